@@ -1,0 +1,1 @@
+"""The run config: its models, loading, and the reference that is generated from them."""

@@ -1,0 +1,192 @@
+"""Every key of a run config, with its default, bounds and documentation."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sarproc.config.section import Section, key, utc_text
+
+Format = Literal["seasat", "ers", "palsar", "nisar", "npy", "mat", "hdf5", "binary", "slc"]
+FORMAT_VERSION = 1  # of configs, slc.h5 and reports
+
+
+class LayoutConfig(Section):
+    """How a flat binary file holds its I/Q pairs."""
+
+    samples: int = key(..., "Complex samples in a line.", 1, 1e6)
+    dtype: Literal["uint8", "int8", "uint16", "int16", "int32", "float32", "float64"] = key(..., "Type of I and of Q.")
+    byte_order: Literal["little", "big"] = key("little", "Of numbers wider than a byte.")
+    order: Literal["iq", "qi"] = key("iq", "Which of a pair comes first.")
+    header_bytes: int = key(0, "Skipped at the start of the file.", 0)
+    line_prefix_bytes: int = key(0, "Skipped before each line.", 0)
+    line_suffix_bytes: int = key(0, "Skipped after each line.", 0)
+
+
+class InputConfig(Section):
+    """The raw file, or an slc.h5 to map again."""
+
+    path: Path = key(..., "The raw file; for CEOS also its leader or folder; or an slc.h5.")
+    format: Format | None = key(None, "Recognised if absent.")
+    lines: tuple[int, int] | None = key(None, "[first, stop] of the file's rows before repair, from 0.")
+    samples: tuple[int, int] | None = key(None, "[first, stop] of the complex samples, from 0.")
+    start_time: str | None = key(None, "UTC line time of the file's row 0; overrides the file's.")
+    time_offset_s: float = key(0.0, "Added to every line time.", -1e6, 1e6)
+    range_offset_m: float = key(0.0, "Added to every range, after the preset's bias.", -1e6, 1e6)
+    polarization: Literal["HH", "HV", "VH", "VV"] | None = key(None, "The channel; by default the co-polarised one.")
+    conjugate: bool | None = key(None, "Conjugate the baseband. If absent, only where the echoes demand it.")
+    dataset: str | None = key(None, "The variable of a .mat or HDF5 file that holds several.")
+    layout: LayoutConfig | None = key(None, "For a flat binary file.")
+    near_range_m: float | None = key(None, "Slant range of the file's sample 0. A bare array needs it.", 1e5, 5e7)
+    attenuation_path: Path | None = key(None, "Receiver attenuation to undo: dB, one value a row.")
+
+    _time = field_validator("start_time")(utc_text)
+
+    @field_validator("lines", "samples")
+    @classmethod
+    def _rising(cls, span: tuple[int, int]) -> tuple[int, int]:
+        if not 0 <= span[0] < span[1]:
+            raise ValueError(f"needs 0 ≤ first < stop, not {list(span)}")
+        return span
+
+
+class SensorConfig(Section):
+    """Overrides for the format's preset or metadata. A bare array needs all keys from carrier_hz to look_side."""
+
+    name: str | None = key(None, "For the reports.")
+    carrier_hz: float | None = key(None, "Centre frequency.", 1e8, 1e11)
+    sampling_rate_hz: float | None = key(None, "Complex samples a second.", 1e5, 1e10)
+    prf_hz: float | None = key(None, "Pulse repetition frequency.", 100, 50_000)
+    chirp_rate_hz_per_s: float | None = key(None, "Negative for a falling chirp.", -1e16, 1e16)
+    pulse_length_s: float | None = key(None, "Length of the chirp.", 1e-7, 1e-3)
+    antenna_length_m: float | None = key(None, "Along track.", 0.5, 50)
+    look_angle_deg: float | None = key(None, "From nadir to the boresight.", 5, 75)
+    look_side: Literal["right", "left"] | None = key(None, "Of the direction of flight.")
+    elevation_beamwidth_deg: float | None = key(None, "One-way, at 3 dB. Roll and radiometry need it.", 0.3, 45)
+    beam_line_deg: float | None = key(None, "β of the outer beam lines; by default 0.443 λ / L.", 0.005, 10)
+    yaw_steering: bool | None = key(None, "Zero yaw is along the real track, not the inertial velocity.")
+
+
+class OrbitConfig(Section):
+    """The satellite's path."""
+
+    path: Path | None = key(None, "CSV, .ebf or two-line elements, or a folder to choose from. Overrides the raw file's.")
+
+
+class WindowConfig(Section):
+    window: Literal["hamming", "kaiser", "none"] = key("hamming", "Weighting across the band.")
+    hamming_alpha: float = key(0.75, "The window is α + (1 − α) cos.", 0.5, 1)
+    kaiser_beta: float = key(2.5, "Shape of the Kaiser window.", 0, 12)
+
+
+class RangeCompressionConfig(WindowConfig):
+    """Echoes to signal memory."""
+
+    remove_tones: bool = key(True, "Find narrow interference and notch it.")
+
+
+class DopplerConfig(Section):
+    """The Doppler centroid, which is estimated from the echoes."""
+
+    ambiguity: int | None = key(None, "Override: the centroid at mid swath and mid scene in PRFs, rounded.", -50, 50)
+    centroid_hz: float | None = key(None, "Override: the band's absolute centre at mid swath and mid scene.", -1e5, 1e5)
+    ambiguity_source: Literal["both", "echoes", "geometry"] = key("both", "The witnesses of the ambiguity.")
+
+
+class AnglesConfig(Section):
+    roll_deg: float = key(0.0, "Right side down.", -30, 30)
+    pitch_deg: float = key(0.0, "Nose up.", -10, 10)
+    yaw_deg: float = key(0.0, "Nose right.", -10, 10)
+
+
+class AttitudeConfig(AnglesConfig):
+    """Where the antenna points. With `source: estimated`, the angles are the centre of the prior."""
+
+    source: Literal["estimated", "given"] = key("estimated", "Which attitude places the beam lines.")
+    path: Path | None = key(None, "CSV of time, roll_deg, pitch_deg and yaw_deg, in place of the angles.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.path and (self.roll_deg or self.pitch_deg or self.yaw_deg):
+            raise ValueError("give either path or the angles")
+        if self.path and self.source != "given":
+            raise ValueError("path is used only with `source: given`")
+        return self
+
+
+class AzimuthCompressionConfig(WindowConfig):
+    """Signal memory to image memory."""
+
+    bandwidth_hz: float | None = key(None, "The Doppler band; by default between the outer beam lines.", 20, 50_000)
+    compensate_pattern: bool = key(True, "Divide out the azimuth antenna pattern within the band.")
+    autofocus: bool = key(False, "Correct Ω from the echoes, where they give evidence.")
+    velocity_offset_m_per_s: float = key(0.0, "Added to √Ω.", -500, 500)
+    partial_aperture: bool = key(False, "Keep pixels that the data light for only part of their aperture.")
+
+
+class MultilookConfig(Section):
+    """Speckle against resolution."""
+
+    looks: int | None = key(None, "Azimuth looks summed in power; by default for a square resolution cell.", 1, 256)
+
+
+class GeocodingConfig(Section):
+    """Image memory to a map."""
+
+    crs: str = key("utm", "`utm` (polar stereographic beyond its limits), or anything that pyproj reads.")
+    spacing_m: float | None = key(None, "By default a round figure near half the resolution.", 1e-6, 2000)
+    height_m: float = key(0.0, "Of the ground above the ellipsoid, where there is no DEM.", -1000, 9000)
+    dem: Path | None = key(None, "Heights in metres: any raster that rasterio reads, in any CRS.")
+    dem_datum: Literal["ellipsoid"] | float | Path | None = key(
+        None, "Required with a DEM: `ellipsoid`, the geoid's height in metres, or a geoid grid file."
+    )
+    control_points: Path | None = key(None, "CSV of ground positions that correct the orbit.")
+    radiometry: Literal["none", "flatten", "beta0", "sigma0", "gamma0"] = key("none", "All are relative.")
+    scale: Literal["amplitude", "power", "db"] = key("amplitude", "Of the map's values.")
+
+    @model_validator(mode="after")
+    def _datum(self) -> Self:
+        if self.dem and self.dem_datum is None:
+            raise ValueError("dem needs dem_datum: `ellipsoid`, the geoid's height in metres, or a geoid grid file")
+        if isinstance(self.dem_datum, float) and abs(self.dem_datum) > 200:
+            raise ValueError(f"dem_datum: no geoid lies {self.dem_datum:g} m from the ellipsoid")
+        return self
+
+
+class ProcessingConfig(Section):
+    """How the machine is used."""
+
+    threads: int | None = key(None, "By default every core. The pixels do not depend on it.", 1, 1024)
+    memory_gb: float = key(2.5, "Budget for resident memory.", 0.6, 4096)
+    block_lines: int | None = key(None, "Image lines focused at a time; by default what fits the budget.", 64, 1e6)
+    fft: Literal["builtin", "scipy"] = key("builtin", "scipy is slower, and serves as a cross-check.")
+
+
+class OutputConfig(Section):
+    """The product."""
+
+    directory: Path | None = key(None, "By default named after the input, in the working folder.")
+
+
+class Config(Section):
+    """A validated run config. It cannot be changed; `load_config` takes overrides."""
+
+    format_version: int = key(FORMAT_VERSION, "Of the config; saved configs carry it.", 1)
+    input: InputConfig
+    sensor: SensorConfig = Field(default_factory=SensorConfig)
+    orbit: OrbitConfig = Field(default_factory=OrbitConfig)
+    range_compression: RangeCompressionConfig = Field(default_factory=RangeCompressionConfig)
+    doppler: DopplerConfig = Field(default_factory=DopplerConfig)
+    attitude: AttitudeConfig = Field(default_factory=AttitudeConfig)
+    azimuth_compression: AzimuthCompressionConfig = Field(default_factory=AzimuthCompressionConfig)
+    multilook: MultilookConfig = Field(default_factory=MultilookConfig)
+    geocoding: GeocodingConfig = Field(default_factory=GeocodingConfig)
+    processing: ProcessingConfig = Field(default_factory=ProcessingConfig)
+    output: OutputConfig = Field(default_factory=OutputConfig)
+
+    @field_validator("format_version")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"{version} is from a later sarproc; this one reads up to {FORMAT_VERSION}")
+        return version

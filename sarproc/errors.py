@@ -1,0 +1,29 @@
+"""The errors that reach a user as one message, each with its exit status."""
+
+
+class SarprocError(Exception):
+    """A run failed for a reason that the message gives in full."""
+
+    exit_status = 1
+
+
+class DataError(SarprocError):
+    """An input file is missing, damaged or does not fit the rest."""
+
+
+class ConfigError(SarprocError):
+    """A config key or a command-line argument is wrong."""
+
+    exit_status = 2
+
+
+def describe(error: BaseException) -> str:
+    """One line for any failure, naming the file where the system does."""
+    if isinstance(error, SarprocError):
+        return str(error)
+    if isinstance(error, OSError):
+        cause = error.strerror or str(error)
+        return f"{error.filename}: {cause}" if error.filename else cause
+    if isinstance(error, MemoryError):
+        return "out of memory; lower processing.memory_gb"
+    return f"internal error, {type(error).__name__}: {error} (SARPROC_DEBUG=1 shows the traceback)"

@@ -1,0 +1,29 @@
+"""Orth's geometry of spaceborne SAR, corrected; docs/geometry.md has the conventions.
+
+SI units and radians throughout. Points are (..., 3) WGS 84 Earth-fixed, times are seconds from the orbit's
+epoch, and arguments broadcast against each other.
+"""
+
+from sarproc.geometry.beam import Beam
+from sarproc.geometry.earth import to_ecef, to_geodetic
+from sarproc.geometry.frames import Attitude, antenna_frame, deviation_angle, satellite_frame
+from sarproc.geometry.history import doppler, isodoppler, omega, range_history
+from sarproc.geometry.locating import ground_point, image_point
+from sarproc.geometry.orbit import Orbit
+
+__all__ = [
+    "Attitude",
+    "Beam",
+    "Orbit",
+    "antenna_frame",
+    "deviation_angle",
+    "doppler",
+    "ground_point",
+    "image_point",
+    "isodoppler",
+    "omega",
+    "range_history",
+    "satellite_frame",
+    "to_ecef",
+    "to_geodetic",
+]

@@ -1,0 +1,61 @@
+"""Where the antenna points: beam lines and the Doppler centroid."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sarproc.errors import DataError
+from sarproc.geometry.earth import dot, norm, unit
+from sarproc.geometry.frames import Attitude, antenna_frame, deviation_angle, satellite_frame, side_sign
+from sarproc.geometry.history import doppler
+from sarproc.geometry.locating import STEPS, cone_point
+from sarproc.geometry.orbit import Orbit
+
+
+@dataclass(frozen=True, eq=False)
+class Beam:
+    """An antenna on an orbit. With `yaw_steering`, zero yaw is along the real track, not the inertial velocity."""
+
+    orbit: Orbit
+    look_angle: float
+    side: str = "right"
+    attitude: Attitude = field(default_factory=Attitude.constant)
+    yaw_steering: bool = False
+
+    def frame(self, time: ArrayLike) -> np.ndarray:
+        """N M, (..., 3, 3), from Earth-fixed axes to the antenna's."""
+        position, velocity = self.orbit.state(time)
+        deviation = 0.0 if self.yaw_steering else deviation_angle(position, velocity)
+        antenna = antenna_frame(deviation, self.attitude.at(time), self.look_angle, self.side)
+        return antenna @ satellite_frame(position, velocity)
+
+    def angles(self, time: ArrayLike, point: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """α across track (positive away from nadir) and β along track, of `point` from the boresight."""
+        line = unit(np.asarray(point) - self.orbit.state(time, 0)[0])
+        x, y, z = np.moveaxis(dot(self.frame(time), line[..., None, :]), -1, 0)
+        return np.arctan2(y, z), np.arcsin(x)
+
+    def footprint(self, time: ArrayLike, slant_range: ArrayLike, height: ArrayLike = 0.0) -> np.ndarray:
+        """The ground point (..., 3) that the beam's centre plane lights at this time and range."""
+        forward = side_sign(self.side) * self.frame(time)[..., 0, :]
+        return cone_point(self.orbit.state(time, 0)[0], forward, 0.0, slant_range, height, self.side)
+
+    def centroid(
+        self, time: ArrayLike, slant_range: ArrayLike, wavelength: float, height: ArrayLike = 0.0
+    ) -> np.ndarray:
+        """The Doppler centroid in Hz, against the time and the range at which the ground is lit."""
+        return doppler(self.orbit, self.footprint(time, slant_range, height), time, wavelength)
+
+    def crossing(self, point: ArrayLike, near_time: ArrayLike, beta: ArrayLike = 0.0) -> np.ndarray:
+        """The time at which the beam line `beta` passes over `point`; the search starts at `near_time`."""
+        time = np.asarray(near_time, float)
+        position, velocity = self.orbit.state(time)
+        sweep = -side_sign(self.side) * norm(velocity) * norm(np.asarray(point)) / norm(position)
+        sweep = sweep / norm(position - np.asarray(point))
+        for _ in range(4 * STEPS):  # a fixed slope converges more slowly, but through kinks in the attitude
+            step = (beta - self.angles(time, point)[1]) / sweep
+            time = time + step
+            if np.all(np.abs(step) < 1e-6):
+                return time
+        raise DataError("the beam does not sweep steadily over the ground; check the attitude")

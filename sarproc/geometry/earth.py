@@ -1,0 +1,76 @@
+"""WGS 84, and the vector arithmetic that the other modules share."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+LIGHT_SPEED = 299_792_458.0
+SEMI_MAJOR_M = 6_378_137.0
+FLATTENING = 1 / 298.257223563
+ROTATION_RAD_PER_S = 7.292115e-5
+GRAVITY_M3_PER_S2 = 3.986004418e14
+_E2 = FLATTENING * (2 - FLATTENING)
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def norm(a: np.ndarray) -> np.ndarray:
+    return np.sqrt(dot(a, a))
+
+
+def unit(a: np.ndarray) -> np.ndarray:
+    return a / norm(a)[..., None]
+
+
+def spin(position: np.ndarray) -> np.ndarray:
+    """ω × position: the inertial velocity of an Earth-fixed point."""
+    return ROTATION_RAD_PER_S * np.stack([-position[..., 1], position[..., 0], 0 * position[..., 2]], -1)
+
+
+def from_inertial(position: np.ndarray, velocity: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Earth-fixed position and velocity, given the Greenwich hour angle of each state."""
+    c, s = np.cos(angle), np.sin(angle)
+    fixed, turned = (
+        np.stack([c * v[..., 0] + s * v[..., 1], c * v[..., 1] - s * v[..., 0], v[..., 2]], -1)
+        for v in (position, velocity)
+    )
+    return fixed, turned - spin(fixed)
+
+
+def free_fall(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """Earth-fixed acceleration from central gravity, Coriolis and centrifugal terms; good to 0.03 m/s²."""
+    return -GRAVITY_M3_PER_S2 * position / norm(position)[..., None] ** 3 - spin(2 * velocity + spin(position))
+
+
+def up(longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
+    """The ellipsoid's outward normal, (..., 3)."""
+    lon, lat = np.broadcast_arrays(longitude, latitude)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+
+
+def to_ecef(longitude: ArrayLike, latitude: ArrayLike, height: ArrayLike = 0.0) -> np.ndarray:
+    """Geodetic radians and metres above the ellipsoid to Earth-fixed metres, (..., 3)."""
+    normal = up(longitude, latitude)
+    radius = SEMI_MAJOR_M / np.sqrt(1 - _E2 * normal[..., 2:] ** 2)
+    return normal * (radius * np.array([1, 1, 1 - _E2]) + np.asarray(height)[..., None])
+
+
+def to_geodetic(point: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Earth-fixed metres, (..., 3), to longitude, latitude (radians) and height, by Bowring's iteration."""
+    x, y, z = np.moveaxis(np.asarray(point, float), -1, 0)
+    axis_distance, squash = np.hypot(x, y), 1 - FLATTENING
+    reduced = np.arctan2(z, squash * axis_distance)
+    for _ in range(2):
+        lat = np.arctan2(
+            z + _E2 / squash * SEMI_MAJOR_M * np.sin(reduced) ** 3,
+            axis_distance - _E2 * SEMI_MAJOR_M * np.cos(reduced) ** 3,
+        )
+        sine, cosine = np.sin(lat), np.cos(lat)
+        reduced = np.arctan2(squash * sine, cosine)
+    return np.arctan2(y, x), lat, axis_distance * cosine + z * sine - SEMI_MAJOR_M * np.sqrt(1 - _E2 * sine**2)
+
+
+def incidence(satellite: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """The angle at `point` between the line of sight and the ellipsoid's normal."""
+    return np.arccos(np.clip(dot(unit(satellite - point), up(*to_geodetic(point)[:2])), -1, 1))

@@ -1,0 +1,91 @@
+"""An orbit that is smooth enough to differentiate three times."""
+
+from datetime import datetime
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import ArrayLike
+
+from sarproc.geometry.earth import unit
+
+_KNOT_S = 30.0
+_REACH_S = 60.0
+_NODES = np.cos(np.pi * (np.arange(17) + 0.5) / 17)
+
+
+class Orbit:
+    """Earth-fixed state vectors: `times` (n,) in seconds from `epoch`; `positions`, `velocities` (n, 3).
+
+    A curve through every vector would turn their rounding into acceleration, and Ω into noise. Instead a
+    polynomial is fitted by least squares around every 30th second, and neighbours are blended so that the
+    jerk is continuous.
+    """
+
+    def __init__(self, epoch: datetime, times: ArrayLike, positions: ArrayLike, velocities: ArrayLike) -> None:
+        self.epoch = epoch
+        self.times, self.positions, self.velocities = (np.array(a, float) for a in (times, positions, velocities))
+        if len(self.times) < 2 or not np.all(np.diff(self.times) > 0):
+            raise ValueError("an orbit needs two or more state vectors at rising times")
+        self._pieces: dict[int, np.ndarray] = {}
+
+    def state(self, time: ArrayLike, order: int = 1) -> np.ndarray:
+        """Position and its first `order` derivatives (3 at most), as (order + 1, ..., 3).
+
+        Times beyond the vectors are extrapolated, which is good for a few seconds only.
+        """
+        times = np.asarray(time, float)
+        flat = np.clip(times.ravel(), self.times[0] - 600, self.times[-1] + 600)
+        piece = np.floor(flat / _KNOT_S).astype(int)
+        powers = polynomial.polyvander(2 * (flat / _KNOT_S - piece) - 1, len(_NODES) - 1)
+        out = np.empty((order + 1, len(flat), 3))
+        for index in np.unique(piece):
+            inside = piece == index
+            out[:, inside] = np.einsum("nk,dik->dni", powers[inside], self._piece(int(index))[: order + 1])
+        return out.reshape(order + 1, *times.shape, 3)
+
+    def rebased(self, epoch: datetime) -> "Orbit":
+        """The same orbit with its times counted from another epoch."""
+        return Orbit(epoch, self.times + (self.epoch - epoch).total_seconds(), self.positions, self.velocities)
+
+    def displaced(self, along_m: float, across_m: float, radial_m: float) -> "Orbit":
+        """The orbit moved ahead along its own path, to the right of it, and away from the Earth's centre."""
+        times = self.times - along_m / float(np.mean(np.linalg.norm(self.velocities, axis=1)))
+
+        def offset(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+            return across_m * unit(np.cross(velocity, position)) + radial_m * unit(position)
+
+        position, velocity, acceleration = self.state(self.times, 2)
+        rate = offset(position + velocity / 2, velocity + acceleration / 2)
+        rate -= offset(position - velocity / 2, velocity - acceleration / 2)
+        return Orbit(self.epoch, times, self.positions + offset(position, velocity), self.velocities + rate)
+
+    def _piece(self, index: int) -> np.ndarray:
+        """Power-series coefficients on [−1, 1] of position to jerk, (4, 3, 17)."""
+        if index not in self._pieces:
+            s = (_NODES[:, None] + 1) / 2
+            blend = s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3)
+            before, after = (self._fit(k * _KNOT_S, (index + s[:, 0]) * _KNOT_S) for k in (index, index + 1))
+            values = before + blend * (after - before)
+            series = np.zeros((4, len(_NODES), 3))
+            series[0] = np.linalg.solve(polynomial.polyvander(_NODES, len(_NODES) - 1), values - values[0])
+            series[0, 0] += values[0]
+            for order in (1, 2, 3):
+                series[order, :-1] = polynomial.polyder(series[order - 1], scl=2 / _KNOT_S)
+            self._pieces[index] = series.transpose(0, 2, 1).copy()
+        return self._pieces[index]
+
+    def _fit(self, knot: float, at: np.ndarray) -> np.ndarray:
+        """Positions at the times `at`, from the polynomial that fits the vectors around `knot`."""
+        distance = np.abs(self.times - min(max(knot, self.times[0] + _REACH_S), self.times[-1] - _REACH_S))
+        near = np.sort(np.argsort(distance, kind="stable")[: max(6, np.count_nonzero(distance <= _REACH_S))])
+        times, count = self.times[near], len(near)
+        centre, half = (times[-1] + times[0]) / 2, (times[-1] - times[0]) / 2
+        degree = min(int(np.clip(4 + half / 20, 4, 9)), 2 * count - 1)
+        design = polynomial.polyvander((times - centre) / half, degree)
+        values = self.positions[near] - self.positions[near[0]]
+        if count < degree + 4:  # velocities are often the less exact, so they help only where vectors are sparse
+            weight = half / count / 2
+            slopes = np.roll(design, 1, axis=1) * np.arange(degree + 1) / half
+            design, values = np.vstack([design, weight * slopes]), np.vstack([values, weight * self.velocities[near]])
+        series = np.linalg.lstsq(design, values, rcond=None)[0]
+        return self.positions[near[0]] + polynomial.polyvander((at - centre) / half, degree) @ series

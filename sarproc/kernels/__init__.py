@@ -1,0 +1,1 @@
+"""The Numba loops. Each has a plain NumPy twin in `tests/kernels`."""

@@ -1,0 +1,196 @@
+"""Explicit vectors for Numba, so that no kernel depends on the auto-vectoriser.
+
+`floats` holds 16 float32. `lanes` holds 16 complex numbers as 16 real parts and then 16 imaginary parts:
+a float32 array of shape (..., 32) is an array of `lanes`. LLVM maps both to the processor's registers.
+Arrays given to these functions are float32 and C-contiguous, and are indexed as if flat.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_FLAGS = ("contract",)
+
+
+class _Vector(types.Type):
+    def __init__(self, name: str, width: int) -> None:
+        self.width = width
+        super().__init__(name)
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(_FLOAT, kind.width))
+
+
+_octet, _floats, _lanes = _Vector("octet", 8), _Vector("floats", 16), _Vector("lanes", 32)
+
+
+def _shuffle(builder: Any, a: Any, b: Any, picks: Sequence[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(picks)), list(picks)))
+
+
+def _halves(builder: Any, value: Any) -> tuple[Any, Any]:
+    n = value.type.count
+    return _shuffle(builder, value, value, range(n // 2)), _shuffle(builder, value, value, range(n // 2, n))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
+    """A real scalar or vector, repeated to `width` floats."""
+    if not isinstance(kind, _Vector):
+        scalar = context.cast(builder, value, kind, types.float32)
+        value = builder.insert_element(ir.Constant(ir.VectorType(_FLOAT, 1), None), scalar, _INT(0))
+    return _shuffle(builder, value, value, [i % value.type.count for i in range(width)])
+
+
+def _parts(context: Any, builder: Any, value: Any, kind: Any) -> tuple[Any, ...]:
+    if kind == _lanes:
+        return _halves(builder, value)
+    number = context.make_complex(builder, kind, value)
+    return tuple(_spread(context, builder, p, kind.underlying_float, 16) for p in (number.real, number.imag))
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    """`vector op other`, where the other is a vector or a scalar; `lanes` multiply as complex numbers."""
+
+    @type_callable(operation)
+    def typing(context: Any) -> Any:
+        return lambda a, b: a if isinstance(a, _Vector) else None
+
+    @lower_builtin(operation, _Vector, _Vector)
+    @lower_builtin(operation, _Vector, types.Number)
+    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = signature.args
+        if instruction == "fmul" and (right == _lanes or isinstance(right, types.Complex)):
+            a, b = _halves(builder, values[0])
+            c, d = _parts(context, builder, values[1], right)
+            ac, bd, ad, bc = (builder.fmul(x, y, flags=_FLAGS) for x, y in ((a, c), (b, d), (a, d), (b, c)))
+            re, im = builder.fsub(ac, bd, flags=_FLAGS), builder.fadd(ad, bc, flags=_FLAGS)
+            return _shuffle(builder, re, im, range(32))
+        other = _spread(context, builder, values[1], right, left.width)
+        return getattr(builder, instruction)(values[0], other, flags=_FLAGS)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, width: int) -> Any:
+    if kind.dtype != types.float32 or kind.layout != "C":
+        raise TypeError(f"vectors live in C-contiguous float32 arrays, not in {kind}")
+    view = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        for end in (offset, builder.add(offset, offset.type(width - 1))):
+            cgutils.do_boundscheck(context, builder, end, view.nitems)
+    return builder.bitcast(builder.gep(view.data, [offset]), ir.VectorType(_FLOAT, width).as_pointer())
+
+
+def _access(vector: _Vector, stride: int) -> tuple[Any, Any]:
+    """`load(array, index)` and `store(array, index, value)`, with indices counted in `stride` floats."""
+
+    def address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        offset = builder.mul(values[1], values[1].type(stride))
+        return _address(context, builder, signature.args[0], values[0], offset, vector.width)
+
+    def reader(typing: Any, array: Any, index: Any) -> Any:
+        return vector(array, types.intp), lambda c, b, s, v: b.load(address(c, b, s, v), align=4)
+
+    def writer(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            builder.store(values[2], address(context, builder, signature, values), align=4)
+
+        return types.void(array, types.intp, vector), generate
+
+    return intrinsic(reader), intrinsic(writer)
+
+
+load, store = _access(_lanes, 32)
+load_floats, store_floats = _access(_floats, 1)
+load_octet = _access(_octet, 1)[0]
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """A real scalar as `floats`."""
+    return _floats(value), lambda c, b, s, v: _spread(c, b, v[0], value, 16)
+
+
+@intrinsic
+def join(typing: Any, re: Any, im: Any) -> Any:
+    """Real and imaginary `floats` as `lanes`."""
+    return _lanes(_floats, _floats), lambda c, b, s, v: _shuffle(b, v[0], v[1], range(32))
+
+
+@intrinsic
+def real(typing: Any, value: Any) -> Any:
+    return _floats(_lanes), lambda c, b, s, v: _halves(b, v[0])[0]
+
+
+@intrinsic
+def imag(typing: Any, value: Any) -> Any:
+    return _floats(_lanes), lambda c, b, s, v: _halves(b, v[0])[1]
+
+
+@intrinsic
+def interleave(typing: Any, value: Any) -> Any:
+    """`lanes` in the memory order of complex64."""
+    picks = [i // 2 + 16 * (i % 2) for i in range(32)]
+    return _lanes(_lanes), lambda c, b, s, v: _shuffle(b, v[0], v[0], picks)
+
+
+@intrinsic
+def deinterleave(typing: Any, value: Any) -> Any:
+    """The inverse of `interleave`."""
+    picks = [*range(0, 32, 2), *range(1, 32, 2)]
+    return _lanes(_lanes), lambda c, b, s, v: _shuffle(b, v[0], v[0], picks)
+
+
+@intrinsic
+def nearest(typing: Any, value: Any) -> Any:
+    """`floats` rounded to whole numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, "llvm.rint.v16f32"), values)
+
+    return _floats(_floats), generate
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of a real vector's elements."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rest = values[0]
+        while rest.type.count > 1:
+            rest = builder.fadd(*_halves(builder, rest))
+        return builder.extract_element(rest, _INT(0))
+
+    return types.float32(value), generate
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, start: Any, step: Any, target: Any, to: Any, to_step: Any) -> Any:
+    """Transpose 16 by 16 floats. Rows begin at `start + i * step` and at `to + i * to_step`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def row(kind: Any, array: Any, first: Any, stride: Any, i: int) -> Any:
+            offset = builder.add(first, builder.mul(stride, stride.type(i)))
+            return _address(context, builder, kind, array, offset, 16)
+
+        rows = [builder.load(row(source, values[0], values[1], values[2], i), align=4) for i in range(16)]
+        zips = [[half + i // 2 + 16 * (i % 2) for i in range(16)] for half in (0, 8)]
+        for _ in range(4):
+            rows = [_shuffle(builder, rows[i], rows[i + 8], picks) for i in range(8) for picks in zips]
+        for i in range(16):
+            builder.store(rows[i], row(target, values[3], values[4], values[5], i), align=4)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate

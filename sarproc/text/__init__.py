@@ -1,0 +1,1 @@
+"""Text files as people save them: one place decodes, splits and converts for every reader."""
