@@ -76,8 +76,10 @@ class Section(BaseModel):
             if Path in allowed:
                 if "\x00" in text or not text.strip():
                     raise ValueError("is not a file name")
-                folder = (info.context or {}).get("folder", "")
-                return Path(os.path.realpath(Path(folder, os.path.expanduser(text)).parent), Path(text).name)  # noqa: PTH111
+                path = Path((info.context or {}).get("folder", ""), text)
+                path = Path.home() / text[2:] if text.startswith("~/") else path
+                # The last link is kept: a swath's header lies beside the link, not beside its target.
+                return Path(os.path.normpath(path.parent.resolve() / path.name))
             return text
 
         return convert(value)

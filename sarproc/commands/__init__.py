@@ -1,0 +1,1 @@
+"""What the commands do beyond parsing their arguments, and how they show it."""

@@ -1,0 +1,53 @@
+"""`sarproc assess`."""
+
+from pathlib import Path
+
+import click
+
+from sarproc.commands import console
+from sarproc.errors import ConfigError, SarprocError
+from sarproc.products.product import open_product
+from sarproc.quality.assessment import Limits, assess
+from sarproc.readers.lists import read_points
+from sarproc.text.documents import read_yaml
+
+_COLUMNS = {
+    "line": "Line",
+    "sample": "Sample",
+    "location_error_m": "Error m",
+    "map_error_m": "Map m",
+    "azimuth_width_m": "Az width m",
+    "range_width_m": "Rg width m",
+    "azimuth_pslr_db": "Az PSLR",
+    "range_pslr_db": "Rg PSLR",
+    "azimuth_islr_db": "Az ISLR",
+    "range_islr_db": "Rg ISLR",
+    "phase_error_deg": "Phase °",
+}
+
+
+def _figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"
+
+
+def assess_product(product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool) -> None:
+    bounds = Limits.parse(read_yaml(limits), limits.parent, str(limits)) if limits else Limits()
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ConfigError(f"--plot: {plot} should end in .png, .svg or .pdf")
+    if plot and plot.exists() and not overwrite:
+        raise ConfigError(f"--plot: {plot} exists already; --overwrite replaces it")
+    result = assess(open_product(product), read_points(targets))
+    failures = result.failures(bounds)
+    if plot:
+        from sarproc.quality.plots import plot_assessment
+
+        plot_assessment(result, plot)
+    if as_json:
+        console.show_json({"targets": result.targets, "summary": result.summary, "failures": failures})
+    else:
+        rows = [(t["name"], t["fault"]) if "fault" in t else (t["name"], *(_figure(t[k]) for k in _COLUMNS)) for t in result.targets]
+        console.show_table(rows, ("Target", *_COLUMNS.values()))
+        click.echo()
+        console.show_table((name, _figure(value)) for name, value in result.summary.items())
+    if failures and (limits or not result.cuts):
+        raise SarprocError("; ".join(failures))

@@ -1,0 +1,1 @@
+"""Composes readers, stages and products into a run. No mathematics lives here."""

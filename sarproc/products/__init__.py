@@ -1,0 +1,1 @@
+"""The product folder and its files: writing them, and opening them again."""

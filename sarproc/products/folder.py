@@ -1,0 +1,124 @@
+"""Output folders that appear whole or not at all, and never cost a user a file."""
+
+import contextlib
+import ctypes
+import json
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from sarproc.errors import ConfigError, DataError, SarprocError
+
+_INCIDENTAL = (".aux.xml", ".DS_Store", "Thumbs.db")  # left by viewers
+
+
+class FolderBusy(SarprocError):
+    """Another run is writing the same folder."""
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def write_manifest(path: Path, content: dict[str, Any]) -> dict[str, Any]:
+    """Write the JSON file that marks a folder as ours and lists what we put in it."""
+    files = sorted({path.name, *(other.name for other in path.parent.iterdir())})
+    whole = {"software": "sarproc"} | content | {"files": files}
+    write_json(path, whole)
+    return whole
+
+
+def read_manifest(path: Path) -> dict[str, Any] | None:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    return content if isinstance(content, dict) and content.get("software") == "sarproc" else None
+
+
+def _require_replaceable(target: Path, manifest: str, overwrite: bool) -> None:
+    if not target.exists():
+        return
+    if not target.is_dir():
+        raise ConfigError(f"{target}: exists and is not a folder")
+    names = [path.name for path in target.iterdir()]
+    if not names:
+        return
+    ours = read_manifest(target / manifest)
+    if ours is None:
+        raise ConfigError(f"{target}: exists and is not a sarproc product, so not even --overwrite replaces it")
+    if not overwrite:
+        raise ConfigError(f"{target}: exists already; --overwrite replaces it")
+    foreign = sorted(name for name in names if name not in ours.get("files", ()) and not name.endswith(_INCIDENTAL))
+    if foreign:
+        raise ConfigError(f"{target}: holds {foreign[0]}, which sarproc did not write; move it before --overwrite")
+
+
+def require_outside(target: Path, inputs: Iterable[Path]) -> None:
+    for path in inputs:
+        if any(place.is_relative_to(target.resolve()) for place in (path.resolve(), path.parent.resolve())):
+            raise ConfigError(f"{target}: holds the input {path.name}, so it cannot be the output")
+
+
+def require_space(folder: Path, needed: float) -> None:
+    free = shutil.disk_usage(folder).free
+    if free < needed:
+        raise DataError(f"output.directory: too little disk space: {needed / 1e9:.2f} GB is needed and {free / 1e9:.2f} GB is free")
+
+
+def _exchange(a: Path, b: Path) -> bool:
+    """Swap two folders in one step, where the system can."""
+    call = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    here, exchange = -100, 2
+    return call is not None and call(here, os.fsencode(a), here, os.fsencode(b), exchange) == 0
+
+
+@contextlib.contextmanager
+def publishing(target: Path, manifest: str, overwrite: bool) -> Iterator[Path]:
+    """A hidden folder to write in, which becomes `target` if all goes well and vanishes otherwise.
+
+    What a killed run leaves is cleared by the next run at the same target.
+    """
+    target = target.resolve()
+    _require_replaceable(target, manifest, overwrite)
+    work = target.with_name(f".{target.name}.sarproc-partial")
+    new, old, lock = work / "new", work / "old", FileLock(work / "lock")
+    made = [parent for parent in target.parents if not parent.exists()]
+    work.mkdir(parents=True, exist_ok=True)
+    try:
+        lock.acquire(blocking=False)
+    except (Timeout, FileNotFoundError):
+        raise FolderBusy(f"{target}: another run is writing it") from None
+    try:
+        if old.exists() and not target.exists():  # killed between the two renames below
+            old.rename(target)
+        _require_replaceable(target, manifest, overwrite)
+        for stale in (new, old):
+            shutil.rmtree(stale, ignore_errors=True)
+        new.mkdir()
+        yield new
+        _require_replaceable(target, manifest, overwrite)
+        if not (target.exists() and _exchange(new, target)):
+            if target.exists():
+                target.rename(old)
+            new.rename(target)
+    except OSError as error:
+        if error.filename and not Path(os.fsdecode(error.filename)).is_relative_to(work):
+            raise
+        raise SarprocError(f"{target}: cannot be written: {os.strerror(error.errno) if error.errno else error}") from None
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        for stale in (new, old):
+            shutil.rmtree(stale, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            (work / "lock").unlink()
+        lock.release()
+        with contextlib.suppress(OSError):  # each stays if it is in use
+            for folder in (work, *made):
+                folder.rmdir()

@@ -1,0 +1,74 @@
+"""What a product was made from and with."""
+
+import hashlib
+import json
+import platform
+import sys
+import threading
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from sarproc import __version__
+from sarproc.config.models import Config
+
+_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "rasterio", "pyproj", "sgp4", "pydantic", "pyyaml")
+_PACKAGES_OF_REPORTS = ("matplotlib", "pillow", "pystac")
+
+
+def sha256(path: Path, abandoned: threading.Event | None = None) -> str:
+    digest, buffer = hashlib.sha256(), memoryview(bytearray(1 << 24))
+    with path.open("rb", buffering=0) as file:
+        while (count := file.readinto(buffer)) and not (abandoned and abandoned.is_set()):
+            digest.update(buffer[:count])
+    return digest.hexdigest()
+
+
+class Checksums:
+    """Sums input files while the run goes on, if it has a second thread."""
+
+    def __init__(self, background: bool) -> None:
+        self._pool, self._abandoned = ThreadPoolExecutor(1) if background else None, threading.Event()
+        self._sums: dict[Path, Future[str] | None] = {}
+
+    def __enter__(self) -> "Checksums":
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._abandoned.set()
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def add(self, paths: Iterable[Path | None]) -> None:
+        for path in paths:
+            if path and path not in self._sums and path.is_file():
+                self._sums[path] = self._pool.submit(sha256, path, self._abandoned) if self._pool else None
+
+    def entries(self) -> list[dict[str, Any]]:
+        return [
+            {"path": str(path), "bytes": path.stat().st_size, "sha256": pending.result() if pending else sha256(path)}
+            for path, pending in self._sums.items()
+        ]
+
+
+def request_digest(config: Config) -> str:
+    """Of what was asked for, less the keys that cannot change the product."""
+    keys = config.model_dump(mode="json", exclude={"output": True, "processing": {"threads", "memory_gb"}}, exclude_defaults=True)
+    return hashlib.sha256(json.dumps({k: v for k, v in keys.items() if v}, sort_keys=True).encode()).hexdigest()
+
+
+def versions() -> dict[str, str]:
+    from importlib.metadata import version
+
+    import h5py
+    from llvmlite.binding import get_host_cpu_name
+
+    found = {"sarproc": __version__, "python": platform.python_version(), "processor": get_host_cpu_name()}
+    for name in _PACKAGES + _PACKAGES_OF_REPORTS:
+        found[name] = getattr(sys.modules.get(name), "__version__", None) or version(name)
+    found["hdf5"] = h5py.version.hdf5_version
+    for name, module, attribute in (("gdal", "rasterio", "__gdal_version__"), ("proj", "pyproj", "proj_version_str")):
+        if module in sys.modules:
+            found[name] = getattr(sys.modules[module], attribute)
+    return found

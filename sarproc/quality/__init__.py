@@ -1,0 +1,1 @@
+"""Measurements of point targets in a product."""

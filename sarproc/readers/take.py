@@ -1,0 +1,86 @@
+"""What a raw format's module must give: its rows, and what its headers say of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sarproc.config.models import InputConfig
+from sarproc.errors import ConfigError, DataError
+from sarproc.geometry.orbit import Orbit
+
+
+@dataclass
+class Take:
+    """One raw file. Arrays have one value for each of its rows; None means the same for all."""
+
+    files: list[Path]
+    sensor: dict[str, Any]  # keys of the config's `sensor` section
+    rows: int
+    samples: int  # complex, in the longest row
+    read_rows: Callable[[int, int], np.ndarray]  # [first, stop) as (rows, prefix + 2 samples): I/Q or real video
+    prefix: int = 0
+    five_bit: bool = False  # uint8 codes 0 to 31, in which filler can be recognised
+    offset_video: bool = False
+    polarization: str | None = None
+    near_range: float | None = None  # of sample 0 where the shift is 0
+    epoch: datetime | None = None
+    start_time: float | None = None  # of line 0; None where the file cannot tell
+    lines: np.ndarray | None = None  # the line that each row holds
+    shifts: np.ndarray | None = None  # complex samples by which the sampling window lies later
+    counts: np.ndarray | None = None  # complex samples that hold echoes
+    gains_db: np.ndarray | None = None  # of the receiver, to be undone
+    blank: dict[str, np.ndarray] = field(default_factory=dict)  # rows to leave out, by the repair's name
+    repairs: dict[str, np.ndarray] = field(default_factory=dict)  # repairs made in each row
+    warnings: list[str] = field(default_factory=list)
+    orbit: Callable[[], Orbit] | None = None
+
+
+def file_rows(path: Path, offsets: np.ndarray, width: int) -> Callable[[int, int], np.ndarray]:
+    """A reader of `width` bytes at each offset. It reads rather than maps, to keep resident memory small."""
+
+    def read(first: int, stop: int) -> np.ndarray:
+        rows = np.empty((stop - first, width), np.uint8)
+        adjacent = np.all(np.diff(offsets[first:stop]) == width)
+        with path.open("rb") as file:
+            for offset, target in zip(offsets[first:stop], rows.reshape(1, -1) if adjacent else rows, strict=False):
+                file.seek(offset)
+                if file.readinto(target) < target.size:
+                    raise DataError(f"{path}: ends before row {stop - 1}; it was cut short while being read")
+        return rows
+
+    return read
+
+
+def row_span(config: InputConfig, rows: int) -> tuple[int, int]:
+    """The rows that the config asks for."""
+    if config.lines and config.lines[1] > rows:
+        raise ConfigError(f"input.lines: {list(config.lines)} goes past the {rows} rows of {config.path}")
+    return config.lines or (0, rows)
+
+
+def whole_rows(config: InputConfig, usable: int, fault: str) -> int:
+    """Refuse a file that is cut short, unless the config asks only for rows that are there."""
+    if not config.lines or config.lines[1] > usable:
+        advice = f"; input.lines: [0, {usable}] takes the rows that are whole" if usable else ""
+        raise DataError(fault + advice)
+    return usable
+
+
+def require_polarization(config: InputConfig, held: list[str]) -> str:
+    """The channel that the config asks for, or else a co-polarised one."""
+    if config.polarization and config.polarization not in held:
+        raise ConfigError(f"input.polarization: {config.path} holds {' and '.join(held)}, not {config.polarization}")
+    return config.polarization or min(held, key=lambda name: (name[0] != name[-1], name))
+
+
+def beside(path: Path, *names: str) -> Path | None:
+    """The file of one of these names in the same folder, whatever its letter case."""
+    for name in names:
+        if path.with_name(name).is_file():
+            return path.with_name(name)
+    wanted = {name.lower() for name in names}
+    return next((other for other in sorted(path.parent.iterdir()) if other.name.lower() in wanted), None)

@@ -1,0 +1,1 @@
+"""The processing stages. Each takes its own config section and typed data, opens no file and calls no other."""

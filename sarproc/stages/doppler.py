@@ -1,0 +1,294 @@
+"""The Doppler centroid from the echoes.
+
+A bright patch that enters the beam drags the spectrum of those lines up by hundreds of hertz, and down as it
+leaves. So power is first sorted by time, Doppler and range, and each patch of ground is then followed through
+the beam and compared with itself: its brightness cancels.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sarproc.centroids import CentroidGrid, Witness
+from sarproc.kernels import lanes
+from sarproc.kernels.fft import Fft, fast_length
+from sarproc.kernels.range_lines import tiles_to_lanes
+from sarproc.kernels.spectrogram import cell_powers, follow_targets
+from sarproc.parallel import share
+from sarproc.radar import Echoes, SignalMemory
+
+BURST = SignalMemory.CHUNK
+_ENOUGH_LINES = 9600  # of a longer file only every second, third or fourth burst is used
+_GRID_COLUMNS = 12
+_GRID_SECONDS = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrogram:
+    echoes: Echoes
+    times: np.ndarray  # (bursts,), evenly spaced
+    ranges: np.ndarray  # (cells,), evenly spaced
+    power: np.ndarray  # (bursts, cells, BURST Doppler bins)
+    lags: np.ndarray  # (2, bursts, cells): lag-one correlation in the lower and the upper half of the chirp's band
+    usable: np.ndarray  # (bursts,) bool; the others are copies of a neighbour
+    separation_hz: float  # between the two halves
+    cell_samples: int
+    fm_rate: np.ndarray  # (cells,) Hz/s, positive
+    beam_band_hz: float
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """A centroid that is linear in range, and known only modulo the PRF until it is `moved`."""
+
+    times: np.ndarray
+    hz: np.ndarray  # at those times, at mid swath
+    slope: float  # Hz/m
+    mid_range: float
+
+    def at(self, time: np.ndarray | float, slant_range: np.ndarray | float) -> np.ndarray:
+        return np.interp(time, self.times, self.hz) + self.slope * (np.asarray(slant_range) - self.mid_range)
+
+    def moved(self, hz: float | np.ndarray, slope: float = 0.0) -> "Trend":
+        return Trend(self.times, self.hz + hz, self.slope + slope, self.mid_range)
+
+
+def _taper(count: int, share_of_ends: float) -> np.ndarray:
+    from_end = (0.5 - np.abs((np.arange(count) + 0.5) / count - 0.5)) / (share_of_ends / 2)
+    return np.sin(np.pi / 2 * np.minimum(from_end, 1)).astype(np.float32) ** 2
+
+
+def _common_window(echoes: Echoes) -> tuple[int, int]:
+    """Samples that all lines hold, or most lines where the window moves far."""
+    first, stop = echoes.windows[:, 0].max(), echoes.windows[:, 1].min()
+    usual = echoes.windows[np.argsort(echoes.windows[:, 0])[echoes.lines // 2]]
+    wide = stop - first - echoes.sensor.pulse_samples > (usual[1] - usual[0] - echoes.sensor.pulse_samples) / 2
+    return (int(first), int(stop)) if wide else (int(usual[0]), int(usual[1]))
+
+
+def spectrogram(
+    signal: SignalMemory, omega: float, speed: float, threads: int, progress: Callable[[float], None]
+) -> Spectrogram:
+    """From unweighted signal memory. Only ranges whose whole pulse was recorded are used."""
+    echoes, sensor = signal.echoes, signal.echoes.sensor
+    first, stop = _common_window(echoes)
+    swath = max(stop - first - sensor.pulse_samples, 24)
+    half, length = signal.bins // 2, fast_length(signal.bins // 2)
+    size = int(np.clip(swath // 24, 4, 64) * length / signal.length) + 1
+    edges = np.arange(first * length // signal.length + 1, (first + swath) * length // signal.length + 1, size)
+    ranges = echoes.range((edges[1:] + edges[:-1] - 1) / 2 * signal.length / length)
+    fm_rate = 2 * omega / (sensor.wavelength * ranges)
+    aperture_bursts = sensor.prf_hz**2 / fm_rate.mean() / BURST
+    stride = BURST * int(np.clip(np.ceil(echoes.lines / _ENOUGH_LINES), 1, np.clip(aperture_bursts // 20, 1, 4)))
+    starts = np.arange(0, max(echoes.lines - BURST, 0) + 1, stride)
+
+    band = min(half, int(sensor.chirp_band / 2 / signal.bin_hz))
+    upper = np.r_[_taper(band, 0.3), np.zeros(half - band, np.float32)]
+    weights, window = (upper[::-1].copy(), upper), np.repeat(_taper(BURST, 0.5), 32).reshape(BURST, 32)
+    across, along = Fft(length, signal.fft_library), Fft(BURST, signal.fft_library)
+    halves = np.zeros((len(starts), 2, len(ranges), BURST), np.float32)
+
+    def work(bursts: Iterator[int]) -> None:
+        write, flat = signal.writer(), lanes.zeros(3, 16)
+        tiles, spectra = lanes.zeros(signal.bins // 16, BURST, 32), lanes.zeros(signal.bins // 16, BURST, 32)
+        bins, compressed = lanes.zeros(length, 32), lanes.zeros(length, 32)
+        for burst in bursts:
+            write(tiles, 0, int(starts[burst]), int(starts[burst]) + BURST)
+            tiles *= window
+            along.forward(tiles, spectra)
+            for row in range(0, BURST, 16):
+                for side in (0, 1):
+                    tiles_to_lanes(spectra, row, side * half // 16, weights[side], flat, bins)
+                    across.inverse(bins, compressed)
+                    cell_powers(compressed, edges, halves[burst, side], row)
+            progress((burst + 1) / len(starts))
+
+    share(work, range(len(starts)), threads)
+    whole = echoes.present & (echoes.windows[:, 0] <= first) & (echoes.windows[:, 1] >= stop)
+    usable = np.array([whole[start : start + BURST].mean() > 0.9 for start in starts])
+    if usable.any() and not usable.all():
+        good = np.flatnonzero(usable)
+        halves[~usable] = halves[good[np.abs(np.flatnonzero(~usable)[:, None] - good).argmin(1)]]
+    halves /= max(float(halves.mean(dtype=float)), 1e-30)
+    turn = 2 * np.pi * np.arange(BURST) / BURST
+    re, im = (np.einsum("bscf,f->sbc", halves, part.astype(np.float32)) for part in (np.cos(turn), np.sin(turn)))
+    lags = (re + 1j * im.astype(float)) * usable[:, None]
+    times = echoes.time(starts + (BURST - 1) / 2)
+    cell_samples = size * signal.length // length
+    return Spectrogram(
+        echoes, times, ranges, halves.sum(1), lags, usable, band * signal.bin_hz, cell_samples, fm_rate, sensor.beam_band(speed)
+    )
+
+
+def _brightest_around(level: np.ndarray, rows: int = 1) -> np.ndarray:
+    """A weight's denominator: neighbours share it, and cells far below the mean hold only sidelobes or noise."""
+    padded = np.pad(np.nan_to_num(level), ((rows, rows), (1, 1)), "edge")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, (2 * rows + 1, 3))
+    return windows.max(axis=(2, 3)) + 0.05 * float(np.nan_to_num(level).mean()) + 1e-30
+
+
+def first_trend(spec: Spectrogram, expected_slope: float, slope_sigma: float) -> Trend | None:
+    """From the lag-one correlation of whole lines; None where the echoes show no Doppler spectrum."""
+    echoes, prf = spec.echoes, spec.echoes.sensor.prf_hz
+    aperture_s, level = prf / spec.fm_rate.mean(), spec.power.sum(2)
+    rows = np.array_split(np.arange(len(spec.times)), max(1, int(np.ptp(spec.times) / max(2 * aperture_s, 3))))
+    levels = np.array([level[row].sum(0) for row in rows])
+    scale = _brightest_around(levels, 0)
+    lags = np.array([spec.lags[:, row].sum((0, 1)) for row in rows]) / scale
+    offsets = np.linspace(-3, 3, 61)
+    slopes = expected_slope + slope_sigma * offsets
+    sums = np.einsum("rc,sc->sr", lags, np.exp(-2j * np.pi / prf * slopes[:, None] * (spec.ranges - echoes.mid_range)))
+    best = int(np.argmax(np.abs(sums).sum(1) * np.exp(-(offsets**2) / 50)))
+    # The scatter that white noise would give, with half of each cell's samples independent.
+    squares = np.array([(level[row] ** 2).sum(0) for row in rows]) / scale**2
+    seen = np.abs(sums[best]) > 5 * np.sqrt(squares.sum(1) / (BURST * spec.cell_samples / 2)) + 1e-9
+    if not seen.any():
+        return None
+    times = np.array([spec.times[row].mean() for row in rows])
+    return Trend(times[seen], np.unwrap(np.angle(sums[best, seen])) * prf / (2 * np.pi), slopes[best], echoes.mid_range)
+
+
+def frequency_witness(spec: Spectrogram, trend: Trend) -> Witness:
+    """Doppler is proportional to the radio frequency, so the two halves of the chirp see different centroids."""
+    echoes, sensor = spec.echoes, spec.echoes.sensor
+    rows, columns = (np.arange(0, n, max(1, n // parts)) for n, parts in zip(spec.lags.shape[1:], (16, 24), strict=True))
+    # Sums over short times only, in which even a lone target keeps its Doppler.
+    short = np.arange(0, len(spec.times), max(1, int(0.1 * sensor.prf_hz / spec.fm_rate.mean() / np.diff(spec.times, append=np.inf)[0])))
+    predicted = trend.at(spec.times[:, None], spec.ranges)
+    turned = spec.lags * np.exp(-2j * np.pi / sensor.prf_hz * predicted) / _brightest_around(spec.power.sum(2))
+    lower, upper = np.add.reduceat(np.add.reduceat(turned, short, 1), columns, 2)
+    local = np.add.reduceat(np.add.reduceat(predicted, short, 0), columns, 1)
+    local /= np.outer(np.diff(short, append=len(spec.times)), np.diff(columns, append=len(spec.ranges)))
+    middle = float(trend.at(echoes.mid_time, echoes.mid_range))
+    ratio = spec.separation_hz / sensor.carrier_hz
+    expected = ratio * (2 * np.pi * (local - middle) / sensor.prf_hz + np.angle(lower + upper))
+    products = upper * lower.conj() * np.exp(-1j * expected)
+    groups = np.add.reduceat(products, np.unique(np.searchsorted(short, rows, "right") - 1), 0).ravel()
+    total = groups.sum() + 1e-30
+    error = np.sqrt(np.sum((groups * abs(total) / total).imag ** 2)) / abs(total)
+    effective = np.abs(groups).sum() ** 2 / (np.sum(np.abs(groups) ** 2) + 1e-60)
+    to_hz = sensor.prf_hz / (2 * np.pi * ratio)
+    return Witness("range_frequency", float(np.angle(total) * to_hz), float(error * to_hz * (1 + 4 / max(effective, 1))))
+
+
+def sideband_evidence(spec: Spectrogram) -> float:
+    """Standard errors by which features fall in Doppler as time passes, as they must. Inverted data give < 0."""
+    if len(spec.times) < 8:
+        return 0.0
+    fall = spec.fm_rate.mean() * (spec.times[1] - spec.times[0]) * BURST / spec.echoes.sensor.prf_hz
+    lag = int(np.clip(np.ceil(4 / fall), 1, len(spec.times) // 2))
+    shift = round(lag * fall)
+    power = spec.power[:400]
+    texture = np.log(power + np.float32(1e-3))
+    texture -= texture.mean(0)
+    texture -= texture.mean(2, keepdims=True)
+    later = np.roll(texture[lag:], shift, 2) - np.roll(texture[lag:], -shift, 2)
+    votes = np.einsum("bcf,bcf->bc", texture[:-lag], later).astype(float)
+    votes = np.add.reduceat(votes, np.arange(0, len(votes), 4))
+    return float(votes.sum() / np.sqrt(np.sum(votes**2) + 1e-30))
+
+
+def measure(spec: Spectrogram, trend: Trend) -> tuple[CentroidGrid, Trend]:
+    """The centroid in cells, and the trend through them. `trend` is absolute, and within 300 Hz or so."""
+    sensor, bursts = spec.echoes.sensor, len(spec.times)
+    bin_hz, step = sensor.prf_hz / BURST, float(spec.times[1] - spec.times[0]) if bursts > 1 else 1.0
+    width = int(min(sensor.prf_hz, 1.2 * spec.beam_band_hz, 0.7 * bursts * step * spec.fm_rate.min()) / bin_hz)
+    walk = np.zeros((len(spec.ranges), 2))
+    following = width * bin_hz > 0.6 * min(spec.beam_band_hz, sensor.prf_hz) and bursts > 3
+    if following:
+        walk[:, 0] = -bin_hz / spec.fm_rate / step
+        walk[:, 1] = sensor.wavelength / 2 * bin_hz**2 / spec.fm_rate / (spec.ranges[1] - spec.ranges[0])
+    else:  # too few lines to see any ground pass: whole lines must do
+        width = BURST
+    margin = float(np.abs(walk[:, 0]).max()) * width / 2
+    edges = np.linspace(margin, bursts - margin, max(1, round((bursts - 2 * margin) / max(margin / 6, 2))) + 1)
+    spans = np.stack([edges[:-1], edges[1:]], 1)
+    times = spec.times[0] + (spans.mean(1) - 0.5) * step
+    cumulative = np.zeros((bursts + 1, *spec.power.shape[1:]))
+    np.cumsum(spec.power, 0, out=cumulative[1:])
+    # Bursts that stand in for missing ones spoil every path that crosses them.
+    missing = np.r_[0, np.cumsum(~spec.usable)]
+    lost = np.diff(np.interp(spans + np.array([-margin, margin]), np.arange(bursts + 1), missing))[:, 0]
+    trust = 1 / (1 + (10 * lost / (2 * margin + np.diff(spans)[:, 0])) ** 2)
+    sums = np.zeros((len(times), len(spec.ranges), 3))
+    for _ in range(6):
+        guess = trend.at(times[:, None], spec.ranges)
+        follow_targets(cumulative, guess / bin_hz, spans, walk, width, sums)
+        moments = np.nan_to_num(sums[..., 1] + 1j * sums[..., 2]) / _brightest_around(sums[..., 0]) * trust[:, None]
+        grid = _in_cells(moments, times, spec.ranges, trend, width * bin_hz)
+        trend, change = _refitted(trend, grid)
+        if change < 1:
+            break
+    tilt_gain = _tilt_gain(spec, width * bin_hz) if following else 0.0
+    # Whole lines keep a bias from the scene's ends that no scatter shows.
+    return CentroidGrid(grid.times, grid.ranges, grid.hz, np.hypot(grid.sigma_hz, 0.2 if following else 3), tilt_gain), trend
+
+
+def _in_cells(moments: np.ndarray, times: np.ndarray, ranges: np.ndarray, trend: Trend, span_hz: float) -> CentroidGrid:
+    """Gather ground cells into larger ones, whose errors come from the scatter within them."""
+    found = []
+    rows = np.array_split(np.arange(len(times)), int(np.clip(np.ptp(times) / _GRID_SECONDS, 1, max(len(times) // 3, 1))))
+    columns = np.array_split(np.arange(len(ranges)), int(np.clip(len(ranges) // 3, 1, _GRID_COLUMNS)))
+    faintest = 0.02 * np.abs(moments).mean()
+    for row in rows:
+        for column in columns:
+            cell = moments[row[0] : row[-1] + 1, column[0] : column[-1] + 1]
+            total, weights = cell.sum(), np.abs(cell)
+            if abs(total) <= faintest * cell.size:
+                continue
+            count = weights.sum() ** 2 / np.sum(weights**2)
+            scatter = np.sqrt(np.sum((cell * abs(total) / total).imag ** 2)) / abs(total)
+            # Scatter among few says little, and noise alone is never as tidy as its largest term.
+            angle = np.hypot(scatter * (1 + 2 / count), 0.02 / count**2 + 0.2 * faintest * cell.size / abs(total) / count)
+            if angle < 0.5:
+                time, distance = weights.sum(1) @ times[row] / weights.sum(), weights.sum(0) @ ranges[column] / weights.sum()
+                to_hz = span_hz / (2 * np.pi)
+                found.append((time, distance, float(trend.at(time, distance)) + np.angle(total) * to_hz, angle * to_hz))
+    cells = np.array(found).reshape(-1, 4)
+    return CentroidGrid(cells[:, 0], cells[:, 1], cells[:, 2], cells[:, 3], 0.0)
+
+
+def _refitted(trend: Trend, grid: CentroidGrid) -> tuple[Trend, float]:
+    """The trend moved towards the cells, and by how many Hz at most."""
+    if not len(grid.hz):
+        return trend, 0.0
+    across = (grid.ranges - trend.mid_range) / 1e4
+    hats = [np.interp(grid.times, trend.times, unit) for unit in np.eye(len(trend.times))]
+    design, misfit = np.stack([*hats, across], 1), grid.hz - trend.at(grid.times, grid.ranges)
+    weights = 1 / (grid.sigma_hz**2 + 10**2)
+    step = np.linalg.solve(design.T * weights @ design + np.eye(design.shape[1]) / 300**2, design.T * weights @ misfit)
+    return trend.moved(step[:-1], step[-1] / 1e4), float(np.abs(design @ step).max())
+
+
+def _tilt_gain(spec: Spectrogram, span_hz: float) -> float:
+    sensor = spec.echoes.sensor
+    u = np.linspace(-span_hz / 2, span_hz / 2, 201)
+    speed = spec.beam_band_hz / sensor.beam_band(1.0)
+    power = sum(sensor.azimuth_pattern(u + alias * sensor.prf_hz, speed) ** 2 for alias in (-1, 0, 1))
+    angle = 2 * np.pi * u / span_hz
+    return float(span_hz / (2 * np.pi) * np.trapezoid(power * u * np.sin(angle)) / np.trapezoid(power * np.cos(angle)))
+
+
+def power_profile(spec: Spectrogram) -> np.ndarray:
+    """Echo power against `spec.ranges`: the median over stretches of time, so that bright targets do not count."""
+    level = spec.power[spec.usable if spec.usable.any() else slice(None)].sum(2, dtype=float)
+    return np.median([part.mean(0) for part in np.array_split(level, min(len(level), 9))], axis=0)
+
+
+def liveliest_time(spec: Spectrogram) -> float:
+    """The time around which the ground has the most contrast."""
+    level = np.log(spec.power + np.float32(1e-3))
+    contrast = np.mean(np.diff(level - level.mean(0), axis=1) ** 2, axis=(1, 2))
+    reach = spec.echoes.sensor.prf_hz / spec.fm_rate.mean() / 3
+    near = np.exp(-0.5 * ((spec.times[:, None] - spec.times[::4]) / reach) ** 2)
+    return float(spec.times[::4][np.argmax(np.einsum("b,bt->t", contrast, near))])
+
+
+def azimuth_spectrum(spec: Spectrogram, centroid: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Hz from `centroid(times, ranges)`, and the mean power there."""
+    bin_hz, offsets = spec.echoes.sensor.prf_hz / BURST, np.arange(BURST) - BURST // 2
+    parts = np.array_split(np.arange(len(spec.times)), min(len(spec.times), 8))
+    power = np.array([spec.power[part[0] : part[-1] + 1].sum(0) for part in parts])
+    centres = np.rint(centroid(np.array([spec.times[part].mean() for part in parts])[:, None], spec.ranges) / bin_hz).astype(int)
+    return offsets * bin_hz, np.take_along_axis(power, (centres[..., None] + offsets) % BURST, 2).mean((0, 1))
