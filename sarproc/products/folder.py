@@ -79,46 +79,56 @@ def _exchange(a: Path, b: Path) -> bool:
 
 
 @contextlib.contextmanager
-def publishing(target: Path, manifest: str, overwrite: bool) -> Iterator[Path]:
-    """A hidden folder to write in, which becomes `target` if all goes well and vanishes otherwise.
-
-    What a killed run leaves is cleared by the next run at the same target.
-    """
-    target = target.resolve()
-    _require_replaceable(target, manifest, overwrite)
+def _workplace(target: Path) -> Iterator[Path]:
+    """A locked, hidden folder beside `target`, cleared of what a killed run left, and removed afterwards."""
     work = target.with_name(f".{target.name}.sarproc-partial")
-    new, old, lock = work / "new", work / "old", FileLock(work / "lock")
-    made = [parent for parent in target.parents if not parent.exists()]
+    made, lock = [parent for parent in target.parents if not parent.exists()], FileLock(work / "lock")
+
+    def clear() -> None:
+        if (work / "old").exists() and not target.exists():  # stopped between the two renames of a replacement
+            (work / "old").rename(target)
+        for stale in ("new", "old"):
+            shutil.rmtree(work / stale, ignore_errors=True)
+
     work.mkdir(parents=True, exist_ok=True)
     try:
         lock.acquire(blocking=False)
     except (Timeout, FileNotFoundError):
         raise FolderBusy(f"{target}: another run is writing it") from None
     try:
-        if old.exists() and not target.exists():  # killed between the two renames below
-            old.rename(target)
-        _require_replaceable(target, manifest, overwrite)
-        for stale in (new, old):
-            shutil.rmtree(stale, ignore_errors=True)
-        new.mkdir()
-        yield new
-        _require_replaceable(target, manifest, overwrite)
-        if not (target.exists() and _exchange(new, target)):
-            if target.exists():
-                target.rename(old)
-            new.rename(target)
-    except OSError as error:
-        if error.filename and not Path(os.fsdecode(error.filename)).is_relative_to(work):
-            raise
-        raise SarprocError(f"{target}: cannot be written: {os.strerror(error.errno) if error.errno else error}") from None
+        clear()
+        yield work
     finally:
-        if old.exists() and not target.exists():
-            old.rename(target)
-        for stale in (new, old):
-            shutil.rmtree(stale, ignore_errors=True)
-        with contextlib.suppress(OSError):
-            (work / "lock").unlink()
+        clear()
+        (work / "lock").unlink(missing_ok=True)
         lock.release()
         with contextlib.suppress(OSError):  # each stays if it is in use
             for folder in (work, *made):
                 folder.rmdir()
+
+
+def clear_debris(target: Path) -> None:
+    """Remove what a killed run left beside `target`, unless a run is at work there."""
+    with contextlib.suppress(FolderBusy, OSError), _workplace(target):
+        pass
+
+
+@contextlib.contextmanager
+def publishing(target: Path, manifest: str, overwrite: bool) -> Iterator[Path]:
+    """A hidden folder to write in, which becomes `target` if all goes well and vanishes otherwise."""
+    target = target.resolve()
+    _require_replaceable(target, manifest, overwrite)
+    try:
+        with _workplace(target) as work:
+            _require_replaceable(target, manifest, overwrite)
+            (work / "new").mkdir()
+            yield work / "new"
+            _require_replaceable(target, manifest, overwrite)
+            if not (target.exists() and _exchange(work / "new", target)):
+                if target.exists():
+                    target.rename(work / "old")
+                (work / "new").rename(target)
+    except OSError as error:
+        if error.filename and ".sarproc-partial" not in os.fsdecode(error.filename):
+            raise
+        raise SarprocError(f"{target}: cannot be written: {error.strerror or error}") from None

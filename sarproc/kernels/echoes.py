@@ -1,0 +1,67 @@
+"""The simulator's loops: point echoes in time, and terrain in the range-Doppler domain."""
+
+import numpy as np
+
+from sarproc.kernels.jit import kernel
+
+
+@kernel
+def add_chirps(terms: np.ndarray, amplitudes: np.ndarray, spans: np.ndarray, paired: bool, lines: np.ndarray) -> None:
+    """Add amplitude × exp(2πj (a + b n + c n²)) to samples spans[line] = [first, stop), with n from `first`.
+
+    terms: (lines, 3). With `paired`, `lines` holds I/Q pairs; otherwise the real part.
+    """
+    for line in range(len(lines)):
+        a, b, c = terms[line, 0], terms[line, 1], terms[line, 2]
+        value = amplitudes[line] * np.exp(2j * np.pi * a)
+        step, bend = np.exp(2j * np.pi * (b + c)), np.exp(4j * np.pi * c)
+        for n in range(spans[line, 0], min(spans[line, 1], lines.shape[1] // 2 if paired else lines.shape[1])):
+            if n >= 0 and paired:
+                lines[line, 2 * n] += value.real
+                lines[line, 2 * n + 1] += value.imag
+            elif n >= 0:
+                lines[line, n] += value.real
+            value, step = value * step, step * bend
+
+
+@kernel
+def light_rows(
+    ground: np.ndarray, drifting: np.ndarray, doppler: np.ndarray, nodes: np.ndarray, pattern: np.ndarray, stride: int, out: np.ndarray
+) -> None:
+    """Doppler rows of the ground's spectrum as they are lit, and their derivative by relative radio frequency.
+
+    ground, drifting: (rows, columns); the second is weighted by the centroid's drift in Hz.
+    nodes: (rows, 5, points) at every `stride`-th output column: the ground column, the phase in turns, the
+    argument of the azimuth pattern, its change per Hz, and the elevation gain.
+    pattern: sinc² on [−1, 1]. out: (2, rows, output columns).
+    """
+    scale = (len(pattern) - 1) / 2
+    for row in range(len(ground)):
+        for point in range(nodes.shape[2] - 1):
+            column, turns, argument, per_hz, gain = nodes[row, :, point]
+            d_column, d_turns, d_argument, _, d_gain = (nodes[row, :, point + 1] - nodes[row, :, point]) / stride
+            turn, step = np.exp(2j * np.pi * turns), np.exp(2j * np.pi * d_turns)
+            for i in range(min(stride, out.shape[2] - point * stride)):
+                j, x = int(column + d_column * i + 0.5), (argument + d_argument * i + 1) * scale
+                value = slope = 0j
+                if 0 <= j < ground.shape[1] and 0 <= x < len(pattern) - 1:
+                    k, weight = int(x), turn * (gain + d_gain * i)
+                    rise = pattern[k + 1] - pattern[k]
+                    slope = weight * rise * scale * per_hz
+                    value = ground[row, j] * weight * (pattern[k] + rise * (x - k)) - drifting[row, j] * slope
+                    slope = -ground[row, j] * slope * doppler[row]
+                out[0, row, point * stride + i], out[1, row, point * stride + i] = value, slope
+                turn *= step
+
+
+@kernel
+def couple_rows(spectra: np.ndarray, terms: np.ndarray, relative_step: float, out: np.ndarray) -> None:
+    """out += (spectra[0] + k × relative_step × spectra[1]) exp(2πj (a k + b k²)) for signed bins k; terms: (rows, 2)."""
+    count = out.shape[1]
+    for row in range(len(out)):
+        a, b, first = terms[row, 0], terms[row, 1], -(count // 2)
+        turn = np.exp(2j * np.pi * (a * first + b * first**2))
+        step, bend = np.exp(2j * np.pi * (a + b * (2 * first + 1))), np.exp(4j * np.pi * b)
+        for k in range(first, first + count):
+            out[row, k] += (spectra[0, row, k] + k * relative_step * spectra[1, row, k]) * turn
+            turn, step = turn * step, step * bend

@@ -1,0 +1,18 @@
+# The scene of `sarproc demo`: Seasat passes a coast that does not exist, at a place in the open Atlantic.
+lines: 12400
+orbit:
+  over: [-32.0, 44.0]
+  direction: descending
+attitude: {roll_deg: 0.1, pitch_deg: 0.25, yaw_deg: -0.3}  # the processor is not told
+ground:
+  reflectivity: landscape
+  amplitude: 3.5
+  samples: [1900, 4950]
+noise: 0.5
+seed: 4
+targets:  # corner reflectors
+  - {name: reflector 1, line: 4600, sample: 2500, amplitude: 0.12}
+  - {name: reflector 2, line: 6900, sample: 2800, amplitude: 0.12}
+  - {name: reflector 3, line: 8300, sample: 3700, amplitude: 0.12}
+config:
+  geocoding: {radiometry: gamma0}

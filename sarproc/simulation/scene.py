@@ -1,0 +1,131 @@
+"""Every key of a scene description."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sarproc.config.models import AnglesConfig, SensorConfig
+from sarproc.config.section import Section, key, utc_text
+
+
+class SceneOrbit(Section):
+    """Keplerian elements at the first line, by default the mission's; or a place to pass over; or state vectors."""
+
+    semi_major_axis_m: float | None = key(None, "Of the orbit.", 6.6e6, 8.5e6)
+    eccentricity: float = key(0.001, "Of the orbit.", 0, 0.05)
+    inclination_deg: float | None = key(None, "Of the orbit.", 0, 180)
+    perigee_deg: float = key(0.0, "Argument of perigee.", -360, 360)
+    node_longitude_deg: float = key(0.0, "Earth-fixed longitude of the ascending node.", -360, 360)
+    mean_anomaly_deg: float = key(30.0, "From perigee.", -360, 360)
+    over: tuple[float, float] | None = key(None, "[longitude, latitude] of the scene's centre; sets node and anomaly.")
+    direction: Literal["ascending", "descending"] = key("ascending", "Of the pass `over` that place.")
+    path: Path | None = key(None, "A CSV or .ebf of state vectors, in place of the elements.")
+    error_m: tuple[float, float, float] = key((0.0, 0.0, 0.0), "[along, right, up] error of the orbit that is written.")
+
+
+class SceneAttitude(AnglesConfig):
+    """The true attitude at mid scene."""
+
+    rates_deg_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "[roll, pitch, yaw] drift.")
+
+
+class Target(Section):
+    """A point target: at a longitude and latitude, or where the beam's centre lights a line and sample."""
+
+    name: str | None = key(None, "For targets.csv.")
+    longitude_deg: float | None = key(None, "East.", -360, 360)
+    latitude_deg: float | None = key(None, "North.", -90, 90)
+    line: float | None = key(None, "Of the raw data, before any is dropped.")
+    sample: float | None = key(None, "Complex sample of the echo's leading edge.")
+    height_m: float | None = key(None, "By default the ground's.", -1000, 9000)
+    amplitude: float = key(3.0, "Of the echo at the boresight, in quantisation steps.", 0, 1000)
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        given = [value is not None for value in (self.longitude_deg, self.latitude_deg, self.line, self.sample)]
+        if given not in ([True, True, False, False], [False, False, True, True]):
+            raise ValueError("give longitude_deg and latitude_deg, or line and sample")
+        return self
+
+
+class Ground(Section):
+    """The ground. Distributed echoes come from the level `height_m`; relief moves only the point targets."""
+
+    height_m: float = key(0.0, "Above the ellipsoid.", -500, 9000)
+    relief_m: float = key(0.0, "Mountains rise this far above it, and dem.tif is written.", 0, 8000)
+    reflectivity: Literal["none", "uniform", "landscape"] | Path = key("none", "Or a georeferenced raster of γ⁰.")
+    amplitude: float = key(3.0, "RMS echo of γ⁰ = 1 at the boresight, in quantisation steps.", 0, 100)
+    samples: tuple[int, int] | None = key(None, "[first, stop]: fill only these with terrain, and process only them.")
+
+
+class Defects(Section):
+    """What is wrong with the raw file. Lines count before any is dropped."""
+
+    bad_header_fraction: float = key(0.0, "Of header fields with a flipped bit.", 0, 0.5)
+    dropped_lines: list[tuple[int, int]] = key([], "Each [first, count] is left out.")
+    repeated_lines: list[int] = key([], "Each is written twice (CEOS).")
+    blank_lines: list[tuple[int, int]] = key([], "Each [first, count] is zeros.")
+    random_lines: list[tuple[int, int]] = key([], "Each [first, count] is random.")
+    listed_lines: list[tuple[int, int]] = key([], "Each [first, count] is noise and is listed in a .dis file (Seasat).")
+    short_lines: list[tuple[int, int]] = key([], "Each [line, frames] ends in so many 228-byte frames of zeros.")
+    window_steps: list[tuple[int, int]] = key([], "From each [line, steps] on, the window lies so many steps later.")
+    gain_steps: list[tuple[int, int]] = key([], "From each [line, dB] on, the receiver has that gain (CEOS).")
+    tones: list[tuple[float, float]] = key([], "Each [baseband Hz, amplitude] interferes.")
+    bias: float = key(0.0, "Added to every sample.", -8, 8)
+    stair_lines: int = key(1, "The clock is read only every so many lines (Seasat).", 1)
+    clock: Literal["sound", "constant", "random"] = key("sound", "What the time tags are.")
+    clock_rate: float = key(1.0, "How fast the clock runs.", 0.1, 10)
+    reversed_chirp: bool = key(False, "The chirp has the other sign than the config says.")
+    inverted_sideband: bool = key(False, "The baseband is conjugated.")
+
+
+class Telemetry(Section):
+    """Also write the swath as the downlink's bit stream, telemetry.bin (Seasat)."""
+
+    bit_offset: int = key(0, "Random bits before the first frame.", 0, 1e7)
+    bit_error_rate: float = key(0.0, "Of every bit.", 0, 0.5)
+    slips: int = key(0, "Places where a few bits are lost or gained.", 0)
+    fill_frames: int = key(0, "Inserted at random places.", 0)
+    takes: int = key(1, "The swath is cut into so many.", 1, 100)
+
+
+class Scene(Section):
+    """A scene to simulate."""
+
+    format: Literal["seasat", "ers", "palsar-fbs", "palsar-fbd"] = key("seasat", "Sets the sensor and the files.")
+    start_time: str | None = key(None, "UTC line time of line 0; by default a day of the mission.")
+    lines: int = key(6400, "Pulses.", 16, 5e6)
+    samples: int | None = key(None, "Complex samples a line (CEOS); by default the mission's.", 1000, 30_000)
+    noise: float = key(1.0, "RMS in quantisation steps.", 0, 100)
+    seed: int = key(0, "Of all that is random.", 0)
+    config: dict[str, dict[str, Any]] = key({}, "Sections and keys to add to the config that is written.")
+    sensor: SensorConfig = Field(default_factory=SensorConfig)
+    orbit: SceneOrbit = Field(default_factory=SceneOrbit)
+    attitude: SceneAttitude = Field(default_factory=SceneAttitude)
+    ground: Ground = Field(default_factory=Ground)
+    targets: list[Target] = key([], "A list of point targets.")
+    defects: Defects = Field(default_factory=Defects)
+    telemetry: Telemetry | None = key(None, "If present, telemetry is written too.")
+
+    _time = field_validator("start_time")(utc_text)
+
+    @model_validator(mode="after")
+    def _suits_format(self) -> Self:
+        seasat, defects = self.format == "seasat", self.defects
+        for name, used, possible in (
+            ("samples", self.samples, not seasat),
+            ("telemetry", self.telemetry, seasat),
+            ("defects.repeated_lines", defects.repeated_lines, not seasat),
+            ("defects.gain_steps", defects.gain_steps, not seasat),
+            ("defects.listed_lines", defects.listed_lines, seasat),
+            ("defects.stair_lines", defects.stair_lines > 1, seasat),
+            ("sensor.sampling_rate_hz", self.sensor.sampling_rate_hz, False),
+            ("sensor.prf_hz", self.sensor.prf_hz, False),
+        ):
+            if used and not possible:
+                raise ValueError(f"{name} does not apply to the format {self.format}")
+        for name in ("dropped_lines", "blank_lines", "random_lines", "listed_lines", "short_lines", "window_steps", "gain_steps"):
+            if any(not 0 <= line < self.lines for line, _ in getattr(defects, name)):
+                raise ValueError(f"defects.{name} names a line outside the scene's {self.lines}")
+        return self
