@@ -1,6 +1,7 @@
 """Attitude from the echoes: pitch and yaw from the Doppler centroids, roll from the power across the swath."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,8 @@ PRIOR = np.radians(1.0)  # of each angle, about the nominal attitude
 MEASURABLE = np.radians(0.15)  # an angle with a larger error is reported as not measured
 _DRIFT_PRIOR = np.radians(0.03)  # per second
 _BEND_PRIOR = np.radians(0.001)  # per second²
+_BEAMWIDTH_PRIOR = 0.1  # relative
+_ROLL_MODEL = np.radians(0.0015)  # what the power model leaves, on simulated uniform terrain
 _KNOT_S = 8.0
 _NUDGE = 1e-4
 
@@ -75,21 +78,20 @@ def estimate(
     grid: CentroidGrid, ranges: np.ndarray, power: np.ndarray, nominal: Beam, echoes: Echoes, height: float
 ) -> Estimate:
     """Maximum likelihood on the exact geometry, with a prior about `nominal`. `power` is against `ranges`."""
-    sensor, middle = echoes.sensor, np.array([echoes.mid_time])
-    centre = nominal.attitude.at(echoes.mid_time)
+    sensor, centre = echoes.sensor, nominal.attitude.at(echoes.mid_time)
     if not len(grid.hz):
         return Estimate(nominal.attitude, PRIOR**2 * np.eye(2), None, None)
     start = Attitude.constant(centre[0], *linear_fit(grid, nominal, sensor.wavelength, height))
     beam = replace(nominal, attitude=start)
     roll, roll_sigma = fit_roll(ranges, power, beam, sensor, echoes.mid_time, height)
     beam = _turned(beam, (roll, 0.0, 0.0))
-    if roll_sigma is not None:
-        grid = replace(grid, hz=grid.hz - grid.tilt_gain * _pattern_tilt(grid, beam, sensor, height))
-    steady, steady_cost = _fit(grid, beam, centre[1:], middle, sensor.wavelength, height, echoes.mid_time)
+    bias, doubts = _pattern_bias(grid, beam, sensor, height, ranges, power, roll_sigma is not None)
+    fit = partial(_fit, replace(grid, hz=grid.hz - bias), doubts, beam, centre[1:], echoes, height)
+    steady, steady_cost = fit(np.array([echoes.mid_time]))
     ends = echoes.time(np.array([0, echoes.lines - 1]))
     knots = np.linspace(ends[0], ends[1], max(2, int((ends[1] - ends[0]) / _KNOT_S) + 1))
     if np.ptp(grid.times) > 0.5:
-        moving, moving_cost = _fit(grid, beam, centre[1:], knots, sensor.wavelength, height, echoes.mid_time)
+        moving, moving_cost = fit(knots)
         freedom = 2 * len(knots) - 2
         if len(grid.hz) * np.log(steady_cost / moving_cost) > freedom + 8 * np.sqrt(freedom) + 6:
             return replace(moving, roll_sigma=roll_sigma)
@@ -97,10 +99,13 @@ def estimate(
 
 
 def _fit(
-    grid: CentroidGrid, beam: Beam, centre: np.ndarray, knots: np.ndarray, wavelength: float, height: float, middle: float
+    grid: CentroidGrid, doubts: np.ndarray, beam: Beam, centre: np.ndarray, echoes: Echoes, height: float, knots: np.ndarray
 ) -> tuple[Estimate, float]:
-    """Gauss–Newton for pitch and yaw at `knots`, with outliers weighed down. Also gives the mean squared misfit."""
-    count = len(knots)
+    """Gauss–Newton for pitch and yaw at `knots`, with outliers weighed down. Also gives the mean squared misfit.
+
+    `doubts` (cells, n) are errors in Hz that all cells would share; they add to the covariance.
+    """
+    count, wavelength, middle = len(knots), echoes.sensor.wavelength, echoes.mid_time
     hats = np.array([np.interp(np.r_[grid.times, middle], knots, unit) for unit in np.eye(count)]).T
     hats, at_middle = hats[:-1], hats[-1]
     step_s = knots[1] - knots[0] if count > 1 else 1.0
@@ -124,15 +129,33 @@ def _fit(
     select = np.kron(np.eye(2), at_middle)
     rms = float(np.sqrt(np.average((misfit * grid.sigma_hz) ** 2, weights=weights)))
     cost = float(np.mean(np.minimum(misfit**2, (4 * scale) ** 2))) + 0.1
-    return Estimate(Attitude(knots, angles), select @ np.linalg.inv(normal) @ select.T, None, rms), cost
+    shared = select @ np.linalg.solve(normal, design.T * weights @ doubts)
+    covariance = select @ np.linalg.inv(normal) @ select.T + shared @ shared.T
+    return Estimate(Attitude(knots, angles), covariance, None, rms), cost
 
 
-def _pattern_tilt(grid: CentroidGrid, beam: Beam, sensor: Sensor, height: float) -> np.ndarray:
-    """d ln(power) / d(Doppler) from the elevation pattern, across which a target drifts while it is lit."""
-    points = beam.footprint(grid.times, grid.ranges, height)
-    times = grid.times + np.array([[-0.05], [0.05]])
-    gain = 4 * np.log(np.maximum(np.abs(sensor.elevation_pattern(beam.angles(times, points)[0])), 0.2))
-    return np.diff(gain, axis=0)[0] / np.diff(doppler(beam.orbit, points, times, sensor.wavelength), axis=0)[0]
+def _pattern_bias(
+    grid: CentroidGrid, beam: Beam, sensor: Sensor, height: float, ranges: np.ndarray, power: np.ndarray, roll_is_known: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Hz by which each cell is off because its targets drift across the elevation pattern while they are lit.
+
+    It reaches 10 Hz at the swath's edges, which would pass for 0.1° of yaw. Also gives its doubts, for `_fit`.
+    """
+    if sensor.elevation_beamwidth_deg is None:
+        return np.zeros(len(grid.hz)), np.zeros((len(grid.hz), 0))
+
+    def log_gain(time: np.ndarray, points: np.ndarray, roll: float = 0.0) -> np.ndarray:
+        return 4 * np.log(np.maximum(np.abs(sensor.elevation_pattern(beam.angles(time, points)[0] + roll)), 0.2))
+
+    points, times = beam.footprint(grid.times, grid.ranges, height), grid.times + np.array([[-0.05], [0.05]])
+    per_hz = grid.tilt_gain / np.diff(doppler(beam.orbit, points, times, sensor.wavelength), axis=0)[0]
+    bias, rolled = (per_hz * np.diff(log_gain(times, points, roll), axis=0)[0] for roll in (0.0, PRIOR))
+    if roll_is_known:
+        return bias, 0.1 * bias[:, None]
+    # Gain control may have levelled the pattern: then the power is flatter than it, and there is no bias.
+    expected = log_gain(grid.times.mean(), beam.footprint(grid.times.mean(), ranges, height))
+    levelled = np.std(np.log(power + 1e-30)) < 0.4 * np.std(expected)
+    return bias * (not levelled), np.stack([0.3 * bias, rolled - bias], 1)
 
 
 def fit_roll(
@@ -145,12 +168,14 @@ def fit_roll(
     """
     if sensor.elevation_beamwidth_deg is None or len(ranges) < 8 or not np.all(power > 0):
         return 0.0, None
-    points = beam.footprint(time, ranges, height)
+    # Ground ahead of and behind the beam's centre is further away, at the same elevation.
+    points = beam.footprint(time, ranges * (1 - (0.28 * sensor.wavelength / sensor.antenna_length_m) ** 2 / 2), height)
     alpha = beam.angles(time, points)[0]
     terrain = (ranges / ranges[0]) ** -3 / np.tan(earth.incidence(beam.orbit.state(time)[0], points))
 
-    def shape(roll: float | np.ndarray) -> np.ndarray:  # right side down turns a right-looking beam towards nadir
-        return terrain * sensor.elevation_pattern(alpha + side_sign(beam.side) * roll) ** 4 / power
+    def shape(roll: float, narrowing: float = 1.0) -> np.ndarray:
+        # Right side down turns a right-looking beam towards nadir.
+        return terrain * sensor.elevation_pattern((alpha + side_sign(beam.side) * roll) * narrowing) ** 4 / power
 
     def solve(roll: float) -> tuple[np.ndarray, np.ndarray]:
         design = np.stack([shape(roll), 1 / power], 1)
@@ -165,9 +190,11 @@ def fit_roll(
         roll, reach = float(min(trials, key=lambda r: float(np.sum(solve(r)[1] ** 2)))), reach / 8
     levels, misfit = solve(roll)
     slope = levels[0] * (shape(roll + _NUDGE) - shape(roll - _NUDGE)) / (2 * _NUDGE)
-    others = np.stack([shape(roll), 1 / power], 1)
-    leverage = np.sum((slope - others @ np.linalg.lstsq(others, slope, rcond=None)[0]) ** 2)
     likeness = np.clip(misfit[1:] @ misfit[:-1] / (misfit @ misfit + 1e-30), 0, 0.97)
-    sigma = float(np.sqrt(misfit @ misfit / (len(misfit) - 3) * (1 + likeness) / (1 - likeness) / (leverage + 1e-30)))
+    noise = np.sqrt(misfit @ misfit / (len(misfit) - 3) * (1 + likeness) / (1 - likeness)) + 1e-9
+    # On one flank of the beam a roll looks like another beamwidth, which is known only roughly.
+    widening = levels[0] * (shape(roll, 1 + _NUDGE) - shape(roll)) / _NUDGE
+    design = np.stack([slope, widening, shape(roll) / shape(roll).mean(), power.mean() / power], 1) / noise
+    sigma = float(np.sqrt(np.linalg.inv(design.T @ design + np.diag([1, _BEAMWIDTH_PRIOR**-2, 1e-6, 1e-6]))[0, 0]))
     explained = np.std(misfit) < 0.25 * np.std(np.log(power))
-    return (roll, sigma) if sigma < MEASURABLE and explained and abs(roll) < 3.9 * PRIOR else (0.0, None)
+    return (roll, float(np.hypot(sigma, _ROLL_MODEL))) if sigma < MEASURABLE and explained and abs(roll) < 3.9 * PRIOR else (0.0, None)

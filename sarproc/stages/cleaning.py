@@ -90,8 +90,11 @@ def _chirp_evidence(spectra: np.ndarray, weights: np.ndarray, frequencies: np.nd
     for rate in (sensor.chirp_rate_hz_per_s, -sensor.chirp_rate_hz_per_s):
         matched = weights * np.exp(1j * np.pi * frequencies * (frequencies / rate + sensor.pulse_length_s))
         intensity = np.abs(np.fft.ifft(spectra * matched.astype(np.complex64))[:, : echoes.compressed_samples]) ** 2
-        intensity = intensity[:, : intensity.shape[1] // 32 * 32].astype(float) + 1e-20
-        contrasts.append(np.log(np.mean(intensity**2, axis=1) / np.mean(intensity, axis=1) ** 2))
+        # Within short stretches, so that the shading of the whole swath has no say.
+        size = min(256, intensity.shape[1])
+        intensity = intensity[:, : intensity.shape[1] // size * size].reshape(len(spectra), -1, size).astype(float)
+        level = intensity.mean(2) ** 2 + 0.01 * intensity.mean((1, 2))[:, None] ** 2 + 1e-40
+        contrasts.append(np.log(np.mean(np.mean(intensity**2, axis=2) / level, axis=1) + 1e-3))
     gain = contrasts[0] - contrasts[1]
     gain = gain[np.abs(gain) > 1e-6]  # silent lines have no say
-    return float(gain.mean() / np.hypot(gain.std(), 0.01) * np.sqrt(len(gain))) if len(gain) > 4 else 0.0
+    return float(gain.mean() / np.hypot(gain.std(), 0.02) * np.sqrt(len(gain))) if len(gain) > 4 else 0.0

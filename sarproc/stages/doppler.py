@@ -6,7 +6,7 @@ the beam and compared with itself: its brightness cancels.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,12 +46,13 @@ class Trend:
     hz: np.ndarray  # at those times, at mid swath
     slope: float  # Hz/m
     mid_range: float
+    slope_prior: tuple[float, float]  # what the geometry expects, and its error
 
     def at(self, time: np.ndarray | float, slant_range: np.ndarray | float) -> np.ndarray:
         return np.interp(time, self.times, self.hz) + self.slope * (np.asarray(slant_range) - self.mid_range)
 
     def moved(self, hz: float | np.ndarray, slope: float = 0.0) -> "Trend":
-        return Trend(self.times, self.hz + hz, self.slope + slope, self.mid_range)
+        return replace(self, hz=self.hz + hz, slope=self.slope + slope)
 
 
 def _taper(count: int, share_of_ends: float) -> np.ndarray:
@@ -146,7 +147,8 @@ def first_trend(spec: Spectrogram, expected_slope: float, slope_sigma: float) ->
     if not seen.any():
         return None
     times = np.array([spec.times[row].mean() for row in rows])
-    return Trend(times[seen], np.unwrap(np.angle(sums[best, seen])) * prf / (2 * np.pi), slopes[best], echoes.mid_range)
+    hz = np.unwrap(np.angle(sums[best, seen])) * prf / (2 * np.pi)
+    return Trend(times[seen], hz, slopes[best], echoes.mid_range, (expected_slope, slope_sigma))
 
 
 def frequency_witness(spec: Spectrogram, trend: Trend) -> Witness:
@@ -191,16 +193,25 @@ def sideband_evidence(spec: Spectrogram) -> float:
 
 def measure(spec: Spectrogram, trend: Trend) -> tuple[CentroidGrid, Trend]:
     """The centroid in cells, and the trend through them. `trend` is absolute, and within 300 Hz or so."""
+    prf = spec.echoes.sensor.prf_hz
+    span_hz = min(prf, 1.2 * spec.beam_band_hz, 0.7 * np.ptp(spec.times) * spec.fm_rate.min())
+    if span_hz > 0.6 * min(spec.beam_band_hz, prf) and len(spec.times) > 3:
+        width = int(span_hz / prf * BURST)
+        grid, fitted = _measure(spec, trend, width, following=True)
+        if len(grid.hz):
+            return replace(grid, sigma_hz=np.hypot(grid.sigma_hz, 0.2), tilt_gain=_tilt_gain(spec, width * prf / BURST)), fitted
+    # No ground is seen to pass, so whole lines must do. They keep a bias from the scene's ends that no scatter shows.
+    grid, fitted = _measure(spec, trend, BURST, following=False)
+    return replace(grid, sigma_hz=np.hypot(grid.sigma_hz, 5.0)), fitted
+
+
+def _measure(spec: Spectrogram, trend: Trend, width: int, following: bool) -> tuple[CentroidGrid, Trend]:
     sensor, bursts = spec.echoes.sensor, len(spec.times)
     bin_hz, step = sensor.prf_hz / BURST, float(spec.times[1] - spec.times[0]) if bursts > 1 else 1.0
-    width = int(min(sensor.prf_hz, 1.2 * spec.beam_band_hz, 0.7 * bursts * step * spec.fm_rate.min()) / bin_hz)
     walk = np.zeros((len(spec.ranges), 2))
-    following = width * bin_hz > 0.6 * min(spec.beam_band_hz, sensor.prf_hz) and bursts > 3
     if following:
         walk[:, 0] = -bin_hz / spec.fm_rate / step
         walk[:, 1] = sensor.wavelength / 2 * bin_hz**2 / spec.fm_rate / (spec.ranges[1] - spec.ranges[0])
-    else:  # too few lines to see any ground pass: whole lines must do
-        width = BURST
     margin = float(np.abs(walk[:, 0]).max()) * width / 2
     edges = np.linspace(margin, bursts - margin, max(1, round((bursts - 2 * margin) / max(margin / 6, 2))) + 1)
     spans = np.stack([edges[:-1], edges[1:]], 1)
@@ -212,53 +223,66 @@ def measure(spec: Spectrogram, trend: Trend) -> tuple[CentroidGrid, Trend]:
     lost = np.diff(np.interp(spans + np.array([-margin, margin]), np.arange(bursts + 1), missing))[:, 0]
     trust = 1 / (1 + (10 * lost / (2 * margin + np.diff(spans)[:, 0])) ** 2)
     sums = np.zeros((len(times), len(spec.ranges), 3))
-    for _ in range(6):
+    for _ in range(12):
         guess = trend.at(times[:, None], spec.ranges)
         follow_targets(cumulative, guess / bin_hz, spans, walk, width, sums)
-        moments = np.nan_to_num(sums[..., 1] + 1j * sums[..., 2]) / _brightest_around(sums[..., 0]) * trust[:, None]
+        moments = _weighted(np.nan_to_num(sums)) * trust[:, None]
         grid = _in_cells(moments, times, spec.ranges, trend, width * bin_hz)
         trend, change = _refitted(trend, grid)
-        if change < 1:
+        if change < 0.3:
             break
-    tilt_gain = _tilt_gain(spec, width * bin_hz) if following else 0.0
-    # Whole lines keep a bias from the scene's ends that no scatter shows.
-    return CentroidGrid(grid.times, grid.ranges, grid.hz, np.hypot(grid.sigma_hz, 0.2 if following else 3), tilt_gain), trend
+    return grid, trend
+
+
+def _weighted(sums: np.ndarray) -> np.ndarray:
+    """Each ground cell's complex moment, so that no bright cell outweighs the others.
+
+    Noise has a flat spectrum, and the ghost of bright ground on dark water a hollow one: neither counts.
+    Weights are shared among neighbours, because a target on a border gives them errors that cancel.
+    """
+    padded = np.pad(sums[..., :2], ((1, 1), (1, 1), (0, 0)), "edge")
+    level, peaked = np.moveaxis(np.lib.stride_tricks.sliding_window_view(padded, (3, 3), (0, 1)).sum((3, 4)), -1, 0)
+    return (sums[..., 1] + 1j * sums[..., 2]) * np.maximum(peaked / (level + 1e-30), 0) / _brightest_around(sums[..., 0])
+
+
+def _hats(count: int, parts: int) -> np.ndarray:
+    """(parts, count) overlapping weights that sum to one."""
+    centres = (np.arange(parts) + 0.5) * count / parts - 0.5
+    return np.array([np.interp(np.arange(count), centres, unit) for unit in np.eye(parts)])
 
 
 def _in_cells(moments: np.ndarray, times: np.ndarray, ranges: np.ndarray, trend: Trend, span_hz: float) -> CentroidGrid:
     """Gather ground cells into larger ones, whose errors come from the scatter within them."""
-    found = []
-    rows = np.array_split(np.arange(len(times)), int(np.clip(np.ptp(times) / _GRID_SECONDS, 1, max(len(times) // 3, 1))))
-    columns = np.array_split(np.arange(len(ranges)), int(np.clip(len(ranges) // 3, 1, _GRID_COLUMNS)))
-    faintest = 0.02 * np.abs(moments).mean()
-    for row in rows:
-        for column in columns:
-            cell = moments[row[0] : row[-1] + 1, column[0] : column[-1] + 1]
-            total, weights = cell.sum(), np.abs(cell)
-            if abs(total) <= faintest * cell.size:
-                continue
-            count = weights.sum() ** 2 / np.sum(weights**2)
-            scatter = np.sqrt(np.sum((cell * abs(total) / total).imag ** 2)) / abs(total)
-            # Scatter among few says little, and noise alone is never as tidy as its largest term.
-            angle = np.hypot(scatter * (1 + 2 / count), 0.02 / count**2 + 0.2 * faintest * cell.size / abs(total) / count)
-            if angle < 0.5:
-                time, distance = weights.sum(1) @ times[row] / weights.sum(), weights.sum(0) @ ranges[column] / weights.sum()
-                to_hz = span_hz / (2 * np.pi)
-                found.append((time, distance, float(trend.at(time, distance)) + np.angle(total) * to_hz, angle * to_hz))
-    cells = np.array(found).reshape(-1, 4)
-    return CentroidGrid(cells[:, 0], cells[:, 1], cells[:, 2], cells[:, 3], 0.0)
+    down = _hats(len(times), int(np.clip(np.ptp(times) / _GRID_SECONDS, 1, max(len(times) // 4, 1))))
+    across = _hats(len(ranges), int(np.clip(len(ranges) // 5, 1, _GRID_COLUMNS)))
+
+    def gathered(values: np.ndarray) -> np.ndarray:
+        return np.einsum("ar,rb->ab", down, np.einsum("rc,bc->rb", values, across)).ravel()
+
+    sizes, total = np.abs(moments), gathered(moments)
+    weight, squares, size = gathered(sizes) + 1e-30, gathered(sizes**2) + 1e-60, np.abs(total) + 1e-30
+    # Squares are gathered with the plain weights, which allows for what neighbouring cells have in common.
+    scatter = np.sqrt(np.maximum(squares - (gathered(moments**2) * (total.conj() / size) ** 2).real, 0) / 2) / size
+    count = weight**2 / squares + 1e-9
+    faintness = sizes.mean() * gathered(np.ones(sizes.shape)) / size  # so faint a cell may hold only sidelobes
+    angle = np.hypot(scatter * (1 + 2 / count), 0.02 / count**2 + 0.002 * np.maximum(faintness - 4, 0))
+    kept = (angle < 0.5) & (faintness < 50)
+    time, distance = (gathered(sizes * axis)[kept] / weight[kept] for axis in (times[:, None], ranges))
+    to_hz = span_hz / (2 * np.pi)
+    return CentroidGrid(time, distance, trend.at(time, distance) + np.angle(total[kept]) * to_hz, angle[kept] * to_hz, 0.0)
 
 
 def _refitted(trend: Trend, grid: CentroidGrid) -> tuple[Trend, float]:
     """The trend moved towards the cells, and by how many Hz at most."""
     if not len(grid.hz):
         return trend, 0.0
-    across = (grid.ranges - trend.mid_range) / 1e4
+    expected, sigma = trend.slope_prior
     hats = [np.interp(grid.times, trend.times, unit) for unit in np.eye(len(trend.times))]
-    design, misfit = np.stack([*hats, across], 1), grid.hz - trend.at(grid.times, grid.ranges)
-    weights = 1 / (grid.sigma_hz**2 + 10**2)
-    step = np.linalg.solve(design.T * weights @ design + np.eye(design.shape[1]) / 300**2, design.T * weights @ misfit)
-    return trend.moved(step[:-1], step[-1] / 1e4), float(np.abs(design @ step).max())
+    design, misfit = np.stack([*hats, (grid.ranges - trend.mid_range) * sigma], 1), grid.hz - trend.at(grid.times, grid.ranges)
+    weights, prior = 1 / (grid.sigma_hz**2 + 10**2), np.r_[np.full(len(hats), 1000.0**-2), 1.0]
+    pull = np.r_[np.zeros(len(hats)), (expected - trend.slope) / sigma]
+    step = np.linalg.solve(design.T * weights @ design + np.diag(prior), design.T * weights @ misfit + pull)
+    return trend.moved(step[:-1], step[-1] * sigma), float(np.abs(design @ step).max())
 
 
 def _tilt_gain(spec: Spectrogram, span_hz: float) -> float:
