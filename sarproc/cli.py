@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -216,10 +217,17 @@ def batch(
 
 
 def main() -> None:
+    """The `sarproc` program. It never returns."""
     # The matrices are tiny, and BLAS's idle threads would spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a million objects and no garbage; searching them would take a tenth of a run.
+    gc.set_threshold(200_000)
+    sys.setswitchinterval(2e-4)  # kernels must not wait long for the thread that draws the plots
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a scheduler's stop cleans up as Ctrl-C does
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    commands(prog_name="sarproc")
+    try:
+        commands(prog_name="sarproc")
+    finally:
+        gc.freeze()  # nor is there anything to find at exit

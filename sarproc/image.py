@@ -13,6 +13,7 @@ from sarproc.geometry.history import spectrum
 from sarproc.geometry.locating import ground_point, image_point, is_on_side
 from sarproc.radar import Sensor
 
+STRIP_SAMPLES = 256  # the image is finished, and stored, in strips so wide
 Pixels = Callable[[slice, slice], np.ndarray]  # a window of the complex64 image
 
 

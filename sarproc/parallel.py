@@ -51,3 +51,23 @@ def each(task: Callable[[Item], None], items: Iterable[Item], threads: int) -> N
             task(item)
 
     share(work, items, threads)
+
+
+class Background:
+    """Chores for the core that is idle while the main thread imports and plans; with one thread, lazy calls."""
+
+    def __init__(self, threads: int) -> None:
+        self._pool = ThreadPoolExecutor(1) if threads > 1 else None
+        self.abandoned = threading.Event()  # long chores look at it
+
+    def __enter__(self) -> "Background":
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.abandoned.set()
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def start(self, chore: Callable[[], Item]) -> Callable[[], Item]:
+        """Returns what waits for the result."""
+        return self._pool.submit(chore).result if self._pool else chore

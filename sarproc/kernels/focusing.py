@@ -4,7 +4,7 @@ import numpy as np
 
 from sarproc.kernels.jit import kernel
 from sarproc.kernels.lanes import phasor
-from sarproc.kernels.simd import imag, interleave, load, load_floats, nearest, real, store, store_floats
+from sarproc.kernels.simd import interleave, load, load_floats, nearest, store
 
 STRIDE = 64  # samples between the points at which phase and migration are evaluated in float64
 TAPS = 10
@@ -118,16 +118,11 @@ def blend(
 
 
 @kernel
-def tiles_to_lines(tiles: np.ndarray, row: int, valid: np.ndarray, samples: int, out: np.ndarray) -> None:
-    """Rows of `tiles` as lines of complex64, zero outside valid[line] = [first, stop).
-
-    `out` is flat float32 with 32 floats to spare, for the last tile's overhang.
-    """
-    for tile in range((samples - 1) // 16, -1, -1):  # backwards, so that each overhang is overwritten
-        for line in range(len(valid)):
-            pairs = interleave(load(tiles, tile * tiles.shape[1] + row + line))
-            store_floats(out, 2 * (line * samples + 16 * tile), real(pairs))
-            store_floats(out, 2 * (line * samples + 16 * tile) + 16, imag(pairs))
+def tiles_to_lines(tiles: np.ndarray, row: int, valid: np.ndarray, out: np.ndarray) -> None:
+    """Rows of `tiles` as lines of I/Q pairs, (lines, 32 n), zero outside the samples valid[line] = [first, stop)."""
+    count = out.shape[1] // 32
     for line in range(len(valid)):
-        out[2 * line * samples : 2 * (line * samples + valid[line, 0])] = 0
-        out[2 * (line * samples + valid[line, 1]) : 2 * (line + 1) * samples] = 0
+        for tile in range(len(tiles)):
+            store(out, line * count + tile, interleave(load(tiles, tile * tiles.shape[1] + row + line)))
+        out[line, : 2 * valid[line, 0]] = 0
+        out[line, 2 * valid[line, 1] :] = 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sarproc.kernels.jit import kernel
-from sarproc.kernels.simd import load_floats, load_octet, splat, store_floats, total
+from sarproc.kernels.simd import load_floats, load_octet, prefetch, splat, store_floats, total
 
 TAPS = 8
 
@@ -31,27 +31,33 @@ def resample(
 ) -> None:
     """Power at row first + y and column `column` + x, by TAPS² taps; NaN where they leave the `count` rows from `first`.
 
-    Row r is ring[r % len(ring)]. table: (phases + 1, TAPS). y, x and out are flat.
+    Row r is ring[r % len(ring)]. table: (phases + 1, TAPS). y, x and out are square tiles.
     """
     rows, width, phases = ring.shape[0], ring.shape[1], np.float32(len(table) - 1)
     before, origin, half = TAPS // 2 - 1, first % len(ring), np.float32(0.5)
+    low_y, high_y = np.float32(before), np.float32(count - TAPS // 2)
+    low_x, high_x = np.float32(before - column), np.float32(width - TAPS // 2 - column)
+    # A tile crosses the ring's rows at a slant, which no hardware prefetcher follows.
+    ahead = int(y[8, 0] - y[0, 0]) * width + int(x[8, 0] - x[0, 0])
     for i in range(len(out)):
-        if not (before <= y[i] < count - TAPS // 2 and before - column <= x[i] < width - TAPS // 2 - column):
-            out[i] = np.nan
-            continue
-        whole_y, whole_x = np.floor(y[i]), np.floor(x[i])
-        down, across = np.uint64((y[i] - whole_y) * phases + half), int((x[i] - whole_x) * phases + half)
-        row, left = origin + int(whole_y) - before, column + int(whole_x) - before
-        row = row - rows if row >= rows else row
-        summed, centre = load_octet(ring, row * width + left) * table[down, 0], row
-        for k in range(1, TAPS):
-            row = row + 1 if row + 1 < rows else 0
-            summed = summed + load_octet(ring, row * width + left) * table[down, k]
-            centre = row if k == before else centre
-        value = total(summed * load_octet(table, TAPS * across))
-        # Beside a bright target the interpolator can undershoot zero.
-        floor = np.float32(0.01) * ring[np.uint64(centre), np.uint64(left + before)]
-        out[i] = floor if value < floor else value
+        for j in range(len(out)):
+            v, u = y[i, j], x[i, j]
+            if not ((v >= low_y) & (v < high_y) & (u >= low_x) & (u < high_x)):
+                out[i, j] = np.nan
+                continue
+            whole_y, whole_x = np.floor(v), np.floor(u)
+            down, across = np.uint32(np.int32((v - whole_y) * phases + half)), np.int32((u - whole_x) * phases + half)
+            row = origin + np.int32(whole_y) - before
+            at = (row - rows if row >= rows else row) * width + column + np.int32(whole_x) - before
+            prefetch(ring, at + before * width + before + ahead)
+            summed, centre = load_octet(ring, at) * table[down, 0], at
+            for k in range(1, TAPS):
+                at = at + width if at + width < ring.size else at + width - ring.size
+                summed = summed + load_octet(ring, at) * table[down, k]
+                centre = at if k == before else centre
+            value = total(summed * load_octet(table, TAPS * across))
+            # Beside a bright target the interpolator can undershoot zero.
+            out[i, j] = np.float32(0.01) * ring.flat[centre + before] if value <= 0 else value
 
 
 @kernel

@@ -59,7 +59,7 @@ def make_slc(job: Job) -> bool:
         job.resolve("processing", block_lines=focuser.block_lines)
         job.report |= reporting.image(image)
     with journal.timed("slc_writing"), SlcWriter(job.folder / "slc.h5", image) as writer:
-        focuser.focus(range(image.lines), writer.write, journal)
+        focuser.focus(range(image.lines), writer.write, job.workspace, journal)
         if not image.valid.any():
             raise DataError(f"{job.config.input.path}: so many lines are missing or blank that no aperture is usable")
         _account(job, scene, found.survey)

@@ -7,6 +7,8 @@ from typing import Any
 from sarproc.config.models import Config
 from sarproc.journal import Journal
 from sarproc.products.provenance import Checksums
+from sarproc.workspace import Workspace
+from sarproc.parallel import Background
 
 STAGES = ("range_compression", "doppler", "attitude", "azimuth_compression", "multilook", "geocoding")
 
@@ -19,7 +21,9 @@ class Job:
     until: str
     threads: int
     journal: Journal
+    background: Background
     checksums: Checksums
+    workspace: Workspace
     report: dict[str, Any] = field(default_factory=dict)
 
     def reaches(self, stage: str) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ def make_map(job: Job) -> Callable[[dict[str, Any]], None] | None:
         if not job.reaches("geocoding"):
             _radar_quicklook(job, slc, looks)
             return None
+        plots = job.background.start(partial(_plots, dict(job.report)))
         image = _controlled(job, slc)
         lines, samples = np.linspace(0, image.lines, int(np.clip(image.lines / 200, 48, 400))), np.linspace(0, image.samples, 128)
         terrain = inputs.open_terrain(job, image.ground(lines[:, None], samples, image.height)) if config.dem else Terrain.level(config.height_m)
@@ -42,13 +44,19 @@ def make_map(job: Job) -> Callable[[dict[str, Any]], None] | None:
         power = multilook.Multilook(image, slc.pixels, looks, grid.spacing_m, config.radiometry == "flatten")
         writer = _geocode(job, image, power, grid, terrain, looks)
     with journal.timed("report"):
-        from sarproc.products import figures, stac
+        from sarproc.products import stac
 
         picture = quicklook.picture(writer.overview(quicklook.MOST_PIXELS), config.scale)
         picture.save(job.folder / "quicklook.png", compress_level=1)
         stac.write_item(job.folder, job.name, image, grid, terrain.mean, looks, config.dem is not None)
-        plots = figures.draw(job.report)
-    return lambda report: page.write_page(job.folder / "report.html", job.name, report, dump_config(job.config), picture, plots)
+        drawn = plots()
+    return lambda report: page.write_page(job.folder / "report.html", job.name, report, dump_config(job.config), picture, drawn)
+
+
+def _plots(report: dict[str, Any]) -> dict[str, bytes]:
+    from sarproc.products import figures
+
+    return figures.draw(report)
 
 
 def _geocode(job: Job, image: Image, power: multilook.Multilook, grid: MapGrid, terrain: Terrain, looks: int) -> CogWriter:

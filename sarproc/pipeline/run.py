@@ -10,7 +10,8 @@ from sarproc.config.loading import dump_config, input_files, load_config
 from sarproc.config.models import FORMAT_VERSION, Config
 from sarproc.errors import ConfigError
 from sarproc.journal import Journal
-from sarproc.parallel import core_count
+from sarproc.parallel import Background, core_count
+from sarproc.workspace import Workspace
 from sarproc.pipeline.job import STAGES, Job
 from sarproc.products import folder, provenance
 
@@ -49,9 +50,12 @@ def run(
     # Each thread has some 25 MB of scratch arrays, which the memory budget must cover.
     threads = min(threads or config.processing.threads or core_count(), max(2, int(4 * config.processing.memory_gb)))
     journal = Journal(progress) if progress else Journal()
-    with folder.publishing(target, "report.json", overwrite) as staging, provenance.Checksums(threads > 1) as checksums:
-        checksums.add(input_files(config))  # now, so that it runs while the stages are imported
-        job = Job(config, staging, target.name, until or STAGES[-1], threads, journal, checksums)
+    with folder.publishing(target, "report.json", overwrite) as staging, Background(threads) as background:
+        # Both begin now, so that they run while the stages are imported.
+        checksums, workspace = provenance.Checksums(background), Workspace(_expected_workspace(config, until))
+        background.start(lambda: workspace.warm(background.abandoned))
+        checksums.add(input_files(config))
+        job = Job(config, staging, target.name, until or STAGES[-1], threads, journal, background, checksums, workspace)
         job.resolve("processing", threads=threads)
         job.resolve("output", directory=target)
         with journal.timed("start"):
@@ -77,3 +81,11 @@ def _map(job: Job) -> Callable[[dict], None] | None:
     with job.journal.timed("start"):
         from sarproc.pipeline import mapping
     return mapping.make_map(job)
+
+
+def _expected_workspace(config: Config, until: str | None) -> float:
+    """A guess at the bytes that focusing will need, from the size of a file of 5-bit samples."""
+    raw = config.input
+    if until in STAGES[:3] or raw.lines or raw.samples or raw.near_range_m or raw.path.suffix == ".h5" or not raw.path.is_file():
+        return 0
+    return min(3.6 * raw.path.stat().st_size, (0.8 * config.processing.memory_gb - 0.4) * 1e9)

@@ -26,11 +26,11 @@ def look_drift(
     first = int(np.clip(centre - count // 2, 0, image.lines - count))
     pixels = np.zeros((count, image.samples), np.complex64)
 
-    def keep(line: int, lines: np.ndarray) -> None:
-        pixels[line - first : line - first + len(lines)] = lines
+    def keep(line: int, sample: int, strip: np.ndarray) -> None:
+        pixels[line - first : line - first + len(strip), sample : sample + strip.shape[1]] = strip[:, : image.samples - sample]
 
     smaller = processing.replaced(block_lines=None, memory_gb=processing.memory_gb - pixels.nbytes / 1e9)
-    Focuser(signal, image, apertures, config, smaller).focus(range(first, first + count), keep, Journal(job.journal.progress), "Trial focus")
+    Focuser(signal, image, apertures, config, smaller).focus(range(first, first + count), keep, job.workspace, Journal(job.journal.progress), "Trial focus")
     return autofocus.measure(pixels, first, image, job.threads), image
 
 

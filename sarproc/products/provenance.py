@@ -5,13 +5,14 @@ import json
 import platform
 import sys
 import threading
-from collections.abc import Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sarproc import __version__
 from sarproc.config.models import Config
+from sarproc.parallel import Background
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "rasterio", "pyproj", "sgp4", "pydantic", "pyyaml")
 _PACKAGES_OF_REPORTS = ("matplotlib", "pillow", "pystac")
@@ -26,30 +27,19 @@ def sha256(path: Path, abandoned: threading.Event | None = None) -> str:
 
 
 class Checksums:
-    """Sums input files while the run goes on, if it has a second thread."""
+    """Sums input files while the run goes on."""
 
-    def __init__(self, background: bool) -> None:
-        self._pool, self._abandoned = ThreadPoolExecutor(1) if background else None, threading.Event()
-        self._sums: dict[Path, Future[str] | None] = {}
+    def __init__(self, background: Background) -> None:
+        self._background = background
+        self._sums: dict[Path, Callable[[], str]] = {}
 
-    def __enter__(self) -> "Checksums":
-        return self
-
-    def __exit__(self, *failure: object) -> None:
-        self._abandoned.set()
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
-
-    def add(self, paths: Iterable[Path | None]) -> None:
+    def add(self, paths: Iterable[Path]) -> None:
         for path in paths:
-            if path and path not in self._sums and path.is_file():
-                self._sums[path] = self._pool.submit(sha256, path, self._abandoned) if self._pool else None
+            if path not in self._sums and path.is_file():
+                self._sums[path] = self._background.start(partial(sha256, path, self._background.abandoned))
 
     def entries(self) -> list[dict[str, Any]]:
-        return [
-            {"path": str(path), "bytes": path.stat().st_size, "sha256": pending.result() if pending else sha256(path)}
-            for path, pending in self._sums.items()
-        ]
+        return [{"path": str(path), "bytes": path.stat().st_size, "sha256": wait()} for path, wait in self._sums.items()]
 
 
 def request_digest(config: Config) -> str:

@@ -1,12 +1,13 @@
 """`slc.h5`; docs/products.md describes the layout.
 
-The pixels are one contiguous dataset, written and read at their offset in the file: threads then work side by
-side, and a full disk is an ordinary error and not a half-closed HDF5 file.
+HDF5 lays the file out, but the uncompressed chunks of pixels are written and read at their offsets: threads then
+work side by side, and a full disk is an ordinary error and not a half-closed HDF5 file.
 """
 
 import dataclasses
 import io
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,26 @@ from sarproc.config.models import FORMAT_VERSION
 from sarproc.errors import DataError
 from sarproc.geometry.frames import Attitude
 from sarproc.geometry.orbit import Orbit
-from sarproc.image import Image, Tables
+from sarproc.image import STRIP_SAMPLES, Image, Tables
 from sarproc.radar import Sensor
 from sarproc.text.values import instant
+
+_CHUNK_LINES = 256
+
+
+class _Chunks:
+    """Where in the file the pixels of an unfiltered, chunked dataset lie."""
+
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self.lines, self.samples = dataset.chunks
+        self._offsets: dict[tuple[int, int], int] = {}
+        dataset.id.chunk_iter(lambda chunk: self._offsets.__setitem__(chunk.chunk_offset, chunk.byte_offset))
+
+    def pieces(self, first: int, stop: int, sample: int) -> Iterator[tuple[slice, int]]:
+        """For lines [first, stop) of the strip that begins at `sample`: runs of them, and each one's offset."""
+        for top in range(first - first % self.lines, stop, self.lines):
+            a, b = max(top, first), min(top + self.lines, stop)
+            yield slice(a - first, b - first), self._offsets[top, sample] + (a - top) * self.samples * 8
 
 
 class _Deferred(io.RawIOBase):
@@ -62,15 +80,16 @@ class _Deferred(io.RawIOBase):
 
 
 class SlcWriter:
-    """`write` the lines, in any order and from any thread; then `finish`."""
+    """`write` the strips, in any order and from any thread; then `finish`."""
 
     def __init__(self, path: Path, image: Image) -> None:
         self._path, self._image, self._deferred = path, image, _Deferred()
         self._file = h5py.File(self._deferred, "w")
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        pixels = self._file.create_dataset("slc", (image.lines, image.samples), "<c8", dcpl=layout, fill_time="never")
-        self._offset = pixels.id.get_offset()
+        shape = image.lines, image.samples
+        chunks = min(_CHUNK_LINES, image.lines), min(STRIP_SAMPLES, image.samples)
+        self._chunks = _Chunks(self._file.create_dataset("slc", shape, "<c8", chunks=chunks, dcpl=layout, fill_time="never"))
         path.touch()
 
     def __enter__(self) -> "SlcWriter":
@@ -79,10 +98,12 @@ class SlcWriter:
     def __exit__(self, *failure: object) -> None:
         self._file.close()
 
-    def write(self, first: int, lines: np.ndarray) -> None:
+    def write(self, first: int, sample: int, strip: np.ndarray) -> None:
+        """Lines from `first` on of the strip that begins at `sample`, (lines, STRIP_SAMPLES)."""
         with self._path.open("r+b") as file:
-            file.seek(self._offset + first * self._image.samples * 8)
-            file.write(lines.data)
+            for rows, offset in self._chunks.pieces(first, first + len(strip), sample):
+                file.seek(offset)
+                file.write(np.ascontiguousarray(strip[rows, : self._chunks.samples]).data)
 
     def finish(self, config: dict[str, Any], report: dict[str, Any]) -> None:
         """Add the metadata, with the config's and the report's account of the focusing."""
@@ -135,21 +156,26 @@ class Slc:
                 self.image = _image(file)
                 self.config: dict[str, Any] = json.loads(file["focusing/config"][()])
                 self.report: dict[str, Any] = json.loads(file["focusing/report"][()])
-                self._offset = file["slc"].id.get_offset() if file["slc"].dtype == "<c8" else None
+                plain = file["slc"].chunks and file["slc"].dtype == "<c8" and not file["slc"].id.get_create_plist().get_nfilters()
+                self._chunks = _Chunks(file["slc"]) if plain else None  # not so in a file that was repacked
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise DataError(f"{path}: is not a whole slc.h5: {error}") from None
 
     def pixels(self, lines: slice, samples: slice) -> np.ndarray:
         """A window of the image, complex64."""
         rows = range(self.image.lines)[lines]
-        if self._offset is None or samples != slice(None) or rows.step != 1:  # such as a file that was repacked
+        if self._chunks is None or samples != slice(None) or rows.step != 1 or not rows:
             with h5py.File(self.path, "r", locking=False) as file:
                 return file["slc"][lines, samples].astype(np.complex64, copy=False)
         out = np.empty((len(rows), self.image.samples), np.complex64)
+        strip = np.empty((len(rows), self._chunks.samples), np.complex64)
         with self.path.open("rb") as file:
-            file.seek(self._offset + rows.start * self.image.samples * 8)
-            if file.readinto(out.reshape(-1).view(np.uint8).data) < out.nbytes:
-                raise DataError(f"{self.path}: is cut short")
+            for sample in range(0, self.image.samples, strip.shape[1]):
+                for run, offset in self._chunks.pieces(rows.start, rows.stop, sample):
+                    file.seek(offset)
+                    if file.readinto(strip[run].data) < strip[run].nbytes:
+                        raise DataError(f"{self.path}: is cut short")
+                out[:, sample : sample + strip.shape[1]] = strip[:, : self.image.samples - sample]
         return out
 
 

@@ -18,7 +18,8 @@ from sarproc.errors import ConfigError
 from sarproc.geometry.earth import LIGHT_SPEED, norm
 from sarproc.geometry.history import Spectrum, spectrum
 from sarproc.geometry.locating import ground_point
-from sarproc.image import Image
+from sarproc.image import STRIP_SAMPLES, Image
+from sarproc.workspace import Workspace
 from sarproc.journal import Journal
 from sarproc.kernels import focusing, lanes
 from sarproc.kernels.fft import Fft, fast_length
@@ -26,7 +27,7 @@ from sarproc.kernels.range_lines import lanes_to_tiles, tiles_to_lanes
 from sarproc.parallel import share
 from sarproc.radar import Apertures, SignalMemory
 
-Sink = Callable[[int, np.ndarray], None]  # takes a first line and complex64 lines, from any thread
+Sink = Callable[[int, int, np.ndarray], None]  # first line, first sample, complex64 (lines, STRIP_SAMPLES); any thread
 
 _SEGMENT, _GUARD, _FADE = 1024, 64, 64  # lines: a segment, what its FFT spoils at each end, and the cross-fade
 _HOP = _SEGMENT - 2 * _GUARD - _FADE
@@ -64,23 +65,23 @@ class Focuser:
         self._window, self._mean_square = self._band_window()
         self.block_lines = self._block_lines(processing)
 
-    def focus(self, lines: range, sink: Sink, journal: Journal, task: str = "Focusing") -> None:
+    def focus(self, lines: range, sink: Sink, workspace: Workspace, journal: Journal, task: str = "Focusing") -> None:
         """Pass `lines` to `sink`. Lines whose apertures prove to be mostly filler are struck from `image.valid`."""
         blocks = [self._block(lines[at : at + self.block_lines]) for at in range(0, len(lines), self.block_lines)]
-        memory = lanes.zeros(self._tiles * max(block.length for block in blocks) * 32)
+        memory = workspace.take(self._tiles * max(block.length for block in blocks) * 32)
         for index, block in enumerate(blocks):
             tiles = memory[: self._tiles * block.length * 32].reshape(self._tiles, block.length, 32)
-            steps: list[tuple[str, Callable[[_Block, np.ndarray], None]]] = [
-                ("range_compression", self._load),
-                ("azimuth_compression", self._transform),
-                ("azimuth_compression", self._migrate),
-                ("azimuth_compression", self._finish),
-                ("slc_writing", lambda block, tiles: self._deliver(block, tiles, sink, journal)),
-            ]
-            for done, (stage, step) in enumerate(steps, 1):
-                with journal.timed(stage):
-                    step(block, tiles)
-                journal.progress(task, (index + done / len(steps)) / len(blocks))
+            with journal.timed("range_compression"):
+                self._load(block, tiles)
+                journal.count("image_lines_voided", self._void_unlit(block))
+            journal.progress(task, (index + 0.25) / len(blocks))
+            with journal.timed("azimuth_compression"):
+                self._transform(block, tiles)
+                self._migrate(block, tiles)
+                journal.progress(task, (index + 0.6) / len(blocks))
+                self._finish(block, tiles, sink, workspace.release if block is blocks[-1] else lambda strip: None)
+            journal.progress(task, (index + 1) / len(blocks))
+        workspace.release(memory)
 
     def _block(self, lines: range) -> _Block:
         spans = self.apertures.spans[lines.start : lines.stop]
@@ -239,7 +240,7 @@ class Focuser:
         smooth = self._ranges.spread(np.array([linear.mean(0), square.mean(0), first, (peak[1] - peak[0]) / _SEGMENT]), centres)
         return np.ascontiguousarray(np.concatenate([self._centroids(starts, centres)[None] / prf, smooth]).T)
 
-    def _finish(self, block: _Block, tiles: np.ndarray) -> None:
+    def _finish(self, block: _Block, tiles: np.ndarray, sink: Sink, release: Callable[[np.ndarray], None]) -> None:
         starts, library, batch = self._segments(block), self.signal.fft_library, 3
         terms = self._segment_terms(block, starts)
         sources, targets = starts + self.apertures.first_line - block.inputs.start, starts - block.lines.start
@@ -247,37 +248,35 @@ class Focuser:
         fade = np.clip((_SEGMENT / 2 - np.abs(ramp + 0.5 - _SEGMENT / 2) - _GUARD) / _FADE, 0, 1)
         long, short = Fft(block.length, library), Fft(_SEGMENT, library)
 
-        def work(columns: Iterator[int]) -> None:
+        width = STRIP_SAMPLES // 16
+
+        def work(strips: Iterator[int]) -> None:
             column, scratch = lanes.zeros(block.length, 32), lanes.zeros(32)
-            buffers = lanes.zeros(2, batch, _SEGMENT, 32)
-            for tile in columns:
-                long.inverse(tiles[tile], column)
-                out = tiles[tile, : len(block.lines)]
-                for at in range(0, len(starts), batch):
-                    part = slice(at, at + batch)
-                    segments, spectra = buffers[:, : len(starts[part])]
-                    focusing.cut_segments(column, sources[part], segments)
-                    short.forward(segments, spectra)
-                    focusing.weigh(spectra, terms[tile, part], self._window, ramp, scratch)
-                    short.inverse(spectra, segments)
-                    focusing.blend(segments, terms[tile, part], targets[part], fade, ramp, scratch, out)
+            buffers, lines = lanes.zeros(2, batch, _SEGMENT, 32), lanes.zeros(256, 2 * STRIP_SAMPLES)
+            for first in strips:
+                strip = tiles[first : min(first + width, self._columns)]
+                for tile, tile_terms in zip(strip, terms[first:], strict=False):
+                    long.inverse(tile, column)
+                    for part in (slice(at, at + batch) for at in range(0, len(starts), batch)):
+                        segments, spectra = buffers[:, : len(starts[part])]
+                        focusing.cut_segments(column, sources[part], segments)
+                        short.forward(segments, spectra)
+                        focusing.weigh(spectra, tile_terms[part], self._window, ramp, scratch)
+                        short.inverse(spectra, segments)
+                        focusing.blend(segments, tile_terms[part], targets[part], fade, ramp, scratch, tile[: len(block.lines)])
+                valid = np.clip(self.image.valid[block.lines.start : block.lines.stop] - 16 * first, 0, STRIP_SAMPLES)
+                for row in range(0, len(valid), len(lines)):
+                    spans = valid[row : row + len(lines)]
+                    focusing.tiles_to_lines(strip, row, spans, lines)
+                    sink(block.lines.start + row, 16 * first, lines[: len(spans)].view(np.complex64))
+                release(strip)
 
-        share(work, range(self._columns), self.threads)
+        share(work, range(0, self._columns, width), self.threads)
 
-    def _deliver(self, block: _Block, tiles: np.ndarray, sink: Sink, journal: Journal) -> None:
-        samples, chunk, lines = self.image.samples, 32, slice(block.lines.start, block.lines.stop)
-        missing = np.r_[0, np.cumsum(~self.signal.echoes.present)]
+    def _void_unlit(self, block: _Block) -> int:
+        """Strike out the lines that lack too much of their aperture, now that it has been read, and count them."""
+        lines, missing = slice(block.lines.start, block.lines.stop), np.r_[0, np.cumsum(~self.signal.echoes.present)]
         spans = np.clip(self.apertures.spans[lines], block.inputs.start, block.inputs.stop).astype(int)
-        lost = np.diff(missing[spans])[:, 0] / self.apertures.length
-        if not self.config.partial_aperture:
-            journal.count("image_lines_voided", np.count_nonzero(lost > _MOST_MISSING))
-            self.image.valid[lines][lost > _MOST_MISSING] = 0
-
-        def work(firsts: Iterator[int]) -> None:
-            out = lanes.zeros(2 * chunk * samples + 32)
-            for first in firsts:
-                valid = self.image.valid[first : min(first + chunk, lines.stop)]
-                focusing.tiles_to_lines(tiles, first - lines.start, valid, samples, out)
-                sink(first, out[: 2 * len(valid) * samples].view(np.complex64).reshape(-1, samples))
-
-        share(work, block.lines[::chunk], self.threads)
+        unlit = (np.diff(missing[spans])[:, 0] > _MOST_MISSING * self.apertures.length) & (not self.config.partial_aperture)
+        self.image.valid[lines][unlit] = 0
+        return int(unlit.sum())

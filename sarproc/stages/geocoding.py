@@ -71,7 +71,7 @@ def geocode(
         y = tiles.field("line", index, heights, 1 / power.line_step, firsts[index])
         x = tiles.field("sample", index, heights, 1 / power.sample_step, columns[index])
         values = np.empty_like(y)
-        resampling.resample(ring, firsts[index], stops[index] - firsts[index], columns[index], y.ravel(), x.ravel(), table, values.ravel())
+        resampling.resample(ring, firsts[index], stops[index] - firsts[index], columns[index], y, x, table, values)
         if heights is not None:
             counts[index, 1] = np.count_nonzero(void & np.isfinite(values))
             values[void] = np.nan

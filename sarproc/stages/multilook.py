@@ -11,7 +11,7 @@ from sarproc.image import Image, Pixels
 from sarproc.kernels import detection, lanes
 
 _LINE_TAPS = 16
-_CHUNK = 32  # lines read at a time
+_CHUNK = 72  # lines read at a time
 
 
 def _resolutions(image: Image) -> tuple[float, float]:
