@@ -32,8 +32,14 @@ class Task:
     threads: int | None
     overwrite: bool
 
-    def result(self, status: str, seconds: float = 0.0, warnings: Sequence[str] = (), error: str | None = None) -> Result:
-        names = {"name": self.target.name, "input": str(self.config.input.path), "product": None if error else str(self.target)}
+    def result(
+        self, status: str, seconds: float = 0.0, warnings: Sequence[str] = (), error: str | None = None
+    ) -> Result:
+        names = {
+            "name": self.target.name,
+            "input": str(self.config.input.path),
+            "product": None if error else str(self.target),
+        }
         return names | {"status": status, "seconds": round(seconds, 2), "warnings": list(warnings), "error": error}
 
 
@@ -75,7 +81,9 @@ def _child(task: Task, pipe: connection.Connection) -> None:
         os.kill(os.getpid(), signal.SIGTERM)
 
     logging.disable()  # the parent tells each warning, with the name of its file
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C comes once, from the parent, so that cleaning up is not cut short
+    signal.signal(
+        signal.SIGINT, signal.SIG_IGN
+    )  # Ctrl-C comes once, from the parent, so that cleaning up is not cut short
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     threading.Thread(target=follow_parent, daemon=True).start()
     try:
@@ -96,10 +104,11 @@ def _locally(tasks: list[Task], jobs: int) -> Iterator[tuple[Task, Result]]:
                 child.start()
                 writer.close()
                 running[reader] = task, child
-            for ready in connection.wait(list(running)):
+            finished: list[Any] = connection.wait(list(running))
+            for ready in finished:
                 task, child = running[ready]
                 try:
-                    result = ready.recv()  # type: ignore[union-attr]
+                    result = ready.recv()
                 except EOFError:
                     result = None
                 child.join()
@@ -116,13 +125,15 @@ def _on_cluster(tasks: list[Task], scheduler: str, jobs: int | None) -> Iterator
     try:
         from distributed import Client, wait
     except ImportError:
-        raise ConfigError('--scheduler: needs the cluster extra: pip install ".[cluster]" in a clone of sarproc') from None
+        raise ConfigError(
+            '--scheduler: needs the cluster extra: pip install ".[cluster]" in a clone of sarproc'
+        ) from None
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SarprocError(f"--scheduler: no Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        waiting, running = tasks[::-1], {}
+        waiting, running = tasks[::-1], dict[Any, Task]()
         while waiting or running:
             while waiting and len(running) < (jobs or len(tasks)):
                 task = waiting.pop()
@@ -134,7 +145,10 @@ def _on_cluster(tasks: list[Task], scheduler: str, jobs: int | None) -> Iterator
                 try:
                     yield task, future.result()
                 except Exception as error:
-                    yield task, task.result("failed", error=f"the cluster lost the job: {type(error).__name__}: {error}")
+                    yield (
+                        task,
+                        task.result("failed", error=f"the cluster lost the job: {type(error).__name__}: {error}"),
+                    )
 
 
 def _names(raws: list[Path]) -> list[str]:
@@ -142,11 +156,16 @@ def _names(raws: list[Path]) -> list[str]:
     names = [product_name(raw) for raw in raws]
     for depth in range(max(len(raw.parents) for raw in raws)):
         names = [
-            f"{raw.parents[depth].name}_{name}" if len({r.parent for r, n in zip(raws, names, strict=True) if n == name}) > 1 and depth < len(raw.parents) - 1 else name
+            f"{raw.parents[depth].name}_{name}"
+            if len({r.parent for r, n in zip(raws, names, strict=True) if n == name}) > 1
+            and depth < len(raw.parents) - 1
+            else name
             for raw, name in zip(raws, names, strict=True)
         ]
     seen = Counter(names)
-    return [name + raw.suffix.replace(".", "_") if seen[name] > 1 else name for raw, name in zip(raws, names, strict=True)]
+    return [
+        name + raw.suffix.replace(".", "_") if seen[name] > 1 else name for raw, name in zip(raws, names, strict=True)
+    ]
 
 
 def _job_count(config: Config, jobs: int | None, memory_gb: float | None, files: int) -> tuple[int, float]:
@@ -170,7 +189,9 @@ def run_batch(
     progress: Callable[[str, float], None],
 ) -> dict[str, Any]:
     """Returns the content of `summary.json`."""
-    by_path = {one.input.path: one for one in (load_config(config, overrides | {"input.path": raw.absolute()}) for raw in raws)}
+    by_path = {
+        one.input.path: one for one in (load_config(config, overrides | {"input.path": raw.absolute()}) for raw in raws)
+    }
     # A shell's `swath.*` names one swath up to three times.
     paths = [p for p in by_path if not (p.suffix.lower() in (".hdr", ".dis") and p.with_suffix(".dat") in by_path)]
     count, each_gb = _job_count(by_path[paths[0]], jobs, memory_gb, len(paths))
@@ -195,7 +216,9 @@ def run_batch(
             log.warning(f"{result['name']}: {warning}")
         progress("Batch", len(results) / len(tasks))
     tally = Counter(result["status"] for result in results.values())
-    summary = {"software": "sarproc", "format_version": FORMAT_VERSION} | {status: tally[status] for status in ("done", "skipped", "failed")}
+    summary = {"software": "sarproc", "format_version": FORMAT_VERSION} | {
+        status: tally[status] for status in ("done", "skipped", "failed")
+    }
     summary["jobs"] = [results[task.target] for task in tasks]
     partial = summary_path.with_name(f".summary.{os.getpid()}.json")
     try:

@@ -1,8 +1,28 @@
-"""What the Doppler stage measures, and the attitude and ambiguity stages read."""
+"""What passes between the stages that find the centroid, its ambiguity and the attitude."""
 
 from dataclasses import dataclass
 
 import numpy as np
+
+from sarproc.radar import Echoes, SignalMemory
+
+BURST = SignalMemory.CHUNK  # lines, and so Doppler bins
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrogram:
+    """Power in units of its mean."""
+
+    echoes: Echoes
+    times: np.ndarray  # (bursts,), evenly spaced
+    ranges: np.ndarray  # (cells,), evenly spaced
+    power: np.ndarray  # (bursts, cells, BURST Doppler bins)
+    lags: np.ndarray  # (2, bursts, cells): lag-one correlation in the lower and the upper half of the chirp's band
+    usable: np.ndarray  # (bursts,) bool; the others are copies of a neighbour
+    separation_hz: float  # between the two halves
+    cell_samples: int
+    fm_rate: np.ndarray  # (cells,) Hz/s, positive
+    beam_band_hz: float
 
 
 @dataclass(frozen=True, eq=False)

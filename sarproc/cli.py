@@ -13,13 +13,19 @@ import click
 from sarproc import __version__
 from sarproc.commands import console
 from sarproc.errors import ConfigError, SarprocError, describe
+from sarproc.stages import STAGES
 
 _PATH = click.Path(path_type=Path)
-_STAGES = ("range_compression", "doppler", "attitude", "azimuth_compression", "multilook", "geocoding")
 _Decorator = Callable[[Any], Any]
 _json: _Decorator = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 _overwrite: _Decorator = click.option("--overwrite", is_flag=True, help="Replace what sarproc wrote there before.")
-_settings: _Decorator = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a config key, such as geocoding.spacing_m=25.")
+_settings: _Decorator = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a config key, such as geocoding.spacing_m=25.",
+)
 
 
 def _output(**options: Any) -> _Decorator:
@@ -65,17 +71,26 @@ def demo(output: Path, overwrite: bool) -> None:
         config = simulate(DEMO_SCENE, output / "raw", overwrite, progress)
         product = sarproc.run(config, output / "product", overwrite=overwrite, progress=progress)
     files = (("Map", "image.tif"), ("Picture", "quicklook.png"), ("Report", "report.html"), ("Complex image", "slc.h5"))
-    console.show_table([*((title, product.path / name) for title, name in files), ("Raw data and config", config.parent)])
+    console.show_table(
+        [*((title, product.path / name) for title, name in files), ("Raw data and config", config.parent)]
+    )
 
 
 @commands.command()
 @click.argument("config", type=_PATH)
 @_output(help="The product folder; overrides output.directory.")
 @_settings
-@click.option("--until", type=click.Choice(_STAGES), help="Stop after this stage.")
+@click.option("--until", type=click.Choice(STAGES), help="Stop after this stage.")
 @click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Overrides processing.threads.")
 @_overwrite
-def run(config: Path, output: Path | None, settings: tuple[str, ...], until: str | None, threads: int | None, overwrite: bool) -> None:
+def run(
+    config: Path,
+    output: Path | None,
+    settings: tuple[str, ...],
+    until: str | None,
+    threads: int | None,
+    overwrite: bool,
+) -> None:
     """Process the raw file that CONFIG names."""
     import sarproc
     from sarproc.config.loading import parse_settings
@@ -126,27 +141,42 @@ def simulate(scene: Path, output: Path, overwrite: bool) -> None:
 @click.argument("product", type=_PATH)
 @click.option("--pixel", type=(float, float), metavar="LINE SAMPLE", help="In slc.h5, from 0.")
 @click.option("--lonlat", type=(float, float), metavar="LON LAT", help="In degrees.")
-@click.option("--height", type=click.FloatRange(-1000, 20_000), metavar="M", help="Above the ellipsoid; by default the height focused for.")
+@click.option(
+    "--height",
+    type=click.FloatRange(-1000, 20_000),
+    metavar="M",
+    help="Above the ellipsoid; by default the height focused for.",
+)
 @_json
-def locate(product: Path, pixel: tuple[float, float] | None, lonlat: tuple[float, float] | None, height: float | None, as_json: bool) -> None:
+def locate(
+    product: Path,
+    pixel: tuple[float, float] | None,
+    lonlat: tuple[float, float] | None,
+    height: float | None,
+    as_json: bool,
+) -> None:
     """Turn a pixel into a ground position, or back."""
     import dataclasses
 
     import sarproc
 
-    if (pixel is None) == (lonlat is None):
+    if pixel and not lonlat:
+        place = sarproc.open_product(product).to_ground(*pixel, height)
+    elif lonlat and not pixel:
+        if not (abs(lonlat[0]) <= 360 and abs(lonlat[1]) <= 90):
+            raise ConfigError("--lonlat: takes a longitude and then a latitude, in degrees")
+        place = sarproc.open_product(product).to_pixel(*lonlat, height)
+    else:
         raise ConfigError("give either --pixel LINE SAMPLE or --lonlat LON LAT")
-    if lonlat and not (abs(lonlat[0]) <= 360 and abs(lonlat[1]) <= 90):
-        raise ConfigError("--lonlat: takes a longitude and then a latitude, in degrees")
-    opened = sarproc.open_product(product)
-    place = opened.to_ground(*pixel, height) if pixel else opened.to_pixel(*lonlat or (0, 0), height)
     if not place.valid:
         click.echo("warning: the image has no data at this point", err=True)
     facts = dataclasses.asdict(place)
     if as_json:
         console.show_json(facts)
     else:
-        console.show_table((k, round(v, 8 if k.endswith("deg") else 3) if isinstance(v, float) else v) for k, v in facts.items())
+        console.show_table(
+            (k, round(v, 8 if k.endswith("deg") else 3) if isinstance(v, float) else v) for k, v in facts.items()
+        )
 
 
 @commands.command()
@@ -156,7 +186,9 @@ def locate(product: Path, pixel: tuple[float, float] | None, lonlat: tuple[float
 @click.option("--plot", type=_PATH, metavar="PNG", help="Draw the responses and location errors.")
 @_overwrite
 @_json
-def assess(product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool) -> None:
+def assess(
+    product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool
+) -> None:
     """Measure point targets: position, widths, sidelobes, phase."""
     from sarproc.commands.assessing import assess_product
 
@@ -177,7 +209,9 @@ def decode(telemetry: Path, output: Path, overwrite: bool, as_json: bool) -> Non
     if as_json:
         console.show_json(summary)
     else:
-        console.show_table([*((output / t["file"], f"{t['lines']} lines") for t in summary["takes"]), *summary["counts"].items()])
+        console.show_table(
+            [*((output / t["file"], f"{t['lines']} lines") for t in summary["takes"]), *summary["counts"].items()]
+        )
 
 
 @commands.command()
@@ -185,8 +219,15 @@ def decode(telemetry: Path, output: Path, overwrite: bool, as_json: bool) -> Non
 @click.argument("raw", type=_PATH, nargs=-1, required=True)
 @_output(required=True, help="Gets one product folder for each input, and summary.json.")
 @_settings
-@click.option("--jobs", type=click.IntRange(1), metavar="N", help="The most files at a time; by default one for each core.")
-@click.option("--memory-gb", type=click.FloatRange(0.6), metavar="GB", help="For all jobs together; by default the config's, if it sets one, or half the machine's.")
+@click.option(
+    "--jobs", type=click.IntRange(1), metavar="N", help="The most files at a time; by default one for each core."
+)
+@click.option(
+    "--memory-gb",
+    type=click.FloatRange(0.6),
+    metavar="GB",
+    help="For all jobs together; by default the config's, if it sets one, or half the machine's.",
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
 @_overwrite
 @_json
@@ -206,11 +247,16 @@ def batch(
     from sarproc.config.loading import parse_settings
 
     with console.progress() as progress:
-        summary = run_batch(config, parse_settings(settings), raw, output, jobs, memory_gb, scheduler, overwrite, progress)
+        summary = run_batch(
+            config, parse_settings(settings), raw, output, jobs, memory_gb, scheduler, overwrite, progress
+        )
     if as_json:
         console.show_json(summary)
     else:
-        rows = [(j["name"], j["status"], f"{j['seconds']:.1f}", len(j["warnings"]), j["error"] or "") for j in summary["jobs"]]
+        rows = [
+            (j["name"], j["status"], f"{j['seconds']:.1f}", len(j["warnings"]), j["error"] or "")
+            for j in summary["jobs"]
+        ]
         console.show_table(rows, ("Product", "Status", "Seconds", "Warnings", "Error"))
     if summary["failed"]:
         raise SarprocError(f"{summary['failed']} of {len(summary['jobs'])} inputs failed")

@@ -27,7 +27,7 @@ class Points:
 
     @property
     def ecef(self) -> np.ndarray:
-        return earth.to_ecef(*np.radians(self.places[:, :2].T), self.places[:, 2])
+        return earth.to_ecef(np.radians(self.places[:, 0]), np.radians(self.places[:, 1]), self.places[:, 2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,9 @@ class Image:
         """The line and sample at which Earth-fixed `point` (..., 3) appears, whichever side it lies on."""
         time, distance = image_point(self.beam.orbit, point, 0.0, self.middle[0] if near_time is None else near_time)
         late, far = self._relief_shift(point, time, distance)
-        return (time + late - self.start_time) * self.sensor.prf_hz, (distance + far - self.near_range) / self.sensor.range_step
+        return (time + late - self.start_time) * self.sensor.prf_hz, (
+            distance + far - self.near_range
+        ) / self.sensor.range_step
 
     def ground(self, line: ArrayLike, sample: ArrayLike, height: ArrayLike) -> np.ndarray:
         """The Earth-fixed point at `height` that appears at this pixel; the inverse of `pixel`."""
@@ -132,7 +134,9 @@ class Image:
         ring = np.vstack([corners[0], corners[1][::-1], corners[0][:1]])
         # Straight edges bend on a map, so they are cut into pieces of a few kilometres.
         pieces = np.ceil(np.hypot(*(np.diff(ring, axis=0) / [1000, 250]).T)).astype(int)
-        points = np.vstack([*(np.linspace(a, b, n, endpoint=False) for a, b, n in zip(ring, ring[1:], pieces, strict=False)), ring[:1]])
+        points = np.vstack(
+            [*(np.linspace(a, b, n, endpoint=False) for a, b, n in zip(ring, ring[1:], pieces, strict=False)), ring[:1]]
+        )
         return points[:, 0], points[:, 1]
 
     def _level(self, line: ArrayLike, sample: ArrayLike, height: ArrayLike) -> np.ndarray:

@@ -65,3 +65,14 @@ class Terrain:
 def unwrapped(longitude: np.ndarray, centre: float) -> np.ndarray:
     """Degrees within half a turn of `centre`."""
     return centre + (longitude - centre + 180) % 360 - 180
+
+
+def from_power(power: np.ndarray, scale: str) -> np.ndarray:
+    """In a `geocoding.scale`."""
+    if scale == "db":
+        return 10 * np.log10(np.maximum(power, np.float32(1e-30)))
+    return np.sqrt(power) if scale == "amplitude" else power
+
+
+def to_power(values: np.ndarray, scale: str) -> np.ndarray:
+    return 10 ** (values / 10) if scale == "db" else values**2 if scale == "amplitude" else values

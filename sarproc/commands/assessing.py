@@ -30,7 +30,9 @@ def _figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.2f}"
 
 
-def assess_product(product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool) -> None:
+def assess_product(
+    product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool
+) -> None:
     bounds = Limits.parse(read_yaml(limits), limits.parent, str(limits)) if limits else Limits()
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ConfigError(f"--plot: {plot} should end in .png, .svg or .pdf")
@@ -45,7 +47,10 @@ def assess_product(product: Path, targets: Path, limits: Path | None, plot: Path
     if as_json:
         console.show_json({"targets": result.targets, "summary": result.summary, "failures": failures})
     else:
-        rows = [(t["name"], t["fault"]) if "fault" in t else (t["name"], *(_figure(t[k]) for k in _COLUMNS)) for t in result.targets]
+        rows = [
+            (t["name"], t["fault"]) if "fault" in t else (t["name"], *(_figure(t[k]) for k in _COLUMNS))
+            for t in result.targets
+        ]
         console.show_table(rows, ("Target", *_COLUMNS.values()))
         click.echo()
         console.show_table((name, _figure(value)) for name, value in result.summary.items())

@@ -34,12 +34,18 @@ def decode_file(source: Path, output: Path, overwrite: bool, progress: Callable[
                 path.unlink()
                 path.with_suffix(".hdr").unlink()
         if not takes:
-            found = f"none of its {counts['lines_left_out']} lines is dated 1978" if counts["frames"] else "no run of sync words was found"
+            found = (
+                f"none of its {counts['lines_left_out']} lines is dated 1978"
+                if counts["frames"]
+                else "no run of sync words was found"
+            )
             raise DataError(f"{source}: is not Seasat telemetry: {found}")
         if counts["lines_left_out"]:
             log.warning(f"{counts['lines_left_out']} lines were left out, because their takes are not dated 1978")
         progress("Decoding", 1.0)
-        return write_manifest(folder / "decode.json", {"input": str(source.absolute()), "takes": takes, "counts": dict(counts)})
+        return write_manifest(
+            folder / "decode.json", {"input": str(source.absolute()), "takes": takes, "counts": dict(counts)}
+        )
 
 
 def _write_take(pieces: Iterable[telemetry.Lines], path: Path, progress: Callable[[int], None]) -> tuple[int, bool]:
@@ -50,7 +56,9 @@ def _write_take(pieces: Iterable[telemetry.Lines], path: Path, progress: Callabl
             # A capture that begins in mid line has no header for that line; later, a lost byte is the last line's.
             first = 0 if count else int(np.argmax(np.r_[lines.status[:, 0] >= 0, True]))
             status = np.vstack([previous, lines.status[first:]])
-            status = np.take_along_axis(status, np.maximum.accumulate((status >= 0) * np.arange(len(status))[:, None]), 0)
+            status = np.take_along_axis(
+                status, np.maximum.accumulate((status >= 0) * np.arange(len(status))[:, None]), 0
+            )
             fields, previous = telemetry.header_fields(status[1:]), status[-1:]
             table = np.column_stack([count + np.arange(len(fields)), lines.offsets[first:], fields])
             header.writelines(" ".join(map(str, row)) + "\n" for row in table.tolist())

@@ -24,7 +24,12 @@ def _raw_facts(name: str, take: Take, config: InputConfig) -> dict[str, Any]:
         facts["start_time"] = times.iso(take.epoch, take.start_time + first / prf)
         facts["stop_time"] = times.iso(take.epoch, take.start_time + (first + len(grid.present) - 1) / prf)
     repairs = {repair: count for repair, count in grid.repairs().items() if count}
-    return facts | {"near_range_m": take.near_range, "sensor": take.sensor, "header_repairs": repairs, "warnings": take.warnings}
+    return facts | {
+        "near_range_m": take.near_range,
+        "sensor": take.sensor,
+        "header_repairs": repairs,
+        "warnings": take.warnings,
+    }
 
 
 def describe(path: Path) -> tuple[dict[str, Any], list[tuple[str, Any]]]:
@@ -32,7 +37,10 @@ def describe(path: Path) -> tuple[dict[str, Any], list[tuple[str, Any]]]:
     config = InputConfig(path=path)
     if (path / "report.json").is_file() or (path / "slc.h5").is_file() or opening.recognise(config) == "slc":
         report = open_product(path).report
-        rows: list[tuple[str, Any]] = [*page.summary(report), *(("Repair", f"{k}: {n}") for k, n in report["repairs"].items())]
+        rows: list[tuple[str, Any]] = [
+            *page.summary(report),
+            *(("Repair", f"{k}: {n}") for k, n in report["repairs"].items()),
+        ]
         return {"kind": "product"} | report, rows + [("Warning", warning) for warning in report["warnings"]]
     facts = _raw_facts(*opening.open_take(config, SensorConfig()), config)
     rows = []
@@ -55,13 +63,21 @@ def starting_config(raw: Path, orbit: Path | None) -> str:
             take = opening.open_take(config, SensorConfig())[1]
         except (ConfigError, DataError) as error:
             # A file that needs one more key still deserves a config to put it in.
-            needed = next((key for key in ("input.dataset", "input.start_time", "input.lines") if key in str(error)), None)
+            needed = next(
+                (key for key in ("input.dataset", "input.start_time", "input.lines") if key in str(error)), None
+            )
             if needed is None:
                 raise
-            return f"# Fill in {needed}: {error}\n\n" + reference.template(given | {needed: None, "orbit.path": orbit and str(orbit.absolute())}, hints)
+            return f"# Fill in {needed}: {error}\n\n" + reference.template(
+                given | {needed: None, "orbit.path": orbit and str(orbit.absolute())}, hints
+            )
         hints = {f"sensor.{key}": value for key, value in take.sensor.items()} | {"input.format": name}
         given |= {f"sensor.{key}": None for key in opening.REQUIRED if take.sensor.get(key) is None}
-        given |= {f"input.{key}": None for key, value in (("start_time", take.start_time), ("near_range_m", take.near_range)) if value is None}
+        given |= {
+            f"input.{key}": None
+            for key, value in (("start_time", take.start_time), ("near_range_m", take.near_range))
+            if value is None
+        }
         if orbit or take.orbit is None:
             given["orbit.path"] = str(orbit.absolute()) if orbit else None
         if orbit and take.epoch is not None and take.start_time is not None:

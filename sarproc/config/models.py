@@ -70,7 +70,9 @@ class SensorConfig(Section):
 class OrbitConfig(Section):
     """The satellite's path."""
 
-    path: Path | None = key(None, "CSV, .ebf or two-line elements, or a folder to choose from. Overrides the raw file's.")
+    path: Path | None = key(
+        None, "CSV, .ebf or two-line elements, or a folder to choose from. Overrides the raw file's."
+    )
 
 
 class WindowConfig(Section):

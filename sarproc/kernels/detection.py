@@ -60,7 +60,11 @@ def sum_looks(
         for row in range(max(0, (here - len(weights)) // step + 1), min(len(out), here // step + 1)):
             weight = weights[here - row * step]
             for group in range(len(carrier)):
-                store(out, row * len(carrier) + group, load(out, row * len(carrier) + group) + load(detected, group) * weight)
+                store(
+                    out,
+                    row * len(carrier) + group,
+                    load(out, row * len(carrier) + group) + load(detected, group) * weight,
+                )
 
 
 @kernel

@@ -26,7 +26,13 @@ def add_chirps(terms: np.ndarray, amplitudes: np.ndarray, spans: np.ndarray, pai
 
 @kernel
 def light_rows(
-    ground: np.ndarray, drifting: np.ndarray, doppler: np.ndarray, nodes: np.ndarray, pattern: np.ndarray, stride: int, out: np.ndarray
+    ground: np.ndarray,
+    drifting: np.ndarray,
+    doppler: np.ndarray,
+    nodes: np.ndarray,
+    pattern: np.ndarray,
+    stride: int,
+    out: np.ndarray,
 ) -> None:
     """Doppler rows of the ground's spectrum as they are lit, and their derivative by relative radio frequency.
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,6 +49,19 @@ class _CompileNotice(event.Listener):
         """Nothing to say."""
 
 
+class _QuickCache(caching.FunctionCache):
+    """Numba loads its whole compiler, in a third of a second, before it looks in the cache. A hit needs none of it."""
+
+    TRIED_UP_TO = (0, 68)  # this leans on Numba's internals, so later versions take the ordinary way
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 _CACHE = _cache_folder()
 event.register("numba:compile", _CompileNotice())
 
@@ -58,7 +71,10 @@ def kernel(function: Function) -> Function:
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _CACHE or before
     try:
-        return numba.njit(function, nogil=True, cache=bool(_CACHE), error_model="numpy", fastmath={"contract"})
+        compiled = numba.njit(function, nogil=True, cache=bool(_CACHE), error_model="numpy", fastmath={"contract"})
+        if _CACHE and numba.version_info.short <= _QuickCache.TRIED_UP_TO:
+            compiled._cache = _QuickCache(function)
+        return compiled
     finally:
         numba.config.CACHE_DIR = before
 

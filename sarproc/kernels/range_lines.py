@@ -2,16 +2,23 @@
 
 import numpy as np
 
-from sarproc.kernels.jit import kernel
+from sarproc.kernels.jit import helper, kernel
 from sarproc.kernels.lanes import conjugate, phasor
-from sarproc.kernels.simd import load, load_floats, store, transpose
+from sarproc.kernels.simd import load, load_floats, prefetch, store, transpose
+
+
+@helper
+def _fetch_row(tiles: np.ndarray, tile: int, row: int) -> None:
+    """Tiles lie megabytes apart, so the processor cannot guess which comes next."""
+    prefetch(tiles, 32 * (tile * tiles.shape[1] + row))
+    prefetch(tiles, 32 * (tile * tiles.shape[1] + row) + 16)
 
 
 @kernel
 def lines_to_lanes(lines: np.ndarray, first: int, lanes: np.ndarray) -> None:
-    """Sixteen rows of I/Q pairs, (rows, 2 n), from row `first` on, as (n, 32) with a row in each lane."""
+    """Sixteen rows of I/Q pairs, (rows, ≥ 2 n), from row `first` on, as (n, 32) with a row in each lane."""
     width = lines.shape[1]
-    for column in range(0, width, 16):
+    for column in range(0, 2 * len(lanes), 16):
         transpose(lines, first * width + column, width, lanes, 16 * column, 16)
 
 
@@ -27,6 +34,7 @@ def filter_to_tiles(
         for i in range(16):
             k = 16 * tile + i
             mirrored = conjugate(load(spectrum, picks[k, 1]))
+            _fetch_row(tiles, tile + 2, row + i)
             store(scratch, i, load(spectrum, picks[k, 0]) * gains[k, 0] + mirrored * gains[k, 1])
         for part in (0, 16):
             transpose(scratch, part, 32, tiles, 32 * (tile * tiles.shape[1] + row) + part, 32)
@@ -49,6 +57,7 @@ def tiles_to_lanes(
         for part in (0, 16):
             transpose(tiles, 32 * ((first_tile + tile) * tiles.shape[1] + row) + part, 32, lanes, 32 * to + part, 32)
         for i in range(16):
+            _fetch_row(tiles, first_tile + tile + 2, row + i)
             k = np.float32(lowest + i)
             turn = phasor(((cube * k + square) * k + linear) * k)
             store(lanes, to + i, load(lanes, to + i) * (turn * weights[16 * tile + i]))

@@ -27,7 +27,14 @@ def expand(nodes: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndar
 
 @kernel
 def resample(
-    ring: np.ndarray, first: int, count: int, column: int, y: np.ndarray, x: np.ndarray, table: np.ndarray, out: np.ndarray
+    ring: np.ndarray,
+    first: int,
+    count: int,
+    column: int,
+    y: np.ndarray,
+    x: np.ndarray,
+    table: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Power at row first + y and column `column` + x, by TAPS² taps; NaN where they leave the `count` rows from `first`.
 

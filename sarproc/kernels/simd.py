@@ -125,7 +125,10 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        builder.call(cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0"), [address, _INT(0), _INT(3), _INT(1)])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0"),
+            [address, _INT(0), _INT(3), _INT(1)],
+        )
 
     return types.void(array, types.intp), generate
 

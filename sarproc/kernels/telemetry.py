@@ -17,10 +17,10 @@ _JUMP, _WRONG_FLAG, _IS_FILL = 7, 2, 1
 
 @helper
 def _bits(data: np.ndarray, position: int, count: int) -> int:
-    word = 0
+    word = np.int64(0)
     for i in range(6):
         word = word << 8 | np.int64(data[(position >> 3) + i])
-    return word >> (48 - count - (position & 7)) & ((1 << count) - 1)
+    return int(word >> (48 - count - (position & 7)) & ((1 << count) - 1))
 
 
 @helper
@@ -44,13 +44,18 @@ def find_frames(data: np.ndarray, size: int, start: int, out: np.ndarray) -> int
     while at + FRAME_BITS - _SLIP_BITS <= size and count < len(out):
         if not locked:
             # Three sync words in a row do not happen by chance.
-            if _ones(_bits(data, at, 24) ^ _SYNC) > 3 or _wrong(data, size, at + FRAME_BITS) + _wrong(data, size, at + 2 * FRAME_BITS) > 8:
+            if (
+                _ones(_bits(data, at, 24) ^ _SYNC) > 3
+                or _wrong(data, size, at + FRAME_BITS) + _wrong(data, size, at + 2 * FRAME_BITS) > 8
+            ):
                 at += 1
                 continue
         elif _wrong(data, size, at) > 1:
             best, least = at, _wrong(data, size, at) - 1
             for other in range(at - _SLIP_BITS, at + _SLIP_BITS + 1):
-                if _wrong(data, size, other) < least and (_wrong(data, size, other) <= 1 or _wrong(data, size, other + FRAME_BITS) <= 4):
+                if _wrong(data, size, other) < least and (
+                    _wrong(data, size, other) <= 1 or _wrong(data, size, other + FRAME_BITS) <= 4
+                ):
                     best, least = other, _wrong(data, size, other)
             at, coming = best, 24
             for ahead in range(4):  # a ruined sync word is bridged if the rhythm holds

@@ -15,7 +15,7 @@ from sarproc.products.folder import require_space
 from sarproc.products.slc import Slc, SlcWriter
 from sarproc.radar import Apertures
 from sarproc.readers import opening, orbits
-from sarproc.stages import beam_lines, cleaning, doppler
+from sarproc.stages import beam_lines, cleaning, spectrogram
 from sarproc.stages.azimuth_compression import Focuser
 
 _FOCUSING_SECTIONS = ("sensor", "orbit", "range_compression", "doppler", "attitude", "azimuth_compression")
@@ -49,7 +49,7 @@ def make_slc(job: Job) -> bool:
         image, apertures = _lay_out(job, scene, found.pointing)
     if config.autofocus:
         with journal.timed("autofocus"):
-            config = trials.autofocused(job, signal, found.pointing, doppler.liveliest_time(found.spectrogram))
+            config = trials.autofocused(job, signal, found.pointing, spectrogram.liveliest_time(found.spectrogram))
             # The saved config repeats the result, not the search.
             job.config = job.config.replaced(azimuth_compression=config.replaced(autofocus=False))
             image, apertures = _lay_out(job, scene, found.pointing)
@@ -93,7 +93,9 @@ def _account(job: Job, scene: inputs.Scene, survey: cleaning.Survey) -> None:
     job.journal.count("tones_removed", len(survey.tones) * removed)
     if survey.tones and not removed:
         job.journal.warn(f"{len(survey.tones)} tones were left in, as range_compression.remove_tones asks")
-    job.report |= reporting.raw(scene.raw, survey) | {"spectra": job.report.get("spectra", {}) | reporting.range_spectrum(survey)}
+    job.report |= reporting.raw(scene.raw, survey) | {
+        "spectra": job.report.get("spectra", {}) | reporting.range_spectrum(survey)
+    }
 
 
 def _warn_of_holes(job: Job, image: Image, apertures: Apertures, present: np.ndarray) -> None:
@@ -102,7 +104,8 @@ def _warn_of_holes(job: Job, image: Image, apertures: Apertures, present: np.nda
     if worst > 0.02:
         voided = job.journal.repairs.get("image_lines_voided", 0)
         job.journal.warn(
-            f"{missing[-1]} lines are missing or blank, up to {worst:.0%} of an aperture, which dims targets and raises their sidelobes"
+            f"{missing[-1]} lines are missing or blank, up to {worst:.0%} of an aperture, which dims targets and raises"
+            " their sidelobes"
             + (f"; {voided} of {image.lines} image lines lack too much and were left empty" if voided else "")
         )
 

@@ -66,7 +66,9 @@ def _orbit(job: Job, raw: RawFile, start: float, stop: float) -> tuple[Orbit, Pa
         if raw.take.orbit is None:
             raise ConfigError(f"orbit.path: needed, because {job.config.input.path} holds no orbit")
         try:
-            return orbits.around_scene(raw.take.orbit().rebased(epoch), start, stop, raw.take.files[0]), raw.take.files[0]
+            return orbits.around_scene(raw.take.orbit().rebased(epoch), start, stop, raw.take.files[0]), raw.take.files[
+                0
+            ]
         except DataError as error:
             raise DataError(str(error) + ("" if "orbit.path" in str(error) else "; give orbit.path")) from None
     found = orbits.read_orbit(path, job.config.input.path, epoch, start, stop)

@@ -6,11 +6,10 @@ from typing import Any
 
 from sarproc.config.models import Config
 from sarproc.journal import Journal
-from sarproc.products.provenance import Checksums
-from sarproc.workspace import Workspace
 from sarproc.parallel import Background
-
-STAGES = ("range_compression", "doppler", "attitude", "azimuth_compression", "multilook", "geocoding")
+from sarproc.products.provenance import Checksums
+from sarproc.stages import STAGES
+from sarproc.workspace import Workspace
 
 
 @dataclass

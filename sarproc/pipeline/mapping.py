@@ -36,10 +36,21 @@ def make_map(job: Job) -> Callable[[dict[str, Any]], None] | None:
             return None
         plots = job.background.start(partial(_plots, dict(job.report)))
         image = _controlled(job, slc)
-        lines, samples = np.linspace(0, image.lines, int(np.clip(image.lines / 200, 48, 400))), np.linspace(0, image.samples, 128)
-        terrain = inputs.open_terrain(job, image.ground(lines[:, None], samples, image.height)) if config.dem else Terrain.level(config.height_m)
+        lines, samples = (
+            np.linspace(0, image.lines, int(np.clip(image.lines / 200, 48, 400))),
+            np.linspace(0, image.samples, 128),
+        )
+        terrain = (
+            inputs.open_terrain(job, image.ground(lines[:, None], samples, image.height))
+            if config.dem
+            else Terrain.level(config.height_m)
+        )
         grid = map_grid.lay_out(image, terrain, config.crs, config.spacing_m or map_grid.default_spacing(resolution))
-        job.resolve("geocoding", spacing_m=grid.spacing_m, crs=grid.crs.srs if config.crs.strip().lower() == "utm" else config.crs)
+        job.resolve(
+            "geocoding",
+            spacing_m=grid.spacing_m,
+            crs=grid.crs.srs if config.crs.strip().lower() == "utm" else config.crs,
+        )
         require_space(job.folder, grid.used.sum() * grid.tile**2 * (5 if config.dem else 4) * 4 / 3)
         power = multilook.Multilook(image, slc.pixels, looks, grid.spacing_m, config.radiometry == "flatten")
         writer = _geocode(job, image, power, grid, terrain, looks)
@@ -50,7 +61,9 @@ def make_map(job: Job) -> Callable[[dict[str, Any]], None] | None:
         picture.save(job.folder / "quicklook.png", compress_level=1)
         stac.write_item(job.folder, job.name, image, grid, terrain.mean, looks, config.dem is not None)
         drawn = plots()
-    return lambda report: page.write_page(job.folder / "report.html", job.name, report, dump_config(job.config), picture, drawn)
+    return lambda report: page.write_page(
+        job.folder / "report.html", job.name, report, dump_config(job.config), picture, drawn
+    )
 
 
 def _plots(report: dict[str, Any]) -> dict[str, bytes]:
@@ -59,19 +72,40 @@ def _plots(report: dict[str, Any]) -> dict[str, bytes]:
     return figures.draw(report)
 
 
-def _geocode(job: Job, image: Image, power: multilook.Multilook, grid: MapGrid, terrain: Terrain, looks: int) -> CogWriter:
+def _geocode(
+    job: Job, image: Image, power: multilook.Multilook, grid: MapGrid, terrain: Terrain, looks: int
+) -> CogWriter:
     config, journal = job.config.geocoding, job.journal
-    tags = {"SOFTWARE": f"sarproc {__version__}", "SCALE": config.scale, "RADIOMETRY": config.radiometry, "LOOKS": str(looks)}
+    tags = {
+        "SOFTWARE": f"sarproc {__version__}",
+        "SCALE": config.scale,
+        "RADIOMETRY": config.radiometry,
+        "LOOKS": str(looks),
+    }
     writer = CogWriter(job.folder / "image.tif", grid, "<f4", math.nan, tags)
-    mask = CogWriter(job.folder / "mask.tif", grid, "u1", MASK_NO_DATA, {"BITS": "1 layover, 2 shadow"}) if config.dem else None
-    counts = geocoding.geocode(image, power, grid, terrain, config, (writer.write, mask.write if mask else None), job.threads, journal)
+    mask = (
+        CogWriter(job.folder / "mask.tif", grid, "u1", MASK_NO_DATA, {"BITS": "1 layover, 2 shadow"})
+        if config.dem
+        else None
+    )
+    counts = geocoding.geocode(
+        image, power, grid, terrain, config, (writer.write, mask.write if mask else None), job.threads, journal
+    )
     if not counts["imaged"]:
-        raise DataError("the map is empty: the image is smaller than a few pixels of geocoding.spacing_m, or the DEM misses it")
+        raise DataError(
+            "the map is empty: the image is smaller than a few pixels of geocoding.spacing_m, or the DEM misses it"
+        )
     total = counts["imaged"] + counts["without_height"] + counts["outside_beam"]
     if counts["without_height"]:
-        journal.warn(f"the DEM has voids or does not cover the scene: {counts['without_height']} pixels ({counts['without_height'] / total:.1%}) are no-data")
+        journal.warn(
+            f"the DEM has voids or does not cover the scene: {counts['without_height']} pixels"
+            f" ({counts['without_height'] / total:.1%}) are no-data"
+        )
     if counts["outside_beam"]:
-        journal.warn(f"{counts['outside_beam'] / total:.1%} of the map lies outside the elevation beam and is no-data; check sensor.look_angle_deg")
+        journal.warn(
+            f"{counts['outside_beam'] / total:.1%} of the map lies outside the elevation beam and is no-data; check"
+            " sensor.look_angle_deg"
+        )
     for one in (writer, mask):
         if one:
             one.finish(job.threads)
@@ -92,7 +126,9 @@ def _controlled(job: Job, slc: Slc) -> Image:
         if np.isnan(pixels):
             job.journal.warn(f"control point {name} was not found as a bright target, and was left out")
         elif pixels > _SUSPECT_PIXELS:
-            job.journal.warn(f"control point {name} is {metres:.0f} m off after the correction; a wrong point shifts the whole map")
+            job.journal.warn(
+                f"control point {name} is {metres:.0f} m off after the correction; a wrong point shifts the whole map"
+            )
     return slc.image.displaced(fit.correction_m)
 
 

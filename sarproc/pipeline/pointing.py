@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sarproc.centroids import CentroidGrid, Witness
+from sarproc.centroids import CentroidGrid, Spectrogram, Witness
 from sarproc.config.models import WindowConfig
 from sarproc.errors import DataError
 from sarproc.geometry import earth
@@ -15,7 +15,7 @@ from sarproc.pipeline import trials
 from sarproc.pipeline.inputs import Scene
 from sarproc.pipeline.job import Job
 from sarproc.radar import Echoes, SignalMemory
-from sarproc.stages import ambiguity, attitude, autofocus, cleaning, doppler, range_compression
+from sarproc.stages import ambiguity, attitude, autofocus, cleaning, doppler, range_compression, spectrogram
 from sarproc.stages.beam_lines import Pointing
 
 _OVERRIDES = "doppler.ambiguity or doppler.centroid_hz overrides it"
@@ -27,7 +27,7 @@ class Findings:
 
     echoes: Echoes  # with the signs that they showed
     survey: cleaning.Survey
-    spectrogram: doppler.Spectrogram
+    spectrogram: Spectrogram
     grid: CentroidGrid
     estimate: attitude.Estimate
     verdict: ambiguity.Verdict | None  # None where the config settles the ambiguity
@@ -53,22 +53,24 @@ def _reversed_chirp(echoes: Echoes) -> Echoes:
     return replace(echoes, sensor=replace(echoes.sensor, chirp_rate_hz_per_s=-echoes.sensor.chirp_rate_hz_per_s))
 
 
-def _check_signs(job: Job, scene: Scene) -> tuple[Echoes, cleaning.Survey, doppler.Spectrogram]:
+def _check_signs(job: Job, scene: Scene) -> tuple[Echoes, cleaning.Survey, Spectrogram]:
     """Test the chirp's sign and the sideband. A preset gives way to the data; a config's word stands."""
     config, journal, echoes = job.config, job.journal, scene.raw.echoes
     point = scene.nominal.footprint(echoes.mid_time, echoes.mid_range, scene.height)
     speed = float(earth.norm(scene.nominal.orbit.state(echoes.mid_time)[1]))
-    velocity = np.sqrt(omega(scene.nominal.orbit, point, echoes.mid_time)) + config.azimuth_compression.velocity_offset_m_per_s
+    velocity = (
+        np.sqrt(omega(scene.nominal.orbit, point, echoes.mid_time)) + config.azimuth_compression.velocity_offset_m_per_s
+    )
 
-    def look(echoes: Echoes, survey: cleaning.Survey) -> doppler.Spectrogram:
+    def look(echoes: Echoes, survey: cleaning.Survey) -> Spectrogram:
         signal = signal_memory(job, echoes, survey, WindowConfig(window="none"))
-        return doppler.spectrogram(signal, velocity**2, speed, job.threads, partial(journal.progress, "Doppler"))
+        return spectrogram.measure(signal, velocity**2, speed, job.threads, partial(journal.progress, "Doppler"))
 
     with journal.timed("cleaning"):
         survey = cleaning.survey(echoes)
     best = _reversed_chirp(echoes) if survey.chirp_is_contradicted else echoes
     spec = look(best, survey)
-    sideband = doppler.sideband_evidence(spec)
+    sideband = spectrogram.sideband_evidence(spec)
     job.report["signs"] = {"chirp_evidence": round(survey.chirp_evidence, 1), "sideband_evidence": round(sideband, 1)}
     if sideband < -6:
         best = replace(_reversed_chirp(best), conjugate=not best.conjugate)
@@ -78,7 +80,9 @@ def _check_signs(job: Job, scene: Scene) -> tuple[Echoes, cleaning.Survey, doppl
     if best.conjugate != echoes.conjugate:
         findings.append(f"the sideband is inverted (input.conjugate: {str(best.conjugate).lower()})")
     if best.sensor != echoes.sensor:
-        findings.append(f"the chirp has the other sign (sensor.chirp_rate_hz_per_s: {best.sensor.chirp_rate_hz_per_s:g})")
+        findings.append(
+            f"the chirp has the other sign (sensor.chirp_rate_hz_per_s: {best.sensor.chirp_rate_hz_per_s:g})"
+        )
     if config.sensor.chirp_rate_hz_per_s is None and config.input.conjugate is None:
         journal.warn(f"the echoes contradict the preset, and were processed as they are: {' and '.join(findings)}")
         journal.count("signs_corrected", len(findings))
@@ -95,14 +99,14 @@ def find_pointing(job: Job, scene: Scene) -> Findings:
     echoes, survey, spec = _check_signs(job, scene)
     prf, nominal = echoes.sensor.prf_hz, scene.nominal
     expected, slope, slope_sigma = attitude.prediction(nominal, echoes, scene.height)
-    profile, trend = doppler.power_profile(spec), doppler.first_trend(spec, slope, slope_sigma)
+    profile, trend = spectrogram.power_profile(spec), doppler.first_trend(spec, slope, slope_sigma)
 
     def middle(trend: doppler.Trend) -> float:
         return float(trend.at(echoes.mid_time, echoes.mid_range))
 
     def settle(near_hz: float, verdict: ambiguity.Verdict | None) -> Findings:
         """Measure the centroid that is nearest to `near_hz`, and fit the attitude to it."""
-        grid = CentroidGrid(*np.zeros((4, 0)), 0.0)
+        grid = CentroidGrid(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
         if trend is not None:
             grid, fitted = doppler.measure(spec, trend.moved(prf * round((near_hz - middle(trend)) / prf)))
             if turns := round((near_hz - middle(fitted)) / prf):  # refining carried it past half a PRF
@@ -123,7 +127,9 @@ def find_pointing(job: Job, scene: Scene) -> Findings:
         verdict = ambiguity.resolve(middle(trend), prf, witnesses)
         if verdict.confidence < ambiguity.CERTAIN and config.ambiguity_source != "geometry" and not given:
             # Focusing needs a start that the geometry can reach, however wild a weak witness is.
-            verdict = _call_looks(job, settle, ambiguity.resolve(middle(trend), prf, [expected, witnesses[-1]]), witnesses)
+            verdict = _call_looks(
+                job, settle, ambiguity.resolve(middle(trend), prf, [expected, witnesses[-1]]), witnesses
+            )
         found = settle(verdict.centroid_hz, verdict)
 
     estimated_hz = found.centroid_hz
@@ -132,12 +138,17 @@ def find_pointing(job: Job, scene: Scene) -> Findings:
     if config.centroid_hz is not None:
         found.pointing = replace(found.pointing, offset_hz=config.centroid_hz - found.centroid_hz)
     elif config.ambiguity is not None:
-        found.pointing = replace(found.pointing, offset_hz=prf * (config.ambiguity - round(found.centroid_hz / prf)) * (given or not len(found.grid.hz)))
+        found.pointing = replace(
+            found.pointing,
+            offset_hz=prf * (config.ambiguity - round(found.centroid_hz / prf)) * (given or not len(found.grid.hz)),
+        )
     _warn(job, found, estimated_hz)
     return found
 
 
-def _call_looks(job: Job, settle: Callable[[float, None], Findings], start: ambiguity.Verdict, witnesses: list[Witness]) -> ambiguity.Verdict:
+def _call_looks(
+    job: Job, settle: Callable[[float, None], Findings], start: ambiguity.Verdict, witnesses: list[Witness]
+) -> ambiguity.Verdict:
     """Focus a stretch at the likeliest centroid, and let the registration of two looks correct it."""
     assumed, more = start.centroid_hz, list[Witness]()
     for _ in range(3):
@@ -145,7 +156,13 @@ def _call_looks(job: Job, settle: Callable[[float, None], Findings], start: ambi
         prf = found.echoes.sensor.prf_hz
         signal = signal_memory(job, found.echoes, found.survey, WindowConfig())
         try:
-            drift, image = trials.look_drift(job, signal, found.pointing, doppler.liveliest_time(found.spectrogram), job.config.azimuth_compression)
+            drift, image = trials.look_drift(
+                job,
+                signal,
+                found.pointing,
+                spectrogram.liveliest_time(found.spectrogram),
+                job.config.azimuth_compression,
+            )
         except DataError:
             drift = None  # this centroid cannot be focused; whether the final one can is for the run to say
         if drift:
@@ -154,7 +171,11 @@ def _call_looks(job: Job, settle: Callable[[float, None], Findings], start: ambi
         if not drift or abs(verdict.centroid_hz - assumed) < prf / 2:
             break
         assumed = verdict.centroid_hz
-    return verdict if verdict.confidence > 0.5 else replace(start, confidence=verdict.confidence, witnesses=verdict.witnesses)
+    return (
+        verdict
+        if verdict.confidence > 0.5
+        else replace(start, confidence=verdict.confidence, witnesses=verdict.witnesses)
+    )
 
 
 def _warn(job: Job, found: Findings, estimated_hz: float) -> None:
@@ -163,16 +184,25 @@ def _warn(job: Job, found: Findings, estimated_hz: float) -> None:
     if config.doppler.centroid_hz is not None or config.attitude.source == "given":
         if sure and abs(estimated_hz - found.centroid_hz) > 0.1 * found.spectrogram.beam_band_hz:
             key = "the given attitude" if config.doppler.centroid_hz is None else "doppler.centroid_hz"
-            journal.warn(f"{key} puts the band at {found.centroid_hz:.0f} Hz, but the echoes' centroid is {estimated_hz:.0f} Hz")
+            journal.warn(
+                f"{key} puts the band at {found.centroid_hz:.0f} Hz, but the echoes' centroid is {estimated_hz:.0f} Hz"
+            )
         return
     if not len(found.grid.hz):
-        journal.warn(f"the echoes show no Doppler centroid, only noise; the geometry's {found.centroid_hz:.0f} Hz was used. {_OVERRIDES}")
+        journal.warn(
+            f"the echoes show no Doppler centroid, only noise; the geometry's {found.centroid_hz:.0f} Hz was used."
+            f" {_OVERRIDES}"
+        )
         return
     if verdict and not sure:
         journal.warn(
-            f"the Doppler ambiguity is in doubt: {verdict.centroid_hz:.0f} Hz has a confidence of {verdict.confidence:.0%}, and "
-            f"{verdict.runner_up_hz:.0f} Hz comes next. A wrong one blurs the image and moves it by kilometres; {_OVERRIDES}"
+            f"the Doppler ambiguity is in doubt: {verdict.centroid_hz:.0f} Hz has a confidence of"
+            f" {verdict.confidence:.0%}, and {verdict.runner_up_hz:.0f} Hz comes next. A wrong one blurs the image and"
+            f" moves it by kilometres; {_OVERRIDES}"
         )
     if not found.estimate.separable:
         km = np.ptp(found.spectrogram.ranges) / 1e3
-        journal.warn(f"the echoes from {km:.0f} km of slant range cannot part yaw from pitch; the centroid and the image do not suffer from that")
+        journal.warn(
+            f"the echoes from {km:.0f} km of slant range cannot part yaw from pitch; the centroid and the image do not"
+            " suffer from that"
+        )

@@ -14,7 +14,7 @@ from sarproc.maps import MapGrid, Terrain
 from sarproc.pipeline.pointing import Findings
 from sarproc.products.product import CORRECTION_KEYS
 from sarproc.readers.opening import RawFile
-from sarproc.stages import doppler
+from sarproc.stages import spectrogram
 from sarproc.stages.cleaning import Survey
 
 if TYPE_CHECKING:
@@ -49,7 +49,9 @@ def raw(file: RawFile, survey: Survey) -> Part:
             "bias": file.grid.bias.tolist(),
             "conjugated": echoes.conjugate,
         },
-        "tones": [{"frequency_hz": round(tone.frequency_hz), "level_db": round(tone.level_db, 1)} for tone in survey.tones],
+        "tones": [
+            {"frequency_hz": round(tone.frequency_hz), "level_db": round(tone.level_db, 1)} for tone in survey.tones
+        ],
     }
 
 
@@ -67,7 +69,7 @@ def pointing(found: Findings, nominal: Beam, config: Config) -> Part:
         return where.beam.centroid(time, ranges, sensor.wavelength, where.height) + where.offset_hz
 
     ranges = echoes.range(np.linspace(0, echoes.compressed_samples - 1, 33))
-    offsets, power = doppler.azimuth_spectrum(found.spectrogram, centroid)
+    offsets, power = spectrogram.azimuth_spectrum(found.spectrogram, centroid)
     return {
         "doppler": {
             "slant_range_m": _plain(ranges, 2),
@@ -76,7 +78,8 @@ def pointing(found: Findings, nominal: Beam, config: Config) -> Part:
             "ambiguity": round(found.centroid_hz / sensor.prf_hz),
             "confidence": verdict and round(verdict.confidence, 6),
             "witnesses": [
-                {"name": w.name, "centroid_hz": round(w.hz, 1), "sigma_hz": round(w.sigma_hz, 1)} for w in (verdict.witnesses if verdict else [])
+                {"name": w.name, "centroid_hz": round(w.hz, 1), "sigma_hz": round(w.sigma_hz, 1)}
+                for w in (verdict.witnesses if verdict else [])
             ],
             "misfit_hz": found.estimate.misfit_hz,
             "cells": {
@@ -96,17 +99,27 @@ def _attitude(found: Findings, nominal: Beam, source: str) -> Part:
 
     def angles(values: np.ndarray, sigmas: np.ndarray) -> Part:
         part = {f"{name}_deg": value for name, value in zip(_ANGLES, _plain(np.degrees(values), 5), strict=True)}
-        return part | {f"{name}_sigma_deg": value for name, value in zip(_ANGLES, _plain(np.degrees(sigmas), 5), strict=True)}
+        return part | {
+            f"{name}_sigma_deg": value for name, value in zip(_ANGLES, _plain(np.degrees(sigmas), 5), strict=True)
+        }
 
-    sigmas = np.r_[estimate.roll_sigma or np.nan, np.sqrt(estimate.covariance.diagonal()) * (1 if estimate.separable else np.nan)]
+    sigmas = np.r_[
+        estimate.roll_sigma or np.nan, np.sqrt(estimate.covariance.diagonal()) * (1 if estimate.separable else np.nan)
+    ]
     measured = angles(np.where(np.isnan(sigmas), np.nan, estimate.attitude.at(echoes.mid_time)), sigmas) | {
         "pitch_yaw_separable": estimate.separable,
         "pitch_yaw_covariance_deg2": (estimate.covariance * np.degrees(1) ** 2).tolist(),
         "drifts": estimate.drifts,
     }
     moments = echoes.time(np.linspace(0, echoes.lines - 1, int(np.clip(echoes.lines / 1000, 2, 200))))
-    record = {f"{name}_deg": _plain(values, 5) for name, values in zip(_ANGLES, np.degrees(used.at(moments)).T, strict=True)}
-    part = measured if source == "estimated" else angles(nominal.attitude.at(echoes.mid_time), np.full(3, np.nan)) | {"estimate": measured}
+    record = {
+        f"{name}_deg": _plain(values, 5) for name, values in zip(_ANGLES, np.degrees(used.at(moments)).T, strict=True)
+    }
+    part = (
+        measured
+        if source == "estimated"
+        else angles(nominal.attitude.at(echoes.mid_time), np.full(3, np.nan)) | {"estimate": measured}
+    )
     return {"source": source} | part | {"focused_with": {"time_s": _plain(moments - echoes.start_time, 3)} | record}
 
 
@@ -120,7 +133,10 @@ def image(grid: Image) -> Part:
     hz = step * (round(float(grid.tables.at(grid.tables.centroid, *grid.middle)) / step) + np.arange(-2.0, 3.0))
 
     def lines(values: np.ndarray, etas: np.ndarray, distances: np.ndarray) -> list[Part]:
-        return [{"value": round(v, 4), "eta_s": _plain(e, 5), "slant_range_m": _plain(d, 1)} for v, e, d in zip(values.tolist(), etas, distances, strict=True)]
+        return [
+            {"value": round(v, 4), "eta_s": _plain(e, 5), "slant_range_m": _plain(d, 1)}
+            for v, e, d in zip(values.tolist(), etas, distances, strict=True)
+        ]
 
     return {
         "sqrt_omega_m_per_s": round(float(np.sqrt(grid.tables.at(grid.tables.omega, *grid.middle))), 3),
@@ -135,7 +151,10 @@ def image(grid: Image) -> Part:
         },
         "beam_lines": {
             "beam": lines(betas, lit - time, history.range_history(beam.orbit, points, lit)),
-            "isodoppler": lines(hz, *history.isodoppler(beam.orbit, time, ranges, hz[:, None], sensor.wavelength, grid.height, beam.side)),
+            "isodoppler": lines(
+                hz,
+                *history.isodoppler(beam.orbit, time, ranges, hz[:, None], sensor.wavelength, grid.height, beam.side),
+            ),
         },
     }
 
@@ -160,6 +179,13 @@ def control_points(fit: "Adjustment", points: Points) -> Part:
     rows = _plain(np.hstack([fit.pixels, fit.residuals_m]), 3)
     return (
         dict(zip(CORRECTION_KEYS, fit.correction_m.tolist(), strict=True))
-        | {key.replace("_m", "_sigma_m"): sigma for key, sigma in zip(CORRECTION_KEYS, _plain(fit.sigma_m, 2), strict=True)}
-        | {"points": [{"name": name} | dict(zip(keys, row, strict=True)) for name, row in zip(points.names, rows, strict=True)]}
+        | {
+            key.replace("_m", "_sigma_m"): sigma
+            for key, sigma in zip(CORRECTION_KEYS, _plain(fit.sigma_m, 2), strict=True)
+        }
+        | {
+            "points": [
+                {"name": name} | dict(zip(keys, row, strict=True)) for name, row in zip(points.names, rows, strict=True)
+            ]
+        }
     )

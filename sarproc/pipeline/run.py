@@ -11,9 +11,10 @@ from sarproc.config.models import FORMAT_VERSION, Config
 from sarproc.errors import ConfigError
 from sarproc.journal import Journal
 from sarproc.parallel import Background, core_count
-from sarproc.workspace import Workspace
-from sarproc.pipeline.job import STAGES, Job
+from sarproc.pipeline.job import Job
 from sarproc.products import folder, provenance
+from sarproc.stages import STAGES
+from sarproc.workspace import Workspace
 
 if TYPE_CHECKING:
     from sarproc.products.product import Product
@@ -45,7 +46,9 @@ def run(
     if threads is not None and threads < 1:
         raise ConfigError(f"threads: should be 1 or more, not {threads}")
     raw = config.input.path
-    target = Path(output or config.output.directory or product_name(raw) + ("-product" if raw.is_dir() else "")).resolve()
+    target = Path(
+        output or config.output.directory or product_name(raw) + ("-product" if raw.is_dir() else "")
+    ).resolve()
     folder.require_outside(target, input_files(config))
     # Each thread has some 25 MB of scratch arrays, which the memory budget must cover.
     threads = min(threads or config.processing.threads or core_count(), max(2, int(4 * config.processing.memory_gb)))
@@ -63,9 +66,20 @@ def run(
         finish_page = _map(job) if focusing.make_slc(job) and job.reaches("multilook") else None
         with journal.timed("report"):
             inputs, versions = checksums.entries(), provenance.versions()
-        report = {"format_version": FORMAT_VERSION, "until": job.until, "warnings": journal.warnings, "repairs": journal.repairs}
-        report |= job.report | {"inputs": inputs, "request_sha256": provenance.request_digest(config), "versions": versions}
-        report["timings_s"] = {k: round(s, 3) for k, s in (journal.timings_s | {"total": time.perf_counter() - started}).items()}
+        report = {
+            "format_version": FORMAT_VERSION,
+            "until": job.until,
+            "warnings": journal.warnings,
+            "repairs": journal.repairs,
+        }
+        report |= job.report | {
+            "inputs": inputs,
+            "request_sha256": provenance.request_digest(config),
+            "versions": versions,
+        }
+        report["timings_s"] = {
+            k: round(s, 3) for k, s in (journal.timings_s | {"total": time.perf_counter() - started}).items()
+        }
         report["peak_memory_gb"] = journal.peak_memory_gb
         (staging / "config.yaml").write_text(dump_config(job.config), encoding="utf-8")
         if finish_page:
@@ -86,6 +100,13 @@ def _map(job: Job) -> Callable[[dict], None] | None:
 def _expected_workspace(config: Config, until: str | None) -> float:
     """A guess at the bytes that focusing will need, from the size of a file of 5-bit samples."""
     raw = config.input
-    if until in STAGES[:3] or raw.lines or raw.samples or raw.near_range_m or raw.path.suffix == ".h5" or not raw.path.is_file():
+    if (
+        until in STAGES[:3]
+        or raw.lines
+        or raw.samples
+        or raw.near_range_m
+        or raw.path.suffix == ".h5"
+        or not raw.path.is_file()
+    ):
         return 0
     return min(3.6 * raw.path.stat().st_size, (0.8 * config.processing.memory_gb - 0.4) * 1e9)

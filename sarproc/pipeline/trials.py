@@ -27,14 +27,20 @@ def look_drift(
     pixels = np.zeros((count, image.samples), np.complex64)
 
     def keep(line: int, sample: int, strip: np.ndarray) -> None:
-        pixels[line - first : line - first + len(strip), sample : sample + strip.shape[1]] = strip[:, : image.samples - sample]
+        pixels[line - first : line - first + len(strip), sample : sample + strip.shape[1]] = strip[
+            :, : image.samples - sample
+        ]
 
     smaller = processing.replaced(block_lines=None, memory_gb=processing.memory_gb - pixels.nbytes / 1e9)
-    Focuser(signal, image, apertures, config, smaller).focus(range(first, first + count), keep, job.workspace, Journal(job.journal.progress), "Trial focus")
+    Focuser(signal, image, apertures, config, smaller).focus(
+        range(first, first + count), keep, job.workspace, Journal(job.journal.progress), "Trial focus"
+    )
     return autofocus.measure(pixels, first, image, job.threads), image
 
 
-def autofocused(job: Job, signal: SignalMemory, pointing: beam_lines.Pointing, near_time: float) -> AzimuthCompressionConfig:
+def autofocused(
+    job: Job, signal: SignalMemory, pointing: beam_lines.Pointing, near_time: float
+) -> AzimuthCompressionConfig:
     """The config with the velocity offset that the echoes call for, if they call for one."""
     start = config = job.config.azimuth_compression
     sigma = None
@@ -47,7 +53,9 @@ def autofocused(job: Job, signal: SignalMemory, pointing: beam_lines.Pointing, n
         negligible = autofocus.velocity_for_phase(_NEGLIGIBLE_RAD, image)
         if config is start and abs(error) < max(3 * sigma, negligible):
             break
-        config = config.replaced(velocity_offset_m_per_s=float(np.clip(config.velocity_offset_m_per_s + error, -500, 500)))
+        config = config.replaced(
+            velocity_offset_m_per_s=float(np.clip(config.velocity_offset_m_per_s + error, -500, 500))
+        )
         if abs(error) < max(sigma, negligible):
             break
     change = config.velocity_offset_m_per_s - start.velocity_offset_m_per_s

@@ -55,7 +55,9 @@ def _header(directories: list[_Tags], big: bool) -> bytes:
         first_value = len(out) + len(entries) + len(tags) * (4 + 2 * width) + width
         for code, (kind, count, data) in sorted(tags.items()):
             entries += struct.pack(f"<HH{word}", code, kind, count)
-            entries += data.ljust(width, b"\0") if len(data) <= width else struct.pack(f"<{word}", first_value + len(values))
+            entries += (
+                data.ljust(width, b"\0") if len(data) <= width else struct.pack(f"<{word}", first_value + len(values))
+            )
             values += data + b"\0" * (len(data) % 2) if len(data) > width else b""
         out += entries + struct.pack(f"<{word}", 0 if tags is directories[-1] else first_value + len(values)) + values
     return out
@@ -72,7 +74,7 @@ class CogWriter:
         while max(self._shapes[-1]) > grid.tile:
             rows, columns = used[-1].shape
             even = np.pad(used[-1], ((0, rows % 2), (0, columns % 2)))
-            used.append(even.reshape(len(even) // 2, 2, -1, 2).any((1, 3)))
+            used.append(even[::2, ::2] | even[::2, 1::2] | even[1::2, ::2] | even[1::2, 1::2])
             self._shapes.append((-(-self._shapes[-1][0] // 2), -(-self._shapes[-1][1] // 2)))
         size = grid.tile**2 * self._dtype.itemsize
         big = size * sum(int(level.sum()) for level in used) > self.BIG_BYTES

@@ -20,7 +20,9 @@ def _centroid(axes: Axes, report: Report) -> None:
         some = slice(None, None, len(cells["centroid_hz"]) // 400 + 1)
         x, y, error = (cells[name][some] for name in ("slant_range_m", "centroid_hz", "sigma_hz"))
         axes.errorbar(x / 1e3, y, error, fmt=".", color="C0", elinewidth=0.5, alpha=0.6, label="measured cells, ± 1σ")
-    axes.plot(np.array(doppler["slant_range_m"]) / 1e3, doppler["centroid_hz"], "C1", label="focused with, at mid scene")
+    axes.plot(
+        np.array(doppler["slant_range_m"]) / 1e3, doppler["centroid_hz"], "C1", label="focused with, at mid scene"
+    )
     axes.set(xlabel="slant range, km", ylabel="Hz")
 
 
@@ -31,29 +33,59 @@ def _attitude(axes: Axes, report: Report) -> None:
     for index, name in enumerate(("roll", "pitch", "yaw")):
         measured = estimate[f"{name}_deg"] is not None
         label = name if measured else f"{name} (not measured)"
-        axes.plot(seconds, used[f"{name}_deg"], "-" if measured or attitude["source"] == "given" else ":", color=f"C{index}", label=label)
+        axes.plot(
+            seconds,
+            used[f"{name}_deg"],
+            "-" if measured or attitude["source"] == "given" else ":",
+            color=f"C{index}",
+            label=label,
+        )
         if measured:
-            axes.errorbar(seconds.mean(), estimate[f"{name}_deg"], 3 * estimate[f"{name}_sigma_deg"], fmt="o", color=f"C{index}", capsize=4)
+            axes.errorbar(
+                seconds.mean(),
+                estimate[f"{name}_deg"],
+                3 * estimate[f"{name}_sigma_deg"],
+                fmt="o",
+                color=f"C{index}",
+                capsize=4,
+            )
     axes.set(xlabel="seconds from the first line", ylabel="degrees")
 
 
 def _beam_lines(axes: Axes, report: Report) -> None:
     lines = report["beam_lines"]
-    for group, style, unit in (("isodoppler", {"color": "0.6", "linewidth": 0.7}, " Hz"), ("beam", {"color": "C3"}, "°")):
+    for group, style, unit in (
+        ("isodoppler", {"color": "0.6", "linewidth": 0.7}, " Hz"),
+        ("beam", {"color": "C3"}, "°"),
+    ):
         for index, line in enumerate(lines[group]):
             km = np.array(line["slant_range_m"]) / 1e3
             axes.plot(km, line["eta_s"], label=None if index else f"{group} lines", **style)
             end = -1 if group == "beam" else 0
-            axes.annotate(f" {line['value']:g}{unit} ", (km[end], line["eta_s"][end]), fontsize=8, va="center", ha="left" if end else "right", color=style["color"])
+            axes.annotate(
+                f" {line['value']:g}{unit} ",
+                (km[end], line["eta_s"][end]),
+                fontsize=8,
+                va="center",
+                ha="left" if end else "right",
+                color=style["color"],
+            )
     axes.margins(x=0.17, y=0.12)
     axes.set(xlabel="slant range, km", ylabel="η, seconds from zero Doppler")
 
 
 def _range_spectrum(axes: Axes, report: Report) -> None:
     spectrum = report["spectra"]["range"]
-    axes.plot(np.array(spectrum["frequency_hz"]) / 1e6, spectrum["power_db"], linewidth=0.8, label="raw echoes, peak of each few bins")
+    axes.plot(
+        np.array(spectrum["frequency_hz"]) / 1e6,
+        spectrum["power_db"],
+        linewidth=0.8,
+        label="raw echoes, peak of each few bins",
+    )
     for index, tone in enumerate(report["tones"]):
-        axes.axvline(tone["frequency_hz"] / 1e6, color="C3", linestyle=":", linewidth=0.8, label=None if index else "tone")
+        axes.axvline(
+            tone["frequency_hz"] / 1e6, color="C3", linestyle=":", linewidth=0.8, label=None if index else "tone"
+        )
     axes.set(xlabel="baseband frequency, MHz", ylabel="dB")
 
 

@@ -68,7 +68,9 @@ def require_outside(target: Path, inputs: Iterable[Path]) -> None:
 def require_space(folder: Path, needed: float) -> None:
     free = shutil.disk_usage(folder).free
     if free < needed:
-        raise DataError(f"output.directory: too little disk space: {needed / 1e9:.2f} GB is needed and {free / 1e9:.2f} GB is free")
+        raise DataError(
+            f"output.directory: too little disk space: {needed / 1e9:.2f} GB is needed and {free / 1e9:.2f} GB is free"
+        )
 
 
 def _exchange(a: Path, b: Path) -> bool:

@@ -31,7 +31,9 @@ def _section(title: str, content: str) -> str:
 
 
 def _picture(title: str, kind: str, data: bytes) -> str:
-    return _section(title, f'<img alt="{escape(title)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">')
+    return _section(
+        title, f'<img alt="{escape(title)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
+    )
 
 
 def _angle(attitude: dict[str, Any], name: str) -> str:
@@ -44,24 +46,46 @@ def _angle(attitude: dict[str, Any], name: str) -> str:
 def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
     """The main facts of a report, in words."""
     rows = [("Sensor", f"{report['sensor']['name']} {report['raw']['polarization'] or ''}".strip())]
-    rows.append(("Echoes", f"{report['raw']['lines']} lines of {report['raw']['samples']} samples from {report['raw']['start_time']}"))
+    rows.append(
+        (
+            "Echoes",
+            f"{report['raw']['lines']} lines of {report['raw']['samples']} samples from {report['raw']['start_time']}",
+        )
+    )
     if doppler := report.get("doppler"):
         sure = "given" if doppler["confidence"] is None else f"confidence {doppler['confidence']:.2%}"
-        rows.append(("Doppler centroid", f"{doppler['mid_centroid_hz']:.1f} Hz; ambiguity {doppler['ambiguity']}, {sure}"))
+        rows.append(
+            ("Doppler centroid", f"{doppler['mid_centroid_hz']:.1f} Hz; ambiguity {doppler['ambiguity']}, {sure}")
+        )
         rows += [(name.title(), _angle(report["attitude"], name)) for name in ("roll", "pitch", "yaw")]
     if image := report.get("image"):
         rows.append(("SLC", f"{image['lines']} lines of {image['samples']} samples from {image['start_time']}"))
-        rows.append(("Focused for", f"√Ω {report['sqrt_omega_m_per_s']:.2f} m/s, height {image['height_m']:g} m, band {image['bandwidth_hz']:.0f} Hz"))
+        rows.append(
+            (
+                "Focused for",
+                (
+                    f"√Ω {report['sqrt_omega_m_per_s']:.2f} m/s, height {image['height_m']:g} m, band"
+                    f" {image['bandwidth_hz']:.0f} Hz"
+                ),
+            )
+        )
     if grid := report.get("map"):
-        rows.append(("Map", f"{grid['crs_name']}; {grid['width']} by {grid['height']} pixels of {grid['spacing_m']:g} m"))
+        rows.append(
+            ("Map", f"{grid['crs_name']}; {grid['width']} by {grid['height']} pixels of {grid['spacing_m']:g} m")
+        )
         rows.append(("Values", f"{grid['scale']}; looks: {grid['looks']}; radiometry: {grid['radiometry']}"))
     if control := report.get("control_points"):
-        moved = f"{control['along_track_m']:.1f} m along track, {control['across_track_m']:.1f} m across, {control['radial_m']:.1f} m in radius"
+        moved = (
+            f"{control['along_track_m']:.1f} m along track, {control['across_track_m']:.1f} m across,"
+            f" {control['radial_m']:.1f} m in radius"
+        )
         rows.append(("Orbit moved", moved))
     return rows
 
 
-def write_page(path: Path, name: str, report: dict[str, Any], config: str, picture: Image.Image, plots: dict[str, bytes]) -> None:
+def write_page(
+    path: Path, name: str, report: dict[str, Any], config: str, picture: Image.Image, plots: dict[str, bytes]
+) -> None:
     flat, jpeg = Image.new("L", picture.size, 255), io.BytesIO()
     flat.paste(picture.getchannel("L"), mask=picture.getchannel("A"))
     flat.save(jpeg, "JPEG", quality=80)
@@ -71,20 +95,34 @@ def write_page(path: Path, name: str, report: dict[str, Any], config: str, pictu
         _picture("Map", "jpeg", jpeg.getvalue()),
         "<div>" + _section("Summary", _table(summary(report))) + _section("Repairs", _table(repairs)) + "</div>",
         *(_picture(title, "svg+xml", svg) for title, svg in plots.items()),
-        _section("Timings", _table((stage.replace("_", " "), f"{s:.2f} s") for stage, s in report["timings_s"].items())),
+        _section(
+            "Timings", _table((stage.replace("_", " "), f"{s:.2f} s") for stage, s in report["timings_s"].items())
+        ),
         _section("Inputs", _table(((file["path"], file["sha256"]) for file in report["inputs"]), ("File", "SHA-256"))),
-        _section("Versions", _table([("", ", ".join(f"{package} {version}" for package, version in report["versions"].items()))])),
+        _section(
+            "Versions",
+            _table([("", ", ".join(f"{package} {version}" for package, version in report["versions"].items()))]),
+        ),
     ]
     if control := report.get("control_points"):
         rows = [
-            (p["name"], *("not found" if p[k] is None else f"{p[k]:.1f}" for k in ("along_track_residual_m", "ground_range_residual_m")))
+            (
+                p["name"],
+                *(
+                    "not found" if p[k] is None else f"{p[k]:.1f}"
+                    for k in ("along_track_residual_m", "ground_range_residual_m")
+                ),
+            )
             for p in control["points"]
         ]
-        cells.insert(2, _section("Control point residuals", _table(rows, ("Point", "Along track, m", "Ground range, m"))))
+        cells.insert(
+            2, _section("Control point residuals", _table(rows, ("Point", "Along track, m", "Ground range, m")))
+        )
     page = (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
-        f"<title>{escape(name)} · sarproc</title><style>{_STYLE}</style><h1>{escape(name)}</h1><p>sarproc product report</p>"
+        f"<title>{escape(name)} · sarproc</title><style>{_STYLE}</style><h1>{escape(name)}</h1><p>sarproc product"
+        " report</p>"
         + _section("Warnings", f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>")
         + f'<div class="grid">{"".join(cells)}</div>'
         + f"<h2>Config</h2><details><summary>config.yaml</summary><pre>{escape(config)}</pre></details></html>\n"

@@ -104,7 +104,16 @@ class Product:
         image, (lon, lat, height) = self.image, earth.to_geodetic(point)
         valid = bool(image.holds(point, np.array(line), np.array(sample)))
         when = times.iso(image.epoch, float(image.time(line)))
-        return Location(line, sample, when, float(image.range(sample)), math.degrees(lon), math.degrees(lat), round(float(height), 4), valid)
+        return Location(
+            line,
+            sample,
+            when,
+            float(image.range(sample)),
+            math.degrees(lon),
+            math.degrees(lat),
+            round(float(height), 4),
+            valid,
+        )
 
 
 def open_product(path: str | os.PathLike[str]) -> Product:

@@ -39,12 +39,16 @@ class Checksums:
                 self._sums[path] = self._background.start(partial(sha256, path, self._background.abandoned))
 
     def entries(self) -> list[dict[str, Any]]:
-        return [{"path": str(path), "bytes": path.stat().st_size, "sha256": wait()} for path, wait in self._sums.items()]
+        return [
+            {"path": str(path), "bytes": path.stat().st_size, "sha256": wait()} for path, wait in self._sums.items()
+        ]
 
 
 def request_digest(config: Config) -> str:
     """Of what was asked for, less the keys that cannot change the product."""
-    keys = config.model_dump(mode="json", exclude={"output": True, "processing": {"threads", "memory_gb"}}, exclude_defaults=True)
+    keys = config.model_dump(
+        mode="json", exclude={"output": True, "processing": {"threads", "memory_gb"}}, exclude_defaults=True
+    )
     return hashlib.sha256(json.dumps({k: v for k, v in keys.items() if v}, sort_keys=True).encode()).hexdigest()
 
 

@@ -3,12 +3,14 @@
 import numpy as np
 from PIL import Image
 
+from sarproc.maps import to_power
+
 MOST_PIXELS = 2048  # a side
 
 
 def picture(values: np.ndarray, scale: str) -> Image.Image:
     """Grey with alpha, from a map in this `geocoding.scale`. No-data is transparent."""
-    amplitude = 10 ** (values / 20) if scale == "db" else np.sqrt(values) if scale == "power" else values
+    amplitude = np.sqrt(to_power(values, scale))
     imaged = np.isfinite(amplitude)
     sample = amplitude[imaged][::7]
     low, high = np.quantile(sample, [0.002, 0.99]) if len(sample) else (0.0, 1.0)

@@ -89,7 +89,9 @@ class SlcWriter:
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         shape = image.lines, image.samples
         chunks = min(_CHUNK_LINES, image.lines), min(STRIP_SAMPLES, image.samples)
-        self._chunks = _Chunks(self._file.create_dataset("slc", shape, "<c8", chunks=chunks, dcpl=layout, fill_time="never"))
+        self._chunks = _Chunks(
+            self._file.create_dataset("slc", shape, "<c8", chunks=chunks, dcpl=layout, fill_time="never")
+        )
         path.touch()
 
     def __enter__(self) -> "SlcWriter":
@@ -109,7 +111,9 @@ class SlcWriter:
         """Add the metadata, with the config's and the report's account of the focusing."""
         file, image, beam = self._file, self._image, self._image.beam
         since = f"seconds since {times.iso(image.epoch)[:19]}Z"
-        file.attrs.update(format_version=FORMAT_VERSION, software=f"sarproc {__version__}", polarization=image.polarization or "")
+        file.attrs.update(
+            format_version=FORMAT_VERSION, software=f"sarproc {__version__}", polarization=image.polarization or ""
+        )
 
         def scale(group: h5py.Group, name: str, values: Any, units: str) -> h5py.Dataset:
             group[name] = values
@@ -127,7 +131,9 @@ class SlcWriter:
         lines = scale(file, "azimuth_time", image.time(np.arange(image.lines)), since)
         field(file, "slc", None, "1", lines, scale(file, "slant_range", image.range(np.arange(image.samples)), "m"))
         field(file, "valid_samples", image.valid.astype(np.int32), "1", lines, scale(file, "first_stop", [0, 1], "1"))
-        file.create_group("sensor").attrs.update({k: v for k, v in dataclasses.asdict(image.sensor).items() if v is not None})
+        file.create_group("sensor").attrs.update(
+            {k: v for k, v in dataclasses.asdict(image.sensor).items() if v is not None}
+        )
         orbit, attitude, focusing = (file.create_group(name) for name in ("orbit", "attitude", "focusing"))
         axes = scale(orbit, "time", beam.orbit.times, since), scale(orbit, "xyz", [0, 1, 2], "1")
         field(orbit, "position", beam.orbit.positions, "m", *axes)
@@ -138,7 +144,9 @@ class SlcWriter:
         axes = scale(focusing, "time", image.tables.times, since), scale(focusing, "range", image.tables.ranges, "m")
         field(focusing, "centroid", image.tables.centroid, "Hz", *axes)
         field(focusing, "omega", image.tables.omega, "m2/s2", *axes)
-        focusing.attrs.update(height_m=image.height, bandwidth_hz=image.bandwidth, velocity_offset_m_per_s=image.velocity_offset)
+        focusing.attrs.update(
+            height_m=image.height, bandwidth_hz=image.bandwidth, velocity_offset_m_per_s=image.velocity_offset
+        )
         focusing["config"], focusing["report"] = json.dumps(config), json.dumps(report)
         file.close()
         self._deferred.replay(self._path)
@@ -156,7 +164,11 @@ class Slc:
                 self.image = _image(file)
                 self.config: dict[str, Any] = json.loads(file["focusing/config"][()])
                 self.report: dict[str, Any] = json.loads(file["focusing/report"][()])
-                plain = file["slc"].chunks and file["slc"].dtype == "<c8" and not file["slc"].id.get_create_plist().get_nfilters()
+                plain = (
+                    file["slc"].chunks
+                    and file["slc"].dtype == "<c8"
+                    and not file["slc"].id.get_create_plist().get_nfilters()
+                )
                 self._chunks = _Chunks(file["slc"]) if plain else None  # not so in a file that was repacked
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise DataError(f"{path}: is not a whole slc.h5: {error}") from None

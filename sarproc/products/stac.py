@@ -1,5 +1,6 @@
 """`item.json`: the product as a STAC item."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ _ASSETS = {
 def _clipped(ring: np.ndarray, edge: float, sign: float) -> np.ndarray:
     """The part of a closed ring where sign × (longitude − edge) ≥ 0."""
     kept = []
-    for a, b in zip(ring, ring[1:], strict=False):
+    for a, b in itertools.pairwise(ring):
         if sign * (a[0] - edge) >= 0:
             kept.append(a)
         if (a[0] - edge) * (b[0] - edge) < 0:
@@ -80,9 +81,14 @@ def write_item(folder: Path, name: str, image: Image, grid: MapGrid, height: flo
     SatExtension.ext(item, add_if_missing=True).apply(OrbitState.ASCENDING if northward else OrbitState.DESCENDING)
     authority = grid.crs.to_authority(min_confidence=100)
     projection = ProjectionExtension.ext(item, add_if_missing=True)
-    projection.apply(wkt2=None if authority else grid.crs.to_wkt(), shape=list(grid.shape), transform=list(grid.transform))
+    projection.apply(
+        wkt2=None if authority else grid.crs.to_wkt(), shape=list(grid.shape), transform=list(grid.transform)
+    )
     item.properties |= {"proj:code": ":".join(authority) if authority else None, "product:type": kind}
     for file, (media_type, role) in _ASSETS.items():
         if has_dem or file != "mask.tif":
-            item.add_asset(file.replace("report.", "report_").split(".")[0], pystac.Asset(f"./{file}", media_type=media_type, roles=[role]))
+            item.add_asset(
+                file.replace("report.", "report_").split(".")[0],
+                pystac.Asset(f"./{file}", media_type=media_type, roles=[role]),
+            )
     write_json(folder / "item.json", item.to_dict(include_self_link=False))

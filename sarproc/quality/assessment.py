@@ -9,6 +9,7 @@ from sarproc.config.models import WindowConfig
 from sarproc.config.section import Section, key
 from sarproc.geometry import earth
 from sarproc.image import Points
+from sarproc.maps import to_power
 from sarproc.products.product import Product
 from sarproc.quality.response import Chip, Cut, ideal_width
 
@@ -62,7 +63,9 @@ class Assessment:
         """A target that cannot be measured fails, so that a blank image cannot pass."""
         found, summary = [f"{t['name']}: {t['fault']}" for t in self.targets if t.get("fault")], self.summary
         if limits.map_error_m is not None or limits.map_rms_m is not None:
-            found += [f"{t['name']}: not on the map" for t in self.targets if not t.get("fault") and t["map_error_m"] is None]
+            found += [
+                f"{t['name']}: not on the map" for t in self.targets if not t.get("fault") and t["map_error_m"] is None
+            ]
         for name, limit in limits:
             value = summary[name]
             if limit is not None and value is not None and not value <= limit:
@@ -72,7 +75,10 @@ class Assessment:
 
 def assess(product: Product, points: Points) -> Assessment:
     image, sensor = product.image, product.image.sensor
-    windows = [WindowConfig(**{k: v for k, v in product.focusing[s].items() if k in WindowConfig.model_fields}) for s in ("azimuth_compression", "range_compression")]
+    windows = [
+        WindowConfig(**{k: v for k, v in product.focusing[s].items() if k in WindowConfig.model_fields})
+        for s in ("azimuth_compression", "range_compression")
+    ]
     ideal, result = [ideal_width(window) for window in windows], Assessment([], {})
     for name, place, point in zip(points.names, points.places, points.ecef, strict=True):
         located = product.to_pixel(*place)
@@ -87,7 +93,9 @@ def assess(product: Product, points: Points) -> Assessment:
             target["fault"] = f"no bright target within {_SEARCH_PIXELS} pixels"
             continue
         steps, cuts = image.ground_steps(line, sample), chip.cuts(line, sample)
-        phase = chip.value(located.line, located.sample) * np.exp(4j * np.pi * located.slant_range_m / sensor.wavelength)
+        phase = chip.value(located.line, located.sample) * np.exp(
+            4j * np.pi * located.slant_range_m / sensor.wavelength
+        )
         target |= {
             "line": line,
             "sample": sample,
@@ -97,7 +105,9 @@ def assess(product: Product, points: Points) -> Assessment:
             "phase_error_deg": float(np.degrees(np.angle(phase))),
             "peak_db": float(20 * np.log10(abs(chip.value(line, sample)))),
         }
-        for axis, cut, cell, width, metres in zip(("azimuth", "range"), cuts, chip.cells, ideal, (steps[0], sensor.range_step), strict=True):
+        for axis, cut, cell, width, metres in zip(
+            ("azimuth", "range"), cuts, chip.cells, ideal, (steps[0], sensor.range_step), strict=True
+        ):
             target |= {
                 f"{axis}_width_m": cut.width * metres,
                 f"{axis}_width_error_percent": float(100 * (cut.width / (cell * width) - 1)),
@@ -124,13 +134,15 @@ def _on_map(product: Product, place: np.ndarray) -> tuple[float | None, float | 
         row, column = raster.index(x, y)
         window = ((row - half, row + half + 1), (column - half, column + half + 1))
         values = raster.read(1, window=window, boundless=True, fill_value=np.nan).astype(float)
-        power = {"amplitude": np.square, "db": lambda db: 10 ** (db / 10), "power": np.asarray}[raster.tags()["SCALE"]](values)
+        power = to_power(values, raster.tags()["SCALE"])
         if np.isnan(power[half, half]):
             return None, None
         power = np.nan_to_num(power)
         i, j = _centre_of_brightness(power)
         a, _, left, _, e, top = raster.transform[:6]
-    lon, lat = transformer.transform(left + a * (column - half + j + 0.5), top + e * (row - half + i + 0.5), direction="INVERSE")
+    lon, lat = transformer.transform(
+        left + a * (column - half + j + 0.5), top + e * (row - half + i + 0.5), direction="INVERSE"
+    )
     return pyproj.Geod(ellps="WGS84").inv(lon, lat, place[0], place[1])[2], float(10 * np.log10(power.sum() + 1e-30))
 
 

@@ -18,7 +18,9 @@ def plot_assessment(assessment: Assessment, path: Path) -> None:
         if target["name"] in assessment.cuts and not target.get("fault"):
             for axes, cut in zip(cut_axes, assessment.cuts[target["name"]], strict=True):
                 axes.plot(cut.offsets, 10 * np.log10(cut.power), linewidth=0.8)
-            errors.plot(target["ground_range_error_m"], target["azimuth_error_m"], "o", label=target["name"].replace("$", r"\$"))
+            errors.plot(
+                target["ground_range_error_m"], target["azimuth_error_m"], "o", label=target["name"].replace("$", r"\$")
+            )
     for axes, title, unit in zip(cut_axes, ("Azimuth", "Range"), ("lines", "samples"), strict=True):
         axes.set(title=title, xlabel=f"{unit} from the peak", ylabel="dB", ylim=(-45, 1))
         axes.grid(alpha=0.3)

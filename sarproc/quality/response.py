@@ -74,7 +74,9 @@ class Chip:
         a, b = (np.clip(edge, 0, [image.lines, image.samples]) for edge in (self._corner, stop))
         values = np.pad(pixels(slice(a[0], b[0]), slice(a[1], b[1])), np.stack([a - self._corner, stop - b], 1))
         self._carrier = np.array(image.carrier(line, sample))
-        down, across = (np.exp(-2j * np.pi * c * np.arange(n)) for c, n in zip(self._carrier, values.shape, strict=True))
+        down, across = (
+            np.exp(-2j * np.pi * c * np.arange(n)) for c, n in zip(self._carrier, values.shape, strict=True)
+        )
         self._values = values * down[:, None] * across
 
     def value(self, line: float, sample: float) -> complex:
@@ -100,5 +102,7 @@ class Chip:
         for axis, values in enumerate((self._values, self._values.T)):
             offsets = np.arange(-14 * _FINE, 14 * _FINE + 1) / _FINE * self.cells[axis]
             through = values @ interpolation(values.shape[1], place[1 - axis])[0]
-            cuts.append(measure_cut(offsets, np.abs(interpolation(len(values), place[axis] + offsets) @ through) ** 2 + 1e-60))
+            cuts.append(
+                measure_cut(offsets, np.abs(interpolation(len(values), place[axis] + offsets) @ through) ** 2 + 1e-60)
+            )
         return cuts[0], cuts[1]

@@ -115,7 +115,9 @@ class Leader:
 
         def misfit(reading: tuple[np.ndarray, np.ndarray]) -> float:
             def error(value: np.ndarray, rate: np.ndarray) -> float:
-                return float(earth.norm(np.diff(value, axis=0) / (times[1] - times[0]) - (rate[1:] + rate[:-1]) / 2).mean())
+                return float(
+                    earth.norm(np.diff(value, axis=0) / (times[1] - times[0]) - (rate[1:] + rate[:-1]) / 2).mean()
+                )
 
             return error(*reading) / 500 + error(reading[1], earth.free_fall(*reading))
 
@@ -157,7 +159,9 @@ def file_set(path: Path) -> tuple[Leader, list[Path]] | None:
     if not leaders and not signals:
         return None
     if len(leaders) != 1 or len({_scene(signal) for signal in signals}) > 1:
-        raise DataError(f"{path}: there are {len(leaders)} CEOS leaders for {len(signals)} signal files; one scene is needed")
+        raise DataError(
+            f"{path}: there are {len(leaders)} CEOS leaders for {len(signals)} signal files; one scene is needed"
+        )
     if not signals:
         raise DataError(f"{path}: no CEOS signal file lies beside the leader")
     return Leader(leaders[0]), signals
@@ -207,7 +211,9 @@ class SignalFile:
         """An unsigned big-endian field of every line, as float64."""
         return self.prefixes[:, offset : offset + width] @ 256.0 ** np.arange(width)[::-1]
 
-    def take(self, leader: Leader, counter: np.ndarray, modulus: int, prf: float, span: tuple[int, int]) -> tuple[Take, np.ndarray]:
+    def take(
+        self, leader: Leader, counter: np.ndarray, modulus: int, prf: float, span: tuple[int, int]
+    ) -> tuple[Take, np.ndarray]:
         """The rows placed by their pulse counter; and which of them run on unbroken around `span`."""
         ahead = follow_counter(counter, modulus, prf, self.path)
         jumps = np.abs(ahead.steps) > LONGEST_GAP_S * prf

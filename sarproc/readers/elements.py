@@ -1,5 +1,6 @@
 """Orbits from two-line element sets, through SGP4."""
 
+import itertools
 import re
 from datetime import datetime
 from pathlib import Path
@@ -40,7 +41,7 @@ def _sets(path: Path) -> list[Any]:
 
     text = read_text(path).upper().replace("\u00a0", " ")
     lines = _LINE.findall(text)
-    pairs = [(a, b) for a, b in zip(lines, lines[1:], strict=False) if (a[0], b[0]) == ("1", "2") and a[2:7] == b[2:7]]
+    pairs = [(a, b) for a, b in itertools.pairwise(lines) if (a[0], b[0]) == ("1", "2") and a[2:7] == b[2:7]]
     if not pairs or 2 * len(pairs) != len(re.findall(r"(?m)^\s*[12]\s+\w{4,6}\s", text)):
         raise DataError(f"{path}: the element sets are not all whole pairs of 69-character lines")
     for line in lines:
@@ -69,7 +70,9 @@ def orbit_from_elements(path: Path, epoch: datetime, start: float, stop: float) 
     order = np.argsort(np.where(ages < 0, -2 * ages, ages))  # a set is fitted to the past, but kept for the days after
     age = ages[order[0]]
     if not abs(age) <= OLDEST_DAYS:
-        raise DataError(f"{path}: the nearest element set is {abs(age):.0f} days from the scene at {times.iso(epoch, start)}")
+        raise DataError(
+            f"{path}: the nearest element set is {abs(age):.0f} days from the scene at {times.iso(epoch, start)}"
+        )
     seconds = np.arange(np.floor(start / 30) * 30 - _MARGIN_S, stop + _MARGIN_S + 30, 2.0)
     states, here = (_propagate(sets[order[0]], epoch, at) for at in (seconds, middle))
     if states is None or here is None:

@@ -39,9 +39,15 @@ def _header_start(signal: ceos.SignalFile) -> int:
     for start in _HEADER_STARTS:
         rising = np.diff(signal.field(start + 8, 4)) == 1
         prf = 1 / ((signal.field(start + 14, 2) + 2) * TICK_S)
-        if np.mean(signal.field(start, 1) == 0xAA) > 0.5 and rising.sum() > len(rising) / 2 and 1640 < np.median(prf) < 1720:
+        if (
+            np.mean(signal.field(start, 1) == 0xAA) > 0.5
+            and rising.sum() > len(rising) / 2
+            and 1640 < np.median(prf) < 1720
+        ):
             return start
-    raise DataError(f"{signal.path}: no known ERS layout fits: none shows 0xAA, a rising counter and a PRF near 1680 Hz")
+    raise DataError(
+        f"{signal.path}: no known ERS layout fits: none shows 0xAA, a rising counter and a PRF near 1680 Hz"
+    )
 
 
 def check_summary(summary: ceos.Record) -> None:

@@ -45,7 +45,9 @@ class LineGrid:
             raise DataError(f"{self.source}: the sampling window moves by more than three times its length")
         if config.samples:
             if config.samples[1] > stop - self.first_sample:
-                raise ConfigError(f"input.samples: {list(config.samples)} goes past the {stop - self.first_sample} of {self.source}")
+                raise ConfigError(
+                    f"input.samples: {list(config.samples)} goes past the {stop - self.first_sample} of {self.source}"
+                )
             self.first_sample, stop = (self.first_sample + sample for sample in config.samples)
         self.samples, self._shifts = stop - self.first_sample, shifts - self.first_sample
         self.windows = np.clip(windows - self.first_sample, 0, self.samples)
@@ -141,7 +143,9 @@ class LineGrid:
             stated = steps[rows[at - 1] + 1 : rows[at] + 1].sum()
             if np.count_nonzero(steps[rows[at - 8] + 1 : rows[at + 7] + 1]) > 1:
                 continue
-            before, after = (np.sum((self._values(part) - self.bias) ** 2) for part in (rows[at - 8 : at], rows[at : at + 8]))
+            before, after = (
+                np.sum((self._values(part) - self.bias) ** 2) for part in (rows[at - 8 : at], rows[at : at + 8])
+            )
             # Echoes within a quantisation step or two do not show their gain.
             if min(before, after) > 16 * self.take.samples:
                 measured = 10 * np.log10(after / before)

@@ -21,12 +21,12 @@ def read_attitude(path: Path, epoch: datetime, start: float, stop: float) -> Att
     own_epoch, seconds = table.times("time")
     seconds, angles = seconds + (own_epoch - epoch).total_seconds(), table.numbers(*_ANGLES)
     _, first, which = np.unique(seconds, return_index=True, return_inverse=True)
-    for row in np.flatnonzero((np.abs(angles) > [30, 10, 10]).any(1)):
-        table.fail(row, "roll may reach 30°, and pitch and yaw 10°")
-    for row in np.flatnonzero((angles != angles[first][which]).any(1)):
-        table.fail(row, "an earlier row gives other angles for the same time")
+    table.refuse((np.abs(angles) > [30, 10, 10]).any(1), "roll may reach 30°, and pitch and yaw 10°")
+    table.refuse((angles != angles[first][which]).any(1), "an earlier row gives other angles for the same time")
     if seconds.min() > start + 0.01 or seconds.max() < stop - 0.01:
-        held, needed = (" to ".join(times.iso(epoch, t) for t in span) for span in ((seconds.min(), seconds.max()), (start, stop)))
+        held, needed = (
+            " to ".join(times.iso(epoch, t) for t in span) for span in ((seconds.min(), seconds.max()), (start, stop))
+        )
         raise DataError(f"{path}: the attitude record covers {held}, but the scene needs {needed}")
     return Attitude(seconds[first], np.radians(angles[first]))
 
@@ -40,10 +40,11 @@ def read_points(path: Path) -> Points:
             raise DataError(f"{path}: line and sample go together, but there is a column for only one")
         numbers = table.numbers(*_PLACE, "line", "sample", blank_is_nan=True)
         place, pixel = numbers[:, :3], numbers[:, 3:]
-    for row in np.flatnonzero(np.isnan(pixel).sum(1) == 1):
-        table.fail(row, "give both line and sample, or neither")
-    for row in np.flatnonzero((np.abs(place) > [360, 90, 20_000]).any(1)):
-        table.fail(row, "longitude, latitude and height must be degrees and metres on the Earth")
+    table.refuse(np.isnan(pixel).sum(1) == 1, "give both line and sample, or neither")
+    table.refuse(
+        (np.abs(place) > [360, 90, 20_000]).any(1),
+        "longitude, latitude and height must be degrees and metres on the Earth",
+    )
     names = table.columns.get("name", [""] * len(place))
     return Points([name or f"point {i + 1}" for i, name in enumerate(names)], place, pixel)
 

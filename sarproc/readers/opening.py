@@ -65,7 +65,11 @@ def recognise(config: InputConfig) -> str:
             return name
     if path.is_dir():
         raise DataError(f"{path}: the folder holds no CEOS scene of ERS or PALSAR; name a file")
-    hint = f"a Seasat swath needs {path.stem}.dat and {path.stem}.hdr, and " if path.suffix.lower() in (".dat", ".hdr") else ""
+    hint = (
+        f"a Seasat swath needs {path.stem}.dat and {path.stem}.hdr, and "
+        if path.suffix.lower() in (".dat", ".hdr")
+        else ""
+    )
     raise DataError(f"{path}: the format is not recognised; {hint}a flat binary file needs input.layout")
 
 
@@ -89,7 +93,8 @@ def complete_sensor(preset: dict[str, Any], overrides: SensorConfig, source: Pat
     new_antenna = keys["antenna_length_m"] != preset.get("antenna_length_m")
     if "beam_line_deg" not in keys or (new_antenna and "beam_line_deg" not in given):
         keys["beam_line_deg"] = math.degrees(0.443 * LIGHT_SPEED / keys["carrier_hz"] / keys["antenna_length_m"])
-    sensor = Sensor(**{"name": "unnamed"} | keys)
+    keys.setdefault("name", "unnamed")
+    sensor = Sensor(**keys)
     if not 0.05 < sensor.chirp_band / sensor.sampling_rate_hz <= 1:
         raise ConfigError(
             f"sensor.chirp_rate_hz_per_s × sensor.pulse_length_s is a band of {sensor.chirp_band:.4g} Hz, which does "
@@ -114,11 +119,16 @@ def open_raw(config: InputConfig, overrides: SensorConfig) -> RawFile:
     epoch, start = values.instant(config.start_time) if config.start_time else (take.epoch, take.start_time)
     near_range = config.near_range_m or take.near_range
     if epoch is None or start is None or near_range is None:
-        raise ConfigError(f"input.{'start_time' if near_range else 'near_range_m'}: needed, because {config.path} does not say")
+        raise ConfigError(
+            f"input.{'start_time' if near_range else 'near_range_m'}: needed, because {config.path} does not say"
+        )
     attenuation = read_attenuation(config.attenuation_path, take.rows) if config.attenuation_path else None
     grid = LineGrid(take, config, attenuation)
     if grid.samples < sensor.pulse_samples + 32:
-        raise DataError(f"{config.path}: {grid.samples} samples a line leave no swath after a pulse of {sensor.pulse_samples}; see input.samples")
+        raise DataError(
+            f"{config.path}: {grid.samples} samples a line leave no swath after a pulse of {sensor.pulse_samples}; see"
+            " input.samples"
+        )
     days = (start + config.time_offset_s) // 86_400
     echoes = Echoes(
         sensor=sensor,

@@ -28,7 +28,9 @@ class FoundOrbit:
     warnings: list[str] = field(default_factory=list)
 
 
-def checked_orbit(epoch: datetime, seconds: np.ndarray, position: np.ndarray, velocity: np.ndarray, source: Path) -> Orbit:
+def checked_orbit(
+    epoch: datetime, seconds: np.ndarray, position: np.ndarray, velocity: np.ndarray, source: Path
+) -> Orbit:
     """Sort the vectors, drop repeats, and refuse units other than metres and seconds."""
     if not all(np.all(np.abs(a) < 1e12) for a in (seconds, position, velocity)):
         raise DataError(f"{source}: a state vector holds a value that is no position, velocity or time")
@@ -38,7 +40,10 @@ def checked_orbit(epoch: datetime, seconds: np.ndarray, position: np.ndarray, ve
         raise DataError(f"{source}: two state vectors differ at {times.iso(epoch, seconds[clash][0])}")
     if len(first) < 2:
         raise DataError(f"{source}: one state vector is no orbit")
-    for name, size, low, high, unit in (("positions", norm(position), 6.45e6, 5e7, "m"), ("velocities", norm(velocity), 500, 1.2e4, "m/s")):
+    for name, size, low, high, unit in (
+        ("positions", norm(position), 6.45e6, 5e7, "m"),
+        ("velocities", norm(velocity), 500, 1.2e4, "m/s"),
+    ):
         if not low < np.median(size) < high:
             hint = f"; they seem to be in k{unit}" if low < 1e3 * np.median(size) < high else ""
             raise DataError(f"{source}: {name} of size {np.median(size):.6g} are no satellite's in {unit}{hint}")
@@ -56,12 +61,20 @@ def read_state_vectors(path: Path) -> Orbit:
         try:
             dates, which = np.unique(grid[:, :3], axis=0, return_inverse=True)
             days = [datetime(int(year), int(month), int(day), tzinfo=UTC) for year, month, day in dates]
-            if np.any(grid[:, 3:6] < 0) or np.any(grid[:, 3:6] > [24, 60, 61]) or not 1957 <= days[0].year <= days[-1].year <= 2200:
+            if (
+                np.any(grid[:, 3:6] < 0)
+                or np.any(grid[:, 3:6] > [24, 60, 61])
+                or not 1957 <= days[0].year <= days[-1].year <= 2200
+            ):
                 raise ValueError("out of range")
         except (ValueError, OverflowError) as error:
             raise DataError(f"{path}: a row does not begin with year month day hour minute second: {error}") from None
         epoch, states = days[0], grid[:, 6:]
-        seconds = np.array([(day - epoch).total_seconds() for day in days])[which.ravel()] + grid[:, 3:6] @ [3600, 60, 1]
+        seconds = np.array([(day - epoch).total_seconds() for day in days])[which.ravel()] + grid[:, 3:6] @ [
+            3600,
+            60,
+            1,
+        ]
     return checked_orbit(epoch, seconds, states[:, :3], states[:, 3:], path)
 
 
@@ -103,7 +116,9 @@ def _choose(folder: Path, raw: Path, epoch: datetime, start: float, stop: float)
     if whole and (margins[whole[0]] >= 20 or len(near) == len(whole)):
         return FoundOrbit(orbits[whole[0]], whole[:1])
     if near:
-        joined = (np.concatenate([getattr(o, name) for o in orbits.values()]) for name in ("times", "positions", "velocities"))
+        joined = (
+            np.concatenate([getattr(o, name) for o in orbits.values()]) for name in ("times", "positions", "velocities")
+        )
         return FoundOrbit(checked_orbit(epoch, next(joined), next(joined), next(joined), folder), near)
     faults = [span for span in spans.values() if isinstance(span, str) and span != "elements"]
     for path in files:
@@ -121,7 +136,9 @@ def require_cover(orbit: Orbit, start: float, stop: float, source: Path) -> None
     needed = f"{times.iso(orbit.epoch, start)} to {times.iso(orbit.epoch, stop)}"
     if start < orbit.times[0] or stop > orbit.times[-1]:
         held = f"{times.iso(orbit.epoch, orbit.times[0])} to {times.iso(orbit.epoch, orbit.times[-1])}"
-        raise DataError(f"{source}: the orbit covers {held}, but the scene and its zero-Doppler times need {needed}; see orbit.path")
+        raise DataError(
+            f"{source}: the orbit covers {held}, but the scene and its zero-Doppler times need {needed}; see orbit.path"
+        )
     wide = (np.diff(orbit.times) > WIDEST_GAP_S) & (orbit.times[1:] > start) & (orbit.times[:-1] < stop)
     if wide.any():
         gap = " to ".join(times.iso(orbit.epoch, t) for t in orbit.times[np.argmax(wide) :][:2])
@@ -132,15 +149,27 @@ def around_scene(orbit: Orbit, start: float, stop: float, source: Path) -> Orbit
     """The vectors that matter to a scene, once they have proved to be an Earth-fixed orbit that covers it."""
     require_cover(orbit, start, stop, source)
     run = np.cumsum(np.diff(orbit.times, prepend=orbit.times[0]) > WIDEST_GAP_S)
-    keep = (run == run[np.searchsorted(orbit.times, start)]) & (orbit.times > start - _KEPT_S) & (orbit.times < stop + _KEPT_S)
+    keep = (
+        (run == run[np.searchsorted(orbit.times, start)])
+        & (orbit.times > start - _KEPT_S)
+        & (orbit.times < stop + _KEPT_S)
+    )
     orbit = Orbit(orbit.epoch, orbit.times[keep], orbit.positions[keep], orbit.velocities[keep])
     near = (orbit.times > start - WIDEST_GAP_S) & (orbit.times < stop + WIDEST_GAP_S)
     position, velocity, acceleration = orbit.state(orbit.times[near], 2)
     with np.errstate(all="ignore"):
         checks = (
-            (norm(velocity - orbit.velocities[near]), 50, "m/s: velocities do not match positions; both must be Earth-fixed"),
+            (
+                norm(velocity - orbit.velocities[near]),
+                50,
+                "m/s: velocities do not match positions; both must be Earth-fixed",
+            ),
             (norm(position - orbit.positions[near]), 10, "m from a smooth orbit; check the positions and their times"),
-            (norm(acceleration - free_fall(position, velocity)), 0.1, "m/s² from free fall; the vectors must be Earth-fixed"),
+            (
+                norm(acceleration - free_fall(position, velocity)),
+                0.1,
+                "m/s² from free fall; the vectors must be Earth-fixed",
+            ),
         )
     for misfit, limit, cause in checks:
         if not misfit.max() <= limit:

@@ -43,7 +43,11 @@ class Raster:
             self._from_lonlat = pyproj.Transformer.from_crs(4326, crs.to_2d(), always_xy=True)
         vertical = crs.axis_info[2].unit_conversion_factor if len(crs.axis_info) > 2 else 1.0
         self._unit = _FEET.get((self._file.units[0] or "").lower(), vertical)
-        self._centre = unwrapped(np.array(near_longitude), self._file.xy(0, self._file.width // 2)[0]) if crs.is_geographic else None
+        self._centre = (
+            unwrapped(np.array(near_longitude), self._file.xy(0, self._file.width // 2)[0])
+            if crs.is_geographic
+            else None
+        )
         self._turn = 360 / abs(self._file.transform.a or 1) if crs.is_geographic else 0.0
 
     @property
@@ -51,7 +55,9 @@ class Raster:
         return [path for path in map(Path, self._file.files) if path.is_file()]
 
     def pixel(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x, y = (np.nan_to_num(a, posinf=np.nan, neginf=np.nan) for a in self._from_lonlat.transform(longitude, latitude))
+        x, y = (
+            np.nan_to_num(a, posinf=np.nan, neginf=np.nan) for a in self._from_lonlat.transform(longitude, latitude)
+        )
         if self._centre is not None:
             x = unwrapped(x, float(self._centre))
         a, b, c, d, e, f = (~self._file.transform)[:6]
@@ -75,11 +81,15 @@ class Raster:
         method = Resampling.average if spans[0][1] - spans[0][0] < 4 * _LARGEST_WINDOW else Resampling.nearest
         try:
             with self._lock:
-                window = self._file.read(1, window=Window.from_slices(*spans), out_shape=shape, masked=True, resampling=method)
+                window = self._file.read(
+                    1, window=Window.from_slices(*spans), out_shape=shape, masked=True, resampling=method
+                )
         except rasterio.errors.RasterioError as error:
             raise DataError(f"{self.path}: cannot be read: {error.__cause__ or error}") from None
         with np.errstate(over="ignore", invalid="ignore"):
-            values = (window.astype(np.float32).filled(np.nan) * self._file.scales[0] + self._file.offsets[0]) * self._unit
+            values = (
+                window.astype(np.float32).filled(np.nan) * self._file.scales[0] + self._file.offsets[0]
+            ) * self._unit
             values[(values < self._limits[0]) | (values > self._limits[1])] = np.nan
         y, x = (
             (np.asarray(place, float).ravel() - first + 0.5) * (size / (stop - first)) - 0.5
@@ -106,6 +116,10 @@ def open_terrain(config: GeocodingConfig, longitude: np.ndarray, latitude: np.nd
         raise DataError(f"{config.dem}: has no heights under the scene, which is near {lat:.3f}° N, {lon:.3f}° E")
     low, mean, high = (float(f(heights)) for f in (np.nanmin, np.nanmean, np.nanmax))
     margin = 50 + 0.1 * (high - low)  # for peaks and pits between the points
-    posting = 111.0 / max(float(np.hypot(*np.diff(rasters[0].pixel(np.full(2, lon), lat + np.array([0, 1e-3])))[:, 0])), 1e-6)
+    posting = 111.0 / max(
+        float(np.hypot(*np.diff(rasters[0].pixel(np.full(2, lon), lat + np.array([0, 1e-3])))[:, 0])), 1e-6
+    )
     layers: list[Layer] = [*rasters]
-    return Terrain(layers, constant, low - margin, round(mean, 1), high + margin, posting), [f for r in rasters for f in r.files]
+    return Terrain(layers, constant, low - margin, round(mean, 1), high + margin, posting), [
+        f for r in rasters for f in r.files
+    ]

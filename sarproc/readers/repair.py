@@ -1,5 +1,6 @@
 """Header fields with bit errors, read as what the instrument really did. Shared by all formats."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,7 +76,7 @@ def _without_bursts(values: np.ndarray, plausible: Callable[[float], bool]) -> n
     while True:
         edges = [0, *(np.flatnonzero(np.diff(values)) + 1), len(values)]
         bursts = []
-        for first, stop in zip(edges, edges[1:], strict=False):
+        for first, stop in itertools.pairwise(edges):
             before, after = values[max(first - 1, 0)], values[min(stop, len(values) - 1)]
             steps = [step for step in (values[first] - before, after - values[first]) if step]
             short = stop - first < min(_BURST_ROWS, len(values) / 2) or (before == after and len(steps) == 2)
@@ -93,7 +94,7 @@ def unbroken_part(breaks: np.ndarray, span: tuple[int, int], source: Path, cause
     inside = edges[(edges > span[0]) & (edges < span[1])]
     if len(inside):
         cuts = [span[0], *inside[:4], span[1] if len(inside) <= 4 else inside[4]]
-        parts = " or ".join(f"[{a}, {b}]" for a, b in zip(cuts, cuts[1:], strict=False))
+        parts = " or ".join(f"[{a}, {b}]" for a, b in itertools.pairwise(cuts))
         raise DataError(f"{source}: {cause} at line {inside[0]}; process each part, with input.lines: {parts}")
     return slice(edges[edges <= span[0]].max(), edges[edges >= span[1]].min())
 

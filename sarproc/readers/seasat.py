@@ -33,10 +33,28 @@ PRESET: dict[str, Any] = {
     "elevation_beamwidth_deg": 6.2,
     "beam_line_deg": 0.516,
 }
-COLUMNS = (
-    "major_cnt major_sync_loc station_code lsd_year day_of_year msec clock_drift no_scan_indicator_bit "
-    "bits_per_sample mfr_lock_bit prf_rate_code delay scu sdf adc time_gate local_prf auto_prf prf_lock local_delay"
-).split()
+COLUMNS = [
+    "major_cnt",
+    "major_sync_loc",
+    "station_code",
+    "lsd_year",
+    "day_of_year",
+    "msec",
+    "clock_drift",
+    "no_scan_indicator_bit",
+    "bits_per_sample",
+    "mfr_lock_bit",
+    "prf_rate_code",
+    "delay",
+    "scu",
+    "sdf",
+    "adc",
+    "time_gate",
+    "local_prf",
+    "auto_prf",
+    "prf_lock",
+    "local_delay",
+]
 _CONSTANT = ("station_code", "lsd_year", "clock_drift", "bits_per_sample")
 _DAY_S = 86_400
 
@@ -93,7 +111,9 @@ def open_take(config: InputConfig, overrides: SensorConfig) -> Take:
         days = fields["day_of_year"] - np.floor((timeline.start + timeline.lines / prf) / _DAY_S)
         year, day, drift = (commonest(a) for a in (fields["lsd_year"], days, fields["clock_drift"]))
         if not (0 <= year <= 9 and 1 <= day <= 366 and 0 <= drift <= 4095):
-            raise DataError(f"{header}: year digit {year}, day {day} and drift {drift} are no date; give input.start_time")
+            raise DataError(
+                f"{header}: year digit {year}, day {day} and drift {drift} are no date; give input.start_time"
+            )
         take.epoch = datetime(1970 + year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1)
         take.start_time = timeline.start + drift / 1000 - PULSES_IN_FLIGHT / prf
         take.repairs["bad_header_fields"] += np.isfinite(days) & (days != day)

@@ -48,7 +48,7 @@ def file_rows(path: Path, offsets: np.ndarray, width: int) -> Callable[[int, int
         with path.open("rb") as file:
             for offset, target in zip(offsets[first:stop], rows.reshape(1, -1) if adjacent else rows, strict=False):
                 file.seek(offset)
-                if file.readinto(target) < target.size:
+                if file.readinto(target.data) < target.size:
                     raise DataError(f"{path}: ends before row {stop - 1}; it was cut short while being read")
         return rows
 

@@ -75,7 +75,9 @@ def decode(path: Path, counts: Counter[str]) -> Iterator[Lines]:
             position = 8 * origin + int(resume)
 
 
-def _lines(take: int, data: np.ndarray, frames: np.ndarray, slots: np.ndarray, origin: int, counts: Counter[str]) -> Lines:
+def _lines(
+    take: int, data: np.ndarray, frames: np.ndarray, slots: np.ndarray, origin: int, counts: Counter[str]
+) -> Lines:
     steps = np.diff(frames[:, 0])
     counts["frames"] += len(frames)
     counts["fill_frames"] += int(np.sum(slots == FILL))

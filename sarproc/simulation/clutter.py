@@ -40,7 +40,9 @@ class Clutter:
         self.reflectivity, self.amplitude, self.seed, self.threads = reflectivity, amplitude, seed, threads
         sensor = self.sensor = platform.sensor
         self._step = LIGHT_SPEED / (2 * sensor.sampling_rate_hz)
-        self._lead = int(sensor.pulse_length_s * sensor.sampling_rate_hz) + 8  # nearer ground rings into the first samples
+        self._lead = (
+            int(sensor.pulse_length_s * sensor.sampling_rate_hz) + 8
+        )  # nearer ground rings into the first samples
         self._near = LIGHT_SPEED / 2 * window.delay_s + (samples[0] - self._lead) * self._step
         self._width = fft.next_fast_len(samples[1] - samples[0] + self._lead + 16)
         self._lit = self._near + self._step * np.linspace(0, self._width + _STRIDE, 12)
@@ -52,7 +54,10 @@ class Clutter:
         points = platform.ground(middle, self._lit, self.height)
         speed = float(np.linalg.norm(rate(platform.position, middle)))
         centroid = platform.doppler(middle, points)
-        hz = np.linspace(centroid.min(), centroid.max(), 15) + np.linspace(-1, 1, 15) * 2.04 * speed / sensor.antenna_length_m
+        hz = (
+            np.linspace(centroid.min(), centroid.max(), 15)
+            + np.linspace(-1, 1, 15) * 2.04 * speed / sensor.antenna_length_m
+        )
         fields = self._fields(middle, points, hz)
         etas = fields["eta"][np.abs(fields["argument"]) < 1.2]
         # Ground lines whose main lobe touches the block; the FFT wraps only where lines are thrown away.
@@ -69,7 +74,9 @@ class Clutter:
             level = [CubicSpline(lit, row)(columns) for lit, row in zip(fields["lit"], values, strict=True)]
             return CubicSpline(hz, level)(bins * prf / rows)
 
-        source, turns, argument, gain, coupling = (against_lit_range(fields[k]) for k in ("zero", "turns", "argument", "gain", "coupling"))
+        source, turns, argument, gain, coupling = (
+            against_lit_range(fields[k]) for k in ("zero", "turns", "argument", "gain", "coupling")
+        )
         source = (source - ranges[0]) / self._step
         # Whole samples of migration are taken by index, and the rest, as it is at mid swath, by a phase ramp.
         rest = source[:, len(columns) // 2] - np.rint(source[:, len(columns) // 2])
@@ -84,12 +91,17 @@ class Clutter:
             for alias in range(bins[0] // rows, bins[-1] // rows + 1):
                 a, b = np.clip(np.array([row, min(row + _ROWS, rows)]) + alias * rows - bins[0], 0, len(bins))
                 if a < b:
-                    part, lit = slice(bins[a] % rows, bins[a] % rows + b - a), np.empty((2, b - a, self._width), np.complex64)
+                    part, lit = (
+                        slice(bins[a] % rows, bins[a] % rows + b - a),
+                        np.empty((2, b - a, self._width), np.complex64),
+                    )
                     light_rows(ground[part], drifting[part], doppler[a:b], nodes[a:b], pattern, _STRIDE, lit)
                     couple_rows(fft.fft(lit, overwrite_x=True), terms[a:b], bin_hz / sensor.carrier_hz, spectra[part])
 
         each(unfocus, range(0, rows, _ROWS), self.threads)
-        spectra = fft.ifft(spectra, axis=0, overwrite_x=True, workers=self.threads)[(first - origin + np.arange(count)) % rows]
+        spectra = fft.ifft(spectra, axis=0, overwrite_x=True, workers=self.threads)[
+            (first - origin + np.arange(count)) % rows
+        ]
         lobe = np.mean(pattern**2) * 4 * speed / sensor.antenna_length_m / prf
         spectra *= (self._chirp() * self.amplitude / np.sqrt(lobe)).astype(np.complex64)
         return spectra
@@ -102,14 +114,18 @@ class Clutter:
             half = (self._width + 1) // 2
             wide[:, :half], wide[:, half - self._width :] = spectra[:, :half], spectra[:, half:]
             baseband = fft.ifft(wide, overwrite_x=True)[:, 2 * self._lead :][:, : 2 * (stop - first)]
-            lines[:, 2 * first : 2 * stop] += (baseband * (2 * 1j ** (np.arange(2 * first, 2 * stop) % 4)).astype(np.complex64)).real
+            lines[:, 2 * first : 2 * stop] += (
+                baseband * (2 * 1j ** (np.arange(2 * first, 2 * stop) % 4)).astype(np.complex64)
+            ).real
         else:
             lines.view(np.complex64)[:, first:stop] += fft.ifft(spectra)[:, self._lead :][:, : stop - first]
 
     def _chirp(self) -> np.ndarray:
         sensor = self.sensor
         u = np.arange(4 * self._width) / (4 * sensor.sampling_rate_hz)
-        pulse = np.exp(1j * np.pi * sensor.chirp_rate_hz_per_s * (u - sensor.pulse_length_s / 2) ** 2) * (u < sensor.pulse_length_s)
+        pulse = np.exp(1j * np.pi * sensor.chirp_rate_hz_per_s * (u - sensor.pulse_length_s / 2) ** 2) * (
+            u < sensor.pulse_length_s
+        )
         bins = np.rint(fft.fftfreq(self._width) * self._width).astype(int)
         return fft.fft(pulse)[bins] / 4 / np.sqrt(sensor.pulse_length_s * sensor.sampling_rate_hz)
 
@@ -135,7 +151,14 @@ class Clutter:
         }
 
     def _speckle(
-        self, origin: int, rows: int, ranges: np.ndarray, middle: np.ndarray, points: np.ndarray, zero: np.ndarray, reference_m: float
+        self,
+        origin: int,
+        rows: int,
+        ranges: np.ndarray,
+        middle: np.ndarray,
+        points: np.ndarray,
+        zero: np.ndarray,
+        reference_m: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The ground's azimuth spectrum; and the same, weighted by how far the centroid has drifted when each point is lit."""
         platform, prf = self.platform, self.sensor.prf_hz
@@ -162,9 +185,13 @@ class Clutter:
 
             # Seeded by place and drawn from the far end, so that blocks agree on the ground that they share.
             random = np.random.default_rng([self.seed, 1, (origin + row) // _STRIP + 2**20])
-            draws = random.standard_normal((len(ranges), _STRIP, 2), np.float32).view(np.complex64)[::-1, : strip.stop - row, 0]
+            draws = random.standard_normal((len(ranges), _STRIP, 2), np.float32).view(np.complex64)[
+                ::-1, : strip.stop - row, 0
+            ]
             ground[strip] = draws.T * np.sqrt(refined(brightness) * self.reflectivity(nodes, refined))
             drifting[strip] = ground[strip] * refined(drift)
 
         each(fill, range(0, rows, _STRIP), self.threads)
-        return fft.fft(ground, axis=0, overwrite_x=True, workers=self.threads), fft.fft(drifting, axis=0, overwrite_x=True, workers=self.threads)
+        return fft.fft(ground, axis=0, overwrite_x=True, workers=self.threads), fft.fft(
+            drifting, axis=0, overwrite_x=True, workers=self.threads
+        )

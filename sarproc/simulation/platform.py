@@ -23,12 +23,14 @@ def _geocentric() -> pyproj.Transformer:
 
 def cartesian(longitude: np.ndarray, latitude: np.ndarray, height: np.ndarray | float) -> np.ndarray:
     """Degrees and metres to (..., 3)."""
-    return np.stack(_geocentric().transform(*(np.array(a, float) for a in np.broadcast_arrays(longitude, latitude, height))), -1)
+    x, y, z = (np.array(a, float) for a in np.broadcast_arrays(longitude, latitude, height))
+    return np.stack(_geocentric().transform(x, y, z), -1)
 
 
 def geodetic(points: np.ndarray) -> np.ndarray:
     """(..., 3) to longitude and latitude in degrees and height, (..., 3)."""
-    return np.stack(_geocentric().transform(*(np.array(a) for a in np.moveaxis(points, -1, 0)), direction="INVERSE"), -1)
+    x, y, z = (np.array(a) for a in np.moveaxis(points, -1, 0))
+    return np.stack(_geocentric().transform(x, y, z, direction="INVERSE"), -1)
 
 
 def length(vectors: np.ndarray) -> np.ndarray:
@@ -45,8 +47,14 @@ def kepler(axis: float, eccentricity: float, inclination: float, perigee: float,
     def position(time: np.ndarray) -> np.ndarray:
         mean = eccentric = anomaly + np.sqrt(GRAVITY_M3_PER_S2 / axis**3) * time
         for _ in range(5):
-            eccentric = eccentric - (eccentric - eccentricity * np.sin(eccentric) - mean) / (1 - eccentricity * np.cos(eccentric))
-        plane = axis * (np.cos(eccentric) - eccentricity + 1j * np.sqrt(1 - eccentricity**2) * np.sin(eccentric)) * np.exp(1j * perigee)
+            eccentric = eccentric - (eccentric - eccentricity * np.sin(eccentric) - mean) / (
+                1 - eccentricity * np.cos(eccentric)
+            )
+        plane = (
+            axis
+            * (np.cos(eccentric) - eccentricity + 1j * np.sqrt(1 - eccentricity**2) * np.sin(eccentric))
+            * np.exp(1j * perigee)
+        )
         equator = (plane.real + 1j * plane.imag * np.cos(inclination)) * np.exp(1j * (node - ROTATION_RAD_PER_S * time))
         return np.stack([equator.real, equator.imag, plane.imag * np.sin(inclination)], -1)
 
@@ -55,7 +63,9 @@ def kepler(axis: float, eccentricity: float, inclination: float, perigee: float,
 
 def rate(function: Callable[[np.ndarray], np.ndarray], time: np.ndarray, step: float = 0.25) -> np.ndarray:
     """A time derivative, by differences of the fourth order."""
-    return (8 * (function(time + step) - function(time - step)) - (function(time + 2 * step) - function(time - 2 * step))) / (12 * step)
+    return (
+        8 * (function(time + step) - function(time - step)) - (function(time + 2 * step) - function(time - 2 * step))
+    ) / (12 * step)
 
 
 @dataclass(frozen=True)
@@ -79,14 +89,23 @@ class Platform:
         right = direction(np.cross(down, velocity))
         turn = Rotation.from_euler("XYZ", self.angles_deg(time).reshape(-1, 3), degrees=True).as_matrix()
         body = np.stack([np.cross(right, down), right, down], -1) @ turn.reshape(*np.shape(time), 3, 3)
-        look, side = np.radians(self.sensor.look_angle_deg), body[..., 1] * (1 if self.sensor.look_side == "right" else -1)
-        return body[..., 0], np.cos(look) * body[..., 2] + np.sin(look) * side, np.cos(look) * side - np.sin(look) * body[..., 2]
+        look, side = (
+            np.radians(self.sensor.look_angle_deg),
+            body[..., 1] * (1 if self.sensor.look_side == "right" else -1),
+        )
+        return (
+            body[..., 0],
+            np.cos(look) * body[..., 2] + np.sin(look) * side,
+            np.cos(look) * side - np.sin(look) * body[..., 2],
+        )
 
     def pattern(self, time: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The argument of the azimuth pattern's sinc, positive ahead; and the two-way elevation amplitude."""
         line = direction(point - self.position(time))
         along, boresight, across = (np.sum(axis * line, -1) for axis in self.antenna(time))
-        elevation = np.sinc(0.886 * np.degrees(np.arctan2(across, boresight)) / (self.sensor.elevation_beamwidth_deg or np.inf))
+        elevation = np.sinc(
+            0.886 * np.degrees(np.arctan2(across, boresight)) / (self.sensor.elevation_beamwidth_deg or np.inf)
+        )
         return along * self.sensor.antenna_length_m * self.sensor.carrier_hz / LIGHT_SPEED, elevation**2
 
     def distance(self, time: np.ndarray, point: np.ndarray) -> np.ndarray:
@@ -103,7 +122,9 @@ class Platform:
     def doppler(self, time: np.ndarray, point: np.ndarray) -> np.ndarray:
         return -2 * self.sensor.carrier_hz / LIGHT_SPEED * rate(lambda t: self.distance(t, point), time, 0.05)
 
-    def ground(self, time: np.ndarray, distance: np.ndarray, height: np.ndarray | float, zero_doppler: bool = False) -> np.ndarray:
+    def ground(
+        self, time: np.ndarray, distance: np.ndarray, height: np.ndarray | float, zero_doppler: bool = False
+    ) -> np.ndarray:
         """The point at this distance and height in the beam's centre plane, or at zero Doppler; by bisection."""
         time, distance = np.broadcast_arrays(np.asarray(time, float), np.asarray(distance, float))
         position, (normal, boresight, _) = self.position(time), self.antenna(time)
@@ -117,7 +138,9 @@ class Platform:
             above = geodetic(point)[..., 2] - height
             angle, step = angle - step * np.sign(above), step / 2
         if not np.all(np.abs(above) < 0.01):
-            raise ConfigError("the scene's ranges do not meet the ground; check sensor.look_angle_deg and the targets' samples")
+            raise ConfigError(
+                "the scene's ranges do not meet the ground; check sensor.look_angle_deg and the targets' samples"
+            )
         return point
 
     def passing(self, point: np.ndarray, near: np.ndarray, zero_doppler: bool = False) -> np.ndarray:

@@ -8,7 +8,13 @@ from sarproc.simulation.platform import Platform
 
 
 def add_targets(
-    platform: Platform, window: Window, points: np.ndarray, amplitudes: np.ndarray, reference_m: float, first: int, lines: np.ndarray
+    platform: Platform,
+    window: Window,
+    points: np.ndarray,
+    amplitudes: np.ndarray,
+    reference_m: float,
+    first: int,
+    lines: np.ndarray,
 ) -> None:
     """Add the echoes of `points` (n, 3) to float32 `lines` from line `first` on, sidelobes of the beam included."""
     sensor = platform.sensor

@@ -47,14 +47,25 @@ def rows(world: World, threads: int, progress: Callable[[float], None]) -> Itera
     clutter = None
     if ground.reflectivity != "none":
         span = ground.samples or (0, world.window.samples)
-        clutter = Clutter(world.platform, world.window, span, ground.height_m, world.reflectivity(), ground.amplitude, scene.seed, threads)
+        clutter = Clutter(
+            world.platform,
+            world.window,
+            span,
+            ground.height_m,
+            world.reflectivity(),
+            ground.amplitude,
+            scene.seed,
+            threads,
+        )
     progress(0.05)
     for first in range(0, scene.lines, BLOCK_LINES):
         codes = _block(world, clutter, first, min(BLOCK_LINES, scene.lines - first), threads, progress)
         yield codes[recorded[(recorded >= first) & (recorded < first + len(codes))] - first]
 
 
-def _block(world: World, clutter: Clutter | None, first: int, count: int, threads: int, progress: Callable[[float], None]) -> np.ndarray:
+def _block(
+    world: World, clutter: Clutter | None, first: int, count: int, threads: int, progress: Callable[[float], None]
+) -> np.ndarray:
     scene, defects = world.scene, world.scene.defects
     spectra = clutter.block(first, count, world.reference_m) if clutter else None
     amplitudes = np.array([target.amplitude for target in scene.targets])
@@ -78,7 +89,11 @@ def _block(world: World, clutter: Clutter | None, first: int, count: int, thread
         for shift in np.unique(world.shifts[lines]):
             same = world.shifts[lines] == shift
             out[same] = np.clip(video[same, 2 * shift : 2 * (shift + world.samples)], 0, 31)
-        for spans, low, high in ((defects.blank_lines, 0, 1), (defects.random_lines, 0, 32), (defects.listed_lines, 9, 23)):
+        for spans, low, high in (
+            (defects.blank_lines, 0, 1),
+            (defects.random_lines, 0, 32),
+            (defects.listed_lines, 9, 23),
+        ):
             spoilt = marked(spans, scene.lines)[lines]
             out[spoilt] = random.integers(low, high, (spoilt.sum(), out.shape[1]), np.uint8)
         for line, frames in defects.short_lines:

@@ -125,7 +125,15 @@ class Scene(Section):
         ):
             if used and not possible:
                 raise ValueError(f"{name} does not apply to the format {self.format}")
-        for name in ("dropped_lines", "blank_lines", "random_lines", "listed_lines", "short_lines", "window_steps", "gain_steps"):
+        for name in (
+            "dropped_lines",
+            "blank_lines",
+            "random_lines",
+            "listed_lines",
+            "short_lines",
+            "window_steps",
+            "gain_steps",
+        ):
             if any(not 0 <= line < self.lines for line, _ in getattr(defects, name)):
                 raise ValueError(f"defects.{name} names a line outside the scene's {self.lines}")
         return self

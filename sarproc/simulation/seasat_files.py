@@ -18,7 +18,10 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
     """Write the files, and return the config keys that name them."""
     defects, lines = world.scene.defects, recorded_lines(world)
     if not 1970 <= world.epoch.year <= 1979 or not 0 <= world.codes.min() <= world.codes.max() <= 99:
-        raise ConfigError("a Seasat header holds only the years 1970 to 1979 and ranges of 818 to 959 km; check start_time and the orbit")
+        raise ConfigError(
+            "a Seasat header holds only the years 1970 to 1979 and ranges of 818 to 959 km; check start_time and the"
+            " orbit"
+        )
     with (folder / "swath.dat").open("wb") as file:
         for block in rows:
             file.write(block.data)

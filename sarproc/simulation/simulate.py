@@ -17,10 +17,17 @@ DEMO_SCENE = Path(__file__).with_name("demo.yaml")
 _WRITERS = {"seasat": seasat_files.write, "ers": ceos_files.write_ers, "palsar": ceos_files.write_palsar}
 
 
-def simulate(source: Path, output: Path, overwrite: bool = False, progress: Callable[[str, float], None] = lambda task, done: None) -> Path:
+def simulate(
+    source: Path,
+    output: Path,
+    overwrite: bool = False,
+    progress: Callable[[str, float], None] = lambda task, done: None,
+) -> Path:
     """Returns the path of the config."""
     scene = Scene.parse(read_yaml(source), source.absolute().parent, str(source))
-    require_outside(output, [path for path in (source, scene.orbit.path, scene.ground.reflectivity) if isinstance(path, Path)])
+    require_outside(
+        output, [path for path in (source, scene.orbit.path, scene.ground.reflectivity) if isinstance(path, Path)]
+    )
     Config.parse(_config(scene, {"input": {"path": "raw"}}), output, f"{source}: config")
     with publishing(output, "truth.json", overwrite) as folder:
         progress("Simulating", 0.0)
@@ -40,7 +47,9 @@ def simulate(source: Path, output: Path, overwrite: bool = False, progress: Call
 def _config(scene: Scene, files: dict[str, Any]) -> dict[str, Any]:
     ground, config = scene.ground, dict(files)
     config["sensor"] = scene.sensor.model_dump(exclude_none=True)
-    config["geocoding"] = {"dem": "dem.tif", "dem_datum": "ellipsoid"} if ground.relief_m else {"height_m": ground.height_m}
+    config["geocoding"] = (
+        {"dem": "dem.tif", "dem_datum": "ellipsoid"} if ground.relief_m else {"height_m": ground.height_m}
+    )
     if ground.samples:
         config["input"] |= {"samples": list(ground.samples)}
     for section, keys in scene.config.items():

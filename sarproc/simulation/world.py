@@ -39,9 +39,19 @@ class World:
         self.sensor = sensor = complete_sensor(self.mission.sensor, scene.sensor, source)
         self.epoch, self.start = instant(scene.start_time or self.mission.start_time)
         self.duration, self.samples = (scene.lines - 1) / sensor.prf_hz, scene.samples or self.mission.samples
-        if scene.ground.samples and not 0 <= scene.ground.samples[0] < scene.ground.samples[1] - sensor.pulse_samples <= self.samples - sensor.pulse_samples:
-            raise ConfigError(f"{source}: ground.samples: must be longer than a pulse, and within the line's {self.samples}")
-        sent = replace(sensor, chirp_rate_hz_per_s=-sensor.chirp_rate_hz_per_s) if scene.defects.reversed_chirp else sensor
+        if (
+            scene.ground.samples
+            and not 0
+            <= scene.ground.samples[0]
+            < scene.ground.samples[1] - sensor.pulse_samples
+            <= self.samples - sensor.pulse_samples
+        ):
+            raise ConfigError(
+                f"{source}: ground.samples: must be longer than a pulse, and within the line's {self.samples}"
+            )
+        sent = (
+            replace(sensor, chirp_rate_hz_per_s=-sensor.chirp_rate_hz_per_s) if scene.defects.reversed_chirp else sensor
+        )
         self._middle = np.array(self.duration / 2)
 
         def flying(path: Path3) -> Platform:
@@ -51,7 +61,9 @@ class World:
         self.reference_m = self._boresight_range(self.platform)
         self.codes = self._first_code(self.platform) + stepped(scene.defects.window_steps, scene.lines)
         self.shifts = (self.codes - self.codes.min()) * self.mission.step_samples
-        self.window = Window(self._delay(int(self.codes.min())), self.samples + int(self.shifts.max()), scene.format == "seasat")
+        self.window = Window(
+            self._delay(int(self.codes.min())), self.samples + int(self.shifts.max()), scene.format == "seasat"
+        )
         self.centre = geodetic(self._centre(self.platform, int(self.codes.min())))[:2]
         self.names = [target.name or f"T{index + 1}" for index, target in enumerate(scene.targets)]
         self.points = np.array([self._place(index) for index in range(len(scene.targets))]).reshape(-1, 3)
@@ -61,7 +73,9 @@ class World:
 
     def height(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         ground = self.scene.ground
-        return ground.height_m + ground.relief_m * landscape.mountains(longitude, latitude, (self.centre[0], self.centre[1]))
+        return ground.height_m + ground.relief_m * landscape.mountains(
+            longitude, latitude, (self.centre[0], self.centre[1])
+        )
 
     def written_states(self, time: np.ndarray) -> np.ndarray:
         """Positions and velocities (n, 6) as the files give them, with the scene's orbit error."""
@@ -83,14 +97,22 @@ class World:
             from sarproc.readers.rasters import Raster
 
             raster = Raster(kind, self.centre[0], (0, 1e6))
-            return lambda nodes, refined: np.nan_to_num(raster.sample(*map(refined, raster.pixel(*np.moveaxis(geodetic(nodes), -1, 0)[:2]))))
+            return lambda nodes, refined: np.nan_to_num(
+                raster.sample(*map(refined, raster.pixel(*np.moveaxis(geodetic(nodes), -1, 0)[:2])))
+            )
         picture, last = landscape.landscape(self.scene.seed), landscape.SIZE - 1
         origin, above = (cartesian(self.centre[0], self.centre[1], height) for height in (0.0, 1.0))
         east = direction(np.cross([0, 0, 1], above - origin))
 
         def draped(nodes: np.ndarray, refined: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-            places = [refined((nodes - origin) @ axis / landscape.PIXEL_M + last / 2) for axis in (np.cross(east, above - origin), east)]
-            y, x = ((last - np.abs(place - 2 * last * np.floor(place / (2 * last)) - last)).ravel().astype(float) for place in places)
+            places = [
+                refined((nodes - origin) @ axis / landscape.PIXEL_M + last / 2)
+                for axis in (np.cross(east, above - origin), east)
+            ]
+            y, x = (
+                (last - np.abs(place - 2 * last * np.floor(place / (2 * last)) - last)).ravel().astype(float)
+                for place in places
+            )
             out = np.empty(places[0].shape, np.float32)
             bilinear(picture, y, x, out.reshape(-1))
             return out
@@ -105,19 +127,37 @@ class World:
     def _keplerian(self, flying: Callable[[Path3], Platform]) -> Path3:
         orbit = self.scene.orbit
         inclination = self.mission.inclination_deg if orbit.inclination_deg is None else orbit.inclination_deg
-        shape = orbit.semi_major_axis_m or self.mission.semi_major_axis_m, orbit.eccentricity, *np.radians([inclination, orbit.perigee_deg])
+        shape = (
+            orbit.semi_major_axis_m or self.mission.semi_major_axis_m,
+            orbit.eccentricity,
+            *np.radians([inclination, orbit.perigee_deg]),
+        )
         if orbit.over is None:
             return kepler(*shape, *np.radians([orbit.node_longitude_deg, orbit.mean_anomaly_deg]))
         wanted = cartesian(np.array(orbit.over[0]), np.array(orbit.over[1]), self.scene.ground.height_m)
         argument = np.arcsin(np.clip(np.sin(np.radians(orbit.over[1])) / (np.sin(shape[2]) + 1e-9), -0.97, 0.97))
         argument = argument if orbit.direction == "ascending" else np.pi - argument
-        angles = np.array([np.radians(orbit.over[0]) - np.arctan2(np.sin(argument) * np.cos(shape[2]), np.cos(argument)), argument - shape[3]])
+        angles = np.array(
+            [
+                np.radians(orbit.over[0]) - np.arctan2(np.sin(argument) * np.cos(shape[2]), np.cos(argument)),
+                argument - shape[3],
+            ]
+        )
         for _ in range(2):  # the window's code depends on the altitude, which depends on the place
-            code = self._first_code(flying(kepler(*shape, *angles))) + min([0] + [step for _, step in self.scene.defects.window_steps])
-            fit = least_squares(lambda x, code=code: self._centre(flying(kepler(*shape, *x)), code) - wanted, angles, diff_step=1e-6, xtol=1e-7)
+            code = self._first_code(flying(kepler(*shape, *angles))) + min(
+                [0] + [step for _, step in self.scene.defects.window_steps]
+            )
+            fit = least_squares(
+                lambda x, code=code: self._centre(flying(kepler(*shape, *x)), code) - wanted,
+                angles,
+                diff_step=1e-6,
+                xtol=1e-7,
+            )
             angles = fit.x
         if length(fit.fun) > 10:
-            raise ConfigError(f"orbit.over: an orbit inclined by {inclination:g}° cannot see latitude {orbit.over[1]:g}° on that side")
+            raise ConfigError(
+                f"orbit.over: an orbit inclined by {inclination:g}° cannot see latitude {orbit.over[1]:g}° on that side"
+            )
         return kepler(*shape, *angles)
 
     def _boresight_range(self, platform: Platform) -> float:
@@ -131,7 +171,10 @@ class World:
 
     def _first_code(self, platform: Platform) -> int:
         rate_hz = self.sensor.sampling_rate_hz
-        delay = 2 * self._boresight_range(platform) / LIGHT_SPEED - 0.46 * (self.samples - self.sensor.pulse_samples) / rate_hz
+        delay = (
+            2 * self._boresight_range(platform) / LIGHT_SPEED
+            - 0.46 * (self.samples - self.sensor.pulse_samples) / rate_hz
+        )
         return round((delay - self.mission.first_delay_s) * rate_hz / self.mission.step_samples)
 
     def _delay(self, code: int) -> float:
@@ -150,7 +193,15 @@ class World:
             lon, lat = np.array(target.longitude_deg), np.array(target.latitude_deg)
         else:
             low, high = self.scene.ground.height_m, self.scene.ground.height_m + self.scene.ground.relief_m
-            heights = np.linspace(low, high, 257) if target.height_m is None and high > low else np.array([low if target.height_m is None else target.height_m])
-            places = geodetic(self.platform.ground(np.full(len(heights), target.line / self.sensor.prf_hz), self.range(target.sample), heights))
+            heights = (
+                np.linspace(low, high, 257)
+                if target.height_m is None and high > low
+                else np.array([low if target.height_m is None else target.height_m])
+            )
+            places = geodetic(
+                self.platform.ground(
+                    np.full(len(heights), target.line / self.sensor.prf_hz), self.range(target.sample), heights
+                )
+            )
             lon, lat, _ = places[np.argmin(np.abs(self.height(places[:, 0], places[:, 1]) - heights))]
         return cartesian(lon, lat, self.height(lon, lat) if target.height_m is None else target.height_m)

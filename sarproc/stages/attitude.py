@@ -99,7 +99,13 @@ def estimate(
 
 
 def _fit(
-    grid: CentroidGrid, doubts: np.ndarray, beam: Beam, centre: np.ndarray, echoes: Echoes, height: float, knots: np.ndarray
+    grid: CentroidGrid,
+    doubts: np.ndarray,
+    beam: Beam,
+    centre: np.ndarray,
+    echoes: Echoes,
+    height: float,
+    knots: np.ndarray,
 ) -> tuple[Estimate, float]:
     """Gauss–Newton for pitch and yaw at `knots`, with outliers weighed down. Also gives the mean squared misfit.
 
@@ -135,7 +141,13 @@ def _fit(
 
 
 def _pattern_bias(
-    grid: CentroidGrid, beam: Beam, sensor: Sensor, height: float, ranges: np.ndarray, power: np.ndarray, roll_is_known: bool
+    grid: CentroidGrid,
+    beam: Beam,
+    sensor: Sensor,
+    height: float,
+    ranges: np.ndarray,
+    power: np.ndarray,
+    roll_is_known: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Hz by which each cell is off because its targets drift across the elevation pattern while they are lit.
 
@@ -197,4 +209,8 @@ def fit_roll(
     design = np.stack([slope, widening, shape(roll) / shape(roll).mean(), power.mean() / power], 1) / noise
     sigma = float(np.sqrt(np.linalg.inv(design.T @ design + np.diag([1, _BEAMWIDTH_PRIOR**-2, 1e-6, 1e-6]))[0, 0]))
     explained = np.std(misfit) < 0.25 * np.std(np.log(power))
-    return (roll, float(np.hypot(sigma, _ROLL_MODEL))) if sigma < MEASURABLE and explained and abs(roll) < 3.9 * PRIOR else (0.0, None)
+    return (
+        (roll, float(np.hypot(sigma, _ROLL_MODEL)))
+        if sigma < MEASURABLE and explained and abs(roll) < 3.9 * PRIOR
+        else (0.0, None)
+    )

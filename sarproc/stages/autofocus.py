@@ -29,7 +29,10 @@ def measure(pixels: np.ndarray, first_line: int, image: Image, threads: int) -> 
     size = [min(wanted, 2 * (held // 2)) for wanted, held in zip(_PATCH, pixels.shape, strict=True)]
     if min(size) < 32:
         return None
-    starts = [np.unique(np.linspace(0, n - s, 2 * -(-n // s) - 1).astype(int)) for n, s in zip(pixels.shape, size, strict=True)]
+    starts = [
+        np.unique(np.linspace(0, n - s, 2 * -(-n // s) - 1).astype(int))
+        for n, s in zip(pixels.shape, size, strict=True)
+    ]
     corners = [(int(a), int(b)) for a in starts[0] for b in starts[1]]
     taper = np.outer(*(np.sin(np.pi * (np.arange(0, n, 2) + 0.5) / n) for n in size)).astype(np.float32)
     level = float(np.mean(np.abs(pixels[::8, ::8]) ** 2)) + 1e-30
@@ -113,7 +116,9 @@ def registration_witness(drift: Drift, image: Image, assumed_hz: float) -> Witne
     per_sample = image.sensor.range_step / (image.sensor.wavelength / 2 * _look_interval(image)[0])
     error = drift.samples * per_sample
     # Looks that are smeared by a wrong walk are weighted unevenly, so a large answer is only a rough one.
-    return Witness("look_registration", assumed_hz + error, float(np.hypot(drift.samples_sigma * per_sample, 0.15 * error)))
+    return Witness(
+        "look_registration", assumed_hz + error, float(np.hypot(drift.samples_sigma * per_sample, 0.15 * error))
+    )
 
 
 def velocity_for_phase(radians: float, image: Image) -> float:

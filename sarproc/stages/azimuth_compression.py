@@ -19,13 +19,13 @@ from sarproc.geometry.earth import LIGHT_SPEED, norm
 from sarproc.geometry.history import Spectrum, spectrum
 from sarproc.geometry.locating import ground_point
 from sarproc.image import STRIP_SAMPLES, Image
-from sarproc.workspace import Workspace
 from sarproc.journal import Journal
 from sarproc.kernels import focusing, lanes
 from sarproc.kernels.fft import Fft, fast_length
 from sarproc.kernels.range_lines import lanes_to_tiles, tiles_to_lanes
 from sarproc.parallel import share
 from sarproc.radar import Apertures, SignalMemory
+from sarproc.workspace import Workspace
 
 Sink = Callable[[int, int, np.ndarray], None]  # first line, first sample, complex64 (lines, STRIP_SAMPLES); any thread
 
@@ -43,6 +43,11 @@ class _Block:
     lines: range  # of the image
     inputs: range  # of signal memory
     length: int  # of the FFT
+
+    @property
+    def rows(self) -> int:
+        """Of a tile: an odd multiple of 16, so that the same row of every tile does not fall on one cache set."""
+        return self.length | 16
 
 
 class Focuser:
@@ -68,9 +73,9 @@ class Focuser:
     def focus(self, lines: range, sink: Sink, workspace: Workspace, journal: Journal, task: str = "Focusing") -> None:
         """Pass `lines` to `sink`. Lines whose apertures prove to be mostly filler are struck from `image.valid`."""
         blocks = [self._block(lines[at : at + self.block_lines]) for at in range(0, len(lines), self.block_lines)]
-        memory = workspace.take(self._tiles * max(block.length for block in blocks) * 32)
+        memory = workspace.take(self._tiles * max(block.rows for block in blocks) * 32)
         for index, block in enumerate(blocks):
-            tiles = memory[: self._tiles * block.length * 32].reshape(self._tiles, block.length, 32)
+            tiles = memory[: self._tiles * block.rows * 32].reshape(self._tiles, block.rows, 32)
             with journal.timed("range_compression"):
                 self._load(block, tiles)
                 journal.count("image_lines_voided", self._void_unlit(block))
@@ -97,11 +102,16 @@ class Focuser:
         rows = (0.95 * processing.memory_gb - 0.38) * 1e9 / (self._tiles * 128)
 
         def fits(lines: int) -> bool:
-            return max(self._block(range(a, min(a + lines, image.lines))).length for a in range(0, image.lines, lines)) <= rows
+            return (
+                max(self._block(range(a, min(a + lines, image.lines))).length for a in range(0, image.lines, lines))
+                <= rows
+            )
 
         if processing.block_lines:
             if not fits(processing.block_lines):
-                raise ConfigError(f"processing.block_lines: {processing.block_lines} lines need more than processing.memory_gb")
+                raise ConfigError(
+                    f"processing.block_lines: {processing.block_lines} lines need more than processing.memory_gb"
+                )
             return processing.block_lines
         squint = (self.sensor.wavelength * tables.centroid) ** 2 / (8 * tables.omega)
         drift = np.abs(np.gradient(tables.omega, tables.times, axis=0)) / tables.omega * squint * tables.ranges
@@ -111,7 +121,9 @@ class Focuser:
         for count in range(int(image.lines / max(seconds * prf, 1024)) + 1, image.lines // 256 + 3):
             if fits(-(-image.lines // count)):
                 return max(-(-image.lines // count), 64)
-        raise ConfigError(f"processing.memory_gb: {processing.memory_gb:g} GB cannot hold one aperture; raise it or cut input.samples")
+        raise ConfigError(
+            f"processing.memory_gb: {processing.memory_gb:g} GB cannot hold one aperture; raise it or cut input.samples"
+        )
 
     def _band_window(self) -> tuple[np.ndarray, float]:
         """The table for `focusing.weigh`, and the band's mean square frequency in (cycles a line)²."""
@@ -168,7 +180,7 @@ class Focuser:
             column = lanes.zeros(block.length, 32)
             for tile in columns:
                 column[:filled] = tiles[tile, :filled]
-                fft.forward(column, tiles[tile])
+                fft.forward(column, tiles[tile, : block.length])
 
         share(work, range(self.signal.bins // 16), self.threads)
 
@@ -237,7 +249,9 @@ class Focuser:
         peak = mid + square * self._mean_square
         first = peak[0] - square.mean(0) * self._mean_square
         centres = self.image.range(16 * np.arange(self._columns) + 7.5)
-        smooth = self._ranges.spread(np.array([linear.mean(0), square.mean(0), first, (peak[1] - peak[0]) / _SEGMENT]), centres)
+        smooth = self._ranges.spread(
+            np.array([linear.mean(0), square.mean(0), first, (peak[1] - peak[0]) / _SEGMENT]), centres
+        )
         return np.ascontiguousarray(np.concatenate([self._centroids(starts, centres)[None] / prf, smooth]).T)
 
     def _finish(self, block: _Block, tiles: np.ndarray, sink: Sink, release: Callable[[np.ndarray], None]) -> None:
@@ -256,14 +270,16 @@ class Focuser:
             for first in strips:
                 strip = tiles[first : min(first + width, self._columns)]
                 for tile, tile_terms in zip(strip, terms[first:], strict=False):
-                    long.inverse(tile, column)
+                    long.inverse(tile[: block.length], column)
                     for part in (slice(at, at + batch) for at in range(0, len(starts), batch)):
                         segments, spectra = buffers[:, : len(starts[part])]
                         focusing.cut_segments(column, sources[part], segments)
                         short.forward(segments, spectra)
                         focusing.weigh(spectra, tile_terms[part], self._window, ramp, scratch)
                         short.inverse(spectra, segments)
-                        focusing.blend(segments, tile_terms[part], targets[part], fade, ramp, scratch, tile[: len(block.lines)])
+                        focusing.blend(
+                            segments, tile_terms[part], targets[part], fade, ramp, scratch, tile[: len(block.lines)]
+                        )
                 valid = np.clip(self.image.valid[block.lines.start : block.lines.stop] - 16 * first, 0, STRIP_SAMPLES)
                 for row in range(0, len(valid), len(lines)):
                     spans = valid[row : row + len(lines)]
@@ -277,6 +293,8 @@ class Focuser:
         """Strike out the lines that lack too much of their aperture, now that it has been read, and count them."""
         lines, missing = slice(block.lines.start, block.lines.stop), np.r_[0, np.cumsum(~self.signal.echoes.present)]
         spans = np.clip(self.apertures.spans[lines], block.inputs.start, block.inputs.stop).astype(int)
-        unlit = (np.diff(missing[spans])[:, 0] > _MOST_MISSING * self.apertures.length) & (not self.config.partial_aperture)
+        unlit = (np.diff(missing[spans])[:, 0] > _MOST_MISSING * self.apertures.length) & (
+            not self.config.partial_aperture
+        )
         self.image.valid[lines][unlit] = 0
         return int(unlit.sum())

@@ -1,5 +1,6 @@
 """The extent of image memory, and where in signal memory each of its pixels is lit."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,9 @@ def bandwidth(echoes: Echoes, beam: Beam, config: AzimuthCompressionConfig) -> f
     """The processed band in Hz."""
     sensor = echoes.sensor
     if config.bandwidth_hz and config.bandwidth_hz > sensor.prf_hz * 1.001:
-        raise ConfigError(f"azimuth_compression.bandwidth_hz: {config.bandwidth_hz:g} exceeds the PRF, {sensor.prf_hz:g} Hz")
+        raise ConfigError(
+            f"azimuth_compression.bandwidth_hz: {config.bandwidth_hz:g} exceeds the PRF, {sensor.prf_hz:g} Hz"
+        )
     speed = float(earth.norm(beam.orbit.state(echoes.mid_time)[1]))
     return min(config.bandwidth_hz or sensor.beam_band(speed), sensor.prf_hz)
 
@@ -58,7 +61,11 @@ def extent(echoes: Echoes, pointing: Pointing, band: float) -> tuple[np.ndarray,
     beam, sensor = pointing.beam, echoes.sensor
     times = echoes.time(np.linspace(0, echoes.lines - 1, echoes.lines // 4000 + 2))[:, None, None]
     ranges = echoes.range(np.linspace(0, echoes.compressed_samples - 1, 3))[:, None]
-    hz = beam.centroid(times, ranges, sensor.wavelength, pointing.height) + pointing.offset_hz + np.array([-0.5, 0, 0.5]) * band
+    hz = (
+        beam.centroid(times, ranges, sensor.wavelength, pointing.height)
+        + pointing.offset_hz
+        + np.array([-0.5, 0, 0.5]) * band
+    )
     points = ground_point(beam.orbit, times, ranges, pointing.height, beam.side, -sensor.wavelength / 2 * hz)
     time, distance = image_point(beam.orbit, points, 0.0, times)
     return np.array([time.min(), time.max()]), np.array([distance.min(), distance.max()])
@@ -70,9 +77,11 @@ def lay_out(echoes: Echoes, pointing: Pointing, config: AzimuthCompressionConfig
     band, offset = bandwidth(echoes, beam, config), config.velocity_offset_m_per_s
     time_span, range_span = extent(echoes, pointing, band)
     slack = 1 + abs(offset) / 3000 * np.abs(time_span - echoes.time(np.array([0, echoes.lines]))).max()
-    times = _TABLE_STEP_S * np.arange((time_span[0] - slack) // _TABLE_STEP_S, (time_span[1] + slack) // _TABLE_STEP_S + 2)
-    range_span = range_span + np.array([-1, 1]) * (8 * sensor.range_step + abs(offset))
-    nodes, ranges = Nodes(*range_span, 10), np.linspace(*range_span, _TABLE_RANGES)
+    times = _TABLE_STEP_S * np.arange(
+        (time_span[0] - slack) // _TABLE_STEP_S, (time_span[1] + slack) // _TABLE_STEP_S + 2
+    )
+    closest, furthest = range_span + np.array([-1, 1]) * (8 * sensor.range_step + abs(offset))
+    nodes, ranges = Nodes(closest, furthest, 10), np.linspace(closest, furthest, _TABLE_RANGES)
 
     at = times[:, None]
     points = ground_point(beam.orbit, at, nodes.points, pointing.height, beam.side)
@@ -82,7 +91,9 @@ def lay_out(echoes: Echoes, pointing: Pointing, config: AzimuthCompressionConfig
     omegas = (np.sqrt(omega(beam.orbit, points, at)) + offset) ** 2
     tables = Tables(times, ranges, nodes.spread(centroid, ranges), nodes.spread(omegas, ranges))
     # Lines of signal memory, for the image lines and ranges of the tables.
-    early, late = (nodes.spread(at + edges.eta - edges.distance / earth.LIGHT_SPEED, ranges) - echoes.start_time) * sensor.prf_hz
+    early, late = (
+        nodes.spread(at + edges.eta - edges.distance / earth.LIGHT_SPEED, ranges) - echoes.start_time
+    ) * sensor.prf_hz
     lit = nodes.spread(edges.distance, ranges)
     nearest = np.where(nodes.spread(hz, ranges).prod(0) < 0, ranges, lit.min(0))
     table_lines = (times - echoes.start_time) * sensor.prf_hz
@@ -97,9 +108,11 @@ def lay_out(echoes: Echoes, pointing: Pointing, config: AzimuthCompressionConfig
     else:
         first, stop = _within_lines(lines, table_lines, samples, early, late - (echoes.lines - 1))
     changes = [0, *(np.flatnonzero(np.diff(echoes.windows, axis=0).any(1)) + 1), echoes.lines]
-    for begin, end in zip(changes, changes[1:], strict=False):
+    for begin, end in itertools.pairwise(changes):
         near, far = echoes.range(echoes.windows[begin] - np.array([0, sensor.pulse_samples]))
-        low, high = ([np.interp(edge, row, samples) for row in table] for edge, table in ((near, nearest), (far, lit.max(0))))
+        low, high = (
+            [np.interp(edge, row, samples) for row in table] for edge, table in ((near, nearest), (far, lit.max(0)))
+        )
         touched = (apertures[:, 1] >= begin) & (apertures[:, 0] < end)
         first[touched] = np.maximum(first, np.ceil(np.interp(lines, table_lines, low)))[touched]
         stop[touched] = np.minimum(stop, np.floor(np.interp(lines, table_lines, high)) + 1)[touched]
@@ -109,7 +122,9 @@ def lay_out(echoes: Echoes, pointing: Pointing, config: AzimuthCompressionConfig
         if echoes.lines < length + 16 and not config.partial_aperture:
             raise _too_short(echoes, int(length) + 16)
         migration = int(np.max(lit.max(0) - nearest) / sensor.range_step)
-        raise DataError(f"no target stays in the sampling window while it migrates by {migration} samples; widen input.samples")
+        raise DataError(
+            f"no target stays in the sampling window while it migrates by {migration} samples; widen input.samples"
+        )
     kept, first_sample = slice(held[0], held[-1] + 1), int(first[held].min())
     valid = (np.stack([first, stop], 1) - first_sample)[kept] * (stop > first)[kept, None]
     image = Image(
@@ -136,7 +151,11 @@ def _within_lines(
         limit = sign * np.array([np.interp(0, column, table_lines) for column in table.T])
         # A line holds one run of samples, so a limit that bends back is made monotonic, on the safe side.
         if limit[-1] >= limit[0]:
-            stop = np.minimum(stop, np.floor(np.interp(sign * lines, np.maximum.accumulate(limit), samples, left=-1e9)) + 1)
+            stop = np.minimum(
+                stop, np.floor(np.interp(sign * lines, np.maximum.accumulate(limit), samples, left=-1e9)) + 1
+            )
         else:
-            first = np.maximum(first, np.ceil(np.interp(sign * lines, np.maximum.accumulate(limit[::-1]), samples[::-1], left=1e9)))
+            first = np.maximum(
+                first, np.ceil(np.interp(sign * lines, np.maximum.accumulate(limit[::-1]), samples[::-1], left=1e9))
+            )
     return first, stop

@@ -27,14 +27,19 @@ def adjust(image: Image, pixels: Pixels, points: Points) -> Adjustment:
     ground, seen = points.ecef, points.pixels.copy()
     for name, (line, sample) in zip(points.names, seen, strict=True):
         if line < -1 or line > image.lines or sample < -1 or sample > image.samples:
-            raise DataError(f"geocoding.control_points: {name} lies outside the image's {image.lines} lines and {image.samples} samples")
+            raise DataError(
+                f"geocoding.control_points: {name} lies outside the image's {image.lines} lines and {image.samples}"
+                " samples"
+            )
     sought = np.isnan(seen[:, 0])
     if sought.any():
         known = seen[~sought] - np.stack(image.pixel(ground), 1)[~sought]
         seen[sought] = _find(image, pixels, ground[sought], np.median(known, 0) if len(known) else np.zeros(2))
     used = np.isfinite(seen[:, 0])
     if not used.any():
-        raise DataError("geocoding.control_points: no bright target was found near any point; give their line and sample")
+        raise DataError(
+            "geocoding.control_points: no bright target was found near any point; give their line and sample"
+        )
 
     def misfit(correction: np.ndarray) -> np.ndarray:
         return seen - np.stack(image.displaced(correction).pixel(ground), 1)
@@ -42,7 +47,9 @@ def adjust(image: Image, pixels: Pixels, points: Points) -> Adjustment:
     correction = np.zeros(3)
     for _ in range(4):
         here = misfit(correction)[used].ravel()
-        design = np.stack([here - misfit(correction + 10 * unit)[used].ravel() for unit in np.eye(3)], 1) / 10 / _PIXEL_SIGMA
+        design = (
+            np.stack([here - misfit(correction + 10 * unit)[used].ravel() for unit in np.eye(3)], 1) / 10 / _PIXEL_SIGMA
+        )
         normal = design.T @ design + np.diag(PRIOR_M**-2)
         correction += np.linalg.solve(normal, design.T @ here / _PIXEL_SIGMA - correction / PRIOR_M**2)
         if np.abs(correction / PRIOR_M).max() > 60:
@@ -59,20 +66,30 @@ def _find(image: Image, pixels: Pixels, ground: np.ndarray, offset: np.ndarray) 
     tolerance = np.array([100.0, 150.0]) / steps  # an orbit error moves all points nearly alike
 
     def matches(shift: np.ndarray) -> list[np.ndarray | None]:
-        near = [found[np.all(np.abs(found[:, :2] - centre - shift) < tolerance, axis=1)] for found, centre in zip(peaks, predicted, strict=True)]
+        near = [
+            found[np.all(np.abs(found[:, :2] - centre - shift) < tolerance, axis=1)]
+            for found, centre in zip(peaks, predicted, strict=True)
+        ]
         return [found[0] if len(found) else None for found in near]
 
     shifts = [peak[:2] - centre for found, centre in zip(peaks, predicted, strict=True) for peak in found]
     options = [matches(shift) for shift in shifts] or [[None] * len(ground)]
     best = max(options, key=lambda option: sum(20 + np.log(peak[2]) for peak in option if peak is not None))
     if sum(peak is not None for peak in best) == 1 and sum(len(found) > 0 for found in peaks) > 1:
-        raise DataError("geocoding.control_points: the bright targets near the points agree on no offset; give their line and sample")
-    return np.array([(np.nan, np.nan) if peak is None else Chip(image, pixels, peak[0], peak[1]).peak() for peak in best])
+        raise DataError(
+            "geocoding.control_points: the bright targets near the points agree on no offset; give their line and"
+            " sample"
+        )
+    return np.array(
+        [(np.nan, np.nan) if peak is None else Chip(image, pixels, peak[0], peak[1]).peak() for peak in best]
+    )
 
 
 def _peaks(image: Image, pixels: Pixels, centre: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """(n, 3): line, sample and power over the mean, of the brightest separate peaks around `centre`."""
-    first, stop = (np.clip(edge, 0, [image.lines, image.samples]).astype(int) for edge in (centre - reach, centre + reach))
+    first, stop = (
+        np.clip(edge, 0, [image.lines, image.samples]).astype(int) for edge in (centre - reach, centre + reach)
+    )
     power, found = np.abs(pixels(slice(first[0], stop[0]), slice(first[1], stop[1]))) ** 2, list[tuple[float, ...]]()
     level = power[power > 0].mean() if power.any() else np.inf
     while len(found) < _CANDIDATES and power.size and power.max() > 40 * level:

@@ -1,41 +1,19 @@
 """The Doppler centroid from the echoes.
 
 A bright patch that enters the beam drags the spectrum of those lines up by hundreds of hertz, and down as it
-leaves. So power is first sorted by time, Doppler and range, and each patch of ground is then followed through
+leaves. So each patch of ground in the spectrogram is followed through
 the beam and compared with itself: its brightness cancels.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sarproc.centroids import CentroidGrid, Witness
-from sarproc.kernels import lanes
-from sarproc.kernels.fft import Fft, fast_length
-from sarproc.kernels.range_lines import tiles_to_lanes
-from sarproc.kernels.spectrogram import cell_powers, follow_targets
-from sarproc.parallel import share
-from sarproc.radar import Echoes, SignalMemory
+from sarproc.centroids import BURST, CentroidGrid, Spectrogram, Witness
+from sarproc.kernels.spectrogram import follow_targets
 
-BURST = SignalMemory.CHUNK
-_ENOUGH_LINES = 9600  # of a longer file only every second, third or fourth burst is used
 _GRID_COLUMNS = 12
 _GRID_SECONDS = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Spectrogram:
-    echoes: Echoes
-    times: np.ndarray  # (bursts,), evenly spaced
-    ranges: np.ndarray  # (cells,), evenly spaced
-    power: np.ndarray  # (bursts, cells, BURST Doppler bins)
-    lags: np.ndarray  # (2, bursts, cells): lag-one correlation in the lower and the upper half of the chirp's band
-    usable: np.ndarray  # (bursts,) bool; the others are copies of a neighbour
-    separation_hz: float  # between the two halves
-    cell_samples: int
-    fm_rate: np.ndarray  # (cells,) Hz/s, positive
-    beam_band_hz: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,73 +31,6 @@ class Trend:
 
     def moved(self, hz: float | np.ndarray, slope: float = 0.0) -> "Trend":
         return replace(self, hz=self.hz + hz, slope=self.slope + slope)
-
-
-def _taper(count: int, share_of_ends: float) -> np.ndarray:
-    from_end = (0.5 - np.abs((np.arange(count) + 0.5) / count - 0.5)) / (share_of_ends / 2)
-    return np.sin(np.pi / 2 * np.minimum(from_end, 1)).astype(np.float32) ** 2
-
-
-def _common_window(echoes: Echoes) -> tuple[int, int]:
-    """Samples that all lines hold, or most lines where the window moves far."""
-    first, stop = echoes.windows[:, 0].max(), echoes.windows[:, 1].min()
-    usual = echoes.windows[np.argsort(echoes.windows[:, 0])[echoes.lines // 2]]
-    wide = stop - first - echoes.sensor.pulse_samples > (usual[1] - usual[0] - echoes.sensor.pulse_samples) / 2
-    return (int(first), int(stop)) if wide else (int(usual[0]), int(usual[1]))
-
-
-def spectrogram(
-    signal: SignalMemory, omega: float, speed: float, threads: int, progress: Callable[[float], None]
-) -> Spectrogram:
-    """From unweighted signal memory. Only ranges whose whole pulse was recorded are used."""
-    echoes, sensor = signal.echoes, signal.echoes.sensor
-    first, stop = _common_window(echoes)
-    swath = max(stop - first - sensor.pulse_samples, 24)
-    half, length = signal.bins // 2, fast_length(signal.bins // 2)
-    size = int(np.clip(swath // 24, 4, 64) * length / signal.length) + 1
-    edges = np.arange(first * length // signal.length + 1, (first + swath) * length // signal.length + 1, size)
-    ranges = echoes.range((edges[1:] + edges[:-1] - 1) / 2 * signal.length / length)
-    fm_rate = 2 * omega / (sensor.wavelength * ranges)
-    aperture_bursts = sensor.prf_hz**2 / fm_rate.mean() / BURST
-    stride = BURST * int(np.clip(np.ceil(echoes.lines / _ENOUGH_LINES), 1, np.clip(aperture_bursts // 20, 1, 4)))
-    starts = np.arange(0, max(echoes.lines - BURST, 0) + 1, stride)
-
-    band = min(half, int(sensor.chirp_band / 2 / signal.bin_hz))
-    upper = np.r_[_taper(band, 0.3), np.zeros(half - band, np.float32)]
-    weights, window = (upper[::-1].copy(), upper), np.repeat(_taper(BURST, 0.5), 32).reshape(BURST, 32)
-    across, along = Fft(length, signal.fft_library), Fft(BURST, signal.fft_library)
-    halves = np.zeros((len(starts), 2, len(ranges), BURST), np.float32)
-
-    def work(bursts: Iterator[int]) -> None:
-        write, flat = signal.writer(), lanes.zeros(3, 16)
-        tiles, spectra = lanes.zeros(signal.bins // 16, BURST, 32), lanes.zeros(signal.bins // 16, BURST, 32)
-        bins, compressed = lanes.zeros(length, 32), lanes.zeros(length, 32)
-        for burst in bursts:
-            write(tiles, 0, int(starts[burst]), int(starts[burst]) + BURST)
-            tiles *= window
-            along.forward(tiles, spectra)
-            for row in range(0, BURST, 16):
-                for side in (0, 1):
-                    tiles_to_lanes(spectra, row, side * half // 16, weights[side], flat, bins)
-                    across.inverse(bins, compressed)
-                    cell_powers(compressed, edges, halves[burst, side], row)
-            progress((burst + 1) / len(starts))
-
-    share(work, range(len(starts)), threads)
-    whole = echoes.present & (echoes.windows[:, 0] <= first) & (echoes.windows[:, 1] >= stop)
-    usable = np.array([whole[start : start + BURST].mean() > 0.9 for start in starts])
-    if usable.any() and not usable.all():
-        good = np.flatnonzero(usable)
-        halves[~usable] = halves[good[np.abs(np.flatnonzero(~usable)[:, None] - good).argmin(1)]]
-    halves /= max(float(halves.mean(dtype=float)), 1e-30)
-    turn = 2 * np.pi * np.arange(BURST) / BURST
-    re, im = (np.einsum("bscf,f->sbc", halves, part.astype(np.float32)) for part in (np.cos(turn), np.sin(turn)))
-    lags = (re + 1j * im.astype(float)) * usable[:, None]
-    times = echoes.time(starts + (BURST - 1) / 2)
-    cell_samples = size * signal.length // length
-    return Spectrogram(
-        echoes, times, ranges, halves.sum(1), lags, usable, band * signal.bin_hz, cell_samples, fm_rate, sensor.beam_band(speed)
-    )
 
 
 def _brightest_around(level: np.ndarray, rows: int = 1) -> np.ndarray:
@@ -154,9 +65,15 @@ def first_trend(spec: Spectrogram, expected_slope: float, slope_sigma: float) ->
 def frequency_witness(spec: Spectrogram, trend: Trend) -> Witness:
     """Doppler is proportional to the radio frequency, so the two halves of the chirp see different centroids."""
     echoes, sensor = spec.echoes, spec.echoes.sensor
-    rows, columns = (np.arange(0, n, max(1, n // parts)) for n, parts in zip(spec.lags.shape[1:], (16, 24), strict=True))
+    rows, columns = (
+        np.arange(0, n, max(1, n // parts)) for n, parts in zip(spec.lags.shape[1:], (16, 24), strict=True)
+    )
     # Sums over short times only, in which even a lone target keeps its Doppler.
-    short = np.arange(0, len(spec.times), max(1, int(0.1 * sensor.prf_hz / spec.fm_rate.mean() / np.diff(spec.times, append=np.inf)[0])))
+    short = np.arange(
+        0,
+        len(spec.times),
+        max(1, int(0.1 * sensor.prf_hz / spec.fm_rate.mean() / np.diff(spec.times, append=np.inf)[0])),
+    )
     predicted = trend.at(spec.times[:, None], spec.ranges)
     turned = spec.lags * np.exp(-2j * np.pi / sensor.prf_hz * predicted) / _brightest_around(spec.power.sum(2))
     lower, upper = np.add.reduceat(np.add.reduceat(turned, short, 1), columns, 2)
@@ -171,24 +88,9 @@ def frequency_witness(spec: Spectrogram, trend: Trend) -> Witness:
     error = np.sqrt(np.sum((groups * abs(total) / total).imag ** 2)) / abs(total)
     effective = np.abs(groups).sum() ** 2 / (np.sum(np.abs(groups) ** 2) + 1e-60)
     to_hz = sensor.prf_hz / (2 * np.pi * ratio)
-    return Witness("range_frequency", float(np.angle(total) * to_hz), float(error * to_hz * (1 + 4 / max(effective, 1))))
-
-
-def sideband_evidence(spec: Spectrogram) -> float:
-    """Standard errors by which features fall in Doppler as time passes, as they must. Inverted data give < 0."""
-    if len(spec.times) < 8:
-        return 0.0
-    fall = spec.fm_rate.mean() * (spec.times[1] - spec.times[0]) * BURST / spec.echoes.sensor.prf_hz
-    lag = int(np.clip(np.ceil(4 / fall), 1, len(spec.times) // 2))
-    shift = round(lag * fall)
-    power = spec.power[:400]
-    texture = np.log(power + np.float32(1e-3))
-    texture -= texture.mean(0)
-    texture -= texture.mean(2, keepdims=True)
-    later = np.roll(texture[lag:], shift, 2) - np.roll(texture[lag:], -shift, 2)
-    votes = np.einsum("bcf,bcf->bc", texture[:-lag], later).astype(float)
-    votes = np.add.reduceat(votes, np.arange(0, len(votes), 4))
-    return float(votes.sum() / np.sqrt(np.sum(votes**2) + 1e-30))
+    return Witness(
+        "range_frequency", float(np.angle(total) * to_hz), float(error * to_hz * (1 + 4 / max(effective, 1)))
+    )
 
 
 def measure(spec: Spectrogram, trend: Trend) -> tuple[CentroidGrid, Trend]:
@@ -199,7 +101,9 @@ def measure(spec: Spectrogram, trend: Trend) -> tuple[CentroidGrid, Trend]:
         width = int(span_hz / prf * BURST)
         grid, fitted = _measure(spec, trend, width, following=True)
         if len(grid.hz):
-            return replace(grid, sigma_hz=np.hypot(grid.sigma_hz, 0.2), tilt_gain=_tilt_gain(spec, width * prf / BURST)), fitted
+            return replace(
+                grid, sigma_hz=np.hypot(grid.sigma_hz, 0.2), tilt_gain=_tilt_gain(spec, width * prf / BURST)
+            ), fitted
     # No ground is seen to pass, so whole lines must do. They keep a bias from the scene's ends that no scatter shows.
     grid, fitted = _measure(spec, trend, BURST, following=False)
     return replace(grid, sigma_hz=np.hypot(grid.sigma_hz, 5.0)), fitted
@@ -242,7 +146,9 @@ def _weighted(sums: np.ndarray) -> np.ndarray:
     """
     padded = np.pad(sums[..., :2], ((1, 1), (1, 1), (0, 0)), "edge")
     level, peaked = np.moveaxis(np.lib.stride_tricks.sliding_window_view(padded, (3, 3), (0, 1)).sum((3, 4)), -1, 0)
-    return (sums[..., 1] + 1j * sums[..., 2]) * np.maximum(peaked / (level + 1e-30), 0) / _brightest_around(sums[..., 0])
+    return (
+        (sums[..., 1] + 1j * sums[..., 2]) * np.maximum(peaked / (level + 1e-30), 0) / _brightest_around(sums[..., 0])
+    )
 
 
 def _hats(count: int, parts: int) -> np.ndarray:
@@ -269,7 +175,9 @@ def _in_cells(moments: np.ndarray, times: np.ndarray, ranges: np.ndarray, trend:
     kept = (angle < 0.5) & (faintness < 50)
     time, distance = (gathered(sizes * axis)[kept] / weight[kept] for axis in (times[:, None], ranges))
     to_hz = span_hz / (2 * np.pi)
-    return CentroidGrid(time, distance, trend.at(time, distance) + np.angle(total[kept]) * to_hz, angle[kept] * to_hz, 0.0)
+    return CentroidGrid(
+        time, distance, trend.at(time, distance) + np.angle(total[kept]) * to_hz, angle[kept] * to_hz, 0.0
+    )
 
 
 def _refitted(trend: Trend, grid: CentroidGrid) -> tuple[Trend, float]:
@@ -278,7 +186,10 @@ def _refitted(trend: Trend, grid: CentroidGrid) -> tuple[Trend, float]:
         return trend, 0.0
     expected, sigma = trend.slope_prior
     hats = [np.interp(grid.times, trend.times, unit) for unit in np.eye(len(trend.times))]
-    design, misfit = np.stack([*hats, (grid.ranges - trend.mid_range) * sigma], 1), grid.hz - trend.at(grid.times, grid.ranges)
+    design, misfit = (
+        np.stack([*hats, (grid.ranges - trend.mid_range) * sigma], 1),
+        grid.hz - trend.at(grid.times, grid.ranges),
+    )
     weights, prior = 1 / (grid.sigma_hz**2 + 10**2), np.r_[np.full(len(hats), 1000.0**-2), 1.0]
     pull = np.r_[np.zeros(len(hats)), (expected - trend.slope) / sigma]
     step = np.linalg.solve(design.T * weights @ design + np.diag(prior), design.T * weights @ misfit + pull)
@@ -292,27 +203,3 @@ def _tilt_gain(spec: Spectrogram, span_hz: float) -> float:
     power = sum(sensor.azimuth_pattern(u + alias * sensor.prf_hz, speed) ** 2 for alias in (-1, 0, 1))
     angle = 2 * np.pi * u / span_hz
     return float(span_hz / (2 * np.pi) * np.trapezoid(power * u * np.sin(angle)) / np.trapezoid(power * np.cos(angle)))
-
-
-def power_profile(spec: Spectrogram) -> np.ndarray:
-    """Echo power against `spec.ranges`: the median over stretches of time, so that bright targets do not count."""
-    level = spec.power[spec.usable if spec.usable.any() else slice(None)].sum(2, dtype=float)
-    return np.median([part.mean(0) for part in np.array_split(level, min(len(level), 9))], axis=0)
-
-
-def liveliest_time(spec: Spectrogram) -> float:
-    """The time around which the ground has the most contrast."""
-    level = np.log(spec.power + np.float32(1e-3))
-    contrast = np.mean(np.diff(level - level.mean(0), axis=1) ** 2, axis=(1, 2))
-    reach = spec.echoes.sensor.prf_hz / spec.fm_rate.mean() / 3
-    near = np.exp(-0.5 * ((spec.times[:, None] - spec.times[::4]) / reach) ** 2)
-    return float(spec.times[::4][np.argmax(np.einsum("b,bt->t", contrast, near))])
-
-
-def azimuth_spectrum(spec: Spectrogram, centroid: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Hz from `centroid(times, ranges)`, and the mean power there."""
-    bin_hz, offsets = spec.echoes.sensor.prf_hz / BURST, np.arange(BURST) - BURST // 2
-    parts = np.array_split(np.arange(len(spec.times)), min(len(spec.times), 8))
-    power = np.array([spec.power[part[0] : part[-1] + 1].sum(0) for part in parts])
-    centres = np.rint(centroid(np.array([spec.times[part].mean() for part in parts])[:, None], spec.ranges) / bin_hz).astype(int)
-    return offsets * bin_hz, np.take_along_axis(power, (centres[..., None] + offsets) % BURST, 2).mean((0, 1))

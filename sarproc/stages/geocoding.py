@@ -14,7 +14,7 @@ from sarproc.dsp import interpolator
 from sarproc.image import Image
 from sarproc.journal import Journal
 from sarproc.kernels import lanes, resampling
-from sarproc.maps import LAYOVER, MASK_NO_DATA, SHADOW, MapGrid, Terrain
+from sarproc.maps import LAYOVER, MASK_NO_DATA, SHADOW, MapGrid, Terrain, from_power
 from sarproc.parallel import each
 from sarproc.stages.layover import Masks
 from sarproc.stages.patches import Patches
@@ -64,7 +64,7 @@ def geocode(
         power.fill(first, ring[first % len(ring) :][: min(strip, power.shape[0] - first)])
 
     def make_tile(index: int) -> None:
-        heights = tiles.heights(index)
+        (row, column), heights = places[index], tiles.heights(index)
         if heights is not None:  # voids are imaged at the mean height, only to count how many pixels they cost
             void = np.isnan(heights)
             heights[void] = terrain.mean
@@ -81,11 +81,11 @@ def geocode(
             values /= np.square(np.square(np.where(lit < _FAINTEST, np.float32(np.nan), lit)))
         imaged = np.isfinite(values)
         counts[index, 0] = np.count_nonzero(imaged)
-        sinks[0](*places[index], _scaled(values, config.scale))
+        sinks[0](row, column, from_power(values, config.scale))
         if masks and sinks[1]:
             flags = masks.tile(index)
             counts[index, 3:] = [np.count_nonzero(flags[imaged] & bit) for bit in (LAYOVER, SHADOW)]
-            sinks[1](*places[index], np.where(imaged, flags, np.uint8(MASK_NO_DATA)))
+            sinks[1](row, column, np.where(imaged, flags, np.uint8(MASK_NO_DATA)))
 
     for made in range(0, power.shape[0], batch):
         stop = min(made + batch, power.shape[0])
@@ -93,10 +93,6 @@ def geocode(
             each(make_rows, range(made, stop, strip), threads)
         each(make_tile, np.flatnonzero((np.maximum(stops, 1) > made) & (stops <= stop)).tolist(), threads)
         journal.progress("Mapping", stop / power.shape[0])
-    return dict(zip(("imaged", "without_height", "outside_beam", "layover", "shadow"), counts.sum(0).tolist(), strict=True))
-
-
-def _scaled(power: np.ndarray, scale: str) -> np.ndarray:
-    if scale == "amplitude":
-        return np.sqrt(power, out=power)
-    return 10 * np.log10(np.maximum(power, np.float32(1e-30))) if scale == "db" else power
+    return dict(
+        zip(("imaged", "without_height", "outside_beam", "layover", "shadow"), counts.sum(0).tolist(), strict=True)
+    )

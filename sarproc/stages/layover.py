@@ -16,7 +16,10 @@ class Masks:
     def __init__(self, image: Image, grid: MapGrid, terrain: Terrain, tiles: Patches, corners: np.ndarray) -> None:
         self._tile = grid.tile
         line, sample = (tiles.nodes[name][1] for name in ("line", "sample"))
-        along, outward = (np.stack([a[:, -1].mean(1) - a[:, 0].mean(1), a[..., -1].mean(1) - a[..., 0].mean(1)], 1) for a in (line, sample))
+        along, outward = (
+            np.stack([a[:, -1].mean(1) - a[:, 0].mean(1), a[..., -1].mean(1) - a[..., 0].mean(1)], 1)
+            for a in (line, sample)
+        )
         along /= np.hypot(*along.T)[:, None]
         across = along[:, ::-1] * [1, -1]
         across *= np.sign(np.sum(across * outward, 1))[:, None]
@@ -31,14 +34,21 @@ class Masks:
         self._axes = np.stack([along, across], 1) / step  # from map pixels to profile points
         self._middle = np.array([rows - 1, columns - 1]) / 2
         origins = corners + (grid.tile - 1) / 2 - np.einsum("k,pkl->pl", self._middle, self._axes * step**2)
-        self._profiles = Patches(image, grid, terrain, origins, self._axes * step**2, (rows, columns), ("sample", "look"))
+        self._profiles = Patches(
+            image, grid, terrain, origins, self._axes * step**2, (rows, columns), ("sample", "look")
+        )
 
     def tile(self, index: int) -> np.ndarray:
         """uint8 (tile, tile) of LAYOVER and SHADOW bits."""
         profiles, heights = self._profiles, self._profiles.heights(index)
-        distance, look = (profiles.field(name, index, heights, 1.0, profiles.nodes[name][:, index].mean()) for name in ("sample", "look"))
+        distance, look = (
+            profiles.field(name, index, heights, 1.0, profiles.nodes[name][:, index].mean())
+            for name in ("sample", "look")
+        )
         # Ground shares its range with other ground if any before it lies further, or any after it nearer.
-        folded = (distance < np.fmax.accumulate(distance, 1)) | (distance > np.fmin.accumulate(distance[:, ::-1], 1)[:, ::-1])
+        folded = (distance < np.fmax.accumulate(distance, 1)) | (
+            distance > np.fmin.accumulate(distance[:, ::-1], 1)[:, ::-1]
+        )
         flags = folded * np.uint8(LAYOVER) + (look < np.fmax.accumulate(look, 1)) * np.uint8(SHADOW)
         offsets = (np.arange(self._tile) - (self._tile - 1) / 2).astype(np.float32)
         row, column = (

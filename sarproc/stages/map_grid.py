@@ -24,7 +24,9 @@ def require_sane_size(spacing_m: float, area_m2: float, samples: int) -> float:
     """The number of map pixels that the scene fills."""
     pixels = area_m2 / spacing_m**2
     if pixels > min(MOST_PIXELS, MOST_PIXELS_PER_SAMPLE * samples):
-        raise ConfigError(f"geocoding.spacing_m: {spacing_m:g} m gives a map of {pixels:.2g} pixels, too large to be meant")
+        raise ConfigError(
+            f"geocoding.spacing_m: {spacing_m:g} m gives a map of {pixels:.2g} pixels, too large to be meant"
+        )
     return pixels
 
 
@@ -36,19 +38,25 @@ def choose_crs(name: str, longitude: float, latitude: float) -> pyproj.CRS:
     try:
         crs = pyproj.CRS.from_user_input(name).to_2d()
     except pyproj.exceptions.CRSError:
-        raise ConfigError(f"geocoding.crs: {name[:80]!r} is not `utm` or a CRS that pyproj reads, such as EPSG:32610") from None
+        raise ConfigError(
+            f"geocoding.crs: {name[:80]!r} is not `utm` or a CRS that pyproj reads, such as EPSG:32610"
+        ) from None
     if not (crs.is_projected or crs.is_geographic):
         raise ConfigError(f"geocoding.crs: {crs.name} is neither projected nor geographic")
     return crs
 
 
-def _projected(crs: pyproj.CRS, rings: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> tuple[pyproj.Transformer, np.ndarray]:
+def _projected(
+    crs: pyproj.CRS, rings: np.ndarray, lon: np.ndarray, lat: np.ndarray
+) -> tuple[pyproj.Transformer, np.ndarray]:
     """The outlines in the CRS, (rings, points, 2), carried on past its seam if they cross it."""
     same_ellipsoid = abs(getattr(crs.ellipsoid, "semi_major_metre", 0) - 6_378_137) < 1
     ground = norm(np.diff(rings, axis=1)) + 1
     for past_seam in (False, True):
         try:
-            transformer = pyproj.Transformer.from_crs(4326, crs, always_xy=True, allow_ballpark=same_ellipsoid, force_over=past_seam)
+            transformer = pyproj.Transformer.from_crs(
+                4326, crs, always_xy=True, allow_ballpark=same_ellipsoid, force_over=past_seam
+            )
         except pyproj.exceptions.ProjError:
             raise ConfigError(f"geocoding.crs: there is no known way from WGS 84 to {crs.name}") from None
         points = np.stack(transformer.transform(lon, lat), -1)
@@ -56,7 +64,9 @@ def _projected(crs: pyproj.CRS, rings: np.ndarray, lon: np.ndarray, lat: np.ndar
             continue
         if crs.is_geographic:
             points[..., 0] = unwrapped(points[..., 0], points[0, 0, 0])
-        if crs.is_geographic or np.all(norm(np.diff(points, axis=1)) * crs.axis_info[0].unit_conversion_factor < 30 * ground):
+        if crs.is_geographic or np.all(
+            norm(np.diff(points, axis=1)) * crs.axis_info[0].unit_conversion_factor < 30 * ground
+        ):
             return transformer, points
     raise ConfigError(f"geocoding.crs: {crs.name} cannot show a scene at {lat.mean():.1f}° N, {lon.mean():.1f}° E")
 
@@ -67,7 +77,9 @@ def lay_out(image: Image, terrain: Terrain, crs_name: str, spacing_m: float) -> 
 
     heights = np.unique([terrain.lowest, terrain.mean, terrain.highest])[:, None]
     rings = image.ground(*image.outline(), heights)
-    centre = [math.degrees(angle) for angle in to_geodetic(image.ground(image.lines / 2, image.samples / 2, terrain.mean))[:2]]
+    centre = [
+        math.degrees(angle) for angle in to_geodetic(image.ground(image.lines / 2, image.samples / 2, terrain.mean))[:2]
+    ]
     crs = choose_crs(crs_name, *centre)
     lon, lat = np.degrees(to_geodetic(rings)[:2])
     transformer, points = _projected(crs, rings, unwrapped(lon, centre[0]), lat)
@@ -80,8 +92,21 @@ def lay_out(image: Image, terrain: Terrain, crs_name: str, spacing_m: float) -> 
     tile = int(np.clip(2 ** math.floor(math.log2(_WIDEST_TILE_M / spacing_m)), 16, 512))
     tiles = -(-height // tile), -(-width // tile)
     if math.prod(tiles) > 1e6:
-        raise ConfigError(f"geocoding.spacing_m: {spacing_m:g} m in {crs.name} gives a map of {width} by {height} pixels, too large to be meant")
+        raise ConfigError(
+            f"geocoding.spacing_m: {spacing_m:g} m in {crs.name} gives a map of {width} by {height} pixels, too large"
+            " to be meant"
+        )
     shapes = [{"type": "Polygon", "coordinates": [((ring - corner) / tile).tolist()]} for ring in cells]
     used = rasterize(shapes, tiles, all_touched=True, dtype="uint8").astype(bool)
     left, top = corner * step * [1, -1]
-    return MapGrid(crs, transformer, float(left), float(top), (float(step[0]), float(step[1])), spacing_m, (int(height), int(width)), tile, used)
+    return MapGrid(
+        crs,
+        transformer,
+        float(left),
+        float(top),
+        (float(step[0]), float(step[1])),
+        spacing_m,
+        (int(height), int(width)),
+        tile,
+        used,
+    )

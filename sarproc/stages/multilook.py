@@ -17,7 +17,9 @@ _CHUNK = 72  # lines read at a time
 def _resolutions(image: Image) -> tuple[float, float]:
     """1 / bandwidth on the ground in metres: along track for one look, and across at the boresight."""
     position = image.beam.orbit.state(image.middle[0])[0]
-    sine = math.sin(image.beam.look_angle) * earth.norm(position) / (earth.norm(position) - earth.to_geodetic(position)[2])
+    sine = (
+        math.sin(image.beam.look_angle) * earth.norm(position) / (earth.norm(position) - earth.to_geodetic(position)[2])
+    )
     along = image.ground_steps()[0] * image.sensor.prf_hz / image.bandwidth
     return along, earth.LIGHT_SPEED / (2 * image.sensor.chirp_band) / min(float(sine), 1.0)
 
@@ -94,7 +96,17 @@ class Multilook:
             for half, (values, spans) in enumerate(parts):
                 place = line * dense + half - start
                 detection.sum_looks(
-                    values.view(np.float32), spans, place, dense, self._down, self._row_step, centring, self._taps, scratch, detected, wide
+                    values.view(np.float32),
+                    spans,
+                    place,
+                    dense,
+                    self._down,
+                    self._row_step,
+                    centring,
+                    self._taps,
+                    scratch,
+                    detected,
+                    wide,
                 )
         if self._gains is not None:
             wide *= self._gains
@@ -126,5 +138,7 @@ class Multilook:
                 levels.append(np.median(cell[cell > 0]))  # bright targets do not move a median
         if len(levels) < 4:
             return np.ones(32 * self._groups, np.float32)
-        profile = np.polynomial.Chebyshev.fit(centres, np.log(levels), min(len(levels) // 4, 1 + image.samples // 700, 8))
+        profile = np.polynomial.Chebyshev.fit(
+            centres, np.log(levels), min(len(levels) // 4, 1 + image.samples // 700, 8)
+        )
         return (np.mean(levels) * np.exp(-profile(np.arange(32 * self._groups) / 2))).astype(np.float32)

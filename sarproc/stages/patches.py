@@ -33,7 +33,14 @@ class Patches:
     """
 
     def __init__(
-        self, image: Image, grid: MapGrid, terrain: Terrain, origins: np.ndarray, axes: np.ndarray, shape: tuple[int, int], fields: Sequence[str]
+        self,
+        image: Image,
+        grid: MapGrid,
+        terrain: Terrain,
+        origins: np.ndarray,
+        axes: np.ndarray,
+        shape: tuple[int, int],
+        fields: Sequence[str],
     ) -> None:
         self.terrain, self.shape = terrain, shape
         longest_m = float(np.abs(axes).max()) * max(shape) * grid.spacing_m
@@ -60,8 +67,12 @@ class Patches:
 
     def span(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """A field's least and greatest value in each patch."""
-        edges = np.einsum("ai,hpij,jb->phab", self._down[[0, -1]], self.nodes[name], self._across[:, [0, -1]].astype(float))
-        values = np.concatenate([edges.reshape(len(edges), -1), np.moveaxis(self.nodes[name], 1, 0).reshape(len(edges), -1)], 1)
+        edges = np.einsum(
+            "ai,hpij,jb->phab", self._down[[0, -1]], self.nodes[name], self._across[:, [0, -1]].astype(float)
+        )
+        values = np.concatenate(
+            [edges.reshape(len(edges), -1), np.moveaxis(self.nodes[name], 1, 0).reshape(len(edges), -1)], 1
+        )
         return values.min(1), values.max(1)
 
     def heights(self, patch: int) -> np.ndarray | None:
@@ -74,7 +85,9 @@ class Patches:
             total += layer.sample(row, column)
         return total
 
-    def field(self, name: str, patch: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0) -> np.ndarray:
+    def field(
+        self, name: str, patch: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0
+    ) -> np.ndarray:
         """field × scale − origin as float32 of `shape`. An origin near the values keeps their precision."""
         nodes = self.nodes[name][:, patch] * scale - origin
         if heights is None:

@@ -45,7 +45,7 @@ def compress(
     fft = Fft(length, fft_library)
 
     def writer() -> LineWriter:
-        lines = lanes.zeros(SignalMemory.CHUNK, 2 * length)
+        lines = lanes.zeros(SignalMemory.CHUNK, 2 * length + 16)  # so that rows fall on different cache sets
         group, spectrum, scratch = lanes.zeros(length, 32), lanes.zeros(length, 32), lanes.zeros(16, 32)
 
         def write(tiles: np.ndarray, row: int, first: int, stop: int) -> None:

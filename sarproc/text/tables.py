@@ -1,7 +1,6 @@
 """Tables with named columns, and plain grids of numbers."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -66,6 +65,11 @@ class Table:
 
     def fail(self, row: int, cause: str) -> NoReturn:
         raise DataError(f"{self.path}, line {self.lines[row]}: {cause}")
+
+    def refuse(self, faulty: np.ndarray, cause: str) -> None:
+        """Fail at the first row that is `faulty`, if there is one."""
+        if faulty.any():
+            self.fail(int(np.argmax(faulty)), cause)
 
     def _convert(self, name: str, convert: Callable[[str], Value]) -> list[Value]:
         out = []
@@ -136,10 +140,10 @@ def read_grid(path: Path, width: int, titles: Sequence[str] = (), damaged_is_nan
     text = read_text(path)
     if text.strip() and "," not in text:
         try:
-            grid = np.loadtxt(io.StringIO(text), ndmin=2, comments=None)
+            grid = np.loadtxt(text.split("\n"), float if "." in text else np.int64, ndmin=2, comments=None)
             if grid.shape[1] == width and np.isfinite(grid).all():
-                return grid
-        except ValueError:
+                return grid.astype(float)
+        except (ValueError, OverflowError):
             pass  # not the plain form; the slow way finds out why
     lines = [(n, line.split("#")[0]) for n, line in _content(text) if not _is_comment(line)]
     probes = [line for _, line in lines[-40:]]
