@@ -69,7 +69,7 @@ def sum_looks(
 
 @kernel
 def between_lines(lines: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """out[i] lies halfway between lines i + k − 1 and i + k, for complex64 taps (2 k, samples) that carry the centroid."""
+    """out[i] lies halfway between lines i + k − 1 and i + k; taps, complex64 (2 k, samples), carry the centroid."""
     for i in range(len(out)):
         target = out[i]
         target[:] = 0

@@ -62,7 +62,10 @@ def light_rows(
 
 @kernel
 def couple_rows(spectra: np.ndarray, terms: np.ndarray, relative_step: float, out: np.ndarray) -> None:
-    """out += (spectra[0] + k × relative_step × spectra[1]) exp(2πj (a k + b k²)) for signed bins k; terms: (rows, 2)."""
+    """out += (spectra[0] + k × relative_step × spectra[1]) exp(2πj (a k + b k²)) for signed bins k.
+
+    terms: (rows, 2), a and b.
+    """
     count = out.shape[1]
     for row in range(len(out)):
         a, b, first = terms[row, 0], terms[row, 1], -(count // 2)

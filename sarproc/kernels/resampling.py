@@ -36,7 +36,7 @@ def resample(
     table: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Power at row first + y and column `column` + x, by TAPS² taps; NaN where they leave the `count` rows from `first`.
+    """Power at row first + y and column `column` + x; NaN where the taps leave the `count` rows from `first`.
 
     Row r is ring[r % len(ring)]. table: (phases + 1, TAPS). y, x and out are square tiles.
     """

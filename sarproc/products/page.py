@@ -9,6 +9,7 @@ from typing import Any
 
 from PIL import Image
 
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1d232a;background:#fff;max-width:76rem;margin:2rem auto;padding:0 1rem}
 h1{margin:0;overflow-wrap:anywhere} h2{font-size:1.05rem;margin:1.6rem 0 .4rem} p{margin:.2rem 0;color:#555}
@@ -120,7 +121,7 @@ def write_page(
         )
     page = (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f"<title>{escape(name)} · sarproc</title><style>{_STYLE}</style><h1>{escape(name)}</h1><p>sarproc product"
         " report</p>"
         + _section("Warnings", f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>")

@@ -134,7 +134,7 @@ class LineGrid:
         return np.array([values[:, 0].mean(dtype=float), values[:, 1].mean(dtype=float)])
 
     def _checked_gains(self, rows: np.ndarray) -> np.ndarray:
-        """Receiver gain in dB above that of the file's first row. No format's unit is certain, so the echoes check it."""
+        """Receiver gain in dB over the file's first row. No format's unit is certain, so the echoes check it."""
         if self.take.gains_db is None:
             return np.zeros(self.take.rows)
         steps = np.diff(self.take.gains_db, prepend=self.take.gains_db[0])

@@ -160,7 +160,7 @@ class Clutter:
         zero: np.ndarray,
         reference_m: float,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The ground's azimuth spectrum; and the same, weighted by how far the centroid has drifted when each point is lit."""
+        """The ground's azimuth spectrum; and the same, weighted by the centroid's drift when each point is lit."""
         platform, prf = self.platform, self.sensor.prf_hz
         times = (origin + np.linspace(0, rows + _STRIP, rows // 2000 + 5)) / prf
         across = np.linspace(ranges[0], ranges[-1], 24)

@@ -48,7 +48,7 @@ def write_truth(world: World, folder: Path) -> dict[str, Any]:
             {"name": name, "longitude_deg": place[0], "latitude_deg": place[1], "height_m": place[2]}
             | {
                 "zero_doppler_time": times.iso(world.epoch, world.start + time),
-                "slant_range_m": float(platform.distance(time, point)),
+                "slant_range_m": float(platform.distance(np.array(time), point)),
             }
             for name, place, point, time in zip(world.names, places.tolist(), world.points, abeam, strict=True)
         ],

@@ -19,6 +19,7 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENTS = ("#", "%", "//")
 _UNITS = r"_(m|m_s|m_per_s|mps|deg|degrees|utc)$"
 _SYNONYMS = {"lon": "longitude", "long": "longitude", "lat": "latitude", "id": "name", "utc": "time"}
+_SYNONYMS |= {"height_above_ellipsoid": "height", "corner_reflector_id": "name"}
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

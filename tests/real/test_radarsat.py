@@ -1,0 +1,68 @@
+"""Real RADARSAT-1 echoes of Vancouver."""
+
+import numpy as np
+import pyproj
+import pytest
+import rasterio
+from scipy.signal import resample
+
+from sarproc.text.values import instant
+from tests.support import DATA, SLC, UNWEIGHTED, needs_data, process, warned
+
+pytestmark = needs_data
+# Another processor's centroid, the window's first line and sample, and the contrast there.
+BLOCKS = {"english-bay": (-7056, -4550, -36, 83.3), "stanley-park": (-7042, -4558, -36, 14.7), "squamish": (-6993, -4542, -35, 6.1)}
+WHOLE_BAND = UNWEIGHTED | {"azimuth_compression.bandwidth_hz": 1256.98, "azimuth_compression.compensate_pattern": False}
+
+
+def config(name):
+    return DATA / "radarsat1-vancouver" / name / "config.yaml"
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_contrast_with_the_ambiguity_from_the_echoes_alone(name, tmp_path, figure):
+    centroid, line, sample, contrast = BLOCKS[name]
+    product = process(config(name), tmp_path / "out", WHOLE_BAND | {"doppler.ambiguity_source": "echoes"}, until=SLC)
+    image, report = product.image, product.report
+    assert report["doppler"]["ambiguity"] == -6 and report["doppler"]["confidence"] > 0.99
+    assert "geometry" not in [witness["name"] for witness in report["doppler"]["witnesses"]]
+    figure(f"Vancouver, {name}: centroid, Hz", report["doppler"]["mid_centroid_hz"], centroid + 125, centroid - 125)
+    assert report["attitude"]["yaw_deg"] is None and warned(product, "cannot part yaw from pitch")
+
+    line -= round((image.start_time - instant(report["raw"]["start_time"])[1]) * image.sensor.prf_hz)
+    sample -= round((image.near_range - report["raw"]["near_range_m"]) / image.sensor.range_step)
+    window = np.pad(product.read_slc(), 200)[200 + line :, 200 + sample :][:636, :600]
+    for axis, carrier in enumerate(image.carrier(line + 318, sample + 300)):
+        turn = np.exp(-2j * np.pi * carrier * np.arange(window.shape[axis]))
+        window = resample(window * (turn if axis else turn[:, None]), 2 * window.shape[axis], axis=axis)
+    intensity = np.abs(window) ** 2
+    held = intensity[np.kron(np.pad(product.read_slc() != 0, 200)[200 + line :, 200 + sample :][:636, :600], np.ones((2, 2))) > 0]
+    assert held.size > 0.85 * intensity.size
+    figure(f"Vancouver, {name}: contrast, share of the reference", held.std() / held.mean() / contrast, least=0.9)
+
+
+def test_the_map_has_land_and_water_where_vancouver_has(tmp_path):
+    product = process(config("stanley-park"), tmp_path / "out", {"geocoding.scale": "power"})
+    with rasterio.open(product.map_path) as raster:
+        assert raster.crs.to_epsg() == 32610
+        x, y = pyproj.Transformer.from_crs(4326, raster.crs, always_xy=True).transform(-123.117018, 49.300917)
+        power = raster.read(1)
+
+        def level(east, north):
+            row, column = raster.index(x + east, y + north)
+            return np.median(power[row - 5 : row + 6, column - 5 : column + 6])
+
+        # Brockton Point is the east tip of Stanley Park: trees to its west, the harbour on the other sides.
+        assert all(level(-300, -80) > 3 * level(*water) for water in ((150, 0), (0, 200), (0, -300)))
+
+
+@pytest.mark.parametrize("start", [40, -40])
+def test_autofocus(start, tmp_path, figure):
+    keys = {"azimuth_compression.autofocus": True, "azimuth_compression.velocity_offset_m_per_s": start}
+    product = process(config("english-bay"), tmp_path / "out", keys, until=SLC)
+    figure("Vancouver, english-bay: √Ω by autofocus, m/s", product.report["sqrt_omega_m_per_s"], 7069, 7061)
+
+
+def test_wrong_chirp_sign_is_named(tmp_path):
+    product = process(config("english-bay"), tmp_path / "out", {"sensor.chirp_rate_hz_per_s": 0.72135e12}, until="doppler")
+    assert warned(product, "contradict", "sensor.chirp_rate_hz_per_s: -7.2135e+11")

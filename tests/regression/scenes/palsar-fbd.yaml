@@ -1,0 +1,23 @@
+# PALSAR FBD with every defect that its reader repairs.
+format: palsar-fbd
+lines: 9400
+orbit: {over: [-60.0, -8.0], direction: ascending}
+attitude: {pitch_deg: 0.05}
+defects:
+  bad_header_fraction: 0.02
+  dropped_lines: [[4000, 5]]
+  repeated_lines: [3000]
+  window_steps: [[5200, 1]]
+  gain_steps: [[4400, 2]]
+targets:
+  - {line: 3700, sample: 200, amplitude: 2.5}
+  - {line: 3737, sample: 2300, amplitude: 2.5}
+  - {line: 3774, sample: 4400, amplitude: 2.5}
+  - {line: 4700.3, sample: 223.4, amplitude: 2.5}
+  - {line: 4737.3, sample: 2323.4, amplitude: 2.5}
+  - {line: 4774.3, sample: 4423.4, amplitude: 2.5}
+  - {line: 5600.6, sample: 246.8, amplitude: 2.5}
+  - {line: 5637.6, sample: 2346.8, amplitude: 2.5}
+  - {line: 5674.6, sample: 4446.8, amplitude: 2.5}
+config:
+  attitude: {source: given, path: attitude.csv}

@@ -1,0 +1,76 @@
+"""Centroid, ambiguity and attitude from 9000 lines of clutter, with the attitude unknown within ±1°."""
+
+import os
+import shutil
+
+import numpy as np
+from scipy.stats import chi2
+
+from tests.support import make, process, truth
+
+TRIALS = int(os.environ.get("SARPROC_TRIALS", "4"))
+ANGLES = {"roll": 0.05, "pitch": 0.03, "yaw": 0.03}
+
+
+def random_scene(seed, reflectivity):
+    random = np.random.default_rng(seed)
+    return {
+        "lines": 9000,
+        "seed": seed,
+        "attitude": {f"{name}_deg": round(random.uniform(-1, 1), 3) for name in ANGLES},
+        "orbit": {"over": random.uniform([-180, -68], [180, 68]).tolist(), "direction": ("ascending", "descending")[seed % 2]},
+        "sensor": {"look_side": ("right", "left")[seed // 2 % 2]},
+        "ground": {"reflectivity": reflectivity},
+    }
+
+
+def estimated(scene, folder):
+    """The report, and the greatest error of its centroid."""
+    config = make(folder / "raw", scene)
+    report, expected = process(config, folder / "out", until="attitude").report, truth(config)["doppler"]
+    shutil.rmtree(config.parent)
+    found = np.interp(expected["slant_range_m"], report["doppler"]["slant_range_m"], report["doppler"]["centroid_hz"])
+    assert report["doppler"]["confidence"] > 0.99
+    return report, np.abs(found - expected["centroid_hz"]).max()
+
+
+def test_uniform_clutter(tmp_path, figure):
+    scores = []
+    for seed in range(TRIALS):
+        scene = random_scene(seed, "uniform")
+        report, error = estimated(scene, tmp_path)
+        figure("Uniform clutter: centroid error, Hz", error, 5)
+        assert report["warnings"] == [] and not report["attitude"]["drifts"]
+        for name, limit in ANGLES.items():
+            error = report["attitude"][f"{name}_deg"] - scene["attitude"][f"{name}_deg"]
+            figure(f"Uniform clutter: {name} error, degrees", abs(error), limit)
+            scores.append(error / report["attitude"][f"{name}_sigma_deg"])
+    # Pitch and yaw err together, so each scene gives two independent errors.
+    low, high = np.sqrt(chi2.ppf([0.001, 0.999], 2 * TRIALS) / (2 * TRIALS))
+    figure("Uniform clutter: RMS of error / stated error", np.sqrt(np.mean(np.square(scores))), high, low)
+    figure("Uniform clutter: share within 1σ", np.mean(np.abs(scores) < 1))
+    figure("Uniform clutter: share within 2σ", np.mean(np.abs(scores) < 2))
+
+
+def test_coast_with_bright_targets_and_dark_water(tmp_path, figure):
+    for seed in range(1, 1 + max(1, TRIALS // 4)):
+        scene = random_scene(seed, "landscape")
+        scene["targets"] = [{"line": line, "sample": sample, "amplitude": 3} for line, sample in ((300, 900), (8800, 5200), (4000, 3100))]
+        report, error = estimated(scene, tmp_path)
+        figure("Landscape: centroid error, Hz", error, 5)
+        for name in ANGLES:
+            value, sigma = (report["attitude"][f"{name}_{key}"] for key in ("deg", "sigma_deg"))
+            assert value is not None or name == "roll"
+            if value is not None:
+                figure(f"Landscape: {name} error / stated error", abs(value - scene["attitude"][f"{name}_deg"]) / sigma, 3)
+
+
+def test_drift_is_followed(tmp_path, figure):
+    scene = random_scene(0, "uniform") | {"lines": 12_800, "attitude": {"pitch_deg": 0.2, "rates_deg_per_s": [0, 0.01, -0.01]}}
+    report, error = estimated(scene, tmp_path)
+    used = report["attitude"]["focused_with"]
+    seconds = np.array(used["time_s"]) - used["time_s"][-1] / 2
+    assert report["attitude"]["drifts"]
+    figure("Drifting attitude: centroid error, Hz", error, 5)
+    figure("Drifting attitude: pitch error, degrees", np.abs(used["pitch_deg"] - (0.2 + 0.01 * seconds)).max(), 0.03)
+    figure("Drifting attitude: yaw error, degrees", np.abs(used["yaw_deg"] + 0.01 * seconds).max(), 0.03)
