@@ -34,7 +34,7 @@ class Beam:
         """α across track (positive away from nadir) and β along track, of `point` from the boresight."""
         line = unit(np.asarray(point) - self.orbit.state(time, 0)[0])
         x, y, z = np.moveaxis(dot(self.frame(time), line[..., None, :]), -1, 0)
-        return np.arctan2(y, z), np.arcsin(x)
+        return np.arctan2(y, z), np.arctan2(x, z)
 
     def footprint(self, time: ArrayLike, slant_range: ArrayLike, height: ArrayLike = 0.0) -> np.ndarray:
         """The ground point (..., 3) that the beam's centre plane lights at this time and range."""

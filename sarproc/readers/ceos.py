@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
 
@@ -91,8 +91,8 @@ class Leader:
         count, year, month, day = (int(record.number(offset, 4)) for offset in (140, 144, 148, 152))
         if not (1957 <= year <= 2200 and 1 <= month <= 12 and 1 <= day <= 31 and count >= 1):
             raise DataError(f"{self.path}: the platform position record has no date, or no vectors")
-        epoch = datetime(year, month, 1, tzinfo=UTC)
-        times = (day - 1) * 86_400 + record.number(160, 22) + np.arange(count) * record.number(182, 22, 0.0)
+        epoch = datetime(year, month, 1, tzinfo=UTC) + timedelta(days=day - 1)
+        times = record.number(160, 22) + np.arange(count) * record.number(182, 22, 0.0)
         states = np.array([record.number(386 + 22 * i, 22) for i in range(6 * count)]).reshape(count, 2, 3)
         positions, velocities = (
             vectors * next((s for s in (1e3, 1e-3) if 0.3 < s * earth.norm(vectors).mean() / usual < 3), 1.0)
@@ -152,10 +152,10 @@ def file_set(path: Path) -> tuple[Leader, list[Path]] | None:
     files = sorted((path if path.is_dir() else path.parent).iterdir())
     kin = [other for other in files if _scene(other) == _scene(path)]
     roles = {other: role(other) for other in (kin if len(kin) > 1 and not path.is_dir() else files)}
-    leaders, signals = (
-        [path] if roles.get(path) == kind else [other for other in roles if roles[other] == kind]
-        for kind in ("leader", "signal")
-    )
+    leaders = [path] if roles.get(path) == "leader" else [other for other in roles if roles[other] == "leader"]
+    signals = [other for other in roles if roles[other] == "signal"]
+    if path in signals:  # it comes first; the others are its other channels
+        signals = [path] + [other for other in signals if other != path and other in kin]
     if not leaders and not signals:
         return None
     if len(leaders) != 1 or len({_scene(signal) for signal in signals}) > 1:

@@ -44,10 +44,13 @@ def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:
 
 def _stale(tags: np.ndarray, tick: float, pri: float) -> tuple[np.ndarray, np.ndarray]:
     """Rows in which a stuck clock repeats itself, and rows that say nothing because they lie among those."""
-    _, first, value, count = np.unique(tags, return_index=True, return_inverse=True, return_counts=True)
-    stuck = (count[value] > np.ceil(tick / pri)) & np.isfinite(tags)
+    order = np.argsort(tags, kind="stable")
+    opens = (np.diff(tags[order], prepend=np.nan) != 0) | (np.diff(order, prepend=0) > 16)  # bit errors split no run
+    run = np.cumsum(opens) - 1
+    stuck, repeats = np.zeros(len(tags), bool), np.zeros(len(tags), bool)
+    stuck[order], repeats[order] = np.bincount(run)[run] > np.ceil(tick / pri), ~opens
     before, after = (np.roll(stuck, s) | np.roll(stuck, 2 * s) for s in (1, -1))
-    return stuck & (first[value] != np.arange(len(tags))), ~stuck & before & after
+    return stuck & repeats, ~stuck & before & after
 
 
 def _rate(lines: np.ndarray, tags: np.ndarray, tick: float, pri: float) -> float | None:
@@ -131,7 +134,9 @@ def time_rows(
         return _no_clock(source, rows, overridden)
     sound = tags[good] - lines[good] * pri
     start = float(sound.mean()) + tick / 2 if scatter else upper_edge(sound, tick, pri)
-    repairs = {"bad_time_tags": ahead.wrong | lost, "stuck_time_tags": stale}
+    wrong = np.isfinite(tags) & ~_matches(tags - lines * pri, start + scatter + tick / 50, 1.04 * tick + 2 * scatter)
+    stuck = wrong & stale & (np.roll(stale, 1) & np.roll(stale, 2) | (stale.mean() > 0.3))
+    repairs = {"bad_time_tags": wrong & ~stuck, "stuck_time_tags": stuck}
     return Timeline(lines, start, ahead.doubtful, repairs)
 
 

@@ -65,8 +65,9 @@ def _channel(path: Path) -> str:
 def open_take(config: InputConfig, overrides: SensorConfig) -> Take:
     leader, signals = ceos.open_set(config)
     sensor = _sensor(leader)
-    channels = {_channel(path): path for path in signals}
-    polarization = require_polarization(config, list(channels))
+    channels = {_channel(path): path for path in signals[::-1]}
+    named = _channel(config.path) if config.path in signals and not config.polarization else None
+    polarization = named or require_polarization(config, sorted(channels))
     signal = ceos.SignalFile(channels[polarization], config)
     path, span = signal.path, row_span(config, len(signal.offsets))
     if signal.first_sample != ceos.PREFIX_BYTES or commonest(signal.field(20, 4)):

@@ -82,7 +82,7 @@ class Raster:
         try:
             with self._lock:
                 window = self._file.read(
-                    1, window=Window.from_slices(*spans), out_shape=shape, masked=True, resampling=method
+                    1, window=Window.from_slices(*spans), out_shape=tuple(shape), masked=True, resampling=method
                 )
         except rasterio.errors.RasterioError as error:
             raise DataError(f"{self.path}: cannot be read: {error.__cause__ or error}") from None

@@ -46,8 +46,8 @@ def steady(
 ) -> Steady:
     """The piecewise-constant whole number that lies in [low, high] for most rows; NaN says nothing.
 
-    A change must be worth `penalty` rows. A short stretch that begins or ends with a step that is not
-    `plausible` is a burst of errors.
+    A change must be worth `penalty` rows. A stretch that begins or ends with a step that is not `plausible`
+    is a burst of errors if it is short, or if the old value comes back.
     """
     high = low if high is None else high
     known = np.flatnonzero(np.isfinite(low))
@@ -79,12 +79,12 @@ def _without_bursts(values: np.ndarray, plausible: Callable[[float], bool]) -> n
         for first, stop in itertools.pairwise(edges):
             before, after = values[max(first - 1, 0)], values[min(stop, len(values) - 1)]
             steps = [step for step in (values[first] - before, after - values[first]) if step]
-            short = stop - first < min(_BURST_ROWS, len(values) / 2) or (before == after and len(steps) == 2)
-            if short and not all(map(plausible, steps)):
-                bursts.append((stop - first, first, stop, before if first else after))
+            returns = len(steps) == 2 and (before == after or abs(after - before) == 1 < abs(steps[0]))
+            if (returns or stop - first < min(_BURST_ROWS, len(values) / 2)) and not all(map(plausible, steps)):
+                bursts.append((not returns, stop - first, first, stop, before if first else after))
         if not bursts:
             return values
-        _, first, stop, value = min(bursts)
+        *_, first, stop, value = min(bursts)
         values[first:stop] = value
 
 

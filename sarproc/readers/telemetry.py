@@ -82,7 +82,8 @@ def _lines(
     counts["frames"] += len(frames)
     counts["fill_frames"] += int(np.sum(slots == FILL))
     counts["damaged_sync_words"] += int(np.count_nonzero(frames[:, 1]))
-    counts["slips"] += int(np.sum((steps != FRAME_BITS) & ((steps != FRAME_BITS - 4) | (frames[1:, 0] % 8 != 0))))
+    counts["cut_frames"] += int(np.sum(steps == FRAME_BITS - 4))  # ASF's recorder did that between its blocks
+    counts["slips"] += int(np.sum((steps != FRAME_BITS) & (steps != FRAME_BITS - 4)))
     frames, slots = frames[slots != FILL], slots[slots != FILL]
     counts["repaired_counters"] += int(np.sum(frames[:, 2] != slots))
     opens = np.diff(slots, prepend=LAST_SLOT) <= 0

@@ -66,6 +66,7 @@ def write_telemetry(swath: Path, path: Path, config: Telemetry, seed: int) -> No
                 frames = np.insert(frames, random.integers(0, len(frames), len(filler)), filler, 0)
                 frames = np.vstack([frames, junk(np.full(2, 127))]) if rows[-1] == take[-1] else frames
                 cut = np.flatnonzero((count + np.arange(len(frames))) % (_FRAMES_A_BLOCK + 1) == _FRAMES_A_BLOCK)
+                cut = cut if config.cut_frames else cut[:0]
                 bits, count = (
                     np.delete(frames, (1180 * cut[:, None] + np.arange(1176, 1180)).ravel()),
                     count + len(frames),

@@ -86,6 +86,7 @@ class Telemetry(Section):
     bit_offset: int = key(0, "Random bits before the first frame.", 0, 1e7)
     bit_error_rate: float = key(0.0, "Of every bit.", 0, 0.5)
     slips: int = key(0, "Places where a few bits are lost or gained.", 0)
+    cut_frames: bool = key(False, "Every 28,435th frame loses its last four bits, as in ASF's captures.")
     fill_frames: int = key(0, "Inserted at random places.", 0)
     takes: int = key(1, "The swath is cut into so many.", 1, 100)
 

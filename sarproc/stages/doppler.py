@@ -34,10 +34,11 @@ class Trend:
 
 
 def _brightest_around(level: np.ndarray, rows: int = 1) -> np.ndarray:
-    """A weight's denominator: neighbours share it, and cells far below the mean hold only sidelobes or noise."""
-    padded = np.pad(np.nan_to_num(level), ((rows, rows), (1, 1)), "edge")
-    windows = np.lib.stride_tricks.sliding_window_view(padded, (2 * rows + 1, 3))
-    return windows.max(axis=(2, 3)) + 0.05 * float(np.nan_to_num(level).mean()) + 1e-30
+    """A weight's denominator. Neighbours share it, and cells far below those that hold most of the energy, which
+    may hold only their sidelobes, count for little."""
+    level = np.nan_to_num(level).astype(float)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(level, ((rows, rows), (1, 1)), "edge"), (2 * rows + 1, 3))
+    return windows.max(axis=(2, 3)) + 0.1 * np.sum(level**2) / (level.sum() + 1e-30) + 1e-30
 
 
 def first_trend(spec: Spectrogram, expected_slope: float, slope_sigma: float) -> Trend | None:

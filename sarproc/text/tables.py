@@ -153,7 +153,10 @@ def read_grid(path: Path, width: int, titles: Sequence[str] = (), damaged_is_nan
         cells = _cells(line.replace("\t", " ") if delimiter == " " else line, delimiter)
         return [cell for cell in cells if cell] if len(cells) > width else cells
 
-    delimiter = max(_DELIMITERS, key=lambda d: sum(len(cells_of(line, d)) == width for line in probes))
+    def fits(cells: list[str]) -> bool:
+        return len(cells) == width and all(cell.rstrip(".")[-1:].isdigit() for cell in cells)
+
+    delimiter = max(_DELIMITERS, key=lambda d: sum(fits(cells_of(line, d)) for line in probes))
     split = [(number, cells_of(line, delimiter)) for number, line in lines]
     decimal = _decimal_mark([cell for _, cells in split[-200:] for cell in cells])
     order, rows = list(range(width)), list[list[float]]()

@@ -53,7 +53,7 @@ def test_the_map_has_land_and_water_where_vancouver_has(tmp_path):
             return np.median(power[row - 5 : row + 6, column - 5 : column + 6])
 
         # Brockton Point is the east tip of Stanley Park: trees to its west, the harbour on the other sides.
-        assert all(level(-300, -80) > 3 * level(*water) for water in ((150, 0), (0, 200), (0, -300)))
+        assert all(level(-60, -70) > 3 * level(*water) for water in ((130, 0), (0, 130), (0, -350)))
 
 
 @pytest.mark.parametrize("start", [40, -40])

@@ -63,7 +63,7 @@ def test_damaged_swath_needs_no_hints(tmp_path, figure):
     figure("Damaged swath: width error, %", summary["width_error_percent"], 5)
     figure("Damaged swath: PSLR, dB", summary["pslr_db"], -12)
     assert (repairs["dropped_lines"], repairs["window_changes"], repairs["tones_removed"]) == (37, 1, 3)
-    assert repairs["bad_header_fields"] > 1000 and repairs["stuck_time_tags"] > 7000
+    assert repairs["bad_header_fields"] > 1000 and repairs["stuck_time_tags"] > 6500
     assert product.report["raw"]["bias"] == pytest.approx([15.9, 15.9], abs=0.02)
 
 

@@ -2,7 +2,7 @@
 lines: 7400
 sensor: {look_side: left}
 orbit: {over: [180.0, 69.0], direction: ascending}
-attitude: {pitch_deg: 0.2, yaw_deg: 1.2}
+attitude: {pitch_deg: 0.28, yaw_deg: 1.2}
 targets:
   - {line: 2200, sample: 260}
   - {line: 2237, sample: 3000}

@@ -1,7 +1,7 @@
 # Ground at 3 km, on the edge of UTM zones 44 and 45. Centroid +2.3 PRF.
 lines: 7400
 orbit: {over: [84.0, 33.0], direction: descending, eccentricity: 0.002, perigee_deg: 70}
-attitude: {roll_deg: 0.3, pitch_deg: 2.0, yaw_deg: -0.8}
+attitude: {roll_deg: 0.3, pitch_deg: 2.15, yaw_deg: -0.8}
 ground: {height_m: 3000}
 targets:
   - {line: 2200, sample: 260}

@@ -1,0 +1,29 @@
+import os
+import shutil
+import subprocess
+import sys
+
+from tests.support import ROOT
+
+PROGRAM = """
+import logging, numpy
+logging.basicConfig(level=logging.INFO)
+from sarproc.kernels.resampling import halve
+out = numpy.zeros((1, 1), "f4")
+halve(numpy.full((2, 2), 3, "f4"), out)
+print(out[0, 0])
+"""
+
+
+def test_kernels_compile_once_and_nothing_is_written_to_the_package(tmp_path):
+    package = shutil.copytree(ROOT / "sarproc", tmp_path / "sarproc", ignore=shutil.ignore_patterns("__pycache__"))
+    before = sorted(package.rglob("*"))
+    (tmp_path / "file").touch()  # a cache below a file cannot be made, not even by root
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path / "file/cache"), "TMPDIR": str(tmp_path)}
+    runs = [
+        subprocess.run([sys.executable, "-B", "-c", PROGRAM], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        for _ in range(2)
+    ]
+    assert [(run.stdout, "Compiling" in run.stderr) for run in runs] == [("3.0\n", True), ("3.0\n", False)]
+    assert sorted(package.rglob("*")) == before

@@ -1,0 +1,228 @@
+"""Each kernel against the same thing in plain NumPy."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.ndimage import map_coordinates
+
+from sarproc.dsp import PHASES, interpolator
+from sarproc.kernels import detection, echoes, focusing, lanes, range_lines, resampling, samples, spectrogram, telemetry
+from sarproc.kernels.labelling import label
+from sarproc.kernels.lanes import to_complex
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(7)
+
+
+def noise(random, *shape):
+    return random.standard_normal(shape, np.float32)
+
+
+def turn(turns):
+    return np.exp(2j * np.pi * np.asarray(turns, float))
+
+
+def close(found, expected, tolerance=2e-4):
+    np.testing.assert_allclose(found, expected, atol=tolerance, rtol=tolerance)
+
+
+def rows_of(tiles):
+    """(tiles, rows, 32) as complex (rows, 16 tiles)."""
+    return np.concatenate(to_complex(tiles), axis=1)
+
+
+def test_lines_to_lanes(random):
+    lines, out = noise(random, 32, 2 * 24 + 16), lanes.zeros(24, 32)
+    range_lines.lines_to_lanes(lines, 16, out)
+    np.testing.assert_array_equal(to_complex(out), lines.view(np.complex64)[16:, :24].T)
+
+
+def test_filter_to_tiles(random):
+    spectrum, picks, gains = noise(random, 48, 32), random.integers(0, 48, (32, 2)), noise(random, 32, 4).view(np.complex64)
+    tiles, z = lanes.zeros(2, 32, 32), to_complex(spectrum)
+    range_lines.filter_to_tiles(spectrum, picks, gains, lanes.zeros(16, 32), tiles, 16)
+    close(rows_of(tiles)[16:].T, z[picks[:, 0]] * gains[:, :1] + z[picks[:, 1]].conj() * gains[:, 1:])
+    assert not tiles[:, :16].any()
+
+
+def test_tiles_to_lanes_and_back(random):
+    tiles, weights, out = noise(random, 3, 32, 32), noise(random, 32), lanes.zeros(48, 32)
+    ramp, k = noise(random, 3, 16) * np.float32([[0.1], [0.01], [0.001]]), np.arange(-16, 16)
+    range_lines.tiles_to_lanes(tiles, 16, 1, weights, ramp, out)
+    expected = np.zeros((48, 16), complex)
+    expected[k] = rows_of(tiles)[16:, 16:].T * weights[:, None] * turn(k[:, None] ** np.arange(1, 4) @ ramp)
+    close(to_complex(out), expected)
+    range_lines.lanes_to_tiles(out, tiles, 0)
+    np.testing.assert_array_equal(rows_of(tiles)[:16], to_complex(out).T)
+
+
+def test_migrate(random):
+    fine, table, out = noise(random, 200, 32), interpolator(focusing.TAPS, 0.7), noise(random, 112, 32)
+    basis, position, phase = np.array([[1, 0], [0.5, 0.5], [0, 1.0]]), np.array([3.3, 170.1]), random.uniform(0, 20, (2, 16)) + 5e4
+    doppler, band, before = np.arange(16.0), np.array([[0, 10], [4, 16.0], [0, 0]]), to_complex(out)
+    focusing.migrate(fine, basis, position, phase, doppler, band, table, True, out)
+    share = np.arange(112)[:, None] / 128
+    x, limits = position[0] + share[:, 0] * np.diff(position), band[np.arange(112) // 64]
+    weights = table[np.rint(x % 1 * PHASES).astype(int)]
+    moved = np.einsum("ik,ikl->il", weights, to_complex(fine)[x.astype(int)[:, None] + np.arange(focusing.TAPS)])
+    inside = (limits[:, :1] <= doppler) & (doppler < limits[:, 1:])
+    close(to_complex(out), before + moved * turn(phase[0] + share * (phase[1] - phase[0])) * inside, 2e-3)
+
+
+def test_segments(random):
+    column, starts, segments = noise(random, 100, 32), np.array([-10, 90]), lanes.zeros(2, 64, 32)
+    focusing.cut_segments(column, starts, segments)
+    np.testing.assert_array_equal(segments, column[(starts[:, None] + np.arange(64)) % 100])
+
+    terms, ramp, values = np.array([[1.2578125, 0.3, 2.0, 0.1, 0.01], [-0.4921875, -1, 0.5, 0.7, -0.02]]), np.arange(64, dtype=np.float32), to_complex(segments)
+    window = np.cos(2 * np.pi * (np.arange(128) - np.arange(4)[:, None] / 4) / 64).astype(np.float32)
+    focusing.weigh(segments, terms, window, ramp, lanes.zeros(32))
+    u = (ramp / 64 - terms[:, :1] + 0.5) % 1 - 0.5
+    close(to_complex(segments), values * (np.cos(2 * np.pi * u) * turn(terms[:, 1:2] * u + terms[:, 2:3] * u**2))[..., None])
+
+    fade, out = np.float32(np.r_[np.linspace(0.03, 0.97, 16), np.ones(32), np.linspace(0.97, 0.03, 16)]), lanes.zeros(70, 32)
+    focusing.blend(segments, terms, np.array([-20, 28]), fade, ramp, lanes.zeros(32), out)
+    faded, expected = to_complex(segments) * (fade * turn(terms[:, 3:4] + terms[:, 4:] * ramp))[..., None], np.zeros((112, 16), complex)
+    expected[:64] += faded[0]
+    expected[48:] += faded[1]
+    close(to_complex(out), expected[20:90])
+
+
+def test_tiles_to_lines(random):
+    tiles, valid, out = noise(random, 2, 8, 32), np.array([[0, 32], [5, 20], [0, 0]]), noise(random, 4, 96)
+    focusing.tiles_to_lines(tiles, 2, valid, out)
+    inside = (valid[:, :1] <= np.arange(48)) & (np.arange(48) < valid[:, 1:])
+    np.testing.assert_array_equal(out.view(np.complex64)[:3], np.pad(rows_of(tiles)[2:5], ((0, 0), (0, 16))) * inside)
+
+
+def test_sum_looks(random):
+    lines, taps, weights = noise(random, 7, 60), noise(random, 4), np.float32([1, 2, 3])
+    carrier, valid, out = turn(0.1 * np.arange(32)), np.array([[0, 30]] * 6 + [[3, 20]]), lanes.zeros(3, 64)
+    scratch = lanes.zeros(2, 32 + 2 * detection.PAD)
+    detection.sum_looks(lines, valid, 0, 1, weights, 2, lanes.from_complex(carrier.reshape(2, 16)), taps, scratch, lanes.zeros(64), out)
+    power = np.full((7, 64), np.nan)
+    for row, line, (first, stop) in zip(power, lines.view(np.complex64) * carrier[:30], valid, strict=True):
+        both = np.stack([line, np.convolve(line, np.r_[taps[::-1], taps])[4:34]], 1).ravel()
+        row[2 * first : 2 * stop - 1] = np.abs(both[2 * first : 2 * stop - 1]) ** 2
+    close(out, [weights @ power[2 * row : 2 * row + 3] for row in range(3)])
+
+
+def test_between_lines(random):
+    lines, taps, out = noise(random, 9, 20).view(np.complex64), noise(random, 4, 20).view(np.complex64), np.ones((6, 10), np.complex64)
+    detection.between_lines(lines, taps, out)
+    close(out, [(lines[i : i + 4] * taps).sum(0) for i in range(6)])
+
+
+def test_expand(random):
+    nodes, down, across, out = random.normal(size=(5, 5)), random.normal(size=(7, 5)), noise(random, 5, 32), lanes.zeros(7, 32)
+    resampling.expand(nodes, down, across, out)
+    close(out, down @ nodes @ across)
+
+
+def test_resample_from_a_ring(random):
+    rows, table, out = 9 + noise(random, 70, 40), interpolator(8, 0.68), lanes.zeros(16, 16)
+    ring = np.roll(rows[35:65], 35, axis=0)
+    y, x = np.float32(random.uniform(0, 28, (16, 16))), np.float32(random.uniform(-22, 22, (16, 16)))
+    resampling.resample(ring, 36, 27, 20, y, x, table, out)
+    inside = (y >= 3) & (y < 23) & (x >= -17) & (x < 16)
+    np.testing.assert_array_equal(np.isfinite(out), inside)
+    for v, u, found in zip(y[inside], x[inside], out[inside], strict=True):
+        patch = rows[33 + int(v) :, 17 + int(np.floor(u)) :][:8, :8]
+        close(found, table[round(v % 1 * PHASES)] @ patch @ table[round(u % 1 * PHASES)], 1e-3)
+
+
+def test_bilinear_and_halve(random):
+    raster, y, x, out = noise(random, 6, 8), random.uniform(-1, 6, 200), random.uniform(-1, 8, 200), lanes.zeros(200)
+    resampling.bilinear(raster, y, x, out)
+    inside = (np.abs(y - 2.5) <= 3) & (np.abs(x - 3.5) <= 4)
+    close(out, np.where(inside, map_coordinates(raster, [y, x], order=1, mode="nearest"), np.nan))
+    raster[:2, :3], small = np.nan, lanes.zeros(3, 4)
+    resampling.halve(raster, small)
+    close(small, np.ma.masked_invalid(raster).reshape(3, 2, 4, 2).mean((1, 3)).filled(np.nan))
+
+
+def test_screen_and_unpack(random):
+    rows = np.clip(random.normal(16, 6, (6, 4010)), 0, 31).astype(np.uint8)
+    rows[1], rows[2], rows[3, -456:], rows[3, -457], rows[4, 99], rows[5] = 0, random.integers(0, 32, 4010), 0, 1, 200, 16
+    counts, verdicts = np.full(6, 4000), np.zeros(6, np.uint8)
+    samples.screen(rows, 10, counts, verdicts)
+    assert verdicts.tolist() == [samples.SOUND, samples.BLANK, samples.RANDOM, samples.SHORT, samples.DAMAGED, samples.SOUND]
+    assert counts.tolist() == [4000, 0, 0, 3544, 4000, 4000]
+
+    out, bias = noise(random, 2, 120), np.tile(np.float32([15, 16]), 60)
+    samples.unpack(rows, np.array([[4, 10, 6, 100], [0, 0, 0, 0]]), bias, np.float32([2, 1]), 31.0, out)
+    close(out, [np.pad(2 * (rows[4, 10:110] - bias[:100]) * (rows[4, 10:110] < 32), (6, 14)), np.zeros(120)])
+
+
+def test_label_finds_the_cheapest_of_all_paths(random):
+    for _ in range(20):
+        low = random.integers(0, 3, 7).astype(float)
+        high, paths = low + random.integers(0, 2, 7), np.array(list(product(range(3), repeat=7)))
+
+        def cost(path, low=low, high=high):
+            return ((path < low) | (path > high)).sum(-1) + 1.2 * np.count_nonzero(np.diff(path), axis=-1)
+
+        assert cost(label(low, high, np.arange(3.0), 1.2)) == pytest.approx(cost(paths).min())
+
+
+def test_cell_powers(random):
+    values, out = noise(random, 20, 32), lanes.zeros(2, 32)
+    spectrogram.cell_powers(values, np.array([2, 9, 20]), out, 16)
+    close(out[:, 16:], [np.mean(np.abs(to_complex(values[part])) ** 2, axis=0) for part in (slice(2, 9), slice(9, 20))])
+
+
+def test_follow_targets(random):
+    cumulative, out = np.cumsum(random.random((21, 5, 16)), axis=0), np.zeros((1, 5, 3))
+    centroid, walk = np.full((1, 5), 20.3), np.tile([-0.5, 0.004], (5, 1))
+    spectrogram.follow_targets(cumulative, centroid, np.array([[8.2, 11.0]]), walk, 12, out)
+    k = np.arange(15, 27)
+    u = k - 20.3
+    for cell in (1, 2, 3):
+        early, late = (map_coordinates(cumulative, [t - 0.5 * u, cell + 0.004 * u * (20.3 + u / 2), k % 16], order=1) for t in (8.2, 11))
+        close(out[0, cell], np.array([np.ones(12), turn(u / 12).real, turn(u / 12).imag]) @ (late - early))
+    assert np.isnan(out[0, [0, 4]]).all()
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_add_chirps(paired, random):
+    terms, lines, n = random.random((1, 3)) / 9, lanes.zeros(1, 80), np.arange(5, 30)
+    echoes.add_chirps(terms, np.array([2.0]), np.array([[-5, 25]]), paired, lines)
+    expected = np.pad(2 * turn(terms[0] @ n ** np.arange(3)[:, None]), (0, 15 if paired else 55))
+    close(lines.view(np.complex64)[0] if paired else lines[0], expected if paired else expected.real)
+
+
+def test_light_and_couple_rows(random):
+    ground, drifting = noise(random, 2, 1, 60).view(np.complex64)
+    nodes, i = np.array([[[2.2, 19.1], [0.3, 4.4], [-0.3, 0.2], [1e-3, 1e-3], [1, 0.5]]]), np.arange(16)
+    out = np.zeros((2, 1, 16), np.complex64)
+    echoes.light_rows(ground, drifting, np.array([900.0]), nodes, np.sinc(np.linspace(-1, 1, 40_001)) ** 2, 16, out)
+    column, turns, argument, per_hz, gain = nodes[0, :, :1] + np.diff(nodes[0]) * i / 16
+    j, slope = np.rint(column).astype(int), (np.sinc(argument + 1e-6) ** 2 - np.sinc(argument) ** 2) / 1e-6 * per_hz
+    close(out[0, 0], (ground[0, j] * np.sinc(argument) ** 2 - drifting[0, j] * slope) * gain * turn(turns))
+    close(out[1, 0], -900 * ground[0, j] * slope * gain * turn(turns), 2e-3)
+
+    summed, k = np.ones((1, 16), np.complex64), np.fft.fftfreq(16) * 16
+    echoes.couple_rows(out, np.array([[0.03, 0.002]]), 0.01, summed)
+    close(summed[0], 1 + (out[0, 0] + 0.01 * k * out[1, 0]) * turn(0.03 * k + 0.002 * k**2))
+
+
+def test_telemetry_frames(random):
+    bits = random.integers(0, 2, (9, 1180), np.uint8)
+    bits[:, :24] = np.unpackbits(np.uint8([0xF9, 0xA8, 0xED]))
+    bits[4, 3] ^= 1
+    data = np.packbits(np.r_[random.integers(0, 2, 13), bits.ravel(), np.zeros(200, int)])
+    frames, values = np.zeros((20, 4), np.int64), np.zeros((9, 228), np.uint8)
+    assert telemetry.find_frames(data, 13 + bits.size, 0, frames) == 9
+    np.testing.assert_array_equal(frames[:9], np.c_[13 + 1180 * np.arange(9), np.arange(9) == 4, np.packbits(bits[:, 24:40], 1)])
+    telemetry.unpack_frames(data, frames[:9, 0].copy(), np.arange(9)[::-1].copy(), values)
+    np.testing.assert_array_equal(values[::-1], bits[:, 40:].reshape(9, 228, 5) @ [16, 8, 4, 2, 1])
+
+
+def test_telemetry_slots():
+    slots = np.r_[50:60, 0:20, -1, 20:61, 0:30, 0:10, 12:40]  # a fill frame, a long line, a short one, two frames lost
+    counters = np.where(slots < 0, 128 + 20, slots)
+    counters[[3, 10, 15, 45]] ^= [32, 4, 128, 128 + 3]
+    np.testing.assert_array_equal(telemetry.place_frames(counters), slots)

@@ -1,0 +1,122 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from sarproc import DataError, SarprocError
+from sarproc.simulation.missions import MISSIONS
+from sarproc.text.values import instant
+from tests.support import lines_of, make, opened, process, truth
+
+SCENE = {"lines": 1200, "samples": 2000, "noise": 4}
+FORMATS = ["ers", "palsar-fbd"]
+
+
+def files(config):
+    """The leader and the signal file."""
+    return (next(config.parent.glob(pattern)) for pattern in ("LE*", "[DI][AM]*"))
+
+
+def patch(path, offset, data):
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(data)
+
+
+def records(signal):
+    ers = signal.name.startswith("DAT")
+    return np.memmap(signal, np.uint8, "r+", offset=4412 if ers else 720).reshape(-1, 4412 if ers else 4492)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_the_path_may_be_folder_leader_or_signal_file(name, tmp_path):
+    config = make(tmp_path / "raw", SCENE, format=name)
+    for path in (config.parent, *files(config)):
+        echoes = opened(config, {"input.path": path}).echoes
+        assert echoes.start_time == pytest.approx(instant(truth(config)["start_time"])[1], abs=2e-5)
+        assert echoes.near_range == pytest.approx(truth(config)["near_range_m"], abs=1e-6)
+        assert (echoes.lines, echoes.samples, echoes.sensor.yaw_steering) == (1200, 2000, True)
+        assert echoes.sensor.prf_hz == pytest.approx(MISSIONS[name].sensor["prf_hz"], rel=1e-12)
+
+
+def test_ers_timing_has_the_published_values(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="ers")
+    records(list(files(config))[1])[:, 214:216] = divmod(900, 256)
+    echoes = opened(config).echoes
+    assert (echoes.sensor.prf_hz, echoes.near_range) == (pytest.approx(1679.878, abs=1e-3), pytest.approx(830_538.6, abs=0.1))
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_repairs(name, tmp_path):
+    defects = {"bad_header_fraction": 0.03, "dropped_lines": [[200, 1], [400, 30]], "repeated_lines": [600], "gain_steps": [[800, -4]]}
+    raw, expected = opened(make(tmp_path / "raw", SCENE, format=name, defects=defects)), lines_of(opened(make(tmp_path / "clean", SCENE, format=name)).echoes)
+    lines, repairs = lines_of(raw.echoes), raw.grid.repairs()
+    assert [repairs[key] for key in ("dropped_lines", "repeated_lines", "gain_changes", "window_changes")] == [31, 1, 1, 0]
+    assert raw.echoes.present.sum() >= 1166 and raw.take.warnings == []
+    assert np.std((lines - expected)[raw.echoes.present], axis=1).max() < 0.7  # quantisation at the other gain
+
+
+def test_a_gain_that_the_echoes_contradict_is_measured(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="ers", defects={"gain_steps": [[600, -3]]})
+    records(list(files(config))[1])[600:, 219] += 3
+    raw = opened(config)
+    lines = lines_of(raw.echoes)
+    assert lines[600:].std() == pytest.approx(lines[:600].std(), rel=0.02) and "but the echoes by -3" in raw.take.warnings[0]
+
+
+def test_ers_instrument_header_at_another_offset(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="ers")
+    before, rows = opened(config).echoes, records(list(files(config))[1])
+    rows[:, 192:230] = rows[:, 202:240].copy()
+    assert (opened(config).echoes.start_time, opened(config).echoes.near_range) == (before.start_time, before.near_range)
+    rows[:, 192] = 0
+    with pytest.raises(DataError, match="no known ERS layout"):
+        opened(config)
+
+
+@pytest.mark.parametrize(("name", "offset", "value"), [("ers", 216, (2830).to_bytes(2)), ("palsar-fbd", 56, (2_132_196).to_bytes(4))])
+def test_a_change_of_prf_is_refused_with_the_lines_that_work(name, offset, value, tmp_path):
+    config = make(tmp_path / "raw", SCENE, format=name)
+    records(list(files(config))[1])[700:, offset : offset + len(value)] = list(value)
+    with pytest.raises(DataError, match=r"PRF changes at line 700.*input.lines: \[0, 700\] or \[700, 1200\]"):
+        opened(config)
+    echoes = opened(config, {"input.lines": [0, 700]}).echoes
+    assert echoes.lines == 700 and echoes.start_time == pytest.approx(instant(truth(config)["start_time"])[1], abs=3e-5)
+
+
+def test_choice_of_polarisation(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="palsar-fbd")
+    _, signal = files(config)
+    records(shutil.copyfile(signal, signal.with_name(signal.name.replace("HH", "HV"))))[:, 412:] //= 2
+    co, cross = (opened(config, {"input.path": config.parent, "input.polarization": name}) for name in (None, "hv"))
+    assert (co.take.polarization, cross.take.polarization) == ("HH", "HV")
+    assert lines_of(cross.echoes).std() == pytest.approx(lines_of(co.echoes).std() / 2, rel=0.05)
+    assert opened(config, {"input.polarization": "HV"}).take.files == cross.take.files
+    with pytest.raises(SarprocError, match="holds HH and HV, not VV"):
+        opened(config, {"input.path": config.parent, "input.polarization": "VV"})
+
+
+@pytest.mark.parametrize(
+    ("name", "offset", "text", "cause"),
+    [
+        ("ers", 500, "0.2360571       ", "wavelength is 0.236"),
+        ("ers", 1110, "SAR PRECISION IMAGE ", "not raw signal data"),
+        ("ers", 68, "1999", "from the scene time"),
+        ("palsar-fbd", 424, "61", "ScanSAR"),
+        ("palsar-fbd", 1046, "ERSDAC", "ERSDAC"),
+        ("palsar-fbd", 798, "       3", "3 bits"),
+        ("palsar-fbd", 710, "20.0            ", "20 MHz"),
+        ("palsar-fbd", 396, "ALOS2", "not ALOS"),
+    ],
+)
+def test_a_leader_that_contradicts_the_format_is_refused(name, offset, text, cause, tmp_path):
+    config = make(tmp_path / "raw", SCENE, format=name, lines=200)
+    patch(next(files(config)), 720 + offset, text.encode())
+    with pytest.raises(DataError, match=cause):
+        opened(config)
+
+
+def test_a_leader_with_one_vector_asks_for_an_orbit(small_copy, tmp_path):
+    patch(next(files(small_copy)), 720 + 1886 + 140, b"   1")
+    with pytest.raises(DataError, match=r"give orbit\.path"):
+        process(small_copy, tmp_path / "out")

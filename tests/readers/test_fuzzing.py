@@ -1,0 +1,112 @@
+"""Damaged files give a result or a SarprocError: no other exception, no NumPy warning, no hang."""
+
+import shutil
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sarproc import SarprocError, load_config
+from sarproc.commands.decoding import decode_file
+from sarproc.readers import lists, orbits
+from tests.readers.test_orbits import elements, write
+from tests.support import lines_of, make, opened
+
+WORDS = [b"", b"\n", b" ", b",", b";", b'"', b"-", b"0", b"9" * 25, b"1e308", b"nan", b"\x00", b"\xff\xfe", b"#", b": ", b"[", b"*a"]
+edits = st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 1, 1, 4, 60, 10**9]), st.sampled_from(WORDS) | st.binary(max_size=4)), min_size=1, max_size=6)
+
+
+def spoil(data, changes, keep_length=False):
+    data = bytearray(data)
+    for place, removed, inserted in changes:
+        at = int(place * len(data))
+        data[at : at + (len(inserted) if keep_length else removed)] = inserted
+    return bytes(data)
+
+
+def survives(read, *names):
+    try:
+        assert read() is not None
+    except SarprocError as error:
+        assert any(name in str(error) for name in names) and "\n" not in str(error)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fuzz")
+    scene = {"lines": 48, "noise": 4, "targets": [{"line": 0, "sample": 99}], "start_time": "1978-08-19T00:01:40Z"}
+    make(folder / "seasat", scene, telemetry={"takes": 2}, defects={"listed_lines": [[5, 2]]})
+    for name in ("ers", "palsar-fbd"):
+        make(folder / name, scene, format=name, samples=1000)
+    write(folder / "seasat/orbit.csv", range(0, 200, 20))
+    (folder / "seasat/orbit.tle").write_text(elements(230) + elements(231))
+    return folder
+
+
+def spoilt_copy(folder, kind, pattern, change):
+    shutil.rmtree(folder / "work", ignore_errors=True)
+    work = shutil.copytree(folder / kind, folder / "work")
+    path = next(work.glob(pattern))
+    path.write_bytes(change(path.read_bytes()))
+    return path
+
+
+@pytest.mark.parametrize("name", ["swath.hdr", "swath.dis"])
+@given(changes=edits)
+def test_headers(name, folder, changes):
+    path = spoilt_copy(folder, "seasat", name, lambda data: spoil(data, changes))
+    survives(lambda: lines_of(opened(path.with_name("config.yaml")).echoes), "swath.")
+
+
+@given(seed=st.integers(0, 2**32), share=st.sampled_from([0.1, 0.5, 0.9, 1]), column=st.sampled_from([3, 4, 5, 6, 10, 11, slice(None)]), top=st.sampled_from([2, 200, 2**27, 2**62]))
+def test_header_values(folder, seed, share, column, top):
+    path, random = spoilt_copy(folder, "seasat", "swath.hdr", bytes), np.random.default_rng(seed)
+    table = np.loadtxt(path, np.int64)
+    table[:, column] = np.where(random.random(table.shape) < share, random.integers(-1, top, table.shape), table)[:, column]
+    np.savetxt(path, table, "%d")
+    survives(lambda: lines_of(opened(path.with_name("config.yaml")).echoes), "swath.")
+
+
+@given(changes=edits)
+def test_telemetry(folder, changes):
+    path = spoilt_copy(folder, "seasat", "telemetry.bin", lambda data: spoil(data, changes))
+    survives(lambda: decode_file(path, path.with_name("out"), False, lambda task, done: None), "telemetry.bin")
+
+
+@pytest.mark.parametrize("name", ["orbit.ebf", "orbit.csv", "orbit.tle"])
+@given(changes=edits)
+def test_orbits(name, folder, changes):
+    path = spoilt_copy(folder, "seasat", name, lambda data: spoil(data, changes))
+
+    def read():
+        orbit = orbits.read_orbit(path, path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101).orbit
+        assert 7e6 < np.linalg.norm(orbits.around_scene(orbit, 100, 101, path).state(100.5)[0]) < 7.3e6
+        return orbit
+
+    survives(read, name)
+
+
+@pytest.mark.parametrize("kind", ["ers", "palsar-fbd"])
+@pytest.mark.parametrize(("pattern", "length"), [("LE*", 6000), ("[DI][AM]*", 300), ("[DI][AM]*", 3000)])
+@given(changes=edits)
+def test_ceos(kind, pattern, length, folder, changes):
+    path = spoilt_copy(folder, kind, pattern, lambda data: spoil(data[:length], changes, keep_length=True) + data[length:])
+
+    def read():
+        raw = opened(path.with_name("config.yaml"))
+        return lines_of(raw.echoes), raw.take.orbit()
+
+    survives(read, "work")
+
+
+@given(changes=edits)
+def test_lists_and_configs(folder, changes):
+    for name, read in (
+        ("targets.csv", lists.read_points),
+        ("attitude.csv", lambda path: lists.read_attitude(path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101)),
+        ("config.yaml", load_config),
+    ):
+        path = spoilt_copy(folder, "seasat", name, lambda data: spoil(data, changes))
+        survives(lambda read=read, path=path: read(path), name)

@@ -1,0 +1,103 @@
+import json
+import os
+import shutil
+import signal
+import time
+
+import pytest
+from distributed import Client, LocalCluster
+
+from sarproc import batch, load_config
+from tests.support import cli, make, spawn
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    """Three Seasat swaths of different days, the second cut short, and a folder of their orbits."""
+    folder = tmp_path_factory.mktemp("archive")
+    (folder / "orbits").mkdir()
+    for day, name in enumerate("abc", 1):
+        scene = {"lines": 4600, "start_time": f"1978-08-0{day}T10:00:00Z", "orbit": {"mean_anomaly_deg": 15 * day}}
+        raw = make(folder / f"scene-{name}", scene, targets=[{"line": 2300, "sample": 3000}]).parent
+        for suffix in (".dat", ".hdr"):
+            (raw / f"swath{suffix}").rename(folder / f"{name}{suffix}")
+        (raw / "orbit.ebf").rename(folder / f"orbits/{212 + day}.ebf")
+    os.truncate(folder / "b.dat", 30_000_000)
+    (folder / "batch.yaml").write_text("orbit: {path: orbits}\ninput: {samples: [2500, 4000]}\ngeocoding: {spacing_m: 25}")
+    return folder
+
+
+def words(archive, output, *options):
+    return ["batch", archive / "batch.yaml", *sorted(archive.glob("?.dat")), "--output", output, *options]
+
+
+def statuses(output):
+    summary = json.loads((output / "summary.json").read_text())
+    assert sorted(path.name for path in output.iterdir()) == ["a", "c", "summary.json"]
+    assert "b.dat: holds 2192.98 lines" in summary["jobs"][1]["error"]
+    return [job["status"] for job in summary["jobs"]]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_a_bad_file_does_not_stop_the_rest_and_a_rerun_does_only_what_changed(archive, tmp_path):
+    archive, output = shutil.copytree(archive, tmp_path / "archive"), tmp_path / "out"
+    table = cli(*words(archive, output), status=1).stdout
+    assert statuses(output) == ["done", "failed", "done"] and table.splitlines()[2].split()[:2] == ["b", "failed"]
+    assert load_config(output / "c/config.yaml").orbit.path == archive / "orbits/215.ebf"
+    (archive / "a.dat").touch()
+    assert json.loads(cli(*words(archive, output, "--json"), status=1).stdout)["skipped"] == 2
+
+    with (archive / "c.dat").open("r+b") as file:
+        file.write(b"\x01")
+    assert "c.dat has changed; --overwrite" in cli(*words(archive, output), status=1).stdout
+    cli(*words(archive, output, "--overwrite"), status=1)
+    assert statuses(output) == ["skipped", "failed", "done"]
+    assert "the config has changed" in cli(*words(archive, output, "--set", "geocoding.scale=db"), status=1).stdout
+    cli("batch", archive / "batch.yaml", archive / "a.dat", archive / "a.hdr", "--output", output)
+
+
+@pytest.mark.parametrize("kill", [os.killpg, os.kill], ids=["all processes", "the parent"])
+def test_killed_midway(kill, archive, tmp_path):
+    run = spawn(*words(archive, tmp_path, "--jobs", 1), start_new_session=True)
+    wait_for((tmp_path / ".c.sarproc-partial/new").exists)
+    kill(run.pid, signal.SIGKILL)
+    run.communicate()
+    assert not (tmp_path / "c").exists()
+    cli(*words(archive, tmp_path), status=1)
+    assert statuses(tmp_path) == ["skipped", "failed", "done"]
+
+
+def test_on_a_dask_cluster_that_loses_a_worker(archive, tmp_path):
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+        pids, remote = client.run(os.getpid), ("--scheduler", cluster.scheduler_address)
+        run = spawn(*words(archive, tmp_path / "out", *remote, "--jobs", 1))
+        wait_for((tmp_path / "out/.a.sarproc-partial/new").exists)
+        os.kill(pids[next(worker for worker, tasks in client.processing().items() if tasks)], signal.SIGKILL)
+        run.communicate()
+        assert run.returncode == 1 and statuses(tmp_path / "out") == ["done", "failed", "done"]
+
+        run = spawn(*words(archive, tmp_path / "again", *remote, "--jobs", 1))
+        wait_for((tmp_path / "again/.c.sarproc-partial/new").exists)
+        run.kill()
+        run.communicate()
+        cli(*words(archive, tmp_path / "again", *remote), status=1)
+        assert statuses(tmp_path / "again")[:2] == ["skipped", "failed"]
+    assert (tmp_path / "again/c/image.tif").read_bytes() == (tmp_path / "out/c/image.tif").read_bytes()
+
+
+def test_names_that_clash(tmp_path):
+    paths = [tmp_path / name for name in ("x/1/swath.dat", "y/1/swath.dat", "x/2/swath.dat", "e.npy", "e.mat", "one.dat")]
+    assert batch._names(paths) == ["x_1_swath", "y_1_swath", "2_swath", "e_npy", "e_mat", "one"]
+
+
+def test_jobs_fit_the_memory_budget(archive, monkeypatch):
+    monkeypatch.setattr(batch, "core_count", lambda: 16)
+    plain, one_gb = (load_config(archive / "batch.yaml", {"input.path": "a.dat", "processing.memory_gb": gb}) for gb in (None, 1))
+    assert batch._job_count(plain, None, 8, 100) == (3, 2.5) and batch._job_count(plain, 4, 1.5, 100) == (1, 1.5)
+    assert batch._job_count(one_gb, None, None, 100) == (1, 1) and batch._job_count(one_gb, 5, 8, 100) == (5, 1)

@@ -1,0 +1,181 @@
+"""Every kind of text file, in the forms that people save it in."""
+
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sarproc import ConfigError, DataError, load_config
+from sarproc.readers import lists, seasat
+from sarproc.readers.orbits import read_state_vectors
+from sarproc.text import values
+from sarproc.text.tables import read_grid
+
+EPOCH = datetime(1978, 9, 14, tzinfo=UTC)
+STATES = ["-2072878.25,-5113464.5,4568795.125,-4789.4368,-2768.4061,-5254.2093", "-2077666.75,-5116229.5,4563538.5,-4787.604,-2762.1966,-5259.1663"]
+
+
+def orbit(path):
+    found = read_state_vectors(path).rebased(EPOCH)
+    return np.c_[found.times, found.positions, found.velocities].tolist()
+
+
+def attitude(path):
+    found = lists.read_attitude(path, EPOCH, 63_605.5, 63_606)
+    return np.c_[found.times, np.degrees(found.angles).round(9)].tolist()
+
+
+def points(path):
+    found = lists.read_points(path)
+    return [name.lower() for name in found.names], found.places.tolist(), np.nan_to_num(found.pixels, nan=-1).tolist()
+
+
+ORBIT = [[63_605.5 + i, *map(float, row.split(","))] for i, row in enumerate(STATES)]
+KINDS = {  # name: the plain text, its reader, and what that must give
+    "orbit.csv": (f"time,x,y,z,vx,vy,vz\n1978-09-14T17:40:05.5Z,{STATES[0]}\n1978-09-14T17:40:06.5Z,{STATES[1]}\n", orbit, ORBIT),
+    "orbit.ebf": (f"1978 9 14 17 40 5.5 {STATES[0]}\n1978 9 14 17 40 6.5 {STATES[1]}\n".replace(",", " "), orbit, ORBIT),
+    "attitude.csv": (
+        "time,roll_deg,pitch_deg,yaw_deg\n1978-09-14T17:40:05Z,0.25,1.125,-0.5\n1978-09-14T17:40:07Z,0.5,1.25,-1\n",
+        attitude,
+        [[63_605, 0.25, 1.125, -0.5], [63_607, 0.5, 1.25, -1]],
+    ),
+    "targets.csv": ("name,longitude_deg,latitude_deg,height_m\nørn,-118.8997,33.913,250.125\n", points, (["ørn"], [[-118.8997, 33.913, 250.125]], [[-1, -1]])),
+    "control.csv": (
+        "name,longitude_deg,latitude_deg,height_m,line,sample\na,8.5,47.25,400,1200.5,30\nb,8.75,47.5,410,,\n",
+        points,
+        (["a", "b"], [[8.5, 47.25, 400], [8.75, 47.5, 410]], [[1200.5, 30], [-1, -1]]),
+    ),
+    "swath.hdr": (
+        "0 147 9 8 270 3870000 2500 0 5 1 4 18 0 0 0 0 0 0 0 0\n" * 2,
+        lambda path: read_grid(path, 20, seasat.COLUMNS, damaged_is_nan=True).tolist(),
+        [[0, 147, 9, 8, 270, 3_870_000, 2500, 0, 5, 1, 4, 18] + [0] * 8] * 2,
+    ),
+    "attenuation.txt": ("17\n16.5\n-2\n", lambda path: lists.read_attenuation(path, 3).tolist(), [17, 16.5, -2]),
+}
+
+
+def delimited(text, delimiter):
+    return re.sub("[, ]", delimiter, text)
+
+
+def reordered(text):
+    return "".join(",".join(line.split(",")[::-1]) + "\n" for line in text.splitlines())
+
+
+ENCODINGS = {
+    "plain": str.encode,
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 big-endian, unmarked": lambda text: text.encode("utf-16-be"),
+    "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
+    "CR": lambda text: text.replace("\n", "\r").encode(),
+    "no last line end": lambda text: text.rstrip().encode(),
+    "comments and blank rows": lambda text: ("# made; by, hand\n\n" + text.replace("\n", "\n\n# more\n")).encode(),
+}
+FORMS = ENCODINGS | {
+    "tabs": lambda text: delimited(text, "\t").encode(),
+    "semicolons": lambda text: delimited(text, ";").encode(),
+    "decimal commas": lambda text: delimited(text, ";").replace(".", ",").encode(),
+    "upper case": lambda text: text.upper().encode(),
+    "title": lambda text: ("Pass 12, second try\n" + text).encode(),
+    "column order": lambda text: reordered(text).encode(),
+    "quotes": lambda text: re.sub(r"[^,\s]+", r'"\g<0>"', text).encode(),
+    "spaces": lambda text: text.replace(",", " , ").encode(),
+    "empty cells": lambda text: (delimited(text, ";").replace("\n", ";;\n") + ";;;\n").encode(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_same_result(kind, form, tmp_path):
+    text, read, expected = KINDS[kind]
+    path = tmp_path / f"données 数据 {kind}"
+    path.write_bytes(FORMS[form](text))
+    assert read(path) == expected
+
+
+CONFIG = "input:\n  path: Données/swath.dat\ngeocoding:\n  spacing_m: 12.5\n  scale: power\nsensor:\n  carrier_hz: 5.3e9\n"
+CONFIG_FORMS = ENCODINGS | {
+    "tabs": lambda text: text.replace("  ", "\t").replace(": ", ":\t").encode(),
+    "decimal commas": lambda text: text.replace("12.5", "12,5").replace("5.3", "5,3").encode(),
+    "upper case": lambda text: re.sub(r"\w+:|power", lambda word: word[0].upper(), text).encode(),
+    "aliases": lambda text: (text + "range_compression: &w {window: hamming}\nazimuth_compression: {<<: *w}").encode(),
+}
+
+
+@pytest.mark.parametrize("form", CONFIG_FORMS)
+def test_same_config(form, tmp_path):
+    (tmp_path / "c.yaml").write_bytes(CONFIG_FORMS[form](CONFIG))
+    config = load_config(tmp_path / "c.yaml")
+    assert config.input.path == tmp_path / "Données/swath.dat"
+    assert (config.geocoding.spacing_m, config.geocoding.scale, config.sensor.carrier_hz) == (12.5, "power", 5.3e9)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [(CONFIG.encode("cp1252"), "line 2.*UTF-8"), (b"My run\n" + CONFIG.encode(), "line 2.*starts with #"), (CONFIG.replace("12.5", "1,250").encode(), "could be 1250 or 1.250")],
+)
+def test_config_that_cannot_be_read_names_the_cause(data, cause, tmp_path):
+    (tmp_path / "c.yaml").write_bytes(data)
+    with pytest.raises(ConfigError, match=cause):
+        load_config(tmp_path / "c.yaml")
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new", "cause"),
+    [
+        ("targets.csv", "33.913", "33,913", "line 2: 5 cells under 4.*semicolons"),
+        ("targets.csv", "height_m", "height_ft", "no column height_m"),
+        ("targets.csv", "33.913", "133.913", "line 2: .*degrees"),
+        ("targets.csv", "name", "lat", "two columns"),
+        ("control.csv", "1200.5", "", "line 2: give both"),
+        ("orbit.csv", "1978-09-14T17:40:06", "01/02/1978 17:40:06", "line 3: time: .*ambiguous"),
+        ("orbit.csv", "4563538.5", "n/a", "line 3: z: 'n/a' is not a number"),
+        ("orbit.csv", "06.5Z", "05.5Z", "two state vectors differ"),
+        ("orbit.ebf", " 4563538.5", "", "line 2: 11 values where 12"),
+        ("attitude.csv", "17:40:07", "17:40:05.7", "covers .* to 1978-09-14T17:40:05.7"),
+        ("attitude.csv", "roll_deg", "roll_rad", "no column roll_deg"),
+        ("attenuation.txt", "-2\n", "", "needs 3 values"),
+    ],
+)
+def test_faults_are_named(kind, old, new, cause, tmp_path):
+    text, read, _ = KINDS[kind]
+    (tmp_path / kind).write_text(text.replace(old, new))
+    with pytest.raises(DataError, match=f"{kind}.*{cause}"):
+        read(tmp_path / kind)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1978-09-14T17:42:05.25Z",
+        "1978-09-14 17:42:05,25",
+        "1978/9/14 5:42:05.25 PM",
+        "14.09.1978 17:42:05.25 UTC",
+        "9/14/1978 17:42:05.25",
+        "14-SEP-1978 17:42:05.250",
+        "Thursday, September 14th, 1978 17:42:05.25",
+        "19780914T174205.25Z",
+        "1978-257T17:42:05.25",
+        "1978-09-15T03:12:05.25+09:30",
+    ],
+)
+def test_spellings_of_one_time(text):
+    assert values.instant(text) == (EPOCH, 63_725.25)
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_numbers_survive_writing(number):
+    assert values.number(repr(number)) == values.number(repr(number).replace(".", ","), ",") == number
+
+
+@given(st.text(st.sampled_from("0123456789-+:., /TZeUsep"), max_size=30) | st.text(max_size=30))
+def test_any_text_gives_a_value_or_a_cause(text):
+    for read in (values.number, values.instant):
+        try:
+            assert read(text) is not None
+        except ValueError as error:
+            assert repr(text[:40])[:20] in str(error)
