@@ -5,10 +5,26 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from sarproc.geometry.earth import SEMI_MAJOR_M
+
 if TYPE_CHECKING:
     import pyproj
 
 LAYOVER, SHADOW, MASK_NO_DATA = 1, 2, 255
+
+
+def from_lonlat(crs: "pyproj.CRS", past_seam: bool = False) -> "pyproj.Transformer | None":
+    """From WGS 84 degrees; None where PROJ would have to ignore a change of datum, as it silently does by default."""
+    import pyproj
+
+    same_ellipsoid = abs(getattr(crs.ellipsoid, "semi_major_metre", 0) - SEMI_MAJOR_M) < 1
+    guessing = None if same_ellipsoid else False  # True would switch `force_over` off
+    try:
+        return pyproj.Transformer.from_crs(
+            4326, crs.to_2d(), always_xy=True, allow_ballpark=guessing, force_over=past_seam
+        )
+    except pyproj.exceptions.ProjError:
+        return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,9 @@ SMALL = {
     "orbit": {"over": [9.0, 48.0]},
     "attitude": {"pitch_deg": 0.06},
     "ground": {"reflectivity": "uniform", "amplitude": 2},
-    "targets": [{"line": line, "sample": sample, "amplitude": 2} for line, sample in ((900, 150), (1200, 350), (1500, 550))],
+    "targets": [
+        {"line": line, "sample": sample, "amplitude": 2} for line, sample in ((900, 150), (1200, 350), (1500, 550))
+    ],
 }
 
 

@@ -23,7 +23,9 @@ def archive(tmp_path_factory):
             (raw / f"swath{suffix}").rename(folder / f"{name}{suffix}")
         (raw / "orbit.ebf").rename(folder / f"orbits/{212 + day}.ebf")
     os.truncate(folder / "b.dat", 30_000_000)
-    (folder / "batch.yaml").write_text("orbit: {path: orbits}\ninput: {samples: [2500, 4000]}\ngeocoding: {spacing_m: 25}")
+    (folder / "batch.yaml").write_text(
+        "orbit: {path: orbits}\ninput: {samples: [2500, 4000]}\ngeocoding: {spacing_m: 25}"
+    )
     return folder
 
 
@@ -74,7 +76,10 @@ def test_killed_midway(kill, archive, tmp_path):
 
 
 def test_on_a_dask_cluster_that_loses_a_worker(archive, tmp_path):
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
         pids, remote = client.run(os.getpid), ("--scheduler", cluster.scheduler_address)
         run = spawn(*words(archive, tmp_path / "out", *remote, "--jobs", 1))
         wait_for((tmp_path / "out/.a.sarproc-partial/new").exists)
@@ -92,12 +97,16 @@ def test_on_a_dask_cluster_that_loses_a_worker(archive, tmp_path):
 
 
 def test_names_that_clash(tmp_path):
-    paths = [tmp_path / name for name in ("x/1/swath.dat", "y/1/swath.dat", "x/2/swath.dat", "e.npy", "e.mat", "one.dat")]
+    paths = [
+        tmp_path / name for name in ("x/1/swath.dat", "y/1/swath.dat", "x/2/swath.dat", "e.npy", "e.mat", "one.dat")
+    ]
     assert batch._names(paths) == ["x_1_swath", "y_1_swath", "2_swath", "e_npy", "e_mat", "one"]
 
 
 def test_jobs_fit_the_memory_budget(archive, monkeypatch):
     monkeypatch.setattr(batch, "core_count", lambda: 16)
-    plain, one_gb = (load_config(archive / "batch.yaml", {"input.path": "a.dat", "processing.memory_gb": gb}) for gb in (None, 1))
+    plain, one_gb = (
+        load_config(archive / "batch.yaml", {"input.path": "a.dat", "processing.memory_gb": gb}) for gb in (None, 1)
+    )
     assert batch._job_count(plain, None, 8, 100) == (3, 2.5) and batch._job_count(plain, 4, 1.5, 100) == (1, 1.5)
     assert batch._job_count(one_gb, None, None, 100) == (1, 1) and batch._job_count(one_gb, 5, 8, 100) == (5, 1)

@@ -9,7 +9,7 @@ import numpy as np
 from sarproc.config.models import FORMAT_VERSION, SensorConfig
 from sarproc.errors import DataError
 from sarproc.image import Image
-from sarproc.pipeline import inputs, pointing, reporting, trials
+from sarproc.pipeline import inputs, pointing, reporting, signs, trials
 from sarproc.pipeline.job import Job
 from sarproc.products.folder import require_space
 from sarproc.products.slc import Slc, SlcWriter
@@ -45,7 +45,7 @@ def make_slc(job: Job) -> bool:
 
     with journal.timed("beam_lines"):
         config = job.config.azimuth_compression
-        signal = pointing.signal_memory(job, echoes, found.survey, job.config.range_compression)
+        signal = signs.signal_memory(job, echoes, found.survey, job.config.range_compression)
         image, apertures = _lay_out(job, scene, found.pointing)
     if config.autofocus:
         with journal.timed("autofocus"):

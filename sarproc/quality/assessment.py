@@ -7,6 +7,7 @@ import numpy as np
 
 from sarproc.config.models import WindowConfig
 from sarproc.config.section import Section, key
+from sarproc.errors import DataError
 from sarproc.geometry import earth
 from sarproc.image import Points
 from sarproc.maps import to_power
@@ -81,10 +82,13 @@ def assess(product: Product, points: Points) -> Assessment:
     ]
     ideal, result = [ideal_width(window) for window in windows], Assessment([], {})
     for name, place, point in zip(points.names, points.places, points.ecef, strict=True):
-        located = product.to_pixel(*place)
         target: dict[str, Any] = {"name": name}
         result.targets.append(target)
-        if not located.valid:
+        try:
+            located = product.to_pixel(*place)
+        except DataError:
+            located = None
+        if not (located and located.valid):
             target["fault"] = "outside the valid image"
             continue
         line, sample = Chip(image, product.read_slc, located.line, located.sample).peak(_SEARCH_PIXELS)

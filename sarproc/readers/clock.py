@@ -128,8 +128,12 @@ def time_rows(
     steps, backward = ahead.steps, ahead.steps < 0
     breaks = (steps * pri > LONGEST_GAP_S) | (backward & (not overridden))
     part = unbroken_part(breaks, span, source, f"the clock jumps back, or on by over {LONGEST_GAP_S:g} s,")
-    lines = rows + np.cumsum(np.where(breaks | backward, 0, steps))
-    good = np.flatnonzero((known & ~ahead.wrong & ~ahead.doubtful)[part]) + part.start
+    if breaks.any():  # the other parts' tags have another phase, and would mislead
+        return time_rows(
+            np.where((rows >= part.start) & (rows < part.stop), tags, np.nan), tick, pri, span, source, overridden
+        )
+    lines = rows + np.cumsum(np.where(backward, 0, steps))
+    good = np.flatnonzero(known & ~ahead.wrong & ~ahead.doubtful)
     if not len(good):
         return _no_clock(source, rows, overridden)
     sound = tags[good] - lines[good] * pri

@@ -13,7 +13,7 @@ from rasterio.windows import Window
 from sarproc.config.models import GeocodingConfig
 from sarproc.errors import DataError
 from sarproc.kernels.resampling import bilinear
-from sarproc.maps import Layer, Terrain, unwrapped
+from sarproc.maps import Layer, Terrain, from_lonlat, unwrapped
 
 _LARGEST_WINDOW = 2048  # pixels a side; a finer raster is averaged as it is read
 _FEET = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937}
@@ -35,12 +35,10 @@ class Raster:
         if self._file.crs is None or self._file.transform.is_identity or not self._file.count:
             raise DataError(f"{path}: has no CRS and geotransform, so its place on the Earth is unknown")
         crs = pyproj.CRS.from_wkt(self._file.crs.to_wkt())
-        try:
-            self._from_lonlat = pyproj.Transformer.from_crs(4326, crs.to_2d(), always_xy=True, allow_ballpark=False)
-        except pyproj.exceptions.ProjError:
-            if abs(getattr(crs.ellipsoid, "semi_major_metre", 0) - 6_378_137) > 1:
-                raise DataError(f"{path}: there is no known way from WGS 84 to its CRS, {crs.name}") from None
-            self._from_lonlat = pyproj.Transformer.from_crs(4326, crs.to_2d(), always_xy=True)
+        transformer = from_lonlat(crs)
+        if transformer is None:
+            raise DataError(f"{path}: there is no known way from WGS 84 to its CRS, {crs.name}")
+        self._from_lonlat = transformer
         vertical = crs.axis_info[2].unit_conversion_factor if len(crs.axis_info) > 2 else 1.0
         self._unit = _FEET.get((self._file.units[0] or "").lower(), vertical)
         self._centre = (

@@ -106,7 +106,9 @@ class Platform:
         elevation = np.sinc(
             0.886 * np.degrees(np.arctan2(across, boresight)) / (self.sensor.elevation_beamwidth_deg or np.inf)
         )
-        return along / np.hypot(along, boresight) * self.sensor.antenna_length_m * self.sensor.carrier_hz / LIGHT_SPEED, elevation**2
+        return along / np.hypot(
+            along, boresight
+        ) * self.sensor.antenna_length_m * self.sensor.carrier_hz / LIGHT_SPEED, elevation**2
 
     def distance(self, time: np.ndarray, point: np.ndarray) -> np.ndarray:
         return length(point - self.position(time))

@@ -18,8 +18,8 @@ class Verdict:
     witnesses: list[Witness]
 
 
-def resolve(baseband_hz: float, prf: float, witnesses: list[Witness]) -> Verdict:
-    """The likeliest of baseband + m × PRF.
+def resolve(baseband_hz: float, prf: float, witnesses: list[Witness], chosen_hz: float | None = None) -> Verdict:
+    """The likeliest of baseband + m × PRF; or the confidence in the one that is `chosen_hz`.
 
     Each witness counts as a Student's t of 4 degrees of freedom and no narrower than 0.06 PRF, so that one
     that is wrong but sure of itself can be outvoted.
@@ -29,5 +29,6 @@ def resolve(baseband_hz: float, prf: float, witnesses: list[Witness]) -> Verdict
     for witness in witnesses:
         score -= 2.5 * np.log1p(((candidates - witness.hz) / np.hypot(witness.sigma_hz, 0.06 * prf)) ** 2 / 4)
     chances = np.exp(score - score.max())
-    best, second = np.argsort(-chances)[:2]
-    return Verdict(float(candidates[best]), float(1 / chances.sum()), float(candidates[second]), witnesses)
+    best = np.argmax(chances) if chosen_hz is None else np.argmin(np.abs(candidates - chosen_hz))
+    second = next(index for index in np.argsort(-chances) if index != best)
+    return Verdict(float(candidates[best]), float(chances[best] / chances.sum()), float(candidates[second]), witnesses)

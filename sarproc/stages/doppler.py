@@ -14,6 +14,7 @@ from sarproc.kernels.spectrogram import follow_targets
 
 _GRID_COLUMNS = 12
 _GRID_SECONDS = 1.0
+_GOOD_HZ, _POOR_HZ = 2.0, 80.0  # errors of the whole scene's centroid
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ def _brightest_around(level: np.ndarray, rows: int = 1) -> np.ndarray:
     """A weight's denominator. Neighbours share it, and cells far below those that hold most of the energy, which
     may hold only their sidelobes, count for little."""
     level = np.nan_to_num(level).astype(float)
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(level, ((rows, rows), (1, 1)), "edge"), (2 * rows + 1, 3))
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(level, ((rows, rows), (2, 2)), "edge"), (2 * rows + 1, 5))
     return windows.max(axis=(2, 3)) + 0.1 * np.sum(level**2) / (level.sum() + 1e-30) + 1e-30
 
 
@@ -96,15 +97,21 @@ def frequency_witness(spec: Spectrogram, trend: Trend) -> Witness:
 
 def measure(spec: Spectrogram, trend: Trend) -> tuple[CentroidGrid, Trend]:
     """The centroid in cells, and the trend through them. `trend` is absolute, and within 300 Hz or so."""
-    prf = spec.echoes.sensor.prf_hz
-    span_hz = min(prf, 1.2 * spec.beam_band_hz, 0.7 * np.ptp(spec.times) * spec.fm_rate.min())
-    if span_hz > 0.6 * min(spec.beam_band_hz, prf) and len(spec.times) > 3:
+    prf, found = spec.echoes.sensor.prf_hz, []
+    longest_hz = min(prf, 0.75 * np.ptp(spec.times) * spec.fm_rate.min())
+    # A long path tells more, but a short one also reaches the targets near the scene's ends.
+    for span_hz in sorted({min(share * spec.beam_band_hz, longest_hz) for share in (1.2, 0.8)}, reverse=True):
         width = int(span_hz / prf * BURST)
-        grid, fitted = _measure(spec, trend, width, following=True)
-        if len(grid.hz):
-            return replace(
-                grid, sigma_hz=np.hypot(grid.sigma_hz, 0.2), tilt_gain=_tilt_gain(spec, width * prf / BURST)
-            ), fitted
+        if span_hz > 0.6 * min(spec.beam_band_hz, prf) and len(spec.times) > 3 and width > 3:
+            grid, fitted = _measure(spec, trend, width, following=True)
+            grid = replace(grid, sigma_hz=np.hypot(grid.sigma_hz, 0.2), tilt_gain=_tilt_gain(spec, width * prf / BURST))
+            # A path that strays far from the first guess may be following a ghost.
+            strayed = np.abs(fitted.hz - trend.hz).mean() / (0.25 * prf)
+            found.append((np.sum(grid.sigma_hz**-2.0) / (1 + strayed**6), grid, fitted))
+            if found[-1][0] > _GOOD_HZ**-2:
+                break
+    if found and (best := max(found, key=lambda one: one[0]))[0] > _POOR_HZ**-2:
+        return best[1:]
     # No ground is seen to pass, so whole lines must do. They keep a bias from the scene's ends that no scatter shows.
     grid, fitted = _measure(spec, trend, BURST, following=False)
     return replace(grid, sigma_hz=np.hypot(grid.sigma_hz, 5.0)), fitted
@@ -114,6 +121,8 @@ def _measure(spec: Spectrogram, trend: Trend, width: int, following: bool) -> tu
     sensor, bursts = spec.echoes.sensor, len(spec.times)
     bin_hz, step = sensor.prf_hz / BURST, float(spec.times[1] - spec.times[0]) if bursts > 1 else 1.0
     walk = np.zeros((len(spec.ranges), 2))
+    # Whole lines give the centroid only when summed over several passes of the beam.
+    seconds = _GRID_SECONDS if following else 3 * sensor.prf_hz / spec.fm_rate.mean()
     if following:
         walk[:, 0] = -bin_hz / spec.fm_rate / step
         walk[:, 1] = sensor.wavelength / 2 * bin_hz**2 / spec.fm_rate / (spec.ranges[1] - spec.ranges[0])
@@ -128,28 +137,34 @@ def _measure(spec: Spectrogram, trend: Trend, width: int, following: bool) -> tu
     lost = np.diff(np.interp(spans + np.array([-margin, margin]), np.arange(bursts + 1), missing))[:, 0]
     trust = 1 / (1 + (10 * lost / (2 * margin + np.diff(spans)[:, 0])) ** 2)
     sums = np.zeros((len(times), len(spec.ranges), 3))
+    summed, mean_power = (edges[1] - edges[0]) * width, float(spec.power.mean())
     for _ in range(12):
         guess = trend.at(times[:, None], spec.ranges)
         follow_targets(cumulative, guess / bin_hz, spans, walk, width, sums)
-        moments = _weighted(np.nan_to_num(sums)) * trust[:, None]
-        grid = _in_cells(moments, times, spec.ranges, trend, width * bin_hz)
+        moments = _weighted(np.nan_to_num(sums), summed * spec.cell_samples / 3, summed * mean_power) * trust[:, None]
+        grid = _in_cells(moments, times, spec.ranges, trend, width * bin_hz, seconds)
         trend, change = _refitted(trend, grid)
         if change < 0.3:
             break
     return grid, trend
 
 
-def _weighted(sums: np.ndarray) -> np.ndarray:
+def _around(values: np.ndarray) -> np.ndarray:
+    """The sum over each cell and those that may share a target with it."""
+    return np.lib.stride_tricks.sliding_window_view(np.pad(values, ((1, 1), (2, 2))), (3, 5)).sum((2, 3))
+
+
+def _weighted(sums: np.ndarray, looks: float, usual_level: float) -> np.ndarray:
     """Each ground cell's complex moment, so that no bright cell outweighs the others.
 
     Noise has a flat spectrum, and the ghost of bright ground on dark water a hollow one: neither counts.
     Weights are shared among neighbours, because a target on a border gives them errors that cancel.
+    A cell has about `looks` independent samples, and `usual_level` is its power in a uniform scene.
     """
-    padded = np.pad(sums[..., :2], ((1, 1), (1, 1), (0, 0)), "edge")
-    level, peaked = np.moveaxis(np.lib.stride_tricks.sliding_window_view(padded, (3, 3), (0, 1)).sum((3, 4)), -1, 0)
-    return (
-        (sums[..., 1] + 1j * sums[..., 2]) * np.maximum(peaked / (level + 1e-30), 0) / _brightest_around(sums[..., 0])
-    )
+    level = _around(sums[..., 0])
+    chance = 4 / np.sqrt(2 * looks * _around(np.ones(level.shape)))
+    peaked = np.maximum(_around(sums[..., 1]) / (level + 1e-30) - chance, 0) * (level > 0.3 * usual_level)
+    return (sums[..., 1] + 1j * sums[..., 2]) * peaked / _brightest_around(sums[..., 0])
 
 
 def _hats(count: int, parts: int) -> np.ndarray:
@@ -158,22 +173,33 @@ def _hats(count: int, parts: int) -> np.ndarray:
     return np.array([np.interp(np.arange(count), centres, unit) for unit in np.eye(parts)])
 
 
-def _in_cells(moments: np.ndarray, times: np.ndarray, ranges: np.ndarray, trend: Trend, span_hz: float) -> CentroidGrid:
+def _in_cells(
+    moments: np.ndarray, times: np.ndarray, ranges: np.ndarray, trend: Trend, span_hz: float, seconds: float
+) -> CentroidGrid:
     """Gather ground cells into larger ones, whose errors come from the scatter within them."""
-    down = _hats(len(times), int(np.clip(np.ptp(times) / _GRID_SECONDS, 1, max(len(times) // 4, 1))))
+    down = _hats(len(times), int(np.clip(np.ptp(times) / seconds, 1, max(len(times) // 4, 1))))
     across = _hats(len(ranges), int(np.clip(len(ranges) // 5, 1, _GRID_COLUMNS)))
 
     def gathered(values: np.ndarray) -> np.ndarray:
         return np.einsum("ar,rb->ab", down, np.einsum("rc,bc->rb", values, across)).ravel()
 
     sizes, total = np.abs(moments), gathered(moments)
-    weight, squares, size = gathered(sizes) + 1e-30, gathered(sizes**2) + 1e-60, np.abs(total) + 1e-30
-    # Squares are gathered with the plain weights, which allows for what neighbouring cells have in common.
-    scatter = np.sqrt(np.maximum(squares - (gathered(moments**2) * (total.conj() / size) ** 2).real, 0) / 2) / size
-    count = weight**2 / squares + 1e-9
-    faintness = sizes.mean() * gathered(np.ones(sizes.shape)) / size  # so faint a cell may hold only sidelobes
-    angle = np.hypot(scatter * (1 + 2 / count), 0.02 / count**2 + 0.002 * np.maximum(faintness - 4, 0))
-    kept = (angle < 0.5) & (faintness < 50)
+    weight, size = gathered(sizes) + 1e-30, np.abs(total) + 1e-30
+    count = weight**2 / (gathered(sizes**2) + 1e-30)
+
+    def variance(partners: np.ndarray) -> np.ndarray:
+        """Of each total's imaginary part. The weights are not squared, which allows for the cells' overlap."""
+        return (
+            gathered(moments * partners.conj()) - gathered(moments * partners) * (total.conj() / size) ** 2
+        ).real / 2
+
+    # A target on a border gives neighbours large errors that cancel in their sum. Where a cell holds few targets,
+    # the whole scene's scatter sets its error, so that the cells count by their weight and those errors still cancel.
+    own = np.maximum(variance(moments), 0)
+    pooled = np.clip(variance(_around(moments)).sum(), 0.03 * own.sum(), own.sum()) / size.sum() * size
+    share = count**2 / (count**2 + 10**2)
+    angle = np.sqrt(share * own + (1 - share) * pooled + (0.01 * size.max() * size) / (1 + count.sum()) ** 2) / size
+    kept = (angle < 1) & (size > 0.002 * size.max() + 1e-20)
     time, distance = (gathered(sizes * axis)[kept] / weight[kept] for axis in (times[:, None], ranges))
     to_hz = span_hz / (2 * np.pi)
     return CentroidGrid(

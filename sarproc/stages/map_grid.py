@@ -8,7 +8,7 @@ import pyproj
 from sarproc.errors import ConfigError
 from sarproc.geometry.earth import norm, to_geodetic
 from sarproc.image import Image
-from sarproc.maps import MapGrid, Terrain, unwrapped
+from sarproc.maps import MapGrid, Terrain, from_lonlat, unwrapped
 
 MOST_PIXELS = 2e10
 MOST_PIXELS_PER_SAMPLE = 100
@@ -50,15 +50,11 @@ def _projected(
     crs: pyproj.CRS, rings: np.ndarray, lon: np.ndarray, lat: np.ndarray
 ) -> tuple[pyproj.Transformer, np.ndarray]:
     """The outlines in the CRS, (rings, points, 2), carried on past its seam if they cross it."""
-    same_ellipsoid = abs(getattr(crs.ellipsoid, "semi_major_metre", 0) - 6_378_137) < 1
     ground = norm(np.diff(rings, axis=1)) + 1
     for past_seam in (False, True):
-        try:
-            transformer = pyproj.Transformer.from_crs(
-                4326, crs, always_xy=True, allow_ballpark=same_ellipsoid, force_over=past_seam
-            )
-        except pyproj.exceptions.ProjError:
-            raise ConfigError(f"geocoding.crs: there is no known way from WGS 84 to {crs.name}") from None
+        transformer = from_lonlat(crs, past_seam)
+        if transformer is None:
+            raise ConfigError(f"geocoding.crs: there is no known way from WGS 84 to {crs.name}")
         points = np.stack(transformer.transform(lon, lat), -1)
         if not np.isfinite(points).all():
             continue

@@ -105,7 +105,9 @@ def sideband_evidence(spec: Spectrogram) -> float:
     later = np.roll(texture[lag:], shift, 2) - np.roll(texture[lag:], -shift, 2)
     votes = np.einsum("bcf,bcf->bc", texture[:-lag], later).astype(float)
     votes = np.add.reduceat(votes, np.arange(0, len(votes), 4))
-    return float(votes.sum() / np.sqrt(np.sum(votes**2) + 1e-30))
+    # Noise votes both ways alike, so the losing side shows its size; a few bright targets can then carry the vote.
+    noise = 2 * min(np.sum(np.maximum(side * votes, 0) ** 2) for side in (1, -1))
+    return float(votes.sum() / np.sqrt(noise + 0.01 * np.sum(votes**2) + 1e-30))
 
 
 def power_profile(spec: Spectrogram) -> np.ndarray:

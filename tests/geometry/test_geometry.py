@@ -38,7 +38,9 @@ def test_orbit_rounded_to_millimetres_gives_acceleration_and_jerk(path, step, ti
     expected, times = [path], np.array(time)
     for _ in range(3):
         expected.append(lambda t, inner=expected[-1]: rate(inner, t, 2.0))
-    for found, truth, tolerance in zip(tabulated(path, step, 3).state(times, 3), expected, (2e-3, 2e-4, 2e-5, 3e-6), strict=True):
+    for found, truth, tolerance in zip(
+        tabulated(path, step, 3).state(times, 3), expected, (2e-3, 2e-4, 2e-5, 3e-6), strict=True
+    ):
         np.testing.assert_allclose(found, truth(times), atol=tolerance, rtol=0)
 
 
@@ -61,7 +63,9 @@ def test_beam_against_the_simulator(path, distance, side, roll, pitch, yaw, stee
     beam = sensor.beam(tabulated(path), geometry.Attitude.constant(*np.radians([roll, pitch, yaw])))
     point = platform.ground(now, np.array(distance), 500.0)
     np.testing.assert_allclose(beam.footprint(now, distance, 500.0), point, atol=0.01)
-    assert beam.centroid(now, distance, sensor.wavelength, 500.0) == pytest.approx(platform.doppler(now, point), abs=0.01)
+    assert beam.centroid(now, distance, sensor.wavelength, 500.0) == pytest.approx(
+        platform.doppler(now, point), abs=0.01
+    )
     assert beam.crossing(point, 0.0) == pytest.approx(3.0, abs=1e-5)
     alpha, beta = beam.angles(now - 1, point)
     argument, elevation = platform.pattern(now - 1, point)
@@ -98,7 +102,9 @@ def test_spectrum_phase_is_that_of_the_fourier_integral():
     orbit, eta = tabulated(path), np.linspace(-10, -4, 400_001)
     point = geometry.ground_point(orbit, 0.0, 8.6e5)
     history = np.linalg.norm(path(eta) - point, axis=1) - 8.6e5
-    integral = np.sum(np.hanning(len(eta)) * np.exp(-4j * np.pi * history / SENSOR.wavelength - 2j * np.pi * 3600 * eta))
+    integral = np.sum(
+        np.hanning(len(eta)) * np.exp(-4j * np.pi * history / SENSOR.wavelength - 2j * np.pi * 3600 * eta)
+    )
     excess = spectrum(orbit, point, 0.0, -SENSOR.wavelength / 2 * 3600).excess
     assert abs(np.angle(integral * np.exp(4j * np.pi * excess / SENSOR.wavelength + 0.25j * np.pi))) < 0.005
 

@@ -22,7 +22,9 @@ def test_kernels_compile_once_and_nothing_is_written_to_the_package(tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "file/cache"), "TMPDIR": str(tmp_path)}
     runs = [
-        subprocess.run([sys.executable, "-B", "-c", PROGRAM], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        subprocess.run(
+            [sys.executable, "-B", "-c", PROGRAM], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
         for _ in range(2)
     ]
     assert [(run.stdout, "Compiling" in run.stderr) for run in runs] == [("3.0\n", True), ("3.0\n", False)]

@@ -15,7 +15,9 @@ def test_against_numpy(length, library):
     Fft(length, library).forward(source, target)
     np.testing.assert_allclose(lanes.to_complex(target), np.fft.fft(values, axis=1), atol=3e-6 * np.sqrt(length))
     Fft(length, library).inverse(source, target)
-    np.testing.assert_allclose(lanes.to_complex(target), np.fft.ifft(values, axis=1) * length, atol=3e-6 * np.sqrt(length))
+    np.testing.assert_allclose(
+        lanes.to_complex(target), np.fft.ifft(values, axis=1) * length, atol=3e-6 * np.sqrt(length)
+    )
 
 
 @given(st.integers(1, 200_000))

@@ -41,7 +41,11 @@ def test_lines_to_lanes(random):
 
 
 def test_filter_to_tiles(random):
-    spectrum, picks, gains = noise(random, 48, 32), random.integers(0, 48, (32, 2)), noise(random, 32, 4).view(np.complex64)
+    spectrum, picks, gains = (
+        noise(random, 48, 32),
+        random.integers(0, 48, (32, 2)),
+        noise(random, 32, 4).view(np.complex64),
+    )
     tiles, z = lanes.zeros(2, 32, 32), to_complex(spectrum)
     range_lines.filter_to_tiles(spectrum, picks, gains, lanes.zeros(16, 32), tiles, 16)
     close(rows_of(tiles)[16:].T, z[picks[:, 0]] * gains[:, :1] + z[picks[:, 1]].conj() * gains[:, 1:])
@@ -61,7 +65,11 @@ def test_tiles_to_lanes_and_back(random):
 
 def test_migrate(random):
     fine, table, out = noise(random, 200, 32), interpolator(focusing.TAPS, 0.7), noise(random, 112, 32)
-    basis, position, phase = np.array([[1, 0], [0.5, 0.5], [0, 1.0]]), np.array([3.3, 170.1]), random.uniform(0, 20, (2, 16)) + 5e4
+    basis, position, phase = (
+        np.array([[1, 0], [0.5, 0.5], [0, 1.0]]),
+        np.array([3.3, 170.1]),
+        random.uniform(0, 20, (2, 16)) + 5e4,
+    )
     doppler, band, before = np.arange(16.0), np.array([[0, 10], [4, 16.0], [0, 0]]), to_complex(out)
     focusing.migrate(fine, basis, position, phase, doppler, band, table, True, out)
     share = np.arange(112)[:, None] / 128
@@ -77,15 +85,28 @@ def test_segments(random):
     focusing.cut_segments(column, starts, segments)
     np.testing.assert_array_equal(segments, column[(starts[:, None] + np.arange(64)) % 100])
 
-    terms, ramp, values = np.array([[1.2578125, 0.3, 2.0, 0.1, 0.01], [-0.4921875, -1, 0.5, 0.7, -0.02]]), np.arange(64, dtype=np.float32), to_complex(segments)
+    terms, ramp, values = (
+        np.array([[1.2578125, 0.3, 2.0, 0.1, 0.01], [-0.4921875, -1, 0.5, 0.7, -0.02]]),
+        np.arange(64, dtype=np.float32),
+        to_complex(segments),
+    )
     window = np.cos(2 * np.pi * (np.arange(128) - np.arange(4)[:, None] / 4) / 64).astype(np.float32)
     focusing.weigh(segments, terms, window, ramp, lanes.zeros(32))
     u = (ramp / 64 - terms[:, :1] + 0.5) % 1 - 0.5
-    close(to_complex(segments), values * (np.cos(2 * np.pi * u) * turn(terms[:, 1:2] * u + terms[:, 2:3] * u**2))[..., None])
+    close(
+        to_complex(segments),
+        values * (np.cos(2 * np.pi * u) * turn(terms[:, 1:2] * u + terms[:, 2:3] * u**2))[..., None],
+    )
 
-    fade, out = np.float32(np.r_[np.linspace(0.03, 0.97, 16), np.ones(32), np.linspace(0.97, 0.03, 16)]), lanes.zeros(70, 32)
+    fade, out = (
+        np.float32(np.r_[np.linspace(0.03, 0.97, 16), np.ones(32), np.linspace(0.97, 0.03, 16)]),
+        lanes.zeros(70, 32),
+    )
     focusing.blend(segments, terms, np.array([-20, 28]), fade, ramp, lanes.zeros(32), out)
-    faded, expected = to_complex(segments) * (fade * turn(terms[:, 3:4] + terms[:, 4:] * ramp))[..., None], np.zeros((112, 16), complex)
+    faded, expected = (
+        to_complex(segments) * (fade * turn(terms[:, 3:4] + terms[:, 4:] * ramp))[..., None],
+        np.zeros((112, 16), complex),
+    )
     expected[:64] += faded[0]
     expected[48:] += faded[1]
     close(to_complex(out), expected[20:90])
@@ -102,7 +123,9 @@ def test_sum_looks(random):
     lines, taps, weights = noise(random, 7, 60), noise(random, 4), np.float32([1, 2, 3])
     carrier, valid, out = turn(0.1 * np.arange(32)), np.array([[0, 30]] * 6 + [[3, 20]]), lanes.zeros(3, 64)
     scratch = lanes.zeros(2, 32 + 2 * detection.PAD)
-    detection.sum_looks(lines, valid, 0, 1, weights, 2, lanes.from_complex(carrier.reshape(2, 16)), taps, scratch, lanes.zeros(64), out)
+    detection.sum_looks(
+        lines, valid, 0, 1, weights, 2, lanes.from_complex(carrier.reshape(2, 16)), taps, scratch, lanes.zeros(64), out
+    )
     power = np.full((7, 64), np.nan)
     for row, line, (first, stop) in zip(power, lines.view(np.complex64) * carrier[:30], valid, strict=True):
         both = np.stack([line, np.convolve(line, np.r_[taps[::-1], taps])[4:34]], 1).ravel()
@@ -111,13 +134,22 @@ def test_sum_looks(random):
 
 
 def test_between_lines(random):
-    lines, taps, out = noise(random, 9, 20).view(np.complex64), noise(random, 4, 20).view(np.complex64), np.ones((6, 10), np.complex64)
+    lines, taps, out = (
+        noise(random, 9, 20).view(np.complex64),
+        noise(random, 4, 20).view(np.complex64),
+        np.ones((6, 10), np.complex64),
+    )
     detection.between_lines(lines, taps, out)
     close(out, [(lines[i : i + 4] * taps).sum(0) for i in range(6)])
 
 
 def test_expand(random):
-    nodes, down, across, out = random.normal(size=(5, 5)), random.normal(size=(7, 5)), noise(random, 5, 32), lanes.zeros(7, 32)
+    nodes, down, across, out = (
+        random.normal(size=(5, 5)),
+        random.normal(size=(7, 5)),
+        noise(random, 5, 32),
+        lanes.zeros(7, 32),
+    )
     resampling.expand(nodes, down, across, out)
     close(out, down @ nodes @ across)
 
@@ -146,10 +178,24 @@ def test_bilinear_and_halve(random):
 
 def test_screen_and_unpack(random):
     rows = np.clip(random.normal(16, 6, (6, 4010)), 0, 31).astype(np.uint8)
-    rows[1], rows[2], rows[3, -456:], rows[3, -457], rows[4, 99], rows[5] = 0, random.integers(0, 32, 4010), 0, 1, 200, 16
+    rows[1], rows[2], rows[3, -456:], rows[3, -457], rows[4, 99], rows[5] = (
+        0,
+        random.integers(0, 32, 4010),
+        0,
+        1,
+        200,
+        16,
+    )
     counts, verdicts = np.full(6, 4000), np.zeros(6, np.uint8)
     samples.screen(rows, 10, counts, verdicts)
-    assert verdicts.tolist() == [samples.SOUND, samples.BLANK, samples.RANDOM, samples.SHORT, samples.DAMAGED, samples.SOUND]
+    assert verdicts.tolist() == [
+        samples.SOUND,
+        samples.BLANK,
+        samples.RANDOM,
+        samples.SHORT,
+        samples.DAMAGED,
+        samples.SOUND,
+    ]
     assert counts.tolist() == [4000, 0, 0, 3544, 4000, 4000]
 
     out, bias = noise(random, 2, 120), np.tile(np.float32([15, 16]), 60)
@@ -181,7 +227,10 @@ def test_follow_targets(random):
     k = np.arange(15, 27)
     u = k - 20.3
     for cell in (1, 2, 3):
-        early, late = (map_coordinates(cumulative, [t - 0.5 * u, cell + 0.004 * u * (20.3 + u / 2), k % 16], order=1) for t in (8.2, 11))
+        early, late = (
+            map_coordinates(cumulative, [t - 0.5 * u, cell + 0.004 * u * (20.3 + u / 2), k % 16], order=1)
+            for t in (8.2, 11)
+        )
         close(out[0, cell], np.array([np.ones(12), turn(u / 12).real, turn(u / 12).imag]) @ (late - early))
     assert np.isnan(out[0, [0, 4]]).all()
 
@@ -216,7 +265,9 @@ def test_telemetry_frames(random):
     data = np.packbits(np.r_[random.integers(0, 2, 13), bits.ravel(), np.zeros(200, int)])
     frames, values = np.zeros((20, 4), np.int64), np.zeros((9, 228), np.uint8)
     assert telemetry.find_frames(data, 13 + bits.size, 0, frames) == 9
-    np.testing.assert_array_equal(frames[:9], np.c_[13 + 1180 * np.arange(9), np.arange(9) == 4, np.packbits(bits[:, 24:40], 1)])
+    np.testing.assert_array_equal(
+        frames[:9], np.c_[13 + 1180 * np.arange(9), np.arange(9) == 4, np.packbits(bits[:, 24:40], 1)]
+    )
     telemetry.unpack_frames(data, frames[:9, 0].copy(), np.arange(9)[::-1].copy(), values)
     np.testing.assert_array_equal(values[::-1], bits[:, 40:].reshape(9, 228, 5) @ [16, 8, 4, 2, 1])
 

@@ -29,14 +29,24 @@ cli.main()
 
 def paused_run(config, output, *options):
     command = [sys.executable, "-c", PAUSING, "run", config, "--output", output, *options]
-    run = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
-                           preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    run = subprocess.Popen(
+        command,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     assert run.stdout.readline() == "paused\n"
     return run
 
 
 def contents(path):
-    return {file.relative_to(path): (file.read_bytes(), file.stat().st_mtime_ns) for file in path.rglob("*") if file.is_file()}
+    return {
+        file.relative_to(path): (file.read_bytes(), file.stat().st_mtime_ns)
+        for file in path.rglob("*")
+        if file.is_file()
+    }
 
 
 @pytest.fixture
@@ -58,7 +68,10 @@ def test_a_stopped_run_leaves_the_old_product_whole(stop, small, old):
 def test_two_runs_at_one_folder_do_not_mix(small, tmp_path):
     first = paused_run(small, tmp_path / "out")
     assert not (tmp_path / "out").exists()
-    assert "another run is writing it" in cli("run", small, "--output", tmp_path / "out", "--set", "geocoding.scale=db", status=1).stderr
+    assert (
+        "another run is writing it"
+        in cli("run", small, "--output", tmp_path / "out", "--set", "geocoding.scale=db", status=1).stderr
+    )
     first.communicate("\n")
     assert first.returncode == 0 and sarproc.open_product(tmp_path / "out").report["map"]["scale"] == "amplitude"
 
@@ -68,7 +81,10 @@ def test_a_full_disk(most_bytes, small, old):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (int(most_bytes), int(most_bytes)))
 
-    before, run = contents(old), spawn("run", small, "--output", old, "--overwrite", "--set", "geocoding.spacing_m=2", preexec_fn=limit)
+    before, run = (
+        contents(old),
+        spawn("run", small, "--output", old, "--overwrite", "--set", "geocoding.spacing_m=2", preexec_fn=limit),
+    )
     errors = run.communicate()[1]
     assert run.returncode == 1 and errors.endswith(f"error: {old}: cannot be written: File too large\n")
     assert contents(old) == before and list(old.parent.iterdir()) == [old]

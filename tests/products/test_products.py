@@ -38,10 +38,17 @@ def test_cloud_optimised_geotiff(big, small, small_product, tmp_path, monkeypatc
     assert cog_validate(product.map_path, strict=True, quiet=True) == (True, [], [])
     assert product.map_path.read_bytes()[2] == (43 if big else 42)
     with rasterio.open(product.map_path) as full, rasterio.open(product.map_path, overview_level=0) as half:
-        assert (full.dtypes, np.isnan(full.nodata), full.transform.c % 4, full.transform.f % 4) == (("float32",), True, 0, 0)
+        assert (full.dtypes, np.isnan(full.nodata), full.transform.c % 4, full.transform.f % 4) == (
+            ("float32",),
+            True,
+            0,
+            0,
+        )
         rows, columns = np.array(full.shape) // 2
         means = full.read(1)[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2).mean((1, 3))
-        np.testing.assert_allclose(half.read(1)[:rows, :columns][np.isfinite(means)], means[np.isfinite(means)], rtol=1e-5)
+        np.testing.assert_allclose(
+            half.read(1)[:rows, :columns][np.isfinite(means)], means[np.isfinite(means)], rtol=1e-5
+        )
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -50,7 +57,10 @@ def test_slc_in_xarray_and_gdal(small_product, small):
     with xarray.open_dataset(path, engine="h5netcdf") as dataset:
         assert dataset.slc.dims == ("azimuth_time", "slant_range") and dataset.slc.dtype == np.complex64
         np.testing.assert_array_equal(dataset.slc, pixels)
-        where = {"azimuth_time": np.datetime64(target["zero_doppler_time"][:-1]), "slant_range": target["slant_range_m"]}
+        where = {
+            "azimuth_time": np.datetime64(target["zero_doppler_time"][:-1]),
+            "slant_range": target["slant_range_m"],
+        }
         assert abs(dataset.slc.sel(where, method="nearest")) > 50 * np.median(np.abs(pixels))
     with rasterio.open(f'HDF5:"{path}"://slc') as raster:
         np.testing.assert_array_equal(raster.read(1), pixels)
@@ -75,13 +85,19 @@ def test_a_stored_product_of_format_1(tmp_path):
     place = product.to_pixel(*np.loadtxt(stored / "targets.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3)))
     assert np.unravel_index(power.argmax(), power.shape) == (round(place.line), round(place.sample))
     assert sarproc.load_config(stored / "config.yaml").sensor.name == product.report["sensor"]["name"] == "ERS-2"
-    assert np.isfinite(read_map(process(stored / "config.yaml", tmp_path / "out", {"input.path": stored / "slc.h5"}))).any()
+    assert np.isfinite(
+        read_map(process(stored / "config.yaml", tmp_path / "out", {"input.path": stored / "slc.h5"}))
+    ).any()
 
 
 def test_stac_item(small_product):
     item = pystac.Item.from_file(small_product.path / "item.json")
     assert (item.ext.sar.frequency_band, item.ext.sar.center_frequency) == ("C", pytest.approx(5.3, abs=1e-3))
-    assert (item.ext.sat.orbit_state, item.ext.proj.code, item.properties["sar:polarizations"]) == ("ascending", "EPSG:32632", ["VV"])
+    assert (item.ext.sat.orbit_state, item.ext.proj.code, item.properties["sar:polarizations"]) == (
+        "ascending",
+        "EPSG:32632",
+        ["VV"],
+    )
     with rasterio.open(item.assets["image"].get_absolute_href()) as raster:
         assert (tuple(item.ext.proj.shape), item.ext.proj.transform) == (raster.shape, list(raster.transform[:6]))
     assert item.bbox[0] < 9 < item.bbox[2] < item.bbox[0] + 0.3 and item.bbox[1] < 48 < item.bbox[3]

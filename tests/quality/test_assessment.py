@@ -34,12 +34,24 @@ def test_against_perseo_quality(tmp_path):
 
 
 def test_limits_decide_the_exit_status(small, small_product, tmp_path):
-    limits, words = tmp_path / "limits.yaml", ("assess", small_product.path, "--targets", small.with_name("targets.csv"))
+    limits, words = (
+        tmp_path / "limits.yaml",
+        ("assess", small_product.path, "--targets", small.with_name("targets.csv")),
+    )
     limits.write_text("location_error_m: 0.5\nmap_rms_m: 1.5\npslr_db: -19")
     assert "T3" in cli(*words, "--limits", limits, "--plot", tmp_path / "plot.png").stdout
     assert (tmp_path / "plot.png").read_bytes()[1:4] == b"PNG"
     cli(*words, "--plot", tmp_path / "plot.png", status=2)
-    for name in ("location_error_m", "location_rms_m", "map_error_m", "map_rms_m", "width_error_percent", "phase_error_deg", "pslr_db", "islr_db"):
+    for name in (
+        "location_error_m",
+        "location_rms_m",
+        "map_error_m",
+        "map_rms_m",
+        "width_error_percent",
+        "phase_error_deg",
+        "pslr_db",
+        "islr_db",
+    ):
         limits.write_text(f"{name}: {-40 if name.endswith('db') else 0}")
         assert json.loads(cli(*words, "--limits", limits, "--json", status=1).stdout)["failures"][0].startswith(name)
 
@@ -48,6 +60,10 @@ def test_a_shifted_image_and_missing_targets_fail(small, small_product, tmp_path
     shifted = process(small, tmp_path / "out", {"input.time_offset_s": 0.002})
     assert assessed(shifted, small).summary["location_error_m"] == pytest.approx(0.002 * 6650, abs=0.3)
     (tmp_path / "limits.yaml").write_text("location_error_m: 1000")
-    (tmp_path / "t.csv").write_text("name,longitude_deg,latitude_deg,height_m\nfield,9.03,47.99,0\nfar,9.5,48,0\nfarther,100,-40,0")
-    message = cli("assess", small_product.path, "--targets", tmp_path / "t.csv", "--limits", tmp_path / "limits.yaml", status=1).stderr
+    (tmp_path / "t.csv").write_text(
+        "name,longitude_deg,latitude_deg,height_m\nfield,9.03,47.99,0\nfar,9.5,48,0\nfarther,100,-40,0"
+    )
+    message = cli(
+        "assess", small_product.path, "--targets", tmp_path / "t.csv", "--limits", tmp_path / "limits.yaml", status=1
+    ).stderr
     assert all(words in message for words in ("field: no bright target", "far: outside", "farther: outside"))

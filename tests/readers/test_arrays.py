@@ -31,14 +31,25 @@ def flat(path):
     path.write_bytes(b"head" + np.pad(rows, ((0, 0), (3, 2)), constant_values=9).tobytes())
 
 
-LAYOUT = {"samples": 200, "dtype": "int16", "byte_order": "big", "order": "qi", "header_bytes": 4, "line_prefix_bytes": 3, "line_suffix_bytes": 2}
+LAYOUT = {
+    "samples": 200,
+    "dtype": "int16",
+    "byte_order": "big",
+    "order": "qi",
+    "header_bytes": 4,
+    "line_prefix_bytes": 3,
+    "line_suffix_bytes": 2,
+}
 FILES = {
     "a.npy": (lambda path: np.save(path, VALUES), {}),
     "fortran.npy": (lambda path: np.save(path, np.asfortranarray(VALUES.astype(">c8"))), {}),
     "a.mat": (lambda path: savemat(path, {"data": VALUES, "other": 2 * VALUES}), {"input.dataset": "data"}),
     "v73.mat": (matlab_73, {}),
     "a.h5": (lambda path: hdf5(path, VALUES), {"input.format": "hdf5"}),
-    "records.h5": (lambda path: hdf5(path, np.rec.fromarrays([VALUES.real, VALUES.imag], "i2,i2", names="r,i")), {"input.dataset": "/group/echoes"}),
+    "records.h5": (
+        lambda path: hdf5(path, np.rec.fromarrays([VALUES.real, VALUES.imag], "i2,i2", names="r,i")),
+        {"input.dataset": "/group/echoes"},
+    ),
     "a.bin": (flat, {"input.layout": LAYOUT}),
 }
 
@@ -53,16 +64,26 @@ def read(tmp_path, name, keys=None):
 
 @pytest.mark.parametrize("name", FILES)
 def test_formats(name, tmp_path):
-    np.testing.assert_allclose(lines_of(read(tmp_path, name).echoes).view(np.complex64), VALUES - VALUES.mean(), atol=1e-4)
+    np.testing.assert_allclose(
+        lines_of(read(tmp_path, name).echoes).view(np.complex64), VALUES - VALUES.mean(), atol=1e-4
+    )
 
 
 def test_cuts_offsets_and_attenuation(tmp_path):
     (tmp_path / "db.txt").write_text("0\n" * 20 + "20\n" * 20)
-    keys = {"input.lines": [10, 30], "input.samples": [50, 180], "input.time_offset_s": 0.5, "input.range_offset_m": -7, "input.attenuation_path": "db.txt"}
+    keys = {
+        "input.lines": [10, 30],
+        "input.samples": [50, 180],
+        "input.time_offset_s": 0.5,
+        "input.range_offset_m": -7,
+        "input.attenuation_path": "db.txt",
+    }
     echoes = read(tmp_path, "a.npy", keys).echoes
     expected = (VALUES - VALUES[10:30].mean())[10:30, 50:180] * np.repeat([1, 10], 10)[:, None]
     np.testing.assert_allclose(lines_of(echoes).view(np.complex64), expected, atol=1e-3)
-    assert (echoes.start_time, echoes.near_range) == pytest.approx((7446.5 + 10 / 1250, 9e5 - 7 + 50 * 4.99654097), abs=1e-5)
+    assert (echoes.start_time, echoes.near_range) == pytest.approx(
+        (7446.5 + 10 / 1250, 9e5 - 7 + 50 * 4.99654097), abs=1e-5
+    )
 
 
 def test_values_that_are_not_numbers_are_zeroed_and_counted(tmp_path):

@@ -43,15 +43,31 @@ def test_ers_timing_has_the_published_values(tmp_path):
     config = make(tmp_path / "raw", SCENE, format="ers")
     records(list(files(config))[1])[:, 214:216] = divmod(900, 256)
     echoes = opened(config).echoes
-    assert (echoes.sensor.prf_hz, echoes.near_range) == (pytest.approx(1679.878, abs=1e-3), pytest.approx(830_538.6, abs=0.1))
+    assert (echoes.sensor.prf_hz, echoes.near_range) == (
+        pytest.approx(1679.878, abs=1e-3),
+        pytest.approx(830_538.6, abs=0.1),
+    )
 
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_repairs(name, tmp_path):
-    defects = {"bad_header_fraction": 0.03, "dropped_lines": [[200, 1], [400, 30]], "repeated_lines": [600], "gain_steps": [[800, -4]]}
-    raw, expected = opened(make(tmp_path / "raw", SCENE, format=name, defects=defects)), lines_of(opened(make(tmp_path / "clean", SCENE, format=name)).echoes)
+    defects = {
+        "bad_header_fraction": 0.03,
+        "dropped_lines": [[200, 1], [400, 30]],
+        "repeated_lines": [600],
+        "gain_steps": [[800, -4]],
+    }
+    raw, expected = (
+        opened(make(tmp_path / "raw", SCENE, format=name, defects=defects)),
+        lines_of(opened(make(tmp_path / "clean", SCENE, format=name)).echoes),
+    )
     lines, repairs = lines_of(raw.echoes), raw.grid.repairs()
-    assert [repairs[key] for key in ("dropped_lines", "repeated_lines", "gain_changes", "window_changes")] == [31, 1, 1, 0]
+    assert [repairs[key] for key in ("dropped_lines", "repeated_lines", "gain_changes", "window_changes")] == [
+        31,
+        1,
+        1,
+        0,
+    ]
     assert raw.echoes.present.sum() >= 1166 and raw.take.warnings == []
     assert np.std((lines - expected)[raw.echoes.present], axis=1).max() < 0.7  # quantisation at the other gain
 
@@ -61,20 +77,28 @@ def test_a_gain_that_the_echoes_contradict_is_measured(tmp_path):
     records(list(files(config))[1])[600:, 219] += 3
     raw = opened(config)
     lines = lines_of(raw.echoes)
-    assert lines[600:].std() == pytest.approx(lines[:600].std(), rel=0.02) and "but the echoes by -3" in raw.take.warnings[0]
+    assert (
+        lines[600:].std() == pytest.approx(lines[:600].std(), rel=0.02)
+        and "but the echoes by -3" in raw.take.warnings[0]
+    )
 
 
 def test_ers_instrument_header_at_another_offset(tmp_path):
     config = make(tmp_path / "raw", SCENE, format="ers")
     before, rows = opened(config).echoes, records(list(files(config))[1])
     rows[:, 192:230] = rows[:, 202:240].copy()
-    assert (opened(config).echoes.start_time, opened(config).echoes.near_range) == (before.start_time, before.near_range)
+    assert (opened(config).echoes.start_time, opened(config).echoes.near_range) == (
+        before.start_time,
+        before.near_range,
+    )
     rows[:, 192] = 0
     with pytest.raises(DataError, match="no known ERS layout"):
         opened(config)
 
 
-@pytest.mark.parametrize(("name", "offset", "value"), [("ers", 216, (2830).to_bytes(2)), ("palsar-fbd", 56, (2_132_196).to_bytes(4))])
+@pytest.mark.parametrize(
+    ("name", "offset", "value"), [("ers", 216, (2830).to_bytes(2)), ("palsar-fbd", 56, (2_132_196).to_bytes(4))]
+)
 def test_a_change_of_prf_is_refused_with_the_lines_that_work(name, offset, value, tmp_path):
     config = make(tmp_path / "raw", SCENE, format=name)
     records(list(files(config))[1])[700:, offset : offset + len(value)] = list(value)

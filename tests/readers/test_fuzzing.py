@@ -14,8 +14,32 @@ from sarproc.readers import lists, orbits
 from tests.readers.test_orbits import elements, write
 from tests.support import lines_of, make, opened
 
-WORDS = [b"", b"\n", b" ", b",", b";", b'"', b"-", b"0", b"9" * 25, b"1e308", b"nan", b"\x00", b"\xff\xfe", b"#", b": ", b"[", b"*a"]
-edits = st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 1, 1, 4, 60, 10**9]), st.sampled_from(WORDS) | st.binary(max_size=4)), min_size=1, max_size=6)
+WORDS = [
+    b"",
+    b"\n",
+    b" ",
+    b",",
+    b";",
+    b'"',
+    b"-",
+    b"0",
+    b"9" * 25,
+    b"1e308",
+    b"nan",
+    b"\x00",
+    b"\xff\xfe",
+    b"#",
+    b": ",
+    b"[",
+    b"*a",
+]
+edits = st.lists(
+    st.tuples(
+        st.floats(0, 1), st.sampled_from([0, 1, 1, 1, 4, 60, 10**9]), st.sampled_from(WORDS) | st.binary(max_size=4)
+    ),
+    min_size=1,
+    max_size=6,
+)
 
 
 def spoil(data, changes, keep_length=False):
@@ -60,11 +84,18 @@ def test_headers(name, folder, changes):
     survives(lambda: lines_of(opened(path.with_name("config.yaml")).echoes), "swath.")
 
 
-@given(seed=st.integers(0, 2**32), share=st.sampled_from([0.1, 0.5, 0.9, 1]), column=st.sampled_from([3, 4, 5, 6, 10, 11, slice(None)]), top=st.sampled_from([2, 200, 2**27, 2**62]))
+@given(
+    seed=st.integers(0, 2**32),
+    share=st.sampled_from([0.1, 0.5, 0.9, 1]),
+    column=st.sampled_from([3, 4, 5, 6, 10, 11, slice(None)]),
+    top=st.sampled_from([2, 200, 2**27, 2**62]),
+)
 def test_header_values(folder, seed, share, column, top):
     path, random = spoilt_copy(folder, "seasat", "swath.hdr", bytes), np.random.default_rng(seed)
     table = np.loadtxt(path, np.int64)
-    table[:, column] = np.where(random.random(table.shape) < share, random.integers(-1, top, table.shape), table)[:, column]
+    table[:, column] = np.where(random.random(table.shape) < share, random.integers(-1, top, table.shape), table)[
+        :, column
+    ]
     np.savetxt(path, table, "%d")
     survives(lambda: lines_of(opened(path.with_name("config.yaml")).echoes), "swath.")
 
@@ -92,7 +123,9 @@ def test_orbits(name, folder, changes):
 @pytest.mark.parametrize(("pattern", "length"), [("LE*", 6000), ("[DI][AM]*", 300), ("[DI][AM]*", 3000)])
 @given(changes=edits)
 def test_ceos(kind, pattern, length, folder, changes):
-    path = spoilt_copy(folder, kind, pattern, lambda data: spoil(data[:length], changes, keep_length=True) + data[length:])
+    path = spoilt_copy(
+        folder, kind, pattern, lambda data: spoil(data[:length], changes, keep_length=True) + data[length:]
+    )
 
     def read():
         raw = opened(path.with_name("config.yaml"))

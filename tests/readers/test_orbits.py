@@ -25,7 +25,8 @@ def write(path, seconds, change=lambda states: states):
 def elements(day, anomaly=10.0):
     """A made-up satellite in an orbit like Seasat's."""
     first = f"1 99999U 78999A   78{day:012.8f}  .00000000  00000-0  00000-0 0    1"
-    return f"{fix_checksum(first)}\n{fix_checksum(f'2 99999 108.0000 100.0000 0010000  90.0000 {anomaly:8.4f} 14.30000000    1')}\n"
+    second = f"2 99999 108.0000 100.0000 0010000  90.0000 {anomaly:8.4f} 14.30000000    1"
+    return f"{fix_checksum(first)}\n{fix_checksum(second)}\n"
 
 
 def checked(path, start=100, stop=115):
@@ -50,7 +51,11 @@ def jumping(states):
         (range(0, 300, 5), lambda states: states / [1, 1, 1, 1e3, 1e3, 1e3], "velocities .* seem to be in km/s"),
         (range(0, 300, 5), inertial_velocities, "must be Earth-fixed"),
         (range(0, 300, 5), jumping, "1978-08-19T00:01:45.* from a smooth orbit"),
-        (range(0, 111, 5), np.asarray, "covers 1978-08-19T00:00:00.000000Z to 1978-08-19T00:01:50.000000Z, .* need 1978-08-19T00:01:40.000000Z to"),
+        (
+            range(0, 111, 5),
+            np.asarray,
+            "covers 1978-08-19T00:00:00.000000Z to 1978-08-19T00:01:50.000000Z, .* need 1978-08-19T00:01:40.000000Z to",
+        ),
         ([*range(0, 50, 5), *range(400, 450, 5)], np.asarray, "no state vector from 1978-08-19T00:00:45"),
     ],
 )
@@ -84,13 +89,24 @@ def test_choice_from_a_folder(tmp_path):
 
 def test_element_sets_are_chosen_by_epoch_with_a_warning(tmp_path):
     (tmp_path / "one.txt").write_text(elements(230.9))
-    (tmp_path / "many.txt").write_bytes(("NAME\n" + elements(234, 50) + elements(230.9) + "\n" + elements(225, 99)).replace("\n", "\r\n").encode("utf-16"))
+    (tmp_path / "many.txt").write_bytes(
+        ("NAME\n" + elements(234, 50) + elements(230.9) + "\n" + elements(225, 99))
+        .replace("\n", "\r\n")
+        .encode("utf-16")
+    )
     one, many = checked(tmp_path / "one.txt"), checked(tmp_path / "many.txt")
     np.testing.assert_array_equal(one.orbit.positions, many.orbit.positions)
     assert "0.1 days before the scene: expect the map to be off by about 2 km" in one.warnings[0]
 
 
-@pytest.mark.parametrize(("text", "cause"), [(elements(100), "131 days from the scene"), (elements(231).replace("108.0", "109.0"), "checksum"), (elements(231)[:100], "whole pairs")])
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (elements(100), "131 days from the scene"),
+        (elements(231).replace("108.0", "109.0"), "checksum"),
+        (elements(231)[:100], "whole pairs"),
+    ],
+)
 def test_bad_element_sets(text, cause, tmp_path):
     (tmp_path / "sets.txt").write_text(text)
     with pytest.raises(DataError, match=cause):

@@ -55,7 +55,10 @@ def test_defect(defects, repairs, most_lost, clean, tmp_path):
     assert not lines[~echoes.present].any() and np.sum(~echoes.present) <= most_lost
     found = counted(raw)
     assert found.items() >= repairs.items() and "window_changes" not in found
-    assert ("bad_header_fields" in found, "stuck_time_tags" in found) == ("bad_header_fraction" in defects, "stair_lines" in defects)
+    assert ("bad_header_fields" in found, "stuck_time_tags" in found) == (
+        "bad_header_fraction" in defects,
+        "stair_lines" in defects,
+    )
 
 
 def test_short_lines(tmp_path):
@@ -68,7 +71,9 @@ def test_short_lines(tmp_path):
 def test_window_that_moves_up_and_back(tmp_path):
     scene = SCENE | {"noise": 0, "targets": [{"line": 800, "sample": 3000}]}
     steady = lines_of(opened(make(tmp_path / "steady", scene)).echoes)
-    raw = opened(make(tmp_path / "raw", scene, defects={"window_steps": [[500, 2], [900, 0]], "bad_header_fraction": 0.02}))
+    raw = opened(
+        make(tmp_path / "raw", scene, defects={"window_steps": [[500, 2], [900, 0]], "bad_header_fraction": 0.02})
+    )
     lines = lines_of(raw.echoes)
     assert raw.echoes.samples == 6840 + 432 and counted(raw)["window_changes"] == 2
     np.testing.assert_allclose(lines[raw.echoes.present, 5000:9000], steady[raw.echoes.present, 5000:9000], atol=0.05)
@@ -85,7 +90,15 @@ def with_header(clean, tmp_path, change):
 
 @pytest.mark.parametrize(
     ("rows", "column", "error"),
-    [(slice(0, 1), 11, 1), (slice(800, 801), 11, 1), (slice(800, 860), 11, 40), (slice(0, 30), 5, 2**20), (slice(700, 1200), 5, 512), (slice(1599, None), 5, 8), (slice(5, 300), 6, 2048)],
+    [
+        (slice(0, 1), 11, 1),
+        (slice(800, 801), 11, 1),
+        (slice(800, 860), 11, 40),
+        (slice(0, 30), 5, 2**20),
+        (slice(700, 1200), 5, 512),
+        (slice(1599, None), 5, 8),
+        (slice(5, 300), 6, 2048),
+    ],
 )
 def test_false_steps_do_not_count(rows, column, error, clean, tmp_path):
     def spoil(table):
@@ -105,7 +118,11 @@ def test_rows_of_zeros_in_the_header(clean, tmp_path):
 @pytest.mark.parametrize("start", ["1978-09-30T23:59:59.7Z", "1978-10-01T00:00:01.1Z", "1978-10-01T00:00:01.5Z"])
 def test_midnight(start, tmp_path):
     raw = opened(make(tmp_path / "raw", SCENE, start_time=start, defects={"bad_header_fraction": 0.02}))
-    assert (raw.echoes.epoch, raw.echoes.start_time, raw.echoes.lines) == (instant(start)[0], pytest.approx(instant(start)[1], abs=1e-5), 1600)
+    assert (raw.echoes.epoch, raw.echoes.start_time, raw.echoes.lines) == (
+        instant(start)[0],
+        pytest.approx(instant(start)[1], abs=1e-5),
+        1600,
+    )
 
 
 @pytest.mark.parametrize("rate", [0.8, 1.25, 1.004, 0.996])
@@ -124,7 +141,9 @@ def test_no_clock_needs_a_start_time(kind, tmp_path):
     assert echoes.start_time == pytest.approx(instant(START)[1] + 100 * PRI, abs=1e-7)
 
 
-@pytest.mark.parametrize(("column", "step", "cause"), [(5, 9000, "clock jumps"), (5, -700, "clock jumps"), (10, -1, "PRF changes")])
+@pytest.mark.parametrize(
+    ("column", "step", "cause"), [(5, 9000, "clock jumps"), (5, -700, "clock jumps"), (10, -1, "PRF changes")]
+)
 def test_breaks_are_refused_with_the_lines_that_work(column, step, cause, clean, tmp_path):
     def spoil(table):
         table[1000:, column] += step
@@ -139,7 +158,11 @@ def test_breaks_are_refused_with_the_lines_that_work(column, step, cause, clean,
         assert later.start_time == pytest.approx(instant(START)[1] + (1600 - later.lines) * PRI + step / 1000, abs=1e-5)
 
 
-@given(st.integers(0, 2**32), st.lists(st.tuples(st.integers(1, 9), st.integers(1, 3000)), max_size=4, unique_by=lambda gap: gap[0]), st.sampled_from([1, 1, 3, 10]))
+@given(
+    st.integers(0, 2**32),
+    st.lists(st.tuples(st.integers(1, 9), st.integers(1, 3000)), max_size=4, unique_by=lambda gap: gap[0]),
+    st.sampled_from([1, 1, 3, 10]),
+)
 def test_gaps_are_counted_exactly(seed, gaps, stair):
     random, lines = np.random.default_rng(seed), np.arange(5000)
     for place, count in gaps:
@@ -149,7 +172,9 @@ def test_gaps_are_counted_exactly(seed, gaps, stair):
     tags ^= (random.random(5000) < 0.02) << random.integers(0, 27, 5000)
     found = clock.time_rows(tags / 1000, 1e-3, PRI, (0, 5000), "x", overridden=False)
     assert found.lines[-1] == lines[-1] and found.start == pytest.approx(start, abs=5e-5)
-    assert np.sum((found.lines != lines) & ~found.doubtful) <= 2 * stair and found.doubtful.sum() <= 6 * stair * len(gaps)
+    assert np.sum((found.lines != lines) & ~found.doubtful) <= 2 * stair and found.doubtful.sum() <= 6 * stair * len(
+        gaps
+    )
 
 
 def test_tags_that_wander_make_no_false_gaps():

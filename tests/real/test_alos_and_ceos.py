@@ -8,9 +8,6 @@ import h5py
 import numpy as np
 import pytest
 import rasterio
-from PIL import Image
-from scipy.ndimage import gaussian_filter
-from scipy.signal import fftconvolve
 
 from sarproc import DataError
 from sarproc.geometry.earth import ROTATION_RAD_PER_S
@@ -23,7 +20,9 @@ ALOS, LEADERS = DATA / "alos-palsar-amazon", DATA / "ceos-leaders"
 
 def alos_config(folder, path=None):
     config = folder / "config.yaml"
-    config.write_text(f"input: {{path: {path or next(ALOS.glob('*.h5'))}}}\nazimuth_compression: {{partial_aperture: true}}")
+    config.write_text(
+        f"input: {{path: {path or next(ALOS.glob('*.h5'))}}}\nazimuth_compression: {{partial_aperture: true}}"
+    )
     return config
 
 
@@ -73,7 +72,9 @@ def test_canadian_raw_leader():
 
 def test_asf_leader_is_inertial_and_in_km():
     leader = ceos.Leader(LEADERS / "a474.ldr")
-    assert [leader.summary.number(offset, 16) for offset in (500, 550, 934)] == pytest.approx([0.0565646, 4.1913748e11, 1678.7126])
+    assert [leader.summary.number(offset, 16) for offset in (500, 550, 934)] == pytest.approx(
+        [0.0565646, 4.1913748e11, 1678.7126]
+    )
     orbit = leader.orbit()
     assert np.diff(orbit.times) == pytest.approx(7.682, abs=0.001)
     assert inclination_deg(orbit.positions[0], orbit.velocities[0]) == pytest.approx(98.521, abs=0.001)

@@ -22,7 +22,13 @@ def science(file):
     ("product", "points", "time", "distance", "peak"),
     [
         ("REE_RSLC_out17.h5", "REE_CR_INFO_out17.csv", 12_003.499891, 967_524.276, (64.0, 64.0)),
-        ("calib_RSLC_ALPSRP025826990_RIO_BRANCO_CR.h5", "Corner_Reflector_Rio_Branco_ALPSRP025826990.csv", 11_755.569392, 754_872.649, (50.12, 25.19)),
+        (
+            "calib_RSLC_ALPSRP025826990_RIO_BRANCO_CR.h5",
+            "Corner_Reflector_Rio_Branco_ALPSRP025826990.csv",
+            11_755.569392,
+            754_872.649,
+            (50.12, 25.19),
+        ),
     ],
 )
 def test_reflector(product, points, time, distance, peak, figure):
@@ -32,19 +38,30 @@ def test_reflector(product, points, time, distance, peak, figure):
     found = geometry.image_point(orbit, read_points(FOLDER / points).ecef[0])
     figure("Geometry references: along track, m", abs(found[0] - time) * 6800, 0.1)
     figure("Geometry references: slant range, m", abs(found[1] - distance), 0.1)
-    assert [np.interp(value, axis, np.arange(len(axis))) for value, axis in zip(found, axes, strict=True)] == pytest.approx(peak, abs=0.04)
+    assert [
+        np.interp(value, axis, np.arange(len(axis))) for value, axis in zip(found, axes, strict=True)
+    ] == pytest.approx(peak, abs=0.04)
 
 
 def test_envisat_topography_at_its_own_doppler(figure):
-    lon, lat, height = (np.fromfile(FOLDER / f"envisat-topo/{name}.rdr", "<f8").reshape(500, 500)[::50, ::50] for name in "xyz")
+    lon, lat, height = (
+        np.fromfile(FOLDER / f"envisat-topo/{name}.rdr", "<f8").reshape(500, 500)[::50, ::50] for name in "xyz"
+    )
     with h5py.File(FOLDER / "envisat-topo/envisat.h5") as file:
         group = science(file)
         orbit, table = read_orbit(group["metadata/orbit"], FOLDER), group["metadata/processingInformation/parameters"]
-        time, distance = np.meshgrid(group["swaths/zeroDopplerTime"][::50], group["swaths/frequencyA/slantRange"][::50], indexing="ij")
-        hz = RegularGridInterpolator((table["zeroDopplerTime"][()], table["slantRange"][()]), table["frequencyA/dopplerCentroid"][()])((time, distance))
+        time, distance = np.meshgrid(
+            group["swaths/zeroDopplerTime"][::50], group["swaths/frequencyA/slantRange"][::50], indexing="ij"
+        )
+        hz = RegularGridInterpolator(
+            (table["zeroDopplerTime"][()], table["slantRange"][()]), table["frequencyA/dopplerCentroid"][()]
+        )((time, distance))
         rate = -299_792_458 / group["swaths/frequencyA/processedCenterFrequency"][()] / 2 * hz
     points = geometry.to_ecef(np.radians(lon), np.radians(lat), height)
     found = geometry.image_point(orbit, points, rate)
     figure("Geometry references: along track, m", np.abs(found[0] - time).max() * 6800, 0.1)
     figure("Geometry references: slant range, m", np.abs(found[1] - distance).max(), 0.1)
-    assert np.linalg.norm(geometry.ground_point(orbit, time, distance, height, "right", rate) - points, axis=-1).max() < 0.3
+    assert (
+        np.linalg.norm(geometry.ground_point(orbit, time, distance, height, "right", rate) - points, axis=-1).max()
+        < 0.3
+    )

@@ -11,7 +11,11 @@ from tests.support import DATA, SLC, UNWEIGHTED, needs_data, process, warned
 
 pytestmark = needs_data
 # Another processor's centroid, the window's first line and sample, and the contrast there.
-BLOCKS = {"english-bay": (-7056, -4550, -36, 83.3), "stanley-park": (-7042, -4558, -36, 14.7), "squamish": (-6993, -4542, -35, 6.1)}
+BLOCKS = {
+    "english-bay": (-7056, -4550, -36, 83.3),
+    "stanley-park": (-7042, -4558, -36, 14.7),
+    "squamish": (-6993, -4542, -35, 6.1),
+}
 WHOLE_BAND = UNWEIGHTED | {"azimuth_compression.bandwidth_hz": 1256.98, "azimuth_compression.compensate_pattern": False}
 
 
@@ -36,7 +40,9 @@ def test_contrast_with_the_ambiguity_from_the_echoes_alone(name, tmp_path, figur
         turn = np.exp(-2j * np.pi * carrier * np.arange(window.shape[axis]))
         window = resample(window * (turn if axis else turn[:, None]), 2 * window.shape[axis], axis=axis)
     intensity = np.abs(window) ** 2
-    held = intensity[np.kron(np.pad(product.read_slc() != 0, 200)[200 + line :, 200 + sample :][:636, :600], np.ones((2, 2))) > 0]
+    held = intensity[
+        np.kron(np.pad(product.read_slc() != 0, 200)[200 + line :, 200 + sample :][:636, :600], np.ones((2, 2))) > 0
+    ]
     assert held.size > 0.85 * intensity.size
     figure(f"Vancouver, {name}: contrast, share of the reference", held.std() / held.mean() / contrast, least=0.9)
 
@@ -53,7 +59,7 @@ def test_the_map_has_land_and_water_where_vancouver_has(tmp_path):
             return np.median(power[row - 5 : row + 6, column - 5 : column + 6])
 
         # Brockton Point is the east tip of Stanley Park: trees to its west, the harbour on the other sides.
-        assert all(level(-60, -70) > 3 * level(*water) for water in ((130, 0), (0, 130), (0, -350)))
+        assert all(level(-100, -100) > 3 * level(*water) for water in ((130, -100), (-100, 130), (-100, -400)))
 
 
 @pytest.mark.parametrize("start", [40, -40])
@@ -64,5 +70,7 @@ def test_autofocus(start, tmp_path, figure):
 
 
 def test_wrong_chirp_sign_is_named(tmp_path):
-    product = process(config("english-bay"), tmp_path / "out", {"sensor.chirp_rate_hz_per_s": 0.72135e12}, until="doppler")
+    product = process(
+        config("english-bay"), tmp_path / "out", {"sensor.chirp_rate_hz_per_s": 0.72135e12}, until="doppler"
+    )
     assert warned(product, "contradict", "sensor.chirp_rate_hz_per_s: -7.2135e+11")

@@ -35,7 +35,14 @@ def three(tmp_path_factory):
 def test_three_targets_focus(three, figure):
     config, product, expected = three
     summary = assessed(product, config).summary
-    for name, limit in (("location_error_m", 2), ("map_error_m", 4), ("width_error_percent", 3), ("pslr_db", -12.8), ("islr_db", -9.5), ("phase_error_deg", 5)):
+    for name, limit in (
+        ("location_error_m", 2),
+        ("map_error_m", 4),
+        ("width_error_percent", 3),
+        ("pslr_db", -12.8),
+        ("islr_db", -9.5),
+        ("phase_error_deg", 5),
+    ):
         figure(f"Independent simulator: {name}", summary[name], limit)
     with rasterio.open(product.map_path) as raster:
         power, to_map = np.nan_to_num(raster.read(1)), pyproj.Transformer.from_crs(4326, raster.crs, always_xy=True)

@@ -18,7 +18,10 @@ def random_scene(seed, reflectivity):
         "lines": 9000,
         "seed": seed,
         "attitude": {f"{name}_deg": round(random.uniform(-1, 1), 3) for name in ANGLES},
-        "orbit": {"over": random.uniform([-180, -68], [180, 68]).tolist(), "direction": ("ascending", "descending")[seed % 2]},
+        "orbit": {
+            "over": random.uniform([-180, -68], [180, 68]).tolist(),
+            "direction": ("ascending", "descending")[seed % 2],
+        },
         "sensor": {"look_side": ("right", "left")[seed // 2 % 2]},
         "ground": {"reflectivity": reflectivity},
     }
@@ -55,18 +58,26 @@ def test_uniform_clutter(tmp_path, figure):
 def test_coast_with_bright_targets_and_dark_water(tmp_path, figure):
     for seed in range(1, 1 + max(1, TRIALS // 4)):
         scene = random_scene(seed, "landscape")
-        scene["targets"] = [{"line": line, "sample": sample, "amplitude": 3} for line, sample in ((300, 900), (8800, 5200), (4000, 3100))]
+        scene["targets"] = [
+            {"line": line, "sample": sample, "amplitude": 3}
+            for line, sample in ((300, 900), (8800, 5200), (4000, 3100))
+        ]
         report, error = estimated(scene, tmp_path)
         figure("Landscape: centroid error, Hz", error, 5)
         for name in ANGLES:
             value, sigma = (report["attitude"][f"{name}_{key}"] for key in ("deg", "sigma_deg"))
             assert value is not None or name == "roll"
             if value is not None:
-                figure(f"Landscape: {name} error / stated error", abs(value - scene["attitude"][f"{name}_deg"]) / sigma, 3)
+                figure(
+                    f"Landscape: {name} error / stated error", abs(value - scene["attitude"][f"{name}_deg"]) / sigma, 3
+                )
 
 
 def test_drift_is_followed(tmp_path, figure):
-    scene = random_scene(0, "uniform") | {"lines": 12_800, "attitude": {"pitch_deg": 0.2, "rates_deg_per_s": [0, 0.01, -0.01]}}
+    scene = random_scene(0, "uniform") | {
+        "lines": 12_800,
+        "attitude": {"pitch_deg": 0.2, "rates_deg_per_s": [0, 0.01, -0.01]},
+    }
     report, error = estimated(scene, tmp_path)
     used = report["attitude"]["focused_with"]
     seconds = np.array(used["time_s"]) - used["time_s"][-1] / 2

@@ -4,8 +4,16 @@ import pytest
 
 from tests.support import SLC, UNWEIGHTED, assessed, make, process, warned
 
-TARGETS = [{"line": line, "sample": sample} for line, sample in ((3000, 400), (3300, 3000), (3600, 5700), (3900, 1700), (2700, 4400))]
-SCENE = {"lines": 6600, "orbit": {"over": [-3.0, 40.0]}, "targets": TARGETS, "config": {"attitude": {"source": "given"}}}
+TARGETS = [
+    {"line": line, "sample": sample}
+    for line, sample in ((3000, 400), (3300, 3000), (3600, 5700), (3900, 1700), (2700, 4400))
+]
+SCENE = {
+    "lines": 6600,
+    "orbit": {"over": [-3.0, 40.0]},
+    "targets": TARGETS,
+    "config": {"attitude": {"source": "given"}},
+}
 AUTOFOCUS = {"azimuth_compression.autofocus": True}
 
 
@@ -36,7 +44,9 @@ def test_autofocus_leaves_a_good_orbit_alone(sharp, tmp_path):
 
 def test_autofocus_does_nothing_without_evidence(tmp_path):
     config = make(tmp_path / "raw", SCENE, targets=[], ground={"reflectivity": "uniform", "samples": [2000, 4000]})
-    product = process(config, tmp_path / "out", AUTOFOCUS | {"azimuth_compression.velocity_offset_m_per_s": 2}, until=SLC)
+    product = process(
+        config, tmp_path / "out", AUTOFOCUS | {"azimuth_compression.velocity_offset_m_per_s": 2}, until=SLC
+    )
     assert product.image.velocity_offset == 2 and warned(product, "autofocus", "left Ω as it was")
 
 
@@ -53,9 +63,15 @@ def test_three_control_points(tmp_path, figure):
 
     # The same from whole pixels, as a user would read them off the image.
     pixels = [f",{point['line']:.0f},{point['sample']:.0f}" for point in control["points"]]
-    (tmp_path / "given.csv").write_text("\n".join(row + more for row, more in zip(rows, [",line,sample", *pixels], strict=True)))
+    (tmp_path / "given.csv").write_text(
+        "\n".join(row + more for row, more in zip(rows, [",line,sample", *pixels], strict=True))
+    )
     keys = {"input.path": found.path / "slc.h5", "geocoding.control_points": tmp_path / "given.csv"}
-    figure("Control points in whole pixels: map error, m", assessed(process(config, tmp_path / "given", keys), config).summary["map_error_m"], 10)
+    figure(
+        "Control points in whole pixels: map error, m",
+        assessed(process(config, tmp_path / "given", keys), config).summary["map_error_m"],
+        10,
+    )
 
     (tmp_path / "given.csv").write_text(f"{rows[0]},line,sample\n{rows[1]}{pixels[0]}")
     one = process(config, tmp_path / "given", keys).report["control_points"]

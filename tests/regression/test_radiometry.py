@@ -23,7 +23,9 @@ def uniform(tmp_path_factory):
 def grid_of_targets(tmp_path_factory):
     """Equal targets near the boresight, at many positions within a pixel."""
     random = np.random.default_rng(1)
-    places = [(2500 + 230 * i + random.random() * 9, 2700 + 130 * j + random.random() * 9) for i in range(4) for j in range(4)]
+    places = [
+        (2500 + 230 * i + random.random() * 9, 2700 + 130 * j + random.random() * 9) for i in range(4) for j in range(4)
+    ]
     targets = [{"line": line, "sample": sample, "amplitude": 1} for line, sample in places]
     scene = PLACE | {"attitude": {"pitch_deg": 0.5}, "lines": 6000, "targets": targets, "config": GIVEN}
     return make(tmp_path_factory.mktemp("targets") / "raw", scene)
@@ -44,7 +46,11 @@ def test_level_is_kept(uniform, tmp_path, figure):
         {"multilook.looks": 2},
         {"multilook.looks": 12},
     ):
-        figure("Uniform terrain: change of level, dB", abs(level_db(process(uniform, tmp_path / "out", gamma | keys)) - reference), 0.1)
+        figure(
+            "Uniform terrain: change of level, dB",
+            abs(level_db(process(uniform, tmp_path / "out", gamma | keys)) - reference),
+            0.1,
+        )
 
 
 def profile_db(product, bins=20):

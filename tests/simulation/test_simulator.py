@@ -9,17 +9,24 @@ from tests.support import SMALL, assessed, lines_of, make, opened, process, trut
 
 
 def test_an_echo_is_the_chirp_at_its_exact_delay(tmp_path):
-    config = make(tmp_path / "raw", {"lines": 16, "noise": 0, "targets": [{"line": 8, "sample": 2900.25, "amplitude": 14}]})
+    config = make(
+        tmp_path / "raw", {"lines": 16, "noise": 0, "targets": [{"line": 8, "sample": 2900.25, "amplitude": 14}]}
+    )
     echoes, target = opened(config).echoes, truth(config)["targets"][0]
     orbit, sensor, c = read_state_vectors(config.with_name("orbit.ebf")), echoes.sensor, 299_792_458
-    point = np.array(pyproj.Transformer.from_crs(4979, 4978).transform(target["latitude_deg"], target["longitude_deg"], 0))
+    point = np.array(
+        pyproj.Transformer.from_crs(4979, 4978).transform(target["latitude_deg"], target["longitude_deg"], 0)
+    )
     sent = 36_750.4172 + 8 / sensor.prf_hz
     n = np.arange(13_680)
     u = received = 2 * echoes.near_range / c + n / (2 * sensor.sampling_rate_hz)
     for _ in range(3):  # each sample on its own, backwards from when it was received
         delay = sum(np.linalg.norm(orbit.state(sent + t)[0] - point, axis=1) for t in (u, received)) / c
         u = received - delay
-    phase = np.pi * sensor.chirp_rate_hz_per_s * (u - sensor.pulse_length_s / 2) ** 2 - 2 * np.pi * sensor.carrier_hz * delay
+    phase = (
+        np.pi * sensor.chirp_rate_hz_per_s * (u - sensor.pulse_length_s / 2) ** 2
+        - 2 * np.pi * sensor.carrier_hz * delay
+    )
     expected = np.cos(phase + np.pi / 2 * n) * (u >= 0) * (u < sensor.pulse_length_s)
     found = np.fromfile(config.with_name("swath.dat"), np.uint8).reshape(16, -1)[8] - 15.5
     gain = found @ expected / (expected @ expected)
@@ -27,12 +34,23 @@ def test_an_echo_is_the_chirp_at_its_exact_delay(tmp_path):
 
 
 def test_keplerian_elements_and_state_vectors(tmp_path):
-    elements = {"semi_major_axis_m": 7.2e6, "eccentricity": 0.003, "inclination_deg": 70, "perigee_deg": 90, "node_longitude_deg": 10, "mean_anomaly_deg": 0}
+    elements = {
+        "semi_major_axis_m": 7.2e6,
+        "eccentricity": 0.003,
+        "inclination_deg": 70,
+        "perigee_deg": 90,
+        "node_longitude_deg": 10,
+        "mean_anomaly_deg": 0,
+    }
     scene = {"lines": 16, "start_time": "1978-08-01T00:00:00Z", "targets": [{"line": 8, "sample": 3000}]}
     first = make(tmp_path / "elements", scene, orbit=elements)
     position = read_state_vectors(first.with_name("orbit.ebf")).state(86_400.0)[0]
     latitude, longitude = np.radians([70, 100])
-    np.testing.assert_allclose(position, 7.2e6 * 0.997 * np.r_[np.cos(latitude) * np.array([np.cos(longitude), np.sin(longitude)]), np.sin(latitude)], atol=0.01)
+    np.testing.assert_allclose(
+        position,
+        7.2e6 * 0.997 * np.r_[np.cos(latitude) * np.array([np.cos(longitude), np.sin(longitude)]), np.sin(latitude)],
+        atol=0.01,
+    )
     place = {key: truth(first)["targets"][0][key] for key in ("longitude_deg", "latitude_deg")}
     second = make(tmp_path / "vectors", scene, orbit={"path": str(first.with_name("orbit.ebf"))}, targets=[place])
     assert np.mean(lines_of(opened(first).echoes).round() != lines_of(opened(second).echoes).round()) < 1e-3
@@ -42,7 +60,17 @@ def test_a_reflectivity_map_comes_back_in_its_place(tmp_path):
     x, y = pyproj.Transformer.from_crs(4326, 32632, always_xy=True).transform(9, 48)
     gamma = np.ones((2000, 2000), np.float32)
     gamma[900:930, 1100:1130] = 20
-    with rasterio.open(tmp_path / "gamma.tif", "w", "GTiff", 2000, 2000, 1, "EPSG:32632", rasterio.Affine(10, 0, x - 1e4, 0, -10, y + 1e4), "float32") as file:
+    with rasterio.open(
+        tmp_path / "gamma.tif",
+        "w",
+        "GTiff",
+        2000,
+        2000,
+        1,
+        "EPSG:32632",
+        rasterio.Affine(10, 0, x - 1e4, 0, -10, y + 1e4),
+        "float32",
+    ) as file:
         file.write(gamma, 1)
     config = make(tmp_path / "raw", SMALL, ground={"reflectivity": "gamma.tif", "amplitude": 4}, targets=[], noise=0)
     with rasterio.open(process(config, tmp_path / "out", {"geocoding.scale": "power"}).map_path) as file:
@@ -55,7 +83,9 @@ def test_a_reflectivity_map_comes_back_in_its_place(tmp_path):
 def test_left_looking_and_another_seed(small, tmp_path):
     config = make(tmp_path / "raw", SMALL, sensor={"look_side": "left"}, seed=1)
     assert assessed(process(config, tmp_path / "out"), config).summary["map_error_m"] < 0.5
-    again, other = (make(tmp_path / f"seed{seed}", SMALL, seed=seed).with_name("DAT_01.001").read_bytes() for seed in (0, 1))
+    again, other = (
+        make(tmp_path / f"seed{seed}", SMALL, seed=seed).with_name("DAT_01.001").read_bytes() for seed in (0, 1)
+    )
     assert again == small.with_name("DAT_01.001").read_bytes() != other
 
 

@@ -55,9 +55,13 @@ def test_band_and_pattern(points, tmp_path):
 
 def test_band_plus_spread_beyond_the_prf(tmp_path):
     targets = [{"line": 1500, "sample": sample} for sample in (120, 2400, 4750)]
-    config = make(tmp_path / "raw", POINTS, samples=5616, lines=3200, attitude={"yaw_deg": 2, "pitch_deg": 0.7}, targets=targets)
+    config = make(
+        tmp_path / "raw", POINTS, samples=5616, lines=3200, attitude={"yaw_deg": 2, "pitch_deg": 0.7}, targets=targets
+    )
     product = process(config, tmp_path / "out", GIVEN | UNWEIGHTED, until=SLC)
-    assert np.ptp(product.report["doppler"]["centroid_hz"]) + product.image.bandwidth > 1.3 * product.image.sensor.prf_hz
+    assert (
+        np.ptp(product.report["doppler"]["centroid_hz"]) + product.image.bandwidth > 1.3 * product.image.sensor.prf_hz
+    )
     summary = assessed(product, config).summary
     assert summary["width_error_percent"] < 1 and summary["pslr_db"] < -13.1 and summary["location_error_m"] < 0.2
 
@@ -93,7 +97,10 @@ def test_every_valid_pixel_is_fully_lit(pitch, tmp_path):
     power = np.abs(product.read_slc()) ** 2
     for values in (power, power[::-1], power.T, power.T[::-1]):
         held = values[:, np.count_nonzero(values, axis=0) > 200]
-        edge, inside = (np.take_along_axis(held, np.argmax(held > 0, 0) + depth + np.arange(4)[:, None], 0).mean() for depth in (0, 40))
+        edge, inside = (
+            np.take_along_axis(held, np.argmax(held > 0, 0) + depth + np.arange(4)[:, None], 0).mean()
+            for depth in (0, 40)
+        )
         assert edge == pytest.approx(inside, rel=0.1)
 
 
@@ -101,7 +108,9 @@ def test_partial_apertures(points, tmp_path):
     cut = GIVEN | {"input.lines": [1000, 1400]}
     with pytest.raises(SarprocError, match=r"400 lines, fewer than one aperture of about 10\d\d.*partial_aperture"):
         process(points, tmp_path / "out", cut)
-    product = process(points, tmp_path / "out", cut | UNWEIGHTED | {"azimuth_compression.partial_aperture": True}, until=SLC)
+    product = process(
+        points, tmp_path / "out", cut | UNWEIGHTED | {"azimuth_compression.partial_aperture": True}, until=SLC
+    )
     target = assessed(product, points).targets[1]
     fm_rate = 2 * product.report["sqrt_omega_m_per_s"] ** 2 / (0.0565646 * product.image.middle[1])
     assert target["location_error_m"] < 0.2

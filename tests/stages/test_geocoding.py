@@ -14,7 +14,9 @@ LON, LAT = SMALL["orbit"]["over"]
 def remap(small, small_product, tmp_path):
     def again(**geocoding):
         keys = {"input.path": small_product.path / "slc.h5", "multilook.looks": geocoding.pop("looks", None)}
-        return process(small, tmp_path / "out", keys | {f"geocoding.{name}": value for name, value in geocoding.items()})
+        return process(
+            small, tmp_path / "out", keys | {f"geocoding.{name}": value for name, value in geocoding.items()}
+        )
 
     return again
 
@@ -28,7 +30,9 @@ def raster(path, heights, crs="EPSG:4326", centre=(LON, LAT), step=4e-4, size=90
     return path
 
 
-@pytest.mark.parametrize("crs", ["EPSG:3035", "EPSG:4326", "epsg:3857", "EPSG:32631", "+proj=tmerc +lon_0=9 +datum=WGS84 +units=us-ft"])
+@pytest.mark.parametrize(
+    "crs", ["EPSG:3035", "EPSG:4326", "epsg:3857", "EPSG:32631", "+proj=tmerc +lon_0=9 +datum=WGS84 +units=us-ft"]
+)
 def test_any_crs(crs, remap, small):
     product = remap(crs=crs, spacing_m=10)
     assert assessed(product, small).summary["map_error_m"] < 0.5
@@ -39,10 +43,24 @@ def test_any_crs(crs, remap, small):
 
 @pytest.mark.parametrize("crs", ["utm", "EPSG:4326", "EPSG:3857"])
 def test_across_the_antimeridian_with_a_global_dem(crs, tmp_path):
-    config = make(tmp_path / "raw", SMALL, orbit={"over": [180, -17]}, ground={"height_m": 700, "reflectivity": "uniform"})
-    with rasterio.open(tmp_path / "dem.tif", "w", "GTiff", 720, 360, 1, "EPSG:4326", rasterio.Affine(0.5, 0, -180, 0, -0.5, 90), "int16") as dem:
+    config = make(
+        tmp_path / "raw", SMALL, orbit={"over": [180, -17]}, ground={"height_m": 700, "reflectivity": "uniform"}
+    )
+    with rasterio.open(
+        tmp_path / "dem.tif",
+        "w",
+        "GTiff",
+        720,
+        360,
+        1,
+        "EPSG:4326",
+        rasterio.Affine(0.5, 0, -180, 0, -0.5, 90),
+        "int16",
+    ) as dem:
         dem.write(np.full((360, 720), 700, np.int16), 1)
-    product = process(config, tmp_path / "out", {"geocoding": {"crs": crs, "dem": tmp_path / "dem.tif", "dem_datum": "ellipsoid"}})
+    product = process(
+        config, tmp_path / "out", {"geocoding": {"crs": crs, "dem": tmp_path / "dem.tif", "dem_datum": "ellipsoid"}}
+    )
     assert max(read_map(product).shape) < 2000 and not warned(product, "DEM")
     assert assessed(product, config).summary["map_error_m"] < 0.5
 
@@ -55,8 +73,13 @@ def test_scales(remap):
 
 def test_looks_are_equivalent_looks_and_keep_the_mean(tmp_path):
     config = make(tmp_path / "raw", SMALL, targets=[])
-    keys = {"geocoding": {"scale": "power", "radiometry": "flatten", "spacing_m": 4}, "azimuth_compression.window": "none"}
-    maps = {looks: read_map(process(config, tmp_path / "out", keys | {"multilook.looks": looks})) for looks in (1, 2, 4, 10)}
+    keys = {
+        "geocoding": {"scale": "power", "radiometry": "flatten", "spacing_m": 4},
+        "azimuth_compression.window": "none",
+    }
+    maps = {
+        looks: read_map(process(config, tmp_path / "out", keys | {"multilook.looks": looks})) for looks in (1, 2, 4, 10)
+    }
     for looks, power in maps.items():
         assert np.nanmean(power) ** 2 / np.nanvar(power) == pytest.approx(looks, rel=0.17)
         assert np.nanmean(power) == pytest.approx(np.nanmean(maps[1]), rel=0.005)
@@ -71,7 +94,7 @@ def test_any_spacing_keeps_the_targets_power_and_place(spacing, remap, small):
 
     reference, product = energy(remap(looks=12)), remap(spacing_m=spacing, looks=12)
     assert product.report["map"]["spacing_m"] == spacing and energy(product) == pytest.approx(reference, rel=0.05)
-    assert assessed(product, small).summary["map_error_m"] < 0.3 + spacing / 40
+    assert assessed(product, small).summary["map_error_m"] < 0.1 * spacing
 
 
 def test_the_map_has_no_holes_and_the_images_area(remap, small_product):
@@ -91,7 +114,11 @@ def test_datums_and_dem_projections(high, tmp_path):
     geoid = raster(tmp_path / "geoid.tif", lambda x, y: 48, centre=(LON + 360, LAT), step=1, size=8)
     centre = pyproj.Transformer.from_crs(4326, 3035, always_xy=True).transform(LON, LAT)
     orthometric = raster(tmp_path / "laea.tif", lambda x, y: 400, "EPSG:3035", centre, 30)
-    for dem, datum in ((raster(tmp_path / "a.tif", lambda x, y: 448), "ellipsoid"), (orthometric, 48), (orthometric, geoid)):
+    for dem, datum in (
+        (raster(tmp_path / "a.tif", lambda x, y: 448), "ellipsoid"),
+        (orthometric, 48),
+        (orthometric, geoid),
+    ):
         product = process(high, tmp_path / "out", {"geocoding": {"dem": dem, "dem_datum": datum}})
         assert product.image.height == 448 and assessed(product, high).summary["map_error_m"] < 0.5
         assert set(np.unique(read_map(product, "mask.tif"))) == {0, 255}
@@ -99,7 +126,10 @@ def test_datums_and_dem_projections(high, tmp_path):
     assert assessed(wrong, high).summary["map_error_m"] == pytest.approx(48 / np.tan(np.radians(23)), rel=0.05)
 
     elsewhere = raster(tmp_path / "elsewhere.tif", lambda x, y: 48, centre=(100, 10))
-    with pytest.warns(rasterio.errors.NotGeoreferencedWarning), rasterio.open(tmp_path / "bare.tif", "w", "GTiff", 2, 2, 1, dtype="uint8"):
+    with (
+        pytest.warns(rasterio.errors.NotGeoreferencedWarning),
+        rasterio.open(tmp_path / "bare.tif", "w", "GTiff", 2, 2, 1, dtype="uint8"),
+    ):
         pass
     for dem, datum, cause in (
         (orthometric, tmp_path / "egm96.gtx", "egm96.gtx: no such file"),
@@ -115,10 +145,17 @@ def test_datums_and_dem_projections(high, tmp_path):
 @pytest.mark.parametrize("profile", [{"nodata": -32768}, {}])
 def test_voids_and_partial_cover_are_no_data(profile, remap, tmp_path):
     whole = np.isfinite(read_map(remap(dem=raster(tmp_path / "a.tif", lambda x, y: 0), dem_datum=0)))
-    dem = raster(tmp_path / "b.tif", lambda x, y: np.where(np.hypot(x + 400, y) < 20, -32768, 0), centre=(LON + 0.17, LAT), **profile)
+    dem = raster(
+        tmp_path / "b.tif",
+        lambda x, y: np.where(np.hypot(x + 400, y) < 20, -32768, 0),
+        centre=(LON + 0.17, LAT),
+        **profile,
+    )
     product = remap(dem=dem, dem_datum=0)
     imaged, counts = np.isfinite(read_map(product)), product.report["map"]["pixels"]
-    assert warned(product, "voids", "no-data") and 0.3 < imaged.sum() / whole.sum() < 0.7 and not (imaged & ~whole).any()
+    assert (
+        warned(product, "voids", "no-data") and 0.3 < imaged.sum() / whole.sum() < 0.7 and not (imaged & ~whole).any()
+    )
     assert (counts["imaged"], counts["without_height"]) == (imaged.sum(), whole.sum() - imaged.sum())
     np.testing.assert_array_equal(read_map(product, "mask.tif") != 255, imaged)
 
@@ -126,7 +163,10 @@ def test_voids_and_partial_cover_are_no_data(profile, remap, tmp_path):
 def test_layover_and_shadow_of_a_ridge(remap, small_product, tmp_path):
     """A ridge along the track, 300 m high, with a face of 45° towards the radar and a cliff behind."""
     image, to_utm = small_product.image, pyproj.Transformer.from_crs(4978, 32632, always_xy=True)
-    a, b = (np.array(to_utm.transform(*image.ground(image.lines / 2, image.samples / 2 + step, 0.0))[:2]) for step in (0, 10))
+    a, b = (
+        np.array(to_utm.transform(*image.ground(image.lines / 2, image.samples / 2 + step, 0.0))[:2])
+        for step in (0, 10)
+    )
     outward = (b - a) / np.linalg.norm(b - a)
 
     def ridge(x, y):

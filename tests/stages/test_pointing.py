@@ -40,7 +40,9 @@ def test_overrides(small, small_product, tmp_path):
 
 def test_an_ambiguity_that_the_echoes_contradict_is_warned_of(tmp_path):
     config = make(tmp_path / "raw", SEASAT)
-    assert warned(doppler(config, tmp_path, {"doppler.ambiguity": 1})[0], "doppler.ambiguity", "the echoes' centroid is -1")
+    assert warned(
+        doppler(config, tmp_path, {"doppler.ambiguity": 1})[0], "doppler.ambiguity", "the echoes' centroid is -1"
+    )
 
 
 def test_a_given_attitude_is_used_and_checked(small, tmp_path):
@@ -49,10 +51,28 @@ def test_a_given_attitude_is_used_and_checked(small, tmp_path):
     np.testing.assert_allclose(found["centroid_hz"][::4], truth(small)["doppler"]["centroid_hz"], atol=0.1)
     assert product.report["attitude"]["pitch_deg"] == 0.06 and product.report["warnings"] == []
     for name, value in (("pitch_deg", 0.12), ("yaw_deg", 0.2)):
-        assert warned(doppler(small, tmp_path, right | {f"attitude.{name}": value})[0], "the given attitude puts the band")
-    assert doppler(small, tmp_path, right | {"attitude.roll_deg": 1})[0].report["attitude"]["focused_with"]["roll_deg"] == [1, 1]
+        assert warned(
+            doppler(small, tmp_path, right | {f"attitude.{name}": value})[0], "the given attitude puts the band"
+        )
+    assert doppler(small, tmp_path, right | {"attitude.roll_deg": 1})[0].report["attitude"]["focused_with"][
+        "roll_deg"
+    ] == [1, 1]
     unsteered = doppler(small, tmp_path, right | {"sensor.yaw_steering": False})[1]
     assert abs(unsteered["mid_centroid_hz"] - found["mid_centroid_hz"]) > 3000
+
+
+@pytest.mark.parametrize("line", [2125, 4500])
+def test_one_target_is_enough_even_near_the_scenes_end(line, tmp_path):
+    scene = {
+        "lines": 9000,
+        "noise": 0,
+        "attitude": {"pitch_deg": 0.8},
+        "targets": [{"line": line, "sample": 3000, "amplitude": 5}],
+    }
+    config = make(tmp_path / "raw", scene)
+    assert doppler(config, tmp_path)[1]["mid_centroid_hz"] == pytest.approx(
+        truth(config)["doppler"]["centroid_hz"][4], abs=50
+    )
 
 
 def test_noise_alone_falls_back_on_the_geometry(tmp_path):
@@ -68,14 +88,20 @@ def test_one_sure_witness_does_not_outvote_two():
 
 @pytest.mark.parametrize(
     ("defects", "named"),
-    [({"reversed_chirp": True}, ["chirp_rate_hz_per_s: -5.6"]), ({"inverted_sideband": True}, ["input.conjugate: true"]), ({"reversed_chirp": True, "inverted_sideband": True}, ["conjugate: true", "hz_per_s: -5.6"])],
+    [
+        ({"reversed_chirp": True}, ["chirp_rate_hz_per_s: -5.6"]),
+        ({"inverted_sideband": True}, ["input.conjugate: true"]),
+        ({"reversed_chirp": True, "inverted_sideband": True}, ["conjugate: true", "hz_per_s: -5.6"]),
+    ],
     ids=["chirp", "sideband", "both"],
 )
 def test_signs_that_contradict_the_preset_are_corrected_and_named(defects, named, tmp_path):
     config = make(tmp_path / "raw", SEASAT, defects=defects)
     product = process(config, tmp_path / "out", until=SLC)
     summary = assessed(product, config).summary
-    assert warned(product, "contradict the preset", *named) and product.report["repairs"]["signs_corrected"] == len(named)
+    assert warned(product, "contradict the preset", *named) and product.report["repairs"]["signs_corrected"] == len(
+        named
+    )
     assert summary["location_error_m"] < 0.5 and summary["phase_error_deg"] < 5
     again = process(product.path / "config.yaml", tmp_path / "again", until=SLC)
     assert not warned(again, "contradict") and (again.read_slc() == product.read_slc()).all()
@@ -85,7 +111,9 @@ def test_a_configs_word_on_the_sideband_stands(tmp_path):
     config = make(tmp_path / "raw", SMALL, defects={"inverted_sideband": True})
     product = process(config, tmp_path / "out", {"input.conjugate": True}, until=SLC)
     assert assessed(product, config).summary["location_error_m"] < 0.5 and not warned(product, "contradict")
-    assert warned(doppler(config, tmp_path, {"input.conjugate": False})[0], "contradict the config", "input.conjugate: true")
+    assert warned(
+        doppler(config, tmp_path, {"input.conjugate": False})[0], "contradict the config", "input.conjugate: true"
+    )
 
 
 def test_tones_are_found_and_removed_before_the_centroid(small_product, tmp_path):

@@ -15,7 +15,10 @@ from sarproc.text import values
 from sarproc.text.tables import read_grid
 
 EPOCH = datetime(1978, 9, 14, tzinfo=UTC)
-STATES = ["-2072878.25,-5113464.5,4568795.125,-4789.4368,-2768.4061,-5254.2093", "-2077666.75,-5116229.5,4563538.5,-4787.604,-2762.1966,-5259.1663"]
+STATES = [
+    "-2072878.25,-5113464.5,4568795.125,-4789.4368,-2768.4061,-5254.2093",
+    "-2077666.75,-5116229.5,4563538.5,-4787.604,-2762.1966,-5259.1663",
+]
 
 
 def orbit(path):
@@ -35,14 +38,26 @@ def points(path):
 
 ORBIT = [[63_605.5 + i, *map(float, row.split(","))] for i, row in enumerate(STATES)]
 KINDS = {  # name: the plain text, its reader, and what that must give
-    "orbit.csv": (f"time,x,y,z,vx,vy,vz\n1978-09-14T17:40:05.5Z,{STATES[0]}\n1978-09-14T17:40:06.5Z,{STATES[1]}\n", orbit, ORBIT),
-    "orbit.ebf": (f"1978 9 14 17 40 5.5 {STATES[0]}\n1978 9 14 17 40 6.5 {STATES[1]}\n".replace(",", " "), orbit, ORBIT),
+    "orbit.csv": (
+        f"time,x,y,z,vx,vy,vz\n1978-09-14T17:40:05.5Z,{STATES[0]}\n1978-09-14T17:40:06.5Z,{STATES[1]}\n",
+        orbit,
+        ORBIT,
+    ),
+    "orbit.ebf": (
+        f"1978 9 14 17 40 5.5 {STATES[0]}\n1978 9 14 17 40 6.5 {STATES[1]}\n".replace(",", " "),
+        orbit,
+        ORBIT,
+    ),
     "attitude.csv": (
         "time,roll_deg,pitch_deg,yaw_deg\n1978-09-14T17:40:05Z,0.25,1.125,-0.5\n1978-09-14T17:40:07Z,0.5,1.25,-1\n",
         attitude,
         [[63_605, 0.25, 1.125, -0.5], [63_607, 0.5, 1.25, -1]],
     ),
-    "targets.csv": ("name,longitude_deg,latitude_deg,height_m\nørn,-118.8997,33.913,250.125\n", points, (["ørn"], [[-118.8997, 33.913, 250.125]], [[-1, -1]])),
+    "targets.csv": (
+        "name,longitude_deg,latitude_deg,height_m\nørn,-118.8997,33.913,250.125\n",
+        points,
+        (["ørn"], [[-118.8997, 33.913, 250.125]], [[-1, -1]]),
+    ),
     "control.csv": (
         "name,longitude_deg,latitude_deg,height_m,line,sample\na,8.5,47.25,400,1200.5,30\nb,8.75,47.5,410,,\n",
         points,
@@ -97,7 +112,9 @@ def test_same_result(kind, form, tmp_path):
     assert read(path) == expected
 
 
-CONFIG = "input:\n  path: Données/swath.dat\ngeocoding:\n  spacing_m: 12.5\n  scale: power\nsensor:\n  carrier_hz: 5.3e9\n"
+CONFIG = (
+    "input:\n  path: Données/swath.dat\ngeocoding:\n  spacing_m: 12.5\n  scale: power\nsensor:\n  carrier_hz: 5.3e9\n"
+)
 CONFIG_FORMS = ENCODINGS | {
     "tabs": lambda text: text.replace("  ", "\t").replace(": ", ":\t").encode(),
     "decimal commas": lambda text: text.replace("12.5", "12,5").replace("5.3", "5,3").encode(),
@@ -116,7 +133,11 @@ def test_same_config(form, tmp_path):
 
 @pytest.mark.parametrize(
     ("data", "cause"),
-    [(CONFIG.encode("cp1252"), "line 2.*UTF-8"), (b"My run\n" + CONFIG.encode(), "line 2.*starts with #"), (CONFIG.replace("12.5", "1,250").encode(), "could be 1250 or 1.250")],
+    [
+        (CONFIG.encode("cp1252"), "line 2.*UTF-8"),
+        (b"My run\n" + CONFIG.encode(), "line 2.*starts with #"),
+        (CONFIG.replace("12.5", "1,250").encode(), "could be 1250 or 1.250"),
+    ],
 )
 def test_config_that_cannot_be_read_names_the_cause(data, cause, tmp_path):
     (tmp_path / "c.yaml").write_bytes(data)
