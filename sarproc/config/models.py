@@ -158,7 +158,9 @@ class GeocodingConfig(Section):
 class ProcessingConfig(Section):
     """How the machine is used."""
 
-    threads: int | None = key(None, "By default every core. The pixels do not depend on it.", 1, 1024)
+    threads: int | None = key(
+        None, "By default every core; at most 4 for each GB of memory_gb. The pixels do not depend on it.", 1, 1024
+    )
     memory_gb: float = key(2.5, "Budget for resident memory.", 0.6, 4096)
     block_lines: int | None = key(None, "Image lines focused at a time; by default what fits the budget.", 64, 1e6)
     fft: Literal["builtin", "scipy"] = key("builtin", "scipy is slower, and serves as a cross-check.")

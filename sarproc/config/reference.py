@@ -1,13 +1,14 @@
 """Documentation made from the models: the reference tables, and the commented config of `sarproc init`."""
 
 import json
+import typing
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from sarproc.config.models import Config
+from sarproc.config.models import Config, SensorConfig
 from sarproc.config.section import Section, kinds
 
 _TYPE_NAMES = {float: "number", int: "integer", bool: "true or false", str: "text", Path: "path"}
@@ -25,9 +26,13 @@ def _allowed(field: FieldInfo) -> str:
     names = [f"`{k}`" if isinstance(k, str) else _TYPE_NAMES.get(k) for k in kinds(field.annotation)]
     text = ", ".join(name for name in names if name)
     low, high = (next((getattr(m, side) for m in field.metadata if hasattr(m, side)), None) for side in ("ge", "le"))
-    if low is not None:
-        text += f" from {low:g}" + (f" to {high:g}" if high is not None else "")
-    return "section" if _inner(field) else text
+    text += "".join(f" {word} {bound:g}" for word, bound in (("from", low), ("to", high)) if bound is not None)
+    if _inner(field):
+        return "see below"
+    listed = any(
+        typing.get_origin(kind) in (list, tuple) for kind in (field.annotation, *typing.get_args(field.annotation))
+    )
+    return "list" if listed else "sections" if typing.get_origin(field.annotation) is dict else text
 
 
 def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
@@ -37,13 +42,17 @@ def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
     yield from ("| Key | Values | Default | Meaning |", "|---|---|---|---|")
     for name, field in model.model_fields.items():
         if field.description:
-            default = "" if field.default is None or _inner(field) else f"`{_plain(field.default)}`"
+            default = (
+                "" if field.default is None or field.is_required() or _inner(field) else f"`{_plain(field.default)}`"
+            )
             default = "required" if field.is_required() else default
             yield f"| `{name}` | {_allowed(field)} | {default} | {field.description} |"
     yield ""
     for name, field in model.model_fields.items():
-        if inner := _inner(field):
+        if (inner := _inner(field)) and not (inner is SensorConfig and model is not Config):
             yield from tables(inner, f"{prefix}{name}.")
+        elif inner:
+            yield from (f"## `{name}`", "", "Overrides for the mission's sensor, as in a [config](config.md).", "")
 
 
 def template(given: dict[str, Any], hints: dict[str, Any]) -> str:

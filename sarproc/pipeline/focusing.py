@@ -1,7 +1,6 @@
 """The first half of a run: to `slc.h5`."""
 
 import dataclasses
-import os
 import shutil
 
 import numpy as np
@@ -58,7 +57,7 @@ def make_slc(job: Job) -> bool:
         job.resolve("azimuth_compression", bandwidth_hz=image.bandwidth)
         job.resolve("processing", block_lines=focuser.block_lines)
         job.report |= reporting.image(image)
-    with journal.timed("slc_writing"), SlcWriter(job.folder / "slc.h5", image) as writer:
+    with journal.timed("slc_writing"), SlcWriter(job.folder / "slc.h5", image, job.reaches("multilook")) as writer:
         focuser.focus(range(image.lines), writer.write, job.workspace, journal)
         if not image.valid.any():
             raise DataError(f"{job.config.input.path}: so many lines are missing or blank that no aperture is usable")
@@ -93,7 +92,7 @@ def _account(job: Job, scene: inputs.Scene, survey: cleaning.Survey) -> None:
     job.journal.count("tones_removed", len(survey.tones) * removed)
     if survey.tones and not removed:
         job.journal.warn(f"{len(survey.tones)} tones were left in, as range_compression.remove_tones asks")
-    job.report |= reporting.raw(scene.raw, survey) | {
+    job.report |= reporting.raw(scene.raw, survey, job.config.input.start_time is not None) | {
         "spectra": job.report.get("spectra", {}) | reporting.range_spectrum(survey)
     }
 
@@ -130,9 +129,5 @@ def _reuse_slc(job: Job) -> None:
     job.resolve("input", format="slc")
     if "height_m" not in job.config.geocoding.model_fields_set:
         job.resolve("geocoding", height_m=slc.image.height)
-    require_space(job.folder, 1.4 * _map_bytes(job, slc.image) + 1e7)
-    try:
-        os.link(source.resolve(), job.folder / "slc.h5")
-    except OSError:  # another file system
-        require_space(job.folder, source.stat().st_size)
-        shutil.copyfile(source, job.folder / "slc.h5")
+    require_space(job.folder, source.stat().st_size + 1.4 * _map_bytes(job, slc.image) + 1e7)
+    shutil.copyfile(source, job.folder / "slc.h5")

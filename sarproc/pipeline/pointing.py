@@ -6,7 +6,7 @@ import numpy as np
 
 from sarproc.centroids import CentroidGrid, Spectrogram, Witness
 from sarproc.config.models import WindowConfig
-from sarproc.errors import ConfigError, DataError
+from sarproc.errors import ConfigError, SarprocError
 from sarproc.pipeline import signs, trials
 from sarproc.pipeline.inputs import Scene
 from sarproc.pipeline.job import Job
@@ -94,7 +94,7 @@ class _Inquiry:
             try:
                 where, when = self.settle(assumed).pointing, spectrogram.liveliest_time(self.spec)
                 drift, image = trials.look_drift(job, signal, where, when, job.config.azimuth_compression)
-            except DataError:
+            except SarprocError:
                 break  # this centroid cannot be focused; whether the final one can is for the run to say
             if drift is None:
                 break

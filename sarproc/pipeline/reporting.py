@@ -34,7 +34,7 @@ def _decibels(power: np.ndarray) -> Any:
     return _plain(10 * np.log10(np.maximum(power / (power.max() + 1e-30), 1e-6)), 2)
 
 
-def raw(file: RawFile, survey: Survey) -> Part:
+def raw(file: RawFile, survey: Survey, time_is_given: bool) -> Part:
     echoes = file.echoes
     return {
         "sensor": dataclasses.asdict(echoes.sensor),
@@ -44,7 +44,7 @@ def raw(file: RawFile, survey: Survey) -> Part:
             "lines": echoes.lines,
             "samples": echoes.samples,
             "start_time": times.iso(echoes.epoch, echoes.start_time),
-            "time_is_reliable": "wrong_clock_rate_lines" not in file.take.repairs,
+            "time_is_reliable": time_is_given or "wrong_clock_rate_lines" not in file.take.repairs,
             "near_range_m": echoes.near_range,
             "bias": file.grid.bias.tolist(),
             "conjugated": echoes.conjugate,

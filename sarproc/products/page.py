@@ -16,7 +16,8 @@ h1{margin:0;overflow-wrap:anywhere} h2{font-size:1.05rem;margin:1.6rem 0 .4rem} 
 .grid{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(30rem,100%),1fr));gap:0 2.5rem}
 img{max-width:100%;max-height:46rem} table{border-collapse:collapse;width:100%}
 td,th{text-align:left;vertical-align:top;padding:.2rem .8rem .2rem 0;border-bottom:1px solid #e3e6ea}
-td{overflow-wrap:anywhere} td:first-child{min-width:9.5rem} ul{background:#fff5dc;border-left:4px solid #d99000;padding:.6rem 1rem .6rem 2rem}
+td{overflow-wrap:anywhere} td:first-child{min-width:9.5rem}
+ul{background:#fff5dc;border-left:4px solid #d99000;padding:.6rem 1rem .6rem 2rem}
 li{overflow-wrap:anywhere} pre{white-space:pre-wrap;overflow-wrap:anywhere;background:#f4f5f7;padding:1rem}
 """
 

@@ -6,7 +6,9 @@ work side by side, and a full disk is an ordinary error and not a half-closed HD
 
 import dataclasses
 import io
+import itertools
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,7 @@ from sarproc.radar import Sensor
 from sarproc.text.values import instant
 
 _CHUNK_LINES = 256
+_CACHED_BYTES = 2e9
 
 
 class _Chunks:
@@ -80,9 +83,16 @@ class _Deferred(io.RawIOBase):
 
 
 class SlcWriter:
-    """`write` the strips, in any order and from any thread; then `finish`."""
+    """`write` the strips, in any order and from any thread; then `finish`.
 
-    def __init__(self, path: Path, image: Image) -> None:
+    A large file that is not `read_again` is kept out of the page cache, where every fresh page costs time.
+    """
+
+    def __init__(self, path: Path, image: Image, read_again: bool) -> None:
+        self._uncached = (
+            not read_again and 8 * image.lines * image.samples > _CACHED_BYTES and hasattr(os, "posix_fadvise")
+        )
+        self._writes = itertools.count(1)
         self._path, self._image, self._deferred = path, image, _Deferred()
         self._file = h5py.File(self._deferred, "w")
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -106,6 +116,10 @@ class SlcWriter:
             for rows, offset in self._chunks.pieces(first, first + len(strip), sample):
                 file.seek(offset)
                 file.write(np.ascontiguousarray(strip[rows, : self._chunks.samples]).data)
+            if (
+                self._uncached and next(self._writes) % 128 == 0
+            ):  # starts the latest pages on their way, and frees the older
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def finish(self, config: dict[str, Any], report: dict[str, Any]) -> None:
         """Add the metadata, with the config's and the report's account of the focusing."""

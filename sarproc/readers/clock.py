@@ -72,8 +72,8 @@ def _wrong_rate(line: Timeline, at: np.ndarray, tags: np.ndarray, rate: float, t
     line.start = float(np.median((tags - at * rate)[:200])) + tick / 2
     line.warnings.append(
         f"the clock rate is wrong: {rate * 1e3:.5f} ms a line, not {pri * 1e3:.5f}. The tags cannot show dropped "
-        "lines, so none were inserted for them, and the absolute time is unreliable: the map may be far off along "
-        "track. input.start_time or geocoding.control_points corrects it"
+        "lines, so none were inserted for them, and their absolute time is unreliable: without input.start_time or "
+        "geocoding.control_points the map may be far off along track"
     )
     line.repairs["wrong_clock_rate_lines"] = np.ones(len(line.lines), bool)
     return line

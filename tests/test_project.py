@@ -1,0 +1,102 @@
+"""The docs run as written, and the code keeps its shape."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from tests.support import ROOT
+
+LAYERS = [
+    {"__init__", "__main__"},
+    {"cli"},
+    {"commands", "batch"},
+    {"pipeline", "simulation"},
+    {"stages", "readers", "products", "quality"},
+    {"radar", "centroids", "image", "maps", "dsp"},
+    {"geometry", "kernels", "config", "text"},
+    {"errors", "times", "journal", "parallel", "workspace"},
+]
+SOURCES = sorted((ROOT / "sarproc").rglob("*.py"))
+
+
+def imports(path):
+    """Dotted names below `sarproc`."""
+    nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+    names = [f"{node.module}.{alias.name}" for node in nodes for alias in node.names]
+    return [
+        name.removeprefix("sarproc.") for name in names if name.startswith("sarproc.") and "__version__" not in name
+    ]
+
+
+def test_imports_point_one_way():
+    depth = {name: level for level, names in enumerate(LAYERS) for name in names}
+    for path in SOURCES:
+        own = path.relative_to(ROOT / "sarproc").parts[0].removesuffix(".py")
+        for name in imports(path):
+            other = name.split(".")[0]
+            assert depth[other] >= depth[own], f"{path} imports {name}"
+            assert not (own == "stages" and other in ("readers", "products")), f"{path} imports {name}"
+            if own == "simulation" and other in ("stages", "geometry"):
+                assert re.fullmatch(r"geometry\.earth\.[A-Z_0-9]+", name), (
+                    f"{path} may share only constants, not {name}"
+                )
+
+
+def test_no_stage_knows_a_mission():
+    for path in (
+        *ROOT.glob("sarproc/stages/*.py"),
+        *ROOT.glob("sarproc/geometry/*.py"),
+        *ROOT.glob("sarproc/pipeline/*.py"),
+    ):
+        assert not re.search(r"(?i)\b(seasat|ers|alos|palsar|radarsat|nisar)\b", path.read_text()), path
+
+
+def test_help_imports_nothing_heavy():
+    program = "import sys, sarproc.cli; print({'numpy', 'pydantic', 'rich'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_the_reference_is_that_of_the_models(tmp_path):
+    docs = shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    subprocess.run([sys.executable, ROOT / "scripts/reference", docs], check=True)
+    for page in docs.glob("*.md"):
+        assert page.read_text() == (ROOT / "docs" / page.name).read_text(), "run scripts/reference"
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).is_file()
+        assert not anchor or re.search(rf"(?im)^#+ {anchor.replace('-', ' ')}$", (page.parent / target).read_text())
+
+
+def test_every_command_and_example_config_runs_as_written(tmp_path):
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    text = (ROOT / "docs/commands.md").read_text()
+    assert all(f"configs/{config.name}" in text for config in (ROOT / "configs").iterdir())
+    # The README's first block installs; its second goes on from the demo.
+    readme = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1].split("\n", 1)[1]
+    for language, code in [
+        *re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL),
+        ("sh", "ln -s demo sarproc-demo\n" + readme),
+    ]:
+        command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+
+    grey, alpha = np.moveaxis(np.array(Image.open(tmp_path / "demo/product/quicklook.png")), -1, 0)
+    west, east = (
+        np.median(g[a > 0])
+        for g, a in zip(np.array_split(grey, 3, 1)[::2], np.array_split(alpha, 3, 1)[::2], strict=True)
+    )
+    assert east > 1.5 * west, "the demo's sea lies to the west"
+    assert (tmp_path / "my-product/image.tif").is_file()
