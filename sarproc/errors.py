@@ -24,6 +24,8 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError):
         cause = error.strerror or str(error)
         return f"{error.filename}: {cause}" if error.filename else cause
+    if isinstance(error, UnicodeEncodeError):
+        return f"{error.object}: cannot be spelt in this locale's encoding, {error.encoding}; set PYTHONUTF8=1"
     if isinstance(error, MemoryError):
         return "out of memory; lower processing.memory_gb"
     return f"internal error, {type(error).__name__}: {error} (SARPROC_DEBUG=1 shows the traceback)"

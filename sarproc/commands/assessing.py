@@ -30,10 +30,18 @@ def _figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.2f}"
 
 
+def _read_limits(path: Path) -> Limits:
+    document = read_yaml(path)
+    for name, value in document.items():
+        if value is None:  # elsewhere that means the default, which here would be a check that cannot fail
+            raise ConfigError(f"{path}: {name}: has no value")
+    return Limits.parse(document, path.parent, str(path))
+
+
 def assess_product(
     product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool
 ) -> None:
-    bounds = Limits.parse(read_yaml(limits), limits.parent, str(limits)) if limits else Limits()
+    bounds = _read_limits(limits) if limits else Limits()
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ConfigError(f"--plot: {plot} should end in .png, .svg or .pdf")
     if plot and plot.exists() and not overwrite:

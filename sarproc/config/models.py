@@ -1,7 +1,7 @@
 """Every key of a run config, with its default, bounds and documentation."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -105,7 +105,14 @@ class AttitudeConfig(AnglesConfig):
     """Where the antenna points. With `source: estimated`, the angles are the centre of the prior."""
 
     source: Literal["estimated", "given"] = key("estimated", "Which attitude places the beam lines.")
-    path: Path | None = key(None, "CSV of time, roll_deg, pitch_deg and yaw_deg, in place of the angles.")
+    path: Path | None = key(
+        None, "CSV of time, roll_deg, pitch_deg and yaw_deg, in place of the angles. It implies `given`."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_record_is_given(cls, keys: Any) -> Any:
+        return keys | {"source": keys.get("source") or "given"} if isinstance(keys, dict) and keys.get("path") else keys
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -26,7 +26,7 @@ class Scene:
 
     raw: RawFile
     nominal: Beam  # with the attitude that the config gives
-    height: float
+    height: float  # a first estimate, if there is a DEM
     orbit_source: Path
 
 
@@ -45,15 +45,8 @@ def open_scene(job: Job) -> Scene:
         attitude = lists.read_attitude(angles.path, echoes.epoch, start, stop)
     nominal = sensor.beam(orbits.around_scene(orbit, start, stop, source), attitude)
 
-    def footprint(height: float) -> np.ndarray:
-        times = np.linspace(start, stop, int(np.clip(8 * (stop - start), 24, 400)))[:, None]
-        return nominal.footprint(times, echoes.range(np.linspace(0, echoes.compressed_samples, 128)), height)
-
-    height = config.geocoding.height_m
-    if config.geocoding.dem:
-        height = 0.0
-        for _ in range(2):  # where the beam falls depends on the height
-            height = open_terrain(job, footprint(height)).mean
+    # The attitude is not yet known, so the beam may fall some seconds of flight from here.
+    height = mean_height(job, echoes, nominal, 0.0, margin_s=5.0)
     beam_lines.require_aperture(echoes, nominal, height, config.azimuth_compression)
     scene = Scene(raw, nominal, height, source)
     _require_room(job, scene)
@@ -80,15 +73,23 @@ def _orbit(job: Job, raw: RawFile, start: float, stop: float) -> tuple[Orbit, Pa
     return found.orbit, source
 
 
+def mean_height(job: Job, echoes: Echoes, beam: Beam, guess: float, margin_s: float = 0.0) -> float:
+    """Of the ground that `beam` lights, which in turn depends on that height."""
+    if not job.config.geocoding.dem:
+        return job.config.geocoding.height_m
+    start, stop = echoes.time(np.array([0, echoes.lines])) + np.array([-margin_s, margin_s])
+    times = np.linspace(start, stop, int(np.clip(8 * (stop - start), 24, 400)))[:, None]
+    return open_terrain(
+        job, beam.footprint(times, echoes.range(np.linspace(0, echoes.compressed_samples, 128)), guess)
+    ).mean
+
+
 def open_terrain(job: Job, points: np.ndarray) -> Terrain:
-    """The ground under Earth-fixed `points`, which are spread over the scene."""
-    config = job.config.geocoding
-    if not config.dem:
-        return Terrain.level(config.height_m)
+    """The DEM under Earth-fixed `points`, which are spread over the scene."""
     from sarproc.readers import rasters
 
     lon, lat = np.degrees(earth.to_geodetic(points)[:2])
-    terrain, files = rasters.open_terrain(config, unwrapped(lon, float(lon.flat[0])), lat)
+    terrain, files = rasters.open_terrain(job.config.geocoding, unwrapped(lon, float(lon.flat[0])), lat)
     job.checksums.add(files)
     return terrain
 

@@ -8,7 +8,7 @@ from sarproc.centroids import CentroidGrid, Spectrogram, Witness
 from sarproc.config.models import WindowConfig
 from sarproc.errors import ConfigError, SarprocError
 from sarproc.pipeline import signs, trials
-from sarproc.pipeline.inputs import Scene
+from sarproc.pipeline.inputs import Scene, mean_height
 from sarproc.pipeline.job import Job
 from sarproc.radar import Echoes
 from sarproc.stages import ambiguity, attitude, autofocus, cleaning, doppler, spectrogram
@@ -61,7 +61,16 @@ class _Inquiry:
             if turns := self._turns(trend, near_hz):  # refining carried it past half a PRF
                 grid, _ = doppler.measure(self.spec, trend.moved(turns))
         with self.job.journal.timed("attitude"):
-            estimate = attitude.estimate(grid, self.spec.ranges, self.profile, nominal, self.echoes, height)
+            for _ in range(3):  # on a DEM, the attitude and the height under the beam depend on each other
+                estimate = attitude.estimate(grid, self.spec.ranges, self.profile, nominal, self.echoes, height)
+                beam = (
+                    nominal
+                    if self.job.config.attitude.source == "given"
+                    else replace(nominal, attitude=estimate.attitude)
+                )
+                before, height = height, mean_height(self.job, self.echoes, beam, height)
+                if abs(height - before) < 20:
+                    break
         pointing = Pointing(replace(nominal, attitude=estimate.attitude), height)
         return Findings(self.echoes, self.survey, self.spec, grid, estimate, pointing)
 
@@ -119,6 +128,10 @@ def find_pointing(job: Job, scene: Scene) -> Findings:
     given, prf = job.config.attitude.source == "given", inquiry.prf
     if config.centroid_hz is not None:
         key, stated = "doppler.centroid_hz", config.centroid_hz
+        if config.ambiguity not in (None, round(stated / prf)):
+            raise ConfigError(
+                f"{key}: is absolute, and {stated:g} Hz does not have doppler.ambiguity {config.ambiguity}"
+            )
     elif config.ambiguity is not None:
         key, stated = "doppler.ambiguity", config.ambiguity * prf
     elif given:
@@ -138,7 +151,7 @@ def find_pointing(job: Job, scene: Scene) -> Findings:
     heard = verdict.centroid_hz if verdict.confidence >= ambiguity.DOUBTFUL else found.centroid_hz
     heard = found.centroid_hz + prf * round((heard - found.centroid_hz) / prf)
     if given:
-        found = replace(found, pointing=Pointing(scene.nominal, scene.height))
+        found = replace(found, pointing=replace(found.pointing, beam=scene.nominal))
     offset = 0.0
     if config.centroid_hz is not None:
         offset = config.centroid_hz - found.centroid_hz

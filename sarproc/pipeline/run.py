@@ -46,9 +46,9 @@ def run(
     if threads is not None and threads < 1:
         raise ConfigError(f"threads: should be 1 or more, not {threads}")
     raw = config.input.path
-    target = Path(
-        output or config.output.directory or product_name(raw) + ("-product" if raw.is_dir() else "")
-    ).resolve()
+    target = Path(output or config.output.directory or product_name(raw)).resolve()
+    if target == raw.resolve() and not (output or config.output.directory):
+        target = target.with_name(f"{target.name}-product")
     folder.require_outside(target, input_files(config))
     # Each thread has some 25 MB of scratch arrays, which the memory budget must cover.
     threads = min(threads or config.processing.threads or core_count(), max(2, int(4 * config.processing.memory_gb)))

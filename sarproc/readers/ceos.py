@@ -18,7 +18,7 @@ from sarproc.readers.repair import LONGEST_GAP_S, follow_counter, unbroken_part
 from sarproc.readers.take import Take, file_rows, whole_rows
 from sarproc.text import values
 
-DESCRIPTOR, SUMMARY, SIGNAL, POSITIONS, CALIBRATION = 192, 10, 10, 30, 120
+DESCRIPTOR, SUMMARY, POSITIONS = 192, 10, 30  # a signal line has the summary's type too
 PREFIX_BYTES = 412
 _LONGEST_RECORD = 1_000_000
 
@@ -172,7 +172,7 @@ def open_set(config: InputConfig) -> tuple[Leader, list[Path]]:
     if found is None:
         raise DataError(f"{config.path}: is not a CEOS leader or signal file, nor a folder of them")
     product = found[0].summary.text(1110, 32)
-    if not re.search("RAW|SIGNAL|UNPROCESSED", product.upper()):
+    if product and not re.search("RAW|SIGNAL|UNPROCESSED|L0|LEVEL.?0", product.upper()):
         raise DataError(f"{found[0].path}: the product is {product!r}, not raw signal data")
     return found
 
@@ -197,15 +197,19 @@ class SignalFile:
                 offsets.append(offset)
                 prefixes.append(prefix)
                 offset += length
-        promised = int(self.descriptor.number(180, 6, 0.0))
-        if not offsets or offset != size or len(offsets) < promised:
-            whole_rows(config, len(offsets), f"{path}: is cut short: it holds {len(offsets)} whole lines of {promised}")
+        self._config, self._promised = config, int(self.descriptor.number(180, 6, 0.0))
+        if not offsets or offset != size:
+            self._refuse_if_short(len(offsets))
         self.offsets, self.lengths = np.array(offsets), np.diff([*offsets, offset])
         self.prefixes = np.frombuffer(b"".join(prefixes), np.uint8).reshape(-1, PREFIX_BYTES)
-        sample_bytes, suffix = self.descriptor.number(280, 8), self.descriptor.number(288, 4, 0.0)
+        suffix = self.descriptor.number(288, 4, 0.0)
+        sample_bytes = self.descriptor.number(280, 8, self.descriptor.number(186, 6) - PREFIX_BYTES - suffix)
         self.suffix, self.first_sample = int(suffix), int(self.descriptor.number(186, 6) - sample_bytes - suffix)
         if not 12 <= self.first_sample < self.lengths.min() - self.suffix or suffix < 0:
             raise DataError(f"{path}: the descriptor's {sample_bytes:g} sample bytes do not fit its records")
+
+    def _refuse_if_short(self, rows: int) -> None:
+        whole_rows(self._config, rows, f"{self.path}: is cut short: it holds {rows} whole lines of {self._promised}")
 
     def field(self, offset: int, width: int) -> np.ndarray:
         """An unsigned big-endian field of every line, as float64."""
@@ -216,6 +220,8 @@ class SignalFile:
     ) -> tuple[Take, np.ndarray]:
         """The rows placed by their pulse counter; and which of them run on unbroken around `span`."""
         ahead = follow_counter(counter, modulus, prf, self.path)
+        if len(counter) + max(ahead.values[-1], 0) < self._promised:  # lines that were dropped may be counted in
+            self._refuse_if_short(len(counter))
         jumps = np.abs(ahead.steps) > LONGEST_GAP_S * prf
         unbroken = np.zeros(len(counter), bool)
         unbroken[unbroken_part(jumps, span, self.path, "the line counter jumps")] = True
@@ -233,6 +239,8 @@ class SignalFile:
 def check_centre_time(take: Take, summary: Record, pri: float) -> None:
     """The lines' own clock must agree with the leader's scene time, or the two files do not belong together."""
     assert take.epoch is not None and take.start_time is not None and take.lines is not None
+    if not summary.text(68, 32):
+        return
     epoch, centre = summary.instant(68)
     late = (take.epoch - epoch).total_seconds() + take.start_time + float(np.median(take.lines)) * pri - centre
     if abs(late) > take.rows * pri / 2 + 60:

@@ -103,7 +103,14 @@ def time_counted_lines(
     agreeing = _matches(residuals, start + tick / 8, tick + 5 * pri)  # a clock may be read only every few pulses
     if agreeing[known].mean() < 0.5:
         return _wrong_rate(Timeline(lines), lines[known], tags[known], rate, tick, pri)
-    return Timeline(lines, start, repairs={"bad_time_tags": known & ~agreeing})
+    line = Timeline(lines, start, repairs={"bad_time_tags": known & ~agreeing})
+    astray = np.flatnonzero(np.convolve(line.repairs["bad_time_tags"], np.ones(100), "valid") > 90)
+    if len(astray) and len(lines) > 100:
+        line.warnings.append(
+            f"the time tags disagree with the line counter in rows {astray[0]} to {astray[-1] + 100}. The counter was "
+            "followed; if it missed dropped lines, that part is shifted along track, and input.lines can leave it out"
+        )
+    return line
 
 
 def time_rows(

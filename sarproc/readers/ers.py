@@ -78,6 +78,7 @@ def open_take(config: InputConfig, overrides: SensorConfig) -> Take:
     pri = 1 / overrides.prf_hz if overrides.prf_hz else float(code.values[span[0]] + 2) * TICK_S
     window = steady(field(12, 2, 500, 1500), source=path, name="window code", plausible=lambda step: step % 22 == 0)
     attenuation = steady(field(17, 1), source=path, name="attenuation", plausible=lambda step: abs(step) < 16)
+    # The activity code rests on one source, so it is believed only where it calls most lines echoes.
     echo = steady((field(6, 1) // 32 == 5) * 1.0, source=path, name="activity code", penalty=1.5)
 
     take, unbroken = signal.take(leader, field(8, 4), 2**24, 1 / pri, span)
@@ -89,7 +90,10 @@ def open_take(config: InputConfig, overrides: SensorConfig) -> Take:
     take.near_range = LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT * pri + nearest * TICK_S - DELAY_S)
     take.shifts, take.gains_db = 4 * (window.values - nearest), -1.0 * attenuation.values
     take.blank["doubtful_lines"] = (take.blank["doubtful_lines"] | window.doubtful) & ~inserted
-    take.blank |= {"listed_filler_lines": inserted, "non_echo_lines": (echo.values == 0) & ~inserted}
+    take.blank |= {
+        "listed_filler_lines": inserted,
+        "non_echo_lines": (echo.values == 0) & ~inserted & (echo.values.mean() > 0.5),
+    }
     for found, offset, width in ((code, 14, 2), (window, 12, 2), (attenuation, 17, 1)):
         take.repairs["bad_header_fields"] += (signal.field(start + offset, width) != found.values) & ~inserted
     if config.start_time is None:

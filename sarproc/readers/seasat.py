@@ -138,7 +138,7 @@ def _fields(table: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
 def _listed_filler(path: Path, rows: int) -> np.ndarray:
     """Rows that were inserted when the swath was cleaned. They are in the file already."""
     filler = np.zeros(rows, bool)
-    if path.stat().st_size and any(character.isdigit() for character in read_text(path)):
+    if any(character.isdigit() for character in read_text(path)):
         for first, count in read_grid(path, 2, ("line", "gap")):
             if first < 0 or count < 0 or first + count > rows:
                 raise DataError(f"{path}: a gap of {count:g} lines at {first:g} does not fit the swath's {rows} rows")

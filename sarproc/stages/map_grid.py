@@ -71,7 +71,7 @@ def lay_out(image: Image, terrain: Terrain, crs_name: str, spacing_m: float) -> 
     """The grid that holds the valid image at any of the terrain's heights."""
     from rasterio.features import rasterize
 
-    heights = np.unique([terrain.lowest, terrain.mean, terrain.highest])[:, None]
+    heights = np.unique(np.linspace(terrain.lowest, terrain.highest, 17))[:, None]
     rings = image.ground(*image.outline(), heights)
     centre = [
         math.degrees(angle) for angle in to_geodetic(image.ground(image.lines / 2, image.samples / 2, terrain.mean))[:2]

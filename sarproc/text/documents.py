@@ -30,7 +30,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
 def parse_yaml(text: str, source: str) -> Any:
     """Dicts with lower-case keys, lists, strings and None."""
     # YAML forbids tabs as white space, and does not take no-break spaces for it.
-    text = re.sub(r"(?m)^[ \t\u00a0]+", lambda m: " " * len(m[0].expandtabs(4)), text)
+    indent = min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=2)
+    text = re.sub(r"(?m)^[ \t\u00a0]+", lambda m: " " * len(m[0].expandtabs(min(indent, 8))), text)
     text = re.sub(r"(?m)(?<=[:,-])[\t\u00a0]+|[ \t\u00a0]+(?=#|$)", lambda m: " " * len(m[0]), text)
     try:
         depth = aliases = 0

@@ -127,6 +127,8 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
             table.fail(-1, f"{len(cells)} cells under {width} column names{hint}")
         for name, column in table.columns.items():
             column.append((cells + [""] * len(titles))[titles.index(name)])
+            if "\ufffd" in column[-1]:
+                table.fail(-1, f"{name}: the encoding is unknown; save the file as UTF-8")
     if not table.lines:
         raise DataError(f"{path}: has column names but no rows")
     return table

@@ -69,6 +69,10 @@ def test_a_dumped_config_loads_as_it_was(tmp_path):
     assert load(tmp_path, dump_config(config)).model_dump() == config.model_dump()
 
 
+def test_an_attitude_record_is_a_given_attitude(tmp_path):
+    assert load(tmp_path, "input: {path: raw.dat}\nattitude: {path: a.csv}").attitude.source == "given"
+
+
 def test_the_public_names():
     assert sarproc.__all__ == [
         "ConfigError",

@@ -51,6 +51,10 @@ def test_where_the_product_goes_and_paths_in_any_script(small, tmp_path, monkeyp
     folder = shutil.copytree(small.parent, tmp_path / "Πέρασμα 12 数据")
     monkeypatch.chdir(tmp_path)
     assert cli("run", folder / "config.yaml").stdout == f"{tmp_path / 'DAT_01'}\n"
+    assert (
+        cli("run", folder / "config.yaml", "--set", "input.path=.", "--until", "doppler").stdout
+        == f"{folder}-product\n"
+    )
     cli("run", folder / "config.yaml", "--set", "output.directory=карта 1")
     cli("run", folder / "карта 1/config.yaml", "--overwrite")
     assert json.loads(cli("info", folder / "карта 1", "--json").stdout)["inputs"][0]["path"].startswith(str(folder))
@@ -162,6 +166,7 @@ ISO = r"1978-08-19T\d\d:\d\d:\d\d\.\d+Z"
         (None, "geocoding.crs=EPSG:999999", 2, "geocoding.crs"),
         (None, "geocoding.control_points=nothing.csv", 1, "nothing.csv: no such file"),
         (None, "doppler.ambiguity=30", 2, "doppler.ambiguity: 49403 Hz is over 12°"),
+        (None, "doppler={ambiguity: 1, centroid_hz: 300}", 2, "doppler.centroid_hz: is absolute"),
         (None, "spacing", 2, "should be KEY=VALUE"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -42,6 +42,8 @@ def test_limits_decide_the_exit_status(small, small_product, tmp_path):
     assert "T3" in cli(*words, "--limits", limits, "--plot", tmp_path / "plot.png").stdout
     assert (tmp_path / "plot.png").read_bytes()[1:4] == b"PNG"
     cli(*words, "--plot", tmp_path / "plot.png", status=2)
+    limits.write_text("pslr_db:")
+    assert "pslr_db: has no value" in cli(*words, "--limits", limits, status=2).stderr
     for name in (
         "location_error_m",
         "location_rms_m",

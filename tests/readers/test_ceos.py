@@ -108,6 +108,16 @@ def test_a_change_of_prf_is_refused_with_the_lines_that_work(name, offset, value
     assert echoes.lines == 700 and echoes.start_time == pytest.approx(instant(truth(config)["start_time"])[1], abs=3e-5)
 
 
+def test_dropped_lines_that_the_counter_misses_are_warned_of(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="palsar-fbd", defects={"dropped_lines": [[900, 30]]})
+    _, signal = files(config)
+    patch(signal, 180, b"  1200")  # a descriptor may count them in
+    assert opened(config).take.warnings == []
+    patch(signal, 180, b"  1170")
+    records(signal)[:, 284:288] = 0
+    assert "disagree with the line counter in rows 89" in opened(config).take.warnings[0]
+
+
 def test_choice_of_polarisation(tmp_path):
     config = make(tmp_path / "raw", SCENE, format="palsar-fbd")
     _, signal = files(config)

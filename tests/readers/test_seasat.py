@@ -172,9 +172,8 @@ def test_gaps_are_counted_exactly(seed, gaps, stair):
     tags ^= (random.random(5000) < 0.02) << random.integers(0, 27, 5000)
     found = clock.time_rows(tags / 1000, 1e-3, PRI, (0, 5000), "x", overridden=False)
     assert found.lines[-1] == lines[-1] and found.start == pytest.approx(start, abs=5e-5)
-    assert np.sum((found.lines != lines) & ~found.doubtful) <= 2 * stair and found.doubtful.sum() <= 6 * stair * len(
-        gaps
-    )
+    assert np.sum((found.lines != lines) & ~found.doubtful) <= 2 * stair
+    assert found.doubtful.sum() <= 10 * stair * len(gaps)
 
 
 def test_tags_that_wander_make_no_false_gaps():

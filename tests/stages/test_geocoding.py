@@ -160,6 +160,15 @@ def test_voids_and_partial_cover_are_no_data(profile, remap, tmp_path):
     np.testing.assert_array_equal(read_map(product, "mask.tif") != 255, imaged)
 
 
+def test_the_height_focused_for_is_under_the_true_beam(tmp_path):
+    """Pitch puts the beam 13 km ahead of the nominal one, on a plateau that the nominal one misses."""
+    config = make(
+        tmp_path / "raw", SMALL, attitude={"pitch_deg": 0.95}, ground={"height_m": 900, "reflectivity": "uniform"}
+    )
+    dem = raster(tmp_path / "dem.tif", lambda x, y: np.where(y > -160, 900, 0), size=1400)
+    assert process(config, tmp_path / "out", {"geocoding": {"dem": dem, "dem_datum": 0}}).image.height == 900
+
+
 def test_layover_and_shadow_of_a_ridge(remap, small_product, tmp_path):
     """A ridge along the track, 300 m high, with a face of 45° towards the radar and a cliff behind."""
     image, to_utm = small_product.image, pyproj.Transformer.from_crs(4978, 32632, always_xy=True)

@@ -119,6 +119,7 @@ CONFIG_FORMS = ENCODINGS | {
     "tabs": lambda text: text.replace("  ", "\t").replace(": ", ":\t").encode(),
     "decimal commas": lambda text: text.replace("12.5", "12,5").replace("5.3", "5,3").encode(),
     "upper case": lambda text: re.sub(r"\w+:|power", lambda word: word[0].upper(), text).encode(),
+    "one tab among spaces": lambda text: text.replace("  scale", "\tscale").encode(),
     "aliases": lambda text: (text + "range_compression: &w {window: hamming}\nazimuth_compression: {<<: *w}").encode(),
 }
 
@@ -152,6 +153,7 @@ def test_config_that_cannot_be_read_names_the_cause(data, cause, tmp_path):
         ("targets.csv", "height_m", "height_ft", "no column height_m"),
         ("targets.csv", "33.913", "133.913", "line 2: .*degrees"),
         ("targets.csv", "name", "lat", "two columns"),
+        ("targets.csv", "ø", "\ufffd", "line 2: name: .*UTF-8"),
         ("control.csv", "1200.5", "", "line 2: give both"),
         ("orbit.csv", "1978-09-14T17:40:06", "01/02/1978 17:40:06", "line 3: time: .*ambiguous"),
         ("orbit.csv", "4563538.5", "n/a", "line 3: z: 'n/a' is not a number"),
