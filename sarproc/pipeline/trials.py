@@ -58,6 +58,8 @@ def autofocused(
         )
         if abs(error) < max(sigma, negligible):
             break
+    if sigma and abs(config.velocity_offset_m_per_s - start.velocity_offset_m_per_s) < 3 * sigma:
+        config = start
     change = config.velocity_offset_m_per_s - start.velocity_offset_m_per_s
     job.report["autofocus"] = {"evidence": sigma is not None, "correction_m_per_s": change, "sigma_m_per_s": sigma}
     if sigma is None:

@@ -67,23 +67,31 @@ def _offset(patch: np.ndarray, azimuth_carrier: float, range_carrier: float, ban
     spectrum = np.fft.fft(patch, axis=0)
     x = ((np.fft.fftfreq(lines) - azimuth_carrier + 0.5) % 1 - 0.5) / band
     taper = np.outer(*(np.minimum(1, 3 * np.sin(np.pi * (np.arange(n) + 0.5) / n)) for n in patch.shape))
-    looks = []
+    # Broad shading correlates at any shift, and says nothing of it.
+    detail = np.sqrt(1 - np.exp(-(96**2) * (np.fft.fftfreq(lines)[:, None] ** 2 + np.fft.rfftfreq(2 * samples) ** 2)))
+    looks, features, speckle = [], 0.0, 0.0
     for side in (1, -1):
         weights = np.sin(2 * np.pi * np.clip(side * x, 0, 0.5)).astype(np.float32)
         power = np.abs(np.fft.ifft(spectrum * weights[:, None], axis=0)) ** 2
-        looks.append(np.fft.rfft2((power - power.mean()) * taper.astype(np.float32)))
-    # Broad shading correlates at any shift, and says nothing of it.
-    fine = np.hypot(np.fft.fftfreq(lines)[:, None] * 96, np.fft.rfftfreq(2 * samples) * 96)
-    surface = np.fft.fftshift(np.fft.irfft2(looks[0] * looks[1].conj() * (1 - np.exp(-(fine**2))), patch.shape))
+        texture = (power - power.mean()) * taper
+        looks.append(np.fft.rfft2(texture) * detail)
+        speckle += (np.median(power[::4, ::4]) / np.log(2)) ** 2 * np.sum(taper**2) / 2
+        # How many resolution cells carry the texture: one for a lone target.
+        features += np.sum(texture**2) ** 2 / (np.sum(texture**4) + 1e-60) * band / 12
+    surface = np.fft.fftshift(np.fft.irfft2(looks[0] * looks[1].conj(), patch.shape))
+    energy = 2 * np.sqrt(np.sum(np.abs(looks[0]) ** 2) * np.sum(np.abs(looks[1]) ** 2)) / patch.size
     surface = surface[lines // 4 : lines - lines // 4, samples // 4 : 2 * samples - samples // 4]
     i, j = np.unravel_index(np.argmax(surface[1:-1, 1:-1]), (surface.shape[0] - 2, surface.shape[1] - 2))
     i, j, noise = i + 1, j + 1, 1.4826 * np.median(np.abs(surface)) + 1e-30
     if surface[i, j] < _CLEAR_PEAK * noise:
         return np.full(4, np.nan)
-    out = []
+    # A few speckled objects, such as ships, give a high peak in the wrong place; their looks are not alike.
+    # The factor turns a width at half height into an error, and matches the scatter on simulated landscapes.
+    likeness, out = surface[i, j] / max(energy - speckle * np.mean(detail**2), surface[i, j]), []
+    doubt = max(noise / surface[i, j], 0.35 * np.sqrt((1 - likeness**2) / max(features, 1)) / likeness) + 0.01
     for cut, at, per in ((surface[:, j], int(i), 1), (surface[i], int(j), 2)):
         width = np.count_nonzero(cut > cut[at] / 2)
-        out += [(at + vertex(*cut[at - 1 : at + 2]) - len(cut) // 2) / per, width * (noise / cut[at] + 0.01) / per]
+        out += [(at + vertex(*cut[at - 1 : at + 2]) - len(cut) // 2) / per, width * doubt / per]
     return np.array(out)
 
 

@@ -50,6 +50,15 @@ def test_autofocus_does_nothing_without_evidence(tmp_path):
     assert product.image.velocity_offset == 2 and warned(product, "autofocus", "left Ω as it was")
 
 
+def test_autofocus_on_a_landscape_with_speckled_ships(tmp_path, figure):
+    config = make(tmp_path / "raw", SCENE, targets=[], ground={"reflectivity": "landscape", "samples": [1500, 4500]})
+    assert process(config, tmp_path / "out", AUTOFOCUS, until=SLC).image.velocity_offset == 0
+    product = process(
+        config, tmp_path / "out", AUTOFOCUS | {"azimuth_compression.velocity_offset_m_per_s": 10}, until=SLC
+    )
+    figure("Autofocus on a landscape: error left in √Ω, m/s", abs(product.image.velocity_offset), 1.5)
+
+
 def test_three_control_points(tmp_path, figure):
     config = make(tmp_path / "raw", SCENE, orbit=SCENE["orbit"] | {"error_m": [4000, 0, 100]})
     rows = config.with_name("targets.csv").read_text().splitlines()[:4]
