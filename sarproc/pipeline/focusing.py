@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 
-from sarproc.config.models import FORMAT_VERSION, SensorConfig
+from sarproc.config.models import FORMAT_VERSION, AzimuthCompressionConfig, SensorConfig
 from sarproc.errors import DataError
 from sarproc.image import Image
 from sarproc.pipeline import inputs, pointing, reporting, signs, trials
@@ -45,13 +45,11 @@ def make_slc(job: Job) -> bool:
     with journal.timed("beam_lines"):
         config = job.config.azimuth_compression
         signal = signs.signal_memory(job, echoes, found.survey, job.config.range_compression)
-        image, apertures = _lay_out(job, scene, found.pointing)
+        image, apertures = _lay_out(job, scene, found.pointing, config)
     if config.autofocus:
         with journal.timed("autofocus"):
             config = trials.autofocused(job, signal, found.pointing, spectrogram.liveliest_time(found.spectrogram))
-            # The saved config repeats the result, not the search.
-            job.config = job.config.replaced(azimuth_compression=config.replaced(autofocus=False))
-            image, apertures = _lay_out(job, scene, found.pointing)
+            image, apertures = _lay_out(job, scene, found.pointing, config)
     with journal.timed("beam_lines"):
         focuser = Focuser(signal, image, apertures, config, job.config.processing)
         job.resolve("azimuth_compression", bandwidth_hz=image.bandwidth)
@@ -68,9 +66,11 @@ def make_slc(job: Job) -> bool:
     return True
 
 
-def _lay_out(job: Job, scene: inputs.Scene, where: beam_lines.Pointing) -> tuple[Image, Apertures]:
+def _lay_out(
+    job: Job, scene: inputs.Scene, where: beam_lines.Pointing, config: AzimuthCompressionConfig
+) -> tuple[Image, Apertures]:
     echoes, orbit = scene.raw.echoes, where.beam.orbit
-    image, apertures = beam_lines.lay_out(echoes, where, job.config.azimuth_compression)
+    image, apertures = beam_lines.lay_out(echoes, where, config)
     times = np.r_[echoes.time(np.array([0, echoes.lines - 1])), image.time(np.array([0, image.lines - 1]))]
     orbits.require_cover(orbit, times.min(), times.max(), scene.orbit_source)
     pixels = image.lines * image.samples

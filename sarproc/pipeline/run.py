@@ -100,13 +100,8 @@ def _map(job: Job) -> Callable[[dict], None] | None:
 def _expected_workspace(config: Config, until: str | None) -> float:
     """A guess at the bytes that focusing will need, from the size of a file of 5-bit samples."""
     raw = config.input
-    if (
-        until in STAGES[:3]
-        or raw.lines
-        or raw.samples
-        or raw.near_range_m
-        or raw.path.suffix == ".h5"
-        or not raw.path.is_file()
-    ):
+    whole_file = not (raw.lines or raw.samples) and raw.path.is_file()
+    five_bit = raw.near_range_m is None and raw.path.suffix != ".h5"
+    if until in STAGES[: STAGES.index("azimuth_compression")] or not (whole_file and five_bit):
         return 0
     return min(3.6 * raw.path.stat().st_size, (0.8 * config.processing.memory_gb - 0.4) * 1e9)

@@ -39,7 +39,7 @@ def test_an_slc_alone_maps_again(small_product, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("until", "more"), zip(STAGES[:-1], [[], [], [], ["slc.h5"], ["quicklook.png", "slc.h5"]], strict=True)
+    ("until", "more"), list(zip(STAGES[:-1], [[], [], [], ["slc.h5"], ["quicklook.png", "slc.h5"]], strict=True))
 )
 def test_until(until, more, small, tmp_path):
     cli("run", small, "--output", tmp_path / "out", "--until", until)

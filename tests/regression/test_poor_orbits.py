@@ -24,7 +24,7 @@ def sharp(tmp_path_factory):
 
 @pytest.mark.parametrize("error", [3.6, -3.6, 40])  # 3.6 m/s in √Ω is 0.1 % of Ω
 def test_autofocus_corrects_omega(error, sharp, tmp_path, figure):
-    keys = UNWEIGHTED | {"azimuth_compression.velocity_offset_m_per_s": error}
+    keys = UNWEIGHTED | {"azimuth_compression.velocity_offset_m_per_s": error, "attitude.source": "estimated"}
     product = process(sharp, tmp_path / "out", keys | AUTOFOCUS, until=SLC)
     figure("Autofocus: width error, %", assessed(product, sharp).summary["width_error_percent"], 3)
     figure("Autofocus: error left in √Ω, m/s", abs(product.image.velocity_offset), 0.2)
