@@ -43,7 +43,7 @@ def open_scene(job: Job) -> Scene:
     attitude = Attitude.constant(*np.radians([angles.roll_deg, angles.pitch_deg, angles.yaw_deg]))
     if angles.path:
         attitude = lists.read_attitude(angles.path, echoes.epoch, start, stop)
-    nominal = sensor.beam(orbits.around_scene(orbit, start, stop, source), attitude)
+    nominal = sensor.beam(orbit, attitude)
 
     # The attitude is not yet known, so the beam may fall some seconds of flight from here.
     height = mean_height(job, echoes, nominal, 0.0, margin_s=5.0)
@@ -58,10 +58,9 @@ def _orbit(job: Job, raw: RawFile, start: float, stop: float) -> tuple[Orbit, Pa
     if path is None:
         if raw.take.orbit is None:
             raise ConfigError(f"orbit.path: needed, because {job.config.input.path} holds no orbit")
+        source = raw.take.files[0]
         try:
-            return orbits.around_scene(raw.take.orbit().rebased(epoch), start, stop, raw.take.files[0]), raw.take.files[
-                0
-            ]
+            return orbits.around_scene(raw.take.orbit().rebased(epoch), start, stop, source), source
         except DataError as error:
             raise DataError(str(error) + ("" if "orbit.path" in str(error) else "; give orbit.path")) from None
     found = orbits.read_orbit(path, job.config.input.path, epoch, start, stop)
@@ -70,7 +69,7 @@ def _orbit(job: Job, raw: RawFile, start: float, stop: float) -> tuple[Orbit, Pa
         job.journal.warn(warning)
     source = found.files[0] if len(found.files) == 1 else path
     job.resolve("orbit", path=source)
-    return found.orbit, source
+    return orbits.around_scene(found.orbit, start, stop, source), source
 
 
 def mean_height(job: Job, echoes: Echoes, beam: Beam, guess: float, margin_s: float = 0.0) -> float:

@@ -97,11 +97,12 @@ class _Inquiry:
         """Focus a stretch at an assumed centroid, and let the registration of two looks correct it."""
         job, verdict = self.job, ambiguity.resolve(assumed, self.prf, witnesses)
         signal = signs.signal_memory(job, self.echoes, self.survey, WindowConfig())
+        when = spectrogram.liveliest_time(self.spec)
         for _ in range(3):
             if not self.is_reachable(assumed):
                 break
             try:
-                where, when = self.settle(assumed).pointing, spectrogram.liveliest_time(self.spec)
+                where = self.settle(assumed).pointing
                 drift, image = trials.look_drift(job, signal, where, when, job.config.azimuth_compression)
             except SarprocError:
                 break  # this centroid cannot be focused; whether the final one can is for the run to say
