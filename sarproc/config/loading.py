@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from sarproc.base.errors import ConfigError
 from sarproc.config.models import Config
 from sarproc.config.section import Section
-from sarproc.errors import ConfigError
 from sarproc.text.documents import dump_yaml, parse_yaml, read_yaml
 
 
@@ -28,6 +28,19 @@ def load_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | Non
             place = place[section]
         place[last] = value
     return Config.parse(document, file.absolute().parent, str(file))
+
+
+def as_config(config: Config | str | os.PathLike[str]) -> Config:
+    """A config, from itself or from its YAML file."""
+    return config if isinstance(config, Config) else load_config(config)
+
+
+def with_keys(config: Config, keys: Mapping[str, Any]) -> Config:
+    """With dotted keys set to values that are known to be valid."""
+    for name, value in keys.items():
+        section, key = name.split(".")
+        config = config.replaced(**{section: getattr(config, section).replaced(**{key: value})})
+    return config
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Every key of a run config, with its default, bounds and documentation."""
 
+import math
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -8,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from sarproc.config.section import Section, key, utc_text
 
 Format = Literal["seasat", "ers", "palsar", "nisar", "npy", "mat", "hdf5", "binary", "slc"]
-FORMAT_VERSION = 1  # of configs, slc.h5 and reports
+FORMAT_VERSION = 1  # Chosen: of configs, slc.h5 and reports. It rises when what is stored changes its meaning.
 
 
 class LayoutConfig(Section):
@@ -92,13 +93,18 @@ class DopplerConfig(Section):
 
     ambiguity: int | None = key(None, "Override: the centroid at mid swath and mid scene in PRFs, rounded.", -50, 50)
     centroid_hz: float | None = key(None, "Override: the band's absolute centre at mid swath and mid scene.", -1e5, 1e5)
-    ambiguity_source: Literal["both", "echoes", "geometry"] = key("both", "The witnesses of the ambiguity.")
+    ambiguity_source: Literal["both", "echoes", "geometry"] = key("both", "Which evidence settles the ambiguity.")
 
 
 class AnglesConfig(Section):
     roll_deg: float = key(0.0, "Right side down.", -30, 30)
     pitch_deg: float = key(0.0, "Nose up.", -10, 10)
     yaw_deg: float = key(0.0, "Nose right.", -10, 10)
+
+    @property
+    def radians(self) -> tuple[float, float, float]:
+        """Roll, pitch and yaw."""
+        return math.radians(self.roll_deg), math.radians(self.pitch_deg), math.radians(self.yaw_deg)
 
 
 class AttitudeConfig(AnglesConfig):
@@ -112,7 +118,9 @@ class AttitudeConfig(AnglesConfig):
     @model_validator(mode="before")
     @classmethod
     def _a_record_is_given(cls, keys: Any) -> Any:
-        return keys | {"source": keys.get("source") or "given"} if isinstance(keys, dict) and keys.get("path") else keys
+        if isinstance(keys, dict) and keys.get("path") and not keys.get("source"):
+            return keys | {"source": "given"}
+        return keys
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -9,8 +9,8 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
-from sarproc import times
-from sarproc.errors import ConfigError
+from sarproc.base import times
+from sarproc.base.errors import ConfigError
 from sarproc.text import values
 
 

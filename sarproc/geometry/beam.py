@@ -1,16 +1,18 @@
 """Where the antenna points: beam lines and the Doppler centroid."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sarproc.errors import DataError
+from sarproc.base.errors import DataError
 from sarproc.geometry.earth import dot, norm, unit
 from sarproc.geometry.frames import Attitude, antenna_frame, deviation_angle, satellite_frame, side_sign
 from sarproc.geometry.history import doppler
-from sarproc.geometry.locating import STEPS, cone_point
+from sarproc.geometry.locating import MOST_STEPS, TIME_TOLERANCE_S, cone_point
 from sarproc.geometry.orbit import Orbit
+
+ANGLE_STEP = 1e-4  # Chosen: radians, for derivatives by finite differences. A beam is a hundred times as wide.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +53,26 @@ class Beam:
         """The time at which the beam line `beta` passes over `point`; the search starts at `near_time`."""
         time = np.asarray(near_time, float)
         position, velocity = self.orbit.state(time)
-        sweep = -side_sign(self.side) * norm(velocity) * norm(np.asarray(point)) / norm(position)
-        sweep = sweep / norm(position - np.asarray(point))
-        for _ in range(4 * STEPS):  # a fixed slope converges more slowly, but through kinks in the attitude
-            step = (beta - self.angles(time, point)[1]) / sweep
+        ground_speed = norm(velocity) * norm(np.asarray(point)) / norm(position)
+        beta_rate = -side_sign(self.side) * ground_speed / norm(position - np.asarray(point))
+        for _ in range(4 * MOST_STEPS):  # a fixed slope converges more slowly, but through kinks in the attitude
+            step = (beta - self.angles(time, point)[1]) / beta_rate
             time = time + step
-            if np.all(np.abs(step) < 1e-6):
+            if np.all(np.abs(step) < TIME_TOLERANCE_S):
                 return time
         raise DataError("the beam does not sweep steadily over the ground; check the attitude")
+
+
+def turned(beam: Beam, roll: float = 0.0, pitch: float = 0.0, yaw: float = 0.0) -> Beam:
+    """The beam with these radians added to its attitude at all times."""
+    return replace(beam, attitude=Attitude(beam.attitude.times, beam.attitude.angles + np.array([roll, pitch, yaw])))
+
+
+def centroid_sensitivity(
+    beam: Beam, time: np.ndarray, slant_range: np.ndarray, wavelength: float, height: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The centroid in Hz, and its derivatives by pitch and by yaw in Hz a radian. Roll does not move it."""
+    centroid = beam.centroid(time, slant_range, wavelength, height)
+    pitched = turned(beam, pitch=ANGLE_STEP).centroid(time, slant_range, wavelength, height)
+    yawed = turned(beam, yaw=ANGLE_STEP).centroid(time, slant_range, wavelength, height)
+    return centroid, (pitched - centroid) / ANGLE_STEP, (yawed - centroid) / ANGLE_STEP

@@ -3,12 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-LIGHT_SPEED = 299_792_458.0
+LIGHT_SPEED = 299_792_458.0  # Source: the definition of the metre.
+
+# Source: the four defining parameters of WGS 84.
 SEMI_MAJOR_M = 6_378_137.0
 FLATTENING = 1 / 298.257223563
 ROTATION_RAD_PER_S = 7.292115e-5
 GRAVITY_M3_PER_S2 = 3.986004418e14
-_E2 = FLATTENING * (2 - FLATTENING)
+
+MEAN_RADIUS_M = 6_371_000  # Derived: the mean of the ellipsoid's three semi-axes, to a kilometre.
+_E2 = FLATTENING * (2 - FLATTENING)  # Derived: the square of the eccentricity.
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -30,12 +34,15 @@ def spin(position: np.ndarray) -> np.ndarray:
 
 def from_inertial(position: np.ndarray, velocity: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Earth-fixed position and velocity, given the Greenwich hour angle of each state."""
-    c, s = np.cos(angle), np.sin(angle)
-    fixed, turned = (
-        np.stack([c * v[..., 0] + s * v[..., 1], c * v[..., 1] - s * v[..., 0], v[..., 2]], -1)
-        for v in (position, velocity)
-    )
-    return fixed, turned - spin(fixed)
+    cosine = np.cos(angle)
+    sine = np.sin(angle)
+
+    def turned(vector: np.ndarray) -> np.ndarray:
+        x, y, z = np.moveaxis(vector, -1, 0)
+        return np.stack([cosine * x + sine * y, cosine * y - sine * x, z], -1)
+
+    fixed = turned(position)
+    return fixed, turned(velocity) - spin(fixed)
 
 
 def free_fall(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
@@ -59,16 +66,30 @@ def to_ecef(longitude: ArrayLike, latitude: ArrayLike, height: ArrayLike = 0.0) 
 def to_geodetic(point: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Earth-fixed metres, (..., 3), to longitude, latitude (radians) and height, by Bowring's iteration."""
     x, y, z = np.moveaxis(np.asarray(point, float), -1, 0)
-    axis_distance, squash = np.hypot(x, y), 1 - FLATTENING
-    reduced = np.arctan2(z, squash * axis_distance)
-    for _ in range(2):
-        lat = np.arctan2(
-            z + _E2 / squash * SEMI_MAJOR_M * np.sin(reduced) ** 3,
-            axis_distance - _E2 * SEMI_MAJOR_M * np.cos(reduced) ** 3,
+    axis_distance = np.hypot(x, y)
+    axis_ratio = 1 - FLATTENING
+    reduced_latitude = np.arctan2(z, axis_ratio * axis_distance)
+    for _ in range(2):  # two steps leave under a micrometre, up to a satellite's height
+        latitude = np.arctan2(
+            z + _E2 / axis_ratio * SEMI_MAJOR_M * np.sin(reduced_latitude) ** 3,
+            axis_distance - _E2 * SEMI_MAJOR_M * np.cos(reduced_latitude) ** 3,
         )
-        sine, cosine = np.sin(lat), np.cos(lat)
-        reduced = np.arctan2(squash * sine, cosine)
-    return np.arctan2(y, x), lat, axis_distance * cosine + z * sine - SEMI_MAJOR_M * np.sqrt(1 - _E2 * sine**2)
+        sine = np.sin(latitude)
+        cosine = np.cos(latitude)
+        reduced_latitude = np.arctan2(axis_ratio * sine, cosine)
+    height = axis_distance * cosine + z * sine - SEMI_MAJOR_M * np.sqrt(1 - _E2 * sine**2)
+    return np.arctan2(y, x), latitude, height
+
+
+def to_lonlat_deg(point: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Earth-fixed metres, (..., 3), to longitude and latitude in degrees."""
+    longitude, latitude, _ = to_geodetic(point)
+    return np.degrees(longitude), np.degrees(latitude)
+
+
+def unwrapped(longitude_deg: np.ndarray, centre_deg: float) -> np.ndarray:
+    """Longitudes within half a turn of `centre_deg`."""
+    return centre_deg + (longitude_deg - centre_deg + 180) % 360 - 180
 
 
 def incidence(satellite: np.ndarray, point: np.ndarray) -> np.ndarray:

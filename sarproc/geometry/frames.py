@@ -32,21 +32,23 @@ class Attitude:
 
 
 def satellite_frame(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """M, (..., 3, 3), from Earth-fixed axes to x to port, y along the real track and z to the Earth's centre."""
+    """M of the paper's (3), (..., 3, 3): from Earth-fixed axes to x to port, y along the real track and z down."""
     down = -unit(position)
     port = unit(np.cross(velocity, down))
     return np.stack([port, np.cross(down, port), down], -2)
 
 
 def deviation_angle(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """H_e, from the real track to the inertial velocity; positive to port."""
-    frame, inertial = satellite_frame(position, velocity), velocity + spin(position)
+    """H_e, from the real track to the inertial velocity of the paper's (53); positive to port."""
+    frame = satellite_frame(position, velocity)
+    inertial = velocity + spin(position)
     return np.arctan2(dot(frame[..., 0, :], inertial), dot(frame[..., 1, :], inertial))
 
 
 def _turn(axis: int, angle: ArrayLike) -> np.ndarray:
     """The rotation of a frame about one of its axes, (..., 3, 3)."""
-    i, j = (axis + 1) % 3, (axis + 2) % 3
+    i = (axis + 1) % 3
+    j = (axis + 2) % 3
     matrix = np.zeros((*np.shape(angle), 3, 3))
     matrix[..., axis, axis] = 1
     matrix[..., i, i] = matrix[..., j, j] = np.cos(angle)
@@ -56,7 +58,10 @@ def _turn(axis: int, angle: ArrayLike) -> np.ndarray:
 
 
 def antenna_frame(deviation: ArrayLike, angles: ArrayLike, look_angle: float, side: str = "right") -> np.ndarray:
-    """N, (..., 3, 3), from the satellite frame to the antenna's, given H_e and (..., 3) roll, pitch and yaw."""
+    """N, (..., 3, 3), from the satellite frame to the antenna's, given H_e and (..., 3) roll, pitch and yaw.
+
+    These are the exact rotations, of which the paper's (18) is the small-angle form.
+    """
     roll, pitch, yaw = np.moveaxis(np.asarray(angles, float), -1, 0)
     mount = _turn(0, -look_angle) @ _turn(2, np.pi / 2 * (1 - side_sign(side)))
     return mount @ _turn(2, yaw) @ _turn(1, pitch) @ _turn(0, roll) @ _turn(2, np.pi / 2 - np.asarray(deviation))

@@ -23,7 +23,7 @@ def doppler(orbit: Orbit, point: ArrayLike, time: ArrayLike, wavelength: float) 
 
 
 def omega(orbit: Orbit, point: ArrayLike, time: ArrayLike) -> np.ndarray:
-    """Ω in m²/s², with which R² ≈ R₀² + Ω η² about the zero-Doppler `time`."""
+    """Ω in m²/s², with which R² ≈ R₀² + Ω η² about the zero-Doppler `time`: the paper's (22), whole."""
     position, velocity, acceleration = orbit.state(time, 2)
     return dot(velocity, velocity) + dot(position - np.asarray(point), acceleration)
 
@@ -44,25 +44,33 @@ def isodoppler(
 
 
 @dataclass(frozen=True)
-class Spectrum:
-    """A target at the stationary point of each Doppler frequency."""
+class StationaryPoint:
+    """A target at the moment when it has a given Doppler frequency.
+
+    By the principle of stationary phase, that moment alone sets its azimuth spectrum at that frequency.
+    """
 
     eta: np.ndarray  # s from zero Doppler
-    distance: np.ndarray  # m
-    excess: np.ndarray  # R − Ṙη − R₀ in m: the azimuth spectrum's phase is −4π/λ (R₀ + excess)
-    coupling: np.ndarray  # Ṙ² / R̈ in m, which sets secondary range compression
+    slant_range: np.ndarray  # m
+    range_excess: np.ndarray  # R − Ṙη − R₀ in m: the azimuth spectrum's phase is −4π/λ (R₀ + excess)
+    coupling: np.ndarray  # Ṙ² / R̈ in m: the coupling of range and azimuth, which sets secondary range compression
 
 
-def spectrum(
+def stationary_point(
     orbit: Orbit, point: np.ndarray, time: ArrayLike, range_rate: ArrayLike, velocity_offset: float = 0.0
-) -> Spectrum:
-    """From the exact history of `point`, whose zero-Doppler time is `time`; no series in η is cut off.
+) -> StationaryPoint:
+    """Where `point`, whose zero-Doppler time is `time`, has `range_rate`.
 
-    `velocity_offset` is added to √Ω by running the history that much faster.
+    The history is the exact one, in place of the paper's parabola (23) or hyperbola (24). `velocity_offset` is
+    added to √Ω by running that history proportionally faster.
     """
-    haste = 1 + velocity_offset / np.sqrt(omega(orbit, point, time))
-    rate = np.asarray(range_rate) / haste
-    when, distance = image_point(orbit, point, rate, time)
+    time_scale = 1 + velocity_offset / np.sqrt(omega(orbit, point, time))
+    rate = np.asarray(range_rate) / time_scale
+    when, slant_range = image_point(orbit, point, rate, time)
     eta = when - np.asarray(time)
-    excess = distance - rate * eta - range_history(orbit, point, time)
-    return Spectrum(eta / haste, distance, excess, rate**2 * distance / (omega(orbit, point, when) - rate**2))
+    return StationaryPoint(
+        eta=eta / time_scale,
+        slant_range=slant_range,
+        range_excess=slant_range - rate * eta - range_history(orbit, point, time),
+        coupling=rate**2 * slant_range / (omega(orbit, point, when) - rate**2),
+    )

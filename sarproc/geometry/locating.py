@@ -3,37 +3,47 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sarproc.errors import DataError
+from sarproc.base.errors import DataError
 from sarproc.geometry.earth import dot, norm, to_geodetic, unit, up
 from sarproc.geometry.frames import side_sign
 from sarproc.geometry.orbit import Orbit
 
-STEPS = 30  # no solver needs a third of these where there is a solution
+MOST_STEPS = 30  # Chosen: no solver needs a third of these where there is a solution.
+TIME_TOLERANCE_S = 1e-6  # Chosen: 7 mm of flight. The error after such a step is far smaller still.
+_HEIGHT_TOLERANCE_M = 1e-6  # Chosen: a thousand times the rounding of an Earth-fixed coordinate.
 
 
 def cone_point(
     position: np.ndarray, axis: np.ndarray, cosine: ArrayLike, distance: ArrayLike, height: ArrayLike, side: str
 ) -> np.ndarray:
-    """Where a cone about the forward unit vector `axis` meets the ground at `distance` from `position`."""
-    cosine, distance = np.asarray(cosine, float), np.asarray(distance, float)
-    outward = unit(np.cross(axis, position))
-    down = np.cross(axis, outward)
-    outward = outward * side_sign(side)
+    """Where a cone about the forward unit vector `axis` meets the ground at `distance` from `position`.
+
+    The points at that distance form a circle. The paper's (13) cuts it with a sphere; that gives the first guess,
+    from which Newton's method goes round the circle to the ellipsoid plus `height`.
+    """
+    cosine = np.asarray(cosine, float)
+    distance = np.asarray(distance, float)
+    right = unit(np.cross(axis, position))
+    down = np.cross(axis, right)
+    outward = right * side_sign(side)
     centre = position + (distance * cosine)[..., None] * axis
     radius = distance * np.sqrt(1 - cosine**2)
+
     altitude = to_geodetic(position)[2] - np.asarray(height)
     ground_radius = norm(position) - altitude
-    on_sphere = (ground_radius**2 - dot(centre, centre) - radius**2) / (2 * radius * dot(centre, down))
-    visible = distance**2 < dot(position, position) - ground_radius**2
-    if np.all(visible & (np.abs(on_sphere) < 1)):
-        angle = np.arccos(on_sphere)
-        for _ in range(STEPS):
-            c, s = (radius * np.cos(angle))[..., None], (radius * np.sin(angle))[..., None]
-            point = centre + c * down + s * outward
-            lon, lat, reached = to_geodetic(point)
-            if np.all(np.abs(reached - height) < 1e-6):
+    cosine_on_sphere = (ground_radius**2 - dot(centre, centre) - radius**2) / (2 * radius * dot(centre, down))
+    within_horizon = distance**2 < dot(position, position) - ground_radius**2
+    if np.all(within_horizon & (np.abs(cosine_on_sphere) < 1)):
+        angle = np.arccos(cosine_on_sphere)  # from straight down
+        for _ in range(MOST_STEPS):
+            below = (radius * np.cos(angle))[..., None]
+            beside = (radius * np.sin(angle))[..., None]
+            point = centre + below * down + beside * outward
+            longitude, latitude, reached = to_geodetic(point)
+            if np.all(np.abs(reached - height) < _HEIGHT_TOLERANCE_M):
                 return point
-            angle = angle - (reached - height) / dot(up(lon, lat), c * outward - s * down)
+            climb_rate = dot(up(longitude, latitude), below * outward - beside * down)
+            angle = angle - (reached - height) / climb_rate
     raise DataError(
         f"slant ranges of {distance.min() / 1e3:.1f} to {distance.max() / 1e3:.1f} km do not meet the ground from "
         f"{altitude.mean() / 1e3:.1f} km above it; check the orbit, input.near_range_m and input.range_offset_m"
@@ -64,7 +74,7 @@ def image_point(
     if near_time is None:
         near_time = orbit.times[np.argmin(norm(orbit.positions - target.reshape(-1, 3).mean(0)))]
     time = np.asarray(near_time, float)
-    for _ in range(STEPS):
+    for _ in range(MOST_STEPS):
         position, velocity, acceleration = orbit.state(time, 2)
         line = position - target
         distance = norm(line)
@@ -73,7 +83,7 @@ def image_point(
         if not np.all(np.isfinite(step)):
             break
         time = time + step
-        if np.all(np.abs(step) < 1e-6):
+        if np.all(np.abs(step) < TIME_TOLERANCE_S):
             return time, distance + rate * step
     raise DataError("the orbit does not pass the point within the time that it covers")
 

@@ -8,9 +8,15 @@ from numpy.typing import ArrayLike
 
 from sarproc.geometry.earth import unit
 
-_KNOT_S = 30.0
-_REACH_S = 60.0
-_NODES = np.cos(np.pi * (np.arange(17) + 0.5) / 17)
+_KNOT_S = 30.0  # Chosen: seconds between the centres of two fits.
+_REACH_S = 60.0  # Chosen: a fit takes the vectors so near to its centre.
+_LEAST_VECTORS = 6  # Chosen: but no fewer than these, where they are sparse.
+_DEGREES = (4, 9)  # Chosen: the least and greatest degree of a fit.
+_SECONDS_A_DEGREE = 20  # Chosen: the degree rises by one for so many seconds on each side of the centre.
+_SPARE_VECTORS = 4  # Chosen: with so many more vectors than the degree, positions alone determine a fit.
+_FURTHEST_EXTRAPOLATION_S = 600  # Chosen: keeps a solver that strays from overflowing.
+_TERMS = 17  # Derived: a fit of degree 9 times the blend of degree 7 has so many coefficients.
+_NODES = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)  # Derived: Chebyshev's, on [−1, 1].
 
 
 class Orbit:
@@ -23,7 +29,9 @@ class Orbit:
 
     def __init__(self, epoch: datetime, times: ArrayLike, positions: ArrayLike, velocities: ArrayLike) -> None:
         self.epoch = epoch
-        self.times, self.positions, self.velocities = (np.array(a, float) for a in (times, positions, velocities))
+        self.times = np.array(times, float)
+        self.positions = np.array(positions, float)
+        self.velocities = np.array(velocities, float)
         if len(self.times) < 2 or not np.all(np.diff(self.times) > 0):
             raise ValueError("an orbit needs two or more state vectors at rising times")
         self._pieces: dict[int, np.ndarray] = {}
@@ -34,9 +42,11 @@ class Orbit:
         Times beyond the vectors are extrapolated, which is good for a few seconds only.
         """
         times = np.asarray(time, float)
-        flat = np.clip(times.ravel(), self.times[0] - 600, self.times[-1] + 600)
+        flat = np.clip(
+            times.ravel(), self.times[0] - _FURTHEST_EXTRAPOLATION_S, self.times[-1] + _FURTHEST_EXTRAPOLATION_S
+        )
         piece = np.floor(flat / _KNOT_S).astype(int)
-        powers = polynomial.polyvander(2 * (flat / _KNOT_S - piece) - 1, len(_NODES) - 1)
+        powers = polynomial.polyvander(2 * (flat / _KNOT_S - piece) - 1, _TERMS - 1)
         out = np.empty((order + 1, len(flat), 3))
         for index in np.unique(piece):
             inside = piece == index
@@ -54,6 +64,7 @@ class Orbit:
         def offset(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
             return across_m * unit(np.cross(velocity, position)) + radial_m * unit(position)
 
+        # The offset's rate is its change from half a second before to half a second after.
         position, velocity, acceleration = self.state(self.times, 2)
         rate = offset(position + velocity / 2, velocity + acceleration / 2)
         rate -= offset(position - velocity / 2, velocity - acceleration / 2)
@@ -62,12 +73,14 @@ class Orbit:
     def _piece(self, index: int) -> np.ndarray:
         """Power-series coefficients on [−1, 1] of position to jerk, (4, 3, 17)."""
         if index not in self._pieces:
-            s = (_NODES[:, None] + 1) / 2
-            blend = s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3)
-            before, after = (self._fit(k * _KNOT_S, (index + s[:, 0]) * _KNOT_S) for k in (index, index + 1))
+            s = (_NODES[:, None] + 1) / 2  # from 0 at this knot to 1 at the next
+            blend = s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3)  # a step whose first three derivatives end at 0
+            node_times = (index + s[:, 0]) * _KNOT_S
+            before = self._fit(index * _KNOT_S, node_times)
+            after = self._fit((index + 1) * _KNOT_S, node_times)
             values = before + blend * (after - before)
-            series = np.zeros((4, len(_NODES), 3))
-            series[0] = np.linalg.solve(polynomial.polyvander(_NODES, len(_NODES) - 1), values - values[0])
+            series = np.zeros((4, _TERMS, 3))
+            series[0] = np.linalg.solve(polynomial.polyvander(_NODES, _TERMS - 1), values - values[0])
             series[0, 0] += values[0]
             for order in (1, 2, 3):
                 series[order, :-1] = polynomial.polyder(series[order - 1], scl=2 / _KNOT_S)
@@ -76,16 +89,21 @@ class Orbit:
 
     def _fit(self, knot: float, at: np.ndarray) -> np.ndarray:
         """Positions at the times `at`, from the polynomial that fits the vectors around `knot`."""
-        distance = np.abs(self.times - min(max(knot, self.times[0] + _REACH_S), self.times[-1] - _REACH_S))
-        near = np.sort(np.argsort(distance, kind="stable")[: max(6, np.count_nonzero(distance <= _REACH_S))])
-        times, count = self.times[near], len(near)
-        centre, half = (times[-1] + times[0]) / 2, (times[-1] - times[0]) / 2
-        degree = min(int(np.clip(4 + half / 20, 4, 9)), 2 * count - 1)
+        inner_knot = min(max(knot, self.times[0] + _REACH_S), self.times[-1] - _REACH_S)
+        distance = np.abs(self.times - inner_knot)
+        wanted = max(_LEAST_VECTORS, np.count_nonzero(distance <= _REACH_S))
+        near = np.sort(np.argsort(distance, kind="stable")[:wanted])
+        times = self.times[near]
+        centre = (times[-1] + times[0]) / 2
+        half = (times[-1] - times[0]) / 2
+        degree = min(int(np.clip(_DEGREES[0] + half / _SECONDS_A_DEGREE, *_DEGREES)), 2 * len(near) - 1)
         design = polynomial.polyvander((times - centre) / half, degree)
         values = self.positions[near] - self.positions[near[0]]
-        if count < degree + 4:  # velocities are often the less exact, so they help only where vectors are sparse
-            weight = half / count / 2
+        # Velocities are often the less exact, so they help only where vectors are sparse.
+        if len(near) < degree + _SPARE_VECTORS:
+            weight = half / len(near) / 2
             slopes = np.roll(design, 1, axis=1) * np.arange(degree + 1) / half
-            design, values = np.vstack([design, weight * slopes]), np.vstack([values, weight * self.velocities[near]])
+            design = np.vstack([design, weight * slopes])
+            values = np.vstack([values, weight * self.velocities[near]])
         series = np.linalg.lstsq(design, values, rcond=None)[0]
         return self.positions[near[0]] + polynomial.polyvander((at - centre) / half, degree) @ series

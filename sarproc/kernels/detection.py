@@ -3,35 +3,47 @@
 import numpy as np
 
 from sarproc.kernels.jit import kernel
-from sarproc.kernels.lanes import nothing, power
-from sarproc.kernels.simd import deinterleave, imag, interleave, join, load, load_floats, real, store, store_floats
+from sarproc.kernels.lanes import complex_zero, power
+from sarproc.kernels.simd import (
+    LANES,
+    deinterleave,
+    imag,
+    interleave,
+    join,
+    load,
+    load_floats,
+    real,
+    store,
+    store_floats,
+)
 
-PAD = 16  # zeros before and after a line in the scratch rows
+PAD = 16  # Derived: zeros before and after a line in the scratch rows, for half of the longest interpolator.
 
 
 @kernel
-def detect(line: np.ndarray, carrier: np.ndarray, taps: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> None:
+def detect(line: np.ndarray, centring: np.ndarray, taps: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> None:
     """The power of a line of I/Q pairs, at each sample and halfway to the next.
 
-    carrier: (n, 32), the phasors that centre the spectrum. taps: the later half of a symmetric interpolator.
-    scratch: (2, 16 n + 2 PAD) zeros. out: 32 n floats.
+    centring: (n, 32), the phasors that move the spectrum to zero. taps: the later half of a symmetric interpolator.
+    scratch: (2, 16 n + 2 PAD) zeros, for the real and the imaginary parts. out: 32 n floats.
     """
-    width = scratch.shape[1]
+    imaginary = scratch.shape[1]  # the offset of the second row
     for i in range(len(line)):
         out[i] = line[i]
     out[len(line) :] = 0
-    for group in range(len(carrier)):
-        centred = deinterleave(load(out, group)) * load(carrier, group)
-        store_floats(scratch, PAD + 16 * group, real(centred))
-        store_floats(scratch, width + PAD + 16 * group, imag(centred))
-    for group in range(len(carrier)):
-        at, between = PAD + 16 * group, nothing()
+    for group in range(len(centring)):
+        centred = deinterleave(load(out, group)) * load(centring, group)
+        store_floats(scratch, PAD + LANES * group, real(centred))
+        store_floats(scratch, imaginary + PAD + LANES * group, imag(centred))
+    for group in range(len(centring)):
+        at = PAD + LANES * group
+        halfway = complex_zero()
         for k in range(len(taps)):
-            before = join(load_floats(scratch, at - k), load_floats(scratch, width + at - k))
-            after = join(load_floats(scratch, at + 1 + k), load_floats(scratch, width + at + 1 + k))
-            between = between + (before + after) * taps[k]
-        here = join(load_floats(scratch, at), load_floats(scratch, width + at))
-        store(out, group, interleave(join(power(here), power(between))))
+            before = join(load_floats(scratch, at - k), load_floats(scratch, imaginary + at - k))
+            after = join(load_floats(scratch, at + 1 + k), load_floats(scratch, imaginary + at + 1 + k))
+            halfway = halfway + (before + after) * taps[k]
+        here = join(load_floats(scratch, at), load_floats(scratch, imaginary + at))
+        store(out, group, interleave(join(power(here), power(halfway))))
 
 
 @kernel
@@ -42,7 +54,7 @@ def sum_looks(
     stride: int,
     weights: np.ndarray,
     step: int,
-    carrier: np.ndarray,
+    centring: np.ndarray,
     taps: np.ndarray,
     scratch: np.ndarray,
     detected: np.ndarray,
@@ -52,19 +64,18 @@ def sum_looks(
 
     Line i lies at place + i × stride; row r of `out` sums the places r × step + k with weights[k].
     """
+    groups = len(centring)
     for i in range(len(lines)):
-        detect(lines[i], carrier, taps, scratch, detected)
+        detect(lines[i], centring, taps, scratch, detected)
         detected[: 2 * valid[i, 0]] = np.nan
         detected[max(2 * valid[i, 1] - 1, 0) :] = np.nan
         here = place + i * stride
-        for row in range(max(0, (here - len(weights)) // step + 1), min(len(out), here // step + 1)):
+        first_row = max(0, (here - len(weights)) // step + 1)
+        for row in range(first_row, min(len(out), here // step + 1)):
             weight = weights[here - row * step]
-            for group in range(len(carrier)):
-                store(
-                    out,
-                    row * len(carrier) + group,
-                    load(out, row * len(carrier) + group) + load(detected, group) * weight,
-                )
+            for group in range(groups):
+                at = row * groups + group
+                store(out, at, load(out, at) + load(detected, group) * weight)
 
 
 @kernel
@@ -74,6 +85,7 @@ def between_lines(lines: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
         target = out[i]
         target[:] = 0
         for k in range(len(taps)):
-            source, tap = lines[i + k], taps[k]
+            source = lines[i + k]
+            tap = taps[k]
             for j in range(len(target)):
                 target[j] += source[j] * tap[j]

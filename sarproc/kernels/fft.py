@@ -1,4 +1,4 @@
-"""Sixteen FFTs at once, one in each lane.
+"""Sixteen FFTs at once, one in each lane: Cooley and Tukey's, with radices 2 to 5.
 
 With the transforms side by side, every butterfly is plain vector arithmetic and columns cost no more than
 rows. That is why this exists beside `scipy.fft`; docs/performance.md has the comparison.
@@ -6,22 +6,29 @@ rows. That is why this exists beside `scipy.fft`; docs/performance.md has the co
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sarproc.kernels.jit import helper, kernel
 from sarproc.kernels.lanes import from_complex, to_complex
-from sarproc.kernels.simd import imag, join, load, real, store
+from sarproc.kernels.simd import LANES, VECTOR, imag, join, load, real, store
 
-_CACHE_LENGTHS = (256, 4096)  # so many `lanes` stay in a first-level and a second-level cache
+_CACHE_LENGTHS = (256, 4096)  # Derived: so many `lanes` fill caches of 32 and 512 kB, the first level and the second.
+
+# Derived: the third and fifth roots of unity.
+_SINE_THIRD = math.sqrt(3) / 2
+_COSINE_FIFTH = math.cos(0.4 * math.pi)
+_SINE_FIFTH = math.sin(0.4 * math.pi)
+_COSINE_TWO_FIFTHS = math.cos(0.8 * math.pi)
+_SINE_TWO_FIFTHS = math.sin(0.8 * math.pi)
 
 
 def fast_length(least: float) -> int:
     """The first multiple of 16 from `least` on that has no prime factor above 5."""
-    length = 16 * max(1, math.ceil(least / 16))
+    length = LANES * max(1, math.ceil(least / LANES))
     while math.prod(_radices(length)) != length:
-        length += 16
+        length += LANES
     return length
 
 
@@ -34,40 +41,60 @@ def _radices(length: int) -> list[int]:
     return found
 
 
+class _Pass(NamedTuple):
+    """It joins each `radix` transforms of length `span` into one."""
+
+    radix: int
+    span: int
+    first_twiddle: int
+
+    @property
+    def size(self) -> int:
+        return self.radix * self.span
+
+
+class _Plan(NamedTuple):
+    forward_order: np.ndarray  # in which the input is gathered
+    inverse_order: np.ndarray
+    schedule: np.ndarray  # (steps, 5): a pass, and the start and stop of the stretch that it works on
+    twiddles: np.ndarray
+
+
 @lru_cache(maxsize=32)
-def _plan(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Input orders for both directions, the schedule of passes, and twiddle factors."""
+def _plan(length: int) -> _Plan:
     order = np.zeros(1, np.int64)
-    twiddles, passes, used = [], [], 0
+    passes: list[_Pass] = []
+    twiddles: list[np.ndarray] = []
     for radix in _radices(length):
         span = len(order)
-        passes.append((radix, span, used))
-        twiddles.append(np.exp(-2j * np.pi / (span * radix) * np.outer(np.arange(span), np.arange(1, radix))))
-        used += twiddles[-1].size
+        passes.append(_Pass(radix, span, sum(map(len, twiddles))))
+        exponents = np.outer(np.arange(span), np.arange(1, radix))
+        twiddles.append(np.exp(-2j * np.pi / (span * radix) * exponents).ravel())
         order = (np.arange(radix)[:, None] + radix * order).ravel()
-    if len(order) != length or length % 16:
+    if len(order) != length or length % LANES:
         raise ValueError(f"{length} is not a fast length")
+    schedule = np.array(_depth_first(passes, 0, length, _CACHE_LENGTHS))
+    # The inverse transform is the forward one of the reversed input.
+    return _Plan(order, -order % length, schedule, np.concatenate(twiddles).astype(np.complex64))
 
-    def depth_first(count: int, start: int, stop: int, limits: tuple[int, ...]) -> list[tuple[int, ...]]:
-        inner = sum(radix * span <= limits[-1] for radix, span, _ in passes[:count]) if limits else 0
-        steps = []
-        if inner:
-            size = passes[inner - 1][0] * passes[inner - 1][1]
-            for first in range(start, stop, size):
-                steps += depth_first(inner, first, first + size, limits[:-1])
-        return steps + [(*one, start, stop) for one in passes[inner:count]]
 
-    schedule = np.array(depth_first(len(passes), 0, length, _CACHE_LENGTHS))
-    factors = np.concatenate([t.ravel() for t in twiddles]).astype(np.complex64)
-    return order, -order % length, schedule, factors
+def _depth_first(passes: list[_Pass], start: int, stop: int, caches: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The early passes are finished on each stretch that fits a cache, before the next stretch is begun."""
+    early = [one for one in passes if caches and one.size <= caches[-1]]
+    steps = []
+    if early:
+        for first in range(start, stop, early[-1].size):
+            steps += _depth_first(early, first, first + early[-1].size, caches[:-1])
+    return steps + [(*one, start, stop) for one in passes[len(early) :]]
 
 
 class Fft:
     """Unscaled transforms along axis −2 of (..., length, 32) `lanes`, from one array into another."""
 
     def __init__(self, length: int, library: str = "builtin") -> None:
-        self.length, self._library = length, library
-        self._forward, self._inverse, self._schedule, self._twiddles = _plan(length)
+        self.length = length
+        self._library = library
+        self._plan = _plan(length)
 
     def forward(self, source: np.ndarray, target: np.ndarray) -> None:
         self._run(source, target, inverse=False)
@@ -76,17 +103,20 @@ class Fft:
         self._run(source, target, inverse=True)
 
     def _run(self, source: np.ndarray, target: np.ndarray, inverse: bool) -> None:
-        if source.shape != target.shape or source.shape[-2:] != (self.length, 32):
+        if source.shape != target.shape or source.shape[-2:] != (self.length, VECTOR):
             raise ValueError(f"{source.shape} and {target.shape} do not fit an FFT of {self.length}")
         if self._library == "scipy":
             from scipy import fft
 
-            transform, norm = (fft.ifft, "forward") if inverse else (fft.fft, "backward")
-            target[...] = from_complex(transform(to_complex(source), axis=-2, norm=norm))
+            values = to_complex(source)
+            values = fft.ifft(values, axis=-2, norm="forward") if inverse else fft.fft(values, axis=-2)
+            target[...] = from_complex(values)
         else:
-            order = self._inverse if inverse else self._forward
-            flat = source.reshape(-1, copy=False), target.reshape(-1, copy=False)
-            _transform(*flat, order, self._schedule, self._twiddles)
+            plan = self._plan
+            order = plan.inverse_order if inverse else plan.forward_order
+            flat_source = source.reshape(-1, copy=False)
+            flat_target = target.reshape(-1, copy=False)
+            _transform(flat_source, flat_target, order, plan.schedule, plan.twiddles)
 
 
 @helper
@@ -96,23 +126,54 @@ def _minus_plus_j(a: Any, b: Any) -> tuple[Any, Any]:
 
 
 @helper
-def _four(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
+def _two_point(a: Any, b: Any) -> tuple[Any, Any]:
+    return a + b, a - b
+
+
+@helper
+def _three_point(a: Any, b: Any, c: Any) -> tuple[Any, Any, Any]:
+    both = b + c
+    second, third = _minus_plus_j(a - both * 0.5, (b - c) * _SINE_THIRD)
+    return a + both, second, third
+
+
+@helper
+def _four_point(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
     second, fourth = _minus_plus_j(a - c, b - d)
     return (a + c) + (b + d), second, (a + c) - (b + d), fourth
 
 
+@helper
+def _five_point(a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[Any, Any, Any, Any, Any]:
+    outer = b + e
+    inner = c + d
+    second, fifth = _minus_plus_j(
+        a + outer * _COSINE_FIFTH + inner * _COSINE_TWO_FIFTHS, (b - e) * _SINE_FIFTH + (c - d) * _SINE_TWO_FIFTHS
+    )
+    third, fourth = _minus_plus_j(
+        a + outer * _COSINE_TWO_FIFTHS + inner * _COSINE_FIFTH, (b - e) * _SINE_TWO_FIFTHS - (c - d) * _SINE_FIFTH
+    )
+    return a + outer + inner, second, third, fourth, fifth
+
+
 @kernel
 def _transform(source: np.ndarray, x: np.ndarray, order: np.ndarray, schedule: np.ndarray, w: np.ndarray) -> None:
-    """Decimation in time. The first pass gathers its input, so both arrays are in natural order."""
-    for origin in range(0, len(x) // 32, len(order)):
+    """Decimation in time, with twiddle factors `w`. The first pass gathers its input, so `x` ends in natural order."""
+    for origin in range(0, len(x) // VECTOR, len(order)):
         for step in range(len(schedule)):
-            radix, span, table = schedule[step, 0], schedule[step, 1], schedule[step, 2]
-            start, stop = schedule[step, 3], schedule[step, 4]
-            if span == 1:
+            radix = schedule[step, 0]
+            span = schedule[step, 1]
+            first_twiddle = schedule[step, 2]
+            start = schedule[step, 3]
+            stop = schedule[step, 4]
+            if span == 1:  # the first pass is of radix 4, and has no twiddles
                 for i in range(start, stop, 4):
-                    a, b = load(source, origin + order[i]), load(source, origin + order[i + 1])
-                    c, d = load(source, origin + order[i + 2]), load(source, origin + order[i + 3])
-                    a, b, c, d = _four(a, b, c, d)
+                    a, b, c, d = _four_point(
+                        load(source, origin + order[i]),
+                        load(source, origin + order[i + 1]),
+                        load(source, origin + order[i + 2]),
+                        load(source, origin + order[i + 3]),
+                    )
                     store(x, origin + i, a)
                     store(x, origin + i + 1, b)
                     store(x, origin + i + 2, c)
@@ -120,34 +181,24 @@ def _transform(source: np.ndarray, x: np.ndarray, order: np.ndarray, schedule: n
                 continue
             for base in range(origin + start, origin + stop, radix * span):
                 for i in range(base, base + span):
-                    t = np.uint64(table + (i - base) * (radix - 1))
-                    a, b = load(x, i), load(x, i + span) * w[t]
+                    t = np.uint64(first_twiddle + (i - base) * (radix - 1))  # unsigned, to spare a test for wrapping
+                    a = load(x, i)
+                    b = load(x, i + span) * w[t]
                     if radix == 2:
-                        a, b = a + b, a - b
+                        a, b = _two_point(a, b)
                     else:
                         c = load(x, i + 2 * span) * w[t + np.uint64(1)]
                         if radix == 3:
-                            both = b + c
-                            b, c = _minus_plus_j(a - both * 0.5, (b - c) * 0.8660254037844386)
-                            a = a + both
+                            a, b, c = _three_point(a, b, c)
                         else:
                             d = load(x, i + 3 * span) * w[t + np.uint64(2)]
                             if radix == 4:
-                                a, b, c, d = _four(a, b, c, d)
+                                a, b, c, d = _four_point(a, b, c, d)
                             else:
-                                a, b, c, d, e = _five(a, b, c, d, load(x, i + 4 * span) * w[t + np.uint64(3)])
+                                e = load(x, i + 4 * span) * w[t + np.uint64(3)]
+                                a, b, c, d, e = _five_point(a, b, c, d, e)
                                 store(x, i + 4 * span, e)
                             store(x, i + 3 * span, d)
                         store(x, i + 2 * span, c)
                     store(x, i + span, b)
                     store(x, i, a)
-
-
-@helper
-def _five(a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[Any, Any, Any, Any, Any]:
-    cos1, cos2 = math.cos(0.4 * math.pi), math.cos(0.8 * math.pi)
-    sin1, sin2 = math.sin(0.4 * math.pi), math.sin(0.8 * math.pi)
-    outer, inner = b + e, c + d
-    second, fifth = _minus_plus_j(a + outer * cos1 + inner * cos2, (b - e) * sin1 + (c - d) * sin2)
-    third, fourth = _minus_plus_j(a + outer * cos2 + inner * cos1, (b - e) * sin2 - (c - d) * sin1)
-    return a + outer + inner, second, third, fourth, fifth

@@ -1,17 +1,20 @@
-"""Azimuth compression: migration and phase in the range-Doppler domain, then the band in short segments."""
+"""Azimuth compression: RCMC and the matched filter in the range-Doppler domain, then the band in short segments."""
 
 import numpy as np
 
 from sarproc.kernels.jit import kernel
 from sarproc.kernels.lanes import phasor
-from sarproc.kernels.simd import interleave, load, load_floats, nearest, store
+from sarproc.kernels.simd import LANES, VECTOR, interleave, load, load_floats, nearest, store
 
-STRIDE = 64  # samples between the points at which phase and migration are evaluated in float64
-TAPS = 10
+STRIDE = 64  # Chosen: samples between the points at which phase and migration are exact. Between, they are linear.
+TAPS = 10  # Chosen: of the interpolator that corrects the migration.
+
+# The columns of a segment's terms. u is the Doppler frequency less the centroid, in cycles a line.
+CENTROID, PHASE_PER_U, PHASE_PER_U_SQUARED, PHASE_AT_START, PHASE_PER_LINE = range(5)
 
 
 @kernel
-def migrate(
+def migrate_and_filter(
     fine: np.ndarray,
     basis: np.ndarray,
     position: np.ndarray,
@@ -22,41 +25,55 @@ def migrate(
     add: bool,
     out: np.ndarray,
 ) -> None:
-    """Resample sixteen Doppler rows onto zero-Doppler range, and multiply by the matched filter.
+    """Resample sixteen Doppler rows onto zero-Doppler range (RCMC), and multiply by the azimuth matched filter.
 
     fine: (m, 32), oversampled in range. basis: (points, nodes), from range nodes to every STRIDE-th sample.
     position: (nodes,), the first tap's place in `fine`. phase: (nodes, 16) in turns. Lanes whose `doppler`
     (16,) is outside [band[point, 0], band[point, 1]) give zero. table: (phases + 1, TAPS).
     """
-    exact, turns = np.zeros((2, 16)), np.zeros((3, 16), np.float32)
-    phases, last, place = len(table) - 1, len(fine) - TAPS - 1.0, 0.0
+    start_phase = np.zeros(LANES)
+    end_phase = np.zeros(LANES)
+    first_turns = np.zeros(LANES, np.float32)
+    turns_a_sample = np.zeros(LANES, np.float32)
+    in_band = np.zeros(LANES, np.float32)
+    phases = len(table) - 1
+    last_place = len(fine) - TAPS - 1.0
+    end_place = 0.0
     for point in range(len(basis)):
-        start, place = place, 0.0
-        for lane in range(16):
-            exact[0, lane], exact[1, lane] = exact[1, lane], 0.0
+        # The exact place and phase at the end of this stretch; the last stretch's end is its start.
+        start_place = end_place
+        end_place = 0.0
+        for lane in range(LANES):
+            start_phase[lane] = end_phase[lane]
+            end_phase[lane] = 0.0
         for node in range(len(position)):
-            place += basis[point, node] * position[node]
-            for lane in range(16):
-                exact[1, lane] += basis[point, node] * phase[node, lane]
+            end_place += basis[point, node] * position[node]
+            for lane in range(LANES):
+                end_phase[lane] += basis[point, node] * phase[node, lane]
         if point == 0:
             continue
-        for lane in range(16):
-            turns[0, lane] = exact[0, lane] - np.floor(exact[0, lane])
-            turns[1, lane] = (exact[1, lane] - exact[0, lane]) / STRIDE
-            turns[2, lane] = 1.0 if band[point - 1, 0] <= doppler[lane] < band[point - 1, 1] else 0.0
-        turn, step = phasor(load_floats(turns, 0)) * load_floats(turns, 32), phasor(load_floats(turns, 16))
-        first, slope = (point - 1) * STRIDE, (place - start) / STRIDE
+
+        for lane in range(LANES):
+            first_turns[lane] = start_phase[lane] - np.floor(start_phase[lane])
+            turns_a_sample[lane] = (end_phase[lane] - start_phase[lane]) / STRIDE
+            in_band[lane] = 1.0 if band[point - 1, 0] <= doppler[lane] < band[point - 1, 1] else 0.0
+        matched = phasor(load_floats(first_turns, 0)) * load_floats(in_band, 0)
+        matched_step = phasor(load_floats(turns_a_sample, 0))
+        first = (point - 1) * STRIDE
+        place_step = (end_place - start_place) / STRIDE
         for i in range(min(STRIDE, len(out) - first)):
-            x = min(max(start + slope * i, 0.0), last)
-            tap = int(x)
-            row = np.uint64((x - tap) * phases + 0.5)
-            even, odd = load(fine, tap) * table[row, 0], load(fine, tap + 1) * table[row, 1]
+            place = min(max(start_place + place_step * i, 0.0), last_place)
+            tap = int(place)
+            row = np.uint64((place - tap) * phases + 0.5)
+            # Two sums, so that neither addition waits for the other.
+            even = load(fine, tap) * table[row, 0]
+            odd = load(fine, tap + 1) * table[row, 1]
             for k in range(2, TAPS, 2):
                 even = even + load(fine, tap + k) * table[row, k]
                 odd = odd + load(fine, tap + k + 1) * table[row, k + 1]
-            value = (even + odd) * turn
+            value = (even + odd) * matched
             store(out, first + i, value + load(out, first + i) if add else value)
-            turn = turn * step
+            matched = matched * matched_step
 
 
 @kernel
@@ -71,28 +88,32 @@ def cut_segments(column: np.ndarray, starts: np.ndarray, segments: np.ndarray) -
 
 
 @kernel
-def weigh(spectra: np.ndarray, terms: np.ndarray, window: np.ndarray, ramp: np.ndarray, scratch: np.ndarray) -> None:
-    """Multiply each segment's spectrum by the window about its centroid, and by exp(2πj (a u + b u²)).
+def filter_segments(
+    spectra: np.ndarray, terms: np.ndarray, window: np.ndarray, ramp: np.ndarray, scratch: np.ndarray
+) -> None:
+    """Multiply each segment's spectrum by the window about its centroid, and by its phase in u and u².
 
-    terms[s]: the centroid in cycles a line, a, b, …; u is the offset from it. window: (phases, 2 length), the
-    window delayed by fractions of a bin, twice over. ramp: 0 to length − 1. scratch: 32 floats.
+    terms: (segments, 5). window: (phases, 2 length), the window delayed by fractions of a bin, twice over.
+    ramp: 0 to length − 1. scratch: 32 floats.
     """
-    length, phases = spectra.shape[1], len(window)
+    length = spectra.shape[1]
+    phases = len(window)
     for s in range(len(terms)):
-        centre = terms[s, 0] - np.floor(terms[s, 0])
-        shift = int(centre * length * phases + 0.5) % (length * phases)
-        start = (shift % phases) * 2 * length + length - shift // phases
-        for k in range(0, length, 16):
+        centre = terms[s, CENTROID] - np.floor(terms[s, CENTROID])
+        whole_bins, fraction = divmod(int(centre * length * phases + 0.5) % (length * phases), phases)
+        window_start = fraction * 2 * length + length - whole_bins
+        for k in range(0, length, LANES):
             u = load_floats(ramp, k) * (1 / length) - centre
             u = u - nearest(u)
-            store(scratch, 0, phasor((u * terms[s, 2] + terms[s, 1]) * u) * load_floats(window, start + k))
-            for i in range(16):
+            turns = (u * terms[s, PHASE_PER_U_SQUARED] + terms[s, PHASE_PER_U]) * u
+            store(scratch, 0, phasor(turns) * load_floats(window, window_start + k))
+            for i in range(LANES):
                 at = s * length + k + i
-                store(spectra, at, load(spectra, at) * complex(scratch[i], scratch[16 + i]))
+                store(spectra, at, load(spectra, at) * complex(scratch[i], scratch[LANES + i]))
 
 
 @kernel
-def blend(
+def blend_segments(
     segments: np.ndarray,
     terms: np.ndarray,
     starts: np.ndarray,
@@ -101,28 +122,30 @@ def blend(
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Lay segments into `out` from rows `starts`, times `fade` and exp(2πj (terms[3] + terms[4] × line)).
+    """Lay segments into `out` from rows `starts`, times `fade` and their phase against the line.
 
     Where `fade` rises, a segment is added to the one before it. Rows outside `out` are skipped.
     """
     length = segments.shape[1]
     for s in range(len(starts)):
-        for k in range(0, length, 16):
+        for k in range(0, length, LANES):
             if fade[k] == 0:
                 continue
-            store(scratch, 0, phasor(load_floats(ramp, k) * terms[s, 4] + terms[s, 3]) * load_floats(fade, k))
+            turns = load_floats(ramp, k) * terms[s, PHASE_PER_LINE] + terms[s, PHASE_AT_START]
+            store(scratch, 0, phasor(turns) * load_floats(fade, k))
             rising = k < length // 2 and fade[k] < 1
-            for i in range(max(0, -starts[s] - k), min(16, len(out) - starts[s] - k)):
-                value = load(segments, s * length + k + i) * complex(scratch[i], scratch[16 + i])
-                store(out, starts[s] + k + i, value + load(out, starts[s] + k + i) if rising else value)
+            row = starts[s] + k
+            for i in range(max(0, -row), min(LANES, len(out) - row)):
+                value = load(segments, s * length + k + i) * complex(scratch[i], scratch[LANES + i])
+                store(out, row + i, value + load(out, row + i) if rising else value)
 
 
 @kernel
 def tiles_to_lines(tiles: np.ndarray, row: int, valid: np.ndarray, out: np.ndarray) -> None:
     """Rows of `tiles` as lines of I/Q pairs, (lines, 32 n), zero outside the samples valid[line] = [first, stop)."""
-    count = out.shape[1] // 32
+    vectors_a_line = out.shape[1] // VECTOR
     for line in range(len(valid)):
         for tile in range(len(tiles)):
-            store(out, line * count + tile, interleave(load(tiles, tile * tiles.shape[1] + row + line)))
+            store(out, line * vectors_a_line + tile, interleave(load(tiles, tile * tiles.shape[1] + row + line)))
         out[line, : 2 * valid[line, 0]] = 0
         out[line, 2 * valid[line, 1] :] = 0

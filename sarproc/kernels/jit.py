@@ -1,7 +1,6 @@
 """How kernels are compiled and where they are cached."""
 
 import hashlib
-import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -10,6 +9,8 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import caching, event
+
+from sarproc.base.log import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,7 +44,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("sarproc"):
             self.shown = True
-            logging.getLogger("sarproc").info("Compiling kernels for this processor; this happens once.")
+            log.info("Compiling kernels for this processor; this happens once.")
 
     def on_end(self, ended: Any) -> None:
         """Nothing to say."""

@@ -8,19 +8,24 @@ from sarproc.kernels.jit import kernel
 @kernel
 def label(low: np.ndarray, high: np.ndarray, states: np.ndarray, penalty: float) -> np.ndarray:
     """One of `states` for each row, by Viterbi: a row outside [low, high] costs 1, a change costs `penalty`."""
-    cost = np.zeros(len(states))
+    cost = np.zeros(len(states))  # of the cheapest path that ends in each state
     changed = np.zeros((len(low), len(states)), np.bool_)
-    best = np.zeros(len(low) + 1, np.int64)
-    for i in range(len(low)):
-        change, lowest = cost[best[i]] + penalty, np.inf
-        for s in range(len(states)):
-            changed[i, s] = change < cost[s]
-            cost[s] = min(cost[s], change) + (0.0 if low[i] <= states[s] <= high[i] else 1.0)
-            if cost[s] < lowest:
-                lowest, best[i + 1] = cost[s], s
-    out, s = np.zeros(len(low)), best[len(low)]
-    for i in range(len(low) - 1, -1, -1):
-        out[i] = states[s]
-        if changed[i, s]:
-            s = best[i]
-    return out
+    cheapest = np.zeros(len(low) + 1, np.int64)  # the state, before each row
+    for row in range(len(low)):
+        cost_of_change = cost[cheapest[row]] + penalty
+        lowest = np.inf
+        for state in range(len(states)):
+            changed[row, state] = cost_of_change < cost[state]
+            misfit = 0.0 if low[row] <= states[state] <= high[row] else 1.0
+            cost[state] = min(cost[state], cost_of_change) + misfit
+            if cost[state] < lowest:
+                lowest = cost[state]
+                cheapest[row + 1] = state
+
+    path = np.zeros(len(low))
+    state = cheapest[len(low)]
+    for row in range(len(low) - 1, -1, -1):
+        path[row] = states[state]
+        if changed[row, state]:
+            state = cheapest[row]
+    return path

@@ -6,20 +6,35 @@ from typing import Any
 import numpy as np
 
 from sarproc.kernels.jit import helper
-from sarproc.kernels.simd import imag, join, nearest, real, splat
+from sarproc.kernels.simd import LANES, VECTOR, imag, join, nearest, real, splat
 
 
 def zeros(*shape: int) -> np.ndarray:
     """Zeroed float32 of `shape`, starting on a cache line."""
     size = math.prod(shape)
-    spare = np.zeros(size + 16, np.float32)
-    start = -spare.ctypes.data % 64 // 4
+    spare = np.zeros(size + LANES, np.float32)
+    start = -spare.ctypes.data % (LANES * spare.itemsize) // spare.itemsize
     return spare[start : start + size].reshape(shape)
+
+
+def vectors(*shape: int) -> np.ndarray:
+    """Zeroed `lanes` of `shape`: float32 (*shape, 32)."""
+    return zeros(*shape, VECTOR)
+
+
+def to_tiles(values: np.ndarray) -> np.ndarray:
+    """Complex (rows, 16 n) as n tiles of sixteen columns each, (n, rows, 32)."""
+    return from_complex(values.reshape(len(values), -1, LANES).swapaxes(0, 1))
+
+
+def from_tiles(tiles: np.ndarray) -> np.ndarray:
+    """The inverse of `to_tiles`."""
+    return np.concatenate(to_complex(tiles), axis=1)
 
 
 def to_complex(lanes: np.ndarray) -> np.ndarray:
     """(..., 32) float32 as (..., 16) complex64."""
-    return lanes[..., :16] + np.complex64(1j) * lanes[..., 16:]
+    return lanes[..., :LANES] + np.complex64(1j) * lanes[..., LANES:]
 
 
 def from_complex(values: np.ndarray) -> np.ndarray:
@@ -28,7 +43,7 @@ def from_complex(values: np.ndarray) -> np.ndarray:
 
 
 @helper
-def nothing() -> Any:
+def complex_zero() -> Any:
     return join(splat(0.0), splat(0.0))
 
 

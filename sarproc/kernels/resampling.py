@@ -3,22 +3,26 @@
 import numpy as np
 
 from sarproc.kernels.jit import kernel
-from sarproc.kernels.simd import load_floats, load_octet, prefetch, splat, store_floats, total
+from sarproc.kernels.simd import LANES, load_floats, load_octet, prefetch, splat, store_floats, total
 
-TAPS = 8
+TAPS = 8  # Chosen: on each axis; one row of them fills an `octet`.
+_TAPS_BEFORE = TAPS // 2 - 1  # Derived: before the pixel that a position lies in.
+_ROWS_AHEAD = 8  # Chosen: of the tile, for which the ring is prefetched.
+_UNDERSHOOT = 0.01  # Chosen: of the pixel's own power, where the interpolator goes below zero beside a bright target.
 
 
 @kernel
 def expand(nodes: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
     """out = down @ nodes @ across, for (rows, n), (n, n) and float32 (n, columns); columns come in sixteens."""
-    width, row = across.shape[1], np.zeros(len(nodes), np.float32)
+    width = across.shape[1]
+    row = np.zeros(len(nodes), np.float32)
     for y in range(len(out)):
         for j in range(len(nodes)):
             value = 0.0
             for i in range(len(nodes)):
                 value += down[y, i] * nodes[i, j]
             row[j] = value
-        for x in range(0, width, 16):
+        for x in range(0, width, LANES):
             summed = splat(0.0)
             for j in range(len(nodes)):
                 summed = summed + load_floats(across, j * width + x) * row[j]
@@ -40,31 +44,40 @@ def resample(
 
     Row r is ring[r % len(ring)]. table: (phases + 1, TAPS). y, x and out are square tiles.
     """
-    rows, width, phases = ring.shape[0], ring.shape[1], np.float32(len(table) - 1)
-    before, origin, half = TAPS // 2 - 1, first % len(ring), np.float32(0.5)
-    low_y, high_y = np.float32(before), np.float32(count - TAPS // 2)
-    low_x, high_x = np.float32(before - column), np.float32(width - TAPS // 2 - column)
+    rows, width = ring.shape
+    origin = first % rows
+    # The loop stays in float32 and int32, which convert to each other fastest.
+    phases = np.float32(len(table) - 1)
+    half = np.float32(0.5)
+    low_y = np.float32(_TAPS_BEFORE)
+    high_y = np.float32(count - TAPS // 2)
+    low_x = np.float32(_TAPS_BEFORE - column)
+    high_x = np.float32(width - TAPS // 2 - column)
     # A tile crosses the ring's rows at a slant, which no hardware prefetcher follows.
-    ahead = int(y[8, 0] - y[0, 0]) * width + int(x[8, 0] - x[0, 0])
+    ahead = int(y[_ROWS_AHEAD, 0] - y[0, 0]) * width + int(x[_ROWS_AHEAD, 0] - x[0, 0])
     for i in range(len(out)):
         for j in range(len(out)):
-            v, u = y[i, j], x[i, j]
-            if not ((v >= low_y) & (v < high_y) & (u >= low_x) & (u < high_x)):
+            here_y = y[i, j]
+            here_x = x[i, j]
+            if not ((here_y >= low_y) & (here_y < high_y) & (here_x >= low_x) & (here_x < high_x)):
                 out[i, j] = np.nan
                 continue
-            whole_y, whole_x = np.floor(v), np.floor(u)
-            down, across = np.uint32(np.int32((v - whole_y) * phases + half)), np.int32((u - whole_x) * phases + half)
-            row = origin + np.int32(whole_y) - before
-            at = (row - rows if row >= rows else row) * width + column + np.int32(whole_x) - before
-            prefetch(ring, at + before * width + before + ahead)
-            summed, centre = load_octet(ring, at) * table[down, 0], at
+            whole_y = np.floor(here_y)
+            whole_x = np.floor(here_x)
+            phase_y = np.uint32(np.int32((here_y - whole_y) * phases + half))
+            phase_x = np.int32((here_x - whole_x) * phases + half)
+            row = origin + np.int32(whole_y) - _TAPS_BEFORE
+            at = (row - rows if row >= rows else row) * width + column + np.int32(whole_x) - _TAPS_BEFORE
+            prefetch(ring, at + _TAPS_BEFORE * width + _TAPS_BEFORE + ahead)
+
+            summed = load_octet(ring, at) * table[phase_y, 0]
+            own_row = at
             for k in range(1, TAPS):
                 at = at + width if at + width < ring.size else at + width - ring.size
-                summed = summed + load_octet(ring, at) * table[down, k]
-                centre = at if k == before else centre
-            value = total(summed * load_octet(table, TAPS * across))
-            # Beside a bright target the interpolator can undershoot zero.
-            out[i, j] = np.float32(0.01) * ring.flat[centre + before] if value <= 0 else value
+                summed = summed + load_octet(ring, at) * table[phase_y, k]
+                own_row = at if k == _TAPS_BEFORE else own_row
+            value = total(summed * load_octet(table, TAPS * phase_x))
+            out[i, j] = np.float32(_UNDERSHOOT) * ring.flat[own_row + _TAPS_BEFORE] if value <= 0 else value
 
 
 @kernel
@@ -75,22 +88,28 @@ def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) 
         if not (-0.5 <= y[i] <= rows - 0.5 and -0.5 <= x[i] <= columns - 0.5):
             out[i] = np.nan
             continue
-        v, u = min(max(y[i], 0.0), rows - 1.0), min(max(x[i], 0.0), columns - 1.0)
-        top, left = int(v), int(u)
-        bottom, right = min(top + 1, rows - 1), min(left + 1, columns - 1)
-        upper = raster[top, left] + (u - left) * (raster[top, right] - raster[top, left])
-        lower = raster[bottom, left] + (u - left) * (raster[bottom, right] - raster[bottom, left])
-        out[i] = upper + (v - top) * (lower - upper)
+        row = min(max(y[i], 0.0), rows - 1.0)
+        column = min(max(x[i], 0.0), columns - 1.0)
+        top = int(row)
+        left = int(column)
+        bottom = min(top + 1, rows - 1)
+        right = min(left + 1, columns - 1)
+        upper = raster[top, left] + (column - left) * (raster[top, right] - raster[top, left])
+        lower = raster[bottom, left] + (column - left) * (raster[bottom, right] - raster[bottom, left])
+        out[i] = upper + (row - top) * (lower - upper)
 
 
 @kernel
 def halve(tile: np.ndarray, out: np.ndarray) -> None:
     """The mean of each two by two pixels, leaving NaN out."""
-    one, zero = np.float32(1), np.float32(0)
+    one = np.float32(1)
+    zero = np.float32(0)
     for y in range(len(out)):
-        upper, lower, target = tile[2 * y], tile[2 * y + 1], out[y]
+        upper = tile[2 * y]
+        lower = tile[2 * y + 1]
+        target = out[y]
         for x in range(len(target)):
-            summed, count = zero, zero
+            summed = count = zero
             for value in (upper[2 * x], upper[2 * x + 1], lower[2 * x], lower[2 * x + 1]):
                 summed += value if value == value else zero
                 count += one if value == value else zero

@@ -2,47 +2,59 @@
 
 import numpy as np
 
-from sarproc.kernels.jit import kernel
+from sarproc.kernels.jit import helper, kernel
 
-SOUND, BLANK, RANDOM, SHORT, DAMAGED = range(5)
-_SHORTEST_FILL = 228  # zero is also a sample; so long a run of them is not
+SOUND, BLANK, RANDOM, SHORT, DAMAGED = range(5)  # what a row may prove to be
+HIGHEST_CODE = 31  # Derived: of five bits.
+
+_SHORTEST_FILL = 228  # Source: the samples of a Seasat telemetry frame. Zero is also a sample; so long a run is not.
+_PROBE_CODES = 512  # Chosen: so many codes rule out nearly every real line as random, at little cost.
+_PROBE_LIMIT = 45  # Derived: χ² of 7 degrees of freedom; flat codes pass it once in ten million rows.
+_LEAST_RANDOM_CODES = 2048  # Chosen: a shorter line of strong echoes could pass for flat.
+_FLAT_LIMIT = 95  # Derived: χ² of 31 degrees of freedom; flat codes pass it once in fifty million rows.
+
+
+@helper
+def _chi_square(codes: np.ndarray, shift: int, histogram: np.ndarray) -> float:
+    """Of the codes without their lowest `shift` bits, against a flat distribution."""
+    classes = (HIGHEST_CODE >> shift) + 1
+    histogram[:] = 0
+    for code in codes:
+        histogram[code >> shift] += 1
+    expected = len(codes) / classes
+    misfit = 0.0
+    for k in range(classes):
+        misfit += (histogram[k] - expected) ** 2 / expected
+    return misfit
 
 
 @kernel
-def screen(rows: np.ndarray, start: int, counts: np.ndarray, verdicts: np.ndarray) -> None:
-    """Judge uint8 rows of 5-bit codes that begin at column `start`, and cut trailing fill off `counts`."""
-    histogram = np.empty(256, np.int64)
+def screen(rows: np.ndarray, start: int, counts: np.ndarray, states: np.ndarray) -> None:
+    """Give the state of uint8 rows of 5-bit codes that begin at column `start`, and cut trailing fill off `counts`."""
+    histogram = np.empty(HIGHEST_CODE + 1, np.int64)
     for i in range(len(rows)):
         codes = rows[i, start : start + counts[i]]
-        n = len(codes)
-        while n and codes[n - 1] == 0:
-            n -= 1
-        verdicts[i] = SOUND
-        if n == 0 or len(codes) - n >= _SHORTEST_FILL:
-            verdicts[i], counts[i] = SHORT if n else BLANK, n + n % 2
+        used = len(codes)
+        while used and codes[used - 1] == 0:
+            used -= 1
+        if used == 0 or len(codes) - used >= _SHORTEST_FILL:
+            states[i] = SHORT if used else BLANK
+            counts[i] = used + used % 2
             continue
-        bits = np.uint8(0)
-        for j in range(n):
-            bits = np.uint8(bits | codes[j])
-        # Random filler is flat. Each octile of a prefix rules out nearly every real line, at little cost.
-        histogram[:8] = 0
-        probe = min(n, 512)
-        for j in range(probe):
-            histogram[(codes[j] >> 2) & 7] += 1
-        misfit = 0.0
-        for k in range(8):
-            misfit += (histogram[k] - probe / 8) ** 2 / (probe / 8)
-        if bits > 31:
-            verdicts[i] = DAMAGED
-        elif misfit < 45 and n >= 2048:
-            histogram[:32] = 0
-            for j in range(n):
-                histogram[codes[j]] += 1
-            misfit = 0.0
-            for k in range(32):
-                misfit += (histogram[k] - n / 32) ** 2 / (n / 32)
-            if misfit < 95:
-                verdicts[i], counts[i] = RANDOM, 0
+
+        all_bits = np.uint8(0)
+        for j in range(used):
+            all_bits = np.uint8(all_bits | codes[j])
+        states[i] = SOUND
+        if all_bits > HIGHEST_CODE:
+            states[i] = DAMAGED
+        elif (
+            used >= _LEAST_RANDOM_CODES
+            and _chi_square(codes[:_PROBE_CODES], 2, histogram) < _PROBE_LIMIT
+            and _chi_square(codes[:used], 0, histogram) < _FLAT_LIMIT
+        ):
+            states[i] = RANDOM
+            counts[i] = 0
 
 
 @kernel
@@ -56,11 +68,13 @@ def unpack(
     """
     top = np.float32(ceiling)
     for line in range(len(out)):
-        row, start, to, n = spans[line, 0], spans[line, 1], spans[line, 2], spans[line, 3]
+        row, start, to, count = spans[line]
         out[line, :to] = 0
-        out[line, to + n :] = 0
-        if n:
-            source, target, gain = rows[row, start : start + n], out[line, to : to + n], gains[line]
+        out[line, to + count :] = 0
+        if count:
+            source = rows[row, start : start + count]
+            target = out[line, to : to + count]
+            gain = gains[line]
             for j in range(len(target)):
                 value = np.float32(source[j])
                 target[j] = (value - bias[j]) * gain if value <= top else np.float32(0)

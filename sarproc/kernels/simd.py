@@ -14,8 +14,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
-_FLAGS = ("contract",)
+LANES = 16  # Chosen: the float32 that fill a cache line, and the widest register of today's processors.
+VECTOR = 2 * LANES  # Derived: floats in one `lanes`.
+
+_FLOAT = ir.FloatType()
+_INT = ir.IntType(32)
+_FLAGS = ("contract",)  # a multiplication and an addition may be fused
 
 
 class _Vector(types.Type):
@@ -30,7 +34,9 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(_FLOAT, kind.width))
 
 
-_octet, _floats, _lanes = _Vector("octet", 8), _Vector("floats", 16), _Vector("lanes", 32)
+_octet = _Vector("octet", 8)
+_floats = _Vector("floats", LANES)
+_lanes = _Vector("lanes", VECTOR)
 
 
 def _shuffle(builder: Any, a: Any, b: Any, picks: Sequence[int]) -> Any:
@@ -51,6 +57,7 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> An
 
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any) -> tuple[Any, ...]:
+    """The real and imaginary `floats` of `lanes`, or of a complex scalar in every lane."""
     if kind == _lanes:
         return _halves(builder, value)
     number = context.make_complex(builder, kind, value)
@@ -72,8 +79,9 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
             a, b = _halves(builder, values[0])
             c, d = _parts(context, builder, values[1], right)
             ac, bd, ad, bc = (builder.fmul(x, y, flags=_FLAGS) for x, y in ((a, c), (b, d), (a, d), (b, c)))
-            re, im = builder.fsub(ac, bd, flags=_FLAGS), builder.fadd(ad, bc, flags=_FLAGS)
-            return _shuffle(builder, re, im, range(32))
+            real_part = builder.fsub(ac, bd, flags=_FLAGS)
+            imaginary_part = builder.fadd(ad, bc, flags=_FLAGS)
+            return _shuffle(builder, real_part, imaginary_part, range(VECTOR))
         other = _spread(context, builder, values[1], right, left.width)
         return getattr(builder, instruction)(values[0], other, flags=_FLAGS)
 
@@ -101,7 +109,10 @@ def _access(vector: _Vector, stride: int) -> tuple[Any, Any]:
         return _address(context, builder, signature.args[0], values[0], offset, vector.width)
 
     def reader(typing: Any, array: Any, index: Any) -> Any:
-        return vector(array, types.intp), lambda c, b, s, v: b.load(address(c, b, s, v), align=4)
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(address(context, builder, signature, values), align=4)
+
+        return vector(array, types.intp), generate
 
     def writer(typing: Any, array: Any, index: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -112,7 +123,7 @@ def _access(vector: _Vector, stride: int) -> tuple[Any, Any]:
     return intrinsic(reader), intrinsic(writer)
 
 
-load, store = _access(_lanes, 32)
+load, store = _access(_lanes, VECTOR)
 load_floats, store_floats = _access(_floats, 1)
 load_octet = _access(_octet, 1)[0]
 
@@ -125,10 +136,8 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0"),
-            [address, _INT(0), _INT(3), _INT(1)],
-        )
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read, into the nearest cache, as data
 
     return types.void(array, types.intp), generate
 
@@ -136,37 +145,40 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """A real scalar as `floats`."""
-    return _floats(value), lambda c, b, s, v: _spread(c, b, v[0], value, 16)
+    return _floats(value), lambda context, builder, _, values: _spread(context, builder, values[0], value, LANES)
+
+
+def _picking(picks: Sequence[int]) -> Callable[..., Any]:
+    """The code for these elements of the arguments, laid end to end."""
+    return lambda context, builder, signature, values: _shuffle(builder, values[0], values[-1], picks)
 
 
 @intrinsic
 def join(typing: Any, re: Any, im: Any) -> Any:
     """Real and imaginary `floats` as `lanes`."""
-    return _lanes(_floats, _floats), lambda c, b, s, v: _shuffle(b, v[0], v[1], range(32))
+    return _lanes(_floats, _floats), _picking(range(VECTOR))
 
 
 @intrinsic
 def real(typing: Any, value: Any) -> Any:
-    return _floats(_lanes), lambda c, b, s, v: _halves(b, v[0])[0]
+    return _floats(_lanes), _picking(range(LANES))
 
 
 @intrinsic
 def imag(typing: Any, value: Any) -> Any:
-    return _floats(_lanes), lambda c, b, s, v: _halves(b, v[0])[1]
+    return _floats(_lanes), _picking(range(LANES, VECTOR))
 
 
 @intrinsic
 def interleave(typing: Any, value: Any) -> Any:
     """`lanes` in the memory order of complex64."""
-    picks = [i // 2 + 16 * (i % 2) for i in range(32)]
-    return _lanes(_lanes), lambda c, b, s, v: _shuffle(b, v[0], v[0], picks)
+    return _lanes(_lanes), _picking([i // 2 + LANES * (i % 2) for i in range(VECTOR)])
 
 
 @intrinsic
 def deinterleave(typing: Any, value: Any) -> Any:
     """The inverse of `interleave`."""
-    picks = [*range(0, 32, 2), *range(1, 32, 2)]
-    return _lanes(_lanes), lambda c, b, s, v: _shuffle(b, v[0], v[0], picks)
+    return _lanes(_lanes), _picking([*range(0, VECTOR, 2), *range(1, VECTOR, 2)])
 
 
 @intrinsic
@@ -203,6 +215,7 @@ def transpose(typing: Any, source: Any, start: Any, step: Any, target: Any, to: 
             return _address(context, builder, kind, array, offset, 16)
 
         rows = [builder.load(row(source, values[0], values[1], values[2], i), align=4) for i in range(16)]
+        # Four perfect shuffles, each of row i with row i + 8, make the transpose.
         zips = [[half + i // 2 + 16 * (i % 2) for i in range(16)] for half in (0, 8)]
         for _ in range(4):
             rows = [_shuffle(builder, rows[i], rows[i + 8], picks) for i in range(8) for picks in zips]

@@ -7,12 +7,32 @@ import numpy as np
 
 from sarproc.kernels.jit import helper, kernel
 
-FRAME_BITS, FRAME_SAMPLES, LAST_SLOT = 1180, 228, 60
-FILL = -1
+# Source: the decoder of the Alaska Satellite Facility. A frame is a sync word, a fill flag with a 7-bit counter, a
+# status byte and 5-bit samples. The counter is the frame's slot in its line, which ends at slot 59 or 60.
+FRAME_BITS = 1180
+FRAME_SAMPLES = 228
+LAST_SLOT = 60
 _SYNC = 0xF9A8ED
-_SLIP_BITS = 48  # a larger slip loses the lock, and the search begins again
-# Costs in wrong bits, for `place_frames`.
-_JUMP, _WRONG_FLAG, _IS_FILL = 7, 2, 1
+_SYNC_BITS = 24
+_HEADER_BITS = 40
+_SAMPLE_BITS = 5
+
+FILL = -1  # Chosen: the slot of a frame that belongs to no line.
+POSITION, WRONG_BITS, COUNTER, STATUS = range(4)  # the columns of a table of frames
+_SAMPLES_A_WORD = 6  # Derived: they fit the 48 bits that are loaded at a time, and divide a frame.
+_SLIP_BITS = 48  # Chosen: a larger slip loses the lock, and the search begins again.
+_BRIDGED_FRAMES = 4  # Chosen: a ruined sync word is bridged if one of so many is good.
+
+# Chosen: how many wrong bits a sync word may have. A random word has 12, and 3 or fewer once in 7000.
+_CLEAN = 1
+_GOOD = 3
+_PASSABLE = 4
+_RUINED = 6
+
+# Chosen: costs in wrong bits, for `place_frames`.
+_JUMP_COST = 7
+_WRONG_FLAG_COST = 2
+_FILL_COST = 1
 
 
 @helper
@@ -25,6 +45,7 @@ def _bits(data: np.ndarray, position: int, count: int) -> int:
 
 @helper
 def _ones(x: int) -> int:
+    """How many of 24 bits are set: summed in pairs, fours and eights."""
     x = x - (x >> 1 & 0x555555)
     x = (x & 0x333333) + (x >> 2 & 0x333333)
     x = (x + (x >> 4)) & 0x0F0F0F
@@ -34,38 +55,64 @@ def _ones(x: int) -> int:
 @kernel
 def _wrong(data: np.ndarray, size: int, position: int) -> int:
     """Wrong bits in a sync word here; beyond the data, as many as can just pass."""
-    return _ones(_bits(data, position, 24) ^ _SYNC) if 0 <= position <= size - 40 else 4
+    if not 0 <= position <= size - _HEADER_BITS:
+        return _PASSABLE
+    return _ones(_bits(data, position, _SYNC_BITS) ^ _SYNC)
+
+
+@helper
+def _begins_a_run(data: np.ndarray, size: int, at: int) -> bool:
+    """Three sync words in a row do not happen by chance."""
+    if _ones(_bits(data, at, _SYNC_BITS) ^ _SYNC) > _GOOD:
+        return False
+    return _wrong(data, size, at + FRAME_BITS) + _wrong(data, size, at + 2 * FRAME_BITS) <= 2 * _PASSABLE
+
+
+@helper
+def _after_slip(data: np.ndarray, size: int, expected: int) -> int:
+    """The position nearby that has a clearly better sync word, if there is one."""
+    best = expected
+    fewest = _wrong(data, size, expected) - 1
+    for other in range(expected - _SLIP_BITS, expected + _SLIP_BITS + 1):
+        wrong = _wrong(data, size, other)
+        if wrong < fewest and (wrong <= _CLEAN or _wrong(data, size, other + FRAME_BITS) <= _PASSABLE):
+            best = other
+            fewest = wrong
+    return best
+
+
+@helper
+def _rhythm_is_lost(data: np.ndarray, size: int, at: int) -> bool:
+    for ahead in range(_BRIDGED_FRAMES):
+        if _wrong(data, size, at + ahead * FRAME_BITS) <= _GOOD:
+            return False
+    return _wrong(data, size, at) >= _RUINED
 
 
 @kernel
 def find_frames(data: np.ndarray, size: int, start: int, out: np.ndarray) -> int:
-    """Fill rows of `out` with position, wrong sync bits, flag and counter, and status; return how many."""
-    count, at, locked = 0, start, False
+    """Fill the table `out` with a row for each frame from bit `start` on, and return how many there are."""
+    count = 0
+    at = start
+    locked = False
     while at + FRAME_BITS - _SLIP_BITS <= size and count < len(out):
         if not locked:
-            # Three sync words in a row do not happen by chance.
-            if (
-                _ones(_bits(data, at, 24) ^ _SYNC) > 3
-                or _wrong(data, size, at + FRAME_BITS) + _wrong(data, size, at + 2 * FRAME_BITS) > 8
-            ):
+            if not _begins_a_run(data, size, at):
                 at += 1
                 continue
-        elif _wrong(data, size, at) > 1:
-            best, least = at, _wrong(data, size, at) - 1
-            for other in range(at - _SLIP_BITS, at + _SLIP_BITS + 1):
-                if _wrong(data, size, other) < least and (
-                    _wrong(data, size, other) <= 1 or _wrong(data, size, other + FRAME_BITS) <= 4
-                ):
-                    best, least = other, _wrong(data, size, other)
-            at, coming = best, 24
-            for ahead in range(4):  # a ruined sync word is bridged if the rhythm holds
-                coming = min(coming, _wrong(data, size, at + ahead * FRAME_BITS))
-            if coming > 3 and _wrong(data, size, at) > 5:
-                at, locked = at - FRAME_BITS + 40, False
+        elif _wrong(data, size, at) > _CLEAN:
+            at = _after_slip(data, size, at)
+            if _rhythm_is_lost(data, size, at):
+                at += _HEADER_BITS - FRAME_BITS
+                locked = False
                 continue
-        out[count, 0], out[count, 1] = at, _wrong(data, size, at)
-        out[count, 2], out[count, 3] = _bits(data, at + 24, 8), _bits(data, at + 32, 8)
-        count, at, locked = count + 1, at + FRAME_BITS, True
+        out[count, POSITION] = at
+        out[count, WRONG_BITS] = _wrong(data, size, at)
+        out[count, COUNTER] = _bits(data, at + _SYNC_BITS, 8)
+        out[count, STATUS] = _bits(data, at + _SYNC_BITS + 8, 8)
+        count += 1
+        at += FRAME_BITS
+        locked = True
     return count
 
 
@@ -73,26 +120,36 @@ def find_frames(data: np.ndarray, size: int, start: int, out: np.ndarray) -> int
 def place_frames(counters: np.ndarray) -> np.ndarray:
     """Each frame's slot in its line, or FILL: the sequence that needs the fewest wrong bits, by Viterbi."""
     slots = LAST_SLOT + 1
-    cost, fresh = np.zeros(slots, np.int64), np.zeros(slots, np.int64)
-    came_from, best = np.empty((len(counters), slots), np.int8), 0
+    cost = np.zeros(slots, np.int64)  # of the cheapest sequence that ends in each slot
+    new_cost = np.zeros(slots, np.int64)
+    came_from = np.empty((len(counters), slots), np.int8)
+    cheapest = 0
     for i in range(len(counters)):
-        flagged, counter = counters[i] >> 7, counters[i] & 127
+        flagged = counters[i] >> 7
+        counter = counters[i] & 127
+        line_end = LAST_SLOT if cost[LAST_SLOT] <= cost[LAST_SLOT - 1] else LAST_SLOT - 1
         for slot in range(slots):
-            before = slot - 1 if slot else LAST_SLOT if cost[LAST_SLOT] <= cost[LAST_SLOT - 1] else LAST_SLOT - 1
+            before = slot - 1 if slot else line_end
             reached = cost[before]
-            if cost[best] + _JUMP < reached:
-                before, reached = best, cost[best] + _JUMP
-            fresh[slot], came_from[i, slot] = reached + _ones(counter ^ slot) + _WRONG_FLAG * flagged, before
-            if cost[slot] + _IS_FILL + _WRONG_FLAG * (1 - flagged) < fresh[slot]:
-                fresh[slot], came_from[i, slot] = cost[slot] + _IS_FILL + _WRONG_FLAG * (1 - flagged), FILL
-        cost, fresh, best = fresh, cost, 0
+            if cost[cheapest] + _JUMP_COST < reached:
+                before = cheapest
+                reached = cost[cheapest] + _JUMP_COST
+            as_echo = reached + _ones(counter ^ slot) + _WRONG_FLAG_COST * flagged
+            as_fill = cost[slot] + _FILL_COST + _WRONG_FLAG_COST * (1 - flagged)
+            new_cost[slot] = min(as_echo, as_fill)
+            came_from[i, slot] = FILL if as_fill < as_echo else before
+        cost, new_cost = new_cost, cost
+        cheapest = 0
         for slot in range(slots):
-            best = slot if cost[slot] < cost[best] else best
-    out = np.empty(len(counters), np.int64)
+            cheapest = slot if cost[slot] < cost[cheapest] else cheapest
+
+    placed = np.full(len(counters), FILL, np.int64)
+    slot = cheapest
     for i in range(len(counters) - 1, -1, -1):
-        out[i] = FILL if came_from[i, best] == FILL else best
-        best = best if came_from[i, best] == FILL else came_from[i, best]
-    return out
+        if came_from[i, slot] != FILL:
+            placed[i] = slot
+            slot = came_from[i, slot]
+    return placed
 
 
 @kernel
@@ -100,7 +157,7 @@ def unpack_frames(data: np.ndarray, positions: np.ndarray, places: np.ndarray, o
     """The 5-bit samples of the frame at positions[i] into out[places[i]], (frames, FRAME_SAMPLES)."""
     for i in range(len(positions)):
         target = out[places[i]]
-        for group in range(0, FRAME_SAMPLES, 6):
-            word = _bits(data, positions[i] + 40 + 5 * group, 30)
-            for k in range(6):
-                target[group + k] = word >> (25 - 5 * k) & 31
+        for first in range(0, FRAME_SAMPLES, _SAMPLES_A_WORD):
+            word = _bits(data, positions[i] + _HEADER_BITS + _SAMPLE_BITS * first, _SAMPLE_BITS * _SAMPLES_A_WORD)
+            for k in range(_SAMPLES_A_WORD):
+                target[first + k] = word >> (_SAMPLE_BITS * (_SAMPLES_A_WORD - 1 - k)) & 31

@@ -1,1 +1,1 @@
-"""Composes readers, stages and products into a run. No mathematics lives here."""
+"""Composes readers, stages and products into a run. Start with `chain`. No mathematics lives here."""

@@ -12,9 +12,12 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from sarproc.errors import ConfigError, DataError, SarprocError
+from sarproc.base.errors import ConfigError, DataError, SarprocError
 
 _INCIDENTAL = (".aux.xml", ".DS_Store", "Thumbs.db")  # left by viewers
+# Source: Linux's headers.
+_AT_FDCWD = -100
+_RENAME_EXCHANGE = 2
 
 
 class FolderBusy(SarprocError):
@@ -76,15 +79,15 @@ def require_space(folder: Path, needed: float) -> None:
 def _exchange(a: Path, b: Path) -> bool:
     """Swap two folders in one step, where the system can."""
     call = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    here, exchange = -100, 2
-    return call is not None and call(here, os.fsencode(a), here, os.fsencode(b), exchange) == 0
+    return call is not None and call(_AT_FDCWD, os.fsencode(a), _AT_FDCWD, os.fsencode(b), _RENAME_EXCHANGE) == 0
 
 
 @contextlib.contextmanager
 def _workplace(target: Path) -> Iterator[Path]:
     """A locked, hidden folder beside `target`, cleared of what a killed run left, and removed afterwards."""
     work = target.with_name(f".{target.name}.sarproc-partial")
-    made, lock = [parent for parent in target.parents if not parent.exists()], FileLock(work / "lock")
+    made = [parent for parent in target.parents if not parent.exists()]
+    lock = FileLock(work / "lock")
 
     def clear() -> None:
         if (work / "old").exists() and not target.exists():  # stopped between the two renames of a replacement

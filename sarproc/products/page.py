@@ -5,9 +5,11 @@ import io
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from PIL import Image
+
+from sarproc.datatypes.report import ControlPoints, Report
+from sarproc.products.summary import summary
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -23,9 +25,12 @@ li{overflow-wrap:anywhere} pre{white-space:pre-wrap;overflow-wrap:anywhere;backg
 
 
 def _table(rows: Iterable[Sequence[object]], titles: Sequence[str] = ()) -> str:
-    head = "".join(f"<th>{escape(title)}</th>" for title in titles)
-    body = "".join("<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows)
-    return f"<table>{f'<tr>{head}</tr>' if head else ''}{body}</table>" if body else "<p>None.</p>"
+    def row_of(tag: str, cells: Sequence[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    head = row_of("th", titles) if titles else ""
+    body = "".join(row_of("td", row) for row in rows)
+    return f"<table>{head}{body}</table>" if body else "<p>None.</p>"
 
 
 def _section(title: str, content: str) -> str:
@@ -33,100 +38,52 @@ def _section(title: str, content: str) -> str:
 
 
 def _picture(title: str, kind: str, data: bytes) -> str:
-    return _section(
-        title, f'<img alt="{escape(title)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
-    )
+    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+    return _section(title, f'<img alt="{escape(title)}" src="{source}">')
 
 
-def _angle(attitude: dict[str, Any], name: str) -> str:
-    value, sigma = attitude[f"{name}_deg"], attitude[f"{name}_sigma_deg"]
-    if attitude.get("estimate"):
-        return f"{value:.3f}° given; from the echoes: {_angle(attitude['estimate'], name)}"
-    return "not measurable" if value is None else f"{value:.3f}° ± {sigma:.3f}°"
+def _jpeg_on_white(picture: Image.Image) -> bytes:
+    flat = Image.new("L", picture.size, "white")
+    flat.paste(picture.getchannel("L"), mask=picture.getchannel("A"))
+    jpeg = io.BytesIO()
+    flat.save(jpeg, "JPEG", quality=80)
+    return jpeg.getvalue()
 
 
-def summary(report: dict[str, Any]) -> list[tuple[str, str]]:
-    """The main facts of a report, in words."""
-    rows = [("Sensor", f"{report['sensor']['name']} {report['raw']['polarization'] or ''}".strip())]
-    rows.append(
-        (
-            "Echoes",
-            f"{report['raw']['lines']} lines of {report['raw']['samples']} samples from {report['raw']['start_time']}",
-        )
-    )
-    if doppler := report.get("doppler"):
-        sure = "given" if doppler["confidence"] is None else f"confidence {doppler['confidence']:.2%}"
-        rows.append(
-            ("Doppler centroid", f"{doppler['mid_centroid_hz']:.1f} Hz; ambiguity {doppler['ambiguity']}, {sure}")
-        )
-        rows += [(name.title(), _angle(report["attitude"], name)) for name in ("roll", "pitch", "yaw")]
-    if image := report.get("image"):
-        rows.append(("SLC", f"{image['lines']} lines of {image['samples']} samples from {image['start_time']}"))
-        rows.append(
-            (
-                "Focused for",
-                (
-                    f"√Ω {report['sqrt_omega_m_per_s']:.2f} m/s, height {image['height_m']:g} m, band"
-                    f" {image['bandwidth_hz']:.0f} Hz"
-                ),
-            )
-        )
-    if grid := report.get("map"):
-        rows.append(
-            ("Map", f"{grid['crs_name']}; {grid['width']} by {grid['height']} pixels of {grid['spacing_m']:g} m")
-        )
-        rows.append(("Values", f"{grid['scale']}; looks: {grid['looks']}; radiometry: {grid['radiometry']}"))
-    if control := report.get("control_points"):
-        moved = (
-            f"{control['along_track_m']:.1f} m along track, {control['across_track_m']:.1f} m across,"
-            f" {control['radial_m']:.1f} m in radius"
-        )
-        rows.append(("Orbit moved", moved))
-    return rows
+def _residuals(control: ControlPoints) -> str:
+    def metres(value: float | None) -> str:
+        return "not found" if value is None else f"{value:.1f}"
+
+    rows = [
+        (point.name, metres(point.along_track_residual_m), metres(point.ground_range_residual_m))
+        for point in control.points
+    ]
+    return _section("Control point residuals", _table(rows, ("Point", "Along track, m", "Ground range, m")))
 
 
 def write_page(
-    path: Path, name: str, report: dict[str, Any], config: str, picture: Image.Image, plots: dict[str, bytes]
+    path: Path, name: str, report: Report, config: str, picture: Image.Image, plots: dict[str, bytes]
 ) -> None:
-    flat, jpeg = Image.new("L", picture.size, 255), io.BytesIO()
-    flat.paste(picture.getchannel("L"), mask=picture.getchannel("A"))
-    flat.save(jpeg, "JPEG", quality=80)
-    warnings = "".join(f"<li>{escape(warning)}</li>" for warning in report["warnings"])
-    repairs = [(repair.replace("_", " "), count) for repair, count in report["repairs"].items()]
+    warnings = "".join(f"<li>{escape(warning)}</li>" for warning in report.warnings)
+    repairs = [(repair.replace("_", " "), count) for repair, count in report.repairs.items()]
+    timings = [(step.replace("_", " "), f"{seconds:.2f} s") for step, seconds in report.timings_s.items()]
+    versions = ", ".join(f"{package} {version}" for package, version in report.versions.items())
     cells = [
-        _picture("Map", "jpeg", jpeg.getvalue()),
+        _picture("Map", "jpeg", _jpeg_on_white(picture)),
         "<div>" + _section("Summary", _table(summary(report))) + _section("Repairs", _table(repairs)) + "</div>",
+        _residuals(report.control_points) if report.control_points else "",
         *(_picture(title, "svg+xml", svg) for title, svg in plots.items()),
-        _section(
-            "Timings", _table((stage.replace("_", " "), f"{s:.2f} s") for stage, s in report["timings_s"].items())
-        ),
-        _section("Inputs", _table(((file["path"], file["sha256"]) for file in report["inputs"]), ("File", "SHA-256"))),
-        _section(
-            "Versions",
-            _table([("", ", ".join(f"{package} {version}" for package, version in report["versions"].items()))]),
-        ),
+        _section("Timings", _table(timings)),
+        _section("Inputs", _table([(file.path, file.sha256) for file in report.inputs], ("File", "SHA-256"))),
+        _section("Versions", _table([("", versions)])),
     ]
-    if control := report.get("control_points"):
-        rows = [
-            (
-                p["name"],
-                *(
-                    "not found" if p[k] is None else f"{p[k]:.1f}"
-                    for k in ("along_track_residual_m", "ground_range_residual_m")
-                ),
-            )
-            for p in control["points"]
-        ]
-        cells.insert(
-            2, _section("Control point residuals", _table(rows, ("Point", "Along track, m", "Ground range, m")))
-        )
-    page = (
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"<title>{escape(name)} · sarproc</title><style>{_STYLE}</style><h1>{escape(name)}</h1><p>sarproc product"
-        " report</p>"
-        + _section("Warnings", f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>")
-        + f'<div class="grid">{"".join(cells)}</div>'
-        + f"<h2>Config</h2><details><summary>config.yaml</summary><pre>{escape(config)}</pre></details></html>\n"
-    )
-    path.write_text(page, encoding="utf-8", errors="replace")
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{escape(name)} · sarproc</title><style>{_STYLE}</style>",
+        f"<h1>{escape(name)}</h1><p>sarproc product report</p>",
+        _section("Warnings", f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"),
+        f'<div class="grid">{"".join(cells)}</div>',
+        f"<h2>Config</h2><details><summary>config.yaml</summary><pre>{escape(config)}</pre></details></html>\n",
+    ]
+    path.write_text("".join(parts), encoding="utf-8", errors="replace")

@@ -8,18 +8,21 @@ import threading
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from sarproc import __version__
+from sarproc.base.parallel import Background
 from sarproc.config.models import Config
-from sarproc.parallel import Background
+from sarproc.datatypes.report import InputFile
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "rasterio", "pyproj", "sgp4", "pydantic", "pyyaml")
 _PACKAGES_OF_REPORTS = ("matplotlib", "pillow", "pystac")
+_BUFFER_BYTES = 1 << 24  # Chosen: so large that the thread seldom needs the interpreter's lock.
 
 
 def sha256(path: Path, abandoned: threading.Event | None = None) -> str:
-    digest, buffer = hashlib.sha256(), memoryview(bytearray(1 << 24))
+    """Unlike `hashlib.file_digest`, it can be abandoned."""
+    digest = hashlib.sha256()
+    buffer = memoryview(bytearray(_BUFFER_BYTES))
     with path.open("rb", buffering=0) as file:
         while (count := file.readinto(buffer)) and not (abandoned and abandoned.is_set()):
             digest.update(buffer[:count])
@@ -38,9 +41,9 @@ class Checksums:
             if path not in self._sums and path.is_file():
                 self._sums[path] = self._background.start(partial(sha256, path, self._background.abandoned))
 
-    def entries(self) -> list[dict[str, Any]]:
+    def entries(self) -> list[InputFile]:
         return [
-            {"path": str(path), "bytes": path.stat().st_size, "sha256": wait()} for path, wait in self._sums.items()
+            InputFile(path=str(path), bytes=path.stat().st_size, sha256=wait()) for path, wait in self._sums.items()
         ]
 
 
@@ -49,7 +52,8 @@ def request_digest(config: Config) -> str:
     keys = config.model_dump(
         mode="json", exclude={"output": True, "processing": {"threads", "memory_gb"}}, exclude_defaults=True
     )
-    return hashlib.sha256(json.dumps({k: v for k, v in keys.items() if v}, sort_keys=True).encode()).hexdigest()
+    text = json.dumps({name: section for name, section in keys.items() if section}, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def versions() -> dict[str, str]:

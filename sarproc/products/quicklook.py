@@ -3,17 +3,22 @@
 import numpy as np
 from PIL import Image
 
-from sarproc.maps import to_power
+from sarproc.base.numbers import TINY
+from sarproc.datatypes.map_grid import to_power
 
-MOST_PIXELS = 2048  # a side
+MOST_PIXELS = 2048  # Chosen: a side.
+_STRIDE = 7  # Chosen: one pixel in so many sets the stretch.
+_DARK_AND_WHITE = (0.002, 0.99)  # Chosen: quantiles of the amplitude.
+_BLACK = 0.7  # Chosen: of that dark amplitude.
+_GAMMA = 0.75  # Chosen: below one, to lift water and smooth fields out of black.
 
 
 def picture(values: np.ndarray, scale: str) -> Image.Image:
     """Grey with alpha, from a map in this `geocoding.scale`. No-data is transparent."""
     amplitude = np.sqrt(to_power(values, scale))
     imaged = np.isfinite(amplitude)
-    sample = amplitude[imaged][::7]
-    low, high = np.quantile(sample, [0.002, 0.99]) if len(sample) else (0.0, 1.0)
-    # A gamma below one lifts water and smooth fields out of black.
-    grey = np.clip((np.where(imaged, amplitude, low) - 0.7 * low) / max(high - 0.7 * low, 1e-30), 0, 1) ** 0.75
+    sample = amplitude[imaged][::_STRIDE]
+    dark, white = np.quantile(sample, _DARK_AND_WHITE) if len(sample) else (0.0, 1.0)
+    black = _BLACK * dark
+    grey = np.clip((np.where(imaged, amplitude, dark) - black) / max(white - black, TINY), 0, 1) ** _GAMMA
     return Image.fromarray(np.stack([grey * 255 * imaged, imaged * 255], -1).astype(np.uint8))

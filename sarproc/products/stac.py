@@ -10,13 +10,14 @@ from pystac.extensions.projection import ProjectionExtension
 from pystac.extensions.sar import FrequencyBand, ObservationDirection, Polarization, SarExtension
 from pystac.extensions.sat import OrbitState, SatExtension
 
-from sarproc import times
-from sarproc.geometry.earth import to_geodetic
-from sarproc.image import Image
-from sarproc.maps import MapGrid
+from sarproc.base import times
+from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.map_grid import MapGrid
+from sarproc.geometry.earth import to_lonlat_deg
 from sarproc.products.folder import write_json
 
-_BANDS = ((1, "P"), (2, "L"), (4, "S"), (8, "C"), (12.5, "X"), (18, "Ku"), (26.5, "K"), (np.inf, "Ka"))  # below GHz
+# Source: the sar extension. Each band lies below so many GHz.
+_BANDS = ((1, "P"), (2, "L"), (4, "S"), (8, "C"), (12.5, "X"), (18, "Ku"), (26.5, "K"), (np.inf, "Ka"))
 _ASSETS = {
     "image.tif": (pystac.MediaType.COG, "data"),
     "mask.tif": (pystac.MediaType.COG, "layover-shadow-mask"),
@@ -46,7 +47,8 @@ def footprint(longitude: np.ndarray, latitude: np.ndarray) -> tuple[dict[str, An
     if around_pole:
         pole = 90 * np.sign(latitude[0])
         ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole], ring[0]])
-    if np.sum(ring[:-1, 0] * ring[1:, 1] - ring[1:, 0] * ring[:-1, 1]) < 0:
+    twice_the_area = np.sum(ring[:-1, 0] * ring[1:, 1] - ring[1:, 0] * ring[:-1, 1])
+    if twice_the_area < 0:
         ring = ring[::-1]
     pieces = [_clipped(_clipped(ring - [turn, 0], -180, 1), 180, -1) for turn in (-360, 0, 360)]
     pieces = [piece.round(7) for piece in pieces if len(piece) > 3]
@@ -57,9 +59,11 @@ def footprint(longitude: np.ndarray, latitude: np.ndarray) -> tuple[dict[str, An
     return {"type": "MultiPolygon", "coordinates": [[piece.tolist()] for piece in pieces]}, box
 
 
-def write_item(folder: Path, name: str, image: Image, grid: MapGrid, height: float, looks: int, has_dem: bool) -> None:
+def write_item(
+    folder: Path, name: str, image: ImageGeometry, grid: MapGrid, height: float, looks: int, has_dem: bool
+) -> None:
     sensor = image.sensor
-    geometry, box = footprint(*np.degrees(to_geodetic(image.ground(*image.outline(), height))[:2]))
+    geometry, box = footprint(*to_lonlat_deg(image.ground(*image.outline(), height)))
     start, middle, end = (times.moment(image.epoch, t) for t in image.time(np.array([0, 0.5, 1]) * (image.lines - 1)))
     kind = "GTC" if has_dem else "GEC"
     item = pystac.Item(name, geometry, box, middle, {"platform": sensor.name.lower()}, start, end)
@@ -77,7 +81,7 @@ def write_item(folder: Path, name: str, image: Image, grid: MapGrid, height: flo
     )
     if image.polarization is None:
         del item.properties["sar:polarizations"]  # unknown, and a guess would be believed
-    northward = image.beam.orbit.state(image.middle[0])[1, 2] > 0
+    northward = image.beam.orbit.state(image.mid_time)[1, 2] > 0
     SatExtension.ext(item, add_if_missing=True).apply(OrbitState.ASCENDING if northward else OrbitState.DESCENDING)
     authority = grid.crs.to_authority(min_confidence=100)
     projection = ProjectionExtension.ext(item, add_if_missing=True)

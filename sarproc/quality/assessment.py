@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from sarproc.base.errors import DataError
 from sarproc.config.models import WindowConfig
 from sarproc.config.section import Section, key
-from sarproc.errors import DataError
+from sarproc.datatypes.terrain import Points
+from sarproc.dsp.chip import Chip
 from sarproc.geometry import earth
-from sarproc.image import Points
-from sarproc.maps import to_power
-from sarproc.products.product import Product
-from sarproc.quality.response import Chip, Cut, ideal_width
+from sarproc.products.product import Location, Product
+from sarproc.quality.response import Cut, cuts_through, ideal_width
 
-_SEARCH_PIXELS = 24
-_LEAST_CONTRAST_DB = 16  # over the median; the brightest speckle in a search area reaches 12
+_SEARCH_PIXELS = 24  # Chosen: from where a target should be.
+_LEAST_CONTRAST_DB = 16  # Chosen: over the median. The brightest speckle in a search area reaches 12.
 
 
 class Limits(Section):
@@ -33,15 +33,16 @@ class Limits(Section):
 
 @dataclass(frozen=True)
 class Assessment:
-    targets: list[dict[str, Any]]
-    cuts: dict[str, tuple[Cut, Cut]]
+    targets: list[dict[str, Any]]  # each has a name, and either its figures or a `fault`
+    cuts: dict[str, tuple[Cut, Cut]]  # by name, in azimuth and in range
 
     @property
     def summary(self) -> dict[str, float | None]:
         """The figures that `Limits` names; None where there is nothing to measure."""
 
         def column(*names: str) -> np.ndarray:
-            return np.array([t[name] for t in self.targets for name in names if t.get(name) is not None])
+            values = [target.get(name) for target in self.targets for name in names]
+            return np.array([value for value in values if value is not None])
 
         def worst(values: np.ndarray) -> float | None:
             return float(values.max()) if len(values) else None
@@ -62,11 +63,11 @@ class Assessment:
 
     def failures(self, limits: Limits) -> list[str]:
         """A target that cannot be measured fails, so that a blank image cannot pass."""
-        found, summary = [f"{t['name']}: {t['fault']}" for t in self.targets if t.get("fault")], self.summary
+        found = [f"{target['name']}: {target['fault']}" for target in self.targets if "fault" in target]
         if limits.map_error_m is not None or limits.map_rms_m is not None:
-            found += [
-                f"{t['name']}: not on the map" for t in self.targets if not t.get("fault") and t["map_error_m"] is None
-            ]
+            measured = [target for target in self.targets if "fault" not in target]
+            found += [f"{target['name']}: not on the map" for target in measured if target["map_error_m"] is None]
+        summary = self.summary
         for name, limit in limits:
             value = summary[name]
             if limit is not None and value is not None and not value <= limit:
@@ -75,86 +76,69 @@ class Assessment:
 
 
 def assess(product: Product, points: Points) -> Assessment:
-    image, sensor = product.image, product.image.sensor
-    windows = [
-        WindowConfig(**{k: v for k, v in product.focusing[s].items() if k in WindowConfig.model_fields})
-        for s in ("azimuth_compression", "range_compression")
-    ]
-    ideal, result = [ideal_width(window) for window in windows], Assessment([], {})
-    for name, place, point in zip(points.names, points.places, points.ecef, strict=True):
-        target: dict[str, Any] = {"name": name}
-        result.targets.append(target)
-        try:
-            located = product.to_pixel(*place)
-        except DataError:
-            located = None
-        if not (located and located.valid):
-            target["fault"] = "outside the valid image"
-            continue
-        line, sample = Chip(image, product.read_slc, located.line, located.sample).peak(_SEARCH_PIXELS)
-        chip = Chip(image, product.read_slc, line, sample)
-        if chip.contrast_db(line, sample) < _LEAST_CONTRAST_DB:
-            target["fault"] = f"no bright target within {_SEARCH_PIXELS} pixels"
-            continue
-        steps, cuts = image.ground_steps(line, sample), chip.cuts(line, sample)
-        phase = chip.value(located.line, located.sample) * np.exp(
-            4j * np.pi * located.slant_range_m / sensor.wavelength
-        )
-        target |= {
-            "line": line,
-            "sample": sample,
-            "location_error_m": float(earth.norm(image.ground(line, sample, place[2]) - point)),
-            "azimuth_error_m": (line - located.line) * steps[0],
-            "ground_range_error_m": (sample - located.sample) * steps[1],
-            "phase_error_deg": float(np.degrees(np.angle(phase))),
-            "peak_db": float(20 * np.log10(abs(chip.value(line, sample)))),
+    ideal_widths = [_ideal_width(product.focusing[stage]) for stage in ("azimuth_compression", "range_compression")]
+    targets = []
+    cuts = {}
+    for name, place in zip(points.names, points.places, strict=True):
+        figures, target_cuts = _measure(product, place, ideal_widths)
+        targets.append({"name": name} | figures)
+        if target_cuts:
+            cuts[name] = target_cuts
+    return Assessment(targets, cuts)
+
+
+def _ideal_width(section: dict[str, Any]) -> float:
+    return ideal_width(WindowConfig(**{name: section[name] for name in WindowConfig.model_fields}))
+
+
+def _expected_place(product: Product, place: np.ndarray) -> Location | None:
+    try:
+        expected = product.to_pixel(*place)
+    except DataError:
+        return None
+    return expected if expected.valid else None
+
+
+def _measure(
+    product: Product, place: np.ndarray, ideal_widths: list[float]
+) -> tuple[dict[str, Any], tuple[Cut, Cut] | None]:
+    """The figures and the cuts of the target at this longitude, latitude and height."""
+    geometry = product.geometry
+    expected = _expected_place(product, place)
+    if expected is None:
+        return {"fault": "outside the valid image"}, None
+    line, sample = Chip(product.image, expected.line, expected.sample).peak(_SEARCH_PIXELS)
+    chip = Chip(product.image, line, sample)
+    if chip.contrast_db(line, sample) < _LEAST_CONTRAST_DB:
+        return {"fault": f"no bright target within {_SEARCH_PIXELS} pixels"}, None
+
+    longitude, latitude, height = place
+    true_point = earth.to_ecef(np.radians(longitude), np.radians(latitude), height)
+    line_m, sample_m = geometry.ground_steps(line, sample)
+    path_phase = np.exp(4j * np.pi * expected.slant_range_m / geometry.sensor.wavelength)
+    figures: dict[str, Any] = {
+        "line": line,
+        "sample": sample,
+        "location_error_m": float(earth.norm(geometry.ground(line, sample, height) - true_point)),
+        "azimuth_error_m": (line - expected.line) * line_m,
+        "ground_range_error_m": (sample - expected.sample) * sample_m,
+        "phase_error_deg": float(np.degrees(np.angle(chip.value(expected.line, expected.sample) * path_phase))),
+        "peak_db": float(20 * np.log10(abs(chip.value(line, sample)))),
+    }
+    cuts = cuts_through(chip, line, sample)
+    metres_a_pixel = line_m, geometry.sensor.range_step
+    for index, axis in enumerate(("azimuth", "range")):
+        cut = cuts[index]
+        figures |= {
+            f"{axis}_width_m": cut.width * metres_a_pixel[index],
+            f"{axis}_width_error_percent": float(100 * (cut.width / (chip.cell[index] * ideal_widths[index]) - 1)),
+            f"{axis}_pslr_db": cut.pslr_db,
+            f"{axis}_islr_db": cut.islr_db,
         }
-        for axis, cut, cell, width, metres in zip(
-            ("azimuth", "range"), cuts, chip.cells, ideal, (steps[0], sensor.range_step), strict=True
-        ):
-            target |= {
-                f"{axis}_width_m": cut.width * metres,
-                f"{axis}_width_error_percent": float(100 * (cut.width / (cell * width) - 1)),
-                f"{axis}_pslr_db": cut.pslr_db,
-                f"{axis}_islr_db": cut.islr_db,
-            }
-        target["map_error_m"], target["map_power_db"] = _on_map(product, place)
-        result.cuts[name] = cuts
-    return result
+    on_map = None
+    if product.map_path:
+        from sarproc.quality.on_map import measure_on_map
 
-
-def _on_map(product: Product, place: np.ndarray) -> tuple[float | None, float | None]:
-    """How far the peak in image.tif is from the target, and the power summed around it."""
-    if product.map_path is None:
-        return None, None
-    import pyproj
-    import rasterio
-
-    half = 16
-    with rasterio.open(product.map_path) as raster:
-        transformer = pyproj.Transformer.from_crs(4326, raster.crs, always_xy=True)
-        x, y = transformer.transform(place[0], place[1])
-        x = x + 360 * round((raster.bounds.left - x) / 360) if raster.crs.is_geographic else x
-        row, column = raster.index(x, y)
-        window = ((row - half, row + half + 1), (column - half, column + half + 1))
-        values = raster.read(1, window=window, boundless=True, fill_value=np.nan).astype(float)
-        power = to_power(values, raster.tags()["SCALE"])
-        if np.isnan(power[half, half]):
-            return None, None
-        power = np.nan_to_num(power)
-        i, j = _centre_of_brightness(power)
-        a, _, left, _, e, top = raster.transform[:6]
-    lon, lat = transformer.transform(
-        left + a * (column - half + j + 0.5), top + e * (row - half + i + 0.5), direction="INVERSE"
-    )
-    return pyproj.Geod(ellps="WGS84").inv(lon, lat, place[0], place[1])[2], float(10 * np.log10(power.sum() + 1e-30))
-
-
-def _centre_of_brightness(power: np.ndarray) -> np.ndarray:
-    """Row and column. A map samples power below its Nyquist rate, which biases a peak but not a centroid."""
-    pixels = np.indices(power.shape).reshape(2, -1).T
-    place = pixels[np.argmax(power)].astype(float)
-    for _ in range(30):
-        weights = power.ravel() * np.exp(-np.sum((pixels - place) ** 2, axis=1) / (2 * 2.0**2))
-        place = weights @ pixels / (weights.sum() + 1e-300)
-    return place
+        on_map = measure_on_map(product.map_path, longitude, latitude)
+    figures["map_error_m"], figures["map_power_db"] = on_map or (None, None)
+    return figures, cuts

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from sarproc.quality.assessment import Assessment
 
-_MOST_NAMED = 10
+_MOST_NAMED = 10  # Chosen: as many as there are colours.
 
 
 def plot_assessment(assessment: Assessment, path: Path) -> None:

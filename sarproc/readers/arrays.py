@@ -1,17 +1,16 @@
 """Bare complex arrays of (lines, samples): `.npy`, `.mat`, HDF5 and flat binary I/Q."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import h5py
 import numpy as np
 
+from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import InputConfig, SensorConfig
-from sarproc.errors import ConfigError, DataError
-from sarproc.readers.take import Take, file_rows, whole_rows
+from sarproc.readers.raw_file import RawFile, RowReader, file_rows, whole_rows
 from sarproc.text.decoding import require_file
 
-Rows = Callable[[int, int], np.ndarray]
+_MOST_NAMED = 20  # Chosen: datasets in a message.
 
 
 def _is_complex(dtype: np.dtype) -> bool:
@@ -21,17 +20,25 @@ def _is_complex(dtype: np.dtype) -> bool:
 def pairs(block: np.ndarray) -> np.ndarray:
     """Complex numbers, or records of two fields, (lines, samples), as float32 I/Q of (lines, 2 samples)."""
     if block.dtype.names:
-        names = sorted(block.dtype.names, key=lambda name: name.lower() not in ("r", "re", "real"))
-        names = names[::-1] if names[0].lower() == "q" else names
-        return np.stack([block[name] for name in names], -1).astype(np.float32).reshape(len(block), -1)
+        first, second = block.dtype.names
+        if second.lower() in ("r", "re", "real") or first.lower() == "q":
+            first, second = second, first
+        return np.stack([block[first], block[second]], -1).astype(np.float32).reshape(len(block), -1)
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(block, np.complex64).view(np.float32)
 
 
-def _take(config: InputConfig, shape: tuple[int, ...], dtype: np.dtype, read: Rows) -> Take:
+def _described(config: InputConfig, shape: tuple[int, ...], dtype: np.dtype, read: RowReader) -> RawFile:
     if len(shape) != 2 or not all(shape) or not _is_complex(dtype):
         raise DataError(f"{config.path}: holds {dtype} of shape {shape}, not a complex array of (lines, samples)")
-    return Take([config.path], {}, shape[0], shape[1], lambda a, b: pairs(read(a, b)), polarization=config.polarization)
+    return RawFile(
+        files=[config.path],
+        sensor={},
+        rows=shape[0],
+        samples=shape[1],
+        read_rows=lambda first, stop: pairs(read(first, stop)),
+        polarization=config.polarization,
+    )
 
 
 def _choose(config: InputConfig, names: list[str]) -> str:
@@ -40,20 +47,20 @@ def _choose(config: InputConfig, names: list[str]) -> str:
         return wanted or names[0]
     if not names:
         raise DataError(f"{config.path}: holds no two-dimensional complex array")
-    raise ConfigError(f"input.dataset: must name a complex array of {config.path}: {', '.join(names[:20])}")
+    raise ConfigError(f"input.dataset: must name a complex array of {config.path}: {', '.join(names[:_MOST_NAMED])}")
 
 
-def open_npy(config: InputConfig, overrides: SensorConfig) -> Take:
+def open_npy(config: InputConfig, overrides: SensorConfig) -> RawFile:
     def mapped() -> np.ndarray:
         try:  # mapped anew for each block, so that pages do not stay resident
             return np.lib.format.open_memmap(config.path, "r")
         except Exception as error:
             raise DataError(f"{config.path}: is not a whole .npy array: {error}") from None
 
-    return _take(config, mapped().shape, mapped().dtype, lambda a, b: np.array(mapped()[a:b]))
+    return _described(config, mapped().shape, mapped().dtype, lambda first, stop: np.array(mapped()[first:stop]))
 
 
-def open_mat(config: InputConfig, overrides: SensorConfig) -> Take:
+def open_mat(config: InputConfig, overrides: SensorConfig) -> RawFile:
     if h5py.is_hdf5(config.path):
         return _open_hdf5(config, transposed=True)
     from scipy.io import loadmat
@@ -63,12 +70,16 @@ def open_mat(config: InputConfig, overrides: SensorConfig) -> Take:
             variables = loadmat(file)
     except Exception as error:
         raise DataError(f"{config.path}: is not a whole MAT file: {error}") from None
-    arrays = {k: v for k, v in variables.items() if isinstance(v, np.ndarray) and v.dtype.kind == "c" and v.size > 1}
+    arrays = {
+        name: value
+        for name, value in variables.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind == "c" and value.size > 1
+    }
     array = arrays[_choose(config, list(arrays))]
-    return _take(config, array.shape, array.dtype, lambda a, b: array[a:b])
+    return _described(config, array.shape, array.dtype, lambda first, stop: array[first:stop])
 
 
-def open_hdf5(config: InputConfig, overrides: SensorConfig) -> Take:
+def open_hdf5(config: InputConfig, overrides: SensorConfig) -> RawFile:
     return _open_hdf5(config, transposed=False)
 
 
@@ -79,8 +90,9 @@ def hdf5_file(path: Path) -> h5py.File:
         raise DataError(f"{path}: is not a whole HDF5 file: {error}") from None
 
 
-def _open_hdf5(config: InputConfig, transposed: bool) -> Take:
-    file, names = hdf5_file(config.path), list[str]()
+def _open_hdf5(config: InputConfig, transposed: bool) -> RawFile:
+    file = hdf5_file(config.path)
+    names: list[str] = []
 
     def visit(name: str, item: object) -> None:
         if isinstance(item, h5py.Dataset) and item.ndim == 2 and _is_complex(item.dtype):
@@ -89,24 +101,24 @@ def _open_hdf5(config: InputConfig, transposed: bool) -> Take:
     file.visititems(visit)
     data = file[_choose(config, names)]
     if transposed:  # MATLAB stores columns first
-        return _take(config, data.shape[::-1], data.dtype, lambda a, b: data[:, a:b].T)
-    return _take(config, data.shape, data.dtype, lambda a, b: data[a:b])
+        return _described(config, data.shape[::-1], data.dtype, lambda first, stop: data[:, first:stop].T)
+    return _described(config, data.shape, data.dtype, lambda first, stop: data[first:stop])
 
 
-def open_binary(config: InputConfig, overrides: SensorConfig) -> Take:
+def open_binary(config: InputConfig, overrides: SensorConfig) -> RawFile:
     layout = config.layout
     if layout is None:
         raise ConfigError("input.layout: a flat binary file needs it")
     number = np.dtype(layout.dtype).newbyteorder("<" if layout.byte_order == "little" else ">")
-    stop = layout.line_prefix_bytes + 2 * layout.samples * number.itemsize
-    width = stop + layout.line_suffix_bytes
+    samples = slice(layout.line_prefix_bytes, layout.line_prefix_bytes + 2 * layout.samples * number.itemsize)
+    width = samples.stop + layout.line_suffix_bytes
     rows, rest = divmod(max(require_file(config.path) - layout.header_bytes, 0), width)
     if rest or not rows:
         whole_rows(config, rows, f"{config.path}: does not hold whole lines of {width} bytes, as input.layout says")
     records = file_rows(config.path, layout.header_bytes + np.arange(rows) * width, width)
     pair = np.dtype([(name, number) for name in layout.order])
 
-    def read(first: int, last: int) -> np.ndarray:
-        return np.ascontiguousarray(records(first, last)[:, layout.line_prefix_bytes : stop]).view(pair)
+    def read(first: int, stop: int) -> np.ndarray:
+        return np.ascontiguousarray(records(first, stop)[:, samples]).view(pair)
 
-    return _take(config, (rows, layout.samples), pair, read)
+    return _described(config, (rows, layout.samples), pair, read)

@@ -1,7 +1,7 @@
 """Line times, and dropped lines, from coarse and damaged time tags.
 
-A tag is truncated and may be stale, so it never runs ahead of the truth. The truth is therefore the upper
-edge of tag − line × PRI, which holds for a stuck clock too, where a fitted mean would be late.
+A tag is truncated to its *tick* and may be stale, so it never runs ahead of the truth. The truth is therefore the
+upper edge of the *residuals*, tag − line × PRI. That holds for a stuck clock too, where a fitted mean would be late.
 """
 
 from dataclasses import dataclass, field
@@ -9,171 +9,209 @@ from pathlib import Path
 
 import numpy as np
 
-from sarproc.errors import DataError
+from sarproc.base.errors import DataError
 from sarproc.readers.repair import LONGEST_GAP_S, Steady, steady, unbroken_part
 
-_SLACK_S = 1e-8
+_ROUNDING_S = 1e-8  # Chosen: well above that of float64 seconds of a day, and far below any PRI.
+_LEAST_TAGS = 8  # Chosen: for a rate or a scatter.
+_LONGEST_INTERRUPTION = 16  # Chosen: rows of bit errors that do not end a run of one stuck value.
+_RATE_TICKS = 80  # Chosen: the clock's rate is measured over so many, and so to about 1 %.
+_SAME_RATE = 0.04  # Chosen: relative; stretches within this of the median agree,
+_LEAST_AGREEING = 0.3  # Chosen: and at least this share of them must.
+_RATES = (0.1, 10)  # Chosen: of the true one. Beyond these the tags are no clock.
+_WRONG_RATE = 0.02  # Chosen: relative. More is a wrong clock rate, whatever lines were dropped.
+_START_TAGS = 200  # Chosen: so many give the start of a clock whose rate is wrong.
+_STALE_PULSES = 5  # Chosen: a counted line's tag may be so old, since some clocks are read only every few pulses.
+_ASTRAY_ROWS = 100  # Chosen: the tags contradict the counter if, of so many in a row,
+_ASTRAY_TAGS = 90  # Chosen: more than these disagree with it.
+_LEAST_SLACK = 0.02  # Chosen: of a PRI or a tick, for the error of the upper edge.
+_OFTEN_STUCK = 0.3  # Chosen: where more of the tags are stale than this, any stale one is put down to the clock.
+_QUIET_GROUPS = 0.3  # Chosen: this quantile of the spread in groups of tags is free of bit errors and gaps.
+_WANDERING_TICKS = (1.05, 10)  # Chosen: a spread between these is a clock that wanders.
+_REACH_OF_SPREAD = 0.8  # Chosen: to either side. A small group shows only part of the whole spread.
 
 
-@dataclass
+@dataclass(frozen=True)
 class Timeline:
     lines: np.ndarray  # of each row
-    start: float | None = None  # time of line 0, on the tags' scale
-    doubtful: np.ndarray | None = None
+    start: float | None = None  # the time of line 0, on the tags' scale
+    doubtful: np.ndarray | None = None  # rows that could lie on either side of a gap
     repairs: dict[str, np.ndarray] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
-def around(values: np.ndarray, period: float) -> np.ndarray:
+def unwrapped(values: np.ndarray, period: float) -> np.ndarray:
     """Values of a clock that wraps, made continuous about their median."""
     known = np.sort(values[np.isfinite(values)])
     middle = known[len(known) // 2] if len(known) else 0.0
     return middle + (values - middle + period / 2) % period - period / 2
 
 
+def time_counted_lines(tags: np.ndarray, lines: np.ndarray, tick: float, pri: float, source: Path) -> Timeline:
+    """The start time of rows whose `lines` a counter gave. `tags` are seconds, or NaN."""
+    known = np.isfinite(tags) & (lines >= np.maximum.accumulate(lines))
+    rate = _seconds_a_line(lines[known], tags[known], tick, pri)
+    if rate is None:
+        return _without_clock(source, lines, start_is_given=False)
+    residuals = tags - lines * pri
+    start = upper_edge(residuals[known], tick, pri)
+    agreeing = _just_under(residuals, start + tick / 8, tick + _STALE_PULSES * pri)
+    if agreeing[known].mean() < 0.5:
+        return _at_wrong_rate(lines, known, tags, rate, tick, pri)
+
+    wrong = known & ~agreeing
+    astray = np.flatnonzero(np.convolve(wrong, np.ones(_ASTRAY_ROWS), "valid") > _ASTRAY_TAGS)
+    warnings = []
+    if len(astray) and len(lines) > _ASTRAY_ROWS:
+        warnings.append(
+            f"the time tags disagree with the line counter in rows {astray[0]} to {astray[-1] + _ASTRAY_ROWS}. The"
+            " counter was followed; if it missed dropped lines, that part is shifted along track, and input.lines can"
+            " leave it out"
+        )
+    return Timeline(lines, start, repairs={"bad_time_tags": wrong}, warnings=warnings)
+
+
+def time_rows(
+    tags: np.ndarray, tick: float, pri: float, span: tuple[int, int], source: Path, start_is_given: bool
+) -> Timeline:
+    """Lines and start time from the tags alone, for the unbroken rows around `span`."""
+    rows = np.arange(len(tags))
+    stale, among_stale = _stale(tags, tick, pri)
+    known = np.isfinite(tags) & ~stale & ~among_stale
+    rate = _seconds_a_line(rows[known], tags[known], tick, pri)
+    if rate is None:
+        return _without_clock(source, rows, start_is_given)
+    if abs(rate / pri - 1) > _WRONG_RATE:
+        return _at_wrong_rate(rows, known, tags, rate, tick, pri)
+
+    residuals = np.where(known, tags - rows * pri, np.nan)
+    scatter = _scatter(residuals[known], tick)
+    ahead = _lines_ahead(residuals, tick, pri, scatter, source)
+    drift = _steady_drift(rows[known], residuals[known], ahead, tick, pri) if ahead.steps.any() else 0.0
+    if drift:
+        return _at_wrong_rate(rows, known, tags, pri + drift, tick, pri)
+
+    backward = ahead.steps < 0
+    breaks = (ahead.steps * pri > LONGEST_GAP_S) | (backward & (not start_is_given))
+    part = unbroken_part(breaks, span, source, f"the clock jumps back, or on by over {LONGEST_GAP_S:g} s,")
+    if breaks.any():  # the other parts' tags have another phase, and would mislead
+        tags_of_part = np.where((rows >= part.start) & (rows < part.stop), tags, np.nan)
+        return time_rows(tags_of_part, tick, pri, span, source, start_is_given)
+
+    lines = rows + np.cumsum(np.where(backward, 0, ahead.steps))
+    sound = known & ~ahead.wrong & ~ahead.doubtful
+    if not sound.any():
+        return _without_clock(source, rows, start_is_given)
+    residuals = tags - lines * pri
+    start = float(residuals[sound].mean()) + tick / 2 if scatter else upper_edge(residuals[sound], tick, pri)
+    slack = scatter + _LEAST_SLACK * tick
+    wrong = np.isfinite(tags) & ~_just_under(residuals, start + slack, tick + 2 * slack)
+    after_two_stale = np.roll(stale, 1) & np.roll(stale, 2)
+    stuck = wrong & stale & (after_two_stale | (stale.mean() > _OFTEN_STUCK))
+    return Timeline(lines, start, ahead.doubtful, {"bad_time_tags": wrong & ~stuck, "stuck_time_tags": stuck})
+
+
 def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:
     """Where the crowd of residuals ends, whatever strays lie above it."""
-    ordered, reach = np.sort(residuals), min(tick, pri) / 2
-    below, here, above = (np.searchsorted(ordered, ordered + d, "right") for d in (-reach, _SLACK_S, reach))
-    edge = ordered[np.argmax((here - below) - 2 * (above - here))]
-    crowd = ordered[(ordered > edge - tick + _SLACK_S) & (ordered <= edge + _SLACK_S)]
-    lower = crowd[crowd < edge - _SLACK_S]
+    ordered = np.sort(residuals)
+    reach = min(tick, pri) / 2
+    up_to_here = np.searchsorted(ordered, ordered + _ROUNDING_S, "right")
+    just_below = up_to_here - np.searchsorted(ordered, ordered - reach, "right")
+    just_above = np.searchsorted(ordered, ordered + reach, "right") - up_to_here
+    edge = ordered[np.argmax(just_below - 2 * just_above)]
+
     # The truth lies above the edge by less than the residuals' spacing, and less than the tick leaves room for.
-    return float(edge + min(edge - lower[-1] if len(lower) else tick, crowd[0] + tick - edge) / 2)
+    crowd = ordered[(ordered > edge - tick + _ROUNDING_S) & (ordered <= edge + _ROUNDING_S)]
+    lower = crowd[crowd < edge - _ROUNDING_S]
+    spacing = edge - lower[-1] if len(lower) else tick
+    return float(edge + min(spacing, crowd[0] + tick - edge) / 2)
+
+
+def _just_under(residuals: np.ndarray, edge: float, depth: float) -> np.ndarray:
+    return (residuals <= edge + _ROUNDING_S) & (residuals > edge - depth - _ROUNDING_S)
 
 
 def _stale(tags: np.ndarray, tick: float, pri: float) -> tuple[np.ndarray, np.ndarray]:
     """Rows in which a stuck clock repeats itself, and rows that say nothing because they lie among those."""
     order = np.argsort(tags, kind="stable")
-    opens = (np.diff(tags[order], prepend=np.nan) != 0) | (np.diff(order, prepend=0) > 16)  # bit errors split no run
-    run = np.cumsum(opens) - 1
-    stuck, repeats = np.zeros(len(tags), bool), np.zeros(len(tags), bool)
-    stuck[order], repeats[order] = np.bincount(run)[run] > np.ceil(tick / pri), ~opens
-    before, after = (np.roll(stuck, s) | np.roll(stuck, 2 * s) for s in (1, -1))
-    return stuck & repeats, ~stuck & before & after
+    new_value = np.diff(tags[order], prepend=np.nan) != 0
+    opens_run = new_value | (np.diff(order, prepend=0) > _LONGEST_INTERRUPTION)
+    run = np.cumsum(opens_run) - 1
+    stuck = np.zeros(len(tags), bool)
+    stuck[order] = np.bincount(run)[run] > np.ceil(tick / pri)
+    repeats = np.zeros(len(tags), bool)
+    repeats[order] = ~opens_run
+    stuck_before = np.roll(stuck, 1) | np.roll(stuck, 2)
+    stuck_after = np.roll(stuck, -1) | np.roll(stuck, -2)
+    return stuck & repeats, ~stuck & stuck_before & stuck_after
 
 
-def _rate(lines: np.ndarray, tags: np.ndarray, tick: float, pri: float) -> float | None:
-    """Seconds a line, over stretches so short that few hold a gap; None if the tags do not run evenly."""
-    if len(lines) < 8:
+def _seconds_a_line(lines: np.ndarray, tags: np.ndarray, tick: float, pri: float) -> float | None:
+    """Over stretches so short that few hold a gap; None if the tags do not run evenly."""
+    if len(lines) < _LEAST_TAGS:
         return None
-    later = np.searchsorted(lines, lines + max(1, min(round(80 * tick / pri), (lines[-1] - lines[0]) // 2)))
-    start = np.flatnonzero(later < len(lines))
-    start = start[lines[later[start]] > lines[start]]
-    if not len(start):
+    stretch = max(1, min(round(_RATE_TICKS * tick / pri), (lines[-1] - lines[0]) // 2))
+    ends = np.searchsorted(lines, lines + stretch)
+    starts = np.flatnonzero(ends < len(lines))
+    starts = starts[lines[ends[starts]] > lines[starts]]
+    if not len(starts):
         return None
-    slopes = (tags[later[start]] - tags[start]) / (lines[later[start]] - lines[start])
-    middle = np.sort(slopes)[len(slopes) // 2]
-    agreeing = np.abs(slopes - middle) < 0.04 * pri
-    return float(slopes[agreeing].mean()) if agreeing.mean() > 0.3 and 0.1 * pri < middle < 10 * pri else None
+    rates = (tags[ends[starts]] - tags[starts]) / (lines[ends[starts]] - lines[starts])
+    median = np.sort(rates)[len(rates) // 2]
+    agreeing = np.abs(rates - median) < _SAME_RATE * pri
+    if agreeing.mean() > _LEAST_AGREEING and _RATES[0] * pri < median < _RATES[1] * pri:
+        return float(rates[agreeing].mean())
+    return None
 
 
-def _wrong_rate(line: Timeline, at: np.ndarray, tags: np.ndarray, rate: float, tick: float, pri: float) -> Timeline:
-    line.start = float(np.median((tags - at * rate)[:200])) + tick / 2
-    line.warnings.append(
+def _at_wrong_rate(
+    lines: np.ndarray, known: np.ndarray, tags: np.ndarray, rate: float, tick: float, pri: float
+) -> Timeline:
+    start = float(np.median((tags[known] - lines[known] * rate)[:_START_TAGS])) + tick / 2
+    warning = (
         f"the clock rate is wrong: {rate * 1e3:.5f} ms a line, not {pri * 1e3:.5f}. The tags cannot show dropped "
         "lines, so none were inserted for them, and their absolute time is unreliable: without input.start_time or "
         "geocoding.control_points the map may be far off along track"
     )
-    line.repairs["wrong_clock_rate_lines"] = np.ones(len(line.lines), bool)
-    return line
+    return Timeline(lines, start, repairs={"wrong_clock_rate_lines": np.ones(len(lines), bool)}, warnings=[warning])
 
 
-def _matches(residuals: np.ndarray, start: float, tick: float) -> np.ndarray:
-    return (residuals <= start + _SLACK_S) & (residuals > start - tick - _SLACK_S)
-
-
-def _no_clock(source: Path, lines: np.ndarray, overridden: bool) -> Timeline:
+def _without_clock(source: Path, lines: np.ndarray, start_is_given: bool) -> Timeline:
     fault = "the time tags are constant or random"
-    if not overridden:
+    if not start_is_given:
         raise DataError(f"{source}: {fault}; give input.start_time")
     return Timeline(lines, warnings=[f"{fault}, so they cannot show dropped lines"])
 
 
-def time_counted_lines(
-    tags: np.ndarray, lines: np.ndarray, tick: float, pri: float, source: Path, overridden: bool
-) -> Timeline:
-    """The start time of rows whose `lines` a counter gave. `tags` are seconds, or NaN."""
-    known = np.isfinite(tags) & (lines >= np.maximum.accumulate(lines))
-    rate = _rate(lines[known], tags[known], tick, pri)
-    if rate is None:
-        return _no_clock(source, lines, overridden)
-    residuals = tags - lines * pri
-    start = upper_edge(residuals[known], tick, pri)
-    agreeing = _matches(residuals, start + tick / 8, tick + 5 * pri)  # a clock may be read only every few pulses
-    if agreeing[known].mean() < 0.5:
-        return _wrong_rate(Timeline(lines), lines[known], tags[known], rate, tick, pri)
-    line = Timeline(lines, start, repairs={"bad_time_tags": known & ~agreeing})
-    astray = np.flatnonzero(np.convolve(line.repairs["bad_time_tags"], np.ones(100), "valid") > 90)
-    if len(astray) and len(lines) > 100:
-        line.warnings.append(
-            f"the time tags disagree with the line counter in rows {astray[0]} to {astray[-1] + 100}. The counter was "
-            "followed; if it missed dropped lines, that part is shifted along track, and input.lines can leave it out"
-        )
-    return line
-
-
-def time_rows(
-    tags: np.ndarray, tick: float, pri: float, span: tuple[int, int], source: Path, overridden: bool
-) -> Timeline:
-    """Lines and start time from the tags alone, for the unbroken rows around `span`."""
-    rows = np.arange(len(tags))
-    stale, lost = _stale(tags, tick, pri)
-    known = np.isfinite(tags) & ~stale & ~lost
-    rate = _rate(rows[known], tags[known], tick, pri)
-    if rate is None:
-        return _no_clock(source, rows, overridden)
-    if abs(rate / pri - 1) > 0.02:
-        return _wrong_rate(Timeline(rows), rows[known], tags[known], rate, tick, pri)
-
-    residuals = np.where(known, tags - rows * pri, np.nan)
-    scatter = _scatter(residuals[known], tick)
-    ahead = _lines_ahead(residuals, tick, pri, scatter, source)
-    if ahead.steps.any() and (drift := _steady_drift(rows[known], residuals[known], ahead, tick, pri)):
-        return _wrong_rate(Timeline(rows), rows[known], tags[known], pri + drift, tick, pri)
-
-    steps, backward = ahead.steps, ahead.steps < 0
-    breaks = (steps * pri > LONGEST_GAP_S) | (backward & (not overridden))
-    part = unbroken_part(breaks, span, source, f"the clock jumps back, or on by over {LONGEST_GAP_S:g} s,")
-    if breaks.any():  # the other parts' tags have another phase, and would mislead
-        return time_rows(
-            np.where((rows >= part.start) & (rows < part.stop), tags, np.nan), tick, pri, span, source, overridden
-        )
-    lines = rows + np.cumsum(np.where(backward, 0, steps))
-    good = np.flatnonzero(known & ~ahead.wrong & ~ahead.doubtful)
-    if not len(good):
-        return _no_clock(source, rows, overridden)
-    sound = tags[good] - lines[good] * pri
-    start = float(sound.mean()) + tick / 2 if scatter else upper_edge(sound, tick, pri)
-    wrong = np.isfinite(tags) & ~_matches(tags - lines * pri, start + scatter + tick / 50, 1.04 * tick + 2 * scatter)
-    stuck = wrong & stale & (np.roll(stale, 1) & np.roll(stale, 2) | (stale.mean() > 0.3))
-    repairs = {"bad_time_tags": wrong & ~stuck, "stuck_time_tags": stuck}
-    return Timeline(lines, start, ahead.doubtful, repairs)
-
-
 def _scatter(residuals: np.ndarray, tick: float) -> float:
     """By how much the tags wander beyond their truncation, to either side; 0 if they are exact."""
-    groups = residuals[: len(residuals) // 8 * 8].reshape(-1, 8)
-    spread = float(np.quantile(np.ptp(groups, axis=1), 0.3))
-    return 0.8 * spread - tick / 2 if 1.05 * tick < spread < 10 * tick else 0.0
+    groups = residuals[: len(residuals) // _LEAST_TAGS * _LEAST_TAGS].reshape(-1, _LEAST_TAGS)
+    spread = float(np.quantile(np.ptp(groups, axis=1), _QUIET_GROUPS))
+    wanders = _WANDERING_TICKS[0] * tick < spread < _WANDERING_TICKS[1] * tick
+    return _REACH_OF_SPREAD * spread - tick / 2 if wanders else 0.0
 
 
 def _lines_ahead(residuals: np.ndarray, tick: float, pri: float, scatter: float, source: Path) -> Steady:
+    """By how many lines each row's tag is ahead of its row number, less a constant."""
     known = residuals[np.isfinite(residuals)]
     edge = float(np.median(known)) + tick / 2 if scatter else upper_edge(known, tick, pri)
-    slack = max(scatter, 0.02 * pri)
-    low, high = np.ceil((residuals - edge - slack) / pri), np.floor((residuals - edge + tick + slack) / pri)
-    return steady(low, high, source=source, name="time tag", plausible=lambda step: 0 < step * pri <= LONGEST_GAP_S)
+    slack = max(scatter, _LEAST_SLACK * pri)
+    fewest = np.ceil((residuals - edge - slack) / pri)
+    most = np.floor((residuals - edge + tick + slack) / pri)
+    return steady(fewest, most, source=source, name="time tag", plausible=lambda step: 0 < step * pri <= LONGEST_GAP_S)
 
 
 def _steady_drift(rows: np.ndarray, residuals: np.ndarray, ahead: Steady, tick: float, pri: float) -> float:
     """The excess seconds a line, if a clock that drifts explains more tags than dropped lines do."""
     good = ~ahead.wrong[rows]
-    if good.sum() < 8:
+    if good.sum() < _LEAST_TAGS:
         return 0.0
     drift = float(np.polyfit(rows[good], residuals[good], 1)[0])
-    explained = []
-    for rest in (residuals - drift * rows, residuals - ahead.values[rows] * pri):
+
+    def most_within_a_tick(rest: np.ndarray) -> int:
         ordered = np.sort(rest)
-        explained.append((np.searchsorted(ordered, ordered + tick + _SLACK_S) - np.arange(len(rest))).max())
-    return drift if explained[0] > explained[1] else 0.0
+        return int((np.searchsorted(ordered, ordered + tick + _ROUNDING_S) - np.arange(len(rest))).max())
+
+    by_drift = most_within_a_tick(residuals - drift * rows)
+    by_dropped_lines = most_within_a_tick(residuals - ahead.values[rows] * pri)
+    return drift if by_drift > by_dropped_lines else 0.0

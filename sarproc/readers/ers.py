@@ -1,17 +1,21 @@
 """ERS-1 and ERS-2 raw data in CEOS."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sarproc.base.errors import DataError
 from sarproc.config.models import InputConfig, SensorConfig
-from sarproc.errors import DataError
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers import ceos, clock
+from sarproc.readers.ceos import Field
+from sarproc.readers.ceos_signal import SAMPLE_COUNT, SignalFile, check_centre_time
+from sarproc.readers.raw_file import RawFile, require_polarization, row_span
 from sarproc.readers.repair import commonest, steady, unbroken_part
-from sarproc.readers.take import Take, require_polarization, row_span
 
+# Source: the ERS readers of ISCE2, GMTSAR and ASF's MapReady, and two real leaders; for all down to _CLOCK_STEP_NS.
 PRESET: dict[str, Any] = {
     "carrier_hz": LIGHT_SPEED / 0.0565646,
     "sampling_rate_hz": 18.962468e6,
@@ -23,96 +27,144 @@ PRESET: dict[str, Any] = {
     "elevation_beamwidth_deg": 5.4,
     "yaw_steering": True,
 }
-TICK_S = 4 / PRESET["sampling_rate_hz"]
+SAMPLES_A_TICK = 4
+TICK_S = SAMPLES_A_TICK / PRESET["sampling_rate_hz"]  # the unit of the PRI code and the window code
+PRI_CODE_LACKS = 2  # ticks
 PULSES_IN_FLIGHT = 9
-DELAY_S = 6.622e-6
-_HEADER_STARTS = (202, 192, 198, 206, 190)  # by facility
+DELAY_S = 6.622e-6  # in the instrument
+_PRF_HZ = (1640, 1720)
+_WINDOW_CODES = (500, 1500)
+_WINDOW_STEP = 22  # codes
+_CLOCK_TICK_S = 1 / 256
+_COUNTER_MODULUS = 2**24
+
+# Source: as above. The instrument's header begins with a fixed byte, at an offset that depends on the facility.
+_HEADER_STARTS = (202, 192, 198, 206, 190)
+_MARK = 0xAA
+_MARK_BYTE = Field(0, 1)
+_CLOCK = Field(2, 4)
+_ACTIVITY = Field(6, 1)
+_ECHO_ACTIVITY = 0b101  # in its top three bits
+_COUNTER = Field(8, 4)
+_WINDOW_CODE = Field(12, 2)
+_PRI_CODE = Field(14, 2)
+_ATTENUATION_DB = Field(17, 1)
+
+# Source: as above. The leader's summary ties the instrument's clock to UTC.
+_REFERENCE_COUNT = Field(982, 16)
+_REFERENCE_TIME = Field(998, 32)
+_CLOCK_STEP_NS = Field(1030, 8)
+
+_PRI_CODES = (2700, 2950)  # Chosen: a little wider than the PRFs above.
+_LARGEST_GAIN_STEP = 16  # Chosen: dB. A larger one is a bit error unless it lasts.
+_ACTIVITY_PENALTY = 1.5  # Chosen: two lines that are not echoes are believed.
+_ROUNDING = 0.005  # Chosen: relative. A leader's figures are rounded by less than this.
+_CLOCK_STEP_TOLERANCE = 1e-3  # Chosen: relative. A stated step further from the nominal one is damaged.
 
 
 def recognises(path: Path) -> bool:
     found = ceos.file_set(path)
-    return found is not None and found[0].mission in ("ERS1", "ERS2")
+    return found is not None and found.leader.mission in ("ERS1", "ERS2")
 
 
-def _header_start(signal: ceos.SignalFile) -> int:
+def check_summary(summary: ceos.Record) -> None:
+    """The leader's figures are rounded, so the preset's are used; but they must be the same instrument's."""
+    for name, field, expected in (
+        ("wavelength", ceos.WAVELENGTH_M, LIGHT_SPEED / PRESET["carrier_hz"]),
+        ("sampling rate", ceos.SAMPLING_RATE_MHZ, PRESET["sampling_rate_hz"] / 1e6),
+        ("pulse length", ceos.PULSE_LENGTH_US, PRESET["pulse_length_s"] * 1e6),
+    ):
+        stated = summary.number(field, 0.0)
+        if stated and abs(stated / expected - 1) > _ROUNDING:
+            raise DataError(f"{summary.source}: the {name} is {stated:g}, where ERS has {expected:g}")
+
+
+def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
+    leader, signals = ceos.open_set(config)
+    check_summary(leader.summary)
+    signal = SignalFile(signals[0], config)
+    path = signal.path
+    span = row_span(config, signal.rows)
+    start = _header_start(signal)
+    inserted = signal.field(_COUNTER, start) == 0  # the facility's own filler, with no header
+
+    def field(which: Field, low: float = 0, high: float = np.inf) -> np.ndarray:
+        values = signal.field(which, start)
+        return np.where(inserted | (values < low) | (values > high), np.nan, values)
+
+    pri_code = steady(field(_PRI_CODE, *_PRI_CODES), source=path, name="PRI code", plausible=lambda step: False)
+    one_prf = unbroken_part(pri_code.steps != 0, span, path, "the PRF changes")
+    pri = 1 / overrides.prf_hz if overrides.prf_hz else float(pri_code.values[span[0]] + PRI_CODE_LACKS) * TICK_S
+    window = steady(
+        field(_WINDOW_CODE, *_WINDOW_CODES),
+        source=path,
+        name="window code",
+        plausible=lambda step: step % _WINDOW_STEP == 0,
+    )
+    attenuation = steady(
+        field(_ATTENUATION_DB), source=path, name="attenuation", plausible=lambda step: abs(step) < _LARGEST_GAIN_STEP
+    )
+    says_echo = (field(_ACTIVITY) // 2**5 == _ECHO_ACTIVITY).astype(float)
+    is_echo = steady(says_echo, source=path, name="activity code", penalty=_ACTIVITY_PENALTY).values
+
+    raw, unbroken = signal.placed_rows(leader, field(_COUNTER), _COUNTER_MODULUS, 1 / pri, span)
+    stated_samples = commonest(signal.field(SAMPLE_COUNT))
+    if stated_samples not in (0, raw.samples):
+        raise DataError(f"{path}: the lines state {stated_samples} samples but hold {raw.samples}")
+    repaired = ((_PRI_CODE, pri_code), (_WINDOW_CODE, window), (_ATTENUATION_DB, attenuation))
+    wrong_fields = np.sum([signal.field(which, start) != found.values for which, found in repaired], axis=0)
+    nearest = int(window.values[slice(*span)].min())
+    raw = replace(
+        raw,
+        sensor=PRESET | {"name": f"ERS-{leader.mission[-1]}", "prf_hz": 1 / pri, "look_side": leader.look_side()},
+        polarization=require_polarization(config, ["VV"]),
+        near_range=LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT * pri + nearest * TICK_S - DELAY_S),
+        shifts=SAMPLES_A_TICK * (window.values - nearest),
+        gains_db=-1.0 * attenuation.values,
+        blank={
+            "doubtful_lines": (raw.blank["doubtful_lines"] | window.doubtful) & ~inserted,
+            "listed_filler_lines": inserted,
+            # The activity code rests on one source, so it is believed only where it calls most lines echoes.
+            "non_echo_lines": (is_echo == 0) & ~inserted & (is_echo.mean() > 0.5),
+        },
+        repairs={"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_fields * ~inserted},
+    )
+    if config.start_time is not None:
+        return raw
+    counts = np.full(raw.rows, np.nan)
+    counts[one_prf] = np.where(unbroken, field(_CLOCK), np.nan)[one_prf]
+    return _timed(raw, leader.summary, counts, pri)
+
+
+def _header_start(signal: SignalFile) -> int:
     """Where the instrument's header lies: the sources disagree, so the data decide."""
     for start in _HEADER_STARTS:
-        rising = np.diff(signal.field(start + 8, 4)) == 1
-        prf = 1 / ((signal.field(start + 14, 2) + 2) * TICK_S)
-        if (
-            np.mean(signal.field(start, 1) == 0xAA) > 0.5
-            and rising.sum() > len(rising) / 2
-            and 1640 < np.median(prf) < 1720
-        ):
+        marked = np.mean(signal.field(_MARK_BYTE, start) == _MARK) > 0.5
+        rises = np.diff(signal.field(_COUNTER, start)) == 1
+        prf = np.median(1 / ((signal.field(_PRI_CODE, start) + PRI_CODE_LACKS) * TICK_S))
+        if marked and rises.sum() > len(rises) / 2 and _PRF_HZ[0] < prf < _PRF_HZ[1]:
             return start
     raise DataError(
         f"{signal.path}: no known ERS layout fits: none shows 0xAA, a rising counter and a PRF near 1680 Hz"
     )
 
 
-def check_summary(summary: ceos.Record) -> None:
-    """The leader's figures are rounded, so the preset's are used; but they must be the same instrument's."""
-    for name, offset, expected in (
-        ("wavelength", 500, LIGHT_SPEED / PRESET["carrier_hz"]),
-        ("sampling rate", 710, PRESET["sampling_rate_hz"] / 1e6),
-        ("pulse length", 742, PRESET["pulse_length_s"] * 1e6),
-    ):
-        stated = summary.number(offset, 16, 0.0)
-        if stated and abs(stated / expected - 1) > 0.005:
-            raise DataError(f"{summary.source}: the {name} is {stated:g}, where ERS has {expected:g}")
-
-
-def open_take(config: InputConfig, overrides: SensorConfig) -> Take:
-    leader, signals = ceos.open_set(config)
-    check_summary(leader.summary)
-    signal = ceos.SignalFile(signals[0], config)
-    path, span, start = signal.path, row_span(config, len(signal.offsets)), _header_start(signal)
-    inserted = signal.field(start + 8, 4) == 0  # the facility's own filler, with no header
-
-    def field(offset: int, width: int, low: float = 0, high: float = np.inf) -> np.ndarray:
-        values = signal.field(start + offset, width)
-        return np.where(inserted | (values < low) | (values > high), np.nan, values)
-
-    code = steady(field(14, 2, 2700, 2950), source=path, name="PRI code", plausible=lambda step: False)
-    part = unbroken_part(code.steps != 0, span, path, "the PRF changes")
-    pri = 1 / overrides.prf_hz if overrides.prf_hz else float(code.values[span[0]] + 2) * TICK_S
-    window = steady(field(12, 2, 500, 1500), source=path, name="window code", plausible=lambda step: step % 22 == 0)
-    attenuation = steady(field(17, 1), source=path, name="attenuation", plausible=lambda step: abs(step) < 16)
-    # The activity code rests on one source, so it is believed only where it calls most lines echoes.
-    echo = steady((field(6, 1) // 32 == 5) * 1.0, source=path, name="activity code", penalty=1.5)
-
-    take, unbroken = signal.take(leader, field(8, 4), 2**24, 1 / pri, span)
-    if commonest(signal.field(24, 4)) not in (0, take.samples):
-        raise DataError(f"{path}: the lines state {commonest(signal.field(24, 4))} samples but hold {take.samples}")
-    nearest = int(window.values[slice(*span)].min())
-    take.sensor = PRESET | {"name": f"ERS-{leader.mission[-1]}", "prf_hz": 1 / pri, "look_side": leader.look_side()}
-    take.polarization = require_polarization(config, ["VV"])
-    take.near_range = LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT * pri + nearest * TICK_S - DELAY_S)
-    take.shifts, take.gains_db = 4 * (window.values - nearest), -1.0 * attenuation.values
-    take.blank["doubtful_lines"] = (take.blank["doubtful_lines"] | window.doubtful) & ~inserted
-    take.blank |= {
-        "listed_filler_lines": inserted,
-        "non_echo_lines": (echo.values == 0) & ~inserted & (echo.values.mean() > 0.5),
-    }
-    for found, offset, width in ((code, 14, 2), (window, 12, 2), (attenuation, 17, 1)):
-        take.repairs["bad_header_fields"] += (signal.field(start + offset, width) != found.values) & ~inserted
-    if config.start_time is None:
-        counts = np.full(take.rows, np.nan)
-        counts[part] = np.where(unbroken, field(2, 4), np.nan)[part]
-        _set_time(take, leader.summary, counts, pri, path)
-    return take
-
-
-def _set_time(take: Take, summary: ceos.Record, counts: np.ndarray, pri: float, path: Path) -> None:
-    """Tie the instrument's clock to UTC."""
-    assert take.lines is not None
-    take.epoch, reference = summary.instant(998)
-    tick = summary.number(1030, 8, 0.0) * 1e-9
-    tick = tick if abs(tick * 256 - 1) < 1e-3 else 1 / 256
-    tags = reference + ((counts - summary.number(982, 16) + 2**31) % 2**32 - 2**31) * tick
-    timeline = clock.time_counted_lines(tags, take.lines, tick, pri, path, overridden=False)
+def _timed(raw: RawFile, summary: ceos.Record, counts: np.ndarray, pri: float) -> RawFile:
+    """With the instrument's clock `counts` tied to UTC."""
+    assert raw.lines is not None
+    epoch, reference = summary.instant(_REFERENCE_TIME)
+    tick = summary.number(_CLOCK_STEP_NS, 0.0) * 1e-9
+    if not abs(tick / _CLOCK_TICK_S - 1) < _CLOCK_STEP_TOLERANCE:
+        tick = _CLOCK_TICK_S
+    counts_since = (counts - summary.number(_REFERENCE_COUNT) + 2**31) % 2**32 - 2**31  # the clock has 32 bits
+    timeline = clock.time_counted_lines(reference + counts_since * tick, raw.lines, tick, pri, raw.files[-1])
     assert timeline.start is not None
-    take.start_time = timeline.start - PULSES_IN_FLIGHT * pri
-    take.repairs |= timeline.repairs
-    take.warnings += timeline.warnings
-    ceos.check_centre_time(take, summary, pri)
+    raw = replace(
+        raw,
+        epoch=epoch,
+        start_time=timeline.start - PULSES_IN_FLIGHT * pri,
+        repairs=raw.repairs | timeline.repairs,
+        warnings=raw.warnings + timeline.warnings,
+    )
+    check_centre_time(raw, summary, pri)
+    return raw

@@ -1,158 +1,182 @@
-"""A take's rows as an even grid of lines: gaps filled, windows aligned, bias and gain removed."""
+"""A raw file's rows as an even grid of lines: gaps filled, windows aligned, bias and gain removed."""
 
 import numpy as np
 
+from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import InputConfig
-from sarproc.errors import ConfigError, DataError
-from sarproc.kernels import samples as kernels
-from sarproc.readers.take import Take, row_span
+from sarproc.kernels.samples import HIGHEST_CODE, unpack
+from sarproc.readers.raw_file import RawFile, row_span
+from sarproc.readers.screening import Screening
 
-_FOUND = {
-    kernels.BLANK: "blank_lines",
-    kernels.RANDOM: "random_filler_lines",
-    kernels.SHORT: "short_lines",
-    kernels.DAMAGED: "lines_with_bad_samples",
-}
-_FILLER = (kernels.BLANK, kernels.RANDOM)
+_PROBE_ROWS = 32  # Chosen: looked at in one go, in the search for the first echo.
+_WIDEST_UNION = 4  # Chosen: of all sampling windows, in lengths of one. More is a misread header.
+_BIAS_ROWS = 96  # Chosen: spread over the file. They give the bias to a hundredth of a step.
+_MOST_WILD = 0.1  # Chosen: the share of samples above five bits that bit errors can explain.
+_GAIN_ROWS = 8  # Chosen: on each side of a step of gain, whose power checks it.
+_MOST_CHECKED_STEPS = 50  # Chosen: more would only cost time.
+_LEAST_POWER = 2  # Chosen: squared quantisation steps a sample. Fainter echoes do not show their gain.
+# Chosen: a stated step of gain stands if the echoes agree within so many dB, plus this share of it.
+_GAIN_TOLERANCE_DB = 1
+_GAIN_TOLERANCE_SHARE = 1 / 4
+_MOST_GAIN_DB = 100  # Chosen: keeps damaged headers from overflowing float32.
 
 
-class LineGrid:
-    """Line 0 is the take's line `first_line`, and sample 0 its sample `first_sample`."""
+class LinePlacement:
+    """Which row holds each line, and where its sampling window lies. It reads only the file's two ends.
 
-    def __init__(self, take: Take, config: InputConfig, attenuation_db: np.ndarray | None) -> None:
-        self.take, self.source = take, config.path
-        self._span = slice(*row_span(config, take.rows))
-        self._verdicts = np.zeros(take.rows, np.uint8)
-        self._counts = np.full(take.rows, take.samples) if take.counts is None else take.counts
-        lines = np.arange(take.rows) if take.lines is None else take.lines
-        rows = np.arange(self._span.start, self._span.stop)
-        repeated = lines[rows] <= np.maximum.accumulate(np.r_[lines[rows[0]] - 1, lines[rows[:-1]]])
-        self._dropped = int(np.ptp(lines[rows]) + 1 - np.count_nonzero(~repeated))
+    Line 0 is the file's line `first_line`, and sample 0 its sample `first_sample`.
+    """
+
+    def __init__(self, raw: RawFile, config: InputConfig) -> None:
+        self._raw = raw
+        self._source = config.path
+        self._span = slice(*row_span(config, raw.rows))
+        self._screening = Screening(raw)
+
+        line_of_row = np.arange(raw.rows) if raw.lines is None else raw.lines
+        asked = np.arange(raw.rows)[self._span]
+        lines = line_of_row[asked]
+        latest_before = np.maximum.accumulate(np.r_[lines[0] - 1, lines[:-1]])
+        repeated = lines <= latest_before
         self._repeated = int(repeated.sum())
-        listed = np.any([np.zeros(take.rows, bool), *take.blank.values()], axis=0)
-        rows = self._trimmed(rows[~repeated & ~listed[rows]])
+        self._dropped = int(np.ptp(lines) + 1 - np.count_nonzero(~repeated))
+        left_out = np.any([np.zeros(raw.rows, bool), *raw.blank.values()], axis=0)
+        self._kept = self._without_filler_at_ends(asked[~repeated & ~left_out[asked]])
 
-        self.first_line = int(lines[rows[0]])
-        self._rows = np.full(lines[rows[-1]] - self.first_line + 1, -1)
-        self._rows[lines[rows] - self.first_line] = rows
-        self.present = self._rows >= 0
-        self._nearest = np.maximum.accumulate(self._rows)  # a missing line keeps the window of the one before
+        self.first_line = int(line_of_row[self._kept[0]])
+        self.lines = int(line_of_row[self._kept[-1]]) - self.first_line + 1
+        self._row_of_line = np.full(self.lines, -1)
+        self._row_of_line[line_of_row[self._kept] - self.first_line] = self._kept
+        self._latest_row = np.maximum.accumulate(self._row_of_line)  # a missing line keeps the window before it
 
-        shifts = (np.zeros(take.rows, np.int64) if take.shifts is None else take.shifts)[self._nearest]
-        windows = np.stack([shifts, shifts + self._counts[self._nearest]], 1)
-        self.first_sample, stop = int(windows.min()), int(windows.max())
-        if stop - self.first_sample > 4 * take.samples:
-            raise DataError(f"{self.source}: the sampling window moves by more than three times its length")
-        if config.samples:
-            if config.samples[1] > stop - self.first_sample:
-                raise ConfigError(
-                    f"input.samples: {list(config.samples)} goes past the {stop - self.first_sample} of {self.source}"
-                )
-            self.first_sample, stop = (self.first_sample + sample for sample in config.samples)
-        self.samples, self._shifts = stop - self.first_sample, shifts - self.first_sample
+        shifts = np.zeros(self.lines, np.int64) if raw.shifts is None else raw.shifts[self._latest_row]
+        windows = np.stack([shifts, shifts + self._screening.stated_samples[self._latest_row]], 1)
+        samples = self._asked_samples(range(windows.min(), windows.max()), config)
+        self.first_sample = samples.start
+        self.samples = len(samples)
         self.windows = np.clip(windows - self.first_sample, 0, self.samples)
+        self._shifts = shifts - self.first_sample
 
-        self.bias = self._measure_bias(rows)
-        self._bias_line = np.tile(self.bias, self.samples).astype(np.float32)
-        decibels = self._checked_gains(rows) - (0 if attenuation_db is None else attenuation_db)
+    def repairs(self) -> dict[str, int]:
+        """Counts over the rows that were asked for."""
+        raw = self._raw
+        counts = {name: int(rows[self._span].sum()) for name, rows in (raw.repairs | raw.blank).items()}
+        counts |= self._screening.repairs(self._span)
+        counts |= {"dropped_lines": self._dropped, "repeated_lines": self._repeated}
+        counts["window_changes"] = int(np.count_nonzero(np.diff(self._shifts)))
+        if raw.gains_db is not None:
+            counts["gain_changes"] = int(np.count_nonzero(np.diff(raw.gains_db[self._latest_row])))
+        return {name: count for name, count in counts.items() if count}
+
+    def _without_filler_at_ends(self, rows: np.ndarray) -> np.ndarray:
+        """Filler there would pass for aperture."""
+        rows = self._from_first_echo(rows)
+        rows = self._from_first_echo(rows[::-1])[::-1]
+        if not len(rows):
+            raise DataError(f"{self._source}: holds no echoes: every line is blank or filler")
+        return rows
+
+    def _from_first_echo(self, rows: np.ndarray) -> np.ndarray:
+        while len(rows):
+            probe = rows[:_PROBE_ROWS]
+            probe = probe[np.abs(probe - probe[0]) < _PROBE_ROWS]
+            self._screening.look_at(range(probe.min(), probe.max() + 1))
+            filler = self._screening.is_filler(probe)
+            if not filler.all():
+                return rows[np.argmin(filler) :]
+            rows = rows[len(probe) :]
+        return rows
+
+    def _asked_samples(self, union: range, config: InputConfig) -> range:
+        if len(union) > _WIDEST_UNION * self._raw.samples:
+            raise DataError(f"{self._source}: the sampling window moves by more than three times its length")
+        if not config.samples:
+            return union
+        if config.samples[1] > len(union):
+            raise ConfigError(f"input.samples: {list(config.samples)} goes past the {len(union)} of {self._source}")
+        return union[slice(*config.samples)]
+
+
+class LineGrid(LinePlacement):
+    """The lines themselves. Every row is looked at once now, so that nothing changes when it is read again."""
+
+    def __init__(self, raw: RawFile, config: InputConfig, attenuation_db: np.ndarray | None, threads: int) -> None:
+        super().__init__(raw, config)
+        self._screening.look_at(range(self._kept[0], self._kept[-1] + 1), threads)
+        self.present = (self._row_of_line >= 0) & ~self._screening.is_filler(self._latest_row)
+        self.bias = self._measure_bias()
+        self._bias_of_line = np.tile(self.bias, self.samples).astype(np.float32)
+
+        gains_db, self.warnings = self._checked_gains_db()
+        if attenuation_db is not None:
+            gains_db = gains_db - attenuation_db
         # An odd cut turns the offset video's carrier by half a cycle.
-        sign = -1 if take.offset_video and self.first_sample % 2 else 1
-        self._gains = (sign * 10 ** (-decibels / 20)).astype(np.float32)
+        sign = -1 if raw.offset_video and self.first_sample % 2 else 1
+        self._scales = (sign * 10 ** (-gains_db / 20)).astype(np.float32)
 
-    def read(self, first: int, out: np.ndarray) -> None:
-        """See `Echoes.read`."""
-        lines = np.arange(max(first, 0), min(first + len(out), len(self._rows)))
-        lines = lines[self._rows[lines] >= 0]
+    def fill(self, first: int, out: np.ndarray) -> None:
+        """See `Echoes.fill`."""
+        lines = np.arange(max(first, 0), min(first + len(out), self.lines))
+        lines = lines[self.present[lines]]
         if not len(lines):
             out[:] = 0
             return
-        rows = self._rows[lines]
-        block, counts = self._screened(rows[0], rows[-1] + 1)
-        self.present[lines[np.isin(self._verdicts[rows], _FILLER)]] = False
+        rows = self._row_of_line[lines]
         shifts = 2 * self._shifts[lines]
-        to, stop = (np.clip(edge, 0, 2 * self.samples) for edge in (shifts, shifts + counts[rows - rows[0]]))
-        spans, gains = np.zeros((len(out), 4), np.int64), np.zeros(len(out), np.float32)
-        spans[lines - first] = np.stack([rows - rows[0], self.take.prefix + to - shifts, to, stop - to], 1)
-        gains[lines - first] = self._gains[rows]
-        kernels.unpack(block, spans, self._bias_line, gains, 31.0 if self.take.five_bit else np.inf, out)
+        begin = np.clip(shifts, 0, 2 * self.samples)
+        end = np.clip(shifts + self._screening.values[rows], 0, 2 * self.samples)
+        spans = np.zeros((len(out), 4), np.int64)
+        spans[lines - first] = np.stack([rows - rows[0], self._raw.prefix + begin - shifts, begin, end - begin], 1)
+        scales = np.zeros(len(out), np.float32)
+        scales[lines - first] = self._scales[rows]
+        ceiling = float(HIGHEST_CODE) if self._raw.five_bit else np.inf
+        unpack(self._screening.read(rows[0], rows[-1] + 1), spans, self._bias_of_line, scales, ceiling, out)
 
-    def repairs(self) -> dict[str, int]:
-        """Counts over the rows asked for. Filler and short lines are counted once they have been read."""
-        counts = {name: int(rows[self._span].sum()) for name, rows in (self.take.repairs | self.take.blank).items()}
-        counts |= {name: int(np.sum(self._verdicts[self._span] == verdict)) for verdict, name in _FOUND.items()}
-        counts |= {"dropped_lines": self._dropped, "repeated_lines": self._repeated}
-        counts["window_changes"] = int(np.count_nonzero(np.diff(self._shifts)))
-        if self.take.gains_db is not None:
-            counts["gain_changes"] = int(np.count_nonzero(np.diff(self.take.gains_db[self._nearest])))
-        return counts
+    def _pairs(self, rows: np.ndarray) -> np.ndarray:
+        """The I/Q pairs of some rows, (n, 2), as the file holds them."""
+        prefix = self._raw.prefix
+        values = [self._screening.read(row, row + 1)[0, prefix : prefix + self._screening.values[row]] for row in rows]
+        return np.concatenate(values).reshape(-1, 2)
 
-    def _screened(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """Rows, and how many values of each are echoes."""
-        block, counts = self.take.read_rows(first, stop), 2 * self._counts[first:stop]
-        verdicts = np.zeros(stop - first, np.uint8)
-        if self.take.five_bit:
-            kernels.screen(block, self.take.prefix, counts, verdicts)
-        else:
-            bad = ~np.isfinite(block)
-            if bad.any():
-                block, verdicts[bad.any(1)] = np.where(bad, 0, block), kernels.DAMAGED
-            # A simulated scene may be silent between its targets, so here zeros are not taken for filler.
-            verdicts[bad.all(1)], counts[bad.all(1)] = kernels.BLANK, 0
-        self._verdicts[first:stop] = verdicts
-        return block, counts
+    def _measure_bias(self) -> np.ndarray:
+        """The means of I and of Q."""
+        spread = np.linspace(0, len(self._kept) - 1, _BIAS_ROWS).astype(int)
+        pairs = self._pairs(np.unique(self._kept[spread]))
+        if self._raw.five_bit and pairs.max() > HIGHEST_CODE:
+            wild = pairs > HIGHEST_CODE
+            if wild.any(1).mean() > _MOST_WILD:
+                raise DataError(f"{self._source}: does not hold 5-bit samples: {wild.mean():.0%} are above 31")
+            pairs = pairs[~wild.any(1)]
+        return np.array([pairs[:, 0].mean(dtype=float), pairs[:, 1].mean(dtype=float)])
 
-    def _trimmed(self, rows: np.ndarray) -> np.ndarray:
-        """Without the filler at either end, which would pass for aperture."""
-        for _ in range(2):
-            while len(rows):
-                probe = rows[:32][np.abs(rows[:32] - rows[0]) < 32]
-                self._screened(probe.min(), probe.max() + 1)
-                filler = np.isin(self._verdicts[probe], _FILLER)
-                rows = rows[len(probe) if filler.all() else np.argmin(filler) :]
-                if not filler.all():
-                    break
-            rows = rows[::-1]
-        if not len(rows):
-            raise DataError(f"{self.source}: holds no echoes: every line is blank or filler")
-        return rows
-
-    def _values(self, rows: np.ndarray) -> np.ndarray:
-        """The I/Q pairs of some rows, (n, 2) float32."""
-        found = []
-        for row in rows:
-            block, counts = self._screened(row, row + 1)
-            found.append(block[0, self.take.prefix : self.take.prefix + counts[0]])
-        return np.concatenate(found).reshape(-1, 2)
-
-    def _measure_bias(self, rows: np.ndarray) -> np.ndarray:
-        values = self._values(np.unique(rows[np.linspace(0, len(rows) - 1, 96).astype(int)]))
-        if self.take.five_bit and values.max() > 31:
-            wild = (values > 31).any(1)
-            if wild.mean() > 0.1:
-                raise DataError(f"{self.source}: does not hold 5-bit samples: {np.mean(values > 31):.0%} are above 31")
-            values = values[~wild]
-        return np.array([values[:, 0].mean(dtype=float), values[:, 1].mean(dtype=float)])
-
-    def _checked_gains(self, rows: np.ndarray) -> np.ndarray:
-        """Receiver gain in dB over the file's first row. No format's unit is certain, so the echoes check it."""
-        if self.take.gains_db is None:
-            return np.zeros(self.take.rows)
-        steps = np.diff(self.take.gains_db, prepend=self.take.gains_db[0])
+    def _checked_gains_db(self) -> tuple[np.ndarray, list[str]]:
+        """Each row's gain over the first's, and warnings. No format's unit is certain, so the echoes check it."""
+        stated_db = self._raw.gains_db
+        if stated_db is None:
+            return np.zeros(self._raw.rows), []
+        rows = self._kept
+        steps = np.diff(stated_db, prepend=stated_db[0])
         changes = np.unique(np.searchsorted(rows, np.flatnonzero(steps)))
-        for at in changes[(changes >= 8) & (changes <= len(rows) - 8)][:50]:
-            stated = steps[rows[at - 1] + 1 : rows[at] + 1].sum()
-            if np.count_nonzero(steps[rows[at - 8] + 1 : rows[at + 7] + 1]) > 1:
-                continue
-            before, after = (
-                np.sum((self._values(part) - self.bias) ** 2) for part in (rows[at - 8 : at], rows[at : at + 8])
-            )
-            # Echoes within a quantisation step or two do not show their gain.
-            if min(before, after) > 16 * self.take.samples:
-                measured = 10 * np.log10(after / before)
-                if abs(measured - stated) > 1 + abs(stated) / 4:
-                    steps[rows[at]] += measured - stated
-                    self.take.warnings.append(
-                        f"the header's gain changes by {stated:+.1f} dB at row {rows[at]}, but the echoes by "
-                        f"{measured:+.1f} dB; the measured change was undone"
-                    )
-        return np.clip(np.cumsum(steps), -100, 100)
+        warnings = []
+        for at in changes[(changes >= _GAIN_ROWS) & (changes <= len(rows) - _GAIN_ROWS)][:_MOST_CHECKED_STEPS]:
+            before = rows[at - _GAIN_ROWS : at]
+            after = rows[at : at + _GAIN_ROWS]
+            alone = np.count_nonzero(steps[before[0] + 1 : after[-1] + 1]) <= 1
+            measured = self._step_db(before, after) if alone else None
+            stated = steps[before[-1] + 1 : after[0] + 1].sum()
+            tolerance = _GAIN_TOLERANCE_DB + _GAIN_TOLERANCE_SHARE * abs(stated)
+            if measured is not None and abs(measured - stated) > tolerance:
+                steps[after[0]] += measured - stated
+                warnings.append(
+                    f"the header's gain changes by {stated:+.1f} dB at row {after[0]}, but the echoes by "
+                    f"{measured:+.1f} dB; the measured change was undone"
+                )
+        return np.clip(np.cumsum(steps), -_MOST_GAIN_DB, _MOST_GAIN_DB), warnings
+
+    def _step_db(self, before: np.ndarray, after: np.ndarray) -> float | None:
+        """Of the power from some rows to others; None if either is too faint."""
+        energy_before = np.sum((self._pairs(before) - self.bias) ** 2)
+        energy_after = np.sum((self._pairs(after) - self.bias) ** 2)
+        if min(energy_before, energy_after) <= _LEAST_POWER * _GAIN_ROWS * self._raw.samples:
+            return None
+        return float(10 * np.log10(energy_after / energy_before))

@@ -1,145 +1,126 @@
 """From a config to Echoes, whatever the format."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+import dataclasses
+import os
+from dataclasses import replace
+from datetime import datetime
 
-import h5py
-
-from sarproc import times
-from sarproc.config.models import InputConfig, SensorConfig
-from sarproc.errors import ConfigError, DataError
-from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.radar import Echoes, Sensor
-from sarproc.readers import arrays, ers, nisar, palsar, seasat
+from sarproc.base import times
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.config.loading import as_config
+from sarproc.config.models import Config, InputConfig
+from sarproc.datatypes import report
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.nominal_beam import NominalBeam
+from sarproc.datatypes.result import Account
+from sarproc.datatypes.sensor import complete_sensor
+from sarproc.geometry.frames import Attitude
+from sarproc.readers import formats, lists, orbits
 from sarproc.readers.lines import LineGrid
-from sarproc.readers.lists import read_attenuation
-from sarproc.readers.take import Take
+from sarproc.readers.raw_file import RawFile
+from sarproc.readers.terrain import open_heights
 from sarproc.text import values
-from sarproc.text.decoding import require_file
+
+_LEAST_SWATH = 32  # Chosen: samples that must be left after a pulse.
+_ATTITUDE_MARGIN_S = 5.0  # Chosen: of flight. The attitude is not yet known, so the beam may fall so far from here.
 
 
-def _begins(magic: bytes) -> Callable[[Path], bool]:
-    def recognises(path: Path) -> bool:
-        with path.open("rb") as file:
-            return file.read(len(magic)) == magic
+def open_raw(config: Config | str | os.PathLike[str], context: Context | None = None) -> Echoes:
+    """The repaired echoes that a config, or the YAML file that holds one, names. Raises SarprocError.
 
-    return recognises
-
-
-def _is_slc(path: Path) -> bool:
-    if not h5py.is_hdf5(path):
-        return False
-    with arrays.hdf5_file(path) as file:
-        return "format_version" in file.attrs and "slc" in file
-
-
-# name: (recognises, opens), in the order in which they are tried
-FORMATS: dict[str, tuple[Callable[[Path], bool], Callable[[InputConfig, SensorConfig], Take]]] = {
-    "ers": (ers.recognises, ers.open_take),
-    "palsar": (palsar.recognises, palsar.open_take),
-    "nisar": (nisar.recognises, nisar.open_take),
-    "seasat": (seasat.recognises, seasat.open_take),
-    "npy": (_begins(b"\x93NUMPY"), arrays.open_npy),
-    "mat": (_begins(b"MATLAB"), arrays.open_mat),
-    "hdf5": (h5py.is_hdf5, arrays.open_hdf5),
-    "binary": (lambda path: False, arrays.open_binary),
-}
-REQUIRED = ["carrier_hz", "sampling_rate_hz", "prf_hz", "chirp_rate_hz_per_s", "pulse_length_s"]
-REQUIRED += ["antenna_length_m", "look_angle_deg", "look_side"]
+    Every row is looked at now, so that all repairs are known. `nominal_beam` is None if there is no orbit.
+    """
+    config = as_config(config)
+    context = context or Context(config.processing)
+    with context.timed("reading"):
+        name, raw = formats.open_file(config.input, config.sensor)
+        echoes = _repaired(name, raw, config, context)
+        context.announce(echoes.account)
+        return _with_geometry(echoes, raw, config, context)
 
 
-def recognise(config: InputConfig) -> str:
-    """The name of the input's format; 'slc' for a product."""
-    path = config.path
-    if not path.is_dir():
-        require_file(path)
-    if path.is_file() and _is_slc(path):
-        return "slc"
-    if config.format or config.layout:
-        return config.format or "binary"
-    for name, (recognises, _) in FORMATS.items():
-        if (path.is_file() or name in ("ers", "palsar")) and recognises(path):
-            return name
-    if path.is_dir():
-        raise DataError(f"{path}: the folder holds no CEOS scene of ERS or PALSAR; name a file")
-    hint = (
-        f"a Seasat swath needs {path.stem}.dat and {path.stem}.hdr, and "
-        if path.suffix.lower() in (".dat", ".hdr")
-        else ""
-    )
-    raise DataError(f"{path}: the format is not recognised; {hint}a flat binary file needs input.layout")
-
-
-def open_take(config: InputConfig, overrides: SensorConfig) -> tuple[str, Take]:
-    name = recognise(config)
-    for key, users in (("dataset", ("mat", "hdf5")), ("layout", ("binary",))):
-        if getattr(config, key) and name not in users:
-            raise ConfigError(f"input.{key}: does not apply to {config.path}, whose format is {name}")
-    return name, FORMATS[name][1](config, overrides)
-
-
-def complete_sensor(preset: dict[str, Any], overrides: SensorConfig, source: Path) -> Sensor:
-    given = overrides.model_dump(exclude_none=True)
-    try:
-        keys = SensorConfig.parse(preset | given, source, str(source)).model_dump(exclude_none=True)
-    except ConfigError as error:  # the overrides were valid, so the file is at fault
-        raise DataError(str(error)) from None
-    missing = [f"sensor.{name}" for name in REQUIRED if name not in keys]
-    if missing:
-        raise ConfigError(f"{', '.join(missing)}: needed, because {source} does not say")
-    new_antenna = keys["antenna_length_m"] != preset.get("antenna_length_m")
-    if "beam_line_deg" not in keys or (new_antenna and "beam_line_deg" not in given):
-        keys["beam_line_deg"] = math.degrees(0.443 * LIGHT_SPEED / keys["carrier_hz"] / keys["antenna_length_m"])
-    keys.setdefault("name", "unnamed")
-    sensor = Sensor(**keys)
-    if not 0.05 < sensor.chirp_band / sensor.sampling_rate_hz <= 1:
-        raise ConfigError(
-            f"sensor.chirp_rate_hz_per_s × sensor.pulse_length_s is a band of {sensor.chirp_band:.4g} Hz, which does "
-            f"not suit sensor.sampling_rate_hz = {sensor.sampling_rate_hz:.4g}; check their units"
-        )
-    return sensor
-
-
-@dataclass
-class RawFile:
-    """Echoes, and what else the pipeline needs to know of where they came from."""
-
-    format: str
-    echoes: Echoes
-    take: Take
-    grid: LineGrid
-
-
-def open_raw(config: InputConfig, overrides: SensorConfig) -> RawFile:
-    name, take = open_take(config, overrides)
-    sensor = complete_sensor(take.sensor, overrides, config.path)
-    epoch, start = values.instant(config.start_time) if config.start_time else (take.epoch, take.start_time)
-    near_range = config.near_range_m or take.near_range
+def _start(raw: RawFile, config: InputConfig) -> tuple[datetime, float, float]:
+    """The epoch, the time of the file's line 0 and the range of its sample 0, with the config's offsets."""
+    epoch, start = values.instant(config.start_time) if config.start_time else (raw.epoch, raw.start_time)
+    near_range = config.near_range_m or raw.near_range
     if epoch is None or start is None or near_range is None:
-        raise ConfigError(
-            f"input.{'start_time' if near_range else 'near_range_m'}: needed, because {config.path} does not say"
-        )
-    attenuation = read_attenuation(config.attenuation_path, take.rows) if config.attenuation_path else None
-    grid = LineGrid(take, config, attenuation)
-    if grid.samples < sensor.pulse_samples + 32:
+        key = "start_time" if near_range else "near_range_m"
+        raise ConfigError(f"input.{key}: needed, because {config.path} does not say")
+    start += config.time_offset_s
+    whole_days_s = start // times.DAY_S * times.DAY_S
+    return times.moment(epoch, whole_days_s), start - whole_days_s, near_range + config.range_offset_m
+
+
+def _repaired(name: str, raw: RawFile, config: Config, context: Context) -> Echoes:
+    asked = config.input
+    sensor = complete_sensor(raw.sensor, config.sensor, asked.path)
+    epoch, start, near_range = _start(raw, asked)
+    attenuation = lists.read_attenuation(asked.attenuation_path, raw.rows) if asked.attenuation_path else None
+    grid = LineGrid(raw, asked, attenuation, context.threads)
+    if grid.samples < sensor.pulse_samples + _LEAST_SWATH:
         raise DataError(
-            f"{config.path}: {grid.samples} samples a line leave no swath after a pulse of {sensor.pulse_samples}; see"
+            f"{asked.path}: {grid.samples} samples a line leave no swath after a pulse of {sensor.pulse_samples}; see"
             " input.samples"
         )
-    days = (start + config.time_offset_s) // 86_400
     echoes = Echoes(
         sensor=sensor,
-        epoch=times.moment(epoch, days * 86_400),
-        start_time=start + config.time_offset_s - days * 86_400 + grid.first_line / sensor.prf_hz,
-        near_range=near_range + config.range_offset_m + grid.first_sample * sensor.range_step,
+        epoch=epoch,
+        start_time=start + grid.first_line / sensor.prf_hz,
+        near_range=near_range + grid.first_sample * sensor.range_step,
         samples=grid.samples,
         windows=grid.windows,
         present=grid.present,
-        read=grid.read,
-        offset_video=take.offset_video,
-        conjugate=bool(config.conjugate),
+        fill=grid.fill,
+        offset_video=raw.offset_video,
+        conjugate=bool(asked.conjugate),
+        signs_are_stated=asked.conjugate is not None or config.sensor.chirp_rate_hz_per_s is not None,
+        polarization=raw.polarization,
     )
-    return RawFile(name, echoes, take, grid)
+    section = report.Raw(
+        format=name,
+        polarization=raw.polarization,
+        lines=echoes.lines,
+        samples=echoes.samples,
+        start_time=times.iso(epoch, echoes.start_time),
+        time_is_reliable=asked.start_time is not None or "wrong_clock_rate_lines" not in raw.repairs,
+        near_range_m=echoes.near_range,
+        bias=grid.bias.tolist(),
+        conjugated=echoes.conjugate,
+    )
+    account = Account(
+        warnings=(*raw.warnings, *grid.warnings),
+        repairs=grid.repairs(),
+        resolved={"input.format": name, "input.polarization": raw.polarization},
+        report=report.Sections(sensor=report.Sensor(**dataclasses.asdict(sensor)), raw=section),
+        files=tuple(raw.files),
+    )
+    return replace(echoes, account=account)
+
+
+def _with_geometry(echoes: Echoes, raw: RawFile, config: Config, context: Context) -> Echoes:
+    found = orbits.orbit_of_scene(config.orbit.path, raw, config.input.path, echoes.epoch, *echoes.time_span)
+    if found is None:
+        return echoes
+    context.announce(Account(warnings=found.warnings))
+    attitude = Attitude.constant(*config.attitude.radians)
+    if config.attitude.path:
+        attitude = lists.read_attitude(config.attitude.path, echoes.epoch, *echoes.time_span)
+    beam = echoes.sensor.beam(found.orbit, attitude)
+    terrain = open_heights(config.geocoding)
+    ground = echoes.heights_lit(terrain, beam, guess=0.0, margin_s=_ATTITUDE_MARGIN_S)
+    nominal = NominalBeam(
+        beam=beam,
+        height=ground.mean,
+        terrain=terrain,
+        attitude_is_given=config.attitude.source == "given",
+        velocity_offset=config.azimuth_compression.velocity_offset_m_per_s,
+        orbit_source=found.source,
+    )
+    account = replace(
+        echoes.account,
+        warnings=echoes.warnings + found.warnings,
+        resolved={**echoes.resolved, "orbit.path": found.source if config.orbit.path else None},
+        files=(*echoes.account.files, *found.files, *ground.files),
+    )
+    return replace(echoes, nominal_beam=nominal, account=account)

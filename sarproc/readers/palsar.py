@@ -1,55 +1,152 @@
 """ALOS PALSAR Level 1.0 in CEOS from JAXA, in the fine-beam modes FBS and FBD."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sarproc.base.errors import DataError
+from sarproc.base.times import DAY_S, YEARS
 from sarproc.config.models import InputConfig, SensorConfig
-from sarproc.errors import DataError
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers import ceos, clock
+from sarproc.readers.ceos import Field
+from sarproc.readers.ceos_signal import PREFIX_BYTES, SAMPLE_COUNT, SignalFile, check_centre_time
+from sarproc.readers.raw_file import RawFile, require_polarization, row_span
 from sarproc.readers.repair import commonest, steady, unbroken_part
-from sarproc.readers.take import Take, require_polarization, row_span
 
+# Source: the ALOS readers of ISCE2, ISCE3 and GMTSAR; for all down to _FRAME_COUNTER.
 ANTENNA: dict[str, Any] = {"antenna_length_m": 8.9, "elevation_beamwidth_deg": 3.87}
 CHIRP_BAND_HZ = {32e6: 28e6, 16e6: 14e6}  # by sampling rate
-_DAY_S = 86_400
+_TAG_TICK_S = 1e-3
+
+# Source: as above. The leader's summary.
+_CHANNELS = Field(388, 4)
+_MODE = Field(424, 2)
+_SCANSAR_OR_POLARIMETRIC = ("61", "62")
+_CHIRP_RATE = Field(550, 16)
+_BITS_A_SAMPLE = Field(798, 8)
+_FACILITY = Field(1046, 16)
+_NOT_YAW_STEERED = Field(1830, 4)
+_OFF_NADIR_DEG = Field(1838, 16)
+
+# Source: as above. A line's prefix, after a descriptor of so many bytes.
+_DESCRIPTOR_BYTES = 720
+_LINE_NUMBER = Field(12, 4)
+_LEFT_FILL = Field(20, 4)
+_YEAR = Field(36, 4)
+_DAY = Field(40, 4)
+_MILLISECOND = Field(44, 4)
+_TRANSMIT_AND_RECEIVE = (53, 55)  # the low byte of each code: 0 is H and 1 is V
+_PRF_MILLIHERTZ = Field(56, 4)
+_GAIN_DB = Field(92, 4)
+_NEAR_RANGE_M = Field(116, 4)
+_FRAME_COUNTER = Field(284, 4)
+
+# Chosen: bounds around what the instrument used, which catch another product or a misread field.
+_WAVELENGTHS_M = (0.23, 0.24)
+_PULSE_LENGTHS_S = (1e-6, 1e-4)
+_PRFS_HZ = (1000, 3000)
+_BAND_TOLERANCE = 0.01
+_LARGEST_WINDOW_STEP_M = 2e4
+
+_PRF_ROUNDING_HZ = 0.01  # Chosen: the PRI is a whole number of µs, if one gives the stated PRF within this.
+_RANGE_ROUNDING_M = 1.5  # Derived: ranges are whole metres, so two differ from the truth by up to 1 m.
+_GAIN_PENALTY = 1.5  # Chosen: a gain that lasts two lines is believed.
 
 
 def recognises(path: Path) -> bool:
     found = ceos.file_set(path)
-    return found is not None and found[0].mission.startswith("ALOS")
+    return found is not None and found.leader.mission.startswith("ALOS")
+
+
+def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
+    leader, signals = ceos.open_set(config)
+    sensor = _sensor(leader)
+    channels = {_channel(path): path for path in signals[::-1]}
+    named = _channel(config.path) if config.path in signals and not config.polarization else None
+    polarization = named or require_polarization(config, sorted(channels))
+    signal = SignalFile(channels[polarization], config)
+    path = signal.path
+    span = row_span(config, signal.rows)
+    if signal.first_sample_byte != PREFIX_BYTES or commonest(signal.field(_LEFT_FILL)):
+        raise DataError(f"{path}: the samples do not begin at byte {PREFIX_BYTES} of a line, as JAXA's do")
+
+    rate = steady(signal.field(_PRF_MILLIHERTZ), source=path, name="PRF", plausible=lambda step: False)
+    one_prf = unbroken_part(rate.steps != 0, span, path, "the PRF changes")
+    exact_prf = _exact_prf(rate.values[span[0]] / 1000, path)
+    prf = overrides.prf_hz or exact_prf
+    window = steady(
+        signal.field(_NEAR_RANGE_M),
+        source=path,
+        name="slant range",
+        plausible=lambda step: abs(step) < _LARGEST_WINDOW_STEP_M,
+    )
+    signed_gain = signal.field(_GAIN_DB).astype(np.uint32).view(np.int32).astype(float)
+    gain = steady(signed_gain, source=path, name="gain", penalty=_GAIN_PENALTY)
+    count = steady(signal.field(SAMPLE_COUNT), source=path, name="sample count")
+
+    frames = signal.field(_FRAME_COUNTER)
+    counter = frames if np.median(frames) else signal.field(_LINE_NUMBER)
+    raw, unbroken = signal.placed_rows(leader, counter, 2**32, prf, span)
+    if not 0 < count.values[span[0]] <= raw.samples:
+        raise DataError(f"{path}: the lines state {count.values[span[0]]} samples but hold {raw.samples}")
+    counts = np.clip(count.values, 0, raw.samples)
+    near_range, shifts = _windows(window.values, one_prf.start, span, sensor["sampling_rate_hz"], path)
+    wrong_fields = np.sum([found.wrong for found in (rate, window, gain, count)], axis=0)
+    raw = replace(
+        raw,
+        sensor=sensor | {"prf_hz": prf},
+        polarization=polarization,
+        samples=int(counts[slice(*span)].max()),
+        counts=counts,
+        near_range=near_range,
+        shifts=shifts,
+        gains_db=1.0 * gain.values,
+        blank={"doubtful_lines": raw.blank["doubtful_lines"] | window.doubtful},
+        repairs={"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_fields},
+    )
+    if config.start_time is not None:
+        return raw
+    usable = np.zeros(raw.rows, bool)
+    usable[one_prf] = unbroken[one_prf]
+    raw = _timed(raw, signal, usable, 2 * window.values / LIGHT_SPEED, 1 / prf)
+    check_centre_time(raw, leader.summary, 1 / prf)
+    return raw
 
 
 def _sensor(leader: ceos.Leader) -> dict[str, Any]:
     summary = leader.summary
-    rate, length = summary.number(710, 16) * 1e6, summary.number(742, 16) * 1e-6
-    wavelength, band = summary.number(500, 16), CHIRP_BAND_HZ.get(round(rate, -3), 0.0)
-    stated_band = abs(summary.number(550, 16, 0.0)) * length
+    rate = round(summary.number(ceos.SAMPLING_RATE_MHZ) * 1e6, -3)
+    length = summary.number(ceos.PULSE_LENGTH_US) * 1e-6
+    wavelength = summary.number(ceos.WAVELENGTH_M)
+    band = CHIRP_BAND_HZ.get(rate, 0.0)
+    stated_band = abs(summary.number(_CHIRP_RATE, 0.0)) * length
+    another_band = stated_band and abs(stated_band - band) > _BAND_TOLERANCE * band
     for fault, cause in (
         (leader.mission != "ALOS", f"the mission is {leader.mission}, not ALOS"),
-        (summary.text(1046, 16).upper().startswith("ERSDAC"), "ERSDAC's layout differs from JAXA's"),
-        (summary.text(424, 2) in ("61", "62"), "ScanSAR and polarimetric modes are not stripmap at one PRF"),
-        (summary.number(388, 4, 1.0) > 2, "it has four channels; only FBS and FBD can be read"),
-        (summary.number(798, 8, 5.0) != 5, f"it has {summary.text(798, 8)} bits a sample, not 5"),
+        (summary.text(_FACILITY).upper().startswith("ERSDAC"), "ERSDAC's layout differs from JAXA's"),
+        (summary.text(_MODE) in _SCANSAR_OR_POLARIMETRIC, "ScanSAR and polarimetric modes are not stripmap at one PRF"),
+        (summary.number(_CHANNELS, 1.0) > 2, "it has four channels; only FBS and FBD can be read"),
+        (summary.number(_BITS_A_SAMPLE, 5) != 5, f"it has {summary.text(_BITS_A_SAMPLE)} bits a sample, not 5"),
         (not band, f"the sampling rate is {rate / 1e6:g} MHz, not 32 or 16"),
-        (not 0.23 < wavelength < 0.24, f"the wavelength is {wavelength:g} m, not 0.236"),
-        (not 1e-6 < length < 1e-4, f"the pulse length is {length:g} s"),
-        (stated_band and abs(stated_band - band) > 0.01 * band, f"the chirp spans {stated_band:g} Hz, not {band:g}"),
+        (not _WAVELENGTHS_M[0] < wavelength < _WAVELENGTHS_M[1], f"the wavelength is {wavelength:g} m, not 0.236"),
+        (not _PULSE_LENGTHS_S[0] < length < _PULSE_LENGTHS_S[1], f"the pulse length is {length:g} s"),
+        (another_band, f"the chirp spans {stated_band:g} Hz, not {band:g}"),
     ):
         if fault:
             raise DataError(f"{leader.path}: cannot be read as PALSAR Level 1.0: {cause}")
     return ANTENNA | {
         "name": "ALOS PALSAR",
         "carrier_hz": LIGHT_SPEED / wavelength,
-        "sampling_rate_hz": round(rate, -3),
+        "sampling_rate_hz": rate,
         "chirp_rate_hz_per_s": -band / length,
         "pulse_length_s": length,
-        "look_angle_deg": summary.number(1838, 16, 0.0) or None,
+        "look_angle_deg": summary.number(_OFF_NADIR_DEG, 0.0) or None,
         "look_side": leader.look_side(),
-        "yaw_steering": summary.number(1830, 4, 0.0) == 0,
+        "yaw_steering": summary.number(_NOT_YAW_STEERED, 0.0) == 0,
     }
 
 
@@ -58,65 +155,48 @@ def _channel(path: Path) -> str:
     if path.name[:7].upper() in ("IMG-HH-", "IMG-HV-", "IMG-VH-", "IMG-VV-"):
         return path.name[4:6].upper()
     with path.open("rb") as file:
-        line = file.read(720 + 56)[720:].ljust(56, b"\0")
-    return "HV"[line[53] & 1] + "HV"[line[55] & 1]
+        file.seek(_DESCRIPTOR_BYTES)
+        prefix = file.read(PREFIX_BYTES).ljust(PREFIX_BYTES, b"\0")
+    return "".join("HV"[prefix[offset] & 1] for offset in _TRANSMIT_AND_RECEIVE)
 
 
-def open_take(config: InputConfig, overrides: SensorConfig) -> Take:
-    leader, signals = ceos.open_set(config)
-    sensor = _sensor(leader)
-    channels = {_channel(path): path for path in signals[::-1]}
-    named = _channel(config.path) if config.path in signals and not config.polarization else None
-    polarization = named or require_polarization(config, sorted(channels))
-    signal = ceos.SignalFile(channels[polarization], config)
-    path, span = signal.path, row_span(config, len(signal.offsets))
-    if signal.first_sample != ceos.PREFIX_BYTES or commonest(signal.field(20, 4)):
-        raise DataError(f"{path}: the samples do not begin at byte {ceos.PREFIX_BYTES} of a line, as JAXA's do")
-
-    rate = steady(signal.field(56, 4), source=path, name="PRF", plausible=lambda step: False)
-    part = unbroken_part(rate.steps != 0, span, path, "the PRF changes")
-    stated = rate.values[span[0]] / 1000
-    if not 1000 < stated < 3000:
+def _exact_prf(stated: float, path: Path) -> float:
+    if not _PRFS_HZ[0] < stated < _PRFS_HZ[1]:
         raise DataError(f"{path}: the lines state a PRF of {stated:g} Hz, which PALSAR does not use")
-    whole_microseconds = 1e6 / round(1e6 / stated)
-    prf = overrides.prf_hz or (whole_microseconds if abs(whole_microseconds - stated) < 0.01 else float(stated))
-    window = steady(signal.field(116, 4), source=path, name="slant range", plausible=lambda step: abs(step) < 2e4)
-    gain = steady(signal.field(92, 4).astype(np.uint32).view(np.int32) * 1.0, source=path, name="gain", penalty=1.5)
-    count = steady(signal.field(24, 4), source=path, name="sample count")
-
-    frames = signal.field(284, 4)
-    take, unbroken = signal.take(leader, frames if np.median(frames) else signal.field(12, 4), 2**32, prf, span)
-    if not 0 < count.values[span[0]] <= take.samples:
-        raise DataError(f"{path}: the lines state {count.values[span[0]]} samples but hold {take.samples}")
-    take.sensor, take.polarization = sensor | {"prf_hz": prf}, polarization
-    take.counts = np.clip(count.values, 0, take.samples)
-    take.samples = int(take.counts[slice(*span)].max())
-    take.near_range, step = float(window.values[part.start]), LIGHT_SPEED / (2 * sensor["sampling_rate_hz"])
-    take.shifts = np.rint((window.values - take.near_range) / step).astype(np.int64)
-    rest = window.values - take.near_range - take.shifts * step  # ranges are whole metres, so up to 1 m is rounding
-    unbroken_part(np.abs(np.diff(rest, prepend=0)) > 1.5, span, path, "the window moves by a fraction of a sample")
-    take.near_range += float(rest[span[0]]) if abs(rest[span[0]]) > 1.5 else 0.0
-    take.gains_db = 1.0 * gain.values
-    take.blank["doubtful_lines"] = take.blank["doubtful_lines"] | window.doubtful
-    take.repairs["bad_header_fields"] += np.sum([found.wrong for found in (rate, window, gain, count)], axis=0)
-    if config.start_time is None:
-        usable = np.zeros(take.rows, bool)
-        usable[part] = unbroken[part]
-        _set_time(take, signal, usable, 2 * window.values / LIGHT_SPEED, 1 / prf)
-        ceos.check_centre_time(take, leader.summary, 1 / prf)
-    return take
+    of_whole_microseconds = 1e6 / round(1e6 / stated)
+    return of_whole_microseconds if abs(of_whole_microseconds - stated) < _PRF_ROUNDING_HZ else float(stated)
 
 
-def _set_time(take: Take, signal: ceos.SignalFile, usable: np.ndarray, delay: np.ndarray, pri: float) -> None:
+def _windows(
+    ranges: np.ndarray, reference_row: int, span: tuple[int, int], sampling_rate: float, path: Path
+) -> tuple[float, np.ndarray]:
+    """One near range, and each row's shift from it in whole samples."""
+    near_range = float(ranges[reference_row])
+    step = LIGHT_SPEED / (2 * sampling_rate)
+    shifts = np.rint((ranges - near_range) / step).astype(np.int64)
+    rest = ranges - near_range - shifts * step
+    moves_off_grid = np.abs(np.diff(rest, prepend=0)) > _RANGE_ROUNDING_M
+    unbroken_part(moves_off_grid, span, path, "the window moves by a fraction of a sample")
+    if abs(rest[span[0]]) > _RANGE_ROUNDING_M:
+        near_range += float(rest[span[0]])
+    return near_range, shifts
+
+
+def _timed(raw: RawFile, signal: SignalFile, usable: np.ndarray, delay: np.ndarray, pri: float) -> RawFile:
     """The tag marks reception, `delay` seconds after the pulse left."""
-    assert take.lines is not None
-    of_day = np.where(usable, signal.field(44, 4) / 1000, np.nan)
-    seconds = clock.around(of_day, _DAY_S)
-    timeline = clock.time_counted_lines(seconds - delay, take.lines, 1e-3, pri, signal.path, overridden=False)
+    assert raw.lines is not None
+    of_day = np.where(usable, signal.field(_MILLISECOND) / 1000, np.nan)
+    seconds = clock.unwrapped(of_day, DAY_S)
+    timeline = clock.time_counted_lines(seconds - delay, raw.lines, _TAG_TICK_S, pri, signal.path)
     same_day = np.abs(seconds - of_day) < 1
-    year, day = (commonest(signal.field(offset, 4)[same_day]) for offset in (36, 40))
-    if not (1957 <= year <= 2200 and 1 <= day <= 366):
+    year = commonest(signal.field(_YEAR)[same_day])
+    day = commonest(signal.field(_DAY)[same_day])
+    if not (year in YEARS and 1 <= day <= 366):
         raise DataError(f"{signal.path}: day {day} of {year} is no date; give input.start_time")
-    take.epoch, take.start_time = datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1), timeline.start
-    take.repairs |= timeline.repairs
-    take.warnings += timeline.warnings
+    return replace(
+        raw,
+        epoch=datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1),
+        start_time=timeline.start,
+        repairs=raw.repairs | timeline.repairs,
+        warnings=raw.warnings + timeline.warnings,
+    )

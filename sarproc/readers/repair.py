@@ -4,15 +4,21 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from sarproc.errors import DataError
+from sarproc.base.errors import DataError
 from sarproc.kernels.labelling import label
 
-LONGEST_GAP_S = 4.0
-_BURST_ROWS = 400  # an implausible value that lasts longer than this is believed
-_MOST_STATES = 1000
+LONGEST_GAP_S = 4.0  # Source: ASF's cleaning of Seasat swaths, which rejects a file with a longer gap.
+_BURST_ROWS = 400  # Source: likewise, its window. An implausible value that lasts longer than this is believed.
+_PENALTY = 4.5  # Chosen: rows. A change must last five to be believed.
+_MOST_STATES = 1000  # Chosen: a field that takes more levels is not steady.
+_COUNTER_PENALTY = 2.5  # Chosen: a counter's bit errors are seldom alike, so three rows prove a step.
+_MOST_REPEATED = 64  # Chosen: lines. A longer step back is not a block written twice.
+_MOST_WRONG_COUNTS = 0.3  # Chosen: with more, the field is not this format's counter.
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ def steady(
     *,
     source: Path,
     name: str,
-    penalty: float = 4.5,
+    penalty: float = _PENALTY,
     plausible: Callable[[float], bool] = lambda step: True,
 ) -> Steady:
     """The piecewise-constant whole number that lies in [low, high] for most rows; NaN says nothing.
@@ -53,39 +59,65 @@ def steady(
     known = np.flatnonzero(np.isfinite(low))
     if not len(known):
         raise DataError(f"{source}: no row has a usable {name}")
+    # Only a value that is a running median somewhere can last long enough to count.
     width = min(2 * int(penalty) + 1, len(known))
-    medians = [np.sort(np.lib.stride_tricks.sliding_window_view(a[known], width))[:, width // 2] for a in (low, high)]
-    states = np.unique(medians)
+    states = np.unique([np.sort(sliding_window_view(bound[known], width))[:, width // 2] for bound in (low, high)])
     if len(states) > _MOST_STATES:
         raise DataError(f"{source}: the {name} is too damaged to follow: it takes {len(states)} levels")
     values = np.full(len(low), states[0])
     if len(states) > 1:
-        values = _without_bursts(label(low[known], high[known], states, penalty), plausible)
-        values = values[np.maximum(np.searchsorted(known, np.arange(len(low)), "right") - 1, 0)]
-    doubtful = np.zeros(len(low), bool)
-    edges = [0, *(np.flatnonzero(np.diff(values)) + 1), len(low)]
+        of_known_rows = _without_bursts(label(low[known], high[known], states, penalty), plausible)
+        latest_known = np.maximum(np.searchsorted(known, np.arange(len(low)), "right") - 1, 0)
+        values = of_known_rows[latest_known]
+    return Steady(values.astype(np.int64), (values < low) | (values > high), _doubtful(values, low, high))
+
+
+def _edges(values: np.ndarray) -> list[int]:
+    """The first row of each run of one value, and the stop of the last."""
+    return [0, *(np.flatnonzero(np.diff(values)) + 1), len(values)]
+
+
+def _doubtful(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """At each change, the rows between the last that shows only the old value and the first that shows only the new."""
+    doubtful = np.zeros(len(values), bool)
+    edges = _edges(values)
     for first, change, stop in zip(edges, edges[1:], edges[2:], strict=False):
-        old, new = ((low[first:stop] <= v) & (v <= high[first:stop]) for v in (values[first], values[change]))
-        last_old = np.flatnonzero((old & ~new)[: change - first]).max(initial=-1) + first
-        first_new = np.flatnonzero((new & ~old)[change - first :]).min(initial=stop - change) + change
+        rows = np.arange(first, stop)
+        fits_old = (low[rows] <= values[first]) & (values[first] <= high[rows])
+        fits_new = (low[rows] <= values[change]) & (values[change] <= high[rows])
+        last_old = rows[fits_old & ~fits_new & (rows < change)].max(initial=first - 1)
+        first_new = rows[fits_new & ~fits_old & (rows >= change)].min(initial=stop)
         doubtful[last_old + 1 : first_new] = True
-    return Steady(values.astype(np.int64), (values < low) | (values > high), doubtful)
+    return doubtful
+
+
+class _Burst(NamedTuple):
+    """A run of a false value. The most certain sorts first."""
+
+    stays_changed: bool
+    rows: int
+    first: int
+    true_value: float
 
 
 def _without_bursts(values: np.ndarray, plausible: Callable[[float], bool]) -> np.ndarray:
-    while True:
-        edges = [0, *(np.flatnonzero(np.diff(values)) + 1), len(values)]
-        bursts = []
-        for first, stop in itertools.pairwise(edges):
-            before, after = values[max(first - 1, 0)], values[min(stop, len(values) - 1)]
-            steps = [step for step in (values[first] - before, after - values[first]) if step]
-            returns = len(steps) == 2 and (before == after or abs(after - before) == 1 < abs(steps[0]))
-            if (returns or stop - first < min(_BURST_ROWS, len(values) / 2)) and not all(map(plausible, steps)):
-                bursts.append((not returns, stop - first, first, stop, before if first else after))
-        if not bursts:
-            return values
-        *_, first, stop, value = min(bursts)
-        values[first:stop] = value
+    while bursts := _bursts(values, plausible):
+        burst = min(bursts)
+        values[burst.first : burst.first + burst.rows] = burst.true_value
+    return values
+
+
+def _bursts(values: np.ndarray, plausible: Callable[[float], bool]) -> list[_Burst]:
+    found = []
+    for first, stop in itertools.pairwise(_edges(values)):
+        before = values[max(first - 1, 0)]
+        after = values[min(stop, len(values) - 1)]
+        steps = [step for step in (values[first] - before, after - values[first]) if step]
+        comes_back = len(steps) == 2 and (before == after or abs(after - before) == 1 < abs(steps[0]))
+        short = stop - first < min(_BURST_ROWS, len(values) / 2)
+        if (comes_back or short) and not all(map(plausible, steps)):
+            found.append(_Burst(not comes_back, stop - first, first, before if first else after))
+    return found
 
 
 def unbroken_part(breaks: np.ndarray, span: tuple[int, int], source: Path, cause: str) -> slice:
@@ -93,8 +125,8 @@ def unbroken_part(breaks: np.ndarray, span: tuple[int, int], source: Path, cause
     edges = np.array([0, *np.flatnonzero(breaks), len(breaks)])
     inside = edges[(edges > span[0]) & (edges < span[1])]
     if len(inside):
-        cuts = [span[0], *inside[:4], span[1] if len(inside) <= 4 else inside[4]]
-        parts = " or ".join(f"[{a}, {b}]" for a, b in itertools.pairwise(cuts))
+        cuts = [span[0], *inside, span[1]][:6]  # the first five parts
+        parts = " or ".join(f"[{first}, {stop}]" for first, stop in itertools.pairwise(cuts))
         raise DataError(f"{source}: {cause} at line {inside[0]}; process each part, with input.lines: {parts}")
     return slice(edges[edges <= span[0]].max(), edges[edges >= span[1]].min())
 
@@ -104,8 +136,12 @@ def follow_counter(counter: np.ndarray, modulus: int, prf: float, source: Path) 
     ahead = counter - np.arange(len(counter))
     ahead = (ahead - commonest(ahead % modulus) + modulus // 2) % modulus - modulus // 2
     found = steady(
-        ahead, source=source, name="line counter", penalty=2.5, plausible=lambda step: -64 < step < LONGEST_GAP_S * prf
+        ahead,
+        source=source,
+        name="line counter",
+        penalty=_COUNTER_PENALTY,
+        plausible=lambda step: -_MOST_REPEATED < step < LONGEST_GAP_S * prf,
     )
-    if found.wrong.mean() > 0.3:
+    if found.wrong.mean() > _MOST_WRONG_COUNTS:
         raise DataError(f"{source}: the line counter does not rise by one a line, as this format's does")
     return Steady(found.values - found.values[0], found.wrong, found.doubtful)

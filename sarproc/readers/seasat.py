@@ -1,24 +1,33 @@
 """Seasat swaths as the Alaska Satellite Facility decoded them: `.dat`, `.hdr` and `.dis`."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sarproc.base.errors import DataError
+from sarproc.base.times import DAY_S
 from sarproc.config.models import InputConfig, SensorConfig
-from sarproc.errors import DataError
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers import clock
+from sarproc.readers.raw_file import RawFile, beside, file_rows, require_polarization, row_span, whole_rows
 from sarproc.readers.repair import commonest, steady, unbroken_part
-from sarproc.readers.take import Take, beside, file_rows, require_polarization, row_span, whole_rows
 from sarproc.text.decoding import read_text, require_file
 from sarproc.text.tables import read_grid
 
+# Source: ASF's decoder and MapReady.
 LINE_BYTES = 13_680
+PULSES_IN_FLIGHT = 9
+DELAY_STEPS_A_PRI = 64
+_TAG_TICK_S = 1e-3
+_LARGEST_DRIFT_MS = 4095
+
+# Source: recalled from JPL's descriptions of the instrument, and not confirmed. They agree with ASF's rounded
+# figures, and the range bias within 20 m with the one that ASF fitted.
 OSCILLATOR_HZ = 91.058742e6
 PRF_HZ = {code: OSCILLATOR_HZ / (768 * divisor) for code, divisor in ((1, 81), (2, 77), (3, 75), (4, 72))}
-PULSES_IN_FLIGHT = 9
 RANGE_BIAS_M = -1111.0
 PRESET: dict[str, Any] = {
     "name": "Seasat",
@@ -31,7 +40,7 @@ PRESET: dict[str, Any] = {
     "look_angle_deg": 20.5,
     "look_side": "right",
     "elevation_beamwidth_deg": 6.2,
-    "beam_line_deg": 0.516,
+    "beam_line_deg": 0.516,  # the paper's
 }
 COLUMNS = [
     "major_cnt",
@@ -56,43 +65,60 @@ COLUMNS = [
     "local_delay",
 ]
 _CONSTANT = ("station_code", "lsd_year", "clock_drift", "bits_per_sample")
-_DAY_S = 86_400
+_ALWAYS_FILLED = slice(COLUMNS.index("station_code"), COLUMNS.index("scu"))
+_CLEAR_DELAYS = (4, 32)  # Derived: the codes that keep the window clear of the transmit pulses.
+_LARGEST_DELAY_STEP = 8  # Chosen: codes. A larger one is a bit error unless it lasts.
+_JUNK_FIELDS = 3  # Chosen: a row with so many of the constant fields wrong is junk.
+_LARGEST_FIELD = 2**40  # Chosen: beyond any offset in a telemetry file.
 
 
 def recognises(path: Path) -> bool:
     return path.suffix.lower() in (".dat", ".hdr") and all(beside(path, path.stem + s) for s in (".dat", ".hdr"))
 
 
-def open_take(config: InputConfig, overrides: SensorConfig) -> Take:
+def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     stem = config.path.stem
     data = config.path if config.path.suffix.lower() != ".hdr" else beside(config.path, stem + ".dat")
     header = beside(config.path, stem + ".hdr")
     if not data or not header:
         raise DataError(f"{config.path}: a Seasat swath needs both {stem}.dat and {stem}.hdr")
-    size, table = require_file(data), read_grid(header, len(COLUMNS), COLUMNS, damaged_is_nan=True)
+    size = require_file(data)
+    table = read_grid(header, len(COLUMNS), COLUMNS, damaged_is_nan=True)
     rows = len(table)
     if size != rows * LINE_BYTES:
         fault = f"{data}: holds {size / LINE_BYTES:.6g} lines of {LINE_BYTES} bytes, but {header.name} has {rows} rows"
         rows = whole_rows(config, min(rows, size // LINE_BYTES), fault)
     span = row_span(config, rows)
-    fields, wrong = _fields(table[:rows])
+    fields, wrong_constants = _fields(table[:rows])
     if commonest(fields["bits_per_sample"]) != 5:
         raise DataError(f"{header}: is not a Seasat header: most rows do not give 5 bits a sample")
 
     code = steady(fields["prf_rate_code"], source=header, name="PRF code", plausible=lambda step: False)
-    part = unbroken_part(code.steps != 0, span, header, "the PRF changes")
+    one_prf = unbroken_part(code.steps != 0, span, header, "the PRF changes")
     prf = overrides.prf_hz or PRF_HZ.get(int(code.values[span[0]]))
     if prf is None:
         raise DataError(f"{header}: the PRF code is {code.values[span[0]]}, not 1 to 4; give sensor.prf_hz")
-    delay = steady(fields["delay"], source=header, name="delay code", plausible=lambda step: abs(step) < 8)
-    nearest = int(delay.values[slice(*span)].min())
-
-    seconds = clock.around(fields["msec"] / 1000, _DAY_S)
     tags = np.full(rows, np.nan)
-    tags[part] = seconds[part]
-    timeline = clock.time_rows(tags, 1e-3, 1 / prf, span, header, config.start_time is not None)
-    take = Take(
-        files=[data, header],
+    tags[one_prf] = clock.unwrapped(fields["msec"] / 1000, DAY_S)[one_prf]
+    timeline = clock.time_rows(tags, _TAG_TICK_S, 1 / prf, span, header, config.start_time is not None)
+
+    delay = steady(
+        fields["delay"], source=header, name="delay code", plausible=lambda step: abs(step) < _LARGEST_DELAY_STEP
+    )
+    delays = delay.values[slice(*span)]
+    nearest = int(delays.min())
+    warnings = list(timeline.warnings)
+    if nearest < _CLEAR_DELAYS[0] or delays.max() > _CLEAR_DELAYS[1]:
+        warnings.append("a delay code outside 4 to 32 puts the window on a transmit pulse; the range may be wrong")
+    shifts = (delay.values - nearest) * PRESET["sampling_rate_hz"] / (DELAY_STEPS_A_PRI * prf)
+
+    files = [data, header]
+    blank = {"doubtful_lines": delay.doubtful | (False if timeline.doubtful is None else timeline.doubtful)}
+    if listing := beside(data, stem + ".dis"):
+        files.append(listing)
+        blank["listed_filler_lines"] = _listed_filler(listing, len(table))[:rows]
+    raw = RawFile(
+        files=files,
         sensor=PRESET | {"prf_hz": prf},
         rows=rows,
         samples=LINE_BYTES // 2,
@@ -100,38 +126,45 @@ def open_take(config: InputConfig, overrides: SensorConfig) -> Take:
         five_bit=True,
         offset_video=True,
         polarization=require_polarization(config, ["HH"]),
-        near_range=LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT + nearest / 64) / prf + RANGE_BIAS_M,
+        near_range=LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT + nearest / DELAY_STEPS_A_PRI) / prf + RANGE_BIAS_M,
         lines=timeline.lines,
-        shifts=np.rint((delay.values - nearest) * PRESET["sampling_rate_hz"] / (64 * prf)).astype(np.int64),
-        blank={"doubtful_lines": delay.doubtful | (False if timeline.doubtful is None else timeline.doubtful)},
-        repairs=timeline.repairs | {"bad_header_fields": wrong + code.wrong + delay.wrong},
-        warnings=timeline.warnings,
+        shifts=np.rint(shifts).astype(np.int64),
+        blank=blank,
+        repairs=timeline.repairs | {"bad_header_fields": wrong_constants + code.wrong + delay.wrong},
+        warnings=warnings,
     )
-    if timeline.start is not None and config.start_time is None:
-        days = fields["day_of_year"] - np.floor((timeline.start + timeline.lines / prf) / _DAY_S)
-        year, day, drift = (commonest(a) for a in (fields["lsd_year"], days, fields["clock_drift"]))
-        if not (0 <= year <= 9 and 1 <= day <= 366 and 0 <= drift <= 4095):
-            raise DataError(
-                f"{header}: year digit {year}, day {day} and drift {drift} are no date; give input.start_time"
-            )
-        take.epoch = datetime(1970 + year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1)
-        take.start_time = timeline.start + drift / 1000 - PULSES_IN_FLIGHT / prf
-        take.repairs["bad_header_fields"] += np.isfinite(days) & (days != day)
-    if nearest < 4 or delay.values[slice(*span)].max() > 32:
-        take.warnings.append("a delay code outside 4 to 32 puts the window on a transmit pulse; the range may be wrong")
-    if listing := beside(data, stem + ".dis"):
-        take.files.append(listing)
-        take.blank["listed_filler_lines"] = _listed_filler(listing, len(table))[:rows]
-    return take
+    if timeline.start is None or config.start_time is not None:
+        return raw
+    return _dated(raw, fields, timeline.start, prf, header)
+
+
+def _dated(raw: RawFile, fields: dict[str, np.ndarray], first_tag: float, prf: float, header: Path) -> RawFile:
+    """The tag is taken to mark reception, and lacks the clock's drift."""
+    assert raw.lines is not None
+    day_of_first_line = fields["day_of_year"] - np.floor((first_tag + raw.lines / prf) / DAY_S)
+    day = commonest(day_of_first_line)
+    year_digit = commonest(fields["lsd_year"])
+    drift_ms = commonest(fields["clock_drift"])
+    if not (0 <= year_digit <= 9 and 1 <= day <= 366 and 0 <= drift_ms <= _LARGEST_DRIFT_MS):
+        raise DataError(
+            f"{header}: year digit {year_digit}, day {day} and drift {drift_ms} are no date; give input.start_time"
+        )
+    wrong_days = np.isfinite(day_of_first_line) & (day_of_first_line != day)
+    return replace(
+        raw,
+        epoch=datetime(1970 + year_digit, 1, 1, tzinfo=UTC) + timedelta(days=day - 1),
+        start_time=first_tag + drift_ms / 1000 - PULSES_IN_FLIGHT / prf,
+        repairs=raw.repairs | {"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_days},
+    )
 
 
 def _fields(table: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Columns by name, NaN in rows that are junk; and how many constant fields are wrong in each row."""
-    table = np.where((np.abs(table) < 2**40) & (table == np.rint(table)), table, np.nan)
-    fields = dict(zip(COLUMNS, table.T, strict=True))
-    alive = np.nan_to_num(table[:, 2:12]).any(axis=1)
-    wrong = np.sum([fields[name] != commonest(fields[name][alive]) for name in _CONSTANT], axis=0)
-    table[(wrong >= 3) | ~alive] = np.nan
+    table = np.where((np.abs(table) < _LARGEST_FIELD) & (table == np.rint(table)), table, np.nan)
+    fields = dict(zip(COLUMNS, table.T, strict=True))  # views, which follow the table
+    filled = np.nan_to_num(table[:, _ALWAYS_FILLED]).any(axis=1)
+    wrong = np.sum([fields[name] != commonest(fields[name][filled]) for name in _CONSTANT], axis=0)
+    table[(wrong >= _JUNK_FIELDS) | ~filled] = np.nan
     return fields, wrong
 
 

@@ -1,4 +1,7 @@
-"""Seasat telemetry as lines and header rows, a piece of the file at a time."""
+"""Seasat telemetry as lines and header rows, a piece of the file at a time.
+
+A *take* is one unbroken recording. Source of the layout: the decoder of the Alaska Satellite Facility.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -8,11 +11,19 @@ from pathlib import Path
 import numpy as np
 
 from sarproc.kernels import telemetry as kernels
-from sarproc.kernels.telemetry import FILL, FRAME_BITS, FRAME_SAMPLES, LAST_SLOT
+from sarproc.kernels.telemetry import COUNTER, FILL, FRAME_BITS, FRAME_SAMPLES, LAST_SLOT, POSITION, STATUS, WRONG_BITS
 
-PIECE_BYTES = 1 << 23
-_END_COUNTER = 127
-_LONGEST_FILL = 60
+# Source: as above.
+STATUS_BYTES = 10  # the first so many frames of a line carry its header
+_END_COUNTER = 127  # twice in a row, it ends a take
+_LONGEST_FILL = 60  # frames; more end a take too
+_CUT_FRAME_BITS = FRAME_BITS - 4  # ASF's recorder cut a frame short between its blocks
+
+PIECE_BYTES = 1 << 23  # Chosen: read at a time.
+_SPARE_BYTES = 256  # Chosen: after a piece, for the kernels to read into.
+_SHORTEST_STEP_BITS = FRAME_BITS - 100  # Chosen: less than a frame after the largest slip.
+_REREAD_FRAMES = 4  # Chosen: at the end of a piece, so that a run of three sync words is never cut.
+_REREAD_LINES = 3  # Chosen: likewise, so that the last slots are judged with what follows them.
 
 
 @dataclass(frozen=True)
@@ -25,71 +36,104 @@ class Lines:
 
 def header_fields(status: np.ndarray) -> np.ndarray:
     """Status bytes (lines, 10) as columns 2 to 19 of a header, (lines, 18)."""
-    b = status.astype(np.int64).T
-    msec = b[1] | b[2] << 8 | b[3] << 16 | (b[4] & 7) << 24
-    fields = [b[0] & 15, b[0] >> 4, b[4] >> 3 | (b[5] & 15) << 5, msec, b[5] >> 4 | b[6] << 4]
-    fields += [b[7] >> 7, b[7] >> 4 & 7, b[7] >> 3 & 1, b[7] & 7, 10 * (b[8] >> 4) + (b[8] & 15)]
-    return np.stack(fields + [b[9] >> bit & 1 for bit in range(7, -1, -1)], 1)
-
-
-def _separators(counters: np.ndarray) -> np.ndarray:
-    """Frames between takes: two counters of 127 in a row, or a long run of fill."""
-    wrong = np.bitwise_count(counters & 127 ^ _END_COUNTER)
-    pair = (wrong[1:] <= 1) & (wrong[:-1] <= 1)
-    ends = np.r_[pair, False] | np.r_[False, pair]
-    flags = np.r_[0, np.cumsum(counters >> 7)]
-    span = _LONGEST_FILL + 1
-    long_fill = np.flatnonzero(flags[span:] - flags[:-span] >= span - 1)  # one flag may be wrong
-    long_fill = long_fill[(counters[long_fill] >> 7 == 1) & (counters[long_fill + span - 1] >> 7 == 1)]
-    marks = np.zeros(len(counters) + 1, np.int64)
-    marks[long_fill] += 1
-    marks[long_fill + span] -= 1
-    return ends | (np.cumsum(marks)[:-1] > 0)
+    byte = status.astype(np.int64).T
+    station = byte[0] & 15
+    year_digit = byte[0] >> 4
+    day = byte[4] >> 3 | (byte[5] & 15) << 5
+    millisecond = byte[1] | byte[2] << 8 | byte[3] << 16 | (byte[4] & 7) << 24
+    drift = byte[5] >> 4 | byte[6] << 4
+    no_scan = byte[7] >> 7
+    bits_a_sample = byte[7] >> 4 & 7
+    lock = byte[7] >> 3 & 1
+    prf_code = byte[7] & 7
+    delay = 10 * (byte[8] >> 4) + (byte[8] & 15)  # binary-coded decimal
+    flags = [byte[9] >> bit & 1 for bit in range(7, -1, -1)]
+    columns = [station, year_digit, day, millisecond, drift, no_scan, bits_a_sample, lock, prf_code, delay, *flags]
+    return np.stack(columns, 1)
 
 
 def decode(path: Path, counts: Counter[str]) -> Iterator[Lines]:
     """Every line of the file, in order. `counts` gains what had to be repaired."""
-    size, position, take, last_piece = path.stat().st_size, 0, 0, False
+    size = path.stat().st_size
+    position = 0  # in bits
+    take = 0
+    last_piece = False
     with path.open("rb") as file:
         while not last_piece:
-            origin = position // 8
+            origin, first_bit = divmod(position, 8)
             file.seek(origin)
-            data = np.zeros(PIECE_BYTES + 256, np.uint8)
-            held = file.readinto(data[:PIECE_BYTES].data)
-            frames = np.empty((8 * held // (FRAME_BITS - 100) + 1, 4), np.int64)
-            frames = frames[: kernels.find_frames(data, 8 * held, position % 8, frames)]
-            last_piece = origin + held >= size
-            # The last lines may go on in the next piece, which therefore starts again at one of them.
-            resume = 8 * held - 4 * FRAME_BITS
-            between = np.r_[True, _separators(frames[:, 2]), True] if len(frames) else np.ones(2, bool)
-            for first, stop in np.flatnonzero(np.diff(between)).reshape(-1, 2):
+            data = np.zeros(PIECE_BYTES + _SPARE_BYTES, np.uint8)
+            bits = 8 * file.readinto(data[:PIECE_BYTES].data)
+            last_piece = origin + bits // 8 >= size
+            frames = np.empty((bits // _SHORTEST_STEP_BITS + 1, 4), np.int64)
+            frames = frames[: kernels.find_frames(data, bits, first_bit, frames)]
+
+            resume = bits - _REREAD_FRAMES * FRAME_BITS
+            between_takes = np.r_[True, _separators(frames[:, COUNTER]), True] if len(frames) else np.ones(2, bool)
+            for first, stop in np.flatnonzero(np.diff(between_takes)).reshape(-1, 2):
                 take += first > 0
-                part, slots = frames[first:stop], kernels.place_frames(frames[first:stop, 2].copy())
-                if stop == len(frames) and not last_piece and part[-1, 0] > 4 * held:
-                    opening = np.flatnonzero((slots == 0) & (part[:, 0] > 4 * held))
-                    keep = opening[-3:][0] if len(opening) else 0 if part[0, 0] > 4 * held else len(part)
-                    resume, part, slots = part[keep, 0] if keep < len(part) else resume, part[:keep], slots[:keep]
-                if (slots != FILL).any():
-                    yield _lines(take, data, part, slots, origin, counts)
-            take += bool(len(frames) and between[-2])
+                run = frames[first:stop]
+                slots = kernels.place_frames(run[:, COUNTER].copy())
+                kept = _finished_frames(run, slots, bits) if stop == len(frames) and not last_piece else len(run)
+                if kept < len(run):
+                    resume = run[kept, POSITION]
+                if (slots[:kept] != FILL).any():
+                    yield _lines(take, data, run[:kept], slots[:kept], origin, counts)
+            take += bool(len(frames) and between_takes[-2])
             position = 8 * origin + int(resume)
+
+
+def _finished_frames(run: np.ndarray, slots: np.ndarray, bits: int) -> int:
+    """How many frames of a piece's last run to use. Its last lines may go on, so the next piece begins at one of them.
+
+    That must lie in the piece's later half, or the reading would hardly advance.
+    """
+    late = run[:, POSITION] > bits // 2
+    line_starts = np.flatnonzero((slots == 0) & late)
+    if len(line_starts):
+        return int(line_starts[-_REREAD_LINES:][0])
+    return 0 if late[0] else len(run)
+
+
+def _separators(counters: np.ndarray) -> np.ndarray:
+    """Frames between takes: two counters of 127 in a row, or a long run of fill. One bit of either may be wrong."""
+    is_end = np.bitwise_count(counters & 127 ^ _END_COUNTER) <= 1
+    pair = is_end[1:] & is_end[:-1]
+    ends = np.r_[pair, False] | np.r_[False, pair]
+
+    flagged = counters >> 7
+    span = _LONGEST_FILL + 1
+    flagged_before = np.r_[0, np.cumsum(flagged)]
+    starts = np.flatnonzero(flagged_before[span:] - flagged_before[:-span] >= span - 1)
+    starts = starts[(flagged[starts] == 1) & (flagged[starts + span - 1] == 1)]
+    opened = np.zeros(len(counters) + 1, np.int64)
+    opened[starts] += 1
+    opened[starts + span] -= 1
+    return ends | (np.cumsum(opened)[:-1] > 0)
 
 
 def _lines(
     take: int, data: np.ndarray, frames: np.ndarray, slots: np.ndarray, origin: int, counts: Counter[str]
 ) -> Lines:
-    steps = np.diff(frames[:, 0])
+    steps = np.diff(frames[:, POSITION])
     counts["frames"] += len(frames)
     counts["fill_frames"] += int(np.sum(slots == FILL))
-    counts["damaged_sync_words"] += int(np.count_nonzero(frames[:, 1]))
-    counts["cut_frames"] += int(np.sum(steps == FRAME_BITS - 4))  # ASF's recorder did that between its blocks
-    counts["slips"] += int(np.sum((steps != FRAME_BITS) & (steps != FRAME_BITS - 4)))
-    frames, slots = frames[slots != FILL], slots[slots != FILL]
-    counts["repaired_counters"] += int(np.sum(frames[:, 2] != slots))
-    opens = np.diff(slots, prepend=LAST_SLOT) <= 0
-    line, echo = np.cumsum(opens) - 1, slots < LAST_SLOT
-    samples, status = np.zeros((line[-1] + 1, LAST_SLOT * FRAME_SAMPLES), np.uint8), np.full((line[-1] + 1, 10), -1)
-    kernels.unpack_frames(data, frames[echo, 0], (line * LAST_SLOT + slots)[echo], samples.reshape(-1, FRAME_SAMPLES))
-    status[line[slots < 10], slots[slots < 10]] = frames[slots < 10, 3]
-    counts["lost_frames"] += int(LAST_SLOT * len(samples) - echo.sum())
-    return Lines(take, samples, status, origin + frames[opens, 0] // 8)
+    counts["damaged_sync_words"] += int(np.count_nonzero(frames[:, WRONG_BITS]))
+    counts["cut_frames"] += int(np.sum(steps == _CUT_FRAME_BITS))
+    counts["slips"] += int(np.sum((steps != FRAME_BITS) & (steps != _CUT_FRAME_BITS)))
+    frames = frames[slots != FILL]
+    slots = slots[slots != FILL]
+    counts["repaired_counters"] += int(np.sum(frames[:, COUNTER] != slots))
+
+    opens_line = np.diff(slots, prepend=LAST_SLOT) <= 0
+    line = np.cumsum(opens_line) - 1
+    is_echo = slots < LAST_SLOT
+    samples = np.zeros((line[-1] + 1, LAST_SLOT * FRAME_SAMPLES), np.uint8)
+    places = (line * LAST_SLOT + slots)[is_echo]
+    kernels.unpack_frames(data, frames[is_echo, POSITION], places, samples.reshape(-1, FRAME_SAMPLES))
+    counts["lost_frames"] += int(LAST_SLOT * len(samples) - is_echo.sum())
+
+    has_status = slots < STATUS_BYTES
+    status = np.full((len(samples), STATUS_BYTES), -1)
+    status[line[has_status], slots[has_status]] = frames[has_status, STATUS]
+    return Lines(take, samples, status, origin + frames[opens_line, POSITION] // 8)

@@ -5,193 +5,242 @@ How the beam moves with radio frequency, and with time in the block, is carried 
 right in its statistics and places features to about a sample; exact positions are for point targets.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 
+from sarproc.base.parallel import each
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.kernels.echoes import couple_rows, light_rows
-from sarproc.parallel import each
-from sarproc.simulation.missions import Window
-from sarproc.simulation.platform import Platform, direction, geodetic, rate
+from sarproc.kernels.simulation import couple_rows, light_rows
+from sarproc.simulation.platform import direction, geodetic, rate
+from sarproc.simulation.reflectivity import Reflectivity
+from sarproc.simulation.streams import Stream, generator
+from sarproc.simulation.world import World
 
-# Earth-fixed points (rows, columns, 3), coarse, and a function that refines a field on them, to γ⁰.
-Reflectivity = Callable[[np.ndarray, Callable[[np.ndarray], np.ndarray]], np.ndarray | float]
-
+# Chosen: sizes of the work. The speckle is seeded by strip, so other sizes give another scene.
 BLOCK_LINES = 12_800
-_STRIP, _STRIDE, _ROWS = 256, 64, 32
+_STRIP_LINES = 256
+_TASK_ROWS = 32
+_MIGRATION_STEP = 512  # samples of ground nearer than the window are added in such steps
+# Chosen: nodes on which the geometry is solved; splines through them are far finer than a sample.
+_NODE_STRIDE = 64  # samples
+_RANGE_NODES = 12
+_DOPPLER_NODES = 15
+_GROUND_NODES_ACROSS = 24
+_LINES_A_GROUND_NODE = 2000
+_PATTERN_NODES = 4097
+_NEWTON_STEPS = 4  # Chosen: Doppler is so nearly linear in time that two would do.
+_MAIN_LOBE = 2.04  # Derived: the pattern's first null is 2 V / L from the centroid; and 2 % to spare.
+_LIT_ARGUMENT = 1.2  # Derived: the first null is at 1; the next node lies within this.
+_RINGING_SAMPLES = 8  # Chosen: how far a band-limited echo rings beyond its pulse.
+_CHIRP_OVERSAMPLING = 4  # Chosen: keeps the pulse's skirts from aliasing.
+_STRIP_NUMBER_OFFSET = 2**20  # Chosen: keeps the seed of a strip before line 0 positive.
+
+
+@dataclass(frozen=True)
+class _Histories:
+    """Points across the swath, each at the moments when it has given Doppler frequencies: (frequencies, points)."""
+
+    zero_doppler_range: np.ndarray  # m
+    lit_range: np.ndarray  # m, at that moment
+    eta: np.ndarray  # s, from zero Doppler to when that pulse began to be sent
+    turns: np.ndarray  # the phase of the azimuth spectrum
+    pattern_argument: np.ndarray  # of the azimuth pattern's sinc
+    gain: np.ndarray  # the elevation pattern, and the amplitude of stationary phase
+    coupling: np.ndarray  # turns for each Hz² of range frequency
 
 
 class Clutter:
-    def __init__(
-        self,
-        platform: Platform,
-        window: Window,
-        samples: tuple[int, int],
-        height: float,
-        reflectivity: Reflectivity,
-        amplitude: float,
-        seed: int,
-        threads: int,
-    ) -> None:
-        self.platform, self.window, self.samples, self.height = platform, window, samples, height
-        self.reflectivity, self.amplitude, self.seed, self.threads = reflectivity, amplitude, seed, threads
-        sensor = self.sensor = platform.sensor
-        self._step = LIGHT_SPEED / (2 * sensor.sampling_rate_hz)
-        self._lead = (
-            int(sensor.pulse_length_s * sensor.sampling_rate_hz) + 8
-        )  # nearer ground rings into the first samples
-        self._near = LIGHT_SPEED / 2 * window.delay_s + (samples[0] - self._lead) * self._step
-        self._width = fft.next_fast_len(samples[1] - samples[0] + self._lead + 16)
-        self._lit = self._near + self._step * np.linspace(0, self._width + _STRIDE, 12)
+    """The ground's echoes in one world, a block of lines at a time."""
 
-    def block(self, first: int, count: int, reference_m: float) -> np.ndarray:
+    def __init__(self, world: World, reflectivity: Reflectivity, threads: int) -> None:
+        self._world = world
+        self._platform = world.platform
+        self._sensor = sensor = world.platform.sensor
+        self._reflectivity = reflectivity
+        self._threads = threads
+        self._height_m = world.scene.ground.height_m
+        self._samples = first, stop = world.scene.ground.samples or (0, world.window.samples)
+        self._sample_m = LIGHT_SPEED / (2 * sensor.sampling_rate_hz)
+        # Ground up to a pulse nearer than the window still reaches into its first samples.
+        self._lead = int(sensor.pulse_length_s * sensor.sampling_rate_hz) + _RINGING_SAMPLES
+        self._near_m = LIGHT_SPEED / 2 * world.window.delay_s + (first - self._lead) * self._sample_m
+        self._width = fft.next_fast_len(stop - first + self._lead + 2 * _RINGING_SAMPLES)
+        self._pattern = np.sinc(np.linspace(-1, 1, _PATTERN_NODES)) ** 2
+
+    def block(self, first: int, count: int) -> np.ndarray:
         """Range spectra (count, width) of the lines from `first` on, for `add`."""
-        platform, sensor, prf = self.platform, self.sensor, self.sensor.prf_hz
+        platform = self._platform
+        prf = self._sensor.prf_hz
         middle = np.array((first + count / 2) / prf)
-        points = platform.ground(middle, self._lit, self.height)
+        node_ranges = self._near_m + self._sample_m * np.linspace(0, self._width + _NODE_STRIDE, _RANGE_NODES)
+        points = platform.ground(middle, node_ranges, self._height_m)
         speed = float(np.linalg.norm(rate(platform.position, middle)))
         centroid = platform.doppler(middle, points)
-        hz = (
-            np.linspace(centroid.min(), centroid.max(), 15)
-            + np.linspace(-1, 1, 15) * 2.04 * speed / sensor.antenna_length_m
-        )
-        fields = self._fields(middle, points, hz)
-        etas = fields["eta"][np.abs(fields["argument"]) < 1.2]
+        about_centroid = np.linspace(-1, 1, _DOPPLER_NODES) * _MAIN_LOBE * speed / self._sensor.antenna_length_m
+        hz = np.linspace(centroid.min(), centroid.max(), _DOPPLER_NODES) + about_centroid
+        histories = self._histories(middle, points, hz)
+
         # Ground lines whose main lobe touches the block; the FFT wraps only where lines are thrown away.
-        origin = _STRIP * int((first - etas.max() * prf) // _STRIP)
-        rows = fft.next_fast_len(int(first + count - etas.min() * prf) - origin + 1)
-        back = int(np.ceil((fields["lit"] - fields["zero"]).max() / self._step / 512)) * 512
-        ranges = self._near + self._step * np.arange(-back, self._width)
-        ground, drifting = self._speckle(origin, rows, ranges, middle, points, fields["zero"], reference_m)
+        lit_eta = histories.eta[np.abs(histories.pattern_argument) < _LIT_ARGUMENT]
+        origin = _STRIP_LINES * int((first - lit_eta.max() * prf) // _STRIP_LINES)
+        rows = fft.next_fast_len(int(first + count - lit_eta.min() * prf) - origin + 1)
+        migration = (histories.lit_range - histories.zero_doppler_range).max() / self._sample_m
+        nearer = int(np.ceil(migration / _MIGRATION_STEP)) * _MIGRATION_STEP
+        ranges = self._near_m + self._sample_m * np.arange(-nearer, self._width)
 
-        bins = np.arange(int(hz[0] / prf * rows) + 1, int(hz[-1] / prf * rows))
-        columns = self._near + self._step * _STRIDE * np.arange(self._width // _STRIDE + 2)
-
-        def against_lit_range(values: np.ndarray) -> np.ndarray:
-            level = [CubicSpline(lit, row)(columns) for lit, row in zip(fields["lit"], values, strict=True)]
-            return CubicSpline(hz, level)(bins * prf / rows)
-
-        source, turns, argument, gain, coupling = (
-            against_lit_range(fields[k]) for k in ("zero", "turns", "argument", "gain", "coupling")
-        )
-        source = (source - ranges[0]) / self._step
-        # Whole samples of migration are taken by index, and the rest, as it is at mid swath, by a phase ramp.
-        rest = source[:, len(columns) // 2] - np.rint(source[:, len(columns) // 2])
-        nodes = np.stack([source - rest[:, None], turns, argument, np.gradient(argument, prf / rows, axis=0), gain], 1)
-        bin_hz, doppler = sensor.sampling_rate_hz / self._width, bins * prf / rows
-        slide = rest / self._width + doppler / sensor.chirp_rate_hz_per_s * bin_hz
-        terms = np.stack([slide, coupling[:, len(columns) // 2] * bin_hz**2], 1)
-        pattern = np.sinc(np.linspace(-1, 1, 4097)) ** 2
-        spectra = np.zeros((rows, self._width), np.complex64)
-
-        def unfocus(row: int) -> None:
-            for alias in range(bins[0] // rows, bins[-1] // rows + 1):
-                a, b = np.clip(np.array([row, min(row + _ROWS, rows)]) + alias * rows - bins[0], 0, len(bins))
-                if a < b:
-                    part, lit = (
-                        slice(bins[a] % rows, bins[a] % rows + b - a),
-                        np.empty((2, b - a, self._width), np.complex64),
-                    )
-                    light_rows(ground[part], drifting[part], doppler[a:b], nodes[a:b], pattern, _STRIDE, lit)
-                    couple_rows(fft.fft(lit, overwrite_x=True), terms[a:b], bin_hz / sensor.carrier_hz, spectra[part])
-
-        each(unfocus, range(0, rows, _ROWS), self.threads)
-        spectra = fft.ifft(spectra, axis=0, overwrite_x=True, workers=self.threads)[
-            (first - origin + np.arange(count)) % rows
-        ]
-        lobe = np.mean(pattern**2) * 4 * speed / sensor.antenna_length_m / prf
-        spectra *= (self._chirp() * self.amplitude / np.sqrt(lobe)).astype(np.complex64)
+        centroid_by_range = CubicSpline(histories.zero_doppler_range[0], centroid)
+        ground, drifting = self._speckle(origin, rows, ranges, middle, centroid_by_range)
+        spectra = self._unfocused(ground, drifting, ranges[0], hz, histories)
+        spectra = fft.ifft(spectra, axis=0, overwrite_x=True, workers=self._threads)
+        spectra = spectra[(first - origin + np.arange(count)) % rows]
+        lobe_power = np.mean(self._pattern**2) * 4 * speed / self._sensor.antenna_length_m / prf
+        amplitude = self._world.scene.ground.amplitude
+        spectra *= (self._chirp_spectrum() * amplitude / np.sqrt(lobe_power)).astype(np.complex64)
         return spectra
 
     def add(self, spectra: np.ndarray, lines: np.ndarray) -> None:
         """Add rows of a `block` to float32 `lines`."""
-        first, stop = self.samples
-        if self.window.offset_video:
-            wide = np.zeros((len(spectra), 2 * self._width), np.complex64)
-            half = (self._width + 1) // 2
-            wide[:, :half], wide[:, half - self._width :] = spectra[:, :half], spectra[:, half:]
-            baseband = fft.ifft(wide, overwrite_x=True)[:, 2 * self._lead :][:, : 2 * (stop - first)]
-            lines[:, 2 * first : 2 * stop] += (
-                baseband * (2 * 1j ** (np.arange(2 * first, 2 * stop) % 4)).astype(np.complex64)
-            ).real
-        else:
+        first, stop = self._samples
+        if not self._world.window.offset_video:
             lines.view(np.complex64)[:, first:stop] += fft.ifft(spectra)[:, self._lead :][:, : stop - first]
+            return
+        padded = np.zeros((len(spectra), 2 * self._width), np.complex64)
+        half = (self._width + 1) // 2
+        padded[:, :half] = spectra[:, :half]
+        padded[:, half - self._width :] = spectra[:, half:]
+        baseband = fft.ifft(padded, overwrite_x=True)[:, 2 * self._lead :][:, : 2 * (stop - first)]
+        video_carrier = (2 * 1j ** (np.arange(2 * first, 2 * stop) % 4)).astype(np.complex64)
+        lines[:, 2 * first : 2 * stop] += (baseband * video_carrier).real
 
-    def _chirp(self) -> np.ndarray:
-        sensor = self.sensor
-        u = np.arange(4 * self._width) / (4 * sensor.sampling_rate_hz)
-        pulse = np.exp(1j * np.pi * sensor.chirp_rate_hz_per_s * (u - sensor.pulse_length_s / 2) ** 2) * (
-            u < sensor.pulse_length_s
-        )
+    def _chirp_spectrum(self) -> np.ndarray:
+        """The pulse's spectrum (width,), of unit energy."""
+        sensor = self._sensor
+        time = np.arange(_CHIRP_OVERSAMPLING * self._width) / (_CHIRP_OVERSAMPLING * sensor.sampling_rate_hz)
+        chirp = np.exp(1j * np.pi * sensor.chirp_rate_hz_per_s * (time - sensor.pulse_length_s / 2) ** 2)
+        pulse = chirp * (time < sensor.pulse_length_s)
         bins = np.rint(fft.fftfreq(self._width) * self._width).astype(int)
-        return fft.fft(pulse)[bins] / 4 / np.sqrt(sensor.pulse_length_s * sensor.sampling_rate_hz)
+        return fft.fft(pulse)[bins] / _CHIRP_OVERSAMPLING / np.sqrt(sensor.pulse_length_s * sensor.sampling_rate_hz)
 
-    def _fields(self, middle: np.ndarray, points: np.ndarray, hz: np.ndarray) -> dict[str, np.ndarray]:
-        """(Doppler, points): each point where it has each Doppler frequency."""
-        platform, sensor = self.platform, self.sensor
+    def _histories(self, middle: np.ndarray, points: np.ndarray, hz: np.ndarray) -> _Histories:
+        platform = self._platform
+        sensor = self._sensor
         abeam = platform.passing(points, middle, zero_doppler=True)
         time = np.broadcast_to(middle, (len(hz), len(points)))
-        for _ in range(4):
-            sweep = platform.doppler(time + 0.5, points) - platform.doppler(time - 0.5, points)
-            time = time + (hz[:, None] - platform.doppler(time, points)) / sweep
-        zero, lit = platform.distance(abeam, points), platform.distance(time, points)
-        eta = time - abeam - lit / LIGHT_SPEED - sensor.pulse_length_s / 2  # to when the pulse began to be sent
-        argument, gain = platform.pattern(time, points)
-        return {
-            "zero": np.broadcast_to(zero, lit.shape),
-            "lit": lit,
-            "eta": eta,
-            "turns": -2 * (lit - zero) * sensor.carrier_hz / LIGHT_SPEED - hz[:, None] * eta,
-            "argument": argument,
-            "gain": gain * np.sqrt(sweep.mean() / sweep),
-            "coupling": -(hz[:, None] ** 2) / (2 * sweep * sensor.carrier_hz**2),
-        }
+        for _ in range(_NEWTON_STEPS):
+            fm_rate = platform.doppler(time + 0.5, points) - platform.doppler(time - 0.5, points)
+            time = time + (hz[:, None] - platform.doppler(time, points)) / fm_rate
+        closest = platform.distance(abeam, points)
+        lit_range = platform.distance(time, points)
+        eta = time - abeam - lit_range / LIGHT_SPEED - sensor.pulse_length_s / 2
+        pattern_argument, elevation_gain = platform.pattern(time, points)
+        return _Histories(
+            zero_doppler_range=np.broadcast_to(closest, lit_range.shape),
+            lit_range=lit_range,
+            eta=eta,
+            turns=-2 * (lit_range - closest) * sensor.carrier_hz / LIGHT_SPEED - hz[:, None] * eta,
+            pattern_argument=pattern_argument,
+            gain=elevation_gain * np.sqrt(fm_rate.mean() / fm_rate),
+            coupling=-(hz[:, None] ** 2) / (2 * fm_rate * sensor.carrier_hz**2),
+        )
+
+    def _unfocused(
+        self, ground: np.ndarray, drifting: np.ndarray, ground_near_m: float, hz: np.ndarray, histories: _Histories
+    ) -> np.ndarray:
+        """The echoes' two-dimensional spectrum (rows, width), without the pulse, from `_speckle`'s two spectra."""
+        sensor = self._sensor
+        prf = sensor.prf_hz
+        rows = len(ground)
+        bins = np.arange(int(hz[0] / prf * rows) + 1, int(hz[-1] / prf * rows))  # unwrapped: more than a PRF of them
+        doppler = bins * prf / rows
+        columns = self._near_m + self._sample_m * _NODE_STRIDE * np.arange(self._width // _NODE_STRIDE + 2)
+        mid_swath = len(columns) // 2
+
+        def by_bin_and_column(values: np.ndarray) -> np.ndarray:
+            by_column = [CubicSpline(lit, row)(columns) for lit, row in zip(histories.lit_range, values, strict=True)]
+            return CubicSpline(hz, by_column)(doppler)
+
+        # Whole samples of migration are taken by index, and the rest, as it is at mid swath, by a phase ramp.
+        source = (by_bin_and_column(histories.zero_doppler_range) - ground_near_m) / self._sample_m
+        fraction = source[:, mid_swath] - np.rint(source[:, mid_swath])
+        argument = by_bin_and_column(histories.pattern_argument)
+        fields = [
+            source - fraction[:, None],
+            by_bin_and_column(histories.turns),
+            argument,
+            np.gradient(argument, prf / rows, axis=0),
+            by_bin_and_column(histories.gain),
+        ]
+        nodes = np.stack(fields, 1)
+        bin_hz = sensor.sampling_rate_hz / self._width
+        linear = fraction / self._width + doppler / sensor.chirp_rate_hz_per_s * bin_hz
+        quadratic = by_bin_and_column(histories.coupling)[:, mid_swath] * bin_hz**2
+        range_phase = np.stack([linear, quadratic], 1)
+        spectra = np.zeros((rows, self._width), np.complex64)
+
+        def unfocus(row: int) -> None:
+            task = np.array([row, min(row + _TASK_ROWS, rows)])
+            for alias in range(bins[0] // rows, bins[-1] // rows + 1):
+                start, stop = np.clip(task + alias * rows - bins[0], 0, len(bins))
+                if start >= stop:
+                    continue
+                own = slice(start, stop)
+                folded = slice(bins[start] % rows, bins[start] % rows + stop - start)
+                lit = np.empty((2, stop - start, self._width), np.complex64)
+                light_rows(ground[folded], drifting[folded], doppler[own], nodes[own], self._pattern, _NODE_STRIDE, lit)
+                lit = fft.fft(lit, overwrite_x=True)
+                couple_rows(lit, range_phase[own], bin_hz / sensor.carrier_hz, spectra[folded])
+
+        each(unfocus, range(0, rows, _TASK_ROWS), self._threads)
+        return spectra
 
     def _speckle(
-        self,
-        origin: int,
-        rows: int,
-        ranges: np.ndarray,
-        middle: np.ndarray,
-        points: np.ndarray,
-        zero: np.ndarray,
-        reference_m: float,
+        self, origin: int, rows: int, ranges: np.ndarray, middle: np.ndarray, centroid_by_range: CubicSpline
     ) -> tuple[np.ndarray, np.ndarray]:
         """The ground's azimuth spectrum; and the same, weighted by the centroid's drift when each point is lit."""
-        platform, prf = self.platform, self.sensor.prf_hz
-        times = (origin + np.linspace(0, rows + _STRIP, rows // 2000 + 5)) / prf
-        across = np.linspace(ranges[0], ranges[-1], 24)
-        nodes = platform.ground(times[:, None], across, self.height, zero_doppler=True)
+        platform = self._platform
+        prf = self._sensor.prf_hz
+        times = (origin + np.linspace(0, rows + _STRIP_LINES, rows // _LINES_A_GROUND_NODE + 5)) / prf
+        across = np.linspace(ranges[0], ranges[-1], _GROUND_NODES_ACROSS)
+        nodes = platform.ground(times[:, None], across, self._height_m, zero_doppler=True)
         lit = platform.passing(nodes, middle)
-        drift = platform.doppler(lit, nodes) - CubicSpline(zero[0], platform.doppler(middle, points))(across)
-        lon, lat = np.radians(np.moveaxis(geodetic(nodes), -1, 0)[:2])
-        upright = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
-        cosine = np.sum(direction(platform.position(lit) - nodes) * upright, -1)
-        brightness = cosine / np.sqrt(1 - cosine**2) * (reference_m / platform.distance(lit, nodes)) ** 4
-        brightness /= np.interp(reference_m, across, brightness[len(times) // 2])
-        ground, drifting = np.empty((rows, len(ranges)), np.complex64), np.empty((rows, len(ranges)), np.complex64)
+        drift = platform.doppler(lit, nodes) - centroid_by_range(across)
+        brightness = self._brightness(lit, nodes)
+        brightness /= np.interp(self._world.reference_m, across, brightness[len(times) // 2])
+        ground = np.empty((rows, len(ranges)), np.complex64)
+        drifting = np.empty_like(ground)
 
         def fill(row: int) -> None:
-            strip = slice(row, min(row + _STRIP, rows))
-            ends = (origin + np.array([row, row + _STRIP])) / prf
-            fraction = (np.arange(strip.stop - row, dtype=np.float32) / _STRIP)[:, None]
+            count = min(_STRIP_LINES, rows - row)
+            strip = slice(row, row + count)
+            ends = (origin + np.array([row, row + _STRIP_LINES])) / prf
+            fraction = (np.arange(count, dtype=np.float32) / _STRIP_LINES)[:, None]
 
             def refined(field: np.ndarray) -> np.ndarray:
                 early, late = RectBivariateSpline(times, across, field)(ends, ranges).astype(np.float32)
                 return early + fraction * (late - early)
 
             # Seeded by place and drawn from the far end, so that blocks agree on the ground that they share.
-            random = np.random.default_rng([self.seed, 1, (origin + row) // _STRIP + 2**20])
-            draws = random.standard_normal((len(ranges), _STRIP, 2), np.float32).view(np.complex64)[
-                ::-1, : strip.stop - row, 0
-            ]
-            ground[strip] = draws.T * np.sqrt(refined(brightness) * self.reflectivity(nodes, refined))
+            strip_number = (origin + row) // _STRIP_LINES + _STRIP_NUMBER_OFFSET
+            random = generator(self._world.scene.seed, Stream.SPECKLE, strip_number)
+            draws = random.standard_normal((len(ranges), _STRIP_LINES, 2), np.float32).view(np.complex64)
+            speckle = draws[::-1, :count, 0].T
+            ground[strip] = speckle * np.sqrt(refined(brightness) * self._reflectivity(nodes, refined))
             drifting[strip] = ground[strip] * refined(drift)
 
-        each(fill, range(0, rows, _STRIP), self.threads)
-        return fft.fft(ground, axis=0, overwrite_x=True, workers=self.threads), fft.fft(
-            drifting, axis=0, overwrite_x=True, workers=self.threads
+        each(fill, range(0, rows, _STRIP_LINES), self._threads)
+        ground = fft.fft(ground, axis=0, overwrite_x=True, workers=self._threads)
+        drifting = fft.fft(drifting, axis=0, overwrite_x=True, workers=self._threads)
+        return ground, drifting
+
+    def _brightness(self, time: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The power that a pixel of γ⁰ = 1 returns, but for a constant: β⁰ = γ⁰ cot(incidence), over range⁴."""
+        longitude, latitude = np.radians(np.moveaxis(geodetic(points), -1, 0)[:2])
+        up = np.stack(
+            [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1
         )
+        cosine = np.sum(direction(self._platform.position(time) - points) * up, -1)
+        spreading = (self._world.reference_m / self._platform.distance(time, points)) ** 4
+        return cosine / np.sqrt(1 - cosine**2) * spreading

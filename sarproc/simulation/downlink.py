@@ -4,82 +4,113 @@ from pathlib import Path
 
 import numpy as np
 
+from sarproc.base.numbers import ceil_div
 from sarproc.simulation.scene import Telemetry
+from sarproc.simulation.streams import Stream, generator
 
+# Source: Seasat's minor frame, as ASF's decoder reads it: sync word, fill flag and counter, status byte, samples.
 _SYNC = (0xF9, 0xA8, 0xED)
-_FRAMES_A_BLOCK = 28_434  # after so many, the recorder cut one frame short by four bits
-_LINES = 256
+_FRAME_BITS = 1180
+_FRAME_SAMPLES = 228
+_SAMPLE_BITS = 5
+_FRAMES_A_LINE = 60
+_FILL_FLAG = 128
+_END_OF_TAKE = 127  # the counter of the frames that end a take
+_FRAMES_A_BLOCK = 28_434  # after so many, the recorder cut one frame short
+_CUT_BITS = 4
+_LINES = 256  # Chosen: lines that are made at a time.
+_LONGEST_SLIP_BITS = 12  # Chosen: more than a byte.
 
 
 def status_bytes(table: np.ndarray) -> np.ndarray:
     """Header rows (n, 20) as the first ten frames' status bytes, (n, 10)."""
-    station, year, day, msec, drift, no_scan, bits, lock, code, delay = table[:, 2:12].T
+    station, year, day, millisecond, drift, no_scan, bits, lock, prf_code, delay = table[:, 2:12].T
+    flags = table[:, 12:]
     columns = [
         year << 4 | station,
-        msec,
-        msec >> 8,
-        msec >> 16,
-        day << 3 | msec >> 24 & 7,
+        millisecond,
+        millisecond >> 8,
+        millisecond >> 16,
+        day << 3 | millisecond >> 24 & 7,
         drift << 4 | day >> 5 & 15,
         drift >> 4,
-    ]
-    columns += [
-        no_scan << 7 | bits << 4 | lock << 3 | code,
-        delay // 10 << 4 | delay % 10,
-        table[:, 12:] @ (1 << np.arange(8)[::-1]),
+        no_scan << 7 | bits << 4 | lock << 3 | prf_code,
+        delay // 10 << 4 | delay % 10,  # binary-coded decimal
+        flags @ (1 << np.arange(8)[::-1]),
     ]
     return (np.stack(columns, 1) & 255).astype(np.uint8)
+
+
+def write_telemetry(swath: Path, path: Path, config: Telemetry, seed: int) -> None:
+    """Write the swath and its header as a stream with the faults that `config` asks for."""
+    table = np.loadtxt(swath.with_suffix(".hdr"), np.int64, ndmin=2)
+    random = generator(seed, Stream.DOWNLINK)
+    slip_rows = random.integers(0, len(table), config.slips)
+    fill_rows = random.integers(0, len(table), config.fill_frames)
+    unwritten = random.integers(0, 2, config.bit_offset, np.uint8)
+    frames_sent = 0
+    with swath.open("rb") as source, path.open("wb") as file:
+        for take in np.array_split(np.arange(len(table)), min(config.takes, len(table))):
+            for rows in np.array_split(take, ceil_div(len(take), _LINES)):
+                codes = np.frombuffer(source.read(_FRAMES_A_LINE * _FRAME_SAMPLES * len(rows)), np.uint8)
+                frames = _line_frames(table[rows], codes, random)
+                frames = _with_fill_frames(frames, np.isin(fill_rows, rows).sum(), random)
+                if rows[-1] == take[-1]:
+                    frames = np.vstack([frames, _junk_frames(np.full(2, _END_OF_TAKE), random)])
+                bits = _cut_short(frames, frames_sent) if config.cut_frames else frames.ravel()
+                frames_sent += len(frames)
+                for _ in range(np.isin(slip_rows, rows).sum()):
+                    bits = _slipped(bits, random)
+                errors = random.binomial(len(bits), config.bit_error_rate)
+                bits[random.integers(0, len(bits), errors)] ^= 1
+                unwritten = np.concatenate([unwritten, bits])
+                whole_bytes = len(unwritten) // 8 * 8
+                file.write(np.packbits(unwritten[:whole_bytes]).data)
+                unwritten = unwritten[whole_bytes:]
+        file.write(np.packbits(unwritten).data)
 
 
 def _frames(counters: np.ndarray, status: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """Bits (n, 1180), from the fill flag and counter, the status byte and 228 samples of each frame."""
     head = np.column_stack([np.tile(_SYNC, (len(counters), 1)), counters, status]).astype(np.uint8)
-    return np.hstack(
-        [np.unpackbits(head, 1), np.unpackbits(samples[..., None], 2)[..., 3:].reshape(len(samples), 1140)]
-    )
+    sample_bits = np.unpackbits(samples[..., None], 2)[..., -_SAMPLE_BITS:]
+    return np.hstack([np.unpackbits(head, 1), sample_bits.reshape(len(samples), _FRAME_SAMPLES * _SAMPLE_BITS)])
+
+
+def _random_samples(frames: int, random: np.random.Generator) -> np.ndarray:
+    return random.integers(0, 2**_SAMPLE_BITS, (frames, _FRAME_SAMPLES), np.uint8)
+
+
+def _junk_frames(counters: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    return _frames(counters, np.zeros(len(counters)), _random_samples(len(counters), random))
 
 
 def _line_frames(table: np.ndarray, codes: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Sixty frames a line; about every third line has a sixty-first, which holds no echo."""
-    samples = np.concatenate([codes.reshape(-1, 60, 228), random.integers(0, 32, (len(codes), 1, 228), np.uint8)], 1)
-    status = np.pad(status_bytes(table), ((0, 0), (0, 51)))
-    counters = np.broadcast_to(np.arange(61), status.shape)
-    sent = (counters < 60) | (table[:, :1] % 3 == 1)
+    echoes = codes.reshape(-1, _FRAMES_A_LINE, _FRAME_SAMPLES)
+    samples = np.concatenate([echoes, _random_samples(len(table), random)[:, None]], 1)
+    status = np.zeros((len(table), _FRAMES_A_LINE + 1), np.uint8)
+    status[:, :10] = status_bytes(table)
+    counters = np.broadcast_to(np.arange(_FRAMES_A_LINE + 1), status.shape)
+    sent = (counters < _FRAMES_A_LINE) | (table[:, :1] % 3 == 1)
     return _frames(counters[sent], status[sent], samples[sent])
 
 
-def write_telemetry(swath: Path, path: Path, config: Telemetry, seed: int) -> None:
-    table = np.loadtxt(swath.with_suffix(".hdr"), np.int64, ndmin=2)
-    random = np.random.default_rng([seed, 5])
-    slips, fills = (random.integers(0, len(table), count) for count in (config.slips, config.fill_frames))
-    pending, count = random.integers(0, 2, config.bit_offset, np.uint8), 0
+def _with_fill_frames(frames: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    fill = _junk_frames(_FILL_FLAG + random.integers(0, _FRAMES_A_LINE + 1, count), random)
+    return np.insert(frames, random.integers(0, len(frames), count), fill, 0)
 
-    def junk(counters: np.ndarray) -> np.ndarray:
-        return _frames(counters, np.zeros(len(counters)), random.integers(0, 32, (len(counters), 228), np.uint8))
 
-    with swath.open("rb") as source, path.open("wb") as file:
-        for take in np.array_split(np.arange(len(table)), min(config.takes, len(table))):
-            for rows in np.array_split(take, -(-len(take) // _LINES)):
-                codes = np.frombuffer(source.read(13_680 * len(rows)), np.uint8).reshape(len(rows), -1)
-                frames = _line_frames(table[rows], codes, random)
-                filler = junk(128 + random.integers(0, 61, np.isin(fills, rows).sum()))
-                frames = np.insert(frames, random.integers(0, len(frames), len(filler)), filler, 0)
-                frames = np.vstack([frames, junk(np.full(2, 127))]) if rows[-1] == take[-1] else frames
-                cut = np.flatnonzero((count + np.arange(len(frames))) % (_FRAMES_A_BLOCK + 1) == _FRAMES_A_BLOCK)
-                cut = cut if config.cut_frames else cut[:0]
-                bits, count = (
-                    np.delete(frames, (1180 * cut[:, None] + np.arange(1176, 1180)).ravel()),
-                    count + len(frames),
-                )
-                for _ in range(np.isin(slips, rows).sum()):
-                    at, size = random.integers(len(bits) - 20), random.integers(1, 13)
-                    bits = (
-                        np.delete(bits, slice(at, at + size))
-                        if random.random() < 0.5
-                        else np.insert(bits, at, bits[at : at + size])
-                    )
-                bits[random.integers(0, len(bits), random.binomial(len(bits), config.bit_error_rate))] ^= 1
-                pending = np.concatenate([pending, bits])
-                file.write(np.packbits(pending[: len(pending) // 8 * 8]).data)
-                pending = pending[len(pending) // 8 * 8 :]
-        file.write(np.packbits(pending).data)
+def _cut_short(frames: np.ndarray, frames_before: int) -> np.ndarray:
+    """The frames' bits in a row, without those that the recorder lost at the end of each of its blocks."""
+    numbers = frames_before + np.arange(len(frames))
+    cut = np.flatnonzero(numbers % (_FRAMES_A_BLOCK + 1) == _FRAMES_A_BLOCK)
+    lost = _FRAME_BITS * cut[:, None] + np.arange(_FRAME_BITS - _CUT_BITS, _FRAME_BITS)
+    return np.delete(frames, lost.ravel())
+
+
+def _slipped(bits: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The bits with a few lost or repeated at one place."""
+    start = random.integers(len(bits) - 20)
+    slip = slice(start, start + random.integers(1, _LONGEST_SLIP_BITS + 1))
+    return np.delete(bits, slip) if random.random() < 0.5 else np.insert(bits, start, bits[slip])

@@ -6,7 +6,16 @@ from typing import Any
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers import ers, palsar, seasat
 
-ERS_PRI_CODE = 2820
+ERS_PRI_CODE = 2820  # Source: the usual code of ERS headers, which gives 1679.9 Hz.
+_ERS_PRI_S = (ERS_PRI_CODE + 2) * ers.TICK_S  # Derived: as the reader decodes it.
+# Derived: the delay of window code 0, as each reader works it out.
+_ERS_DELAY_S = ers.PULSES_IN_FLIGHT * _ERS_PRI_S - ers.DELAY_S
+_SEASAT_DELAY_S = seasat.PULSES_IN_FLIGHT / seasat.PRF_HZ[4] + 2 * seasat.RANGE_BIAS_M / LIGHT_SPEED
+# Source: typical values of the leaders of PALSAR's fine beams.
+_PALSAR_WAVELENGTH_M = 0.2360571
+_PALSAR_PULSE_S = 27e-6
+_PALSAR_PRF_HZ = 1e6 / 465
+_PALSAR_WINDOW_STEP_S = 4e-6
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,8 @@ class Window:
 
 @dataclass(frozen=True)
 class Mission:
+    """The defaults of a scene in one format."""
+
     sensor: dict[str, Any]
     start_time: str
     semi_major_axis_m: float
@@ -29,26 +40,49 @@ class Mission:
     step_samples: int  # of one window step
 
 
-def _palsar(rate: float, samples: int) -> Mission:
+def _palsar(sampling_rate_hz: float, samples: int) -> Mission:
     sensor = palsar.ANTENNA | {
         "name": "ALOS PALSAR",
-        "carrier_hz": LIGHT_SPEED / 0.2360571,
-        "sampling_rate_hz": rate,
-        "prf_hz": 1e6 / 465,
+        "carrier_hz": LIGHT_SPEED / _PALSAR_WAVELENGTH_M,
+        "sampling_rate_hz": sampling_rate_hz,
+        "prf_hz": _PALSAR_PRF_HZ,
+        "chirp_rate_hz_per_s": -palsar.CHIRP_BAND_HZ[sampling_rate_hz] / _PALSAR_PULSE_S,
+        "pulse_length_s": _PALSAR_PULSE_S,
+        "look_angle_deg": 34.3,
+        "look_side": "right",
+        "yaw_steering": True,
     }
-    sensor |= {"chirp_rate_hz_per_s": -palsar.CHIRP_BAND_HZ[rate] / 27e-6, "pulse_length_s": 27e-6}
-    sensor |= {"look_angle_deg": 34.3, "look_side": "right", "yaw_steering": True}
-    return Mission(sensor, "2008-05-11T06:21:40.2503Z", 7_069_800.0, 98.16, samples, 0.0, round(rate * 4e-6))
+    return Mission(
+        sensor=sensor,
+        start_time="2008-05-11T06:21:40.2503Z",
+        semi_major_axis_m=7_069_800.0,
+        inclination_deg=98.16,
+        samples=samples,
+        first_delay_s=0.0,
+        step_samples=round(sampling_rate_hz * _PALSAR_WINDOW_STEP_S),
+    )
 
 
-_SEASAT_DELAY_S = seasat.PULSES_IN_FLIGHT / seasat.PRF_HZ[4] + 2 * seasat.RANGE_BIAS_M / LIGHT_SPEED
-_ERS_PRI_S = (ERS_PRI_CODE + 2) * ers.TICK_S
-_ERS = ers.PRESET | {"name": "ERS-2", "prf_hz": 1 / _ERS_PRI_S}
+# Source: each mission's nominal orbit and line length. The start times are arbitrary moments of its life.
 MISSIONS = {
-    "seasat": Mission(seasat.PRESET, "1978-08-19T10:12:30.4172Z", 7_168_000.0, 108.0, 6840, _SEASAT_DELAY_S, 216),
-    "ers": Mission(
-        _ERS, "1997-03-08T09:47:12.6318Z", 7_159_500.0, 98.54, 5616, ers.PULSES_IN_FLIGHT * _ERS_PRI_S - ers.DELAY_S, 88
+    "seasat": Mission(
+        sensor=seasat.PRESET,
+        start_time="1978-08-19T10:12:30.4172Z",
+        semi_major_axis_m=7_168_000.0,
+        inclination_deg=108.0,
+        samples=6840,
+        first_delay_s=_SEASAT_DELAY_S,
+        step_samples=216,
     ),
-    "palsar-fbs": _palsar(32e6, 10_304),
-    "palsar-fbd": _palsar(16e6, 5152),
+    "ers": Mission(
+        sensor=ers.PRESET | {"name": "ERS-2", "prf_hz": 1 / _ERS_PRI_S},
+        start_time="1997-03-08T09:47:12.6318Z",
+        semi_major_axis_m=7_159_500.0,
+        inclination_deg=98.54,
+        samples=5616,
+        first_delay_s=_ERS_DELAY_S,
+        step_samples=88,
+    ),
+    "palsar-fbs": _palsar(sampling_rate_hz=32e6, samples=10_304),
+    "palsar-fbd": _palsar(sampling_rate_hz=16e6, samples=5152),
 }

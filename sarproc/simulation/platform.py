@@ -8,12 +8,22 @@ import numpy as np
 import pyproj
 from scipy.spatial.transform import Rotation
 
-from sarproc.errors import ConfigError
+from sarproc.base.errors import ConfigError
+from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry.earth import GRAVITY_M3_PER_S2, LIGHT_SPEED, ROTATION_RAD_PER_S
-from sarproc.radar import Sensor
 from sarproc.simulation.scene import SceneAttitude
 
 Path3 = Callable[[np.ndarray], np.ndarray]  # times (...) to Earth-fixed positions (..., 3)
+
+_KEPLER_STEPS = 5  # Derived: Newton's method doubles the digits each step, and the eccentricity is at most 0.05.
+_LIGHT_TIME_STEPS = 2  # Derived: each shrinks the error by the range rate over c, under 1e-5.
+_HALF_POWER_WIDTH = 0.886  # Derived: of sinc², in units of its first null.
+_FIRST_LOOK_RAD = 0.7  # Chosen: the bisection covers look angles from 0 to twice this.
+_BISECTIONS = 42  # Derived: 0.7 rad / 2⁴² is under a micrometre at any range.
+_ON_GROUND_M = 0.01  # Chosen: a bisection that ends further from the height found no ground.
+_PASSING_STEPS = 8  # Chosen: of Newton's method, enough for a point some minutes away.
+_LONGEST_STEP_S = 60  # Chosen: keeps Newton's method on this pass.
+_PASSED_WITHIN_S = 1e-3  # Chosen: a last step that is longer has not converged.
 
 
 @cache
@@ -46,30 +56,30 @@ def kepler(axis: float, eccentricity: float, inclination: float, perigee: float,
 
     def position(time: np.ndarray) -> np.ndarray:
         mean = eccentric = anomaly + np.sqrt(GRAVITY_M3_PER_S2 / axis**3) * time
-        for _ in range(5):
-            eccentric = eccentric - (eccentric - eccentricity * np.sin(eccentric) - mean) / (
-                1 - eccentricity * np.cos(eccentric)
-            )
-        plane = (
-            axis
-            * (np.cos(eccentric) - eccentricity + 1j * np.sqrt(1 - eccentricity**2) * np.sin(eccentric))
-            * np.exp(1j * perigee)
-        )
-        equator = (plane.real + 1j * plane.imag * np.cos(inclination)) * np.exp(1j * (node - ROTATION_RAD_PER_S * time))
-        return np.stack([equator.real, equator.imag, plane.imag * np.sin(inclination)], -1)
+        for _ in range(_KEPLER_STEPS):
+            excess = eccentric - eccentricity * np.sin(eccentric) - mean
+            eccentric = eccentric - excess / (1 - eccentricity * np.cos(eccentric))
+        # Points of a plane are complex numbers here, so that a turn is a product.
+        from_perigee = axis * (np.cos(eccentric) - eccentricity + 1j * np.sqrt(1 - eccentricity**2) * np.sin(eccentric))
+        from_node = from_perigee * np.exp(1j * perigee)
+        node_longitude = node - ROTATION_RAD_PER_S * time
+        equatorial = (from_node.real + 1j * from_node.imag * np.cos(inclination)) * np.exp(1j * node_longitude)
+        return np.stack([equatorial.real, equatorial.imag, from_node.imag * np.sin(inclination)], -1)
 
     return position
 
 
 def rate(function: Callable[[np.ndarray], np.ndarray], time: np.ndarray, step: float = 0.25) -> np.ndarray:
     """A time derivative, by differences of the fourth order."""
-    return (
-        8 * (function(time + step) - function(time - step)) - (function(time + 2 * step) - function(time - 2 * step))
-    ) / (12 * step)
+    near = function(time + step) - function(time - step)
+    far = function(time + 2 * step) - function(time - 2 * step)
+    return (8 * near - far) / (12 * step)
 
 
 @dataclass(frozen=True)
 class Platform:
+    """A radar in flight. Points are Earth-fixed metres (..., 3), and broadcast against times (...)."""
+
     position: Path3
     sensor: Sensor
     attitude: SceneAttitude
@@ -82,33 +92,28 @@ class Platform:
 
     def antenna(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Unit vectors (..., 3): along the antenna, forwards; the boresight; and across the beam, outwards."""
-        position, velocity = self.position(time), rate(self.position, time)
+        position = self.position(time)
+        velocity = rate(self.position, time)
         if not self.sensor.yaw_steering:
             velocity = velocity + np.cross([0, 0, ROTATION_RAD_PER_S], position)
         down = -direction(position)
         right = direction(np.cross(down, velocity))
         turn = Rotation.from_euler("XYZ", self.angles_deg(time).reshape(-1, 3), degrees=True).as_matrix()
         body = np.stack([np.cross(right, down), right, down], -1) @ turn.reshape(*np.shape(time), 3, 3)
-        look, side = (
-            np.radians(self.sensor.look_angle_deg),
-            body[..., 1] * (1 if self.sensor.look_side == "right" else -1),
-        )
-        return (
-            body[..., 0],
-            np.cos(look) * body[..., 2] + np.sin(look) * side,
-            np.cos(look) * side - np.sin(look) * body[..., 2],
-        )
+        look = np.radians(self.sensor.look_angle_deg)
+        side = body[..., 1] * (1 if self.sensor.look_side == "right" else -1)
+        boresight = np.cos(look) * body[..., 2] + np.sin(look) * side
+        across = np.cos(look) * side - np.sin(look) * body[..., 2]
+        return body[..., 0], boresight, across
 
     def pattern(self, time: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The argument of the azimuth pattern's sinc, positive ahead; and the two-way elevation amplitude."""
         line = direction(point - self.position(time))
         along, boresight, across = (np.sum(axis * line, -1) for axis in self.antenna(time))
-        elevation = np.sinc(
-            0.886 * np.degrees(np.arctan2(across, boresight)) / (self.sensor.elevation_beamwidth_deg or np.inf)
-        )
-        return along / np.hypot(
-            along, boresight
-        ) * self.sensor.antenna_length_m * self.sensor.carrier_hz / LIGHT_SPEED, elevation**2
+        off_boresight_deg = np.degrees(np.arctan2(across, boresight))
+        elevation = np.sinc(_HALF_POWER_WIDTH * off_boresight_deg / (self.sensor.elevation_beamwidth_deg or np.inf))
+        azimuth_sine = along / np.hypot(along, boresight)
+        return azimuth_sine * self.sensor.antenna_length_m * self.sensor.carrier_hz / LIGHT_SPEED, elevation**2
 
     def distance(self, time: np.ndarray, point: np.ndarray) -> np.ndarray:
         return length(point - self.position(time))
@@ -117,7 +122,7 @@ class Platform:
         """Seconds until what is sent at this time is back: out from here, and home to where the antenna then is."""
         out = self.distance(sent, point)
         delay = 2 * out / LIGHT_SPEED
-        for _ in range(2):
+        for _ in range(_LIGHT_TIME_STEPS):
             delay = (out + self.distance(sent + delay, point)) / LIGHT_SPEED
         return delay
 
@@ -129,17 +134,20 @@ class Platform:
     ) -> np.ndarray:
         """The point at this distance and height in the beam's centre plane, or at zero Doppler; by bisection."""
         time, distance = np.broadcast_arrays(np.asarray(time, float), np.asarray(distance, float))
-        position, (normal, boresight, _) = self.position(time), self.antenna(time)
-        normal = direction(rate(self.position, time)) if zero_doppler else normal
+        position = self.position(time)
+        along, boresight, _ = self.antenna(time)
+        normal = direction(rate(self.position, time)) if zero_doppler else along
         side = direction(np.cross(normal, position))
         down = np.cross(normal, side)
         side = side * np.sign(np.sum(side * boresight, -1))[..., None]
-        angle, step = np.full(time.shape, 0.7), 0.35
-        for _ in range(42):
+        angle = np.full(time.shape, _FIRST_LOOK_RAD)
+        step = _FIRST_LOOK_RAD / 2
+        for _ in range(_BISECTIONS):
             point = position + distance[..., None] * (np.cos(angle)[..., None] * down + np.sin(angle)[..., None] * side)
             above = geodetic(point)[..., 2] - height
-            angle, step = angle - step * np.sign(above), step / 2
-        if not np.all(np.abs(above) < 0.01):
+            angle = angle - step * np.sign(above)
+            step /= 2
+        if not np.all(np.abs(above) < _ON_GROUND_M):
             raise ConfigError(
                 "the scene's ranges do not meet the ground; check sensor.look_angle_deg and the targets' samples"
             )
@@ -152,6 +160,9 @@ class Platform:
             return self.doppler(time, point) if zero_doppler else self.pattern(time, point)[0]
 
         time = np.broadcast_to(np.asarray(near, float), point.shape[:-1])
-        for _ in range(8):
-            time = time - np.clip(ahead(time) * 0.2 / (ahead(time + 0.1) - ahead(time - 0.1)), -60, 60)
+        for _ in range(_PASSING_STEPS):
+            step = ahead(time) * 0.2 / (ahead(time + 0.1) - ahead(time - 0.1))
+            time = time - np.clip(step, -_LONGEST_STEP_S, _LONGEST_STEP_S)
+        if not np.all(np.abs(step) < _PASSED_WITHIN_S):
+            raise ConfigError("the satellite does not pass a target within minutes of the scene; check its place")
         return time

@@ -113,7 +113,8 @@ class Scene(Section):
 
     @model_validator(mode="after")
     def _suits_format(self) -> Self:
-        seasat, defects = self.format == "seasat", self.defects
+        seasat = self.format == "seasat"
+        defects = self.defects
         for name, used, possible in (
             ("samples", self.samples, not seasat),
             ("telemetry", self.telemetry, seasat),

@@ -1,12 +1,12 @@
 """A scene file to a folder of raw files, truth and a config that processes them."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from sarproc.base.log import Progress, no_progress
+from sarproc.base.parallel import core_count
 from sarproc.config.models import Config
-from sarproc.parallel import core_count
 from sarproc.products.folder import publishing, require_outside, require_space, write_manifest
 from sarproc.simulation import ceos_files, downlink, receiver, seasat_files, truth
 from sarproc.simulation.scene import Scene
@@ -15,25 +15,25 @@ from sarproc.text.documents import dump_yaml, read_yaml
 
 DEMO_SCENE = Path(__file__).with_name("demo.yaml")
 _WRITERS = {"seasat": seasat_files.write, "ers": ceos_files.write_ers, "palsar": ceos_files.write_palsar}
+_MOST_THREADS = 8  # Chosen: each holds its own lines in memory.
+# Derived: bytes written for each byte of echoes, rounded up. Telemetry adds 5 bits for every 8.
+_SIZE_WITH_HEADERS = 1.05
+_SIZE_WITH_TELEMETRY = 1.7
 
 
-def simulate(
-    source: Path,
-    output: Path,
-    overwrite: bool = False,
-    progress: Callable[[str, float], None] = lambda task, done: None,
-) -> Path:
-    """Returns the path of the config."""
+def simulate(source: Path, output: Path, overwrite: bool = False, progress: Progress = no_progress) -> Path:
+    """Simulate the scene that `source` describes into the folder `output`. Returns the path of the config."""
     scene = Scene.parse(read_yaml(source), source.absolute().parent, str(source))
-    require_outside(
-        output, [path for path in (source, scene.orbit.path, scene.ground.reflectivity) if isinstance(path, Path)]
-    )
+    inputs = (source, scene.orbit.path, scene.ground.reflectivity)
+    require_outside(output, [path for path in inputs if isinstance(path, Path)])
+    # A mistake in the scene's `config` is refused before the work, not after it.
     Config.parse(_config(scene, {"input": {"path": "raw"}}), output, f"{source}: config")
     with publishing(output, "truth.json", overwrite) as folder:
         progress("Simulating", 0.0)
         world = World(scene, source)
-        require_space(folder, scene.lines * 2 * world.samples * (1.7 if scene.telemetry else 1.05))
-        rows = receiver.rows(world, min(core_count(), 8), partial(progress, "Simulating"))
+        echo_bytes = scene.lines * 2 * world.samples
+        require_space(folder, echo_bytes * (_SIZE_WITH_TELEMETRY if scene.telemetry else _SIZE_WITH_HEADERS))
+        rows = receiver.rows(world, min(core_count(), _MOST_THREADS), partial(progress, "Simulating"))
         files = _WRITERS[scene.format.split("-")[0]](world, rows, folder)
         if scene.telemetry:
             downlink.write_telemetry(folder / "swath.dat", folder / "telemetry.bin", scene.telemetry, scene.seed)
@@ -45,7 +45,9 @@ def simulate(
 
 
 def _config(scene: Scene, files: dict[str, Any]) -> dict[str, Any]:
-    ground, config = scene.ground, dict(files)
+    """The config that processes the scene, given the keys that name its `files`."""
+    ground = scene.ground
+    config = dict(files)
     config["sensor"] = scene.sensor.model_dump(exclude_none=True)
     config["geocoding"] = (
         {"dem": "dem.tif", "dem_datum": "ellipsoid"} if ground.relief_m else {"height_m": ground.height_m}

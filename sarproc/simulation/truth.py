@@ -7,70 +7,91 @@ from typing import Any
 import numpy as np
 import rasterio
 
-from sarproc import times
+from sarproc.base import times
 from sarproc.simulation.platform import geodetic
 from sarproc.simulation.world import World
 
-_DEM_STEP_DEG = 1 / 2000
+_DEM_STEP_DEG = 1 / 2000  # Chosen: about 55 m, on which the smooth relief is exact to centimetres.
+_DEM_SAMPLES_BEYOND = (-700, 300)  # Chosen: before and after the window, for the shift that relief causes.
+_RECORD_MARGIN_S = 20  # Chosen: attitude.csv reaches this far beyond either end of the scene.
+_CENTROID_RANGES = 9  # Chosen: odd, so that one is at mid swath.
 
 
 def write_truth(world: World, folder: Path) -> dict[str, Any]:
     """Write `targets.csv` and `attitude.csv`, and return the content of `truth.json`."""
-    platform, middle = world.platform, np.array(world.duration / 2)
-    places = geodetic(world.points)
-    with (folder / "targets.csv").open("w", newline="", encoding="utf-8") as file:
-        rows = [
-            (name, f"{lon:.10f}", f"{lat:.10f}", f"{h:.4f}")
-            for name, (lon, lat, h) in zip(world.names, places, strict=True)
-        ]
-        csv.writer(file, lineterminator="\n").writerows([("name", "longitude_deg", "latitude_deg", "height_m"), *rows])
-    ends = np.array([-20, world.duration + 20])
-    record = [
-        ",".join([times.iso(world.epoch, world.start + t), *(f"{a:.7f}" for a in platform.angles_deg(t))]) for t in ends
-    ]
-    (folder / "attitude.csv").write_text("\n".join(["time,roll_deg,pitch_deg,yaw_deg", *record, ""]))
-
-    first, stop = world.scene.ground.samples or (0, world.window.samples)
-    ranges = world.range(np.linspace(first, stop - world.sensor.pulse_samples, 9))
-    centroid = platform.doppler(middle, platform.ground(middle, ranges, world.scene.ground.height_m))
-    abeam = platform.passing(world.points, middle, zero_doppler=True) if len(places) else np.zeros(0)
+    _write_targets(world, folder / "targets.csv")
+    _write_attitude(world, folder / "attitude.csv")
     return {
         "start_time": times.iso(world.epoch, world.start),
         "near_range_m": float(world.range(0)),
         "centre_deg": world.centre.tolist(),
         "attitude": world.scene.attitude.model_dump(),
-        "doppler": {
-            "slant_range_m": ranges.tolist(),
-            "centroid_hz": centroid.tolist(),
-            "ambiguity": round(centroid[4] / world.sensor.prf_hz),
-        },
-        "targets": [
-            {"name": name, "longitude_deg": place[0], "latitude_deg": place[1], "height_m": place[2]}
-            | {
-                "zero_doppler_time": times.iso(world.epoch, world.start + time),
-                "slant_range_m": float(platform.distance(np.array(time), point)),
-            }
-            for name, place, point, time in zip(world.names, places.tolist(), world.points, abeam, strict=True)
-        ],
+        "doppler": _centroid(world),
+        "targets": _targets(world),
     }
 
 
 def write_dem(world: World, path: Path) -> None:
     """Heights above the ellipsoid in EPSG:4326, under the whole scene."""
-    moments, ranges = (
-        np.linspace(-1, world.duration + 1, 9)[:, None],
-        world.range(np.array([-700, world.window.samples + 300])),
-    )
-    lon, lat, _ = np.moveaxis(
-        geodetic(world.platform.ground(moments, ranges, world.scene.ground.height_m + world.scene.ground.relief_m / 2)),
-        -1,
-        0,
-    )
-    lon = world.centre[0] + (lon - world.centre[0] + 180) % 360 - 180
-    step = _DEM_STEP_DEG / np.array([np.cos(np.radians(world.centre[1])), 1])
-    east, north = np.arange(lon.min(), lon.max(), step[0]), np.arange(lat.max(), lat.min(), -step[1])
-    transform = rasterio.Affine(step[0], 0, east[0] - step[0] / 2, 0, -step[1], north[0] + step[1] / 2)
-    with rasterio.open(
-        path, "w", "GTiff", len(east), len(north), 1, "EPSG:4326", transform, "float32", tiled=True
-    ) as dem:
+    ground = world.scene.ground
+    centre_longitude, centre_latitude = world.centre
+    moments = np.linspace(-1, world.duration + 1, 9)[:, None]
+    ranges = world.range(np.add(_DEM_SAMPLES_BEYOND, [0, world.window.samples]))
+    outline = geodetic(world.platform.ground(moments, ranges, ground.height_m + ground.relief_m / 2))
+    longitude = centre_longitude + (outline[..., 0] - centre_longitude + 180) % 360 - 180
+    latitude = outline[..., 1]
+    east_step = _DEM_STEP_DEG / np.cos(np.radians(centre_latitude))
+    east = np.arange(longitude.min(), longitude.max(), east_step)
+    north = np.arange(latitude.max(), latitude.min(), -_DEM_STEP_DEG)
+    transform = rasterio.Affine(east_step, 0, east[0] - east_step / 2, 0, -_DEM_STEP_DEG, north[0] + _DEM_STEP_DEG / 2)
+    profile = {"width": len(east), "height": len(north), "count": 1, "dtype": "float32", "tiled": True}
+    with rasterio.open(path, "w", driver="GTiff", crs="EPSG:4326", transform=transform, **profile) as dem:
         dem.write(world.height(east, north[:, None]).astype(np.float32), 1)
+
+
+def _write_targets(world: World, path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(["name", "longitude_deg", "latitude_deg", "height_m"])
+        for name, (longitude, latitude, height) in zip(world.names, geodetic(world.points), strict=True):
+            table.writerow([name, f"{longitude:.10f}", f"{latitude:.10f}", f"{height:.4f}"])
+
+
+def _write_attitude(world: World, path: Path) -> None:
+    """Two rows are enough, because the angles drift at a constant rate."""
+    with path.open("w", encoding="utf-8") as file:
+        print("time,roll_deg,pitch_deg,yaw_deg", file=file)
+        for time in np.array([-_RECORD_MARGIN_S, world.duration + _RECORD_MARGIN_S]):
+            angles = [f"{angle:.7f}" for angle in world.platform.angles_deg(time)]
+            print(times.iso(world.epoch, world.start + time), *angles, sep=",", file=file)
+
+
+def _centroid(world: World) -> dict[str, Any]:
+    """The Doppler of the beam's centre across the swath, at mid scene."""
+    middle = np.array(world.duration / 2)
+    first, stop = world.scene.ground.samples or (0, world.window.samples)
+    ranges = world.range(np.linspace(first, stop - world.sensor.pulse_samples, _CENTROID_RANGES))
+    centroid = world.platform.doppler(middle, world.platform.ground(middle, ranges, world.scene.ground.height_m))
+    return {
+        "slant_range_m": ranges.tolist(),
+        "centroid_hz": centroid.tolist(),
+        "ambiguity": round(centroid[_CENTROID_RANGES // 2] / world.sensor.prf_hz),
+    }
+
+
+def _targets(world: World) -> list[dict[str, Any]]:
+    if not world.names:
+        return []
+    places = geodetic(world.points).tolist()
+    abeam = world.platform.passing(world.points, np.array(world.duration / 2), zero_doppler=True)
+    return [
+        {
+            "name": name,
+            "longitude_deg": place[0],
+            "latitude_deg": place[1],
+            "height_m": place[2],
+            "zero_doppler_time": times.iso(world.epoch, world.start + time),
+            "slant_range_m": float(world.platform.distance(np.array(time), point)),
+        }
+        for name, place, point, time in zip(world.names, places, world.points, abeam, strict=True)
+    ]

@@ -8,19 +8,24 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import least_squares
 
-from sarproc.errors import ConfigError
+from sarproc.base.errors import ConfigError
+from sarproc.datatypes.sensor import complete_sensor
+from sarproc.geometry.coverage import require_cover
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.kernels.resampling import bilinear
-from sarproc.readers.opening import complete_sensor
-from sarproc.readers.orbits import read_state_vectors, require_cover
+from sarproc.readers.state_vectors import read_state_vectors
 from sarproc.simulation import landscape
-from sarproc.simulation.clutter import Reflectivity
 from sarproc.simulation.missions import MISSIONS, Window
 from sarproc.simulation.platform import Path3, Platform, cartesian, direction, geodetic, kepler, length, rate
 from sarproc.simulation.scene import Scene
 from sarproc.text.values import instant
 
-ORBIT_MARGIN_S = 90
+ORBIT_MARGIN_S = 90  # Chosen: state vectors are written this far beyond either end of a scene.
+_TABLE_MARGIN_S = 20  # Chosen: a given orbit must reach this far beyond it, for the beam's sidelobes.
+_SPLINE_DEGREE = 7  # Chosen: follows an orbit to well under a millimetre between vectors a minute apart.
+_SHARE_BEFORE_BORESIGHT = 0.46  # Chosen: of the swath; the beam reaches further on its far side.
+_PLACED_WITHIN_M = 10  # Chosen: a scene's centre that is further from `orbit.over` was not reached.
+_HIGHEST_SINE = 0.97  # Chosen: keeps a first guess off the orbit's apex, where ascending and descending meet.
+_HEIGHT_TRIALS = 257  # Chosen: heights at which a target's line of sight is compared with the relief.
 
 
 def stepped(steps: list[tuple[int, int]], lines: int) -> np.ndarray:
@@ -35,47 +40,48 @@ class World:
     """Times are seconds from line 0, which is `start` seconds after `epoch`."""
 
     def __init__(self, scene: Scene, source: Path) -> None:
-        self.scene, self.mission = scene, MISSIONS[scene.format]
-        self.sensor = sensor = complete_sensor(self.mission.sensor, scene.sensor, source)
+        self.scene = scene
+        self.mission = MISSIONS[scene.format]
+        self.sensor = complete_sensor(self.mission.sensor, scene.sensor, source)
         self.epoch, self.start = instant(scene.start_time or self.mission.start_time)
-        self.duration, self.samples = (scene.lines - 1) / sensor.prf_hz, scene.samples or self.mission.samples
-        if (
-            scene.ground.samples
-            and not 0
-            <= scene.ground.samples[0]
-            < scene.ground.samples[1] - sensor.pulse_samples
-            <= self.samples - sensor.pulse_samples
-        ):
-            raise ConfigError(
-                f"{source}: ground.samples: must be longer than a pulse, and within the line's {self.samples}"
-            )
-        sent = (
-            replace(sensor, chirp_rate_hz_per_s=-sensor.chirp_rate_hz_per_s) if scene.defects.reversed_chirp else sensor
-        )
+        self.duration = (scene.lines - 1) / self.sensor.prf_hz
+        self.samples = scene.samples or self.mission.samples
         self._middle = np.array(self.duration / 2)
+        if scene.ground.samples:
+            first, stop = scene.ground.samples
+            if first < 0 or stop > self.samples or stop - first <= self.sensor.pulse_samples:
+                raise ConfigError(
+                    f"{source}: ground.samples: must be longer than a pulse, and within the line's {self.samples}"
+                )
+        transmitter = self.sensor
+        if scene.defects.reversed_chirp:
+            transmitter = replace(transmitter, chirp_rate_hz_per_s=-transmitter.chirp_rate_hz_per_s)
 
         def flying(path: Path3) -> Platform:
-            return Platform(path, sent, scene.attitude, self.duration / 2)
+            return Platform(path, transmitter, scene.attitude, self.duration / 2)
 
         self.platform = flying(self._tabulated(scene.orbit.path) if scene.orbit.path else self._keplerian(flying))
         self.reference_m = self._boresight_range(self.platform)
         self.codes = self._first_code(self.platform) + stepped(scene.defects.window_steps, scene.lines)
-        self.shifts = (self.codes - self.codes.min()) * self.mission.step_samples
+        earliest_code = int(self.codes.min())
+        self.shifts = (self.codes - earliest_code) * self.mission.step_samples
         self.window = Window(
-            self._delay(int(self.codes.min())), self.samples + int(self.shifts.max()), scene.format == "seasat"
+            delay_s=self._delay(earliest_code),
+            samples=self.samples + int(self.shifts.max()),
+            offset_video=scene.format == "seasat",
         )
-        self.centre = geodetic(self._centre(self.platform, int(self.codes.min())))[:2]
+        self.centre = geodetic(self._centre(self.platform, earliest_code))[:2]
         self.names = [target.name or f"T{index + 1}" for index, target in enumerate(scene.targets)]
         self.points = np.array([self._place(index) for index in range(len(scene.targets))]).reshape(-1, 3)
 
     def range(self, sample: float | np.ndarray) -> np.ndarray:
+        """The slant range in metres of an echo whose leading edge is at this sample of the window."""
         return LIGHT_SPEED / 2 * (self.window.delay_s + np.asarray(sample) / self.sensor.sampling_rate_hz)
 
     def height(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-        ground = self.scene.ground
-        return ground.height_m + ground.relief_m * landscape.mountains(
-            longitude, latitude, (self.centre[0], self.centre[1])
-        )
+        """The ground's height in metres above the ellipsoid, at these degrees."""
+        relief = landscape.mountains(longitude, latitude, (self.centre[0], self.centre[1]))
+        return self.scene.ground.height_m + self.scene.ground.relief_m * relief
 
     def written_states(self, time: np.ndarray) -> np.ndarray:
         """Positions and velocities (n, 6) as the files give them, with the scene's orbit error."""
@@ -89,92 +95,64 @@ class World:
 
         return np.hstack([position(time), rate(position, time)])
 
-    def reflectivity(self) -> Reflectivity:
-        kind = self.scene.ground.reflectivity
-        if kind == "uniform":
-            return lambda nodes, refined: 1.0
-        if isinstance(kind, Path):
-            from sarproc.readers.rasters import Raster
-
-            raster = Raster(kind, self.centre[0], (0, 1e6))
-            return lambda nodes, refined: np.nan_to_num(
-                raster.sample(*map(refined, raster.pixel(*np.moveaxis(geodetic(nodes), -1, 0)[:2])))
-            )
-        picture, last = landscape.landscape(self.scene.seed), landscape.SIZE - 1
-        origin, above = (cartesian(self.centre[0], self.centre[1], height) for height in (0.0, 1.0))
-        east = direction(np.cross([0, 0, 1], above - origin))
-
-        def draped(nodes: np.ndarray, refined: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-            places = [
-                refined((nodes - origin) @ axis / landscape.PIXEL_M + last / 2)
-                for axis in (np.cross(east, above - origin), east)
-            ]
-            y, x = (
-                (last - np.abs(place - 2 * last * np.floor(place / (2 * last)) - last)).ravel().astype(float)
-                for place in places
-            )
-            out = np.empty(places[0].shape, np.float32)
-            bilinear(picture, y, x, out.reshape(-1))
-            return out
-
-        return draped
-
     def _tabulated(self, path: Path) -> Path3:
         orbit = read_state_vectors(path).rebased(self.epoch)
-        require_cover(orbit, self.start - 20, self.start + self.duration + 20, path)
-        return make_interp_spline(orbit.times - self.start, orbit.positions, min(7, len(orbit.times) - 1))
+        require_cover(orbit, self.start - _TABLE_MARGIN_S, self.start + self.duration + _TABLE_MARGIN_S, path)
+        return make_interp_spline(orbit.times - self.start, orbit.positions, min(_SPLINE_DEGREE, len(orbit.times) - 1))
 
     def _keplerian(self, flying: Callable[[Path3], Platform]) -> Path3:
+        """The orbit of the scene's elements; with `over`, the node and anomaly that centre the scene there."""
         orbit = self.scene.orbit
-        inclination = self.mission.inclination_deg if orbit.inclination_deg is None else orbit.inclination_deg
-        shape = (
-            orbit.semi_major_axis_m or self.mission.semi_major_axis_m,
-            orbit.eccentricity,
-            *np.radians([inclination, orbit.perigee_deg]),
-        )
+        inclination_deg = self.mission.inclination_deg if orbit.inclination_deg is None else orbit.inclination_deg
+        inclination = np.radians(inclination_deg)
+        perigee = np.radians(orbit.perigee_deg)
+        axis = orbit.semi_major_axis_m or self.mission.semi_major_axis_m
+
+        def path(node_and_anomaly: np.ndarray) -> Path3:
+            return kepler(axis, orbit.eccentricity, inclination, perigee, *node_and_anomaly)
+
         if orbit.over is None:
-            return kepler(*shape, *np.radians([orbit.node_longitude_deg, orbit.mean_anomaly_deg]))
-        wanted = cartesian(np.array(orbit.over[0]), np.array(orbit.over[1]), self.scene.ground.height_m)
-        argument = np.arcsin(np.clip(np.sin(np.radians(orbit.over[1])) / (np.sin(shape[2]) + 1e-9), -0.97, 0.97))
-        argument = argument if orbit.direction == "ascending" else np.pi - argument
-        angles = np.array(
-            [
-                np.radians(orbit.over[0]) - np.arctan2(np.sin(argument) * np.cos(shape[2]), np.cos(argument)),
-                argument - shape[3],
-            ]
-        )
+            return path(np.radians([orbit.node_longitude_deg, orbit.mean_anomaly_deg]))
+        longitude_deg, latitude_deg = orbit.over
+        wanted = cartesian(np.array(longitude_deg), np.array(latitude_deg), self.scene.ground.height_m)
+
+        def miss(node_and_anomaly: np.ndarray, code: int) -> np.ndarray:
+            return self._centre(flying(path(node_and_anomaly)), code) - wanted
+
+        # The first guess puts the satellite itself over the place.
+        sine = np.sin(np.radians(latitude_deg)) / (np.sin(inclination) + 1e-9)
+        argument_of_latitude = np.arcsin(np.clip(sine, -_HIGHEST_SINE, _HIGHEST_SINE))
+        if orbit.direction == "descending":
+            argument_of_latitude = np.pi - argument_of_latitude
+        east_of_node = np.arctan2(np.sin(argument_of_latitude) * np.cos(inclination), np.cos(argument_of_latitude))
+        angles = np.array([np.radians(longitude_deg) - east_of_node, argument_of_latitude - perigee])
+        earliest_step = min([0] + [step for _, step in self.scene.defects.window_steps])
         for _ in range(2):  # the window's code depends on the altitude, which depends on the place
-            code = self._first_code(flying(kepler(*shape, *angles))) + min(
-                [0] + [step for _, step in self.scene.defects.window_steps]
-            )
-            fit = least_squares(
-                lambda x, code=code: self._centre(flying(kepler(*shape, *x)), code) - wanted,
-                angles,
-                diff_step=1e-6,
-                xtol=1e-7,
-            )
+            code = self._first_code(flying(path(angles))) + earliest_step
+            fit = least_squares(miss, angles, diff_step=1e-6, xtol=1e-7, args=(code,))
             angles = fit.x
-        if length(fit.fun) > 10:
+        if length(fit.fun) > _PLACED_WITHIN_M:
             raise ConfigError(
-                f"orbit.over: an orbit inclined by {inclination:g}° cannot see latitude {orbit.over[1]:g}° on that side"
+                f"orbit.over: an orbit inclined by {inclination_deg:g}° cannot see latitude {latitude_deg:g}°"
+                " on that side"
             )
-        return kepler(*shape, *angles)
+        return path(angles)
 
     def _boresight_range(self, platform: Platform) -> float:
-        """At the nominal look angle, as an operator would set the window."""
-        position, look = platform.position(self._middle), np.radians(self.sensor.look_angle_deg)
+        """The range at the nominal look angle on a sphere, by which an operator would set the window."""
+        position = platform.position(self._middle)
+        look = np.radians(self.sensor.look_angle_deg)
         radius = length(position)
-        ground = radius - geodetic(position)[2] + self.scene.ground.height_m
-        if not radius * np.sin(look) < ground:
+        ground_radius = radius - geodetic(position)[2] + self.scene.ground.height_m
+        if not radius * np.sin(look) < ground_radius:
             raise ConfigError("sensor.look_angle_deg: the beam misses the Earth")
-        return float(radius * np.cos(look) - np.sqrt(ground**2 - (radius * np.sin(look)) ** 2))
+        return float(radius * np.cos(look) - np.sqrt(ground_radius**2 - (radius * np.sin(look)) ** 2))
 
     def _first_code(self, platform: Platform) -> int:
+        """The window code that puts the swath about the boresight."""
         rate_hz = self.sensor.sampling_rate_hz
-        delay = (
-            2 * self._boresight_range(platform) / LIGHT_SPEED
-            - 0.46 * (self.samples - self.sensor.pulse_samples) / rate_hz
-        )
+        before_boresight_s = _SHARE_BEFORE_BORESIGHT * (self.samples - self.sensor.pulse_samples) / rate_hz
+        delay = 2 * self._boresight_range(platform) / LIGHT_SPEED - before_boresight_s
         return round((delay - self.mission.first_delay_s) * rate_hz / self.mission.step_samples)
 
     def _delay(self, code: int) -> float:
@@ -183,25 +161,31 @@ class World:
         return round(delay * LIGHT_SPEED / 2) * 2 / LIGHT_SPEED if self.scene.format.startswith("palsar") else delay
 
     def _centre(self, platform: Platform, code: int) -> np.ndarray:
-        sample = (sum(self.scene.ground.samples or (0, self.samples)) - self.sensor.pulse_samples) / 2
+        """The Earth-fixed point at mid scene and mid swath."""
+        first, stop = self.scene.ground.samples or (0, self.samples)
+        sample = (first + stop - self.sensor.pulse_samples) / 2
         distance = LIGHT_SPEED / 2 * (self._delay(code) + sample / self.sensor.sampling_rate_hz)
         return platform.ground(self._middle, np.array(distance), self.scene.ground.height_m)
 
     def _place(self, index: int) -> np.ndarray:
+        """A target's Earth-fixed position."""
         target = self.scene.targets[index]
         if target.line is None or target.sample is None:
-            lon, lat = np.array(target.longitude_deg), np.array(target.latitude_deg)
+            longitude = np.array(target.longitude_deg)
+            latitude = np.array(target.latitude_deg)
         else:
-            low, high = self.scene.ground.height_m, self.scene.ground.height_m + self.scene.ground.relief_m
-            heights = (
-                np.linspace(low, high, 257)
-                if target.height_m is None and high > low
-                else np.array([low if target.height_m is None else target.height_m])
-            )
-            places = geodetic(
-                self.platform.ground(
-                    np.full(len(heights), target.line / self.sensor.prf_hz), self.range(target.sample), heights
-                )
-            )
-            lon, lat, _ = places[np.argmin(np.abs(self.height(places[:, 0], places[:, 1]) - heights))]
-        return cartesian(lon, lat, self.height(lon, lat) if target.height_m is None else target.height_m)
+            longitude, latitude = self._lit_at(target.line, target.sample, target.height_m)
+        height = self.height(longitude, latitude) if target.height_m is None else target.height_m
+        return cartesian(longitude, latitude, height)
+
+    def _lit_at(self, line: float, sample: float, height_m: float | None) -> np.ndarray:
+        """Longitude and latitude of the beam's centre at a line and sample: at this height, or else on the ground."""
+        ground = self.scene.ground
+        if height_m is None and ground.relief_m:
+            heights = np.linspace(ground.height_m, ground.height_m + ground.relief_m, _HEIGHT_TRIALS)
+        else:
+            heights = np.array([ground.height_m if height_m is None else height_m])
+        time = np.full(len(heights), line / self.sensor.prf_hz)
+        places = geodetic(self.platform.ground(time, self.range(sample), heights))
+        above_ground = self.height(places[:, 0], places[:, 1]) - heights
+        return places[np.argmin(np.abs(above_ground)), :2]

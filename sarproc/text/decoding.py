@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from sarproc.errors import DataError
+from sarproc.base.errors import DataError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

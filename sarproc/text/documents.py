@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from sarproc.errors import ConfigError, DataError
+from sarproc.base.errors import ConfigError, DataError
 from sarproc.text.decoding import read_text
 
 LIMIT_BYTES = 1_000_000

@@ -10,7 +10,7 @@ from typing import NoReturn, TypeVar
 
 import numpy as np
 
-from sarproc.errors import DataError
+from sarproc.base.errors import DataError
 from sarproc.text import values
 from sarproc.text.decoding import read_text
 

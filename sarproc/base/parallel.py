@@ -1,0 +1,76 @@
+"""Threads over fixed units of work, so that results do not depend on how many there are."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from functools import cache
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int) -> None:
+    """Run `work` once in each thread. Each call sets up its scratch arrays and draws items until none is left.
+
+    An error or Ctrl-C stops all threads after the item in hand.
+    """
+    source = iter(items)
+    lock = threading.Lock()
+    stopped = threading.Event()
+
+    def draw() -> Iterator[Item]:
+        while not stopped.is_set():
+            with lock:
+                try:
+                    item = next(source)
+                except StopIteration:
+                    return
+            yield item
+
+    if threads == 1:
+        work(source)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            running = [pool.submit(work, draw()) for _ in range(threads)]
+            wait(running, return_when=FIRST_EXCEPTION)
+        finally:
+            stopped.set()
+    for one in running:
+        one.result()
+
+
+def each(task: Callable[[Item], None], items: Iterable[Item], threads: int) -> None:
+    """`share` for tasks that need no scratch arrays."""
+
+    def work(drawn: Iterator[Item]) -> None:
+        for item in drawn:
+            task(item)
+
+    share(work, items, threads)
+
+
+class Background:
+    """Chores for the core that is idle while the main thread imports and plans; with one thread, lazy calls."""
+
+    def __init__(self, threads: int) -> None:
+        self._pool = ThreadPoolExecutor(1) if threads > 1 else None
+        self.abandoned = threading.Event()  # long chores look at it
+
+    def __enter__(self) -> "Background":
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.abandoned.set()
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def start(self, chore: Callable[[], Item]) -> Callable[[], Item]:
+        """Returns what waits for the result."""
+        return self._pool.submit(chore).result if self._pool else cache(chore)

@@ -1,0 +1,29 @@
+"""The command line: `arguments` declares the commands, and the other modules do and show their work."""
+
+import gc
+import os
+import signal
+import sys
+
+from sarproc.cli.arguments import commands
+
+__all__ = ["commands", "main"]
+
+_OBJECTS_A_COLLECTION = 200_000  # Chosen: imports make a million objects and no garbage; searching them is slow.
+_SWITCH_INTERVAL_S = 2e-4  # Chosen: kernels must not wait long for the thread that draws the plots.
+
+
+def main() -> None:
+    """The `sarproc` program. It never returns."""
+    # The matrices are tiny, and BLAS's idle threads would spin on the cores that the kernels need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a scheduler's stop cleans up as Ctrl-C does
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        commands(prog_name="sarproc")
+    finally:
+        gc.freeze()  # nor is there any garbage to find at exit

@@ -1,0 +1,261 @@
+"""The commands and their options. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sarproc import __version__
+from sarproc.base.errors import ConfigError, SarprocError, describe
+from sarproc.cli import console
+from sarproc.stages import STAGES
+
+_PATH = click.Path(path_type=Path)
+_Decorator = Callable[[Any], Any]
+_json: _Decorator = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+_overwrite: _Decorator = click.option("--overwrite", is_flag=True, help="Replace what sarproc wrote there before.")
+_settings: _Decorator = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a config key, such as geocoding.spacing_m=25.",
+)
+
+
+def _output(**options: Any) -> _Decorator:
+    return click.option("--output", "-o", type=_PATH, metavar="DIR", **options)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """Every failure becomes one message and an exit status."""
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except KeyboardInterrupt:
+            click.echo("error: interrupted; nothing unfinished was kept", err=True)
+            ctx.exit(130)
+        except Exception as error:
+            if os.environ.get("SARPROC_DEBUG"):
+                raise
+            click.echo(f"error: {describe(error)}", err=True)
+            ctx.exit(error.exit_status if isinstance(error, SarprocError) else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="sarproc")
+def commands() -> None:
+    """Focus raw stripmap SAR echoes into a complex image and a map.
+
+    Exit status: 0 done, 1 bad data or a failed run, 2 bad usage or config.
+    """
+    console.show_log()
+
+
+@commands.command()
+@_output(default=Path("sarproc-demo"), show_default=True, help="Gets the folders raw and product.")
+@_overwrite
+def demo(output: Path, overwrite: bool) -> None:
+    """Simulate a Seasat scene and process it."""
+    import sarproc
+    from sarproc.simulation.simulate import DEMO_SCENE, simulate
+
+    with console.progress() as progress:
+        config = simulate(DEMO_SCENE, output / "raw", overwrite, progress)
+        product = sarproc.run(config, output / "product", overwrite=overwrite, progress=progress)
+    console.show_table(
+        [
+            ("Map", product.path / "image.tif"),
+            ("Picture", product.path / "quicklook.png"),
+            ("Report", product.path / "report.html"),
+            ("Complex image", product.path / "slc.h5"),
+            ("Raw data and config", config.parent),
+        ]
+    )
+
+
+@commands.command()
+@click.argument("config", type=_PATH)
+@_output(help="The product folder; overrides output.directory.")
+@_settings
+@click.option("--until", type=click.Choice(STAGES), help="Stop after this stage.")
+@click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Overrides processing.threads.")
+@_overwrite
+def run(
+    config: Path,
+    output: Path | None,
+    settings: tuple[str, ...],
+    until: str | None,
+    threads: int | None,
+    overwrite: bool,
+) -> None:
+    """Process the raw file that CONFIG names."""
+    import sarproc
+    from sarproc.config.loading import parse_settings
+
+    loaded = sarproc.load_config(config, parse_settings(settings))
+    with console.progress() as progress:
+        product = sarproc.run(loaded, output, until=until, threads=threads, overwrite=overwrite, progress=progress)
+    click.echo(product.path)
+
+
+@commands.command()
+@click.argument("raw", type=_PATH)
+@click.option("--orbit", type=_PATH, metavar="FILE", help="State vectors or two-line elements.")
+def init(raw: Path, orbit: Path | None) -> None:
+    """Print a commented config for a raw file."""
+    from sarproc.cli.describing import starting_config
+
+    click.echo(starting_config(raw, orbit).encode(errors="replace"), nl=False)
+
+
+@commands.command()
+@click.argument("file", type=_PATH)
+@_json
+def info(file: Path, as_json: bool) -> None:
+    """Describe a raw file or a product."""
+    from sarproc.cli import describing
+
+    facts, rows = describing.describe(file)
+    if as_json:
+        console.show_json(facts)
+    else:
+        console.show_table(rows)
+
+
+@commands.command()
+@click.argument("scene", type=_PATH)
+@_output(required=True, help="Gets raw files, orbit, truth and a config.")
+@_overwrite
+def simulate(scene: Path, output: Path, overwrite: bool) -> None:
+    """Make raw files from a YAML scene."""
+    from sarproc.simulation import simulate as simulator
+
+    with console.progress() as progress:
+        click.echo(simulator.simulate(scene, output, overwrite, progress))
+
+
+@commands.command()
+@click.argument("product", type=_PATH)
+@click.option("--pixel", type=(float, float), metavar="LINE SAMPLE", help="In slc.h5, from 0.")
+@click.option("--lonlat", type=(float, float), metavar="LON LAT", help="In degrees.")
+@click.option(
+    "--height",
+    type=click.FloatRange(-1000, 20_000),
+    metavar="M",
+    help="Above the ellipsoid; by default the height focused for.",
+)
+@_json
+def locate(
+    product: Path,
+    pixel: tuple[float, float] | None,
+    lonlat: tuple[float, float] | None,
+    height: float | None,
+    as_json: bool,
+) -> None:
+    """Turn a pixel into a ground position, or back."""
+    import dataclasses
+
+    import sarproc
+
+    if pixel and not lonlat:
+        place = sarproc.open_product(product).to_ground(*pixel, height)
+    elif lonlat and not pixel:
+        if not (abs(lonlat[0]) <= 360 and abs(lonlat[1]) <= 90):
+            raise ConfigError("--lonlat: takes a longitude and then a latitude, in degrees")
+        place = sarproc.open_product(product).to_pixel(*lonlat, height)
+    else:
+        raise ConfigError("give either --pixel LINE SAMPLE or --lonlat LON LAT")
+    if not place.valid:
+        click.echo("warning: the image has no data at this point", err=True)
+    facts = dataclasses.asdict(place)
+    if as_json:
+        console.show_json(facts)
+    else:
+        console.show_table((name, console.to_the_millimetre(name, value)) for name, value in facts.items())
+
+
+@commands.command()
+@click.argument("product", type=_PATH)
+@click.option("--targets", type=_PATH, required=True, metavar="CSV", help="name,longitude_deg,latitude_deg,height_m")
+@click.option("--limits", type=_PATH, metavar="YAML", help="Exit with 1 if a figure is past its limit.")
+@click.option("--plot", type=_PATH, metavar="PNG", help="Draw the responses and location errors.")
+@_overwrite
+@_json
+def assess(
+    product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool
+) -> None:
+    """Measure point targets: position, widths, sidelobes, phase."""
+    from sarproc.cli.assessing import assess_product
+
+    assess_product(product, targets, limits, plot, overwrite, as_json)
+
+
+@commands.command()
+@click.argument("telemetry", type=_PATH)
+@_output(required=True, help="Gets a .dat and a .hdr for each take.")
+@_overwrite
+@_json
+def decode(telemetry: Path, output: Path, overwrite: bool, as_json: bool) -> None:
+    """Turn Seasat telemetry into swath files."""
+    from sarproc.cli.decoding import decode_file
+
+    with console.progress() as progress:
+        summary = decode_file(telemetry, output, overwrite, progress)
+    if as_json:
+        console.show_json(summary)
+    else:
+        takes = [(output / take["file"], f"{take['lines']} lines") for take in summary["takes"]]
+        console.show_table([*takes, *summary["counts"].items()])
+
+
+@commands.command()
+@click.argument("config", type=_PATH)
+@click.argument("raw", type=_PATH, nargs=-1, required=True)
+@_output(required=True, help="Gets one product folder for each input, and summary.json.")
+@_settings
+@click.option(
+    "--jobs", type=click.IntRange(1), metavar="N", help="The most files at a time; by default one for each core."
+)
+@click.option(
+    "--memory-gb",
+    type=click.FloatRange(0.6),
+    metavar="GB",
+    help="For all jobs together; by default the config's, if it sets one, or half the machine's.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
+@_overwrite
+@_json
+def batch(
+    config: Path,
+    raw: tuple[Path, ...],
+    output: Path,
+    settings: tuple[str, ...],
+    jobs: int | None,
+    memory_gb: float | None,
+    scheduler: str | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Process many raw files with one config."""
+    from sarproc.config.loading import parse_settings
+    from sarproc.pipeline.batch import run_batch
+
+    with console.progress() as progress:
+        summary = run_batch(
+            config, parse_settings(settings), raw, output, jobs, memory_gb, scheduler, overwrite, progress
+        )
+    if as_json:
+        console.show_json(summary)
+    else:
+        rows = [
+            (job["name"], job["status"], f"{job['seconds']:.1f}", len(job["warnings"]), job["error"] or "")
+            for job in summary["jobs"]
+        ]
+        console.show_table(rows, ("Product", "Status", "Seconds", "Warnings", "Error"))
+    if summary["failed"]:
+        raise SarprocError(f"{summary['failed']} of {len(summary['jobs'])} inputs failed")

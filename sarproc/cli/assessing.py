@@ -1,0 +1,68 @@
+"""`sarproc assess`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sarproc.base.errors import ConfigError, SarprocError
+from sarproc.cli import console
+from sarproc.products.product import open_product
+from sarproc.quality.assessment import Limits, assess
+from sarproc.readers.lists import read_points
+from sarproc.text.documents import read_yaml
+
+_COLUMNS = {
+    "line": "Line",
+    "sample": "Sample",
+    "location_error_m": "Error m",
+    "map_error_m": "Map m",
+    "azimuth_width_m": "Az width m",
+    "range_width_m": "Rg width m",
+    "azimuth_pslr_db": "Az PSLR",
+    "range_pslr_db": "Rg PSLR",
+    "azimuth_islr_db": "Az ISLR",
+    "range_islr_db": "Rg ISLR",
+    "phase_error_deg": "Phase °",
+}
+
+
+def _figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"
+
+
+def _row(target: dict[str, Any]) -> list[str]:
+    cells = [target["fault"]] if "fault" in target else [_figure(target[name]) for name in _COLUMNS]
+    return [target["name"], *cells]
+
+
+def _read_limits(path: Path) -> Limits:
+    document = read_yaml(path)
+    for name, value in document.items():
+        if value is None:  # elsewhere that means the default, which here would be a check that cannot fail
+            raise ConfigError(f"{path}: {name}: has no value")
+    return Limits.parse(document, path.parent, str(path))
+
+
+def assess_product(
+    product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool
+) -> None:
+    bounds = _read_limits(limits) if limits else Limits()
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ConfigError(f"--plot: {plot} should end in .png, .svg or .pdf")
+    if plot and plot.exists() and not overwrite:
+        raise ConfigError(f"--plot: {plot} exists already; --overwrite replaces it")
+    result = assess(open_product(product), read_points(targets))
+    failures = result.failures(bounds)
+    if plot:
+        from sarproc.quality.plots import plot_assessment
+
+        plot_assessment(result, plot)
+    if as_json:
+        console.show_json({"targets": result.targets, "summary": result.summary, "failures": failures})
+    else:
+        console.show_table(map(_row, result.targets), ("Target", *_COLUMNS.values()))
+        click.echo()
+        console.show_table((name, _figure(value)) for name, value in result.summary.items())
+    if failures and (limits or not result.cuts):
+        raise SarprocError("; ".join(failures))

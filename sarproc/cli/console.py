@@ -1,0 +1,69 @@
+"""Progress and warnings on standard error, and tables on standard output."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from sarproc.base.log import Progress, log
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Through sys.stderr as it is now, which a progress display redirects.
+        print(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+
+
+def show_log() -> None:
+    log.handlers = [_Handler()]
+    log.propagate = False
+    log.setLevel(logging.INFO)
+
+
+@contextmanager
+def progress() -> Iterator[Progress]:
+    """Bars on a terminal; in a log, one line as each task begins."""
+    tasks: dict[str, Any] = {}
+    if not sys.stderr.isatty():
+
+        def announce(task: str, done: float) -> None:
+            token = object()  # threads may report at once
+            if tasks.setdefault(task, token) is token:
+                print(f"{task}...", file=sys.stderr)
+
+        yield announce
+        return
+    from rich.console import Console
+    from rich.progress import Progress as Bars
+
+    with Bars(console=Console(stderr=True), redirect_stdout=False) as bars:
+
+        def update(task: str, done: float) -> None:
+            if task not in tasks:
+                tasks[task] = bars.add_task(task, total=1)
+            bars.update(tasks[task], completed=done)
+
+        yield update
+
+
+def to_the_millimetre(name: str, value: Any) -> Any:
+    """A number rounded for a table, by the unit that its name ends in."""
+    return round(value, 8 if name.endswith("deg") else 3) if isinstance(value, float) else value
+
+
+def show_json(content: Any) -> None:
+    click.echo(json.dumps(content, indent=1))
+
+
+def show_table(rows: Iterable[Sequence[Any]], titles: Sequence[str] = ()) -> None:
+    """Plain aligned columns, which neither wrap nor cut a path."""
+    cells = [[str(cell) for cell in row] for row in ([titles] if titles else []) + list(rows)]
+    # A row's last cell sets no width, so that one long message does not push the columns apart.
+    padded = [cells[0], *(row[:-1] for row in cells[1:])]
+    widths = [max(len(row[column]) for row in padded if column < len(row)) for column in range(len(cells[0]))]
+    for row in cells:
+        click.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip())

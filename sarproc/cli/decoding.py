@@ -1,0 +1,78 @@
+"""`sarproc decode`: telemetry to one swath for each take."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sarproc.base.errors import DataError
+from sarproc.base.log import log
+from sarproc.products.folder import publishing, require_outside, require_space, write_manifest
+from sarproc.readers import telemetry
+from sarproc.text.decoding import require_file
+
+_YEAR_DIGIT = 8  # Derived: Seasat worked only in 1978.
+_LEAST_DATED = 1 / 4  # Chosen: of a take's lines must say so. Noise does in one of sixteen.
+_OUTPUT_A_BYTE = 1.56  # Derived: 228 bytes for each frame of 147.5, and the header rows.
+
+
+def decode_file(source: Path, output: Path, overwrite: bool, progress: Callable[[str, float], None]) -> dict[str, Any]:
+    """Returns the content of `decode.json`."""
+    size = require_file(source)
+    require_outside(output, [source])
+    counts = Counter[str]()
+    takes: list[dict[str, Any]] = []
+    with publishing(output, "decode.json", overwrite) as folder:
+        require_space(folder, _OUTPUT_A_BYTE * size)
+        for _, pieces in groupby(telemetry.decode(source, counts), lambda lines: lines.take):
+            path = folder / f"{source.stem}_{len(takes):03d}.dat"
+            lines, dated = _write_take(pieces, path, lambda offset: progress("Decoding", offset / size))
+            if dated:
+                takes.append({"file": path.name, "lines": lines})
+            else:
+                counts["lines_left_out"] += lines
+                path.unlink()
+                path.with_suffix(".hdr").unlink()
+        if not takes:
+            found = (
+                f"none of its {counts['lines_left_out']} lines is dated 1978"
+                if counts["frames"]
+                else "no run of sync words was found"
+            )
+            raise DataError(f"{source}: is not Seasat telemetry: {found}")
+        if counts["lines_left_out"]:
+            log.warning(f"{counts['lines_left_out']} lines were left out, because their takes are not dated 1978")
+        progress("Decoding", 1.0)
+        return write_manifest(
+            folder / "decode.json", {"input": str(source.absolute()), "takes": takes, "counts": dict(counts)}
+        )
+
+
+def _write_take(pieces: Iterable[telemetry.Lines], path: Path, progress: Callable[[int], None]) -> tuple[int, bool]:
+    """How many lines the take has, and whether they are Seasat's."""
+    count = 0
+    dated = 0
+    latest_status = np.zeros(telemetry.STATUS_BYTES, int)
+    with path.open("wb") as data, path.with_suffix(".hdr").open("w") as header:
+        for lines in pieces:
+            # A capture that begins in mid line has no header for that line.
+            first = 0 if count else int(np.argmax(np.r_[lines.status[:, 0] >= 0, True]))
+            status = _carried_forward(np.vstack([latest_status, lines.status[first:]]))
+            latest_status = status[-1]
+            fields = telemetry.header_fields(status[1:])
+            table = np.column_stack([count + np.arange(len(fields)), lines.offsets[first:], fields])
+            header.writelines(" ".join(map(str, row)) + "\n" for row in table.tolist())
+            data.write(lines.samples[first:].data)
+            count += len(fields)
+            dated += int(np.sum(fields[:, 1] == _YEAR_DIGIT))
+            progress(int(lines.offsets[-1]))
+    return count, dated > _LEAST_DATED * count
+
+
+def _carried_forward(status: np.ndarray) -> np.ndarray:
+    """Each lost status byte, −1, becomes that of the line before."""
+    latest_received = np.maximum.accumulate((status >= 0) * np.arange(len(status))[:, None])
+    return np.take_along_axis(status, latest_received, 0)

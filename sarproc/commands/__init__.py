@@ -1,1 +1,0 @@
-"""What the commands do beyond parsing their arguments, and how they show it."""

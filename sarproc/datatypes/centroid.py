@@ -1,0 +1,147 @@
+"""The Doppler centroid: what the Doppler stage finds, and the attitude stage takes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sarproc.base.errors import DataError
+from sarproc.datatypes import report
+from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.report import rounded
+from sarproc.datatypes.result import Account, ReadOnlyArrays, Result
+from sarproc.datatypes.signal import SignalMemory
+from sarproc.datatypes.spectrogram import Spectrogram
+
+CentroidFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from times and slant ranges to absolute Hz
+
+DOUBTFUL = 0.99  # Chosen: an ambiguity of less confidence than this is warned of, and contradicts no override.
+_REPORTED_RANGES = 33  # Chosen: enough for a smooth plot.
+_GIVEN_RANGES = 12  # Chosen: a user's function is sampled as densely as the echoes' centroid is measured.
+_GIVEN_SIGMA_HZ = 0.1  # Chosen: so small that the attitude's prior has no say against that function.
+
+
+@dataclass(frozen=True, eq=False)
+class CentroidCells(ReadOnlyArrays):
+    """Absolute Doppler centroids in cells of time and range. Each array has one value a cell."""
+
+    times: np.ndarray  # s, at which the ground is lit
+    ranges: np.ndarray  # m, likewise
+    hz: np.ndarray
+    sigma_hz: np.ndarray
+    # Hz²: the estimator's bias in Hz where the power changes along a target's path, per unit of d ln P / df.
+    bias_per_tilt: float = 0.0
+    converged: bool = True  # false if the measurement reached its limit of steps
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.hz)
+
+    @property
+    def information(self) -> float:
+        """The sum of 1 / σ², in Hz⁻²: the inverse square of the error of the whole scene's centroid."""
+        return float(np.sum(self.sigma_hz**-2.0))
+
+
+@dataclass(frozen=True)
+class AbsoluteEstimate:
+    """One method's estimate of the absolute centroid, at mid swath and mid scene."""
+
+    method: str
+    hz: float
+    sigma_hz: float
+
+
+@dataclass(frozen=True)
+class Ambiguity:
+    """Which multiple of the PRF the centroid lies at."""
+
+    centroid_hz: float  # absolute, at mid swath and mid scene
+    confidence: float  # the probability that the multiple is right
+    runner_up_hz: float
+    estimates: tuple[AbsoluteEstimate, ...]  # that it rests on
+
+
+@dataclass(frozen=True)
+class BandOverride:
+    """What the config says of the band's place. It has its way, and the echoes only check it."""
+
+    cause: str  # the key, for messages
+    near_hz: float  # the centroid is sought within half a PRF of this
+    centroid_hz: float | None = None
+    ambiguity: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Centroid(Result):
+    """`at(time, slant_range)` gives the absolute centroid in Hz, against the time and range at which ground is lit."""
+
+    echoes: Echoes
+    at: CentroidFunction
+    cells: CentroidCells  # none where the echoes show only noise
+    account: Account
+    spectrogram: Spectrogram | None = None  # None for a centroid of the user's own
+    ambiguity: Ambiguity | None = None  # as the echoes and the geometry have it, whatever the override
+    override: BandOverride | None = None
+
+    @classmethod
+    def from_function(cls, signal: SignalMemory, function: Callable[[np.ndarray, np.ndarray], ArrayLike]) -> Self:
+        """A centroid of one's own, in place of the Doppler stage's.
+
+        `function(time, slant_range)` takes arrays of seconds from `signal.echoes.epoch` and of metres, and gives
+        absolute Hz. The attitude stage then finds the pitch and yaw whose centroid is nearest to it.
+        """
+        echoes = signal.echoes
+
+        def at(time: np.ndarray, slant_range: np.ndarray) -> np.ndarray:
+            time, slant_range = np.broadcast_arrays(time, slant_range)
+            return np.broadcast_to(np.asarray(function(time, slant_range), float), time.shape)
+
+        start, stop = echoes.time_span
+        one_a_second = np.linspace(start, stop, int(stop - start) + 3)
+        across = echoes.slant_range(np.linspace(0, echoes.compressed_samples - 1, _GIVEN_RANGES))
+        times, ranges = (axis.ravel() for axis in np.meshgrid(one_a_second, across, indexing="ij"))
+        hz = at(times, ranges)
+        if not np.isfinite(hz).all():
+            raise DataError("the function gives a Doppler centroid that is not finite")
+        cells = CentroidCells(times, ranges, hz, np.full(len(hz), _GIVEN_SIGMA_HZ))
+        section = doppler_section(echoes, at, cells, ambiguity=None)
+        return cls(echoes, at, cells, Account(report=report.Sections(doppler=section)))
+
+
+def doppler_section(
+    echoes: Echoes,
+    at: CentroidFunction,
+    cells: CentroidCells,
+    ambiguity: Ambiguity | None,
+    misfit_hz: float | None = None,
+) -> report.Doppler:
+    """The report's account of the centroid `at`. `ambiguity` is None where it was given, not resolved."""
+    mid_time = np.array(echoes.mid_time)
+    ranges = echoes.slant_range(np.linspace(0, echoes.compressed_samples - 1, _REPORTED_RANGES))
+    middle_hz = float(at(mid_time, np.array(echoes.mid_range)))
+    estimates = ambiguity.estimates if ambiguity else ()
+    return report.Doppler(
+        slant_range_m=rounded(ranges, 2),
+        centroid_hz=rounded(at(mid_time, ranges), 2),
+        mid_centroid_hz=round(middle_hz, 2),
+        ambiguity=round(middle_hz / echoes.sensor.prf_hz),
+        confidence=round(ambiguity.confidence, 6) if ambiguity else None,
+        witnesses=[
+            report.AbsoluteEstimate(name=one.method, centroid_hz=round(one.hz, 1), sigma_hz=round(one.sigma_hz, 1))
+            for one in estimates
+        ],
+        misfit_hz=misfit_hz,
+        converged=cells.converged,
+        cells=report.CentroidCells(
+            time_s=rounded(cells.times - echoes.start_time, 3),
+            slant_range_m=rounded(cells.ranges, 1),
+            centroid_hz=rounded(cells.hz, 2),
+            sigma_hz=rounded(cells.sigma_hz, 2),
+        ),
+    )

@@ -1,0 +1,49 @@
+"""How a stage may use the machine, and whom it tells."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+
+from sarproc.base.log import Progress, log, no_progress
+from sarproc.base.parallel import core_count
+from sarproc.base.stopwatch import Stopwatch
+from sarproc.base.workspace import Workspace
+from sarproc.config.models import ProcessingConfig
+from sarproc.datatypes.result import Account
+
+_THREADS_A_GIGABYTE = 4  # Chosen: each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
+
+
+@dataclass(frozen=True)
+class Context:
+    """The optional last argument of every stage: `Context(config.processing, progress)`.
+
+    `progress` is called, from any thread, with a task's name and the fraction of it that is done.
+    """
+
+    processing: ProcessingConfig = field(default_factory=ProcessingConfig)
+    progress: Progress = no_progress
+
+    # What the pipeline adds.
+    warn: Callable[[str], None] = log.warning
+    stopwatch: Stopwatch | None = None
+    workspace: Workspace | None = None  # memory that is already warm, for one focus at a time
+
+    @property
+    def threads(self) -> int:
+        affordable = max(2, int(_THREADS_A_GIGABYTE * self.processing.memory_gb))
+        return min(self.processing.threads or core_count(), affordable)
+
+    def timed(self, step: str) -> AbstractContextManager[None]:
+        """Count the time spent inside towards `step` in the report."""
+        return self.stopwatch.timed(step) if self.stopwatch else nullcontext()
+
+    def announce(self, account: Account) -> Account:
+        """Tell the account's warnings at once, since a later stage may fail, and pass it on."""
+        for warning in account.warnings:
+            self.warn(warning)
+        return account
+
+    def quiet(self) -> "Context":
+        """For a trial, whose warnings do not concern the user."""
+        return replace(self, warn=lambda warning: None)

@@ -1,0 +1,95 @@
+"""Results that are too large to hold, and so give any window of themselves on request."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+ALL = slice(None)
+FilterFunction = Callable[[np.ndarray, slice], np.ndarray]  # a block of whole lines, and which lines those are
+
+
+def as_slice(lines: range) -> slice:
+    return slice(lines.start, lines.stop)
+
+
+def within(inner: range, outer: range) -> slice:
+    """Where the lines `inner` lie in a block that holds the lines `outer`."""
+    return slice(inner.start - outer.start, inner.stop - outer.start)
+
+
+class LazyArray(ABC):
+    """A two-dimensional array of (lines, samples) that is computed as it is read."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """Lines and samples."""
+
+    @abstractmethod
+    def _window(self, lines: range, samples: slice) -> np.ndarray:
+        """A new array of one or more consecutive lines, all of which exist."""
+
+    def read(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
+        """A window as a plain array; by default all of it. Slices mean what they do in NumPy."""
+        if not (isinstance(lines, slice) and isinstance(samples, slice)):
+            return self._read_indexed(lines, samples)
+        wanted = range(self.shape[0])[lines]
+        if not wanted:
+            return self._window(range(1), samples)[:0]
+        first, last = sorted((wanted[0], wanted[-1]))
+        return self._window(range(first, last + 1), samples)[:: wanted.step]
+
+    def _read_indexed(self, lines: Any, samples: Any) -> np.ndarray:
+        """A single line, or samples by any NumPy index."""
+        if isinstance(lines, slice):
+            return self.read(lines)[:, samples]
+        line = range(self.shape[0])[lines]
+        return self.read(slice(line, line + 1))[0, samples]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.read(), dtype)
+
+
+@dataclass(frozen=True)
+class LineFilter:
+    """A user's function of blocks of lines."""
+
+    function: FilterFunction
+    margin_lines: int
+
+    def lines_needed(self, lines: range, total: int) -> range:
+        return range(max(lines.start - self.margin_lines, 0), min(lines.stop + self.margin_lines, total))
+
+    def apply(self, block: np.ndarray, lines: range) -> np.ndarray:
+        filtered = np.asarray(self.function(block, as_slice(lines)))
+        if filtered.shape != block.shape:
+            raise ValueError(f"a filter must keep its block's shape, {block.shape}, but gave {filtered.shape}")
+        return filtered.astype(block.dtype, casting="same_kind")
+
+    def read(self, source: LazyArray, lines: range) -> np.ndarray:
+        """Whole lines of `source`, filtered."""
+        needed = self.lines_needed(lines, source.shape[0])
+        return self.apply(source.read(as_slice(needed)), needed)[within(lines, needed)]
+
+
+class FilterableArray(LazyArray):
+    """A lazy array that a later stage takes, so that a user's function can stand between the two."""
+
+    def filtered(self, function: FilterFunction, margin_lines: int = 0) -> Self:
+        """A result like this one, whose lines have passed through `function(block, lines)`.
+
+        `block` is an array of whole lines, and the slice `lines` says which. The function returns an array of the
+        same shape. It is called whenever lines are needed, from any thread, and maybe again for the same ones.
+        Each block has up to `margin_lines` more at either end, whose output is thrown away.
+        """
+        if margin_lines < 0:
+            raise ValueError(f"margin_lines should be 0 or more, not {margin_lines}")
+        return self._with_filter(LineFilter(function, margin_lines))
+
+    @abstractmethod
+    def _with_filter(self, line_filter: LineFilter) -> Self:
+        """A copy that reads through the filter."""

@@ -1,0 +1,61 @@
+"""A map's grid, and the meaning of its values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sarproc.base.numbers import TINY
+from sarproc.datatypes.result import ReadOnlyArrays
+
+if TYPE_CHECKING:
+    import pyproj
+
+# Chosen: the bits of mask.tif, and its value for no data.
+LAYOVER = 1
+SHADOW = 2
+MASK_NO_DATA = 255
+
+# Takes a tile's row and column, its values, and its mask if there is a DEM. It is called from any thread.
+TileSink = Callable[[int, int, np.ndarray, np.ndarray | None], None]
+
+
+@dataclass(frozen=True, eq=False)
+class MapGrid(ReadOnlyArrays):
+    """North-up pixels in square tiles. `left`, `top` and the steps are in the CRS's units, at pixel corners."""
+
+    crs: "pyproj.CRS"
+    from_lonlat: "pyproj.Transformer"
+    left: float
+    top: float
+    step: tuple[float, float]  # x and y, both positive
+    spacing_m: float
+    shape: tuple[int, int]
+    tile: int  # pixels a side
+    used: np.ndarray  # (tile rows, tile columns) bool: the tiles that the image may touch
+
+    @property
+    def transform(self) -> tuple[float, ...]:
+        """The six affine coefficients, in rasterio's order."""
+        return self.step[0], 0.0, self.left, 0.0, -self.step[1], self.top
+
+    def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Degrees, of pixel centres."""
+        x = self.left + (column + 0.5) * self.step[0]
+        y = self.top - (row + 0.5) * self.step[1]
+        return self.from_lonlat.transform(x, y, direction="INVERSE")
+
+
+def from_power(power: np.ndarray, scale: str) -> np.ndarray:
+    """Power in a `geocoding.scale`."""
+    if scale == "db":
+        return 10 * np.log10(np.maximum(power, np.float32(TINY)))
+    return np.sqrt(power) if scale == "amplitude" else power
+
+
+def to_power(values: np.ndarray, scale: str) -> np.ndarray:
+    """The inverse of `from_power`."""
+    if scale == "db":
+        return 10 ** (values / 10)
+    return values**2 if scale == "amplitude" else values

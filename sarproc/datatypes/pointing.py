@@ -1,0 +1,34 @@
+"""Where the antenna really points: what the attitude stage finds, and azimuth compression takes."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sarproc.datatypes.centroid import Centroid
+from sarproc.datatypes.result import Account, Result
+from sarproc.geometry.beam import Beam
+
+
+@dataclass(frozen=True, eq=False)
+class Pointing(Result):
+    """The band to be focused lies at the centroid of `beam` over ground at `height`, plus `offset_hz`."""
+
+    beam: Beam
+    height: float  # m above the ellipsoid: the mean of the ground that the beam lights
+    centroid: Centroid  # that the attitude was fitted to
+    orbit_source: Path | str  # for messages
+    offset_hz: float = 0.0  # by which an override moves the band off the beam
+    account: Account = field(default_factory=Account)
+
+    def band_centre(self, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
+        """In Hz, against the time and the slant range at which the ground is lit."""
+        wavelength = self.centroid.echoes.sensor.wavelength
+        return self.beam.centroid(time, slant_range, wavelength, self.height) + self.offset_hz
+
+    @property
+    def mid_band_centre(self) -> float:
+        """In Hz, at mid swath and mid scene."""
+        echoes = self.centroid.echoes
+        return float(self.band_centre(echoes.mid_time, echoes.mid_range))

@@ -1,0 +1,308 @@
+"""`report.json` as one typed model. `scripts/reference` writes its JSON Schema into the package.
+
+A field with a default is left out of the file where it does not apply. One without is always there, if only as null.
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, Field
+
+_LOWEST_POWER = 1e-6  # Chosen: the plots of spectra end 60 dB under their peak.
+
+
+def rounded(values: ArrayLike, digits: int) -> Any:
+    """A number or nested lists of them, with None for NaN."""
+    numbers = np.round(np.asarray(values, float), digits)
+    return np.where(np.isfinite(numbers), numbers, None).tolist()  # type: ignore[call-overload]
+
+
+def decibels_under_peak(power: np.ndarray) -> Any:
+    relative = power / (power.max() or 1.0)
+    return rounded(10 * np.log10(np.maximum(relative, _LOWEST_POWER)), 2)
+
+
+def _about(description: str) -> Any:
+    return Field(description=description)
+
+
+class Record(BaseModel):
+    # Keys that a later release adds are kept.
+    model_config = ConfigDict(frozen=True, extra="allow", defer_build=True)
+
+    def plain(self) -> dict[str, Any]:
+        """As JSON holds it."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+
+class Sensor(Record):
+    """The config's `sensor` keys, as they were used."""
+
+    name: str
+    carrier_hz: float
+    sampling_rate_hz: float
+    prf_hz: float
+    chirp_rate_hz_per_s: float
+    pulse_length_s: float
+    antenna_length_m: float
+    look_angle_deg: float
+    look_side: str
+    beam_line_deg: float
+    elevation_beamwidth_deg: float | None
+    yaw_steering: bool
+
+
+class Raw(Record):
+    """The echoes after repair."""
+
+    format: str
+    polarization: str | None
+    lines: int
+    samples: int
+    start_time: str = _about("The UTC line time of line 0.")
+    time_is_reliable: bool = _about("False where the clock ran at a wrong rate.")
+    near_range_m: float
+    bias: list[float] = _about("The means of I and of Q, which were removed.")
+    conjugated: bool
+
+
+class Tone(Record):
+    """Narrow interference."""
+
+    frequency_hz: int = _about("At baseband.")
+    level_db: float = _about("Over the neighbouring frequencies.")
+
+
+class Signs(Record):
+    """Standard errors by which the echoes favour each sign that was first assumed. Negative values speak against it."""
+
+    chirp_evidence: float
+    sideband_evidence: float | None = _about("Null without an orbit.")
+
+
+class RangeSpectrum(Record):
+    """Of the raw echoes: the peak of each few bins."""
+
+    frequency_hz: list[float]
+    power_db: list[float]
+
+
+class AzimuthSpectrum(Record):
+    """Of signal memory, about the centre of the processed band."""
+
+    offset_hz: list[float]
+    power_db: list[float]
+
+
+class Spectra(Record):
+    """The data of two plots."""
+
+    range: RangeSpectrum | None = None
+    azimuth: AzimuthSpectrum | None = None
+
+
+class AbsoluteEstimate(Record):
+    """One method's estimate of the absolute centroid."""
+
+    name: str = _about("`geometry`, `range_frequency` (MLCC) or `look_registration`.")
+    centroid_hz: float
+    sigma_hz: float
+
+
+class CentroidCells(Record):
+    """The measured centroids. Each list has one value a cell."""
+
+    time_s: list[float] = _about("From the first line.")
+    slant_range_m: list[float]
+    centroid_hz: list[float]
+    sigma_hz: list[float]
+
+
+class Doppler(Record):
+    """The absolute Doppler centroid."""
+
+    slant_range_m: list[float]
+    centroid_hz: list[float] = _about("At those ranges and at mid scene, as focused with.")
+    mid_centroid_hz: float
+    ambiguity: int
+    confidence: float | None = _about("The probability that the ambiguity is right; null if the config settled it.")
+    witnesses: list[AbsoluteEstimate] = _about("The estimates that the ambiguity rests on.")
+    misfit_hz: float | None = _about("The weighted RMS of the cells about the fitted attitude's centroid.")
+    converged: bool | None = None
+    cells: CentroidCells
+
+
+class Angles(Record):
+    """At mid scene, with standard errors. An angle that cannot be measured is null."""
+
+    roll_deg: float | None
+    pitch_deg: float | None
+    yaw_deg: float | None
+    roll_sigma_deg: float | None
+    pitch_sigma_deg: float | None
+    yaw_sigma_deg: float | None
+    pitch_yaw_separable: bool | None = None
+    pitch_yaw_covariance_deg2: list[list[float]] | None = None
+    drifts: bool | None = None
+    converged: bool | None = None
+
+    def angle(self, name: str) -> tuple[float | None, float | None]:
+        """The roll, pitch or yaw, and its error."""
+        return getattr(self, f"{name}_deg"), getattr(self, f"{name}_sigma_deg")
+
+
+class AttitudeHistory(Record):
+    """The attitude against seconds from the first line."""
+
+    time_s: list[float]
+    roll_deg: list[float]
+    pitch_deg: list[float]
+    yaw_deg: list[float]
+
+
+class Attitude(Angles):
+    """The attitude. Where it is given, what the echoes show is under `estimate`."""
+
+    source: Literal["estimated", "given"]
+    estimate: Angles | None = None
+    focused_with: AttitudeHistory
+
+
+class Autofocus(Record):
+    """The correction of √Ω by map drift."""
+
+    evidence: bool
+    correction_m_per_s: float
+    sigma_m_per_s: float | None
+    converged: bool | None = None
+
+
+class Image(Record):
+    """The grid of slc.h5."""
+
+    lines: int
+    samples: int
+    start_time: str = _about("The UTC zero-Doppler time of line 0.")
+    near_range_m: float
+    height_m: float = _about("Focused for.")
+    bandwidth_hz: float
+    velocity_offset_m_per_s: float
+
+
+class SignalMemoryLine(Record):
+    """Where in signal memory the pixels of the image's middle line have one beam angle or one Doppler frequency."""
+
+    value: float = _about("Degrees or Hz.")
+    eta_s: list[float]
+    slant_range_m: list[float]
+
+
+class BeamLines(Record):
+    """The data of a plot."""
+
+    beam: list[SignalMemoryLine]
+    isodoppler: list[SignalMemoryLine]
+
+
+class ControlPoint(Record):
+    """A control point after the correction. Its figures are null if it was not found."""
+
+    name: str
+    line: float | None
+    sample: float | None
+    along_track_residual_m: float | None
+    ground_range_residual_m: float | None
+
+
+class ControlPoints(Record):
+    """By how much the control points moved the orbit, with standard errors."""
+
+    along_track_m: float
+    across_track_m: float
+    radial_m: float
+    along_track_sigma_m: float
+    across_track_sigma_m: float
+    radial_sigma_m: float
+    points: list[ControlPoint]
+
+    @property
+    def correction_m(self) -> tuple[float, float, float]:
+        return self.along_track_m, self.across_track_m, self.radial_m
+
+
+class PixelCounts(Record):
+    """Map pixels that have data, that lack it for either cause, and that are masked."""
+
+    imaged: int
+    without_height: int
+    outside_beam: int
+    layover: int
+    shadow: int
+
+
+class Map(Record):
+    """The grid and the values of image.tif."""
+
+    crs: str
+    crs_name: str
+    spacing_m: float
+    height: int = _about("Rows.")
+    width: int = _about("Columns.")
+    transform: list[float] = _about("The six affine coefficients, in rasterio's order.")
+    looks: int
+    scale: str
+    radiometry: str
+    mean_ground_height_m: float
+    pixels: PixelCounts
+
+
+class InputFile(Record):
+    """A file that the run read."""
+
+    path: str
+    bytes: int
+    sha256: str
+
+
+class Sections(Record):
+    """What the stages found. Each result fills in its own sections."""
+
+    sensor: Sensor | None = None
+    raw: Raw | None = None
+    tones: list[Tone] | None = None
+    signs: Signs | None = None
+    doppler: Doppler | None = None
+    attitude: Attitude | None = None
+    autofocus: Autofocus | None = None
+    sqrt_omega_m_per_s: float | None = None
+    image: Image | None = None
+    control_points: ControlPoints | None = None
+    map: Map | None = None
+    beam_lines: BeamLines | None = None
+    spectra: Spectra | None = None
+
+    def sections(self) -> dict[str, Any]:
+        """Those that are filled in, by name."""
+        return {name: getattr(self, name) for name in Sections.model_fields if getattr(self, name) is not None}
+
+
+class Findings(Sections):
+    """What the stages found, repaired and warned of. slc.h5 holds these, as far as the focusing goes."""
+
+    format_version: int
+    warnings: list[str]
+    repairs: dict[str, int] = _about("How often each repair was made.")
+
+
+class Report(Findings):
+    """The report of a sarproc product."""
+
+    software: Literal["sarproc"]
+    until: str = _about("The last stage that ran.")
+    inputs: list[InputFile]
+    request_sha256: str = _about("Of the config as it was asked for.")
+    versions: dict[str, str]
+    timings_s: dict[str, float]
+    peak_memory_gb: dict[str, float | None] = _about("The process's peak when each step last ended.")
+    files: list[str] = _about("What sarproc wrote in the folder.")

@@ -1,0 +1,112 @@
+"""The radar's constants."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.config.models import SensorConfig
+from sarproc.geometry.beam import Beam
+from sarproc.geometry.earth import LIGHT_SPEED
+from sarproc.geometry.frames import Attitude
+from sarproc.geometry.orbit import Orbit
+
+PULSE_KEYS = ("carrier_hz", "sampling_rate_hz", "prf_hz", "chirp_rate_hz_per_s", "pulse_length_s")
+ANTENNA_KEYS = ("antenna_length_m", "look_angle_deg", "look_side")
+
+SINC_WIDTH = 0.886  # Derived: the width of sinc² at half its peak, in units of its first null.
+_LEAST_BAND = 0.05  # Chosen: of the sampling rate. No radar samples so much faster than it must, so a unit is wrong.
+_ROUNDING = 1e-6  # Chosen: samples. A pulse of a whole number of them must not gain one by rounding.
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """The `sensor` section of a config, complete. It keeps the config's units so that it is saved exactly."""
+
+    name: str
+    carrier_hz: float
+    sampling_rate_hz: float
+    prf_hz: float
+    chirp_rate_hz_per_s: float
+    pulse_length_s: float
+    antenna_length_m: float
+    look_angle_deg: float
+    look_side: str
+    beam_line_deg: float
+    elevation_beamwidth_deg: float | None = None
+    yaw_steering: bool = False
+
+    @property
+    def wavelength(self) -> float:
+        return LIGHT_SPEED / self.carrier_hz
+
+    @property
+    def range_step(self) -> float:
+        """Metres of slant range a complex sample."""
+        return LIGHT_SPEED / (2 * self.sampling_rate_hz)
+
+    @property
+    def chirp_band(self) -> float:
+        """Hz."""
+        return abs(self.chirp_rate_hz_per_s) * self.pulse_length_s
+
+    @property
+    def pulse_samples(self) -> int:
+        return math.ceil(self.pulse_length_s * self.sampling_rate_hz - _ROUNDING)
+
+    def beam(self, orbit: Orbit, attitude: Attitude) -> Beam:
+        return Beam(orbit, math.radians(self.look_angle_deg), self.look_side, attitude, self.yaw_steering)
+
+    def beam_band(self, speed: float) -> float:
+        """Hz of Doppler between the outer beam lines, at an Earth-fixed `speed` in m/s."""
+        return 4 * speed * math.sin(math.radians(self.beam_line_deg)) / self.wavelength
+
+    def fm_rate(self, omega: float | np.ndarray, slant_range: float | np.ndarray) -> np.ndarray:
+        """The azimuth FM rate, 2Ω / λR: by how many Hz a second a target's Doppler falls."""
+        return np.asarray(2 * omega / (self.wavelength * slant_range))
+
+    def range_rate(self, doppler_hz: np.ndarray) -> np.ndarray:
+        """In m/s, of a target that has this Doppler frequency."""
+        return -self.wavelength / 2 * doppler_hz
+
+    def azimuth_pattern(self, offset_hz: np.ndarray, speed: float) -> np.ndarray:
+        """Two-way amplitude at a Doppler offset from the centroid."""
+        return np.sinc(self.antenna_length_m * offset_hz / (2 * speed)) ** 2
+
+    def elevation_pattern(self, alpha: np.ndarray) -> np.ndarray:
+        """One-way amplitude at α radians from the boresight."""
+        assert self.elevation_beamwidth_deg is not None
+        return np.sinc(SINC_WIDTH * alpha / math.radians(self.elevation_beamwidth_deg))
+
+
+def complete_sensor(preset: Mapping[str, Any], overrides: SensorConfig, source: Path) -> Sensor:
+    """The sensor from what `source` says, in `preset`, and from what the config says over that."""
+    given = overrides.model_dump(exclude_none=True)
+    try:
+        keys = SensorConfig.parse({**preset, **given}, source, str(source)).model_dump(exclude_none=True)
+    except ConfigError as error:  # the overrides were valid, so the file is at fault
+        raise DataError(str(error)) from None
+    missing = [f"sensor.{name}" for name in PULSE_KEYS + ANTENNA_KEYS if name not in keys]
+    if missing:
+        raise ConfigError(f"{', '.join(missing)}: needed, because {source} does not say")
+    another_antenna = keys["antenna_length_m"] != preset.get("antenna_length_m")
+    if another_antenna and "beam_line_deg" not in given:
+        keys.pop("beam_line_deg", None)
+    return sensor_from_keys(keys)
+
+
+def sensor_from_keys(keys: Mapping[str, Any]) -> Sensor:
+    """From valid config keys, among which are all that have no default."""
+    half_beamwidth = SINC_WIDTH / 2 * LIGHT_SPEED / keys["carrier_hz"] / keys["antenna_length_m"]
+    defaults: dict[str, Any] = {"name": "unnamed", "beam_line_deg": math.degrees(half_beamwidth)}
+    sensor = Sensor(**{**defaults, **keys})
+    if not _LEAST_BAND < sensor.chirp_band / sensor.sampling_rate_hz <= 1:
+        raise ConfigError(
+            f"sensor.chirp_rate_hz_per_s × sensor.pulse_length_s is a band of {sensor.chirp_band:.4g} Hz, which does "
+            f"not suit sensor.sampling_rate_hz = {sensor.sampling_rate_hz:.4g}; check their units"
+        )
+    return sensor

@@ -1,0 +1,1 @@
+"""Signal processing that several stages share: windows, interpolation, and the spectrogram of signal memory."""

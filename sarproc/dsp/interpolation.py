@@ -1,0 +1,58 @@
+"""Interpolation of band-limited signals, of smooth fields and of peaks."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+PHASES = 1024  # Chosen: positions between two samples that a table holds. Rounding to them leaves −60 dB.
+_REGULARISATION = 1e-7  # Chosen: about float32's precision; it keeps the design of a narrow band from being singular.
+
+
+@lru_cache
+def interpolator(taps: int, band: float) -> np.ndarray:
+    """(PHASES + 1, taps) float32, the least-squares best for a flat `band` in cycles a sample.
+
+    Row p gives the value p / PHASES of a sample after tap taps / 2 − 1. Each row sums to one.
+    """
+    offsets = np.arange(taps) - (taps // 2 - 1)
+    among_taps = np.sinc(band * (offsets[:, None] - offsets))
+    with_wanted = np.sinc(band * (offsets[:, None] - np.arange(PHASES + 1) / PHASES))
+    weights = np.linalg.solve(among_taps + _REGULARISATION * np.eye(taps), with_wanted).T
+    return np.ascontiguousarray(weights / weights.sum(1, keepdims=True), np.float32)
+
+
+class ChebyshevNodes:
+    """Nodes on an interval. A smooth function that is known at these `points` is known everywhere between."""
+
+    def __init__(self, low: float, high: float, count: int) -> None:
+        self._centre = (low + high) / 2
+        self._half_width = (high - low) / 2
+        unit_points = -np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        self.points = self._centre + self._half_width * unit_points
+        self._values_to_series = np.linalg.inv(chebyshev.chebvander(unit_points, count - 1))
+
+    def weights(self, at: np.ndarray) -> np.ndarray:
+        """(..., count): what each node's value contributes at these places."""
+        polynomials = chebyshev.chebvander((at - self._centre) / self._half_width, len(self.points) - 1)
+        return matmul(polynomials, self._values_to_series)
+
+    def interpolate(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """From values (..., count) at the nodes to (..., len(at))."""
+        return matmul(values, self.weights(at).T)
+
+
+def matmul(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b for a matrix b, without BLAS, whose idle threads spin and whose last bits depend on their number."""
+    return np.einsum("...i,ij->...j", a, b)
+
+
+def hat_weights(at: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(knots, len(at)): what each knot's value contributes to a linear interpolation at these places."""
+    return np.array([np.interp(at, knots, one_knot) for one_knot in np.eye(len(knots))])
+
+
+def parabola_peak(before: float, peak: float, after: float) -> float:
+    """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
+    curvature = before - 2 * peak + after
+    return float(0.5 * (before - after) / curvature) if curvature < 0 else 0.0

@@ -1,0 +1,88 @@
+"""The simulator's loops: point echoes in time, and terrain in the range-Doppler domain."""
+
+import numpy as np
+
+from sarproc.kernels.jit import kernel
+
+
+@kernel
+def add_chirps(terms: np.ndarray, amplitudes: np.ndarray, spans: np.ndarray, paired: bool, lines: np.ndarray) -> None:
+    """Add amplitude × exp(2πj (a + b n + c n²)) to samples spans[line] = [first, stop), with n from `first`.
+
+    terms: (lines, 3). With `paired`, `lines` holds I/Q pairs; otherwise the real part.
+    """
+    for line in range(len(lines)):
+        a, b, c = terms[line]
+        # A quadratic phase advances by multiplication: by its first difference, which advances by its second.
+        value = amplitudes[line] * np.exp(2j * np.pi * a)
+        step = np.exp(2j * np.pi * (b + c))
+        second_step = np.exp(4j * np.pi * c)
+        samples = lines.shape[1] // 2 if paired else lines.shape[1]
+        for n in range(spans[line, 0], min(spans[line, 1], samples)):
+            if n >= 0 and paired:
+                lines[line, 2 * n] += value.real
+                lines[line, 2 * n + 1] += value.imag
+            elif n >= 0:
+                lines[line, n] += value.real
+            value *= step
+            step *= second_step
+
+
+@kernel
+def light_rows(
+    ground: np.ndarray,
+    drifting: np.ndarray,
+    doppler: np.ndarray,
+    nodes: np.ndarray,
+    pattern: np.ndarray,
+    stride: int,
+    out: np.ndarray,
+) -> None:
+    """Doppler rows of the ground's spectrum as they are lit, and their derivative by relative radio frequency.
+
+    ground, drifting: (rows, columns); the second is weighted by the centroid's drift in Hz.
+    nodes: (rows, 5, points) at every `stride`-th output column: the ground column, the phase in turns, the
+    argument of the azimuth pattern, its change per Hz, and the elevation gain.
+    pattern: sinc² on [−1, 1]. out: (2, rows, output columns).
+    """
+    scale = (len(pattern) - 1) / 2
+    for row in range(len(ground)):
+        for point in range(nodes.shape[2] - 1):
+            column, turns, argument, per_hz, gain = nodes[row, :, point]
+            d_column, d_turns, d_argument, _, d_gain = (nodes[row, :, point + 1] - nodes[row, :, point]) / stride
+            phasor = np.exp(2j * np.pi * turns)
+            step = np.exp(2j * np.pi * d_turns)
+            for i in range(min(stride, out.shape[2] - point * stride)):
+                source = int(column + d_column * i + 0.5)
+                in_pattern = (argument + d_argument * i + 1) * scale
+                value = by_frequency = 0j
+                if 0 <= source < ground.shape[1] and 0 <= in_pattern < len(pattern) - 1:
+                    k = int(in_pattern)
+                    rise = pattern[k + 1] - pattern[k]
+                    weight = phasor * (gain + d_gain * i)
+                    weight_per_hz = weight * rise * scale * per_hz
+                    value = ground[row, source] * weight * (pattern[k] + rise * (in_pattern - k))
+                    value -= drifting[row, source] * weight_per_hz
+                    by_frequency = -ground[row, source] * weight_per_hz * doppler[row]
+                out[0, row, point * stride + i] = value
+                out[1, row, point * stride + i] = by_frequency
+                phasor *= step
+
+
+@kernel
+def couple_rows(spectra: np.ndarray, terms: np.ndarray, relative_step: float, out: np.ndarray) -> None:
+    """out += (spectra[0] + k × relative_step × spectra[1]) exp(2πj (a k + b k²)) for signed bins k.
+
+    terms: (rows, 2), a and b.
+    """
+    count = out.shape[1]
+    for row in range(len(out)):
+        a, b = terms[row]
+        first = -(count // 2)
+        phasor = np.exp(2j * np.pi * (a * first + b * first**2))
+        step = np.exp(2j * np.pi * (a + b * (2 * first + 1)))
+        second_step = np.exp(4j * np.pi * b)
+        for k in range(first, first + count):
+            out[row, k] += (spectra[0, row, k] + k * relative_step * spectra[1, row, k]) * phasor
+            phasor *= step
+            step *= second_step

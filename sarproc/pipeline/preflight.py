@@ -1,0 +1,55 @@
+"""Refusing early what cannot work: a missing orbit, a file that is too short, a map's keys, too little disk."""
+
+import numpy as np
+
+from sarproc.base.errors import ConfigError
+from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.sensor import Sensor
+from sarproc.pipeline.request import Request
+from sarproc.products.folder import require_space
+from sarproc.readers.terrain import open_terrain
+from sarproc.stages import azimuth_compression
+
+COMPLEX_BYTES = 8  # Derived: of complex64.
+_MAP_BYTES = 4  # Derived: of float32.
+_OVERVIEWS = 1.4  # Derived: a third more, and the edges of tiles.
+_PIXELS_A_SAMPLE = 0.5  # Chosen: of a map at the default spacing; a little more than any sensor so far has.
+_SMALL_FILES_BYTES = 1e7  # Chosen: the reports and pictures.
+_SURELY_NEEDED = 0.1  # Chosen: of a first estimate. The apertures may take most of a short file.
+
+
+def check_echoes(echoes: Echoes, request: Request) -> None:
+    """Before any stage. Sizes are checked again once the grids are known."""
+    samples = echoes.lines * echoes.compressed_samples
+    if not request.reaches("doppler"):
+        require_space(request.folder, COMPLEX_BYTES * samples + _SMALL_FILES_BYTES)
+        return
+    nominal = echoes.nominal_beam
+    if nominal is None:
+        raise ConfigError(f"orbit.path: needed, because {request.config.input.path} holds no orbit")
+    azimuth_compression.require_aperture(echoes, request.config.azimuth_compression)
+    times = echoes.time([[0], [echoes.lines]])
+    corners = nominal.beam.footprint(times, echoes.slant_range([0, echoes.compressed_samples]), nominal.height)
+    slc_bytes = COMPLEX_BYTES * samples if request.reaches("azimuth_compression") else 0
+    require_space(request.folder, _SURELY_NEEDED * (slc_bytes + _map_bytes(request, echoes.sensor, corners, samples)))
+
+
+def check_image(geometry: ImageGeometry, request: Request) -> None:
+    """Before `slc.h5` is written."""
+    samples = geometry.lines * geometry.samples
+    corners = geometry.ground(np.array([[0], [geometry.lines]]), np.array([0, geometry.samples]), geometry.height)
+    map_bytes = _map_bytes(request, geometry.sensor, corners, samples)
+    require_space(request.folder, COMPLEX_BYTES * samples + _OVERVIEWS * map_bytes + _SMALL_FILES_BYTES)
+
+
+def _map_bytes(request: Request, sensor: Sensor, corners: np.ndarray, samples: int) -> float:
+    """Check the map's keys and files for a scene with these corners, and estimate its size."""
+    if not request.reaches("geocoding"):
+        return 0.0
+    from sarproc.stages import geocoding
+
+    config = request.config.geocoding
+    geocoding.require_pattern(config, sensor)
+    open_terrain(request.config)
+    return _MAP_BYTES * (geocoding.estimate_map_pixels(config, corners, samples) or _PIXELS_A_SAMPLE * samples)

@@ -1,0 +1,172 @@
+"""What our HDF5 files share: one large complex array that is written and read at its offsets, and labelled axes.
+
+HDF5 lays a file out, but the uncompressed chunks of pixels bypass it. Threads then work side by side, and a full disk
+is an ordinary error and not a half-closed HDF5 file.
+"""
+
+import dataclasses
+import io
+import itertools
+import os
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sarproc import __version__
+from sarproc.base.errors import DataError
+from sarproc.config.models import FORMAT_VERSION
+from sarproc.datatypes.sensor import Sensor
+
+_PIXEL = np.dtype("<c8")
+_CACHED_BYTES = 2e9  # Chosen: a larger file that is not read again is kept out of the page cache,
+_WRITES_A_FLUSH = 128  # Chosen: every so many writes. Each fresh page costs time.
+
+
+class Chunks:
+    """Where in the file the pixels of an unfiltered, chunked dataset lie."""
+
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self.lines, self.samples = dataset.chunks
+        self._width = dataset.shape[1]
+        self._offsets: dict[tuple[int, int], int] = {}
+        dataset.id.chunk_iter(lambda chunk: self._offsets.__setitem__(chunk.chunk_offset, chunk.byte_offset))
+
+    @classmethod
+    def of(cls, dataset: h5py.Dataset) -> Self | None:
+        """None for a dataset that has been repacked."""
+        plain = dataset.chunks and dataset.dtype == _PIXEL and not dataset.id.get_create_plist().get_nfilters()
+        return cls(dataset) if plain else None
+
+    def pieces(self, lines: range, sample: int) -> Iterator[tuple[slice, int]]:
+        """For these lines of the strip that begins at `sample`: each run of them in one chunk, and its offset."""
+        for top in range(lines.start - lines.start % self.lines, lines.stop, self.lines):
+            first = max(top, lines.start)
+            stop = min(top + self.lines, lines.stop)
+            offset = self._offsets[top, sample] + (first - top) * self.samples * _PIXEL.itemsize
+            yield slice(first - lines.start, stop - lines.start), offset
+
+    def read_lines(self, path: Path, lines: range) -> np.ndarray:
+        out = np.empty((len(lines), self._width), np.complex64)
+        strip = np.empty((len(lines), self.samples), np.complex64)
+        with path.open("rb") as file:
+            for sample in range(0, self._width, self.samples):
+                for rows, offset in self.pieces(lines, sample):
+                    file.seek(offset)
+                    if file.readinto(strip[rows].data) < strip[rows].nbytes:
+                        raise DataError(f"{path}: is cut short")
+                out[:, sample : sample + self.samples] = strip[:, : self._width - sample]
+        return out
+
+
+class _DeferredFile(io.RawIOBase):
+    """A file for HDF5 to write to, which keeps the writes until `replay` makes them on the real one."""
+
+    def __init__(self) -> None:
+        self._writes: list[tuple[int, bytes]] = []
+        self._position = 0
+        self._size = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        origin = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}[whence]
+        self._position = origin + offset
+        return self._position
+
+    def write(self, data: Any) -> int:
+        written = bytes(data)
+        self._writes.append((self._position, written))
+        self._position += len(written)
+        self._size = max(self._size, self._position)
+        return len(written)
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        view[:] = bytes(len(view))
+        for offset, data in self._writes:
+            first = max(offset, self._position)
+            stop = min(offset + len(data), self._position + len(view))
+            if first < stop:
+                view[first - self._position : stop - self._position] = data[first - offset : stop - offset]
+        self._position += len(view)
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        self._size = self._position if size is None else size
+        return self._size
+
+    def replay(self, path: Path) -> None:
+        with path.open("r+b") as file:
+            for offset, data in self._writes:
+                file.seek(offset)
+                file.write(data)
+            file.truncate(self._size)
+
+
+class ArrayWriter:
+    """`write` the strips of the array, in any order and from any thread; describe it in `file`; then `commit`."""
+
+    def __init__(self, path: Path, name: str, shape: tuple[int, int], chunk: tuple[int, int], read_again: bool) -> None:
+        self._path = path
+        self._deferred = _DeferredFile()
+        self.file = h5py.File(self._deferred, "w")
+        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        chunk = min(chunk[0], shape[0]), min(chunk[1], shape[1])
+        self._chunks = Chunks(
+            self.file.create_dataset(name, shape, _PIXEL, chunks=chunk, dcpl=layout, fill_time="never")
+        )
+        large = _PIXEL.itemsize * shape[0] * shape[1] > _CACHED_BYTES
+        self._uncached = large and not read_again and hasattr(os, "posix_fadvise")
+        self._writes = itertools.count(1)
+        path.touch()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.file.close()
+
+    def write(self, first: int, sample: int, strip: np.ndarray) -> None:
+        """Lines from `first` on of the strip, one chunk wide, that begins at `sample`."""
+        with self._path.open("r+b") as file:
+            for rows, offset in self._chunks.pieces(range(first, first + len(strip)), sample):
+                file.seek(offset)
+                file.write(np.ascontiguousarray(strip[rows, : self._chunks.samples]).data)
+            if self._uncached and next(self._writes) % _WRITES_A_FLUSH == 0:
+                # This starts the latest pages on their way to the disk, and frees the older ones.
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def commit(self, sensor: Sensor, polarization: str | None) -> None:
+        self.file.attrs.update(
+            format_version=FORMAT_VERSION, software=f"sarproc {__version__}", polarization=polarization or ""
+        )
+        known = {key: value for key, value in dataclasses.asdict(sensor).items() if value is not None}
+        self.file.create_group("sensor").attrs.update(known)
+        self.file.close()
+        self._deferred.replay(self._path)
+
+
+def seconds_since(epoch: datetime) -> str:
+    """The units of a time, as xarray reads them."""
+    return f"seconds since {epoch:%Y-%m-%dT%H:%M:%S}Z"
+
+
+def add_scale(group: h5py.Group, name: str, values: ArrayLike, units: str) -> h5py.Dataset:
+    group[name] = values
+    group[name].attrs["units"] = units
+    group[name].make_scale(name)
+    return group[name]
+
+
+def label(dataset: h5py.Dataset, units: str, *scales: h5py.Dataset) -> None:
+    dataset.attrs["units"] = units
+    for dimension, scale in zip(dataset.dims, scales, strict=True):
+        dimension.attach_scale(scale)
+
+
+def add_field(group: h5py.Group, name: str, values: ArrayLike, units: str, *scales: h5py.Dataset) -> None:
+    label(group.create_dataset(name, data=values), units, *scales)

@@ -1,0 +1,38 @@
+"""The main facts of a report, in words, for the page and for `sarproc info`."""
+
+from sarproc.datatypes import report
+
+
+def summary(found: report.Sections) -> list[tuple[str, str]]:
+    """Rows of a title and its text."""
+    rows = []
+    if found.sensor and (raw := found.raw):
+        rows.append(("Sensor", f"{found.sensor.name} {raw.polarization or ''}".strip()))
+        rows.append(("Echoes", f"{raw.lines} lines of {raw.samples} samples from {raw.start_time}"))
+    if doppler := found.doppler:
+        sure = "given" if doppler.confidence is None else f"confidence {doppler.confidence:.2%}"
+        rows.append(("Doppler centroid", f"{doppler.mid_centroid_hz:.1f} Hz; ambiguity {doppler.ambiguity}, {sure}"))
+    if found.attitude:
+        rows += [(name.title(), _angle(found.attitude, name)) for name in ("roll", "pitch", "yaw")]
+    if image := found.image:
+        focus = f"√Ω {found.sqrt_omega_m_per_s:.2f} m/s, height {image.height_m:g} m, band {image.bandwidth_hz:.0f} Hz"
+        rows.append(("SLC", f"{image.lines} lines of {image.samples} samples from {image.start_time}"))
+        rows.append(("Focused for", focus))
+    if grid := found.map:
+        rows.append(("Map", f"{grid.crs_name}; {grid.width} by {grid.height} pixels of {grid.spacing_m:g} m"))
+        rows.append(("Values", f"{grid.scale}; looks: {grid.looks}; radiometry: {grid.radiometry}"))
+    if found.control_points:
+        along, across, radial = found.control_points.correction_m
+        rows.append(("Orbit moved", f"{along:.1f} m along track, {across:.1f} m across, {radial:.1f} m in radius"))
+    return rows
+
+
+def _angle(attitude: report.Attitude, name: str) -> str:
+    if attitude.estimate:
+        return f"{attitude.angle(name)[0]:.3f}° given; from the echoes: {_measured(attitude.estimate, name)}"
+    return _measured(attitude, name)
+
+
+def _measured(angles: report.Angles, name: str) -> str:
+    value, sigma = angles.angle(name)
+    return "not measurable" if value is None else f"{value:.3f}° ± {sigma:.3f}°"

@@ -1,0 +1,80 @@
+"""The raw formats, and telling which one a file has."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.config.models import InputConfig, SensorConfig
+from sarproc.readers import arrays, ers, nisar, palsar, seasat
+from sarproc.readers.raw_file import RawFile
+from sarproc.text.decoding import require_file
+
+
+class Format(NamedTuple):
+    recognises: Callable[[Path], bool]
+    open: Callable[[InputConfig, SensorConfig], RawFile]
+    takes_folders: bool = False
+    own_keys: tuple[str, ...] = ()  # of `input`, which mean nothing to other formats
+
+
+def _begins(magic: bytes) -> Callable[[Path], bool]:
+    def recognises(path: Path) -> bool:
+        with path.open("rb") as file:
+            return file.read(len(magic)) == magic
+
+    return recognises
+
+
+# In the order in which they are tried.
+FORMATS = {
+    "ers": Format(ers.recognises, ers.open_file, takes_folders=True),
+    "palsar": Format(palsar.recognises, palsar.open_file, takes_folders=True),
+    "nisar": Format(nisar.recognises, nisar.open_file),
+    "seasat": Format(seasat.recognises, seasat.open_file),
+    "npy": Format(_begins(b"\x93NUMPY"), arrays.open_npy),
+    "mat": Format(_begins(b"MATLAB"), arrays.open_mat, own_keys=("dataset",)),
+    "hdf5": Format(h5py.is_hdf5, arrays.open_hdf5, own_keys=("dataset",)),
+    "binary": Format(lambda path: False, arrays.open_binary, own_keys=("layout",)),
+}
+
+
+def is_slc(path: Path) -> bool:
+    """Whether this is an `slc.h5` of ours, under any name."""
+    if not (path.is_file() and h5py.is_hdf5(path)):
+        return False
+    with arrays.hdf5_file(path) as file:
+        return "format_version" in file.attrs and "slc" in file
+
+
+def recognise(config: InputConfig) -> str:
+    """The name of the input's format; 'slc' for a product."""
+    path = config.path
+    if not path.is_dir():
+        require_file(path)
+    if is_slc(path):
+        return "slc"
+    if config.format or config.layout:
+        return config.format or "binary"
+    for name, candidate in FORMATS.items():
+        if (path.is_file() or candidate.takes_folders) and candidate.recognises(path):
+            return name
+    if path.is_dir():
+        raise DataError(f"{path}: the folder holds no CEOS scene of ERS or PALSAR; name a file")
+    hint = ""
+    if path.suffix.lower() in (".dat", ".hdr"):
+        hint = f"a Seasat swath needs {path.stem}.dat and {path.stem}.hdr, and "
+    raise DataError(f"{path}: the format is not recognised; {hint}a flat binary file needs input.layout")
+
+
+def open_file(config: InputConfig, overrides: SensorConfig) -> tuple[str, RawFile]:
+    """The format's name, and the file."""
+    name = recognise(config)
+    if name == "slc":
+        raise DataError(f"{config.path}: is focused already, and holds no echoes; sarproc.open_slc reads it")
+    for key in sorted({key for other in FORMATS.values() for key in other.own_keys}):
+        if getattr(config, key) and key not in FORMATS[name].own_keys:
+            raise ConfigError(f"input.{key}: does not apply to {config.path}, whose format is {name}")
+    return name, FORMATS[name].open(config, overrides)

@@ -1,0 +1,121 @@
+"""Stage 3, the attitude: pitch and yaw from the Doppler centroid, and roll from the power across the swath."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sarproc.base.numbers import KILOMETRE
+from sarproc.config.models import AttitudeConfig
+from sarproc.datatypes.centroid import DOUBTFUL, Centroid
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.nominal_beam import NominalBeam, require_orbit
+from sarproc.datatypes.pointing import Pointing
+from sarproc.datatypes.result import Account
+from sarproc.geometry.frames import Attitude
+from sarproc.stages.attitude.estimation import Estimate, estimate_over_terrain
+from sarproc.stages.attitude.reporting import sections
+
+__all__ = ["run"]
+
+_HARMLESS_OFFSET = 0.1  # Chosen: of the beam's band. So far off the centroid, an image loses little.
+_SIGNIFICANT = 3  # Chosen: standard errors.
+
+
+def run(
+    centroid: Centroid,
+    nominal_beam: NominalBeam | None,
+    config: AttitudeConfig | None = None,
+    context: Context | None = None,
+) -> Pointing:
+    """Fit the attitude to the centroid, by least squares and then maximum likelihood, and place the band.
+
+    With `source: given`, or an override of the Doppler stage, the config places the band and the echoes check it.
+    Without a config, `nominal_beam` says which it is.
+    """
+    nominal = _configured(require_orbit(nominal_beam), config)
+    context = context or Context()
+    with context.timed("attitude"):
+        estimate, ground = estimate_over_terrain(centroid, nominal)
+        fitted_beam = replace(nominal.beam, attitude=estimate.attitude)
+        fitted = Pointing(fitted_beam, ground.mean, centroid, nominal.orbit_source)
+        pointing = replace(fitted, beam=nominal.beam) if nominal.attitude_is_given else fitted
+        pointing = replace(pointing, offset_hz=_offset_hz(pointing, nominal.attitude_is_given))
+        account = Account(
+            warnings=(*estimate.unsettled, *_warnings(pointing, fitted, estimate, nominal.attitude_is_given)),
+            report=sections(pointing, estimate, nominal.attitude_is_given),
+            files=ground.files,
+        )
+    return replace(pointing, account=context.announce(account))
+
+
+def _configured(nominal: NominalBeam, config: AttitudeConfig | None) -> NominalBeam:
+    """The config's angles count if it sets any. A record in a file is in the nominal beam already."""
+    if config is None:
+        return nominal
+    beam = nominal.beam
+    if config.path is None and config.model_fields_set & {"roll_deg", "pitch_deg", "yaw_deg"}:
+        beam = replace(beam, attitude=Attitude.constant(*config.radians))
+    return replace(nominal, beam=beam, attitude_is_given=config.source == "given")
+
+
+def _offset_hz(pointing: Pointing, attitude_is_given: bool) -> float:
+    """By how much the Doppler stage's override moves the band off the beam's centroid."""
+    override = pointing.centroid.override
+    prf = pointing.centroid.echoes.sensor.prf_hz
+    if override and override.centroid_hz is not None:
+        return override.centroid_hz - pointing.mid_band_centre
+    # An attitude that was fitted to the cells has the ambiguity already.
+    if override and override.ambiguity is not None and (attitude_is_given or not len(pointing.centroid.cells)):
+        return prf * (override.ambiguity - round(pointing.mid_band_centre / prf))
+    return 0.0
+
+
+def _warnings(pointing: Pointing, fitted: Pointing, estimate: Estimate, attitude_is_given: bool) -> list[str]:
+    centroid = pointing.centroid
+    override = centroid.override
+    if not len(centroid.cells):
+        if attitude_is_given or (override and override.centroid_hz is not None):
+            return []
+        return [
+            f"the echoes show no Doppler centroid, only noise; the geometry's {pointing.mid_band_centre:.0f} Hz was"
+            " used. doppler.ambiguity or doppler.centroid_hz overrides it"
+        ]
+    if override or attitude_is_given:
+        return _contradiction(pointing, fitted, override.cause if override else "the given attitude")
+    if centroid.spectrogram is None:
+        return _departure_from_function(pointing)
+    if estimate.separable:
+        return []
+    kilometres = np.ptp(centroid.spectrogram.ranges) / KILOMETRE
+    return [
+        f"these echoes, over {kilometres:.0f} km of slant range, cannot part yaw from pitch; the image does not"
+        " suffer from that"
+    ]
+
+
+def _harmless_hz(pointing: Pointing) -> float:
+    echoes = pointing.centroid.echoes
+    speed = float(np.linalg.norm(pointing.beam.orbit.state(echoes.mid_time)[1]))
+    return _HARMLESS_OFFSET * echoes.sensor.beam_band(speed)
+
+
+def _contradiction(pointing: Pointing, fitted: Pointing, cause: str) -> list[str]:
+    """Where the config puts the band away from the centroid that the echoes show."""
+    centroid = pointing.centroid
+    prf = centroid.echoes.sensor.prf_hz
+    band_hz = pointing.mid_band_centre
+    measured_hz = fitted.mid_band_centre
+    if centroid.ambiguity and centroid.ambiguity.confidence >= DOUBTFUL:
+        measured_hz += prf * round((centroid.ambiguity.centroid_hz - measured_hz) / prf)
+    if abs(measured_hz - band_hz) <= _harmless_hz(pointing) + _SIGNIFICANT * centroid.cells.sigma_hz.min():
+        return []
+    return [f"{cause} puts the band at {band_hz:.0f} Hz, but the echoes' centroid is {measured_hz:.0f} Hz"]
+
+
+def _departure_from_function(pointing: Pointing) -> list[str]:
+    """Where a centroid of the user's own is not that of any rigid beam."""
+    cells = pointing.centroid.cells
+    worst_hz = np.abs(pointing.band_centre(cells.times, cells.ranges) - cells.hz).max()
+    if worst_hz <= _harmless_hz(pointing):
+        return []
+    return [f"no attitude gives this centroid: the band follows the nearest one, which is up to {worst_hz:.0f} Hz off"]

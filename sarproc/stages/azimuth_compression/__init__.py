@@ -1,0 +1,99 @@
+"""Stage 4, signal memory to image memory: a range-Doppler focus on the exact range history.
+
+`beam_lines` lays out the image and `blocks` cuts the work up. `focuser` takes each block through `range_doppler`
+and `segments`, whose physics is all in `phase_history`. `autofocus` may first correct Ω by `map_drift`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sarproc.base.errors import DataError
+from sarproc.config.models import AzimuthCompressionConfig
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.image import Image, StripSink
+from sarproc.datatypes.pointing import Pointing
+from sarproc.datatypes.result import Account
+from sarproc.datatypes.signal import SignalMemory
+from sarproc.geometry.coverage import require_cover
+from sarproc.stages.azimuth_compression import beam_lines
+from sarproc.stages.azimuth_compression.autofocus import autofocus
+from sarproc.stages.azimuth_compression.beam_lines import Layout, require_aperture
+from sarproc.stages.azimuth_compression.focuser import BlockCache, Focuser
+from sarproc.stages.azimuth_compression.map_drift import trial_map_drift
+from sarproc.stages.azimuth_compression.reporting import sections
+
+__all__ = ["FocusedImage", "require_aperture", "run", "trial_map_drift"]
+
+_HARMLESS_HOLE = 0.02  # Chosen: of an aperture. So small a hole raises the first sidelobe by about 1 dB.
+
+
+@dataclass(frozen=True, eq=False)
+class FocusedImage(Image):
+    """An image that is focused as it is read, a block at a time. It keeps the last two blocks in memory."""
+
+    focuser: Focuser
+
+    def stream(self, sink: StripSink) -> None:
+        """The pipeline's route: pass on every strip as it is finished, and keep none."""
+        self.focuser.focus(range(self.geometry.lines), sink)
+
+
+def run(
+    signal: SignalMemory,
+    pointing: Pointing,
+    config: AzimuthCompressionConfig | None = None,
+    context: Context | None = None,
+) -> FocusedImage:
+    """Lay out the zero-Doppler image of this signal, and autofocus if asked. Pixels are made when they are read."""
+    config = config or AzimuthCompressionConfig()
+    context = context or Context()
+
+    with context.timed("beam_lines"):
+        layout = _covered_layout(signal, pointing, config)
+    correction = None
+    if config.autofocus:
+        with context.timed("autofocus"):
+            correction = autofocus(signal, pointing, config, context)
+            config = config.replaced(velocity_offset_m_per_s=correction.velocity_offset)
+            layout = _covered_layout(signal, pointing, config)
+
+    with context.timed("beam_lines"):
+        if not layout.geometry.valid.any():
+            raise DataError("so many lines are missing or blank that no aperture is usable")
+        focuser = Focuser(signal, layout, config, context)
+        account = Account(
+            warnings=(*(correction.warnings if correction else ()), *_holes(signal.echoes.present, layout)),
+            repairs={"image_lines_voided": layout.voided_lines},
+            resolved={
+                "azimuth_compression.bandwidth_hz": layout.geometry.bandwidth,
+                "processing.block_lines": focuser.block_lines,
+            },
+            report=sections(layout.geometry, correction.section if correction else None),
+        )
+    # Readers may be in other threads, which neither the stopwatch nor the warm workspace allows.
+    on_demand = focuser.in_context(replace(context, stopwatch=None, workspace=None))
+    return FocusedImage(layout.geometry, BlockCache(on_demand).window, context.announce(account), focuser)
+
+
+def _covered_layout(signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig) -> Layout:
+    layout = beam_lines.lay_out(signal.echoes, pointing, config)
+    times = [*signal.echoes.time_span, *layout.geometry.time([0, layout.geometry.lines - 1])]
+    require_cover(pointing.beam.orbit, min(times), max(times), pointing.orbit_source)
+    return layout
+
+
+def _holes(present: np.ndarray, layout: Layout) -> list[str]:
+    """A warning, if missing lines take a noticeable share of any aperture."""
+    missing = np.cumsum(~present)
+    aperture = min(int(layout.aperture_lines), len(present) - 1)
+    worst = (missing[aperture:] - missing[:-aperture]).max() / aperture
+    if worst <= _HARMLESS_HOLE:
+        return []
+    warning = (
+        f"{missing[-1]} lines are missing or blank, up to {worst:.0%} of an aperture, which dims targets and raises"
+        " their sidelobes"
+    )
+    if layout.voided_lines:
+        warning += f"; {layout.voided_lines} of {layout.geometry.lines} image lines lack too much and were left empty"
+    return [warning]

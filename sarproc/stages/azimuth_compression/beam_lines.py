@@ -1,0 +1,241 @@
+"""The extent of image memory, and where in signal memory each of its pixels is lit.
+
+The paper's *beam lines* mark where a target enters and leaves the processed band. A pixel is valid if all of its
+path between them was recorded. Lines here count on the grid of the echoes, which the image's grid extends.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.config.models import AzimuthCompressionConfig
+from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.image_geometry import FocusTables, ImageGeometry
+from sarproc.datatypes.nominal_beam import require_orbit
+from sarproc.datatypes.pointing import Pointing
+from sarproc.datatypes.spectrogram import BURST_LINES
+from sarproc.dsp.interpolation import ChebyshevNodes
+from sarproc.geometry import earth
+from sarproc.geometry.beam import Beam
+from sarproc.geometry.history import doppler, omega, stationary_point
+from sarproc.geometry.locating import ground_point, image_point
+
+RANGE_NODES = 10  # Chosen: the geometry is solved exactly at so many ranges, and is a polynomial between them.
+_TABLE_STEP_S = 0.5  # Chosen: the tables are linear between times so far apart,
+_TABLE_RANGES = 65  # Chosen: and between so many ranges.
+_EXTENT_STEP_LINES = 4000  # Chosen: between the lines at which the image's extent is probed.
+_SPARE_S = 1  # Chosen: the tables reach so far beyond that extent,
+_SPARE_SAMPLES = 8  # Chosen: and so far in range.
+_OFFSET_THAT_DOUBLES_ETA = 3000  # Derived: m/s. η goes as 1 / Ω, and this is under half of any low orbit's √Ω.
+_ROUNDED_PRF = 1.001  # Chosen: a bandwidth may exceed the PRF by as much as rounding it would.
+_LEAST_PARTIAL = 0.1  # Chosen: of an aperture, or of the file if that is shorter.
+_MOST_MISSING = 0.25  # Chosen: of an aperture. An image line that lacks more is left empty.
+_LEAST_IMAGE_LINES = 16  # Chosen: fewer are no image.
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The image's grid, and the lines of signal memory that light it."""
+
+    geometry: ImageGeometry
+    first_line: int  # the image's line 0 on the grid of the echoes; it may lie outside them
+    lit_lines: np.ndarray  # (image lines, 2): the first and last line that lights any range of each
+    aperture_lines: float  # of one pixel
+    voided_lines: int  # of the image, which lack too much of their aperture
+
+
+@dataclass(frozen=True, eq=False)
+class _BeamLines:
+    """Tables (rows, columns) of where in signal memory the pixels of a coarse zero-Doppler grid are lit."""
+
+    lines: np.ndarray  # (rows,)
+    samples: np.ndarray  # (columns,), of the echoes
+    enters: np.ndarray  # the line at which each pixel enters the band
+    leaves: np.ndarray
+    nearest: np.ndarray  # m: its least slant range in between
+    furthest: np.ndarray
+
+
+def bandwidth(echoes: Echoes, beam: Beam, config: AzimuthCompressionConfig) -> float:
+    """The processed band in Hz."""
+    sensor = echoes.sensor
+    if config.bandwidth_hz and config.bandwidth_hz > sensor.prf_hz * _ROUNDED_PRF:
+        raise ConfigError(
+            f"azimuth_compression.bandwidth_hz: {config.bandwidth_hz:g} exceeds the PRF, {sensor.prf_hz:g} Hz"
+        )
+    speed = float(earth.norm(beam.orbit.state(echoes.mid_time)[1]))
+    return min(config.bandwidth_hz or sensor.beam_band(speed), sensor.prf_hz)
+
+
+def require_aperture(echoes: Echoes, config: AzimuthCompressionConfig) -> None:
+    """Refuse at once a file that is too short whatever its centroid."""
+    nominal = require_orbit(echoes.nominal_beam)
+    point = nominal.beam.footprint(echoes.mid_time, echoes.near_range, nominal.height)
+    fm_rate = echoes.sensor.fm_rate(omega(nominal.beam.orbit, point, echoes.mid_time), echoes.near_range)
+    aperture_lines = int(bandwidth(echoes, nominal.beam, config) / fm_rate * echoes.sensor.prf_hz)
+    if echoes.lines < (BURST_LINES if config.partial_aperture else aperture_lines):
+        raise _too_short(echoes, aperture_lines)
+
+
+def _too_short(echoes: Echoes, needed: int) -> DataError:
+    return DataError(
+        f"the input has {echoes.lines} lines, fewer than one aperture of about {needed}; take more input.lines, "
+        "lower azimuth_compression.bandwidth_hz, or set azimuth_compression.partial_aperture: true"
+    )
+
+
+def lay_out(echoes: Echoes, pointing: Pointing, config: AzimuthCompressionConfig) -> Layout:
+    """The smallest grid that holds every valid pixel. It is the raw data's grid, shifted by whole steps."""
+    band = bandwidth(echoes, pointing.beam, config)
+    tables, beam_lines = _tabulate(echoes, pointing, band, config.velocity_offset_m_per_s)
+    lines = np.arange(int(beam_lines.lines[0]) + 1, int(beam_lines.lines[-1]))
+    first_lit = np.interp(lines, beam_lines.lines, beam_lines.enters.min(1))
+    last_lit = np.interp(lines, beam_lines.lines, beam_lines.leaves.max(1))
+    lit_lines = np.stack([first_lit, last_lit], 1)
+    aperture_lines = float(np.median(beam_lines.leaves - beam_lines.enters))
+
+    first, stop = _lit_within_file(lines, beam_lines, echoes, aperture_lines, config.partial_aperture)
+    first, stop = _lit_within_windows(lines, lit_lines, beam_lines, echoes, first, stop)
+    held = np.flatnonzero(stop > first)
+    if len(held) < _LEAST_IMAGE_LINES:
+        raise _no_image(echoes, beam_lines, aperture_lines, config.partial_aperture)
+
+    kept = slice(held[0], held[-1] + 1)
+    first_sample = int(first[held].min())
+    valid = np.where((stop > first)[:, None], np.stack([first, stop], 1) - first_sample, 0)[kept].astype(np.int64)
+    samples = int(valid.max())
+    voided = np.zeros(len(valid), bool) if config.partial_aperture else _unlit(echoes, lit_lines[kept], aperture_lines)
+    valid[voided] = 0
+    geometry = ImageGeometry(
+        sensor=echoes.sensor,
+        beam=pointing.beam,
+        start_time=float(echoes.time(lines[held[0]])),
+        near_range=float(echoes.slant_range(first_sample)),
+        samples=samples,
+        valid=valid,
+        tables=tables,
+        height=pointing.height,
+        bandwidth=band,
+        velocity_offset=config.velocity_offset_m_per_s,
+        polarization=echoes.polarization,
+    )
+    return Layout(geometry, int(lines[held[0]]), lit_lines[kept], aperture_lines, int(voided.sum()))
+
+
+def _extent(echoes: Echoes, pointing: Pointing, band: float) -> tuple[np.ndarray, np.ndarray]:
+    """The least and greatest zero-Doppler time, and range, of the ground that the lines see within the band."""
+    beam = pointing.beam
+    times = echoes.time(np.linspace(0, echoes.lines - 1, echoes.lines // _EXTENT_STEP_LINES + 2))[:, None, None]
+    ranges = echoes.slant_range(np.linspace(0, echoes.compressed_samples - 1, 3))[:, None]
+    hz = pointing.band_centre(times, ranges) + np.array([-0.5, 0, 0.5]) * band
+    points = ground_point(beam.orbit, times, ranges, pointing.height, beam.side, echoes.sensor.range_rate(hz))
+    time, slant_range = image_point(beam.orbit, points, 0.0, times)
+    return np.array([time.min(), time.max()]), np.array([slant_range.min(), slant_range.max()])
+
+
+def _tabulate(
+    echoes: Echoes, pointing: Pointing, band: float, velocity_offset: float
+) -> tuple[FocusTables, _BeamLines]:
+    sensor = echoes.sensor
+    beam = pointing.beam
+
+    # The coarse grid, with room for what the velocity offset moves.
+    time_span, range_span = _extent(echoes, pointing, band)
+    largest_eta = np.abs(time_span - echoes.time([0, echoes.lines])).max()
+    spare_s = _SPARE_S + abs(velocity_offset) / _OFFSET_THAT_DOUBLES_ETA * largest_eta
+    first_step = (time_span[0] - spare_s) // _TABLE_STEP_S
+    last_step = (time_span[1] + spare_s) // _TABLE_STEP_S + 1
+    times = _TABLE_STEP_S * np.arange(first_step, last_step + 1)
+    spare_m = _SPARE_SAMPLES * sensor.range_step + abs(velocity_offset)
+    ranges = np.linspace(range_span[0] - spare_m, range_span[1] + spare_m, _TABLE_RANGES)
+    nodes = ChebyshevNodes(ranges[0], ranges[-1], RANGE_NODES)
+
+    # The exact geometry at the nodes.
+    time = times[:, None]
+    points = ground_point(beam.orbit, time, nodes.points, pointing.height, beam.side)
+    centroid = doppler(beam.orbit, points, beam.crossing(points, time), sensor.wavelength) + pointing.offset_hz
+    omegas = (np.sqrt(omega(beam.orbit, points, time)) + velocity_offset) ** 2
+    edge_hz = np.array([centroid + band / 2, centroid - band / 2])
+    edges = stationary_point(beam.orbit, points, time, sensor.range_rate(edge_hz), velocity_offset)
+    pulse_sent = time + edges.eta - edges.slant_range / earth.LIGHT_SPEED
+
+    enters, leaves = (nodes.interpolate(pulse_sent, ranges) - echoes.start_time) * sensor.prf_hz
+    edge_ranges = nodes.interpolate(edges.slant_range, ranges)
+    passes_zero_doppler = nodes.interpolate(edge_hz, ranges).prod(0) < 0
+    beam_lines = _BeamLines(
+        lines=(times - echoes.start_time) * sensor.prf_hz,
+        samples=(ranges - echoes.near_range) / sensor.range_step,
+        enters=enters,
+        leaves=leaves,
+        nearest=np.where(passes_zero_doppler, ranges, edge_ranges.min(0)),
+        furthest=edge_ranges.max(0),
+    )
+    tables = FocusTables(times, ranges, nodes.interpolate(centroid, ranges), nodes.interpolate(omegas, ranges))
+    return tables, beam_lines
+
+
+def _lit_within_file(
+    lines: np.ndarray, beam_lines: _BeamLines, echoes: Echoes, aperture_lines: float, partial: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each image line, the first and stop sample whose aperture lies between the file's first and last line."""
+    after_start = beam_lines.enters  # must be 0 or more
+    past_end = beam_lines.leaves - (echoes.lines - 1)  # must be 0 or less
+    if partial:
+        least = _LEAST_PARTIAL * min(aperture_lines, echoes.lines)
+        after_start = beam_lines.leaves - least
+        past_end = beam_lines.enters + least - (echoes.lines - 1)
+
+    samples = beam_lines.samples
+    first = np.full(len(lines), np.ceil(samples[0]))
+    stop = np.full(len(lines), np.floor(samples[-1]) + 1)
+    for table, sign in ((after_start, 1), (past_end, -1)):
+        # At each range, sign × line must be at least this.
+        limit = sign * np.array([np.interp(0, column, beam_lines.lines) for column in table.T])
+        # A line holds one run of samples, so a limit that bends back is made monotonic, on the safe side.
+        if limit[-1] >= limit[0]:
+            last = np.interp(sign * lines, np.maximum.accumulate(limit), samples, left=-np.inf)
+            stop = np.minimum(stop, np.floor(last) + 1)
+        else:
+            nearest = np.interp(sign * lines, np.maximum.accumulate(limit[::-1]), samples[::-1], left=np.inf)
+            first = np.maximum(first, np.ceil(nearest))
+    return first, stop
+
+
+def _lit_within_windows(
+    lines: np.ndarray,
+    lit_lines: np.ndarray,
+    beam_lines: _BeamLines,
+    echoes: Echoes,
+    first: np.ndarray,
+    stop: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`first` and `stop`, narrowed to the samples whose migration stays within every sampling window that it meets."""
+
+    def sample_at(slant_range: float, table: np.ndarray) -> np.ndarray:
+        return np.interp(lines, beam_lines.lines, [np.interp(slant_range, row, beam_lines.samples) for row in table])
+
+    window_moves = np.flatnonzero(np.diff(echoes.windows, axis=0).any(1)) + 1
+    for begin, end in itertools.pairwise([0, *window_moves, echoes.lines]):
+        near, far = echoes.slant_range(echoes.windows[begin] - np.array([0, echoes.sensor.pulse_samples]))
+        meets = (lit_lines[:, 1] >= begin) & (lit_lines[:, 0] < end)
+        first = np.where(meets, np.maximum(first, np.ceil(sample_at(near, beam_lines.nearest))), first)
+        stop = np.where(meets, np.minimum(stop, np.floor(sample_at(far, beam_lines.furthest)) + 1), stop)
+    return first, stop
+
+
+def _unlit(echoes: Echoes, lit_lines: np.ndarray, aperture_lines: float) -> np.ndarray:
+    """Whether each image line lacks too much of its aperture."""
+    missing_before = np.r_[0, np.cumsum(~echoes.present)]
+    spans = np.clip(lit_lines, 0, echoes.lines).astype(int)
+    return missing_before[spans[:, 1]] - missing_before[spans[:, 0]] > _MOST_MISSING * aperture_lines
+
+
+def _no_image(echoes: Echoes, beam_lines: _BeamLines, aperture_lines: float, partial: bool) -> DataError:
+    if echoes.lines < aperture_lines + _LEAST_IMAGE_LINES and not partial:
+        return _too_short(echoes, int(aperture_lines) + _LEAST_IMAGE_LINES)
+    migration = int(np.max(beam_lines.furthest - beam_lines.nearest) / echoes.sensor.range_step)
+    return DataError(
+        f"no target stays in the sampling window while it migrates by {migration} samples; widen input.samples"
+    )

@@ -1,0 +1,169 @@
+"""Taking blocks of signal memory through the focus. Each block is worked in place, in one array of tiles."""
+
+import copy
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+
+from sarproc.base.numbers import ceil_div
+from sarproc.base.parallel import share
+from sarproc.base.workspace import Workspace
+from sarproc.config.models import AzimuthCompressionConfig
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.image import STRIP_SAMPLES, StripSink
+from sarproc.datatypes.lazy import within
+from sarproc.datatypes.range_spectra import CHUNK_LINES
+from sarproc.datatypes.signal import SignalMemory
+from sarproc.dsp.interpolation import ChebyshevNodes
+from sarproc.kernels import focusing, lanes
+from sarproc.kernels.fft import Fft
+from sarproc.kernels.simd import LANES, VECTOR
+from sarproc.stages.azimuth_compression.beam_lines import RANGE_NODES, Layout
+from sarproc.stages.azimuth_compression.blocks import Block, BlockPlanner
+from sarproc.stages.azimuth_compression.range_doppler import RangeDopplerFilter
+from sarproc.stages.azimuth_compression.segments import BandWindow, Segments
+
+_LINES_A_WRITE = 256  # Chosen: of a strip, passed to the sink at a time.
+_PROGRESS = (0.25, 0.6)  # Fitted: to the share of a frame's time that has gone after range compression, and after RCMC.
+_KEPT_BLOCKS = 2  # Derived: a window may lie across a seam.
+
+
+class Focuser:
+    """Focuses any run of image lines, within the context's memory budget."""
+
+    def __init__(
+        self, signal: SignalMemory, layout: Layout, config: AzimuthCompressionConfig, context: Context
+    ) -> None:
+        geometry = layout.geometry
+        self.geometry = geometry
+        self._spectra = signal.spectra
+        self._layout = layout
+        self._context = context
+        self._image_tiles = ceil_div(geometry.samples, LANES)
+        self._tiles = max(self._image_tiles, signal.spectra.bin_count // LANES)
+        far_range = float(geometry.slant_range(geometry.samples + focusing.STRIDE))
+        self._range_nodes = ChebyshevNodes(geometry.near_range, far_range, RANGE_NODES)
+        self._window = BandWindow(geometry, config, signal.echoes.mid_time)
+        self._planner = BlockPlanner(layout, signal.echoes.lines, config.partial_aperture)
+        self.block_lines = self._planner.block_lines(context.processing, self._tiles * VECTOR * np.float32().nbytes)
+
+    def in_context(self, context: Context) -> "Focuser":
+        """The same blocks, for a context with the same `processing`."""
+        other = copy.copy(self)
+        other._context = context
+        return other
+
+    def pixels(self, lines: range, task: str = "Focusing") -> np.ndarray:
+        """complex64 (lines, samples)."""
+        out = np.zeros((len(lines), self.geometry.samples), np.complex64)
+
+        def keep(line: int, sample: int, strip: np.ndarray) -> None:
+            target = out[line - lines.start :, sample:][: len(strip), : strip.shape[1]]
+            target[:] = strip[:, : target.shape[1]]
+
+        self.focus(lines, keep, task)
+        return out
+
+    def focus(self, lines: range, sink: StripSink, task: str = "Focusing") -> None:
+        """Pass every strip of these image lines to `sink`."""
+        context = self._context
+        blocks = self._planner.blocks(lines, self.block_lines)
+        workspace = context.workspace or Workspace()
+        memory = workspace.take(self._tiles * max(block.rows for block in blocks) * VECTOR)
+        for index, block in enumerate(blocks):
+            tiles = memory[: self._tiles * block.rows * VECTOR].reshape(self._tiles, block.rows, VECTOR)
+            with context.timed("range_compression"):
+                self._load(block, tiles)
+            context.progress(task, (index + _PROGRESS[0]) / len(blocks))
+            with context.timed("azimuth_compression"):
+                segments = Segments(self._layout, block, self._window, self._range_nodes, context.processing.fft)
+                self._azimuth_fft(block, tiles)
+                self._range_doppler(block, segments, tiles)
+                context.progress(task, (index + _PROGRESS[1]) / len(blocks))
+                self._finish(block, segments, tiles, sink, workspace if block is blocks[-1] else None)
+            context.progress(task, (index + 1) / len(blocks))
+        workspace.release(memory)
+
+    def _load(self, block: Block, tiles: np.ndarray) -> None:
+        """Range-compress the block's lines into the tiles' rows."""
+
+        def load(rows: Iterator[int]) -> None:
+            writer = self._spectra.tile_writer()
+            for row in rows:
+                writer.write(block.inputs[row : row + CHUNK_LINES], tiles, row)
+
+        share(load, range(0, len(block.inputs), CHUNK_LINES), self._context.threads)
+
+    def _azimuth_fft(self, block: Block, tiles: np.ndarray) -> None:
+        """From lines to Doppler rows."""
+        fft = Fft(block.fft_length, self._context.processing.fft)
+        filled = len(block.inputs)
+
+        def transform(indices: Iterator[int]) -> None:
+            padded = lanes.vectors(block.fft_length)
+            for index in indices:
+                padded[:filled] = tiles[index, :filled]
+                fft.forward(padded, tiles[index, : block.fft_length])
+
+        share(transform, range(self._spectra.bin_count // LANES), self._context.threads)
+
+    def _range_doppler(self, block: Block, segments: Segments, tiles: np.ndarray) -> None:
+        """From range frequency to zero-Doppler range, with SRC, RCMC and the azimuth matched filter."""
+        library = self._context.processing.fft
+        matched = RangeDopplerFilter(self._spectra, self.geometry, block, segments, self._range_nodes, library)
+        share(lambda rows: matched.apply(tiles, rows), range(0, block.fft_length, LANES), self._context.threads)
+
+    def _finish(
+        self, block: Block, segments: Segments, tiles: np.ndarray, sink: StripSink, release_to: Workspace | None
+    ) -> None:
+        """From Doppler rows to image lines, a strip at a time. The pages of a finished strip may be given back."""
+        tiles_a_strip = STRIP_SAMPLES // LANES
+        valid = self.geometry.valid[block.lines.start : block.lines.stop]
+
+        def finish(first_tiles: Iterator[int]) -> None:
+            scratch = segments.scratch()
+            lines = lanes.zeros(_LINES_A_WRITE, 2 * STRIP_SAMPLES)
+            for first_tile in first_tiles:
+                strip = tiles[first_tile : min(first_tile + tiles_a_strip, self._image_tiles)]
+                for index, tile in enumerate(strip, first_tile):
+                    segments.to_image_lines(tile, index, scratch)
+                first_sample = LANES * first_tile
+                valid_in_strip = np.clip(valid - first_sample, 0, STRIP_SAMPLES)
+                for row in range(0, len(valid), _LINES_A_WRITE):
+                    spans = valid_in_strip[row : row + _LINES_A_WRITE]
+                    focusing.tiles_to_lines(strip, row, spans, lines)
+                    sink(block.lines.start + row, first_sample, lines[: len(spans)].view(np.complex64))
+                if release_to:
+                    release_to.release(strip)
+
+        share(finish, range(0, self._image_tiles, tiles_a_strip), self._context.threads)
+
+
+class BlockCache:
+    """Windows of an image, from the same blocks that focusing all of it would make. For any thread."""
+
+    def __init__(self, focuser: Focuser) -> None:
+        self._focuser = focuser
+        self._blocks: dict[range, np.ndarray] = {}  # the one that was used last comes last
+        self._lock = threading.Lock()
+
+    def window(self, lines: range, samples: slice) -> np.ndarray:
+        geometry = self._focuser.geometry
+        step = self._focuser.block_lines
+        out = np.empty((len(lines), len(range(geometry.samples)[samples])), np.complex64)
+        for first in range(lines.start // step * step, lines.stop, step):
+            block = range(first, min(first + step, geometry.lines))
+            shared = range(max(block.start, lines.start), min(block.stop, lines.stop))
+            out[within(shared, lines)] = self._pixels(block)[within(shared, block), samples]
+        return out
+
+    def _pixels(self, block: range) -> np.ndarray:
+        with self._lock:
+            pixels = self._blocks.pop(block, None)
+            if pixels is None:
+                if len(self._blocks) == _KEPT_BLOCKS:
+                    del self._blocks[next(iter(self._blocks))]
+                pixels = self._focuser.pixels(block)
+            self._blocks[block] = pixels
+            return pixels

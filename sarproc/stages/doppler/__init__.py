@@ -1,0 +1,125 @@
+"""Stage 2, the Doppler centroid from the echoes.
+
+1. `accc` gives a first baseband centroid, which is known only modulo the PRF.
+2. `ambiguity` finds the multiple of the PRF, from the geometry, from `mlcc` and from a trial focus.
+3. `tracking` measures the centroid in cells, free of the bias that the scene's contrast gives the first one.
+"""
+
+import math
+from functools import partial
+
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.config.models import DopplerConfig
+from sarproc.datatypes.centroid import DOUBTFUL, Ambiguity, BandOverride, Centroid, CentroidCells, doppler_section
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.map_drift import TrialFocus
+from sarproc.datatypes.nominal_beam import NominalBeam, require_orbit
+from sarproc.datatypes.report import Sections
+from sarproc.datatypes.result import Account
+from sarproc.datatypes.signal import SignalMemory
+from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
+from sarproc.dsp.spectrogram import measure_spectrogram
+from sarproc.stages.doppler import accc, ambiguity, tracking
+from sarproc.stages.doppler.prediction import REACH_DEG, Prediction, predict
+from sarproc.stages.doppler.trend import Trend
+
+__all__ = ["run"]
+
+_POOR_CENTROID = 0.03  # Chosen: of the beam's band. A larger error of the whole scene's centroid is warned of.
+
+
+def run(
+    signal: SignalMemory,
+    nominal_beam: NominalBeam | None,
+    config: DopplerConfig | None = None,
+    context: Context | None = None,
+    trial_focus: TrialFocus | None = None,
+) -> Centroid:
+    """Measure the absolute Doppler centroid.
+
+    Where the geometry and MLCC leave its ambiguity in doubt, `trial_focus` is asked, if there is one.
+    """
+    nominal = require_orbit(nominal_beam)
+    config = config or DopplerConfig()
+    context = context or Context()
+    if signal.shape[0] < BURST_LINES:
+        raise DataError(f"the Doppler centroid needs at least {BURST_LINES} lines, and there are {signal.shape[0]}")
+
+    with context.timed("doppler"):
+        spectrogram = signal.spectrogram or measure_spectrogram(signal.spectra, nominal, context)
+        predicted = predict(nominal, signal.echoes)
+        override = _override(config, nominal, predicted, spectrogram.prf)
+        baseband = accc.baseband_centroid(spectrogram, predicted)
+        centroid_near = partial(_centroid_near, spectrogram, baseband, predicted)
+
+        # Under an override the echoes only check the config, which is not worth a trial focus.
+        drift_near = (lambda hz: trial_focus(centroid_near(hz))) if trial_focus and not override else None
+        resolved = ambiguity.resolve(spectrogram, baseband, predicted, config.ambiguity_source, drift_near)
+        centroid = centroid_near(override.near_hz if override else resolved.centroid_hz, resolved, override)
+    context.announce(centroid.account)
+    return centroid
+
+
+def _override(config: DopplerConfig, nominal: NominalBeam, predicted: Prediction, prf: float) -> BandOverride | None:
+    if config.centroid_hz is not None:
+        if config.ambiguity not in (None, round(config.centroid_hz / prf)):
+            raise ConfigError(
+                f"doppler.centroid_hz: is absolute, and {config.centroid_hz:g} Hz does not have doppler.ambiguity"
+                f" {config.ambiguity}"
+            )
+        override = BandOverride("doppler.centroid_hz", config.centroid_hz, centroid_hz=config.centroid_hz)
+    elif config.ambiguity is not None:
+        override = BandOverride("doppler.ambiguity", config.ambiguity * prf, ambiguity=config.ambiguity)
+    elif nominal.attitude_is_given:
+        override = BandOverride("the given attitude", predicted.hz)
+    else:
+        return None
+    if not predicted.allows(override.near_hz):
+        raise ConfigError(
+            f"{override.cause}: {override.near_hz:.0f} Hz is over {REACH_DEG}° of attitude from the geometry's"
+            f" {predicted.hz:.0f} Hz"
+        )
+    return override
+
+
+def _centroid_near(
+    spectrogram: Spectrogram,
+    baseband: Trend | None,
+    predicted: Prediction,
+    near_hz: float,
+    resolved: Ambiguity | None = None,
+    override: BandOverride | None = None,
+) -> Centroid:
+    """The centroid that lies within half a PRF of `near_hz`; the geometry's, where the echoes show none."""
+    echoes = spectrogram.echoes
+    if baseband is None:
+        cells = CentroidCells.none()
+        trend = Trend.of_prediction(predicted, echoes)
+    else:
+        cells, trend = tracking.measure_near(spectrogram, baseband, near_hz)
+    relied_on = None if override else resolved
+    account = Account(
+        warnings=_doubts(cells, relied_on, spectrogram) if relied_on and len(cells) else (),
+        report=Sections(doppler=doppler_section(echoes, trend.at, cells, relied_on)),
+    )
+    return Centroid(echoes, trend.at, cells, account, spectrogram, resolved, override)
+
+
+def _doubts(cells: CentroidCells, resolved: Ambiguity, spectrogram: Spectrogram) -> tuple[str, ...]:
+    doubts = []
+    if resolved.confidence < DOUBTFUL:
+        doubts.append(
+            f"the Doppler ambiguity is in doubt: {resolved.centroid_hz:.0f} Hz has a confidence of"
+            f" {resolved.confidence:.0%}, against {resolved.runner_up_hz:.0f} Hz. A wrong one blurs the image and moves"
+            " it by kilometres; doppler.ambiguity or doppler.centroid_hz overrides it"
+        )
+    error_hz = 1 / math.sqrt(cells.information)
+    if error_hz > _POOR_CENTROID * spectrogram.beam_band_hz:
+        doubts.append(
+            f"the echoes give the Doppler centroid only to ±{error_hz:.0f} Hz; doppler.centroid_hz overrides it"
+        )
+    if not cells.converged:
+        doubts.append(
+            f"the Doppler centroid had not settled after {tracking.MOST_STEPS} steps; doppler.centroid_hz overrides it"
+        )
+    return tuple(doubts)

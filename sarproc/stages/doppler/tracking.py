@@ -1,0 +1,171 @@
+"""The centroid from each patch of ground's own azimuth spectrum.
+
+A bright patch that enters the beam drags the spectrum of those lines up by hundreds of hertz, and down as it leaves.
+So each patch is followed through the spectrogram as the beam passes over it: down in Doppler at the FM rate, and
+along its range migration. Its brightness is then the same in every Doppler bin, and cancels.
+
+As in the ACCC, the phase of the spectrum's first harmonic, here called its *moment*, gives the spectrum's centre.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sarproc.base.numbers import TINY
+from sarproc.datatypes.centroid import CentroidCells
+from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
+from sarproc.kernels.spectrogram import follow_targets
+from sarproc.stages.doppler.cells import gather_into_cells
+from sarproc.stages.doppler.trend import Trend
+from sarproc.stages.doppler.weighting import local_brightness, neighbourhood_sum
+
+MOST_STEPS = 12  # Chosen: of measuring about the trend and fitting it again.
+_SETTLED_HZ = 0.3  # Chosen: the trend is final once it moves less than this.
+
+_PATH_BANDS = (1.2, 0.8)  # Chosen: beam bands. A long path tells more; a short one reaches nearer the scene's ends.
+_SHORTEST_PATH = 0.6  # Chosen: beam bands. Over less, the antenna pattern is too flat to show its centre.
+_LONGEST_PATH = 0.75  # Chosen: of the scene's duration.
+_LEAST_COUNT = 4  # Chosen: bursts, and Doppler bins on a path.
+_GOOD_HZ = 2.0  # Chosen: with an error of the whole scene's centroid under this, no other path is tried.
+_POOR_HZ = 80.0  # Chosen: with one over this, whole lines do better.
+_GHOST_PRFS = 0.25  # Chosen: a path that strays so far from the ACCC's centroid may be following an azimuth ghost,
+_GHOST_STEEPNESS = 6  # Chosen: and its weight falls with this power of the distance.
+_TRACKED_FLOOR_HZ = 0.2  # Chosen: the least error of a cell.
+_WHOLE_LINE_FLOOR_HZ = 5.0  # Chosen: for the bias from the scene's ends, which no scatter shows.
+
+_CELL_S = 1.0  # Chosen: the duration of a cell.
+_WHOLE_LINE_APERTURES = 3  # Chosen: whole lines give the centroid only when summed over several passes of the beam.
+_PATCHES_A_HALF_PATH = 6  # Chosen: sets the length of a patch,
+_LEAST_PATCH_BURSTS = 2  # Chosen: within this limit.
+_TOLERATED_LOSS = 10  # Chosen: a path that lacks one burst in so many has half its weight.
+_SAMPLES_A_LOOK = 3  # Chosen: the half bands and the tapers leave about one sample in so many independent.
+_SIGNIFICANT_PEAK = 4  # Chosen: standard errors of noise by which a patch's spectrum must be peaked.
+_DARK_PATCH = 0.3  # Chosen: of a usual patch's power. A neighbourhood that holds less has only ghosts and noise.
+_PATTERN_POINTS = 201  # Chosen: for an integral over the antenna pattern.
+
+
+@dataclass(frozen=True)
+class _Paths:
+    """Through the spectrogram, of a grid of ground patches (rows, range cells)."""
+
+    doppler_bins: int  # that each path crosses
+    walk: np.ndarray  # (range cells, 2), as `follow_targets` takes it
+    spans: np.ndarray  # (rows, 2): the bursts between which each row is at its centroid
+    times: np.ndarray  # (rows,)
+    trust: np.ndarray  # (rows,): near 0 where a path crosses bursts that are only copies
+    cell_s: float
+
+
+def measure_near(spectrogram: Spectrogram, baseband: Trend, near_hz: float) -> tuple[CentroidCells, Trend]:
+    """The cells of the absolute centroid that lies within half a PRF of `near_hz`, and the trend through them."""
+    cells, trend = _measure(spectrogram, baseband.aliased_to(near_hz))
+    if trend.prfs_to(near_hz):  # the measurement carried it past half a PRF
+        cells, trend = _measure(spectrogram, trend.aliased_to(near_hz))
+    return cells, trend
+
+
+def _measure(spectrogram: Spectrogram, start: Trend) -> tuple[CentroidCells, Trend]:
+    """Along the paths that give the smallest error. `start` is absolute, and within 300 Hz or so."""
+    best = None
+    best_information = _POOR_HZ**-2
+    for doppler_bins in _path_lengths(spectrogram):
+        cells, trend = _iterate(spectrogram, start, _paths(spectrogram, doppler_bins, follow=True))
+        strayed = np.abs(trend.hz - start.hz).mean() / (_GHOST_PRFS * spectrogram.prf)
+        cells = replace(
+            cells,
+            sigma_hz=np.hypot(cells.sigma_hz, _TRACKED_FLOOR_HZ),
+            bias_per_tilt=_bias_per_tilt(spectrogram, doppler_bins * spectrogram.bin_hz),
+        )
+        information = cells.information / (1 + strayed**_GHOST_STEEPNESS)
+        if information > best_information:
+            best = cells, trend
+            best_information = information
+        if information > _GOOD_HZ**-2:
+            break
+    if best:
+        return best
+    # No ground is seen to pass, so whole lines must do.
+    cells, trend = _iterate(spectrogram, start, _paths(spectrogram, BURST_LINES, follow=False))
+    return replace(cells, sigma_hz=np.hypot(cells.sigma_hz, _WHOLE_LINE_FLOOR_HZ)), trend
+
+
+def _path_lengths(spectrogram: Spectrogram) -> list[int]:
+    """In Doppler bins, longest first: those that the scene is long enough for."""
+    prf = spectrogram.prf
+    longest_hz = min(prf, _LONGEST_PATH * np.ptp(spectrogram.times) * spectrogram.fm_rate.min())
+    shortest_hz = _SHORTEST_PATH * min(spectrogram.beam_band_hz, prf)
+    lengths_hz = {min(bands * spectrogram.beam_band_hz, longest_hz) for bands in _PATH_BANDS}
+    lengths = [int(hz / prf * BURST_LINES) for hz in sorted(lengths_hz, reverse=True) if hz > shortest_hz]
+    return [bins for bins in lengths if min(bins, len(spectrogram.times)) >= _LEAST_COUNT]
+
+
+def _paths(spectrogram: Spectrogram, doppler_bins: int, follow: bool) -> _Paths:
+    """Paths that `follow` the ground; or else that stay in their burst and cell, as whole lines do."""
+    bursts = len(spectrogram.times)
+    burst_s = spectrogram.burst_interval_s if bursts > 1 else 1.0
+    walk = np.zeros((len(spectrogram.ranges), 2))
+    cell_s = _WHOLE_LINE_APERTURES * spectrogram.prf_aperture_s
+    if follow:
+        cell_m = spectrogram.ranges[1] - spectrogram.ranges[0]
+        walk[:, 0] = -spectrogram.bin_hz / spectrogram.fm_rate / burst_s
+        walk[:, 1] = spectrogram.echoes.sensor.wavelength / 2 * spectrogram.bin_hz**2 / spectrogram.fm_rate / cell_m
+        cell_s = _CELL_S
+
+    half_path = float(np.abs(walk[:, 0]).max()) * doppler_bins / 2  # in bursts
+    patch_bursts = max(half_path / _PATCHES_A_HALF_PATH, _LEAST_PATCH_BURSTS)
+    rows = max(1, round((bursts - 2 * half_path) / patch_bursts))
+    edges = np.linspace(half_path, bursts - half_path, rows + 1)
+    spans = np.stack([edges[:-1], edges[1:]], 1)
+    times = spectrogram.times[0] + (spans.mean(1) - 0.5) * burst_s
+
+    copies_before = np.r_[0, np.cumsum(~spectrogram.usable)]
+    crossed = spans + np.array([-half_path, half_path])
+    copies = np.diff(np.interp(crossed, np.arange(bursts + 1), copies_before))[:, 0]
+    trust = 1 / (1 + (_TOLERATED_LOSS * copies / (2 * half_path + np.diff(spans)[:, 0])) ** 2)
+    return _Paths(doppler_bins, walk, spans, times, trust, cell_s)
+
+
+def _iterate(spectrogram: Spectrogram, trend: Trend, paths: _Paths) -> tuple[CentroidCells, Trend]:
+    """The paths are centred on the trend, so measuring and fitting take turns until they agree."""
+    cumulative = np.zeros((len(spectrogram.times) + 1, *spectrogram.power.shape[1:]))
+    np.cumsum(spectrogram.power, 0, out=cumulative[1:])
+    values_a_patch = (paths.spans[0, 1] - paths.spans[0, 0]) * paths.doppler_bins
+    looks = values_a_patch * spectrogram.cell_samples / _SAMPLES_A_LOOK
+    usual_power = values_a_patch * float(spectrogram.power.mean())
+    path_hz = paths.doppler_bins * spectrogram.bin_hz
+    sums = np.zeros((len(paths.times), len(spectrogram.ranges), 3))
+    for _ in range(MOST_STEPS):
+        centre_bins = trend.at(paths.times[:, None], spectrogram.ranges) / spectrogram.bin_hz
+        follow_targets(cumulative, centre_bins, paths.spans, paths.walk, paths.doppler_bins, sums)
+        moments = _weighted_moments(np.nan_to_num(sums), looks, usual_power) * paths.trust[:, None]
+        cells = gather_into_cells(moments, paths.times, spectrogram.ranges, trend, path_hz, paths.cell_s)
+        trend, moved_hz = trend.fitted_to(cells)
+        if moved_hz < _SETTLED_HZ:
+            return cells, trend
+    # A path is a whole number of bins, so the trend may step to and fro. Within the cells' errors that is settled.
+    return replace(cells, converged=bool(moved_hz < np.median(cells.sigma_hz))), trend
+
+
+def _weighted_moments(sums: np.ndarray, looks: float, usual_power: float) -> np.ndarray:
+    """Each patch's complex moment, so weighted that no bright patch outweighs the others.
+
+    Noise has a flat spectrum, and the ghost of bright ground on dark water a hollow one: neither counts. Weights are
+    shared among neighbours, because a target on a border gives them errors that cancel. A patch has about `looks`
+    independent samples, and `usual_power` in a uniform scene.
+    """
+    power, cosine, sine = np.moveaxis(sums, -1, 0)
+    nearby_power = neighbourhood_sum(power)
+    nearby_looks = looks * neighbourhood_sum(np.ones(power.shape))
+    peakedness = neighbourhood_sum(cosine) / (nearby_power + TINY) - _SIGNIFICANT_PEAK / np.sqrt(2 * nearby_looks)
+    weight = np.maximum(peakedness, 0) * (nearby_power > _DARK_PATCH * usual_power)
+    return (cosine + 1j * sine) * weight / local_brightness(power)
+
+
+def _bias_per_tilt(spectrogram: Spectrogram, path_hz: float) -> float:
+    """See `CentroidCells`. It is the moment's phase for the antenna pattern times 1 + tilt × u, to first order."""
+    sensor = spectrogram.echoes.sensor
+    u = np.linspace(-path_hz / 2, path_hz / 2, _PATTERN_POINTS)
+    speed = spectrogram.beam_band_hz / sensor.beam_band(1.0)
+    power = sum(sensor.azimuth_pattern(u + alias * sensor.prf_hz, speed) ** 2 for alias in (-1, 0, 1))
+    angle = 2 * np.pi * u / path_hz
+    return float(path_hz / (2 * np.pi) * np.trapezoid(power * u * np.sin(angle)) / np.trapezoid(power * np.cos(angle)))

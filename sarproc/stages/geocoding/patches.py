@@ -1,0 +1,94 @@
+"""The imaging geometry over patches of a map: solved exactly at a few nodes, and interpolated between."""
+
+import math
+
+import numpy as np
+
+from sarproc.base.errors import DataError
+from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.map_grid import MapGrid
+from sarproc.datatypes.terrain import Heights
+from sarproc.dsp.interpolation import ChebyshevNodes
+from sarproc.geometry import earth
+from sarproc.kernels.resampling import expand
+
+_LEAST_NODES = 4  # Chosen: along each side of a patch,
+_METRES_A_NODE = 20e3  # Chosen: and one more for each so many metres. The geometry then holds to a centimetre.
+
+
+class Patches:
+    """Parallelograms of `shape` points. Point (i, j) of patch p is the map pixel origins[p] + (i, j) @ axes[p].
+
+    A *field* is an array (heights, patches, n, n) of any smooth quantity at the nodes, whose Earth-fixed places are
+    `points`. With a DEM there are three heights, and the field is a parabola through them; otherwise one.
+    """
+
+    def __init__(
+        self,
+        geometry: ImageGeometry,
+        grid: MapGrid,
+        heights: Heights,
+        origins: np.ndarray,
+        axes: np.ndarray,
+        shape: tuple[int, int],
+    ) -> None:
+        self._heights = heights
+        self._shape = shape
+        longest_m = float(np.abs(axes).max()) * max(shape) * grid.spacing_m
+        count = _LEAST_NODES + math.ceil(longest_m / _METRES_A_NODE)
+        down = ChebyshevNodes(0, shape[0] - 1, count)
+        across = ChebyshevNodes(0, shape[1] - 1, count)
+        self._to_rows = down.weights(np.arange(shape[0]))
+        self._to_columns = np.ascontiguousarray(across.weights(np.arange(shape[1])).T, np.float32)
+
+        in_patch = np.stack(np.meshgrid(down.points, across.points, indexing="ij"), -1)
+        on_map = origins[:, None, None] + np.einsum("ijk,pkl->pijl", in_patch, axes)
+        longitude, latitude = grid.lonlat(on_map[..., 0], on_map[..., 1])
+        if not np.isfinite([longitude, latitude]).all():
+            raise DataError(f"geocoding.crs: {grid.crs.name} is not defined over the whole map")
+        self._in_layers = [layer.pixel(longitude, latitude) for layer in heights.layers]
+
+        levels = np.linspace(heights.lowest, heights.highest, 3 if heights.layers else 1)
+        self.points = earth.to_ecef(np.radians(longitude), np.radians(latitude), levels[:, None, None, None])
+        self.line, self.sample = geometry.pixel(self.points)  # two fields
+
+    def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A field's least and greatest value in each patch, from its nodes and its corners."""
+        end_columns = self._to_columns[:, [0, -1]].astype(float)
+        corners = np.einsum("ai,hpij,jb->hpab", self._to_rows[[0, -1]], field, end_columns)
+        least = np.minimum(corners.min((0, 2, 3)), field.min((0, 2, 3)))
+        greatest = np.maximum(corners.max((0, 2, 3)), field.max((0, 2, 3)))
+        return least, greatest
+
+    def heights(self, patch: int) -> np.ndarray | None:
+        """float32 of `shape`, NaN where the DEM has none; None on level ground."""
+        if not self._heights.layers:
+            return None
+        total = np.full(self._shape, self._heights.constant, np.float32)
+        for layer, (rows, columns) in zip(self._heights.layers, self._in_layers, strict=True):
+            total += layer.sample(self._expanded_exactly(rows[patch]), self._expanded_exactly(columns[patch]))
+        return total
+
+    def field(
+        self, field: np.ndarray, patch: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0
+    ) -> np.ndarray:
+        """field × scale − origin over one patch, as float32. An origin near the values keeps their precision."""
+        nodes = field[:, patch] * scale - origin
+        if heights is None:
+            return self._expanded(nodes[0])
+        lowest = self._heights.lowest
+        highest = self._heights.highest
+        h = (heights - np.float32((lowest + highest) / 2)) * np.float32(2 / (highest - lowest))  # from −1 to 1
+        low, middle, high = nodes
+        slope = self._expanded((high - low) / 2)
+        curvature = self._expanded((high + low) / 2 - middle)
+        return self._expanded(middle) + h * (slope + h * curvature)
+
+    def _expanded(self, nodes: np.ndarray) -> np.ndarray:
+        out = np.empty(self._shape, np.float32)
+        expand(np.ascontiguousarray(nodes), self._to_rows, self._to_columns, out)
+        return out
+
+    def _expanded_exactly(self, nodes: np.ndarray) -> np.ndarray:
+        """float64, for values too large for float32 to hold to a fraction of a pixel."""
+        return self._expanded(nodes - nodes.mean()).astype(float) + nodes.mean()

@@ -1,0 +1,159 @@
+"""The map: the geocoding stage's result."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sarproc.base.errors import DataError
+from sarproc.config.models import GeocodingConfig
+from sarproc.datatypes import report
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.lazy import ALL, LazyArray
+from sarproc.datatypes.looks import Looks
+from sarproc.datatypes.map_grid import MASK_NO_DATA, MapGrid, TileSink
+from sarproc.datatypes.result import Account, Result
+from sarproc.datatypes.terrain import Heights
+from sarproc.stages.geocoding.resampler import Resampler
+
+if TYPE_CHECKING:
+    import pyproj
+
+
+@dataclass(frozen=True, eq=False)
+class Map(LazyArray, Result):
+    """`read` gives float32 (rows, columns), north up, in the config's scale, with NaN for no data.
+
+    Its warnings and its report count pixels, so asking for them makes the whole map, unless that has been done.
+    """
+
+    looks: Looks  # as they are sampled
+    grid: MapGrid
+    heights: Heights
+    config: GeocodingConfig
+    context: Context
+    planned: Account  # what is known before any pixel is
+    _whole: list[Account] = field(default_factory=list, init=False, repr=False)  # once all have been made
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.grid.shape
+
+    @property
+    def crs(self) -> "pyproj.CRS":
+        return self.grid.crs
+
+    @property
+    def transform(self) -> tuple[float, ...]:
+        """The six affine coefficients, as `rasterio.Affine` takes them."""
+        return self.grid.transform
+
+    @property
+    def geometry(self) -> ImageGeometry:
+        """The image's, on the orbit that the map is made with."""
+        return self.looks.image.geometry
+
+    @property
+    def has_mask(self) -> bool:
+        return bool(self.heights.layers)
+
+    @property
+    def account(self) -> Account:  # type: ignore[override]
+        if not self._whole:
+            self.stream(lambda row, column, values, mask: None)
+        return self._whole[0]
+
+    def read_mask(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
+        """uint8: 0 clear, 1 layover, 2 shadow, 3 both, 255 no data. Level ground has neither layover nor shadow."""
+        return _Mask(self).read(lines, samples)
+
+    def stream(self, sink: TileSink) -> None:
+        """The pipeline's route: pass on every tile that the image touches, and keep none."""
+        with self.context.timed("geocoding"):
+            self._make_tiles(self.grid.used, sink)
+
+    @cached_property
+    def _resampler(self) -> Resampler:
+        return Resampler(self.looks, self.grid, self.heights, self.config, self.context)
+
+    def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
+        counts = self._resampler.make_tiles(wanted, sink)
+        if not self._whole and np.all(wanted >= self.grid.used):
+            self._whole.append(self._final_account(counts))
+
+    def _window(self, lines: range, samples: slice) -> np.ndarray:
+        return self._assembled(lines, samples, of_mask=False)
+
+    def _assembled(self, lines: range, samples: slice, of_mask: bool) -> np.ndarray:
+        """A window from the whole tiles that it touches."""
+        size = self.grid.tile
+        columns = np.arange(self.shape[1])[samples]
+        top, left = (first // size for first in (lines.start, columns.min(initial=self.shape[1] - 1)))
+        bottom, right = (last // size + 1 for last in (lines[-1], columns.max(initial=left * size)))
+        wanted = np.zeros_like(self.grid.used)
+        wanted[top:bottom, left:right] = True
+        no_data = np.uint8(MASK_NO_DATA) if of_mask else np.float32(np.nan)
+        tiles = np.full(((bottom - top) * size, (right - left) * size), no_data)
+
+        def keep(row: int, column: int, values: np.ndarray, mask: np.ndarray | None) -> None:
+            if of_mask:
+                values = np.where(np.isnan(values), no_data, 0) if mask is None else mask
+            tiles[(row - top) * size :, (column - left) * size :][:size, :size] = values
+
+        self._make_tiles(wanted, keep)
+        return tiles[lines.start - top * size : lines.stop - top * size, columns - left * size]
+
+    def _final_account(self, counts: report.PixelCounts) -> Account:
+        if not counts.imaged:
+            raise DataError(
+                "the map is empty: the image is smaller than a few pixels of geocoding.spacing_m, or the DEM misses it"
+            )
+        section = report.Map(
+            crs=self.crs.srs,
+            crs_name=self.crs.name,
+            spacing_m=self.grid.spacing_m,
+            height=self.shape[0],
+            width=self.shape[1],
+            transform=list(self.transform),
+            looks=self.looks.looks,
+            scale=self.config.scale,
+            radiometry=self.config.radiometry,
+            mean_ground_height_m=self.heights.mean,
+            pixels=counts,
+        )
+        lost = self.context.announce(Account(warnings=_lost_pixels(counts)))
+        return replace(
+            self.planned,
+            warnings=self.planned.warnings + lost.warnings,
+            report=self.planned.report.model_copy(update={"map": section}),
+        )
+
+
+@dataclass(frozen=True)
+class _Mask(LazyArray):
+    of: Map
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.of.shape
+
+    def _window(self, lines: range, samples: slice) -> np.ndarray:
+        return self.of._assembled(lines, samples, of_mask=True)
+
+
+def _lost_pixels(counts: report.PixelCounts) -> tuple[str, ...]:
+    total = counts.imaged + counts.without_height + counts.outside_beam
+    warnings = []
+    if counts.without_height:
+        warnings.append(
+            f"the DEM has voids or does not cover the scene: {counts.without_height} pixels"
+            f" ({counts.without_height / total:.1%}) are no-data"
+        )
+    if counts.outside_beam:
+        warnings.append(
+            f"{counts.outside_beam / total:.1%} of the map lies outside the elevation beam and is no-data; check"
+            " sensor.look_angle_deg"
+        )
+    return tuple(warnings)

@@ -1,0 +1,83 @@
+"""Stage 1, echoes to signal memory: find the tones, test the signs, and apply the chirp's matched filter."""
+
+import dataclasses
+
+from sarproc.config.models import RangeCompressionConfig
+from sarproc.datatypes import report
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.result import Account
+from sarproc.datatypes.signal import SignalMemory
+from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
+from sarproc.dsp.spectrogram import measure_spectrogram
+from sarproc.stages.range_compression import signs
+from sarproc.stages.range_compression.matched_filter import MatchedFilter
+from sarproc.stages.range_compression.tones import RawSpectra, sample_spectra
+
+__all__ = ["run"]
+
+
+def run(echoes: Echoes, config: RangeCompressionConfig | None = None, context: Context | None = None) -> SignalMemory:
+    """Range-compress the echoes. No orbit is needed, but without one the sideband is not tested.
+
+    The lines are only looked at now, for tones and signs. They are compressed when they are read.
+    """
+    config = config or RangeCompressionConfig()
+    context = context or Context()
+
+    with context.timed("cleaning"):
+        sample = sample_spectra(echoes)
+        chirp_evidence = signs.chirp_evidence(sample, echoes)
+
+    # The sideband is tested on compressed lines, so with the chirp that fits.
+    compressible = signs.with_likelier_chirp(echoes, chirp_evidence)
+    spectrogram = _spectrogram(_matched_filter(compressible, sample, config, context), context)
+    sideband_evidence = signs.sideband_evidence(spectrogram) if spectrogram else None
+    check = signs.check(echoes, chirp_evidence, sideband_evidence)
+
+    if check.contradictions:
+        sample = sample_spectra(check.echoes)
+        spectrogram = None
+    spectra = _matched_filter(check.echoes, sample, config, context)
+    return SignalMemory(spectra, spectrogram, context.announce(_account(check, sample, config)))
+
+
+def _matched_filter(
+    echoes: Echoes, sample: RawSpectra, config: RangeCompressionConfig, context: Context
+) -> MatchedFilter:
+    return MatchedFilter(echoes, config, sample.tones if config.remove_tones else (), context.processing.fft)
+
+
+def _spectrogram(spectra: MatchedFilter, context: Context) -> Spectrogram | None:
+    nominal = spectra.echoes.nominal_beam
+    if nominal is None or spectra.echoes.lines < BURST_LINES:
+        return None
+    with context.timed("doppler"):  # the stage that has most use for it
+        return measure_spectrogram(spectra, nominal, context)
+
+
+def _account(check: signs.SignCheck, sample: RawSpectra, config: RangeCompressionConfig) -> Account:
+    echoes = check.echoes
+    warnings = [check.warning] if check.contradictions else []
+    if sample.tones and not config.remove_tones:
+        warnings.append(f"{len(sample.tones)} tones were left in, as range_compression.remove_tones asks")
+    sensor = dataclasses.asdict(echoes.sensor)
+    raw = echoes.report.raw
+    return Account(
+        warnings=tuple(warnings),
+        repairs={
+            "signs_corrected": 0 if echoes.signs_are_stated else len(check.contradictions),
+            "tones_removed": len(sample.tones) if config.remove_tones else 0,
+        },
+        resolved={"input.conjugate": echoes.conjugate} | {f"sensor.{key}": value for key, value in sensor.items()},
+        report=report.Sections(
+            sensor=report.Sensor(**sensor),
+            raw=raw.model_copy(update={"conjugated": echoes.conjugate}) if raw else None,
+            tones=[
+                report.Tone(frequency_hz=round(tone.frequency_hz), level_db=round(tone.level_db, 1))
+                for tone in sample.tones
+            ],
+            signs=check.evidence,
+            spectra=report.Spectra(range=sample.for_report()),
+        ),
+    )

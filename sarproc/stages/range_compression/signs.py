@@ -1,0 +1,119 @@
+"""Testing two signs that documents often get wrong: the chirp's, and the sideband's.
+
+Evidence is in standard errors, and positive where it favours the sign that was assumed. Uniform terrain gives none.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sarproc.base.numbers import TINY
+from sarproc.datatypes import report
+from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
+from sarproc.stages.range_compression.tones import RawSpectra, notches
+
+_PROOF = 6  # Chosen: standard errors that overturn a sign.
+_HINT = 3  # Chosen: standard errors that do so where the other sign is overturned already.
+
+_STRETCH_SAMPLES = 256  # Chosen: contrast is taken within so few, so that the shading of the swath has no say.
+_DARK_STRETCH = 0.01  # Chosen: of the line's squared mean, so that a stretch of mere sidelobes has no contrast.
+_LEAST_CONTRAST = 1e-3  # Chosen: keeps the logarithm of a silent line finite.
+_SILENT = 1e-6  # Chosen: a line whose contrast changes less than this holds nothing.
+_LEAST_SCATTER = 0.02  # Chosen: lines that all see one target agree too well to be independent.
+_LEAST_LINES = 5  # Chosen: for a standard error to mean anything.
+
+_LEAST_BURSTS = 8  # Chosen: likewise.
+_MOST_BURSTS = 400  # Chosen: more would only cost time.
+_FALL_BINS = 4  # Chosen: Doppler bins by which a feature should fall between the bursts that are compared.
+_BURSTS_A_VOTE = 4  # Chosen: neighbouring bursts see the same features, and so count once.
+_LEAST_VOTE_NOISE = 0.01  # Chosen: of the votes' squares, so that a unanimous vote is not infinitely sure.
+
+
+@dataclass(frozen=True)
+class SignCheck:
+    echoes: Echoes  # with the signs to process them with
+    contradictions: tuple[str, ...]  # in words
+    evidence: report.Signs
+
+    @property
+    def warning(self) -> str:
+        found = " and ".join(self.contradictions)
+        if self.echoes.signs_are_stated:
+            return f"the echoes contradict the config, so the image will be blurred: {found}"
+        return f"the echoes contradict the preset, and were processed as they are: {found}"
+
+
+def with_likelier_chirp(echoes: Echoes, evidence: float) -> Echoes:
+    return _with_reversed_chirp(echoes) if evidence < -_PROOF else echoes
+
+
+def check(echoes: Echoes, chirp: float, sideband: float | None) -> SignCheck:
+    """From the evidence on each sign. A preset gives way to the echoes; the user's word stands."""
+    likeliest = with_likelier_chirp(echoes, chirp)
+    # An inverted sideband reverses the chirp too, so where that is found it needs less proof.
+    needed = _PROOF if likeliest is echoes else _HINT
+    if sideband is not None and sideband < -needed:
+        likeliest = replace(_with_reversed_chirp(likeliest), conjugate=not echoes.conjugate)
+
+    contradictions = []
+    if likeliest.conjugate != echoes.conjugate:
+        contradictions.append(f"the sideband is inverted (input.conjugate: {str(likeliest.conjugate).lower()})")
+    rate = likeliest.sensor.chirp_rate_hz_per_s
+    if rate != echoes.sensor.chirp_rate_hz_per_s:
+        contradictions.append(f"the chirp has the other sign (sensor.chirp_rate_hz_per_s: {rate:g})")
+    if contradictions and abs(sideband or 0) < _HINT:
+        contradictions[-1] += ", unless the sideband is inverted (input.conjugate), of which the scene shows nothing"
+    evidence = report.Signs(
+        chirp_evidence=round(chirp, 1), sideband_evidence=None if sideband is None else round(sideband, 1)
+    )
+    return SignCheck(echoes if echoes.signs_are_stated else likeliest, tuple(contradictions), evidence)
+
+
+def _with_reversed_chirp(echoes: Echoes) -> Echoes:
+    return replace(echoes, sensor=replace(echoes.sensor, chirp_rate_hz_per_s=-echoes.sensor.chirp_rate_hz_per_s))
+
+
+def chirp_evidence(sample: RawSpectra, echoes: Echoes) -> float:
+    """A paired test of the contrast of lines that are compressed with either sign."""
+    rate = echoes.sensor.chirp_rate_hz_per_s
+    gain = _log_contrast(sample, echoes, rate) - _log_contrast(sample, echoes, -rate)
+    gain = gain[np.abs(gain) > _SILENT]
+    if len(gain) < _LEAST_LINES:
+        return 0.0
+    return float(gain.mean() / np.hypot(gain.std(), _LEAST_SCATTER) * np.sqrt(len(gain)))
+
+
+def _log_contrast(sample: RawSpectra, echoes: Echoes, chirp_rate: float) -> np.ndarray:
+    """Of each line, compressed for this chirp: its mean squared intensity over its squared mean intensity."""
+    frequencies = sample.frequencies
+    weights = notches(sample.tones, frequencies) * (np.abs(frequencies) < echoes.sensor.chirp_band / 2)
+    matched = weights * np.exp(1j * np.pi * frequencies * (frequencies / chirp_rate + echoes.sensor.pulse_length_s))
+    compressed = np.fft.ifft(sample.lines * matched.astype(np.complex64))
+
+    size = min(_STRETCH_SAMPLES, echoes.compressed_samples)
+    whole_stretches = compressed[:, : echoes.compressed_samples // size * size]
+    intensity = (np.abs(whole_stretches) ** 2).reshape(len(compressed), -1, size).astype(float)
+    level = intensity.mean(2) ** 2 + _DARK_STRETCH * intensity.mean((1, 2))[:, None] ** 2 + TINY
+    return np.log(np.mean(np.mean(intensity**2, axis=2) / level, axis=1) + _LEAST_CONTRAST)
+
+
+def sideband_evidence(spectrogram: Spectrogram) -> float:
+    """Features must fall in Doppler as time passes. With an inverted sideband they rise."""
+    bursts = len(spectrogram.times)
+    if bursts < _LEAST_BURSTS:
+        return 0.0
+    bins_a_burst = spectrogram.fm_rate.mean() * spectrogram.burst_interval_s * BURST_LINES / spectrogram.prf
+    lag = int(np.clip(np.ceil(_FALL_BINS / bins_a_burst), 1, bursts // 2))
+    fall = round(lag * bins_a_burst)
+
+    texture = spectrogram.log_power(slice(_MOST_BURSTS))
+    texture -= texture.mean(0)
+    texture -= texture.mean(2, keepdims=True)
+    if_falling = np.roll(texture[lag:], fall, 2)
+    if_rising = np.roll(texture[lag:], -fall, 2)
+    votes = np.einsum("bcf,bcf->bc", texture[:-lag], if_falling - if_rising).astype(float)
+    votes = np.add.reduceat(votes, np.arange(0, len(votes), _BURSTS_A_VOTE))
+    # Noise votes both ways alike, so the losing side shows its size. A few bright targets can then carry the vote.
+    noise = 2 * min(np.sum(np.maximum(side * votes, 0) ** 2) for side in (1, -1))
+    return float(votes.sum() / np.sqrt(noise + _LEAST_VOTE_NOISE * np.sum(votes**2) + TINY))

@@ -1,0 +1,107 @@
+"""Narrow interference: finding tones in the spectrum of a sample of the raw lines, and notching them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sarproc.base.numbers import TINY
+from sarproc.datatypes import report
+from sarproc.datatypes.echoes import Echoes
+from sarproc.kernels.fft import fast_length
+
+_GROUPS = 48  # Chosen: of neighbouring lines, spread over the file.
+_GROUP_LINES = 4  # Chosen: with about 200 lines in all, a bin's mean power scatters by 7 %.
+_TONE_RATIO = 2.5  # Chosen: over the neighbouring bins. Weaker tones hold under 0.1 % of the power.
+_MOST_TONES = 40  # Chosen: more notches than these would harm the image more than the tones do.
+_NEIGHBOURS = 32  # Chosen: bins on each side, whose median is the echoes' own level.
+_LOWEST_LEVEL = 1e-3  # Chosen: of the mean power, so that nothing stands out of a silent part of the spectrum.
+_SEARCHED_BAND = 0.51  # Chosen: chirp bands to either side of zero, which takes in the soft edges.
+_NOTCH_BINS = (2, 8)  # Chosen: the least and the greatest half width.
+_SAME_TONE = 1.5  # Chosen: half widths, within which a peak is taken for the skirt of a stronger one.
+_REPORTED_BINS = 300  # Chosen: about so many are plotted.
+
+
+@dataclass(frozen=True)
+class Tone:
+    frequency_hz: float  # at baseband
+    half_width_hz: float  # of its notch
+    level_db: float  # over the neighbouring bins
+
+
+@dataclass(frozen=True)
+class RawSpectra:
+    """Baseband spectra of a sample of the raw lines, lowest frequency first."""
+
+    frequencies: np.ndarray  # (bins,) Hz
+    lines: np.ndarray  # (lines, bins) complex, of lines that lie far apart
+    mean_power: np.ndarray  # (bins,)
+    tones: tuple[Tone, ...]
+
+    def for_report(self) -> report.RangeSpectrum:
+        firsts = np.arange(0, len(self.frequencies), max(1, len(self.frequencies) // _REPORTED_BINS))
+        return report.RangeSpectrum(
+            frequency_hz=report.rounded(self.frequencies[firsts], 0),
+            power_db=report.decibels_under_peak(np.maximum.reduceat(self.mean_power, firsts)),
+        )
+
+
+def sample_spectra(echoes: Echoes) -> RawSpectra:
+    """Look at about two hundred lines spread over the file."""
+    length = fast_length(echoes.samples)
+    first_lines = np.unique(np.linspace(0, max(echoes.lines - _GROUP_LINES, 0), _GROUPS).astype(int))
+    groups = np.empty((len(first_lines), _GROUP_LINES, 2 * length), np.float32)
+    for first, group in zip(first_lines, groups, strict=True):
+        echoes.fill(int(first), group)
+    groups /= max(float(np.abs(groups).max()), TINY)  # so that no file's scale overflows a fourth power
+
+    spectra = _baseband_spectra(groups.reshape(-1, 2 * length), echoes)
+    hann = spectra - 0.5 * (np.roll(spectra, 1, 1) + np.roll(spectra, -1, 1))  # the window, which keeps tones narrow
+    mean_power = np.mean(hann.real**2 + hann.imag**2, axis=0, dtype=float)
+    frequencies = (np.arange(length) - length // 2) * echoes.sensor.sampling_rate_hz / length
+    tones = _find_tones(frequencies, mean_power, echoes.sensor.chirp_band)
+    return RawSpectra(frequencies, spectra[::_GROUP_LINES], mean_power, tones)
+
+
+def notches(tones: Sequence[Tone], frequencies: np.ndarray) -> np.ndarray:
+    """Weights that are zero on each tone and rise smoothly to one beside it."""
+    weights = np.ones(len(frequencies))
+    for tone in tones:
+        beyond = np.clip(np.abs(frequencies - tone.frequency_hz) / tone.half_width_hz - 1, 0, 1)
+        weights *= np.sin(np.pi / 2 * beyond) ** 2
+    return weights
+
+
+def _baseband_spectra(lines: np.ndarray, echoes: Echoes) -> np.ndarray:
+    if echoes.offset_video:
+        spectra = np.fft.rfft(lines)[:, :-1]
+    else:
+        spectra = np.fft.fftshift(np.fft.fft(lines.view(np.complex64)), 1)
+    if echoes.conjugate:
+        return np.roll(spectra[:, ::-1], 1, 1).conj()
+    return spectra
+
+
+def _find_tones(frequencies: np.ndarray, power: np.ndarray, band: float) -> tuple[Tone, ...]:
+    """The strongest first, until none stands out."""
+    bin_hz = frequencies[1] - frequencies[0]
+    excess = power / _level_of_echoes(power) * (np.abs(frequencies) < _SEARCHED_BAND * band)
+    tones: list[Tone] = []
+    while excess.max() > _TONE_RATIO and len(tones) < _MOST_TONES:
+        peak = int(np.argmax(excess))
+        around = slice(max(peak - 1, 0), peak + 2)
+        centre = float(np.average(frequencies[around], weights=power[around]))
+        # An untapered line leaks a tone as 1 / (π × bins)². The notch ends where that meets the echoes.
+        half_width = float(np.clip(np.sqrt(excess[peak]) / (2 * np.pi), *_NOTCH_BINS))
+        tones.append(Tone(centre, half_width * bin_hz, float(10 * np.log10(excess[peak]))))
+        excess[np.abs(frequencies - centre) <= _SAME_TONE * half_width * bin_hz] = 0
+    return tuple(sorted(tones, key=lambda tone: tone.frequency_hz))
+
+
+def _level_of_echoes(power: np.ndarray) -> np.ndarray:
+    """The median on the higher side of each bin, so that the band's own edges are not taken for tones."""
+    windows = sliding_window_view(np.pad(power, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    below = np.median(windows[:, :_NEIGHBOURS], axis=1)
+    above = np.median(windows[:, -_NEIGHBOURS:], axis=1)
+    return np.maximum(np.maximum(below, above), _LOWEST_LEVEL * power.mean() + TINY)
