@@ -37,6 +37,7 @@ def figure(record_property):
     """Asserts that a measured figure is within its limits, and keeps it for the table after the run."""
 
     def check(name, value, most=float("inf"), least=-float("inf")):
+        assert most < float("inf") or least > -float("inf"), f"{name} has no limit"
         record_property("figure", (name, float(value), float(least), float(most)))
         assert least <= value <= most, f"{name} is {value}"
 

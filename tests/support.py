@@ -14,7 +14,6 @@ import sarproc
 from sarproc.cli import commands
 from sarproc.quality.assessment import assess
 from sarproc.readers.lists import read_points
-from sarproc.readers.opening import open_raw
 from sarproc.simulation.simulate import simulate
 from sarproc.text.documents import dump_yaml
 
@@ -51,14 +50,12 @@ def process(config, output, keys=None, **options):
 
 
 def opened(config, keys=None):
-    loaded = sarproc.load_config(config, keys)
-    return open_raw(loaded.input, loaded.sensor)
+    return sarproc.open_raw(sarproc.load_config(config, keys))
 
 
 def lines_of(echoes):
-    out = np.empty((echoes.lines, 2 * echoes.samples), np.float32)
-    echoes.read(0, out)
-    return out
+    """float32: real samples, or I and Q in turn."""
+    return echoes.read().view(np.float32)
 
 
 def truth(config):
@@ -85,8 +82,8 @@ def common_pixels(a, b):
     """Of two products on one grid: the pixels that both hold, and that are valid in both."""
     shift = np.array(
         [
-            (b.image.start_time - a.image.start_time) * a.image.sensor.prf_hz,
-            (b.image.near_range - a.image.near_range) / a.image.sensor.range_step,
+            (b.geometry.start_time - a.geometry.start_time) * a.geometry.sensor.prf_hz,
+            (b.geometry.near_range - a.geometry.near_range) / a.geometry.sensor.range_step,
         ]
     )
     np.testing.assert_allclose(shift, np.rint(shift), atol=1e-5)

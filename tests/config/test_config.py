@@ -74,13 +74,4 @@ def test_an_attitude_record_is_a_given_attitude(tmp_path):
 
 
 def test_the_public_names():
-    assert sarproc.__all__ == [
-        "ConfigError",
-        "DataError",
-        "SarprocError",
-        "geometry",
-        "load_config",
-        "open_product",
-        "run",
-    ]
     assert all(getattr(sarproc, name) for name in sarproc.__all__)

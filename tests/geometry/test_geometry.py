@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sarproc import DataError, geometry
-from sarproc.geometry.history import spectrum
-from sarproc.radar import Sensor
+from sarproc.datatypes.sensor import Sensor
+from sarproc.geometry.history import stationary_point
 from sarproc.readers.seasat import PRESET
 from sarproc.simulation.platform import Platform, cartesian, kepler, rate
 from sarproc.simulation.scene import SceneAttitude
@@ -105,7 +105,7 @@ def test_spectrum_phase_is_that_of_the_fourier_integral():
     integral = np.sum(
         np.hanning(len(eta)) * np.exp(-4j * np.pi * history / SENSOR.wavelength - 2j * np.pi * 3600 * eta)
     )
-    excess = spectrum(orbit, point, 0.0, -SENSOR.wavelength / 2 * 3600).excess
+    excess = stationary_point(orbit, point, 0.0, -SENSOR.wavelength / 2 * 3600).range_excess
     assert abs(np.angle(integral * np.exp(4j * np.pi * excess / SENSOR.wavelength + 0.25j * np.pi))) < 0.005
 
 

@@ -29,3 +29,26 @@ def test_kernels_compile_once_and_nothing_is_written_to_the_package(tmp_path):
     ]
     assert [(run.stdout, "Compiling" in run.stderr) for run in runs] == [("3.0\n", True), ("3.0\n", False)]
     assert sorted(package.rglob("*")) == before
+
+
+CALLER = """
+from sarproc.kernels.callee import value
+from sarproc.kernels.jit import kernel
+
+@kernel
+def doubled():
+    return 2 * value()
+"""
+
+
+def test_a_change_in_a_file_that_a_kernel_calls_into_is_noticed(tmp_path):
+    kernels = shutil.copytree(ROOT / "sarproc", tmp_path / "sarproc") / "kernels"
+    (kernels / "caller.py").write_text(CALLER)
+    program = "from sarproc.kernels.caller import doubled; print(doubled())"
+    for value in (1, 10):
+        (kernels / "callee.py").write_text(f"from sarproc.kernels.jit import helper\nvalue = helper(lambda: {value})")
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        assert (
+            int(subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path, env=environment))
+            == 2 * value
+        )

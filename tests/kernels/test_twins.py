@@ -6,8 +6,18 @@ import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates
 
-from sarproc.dsp import PHASES, interpolator
-from sarproc.kernels import detection, echoes, focusing, lanes, range_lines, resampling, samples, spectrogram, telemetry
+from sarproc.dsp.interpolation import PHASES, interpolator
+from sarproc.kernels import (
+    detection,
+    focusing,
+    lanes,
+    range_lines,
+    resampling,
+    samples,
+    simulation,
+    spectrogram,
+    telemetry,
+)
 from sarproc.kernels.labelling import label
 from sarproc.kernels.lanes import to_complex
 
@@ -71,7 +81,7 @@ def test_migrate(random):
         random.uniform(0, 20, (2, 16)) + 5e4,
     )
     doppler, band, before = np.arange(16.0), np.array([[0, 10], [4, 16.0], [0, 0]]), to_complex(out)
-    focusing.migrate(fine, basis, position, phase, doppler, band, table, True, out)
+    focusing.migrate_and_filter(fine, basis, position, phase, doppler, band, table, True, out)
     share = np.arange(112)[:, None] / 128
     x, limits = position[0] + share[:, 0] * np.diff(position), band[np.arange(112) // 64]
     weights = table[np.rint(x % 1 * PHASES).astype(int)]
@@ -91,7 +101,7 @@ def test_segments(random):
         to_complex(segments),
     )
     window = np.cos(2 * np.pi * (np.arange(128) - np.arange(4)[:, None] / 4) / 64).astype(np.float32)
-    focusing.weigh(segments, terms, window, ramp, lanes.zeros(32))
+    focusing.filter_segments(segments, terms, window, ramp, lanes.zeros(32))
     u = (ramp / 64 - terms[:, :1] + 0.5) % 1 - 0.5
     close(
         to_complex(segments),
@@ -102,7 +112,7 @@ def test_segments(random):
         np.float32(np.r_[np.linspace(0.03, 0.97, 16), np.ones(32), np.linspace(0.97, 0.03, 16)]),
         lanes.zeros(70, 32),
     )
-    focusing.blend(segments, terms, np.array([-20, 28]), fade, ramp, lanes.zeros(32), out)
+    focusing.blend_segments(segments, terms, np.array([-20, 28]), fade, ramp, lanes.zeros(32), out)
     faded, expected = (
         to_complex(segments) * (fade * turn(terms[:, 3:4] + terms[:, 4:] * ramp))[..., None],
         np.zeros((112, 16), complex),
@@ -238,7 +248,7 @@ def test_follow_targets(random):
 @pytest.mark.parametrize("paired", [True, False])
 def test_add_chirps(paired, random):
     terms, lines, n = random.random((1, 3)) / 9, lanes.zeros(1, 80), np.arange(5, 30)
-    echoes.add_chirps(terms, np.array([2.0]), np.array([[-5, 25]]), paired, lines)
+    simulation.add_chirps(terms, np.array([2.0]), np.array([[-5, 25]]), paired, lines)
     expected = np.pad(2 * turn(terms[0] @ n ** np.arange(3)[:, None]), (0, 15 if paired else 55))
     close(lines.view(np.complex64)[0] if paired else lines[0], expected if paired else expected.real)
 
@@ -247,14 +257,14 @@ def test_light_and_couple_rows(random):
     ground, drifting = noise(random, 2, 1, 60).view(np.complex64)
     nodes, i = np.array([[[2.2, 19.1], [0.3, 4.4], [-0.3, 0.2], [1e-3, 1e-3], [1, 0.5]]]), np.arange(16)
     out = np.zeros((2, 1, 16), np.complex64)
-    echoes.light_rows(ground, drifting, np.array([900.0]), nodes, np.sinc(np.linspace(-1, 1, 40_001)) ** 2, 16, out)
+    simulation.light_rows(ground, drifting, np.array([900.0]), nodes, np.sinc(np.linspace(-1, 1, 40_001)) ** 2, 16, out)
     column, turns, argument, per_hz, gain = nodes[0, :, :1] + np.diff(nodes[0]) * i / 16
     j, slope = np.rint(column).astype(int), (np.sinc(argument + 1e-6) ** 2 - np.sinc(argument) ** 2) / 1e-6 * per_hz
     close(out[0, 0], (ground[0, j] * np.sinc(argument) ** 2 - drifting[0, j] * slope) * gain * turn(turns))
     close(out[1, 0], -900 * ground[0, j] * slope * gain * turn(turns), 2e-3)
 
     summed, k = np.ones((1, 16), np.complex64), np.fft.fftfreq(16) * 16
-    echoes.couple_rows(out, np.array([[0.03, 0.002]]), 0.01, summed)
+    simulation.couple_rows(out, np.array([[0.03, 0.002]]), 0.01, summed)
     close(summed[0], 1 + (out[0, 0] + 0.01 * k * out[1, 0]) * turn(0.03 * k + 0.002 * k**2))
 
 

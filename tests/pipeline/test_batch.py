@@ -7,8 +7,11 @@ import time
 import pytest
 from distributed import Client, LocalCluster
 
-from sarproc import batch, load_config
+from sarproc import load_config
+from sarproc.pipeline import batch
 from tests.support import cli, make, spawn
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import pytest
 
 from sarproc import geometry
 from sarproc.stages import STAGES
-from sarproc.stages.azimuth_compression import Focuser
+from sarproc.stages.azimuth_compression.focuser import Focuser
 from tests.support import SMALL, assessed, cli, lines_of, make, opened, process, warned
 
 
@@ -39,7 +39,8 @@ def test_an_slc_alone_maps_again(small_product, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("until", "more"), list(zip(STAGES[:-1], [[], [], [], ["slc.h5"], ["quicklook.png", "slc.h5"]], strict=True))
+    ("until", "more"),
+    list(zip(STAGES[:-1], [["signal.h5"], [], [], ["slc.h5"], ["quicklook.png", "slc.h5"]], strict=True)),
 )
 def test_until(until, more, small, tmp_path):
     cli("run", small, "--output", tmp_path / "out", "--until", until)
@@ -61,7 +62,7 @@ def test_where_the_product_goes_and_paths_in_any_script(small, tmp_path, monkeyp
 
 
 def test_a_bare_array_needs_every_sensor_key_to_be_right(small, small_product, tmp_path):
-    np.save(tmp_path / "echoes.npy", lines_of(opened(small).echoes).view(np.complex64))
+    np.save(tmp_path / "echoes.npy", lines_of(opened(small)).view(np.complex64))
     orbit, raw = small_product.beam.orbit, small_product.report["raw"]
     np.savetxt(
         tmp_path / "orbit.ebf",
@@ -96,8 +97,8 @@ def test_a_bare_array_needs_every_sensor_key_to_be_right(small, small_product, t
         )
     shorter = keys | {"sensor": sensor | {"pulse_length_s": 30e-6, "antenna_length_m": 20, "beam_line_deg": None}}
     other = process(tmp_path / "c.yaml", tmp_path / "out", shorter, until=STAGES[3])
-    assert other.shape[1] == pytest.approx(product.shape[1] + 135, abs=2) and other.image.bandwidth == pytest.approx(
-        product.image.bandwidth / 2
+    assert other.shape[1] == pytest.approx(product.shape[1] + 135, abs=2) and other.geometry.bandwidth == pytest.approx(
+        product.geometry.bandwidth / 2
     )
 
 
@@ -229,7 +230,8 @@ def test_locate(small, small_product):
         "longitude_deg"
     ] > target["longitude_deg"] + 0.02
     assert "no data" in cli("locate", small_product.path, "--pixel", -50, 10).stderr
-    point = geometry.ground_point(small_product.beam.orbit, *small_product.image.middle, side="left")
+    middle = small_product.geometry.mid_time, small_product.geometry.mid_range
+    point = geometry.ground_point(small_product.beam.orbit, *middle, side="left")
     assert not small_product.to_pixel(*np.degrees(geometry.to_geodetic(point)[:2])).valid
     cli("locate", small_product.path, status=2)
     cli("locate", small_product.path, "--lonlat", -100, -30, status=1)

@@ -55,6 +55,7 @@ def old(small_product, tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_run_leaves_the_old_product_whole(stop, small, old):
     before, run = contents(old), paused_run(small, old, "--overwrite")
     run.send_signal(stop)

@@ -26,7 +26,7 @@ def test_against_perseo_quality(tmp_path):
     fine = pre_processing.target_area_interpolation(chip, (row, column), 16, np.array([48, 48]))
     i, j = np.unravel_index(np.abs(fine).argmax(), fine.shape)
     widths = [signal_processing.evaluate_irf_resolution(cut) for cut in (fine[:, j], fine[i])]
-    metres = np.array(widths) / 16 * [product.image.sensor.range_step, product.image.ground_steps()[0]]
+    metres = np.array(widths) / 16 * [product.geometry.sensor.range_step, product.geometry.ground_steps()[0]]
     assert metres == pytest.approx((ours["range_width_m"], ours["azimuth_width_m"]), rel=0.005)
     theirs = irf.compute_point_target_irf_analysis(fine, *widths)
     for name in ("range_pslr", "azimuth_pslr", "range_islr", "azimuth_islr"):

@@ -64,9 +64,7 @@ def read(tmp_path, name, keys=None):
 
 @pytest.mark.parametrize("name", FILES)
 def test_formats(name, tmp_path):
-    np.testing.assert_allclose(
-        lines_of(read(tmp_path, name).echoes).view(np.complex64), VALUES - VALUES.mean(), atol=1e-4
-    )
+    np.testing.assert_allclose(lines_of(read(tmp_path, name)).view(np.complex64), VALUES - VALUES.mean(), atol=1e-4)
 
 
 def test_cuts_offsets_and_attenuation(tmp_path):
@@ -78,7 +76,7 @@ def test_cuts_offsets_and_attenuation(tmp_path):
         "input.range_offset_m": -7,
         "input.attenuation_path": "db.txt",
     }
-    echoes = read(tmp_path, "a.npy", keys).echoes
+    echoes = read(tmp_path, "a.npy", keys)
     expected = (VALUES - VALUES[10:30].mean())[10:30, 50:180] * np.repeat([1, 10], 10)[:, None]
     np.testing.assert_allclose(lines_of(echoes).view(np.complex64), expected, atol=1e-3)
     assert (echoes.start_time, echoes.near_range) == pytest.approx(
@@ -89,7 +87,7 @@ def test_cuts_offsets_and_attenuation(tmp_path):
 def test_values_that_are_not_numbers_are_zeroed_and_counted(tmp_path):
     np.save(tmp_path / "a.npy", np.where(np.arange(40)[:, None] * np.arange(200) == 39 * 199, np.nan, VALUES))
     raw = read(tmp_path, "a.npy")
-    assert np.isfinite(lines_of(raw.echoes)).all() and raw.grid.repairs()["lines_with_bad_samples"] == 1
+    assert np.isfinite(lines_of(raw)).all() and raw.repairs["lines_with_bad_samples"] == 1
 
 
 @pytest.mark.parametrize(

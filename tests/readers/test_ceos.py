@@ -32,7 +32,7 @@ def records(signal):
 def test_the_path_may_be_folder_leader_or_signal_file(name, tmp_path):
     config = make(tmp_path / "raw", SCENE, format=name)
     for path in (config.parent, *files(config)):
-        echoes = opened(config, {"input.path": path}).echoes
+        echoes = opened(config, {"input.path": path})
         assert echoes.start_time == pytest.approx(instant(truth(config)["start_time"])[1], abs=2e-5)
         assert echoes.near_range == pytest.approx(truth(config)["near_range_m"], abs=1e-6)
         assert (echoes.lines, echoes.samples, echoes.sensor.yaw_steering) == (1200, 2000, True)
@@ -42,7 +42,7 @@ def test_the_path_may_be_folder_leader_or_signal_file(name, tmp_path):
 def test_ers_timing_has_the_published_values(tmp_path):
     config = make(tmp_path / "raw", SCENE, format="ers")
     records(list(files(config))[1])[:, 214:216] = divmod(900, 256)
-    echoes = opened(config).echoes
+    echoes = opened(config)
     assert (echoes.sensor.prf_hz, echoes.near_range) == (
         pytest.approx(1679.878, abs=1e-3),
         pytest.approx(830_538.6, abs=0.1),
@@ -59,35 +59,32 @@ def test_repairs(name, tmp_path):
     }
     raw, expected = (
         opened(make(tmp_path / "raw", SCENE, format=name, defects=defects)),
-        lines_of(opened(make(tmp_path / "clean", SCENE, format=name)).echoes),
+        lines_of(opened(make(tmp_path / "clean", SCENE, format=name))),
     )
-    lines, repairs = lines_of(raw.echoes), raw.grid.repairs()
-    assert [repairs[key] for key in ("dropped_lines", "repeated_lines", "gain_changes", "window_changes")] == [
+    lines, repairs = lines_of(raw), raw.repairs
+    assert [repairs.get(key, 0) for key in ("dropped_lines", "repeated_lines", "gain_changes", "window_changes")] == [
         31,
         1,
         1,
         0,
     ]
-    assert raw.echoes.present.sum() >= 1166 and raw.take.warnings == []
-    assert np.std((lines - expected)[raw.echoes.present], axis=1).max() < 0.7  # quantisation at the other gain
+    assert raw.present.sum() >= 1166 and raw.warnings == ()
+    assert np.std((lines - expected)[raw.present], axis=1).max() < 0.7  # quantisation at the other gain
 
 
 def test_a_gain_that_the_echoes_contradict_is_measured(tmp_path):
     config = make(tmp_path / "raw", SCENE, format="ers", defects={"gain_steps": [[600, -3]]})
     records(list(files(config))[1])[600:, 219] += 3
     raw = opened(config)
-    lines = lines_of(raw.echoes)
-    assert (
-        lines[600:].std() == pytest.approx(lines[:600].std(), rel=0.02)
-        and "but the echoes by -3" in raw.take.warnings[0]
-    )
+    lines = lines_of(raw)
+    assert lines[600:].std() == pytest.approx(lines[:600].std(), rel=0.02) and "but the echoes by -3" in raw.warnings[0]
 
 
 def test_ers_instrument_header_at_another_offset(tmp_path):
     config = make(tmp_path / "raw", SCENE, format="ers")
-    before, rows = opened(config).echoes, records(list(files(config))[1])
+    before, rows = opened(config), records(list(files(config))[1])
     rows[:, 192:230] = rows[:, 202:240].copy()
-    assert (opened(config).echoes.start_time, opened(config).echoes.near_range) == (
+    assert (opened(config).start_time, opened(config).near_range) == (
         before.start_time,
         before.near_range,
     )
@@ -104,7 +101,7 @@ def test_a_change_of_prf_is_refused_with_the_lines_that_work(name, offset, value
     records(list(files(config))[1])[700:, offset : offset + len(value)] = list(value)
     with pytest.raises(DataError, match=r"PRF changes at line 700.*input.lines: \[0, 700\] or \[700, 1200\]"):
         opened(config)
-    echoes = opened(config, {"input.lines": [0, 700]}).echoes
+    echoes = opened(config, {"input.lines": [0, 700]})
     assert echoes.lines == 700 and echoes.start_time == pytest.approx(instant(truth(config)["start_time"])[1], abs=3e-5)
 
 
@@ -112,10 +109,10 @@ def test_dropped_lines_that_the_counter_misses_are_warned_of(tmp_path):
     config = make(tmp_path / "raw", SCENE, format="palsar-fbd", defects={"dropped_lines": [[900, 30]]})
     _, signal = files(config)
     patch(signal, 180, b"  1200")  # a descriptor may count them in
-    assert opened(config).take.warnings == []
+    assert opened(config).warnings == ()
     patch(signal, 180, b"  1170")
     records(signal)[:, 284:288] = 0
-    assert "disagree with the line counter in rows 89" in opened(config).take.warnings[0]
+    assert "disagree with the line counter in rows 89" in opened(config).warnings[0]
 
 
 def test_choice_of_polarisation(tmp_path):
@@ -123,9 +120,9 @@ def test_choice_of_polarisation(tmp_path):
     _, signal = files(config)
     records(shutil.copyfile(signal, signal.with_name(signal.name.replace("HH", "HV"))))[:, 412:] //= 2
     co, cross = (opened(config, {"input.path": config.parent, "input.polarization": name}) for name in (None, "hv"))
-    assert (co.take.polarization, cross.take.polarization) == ("HH", "HV")
-    assert lines_of(cross.echoes).std() == pytest.approx(lines_of(co.echoes).std() / 2, rel=0.05)
-    assert opened(config, {"input.polarization": "HV"}).take.files == cross.take.files
+    assert (co.polarization, cross.polarization) == ("HH", "HV")
+    assert lines_of(cross).std() == pytest.approx(lines_of(co).std() / 2, rel=0.05)
+    assert opened(config, {"input.polarization": "HV"}).account.files == cross.account.files
     with pytest.raises(SarprocError, match="holds HH and HV, not VV"):
         opened(config, {"input.path": config.parent, "input.polarization": "VV"})
 

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sarproc import SarprocError, load_config
-from sarproc.commands.decoding import decode_file
+from sarproc.cli.decoding import decode_file
 from sarproc.readers import lists, orbits
+from sarproc.readers.state_vectors import around_scene
 from tests.readers.test_orbits import elements, write
 from tests.support import lines_of, make, opened
 
@@ -81,7 +82,7 @@ def spoilt_copy(folder, kind, pattern, change):
 @given(changes=edits)
 def test_headers(name, folder, changes):
     path = spoilt_copy(folder, "seasat", name, lambda data: spoil(data, changes))
-    survives(lambda: lines_of(opened(path.with_name("config.yaml")).echoes), "swath.")
+    survives(lambda: lines_of(opened(path.with_name("config.yaml"))), "swath.")
 
 
 @given(
@@ -97,7 +98,7 @@ def test_header_values(folder, seed, share, column, top):
         :, column
     ]
     np.savetxt(path, table, "%d")
-    survives(lambda: lines_of(opened(path.with_name("config.yaml")).echoes), "swath.")
+    survives(lambda: lines_of(opened(path.with_name("config.yaml"))), "swath.")
 
 
 @given(changes=edits)
@@ -113,7 +114,7 @@ def test_orbits(name, folder, changes):
 
     def read():
         orbit = orbits.read_orbit(path, path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101).orbit
-        assert 7e6 < np.linalg.norm(orbits.around_scene(orbit, 100, 101, path).state(100.5)[0]) < 7.3e6
+        assert 7e6 < np.linalg.norm(around_scene(orbit, 100, 101, path).state(100.5)[0]) < 7.3e6
         return orbit
 
     survives(read, name)
@@ -129,7 +130,7 @@ def test_ceos(kind, pattern, length, folder, changes):
 
     def read():
         raw = opened(path.with_name("config.yaml"))
-        return lines_of(raw.echoes), raw.take.orbit()
+        return lines_of(raw), raw.nominal_beam.beam
 
     survives(read, "work")
 

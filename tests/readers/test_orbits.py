@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -5,9 +6,11 @@ import pytest
 from sgp4.io import fix_checksum
 from sgp4.propagation import gstime
 
-from sarproc import DataError, times
+from sarproc import DataError
+from sarproc.base import times
 from sarproc.readers import orbits
 from sarproc.readers.elements import sidereal_angle
+from sarproc.readers.state_vectors import around_scene
 from sarproc.simulation.platform import kepler, rate
 
 EPOCH = datetime(1978, 8, 19, tzinfo=UTC)
@@ -31,8 +34,7 @@ def elements(day, anomaly=10.0):
 
 def checked(path, start=100, stop=115):
     found = orbits.read_orbit(path, path / "swath.dat", EPOCH, start, stop)
-    found.orbit = orbits.around_scene(found.orbit, start, stop, path)
-    return found
+    return replace(found, orbit=around_scene(found.orbit, start, stop, path))
 
 
 def inertial_velocities(states):
@@ -75,16 +77,16 @@ def test_choice_from_a_folder(tmp_path):
         checked(tmp_path)
     (tmp_path / "sets.tle").write_text(elements(231))
     write(tmp_path / "later.csv", range(5000, 5300, 10))
-    assert checked(tmp_path).files == [tmp_path / "sets.tle"]
+    assert checked(tmp_path).files == (tmp_path / "sets.tle",)
     parts = [write(tmp_path / "a.csv", range(0, 110, 5)), write(tmp_path / "b.csv", range(110, 300, 5))]
-    assert checked(tmp_path).files == parts
+    assert checked(tmp_path).files == tuple(parts)
     whole = write(tmp_path / "whole.csv", range(0, 300, 10))
-    assert checked(tmp_path).files == [whole]
+    assert checked(tmp_path).files == (whole,)
     write(tmp_path / "other.csv", range(0, 300, 10), lambda states: states * 1.001)
     with pytest.raises(DataError, match=r"both cover swath.dat but disagree"):
         checked(tmp_path)
     named = whole.rename(tmp_path / "swath.csv")
-    assert checked(tmp_path).files == [named]
+    assert checked(tmp_path).files == (named,)
 
 
 def test_element_sets_are_chosen_by_epoch_with_a_warning(tmp_path):

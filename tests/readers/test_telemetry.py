@@ -58,7 +58,7 @@ def test_every_line_keeps_its_place_through_errors_and_slips(tmp_path):
     wrong = (found != sent).reshape(-1, 228).mean(1)
     assert np.sum(wrong > 0.06) <= 60 + 5  # a slip spoils the rest of its own frame, and no more
     (tmp_path / "decoded.yaml").write_text("input: {path: out/telemetry_000.dat}")
-    echoes, expected = opened(tmp_path / "decoded.yaml").echoes, opened(tmp_path / "raw/config.yaml").echoes
+    echoes, expected = opened(tmp_path / "decoded.yaml"), opened(tmp_path / "raw/config.yaml")
     assert echoes.lines == 4000 and echoes.start_time == pytest.approx(expected.start_time, abs=1e-5)
 
 

@@ -30,7 +30,9 @@ def test_alos_runs_from_its_path_alone(tmp_path, figure):
     product = process(alos_config(tmp_path), tmp_path / "out")
     figure("ALOS: centroid, Hz", product.report["doppler"]["mid_centroid_hz"], 81.6, 41.6)
     assert product.report["sqrt_omega_m_per_s"] == pytest.approx(7203.7, abs=0.3)
-    assert product.image.sensor.yaw_steering and product.image.sensor.look_angle_deg == pytest.approx(34.3, abs=0.05)
+    assert product.geometry.sensor.yaw_steering and product.geometry.sensor.look_angle_deg == pytest.approx(
+        34.3, abs=0.05
+    )
     with rasterio.open(product.map_path) as raster:
         assert raster.crs.to_epsg() == 32721
 
@@ -44,8 +46,8 @@ def test_l0b_with_a_change_of_prf_or_a_gap(tmp_path):
         times[600:] += np.arange(400) * 7e-6
     with pytest.raises(DataError, match=r"PRF changes.*input.lines: \[0, 601\] or \[601, 1000\]"):
         opened(config)
-    assert opened(config, {"input.lines": [0, 601]}).grid.repairs()["dropped_lines"] == 3
-    assert opened(config, {"input.lines": [601, 1000]}).echoes.sensor.prf_hz == pytest.approx(1 / 472e-6, rel=1e-6)
+    assert opened(config, {"input.lines": [0, 601]}).repairs["dropped_lines"] == 3
+    assert opened(config, {"input.lines": [601, 1000]}).sensor.prf_hz == pytest.approx(1 / 472e-6, rel=1e-6)
 
 
 def inclination_deg(position, velocity):
@@ -58,11 +60,11 @@ def test_canadian_raw_leader():
     summary = leader.summary
     ers.check_summary(summary)
     assert (leader.mission, leader.look_side(), ceos.role(leader.path)) == ("ERS1", "right", "leader")
-    assert summary.instant(68) == (datetime(1996, 1, 4, tzinfo=UTC), pytest.approx(66_185.253))
-    assert summary.instant(998)[1] == pytest.approx(66_177.926)
-    fields = [summary.number(offset, 16) for offset in (500, 710, 742, 646, 934, 982)]
+    assert summary.instant(ceos.Field(68, 32)) == (datetime(1996, 1, 4, tzinfo=UTC), pytest.approx(66_185.253))
+    assert summary.instant(ceos.Field(998, 32))[1] == pytest.approx(66_177.926)
+    fields = [summary.number(ceos.Field(offset, 16)) for offset in (500, 710, 742, 646, 934, 982)]
     assert fields == pytest.approx([0.05656, 18.9599991, 37.0999985, 0.2088949e12, 1680, 1_759_709_058], rel=1e-9)
-    assert summary.number(1030, 8) == 3_906_250
+    assert summary.number(ceos.Field(1030, 8)) == 3_906_250
     _, times, position, velocity = leader.state_vectors()
     assert times == pytest.approx([63_733.008]) and np.linalg.norm(velocity) == pytest.approx(7555.16, abs=0.01)
     assert inclination_deg(position[0], velocity[0]) == pytest.approx(98.54, abs=0.01)
@@ -72,7 +74,7 @@ def test_canadian_raw_leader():
 
 def test_asf_leader_is_inertial_and_in_km():
     leader = ceos.Leader(LEADERS / "a474.ldr")
-    assert [leader.summary.number(offset, 16) for offset in (500, 550, 934)] == pytest.approx(
+    assert [leader.summary.number(ceos.Field(offset, 16)) for offset in (500, 550, 934)] == pytest.approx(
         [0.0565646, 4.1913748e11, 1678.7126]
     )
     orbit = leader.orbit()
@@ -88,9 +90,9 @@ def test_alos2_records_against_another_parser(tmp_path):
     leader = ceos.Leader(tmp_path / "LED")
     assert leader.mission == summary["mission_id"]
     for offset, name in ((500, "wave_length"), (710, "rng_samp_rate"), (742, "rng_length"), (934, "prf")):
-        assert leader.summary.number(offset, 16) == summary[name]
-    assert leader.summary.number(1838, 16) == summary["sensor_specific"]["off_nadir_angle"]
-    assert leader.summary.number(1830, 4) == summary["sensor_specific"]["yew_steering"]
+        assert leader.summary.number(ceos.Field(offset, 16)) == summary[name]
+    assert leader.summary.number(ceos.Field(1838, 16)) == summary["sensor_specific"]["off_nadir_angle"]
+    assert leader.summary.number(ceos.Field(1830, 4)) == summary["sensor_specific"]["yew_steering"]
     orbit = leader.orbit()
     assert (orbit.epoch - datetime(2021, 11, 29, tzinfo=UTC)).total_seconds() + orbit.times[0] == platform["gmt_sec"]
     np.testing.assert_array_equal(orbit.positions, [point["position"] for point in platform["positional_data_points"]])

@@ -36,8 +36,8 @@ def test_reflector(product, points, time, distance, peak, figure):
         orbit = read_orbit(science(file)["metadata/orbit"], FOLDER)
         axes = science(file)["swaths/zeroDopplerTime"][()], science(file)["swaths/frequencyA/slantRange"][()]
     found = geometry.image_point(orbit, read_points(FOLDER / points).ecef[0])
-    figure("Geometry references: along track, m", abs(found[0] - time) * 6800, 0.1)
-    figure("Geometry references: slant range, m", abs(found[1] - distance), 0.1)
+    figure("Geometry references: along track, m", abs(found[0] - time) * 6800, 0.006)
+    figure("Geometry references: slant range, m", abs(found[1] - distance), 0.006)
     assert [
         np.interp(value, axis, np.arange(len(axis))) for value, axis in zip(found, axes, strict=True)
     ] == pytest.approx(peak, abs=0.04)
@@ -59,8 +59,8 @@ def test_envisat_topography_at_its_own_doppler(figure):
         rate = -299_792_458 / group["swaths/frequencyA/processedCenterFrequency"][()] / 2 * hz
     points = geometry.to_ecef(np.radians(lon), np.radians(lat), height)
     found = geometry.image_point(orbit, points, rate)
-    figure("Geometry references: along track, m", np.abs(found[0] - time).max() * 6800, 0.1)
-    figure("Geometry references: slant range, m", np.abs(found[1] - distance).max(), 0.1)
+    figure("Geometry references: along track, m", np.abs(found[0] - time).max() * 6800, 0.006)
+    figure("Geometry references: slant range, m", np.abs(found[1] - distance).max(), 0.006)
     assert (
         np.linalg.norm(geometry.ground_point(orbit, time, distance, height, "right", rate) - points, axis=-1).max()
         < 0.3

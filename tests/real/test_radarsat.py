@@ -27,7 +27,7 @@ def config(name):
 def test_contrast_with_the_ambiguity_from_the_echoes_alone(name, tmp_path, figure):
     centroid, line, sample, contrast = BLOCKS[name]
     product = process(config(name), tmp_path / "out", WHOLE_BAND | {"doppler.ambiguity_source": "echoes"}, until=SLC)
-    image, report = product.image, product.report
+    image, report = product.geometry, product.report
     assert report["doppler"]["ambiguity"] == -6 and report["doppler"]["confidence"] > 0.99
     assert "geometry" not in [witness["name"] for witness in report["doppler"]["witnesses"]]
     figure(f"Vancouver, {name}: centroid, Hz", report["doppler"]["mid_centroid_hz"], centroid + 125, centroid - 125)
@@ -36,7 +36,7 @@ def test_contrast_with_the_ambiguity_from_the_echoes_alone(name, tmp_path, figur
     line -= round((image.start_time - instant(report["raw"]["start_time"])[1]) * image.sensor.prf_hz)
     sample -= round((image.near_range - report["raw"]["near_range_m"]) / image.sensor.range_step)
     window = np.pad(product.read_slc(), 200)[200 + line :, 200 + sample :][:636, :600]
-    for axis, carrier in enumerate(image.carrier(line + 318, sample + 300)):
+    for axis, carrier in enumerate(image.spectral_centre(line + 318, sample + 300)):
         turn = np.exp(-2j * np.pi * carrier * np.arange(window.shape[axis]))
         window = resample(window * (turn if axis else turn[:, None]), 2 * window.shape[axis], axis=axis)
     intensity = np.abs(window) ** 2
@@ -44,7 +44,7 @@ def test_contrast_with_the_ambiguity_from_the_echoes_alone(name, tmp_path, figur
         np.kron(np.pad(product.read_slc() != 0, 200)[200 + line :, 200 + sample :][:636, :600], np.ones((2, 2))) > 0
     ]
     assert held.size > 0.85 * intensity.size
-    figure(f"Vancouver, {name}: contrast, share of the reference", held.std() / held.mean() / contrast, least=0.9)
+    figure(f"Vancouver, {name}: contrast, share of the reference", held.std() / held.mean() / contrast, least=1)
 
 
 def test_the_map_has_land_and_water_where_vancouver_has(tmp_path):

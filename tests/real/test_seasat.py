@@ -36,12 +36,12 @@ def test_three_targets_focus(three, figure):
     config, product, expected = three
     summary = assessed(product, config).summary
     for name, limit in (
-        ("location_error_m", 2),
-        ("map_error_m", 4),
-        ("width_error_percent", 3),
-        ("pslr_db", -12.8),
-        ("islr_db", -9.5),
-        ("phase_error_deg", 5),
+        ("location_error_m", 0.08),
+        ("map_error_m", 0.8),
+        ("width_error_percent", 1.6),
+        ("pslr_db", -13.2),
+        ("islr_db", -10.1),
+        ("phase_error_deg", 0.8),
     ):
         figure(f"Independent simulator: {name}", summary[name], limit)
     with rasterio.open(product.map_path) as raster:
@@ -56,12 +56,12 @@ def test_three_targets_focus(three, figure):
 
 def test_three_targets_geometry(three):
     _, product, expected = three
-    beam, wavelength = product.beam, product.image.sensor.wavelength
+    beam, wavelength = product.beam, product.geometry.sensor.wavelength
     start = instant(expected["first_pulse_time"])[1]
     assert instant(product.report["raw"]["start_time"])[1] == pytest.approx(start, abs=5e-6)
     assert product.report["raw"]["near_range_m"] == pytest.approx(expected["near_range_m"], abs=0.002)
     for point in expected["doppler_centroid_at_mid_time"]:
-        hz = beam.centroid(start + 3200 / product.image.sensor.prf_hz, point["slant_range_m"], wavelength, 250)
+        hz = beam.centroid(start + 3200 / product.geometry.sensor.prf_hz, point["slant_range_m"], wavelength, 250)
         assert hz == pytest.approx(point["hz"], abs=0.05)
     for target in expected["targets"]:
         point = geometry.to_ecef(*np.radians([target["longitude_deg"], target["latitude_deg"]]), target["height_m"])
@@ -85,7 +85,7 @@ def test_element_sets(figure):
     epoch, second = datetime(1978, 9, 27, tzinfo=UTC), 3877.5
     found = read_orbit(SEASAT / "SEASAT_TLEs.txt", SEASAT, epoch, second - 7.5, second + 7.5)
     position, velocity = found.orbit.state(second)
-    figure("Element sets: test vector, m", np.linalg.norm(position - [3491128.4, 195917.3, 6254298.3]), 1)
+    figure("Element sets: test vector, m", np.linalg.norm(position - [3491128.4, 195917.3, 6254298.3]), 0.1)
     np.testing.assert_allclose(velocity, [5307.323, -4692.556, -2810.873], atol=0.03)
     assert "km" in found.warnings[0]
 
@@ -103,7 +103,7 @@ def test_element_sets(figure):
 def test_real_wrong_clock_rate():
     line, msec = np.loadtxt(SEASAT / "asf_bad_slope_times.csv", delimiter=",", skiprows=1).T
     tags = np.floor(np.interp(np.arange(1, 45_001), line, msec)) / 1000
-    timeline = clock.time_rows(tags, 1e-3, 1 / 1646.75, (0, len(tags)), SEASAT, overridden=False)
+    timeline = clock.time_rows(tags, 1e-3, 1 / 1646.75, (0, len(tags)), SEASAT, start_is_given=False)
     np.testing.assert_array_equal(timeline.lines, np.arange(len(tags)))
     assert timeline.start == pytest.approx(13_851.543, abs=0.003)
     assert "absolute time is unreliable" in timeline.warnings[0]

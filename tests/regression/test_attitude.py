@@ -4,12 +4,14 @@ import os
 import shutil
 
 import numpy as np
-from scipy.stats import chi2
+import pytest
+from scipy.stats import binom, chi2
 
 from tests.support import make, process, truth
 
 TRIALS = int(os.environ.get("SARPROC_TRIALS", "4"))
-ANGLES = {"roll": 0.05, "pitch": 0.03, "yaw": 0.03}
+ANGLES = {"roll": 0.006, "pitch": 0.012, "yaw": 0.03}
+pytestmark = pytest.mark.slow
 
 
 def random_scene(seed, reflectivity):
@@ -42,7 +44,7 @@ def test_uniform_clutter(tmp_path, figure):
     for seed in range(TRIALS):
         scene = random_scene(seed, "uniform")
         report, error = estimated(scene, tmp_path)
-        figure("Uniform clutter: centroid error, Hz", error, 5)
+        figure("Uniform clutter: centroid error, Hz", error, 2.3)
         assert report["warnings"] == [] and not report["attitude"]["drifts"]
         for name, limit in ANGLES.items():
             error = report["attitude"][f"{name}_deg"] - scene["attitude"][f"{name}_deg"]
@@ -51,8 +53,9 @@ def test_uniform_clutter(tmp_path, figure):
     # Pitch and yaw err together, so each scene gives two independent errors.
     low, high = np.sqrt(chi2.ppf([0.001, 0.999], 2 * TRIALS) / (2 * TRIALS))
     figure("Uniform clutter: RMS of error / stated error", np.sqrt(np.mean(np.square(scores))), high, low)
-    figure("Uniform clutter: share within 1σ", np.mean(np.abs(scores) < 1))
-    figure("Uniform clutter: share within 2σ", np.mean(np.abs(scores) < 2))
+    for sigmas, expected in ((1, 0.683), (2, 0.954)):
+        least = binom.ppf(0.01, 2 * TRIALS, expected) / (2 * TRIALS)
+        figure(f"Uniform clutter: share within {sigmas}σ", np.mean(np.abs(scores) < sigmas), least=least)
 
 
 def test_coast_with_bright_targets_and_dark_water(tmp_path, figure):
@@ -82,6 +85,6 @@ def test_drift_is_followed(tmp_path, figure):
     used = report["attitude"]["focused_with"]
     seconds = np.array(used["time_s"]) - used["time_s"][-1] / 2
     assert report["attitude"]["drifts"]
-    figure("Drifting attitude: centroid error, Hz", error, 5)
-    figure("Drifting attitude: pitch error, degrees", np.abs(used["pitch_deg"] - (0.2 + 0.01 * seconds)).max(), 0.03)
-    figure("Drifting attitude: yaw error, degrees", np.abs(used["yaw_deg"] + 0.01 * seconds).max(), 0.03)
+    figure("Drifting attitude: centroid error, Hz", error, 1.5)
+    figure("Drifting attitude: pitch error, degrees", np.abs(used["pitch_deg"] - (0.2 + 0.01 * seconds)).max(), 0.007)
+    figure("Drifting attitude: yaw error, degrees", np.abs(used["yaw_deg"] + 0.01 * seconds).max(), 0.021)

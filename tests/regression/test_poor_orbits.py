@@ -15,6 +15,7 @@ SCENE = {
     "config": {"attitude": {"source": "given"}},
 }
 AUTOFOCUS = {"azimuth_compression.autofocus": True}
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -26,8 +27,8 @@ def sharp(tmp_path_factory):
 def test_autofocus_corrects_omega(error, sharp, tmp_path, figure):
     keys = UNWEIGHTED | {"azimuth_compression.velocity_offset_m_per_s": error, "attitude.source": "estimated"}
     product = process(sharp, tmp_path / "out", keys | AUTOFOCUS, until=SLC)
-    figure("Autofocus: width error, %", assessed(product, sharp).summary["width_error_percent"], 3)
-    figure("Autofocus: error left in √Ω, m/s", abs(product.image.velocity_offset), 0.2)
+    figure("Autofocus: width error, %", assessed(product, sharp).summary["width_error_percent"], 0.14)
+    figure("Autofocus: error left in √Ω, m/s", abs(product.geometry.velocity_offset), 0.012)
     again = process(product.path / "config.yaml", tmp_path / "again", until=SLC)
     assert (again.read_slc() == product.read_slc()).all()
 
@@ -39,7 +40,7 @@ def test_a_wrong_omega_blurs(sharp, tmp_path):
 
 def test_autofocus_leaves_a_good_orbit_alone(sharp, tmp_path):
     product = process(sharp, tmp_path / "out", AUTOFOCUS, until=SLC)
-    assert product.image.velocity_offset == 0 and product.report["autofocus"]["evidence"]
+    assert product.geometry.velocity_offset == 0 and product.report["autofocus"]["evidence"]
 
 
 def test_autofocus_does_nothing_without_evidence(tmp_path):
@@ -47,16 +48,16 @@ def test_autofocus_does_nothing_without_evidence(tmp_path):
     product = process(
         config, tmp_path / "out", AUTOFOCUS | {"azimuth_compression.velocity_offset_m_per_s": 2}, until=SLC
     )
-    assert product.image.velocity_offset == 2 and warned(product, "autofocus", "left Ω as it was")
+    assert product.geometry.velocity_offset == 2 and warned(product, "autofocus", "left Ω as it was")
 
 
 def test_autofocus_on_a_landscape_with_speckled_ships(tmp_path, figure):
     config = make(tmp_path / "raw", SCENE, targets=[], ground={"reflectivity": "landscape", "samples": [1500, 4500]})
-    assert process(config, tmp_path / "out", AUTOFOCUS, until=SLC).image.velocity_offset == 0
+    assert process(config, tmp_path / "out", AUTOFOCUS, until=SLC).geometry.velocity_offset == 0
     product = process(
         config, tmp_path / "out", AUTOFOCUS | {"azimuth_compression.velocity_offset_m_per_s": 10}, until=SLC
     )
-    figure("Autofocus on a landscape: error left in √Ω, m/s", abs(product.image.velocity_offset), 1.5)
+    figure("Autofocus on a landscape: error left in √Ω, m/s", abs(product.geometry.velocity_offset), 1.25)
 
 
 def test_three_control_points(tmp_path, figure):
@@ -65,7 +66,7 @@ def test_three_control_points(tmp_path, figure):
     (tmp_path / "sought.csv").write_text("\n".join(rows))
     found = process(config, tmp_path / "found", {"geocoding.control_points": tmp_path / "sought.csv"})
     control = found.report["control_points"]
-    figure("Control points: map error, m", assessed(found, config).summary["map_error_m"], 10)
+    figure("Control points: map error, m", assessed(found, config).summary["map_error_m"], 0.3)
     assert control["along_track_m"] == pytest.approx(-4000, abs=5)
     assert control["radial_m"] == pytest.approx(-100, abs=3 * control["radial_sigma_m"])
     assert max(abs(point["along_track_residual_m"]) for point in control["points"]) < 3

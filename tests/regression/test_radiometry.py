@@ -13,6 +13,9 @@ POWER = {"geocoding.scale": "power"}
 PLACE = {"orbit": {"over": [30.0, 25.0], "direction": "descending"}, "attitude": {"roll_deg": 0.3, "pitch_deg": 0.5}}
 
 
+pytestmark = pytest.mark.slow
+
+
 @pytest.fixture(scope="module")
 def uniform(tmp_path_factory):
     scene = PLACE | {"lines": 7000, "ground": {"reflectivity": "uniform", "amplitude": 4}, "noise": 0, "config": GIVEN}
@@ -49,7 +52,7 @@ def test_level_is_kept(uniform, tmp_path, figure):
         figure(
             "Uniform terrain: change of level, dB",
             abs(level_db(process(uniform, tmp_path / "out", gamma | keys)) - reference),
-            0.1,
+            0.02,
         )
 
 
@@ -61,8 +64,8 @@ def profile_db(product, bins=20):
         x, y = raster.transform * (5 * columns + 0.5, 5 * rows + 0.5)
         lon, lat = np.radians(pyproj.Transformer.from_crs(raster.crs, 4326, always_xy=True).transform(x, y))
     points = to_ecef(lon, lat)
-    line, sample = product.image.pixel(points)
-    sight = product.beam.orbit.state(product.image.time(line))[0] - points
+    line, sample = product.geometry.pixel(points)
+    sight = product.beam.orbit.state(product.geometry.time(line))[0] - points
     cosine = np.sum(sight * (to_ecef(lon, lat, 1.0) - points), 1) / np.linalg.norm(sight, axis=1)
     which = (sample / product.shape[1] * bins).astype(int)
     power, angle = (np.bincount(which, v) / np.bincount(which) for v in (values[rows, columns], np.arccos(cosine)))
@@ -74,7 +77,7 @@ def test_backscatter_across_the_swath(uniform, tmp_path, figure):
     for name in ("none", "flatten", "beta0", "sigma0", "gamma0"):
         product = process(uniform, tmp_path / "out", POWER | {"input.path": slc, "geocoding.radiometry": name})
         profiles[name], incidence = profile_db(product)
-    figure("Uniform terrain: γ⁰ across the swath, dB peak to peak", np.ptp(profiles["gamma0"]), 0.3)
+    figure("Uniform terrain: γ⁰ across the swath, dB peak to peak", np.ptp(profiles["gamma0"]), 0.21)
     assert np.ptp(profiles["none"]) > 5 and np.ptp(profiles["flatten"]) < 0.3
     np.testing.assert_allclose(profiles["sigma0"] - profiles["gamma0"], 10 * np.log10(np.cos(incidence)), atol=0.02)
     np.testing.assert_allclose(profiles["sigma0"] - profiles["beta0"], 10 * np.log10(np.sin(incidence)), atol=0.02)
@@ -89,22 +92,22 @@ def test_ceos_offset_test(uniform, tmp_path, figure):
     x, y = common_pixels(whole, later)
     phase = np.degrees(np.angle(x * y.conj()))
     assert len(phase) > 0.9 * np.count_nonzero(whole.read_slc())
-    figure("Offset test: mean phase, degrees", abs(phase.mean()), 0.1)
-    figure("Offset test: standard deviation, degrees", phase.std(), 3)
+    figure("Offset test: mean phase, degrees", abs(phase.mean()), 0.004)
+    figure("Offset test: standard deviation, degrees", phase.std(), 1.2)
 
 
 def test_seams_do_not_show(uniform, tmp_path, figure):
     whole = process(uniform, tmp_path / "a", until=SLC)
     pieces = process(uniform, tmp_path / "b", {"processing.block_lines": 1111}, until=SLC)
-    np.testing.assert_array_equal(whole.image.valid, pieces.image.valid)
-    figure("Blocks of 1111 lines against one: difference, dB", difference_db(*common_pixels(whole, pieces)), -35)
+    np.testing.assert_array_equal(whole.geometry.valid, pieces.geometry.valid)
+    figure("Blocks of 1111 lines against one: difference, dB", difference_db(*common_pixels(whole, pieces)), -48)
 
 
 def test_summed_power_does_not_depend_on_position(grid_of_targets, tmp_path, figure):
     keys = POWER | {"geocoding.radiometry": "sigma0"}
     for more in ({}, {"range_compression.window": "none", "azimuth_compression.window": "none"}):
         targets = assessed(process(grid_of_targets, tmp_path / "out", keys | more), grid_of_targets).targets
-        figure("Summed power of equal targets, dB peak to peak", np.ptp([t["map_power_db"] for t in targets]), 0.2)
+        figure("Summed power of equal targets, dB peak to peak", np.ptp([t["map_power_db"] for t in targets]), 0.17)
 
 
 def test_doppler_sub_bands_register(grid_of_targets, tmp_path, figure):
@@ -113,7 +116,7 @@ def test_doppler_sub_bands_register(grid_of_targets, tmp_path, figure):
     for offset in (-440, 0, 440):
         keys = {"doppler.centroid_hz": centre + offset, "azimuth_compression.bandwidth_hz": 290}
         product = process(grid_of_targets, tmp_path / "out", keys, until=SLC)
-        image = product.image
+        image = product.geometry
         origin = image.start_time * image.sensor.prf_hz, image.near_range / image.sensor.range_step
         places.append([np.add(origin, (t["line"], t["sample"])) for t in assessed(product, grid_of_targets).targets])
-    figure("Doppler sub-bands: misregistration, pixels", np.ptp(places, axis=0).max(), 0.05)
+    figure("Doppler sub-bands: misregistration, pixels", np.ptp(places, axis=0).max(), 0.035)

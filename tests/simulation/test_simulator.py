@@ -4,7 +4,7 @@ import pytest
 import rasterio
 
 from sarproc import ConfigError
-from sarproc.readers.orbits import read_state_vectors
+from sarproc.readers.state_vectors import read_state_vectors
 from tests.support import SMALL, assessed, lines_of, make, opened, process, truth
 
 
@@ -12,7 +12,7 @@ def test_an_echo_is_the_chirp_at_its_exact_delay(tmp_path):
     config = make(
         tmp_path / "raw", {"lines": 16, "noise": 0, "targets": [{"line": 8, "sample": 2900.25, "amplitude": 14}]}
     )
-    echoes, target = opened(config).echoes, truth(config)["targets"][0]
+    echoes, target = opened(config), truth(config)["targets"][0]
     orbit, sensor, c = read_state_vectors(config.with_name("orbit.ebf")), echoes.sensor, 299_792_458
     point = np.array(
         pyproj.Transformer.from_crs(4979, 4978).transform(target["latitude_deg"], target["longitude_deg"], 0)
@@ -53,7 +53,7 @@ def test_keplerian_elements_and_state_vectors(tmp_path):
     )
     place = {key: truth(first)["targets"][0][key] for key in ("longitude_deg", "latitude_deg")}
     second = make(tmp_path / "vectors", scene, orbit={"path": str(first.with_name("orbit.ebf"))}, targets=[place])
-    assert np.mean(lines_of(opened(first).echoes).round() != lines_of(opened(second).echoes).round()) < 1e-3
+    assert np.mean(lines_of(opened(first)).round() != lines_of(opened(second)).round()) < 1e-3
 
 
 def test_a_reflectivity_map_comes_back_in_its_place(tmp_path):
@@ -80,6 +80,7 @@ def test_a_reflectivity_map_comes_back_in_its_place(tmp_path):
     assert power[bright].mean() / np.nanmean(power[:200]) == pytest.approx(20, rel=0.2)
 
 
+@pytest.mark.slow
 def test_left_looking_and_another_seed(small, tmp_path):
     config = make(tmp_path / "raw", SMALL, sensor={"look_side": "left"}, seed=1)
     assert assessed(process(config, tmp_path / "out"), config).summary["map_error_m"] < 0.5

@@ -60,7 +60,8 @@ def test_band_plus_spread_beyond_the_prf(tmp_path):
     )
     product = process(config, tmp_path / "out", GIVEN | UNWEIGHTED, until=SLC)
     assert (
-        np.ptp(product.report["doppler"]["centroid_hz"]) + product.image.bandwidth > 1.3 * product.image.sensor.prf_hz
+        np.ptp(product.report["doppler"]["centroid_hz"]) + product.geometry.bandwidth
+        > 1.3 * product.geometry.sensor.prf_hz
     )
     summary = assessed(product, config).summary
     assert summary["width_error_percent"] < 1 and summary["pslr_db"] < -13.1 and summary["location_error_m"] < 0.2
@@ -85,7 +86,7 @@ def test_blocks_leave_no_trace(small, small_product, tmp_path):
 
 
 def test_valid_samples_are_exactly_the_pixels_that_are_not_zero(small_product):
-    valid, columns = small_product.image.valid, np.arange(small_product.shape[1])
+    valid, columns = small_product.geometry.valid, np.arange(small_product.shape[1])
     np.testing.assert_array_equal(small_product.read_slc() != 0, (valid[:, :1] <= columns) & (columns < valid[:, 1:]))
 
 
@@ -112,7 +113,7 @@ def test_partial_apertures(points, tmp_path):
         points, tmp_path / "out", cut | UNWEIGHTED | {"azimuth_compression.partial_aperture": True}, until=SLC
     )
     target = assessed(product, points).targets[1]
-    fm_rate = 2 * product.report["sqrt_omega_m_per_s"] ** 2 / (0.0565646 * product.image.middle[1])
+    fm_rate = 2 * product.report["sqrt_omega_m_per_s"] ** 2 / (0.0565646 * product.geometry.mid_range)
     assert target["location_error_m"] < 0.2
     assert target["azimuth_width_m"] == pytest.approx(0.886 * 6650 / (fm_rate * 400 / 1679.9), rel=0.02)
 

@@ -42,6 +42,7 @@ def test_any_crs(crs, remap, small):
 
 
 @pytest.mark.parametrize("crs", ["utm", "EPSG:4326", "EPSG:3857"])
+@pytest.mark.slow
 def test_across_the_antimeridian_with_a_global_dem(crs, tmp_path):
     config = make(
         tmp_path / "raw", SMALL, orbit={"over": [180, -17]}, ground={"height_m": 700, "reflectivity": "uniform"}
@@ -71,6 +72,7 @@ def test_scales(remap):
     np.testing.assert_allclose(10 ** (read_map(remap(scale="db")) / 10), power, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_looks_are_equivalent_looks_and_keep_the_mean(tmp_path):
     config = make(tmp_path / "raw", SMALL, targets=[])
     keys = {
@@ -101,7 +103,7 @@ def test_the_map_has_no_holes_and_the_images_area(remap, small_product):
     imaged = np.isfinite(read_map(remap(spacing_m=2.5)))
     edges = np.count_nonzero(np.diff(imaged, axis=1, prepend=False, append=False), axis=1)
     assert np.quantile(edges, 0.95) == 2
-    area = np.count_nonzero(small_product.read_slc()) * np.prod(small_product.image.ground_steps())
+    area = np.count_nonzero(small_product.read_slc()) * np.prod(small_product.geometry.ground_steps())
     assert 0.97 < imaged.sum() * 2.5**2 / area < 1
 
 
@@ -120,7 +122,7 @@ def test_datums_and_dem_projections(high, tmp_path):
         (orthometric, geoid),
     ):
         product = process(high, tmp_path / "out", {"geocoding": {"dem": dem, "dem_datum": datum}})
-        assert product.image.height == 448 and assessed(product, high).summary["map_error_m"] < 0.5
+        assert product.geometry.height == 448 and assessed(product, high).summary["map_error_m"] < 0.5
         assert set(np.unique(read_map(product, "mask.tif"))) == {0, 255}
     wrong = process(high, tmp_path / "out", {"geocoding.height_m": 400})
     assert assessed(wrong, high).summary["map_error_m"] == pytest.approx(48 / np.tan(np.radians(23)), rel=0.05)
@@ -166,12 +168,12 @@ def test_the_height_focused_for_is_under_the_true_beam(tmp_path):
         tmp_path / "raw", SMALL, attitude={"pitch_deg": 0.95}, ground={"height_m": 900, "reflectivity": "uniform"}
     )
     dem = raster(tmp_path / "dem.tif", lambda x, y: np.where(y > -160, 900, 0), size=1400)
-    assert process(config, tmp_path / "out", {"geocoding": {"dem": dem, "dem_datum": 0}}).image.height == 900
+    assert process(config, tmp_path / "out", {"geocoding": {"dem": dem, "dem_datum": 0}}).geometry.height == 900
 
 
 def test_layover_and_shadow_of_a_ridge(remap, small_product, tmp_path):
     """A ridge along the track, 300 m high, with a face of 45° towards the radar and a cliff behind."""
-    image, to_utm = small_product.image, pyproj.Transformer.from_crs(4978, 32632, always_xy=True)
+    image, to_utm = small_product.geometry, pyproj.Transformer.from_crs(4978, 32632, always_xy=True)
     a, b = (
         np.array(to_utm.transform(*image.ground(image.lines / 2, image.samples / 2 + step, 0.0))[:2])
         for step in (0, 10)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sarproc.centroids import Witness
-from sarproc.stages import ambiguity
+from sarproc.datatypes.centroid import AbsoluteEstimate
+from sarproc.stages.doppler import ambiguity
 from tests.support import SLC, SMALL, assessed, make, process, truth, warned
 
 PRF = 1679.878
@@ -38,6 +38,7 @@ def test_overrides(small, small_product, tmp_path):
         assert found["mid_centroid_hz"] == 700 and warned(product, "doppler.centroid_hz puts the band at 700 Hz")
 
 
+@pytest.mark.slow
 def test_an_ambiguity_that_the_echoes_contradict_is_warned_of(tmp_path):
     config = make(tmp_path / "raw", SEASAT)
     assert warned(
@@ -81,9 +82,9 @@ def test_noise_alone_falls_back_on_the_geometry(tmp_path):
     assert [product.report["attitude"][f"{name}_deg"] for name in ("roll", "pitch", "yaw")] == [None] * 3
 
 
-def test_one_sure_witness_does_not_outvote_two():
-    witnesses = [Witness("a", 1300, 1), Witness("b", -200, 90), Witness("c", -450, 90)]
-    assert ambiguity.resolve(1300, 1600, witnesses).centroid_hz == -300
+def test_one_sure_estimate_does_not_outvote_two():
+    estimates = [AbsoluteEstimate("a", 1300, 1), AbsoluteEstimate("b", -200, 90), AbsoluteEstimate("c", -450, 90)]
+    assert ambiguity.likeliest(1300, 1600, estimates).centroid_hz == -300
 
 
 @pytest.mark.parametrize(
@@ -95,6 +96,7 @@ def test_one_sure_witness_does_not_outvote_two():
     ],
     ids=["chirp", "sideband", "both"],
 )
+@pytest.mark.slow
 def test_signs_that_contradict_the_preset_are_corrected_and_named(defects, named, tmp_path):
     config = make(tmp_path / "raw", SEASAT, defects=defects)
     product = process(config, tmp_path / "out", until=SLC)

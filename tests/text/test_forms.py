@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from sarproc import ConfigError, DataError, load_config
 from sarproc.readers import lists, seasat
-from sarproc.readers.orbits import read_state_vectors
+from sarproc.readers.state_vectors import read_state_vectors
 from sarproc.text import values
 from sarproc.text.tables import read_grid
 

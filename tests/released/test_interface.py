@@ -1,0 +1,66 @@
+"""Everything that a release offered is still offered. Each JSON file here was written by `interface.py`."""
+
+import json
+from importlib.resources import files
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+from sarproc.config.models import Config
+from tests.released import interface
+from tests.support import ROOT, process
+
+SCHEMA = json.loads((files("sarproc") / "report.schema.json").read_text(encoding="utf-8"))
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("*.json")), ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text())
+
+
+def test_python_names_take_the_same_arguments(released):
+    today = interface.python_names()
+    for name, parameters in released["python"].items():
+        assert name in today
+        positional = [one for one in parameters if not one.startswith("*")]
+        assert today[name][: len(positional)] == positional, name
+        assert set(parameters) <= set(today[name]), name
+        assert all(one.endswith("=") for one in set(today[name]) - set(parameters)), name
+
+
+def test_commands_and_flags(released):
+    assert set(released["commands"]) - set(interface.command_words()) == set()
+
+
+def test_keys_of_configs_scenes_and_limits(released):
+    today = interface.file_keys()
+    for model, keys in released["keys"].items():
+        assert set(keys) - set(today[model]) == set()
+
+
+def test_defaults(released):
+    today = Config.model_validate({"input": {"path": "/raw"}}).model_dump(mode="json")
+    for section, keys in released["defaults"].items():
+        assert keys.items() <= today[section].items() if isinstance(keys, dict) else keys == today[section]
+
+
+def test_report_keys_are_in_the_schema_and_are_written(released, small, tmp_path):
+    assert set(released["report"]) - interface.keys_of(SCHEMA) == set()
+    everything = {"azimuth_compression.autofocus": True, "geocoding.control_points": "targets.csv"}
+    reports = [
+        process(small, tmp_path / "out", everything | {"attitude.source": source}).report
+        for source in ("estimated", "given")
+    ]
+    for report in reports:
+        jsonschema.validate(report, SCHEMA)
+    assert set(released["report"]) - interface.report_keys(reports) <= {"tones.frequency_hz", "tones.level_db"}
+    assert set(released["timings"]) <= {step for report in reports for step in report["timings_s"]}
+
+
+def test_the_schema_takes_a_stored_report_and_refuses_a_wrong_one():
+    report = json.loads((ROOT / "data-samples/format-1/report.json").read_text())
+    jsonschema.validate(report, SCHEMA)
+    report["doppler"]["ambiguity"] = "one"
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(report, SCHEMA)
