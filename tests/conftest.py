@@ -33,6 +33,18 @@ def small_copy(small, tmp_path):
 
 
 @pytest.fixture
+def remap(small, small_product, tmp_path):
+    """Maps the small product's SLC again, with these keys of `geocoding`."""
+
+    def again(**geocoding):
+        keys = {"input.path": small_product.path / "slc.h5", "multilook.looks": geocoding.pop("looks", None)}
+        keys |= {f"geocoding.{name}": value for name, value in geocoding.items()}
+        return support.process(small, tmp_path / "out", keys)
+
+    return again
+
+
+@pytest.fixture
 def figure(record_property):
     """Asserts that a measured figure is within its limits, and keeps it for the table after the run."""
 

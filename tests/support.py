@@ -5,15 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import rasterio
 from click.testing import CliRunner
 
 import sarproc
+from sarproc.base import times
 from sarproc.cli import commands
 from sarproc.quality.assessment import assess
-from sarproc.readers.lists import read_points
+from sarproc.readers.points import read_points
 from sarproc.simulation.simulate import simulate
 from sarproc.text.documents import dump_yaml
 
@@ -76,6 +78,63 @@ def read_map(product, name="image.tif"):
 
 def warned(product, *words):
     return any(all(word in warning for word in words) for warning in product.report["warnings"])
+
+
+def noted(product, *words):
+    return any(all(word in note for word in words) for note in product.report["notes"])
+
+
+def refused(config, output, keys=None, **options):
+    """The message of a run that must fail."""
+    with pytest.raises(sarproc.SarprocError) as failure:
+        process(config, output, keys, **options)
+    return str(failure.value)
+
+
+def raster(path, heights, crs="EPSG:4326", centre=(9.0, 48.0), step=4e-4, size=900, unit=None, **profile):
+    """A DEM, by default under the small scene. `heights(east, north)` is in pixels from the centre."""
+    offsets = np.arange(size) - (size - 1) / 2
+    transform = rasterio.Affine(step, 0, centre[0] - size / 2 * step, 0, -step, centre[1] + size / 2 * step)
+    with rasterio.open(path, "w", "GTiff", size, size, 1, crs, transform, "float32", **profile) as file:
+        file.write(np.broadcast_to(heights(offsets, -offsets[:, None]), (size, size)).astype(np.float32), 1)
+        if unit:
+            file.units = [unit]
+    return path
+
+
+def write_l0b(path, config):
+    """The echoes of a config as an L0B file, with neither orbit nor attitude."""
+    echoes = opened(config)
+    sensor = echoes.sensor
+    with h5py.File(path, "w") as file:
+        file["science/LSAR/identification/missionId"] = "ALOS"
+        file["science/LSAR/identification/lookDirection"] = "Right"
+        sent = file.create_group("science/LSAR/RRSD/swaths/frequencyA/txH")
+        sent["rxH/HH"] = echoes.read()
+        sent["UTCtime"] = echoes.time(np.arange(echoes.lines))
+        sent["UTCtime"].attrs["units"] = f"seconds since {echoes.epoch:%Y-%m-%d} 00:00:00"
+        sent["slantRange"] = echoes.slant_range(np.arange(echoes.samples))
+        sent["slantRangeSpacing"] = sensor.range_step
+        sent["centerFrequency"] = sensor.carrier_hz
+        sent["chirpSlope"] = sensor.chirp_rate_hz_per_s
+        sent["chirpDuration"] = sensor.pulse_length_s
+    return path
+
+
+def write_orbit(path, orbit, late_s=0.0):
+    rows = [
+        ",".join([times.iso(orbit.epoch, time + late_s), *map(str, [*position, *velocity])])
+        for time, position, velocity in zip(orbit.times, orbit.positions, orbit.velocities, strict=True)
+    ]
+    path.write_text("\n".join(["time,x,y,z,vx,vy,vz", *rows]))
+    return path
+
+
+def edit_summary(leader, offset, text):
+    """Overwrite a field of a CEOS leader's second record."""
+    data = bytearray(leader.read_bytes())
+    data[720 + offset : 720 + offset + len(text)] = text.encode()
+    leader.write_bytes(data)
 
 
 def common_pixels(a, b):

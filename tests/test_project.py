@@ -12,17 +12,18 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from sarproc.stages import STAGES
 from tests.support import ROOT
 
 LAYERS = [
     {"__init__", "__main__"},
     {"cli"},
-    {"commands", "batch"},
     {"pipeline", "simulation"},
     {"stages", "readers", "products", "quality"},
-    {"radar", "centroids", "image", "maps", "dsp"},
+    {"dsp"},
+    {"datatypes"},
     {"geometry", "kernels", "config", "text"},
-    {"errors", "times", "journal", "parallel", "workspace"},
+    {"base"},
 ]
 SOURCES = sorted((ROOT / "sarproc").rglob("*.py"))
 
@@ -45,14 +46,46 @@ def test_imports_point_one_way():
             assert depth[other] >= depth[own], f"{path} imports {name}"
             assert not (own == "stages" and other in ("readers", "products")), f"{path} imports {name}"
             if own == "simulation" and other in ("stages", "geometry"):
-                assert re.fullmatch(r"geometry\.earth\.[A-Z_0-9]+", name), (
+                assert re.fullmatch(r"geometry\.(earth\.[A-Z_0-9]+|coverage\.require_cover)", name), (
                     f"{path} may share only constants, not {name}"
                 )
 
 
+def test_there_are_six_stages_and_none_imports_another():
+    packages = sorted(path.parent for path in ROOT.glob("sarproc/stages/*/__init__.py"))
+    assert [package.name for package in packages] == sorted(STAGES) and len(STAGES) == 6
+    for package in packages:
+        for path in package.glob("*.py"):
+            assert {name.split(".")[1] for name in imports(path) if name.startswith("stages")} <= {package.name}, path
+
+
+def test_one_idea_a_line():
+    """`a, b = x, y` is two assignments, unless it swaps."""
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Tuple):
+                values = sorted(map(ast.unparse, node.value.elts)) if isinstance(node.value, ast.Tuple) else None
+                assert values in (None, sorted(map(ast.unparse, node.targets[0].elts))), f"{path}:{node.lineno}"
+
+
+def test_every_constant_says_where_it_comes_from():
+    """On its own line, or above it within its paragraph."""
+    unlabelled = []
+    for path in SOURCES:
+        lines = path.read_text().splitlines()
+        for node in ast.parse(path.read_text()).body:
+            is_constant = isinstance(node, ast.Assign) and ast.unparse(node.targets[0]).isupper()
+            if is_constant and not ast.unparse(node.value).startswith(("range(", "ir.")):  # enumerations and types
+                numbers = [n for n in ast.walk(node.value) if type(getattr(n, "value", None)) in (int, float)]
+                paragraph = "\n".join(lines[: node.end_lineno]).split("\n\n")[-1]
+                if numbers and not re.search(r"# (Derived|Source|Fitted|Chosen)\b", paragraph):
+                    unlabelled.append(f"{path}:{node.lineno}")
+    assert unlabelled == []
+
+
 def test_no_stage_knows_a_mission():
     for path in (
-        *ROOT.glob("sarproc/stages/*.py"),
+        *ROOT.glob("sarproc/stages/**/*.py"),
         *ROOT.glob("sarproc/geometry/*.py"),
         *ROOT.glob("sarproc/pipeline/*.py"),
     ):
@@ -65,10 +98,11 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_reference_is_that_of_the_models(tmp_path):
-    docs = shutil.copytree(ROOT / "docs", tmp_path / "docs")
-    subprocess.run([sys.executable, ROOT / "scripts/reference", docs], check=True)
-    for page in docs.glob("*.md"):
-        assert page.read_text() == (ROOT / "docs" / page.name).read_text(), "run scripts/reference"
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    (tmp_path / "sarproc").mkdir()
+    subprocess.run([sys.executable, ROOT / "scripts/reference", tmp_path], check=True)
+    for page in (*tmp_path.glob("docs/*.md"), tmp_path / "sarproc/report.schema.json"):
+        assert page.read_text() == (ROOT / page.relative_to(tmp_path)).read_text(), "run scripts/reference"
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
@@ -78,6 +112,7 @@ def test_links(page):
         assert not anchor or re.search(rf"(?im)^#+ {anchor.replace('-', ' ')}$", (page.parent / target).read_text())
 
 
+@pytest.mark.slow
 def test_every_command_and_example_config_runs_as_written(tmp_path):
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

@@ -1,5 +1,7 @@
 """The errors that reach a user as one message, each with its exit status."""
 
+from pathlib import Path
+
 
 class SarprocError(Exception):
     """A run failed for a reason that the message gives in full."""
@@ -15,6 +17,18 @@ class ConfigError(SarprocError):
     """A config key or a command-line argument is wrong."""
 
     exit_status = 2
+
+
+def no_such_file(path: Path) -> DataError:
+    """If the working folder holds such a path, the user probably meant that one."""
+    for first in range(1, len(path.parts)):
+        here = Path(*path.parts[first:])
+        if path.is_absolute() and here.exists():
+            return DataError(
+                f"{path}: no such file. The working folder has {here}, but a relative path counts from the config's"
+                f" folder, also in --set; write {here.absolute()}"
+            )
+    return DataError(f"{path}: no such file")
 
 
 def describe(error: BaseException) -> str:

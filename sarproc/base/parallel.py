@@ -1,6 +1,5 @@
 """Threads over fixed units of work, so that results do not depend on how many there are."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -8,11 +7,6 @@ from functools import cache
 from typing import TypeVar
 
 Item = TypeVar("Item")
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from sarproc import __version__
-from sarproc.base.errors import ConfigError, SarprocError, describe
+from sarproc.base.errors import SarprocError, describe
 from sarproc.cli import console
 from sarproc.stages import STAGES
 
@@ -96,8 +96,9 @@ def run(
     """Process the raw file that CONFIG names."""
     import sarproc
     from sarproc.config.loading import parse_settings
+    from sarproc.pipeline.request import read_config
 
-    loaded = sarproc.load_config(config, parse_settings(settings))
+    loaded = read_config(config, parse_settings(settings))
     with console.progress() as progress:
         product = sarproc.run(loaded, output, until=until, threads=threads, overwrite=overwrite, progress=progress)
     click.echo(product.path)
@@ -117,7 +118,7 @@ def init(raw: Path, orbit: Path | None) -> None:
 @click.argument("file", type=_PATH)
 @_json
 def info(file: Path, as_json: bool) -> None:
-    """Describe a raw file or a product."""
+    """Describe a raw file, an orbit or a product."""
     from sarproc.cli import describing
 
     facts, rows = describing.describe(file)
@@ -149,34 +150,20 @@ def simulate(scene: Path, output: Path, overwrite: bool) -> None:
     metavar="M",
     help="Above the ellipsoid; by default the height focused for.",
 )
+@click.option("--csv", "as_csv", is_flag=True, help="Print a control point: true at --lonlat, and seen at --pixel.")
 @_json
 def locate(
     product: Path,
     pixel: tuple[float, float] | None,
     lonlat: tuple[float, float] | None,
     height: float | None,
+    as_csv: bool,
     as_json: bool,
 ) -> None:
     """Turn a pixel into a ground position, or back."""
-    import dataclasses
+    from sarproc.cli.locating import locate_point
 
-    import sarproc
-
-    if pixel and not lonlat:
-        place = sarproc.open_product(product).to_ground(*pixel, height)
-    elif lonlat and not pixel:
-        if not (abs(lonlat[0]) <= 360 and abs(lonlat[1]) <= 90):
-            raise ConfigError("--lonlat: takes a longitude and then a latitude, in degrees")
-        place = sarproc.open_product(product).to_pixel(*lonlat, height)
-    else:
-        raise ConfigError("give either --pixel LINE SAMPLE or --lonlat LON LAT")
-    if not place.valid:
-        click.echo("warning: the image has no data at this point", err=True)
-    facts = dataclasses.asdict(place)
-    if as_json:
-        console.show_json(facts)
-    else:
-        console.show_table((name, console.to_the_millimetre(name, value)) for name, value in facts.items())
+    locate_point(product, pixel, lonlat, height, as_json, as_csv)
 
 
 @commands.command()

@@ -4,14 +4,22 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from sarproc.base.errors import ConfigError, SarprocError
 from sarproc.cli import console
-from sarproc.products.product import open_product
+from sarproc.config.loading import load_config
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.points import Points
+from sarproc.datatypes.result import Account
+from sarproc.datatypes.terrain import Heights
+from sarproc.products.product import Product, open_product
 from sarproc.quality.assessment import Limits, assess
-from sarproc.readers.lists import read_points
+from sarproc.readers.points import read_points
+from sarproc.readers.terrain import open_heights
 from sarproc.text.documents import read_yaml
 
+_MOST_FAILURES = 10  # Chosen: that the error names. The table has them all.
 _COLUMNS = {
     "line": "Line",
     "sample": "Sample",
@@ -44,6 +52,17 @@ def _read_limits(path: Path) -> Limits:
     return Limits.parse(document, path.parent, str(path))
 
 
+def _on_the_ground(points: Points, product: Product) -> Points:
+    """Those without a height get that of the ground that the product was mapped on."""
+    if np.isfinite(points.places).all():
+        return points
+    if product.map_path is None:
+        return Heights.level(product.geometry.height).under(points)
+    terrain = open_heights(load_config(product.map_path.with_name("config.yaml")).geocoding)
+    geometry = product.geometry
+    return terrain.heights_under(geometry.ground(*geometry.outline(), geometry.height)).under(points)
+
+
 def assess_product(
     product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool
 ) -> None:
@@ -52,7 +71,11 @@ def assess_product(
         raise ConfigError(f"--plot: {plot} should end in .png, .svg or .pdf")
     if plot and plot.exists() and not overwrite:
         raise ConfigError(f"--plot: {plot} exists already; --overwrite replaces it")
-    result = assess(open_product(product), read_points(targets))
+    opened = open_product(product)
+    points = _on_the_ground(read_points(targets), opened)
+    Context().announce(Account(notes=points.notes))
+    with console.progress() as progress:
+        result = assess(opened, points, progress)
     failures = result.failures(bounds)
     if plot:
         from sarproc.quality.plots import plot_assessment
@@ -65,4 +88,5 @@ def assess_product(
         click.echo()
         console.show_table((name, _figure(value)) for name, value in result.summary.items())
     if failures and (limits or not result.cuts):
-        raise SarprocError("; ".join(failures))
+        more = f"; and {len(failures) - _MOST_FAILURES} more" if len(failures) > _MOST_FAILURES else ""
+        raise SarprocError("; ".join(failures[:_MOST_FAILURES]) + more)

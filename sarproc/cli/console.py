@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -28,12 +29,14 @@ def show_log() -> None:
 def progress() -> Iterator[Progress]:
     """Bars on a terminal; in a log, one line as each task begins."""
     tasks: dict[str, Any] = {}
+    lock = threading.Lock()  # threads may report at once
     if not sys.stderr.isatty():
 
         def announce(task: str, done: float) -> None:
-            token = object()  # threads may report at once
-            if tasks.setdefault(task, token) is token:
-                print(f"{task}...", file=sys.stderr)
+            with lock:
+                if task not in tasks:
+                    tasks[task] = None
+                    print(f"{task}...", file=sys.stderr)
 
         yield announce
         return
@@ -43,8 +46,9 @@ def progress() -> Iterator[Progress]:
     with Bars(console=Console(stderr=True), redirect_stdout=False) as bars:
 
         def update(task: str, done: float) -> None:
-            if task not in tasks:
-                tasks[task] = bars.add_task(task, total=1)
+            with lock:
+                if task not in tasks:
+                    tasks[task] = bars.add_task(task, total=1)
             bars.update(tasks[task], completed=done)
 
         yield update

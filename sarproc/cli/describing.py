@@ -6,14 +6,18 @@ from typing import Any
 from sarproc.base import times
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config import reference
+from sarproc.config.loading import load_config
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS
-from sarproc.products.product import Product, open_product
+from sarproc.products.product import Product, is_in_product, open_product
 from sarproc.products.summary import summary
-from sarproc.readers import formats
+from sarproc.readers import formats, seasat
+from sarproc.readers.elements import holds_elements
 from sarproc.readers.lines import LinePlacement
 from sarproc.readers.orbits import read_orbit
 from sarproc.readers.raw_file import RawFile
+from sarproc.readers.state_vectors import read_state_vectors
+from sarproc.text.decoding import read_text
 
 Facts = dict[str, Any]
 Rows = list[tuple[str, Any]]
@@ -23,9 +27,9 @@ _KEYS_THAT_OPEN_A_FILE = ("input.dataset", "input.start_time", "input.lines")
 def describe(path: Path) -> tuple[Facts, Rows]:
     """For JSON, and as rows for the eye."""
     config = InputConfig(path=path)
-    if (path / "report.json").is_file() or (path / "slc.h5").is_file() or formats.is_slc(path):
+    if (path / "report.json").is_file() or (path / "slc.h5").is_file() or is_in_product(path) or formats.is_slc(path):
         return _describe_product(open_product(path))
-    facts = _raw_facts(*formats.open_file(config, SensorConfig()), config)
+    facts = _other_facts(path) or _raw_facts(*formats.open_file(config, SensorConfig()), config)
     rows: Rows = []
     for name, value in facts.items():
         if isinstance(value, dict):
@@ -40,6 +44,45 @@ def _describe_product(product: Product) -> tuple[Facts, Rows]:
     repairs = [("Repair", f"{repair}: {count}") for repair, count in found.repairs.items()]
     warnings = [("Warning", warning) for warning in found.warnings]
     return {"kind": "product"} | product.report, [*summary(found), *repairs, *warnings]
+
+
+def _other_facts(path: Path) -> Facts | None:
+    """Of a map on its own, an orbit or a config; None for anything else."""
+    if not path.is_file() or seasat.recognises(path):
+        return None
+    if path.suffix.lower() in (".tif", ".tiff"):
+        return _map_facts(path)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return {"kind": "config", "input": str(load_config(path).input.path)}
+    try:
+        if holds_elements(read_text(path)):
+            return {"kind": "orbit", "format": "two-line elements"}
+        orbit, _ = read_state_vectors(path)
+    except DataError:
+        if path.suffix.lower() in (".ebf", ".csv", ".tle"):
+            raise
+        return None
+    return {
+        "kind": "orbit",
+        "format": "state vectors",
+        "vectors": len(orbit.times),
+        "start_time": times.iso(orbit.epoch, orbit.times[0]),
+        "stop_time": times.iso(orbit.epoch, orbit.times[-1]),
+    }
+
+
+def _map_facts(path: Path) -> Facts:
+    from sarproc.readers.rasters import open_georeferenced
+
+    with open_georeferenced(path) as raster:
+        return {
+            "kind": "map",
+            "crs": raster.crs.to_string(),
+            "width": raster.width,
+            "height": raster.height,
+            "bounds": dict(zip(("left", "bottom", "right", "top"), raster.bounds, strict=True)),
+            "tags": raster.tags(),
+        }
 
 
 def _raw_facts(name: str, raw: RawFile, config: InputConfig) -> Facts:

@@ -10,29 +10,36 @@ from sarproc.config.models import Config
 from sarproc.config.section import Section
 from sarproc.text.documents import dump_yaml, parse_yaml, read_yaml
 
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]  # a YAML file, or what one would hold
 
-def load_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Config:
-    """Read and validate a run config. Raises ConfigError.
+
+def load_config(path: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Read and validate a run config, from a YAML file or from a dict of its sections. Raises ConfigError.
 
     `overrides` maps dotted keys, such as "geocoding.spacing_m", to values; None restores a default. Paths
-    among them are relative to the config file, like those in it.
+    among them are relative to the config file, like those in it. In a dict they are relative to the working folder.
     """
+    if isinstance(path, Mapping):
+        return Config.parse(_overridden(_overridden({}, path), overrides or {}), Path.cwd(), "config")
     file = Path(path)
-    document = read_yaml(file)
-    for name, value in (overrides or {}).items():
-        *sections, last = name.lower().split(".")
+    return Config.parse(_overridden(read_yaml(file), overrides or {}), file.absolute().parent, str(file))
+
+
+def as_config(config: Config | ConfigSource) -> Config:
+    return config if isinstance(config, Config) else load_config(config)
+
+
+def _overridden(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`document`, with these dotted keys set. The caller's own dicts are copied, so that they stay as they are."""
+    for name, value in overrides.items():
+        *sections, last = str(name).lower().split(".")
         place = document
         for section in sections:
             if not isinstance(place.get(section), dict):
                 place[section] = {}
             place = place[section]
-        place[last] = value
-    return Config.parse(document, file.absolute().parent, str(file))
-
-
-def as_config(config: Config | str | os.PathLike[str]) -> Config:
-    """A config, from itself or from its YAML file."""
-    return config if isinstance(config, Config) else load_config(config)
+        place[last] = _overridden({}, value) if isinstance(value, Mapping) else value
+    return document
 
 
 def with_keys(config: Config, keys: Mapping[str, Any]) -> Config:

@@ -1,6 +1,7 @@
 """Every key of a run config, with its default, bounds and documentation."""
 
 import math
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -27,7 +28,7 @@ class LayoutConfig(Section):
 class InputConfig(Section):
     """The raw file, or an slc.h5 to map again."""
 
-    path: Path = key(..., "The raw file; for CEOS also its leader or folder; or an slc.h5.")
+    path: Path = key(..., "The raw file; for CEOS also its leader; a folder with one scene; or an slc.h5.")
     format: Format | None = key(None, "Recognised if absent.")
     lines: tuple[int, int] | None = key(None, "[first, stop] of the file's rows before repair, from 0.")
     samples: tuple[int, int] | None = key(None, "[first, stop] of the complex samples, from 0.")
@@ -152,14 +153,23 @@ class GeocodingConfig(Section):
 
     crs: str = key("utm", "`utm` (polar stereographic beyond its limits), or anything that pyproj reads.")
     spacing_m: float | None = key(None, "By default a round figure near half the resolution.", 1e-6, 2000)
-    height_m: float = key(0.0, "Of the ground above the ellipsoid, where there is no DEM.", -1000, 9000)
+    height_m: float = key(
+        0.0, "Of the ground above the ellipsoid. With neither it nor a DEM, the run warns.", -1000, 9000
+    )
     dem: Path | None = key(None, "Heights in metres: any raster that rasterio reads, in any CRS.")
     dem_datum: Literal["ellipsoid"] | float | Path | None = key(
         None, "Required with a DEM: `ellipsoid`, the geoid's height in metres, or a geoid grid file."
     )
-    control_points: Path | None = key(None, "CSV of ground positions that correct the orbit.")
+    control_points: Path | None = key(None, "Ground positions that correct the orbit: CSV, GeoJSON or QGIS .points.")
     radiometry: Literal["none", "flatten", "beta0", "sigma0", "gamma0"] = key("none", "All are relative.")
     scale: Literal["amplitude", "power", "db"] = key("amplitude", "Of the map's values.")
+
+    @field_validator("crs", mode="before")
+    @classmethod
+    def _crs_as_text(cls, crs: Any) -> Any:
+        if isinstance(crs, Integral) and not isinstance(crs, bool):
+            return f"EPSG:{crs}"
+        return crs.to_string() if hasattr(crs, "to_string") else crs  # pyproj's and rasterio's objects
 
     @model_validator(mode="after")
     def _datum(self) -> Self:

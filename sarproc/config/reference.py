@@ -15,7 +15,9 @@ _TYPE_NAMES = {float: "number", int: "integer", bool: "true or false", str: "tex
 
 
 def _inner(field: FieldInfo) -> type[Section] | None:
-    return next((k for k in kinds(field.annotation) if isinstance(k, type) and issubclass(k, Section)), None)
+    """The section that a field holds, if it holds one."""
+    types = [kind for kind in kinds(field.annotation) if isinstance(kind, type)]
+    return next((kind for kind in types if issubclass(kind, Section)), None)
 
 
 def _plain(value: Any) -> str:
@@ -23,16 +25,24 @@ def _plain(value: Any) -> str:
 
 
 def _allowed(field: FieldInfo) -> str:
-    names = [f"`{k}`" if isinstance(k, str) else _TYPE_NAMES.get(k) for k in kinds(field.annotation)]
-    text = ", ".join(name for name in names if name)
-    low, high = (next((getattr(m, side) for m in field.metadata if hasattr(m, side)), None) for side in ("ge", "le"))
-    text += "".join(f" {word} {bound:g}" for word, bound in (("from", low), ("to", high)) if bound is not None)
     if _inner(field):
         return "see below"
-    listed = any(
-        typing.get_origin(kind) in (list, tuple) for kind in (field.annotation, *typing.get_args(field.annotation))
-    )
-    return "list" if listed else "sections" if typing.get_origin(field.annotation) is dict else text
+    containers = [typing.get_origin(kind) for kind in (field.annotation, *typing.get_args(field.annotation))]
+    if list in containers or tuple in containers:
+        return "list"
+    if containers[0] is dict:
+        return "sections"
+    names = [f"`{kind}`" if isinstance(kind, str) else _TYPE_NAMES.get(kind) for kind in kinds(field.annotation)]
+    text = ", ".join(name for name in names if name)
+    for word, side in (("from", "ge"), ("to", "le")):
+        text += "".join(f" {word} {getattr(rule, side):g}" for rule in field.metadata if hasattr(rule, side))
+    return text
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    return "" if field.default is None or _inner(field) else f"`{_plain(field.default)}`"
 
 
 def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
@@ -42,11 +52,7 @@ def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
     yield from ("| Key | Values | Default | Meaning |", "|---|---|---|---|")
     for name, field in model.model_fields.items():
         if field.description:
-            default = (
-                "" if field.default is None or field.is_required() or _inner(field) else f"`{_plain(field.default)}`"
-            )
-            default = "required" if field.is_required() else default
-            yield f"| `{name}` | {_allowed(field)} | {default} | {field.description} |"
+            yield f"| `{name}` | {_allowed(field)} | {_default(field)} | {field.description} |"
     yield ""
     for name, field in model.model_fields.items():
         if (inner := _inner(field)) and not (inner is SensorConfig and model is not Config):
@@ -64,8 +70,12 @@ def template(given: dict[str, Any], hints: dict[str, Any]) -> str:
             for name, field in model.model_fields.items():
                 dotted = f"{section}.{name}"
                 value = given.get(dotted, hints.get(dotted, field.default))
-                setting = f"{'' if dotted in given else '# '}{name}: {'' if value is None else _plain(value)}"
-                choices = [k for k in kinds(field.annotation) if isinstance(k, str)]
-                listed = f" ({', '.join(choices)})" if len(choices) > 1 else ""
-                lines.append(f"  {setting:<38} # {field.description}{listed}")
+                lines.append(_template_line(name, field, value, is_set=dotted in given))
     return "\n".join(lines[1:]) + "\n"
+
+
+def _template_line(name: str, field: FieldInfo, value: Any, is_set: bool) -> str:
+    setting = f"{'' if is_set else '# '}{name}: {'' if value is None else _plain(value)}"
+    choices = [kind for kind in kinds(field.annotation) if isinstance(kind, str)]
+    listed = f" ({', '.join(choices)})" if len(choices) > 1 else ""
+    return f"  {setting:<38} # {field.description}{listed}"

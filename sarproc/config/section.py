@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 import typing
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -12,6 +13,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 from sarproc.base import times
 from sarproc.base.errors import ConfigError
 from sarproc.text import values
+from sarproc.text.documents import BACKSLASH_ADVICE
+
+_LEAST_LIKENESS = 0.7  # Chosen: difflib's ratio. A key that is less like any valid one gets no suggestion.
 
 
 def key(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
@@ -37,6 +41,8 @@ def utc_text(text: str | None) -> str | None:
 
 
 class Section(BaseModel):
+    """A frozen mapping of keys. A key without a value has its default."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
@@ -44,45 +50,29 @@ class Section(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        for name in given.keys() - cls.model_fields.keys():
-            options = {known: known for known in cls.model_fields}
-            for section, field in cls.model_fields.items():
-                for inner in getattr(field.annotation, "model_fields", ()):
-                    options.setdefault(inner, f"{section}.{inner}")
-            nearest = difflib.get_close_matches(str(name), options, 1, 0.0)[0]
-            raise ValueError(f"unknown key {name!r}; the nearest valid one is {options[nearest]!r}")
+        for name in given:
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown key {str(name)[:60]!r}; {cls._advice_on(str(name))}")
         return {name: value for name, value in given.items() if value is not None}
+
+    @classmethod
+    def _advice_on(cls, unknown: str) -> str:
+        """The key that was probably meant, here or in a section below; or else all the keys here."""
+        full_names = {known: known for known in cls.model_fields}
+        for section, field in cls.model_fields.items():
+            for inner in getattr(field.annotation, "model_fields", ()):
+                full_names.setdefault(inner, f"{section}.{inner}")
+        with_unit = [known for known in full_names if known.startswith(f"{unknown}_")]
+        alike = with_unit or difflib.get_close_matches(unknown, full_names, 1, _LEAST_LIKENESS)
+        if len(alike) == 1:
+            return f"the nearest valid one is {full_names[alike[0]]!r}"
+        return f"the keys here are {', '.join(cls.model_fields)}"
 
     @field_validator("*", mode="before")
     @classmethod
     def _spelling(cls, value: Any, info: ValidationInfo) -> Any:
         allowed = kinds(cls.model_fields[info.field_name or ""].annotation)
-
-        def convert(item: Any) -> Any:
-            if isinstance(item, list):
-                return [convert(one) for one in item]
-            if not isinstance(item, str | Path):
-                return item
-            text = str(item)
-            for choice in allowed:
-                if isinstance(choice, str) and choice.lower() == text.strip().lower():
-                    return choice
-            if float in allowed or int in allowed:
-                try:
-                    return values.number(re.sub(r"(?<=\d)_(?=\d)", "", text))
-                except ValueError:
-                    if Path not in allowed:
-                        raise
-            if Path in allowed:
-                if "\x00" in text or not text.strip():
-                    raise ValueError("is not a file name")
-                path = Path((info.context or {}).get("folder", ""), text)
-                path = Path.home() / text[2:] if text.startswith("~/") else path
-                # The last link is kept: a swath's header lies beside the link, not beside its target.
-                return Path(os.path.normpath(path.parent.resolve() / path.name))
-            return text
-
-        return convert(value)
+        return _converted(value, allowed, folder=(info.context or {}).get("folder", ""))
 
     @classmethod
     def parse(cls, document: dict[str, Any], folder: Path, source: str) -> Self:
@@ -94,6 +84,8 @@ class Section(BaseModel):
         cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
         if fault["type"] == "missing":
             cause = "is required"
+        elif fault["type"] == "path_type":
+            cause = "should be one file name"
         elif fault["type"] == "model_type":
             cause = "should be a section of keys"
         elif fault["type"] != "value_error":
@@ -103,4 +95,34 @@ class Section(BaseModel):
         raise ConfigError(f"{source}: {name}: {cause}" if name else f"{source}: {cause}")
 
     def replaced(self, **changes: Any) -> Self:
+        """A copy with values that are known to be valid."""
         return self.model_copy(update=changes)
+
+
+def _converted(value: Any, allowed: list[Any], folder: Path | str) -> Any:
+    """Text as the first of the `allowed` kinds that it spells: a choice, a number or a path."""
+    if isinstance(value, list):
+        return [_converted(item, allowed, folder) for item in value]
+    if not isinstance(value, str | Path | datetime):
+        return value
+    text = str(value)
+    for choice in allowed:
+        if isinstance(choice, str) and choice.lower() == text.strip().lower():
+            return choice
+    if float in allowed or int in allowed:
+        try:
+            return values.number(re.sub(r"(?<=\d)_(?=\d)", "", text))
+        except ValueError:
+            if Path not in allowed:
+                raise
+    return _absolute_path(text, folder) if Path in allowed else text
+
+
+def _absolute_path(text: str, folder: Path | str) -> Path:
+    if "\x00" in text or not text.strip():
+        raise ValueError("is not a file name")
+    path = Path.home() / text[2:] if text.startswith("~/") else Path(folder, text)
+    if re.search(r"[\a-\r\x1b]", text) and not path.exists():
+        raise ValueError(f"{text[:60]!r} holds a control character: {BACKSLASH_ADVICE}")
+    # The last link is kept: a swath's header lies beside the link, not beside its target.
+    return Path(os.path.normpath(path.parent.resolve() / path.name))

@@ -1,11 +1,10 @@
 """How a stage may use the machine, and whom it tells."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 
 from sarproc.base.log import Progress, log, no_progress
-from sarproc.base.parallel import core_count
+from sarproc.base.machine import core_count
 from sarproc.base.stopwatch import Stopwatch
 from sarproc.base.workspace import Workspace
 from sarproc.config.models import ProcessingConfig
@@ -25,7 +24,7 @@ class Context:
     progress: Progress = no_progress
 
     # What the pipeline adds.
-    warn: Callable[[str], None] = log.warning
+    is_quiet: bool = False  # for a trial, whose warnings and notes do not concern the user
     stopwatch: Stopwatch | None = None
     workspace: Workspace | None = None  # memory that is already warm, for one focus at a time
 
@@ -39,11 +38,13 @@ class Context:
         return self.stopwatch.timed(step) if self.stopwatch else nullcontext()
 
     def announce(self, account: Account) -> Account:
-        """Tell the account's warnings at once, since a later stage may fail, and pass it on."""
-        for warning in account.warnings:
-            self.warn(warning)
+        """Tell the account's warnings and notes at once, since a later stage may fail, and pass it on."""
+        if not self.is_quiet:
+            for warning in account.warnings:
+                log.warning(warning)
+            for note in account.notes:
+                log.info(f"note: {note}")
         return account
 
     def quiet(self) -> "Context":
-        """For a trial, whose warnings do not concern the user."""
-        return replace(self, warn=lambda warning: None)
+        return replace(self, is_quiet=True)

@@ -37,6 +37,12 @@ class Image(FilterableArray, Result):
         """The zero-Doppler range of each sample, in metres."""
         return self.geometry.slant_range(np.arange(self.geometry.samples))
 
+    @property
+    def height_is_assumed(self) -> bool:
+        """Whether it was focused for height 0 because nobody gave one. An older file does not say, so 0 counts."""
+        stated = self.report.image.height_is_assumed if self.report.image else None
+        return self.geometry.height == 0 if stated is None else stated
+
     def _window(self, lines: range, samples: slice) -> np.ndarray:
         return self.pixels(lines, samples)
 

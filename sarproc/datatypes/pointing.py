@@ -20,6 +20,7 @@ class Pointing(Result):
     centroid: Centroid  # that the attitude was fitted to
     orbit_source: Path | str  # for messages
     offset_hz: float = 0.0  # by which an override moves the band off the beam
+    off_measured_hz: float = 0.0  # by which the band lies off the centroid that the echoes show, where that is sure
     account: Account = field(default_factory=Account)
 
     def band_centre(self, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:

@@ -61,7 +61,8 @@ class Raw(Record):
     lines: int
     samples: int
     start_time: str = _about("The UTC line time of line 0.")
-    time_is_reliable: bool = _about("False where the clock ran at a wrong rate.")
+    time_is_reliable: bool = _about("False where the clock ran at a wrong rate, or the file's times disagree.")
+    clock_reference_age_s: float | None = Field(None, description="From when the clock was tied to UTC to line 0.")
     near_range_m: float
     bias: list[float] = _about("The means of I and of Q, which were removed.")
     conjugated: bool
@@ -186,6 +187,7 @@ class Image(Record):
     start_time: str = _about("The UTC zero-Doppler time of line 0.")
     near_range_m: float
     height_m: float = _about("Focused for.")
+    height_is_assumed: bool | None = Field(None, description="The config gave neither a height nor a DEM.")
     bandwidth_hz: float
     velocity_offset_m_per_s: float
 
@@ -211,6 +213,8 @@ class ControlPoint(Record):
     name: str
     line: float | None
     sample: float | None
+    azimuth_time: str | None = None
+    slant_range_m: float | None = None
     along_track_residual_m: float | None
     ground_range_residual_m: float | None
 
@@ -286,12 +290,22 @@ class Sections(Record):
         """Those that are filled in, by name."""
         return {name: getattr(self, name) for name in Sections.model_fields if getattr(self, name) is not None}
 
+    def updated(self, later: "Sections") -> "Sections":
+        """With the sections that `later` fills in. `spectra` is the one that two stages share."""
+        sections = self.sections() | later.sections()
+        if self.spectra and later.spectra:
+            sections["spectra"] = Spectra(
+                range=later.spectra.range or self.spectra.range, azimuth=later.spectra.azimuth or self.spectra.azimuth
+            )
+        return Sections(**sections)
+
 
 class Findings(Sections):
     """What the stages found, repaired and warned of. slc.h5 holds these, as far as the focusing goes."""
 
     format_version: int
-    warnings: list[str]
+    warnings: list[str] = _about("What may have spoilt the product, and calls for action.")
+    notes: list[str] | None = Field(None, description="Facts that call for none.")
     repairs: dict[str, int] = _about("How often each repair was made.")
 
 

@@ -26,16 +26,28 @@ class ReadOnlyArrays:
 class Account:
     """What one stage, or the reader, has to tell. It leaves out what earlier ones told."""
 
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # what may have spoilt the product, and calls for action
     repairs: Mapping[str, int] = field(default_factory=dict)
     resolved: Mapping[str, Any] = field(default_factory=dict)
     report: Sections = field(default_factory=Sections)
     files: tuple[Path, ...] = ()  # that were read for it
+    notes: tuple[str, ...] = ()  # facts that call for none
 
     def __post_init__(self) -> None:
         made = {name: int(count) for name, count in self.repairs.items() if count}
         object.__setattr__(self, "repairs", MappingProxyType(made))
         object.__setattr__(self, "resolved", MappingProxyType(dict(self.resolved)))
+
+    def __add__(self, later: "Account") -> "Account":
+        """Both. Of a repair, a key or a section of the report, the later one counts."""
+        return Account(
+            warnings=tuple(dict.fromkeys(self.warnings + later.warnings)),
+            repairs={**self.repairs, **later.repairs},
+            resolved={**self.resolved, **later.resolved},
+            report=self.report.updated(later.report),
+            files=self.files + later.files,
+            notes=tuple(dict.fromkeys(self.notes + later.notes)),
+        )
 
 
 class Result(ReadOnlyArrays):
@@ -46,6 +58,10 @@ class Result(ReadOnlyArrays):
     @property
     def warnings(self) -> tuple[str, ...]:
         return self.account.warnings
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.account.notes
 
     @property
     def repairs(self) -> Mapping[str, int]:

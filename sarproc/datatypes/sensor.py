@@ -83,8 +83,11 @@ class Sensor:
         return np.sinc(SINC_WIDTH * alpha / math.radians(self.elevation_beamwidth_deg))
 
 
-def complete_sensor(preset: Mapping[str, Any], overrides: SensorConfig, source: Path) -> Sensor:
-    """The sensor from what `source` says, in `preset`, and from what the config says over that."""
+def complete_sensor(preset: Mapping[str, Any], overrides: SensorConfig, source: Path, lacks: str = "") -> Sensor:
+    """The sensor from what `source` says, in `preset`, and from what the config says over that.
+
+    `lacks` says why a file that should give every key does not.
+    """
     given = overrides.model_dump(exclude_none=True)
     try:
         keys = SensorConfig.parse({**preset, **given}, source, str(source)).model_dump(exclude_none=True)
@@ -92,7 +95,7 @@ def complete_sensor(preset: Mapping[str, Any], overrides: SensorConfig, source: 
         raise DataError(str(error)) from None
     missing = [f"sensor.{name}" for name in PULSE_KEYS + ANTENNA_KEYS if name not in keys]
     if missing:
-        raise ConfigError(f"{', '.join(missing)}: needed, because {source} does not say")
+        raise ConfigError(f"{', '.join(missing)}: needed, because {source} does not say" + (lacks and f": {lacks}"))
     another_antenna = keys["antenna_length_m"] != preset.get("antenna_length_m")
     if another_antenna and "beam_line_deg" not in given:
         keys.pop("beam_line_deg", None)

@@ -1,28 +1,15 @@
 """What is known of the ground: its heights, and points on it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from sarproc.datatypes.result import ReadOnlyArrays
+from sarproc.base.errors import DataError
+from sarproc.datatypes.points import Points
 from sarproc.geometry import earth
-
-
-@dataclass(frozen=True, eq=False)
-class Points(ReadOnlyArrays):
-    """Named ground points."""
-
-    names: list[str]
-    places: np.ndarray  # (n, 3): longitude and latitude in degrees, height in m
-    pixels: np.ndarray  # (n, 2): line and sample in the image, or NaN
-
-    @property
-    def ecef(self) -> np.ndarray:
-        """(n, 3) Earth-fixed metres."""
-        return earth.to_ecef(np.radians(self.places[:, 0]), np.radians(self.places[:, 1]), self.places[:, 2])
 
 
 class Layer(Protocol):
@@ -46,10 +33,33 @@ class Heights:
     highest: float  # likewise
     posting_m: float = np.inf  # the DEM's pixel size
     files: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()  # where the DEM's own description and the config disagree
 
     @classmethod
     def level(cls, height: float) -> "Heights":
         return cls(layers=(), constant=height, lowest=height, mean=height, highest=height)
+
+    def at(self, longitude: float, latitude: float) -> float:
+        """At these degrees; NaN in a void."""
+        place = np.array([longitude]), np.array([latitude])
+        return self.constant + sum(float(layer.sample(*layer.pixel(*place))[0]) for layer in self.layers)
+
+    def under(self, points: Points) -> Points:
+        """The points, with the ground's height for those that have none."""
+        lacking = np.flatnonzero(np.isnan(points.places[:, 2]))
+        if not len(lacking):
+            return points
+        places = points.places.copy()
+        for index in lacking:
+            places[index, 2] = self.at(places[index, 0], places[index, 1])
+            if np.isnan(places[index, 2]):
+                raise DataError(
+                    f"{points.names[index]} has no height, and the DEM has none at {places[index, 1]:.4f}° N,"
+                    f" {places[index, 0]:.4f}° E; check its place, or give its height_m"
+                )
+        ground = "the DEM's" if self.layers else f"the ground's, {self.constant:g} m"
+        note = f"{len(lacking)} of {len(places)} points have no height, and were given {ground}"
+        return replace(points, places=places, notes=(*points.notes, note))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +69,7 @@ class Terrain:
     height: float = 0.0
     dem: Callable[[np.ndarray, np.ndarray], Heights] | None = None  # from longitudes and latitudes over a scene
     control_points: Points | None = None
+    height_is_assumed: bool = False  # the user gave neither a height nor a DEM
 
     def heights_under(self, points: np.ndarray) -> Heights:
         """Of the scene over which the Earth-fixed `points` (..., 3) are spread."""

@@ -1,14 +1,16 @@
 """How kernels are compiled and where they are cached."""
 
+import contextlib
 import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import caching, event
+from numba.core import caching
 
 from sarproc.base.log import log
 
@@ -38,46 +40,59 @@ def _cache_folder() -> str | None:
     return None
 
 
-class _CompileNotice(event.Listener):
-    shown = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("sarproc"):
-            self.shown = True
-            log.info("Compiling kernels for this processor; this happens once.")
-
-    def on_end(self, ended: Any) -> None:
-        """Nothing to say."""
+@cache
+def _say_once(message: str) -> None:
+    log.info(message)
 
 
-class _QuickCache(caching.FunctionCache):
-    """Numba loads its whole compiler, in a third of a second, before it looks in the cache. A hit needs none of it."""
+class _KernelCache(caching.FunctionCache):
+    """Numba's cache, which here is never a reason to fail."""
 
-    TRIED_UP_TO = (0, 68)  # this leans on Numba's internals, so later versions take the ordinary way
+    QUICK_UP_TO = (0, 68)  # Chosen: the last version whose internals `_load` was tried with.
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            compiled = self._load(signature, context)
+        except Exception:  # a damaged file can fail to unpickle in any way
+            compiled = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if compiled is None:
+            _say_once("Compiling kernels for this processor; this happens once.")
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:
+            cause = getattr(error, "strerror", None) or type(error).__name__
+            _say_once(f"The kernels cannot be cached in {_CACHE} ({cause}), so the next run compiles them again.")
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        """Numba loads its whole compiler, in a third of a second, before it looks in the cache. A hit needs none."""
+        if numba.version_info.short > self.QUICK_UP_TO:
+            return super().load_overload(signature, context)
         from numba.core.runtime import rtsys
 
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+        return self._load_overload(signature, context)
 
 
 _CACHE = _cache_folder()
-event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the interpreter lock while running."""
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _CACHE or before
-    try:
-        compiled = numba.njit(function, nogil=True, cache=bool(_CACHE), error_model="numpy", fastmath={"contract"})
-        if _CACHE and numba.version_info.short <= _QuickCache.TRIED_UP_TO:
-            compiled._cache = _QuickCache(function)
-        return compiled
-    finally:
-        numba.config.CACHE_DIR = before
+    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract"})
+    if _CACHE:
+        hosts_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = _CACHE  # which Numba reads only now
+        try:
+            with contextlib.suppress(OSError, RuntimeError):  # it finds no folder to write in
+                compiled._cache = _KernelCache(function)
+        finally:
+            numba.config.CACHE_DIR = hosts_folder
+    return compiled
 
 
 def helper(function: Function) -> Function:

@@ -100,17 +100,30 @@ def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) 
 
 
 @kernel
-def halve(tile: np.ndarray, out: np.ndarray) -> None:
-    """The mean of each two by two pixels, leaving NaN out."""
-    one = np.float32(1)
+def shrink(finer: np.ndarray, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Each pixel as a weighted mean of three by three of `finer`, leaving NaN out.
+
+    rows, columns: the first of the three, for each row and column of `out`. weights: (2, size, 3), of rows and columns.
+    """
     zero = np.float32(0)
+    sums = np.empty(finer.shape[1], np.float32)
+    areas = np.empty(finer.shape[1], np.float32)
     for y in range(len(out)):
-        upper = tile[2 * y]
-        lower = tile[2 * y + 1]
-        target = out[y]
-        for x in range(len(target)):
-            summed = count = zero
-            for value in (upper[2 * x], upper[2 * x + 1], lower[2 * x], lower[2 * x + 1]):
-                summed += value if value == value else zero
-                count += one if value == value else zero
-            target[x] = summed / count
+        sums[:] = 0
+        areas[:] = 0
+        for tap in range(3):
+            weight = weights[0, y, tap]
+            if weight > 0:
+                source = finer[rows[y] + tap]
+                for x in range(len(sums)):
+                    value = source[x]
+                    sums[x] += weight * value if value == value else zero
+                    areas[x] += weight if value == value else zero
+        for x in range(out.shape[1]):
+            summed = area = zero
+            for tap in range(3):
+                weight = weights[1, x, tap]
+                if weight > 0:
+                    summed += weight * sums[columns[x] + tap]
+                    area += weight * areas[columns[x] + tap]
+            out[y, x] = summed / area

@@ -84,7 +84,8 @@ class Outputs:
         with self._context.timed("reading"):
             source = SlcFile(config.input.path)
             resolved: dict[str, object] = {"input.format": "slc"}
-            if "height_m" not in config.geocoding.model_fields_set:
+            has_ground = config.geocoding.dem or "height_m" in config.geocoding.model_fields_set
+            if not has_ground and not source.image.height_is_assumed:
                 resolved["geocoding.height_m"] = source.geometry.height
             warnings = source.account.warnings + _idle_keys(config, source)
             account = self._context.announce(replace(source.account, warnings=warnings, resolved=resolved, files=()))
@@ -142,9 +143,9 @@ class Outputs:
             looks = mapped.looks.looks
             stac.write_item(self._folder, name, mapped.geometry, grid, mapped.heights.mean, looks, mapped.has_mask)
 
-    def finish(self, results: Sequence[Result], asked: Config) -> None:
+    def finish(self, results: Sequence[Result], of_config: Account, asked: Config) -> None:
         """Write `config.yaml`, `report.html` if there is a map, and last `report.json`."""
-        account = reporting.combined(results)
+        account = of_config + reporting.combined(results)
         config_text = dump_config(with_keys(self._request.config, account.resolved))
         (self._folder / "config.yaml").write_text(config_text, encoding="utf-8")
         report = self._report(account, asked)
@@ -170,6 +171,7 @@ class Outputs:
             format_version=FORMAT_VERSION,
             until=self._request.until,
             warnings=list(account.warnings),
+            notes=list(account.notes),
             repairs=dict(account.repairs),
             inputs=inputs,
             request_sha256=provenance.request_digest(asked),

@@ -3,11 +3,15 @@
 import numpy as np
 
 from sarproc.base.errors import ConfigError
+from sarproc.config.idle import idle_keys
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.result import Account
 from sarproc.datatypes.sensor import Sensor
 from sarproc.pipeline.request import Request
 from sarproc.products.folder import require_space
+from sarproc.readers.formats import is_slc
+from sarproc.readers.points import read_points
 from sarproc.readers.terrain import open_terrain
 from sarproc.stages import azimuth_compression
 
@@ -17,6 +21,22 @@ _OVERVIEWS = 1.4  # Derived: a third more, and the edges of tiles.
 _PIXELS_A_SAMPLE = 0.5  # Chosen: of a map at the default spacing; a little more than any sensor so far has.
 _SMALL_FILES_BYTES = 1e7  # Chosen: the reports and pictures.
 _SURELY_NEEDED = 0.1  # Chosen: of a first estimate. The apertures may take most of a short file.
+
+
+def doubts_about_config(request: Request) -> Account:
+    """What is likely to be a mistake, and can be said before any work."""
+    config = request.config
+    warnings = idle_keys(config)
+    if request.reaches("geocoding") and config.geocoding.control_points and not is_slc(config.input.path):
+        points = read_points(config.geocoding.control_points)
+        if points.given_by_pixel_alone.any():
+            warnings += (
+                "the control points' line and sample belong to the grid of one slc.h5, but this run makes its own,"
+                " which the height, the band, the centroid and the cut all move. If it differs, the map is wrong by"
+                " as much. Give azimuth_time and slant_range_m, as `sarproc locate --csv` prints them, or map that"
+                " slc.h5 itself",
+            )
+    return Account(warnings=warnings)
 
 
 def check_echoes(echoes: Echoes, request: Request) -> None:

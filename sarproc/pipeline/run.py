@@ -1,26 +1,31 @@
 """One run, from a config to a product folder."""
 
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sarproc.base import machine
 from sarproc.base.errors import ConfigError
 from sarproc.base.log import Progress, no_progress
 from sarproc.base.numbers import GIGABYTE
 from sarproc.base.parallel import Background
 from sarproc.base.stopwatch import Stopwatch
 from sarproc.base.workspace import Workspace
-from sarproc.config.loading import as_config, input_files, with_keys
+from sarproc.config.loading import ConfigSource, input_files, with_keys
 from sarproc.config.models import Config
 from sarproc.datatypes.context import Context
-from sarproc.pipeline.request import Request
+from sarproc.pipeline.request import Request, read_config
 from sarproc.products import folder, provenance
+from sarproc.products.publishing import publishing
 from sarproc.stages import STAGES
 
 if TYPE_CHECKING:
     from sarproc.products.product import Product
 
-_LONGEST_SUFFIX = 5  # Chosen: characters, with the dot. CEOS names hold dots of their own.
+_EXTENSION = re.compile(r"\.[^\W_]{1,4}$")  # CEOS names hold dots of their own, as in H1.0__A
+_USABLE_MEMORY = 0.8  # Chosen: of the machine's or the container's, where that is less than the default budget.
+LEAST_MEMORY_GB = 0.6  # Derived: the bound of processing.memory_gb.
 _WORKSPACE_A_RAW_BYTE = 3.6  # Fitted: to a frame of 5-bit samples, each in a byte.
 # Chosen: a little less than a block may take, so that warming never breaks the budget.
 _WARMED_SHARE = 0.8
@@ -29,11 +34,11 @@ _UNWARMED_GB = 0.4
 
 def product_name(raw: Path) -> str:
     """A raw file's name without its extension."""
-    return raw.name if raw.is_dir() or len(raw.suffix) > _LONGEST_SUFFIX else raw.stem
+    return raw.name if raw.is_dir() else _EXTENSION.sub("", raw.name) or raw.name
 
 
 def run(
-    config: Config | str | os.PathLike[str],
+    config: Config | ConfigSource,
     output: str | os.PathLike[str] | None = None,
     *,
     until: str | None = None,
@@ -41,23 +46,26 @@ def run(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> "Product":
-    """Process a config, or the YAML file that holds one, and open the product. Raises SarprocError.
+    """Process a config, or the YAML file or dict that holds one, and open the product. Raises SarprocError.
 
     `output` and `threads` override the config. `until` names the last stage. `progress` is called with a
-    task and its fraction done. Warnings go to the logger "sarproc", and into the report.
+    task and its fraction done. Warnings and notes go to the logger "sarproc", and into the report.
     """
     stopwatch = Stopwatch()
-    asked = as_config(config)
+    asked = config if isinstance(config, Config) else read_config(config)
     if until is not None and until not in STAGES:
         raise ConfigError(f"until: should be one of {', '.join(STAGES)}, not {until!r}")
     if threads is not None and threads < 1:
         raise ConfigError(f"threads: should be 1 or more, not {threads}")
     target = _target(asked, output)
     folder.require_outside(target, input_files(asked))
-    threads = Context(asked.processing.replaced(threads=threads or asked.processing.threads)).threads
-    config = with_keys(asked, {"processing.threads": threads, "output.directory": target})
+    processing = asked.processing.replaced(threads=threads or asked.processing.threads, memory_gb=_budget_gb(asked))
+    threads = Context(processing).threads
+    config = with_keys(
+        asked.replaced(processing=processing), {"processing.threads": threads, "output.directory": target}
+    )
 
-    with folder.publishing(target, "report.json", overwrite) as staging, Background(threads) as background:
+    with publishing(target, "report.json", overwrite) as staging, Background(threads) as background:
         request = Request(config, until or STAGES[-1], target.name, staging)
         # Both begin now, so that they run while the stages are imported.
         workspace = Workspace(_expected_workspace_bytes(request))
@@ -65,14 +73,23 @@ def run(
         checksums = provenance.Checksums(background)
         checksums.add(input_files(config))
         with stopwatch.timed("start"):
-            from sarproc.pipeline import chain
+            from sarproc.pipeline import chain, preflight
             from sarproc.pipeline.outputs import Outputs
             from sarproc.products.product import open_product
 
         context = Context(config.processing, progress or no_progress, stopwatch=stopwatch, workspace=workspace)
         outputs = Outputs(request, context, background, checksums)
-        outputs.finish(chain.process(request, outputs, context), asked)
+        of_config = context.announce(preflight.doubts_about_config(request))
+        outputs.finish(chain.process(request, outputs, context), of_config, asked)
     return open_product(target)
+
+
+def _budget_gb(config: Config) -> float:
+    """The default gives way to a small machine or container. What the config sets stands."""
+    available = machine.memory_gb()
+    if available is None or "memory_gb" in config.processing.model_fields_set:
+        return config.processing.memory_gb
+    return min(config.processing.memory_gb, max(round(_USABLE_MEMORY * available, 2), LEAST_MEMORY_GB))
 
 
 def _target(config: Config, output: str | os.PathLike[str] | None) -> Path:

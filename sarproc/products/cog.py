@@ -1,25 +1,32 @@
 """Cloud-optimised GeoTIFFs, written tile by tile.
 
-GDAL can make one only as a copy of a finished raster, which takes longer than all the focusing. So GDAL
-encodes the georeferencing, and the tiles are laid out here: uncompressed, because speckle hardly compresses,
-which fixes every tile's place in advance; and sparse, so the empty corners around a swath take no space.
+GDAL can make one only as a copy of a finished raster, which takes longer than all the focusing. So GDAL encodes the
+georeferencing, and the tiles are laid out here. Every tile is in the file, as a Deflate stream. Speckle hardly
+compresses, so those with data are merely stored in it, which fixes every tile's place in advance. The empty ones
+around a swath are compressed to almost nothing.
 """
 
+import struct
+import zlib
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import rasterio
 
 from sarproc.base.errors import ConfigError
-from sarproc.base.numbers import ceil_div, round_up
 from sarproc.base.parallel import each
 from sarproc.datatypes.map_grid import MapGrid
-from sarproc.kernels.resampling import halve
 from sarproc.products import tiff
+from sarproc.products.overviews import coarser_shape, overview_tile
 from sarproc.products.tiff import Kind, Tag, whole_numbers
 
-_PAGE_BYTES = 4096  # Chosen: the first tile begins on a page.
 _WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + …
+# Source: RFC 1950 and 1951. A zlib stream of stored blocks, each with a flag for the last, its length and that negated.
+_ZLIB_HEADER = b"\x78\x01"
+_BLOCK_HEADER = struct.Struct("<?HH")
+_LONGEST_BLOCK = 2**15  # the largest power of two that its length allows
+_CHECKSUM_BYTES = 4
 
 
 def bytes_needed(grid: MapGrid, dtype: str) -> float:
@@ -39,6 +46,45 @@ def georeferencing(grid: MapGrid, dtype: np.dtype, no_data: float, metadata: dic
         return tiff.private_tags(memory.read())
 
 
+class _StoredTiles:
+    """Square tiles as Deflate streams of a fixed length. Their side is a power of two."""
+
+    def __init__(self, size: int, dtype: np.dtype) -> None:
+        self._size = size
+        self._dtype = dtype
+        tile_bytes = size**2 * dtype.itemsize
+        block = min(tile_bytes, _LONGEST_BLOCK)
+        count = tile_bytes // block
+        headers = b"".join(_BLOCK_HEADER.pack(index == count - 1, block, block ^ 0xFFFF) for index in range(count))
+        self._headers = np.frombuffer(headers, np.uint8).reshape(count, -1)
+        self.length = len(_ZLIB_HEADER) + len(headers) + tile_bytes + _CHECKSUM_BYTES
+
+    def encode(self, pixels: np.ndarray) -> np.ndarray:
+        data = np.ascontiguousarray(pixels, self._dtype).view(np.uint8).reshape(len(self._headers), -1)
+        stream = np.empty(self.length, np.uint8)
+        stream[: len(_ZLIB_HEADER)] = list(_ZLIB_HEADER)
+        np.concatenate([self._headers, data], axis=1, out=self._blocks(stream))
+        stream[-_CHECKSUM_BYTES:] = list(zlib.adler32(data.data).to_bytes(_CHECKSUM_BYTES, "big"))
+        return stream
+
+    def decode(self, stream: np.ndarray) -> np.ndarray:
+        data = self._blocks(stream)[:, _BLOCK_HEADER.size :].copy()
+        return data.view(self._dtype).reshape(self._size, self._size)
+
+    def _blocks(self, stream: np.ndarray) -> np.ndarray:
+        return stream[len(_ZLIB_HEADER) : -_CHECKSUM_BYTES].reshape(len(self._headers), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """The map or one overview. Arrays have one value for each tile."""
+
+    shape: tuple[int, int]
+    used: np.ndarray  # bool: it may hold data
+    lengths: np.ndarray  # bytes
+    offsets: np.ndarray
+
+
 class CogWriter:
     """`write` every tile that the grid uses, from any thread; then `finish`. Level 0 is the map, and 1 on overviews."""
 
@@ -49,87 +95,103 @@ class CogWriter:
         self._tile = grid.tile
         self._dtype = np.dtype(dtype)
         self._no_data = no_data
-        self._tile_bytes = grid.tile**2 * self._dtype.itemsize
         self._georeferencing = georeferencing(grid, self._dtype, no_data, metadata)
+        self._stored = _StoredTiles(grid.tile, self._dtype)
+        # The last row and column of each tile, by level, row and column, for the overview tiles that reach into it.
+        self._far_edges: dict[tuple[int, int, int], np.ndarray] = {}
+        empty_tile = zlib.compress(self._blank(grid.tile).tobytes())
 
-        self._shapes = [grid.shape]
-        used = [grid.used]
-        while max(self._shapes[-1]) > grid.tile:
-            height, width = self._shapes[-1]
-            self._shapes.append((ceil_div(height, 2), ceil_div(width, 2)))
-            used.append(_any_of_four(used[-1]))
-        self._big = self._tile_bytes * sum(int(level.sum()) for level in used) > self.BIG_BYTES
+        def level(shape: tuple[int, int], used: np.ndarray) -> _Level:
+            lengths = np.where(used, self._stored.length, len(empty_tile)).astype(np.int64)
+            return _Level(shape, used, lengths, offsets=np.zeros_like(lengths))
 
-        self._offsets = [np.zeros(level.shape, np.int64) for level in used]
-        at = round_up(len(self._header()), _PAGE_BYTES)
-        for level, offsets in zip(used[::-1], self._offsets[::-1], strict=True):  # the smallest overview first
-            offsets[level] = at + self._tile_bytes * np.arange(level.sum())
-            at += self._tile_bytes * int(level.sum())
-        path.write_bytes(self._header())
+        self._levels = [level(grid.shape, grid.used)]
+        while max(self._levels[-1].shape) > grid.tile:
+            self._levels.append(level(coarser_shape(self._levels[-1].shape), _any_of_four(self._levels[-1].used)))
+        self._big = sum(int(one.lengths.sum()) for one in self._levels) > self.BIG_BYTES
+        self._lay_out(empty_tile)
 
     def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
+        self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
         with self._path.open("r+b") as file:
-            file.seek(self._offsets[level][row, column])
-            file.write(np.ascontiguousarray(pixels, self._dtype).data)
+            file.seek(self._levels[level].offsets[row, column])
+            file.write(self._stored.encode(pixels).data)
 
     def finish(self, threads: int) -> None:
-        """Make the overviews: means of a float map, and every second pixel of a mask."""
-        for level in range(1, len(self._offsets)):
-            tiles = [(level, row, column) for row, column in np.argwhere(self._offsets[level])]
+        """Make the overviews."""
+        for level in range(1, len(self._levels)):
+            tiles = [(level, row, column) for row, column in np.argwhere(self._levels[level].used).tolist()]
             each(lambda tile: self._make_overview(*tile), tiles, threads)
 
     def overview(self, most: int) -> np.ndarray:
         """The whole map at the finest level that has at most `most` pixels a side."""
-        level = next((level for level, shape in enumerate(self._shapes) if max(shape) <= most), -1)
-        out = np.full(np.multiply(self._offsets[level].shape, self._tile), self._no_data, self._dtype)
-        for row, column in np.argwhere(self._offsets[level]):
+        level = next((level for level in self._levels if max(level.shape) <= most), self._levels[-1])
+        out = np.full(np.multiply(level.used.shape, self._tile), self._no_data, self._dtype)
+        for row, column in np.argwhere(level.used):
             out[row * self._tile :, column * self._tile :][: self._tile, : self._tile] = self._read(level, row, column)
-        return out[: self._shapes[level][0], : self._shapes[level][1]]
+        return out[: level.shape[0], : level.shape[1]]
+
+    def _lay_out(self, empty_tile: bytes) -> None:
+        """Give each tile its place, the smallest overview first, and write all but those that will hold data."""
+        at = len(self._header())
+        for level in reversed(self._levels):
+            level.offsets[:] = at + np.cumsum(level.lengths).reshape(level.lengths.shape) - level.lengths
+            at += int(level.lengths.sum())
+        with self._path.open("wb") as file:
+            file.write(self._header())
+            for level in reversed(self._levels):
+                for offset in level.offsets[~level.used]:
+                    file.seek(offset)
+                    file.write(empty_tile)
 
     def _header(self) -> bytes:
-        return tiff.header([self._directory(level) for level in range(len(self._shapes))], self._big)
+        return tiff.header([self._directory(level) for level in self._levels], self._big)
 
-    def _directory(self, level: int) -> tiff.Directory:
-        height, width = self._shapes[level]
-        offsets = self._offsets[level].ravel()
+    def _directory(self, level: _Level) -> tiff.Directory:
+        height, width = level.shape
         overview: tiff.Directory = {
             Tag.IS_OVERVIEW: whole_numbers(Kind.LONG, 1),
             Tag.NO_DATA: self._georeferencing[Tag.NO_DATA],
         }
-        return (overview if level else self._georeferencing) | {
+        return (self._georeferencing if level is self._levels[0] else overview) | {
             Tag.WIDTH: whole_numbers(Kind.LONG, width),
             Tag.HEIGHT: whole_numbers(Kind.LONG, height),
             Tag.BITS_A_SAMPLE: whole_numbers(Kind.SHORT, 8 * self._dtype.itemsize),
-            Tag.COMPRESSION: whole_numbers(Kind.SHORT, 1),  # none
+            Tag.COMPRESSION: whole_numbers(Kind.SHORT, 8),  # Deflate
             Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 1),  # zero is black
             Tag.SAMPLES_A_PIXEL: whole_numbers(Kind.SHORT, 1),
             Tag.PLANAR: whole_numbers(Kind.SHORT, 1),
             Tag.TILE_WIDTH: whole_numbers(Kind.SHORT, self._tile),
             Tag.TILE_HEIGHT: whole_numbers(Kind.SHORT, self._tile),
-            Tag.TILE_OFFSETS: whole_numbers(Kind.LONG8 if self._big else Kind.LONG, *offsets),
-            Tag.TILE_BYTES: whole_numbers(Kind.LONG, *(self._tile_bytes * (offsets > 0))),
+            Tag.TILE_OFFSETS: whole_numbers(Kind.LONG8 if self._big else Kind.LONG, *level.offsets.ravel()),
+            Tag.TILE_BYTES: whole_numbers(Kind.LONG, *level.lengths.ravel()),
             Tag.SAMPLE_FORMAT: whole_numbers(Kind.SHORT, 3 if self._dtype.kind == "f" else 1),  # float, or unsigned
         }
 
     def _make_overview(self, level: int, row: int, column: int) -> None:
-        half = self._tile // 2
-        out = np.full((self._tile, self._tile), self._no_data, self._dtype)
-        quarter = np.empty((half, half), self._dtype)
-        for i, j in np.argwhere(self._offsets[level - 1][2 * row : 2 * row + 2, 2 * column : 2 * column + 2]):
-            finer = self._read(level - 1, 2 * row + i, 2 * column + j)
-            if self._dtype.kind == "f":
-                halve(finer, quarter)
-            else:
-                quarter = finer[::2, ::2]
-            out[i * half : (i + 1) * half, j * half : (j + 1) * half] = quarter
-        self.write(row, column, out, level)
+        below = self._levels[level - 1]
+        size = self._tile
+        finer = self._blank(1 + 2 * size)
+        for i, j in np.argwhere(below.used[2 * row : 2 * row + 2, 2 * column : 2 * column + 2]):
+            finer[1 + i * size :, 1 + j * size :][:size, :size] = self._read(below, 2 * row + i, 2 * column + j)
 
-    def _read(self, level: int, row: int, column: int) -> np.ndarray:
-        pixels = np.empty((self._tile, self._tile), self._dtype)
+        blank_edges = np.full((2, size), self._no_data, self._dtype)
+        for half in (0, 1):
+            along = slice(1 + half * size, 1 + (half + 1) * size)
+            finer[0, along] = self._far_edges.get((level - 1, 2 * row - 1, 2 * column + half), blank_edges)[0]
+            finer[along, 0] = self._far_edges.get((level - 1, 2 * row + half, 2 * column - 1), blank_edges)[1]
+        finer[0, 0] = self._far_edges.get((level - 1, 2 * row - 1, 2 * column - 1), blank_edges)[0, -1]
+        self.write(row, column, overview_tile(finer, below.shape, row, column), level)
+
+    def _blank(self, size: int) -> np.ndarray:
+        return np.full((size, size), self._no_data, self._dtype)
+
+    def _read(self, level: _Level, row: int, column: int) -> np.ndarray:
+        stream = np.empty(self._stored.length, np.uint8)
         with self._path.open("rb") as file:
-            file.seek(self._offsets[level][row, column])
-            file.readinto(pixels.data)
-        return pixels
+            file.seek(level.offsets[row, column])
+            file.readinto(stream.data)
+        return self._stored.decode(stream)
 
 
 def _any_of_four(used: np.ndarray) -> np.ndarray:

@@ -114,11 +114,15 @@ class ArrayWriter:
         self._deferred = _DeferredFile()
         self.file = h5py.File(self._deferred, "w")
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_obj_track_times(False)
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        chunk = min(chunk[0], shape[0]), min(chunk[1], shape[1])
-        self._chunks = Chunks(
-            self.file.create_dataset(name, shape, _PIXEL, chunks=chunk, dcpl=layout, fill_time="never")
+        layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        layout.set_chunk((min(chunk[0], shape[0]), min(chunk[1], shape[1])))
+        # The low-level call, because h5py's own overrides the fill time before version 3.12.
+        dataset = h5py.h5d.create(
+            self.file.id, name.encode(), h5py.h5t.py_create(_PIXEL), h5py.h5s.create_simple(shape), dcpl=layout
         )
+        self._chunks = Chunks(h5py.Dataset(dataset))
         large = _PIXEL.itemsize * shape[0] * shape[1] > _CACHED_BYTES
         self._uncached = large and not read_again and hasattr(os, "posix_fadvise")
         self._writes = itertools.count(1)

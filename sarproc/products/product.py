@@ -1,13 +1,14 @@
 """A finished product, opened for reading."""
 
-import math
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sarproc.base import times
 from sarproc.base.errors import DataError
@@ -15,18 +16,22 @@ from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.report import Findings
+from sarproc.datatypes.whereabouts import Whereabouts
 from sarproc.geometry import earth
 from sarproc.geometry.beam import Beam
 from sarproc.geometry.locating import image_point
 from sarproc.products.folder import read_manifest
-from sarproc.products.slc import SlcFile
+from sarproc.products.slc import SlcFile, file_identity, require_unchanged
 
 _EXTRAPOLATION_S = 2  # Chosen: an orbit is still good so far beyond its vectors.
 
 
 @dataclass(frozen=True)
 class Location:
-    """One point, in the image and on the ground. Lines and samples count from 0 at pixel centres."""
+    """One point, in the image and on the ground. Lines and samples count from 0 at pixel centres.
+
+    If arrays were asked about, every field is an array of their common shape.
+    """
 
     line: float
     sample: float
@@ -42,8 +47,11 @@ class Product:
     """Public: `path`, `report`, `map_path`, `shape`, `beam`, `read_slc`, `to_pixel` and `to_ground`."""
 
     def __init__(self, path: Path) -> None:
+        if is_in_product(path) and path.name != "slc.h5":
+            path = path.parent
         self.path = path
         self._slc_path = path / "slc.h5" if path.is_dir() else path
+        self._slc_identity = file_identity(self._slc_path)  # of the file that goes with this report
         folder = path if path.is_dir() else path.parent
         report = read_manifest(folder / "report.json") if self._slc_path.name == "slc.h5" else None
         if report is None and not self._slc_path.is_file():
@@ -63,8 +71,11 @@ class Product:
 
     @cached_property
     def _slc(self) -> SlcFile:
+        require_unchanged(self._slc_path, self._slc_identity)
         if not self._slc_path.is_file():
             raise DataError(f"{self.path}: has no slc.h5")
+        if not h5py.is_hdf5(self._slc_path) and self._slc_path.suffix != ".h5":
+            raise DataError(f"{self.path}: is not a sarproc product, nor in one; name its folder or its slc.h5")
         return SlcFile(self._slc_path)
 
     @cached_property
@@ -97,40 +108,69 @@ class Product:
         """complex64 (azimuth, range); by default all of it."""
         return self.image.read(lines, samples)
 
-    def to_ground(self, line: float, sample: float, height_m: float | None = None) -> Location:
-        """The ground at a pixel; by default at the height focused for."""
-        height = self.geometry.height if height_m is None else height_m
-        self._require_orbit(float(self.geometry.time(line)))
+    def to_ground(self, line: ArrayLike, sample: ArrayLike, height_m: ArrayLike | None = None) -> Location:
+        """The ground at a pixel; by default at the height focused for. Arrays broadcast."""
+        line, sample, height = self._broadcast(line, sample, height_m)
+        if not self._holds_orbit_at(self.geometry.time(line)).all():
+            raise DataError(
+                f"{self.path}: the line lies beyond the stretch of orbit that the product holds; the image has"
+                f" {self.shape[0]} lines"
+            )
         return self._location(self.geometry.ground(line, sample, height), line, sample)
 
-    def to_pixel(self, longitude_deg: float, latitude_deg: float, height_m: float | None = None) -> Location:
-        """Where a ground point appears, if it does: see `valid`."""
+    def to_pixel(
+        self, longitude_deg: ArrayLike, latitude_deg: ArrayLike, height_m: ArrayLike | None = None
+    ) -> Location:
+        """Where a ground point appears, if it does: see `valid`. Arrays broadcast."""
+        longitude, latitude, height = self._broadcast(longitude_deg, latitude_deg, height_m)
+        point = earth.to_ecef(np.radians(longitude), np.radians(latitude), height)
+        try:
+            abeam, _ = image_point(self.beam.orbit, point, 0.0, self.geometry.mid_time)
+            is_passed = bool(self._holds_orbit_at(abeam).all())
+        except DataError:
+            is_passed = False
+        if not is_passed or np.any(np.abs(latitude) > 90):
+            scene = Whereabouts(self.geometry)
+            furthest = np.argmax(scene.distance_m(longitude, latitude))
+            where = scene.seen_from(float(longitude.flat[furthest]), float(latitude.flat[furthest]))
+            raise DataError(f"{self.path}: the point {where}")
+        return self._location(point, *self.geometry.pixel(point))
+
+    def _broadcast(self, first: ArrayLike, second: ArrayLike, height_m: ArrayLike | None) -> list[np.ndarray]:
         height = self.geometry.height if height_m is None else height_m
-        point = earth.to_ecef(math.radians(longitude_deg), math.radians(latitude_deg), height)
-        self._require_orbit(float(image_point(self.beam.orbit, point, 0.0, self.geometry.mid_time)[0]))
-        line, sample = self.geometry.pixel(point)
-        return self._location(point, float(line), float(sample))
+        arrays = [np.array(values, float) for values in np.broadcast_arrays(first, second, height)]
+        if not all(np.isfinite(values).all() for values in arrays):
+            raise DataError(f"{self.path}: a coordinate or a height is not a finite number")
+        return arrays
 
-    def _require_orbit(self, time: float) -> None:
+    def _holds_orbit_at(self, time: np.ndarray) -> np.ndarray:
         held = self.beam.orbit.times
-        if not held[0] - _EXTRAPOLATION_S <= time <= held[-1] + _EXTRAPOLATION_S:
-            raise DataError(f"{self.path}: the point lies beyond the stretch of orbit that the product holds")
+        return np.asarray((time >= held[0] - _EXTRAPOLATION_S) & (time <= held[-1] + _EXTRAPOLATION_S))
 
-    def _location(self, point: np.ndarray, line: float, sample: float) -> Location:
+    def _location(self, point: np.ndarray, line: np.ndarray, sample: np.ndarray) -> Location:
         geometry = self.geometry
         longitude, latitude, height = earth.to_geodetic(point)
-        return Location(
-            line=line,
-            sample=sample,
-            azimuth_time=times.iso(geometry.epoch, float(geometry.time(line))),
-            slant_range_m=float(geometry.slant_range(sample)),
-            longitude_deg=math.degrees(longitude),
-            latitude_deg=math.degrees(latitude),
-            height_m=round(float(height), 4),
-            valid=bool(geometry.holds(point, np.array(line), np.array(sample))),
-        )
+        seconds = geometry.time(line)
+        fields = {
+            "line": line,
+            "sample": sample,
+            "azimuth_time": np.reshape([times.iso(geometry.epoch, time) for time in seconds.flat], seconds.shape),
+            "slant_range_m": geometry.slant_range(sample),
+            "longitude_deg": np.degrees(longitude),
+            "latitude_deg": np.degrees(latitude),
+            "height_m": np.round(height, 4),
+            "valid": geometry.holds(point, np.asarray(line), np.asarray(sample)),
+        }
+        plain: dict[str, Any] = {name: value if np.ndim(value) else value.item() for name, value in fields.items()}
+        return Location(**plain)
+
+
+def is_in_product(path: Path) -> bool:
+    """Whether this is one of the files that sarproc wrote in a product's folder."""
+    report = read_manifest(path.parent / "report.json") if path.is_file() else None
+    return report is not None and path.name in report.get("files", ())
 
 
 def open_product(path: str | os.PathLike[str]) -> Product:
-    """Open a product folder, or an `slc.h5`. Raises DataError."""
+    """Open a product folder, any of its files, or an `slc.h5` on its own. Raises DataError."""
     return Product(Path(path))

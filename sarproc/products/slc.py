@@ -73,6 +73,7 @@ class SlcFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.identity = file_identity(path)
         try:
             with h5py.File(path, "r", locking=False) as file:
                 if int(file.attrs["format_version"]) > FORMAT_VERSION:
@@ -88,19 +89,45 @@ class SlcFile:
     def account(self) -> Account:
         """Of all the stages that led to the image."""
         found = self.findings
-        return Account(tuple(found.warnings), found.repairs, report=Sections(**found.sections()), files=(self.path,))
+        return Account(
+            warnings=tuple(found.warnings),
+            notes=tuple(found.notes or ()),
+            repairs=found.repairs,
+            report=Sections(**found.sections()),
+            files=(self.path,),
+        )
 
     @property
     def image(self) -> Image:
         return Image(self.geometry, self._pixels, self.account)
 
     def _pixels(self, lines: range, samples: slice) -> np.ndarray:
+        try:
+            return self._read(lines, samples)
+        finally:  # afterwards, so that a file that is replaced in the meantime is noticed too
+            require_unchanged(self.path, self.identity)
+
+    def _read(self, lines: range, samples: slice) -> np.ndarray:
         if self._chunks and samples == ALL:
             return self._chunks.read_lines(self.path, lines)
         columns = range(self.geometry.samples)[samples]
         covering = slice(min(columns[0], columns[-1]), max(columns[0], columns[-1]) + 1) if columns else slice(0)
         with h5py.File(self.path, "r", locking=False) as file:
             return file["slc"][as_slice(lines), covering][:, :: columns.step].astype(np.complex64, copy=False)
+
+
+def file_identity(path: Path) -> tuple[int, ...] | None:
+    """What changes when a file is replaced or rewritten; None if there is no file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def require_unchanged(path: Path, identity: tuple[int, ...] | None) -> None:
+    if file_identity(path) != identity:
+        raise DataError(f"{path}: has been replaced or removed since it was opened; open it again")
 
 
 def open_slc(path: str | os.PathLike[str]) -> Image:

@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 import pystac
-from pystac.extensions.projection import ProjectionExtension
-from pystac.extensions.sar import FrequencyBand, ObservationDirection, Polarization, SarExtension
-from pystac.extensions.sat import OrbitState, SatExtension
 
 from sarproc.base import times
 from sarproc.datatypes.image_geometry import ImageGeometry
@@ -18,25 +15,30 @@ from sarproc.products.folder import write_json
 
 # Source: the sar extension. Each band lies below so many GHz.
 _BANDS = ((1, "P"), (2, "L"), (4, "S"), (8, "C"), (12.5, "X"), (18, "Ku"), (26.5, "K"), (np.inf, "Ka"))
-_ASSETS = {
-    "image.tif": (pystac.MediaType.COG, "data"),
-    "mask.tif": (pystac.MediaType.COG, "layover-shadow-mask"),
-    "slc.h5": (pystac.MediaType.HDF5, "data"),
-    "quicklook.png": (pystac.MediaType.PNG, "overview"),
-    "report.json": (pystac.MediaType.JSON, "metadata"),
-    "report.html": (pystac.MediaType.HTML, "metadata"),
-    "config.yaml": ("application/yaml", "metadata"),
+_EXTENSIONS = [
+    f"https://stac-extensions.github.io/{extension}/schema.json"
+    for extension in ("sar/v1.3.0", "sat/v1.0.0", "projection/v2.0.0", "product/v1.0.0")
+]
+_ASSETS = {  # the file, its media type and its role
+    "image": ("image.tif", pystac.MediaType.COG, "data"),
+    "mask": ("mask.tif", pystac.MediaType.COG, "layover-shadow-mask"),
+    "slc": ("slc.h5", pystac.MediaType.HDF5, "data"),
+    "quicklook": ("quicklook.png", pystac.MediaType.PNG, "overview"),
+    "report_json": ("report.json", pystac.MediaType.JSON, "metadata"),
+    "report_html": ("report.html", pystac.MediaType.HTML, "metadata"),
+    "config": ("config.yaml", "application/yaml", "metadata"),
 }
 
 
 def _clipped(ring: np.ndarray, edge: float, sign: float) -> np.ndarray:
     """The part of a closed ring where sign × (longitude − edge) ≥ 0."""
     kept = []
-    for a, b in itertools.pairwise(ring):
-        if sign * (a[0] - edge) >= 0:
-            kept.append(a)
-        if (a[0] - edge) * (b[0] - edge) < 0:
-            kept.append(np.array([edge, a[1] + (b[1] - a[1]) * (edge - a[0]) / (b[0] - a[0])]))
+    for start, end in itertools.pairwise(ring):
+        if sign * (start[0] - edge) >= 0:
+            kept.append(start)
+        if (start[0] - edge) * (end[0] - edge) < 0:
+            share = (edge - start[0]) / (end[0] - start[0])
+            kept.append(np.array([edge, start[1] + share * (end[1] - start[1])]))
     return np.array(kept + kept[:1]).reshape(-1, 2)
 
 
@@ -59,40 +61,43 @@ def footprint(longitude: np.ndarray, latitude: np.ndarray) -> tuple[dict[str, An
     return {"type": "MultiPolygon", "coordinates": [[piece.tolist()] for piece in pieces]}, box
 
 
+def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: str) -> dict[str, Any]:
+    """Written out, because pystac's own classes are for an older sar extension, which requires a polarisation."""
+    sensor = image.sensor
+    northward = image.beam.orbit.state(image.mid_time)[1, 2] > 0
+    authority = grid.crs.to_authority(min_confidence=100)
+    properties = {
+        "platform": sensor.name.lower(),
+        "sar:instrument_mode": "stripmap",
+        "sar:frequency_band": next(band for below, band in _BANDS if sensor.carrier_hz < below * 1e9),
+        "sar:center_frequency": sensor.carrier_hz / 1e9,
+        "sar:product_type": product_type,
+        "sar:pixel_spacing_range": grid.spacing_m,
+        "sar:pixel_spacing_azimuth": grid.spacing_m,
+        "sar:looks_range": 1,
+        "sar:looks_azimuth": looks,
+        "sar:observation_direction": sensor.look_side,
+        "sat:orbit_state": "ascending" if northward else "descending",
+        "proj:code": ":".join(authority) if authority else None,
+        "proj:shape": list(grid.shape),
+        "proj:transform": list(grid.transform),
+        "product:type": product_type,
+    }
+    if image.polarization:  # where it is unknown, a guess would be believed
+        properties["sar:polarizations"] = [image.polarization]
+    if not authority:
+        properties["proj:wkt2"] = grid.crs.to_wkt()
+    return properties
+
+
 def write_item(
     folder: Path, name: str, image: ImageGeometry, grid: MapGrid, height: float, looks: int, has_dem: bool
 ) -> None:
-    sensor = image.sensor
     geometry, box = footprint(*to_lonlat_deg(image.ground(*image.outline(), height)))
     start, middle, end = (times.moment(image.epoch, t) for t in image.time(np.array([0, 0.5, 1]) * (image.lines - 1)))
-    kind = "GTC" if has_dem else "GEC"
-    item = pystac.Item(name, geometry, box, middle, {"platform": sensor.name.lower()}, start, end)
-    SarExtension.ext(item, add_if_missing=True).apply(
-        instrument_mode="stripmap",
-        frequency_band=FrequencyBand(next(band for below, band in _BANDS if sensor.carrier_hz < below * 1e9)),
-        polarizations=[Polarization(image.polarization or "HH")],
-        product_type=kind,
-        center_frequency=sensor.carrier_hz / 1e9,
-        pixel_spacing_range=grid.spacing_m,
-        pixel_spacing_azimuth=grid.spacing_m,
-        looks_range=1,
-        looks_azimuth=looks,
-        observation_direction=ObservationDirection(sensor.look_side),
-    )
-    if image.polarization is None:
-        del item.properties["sar:polarizations"]  # unknown, and a guess would be believed
-    northward = image.beam.orbit.state(image.mid_time)[1, 2] > 0
-    SatExtension.ext(item, add_if_missing=True).apply(OrbitState.ASCENDING if northward else OrbitState.DESCENDING)
-    authority = grid.crs.to_authority(min_confidence=100)
-    projection = ProjectionExtension.ext(item, add_if_missing=True)
-    projection.apply(
-        wkt2=None if authority else grid.crs.to_wkt(), shape=list(grid.shape), transform=list(grid.transform)
-    )
-    item.properties |= {"proj:code": ":".join(authority) if authority else None, "product:type": kind}
-    for file, (media_type, role) in _ASSETS.items():
-        if has_dem or file != "mask.tif":
-            item.add_asset(
-                file.replace("report.", "report_").split(".")[0],
-                pystac.Asset(f"./{file}", media_type=media_type, roles=[role]),
-            )
+    properties = _properties(image, grid, looks, product_type="GTC" if has_dem else "GEC")
+    item = pystac.Item(name, geometry, box, middle, properties, start, end, stac_extensions=list(_EXTENSIONS))
+    for key, (file, media_type, role) in _ASSETS.items():
+        if has_dem or key != "mask":
+            item.add_asset(key, pystac.Asset(f"./{file}", media_type=media_type, roles=[role]))
     write_json(folder / "item.json", item.to_dict(include_self_link=False))

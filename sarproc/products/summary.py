@@ -3,7 +3,7 @@
 from sarproc.datatypes import report
 
 
-def summary(found: report.Sections) -> list[tuple[str, str]]:
+def summary(found: report.Findings) -> list[tuple[str, str]]:
     """Rows of a title and its text."""
     rows = []
     if found.sensor and (raw := found.raw):
@@ -24,7 +24,7 @@ def summary(found: report.Sections) -> list[tuple[str, str]]:
     if found.control_points:
         along, across, radial = found.control_points.correction_m
         rows.append(("Orbit moved", f"{along:.1f} m along track, {across:.1f} m across, {radial:.1f} m in radius"))
-    return rows
+    return rows + [("Note", note) for note in found.notes or ()]
 
 
 def _angle(attitude: report.Attitude, name: str) -> str:

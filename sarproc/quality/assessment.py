@@ -1,17 +1,22 @@
 """A product's point targets against their known positions, and against limits."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import rasterio
 
 from sarproc.base.errors import DataError
+from sarproc.base.log import Progress, no_progress
 from sarproc.config.models import WindowConfig
 from sarproc.config.section import Section, key
-from sarproc.datatypes.terrain import Points
+from sarproc.datatypes.points import Points
+from sarproc.datatypes.whereabouts import Whereabouts
 from sarproc.dsp.chip import Chip
 from sarproc.geometry import earth
 from sarproc.products.product import Location, Product
+from sarproc.quality.on_map import MapProbe
 from sarproc.quality.response import Cut, cuts_through, ideal_width
 
 _SEARCH_PIXELS = 24  # Chosen: from where a target should be.
@@ -75,15 +80,24 @@ class Assessment:
         return found
 
 
-def assess(product: Product, points: Points) -> Assessment:
+def assess(product: Product, points: Points, progress: Progress = no_progress) -> Assessment:
+    """The points must have heights."""
     ideal_widths = [_ideal_width(product.focusing[stage]) for stage in ("azimuth_compression", "range_compression")]
     targets = []
     cuts = {}
-    for name, place in zip(points.names, points.places, strict=True):
-        figures, target_cuts = _measure(product, place, ideal_widths)
-        targets.append({"name": name} | figures)
-        if target_cuts:
-            cuts[name] = target_cuts
+    scene = Whereabouts(product.geometry)
+    with ExitStack() as stack:
+        probe = MapProbe(stack.enter_context(rasterio.open(product.map_path))) if product.map_path else None
+        for name, place in zip(points.names, points.places, strict=True):
+            if scene.is_near(place[0], place[1]):
+                figures, target_cuts = _measure(product, place, ideal_widths, probe)
+            else:
+                figures = {"fault": f"outside the valid image: it {scene.seen_from(place[0], place[1])}"}
+                target_cuts = None
+            targets.append({"name": name} | figures)
+            if target_cuts:
+                cuts[name] = target_cuts
+            progress("Assessing", len(targets) / len(points.names))
     return Assessment(targets, cuts)
 
 
@@ -100,7 +114,7 @@ def _expected_place(product: Product, place: np.ndarray) -> Location | None:
 
 
 def _measure(
-    product: Product, place: np.ndarray, ideal_widths: list[float]
+    product: Product, place: np.ndarray, ideal_widths: list[float], probe: MapProbe | None
 ) -> tuple[dict[str, Any], tuple[Cut, Cut] | None]:
     """The figures and the cuts of the target at this longitude, latitude and height."""
     geometry = product.geometry
@@ -135,10 +149,6 @@ def _measure(
             f"{axis}_pslr_db": cut.pslr_db,
             f"{axis}_islr_db": cut.islr_db,
         }
-    on_map = None
-    if product.map_path:
-        from sarproc.quality.on_map import measure_on_map
-
-        on_map = measure_on_map(product.map_path, longitude, latitude)
+    on_map = probe.measure(longitude, latitude) if probe else None
     figures["map_error_m"], figures["map_power_db"] = on_map or (None, None)
     return figures, cuts

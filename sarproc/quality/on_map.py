@@ -1,7 +1,5 @@
 """Where a point target lies on the map."""
 
-from pathlib import Path
-
 import numpy as np
 import pyproj
 import rasterio
@@ -16,24 +14,37 @@ _MOST_STEPS = 30  # Chosen: a point target settles in a third of these.
 _SETTLED_PIXELS = 0.01  # Chosen: a peak whose last step was longer has no one centre.
 
 
-def measure_on_map(path: Path, longitude: float, latitude: float) -> tuple[float, float] | None:
-    """Metres from these degrees to the peak near them, and the dB summed around it; None if there is no such peak."""
-    with rasterio.open(path) as raster:
-        to_map = pyproj.Transformer.from_crs(WGS84, raster.crs, always_xy=True)
-        x, y = to_map.transform(longitude, latitude)
+class MapProbe:
+    """Measures targets on one open map."""
+
+    def __init__(self, raster: rasterio.DatasetReader) -> None:
+        self._raster = raster
+        self._to_map = pyproj.Transformer.from_crs(WGS84, raster.crs, always_xy=True)
+
+    def measure(self, longitude: float, latitude: float) -> tuple[float, float] | None:
+        """Metres from these degrees to the peak near them, and the dB summed around it; None if there is no peak."""
+        raster = self._raster
+        x, y = self._to_map.transform(longitude, latitude)
         if raster.crs.is_geographic:  # the map may run on past the antimeridian
             x += 360 * round((raster.bounds.left - x) / 360)
-        top, left = np.subtract(raster.index(x, y), _HALF_WINDOW)
-        window = rasterio.windows.Window(left, top, 2 * _HALF_WINDOW + 1, 2 * _HALF_WINDOW + 1)
-        values = raster.read(1, window=window, boundless=True, fill_value=np.nan).astype(float)
-        power = to_power(values, raster.tags()["SCALE"])
+        middle = np.array(raster.index(x, y), int)
+        if not np.all((middle >= 0) & (middle < raster.shape)):
+            return None
+        power = self._power_around(middle)
         centre = None if np.isnan(power[_HALF_WINDOW, _HALF_WINDOW]) else _centre_of_brightness(np.nan_to_num(power))
         if centre is None:
             return None
-        found_x, found_y = raster.xy(top + centre[0], left + centre[1])
-    found_longitude, found_latitude = to_map.transform(found_x, found_y, direction="INVERSE")
-    _, _, distance = pyproj.Geod(ellps="WGS84").inv(found_longitude, found_latitude, longitude, latitude)
-    return distance, float(10 * np.log10(np.nansum(power) + TINY))
+        found_x, found_y = raster.xy(*(middle - _HALF_WINDOW + centre))
+        found_longitude, found_latitude = self._to_map.transform(found_x, found_y, direction="INVERSE")
+        _, _, distance = pyproj.Geod(ellps="WGS84").inv(found_longitude, found_latitude, longitude, latitude)
+        return distance, float(10 * np.log10(np.nansum(power) + TINY))
+
+    def _power_around(self, middle: np.ndarray) -> np.ndarray:
+        """A square about this row and column, with NaN beyond the map."""
+        wanted = middle[:, None] + [-_HALF_WINDOW, _HALF_WINDOW + 1]
+        held = np.clip(wanted, 0, np.array(self._raster.shape)[:, None])
+        values = self._raster.read(1, window=rasterio.windows.Window.from_slices(*held.tolist())).astype(float)
+        return to_power(np.pad(values, np.abs(wanted - held), constant_values=np.nan), self._raster.tags()["SCALE"])
 
 
 def _centre_of_brightness(power: np.ndarray) -> np.ndarray | None:

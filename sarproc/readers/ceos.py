@@ -34,7 +34,11 @@ _TYPE_BYTE = 5
 _DESCRIPTOR = 192
 _SUMMARY = 10  # a signal line has this type too
 _POSITIONS = 30
-_SUMMARY_BYTES = (1886, 4096)
+_FIRST_SUBTYPE_BYTE = 4
+_LINE_SUBTYPE = 50
+_SUMMARY_BYTES = (1886, 2014, 4096)
+MISSIONS = ("ERS1", "ERS2", "ALOS")
+_RAW_PRODUCT = re.compile("RAW|SIGNAL|UNPROCESSED|CCSD|L0|LEVEL.?0")
 
 # Source: as above. The data set summary.
 CENTRE_TIME = Field(68, 32)
@@ -43,6 +47,7 @@ _CLOCK_ANGLE_DEG = Field(476, 8)
 WAVELENGTH_M = Field(500, 16)
 SAMPLING_RATE_MHZ = Field(710, 16)
 PULSE_LENGTH_US = Field(742, 16)
+_LEVEL = Field(1094, 16)
 _PRODUCT_TYPE = Field(1110, 32)
 
 # Source: as above. The platform position record.
@@ -83,10 +88,11 @@ class Record:
             ) from None
 
     def instant(self, field: Field) -> tuple[datetime, float]:
-        """A field of YYYYMMDDhhmmssttt, as an epoch and seconds."""
-        digits = self.text(field).replace(".", "")
+        """A field of YYYYMMDDhhmmssttt, or of DD-MMM-YYYY hh:mm:ss.ttt, as an epoch and seconds."""
+        text = self.text(field)
+        digits = text.replace(".", "")
         try:
-            return values.instant(f"{digits[:14]}.{digits[14:] or 0}")
+            return values.instant(f"{digits[:14]}.{digits[14:] or 0}" if digits.isdigit() else text)
         except ValueError as error:
             raise DataError(f"{self.source}: byte {field.offset} of the summary: {error}") from None
 
@@ -95,6 +101,38 @@ def record_length(header: bytes) -> int:
     """In bytes; 0 if this is no record's header."""
     length = int.from_bytes(header[8:HEADER_BYTES]) if len(header) >= HEADER_BYTES else 0
     return length if HEADER_BYTES <= length <= _LONGEST_RECORD else 0
+
+
+def summary_in(head: bytes) -> Record | None:
+    """The summary, if these are the first bytes of a leader."""
+    start = record_length(head)
+    second = head[start:][:HEADER_BYTES]
+    if not (start and _opens_file(head) and record_length(second) in _SUMMARY_BYTES):
+        return None
+    is_summary = second[_TYPE_BYTE] == _SUMMARY and second[_FIRST_SUBTYPE_BYTE] != _LINE_SUBTYPE
+    return Record(Path(), head[start:]) if is_summary else None
+
+
+def _opens_file(header: bytes) -> bool:
+    return bool(record_length(header)) and header[_TYPE_BYTE] == _DESCRIPTOR and int.from_bytes(header[:4]) == 1
+
+
+def mission_of(summary: Record) -> str:
+    return summary.text(_MISSION).upper().removeprefix("E-").replace("-", "")
+
+
+def why_not_raw(summary: Record) -> str | None:
+    """Words that follow a product's name, if it is an image."""
+    product = summary.text(_PRODUCT_TYPE)
+    if not product or _RAW_PRODUCT.search(product.upper()):
+        return None
+    mission = mission_of(summary)
+    name = {"R1": "RADARSAT-1", "RSAT1": "RADARSAT-1", "ALOS2": "ALOS-2"}.get(mission, mission)
+    level = f" Level {stated}" if (stated := summary.text(_LEVEL)) and stated not in ("0", "1.0") else ""
+    words = f"is the{level} product {product!r} of {name}, not raw signal data"
+    if mission in MISSIONS:
+        return f"{words}; order {'Level 1.0' if mission == 'ALOS' else 'Level 0 (RAW)'}"
+    return f"{words}. sarproc reads CEOS of ERS as Level 0, and of the first ALOS as Level 1.0"
 
 
 @dataclass(frozen=True)
@@ -121,7 +159,7 @@ class Leader:
 
     @property
     def mission(self) -> str:
-        return self.summary.text(_MISSION).upper().replace("-", "")
+        return mission_of(self.summary)
 
     def look_side(self) -> str:
         return "left" if self.summary.number(_CLOCK_ANGLE_DEG, 90.0) % 360 > 180 else "right"
@@ -179,13 +217,14 @@ def role(path: Path) -> str | None:
         return None
     with path.open("rb") as file:
         first = file.read(HEADER_BYTES)
-        if not record_length(first) or first[_TYPE_BYTE] != _DESCRIPTOR or int.from_bytes(first[:4]) != 1:
+        if not _opens_file(first):
             return None
         file.seek(record_length(first))
         second = file.read(HEADER_BYTES)
     if len(second) < HEADER_BYTES or second[_TYPE_BYTE] != _SUMMARY:
         return None
-    return "leader" if record_length(second) in _SUMMARY_BYTES else "signal"
+    is_summary = record_length(second) in _SUMMARY_BYTES and second[_FIRST_SUBTYPE_BYTE] != _LINE_SUBTYPE
+    return "leader" if is_summary else "signal"
 
 
 def _scene_name(path: Path) -> str:
@@ -201,8 +240,10 @@ class FileSet(NamedTuple):
 
 def file_set(path: Path) -> FileSet | None:
     """The scene that a folder, a leader or a signal file stands for."""
-    if not path.is_dir() and role(path) is None:
-        return None
+    if not path.is_dir():
+        with path.open("rb") as file:
+            if not _opens_file(file.read(HEADER_BYTES)):
+                return None
     files = sorted((path if path.is_dir() else path.parent).iterdir())
     namesakes = [other for other in files if _scene_name(other) == _scene_name(path)]
     candidates = namesakes if len(namesakes) > 1 and not path.is_dir() else files
@@ -217,6 +258,8 @@ def file_set(path: Path) -> FileSet | None:
         raise DataError(
             f"{path}: there are {len(leaders)} CEOS leaders for {len(signals)} signal files; one scene is needed"
         )
+    if fault := why_not_raw(Leader(leaders[0]).summary):
+        raise DataError(f"{path}: {fault}")
     if not signals:
         raise DataError(f"{path}: no CEOS signal file lies beside the leader")
     return FileSet(Leader(leaders[0]), signals)
@@ -226,7 +269,4 @@ def open_set(config: InputConfig) -> FileSet:
     found = file_set(config.path)
     if found is None:
         raise DataError(f"{config.path}: is not a CEOS leader or signal file, nor a folder of them")
-    product = found.leader.summary.text(_PRODUCT_TYPE)
-    if product and not re.search("RAW|SIGNAL|UNPROCESSED|L0|LEVEL.?0", product.upper()):
-        raise DataError(f"{found.leader.path}: the product is {product!r}, not raw signal data")
     return found

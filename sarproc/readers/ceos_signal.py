@@ -6,7 +6,7 @@ import numpy as np
 
 from sarproc.base.errors import DataError
 from sarproc.config.models import InputConfig
-from sarproc.readers.ceos import CENTRE_TIME, HEADER_BYTES, Field, Leader, Record, record_length
+from sarproc.readers.ceos import HEADER_BYTES, Field, Leader, Record, record_length
 from sarproc.readers.raw_file import RawFile, file_rows, whole_rows
 from sarproc.readers.repair import LONGEST_GAP_S, follow_counter, unbroken_part
 
@@ -20,7 +20,7 @@ _SUFFIX_BYTES = Field(288, 4)
 PREFIX_BYTES = 412
 SAMPLE_COUNT = Field(24, 4)
 
-_FURTHEST_FROM_SCENE_S = 60  # Chosen: lines whose clock is further from the leader's scene belong to another.
+_LEAST_PROMISED = 0.995  # Chosen: of the lines. A frame that lacks fewer has its middle within 0.05 s of the same.
 
 
 class SignalFile:
@@ -35,7 +35,8 @@ class SignalFile:
         self._promised_rows = int(descriptor.number(_LINE_COUNT, 0.0))
         bounds, prefixes = _walk_records(path, record_length(descriptor.data), int(record_bytes))
         self.rows = len(prefixes)
-        if not self.rows or bounds[-1] != path.stat().st_size:
+        self._ends_on_record = bounds[-1] == path.stat().st_size
+        if not self.rows or not self._ends_on_record:
             self._refuse_if_short()
         self._offsets = np.array(bounds[:-1])
         self._lengths = np.diff(bounds)
@@ -52,6 +53,11 @@ class SignalFile:
     def _refuse_if_short(self) -> None:
         fault = f"{self.path}: is cut short: it holds {self.rows} whole lines of {self._promised_rows}"
         whole_rows(self._config, self.rows, fault)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the file ends on a record, and holds about as many as it promises."""
+        return self._ends_on_record and self.rows >= _LEAST_PROMISED * self._promised_rows
 
     def field(self, field: Field, after: int = 0) -> np.ndarray:
         """An unsigned big-endian field of every line, `after` more bytes, as float64."""
@@ -106,18 +112,3 @@ def _walk_records(path: Path, offset: int, length: int) -> tuple[list[int], list
             bounds.append(offset)
             prefixes.append(prefix)
     return bounds, prefixes
-
-
-def check_centre_time(raw: RawFile, summary: Record, pri: float) -> None:
-    """The lines' own clock must agree with the leader's scene time, or the two files do not belong together."""
-    assert raw.epoch is not None and raw.start_time is not None and raw.lines is not None
-    if not summary.text(CENTRE_TIME):
-        return
-    epoch, centre = summary.instant(CENTRE_TIME)
-    mid_line_time = (raw.epoch - epoch).total_seconds() + raw.start_time + float(np.median(raw.lines)) * pri
-    late = mid_line_time - centre
-    if abs(late) > raw.rows * pri / 2 + _FURTHEST_FROM_SCENE_S:
-        raise DataError(
-            f"{raw.files[-1]}: the lines' clock is {late:.0f} s from the scene time in {summary.source.name}; "
-            "if the two belong together, give input.start_time"
-        )

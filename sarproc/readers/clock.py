@@ -168,12 +168,23 @@ def _at_wrong_rate(
     lines: np.ndarray, known: np.ndarray, tags: np.ndarray, rate: float, tick: float, pri: float
 ) -> Timeline:
     start = float(np.median((tags[known] - lines[known] * rate)[:_START_TAGS])) + tick / 2
+    rate = _refined_rate(lines[known], tags[known], rate, tick)
     warning = (
-        f"the clock rate is wrong: {rate * 1e3:.5f} ms a line, not {pri * 1e3:.5f}. The tags cannot show dropped "
-        "lines, so none were inserted for them, and their absolute time is unreliable: without input.start_time or "
-        "geocoding.control_points the map may be far off along track"
+        f"the clock rate and the PRF disagree: the tags give {rate * 1e3:.5f} ms a line, and the PRF {pri * 1e3:.5f}."
+        f" Either may be wrong. If the PRF is, the image is blurred, and sensor.prf_hz: {1 / rate:.4f} fits the tags."
+        " If the clock is, it cannot show dropped lines and its absolute time is unreliable: without input.start_time"
+        " or geocoding.control_points the map may be far off along track"
     )
     return Timeline(lines, start, repairs={"wrong_clock_rate_lines": np.ones(len(lines), bool)}, warnings=[warning])
+
+
+def _refined_rate(lines: np.ndarray, tags: np.ndarray, rate: float, tick: float) -> float:
+    """By a straight line through all the tags that lie near one, which is good enough to serve as a PRF."""
+    residuals = tags - lines * rate
+    near = np.abs(residuals - np.median(residuals)) < _WANDERING_TICKS[1] * tick
+    if len(np.unique(lines[near])) < _LEAST_TAGS:
+        return rate
+    return rate + float(np.polyfit(lines[near], residuals[near], 1)[0])
 
 
 def _without_clock(source: Path, lines: np.ndarray, start_is_given: bool) -> Timeline:

@@ -35,7 +35,7 @@ _SIDEREAL_LEAD_S = (24_110.54841, 8_640_184.812866, 0.093104, -6.2e-6)  # Source
 
 
 def holds_elements(text: str) -> bool:
-    return bool(re.search(r"(?m)^\s*1 [ \dA-Z]{4}\d[UCS] ", text[:_PROBE_CHARACTERS].upper()))
+    return bool(re.search(r"(?m)^[^\S\n]*1 [ \dA-Z]{4}\d[UCS] ", text[:_PROBE_CHARACTERS].upper()))
 
 
 def _julian(epoch: datetime) -> float:
@@ -64,7 +64,7 @@ def _sets(path: Path) -> list[Any]:
         for first, second in itertools.pairwise(lines)
         if first[0] + second[0] == "12" and first[_SATELLITE] == second[_SATELLITE]
     ]
-    if not pairs or 2 * len(pairs) != len(re.findall(r"(?m)^\s*[12]\s+\w{4,6}\s", text)):
+    if not pairs or 2 * len(pairs) != len(re.findall(r"(?m)^[^\S\n]*[12][^\S\n]+\w{4,6}\s", text)):
         raise DataError(f"{path}: the element sets are not all whole pairs of 69-character lines")
     for line in lines:
         if len(line) != _LINE_LENGTH or not line.isascii() or str(compute_checksum(line)) != line[-1]:

@@ -11,7 +11,8 @@ from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers import ceos, clock
 from sarproc.readers.ceos import Field
-from sarproc.readers.ceos_signal import SAMPLE_COUNT, SignalFile, check_centre_time
+from sarproc.readers.ceos_signal import SAMPLE_COUNT, SignalFile
+from sarproc.readers.ceos_times import checked_against_leader
 from sarproc.readers.raw_file import RawFile, require_polarization, row_span
 from sarproc.readers.repair import commonest, steady, unbroken_part
 
@@ -58,6 +59,9 @@ _CLOCK_STEP_NS = Field(1030, 8)
 _PRI_CODES = (2700, 2950)  # Chosen: a little wider than the PRFs above.
 _LARGEST_GAIN_STEP = 16  # Chosen: dB. A larger one is a bit error unless it lasts.
 _ACTIVITY_PENALTY = 1.5  # Chosen: two lines that are not echoes are believed.
+_OLD_REFERENCE_S = 2 * 3600  # Chosen: the clock is tied to UTC about once an orbit, which takes 100 minutes.
+_TICK_ERROR = 2.6e-7  # Derived: relative; a leader states the clock's step of 3.9 ms to the nanosecond.
+_GROUND_SPEED = 6700  # Derived: m/s, roughly, from the orbit.
 _ROUNDING = 0.005  # Chosen: relative. A leader's figures are rounded by less than this.
 _CLOCK_STEP_TOLERANCE = 1e-3  # Chosen: relative. A stated step further from the nominal one is damaged.
 
@@ -133,7 +137,10 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         return raw
     counts = np.full(raw.rows, np.nan)
     counts[one_prf] = np.where(unbroken, field(_CLOCK), np.nan)[one_prf]
-    return _timed(raw, leader.summary, counts, pri)
+    timed = _timed(raw, leader.summary, counts, pri)
+    is_one_take = signal.is_whole and bool(unbroken.all()) and not pri_code.steps.any()
+    # The clock rests on a reference that is often wrong, and the leader's times are what the archive went by.
+    return checked_against_leader(timed, leader.summary, is_one_take, leader_prevails=True)
 
 
 def _header_start(signal: SignalFile) -> int:
@@ -159,12 +166,20 @@ def _timed(raw: RawFile, summary: ceos.Record, counts: np.ndarray, pri: float) -
     counts_since = (counts - summary.number(_REFERENCE_COUNT) + 2**31) % 2**32 - 2**31  # the clock has 32 bits
     timeline = clock.time_counted_lines(reference + counts_since * tick, raw.lines, tick, pri, raw.files[-1])
     assert timeline.start is not None
-    raw = replace(
+    start_time = timeline.start - PULSES_IN_FLIGHT * pri
+    age_s = start_time - reference
+    warnings = raw.warnings + timeline.warnings
+    if abs(age_s) > _OLD_REFERENCE_S:
+        warnings.append(
+            f"the leader ties the clock to UTC {abs(age_s) / 3600:.1f} hours from the scene. Its drift since then may"
+            f" move the map by {abs(age_s) * _TICK_ERROR * _GROUND_SPEED:.0f} m or more along track;"
+            " geocoding.control_points corrects that"
+        )
+    return replace(
         raw,
         epoch=epoch,
-        start_time=timeline.start - PULSES_IN_FLIGHT * pri,
+        start_time=start_time,
+        clock_reference_age_s=round(age_s, 1),
         repairs=raw.repairs | timeline.repairs,
-        warnings=raw.warnings + timeline.warnings,
+        warnings=warnings,
     )
-    check_centre_time(raw, summary, pri)
-    return raw

@@ -8,7 +8,7 @@ import h5py
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import InputConfig, SensorConfig
-from sarproc.readers import arrays, ers, nisar, palsar, seasat
+from sarproc.readers import arrays, ers, foreign, nisar, palsar, seasat
 from sarproc.readers.raw_file import RawFile
 from sarproc.text.decoding import require_file
 
@@ -33,7 +33,7 @@ FORMATS = {
     "ers": Format(ers.recognises, ers.open_file, takes_folders=True),
     "palsar": Format(palsar.recognises, palsar.open_file, takes_folders=True),
     "nisar": Format(nisar.recognises, nisar.open_file),
-    "seasat": Format(seasat.recognises, seasat.open_file),
+    "seasat": Format(seasat.recognises, seasat.open_file, takes_folders=True),
     "npy": Format(_begins(b"\x93NUMPY"), arrays.open_npy),
     "mat": Format(_begins(b"MATLAB"), arrays.open_mat, own_keys=("dataset",)),
     "hdf5": Format(h5py.is_hdf5, arrays.open_hdf5, own_keys=("dataset",)),
@@ -58,15 +58,23 @@ def recognise(config: InputConfig) -> str:
         return "slc"
     if config.format or config.layout:
         return config.format or "binary"
+    # An array that the user names may lie in any HDF5 file.
+    if not config.dataset and (description := foreign.identify(path)) and not _is_swath(path):
+        raise DataError(f"{path}: {description}")
     for name, candidate in FORMATS.items():
         if (path.is_file() or candidate.takes_folders) and candidate.recognises(path):
             return name
     if path.is_dir():
-        raise DataError(f"{path}: the folder holds no CEOS scene of ERS or PALSAR; name a file")
+        raise DataError(f"{path}: the folder holds no Seasat swath and no CEOS scene of ERS or PALSAR; name a file")
     hint = ""
     if path.suffix.lower() in (".dat", ".hdr"):
         hint = f"a Seasat swath needs {path.stem}.dat and {path.stem}.hdr, and "
     raise DataError(f"{path}: the format is not recognised; {hint}a flat binary file needs input.layout")
+
+
+def _is_swath(path: Path) -> bool:
+    """A swath has no mark of its own, so a damaged one may begin like anything."""
+    return path.is_file() and seasat.recognises(path)
 
 
 def open_file(config: InputConfig, overrides: SensorConfig) -> tuple[str, RawFile]:

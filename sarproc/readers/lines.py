@@ -103,6 +103,8 @@ class LineGrid(LinePlacement):
     def __init__(self, raw: RawFile, config: InputConfig, attenuation_db: np.ndarray | None, threads: int) -> None:
         super().__init__(raw, config)
         self._screening.look_at(range(self._kept[0], self._kept[-1] + 1), threads)
+        if not self._screening.saw_signal:
+            raise DataError(f"{self._source}: holds no echoes: all the samples of each line are the same")
         self.present = (self._row_of_line >= 0) & ~self._screening.is_filler(self._latest_row)
         self.bias = self._measure_bias()
         self._bias_of_line = np.tile(self.bias, self.samples).astype(np.float32)

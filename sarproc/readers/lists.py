@@ -1,5 +1,6 @@
-"""Small tables that users write: attitude records, targets, control points and attenuation."""
+"""Small tables that go with a raw file: its attitude record and its receiver's attenuation."""
 
+import contextlib
 from datetime import datetime
 from pathlib import Path
 
@@ -7,21 +8,22 @@ import numpy as np
 
 from sarproc.base import times
 from sarproc.base.errors import DataError
-from sarproc.datatypes.terrain import Points
 from sarproc.geometry.frames import Attitude
-from sarproc.text.tables import read_grid, read_table
+from sarproc.text import cells
+from sarproc.text.decoding import read_text
+from sarproc.text.grids import read_grid
+from sarproc.text.tables import Columns, read_table
 
 _ANGLES = ("roll_deg", "pitch_deg", "yaw_deg")
-_PLACE = ("longitude_deg", "latitude_deg", "height_m")
 _LARGEST_ANGLES_DEG = (30, 10, 10)  # Derived: the bounds of the config's angles.
-_LARGEST_PLACE = (360, 90, 20_000)  # Chosen: degrees and metres.
 _SPARE_S = 0.01  # Chosen: a record may fall short of a scene by the rounding of its times.
 _MOST_ATTENUATION_DB = 100  # Chosen: more is not in dB.
+_ROW_TITLES = ("row", "line", "index", "pulse", "n")
 
 
-def read_attitude(path: Path, epoch: datetime, start: float, stop: float) -> Attitude:
-    """A record that covers `start` to `stop` seconds after `epoch`."""
-    table = read_table(path, ("time", *_ANGLES))
+def read_attitude(path: Path, epoch: datetime, start: float, stop: float) -> tuple[Attitude, tuple[str, ...]]:
+    """A record that covers `start` to `stop` seconds after `epoch`, and notes on how it was read."""
+    table = read_table(path, Columns(("time", *_ANGLES)))
     own_epoch, seconds = table.times("time")
     seconds = seconds + (own_epoch - epoch).total_seconds()
     angles = table.numbers(*_ANGLES)
@@ -32,31 +34,31 @@ def read_attitude(path: Path, epoch: datetime, start: float, stop: float) -> Att
         held = times.interval(epoch, seconds.min(), seconds.max())
         needed = times.interval(epoch, start, stop)
         raise DataError(f"{path}: the attitude record covers {held}, but the scene needs {needed}")
-    return Attitude(seconds[first], np.radians(angles[first]))
-
-
-def read_points(path: Path) -> Points:
-    """Targets, or control points, which may add `line` and `sample`."""
-    table = read_table(path, _PLACE, ("name", "line", "sample"))
-    place = table.numbers(*_PLACE)
-    pixel = np.full((len(place), 2), np.nan)
-    if "line" in table.columns or "sample" in table.columns:
-        if not {"line", "sample"} <= table.columns.keys():
-            raise DataError(f"{path}: line and sample go together, but there is a column for only one")
-        numbers = table.numbers(*_PLACE, "line", "sample", blank_is_nan=True)
-        place, pixel = np.hsplit(numbers, [len(_PLACE)])
-    table.refuse(np.isnan(pixel).sum(1) == 1, "give both line and sample, or neither")
-    table.refuse(
-        (np.abs(place) > _LARGEST_PLACE).any(1),
-        "longitude, latitude and height must be degrees and metres on the Earth",
-    )
-    names = table.columns.get("name", [""] * len(place))
-    return Points([name or f"point {i + 1}" for i, name in enumerate(names)], place, pixel)
+    return Attitude(seconds[first], np.radians(angles[first])), table.notes
 
 
 def read_attenuation(path: Path, rows: int) -> np.ndarray:
-    """dB for each row of a raw file."""
-    decibels = read_grid(path, 1)[:, 0]
+    """dB for each row of a raw file, alone or beside the row's number."""
+    decibels = _beside_row_numbers(path)
+    if decibels is None:
+        decibels = read_grid(path, 1)[:, 0]
     if len(decibels) != rows or np.abs(decibels).max() > _MOST_ATTENUATION_DB:
         raise DataError(f"{path}: needs {rows} values within ±100 dB, one for each row; it has {len(decibels)}")
     return decibels
+
+
+def _beside_row_numbers(path: Path) -> np.ndarray | None:
+    """None for a file of one column. `1,2` could be 1.2 dB, so the count or a title must show that there are two."""
+    grid = None
+    with contextlib.suppress(DataError):
+        grid = read_grid(path, 2)
+    if grid is None:
+        return None
+    for counter, decibels in (grid.T, grid.T[::-1]):
+        if len(counter) > 1 and counter[0] in (0, 1) and np.all(np.diff(counter) == 1):
+            return decibels
+    lines = [line for _, line in cells.numbered_lines(read_text(path)) if not cells.is_comment(line)]
+    titles = [cells.title_key(title) for title in lines[0].split(",")]
+    if "," not in lines[-1] or (len(titles) == 2 and set(titles) & set(_ROW_TITLES)):
+        raise DataError(f"{path}: has two columns, so one must count every row of the raw file, from 0 or 1")
+    return None

@@ -83,9 +83,10 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
         values = pairs(data[first:stop])
         return values if table is None else np.take(table, values.astype(np.intp), mode="clip").astype(np.float32)
 
-    telemetry = science["RRSD/lowRateTelemetry"]
+    telemetry = science.get("RRSD/lowRateTelemetry", {})
     sensor = _sensor(science, sent) | {"prf_hz": prf}
-    if "attitude/quaternions" in telemetry and "orbit" in telemetry:
+    lacking = [name for name in ("orbit", "attitude/quaternions") if name not in telemetry]
+    if not lacking:
         sensor |= _pointing(telemetry["attitude"], read_orbit(telemetry["orbit"], path))
     counts = gains_db = None
     if "validSamplesSubSwath1" in sent:
@@ -105,8 +106,16 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
         lines=lines,
         counts=counts,
         gains_db=gains_db,
-        orbit=lambda: read_orbit(telemetry["orbit"], path),
+        orbit=None if "orbit" in lacking else lambda: read_orbit(telemetry["orbit"], path),
+        lacks=_in_words(lacking),
     )
+
+
+def _in_words(lacking: list[str]) -> str:
+    if not lacking:
+        return ""
+    words = f"lowRateTelemetry has no {' and no '.join(lacking)}, from which the look angle and the yaw steering come"
+    return f"{words}. Give orbit.path too" if "orbit" in lacking else words
 
 
 def _sensor(science: h5py.Group, sent: h5py.Group) -> dict[str, Any]:

@@ -1,13 +1,12 @@
 """From a config to Echoes, whatever the format."""
 
 import dataclasses
-import os
 from dataclasses import replace
 from datetime import datetime
 
 from sarproc.base import times
 from sarproc.base.errors import ConfigError, DataError
-from sarproc.config.loading import as_config
+from sarproc.config.loading import ConfigSource, as_config
 from sarproc.config.models import Config, InputConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
@@ -16,7 +15,7 @@ from sarproc.datatypes.nominal_beam import NominalBeam
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.sensor import complete_sensor
 from sarproc.geometry.frames import Attitude
-from sarproc.readers import formats, lists, orbits
+from sarproc.readers import formats, lists, orbits, overrides
 from sarproc.readers.lines import LineGrid
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.terrain import open_heights
@@ -26,7 +25,7 @@ _LEAST_SWATH = 32  # Chosen: samples that must be left after a pulse.
 _ATTITUDE_MARGIN_S = 5.0  # Chosen: of flight. The attitude is not yet known, so the beam may fall so far from here.
 
 
-def open_raw(config: Config | str | os.PathLike[str], context: Context | None = None) -> Echoes:
+def open_raw(config: Config | ConfigSource, context: Context | None = None) -> Echoes:
     """The repaired echoes that a config, or the YAML file that holds one, names. Raises SarprocError.
 
     Every row is looked at now, so that all repairs are known. `nominal_beam` is None if there is no orbit.
@@ -54,7 +53,7 @@ def _start(raw: RawFile, config: InputConfig) -> tuple[datetime, float, float]:
 
 def _repaired(name: str, raw: RawFile, config: Config, context: Context) -> Echoes:
     asked = config.input
-    sensor = complete_sensor(raw.sensor, config.sensor, asked.path)
+    sensor = complete_sensor(raw.sensor, config.sensor, asked.path, raw.lacks)
     epoch, start, near_range = _start(raw, asked)
     attenuation = lists.read_attenuation(asked.attenuation_path, raw.rows) if asked.attenuation_path else None
     grid = LineGrid(raw, asked, attenuation, context.threads)
@@ -83,13 +82,15 @@ def _repaired(name: str, raw: RawFile, config: Config, context: Context) -> Echo
         lines=echoes.lines,
         samples=echoes.samples,
         start_time=times.iso(epoch, echoes.start_time),
-        time_is_reliable=asked.start_time is not None or "wrong_clock_rate_lines" not in raw.repairs,
+        time_is_reliable=asked.start_time is not None or raw.has_sound_clock,
+        clock_reference_age_s=raw.clock_reference_age_s,
         near_range_m=echoes.near_range,
         bias=grid.bias.tolist(),
         conjugated=echoes.conjugate,
     )
     account = Account(
-        warnings=(*raw.warnings, *grid.warnings),
+        warnings=(*raw.warnings, *grid.warnings, *overrides.contradictions(config, raw)),
+        notes=_offset_notes(asked),
         repairs=grid.repairs(),
         resolved={"input.format": name, "input.polarization": raw.polarization},
         report=report.Sections(sensor=report.Sensor(**dataclasses.asdict(sensor)), raw=section),
@@ -98,14 +99,24 @@ def _repaired(name: str, raw: RawFile, config: Config, context: Context) -> Echo
     return replace(echoes, account=account)
 
 
+def _offset_notes(config: InputConfig) -> tuple[str, ...]:
+    notes = []
+    if config.time_offset_s:
+        notes.append(f"input.time_offset_s moves every line by {config.time_offset_s:+g} s")
+    if config.range_offset_m:
+        notes.append(f"input.range_offset_m moves every range by {config.range_offset_m:+g} m")
+    return tuple(notes)
+
+
 def _with_geometry(echoes: Echoes, raw: RawFile, config: Config, context: Context) -> Echoes:
     found = orbits.orbit_of_scene(config.orbit.path, raw, config.input.path, echoes.epoch, *echoes.time_span)
     if found is None:
         return echoes
-    context.announce(Account(warnings=found.warnings))
+    of_orbit = context.announce(Account(warnings=found.warnings, notes=found.notes, files=found.files))
+    notes: tuple[str, ...] = ()
     attitude = Attitude.constant(*config.attitude.radians)
     if config.attitude.path:
-        attitude = lists.read_attitude(config.attitude.path, echoes.epoch, *echoes.time_span)
+        attitude, notes = lists.read_attitude(config.attitude.path, echoes.epoch, *echoes.time_span)
     beam = echoes.sensor.beam(found.orbit, attitude)
     terrain = open_heights(config.geocoding)
     ground = echoes.heights_lit(terrain, beam, guess=0.0, margin_s=_ATTITUDE_MARGIN_S)
@@ -117,10 +128,6 @@ def _with_geometry(echoes: Echoes, raw: RawFile, config: Config, context: Contex
         velocity_offset=config.azimuth_compression.velocity_offset_m_per_s,
         orbit_source=found.source,
     )
-    account = replace(
-        echoes.account,
-        warnings=echoes.warnings + found.warnings,
-        resolved={**echoes.resolved, "orbit.path": found.source if config.orbit.path else None},
-        files=(*echoes.account.files, *found.files, *ground.files),
-    )
-    return replace(echoes, nominal_beam=nominal, account=account)
+    resolved = {"orbit.path": found.source if config.orbit.path else None}
+    rest = context.announce(Account(resolved=resolved, files=ground.files, notes=notes))
+    return replace(echoes, nominal_beam=nominal, account=echoes.account + of_orbit + rest)

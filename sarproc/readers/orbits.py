@@ -9,15 +9,20 @@ import numpy as np
 
 from sarproc.base import times
 from sarproc.base.errors import DataError
-from sarproc.geometry.earth import norm
+from sarproc.base.numbers import KILOMETRE
+from sarproc.geometry.earth import dot, norm
 from sarproc.geometry.orbit import Orbit
 from sarproc.readers.elements import holds_elements, orbit_from_elements
+from sarproc.readers.foreign import orbit_format
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.state_vectors import SAME_POSITION_M, around_scene, checked_orbit, read_state_vectors
 from sarproc.text.decoding import read_text
 
 _MARGIN_S = 20  # Chosen: beyond a scene, which holds its zero-Doppler times.
 _LARGEST_CANDIDATE = 64_000_000  # Chosen: bytes. A larger file in a folder of orbits is something else.
+_ANOTHER_ORBIT_M = 1000  # Chosen: two orbits of one scene that are further apart are warned of.
+# Source: the leap seconds from 1972 to 2017. By so many seconds each time scale has been ahead of UTC.
+_TIME_SCALES = {"GPS time": (1, 18), "TAI": (10, 37), "TT": (42, 70)}
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class FoundOrbit:
     source: Path  # the one file that it came from, or else the folder
     files: tuple[Path, ...]
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def orbit_of_scene(
@@ -34,7 +40,8 @@ def orbit_of_scene(
     """Checked, and cut to what the lines from `start` to `stop` seconds after `epoch` need. None if there is none."""
     if path is not None:
         found = read_orbit(path, raw_path, epoch, start, stop)
-        return replace(found, orbit=around_scene(found.orbit, start, stop, found.source))
+        found = replace(found, orbit=around_scene(found.orbit, start, stop, found.source))
+        return _compared_with_own(found, raw, (start + stop) / 2)
     if raw.orbit is None:
         return None
     source = raw.files[0]
@@ -44,14 +51,42 @@ def orbit_of_scene(
         raise DataError(str(error) + ("" if "orbit.path" in str(error) else "; give orbit.path")) from None
 
 
+def _compared_with_own(found: FoundOrbit, raw: RawFile, time: float) -> FoundOrbit:
+    """With a word on how far it lies from the raw file's own orbit, if that has one at this time."""
+    if raw.orbit is None:
+        return found
+    try:
+        own = around_scene(raw.orbit().rebased(found.orbit.epoch), time, time, raw.files[0])
+    except DataError:
+        return found
+    position, velocity = own.state(time)
+    difference = found.orbit.state(time)[0] - position
+    subject = f"orbit.path, {found.source.name}, lies"
+    if norm(difference) < _ANOTHER_ORBIT_M:
+        return replace(found, notes=(*found.notes, f"{subject} {norm(difference):.1f} m from the raw file's own orbit"))
+    late_s = float(-dot(difference, velocity) / dot(velocity, velocity))
+    warning = f"{subject} {norm(difference) / KILOMETRE:.1f} km from the raw file's own orbit, and was used"
+    scales = [name for name, (least, most) in _TIME_SCALES.items() if least <= round(late_s) <= most]
+    if scales:
+        warning += f". Its times are {late_s:.1f} s late: they may be in {' or '.join(scales)}, and must be in UTC"
+    else:
+        warning += f". Along track it is {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'}; its times must be UTC"
+    return replace(found, warnings=(*found.warnings, f"{warning}. Without orbit.path, the file's own is used"))
+
+
 def read_orbit(path: Path, raw: Path, epoch: datetime, start: float, stop: float) -> FoundOrbit:
     """The orbit of the scene in `raw`, from a file or a folder."""
     if path.is_dir():
         return _choose(path, raw, epoch, start, stop)
+    if name := orbit_format(path):
+        raise DataError(
+            f"{path}: is {name}, which sarproc does not read; give a CSV of Earth-fixed time,x,y,z,vx,vy,vz"
+        )
     if holds_elements(read_text(path)):
         orbit, warning = orbit_from_elements(path, epoch, start, stop)
         return FoundOrbit(orbit, path, (path,), (warning,))
-    return FoundOrbit(read_state_vectors(path).rebased(epoch), path, (path,))
+    orbit, notes = read_state_vectors(path)
+    return FoundOrbit(orbit.rebased(epoch), path, (path,), notes=notes)
 
 
 @dataclass(frozen=True)
@@ -69,7 +104,7 @@ def _content(path: Path, changed_ns: int, size: int) -> _Content:
     try:
         if holds_elements(read_text(path, _LARGEST_CANDIDATE)):
             return _Content(holds_elements=True)
-        orbit = read_state_vectors(path)
+        orbit, _ = read_state_vectors(path)
     except DataError as error:
         return _Content(fault=str(error))
     return _Content(span=(times.moment(orbit.epoch, orbit.times[0]), times.moment(orbit.epoch, orbit.times[-1])))
@@ -100,7 +135,7 @@ def _choose(folder: Path, raw: Path, epoch: datetime, start: float, stop: float)
 def _best_or_joined(files: list[Path], raw: Path, epoch: datetime, start: float, stop: float) -> FoundOrbit:
     """The file that covers the scene by the widest margin; or all of them joined, as daily files need."""
     folder = files[0].parent
-    orbits = {path: read_state_vectors(path).rebased(epoch) for path in files}
+    orbits = {path: read_state_vectors(path)[0].rebased(epoch) for path in files}
     margins = {path: min(start - orbit.times[0], orbit.times[-1] - stop) for path, orbit in orbits.items()}
     covering = sorted((path for path in files if margins[path] >= 0), key=lambda path: -margins[path])
     if covering:

@@ -13,7 +13,8 @@ from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers import ceos, clock
 from sarproc.readers.ceos import Field
-from sarproc.readers.ceos_signal import PREFIX_BYTES, SAMPLE_COUNT, SignalFile, check_centre_time
+from sarproc.readers.ceos_signal import PREFIX_BYTES, SAMPLE_COUNT, SignalFile
+from sarproc.readers.ceos_times import checked_against_leader
 from sarproc.readers.raw_file import RawFile, require_polarization, row_span
 from sarproc.readers.repair import commonest, steady, unbroken_part
 
@@ -113,8 +114,9 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     usable = np.zeros(raw.rows, bool)
     usable[one_prf] = unbroken[one_prf]
     raw = _timed(raw, signal, usable, 2 * window.values / LIGHT_SPEED, 1 / prf)
-    check_centre_time(raw, leader.summary, 1 / prf)
-    return raw
+    is_one_take = signal.is_whole and bool(usable.all()) and raw.has_sound_clock
+    # Each line has its own UTC tag, which the leader's one time only sums up.
+    return checked_against_leader(raw, leader.summary, is_one_take, leader_prevails=False)
 
 
 def _sensor(leader: ceos.Leader) -> dict[str, Any]:

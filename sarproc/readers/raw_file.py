@@ -42,6 +42,13 @@ class RawFile:
     repairs: dict[str, np.ndarray] = field(default_factory=dict)  # repairs made in each row
     warnings: list[str] = field(default_factory=list)
     orbit: Callable[[], Orbit] | None = None  # reads the file's own, which may be unusable
+    clocks_agree: bool = True  # where the file has two
+    clock_reference_age_s: float | None = None  # from when the clock was tied to UTC to line 0
+    lacks: str = ""  # what the file should hold and does not, if `sensor` is short of keys for that
+
+    @property
+    def has_sound_clock(self) -> bool:
+        return self.clocks_agree and "wrong_clock_rate_lines" not in self.repairs
 
 
 def file_rows(path: Path, offsets: np.ndarray, width: int) -> RowReader:

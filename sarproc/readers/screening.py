@@ -23,6 +23,7 @@ class Screening:
         self.stated_samples = np.full(raw.rows, raw.samples) if raw.counts is None else raw.counts
         self.values = 2 * self.stated_samples  # of each row that are echoes, counting I and Q apart
         self._states = np.full(raw.rows, kernels.SOUND, np.uint8)
+        self.saw_signal = raw.five_bit  # a row that is not constant; five-bit rows that are count as blank
 
     def look_at(self, rows: range, threads: int = 1) -> None:
         chunks = [rows[at : at + _ROWS_A_READ] for at in range(0, len(rows), _ROWS_A_READ)]
@@ -50,6 +51,8 @@ class Screening:
         else:
             # A simulated scene may be silent between its targets, so here zeros are not taken for filler.
             bad = ~np.isfinite(block)
+            if not self.saw_signal and np.any((block[:, 2:] != block[:, :-2]) & ~bad[:, 2:] & ~bad[:, :-2]):
+                self.saw_signal = True
             states[bad.any(1)] = kernels.DAMAGED
             states[bad.all(1)] = kernels.BLANK
             values[bad.all(1)] = 0

@@ -15,7 +15,7 @@ from sarproc.readers import clock
 from sarproc.readers.raw_file import RawFile, beside, file_rows, require_polarization, row_span, whole_rows
 from sarproc.readers.repair import commonest, steady, unbroken_part
 from sarproc.text.decoding import read_text, require_file
-from sarproc.text.tables import read_grid
+from sarproc.text.grids import read_grid
 
 # Source: ASF's decoder and MapReady.
 LINE_BYTES = 13_680
@@ -73,10 +73,22 @@ _LARGEST_FIELD = 2**40  # Chosen: beyond any offset in a telemetry file.
 
 
 def recognises(path: Path) -> bool:
+    if path.is_dir():
+        return bool(_swaths_in(path))
     return path.suffix.lower() in (".dat", ".hdr") and all(beside(path, path.stem + s) for s in (".dat", ".hdr"))
 
 
+def _swaths_in(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".dat" and recognises(path)]
+
+
 def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
+    if config.path.is_dir():
+        swaths = _swaths_in(config.path)
+        if len(swaths) != 1:
+            example = f", such as {swaths[0].name}" if swaths else ""
+            raise DataError(f"{config.path}: the folder holds {len(swaths)} Seasat swaths; name one{example}")
+        config = config.replaced(path=swaths[0])
     stem = config.path.stem
     data = config.path if config.path.suffix.lower() != ".hdr" else beside(config.path, stem + ".dat")
     header = beside(config.path, stem + ".hdr")

@@ -12,7 +12,8 @@ from sarproc.geometry.coverage import WIDEST_GAP_S, require_cover
 from sarproc.geometry.earth import free_fall, norm
 from sarproc.geometry.orbit import Orbit
 from sarproc.text.decoding import read_text
-from sarproc.text.tables import read_grid, read_table
+from sarproc.text.grids import read_grid
+from sarproc.text.tables import Columns, read_table
 
 SAME_POSITION_M = 10  # Chosen: two accounts of one orbit agree within this.
 
@@ -27,18 +28,20 @@ _VELOCITY_MISFIT = 50  # Chosen: m/s. An inertial velocity misses by up to ten t
 _ACCELERATION_MISFIT = 0.1  # Chosen: m/s². `free_fall` is good to 0.03, and inertial axes miss it by 1.
 
 
-def read_state_vectors(path: Path) -> Orbit:
-    """A CSV with named columns, or the twelve bare columns of an `.ebf`."""
+def read_state_vectors(path: Path) -> tuple[Orbit, tuple[str, ...]]:
+    """A CSV with named columns, or the twelve bare columns of an `.ebf`; and notes on how it was read."""
+    notes: tuple[str, ...] = ()
     suffix = path.suffix.lower()
     if suffix != ".ebf" and (suffix == ".csv" or "vx" in read_text(path)[:_PROBE_CHARACTERS].lower()):
-        table = read_table(path, ("time", *_STATE))
+        table = read_table(path, Columns(("time", *_STATE)))
+        notes = table.notes
         epoch, seconds = table.times("time")
         states = table.numbers(*_STATE)
     else:
         grid = read_grid(path, len(_CALENDAR + _STATE), _CALENDAR + _STATE)
         epoch, seconds = _calendar_times(grid[:, : len(_CALENDAR)], path)
         states = grid[:, len(_CALENDAR) :]
-    return checked_orbit(epoch, seconds, states[:, :3], states[:, 3:], path)
+    return checked_orbit(epoch, seconds, states[:, :3], states[:, 3:], path), notes
 
 
 def _calendar_times(calendar: np.ndarray, path: Path) -> tuple[datetime, np.ndarray]:

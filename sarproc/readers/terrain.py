@@ -1,29 +1,35 @@
 """From a config to what is known of the ground."""
 
-import os
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.config.loading import as_config
+from sarproc.config.loading import ConfigSource, as_config
 from sarproc.config.models import Config, GeocodingConfig
 from sarproc.datatypes.terrain import Heights, Layer, Terrain
-from sarproc.readers.lists import read_points
+from sarproc.readers.points import read_points
+
+if TYPE_CHECKING:
+    from sarproc.readers.rasters import Raster
 
 _GROUND_M = (-1000, 9000)  # Chosen: beyond the Earth's lowest and highest land. Other values mark voids.
 _GEOID_M = (-200, 200)  # Chosen: about twice the geoid's largest distance from the ellipsoid.
 # Chosen: for peaks and pits between the points that are looked at, metres and a share of the relief.
 _MARGIN_M = 50
 _MARGIN_SHARE = 0.1
+# Chosen: ground beyond those points that the map may read, in metres and in heights of the relief, which shifts it.
+_BEYOND_M = 3000
+_BEYOND_RELIEFS = 3
 _PROBE_DEG = 1e-3  # Chosen: a step north, whose length in pixels gives the DEM's posting.
 _PROBE_M = 111.0  # Derived: its length on the ground.
 _FEWEST_PIXELS = 1e-6  # Chosen: keeps that posting finite.
 
 
-def open_terrain(config: Config | str | os.PathLike[str]) -> Terrain:
+def open_terrain(config: Config | ConfigSource) -> Terrain:
     """The heights and the control points that a config's `geocoding` section names. Raises SarprocError."""
     section = as_config(config).geocoding
     points = read_points(section.control_points) if section.control_points else None
@@ -32,7 +38,9 @@ def open_terrain(config: Config | str | os.PathLike[str]) -> Terrain:
 
 def open_heights(config: GeocodingConfig) -> Terrain:
     """A DEM is read only where a scene needs it."""
-    return Terrain(config.height_m, partial(_dem_under, config.dem, config.dem_datum) if config.dem else None)
+    if config.dem:
+        return Terrain(config.height_m, partial(_dem_under, config.dem, config.dem_datum))
+    return Terrain(config.height_m, height_is_assumed="height_m" not in config.model_fields_set)
 
 
 def _dem_under(path: Path, datum: str | float | Path | None, longitude: np.ndarray, latitude: np.ndarray) -> Heights:
@@ -60,6 +68,10 @@ def _dem_under(path: Path, datum: str | float | Path | None, longitude: np.ndarr
     lowest = float(np.nanmin(heights))
     highest = float(np.nanmax(heights))
     margin = _MARGIN_M + _MARGIN_SHARE * (highest - lowest)
+    files = []
+    for raster in rasters:
+        beyond = (_BEYOND_M + _BEYOND_RELIEFS * (highest - lowest)) / _posting_m(raster, mid_longitude, mid_latitude)
+        files += raster.files_under(*raster.pixel(longitude, latitude), margin_pixels=beyond)
     return Heights(
         layers=tuple(rasters),
         constant=constant,
@@ -67,8 +79,27 @@ def _dem_under(path: Path, datum: str | float | Path | None, longitude: np.ndarr
         mean=round(float(np.nanmean(heights)), 1),
         highest=highest + margin,
         posting_m=_posting_m(dem, mid_longitude, mid_latitude),
-        files=tuple(file for raster in rasters for file in raster.files),
+        files=tuple(files),
+        warnings=(*dem.warnings, *_datum_contradiction(dem, datum)),
     )
+
+
+def _datum_contradiction(dem: "Raster", datum: str | float | Path | None) -> tuple[str, ...]:
+    """A number of metres, even 0, is taken as the user's answer to what the DEM's CRS says of the geoid."""
+    vertical = next((part for part in dem.crs.sub_crs_list if part.is_vertical), None)
+    is_ellipsoidal = len(dem.crs.axis_info) == 3 and (vertical is None or "ellipsoid" in vertical.name.lower())
+    if vertical and not is_ellipsoidal and datum == "ellipsoid":
+        return (
+            f"the CRS of {dem.path.name} says {vertical.name}, but geocoding.dem_datum says ellipsoid, and was"
+            " followed. The two differ by up to 100 m, which moves the map by up to 250 m. Give geocoding.dem_datum"
+            " the geoid's height in metres or its grid file, or 0 if the CRS is wrong",
+        )
+    if is_ellipsoidal and datum not in ("ellipsoid", 0.0):
+        return (
+            f"the CRS of {dem.path.name} says that its heights are above the ellipsoid, but geocoding.dem_datum adds a"
+            " geoid to them, and was followed; set it to ellipsoid if the CRS is right",
+        )
+    return ()
 
 
 def _posting_m(dem: Layer, longitude: float, latitude: float) -> float:

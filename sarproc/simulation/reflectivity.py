@@ -24,7 +24,7 @@ def reflectivity_of(world: World) -> Reflectivity:
     if kind == "uniform":
         return lambda nodes, refined: 1.0
     if isinstance(kind, Path):
-        return _from_raster(Raster(kind, world.centre[0], _PLAUSIBLE_GAMMA0))
+        return _from_raster(Raster(kind, world.centre[0], _PLAUSIBLE_GAMMA0, holds_heights=False))
     return _draped(landscape.landscape(world.scene.seed), world.centre)
 
 

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from sarproc.base.log import Progress, no_progress
-from sarproc.base.parallel import core_count
+from sarproc.base.machine import core_count
 from sarproc.config.models import Config
-from sarproc.products.folder import publishing, require_outside, require_space, write_manifest
+from sarproc.products.folder import require_outside, require_space, write_manifest
+from sarproc.products.publishing import publishing
 from sarproc.simulation import ceos_files, downlink, receiver, seasat_files, truth
 from sarproc.simulation.scene import Scene
 from sarproc.simulation.world import World

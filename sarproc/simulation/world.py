@@ -96,7 +96,7 @@ class World:
         return np.hstack([position(time), rate(position, time)])
 
     def _tabulated(self, path: Path) -> Path3:
-        orbit = read_state_vectors(path).rebased(self.epoch)
+        orbit = read_state_vectors(path)[0].rebased(self.epoch)
         require_cover(orbit, self.start - _TABLE_MARGIN_S, self.start + self.duration + _TABLE_MARGIN_S, path)
         return make_interp_spline(orbit.times - self.start, orbit.positions, min(_SPLINE_DEGREE, len(orbit.times) - 1))
 

@@ -1,5 +1,6 @@
 """YAML, within limits. Scalars stay text for the models to convert, so `5.3e9` and `no` mean what they say."""
 
+import contextlib
 import re
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,17 @@ import yaml
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.text.decoding import read_text
 
+# Chosen: far beyond any config or scene, and small enough to be read in about a second.
 LIMIT_BYTES = 1_000_000
 LIMIT_DEPTH = 12
 LIMIT_ALIASES = 100
 LIMIT_VALUES = 100_000
+
+BACKSLASH_ADVICE = "a backslash between double quotes begins an escape; use / in a path, or no quotes"
+_WIDEST_TAB = 8  # Chosen: spaces.
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # libyaml's is twenty times as fast
+# A whole run of white space that holds a tab or a no-break space. It is tried only where a run begins.
+_ODD_SPACE = re.compile(r"(?<![ \t\u00a0]) *[\t\u00a0][ \t\u00a0]*")
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -29,51 +37,97 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 def parse_yaml(text: str, source: str) -> Any:
     """Dicts with lower-case keys, lists, strings and None."""
-    # YAML forbids tabs as white space, and does not take no-break spaces for it.
-    indent = min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=2)
-    text = re.sub(r"(?m)^[ \t\u00a0]+", lambda m: " " * len(m[0].expandtabs(min(indent, 8))), text)
-    text = re.sub(r"(?m)(?<=[:,-])[\t\u00a0]+|[ \t\u00a0]+(?=#|$)", lambda m: " " * len(m[0]), text)
+    text = _with_plain_spaces(text)
     try:
-        depth = aliases = 0
-        for event in yaml.parse(text, yaml.BaseLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            aliases += isinstance(event, yaml.AliasEvent)
-            if depth > LIMIT_DEPTH or aliases > LIMIT_ALIASES:
-                raise ConfigError(f"{source}: YAML may nest {LIMIT_DEPTH} deep and use {LIMIT_ALIASES} aliases")
-        return _Builder(source).build(yaml.compose(text, yaml.BaseLoader), 0)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise ConfigError(f"{source}{line}: not valid YAML: {error.problem} (a remark starts with #)") from None
+        return _parse(text, source)
     except yaml.YAMLError as error:
-        raise ConfigError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None
+        with contextlib.suppress(yaml.YAMLError):
+            return _parse(_with_even_indents(text), source)
+        raise _in_plain_words(error, source) from None
+
+
+def dump_yaml(document: Any) -> str:
+    return yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=4096)
+
+
+def _with_plain_spaces(text: str) -> str:
+    """YAML forbids tabs as white space, and does not take no-break spaces for it. Those within a value stay."""
+    indent = min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=2)
+
+    def plain(run: re.Match[str]) -> str:
+        before = text[max(run.start() - 1, 0) : run.start()]
+        after = text[run.end() : run.end() + 1]
+        if before in ("", "\n"):
+            return " " * len(run[0].expandtabs(min(indent, _WIDEST_TAB)))
+        return " " * len(run[0]) if before in ":,-" or after in ("", "\n", "#") else run[0]
+
+    return _ODD_SPACE.sub(plain, text)
+
+
+def _with_even_indents(text: str) -> str:
+    """Deleting only the # of `  # key: value` leaves the key one space too deep."""
+    return re.sub(r"(?m)^((?:  )*) (?=\w+:)", r"\1", text)
+
+
+def _in_plain_words(error: yaml.YAMLError, source: str) -> ConfigError:
+    if not isinstance(error, yaml.MarkedYAMLError):
+        return ConfigError(f"{source}: not valid YAML: {str(error).splitlines()[0]}")
+    where = f"{source}, line {error.problem_mark.line + 1}" if error.problem_mark else source
+    if "nesting" in (error.problem or ""):
+        return ConfigError(f"{where}: YAML may nest {LIMIT_DEPTH} deep")
+    if re.search("escape|hexdecimal", error.problem or ""):  # libyaml's spelling
+        return ConfigError(f"{where}: {BACKSLASH_ADVICE}")
+    return ConfigError(
+        f"{where}: not valid YAML: {error.problem} (a remark starts with #, and the keys of a section line up)"
+    )
+
+
+def _parse(text: str, source: str) -> Any:
+    _require_within_limits(text, source)
+    return _Builder(source).build(yaml.compose(text, _LOADER), depth=0)
+
+
+def _require_within_limits(text: str, source: str) -> None:
+    """Before anything is built."""
+    depth = aliases = values = 0
+    for event in yaml.parse(text, _LOADER):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        aliases += isinstance(event, yaml.AliasEvent)
+        values += isinstance(event, yaml.NodeEvent)
+        if depth > LIMIT_DEPTH or aliases > LIMIT_ALIASES:
+            raise ConfigError(f"{source}: YAML may nest {LIMIT_DEPTH} deep and use {LIMIT_ALIASES} aliases")
+        if values > LIMIT_VALUES:
+            raise ConfigError(f"{source}: holds more than the limit of {LIMIT_VALUES:,} values")
 
 
 class _Builder:
+    """Turns nodes into Python values, and counts them as aliases are expanded."""
+
     def __init__(self, source: str) -> None:
-        self.source, self.count = source, 0
+        self._source = source
+        self._values = 0
 
     def build(self, node: yaml.Node | None, depth: int) -> Any:
         if node is None:
             return None
-        self.count += 1
-        where = f"{self.source}, line {node.start_mark.line + 1}"
-        if self.count > LIMIT_VALUES or depth > LIMIT_DEPTH:
-            raise ConfigError(f"{where}: aliases expand past {LIMIT_VALUES:,} values or {LIMIT_DEPTH} levels")
+        self._values += 1
+        if self._values > LIMIT_VALUES or depth > LIMIT_DEPTH:
+            raise self._error(node, f"aliases expand past {LIMIT_VALUES:,} values or {LIMIT_DEPTH} levels")
         if isinstance(node, yaml.ScalarNode):
             if "\ufffd" in node.value:
-                raise ConfigError(f"{where}: the encoding is unknown; save the file as UTF-8")
-            return None if not node.style and node.value.lower() in ("", "~", "null") else node.value
+                raise self._error(node, "the encoding is unknown; save the file as UTF-8")
+            is_null = not node.style and node.value.lower() in ("", "~", "null")
+            return None if is_null else node.value
         if isinstance(node, yaml.SequenceNode):
             return [self.build(item, depth + 1) for item in node.value]
         own: dict[str, Any] = {}
         for key, value in node.value:
             name = str(self.build(key, depth + 1)).strip().lower()
             if name in own:
-                raise ConfigError(f"{self.source}, line {key.start_mark.line + 1}: {name} is given twice")
+                raise self._error(key, f"{name} is given twice")
             own[name] = self.build(value, depth + 1)
         merged = own.pop("<<") if isinstance(own.get("<<"), dict) else {}
         return merged | own
 
-
-def dump_yaml(document: Any) -> str:
-    return yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=4096)
+    def _error(self, node: yaml.Node, cause: str) -> ConfigError:
+        return ConfigError(f"{self._source}, line {node.start_mark.line + 1}: {cause}")

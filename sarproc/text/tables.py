@@ -1,9 +1,9 @@
-"""Tables with named columns, and plain grids of numbers."""
+"""Tables whose columns are known by their titles."""
 
-import csv
+import contextlib
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import NoReturn, TypeVar
@@ -11,49 +11,43 @@ from typing import NoReturn, TypeVar
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.text import values
+from sarproc.text import cells, values
 from sarproc.text.decoding import read_text
 
 Value = TypeVar("Value")
-_DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENTS = ("#", "%", "//")
-_UNITS = r"_(m|m_s|m_per_s|mps|deg|degrees|utc)$"
-_SYNONYMS = {"lon": "longitude", "long": "longitude", "lat": "latitude", "id": "name", "utc": "time"}
-_SYNONYMS |= {"height_above_ellipsoid": "height", "corner_reflector_id": "name"}
+NumberedLine = tuple[int, str]
+
+_HEADER_LINES = 200  # Chosen: the titles are sought within so many.
+_LINES_A_CELL = 20  # Chosen: a quote that is not closed within so many is a stray one.
+_OPENS_QUOTE = re.compile(r'(^|[\t;|,]) ?"')
+_NO_UNIT = ("", "na", "none", "text", "string")
+_UNITS = {  # as `_unit_key` spells them, by the end of a column's name
+    "_deg": ("deg", "degree", "degrees", "degreeseast", "degreesnorth", "dege", "degn"),
+    "time": ("utc", "z", "iso", "iso8601", "s"),
+    "": ("m", "metre", "metres", "meter", "meters", "ms", "ms1", "mps", "px", "pixel", "pixels"),
+}
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.strip() if delimiter == " " else line
-    try:
-        cells = next(csv.reader([line.replace("\u00a0", " ")], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        cells = [line]
-    return [cell.strip() for cell in cells]
+@dataclass(frozen=True)
+class Columns:
+    """The columns that a kind of table has."""
 
+    required: Sequence[str]
+    optional: Sequence[str] = ()
+    # Other titles for a column, best first. They count only where its own title is absent.
+    stand_ins: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
-def _content(text: str) -> list[tuple[int, str]]:
-    """Numbered lines that are not blank."""
-    return [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"\u00a0')]
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t;,"').startswith(_COMMENTS)
-
-
-def _key(title: str) -> str:
-    """A column's title without case, punctuation or the unit that we expect anyway."""
-    key = re.sub(_UNITS, "", re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_"))
-    return _SYNONYMS.get(key, key).replace("_", "")
-
-
-def _decimal_mark(cells: Sequence[str]) -> str | None:
-    """The decimal mark, if the cells that show one beyond doubt agree."""
-    marks = set()
-    for cell in cells:
-        mark = max(".,", key=cell.rfind)
-        if cell.count(mark) == 1 and not values.is_ambiguous(cell, mark):
-            marks.add(mark)
-    return marks.pop() if len(marks) == 1 else None
+    def places(self, titles: Sequence[str]) -> dict[str, list[int]]:
+        """For each of our columns that these titles name, where it stands."""
+        places_of_key: dict[str, list[int]] = {}
+        for place, title in enumerate(titles):
+            places_of_key.setdefault(cells.title_key(title), []).append(place)
+        found = {}
+        for name in (*self.required, *self.optional):
+            keys = [cells.title_key(title) for title in (name, *self.stand_ins.get(name, ()))]
+            if present := [key for key in keys if key in places_of_key]:
+                found[name] = places_of_key[present[0]]
+        return found
 
 
 @dataclass(frozen=True)
@@ -63,6 +57,42 @@ class Table:
     path: Path
     lines: list[int]
     columns: dict[str, list[str]]
+    titles: dict[str, str]  # of each column, as the file spells it
+    ignored: tuple[str, ...] = ()  # the titles of its other columns
+    commented_lines: tuple[int, ...] = ()  # comments that look like rows
+
+    @classmethod
+    def from_rows(cls, path: Path, titles: list[str], rows: list[tuple[int, list[str]]], wanted: Columns) -> "Table":
+        """From numbered rows of cells under these titles."""
+        places = _checked_places(path, titles, wanted)
+        if not rows:
+            raise DataError(f"{path}: has column names but no rows")
+        named_width = max(place for place, title in enumerate(titles) if title) + 1
+        least_width = max(places[name] for name in wanted.required) + 1
+        for number, row in rows:
+            if len(row) < least_width or any(row[len(titles) :]):
+                hint = "; with decimal commas, separate cells by semicolons" if len(row) > named_width else ""
+                raise DataError(f"{path}, line {number}: {len(row)} cells under {named_width} column names{hint}")
+        return cls(
+            path=path,
+            lines=[number for number, _ in rows],
+            columns={name: [row[at] if at < len(row) else "" for _, row in rows] for name, at in places.items()},
+            titles={name: titles[at] for name, at in places.items()},
+            ignored=tuple(title for at, title in enumerate(titles) if title and at not in places.values()),
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was in the file, and was not used."""
+        notes = []
+        if self.ignored:
+            notes.append(f"{self.path.name}: these columns are ignored: {', '.join(self.ignored)}")
+        if self.commented_lines:
+            notes.append(
+                f"{self.path.name}: rows that begin with # are left out as comments, {len(self.commented_lines)} from"
+                f" line {self.commented_lines[0]} on; a name that begins with # needs quotes"
+            )
+        return tuple(notes)
 
     def fail(self, row: int, cause: str) -> NoReturn:
         raise DataError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -72,109 +102,126 @@ class Table:
         if faulty.any():
             self.fail(int(np.argmax(faulty)), cause)
 
-    def _convert(self, name: str, convert: Callable[[str], Value]) -> list[Value]:
-        out = []
-        for row, cell in enumerate(self.columns[name]):
+    def numbers(self, *names: str, may_be_blank: Sequence[str] = ()) -> np.ndarray:
+        """(rows, len(names)) float64. The columns that may be blank, or absent, are NaN there."""
+        if (plain := self._plain_numbers(names)) is not None:
+            return plain
+        decimal = cells.decimal_mark(cell for name in names for cell in self.columns.get(name, ()))
+        numbers = [
+            self._converted(name, lambda cell: values.number(cell, decimal), name in may_be_blank) for name in names
+        ]
+        return np.array(numbers, float).T
+
+    def times(self, name: str, may_be_blank: bool = False) -> tuple[datetime, np.ndarray]:
+        """An epoch and the seconds since, which are NaN for a blank."""
+        instants = self._converted(name, values.instant, may_be_blank)
+        midnights = {instant[0] for instant in instants if instant}
+        epoch = min(midnights, default=datetime.min)
+        since_epoch = {midnight: (midnight - epoch).total_seconds() for midnight in midnights}
+        return epoch, np.array([since_epoch[instant[0]] + instant[1] if instant else np.nan for instant in instants])
+
+    def _plain_numbers(self, names: Sequence[str]) -> np.ndarray | None:
+        """The quick way, for cells that Python reads as we do; None if there is any other."""
+        with contextlib.suppress(KeyError, ValueError):
+            if not any(re.search(r"[^0-9eE.+-]", "".join(self.columns[name])) for name in names):
+                numbers = np.array([np.fromiter(map(float, self.columns[name]), float) for name in names]).T
+                return numbers if np.isfinite(numbers).all() else None
+        return None
+
+    def _converted(self, name: str, convert: Callable[[str], Value], may_be_blank: bool) -> list[Value | None]:
+        converted: list[Value | None] = []
+        for row, cell in enumerate(self.columns.get(name, [""] * len(self.lines))):
             try:
-                out.append(convert(cell))
+                converted.append(None if may_be_blank and not cell else convert(cell))
             except ValueError as error:
                 self.fail(row, f"{name}: {error if cell else 'the cell is empty'}")
-        return out
-
-    def numbers(self, *names: str, blank_is_nan: bool = False) -> np.ndarray:
-        """(rows, len(names)) float64."""
-        decimal = _decimal_mark([cell for name in names for cell in self.columns[name]])
-
-        def convert(cell: str) -> float:
-            return np.nan if blank_is_nan and not cell else values.number(cell, decimal)
-
-        return np.array([self._convert(name, convert) for name in names]).T
-
-    def times(self, name: str) -> tuple[datetime, np.ndarray]:
-        """An epoch and the seconds since."""
-        instants = self._convert(name, values.instant)
-        epoch = min(day for day, _ in instants)
-        return epoch, np.array([(day - epoch).total_seconds() + seconds for day, seconds in instants])
+        return converted
 
 
-def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Find the row that names the `required` columns, in any order, case and delimiter, and read below it."""
-    lines = _content(read_text(path))
-    wanted = {_key(name): name for name in (*required, *optional)}
-    headers = []
-    for index, (_, line) in enumerate(lines[:200]):
-        for delimiter in _DELIMITERS:
-            titles = [wanted.get(_key(cell), cell and "?") for cell in _cells(line.lstrip("#%/"), delimiter)]
-            headers.append((len(set(titles) & set(required)), not _is_comment(line), -index, delimiter, titles))
-    _, _, back, delimiter, titles = max(headers, key=lambda h: h[:3], default=(0, False, 0, ",", []))
-    missing = [name for name in required if name not in titles]
-    if missing:
-        raise DataError(f"{path}: no column {', '.join(missing)}; a row must name {','.join(required)}")
-    twice = [name for name in wanted.values() if titles.count(name) > 1]
-    if twice:
-        raise DataError(f"{path}: two columns are called {twice[0]}")
-    table = Table(path, [], {name: [] for name in wanted.values() if name in titles})
-    width = max(i for i, title in enumerate(titles) if title) + 1
-    for number, line in lines[1 - back :]:
-        cells = _cells(line, delimiter)
-        # A name such as #1 opens a row of data; a remark has no numbers in the other columns.
-        named = titles[0] == "name" and re.match(r'"?#\w', line) and len(cells) >= len(required)
-        if (_is_comment(line) and not named) or line == lines[-back][1]:
-            continue
-        table.lines.append(number)
-        if any(cells[len(titles) :]) or len(cells) <= max(titles.index(name) for name in required):
-            hint = "; with decimal commas, separate cells by semicolons" if len(cells) > width else ""
-            table.fail(-1, f"{len(cells)} cells under {width} column names{hint}")
-        for name, column in table.columns.items():
-            column.append((cells + [""] * len(titles))[titles.index(name)])
-            if "\ufffd" in column[-1]:
-                table.fail(-1, f"{name}: the encoding is unknown; save the file as UTF-8")
-    if not table.lines:
-        raise DataError(f"{path}: has column names but no rows")
-    return table
+def read_table(path: Path, wanted: Columns) -> Table:
+    """Find the row that names the required columns, in any order, case and delimiter, and read below it.
 
-
-def read_grid(path: Path, width: int, titles: Sequence[str] = (), damaged_is_nan: bool = False) -> np.ndarray:
-    """Rows of `width` numbers as float64, past title lines and comments.
-
-    A title row that holds all of `titles` sets the order of the columns. With `damaged_is_nan`, a row that
-    cannot be read keeps its place, as NaN.
+    What is not Unicode is taken as Windows' Western code page. A wrong guess can spoil only a name.
     """
-    text = read_text(path)
-    if text.strip() and "," not in text:
-        try:
-            grid = np.loadtxt(text.split("\n"), float if "." in text else np.int64, ndmin=2, comments=None)
-            if grid.shape[1] == width and np.isfinite(grid).all():
-                return grid.astype(float)
-        except (ValueError, OverflowError):
-            pass  # not the plain form; the slow way finds out why
-    lines = [(n, line.split("#")[0]) for n, line in _content(text) if not _is_comment(line)]
-    probes = [line for _, line in lines[-40:]]
+    text = read_text(path, code_page="cp1252")
+    lines = cells.numbered_lines(text)
+    if '"' in text:
+        lines = list(_with_quoted_breaks_joined(lines))
+    header_index, delimiter = _find_header(lines, wanted)
+    header = lines[header_index][1] if lines else ""
+    titles = _titles(header, delimiter)
 
-    def cells_of(line: str, delimiter: str) -> list[str]:
-        cells = _cells(line.replace("\t", " ") if delimiter == " " else line, delimiter)
-        return [cell for cell in cells if cell] if len(cells) > width else cells
+    rows = []
+    commented_lines = []
+    for number, line in lines[header_index + 1 :]:
+        row = cells.split(line, delimiter)
+        if cells.is_comment(line):
+            looks_like_a_row = sum(cell[-1:].isdigit() for cell in row[1:]) >= len(wanted.required)
+            is_quoted = line.lstrip().startswith('"')
+            if looks_like_a_row and not is_quoted:
+                commented_lines.append(number)
+            if not (looks_like_a_row and is_quoted):
+                continue
+        if line != header:  # which files that were joined repeat
+            rows.append((number, row))
+    if rows and _holds_units(path, rows[0], _checked_places(path, titles, wanted), wanted):
+        del rows[0]
+    return replace(Table.from_rows(path, titles, rows, wanted), commented_lines=tuple(commented_lines))
 
-    def fits(cells: list[str]) -> bool:
-        return len(cells) == width and all(cell.rstrip(".")[-1:].isdigit() for cell in cells)
 
-    delimiter = max(_DELIMITERS, key=lambda d: sum(fits(cells_of(line, d)) for line in probes))
-    split = [(number, cells_of(line, delimiter)) for number, line in lines]
-    decimal = _decimal_mark([cell for _, cells in split[-200:] for cell in cells])
-    order, rows = list(range(width)), list[list[float]]()
-    for number, cells in split:
-        try:
-            if len(cells) != width:
-                raise ValueError(f"{len(cells)} values where {width} belong")
-            rows.append([values.number(cells[i], decimal) for i in order])
-        except ValueError as error:
-            keys = [_key(cell) for cell in cells]
-            if titles and sorted(keys) == sorted(map(_key, titles)):
-                order = [keys.index(_key(title)) for title in titles]
-            elif rows or not re.search(r"[^\W\d_]{2}", " ".join(cells)):
-                if not damaged_is_nan:
-                    raise DataError(f"{path}, line {number}: {error}") from None
-                rows.append([np.nan] * width)
-    if not np.isfinite(rows).any():
-        raise DataError(f"{path}: has no rows of {width} numbers")
-    return np.array(rows)
+def _with_quoted_breaks_joined(lines: list[NumberedLine]) -> Iterator[NumberedLine]:
+    """A cell in quotes may run over several lines. They are joined by spaces."""
+    index = 0
+    while index < len(lines):
+        number, line = lines[index]
+        index += 1
+        if line.count('"') % 2 and _OPENS_QUOTE.search(line) and not line.startswith(cells.COMMENTS):
+            following = [later for _, later in lines[index : index + _LINES_A_CELL]]
+            taken = next((count for count, later in enumerate(following, 1) if later.count('"') % 2), 0)
+            line = " ".join([line, *following[:taken]])
+            index += taken
+        yield number, line
+
+
+def _titles(line: str, delimiter: str) -> list[str]:
+    return cells.split(line.lstrip("#%/"), delimiter)
+
+
+def _find_header(lines: list[NumberedLine], wanted: Columns) -> tuple[int, str]:
+    """The index of the line that names most required columns, and its delimiter. A comment comes second."""
+
+    def merit(candidate: tuple[int, str]) -> tuple[int, bool]:
+        index, delimiter = candidate
+        line = lines[index][1]
+        named = wanted.places(_titles(line, delimiter)).keys() & set(wanted.required)
+        return len(named), not cells.is_comment(line)
+
+    indices = range(min(len(lines), _HEADER_LINES))
+    return max(((index, delimiter) for index in indices for delimiter in cells.DELIMITERS), key=merit, default=(0, ","))
+
+
+def _checked_places(path: Path, titles: list[str], wanted: Columns) -> dict[str, int]:
+    places = wanted.places(titles)
+    if missing := [name for name in wanted.required if name not in places]:
+        raise DataError(f"{path}: no column {', '.join(missing)}; a row must name {','.join(wanted.required)}")
+    if twice := [name for name, found in places.items() if len(found) > 1]:
+        raise DataError(f"{path}: two columns are called {twice[0]}")
+    return {name: found[0] for name, found in places.items()}
+
+
+def _holds_units(path: Path, numbered_row: tuple[int, list[str]], places: dict[str, int], wanted: Columns) -> bool:
+    """Whether the first row gives the columns' units. Any but the expected ones are refused."""
+    number, row = numbered_row
+    stated = {name: row[at] for name, at in places.items() if at < len(row)}
+    if any(re.match(r"[+\u2212-]?[.,]?\d", stated.get(name, "")) for name in wanted.required):
+        return False
+    for name, unit in stated.items():
+        expected = next(units for ending, units in _UNITS.items() if name.endswith(ending))
+        is_pattern = name.endswith("time") and unit.lower().startswith("yyyy")
+        if name != "name" and _unit_key(unit) not in expected + _NO_UNIT and not is_pattern:
+            raise DataError(f"{path}, line {number}: {name}: {unit[:40]!r} is neither a value nor its unit")
+    return True
+
+
+def _unit_key(unit: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", unit.lower())

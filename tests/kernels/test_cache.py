@@ -1,17 +1,20 @@
 import os
+import resource
 import shutil
 import subprocess
 import sys
+
+import pytest
 
 from tests.support import ROOT
 
 PROGRAM = """
 import logging, numpy
 logging.basicConfig(level=logging.INFO)
-from sarproc.kernels.resampling import halve
-out = numpy.zeros((1, 1), "f4")
-halve(numpy.full((2, 2), 3, "f4"), out)
-print(out[0, 0])
+from sarproc.kernels.resampling import bilinear
+out = numpy.zeros(1, "f4")
+bilinear(numpy.full((2, 2), 3, "f4"), numpy.zeros(1), numpy.zeros(1), out)
+print(out[0])
 """
 
 
@@ -29,6 +32,25 @@ def test_kernels_compile_once_and_nothing_is_written_to_the_package(tmp_path):
     ]
     assert [(run.stdout, "Compiling" in run.stderr) for run in runs] == [("3.0\n", True), ("3.0\n", False)]
     assert sorted(package.rglob("*")) == before
+
+
+def run_program(cache, **options):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    run = subprocess.run([sys.executable, "-c", PROGRAM], env=environment, capture_output=True, text=True, **options)
+    assert run.stdout == "3.0\n", run.stderr
+    return run.stderr
+
+
+@pytest.mark.parametrize(("pattern", "kept_bytes"), [("*.nbi", 0), ("*.nbc", 900)])
+def test_a_damaged_cache_is_made_again(pattern, kept_bytes, tmp_path):
+    run_program(tmp_path)
+    os.truncate(next(tmp_path.rglob(pattern)), kept_bytes)
+    assert "Compiling" in run_program(tmp_path) and "Compiling" not in run_program(tmp_path)
+
+
+def test_a_full_cache_disk_stops_nothing(tmp_path):
+    errors = run_program(tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)))
+    assert f"cannot be cached in {tmp_path}" in errors
 
 
 CALLER = """

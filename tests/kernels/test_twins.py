@@ -176,14 +176,20 @@ def test_resample_from_a_ring(random):
         close(found, table[round(v % 1 * PHASES)] @ patch @ table[round(u % 1 * PHASES)], 1e-3)
 
 
-def test_bilinear_and_halve(random):
+def test_bilinear(random):
     raster, y, x, out = noise(random, 6, 8), random.uniform(-1, 6, 200), random.uniform(-1, 8, 200), lanes.zeros(200)
     resampling.bilinear(raster, y, x, out)
     inside = (np.abs(y - 2.5) <= 3) & (np.abs(x - 3.5) <= 4)
     close(out, np.where(inside, map_coordinates(raster, [y, x], order=1, mode="nearest"), np.nan))
-    raster[:2, :3], small = np.nan, lanes.zeros(3, 4)
-    resampling.halve(raster, small)
-    close(small, np.ma.masked_invalid(raster).reshape(3, 2, 4, 2).mean((1, 3)).filled(np.nan))
+
+
+def test_shrink(random):
+    raster, weights, out = noise(random, 8, 8), np.float32(random.random((2, 3, 3))), lanes.zeros(3, 3)
+    raster[:3, :4], firsts = np.nan, np.array([0, 2, 5])
+    resampling.shrink(raster, firsts, firsts, weights, out)
+    for i, j in np.ndindex(3, 3):
+        patch = np.ma.masked_invalid(raster[firsts[i] :, firsts[j] :][:3, :3])
+        close(out[i, j], np.ma.filled(np.ma.average(patch, weights=np.outer(weights[0, i], weights[1, j])), np.nan))
 
 
 def test_screen_and_unpack(random):

@@ -8,8 +8,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 from sarproc import load_config
-from sarproc.pipeline import batch
-from tests.support import cli, make, spawn
+from sarproc.base import machine
+from sarproc.pipeline.batch import executors, planning
+from sarproc.pipeline.run import product_name
+from tests.support import SMALL, cli, make, spawn
 
 pytestmark = pytest.mark.slow
 
@@ -99,17 +101,78 @@ def test_on_a_dask_cluster_that_loses_a_worker(archive, tmp_path):
     assert (tmp_path / "again/c/image.tif").read_bytes() == (tmp_path / "out/c/image.tif").read_bytes()
 
 
+def test_a_scheduler_with_no_workers_is_named(archive, tmp_path):
+    with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        run = spawn(*words(archive, tmp_path, "--scheduler", cluster.scheduler_address))
+        assert any("has no workers" in line for line in run.stderr)
+        cluster.scale(1)
+        run.communicate()
+    assert statuses(tmp_path) == ["done", "failed", "done"]
+
+
+def test_an_interrupted_batch_leaves_its_summary_so_far(archive, tmp_path):
+    run = spawn(*words(archive, tmp_path, "--jobs", 1))
+    wait_for((tmp_path / ".c.sarproc-partial/new").exists)
+    run.terminate()
+    run.communicate()
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert run.returncode == 130 and [job["status"] for job in summary["jobs"]] == ["done", "failed", "pending"]
+    assert (summary["done"], summary["failed"], summary["pending"]) == (1, 1, 1)
+
+
+def test_junk_is_refused_without_a_process(tmp_path, monkeypatch):
+    monkeypatch.setattr(executors.multiprocessing.get_context("spawn"), "Process", None)
+    (tmp_path / "c.yaml").write_text("input:")
+    for number in range(200):
+        (tmp_path / f"{number}.dat").write_bytes(os.urandom(999))
+        if number % 2:
+            (tmp_path / f"{number}.hdr").write_text("junk")
+    result = cli(
+        "batch", tmp_path / "c.yaml", *tmp_path.glob("*.dat"), "--output", tmp_path / "out", "--json", status=1
+    )
+    assert json.loads(result.stdout)["failed"] == 200
+
+
+def test_another_scene_of_the_same_name_never_replaces_a_product(tmp_path):
+    west, east = (
+        make(tmp_path / name, SMALL, ground={}, orbit={"over": [longitude, 42]}).with_name("DAT_01.001")
+        for name, longitude in (("west", 12), ("east", 30))
+    )
+    batch = ("batch", west.with_name("config.yaml"), "--output", tmp_path / "out")
+    cli(*batch, west)
+    for options in ([], ["--overwrite"]):
+        assert f"is the product of {west}" in cli(*batch, east, *options, status=1).stdout
+    assert load_config(tmp_path / "out/DAT_01/config.yaml").input.path == west
+    cli(*batch, west, east)
+    assert (tmp_path / "out/east_DAT_01/image.tif").exists()
+
+    moved = west.parent.rename(tmp_path / "moved") / west.name
+    batch = ("batch", east.with_name("config.yaml"), "--output", tmp_path / "out", moved)
+    assert "its input has moved; --overwrite" in cli(*batch, status=1).stdout
+    cli(*batch, "--overwrite")
+
+
+def test_a_name_with_a_dot_is_whole_and_a_product_with_a_cut_one_is_found_again(tmp_path):
+    raw = tmp_path / "IMG-HH-ALPSRP000000000-H1.0__A"
+    assert product_name(raw) == raw.name
+    config = load_config({"input": {"path": raw}})
+    assert planning.plan([config], tmp_path / "out", False, None)[0].target.name == raw.name
+    (tmp_path / "out" / raw.stem).mkdir(parents=True)
+    (tmp_path / "out" / raw.stem / "config.yaml").write_text(f"input: {{path: {raw}}}")
+    assert planning.plan([config], tmp_path / "out", False, None)[0].target.name == raw.stem
+
+
 def test_names_that_clash(tmp_path):
     paths = [
         tmp_path / name for name in ("x/1/swath.dat", "y/1/swath.dat", "x/2/swath.dat", "e.npy", "e.mat", "one.dat")
     ]
-    assert batch._names(paths) == ["x_1_swath", "y_1_swath", "2_swath", "e_npy", "e_mat", "one"]
+    assert planning.product_names(paths) == ["x_1_swath", "y_1_swath", "2_swath", "e_npy", "e_mat", "one"]
 
 
 def test_jobs_fit_the_memory_budget(archive, monkeypatch):
-    monkeypatch.setattr(batch, "core_count", lambda: 16)
+    monkeypatch.setattr(machine, "core_count", lambda: 16)
     plain, one_gb = (
         load_config(archive / "batch.yaml", {"input.path": "a.dat", "processing.memory_gb": gb}) for gb in (None, 1)
     )
-    assert batch._job_count(plain, None, 8, 100) == (3, 2.5) and batch._job_count(plain, 4, 1.5, 100) == (1, 1.5)
-    assert batch._job_count(one_gb, None, None, 100) == (1, 1) and batch._job_count(one_gb, 5, 8, 100) == (5, 1)
+    assert planning.job_count(plain, None, 8, 100) == (3, 2.5) and planning.job_count(plain, 4, 1.5, 100) == (1, 1.5)
+    assert planning.job_count(one_gb, None, None, 100) == (1, 1) and planning.job_count(one_gb, 5, 8, 100) == (5, 1)

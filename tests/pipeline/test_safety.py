@@ -1,16 +1,19 @@
 """A product folder appears whole or not at all, and nothing else is touched."""
 
+import os
 import resource
 import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 import sarproc
-from sarproc.products import folder
-from tests.support import cli, process, spawn
+from sarproc.products import folder, publishing
+from tests.support import ROOT, cli, process, spawn
 
 # A run that stops in the midst of focusing until it is signalled, or told to go on.
 PAUSING = """
@@ -109,10 +112,7 @@ def test_only_a_product_is_overwritten_and_only_on_request(small, old, tmp_path)
     cli("run", small, "--output", tmp_path / "empty")
 
 
-@pytest.mark.parametrize("exchange", [True, False])
-def test_replacing_through_a_link(exchange, small, old, tmp_path, monkeypatch):
-    if not exchange:
-        monkeypatch.setattr(folder, "_exchange", lambda a, b: False)
+def test_replacing_through_a_link(small, old, tmp_path):
     (tmp_path / "link").symlink_to(old)
     process(small, tmp_path / "link", until="doppler")
     assert sorted(path.name for path in old.parent.rglob("*")) == ["config.yaml", "out", "report.json"]
@@ -122,8 +122,77 @@ def test_a_product_caught_between_two_renames_comes_back(old):
     before = contents(old)
     old.with_name(".out.sarproc-partial").mkdir()
     old.rename(old.with_name(".out.sarproc-partial") / "old")
-    folder.clear_debris(old)
+    publishing.clear_debris(old)
     assert contents(old) == before
+
+
+def publish(target, text, names=("a", "b")):
+    with publishing.publishing(target, "report.json", overwrite=True) as staging:
+        for name in names:
+            (staging / name).write_text(text)
+        folder.write_manifest(staging / "report.json", {})
+
+
+def texts(target):
+    return {path.name: path.read_text() for path in target.iterdir() if path.name != "report.json"}
+
+
+@pytest.mark.parametrize("mode", [0o700, 0o2770, 0o755])
+def test_a_folder_that_exists_is_itself_kept(mode, small, tmp_path, monkeypatch):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out").chmod(mode)
+    before = (tmp_path / "out").stat()
+    monkeypatch.chdir(tmp_path / "out")
+    for options in ([], ["--overwrite"]):
+        cli("run", small, "--output", ".", "--until", "doppler", *options)
+        assert sorted(os.listdir()) == ["config.yaml", "report.json"]  # noqa: PTH208
+        assert (Path().stat().st_ino, Path().stat().st_mode) == (before.st_ino, before.st_mode)
+    assert list(tmp_path.iterdir()) == [tmp_path / "out"]
+
+
+def test_a_mount_point(small, tmp_path):
+    """A bind mount within one file system, as a container has, in a namespace of the test's own."""
+    if not shutil.which("unshare") or subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode:
+        pytest.skip("this machine allows no private mounts")
+    for name in ("host", "out", "host/lost+found"):
+        (tmp_path / name).mkdir()
+    run = f"{sys.executable} -m sarproc run {small} --output out --overwrite --until"
+    script = (
+        f"mount --bind host out; {run} range_compression; {run} doppler; ! {run} doppler --set doppler.ambiguity=50"
+    )
+    subprocess.run(["unshare", "-rm", "sh", "-ec", script], cwd=tmp_path, check=True, capture_output=True)
+    assert sorted(path.name for path in (tmp_path / "host").iterdir()) == ["config.yaml", "lost+found", "report.json"]
+
+
+@pytest.mark.parametrize("steps", range(4))
+def test_a_replacement_that_is_killed_midway_is_no_product_and_is_finished_later(steps, tmp_path):
+    program = f"""
+import os, pathlib, sys
+from tests.pipeline.test_safety import publish
+replace, left = pathlib.Path.replace, iter(range({steps}))
+pathlib.Path.replace = lambda *paths: os._exit(9) if next(left, None) is None else replace(*paths)
+publish(pathlib.Path(sys.argv[1]), "new")
+"""
+    publish(tmp_path / "out", "old", ("a", "c"))
+    assert subprocess.run([sys.executable, "-c", program, tmp_path / "out"], cwd=ROOT).returncode == 9
+    assert not (tmp_path / "out/report.json").exists() or texts(tmp_path / "out") == {"a": "old", "c": "old"}
+    publishing.clear_debris(tmp_path / "out")
+    assert texts(tmp_path / "out") == {"a": "new", "b": "new"} and list(tmp_path.iterdir()) == [tmp_path / "out"]
+
+
+def test_where_an_open_file_cannot_be_deleted_as_on_windows(tmp_path, monkeypatch):
+    locks, unlink = [], Path.unlink
+
+    def as_on_windows(path, missing_ok=False):
+        if any(lock.is_locked and lock.lock_file == str(path) for lock in locks):
+            raise PermissionError(13, "it is being used by another process", str(path))
+        unlink(path, missing_ok)
+
+    monkeypatch.setattr(publishing, "FileLock", lambda path: locks.append(FileLock(path)) or locks[-1])
+    monkeypatch.setattr(Path, "unlink", as_on_windows)
+    for text in ("old", "new"):
+        publish(tmp_path / "out", text)
+    assert locks and texts(tmp_path / "out")["a"] == "new" and list(tmp_path.iterdir()) == [tmp_path / "out"]
 
 
 def test_inputs_are_never_written_to(small_copy, old, tmp_path):

@@ -1,22 +1,32 @@
 """The product's files, as other people's tools read them."""
 
+import itertools
 import json
+import os
 import shutil
 from html.parser import HTMLParser
+from pathlib import Path
 
 import h5py
+import jsonschema
 import numpy as np
+import pyproj
 import pystac
 import pytest
 import rasterio
+import referencing
+import tifffile
 import xarray
 from PIL import Image
 from rio_cogeo.cogeo import cog_validate
 
 import sarproc
+from sarproc.datatypes.map_grid import MapGrid
 from sarproc.products import cog, stac
 from sarproc.products.provenance import sha256
 from tests.support import ROOT, process, read_map, truth
+
+STAC_SCHEMAS = os.environ.get("SARPROC_STAC_SCHEMAS")
 
 
 def test_the_folder(small_product, small):
@@ -44,11 +54,70 @@ def test_cloud_optimised_geotiff(big, small, small_product, tmp_path, monkeypatc
             0,
             0,
         )
-        rows, columns = np.array(full.shape) // 2
-        means = full.read(1)[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2).mean((1, 3))
-        np.testing.assert_allclose(
-            half.read(1)[:rows, :columns][np.isfinite(means)], means[np.isfinite(means)], rtol=1e-5
-        )
+        np.testing.assert_array_equal(tifffile.imread(product.map_path), full.read(1))
+        np.testing.assert_array_equal(Image.open(product.map_path), full.read(1))
+        np.testing.assert_array_equal(tifffile.imread(product.map_path, key=1), half.read(1))
+
+
+def written(path, pixels, no_data, tile):
+    """Tiles that hold only `no_data` are not given to the writer."""
+    tiles = -(-np.array(pixels.shape) // tile)
+    padded = np.full(tiles * tile, no_data, pixels.dtype)
+    padded[: pixels.shape[0], : pixels.shape[1]] = pixels
+    blocks = padded.reshape(tiles[0], tile, tiles[1], tile).swapaxes(1, 2)
+    used = ((blocks == blocks) & (blocks != no_data)).any((2, 3))
+    grid = MapGrid(pyproj.CRS(32632), None, 5e5, 53e5, (10, 10), 10, pixels.shape, tile, used)
+    writer = cog.CogWriter(path, grid, pixels.dtype.str, no_data, {})
+    for row, column in np.argwhere(used):
+        writer.write(row, column, blocks[row, column])
+    writer.finish(2)
+    return path
+
+
+@pytest.mark.parametrize(("dtype", "no_data"), [("f4", np.nan), ("u1", 255)])
+def test_empty_tiles_read_alike_in_three_readers_and_take_no_room(dtype, no_data, tmp_path):
+    pixels = np.random.default_rng(0).uniform(0, 200, (1300, 1500)).astype(dtype)
+    pixels[np.abs(np.subtract.outer(np.arange(1300), np.arange(1500))) > 100] = no_data
+    path = written(tmp_path / "a.tif", pixels, no_data, 128)
+    with rasterio.open(path) as raster:
+        for found in (raster.read(1), tifffile.imread(path), Image.open(path)):
+            np.testing.assert_array_equal(found, pixels)
+    assert path.stat().st_size < 0.5 * pixels.nbytes
+
+
+@pytest.mark.parametrize("shape", [(300, 4097), (1027, 513), (512, 256)])
+def test_overviews_lie_on_the_grid_that_gdal_takes_them_to_have(shape, tmp_path):
+    """Each pixel holds its own coordinate, which an overview must then hold too."""
+    for axis in (0, 1):
+        path = written(tmp_path / "a.tif", np.float32(np.indices(shape)[axis] + 0.5), np.nan, 64)
+        with rasterio.open(path) as raster:
+            levels = len(raster.overviews(1))
+        for level in range(levels):
+            with rasterio.open(path, overview_level=level) as overview:
+                step = overview.res[1 - axis] / 10
+                expected = (np.indices(overview.shape)[axis] + 0.5) * step
+                assert np.abs(overview.read(1) - expected).max() < 0.06 * step
+
+
+def test_a_product_that_is_replaced_gives_no_other_pixels(small, small_product, tmp_path):
+    shutil.copytree(small_product.path, tmp_path / "out")
+    read_before, only_opened = (sarproc.open_product(tmp_path / "out") for _ in range(2))
+    read_before.read_slc(slice(5))
+    process(small, tmp_path / "out", {"input.samples": [100, 1400]}, until="azimuth_compression")
+    for product, window in itertools.product((read_before, only_opened), (np.s_[:, :], np.s_[:9, :9])):
+        with pytest.raises(sarproc.DataError, match="has been replaced"):
+            product.read_slc(*window)
+
+
+def test_arrays_of_places(small_product):
+    lines, samples = np.array([[10.5], [900]]), np.array([5, 300, 9000])
+    ground = small_product.to_ground(lines, samples, 250)
+    assert ground.valid.tolist() == [[True, True, False]] * 2
+    one = small_product.to_ground(900, 300, 250)
+    assert type(one.latitude_deg) is float and type(one.azimuth_time) is str and type(one.valid) is bool
+    assert (ground.latitude_deg[1, 1], ground.azimuth_time[1, 1]) == (pytest.approx(one.latitude_deg), one.azimuth_time)
+    back = small_product.to_pixel(ground.longitude_deg.tolist(), ground.latitude_deg, ground.height_m)
+    np.testing.assert_allclose([back.line, back.sample], np.broadcast_arrays(lines, samples), atol=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -102,6 +171,35 @@ def test_stac_item(small_product):
         assert (tuple(item.ext.proj.shape), item.ext.proj.transform) == (raster.shape, list(raster.transform[:6]))
     assert item.bbox[0] < 9 < item.bbox[2] < item.bbox[0] + 0.3 and item.bbox[1] < 48 < item.bbox[3]
     assert all((small_product.path / asset.href).is_file() for asset in item.assets.values())
+
+
+@pytest.fixture(scope="module")
+def items(small, small_product, tmp_path_factory):
+    """One with a polarisation and a code for its CRS, and one with neither."""
+    folder = tmp_path_factory.mktemp("stac")
+    with h5py.File(shutil.copyfile(small_product.path / "slc.h5", folder / "bare.h5"), "r+") as file:
+        file.attrs["polarization"] = ""
+    keys = {"input.path": folder / "bare.h5", "geocoding.crs": "+proj=tmerc +lon_0=9 +datum=WGS84"}
+    return [
+        json.loads((p.path / "item.json").read_text()) for p in (small_product, process(small, folder / "out", keys))
+    ]
+
+
+def test_stac_items_are_valid_against_the_core_schema(items):
+    assert "sar:polarizations" not in items[1]["properties"]
+    for item in items:
+        pystac.validation.validate_dict(item, extensions=[])
+        prefixes = {name.split(":")[0] for name in item["properties"] if ":" in name}
+        assert prefixes == {uri.split("/")[-3].replace("projection", "proj") for uri in item["stac_extensions"]}
+        assert "sar/v1.3.0" in item["stac_extensions"][0]
+
+
+@pytest.mark.skipif(not STAC_SCHEMAS, reason="SARPROC_STAC_SCHEMAS does not name a copy of the extensions' schemas")
+def test_stac_items_are_valid_against_each_extensions_schema(items):
+    for item in items:
+        for uri in item["stac_extensions"]:
+            schema = json.loads(Path(STAC_SCHEMAS, *uri.split("/")[-3:]).read_text())
+            jsonschema.validate(item, schema, registry=referencing.Registry())
 
 
 def area(ring):

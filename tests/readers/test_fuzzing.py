@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sarproc import SarprocError, load_config
 from sarproc.cli.decoding import decode_file
 from sarproc.readers import lists, orbits
+from sarproc.readers.points import read_points
 from sarproc.readers.state_vectors import around_scene
 from tests.readers.test_orbits import elements, write
 from tests.support import lines_of, make, opened
@@ -138,7 +139,7 @@ def test_ceos(kind, pattern, length, folder, changes):
 @given(changes=edits)
 def test_lists_and_configs(folder, changes):
     for name, read in (
-        ("targets.csv", lists.read_points),
+        ("targets.csv", read_points),
         ("attitude.csv", lambda path: lists.read_attitude(path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101)),
         ("config.yaml", load_config),
     ):

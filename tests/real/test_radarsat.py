@@ -7,7 +7,7 @@ import rasterio
 from scipy.signal import resample
 
 from sarproc.text.values import instant
-from tests.support import DATA, SLC, UNWEIGHTED, needs_data, process, warned
+from tests.support import DATA, SLC, UNWEIGHTED, needs_data, noted, process, warned
 
 pytestmark = needs_data
 # Another processor's centroid, the window's first line and sample, and the contrast there.
@@ -31,7 +31,7 @@ def test_contrast_with_the_ambiguity_from_the_echoes_alone(name, tmp_path, figur
     assert report["doppler"]["ambiguity"] == -6 and report["doppler"]["confidence"] > 0.99
     assert "geometry" not in [witness["name"] for witness in report["doppler"]["witnesses"]]
     figure(f"Vancouver, {name}: centroid, Hz", report["doppler"]["mid_centroid_hz"], centroid + 125, centroid - 125)
-    assert report["attitude"]["yaw_deg"] is None and warned(product, "cannot part yaw from pitch")
+    assert report["attitude"]["yaw_deg"] is None and noted(product, "cannot part yaw from pitch")
 
     line -= round((image.start_time - instant(report["raw"]["start_time"])[1]) * image.sensor.prf_hz)
     sample -= round((image.near_range - report["raw"]["near_range_m"]) / image.sensor.range_step)

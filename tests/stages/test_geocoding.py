@@ -5,29 +5,9 @@ import rasterio
 from scipy.ndimage import binary_erosion
 
 from sarproc import SarprocError
-from tests.support import SMALL, assessed, make, process, read_map, warned
+from tests.support import SMALL, assessed, make, process, raster, read_map, warned
 
 LON, LAT = SMALL["orbit"]["over"]
-
-
-@pytest.fixture
-def remap(small, small_product, tmp_path):
-    def again(**geocoding):
-        keys = {"input.path": small_product.path / "slc.h5", "multilook.looks": geocoding.pop("looks", None)}
-        return process(
-            small, tmp_path / "out", keys | {f"geocoding.{name}": value for name, value in geocoding.items()}
-        )
-
-    return again
-
-
-def raster(path, heights, crs="EPSG:4326", centre=(LON, LAT), step=4e-4, size=900, **profile):
-    """`heights(east, north)` is in pixels from the centre."""
-    offsets = np.arange(size) - (size - 1) / 2
-    transform = rasterio.Affine(step, 0, centre[0] - size / 2 * step, 0, -step, centre[1] + size / 2 * step)
-    with rasterio.open(path, "w", "GTiff", size, size, 1, crs, transform, "float32", **profile) as file:
-        file.write(np.broadcast_to(heights(offsets, -offsets[:, None]), (size, size)).astype(np.float32), 1)
-    return path
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sarproc import ConfigError, DataError, load_config
+from sarproc.config.reference import template
 from sarproc.readers import lists, seasat
+from sarproc.readers.elements import holds_elements
+from sarproc.readers.points import read_points
 from sarproc.readers.state_vectors import read_state_vectors
 from sarproc.text import values
-from sarproc.text.tables import read_grid
+from sarproc.text.documents import parse_yaml
+from sarproc.text.grids import read_grid
 
 EPOCH = datetime(1978, 9, 14, tzinfo=UTC)
 STATES = [
@@ -22,17 +26,17 @@ STATES = [
 
 
 def orbit(path):
-    found = read_state_vectors(path).rebased(EPOCH)
+    found = read_state_vectors(path)[0].rebased(EPOCH)
     return np.c_[found.times, found.positions, found.velocities].tolist()
 
 
 def attitude(path):
-    found = lists.read_attitude(path, EPOCH, 63_605.5, 63_606)
+    found = lists.read_attitude(path, EPOCH, 63_605.5, 63_606)[0]
     return np.c_[found.times, np.degrees(found.angles).round(9)].tolist()
 
 
 def points(path):
-    found = lists.read_points(path)
+    found = read_points(path)
     return [name.lower() for name in found.names], found.places.tolist(), np.nan_to_num(found.pixels, nan=-1).tolist()
 
 
@@ -137,8 +141,14 @@ def test_same_config(form, tmp_path):
     [
         (CONFIG.encode("cp1252"), "line 2.*UTF-8"),
         (b"My run\n" + CONFIG.encode(), "line 2.*starts with #"),
+        (b'input:\n  path: "C:\\Users\\me\\swath.dat"', "line 2: .*use / in a path, or no quotes"),
+        (b'input:\n  path: "C:\\new\\raw"', "input.path: .*use / in a path, or no quotes"),
+        (b"a: [" + b"1," * 490_000 + b"]", "holds more than the limit of 100,000 values"),
+        (CONFIG.replace("scale", "bbox").encode(), "unknown key 'bbox'; the keys here are crs, spacing_m"),
+        (CONFIG.replace("spacing_m", "spacing").encode(), "the nearest valid one is 'spacing_m'"),
         (CONFIG.replace("12.5", "1,250").encode(), "could be 1250 or 1.250"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_config_that_cannot_be_read_names_the_cause(data, cause, tmp_path):
     (tmp_path / "c.yaml").write_bytes(data)
@@ -153,7 +163,9 @@ def test_config_that_cannot_be_read_names_the_cause(data, cause, tmp_path):
         ("targets.csv", "height_m", "height_ft", "no column height_m"),
         ("targets.csv", "33.913", "133.913", "line 2: .*degrees"),
         ("targets.csv", "name", "lat", "two columns"),
-        ("targets.csv", "ø", "\ufffd", "line 2: name: .*UTF-8"),
+        ("attitude.csv", "yaw_deg\n", "yaw_deg\nUTC,rad,rad,rad\n", "line 2: roll_deg: 'rad' is neither"),
+        ("orbit.csv", "vz\n", "vz\nTAI,m,m,m,m/s,m/s,m/s\n", "line 2: time: 'TAI' is neither"),
+        ("attenuation.txt", "17\n16.5\n-2", "row,db\n0,2\n5,3\n9,4", "has two columns"),
         ("control.csv", "1200.5", "", "line 2: give both"),
         ("orbit.csv", "1978-09-14T17:40:06", "01/02/1978 17:40:06", "line 3: time: .*ambiguous"),
         ("orbit.csv", "4563538.5", "n/a", "line 3: z: 'n/a' is not a number"),
@@ -188,6 +200,53 @@ def test_faults_are_named(kind, old, new, cause, tmp_path):
 )
 def test_spellings_of_one_time(text):
     assert values.instant(text) == (EPOCH, 63_725.25)
+
+
+@pytest.mark.parametrize("units", [",-,-,-,-,-,-", "UTC,[m],[m],[m],m/s,m/s,m/s"])
+def test_a_row_of_units(units, tmp_path):
+    (tmp_path / "orbit.csv").write_text(KINDS["orbit.csv"][0].replace("vz\n", f"vz\n{units}\n"))
+    assert orbit(tmp_path / "orbit.csv") == ORBIT
+
+
+@pytest.mark.parametrize("text", ["row,db\n0,2\n1,2\n2,3", "1,2\n2,2\n3,3", "0;2,0\n1;2,0\n2;3,0", "2,0\n2,0\n3,0"])
+def test_attenuation_beside_its_row(text, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    assert lists.read_attenuation(tmp_path / "a.csv", 3).tolist() == [2, 2, 3]
+
+
+def test_deleting_only_the_hash_of_any_key_of_the_template_is_enough():
+    lines = template({"input.path": "swath.dat"}, {}).splitlines()
+    commented = [index for index, line in enumerate(lines) if line.startswith("  # ")]
+    assert len(commented) > 40
+    for index in commented:
+        with_space, without = (
+            parse_yaml("\n".join([*lines[:index], lines[index].replace(mark, "", 1), *lines[index + 1 :]]), "c")
+            for mark in ("#", "# ")
+        )
+        assert with_space == without
+
+
+@pytest.mark.parametrize("filler", [" ", "\t", "\n", "\n ", "1", "1.", ",", '"', "_"], ids=repr)
+def test_long_runs_end(filler, tmp_path):
+    """Nothing is timed: at this length, a pattern that is quadratic would not finish for hours."""
+    text = "a" + filler * 450_000 + "b"
+    (tmp_path / "file").write_text(text)
+    assert not holds_elements(text)
+    for read in (
+        lambda path: values.number(text[1:]),
+        lambda path: values.instant(text),
+        load_config,
+        read_points,
+        orbit,
+    ):
+        with pytest.raises((ValueError, ConfigError, DataError)):
+            read(tmp_path / "file")
+
+
+def test_a_plain_table_is_not_parsed_cell_by_cell(tmp_path, monkeypatch):
+    monkeypatch.delattr(values, "number")
+    (tmp_path / "orbit.csv").write_text(KINDS["orbit.csv"][0])
+    assert orbit(tmp_path / "orbit.csv") == ORBIT
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))

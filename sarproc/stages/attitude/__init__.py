@@ -18,6 +18,7 @@ from sarproc.stages.attitude.reporting import sections
 __all__ = ["run"]
 
 _HARMLESS_OFFSET = 0.1  # Chosen: of the beam's band. So far off the centroid, an image loses little.
+_SAME_CENTROID = 0.01  # Chosen: of that band. A pattern that is so far off tilts the spectrum by under 0.3 dB.
 _SIGNIFICANT = 3  # Chosen: standard errors.
 
 
@@ -40,8 +41,10 @@ def run(
         fitted = Pointing(fitted_beam, ground.mean, centroid, nominal.orbit_source)
         pointing = replace(fitted, beam=nominal.beam) if nominal.attitude_is_given else fitted
         pointing = replace(pointing, offset_hz=_offset_hz(pointing, nominal.attitude_is_given))
+        pointing = replace(pointing, off_measured_hz=_off_measured_hz(pointing, fitted))
         account = Account(
-            warnings=(*estimate.unsettled, *_warnings(pointing, fitted, estimate, nominal.attitude_is_given)),
+            notes=_notes(centroid, estimate),
+            warnings=(*estimate.unsettled, *_warnings(pointing, fitted, nominal.attitude_is_given)),
             report=sections(pointing, estimate, nominal.attitude_is_given),
             files=ground.files,
         )
@@ -70,7 +73,28 @@ def _offset_hz(pointing: Pointing, attitude_is_given: bool) -> float:
     return 0.0
 
 
-def _warnings(pointing: Pointing, fitted: Pointing, estimate: Estimate, attitude_is_given: bool) -> list[str]:
+def _off_measured_hz(pointing: Pointing, fitted: Pointing) -> float:
+    """Within half a PRF, since that is all that the echoes' spectrum shows."""
+    cells = pointing.centroid.cells
+    if not len(cells):
+        return 0.0
+    prf = pointing.centroid.echoes.sensor.prf_hz
+    off_hz = (pointing.mid_band_centre - fitted.mid_band_centre + prf / 2) % prf - prf / 2
+    is_sure = abs(off_hz) > _SAME_CENTROID * _beam_band_hz(pointing) + _SIGNIFICANT * cells.sigma_hz.min()
+    return off_hz if is_sure else 0.0
+
+
+def _notes(centroid: Centroid, estimate: Estimate) -> tuple[str, ...]:
+    if estimate.separable or centroid.override or centroid.spectrogram is None or not len(centroid.cells):
+        return ()
+    kilometres = np.ptp(centroid.spectrogram.ranges) / KILOMETRE
+    return (
+        f"these echoes, over {kilometres:.0f} km of slant range, cannot part yaw from pitch; the image does not"
+        " suffer from that",
+    )
+
+
+def _warnings(pointing: Pointing, fitted: Pointing, attitude_is_given: bool) -> list[str]:
     centroid = pointing.centroid
     override = centroid.override
     if not len(centroid.cells):
@@ -82,21 +106,13 @@ def _warnings(pointing: Pointing, fitted: Pointing, estimate: Estimate, attitude
         ]
     if override or attitude_is_given:
         return _contradiction(pointing, fitted, override.cause if override else "the given attitude")
-    if centroid.spectrogram is None:
-        return _departure_from_function(pointing)
-    if estimate.separable:
-        return []
-    kilometres = np.ptp(centroid.spectrogram.ranges) / KILOMETRE
-    return [
-        f"these echoes, over {kilometres:.0f} km of slant range, cannot part yaw from pitch; the image does not"
-        " suffer from that"
-    ]
+    return _departure_from_function(pointing) if centroid.spectrogram is None else []
 
 
-def _harmless_hz(pointing: Pointing) -> float:
+def _beam_band_hz(pointing: Pointing) -> float:
     echoes = pointing.centroid.echoes
     speed = float(np.linalg.norm(pointing.beam.orbit.state(echoes.mid_time)[1]))
-    return _HARMLESS_OFFSET * echoes.sensor.beam_band(speed)
+    return echoes.sensor.beam_band(speed)
 
 
 def _contradiction(pointing: Pointing, fitted: Pointing, cause: str) -> list[str]:
@@ -107,7 +123,10 @@ def _contradiction(pointing: Pointing, fitted: Pointing, cause: str) -> list[str
     measured_hz = fitted.mid_band_centre
     if centroid.ambiguity and centroid.ambiguity.confidence >= DOUBTFUL:
         measured_hz += prf * round((centroid.ambiguity.centroid_hz - measured_hz) / prf)
-    if abs(measured_hz - band_hz) <= _harmless_hz(pointing) + _SIGNIFICANT * centroid.cells.sigma_hz.min():
+    if (
+        abs(measured_hz - band_hz)
+        <= _HARMLESS_OFFSET * _beam_band_hz(pointing) + _SIGNIFICANT * centroid.cells.sigma_hz.min()
+    ):
         return []
     return [f"{cause} puts the band at {band_hz:.0f} Hz, but the echoes' centroid is {measured_hz:.0f} Hz"]
 
@@ -116,6 +135,6 @@ def _departure_from_function(pointing: Pointing) -> list[str]:
     """Where a centroid of the user's own is not that of any rigid beam."""
     cells = pointing.centroid.cells
     worst_hz = np.abs(pointing.band_centre(cells.times, cells.ranges) - cells.hz).max()
-    if worst_hz <= _harmless_hz(pointing):
+    if worst_hz <= _HARMLESS_OFFSET * _beam_band_hz(pointing):
         return []
     return [f"no attitude gives this centroid: the band follows the nearest one, which is up to {worst_hz:.0f} Hz off"]

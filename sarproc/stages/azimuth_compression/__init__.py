@@ -12,6 +12,7 @@ from sarproc.base.errors import DataError
 from sarproc.config.models import AzimuthCompressionConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, StripSink
+from sarproc.datatypes.nominal_beam import require_orbit
 from sarproc.datatypes.pointing import Pointing
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.signal import SignalMemory
@@ -62,14 +63,16 @@ def run(
         if not layout.geometry.valid.any():
             raise DataError("so many lines are missing or blank that no aperture is usable")
         focuser = Focuser(signal, layout, config, context)
+        terrain = require_orbit(signal.echoes.nominal_beam).terrain
         account = Account(
+            notes=correction.notes if correction else (),
             warnings=(*(correction.warnings if correction else ()), *_holes(signal.echoes.present, layout)),
             repairs={"image_lines_voided": layout.voided_lines},
             resolved={
                 "azimuth_compression.bandwidth_hz": layout.geometry.bandwidth,
                 "processing.block_lines": focuser.block_lines,
             },
-            report=sections(layout.geometry, correction.section if correction else None),
+            report=sections(layout.geometry, terrain.height_is_assumed, correction.section if correction else None),
         )
     # Readers may be in other threads, which neither the stopwatch nor the warm workspace allows.
     on_demand = focuser.in_context(replace(context, stopwatch=None, workspace=None))

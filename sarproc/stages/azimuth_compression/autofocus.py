@@ -24,6 +24,11 @@ class Correction:
     section: report.Autofocus
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        change = self.section.correction_m_per_s
+        return (f"autofocus changed √Ω by {change:+.2f} m/s",) if change else ()
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         if not self.section.evidence:
             return ("autofocus found too little contrast in the scene, and left Ω as it was",)

@@ -44,6 +44,7 @@ class Layout:
     lit_lines: np.ndarray  # (image lines, 2): the first and last line that lights any range of each
     aperture_lines: float  # of one pixel
     voided_lines: int  # of the image, which lack too much of their aperture
+    band_off_beam_hz: float  # from the peak of the azimuth pattern to the centre of the band
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,11 @@ def require_aperture(echoes: Echoes, config: AzimuthCompressionConfig) -> None:
 
 
 def _too_short(echoes: Echoes, needed: int) -> DataError:
+    if echoes.lines < BURST_LINES:
+        return DataError(
+            f"the input has {echoes.lines} lines, but even a partial aperture needs at least {BURST_LINES} lines, and a"
+            f" whole one about {needed}; take more input.lines"
+        )
     return DataError(
         f"the input has {echoes.lines} lines, fewer than one aperture of about {needed}; take more input.lines, "
         "lower azimuth_compression.bandwidth_hz, or set azimuth_compression.partial_aperture: true"
@@ -121,7 +127,9 @@ def lay_out(echoes: Echoes, pointing: Pointing, config: AzimuthCompressionConfig
         velocity_offset=config.velocity_offset_m_per_s,
         polarization=echoes.polarization,
     )
-    return Layout(geometry, int(lines[held[0]]), lit_lines[kept], aperture_lines, int(voided.sum()))
+    # In a file shorter than an aperture the scene's contrast biases the measured centroid, so the config's stands.
+    off_beam_hz = pointing.off_measured_hz if echoes.lines >= aperture_lines else 0.0
+    return Layout(geometry, int(lines[held[0]]), lit_lines[kept], aperture_lines, int(voided.sum()), off_beam_hz)
 
 
 def _extent(echoes: Echoes, pointing: Pointing, band: float) -> tuple[np.ndarray, np.ndarray]:

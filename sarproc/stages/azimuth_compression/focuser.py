@@ -44,7 +44,7 @@ class Focuser:
         self._tiles = max(self._image_tiles, signal.spectra.bin_count // LANES)
         far_range = float(geometry.slant_range(geometry.samples + focusing.STRIDE))
         self._range_nodes = ChebyshevNodes(geometry.near_range, far_range, RANGE_NODES)
-        self._window = BandWindow(geometry, config, signal.echoes.mid_time)
+        self._window = BandWindow(layout, config, signal.echoes.mid_time)
         self._planner = BlockPlanner(layout, signal.echoes.lines, config.partial_aperture)
         self.block_lines = self._planner.block_lines(context.processing, self._tiles * VECTOR * np.float32().nbytes)
 

@@ -12,7 +12,7 @@ _PLOTTED_RANGES = 9  # Chosen: the lines are nearly straight.
 _ROUND_HZ = 10  # Chosen: isodoppler lines lie at multiples of this, about a third of the band apart.
 
 
-def sections(geometry: ImageGeometry, autofocus: report.Autofocus | None) -> report.Sections:
+def sections(geometry: ImageGeometry, height_is_assumed: bool, autofocus: report.Autofocus | None) -> report.Sections:
     return report.Sections(
         autofocus=autofocus,
         sqrt_omega_m_per_s=round(float(np.sqrt(geometry.mid_omega)), 3),
@@ -22,6 +22,7 @@ def sections(geometry: ImageGeometry, autofocus: report.Autofocus | None) -> rep
             start_time=times.iso(geometry.epoch, geometry.start_time),
             near_range_m=geometry.near_range,
             height_m=geometry.height,
+            height_is_assumed=height_is_assumed,
             bandwidth_hz=geometry.bandwidth,
             velocity_offset_m_per_s=geometry.velocity_offset,
         ),

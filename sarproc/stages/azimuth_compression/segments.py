@@ -11,7 +11,6 @@ import numpy as np
 
 from sarproc.base.numbers import ceil_div
 from sarproc.config.models import AzimuthCompressionConfig
-from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.dsp.interpolation import ChebyshevNodes
 from sarproc.dsp.windows import band_weights
 from sarproc.geometry.earth import norm
@@ -33,13 +32,14 @@ _FAINTEST_PATTERN = 0.1  # Chosen: the azimuth pattern is not divided out below 
 class BandWindow:
     """The weights across the processed band, for the spectrum of a segment."""
 
-    def __init__(self, geometry: ImageGeometry, config: AzimuthCompressionConfig, time: float) -> None:
+    def __init__(self, layout: Layout, config: AzimuthCompressionConfig, time: float) -> None:
+        geometry = layout.geometry
         prf = geometry.sensor.prf_hz
         bins = np.arange(2 * _SEGMENT_LINES) - np.arange(_WINDOW_DELAYS)[:, None] / _WINDOW_DELAYS
         cycles = (bins / _SEGMENT_LINES + 0.5) % 1 - 0.5  # a line, from the centroid
         weights = band_weights(config, cycles * prf / geometry.bandwidth, band_edge_hz(geometry) / geometry.bandwidth)
         speed = float(norm(geometry.beam.orbit.state(time)[1]))
-        pattern = geometry.sensor.azimuth_pattern(cycles * prf, speed)
+        pattern = geometry.sensor.azimuth_pattern(cycles * prf + layout.band_off_beam_hz, speed)
         if config.compensate_pattern:
             weights = weights / np.maximum(pattern, _FAINTEST_PATTERN)
         target_spectrum = weights * pattern

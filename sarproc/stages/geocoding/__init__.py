@@ -8,12 +8,12 @@ import numpy as np
 
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.context import Context
+from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.looks import Looks
-from sarproc.datatypes.report import Sections
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.terrain import Terrain
-from sarproc.stages.geocoding import control_points, grid
+from sarproc.stages.geocoding import assumptions, control_points, grid
 from sarproc.stages.geocoding.grid import estimate_map_pixels
 from sarproc.stages.geocoding.radiometry import require_pattern
 from sarproc.stages.geocoding.result import Map
@@ -37,33 +37,40 @@ def run(
     config = config or GeocodingConfig()
     context = context or Context()
     geometry = looks.image.geometry
-    terrain = _checked_terrain(terrain, config, geometry)
+    terrain = _checked_terrain(terrain, config, looks.image)
     require_pattern(config, geometry.sensor)
 
     with context.timed("geocoding"):
-        adjustment = control_points.adjust(looks.image, terrain.control_points) if terrain.control_points else None
-        if adjustment:
-            geometry = geometry.displaced(adjustment.section.correction_m)
         heights = terrain.heights_under(_ground_of(geometry))
+        adjustment = Account()
+        if terrain.control_points:
+            adjustment = control_points.adjust(looks.image, heights.under(terrain.control_points), context.progress)
+        if correction := adjustment.report.control_points:
+            geometry = geometry.displaced(correction.correction_m)
+            heights = terrain.heights_under(_ground_of(geometry))
         spacing_m = config.spacing_m or grid.default_spacing(looks.resolution_m)
         map_grid = grid.lay_out(geometry, heights, config.crs, spacing_m)
-    planned = Account(
-        warnings=adjustment.warnings if adjustment else (),
+    planned = adjustment + assumptions.about_height(terrain, config, geometry)
+    if not grid.is_automatic(config.crs):
+        planned += assumptions.about_crs(map_grid.crs, geometry)
+    planned += Account(
+        warnings=heights.warnings,
         resolved={
             "geocoding.spacing_m": spacing_m,
             "geocoding.crs": map_grid.crs.srs if grid.is_automatic(config.crs) else config.crs,
         },
-        report=Sections(control_points=adjustment.section if adjustment else None),
         files=heights.files,
     )
     smoothed = looks.for_map(geometry, spacing_m, flatten=config.radiometry == "flatten")
     return Map(smoothed, map_grid, heights, config, context, context.announce(planned))
 
 
-def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, geometry: ImageGeometry) -> Terrain:
+def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Image) -> Terrain:
     """A stage opens no file, so it must not be left to read one that the config names."""
-    if terrain is None:
-        terrain = Terrain(config.height_m if "height_m" in config.model_fields_set else geometry.height)
+    if terrain is None and "height_m" in config.model_fields_set:
+        terrain = Terrain(config.height_m)
+    elif terrain is None:
+        terrain = Terrain(image.geometry.height, height_is_assumed=image.height_is_assumed)
     if (config.dem and not terrain.dem) or (config.control_points and not terrain.control_points):
         raise ValueError("the config names files that this terrain lacks; pass sarproc.open_terrain(config)")
     return terrain

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sarproc.base import times
 from sarproc.base.errors import DataError
+from sarproc.base.log import Progress
 from sarproc.datatypes import report
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.terrain import Points
-from sarproc.stages.geocoding.target_search import find_targets
+from sarproc.datatypes.points import Points
+from sarproc.datatypes.result import Account
+from sarproc.stages.geocoding.sightings import sight
 
 _PRIOR_M = np.array([10_000.0, 2000.0, 1000.0])  # Chosen: the errors of a poor orbit along track, across and in radius.
 _PIXEL_SIGMA = 0.3  # Derived: the RMS error of a place that is rounded to whole pixels.
@@ -18,83 +21,110 @@ _SETTLED_M = 1.0  # Chosen: the last step must be shorter than this.
 _DIFFERENCE_M = 10  # Chosen: for derivatives by finite differences.
 _ABSURD = 60  # Chosen: times the prior.
 _SUSPECT_PIXELS = 3.0  # Chosen: ten standard errors. A point with a larger residual is warned of.
+_UNCHECKED_LEVERAGE = 0.9  # Chosen: the fit takes up so much of a point's error that its residual hardly shows it.
+_LARGE_SHIFT_M = 1000  # Chosen: a moved grid gives a kilometre or more, and only the poorest orbits do.
+_MOST_NAMED = 5  # Chosen: points in one warning.
 
 
 @dataclass(frozen=True, eq=False)
-class Adjustment:
-    section: report.ControlPoints
-    warnings: tuple[str, ...]
+class _Fit:
+    correction: np.ndarray  # (3,) m: along track, across and in radius
+    sigma_m: np.ndarray
+    leverage: float  # the greatest of any line or sample
+    last_step_m: float
 
 
-def adjust(image: Image, points: Points) -> Adjustment:
-    """Least squares with a prior, so that what the points do not determine stays near zero."""
+def adjust(image: Image, points: Points, progress: Progress) -> Account:
+    """The correction is in the account's report. The points must have heights."""
     geometry = image.geometry
-    seen = _pixels_of(points, image)
-    used = np.isfinite(seen[:, 0])
-    if not used.any():
-        raise DataError(
-            "geocoding.control_points: no bright target was found near any point; give their line and sample"
-        )
+    sightings = sight(image, points, progress)
+    used = np.isfinite(sightings.pixels[:, 0])
+    seen = sightings.pixels[used]
+    places = points.ecef[used]
+    fit = _least_squares(geometry, places, seen)
+
+    metres_a_pixel = np.array([geometry.ground_steps(*pixel) for pixel in seen])
+    shift_m = np.mean(_misfit(geometry, places, seen) * metres_a_pixel, 0)
+    residuals_m = np.full(sightings.pixels.shape, np.nan)
+    residuals_m[used] = _misfit(geometry.displaced(fit.correction), places, seen) * metres_a_pixel
+    size = (
+        f"the control points move the map by {np.hypot(*shift_m):.1f} m: {-shift_m[0]:+.1f} m along track and"
+        f" {-shift_m[1]:+.1f} m in ground range"
+    )
+    return Account(
+        warnings=(
+            *sightings.warnings,
+            *_suspects(points, residuals_m, geometry),
+            *_doubts(points, fit, used, shift_m, size),
+        ),
+        notes=(*points.notes, *sightings.notes, size),
+        report=report.Sections(control_points=_section(points, fit, sightings.pixels, residuals_m, geometry)),
+    )
+
+
+def _misfit(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """(points, 2): the lines and samples at which Earth-fixed `places` are seen, less those that are predicted."""
+    return seen - np.stack(geometry.pixel(places), 1)
+
+
+def _least_squares(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> _Fit:
+    """With a prior, so that what the points do not determine stays near zero."""
 
     def misfit(correction: np.ndarray) -> np.ndarray:
-        """(points, 2), in pixels."""
-        return seen - np.stack(geometry.displaced(correction).pixel(points.ecef), 1)
+        return _misfit(geometry.displaced(correction), places, seen).ravel()
 
     correction = np.zeros(3)
     for _ in range(_STEPS):
-        here = misfit(correction)[used].ravel()
-        changes = [here - misfit(correction + _DIFFERENCE_M * axis)[used].ravel() for axis in np.eye(3)]
+        here = misfit(correction)
+        changes = [here - misfit(correction + _DIFFERENCE_M * axis) for axis in np.eye(3)]
         design = np.stack(changes, 1) / _DIFFERENCE_M / _PIXEL_SIGMA
         normal = design.T @ design + np.diag(_PRIOR_M**-2)
         step = np.linalg.solve(normal, design.T @ here / _PIXEL_SIGMA - correction / _PRIOR_M**2)
         correction += step
         if np.abs(correction / _PRIOR_M).max() > _ABSURD:
             raise DataError("geocoding.control_points: the points do not fit this scene; check their coordinates")
-
-    residuals_m = misfit(correction) * [geometry.ground_steps(*np.nan_to_num(pixel)) for pixel in seen]
-    warnings = _suspect_points(points, residuals_m, geometry)
-    if np.abs(step).max() > _SETTLED_M:
-        warnings.append(f"the orbit's correction still moved by {np.abs(step).max():.0f} m after {_STEPS} steps")
-    sigma_m = np.sqrt(np.linalg.inv(normal).diagonal())
-    return Adjustment(_section(points, correction, sigma_m, seen, residuals_m), tuple(warnings))
+    covariance = np.linalg.inv(normal)
+    leverage = np.einsum("ij,jk,ik->i", design, covariance, design).max()
+    return _Fit(correction, np.sqrt(covariance.diagonal()), float(leverage), float(np.abs(step).max()))
 
 
-def _pixels_of(points: Points, image: Image) -> np.ndarray:
-    """(points, 2): line and sample as given, or as found; NaN for a point that was not found."""
-    lines, samples = image.shape
-    for name, (line, sample) in zip(points.names, points.pixels, strict=True):
-        if line < -1 or line > lines or sample < -1 or sample > samples:
-            raise DataError(
-                f"geocoding.control_points: {name} lies outside the image's {lines} lines and {samples} samples"
-            )
-    seen = points.pixels.copy()
-    sought = np.isnan(seen[:, 0])
-    if sought.any():
-        predicted = np.stack(image.geometry.pixel(points.ecef), 1)
-        known_offset = np.zeros(2) if sought.all() else np.median((seen - predicted)[~sought], 0)
-        seen[sought] = find_targets(image, predicted[sought] + known_offset)
-    return seen
+def _suspects(points: Points, residuals_m: np.ndarray, geometry: ImageGeometry) -> list[str]:
+    """One warning for the points that were not found, and one for those that do not fit."""
 
+    def listed(words: list[str]) -> str:
+        more = f" and {len(words) - _MOST_NAMED} more" if len(words) > _MOST_NAMED else ""
+        return ", ".join(words[:_MOST_NAMED]) + more
 
-def _suspect_points(points: Points, residuals_m: np.ndarray, geometry: ImageGeometry) -> list[str]:
     warnings = []
-    for name, residual in zip(points.names, residuals_m, strict=True):
-        if np.isnan(residual[0]):
-            warnings.append(f"control point {name} was not found as a bright target, and was left out")
-        elif np.hypot(*(residual / geometry.ground_steps())) > _SUSPECT_PIXELS:
-            warnings.append(
-                f"control point {name} is {np.hypot(*residual):.0f} m off after the correction; a wrong point shifts"
-                " the whole map"
-            )
+    if missing := [points.names[index] for index in np.flatnonzero(np.isnan(residuals_m[:, 0]))]:
+        warnings.append(f"control point {listed(missing)} was not found as a bright target, and was left out")
+    pixels_off = np.nan_to_num(np.hypot(*(residuals_m / geometry.ground_steps()).T))
+    worst_first = [index for index in np.argsort(-pixels_off) if pixels_off[index] > _SUSPECT_PIXELS]
+    if astray := [f"{points.names[index]} is {np.hypot(*residuals_m[index]):.0f} m off" for index in worst_first]:
+        warnings.append(f"control point {listed(astray)} after the correction; a wrong point shifts the whole map")
     return warnings
 
 
+def _doubts(points: Points, fit: _Fit, used: np.ndarray, shift_m: np.ndarray, size: str) -> list[str]:
+    doubts = []
+    if used.sum() < len(_PRIOR_M) and fit.leverage > _UNCHECKED_LEVERAGE:
+        doubts.append(f"{size}, and no spare point checks that; give three or more control points")
+    elif points.given_by_pixel_alone[used].all() and np.hypot(*shift_m) > _LARGE_SHIFT_M:
+        doubts.append(
+            f"{size}. So would lines and samples that were read from another slc.h5, with no residual to show it;"
+            " azimuth_time and slant_range_m hold for any"
+        )
+    if fit.last_step_m > _SETTLED_M:
+        doubts.append(f"the orbit's correction still moved by {fit.last_step_m:.0f} m after {_STEPS} steps")
+    return doubts
+
+
 def _section(
-    points: Points, correction: np.ndarray, sigma_m: np.ndarray, seen: np.ndarray, residuals_m: np.ndarray
+    points: Points, fit: _Fit, seen: np.ndarray, residuals_m: np.ndarray, geometry: ImageGeometry
 ) -> report.ControlPoints:
-    along, across, radial = correction.tolist()
-    along_sigma, across_sigma, radial_sigma = report.rounded(sigma_m, 2)
-    rows = report.rounded(np.hstack([seen, residuals_m]), 3)
+    along, across, radial = fit.correction.tolist()
+    along_sigma, across_sigma, radial_sigma = report.rounded(fit.sigma_m, 2)
+    rows = report.rounded(np.column_stack([seen, geometry.slant_range(seen[:, 1]), residuals_m]), 3)
     return report.ControlPoints(
         along_track_m=along,
         across_track_m=across,
@@ -104,8 +134,14 @@ def _section(
         radial_sigma_m=radial_sigma,
         points=[
             report.ControlPoint(
-                name=name, line=line, sample=sample, along_track_residual_m=ahead, ground_range_residual_m=beyond
+                name=name,
+                line=line,
+                sample=sample,
+                azimuth_time=None if line is None else times.iso(geometry.epoch, float(geometry.time(line))),
+                slant_range_m=slant_range,
+                along_track_residual_m=ahead,
+                ground_range_residual_m=beyond,
             )
-            for name, (line, sample, ahead, beyond) in zip(points.names, rows, strict=True)
+            for name, (line, sample, slant_range, ahead, beyond) in zip(points.names, rows, strict=True)
         ],
     )

@@ -1,6 +1,6 @@
 """The map: the geocoding stage's result."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -124,11 +124,7 @@ class Map(LazyArray, Result):
             pixels=counts,
         )
         lost = self.context.announce(Account(warnings=_lost_pixels(counts)))
-        return replace(
-            self.planned,
-            warnings=self.planned.warnings + lost.warnings,
-            report=self.planned.report.model_copy(update={"map": section}),
-        )
+        return self.planned + lost + Account(report=report.Sections(map=section))
 
 
 @dataclass(frozen=True)

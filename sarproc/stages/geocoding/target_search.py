@@ -1,41 +1,79 @@
-"""Finding control points in the image as bright targets."""
+"""Finding control points in the image as bright targets.
+
+An orbit's error moves all points alike. So the offset that most points share is found first, in wide windows around
+a few of them, and then every point is sought in a narrow window at that offset.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from sarproc.base.errors import DataError
 from sarproc.datatypes.image import Image
 from sarproc.dsp.chip import Chip
 
 _SEARCH_M = np.array([8000.0, 3000.0])  # Chosen: along track and across, on the ground.
 _AGREEMENT_M = np.array([100.0, 150.0])  # Chosen: an orbit's error moves all points alike to within this.
+_BACKGROUND_PIXELS = 64  # Chosen: a narrow window reaches so far, for its mean power.
 _CANDIDATES = 8  # Chosen: for each point.
 _BRIGHT = 40  # Chosen: times the mean power. Speckle reaches about 16 in a search area.
 _FAINTEST_CANDIDATE = 0.01  # Chosen: of the brightest, whose sidelobes are fainter still.
 _PEAK_RADIUS = 16  # Chosen: pixels that belong to one target.
-_WORTH_OF_A_MATCH = 20  # Chosen: against the logarithm of its brightness, so that more matches always win.
+_WIDE_SEARCHES = 48  # Chosen: points. If so many show no offset, more would not.
+_BY_CHANCE = 2  # Derived: two points among bright clutter share an offset once in 25 times, and three once in 5000.
+_CLEARLY_BRIGHTER = 2  # Chosen: times a rival's power, where both match as many points.
 
 
-def find_targets(image: Image, predicted: np.ndarray) -> np.ndarray:
-    """For each predicted line and sample, (n, 2), the bright peak whose offset most of the others share, or NaN."""
+@dataclass(frozen=True, eq=False)
+class SharedOffset:
+    """From where points were predicted to the bright targets that match most of them."""
+
+    pixels: np.ndarray  # (2,): lines and samples
+    matches: int  # points
+    rivals: int  # candidates at other offsets that do about as well
+
+
+def shared_offset(image: Image, predicted: np.ndarray, progress: Callable[[float], None]) -> SharedOffset | None:
+    """For points predicted at lines and samples (n, 2). None if no bright target lies near any."""
     metres_a_pixel = np.array(image.geometry.ground_steps())
-    candidates = [_bright_peaks(image, centre, _SEARCH_M / metres_a_pixel) for centre in predicted]
-    offsets = [peaks[:, :2] - centre for peaks, centre in zip(candidates, predicted, strict=True)]
+    reach = _SEARCH_M / metres_a_pixel
+    within_reach = predicted[np.all((predicted > -reach) & (predicted < image.shape + reach), axis=1)]
+    searched = within_reach[
+        np.unique(np.linspace(0, len(within_reach) - 1, _WIDE_SEARCHES).astype(int))[: len(within_reach)]
+    ]
+    peaks = []
+    for number, centre in enumerate(searched, 1):
+        peaks.append(_bright_peaks(image, centre, reach))
+        progress(number / len(searched))
+    if not any(len(found) for found in peaks):
+        return None
+    point_of = np.repeat(np.arange(len(peaks)), [len(found) for found in peaks])
+    offsets = np.concatenate(peaks)[:, :2] - searched[point_of]
+    log_brightness = np.log(np.concatenate(peaks)[:, 2])
 
-    def matches(offset: np.ndarray) -> list[np.ndarray | None]:
-        """Each point's brightest candidate that has about this offset."""
-        agreeing = [np.all(np.abs(own - offset) < _AGREEMENT_M / metres_a_pixel, axis=1) for own in offsets]
-        return [peaks[near][0] if near.any() else None for peaks, near in zip(candidates, agreeing, strict=True)]
+    # For each candidate: every point's brightest candidate that has about the same offset.
+    in_tolerances = offsets * metres_a_pixel / _AGREEMENT_M
+    neighbours = cKDTree(in_tolerances).query_ball_point(in_tolerances, 1, p=np.inf, return_sorted=True)
+    parties = [np.array(near)[np.unique(point_of[near], return_index=True)[1]] for near in neighbours]
+    matches = np.array([len(party) for party in parties])
+    levels = np.array([log_brightness[party].mean() for party in parties])
+    best = np.lexsort((levels, matches))[-1]
 
-    def worth(matched: list[np.ndarray | None]) -> float:
-        return sum(_WORTH_OF_A_MATCH + np.log(peak[2]) for peak in matched if peak is not None)
+    elsewhere = np.abs(in_tolerances - in_tolerances[best]).max(1) > 1
+    as_good = (matches == matches[best]) & (
+        (matches <= _BY_CHANCE) | (levels > levels[best] - np.log(_CLEARLY_BRIGHTER))
+    )
+    return SharedOffset(np.median(offsets[parties[best]], 0), int(matches[best]), int(np.sum(elsewhere & as_good)))
 
-    best = max(map(matches, np.concatenate(offsets)), key=worth, default=[None] * len(predicted))
-    if sum(peak is not None for peak in best) == 1 and sum(len(peaks) > 0 for peaks in candidates) > 1:
-        raise DataError(
-            "geocoding.control_points: the bright targets near the points agree on no offset; give their line and"
-            " sample"
-        )
-    return np.array([(np.nan, np.nan) if peak is None else Chip(image, *peak[:2]).peak() for peak in best])
+
+def target_at(image: Image, expected: np.ndarray) -> np.ndarray:
+    """Line and sample of the brightest target that is about where it is `expected`; NaN if there is none."""
+    tolerance = _AGREEMENT_M / np.array(image.geometry.ground_steps())
+    for line, sample, _ in _bright_peaks(image, expected, np.maximum(tolerance, _BACKGROUND_PIXELS)):
+        if np.all(np.abs([line, sample] - expected) < tolerance):
+            return np.array(Chip(image, line, sample).peak())
+    return np.full(2, np.nan)
 
 
 def _bright_peaks(image: Image, centre: np.ndarray, reach: np.ndarray) -> np.ndarray:

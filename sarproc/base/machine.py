@@ -1,0 +1,58 @@
+"""The cores and the memory that this process may use, which a container or a scheduler may have cut down."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from sarproc.base.numbers import GIGABYTE
+
+# Source: Linux's documentation of control groups, versions 1 and 2.
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def core_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for group in _groups("cpu"):
+        quota_and_period = _numbers(group / "cpu.max") or _numbers(
+            group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"
+        )
+        if len(quota_and_period) == 2:
+            quota, period = quota_and_period
+            cores = min(cores, math.ceil(quota / period))
+    return cores
+
+
+def memory_gb() -> float | None:
+    """None where the system does not say."""
+    limits = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for group in _groups("memory"):
+        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+    return min(limits) / GIGABYTE if limits else None
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control groups and of all above them, any of which may set a limit."""
+    try:
+        memberships = CGROUP_MEMBERSHIP.read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, name = membership.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            mount = CGROUP_ROOT / controller if controllers else CGROUP_ROOT
+            own = Path(name.lstrip("/"))
+            yield from (mount / group for group in (own, *own.parents))
+
+
+def _numbers(*files: Path) -> list[int]:
+    """The positive whole numbers in these files. No limit is written as `max` or -1."""
+    try:
+        words = [word for file in files for word in file.read_text().split()]
+    except OSError:
+        return []
+    return [int(word) for word in words if word.isdigit() and int(word)]

@@ -1,0 +1,147 @@
+"""Output folders whose content appears whole or not at all.
+
+A run writes in `new`, in a hidden workplace. If the target does not exist, `new` is renamed to it. A folder that
+exists is kept, with its mode, its mount and any shell in it: `new` becomes `ready`, and its files are moved in. The
+old manifest goes first and the new one comes last, so a mixture is never taken for a product. If that is cut short,
+the next run there finishes it.
+"""
+
+import contextlib
+import errno
+import os
+import shutil
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from sarproc.base.errors import SarprocError
+from sarproc.products.folder import WORKPLACE, contents, read_manifest, require_replaceable
+
+
+class FolderBusy(SarprocError):
+    """Another run is writing the same folder."""
+
+
+@contextlib.contextmanager
+def publishing(target: Path, manifest: str, overwrite: bool) -> Iterator[Path]:
+    """A hidden folder to write in, whose files become `target`'s if all goes well and vanish otherwise."""
+    target = target.resolve()
+    clear_debris(target)
+    require_replaceable(target, manifest, overwrite)
+    try:
+        with _workplace(target) as work:
+            require_replaceable(target, manifest, overwrite)
+            (work / "new").mkdir()
+            yield work / "new"
+            require_replaceable(target, manifest, overwrite)
+            (work / "new").rename(work / "ready" if target.exists() else target)
+    except OSError as error:
+        if error.filename and WORKPLACE not in os.fsdecode(error.filename):
+            raise
+        raise SarprocError(f"{target}: cannot be written: {error.strerror or error}") from None
+
+
+def clear_debris(target: Path) -> None:
+    """Finish or remove what a killed run left for `target`, unless a run is at work there."""
+    with contextlib.suppress(FolderBusy, OSError):
+        if _place_of_work(target).exists():
+            with _workplace(target):
+                pass
+
+
+def _place_of_work(target: Path) -> Path:
+    """Beside the target, so that a killed run leaves an old product as it was; inside it where that cannot work."""
+    inside = target / WORKPLACE
+    beside = target.parent / f".{target.name}{WORKPLACE}"
+    if not target.is_dir() or beside.exists():
+        return beside
+    mode = target.stat().st_mode
+    has_own_rights = mode & stat.S_ISGID or not mode & (stat.S_IRWXG | stat.S_IRWXO)
+    is_cut_off = _is_mount_point(target) or not os.access(target.parent, os.W_OK)
+    return inside if inside.exists() or not contents(target) or has_own_rights or is_cut_off else beside
+
+
+def _is_mount_point(folder: Path) -> bool:
+    """`os.path.ismount` misses a bind mount within one file system, across which nothing can be renamed either."""
+    absent = f"{WORKPLACE}-absent"
+    try:
+        (folder / absent).rename(folder.parent / absent)
+    except OSError as error:  # Linux compares the mounts before it looks for the file
+        if error.errno == errno.EXDEV:
+            return True
+    return os.path.ismount(folder)
+
+
+@contextlib.contextmanager
+def _workplace(target: Path) -> Iterator[Path]:
+    """A locked, hidden folder, which is cleared before and removed afterwards."""
+    work = _place_of_work(target)
+    made = [parent for parent in target.parents if not parent.exists()]
+    work.mkdir(parents=True, exist_ok=True)
+    try:
+        with _locked(work / "lock", target):
+            try:
+                _clear(work, target)
+                yield work
+            finally:
+                _clear(work, target)
+    finally:
+        with contextlib.suppress(OSError):  # each stays if it is in use
+            for folder in (work, *made):
+                folder.rmdir()
+
+
+@contextlib.contextmanager
+def _locked(path: Path, target: Path) -> Iterator[None]:
+    lock = FileLock(path)
+    try:
+        lock.acquire(blocking=False)
+    except (Timeout, FileNotFoundError):
+        raise FolderBusy(f"{target}: another run is writing it") from None
+    try:
+        yield
+    finally:
+        # On POSIX the file must go while it is held, or another run could take it first. Windows forbids that,
+        # but then also protects a file that another run has taken.
+        removed = _removed(path)
+        lock.release()
+        if not removed:
+            _removed(path)
+
+
+def _removed(path: Path) -> bool:
+    try:
+        path.unlink(missing_ok=True)
+    except PermissionError:
+        return False
+    return True
+
+
+def _clear(work: Path, target: Path) -> None:
+    if (work / "old").exists() and not target.exists():  # where release 0.1.0 put a product that it was replacing
+        (work / "old").rename(target)
+    if (work / "ready").exists():
+        _move_in(work / "ready", target, old_manifest=work / "replaced.json")
+    (work / "replaced.json").unlink(missing_ok=True)
+    for stale in ("new", "ready", "old"):
+        shutil.rmtree(work / stale, ignore_errors=True)
+
+
+def _move_in(ready: Path, target: Path, old_manifest: Path) -> None:
+    """Each step may be repeated."""
+    manifests = {path: content for path in ready.glob("*.json") if (content := read_manifest(path))}
+    if not manifests:
+        return
+    manifest, content = manifests.popitem()
+    target.mkdir(exist_ok=True)
+    if (target / manifest.name).exists():
+        (target / manifest.name).replace(old_manifest)
+    old_files = set((read_manifest(old_manifest) or {}).get("files", ()))
+    outdated = old_files - set(content["files"]) | {f"{name}.aux.xml" for name in old_files}  # and GDAL's statistics
+    for path in list(target.iterdir()):
+        if path.name in outdated:
+            path.unlink()
+    for path in sorted(ready.iterdir(), key=lambda path: path == manifest):
+        path.replace(target / path.name)
