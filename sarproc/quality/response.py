@@ -42,8 +42,10 @@ def measure_cut(offsets: np.ndarray, power: np.ndarray) -> Cut:
     main_lobe = -1.0  # both halves hold the peak
     sidelobes = []
     for half in (power[centre:], power[centre::-1]):
-        below = int(np.argmax(half < 0.5)) or len(half) - 1
-        width_in_points += below - 1 + (half[below - 1] - 0.5) / max(half[below - 1] - half[below], TINY)
+        if below := int(np.argmax(half < 0.5)):
+            width_in_points += below - 1 + (half[below - 1] - 0.5) / (half[below - 1] - half[below])
+        else:  # so blurred that it is wider than the cut
+            width_in_points += len(half) - 1
         inner = half[1:-1]
         nulls = np.flatnonzero((inner <= half[:-2]) & (inner < half[2:]) & (inner < 0.5)) + 1
         first, last = (nulls[0], nulls[:_NULLS][-1]) if len(nulls) > 1 else (len(half) - 2, len(half))

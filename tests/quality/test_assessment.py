@@ -15,6 +15,11 @@ def test_a_sinc_has_its_textbook_figures():
     assert (cut.width, cut.pslr_db, cut.islr_db) == pytest.approx((0.8859, -13.26, -10.16), rel=1e-3)
 
 
+def test_a_response_that_fills_its_cut_is_as_wide_as_that():
+    x = np.linspace(-14, 14, 1793)
+    assert measure_cut(x, 1 + x**2).width == pytest.approx(28)
+
+
 def test_against_perseo_quality(tmp_path):
     config = make(tmp_path / "raw", SMALL, ground={})
     product = process(config, tmp_path / "out", UNWEIGHTED, until="azimuth_compression")
