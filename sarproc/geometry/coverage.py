@@ -9,12 +9,13 @@ from sarproc.base.errors import DataError
 from sarproc.geometry.orbit import Orbit
 
 WIDEST_GAP_S = 130.0  # Chosen: just over two minutes, so that an orbit with a vector a minute may lack one.
+_SPARE_S = 0.1  # Chosen: an orbit is as good so far beyond its vectors, and a leader's may begin just after line 0.
 
 
 def require_cover(orbit: Orbit, start: float, stop: float, source: Path | str) -> None:
     """Refuse an orbit that would have to be extrapolated, or bridged over a gap, between these times."""
     needed = times.interval(orbit.epoch, start, stop)
-    if start < orbit.times[0] or stop > orbit.times[-1]:
+    if start < orbit.times[0] - _SPARE_S or stop > orbit.times[-1] + _SPARE_S:
         held = times.interval(orbit.epoch, orbit.times[0], orbit.times[-1])
         raise DataError(
             f"{source}: the orbit covers {held}, but the scene and its zero-Doppler times need {needed}; see orbit.path"

@@ -1,6 +1,6 @@
 """Small tables that go with a raw file: its attitude record and its receiver's attenuation."""
 
-import contextlib
+import re
 from datetime import datetime
 from pathlib import Path
 
@@ -18,7 +18,8 @@ _ANGLES = ("roll_deg", "pitch_deg", "yaw_deg")
 _LARGEST_ANGLES_DEG = (30, 10, 10)  # Derived: the bounds of the config's angles.
 _SPARE_S = 0.01  # Chosen: a record may fall short of a scene by the rounding of its times.
 _MOST_ATTENUATION_DB = 100  # Chosen: more is not in dB.
-_ROW_TITLES = ("row", "line", "index", "pulse", "n")
+_ROW_AND_MORE = re.compile(r'(?i)"?(row|line|index|pulse|n)"? ?[,;\t]')  # the start of a row of titles
+_LEAST_COUNT = 4  # Chosen: rows, whose whole dB rise by one each, that are a count and not an attenuation.
 
 
 def read_attitude(path: Path, epoch: datetime, start: float, stop: float) -> tuple[Attitude, tuple[str, ...]]:
@@ -42,6 +43,9 @@ def read_attenuation(path: Path, rows: int) -> np.ndarray:
     decibels = _beside_row_numbers(path)
     if decibels is None:
         decibels = read_grid(path, 1)[:, 0]
+        rises_by_one = np.diff(np.floor(decibels)) == 1
+        if len(decibels) >= _LEAST_COUNT and rises_by_one.mean() > 0.5:
+            raise _two_columns(path)
     if len(decibels) != rows or np.abs(decibels).max() > _MOST_ATTENUATION_DB:
         raise DataError(f"{path}: needs {rows} values within ±100 dB, one for each row; it has {len(decibels)}")
     return decibels
@@ -49,16 +53,21 @@ def read_attenuation(path: Path, rows: int) -> np.ndarray:
 
 def _beside_row_numbers(path: Path) -> np.ndarray | None:
     """None for a file of one column. `1,2` could be 1.2 dB, so the count or a title must show that there are two."""
-    grid = None
-    with contextlib.suppress(DataError):
+    lines = [line for _, line in cells.numbered_lines(read_text(path)) if not cells.is_comment(line)]
+    has_titles = bool(lines and _ROW_AND_MORE.match(lines[0]))
+    try:
         grid = read_grid(path, 2)
-    if grid is None:
+    except DataError:
+        if has_titles:
+            raise
         return None
     for counter, decibels in (grid.T, grid.T[::-1]):
         if len(counter) > 1 and counter[0] in (0, 1) and np.all(np.diff(counter) == 1):
             return decibels
-    lines = [line for _, line in cells.numbered_lines(read_text(path)) if not cells.is_comment(line)]
-    titles = [cells.title_key(title) for title in lines[0].split(",")]
-    if "," not in lines[-1] or (len(titles) == 2 and set(titles) & set(_ROW_TITLES)):
-        raise DataError(f"{path}: has two columns, so one must count every row of the raw file, from 0 or 1")
+    if has_titles or "," not in lines[-1]:
+        raise _two_columns(path)
     return None
+
+
+def _two_columns(path: Path) -> DataError:
+    return DataError(f"{path}: has two columns, so one must count every row of the raw file, from 0 or 1")

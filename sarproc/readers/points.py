@@ -104,8 +104,9 @@ def _in_degrees(coordinates: np.ndarray, crs: str, path: Path) -> np.ndarray:
 
     from sarproc.geometry.projection import from_lonlat
 
+    own_code = re.search(r'ID\["EPSG", ?(\d+)\]\]$', crs)  # it ends a WKT, which may be cut down to little else
     try:
-        transformer = from_lonlat(pyproj.CRS.from_user_input(crs))
+        transformer = from_lonlat(pyproj.CRS.from_user_input(f"EPSG:{own_code[1]}" if own_code else crs))
     except pyproj.exceptions.CRSError:
         transformer = None
     if transformer is None:

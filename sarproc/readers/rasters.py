@@ -23,7 +23,7 @@ from sarproc.kernels.resampling import bilinear
 _LARGEST_WINDOW = 2048  # Chosen: pixels a side. A finer raster is averaged as it is read,
 _LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # Chosen: and one finer than this is only sampled.
 _SPARE_PIXELS = 2  # Chosen: around a window, for the interpolation.
-_CACHE_BYTES = 64 * 2**20  # Chosen: for GDAL's blocks, which otherwise may take 5 % of the machine's memory.
+_CACHE_BYTES = 32 * 2**20  # Chosen: for GDAL's blocks, which otherwise may take 5 % of the machine's memory.
 _GDAL_LOCK = threading.Lock()  # GDAL allows one thread a file, and has one cache for all
 # Source: the units' definitions. Spellings have only their letters, in lower case.
 _METRES_A_UNIT = {

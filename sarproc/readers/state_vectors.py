@@ -88,7 +88,7 @@ def around_scene(orbit: Orbit, start: float, stop: float, source: Path) -> Orbit
     """The vectors that matter to a scene, once they have proved to be an Earth-fixed orbit that covers it."""
     require_cover(orbit, start, stop, source)
     arc = np.cumsum(np.diff(orbit.times, prepend=orbit.times[0]) > WIDEST_GAP_S)
-    in_arc_of_scene = arc == arc[np.searchsorted(orbit.times, start)]
+    in_arc_of_scene = arc == arc[min(int(np.searchsorted(orbit.times, start)), len(arc) - 1)]
     kept = in_arc_of_scene & (orbit.times > start - _KEPT_S) & (orbit.times < stop + _KEPT_S)
     orbit = Orbit(orbit.epoch, orbit.times[kept], orbit.positions[kept], orbit.velocities[kept])
 

@@ -60,6 +60,7 @@ class Table:
     titles: dict[str, str]  # of each column, as the file spells it
     ignored: tuple[str, ...] = ()  # the titles of its other columns
     commented_lines: tuple[int, ...] = ()  # comments that look like rows
+    is_unicode: bool = True
 
     @classmethod
     def from_rows(cls, path: Path, titles: list[str], rows: list[tuple[int, list[str]]], wanted: Columns) -> "Table":
@@ -73,10 +74,21 @@ class Table:
             if len(row) < least_width or any(row[len(titles) :]):
                 hint = "; with decimal commas, separate cells by semicolons" if len(row) > named_width else ""
                 raise DataError(f"{path}, line {number}: {len(row)} cells under {named_width} column names{hint}")
+        columns = [
+            [row[at] if at < len(row) else "" for _, row in rows] if at in places.values() else []
+            for at in range(len(titles))
+        ]
+        return cls.from_columns(path, titles, [number for number, _ in rows], columns, wanted)
+
+    @classmethod
+    def from_columns(
+        cls, path: Path, titles: list[str], lines: list[int], columns: list[list[str]], wanted: Columns
+    ) -> "Table":
+        places = _checked_places(path, titles, wanted)
         return cls(
             path=path,
-            lines=[number for number, _ in rows],
-            columns={name: [row[at] if at < len(row) else "" for _, row in rows] for name, at in places.items()},
+            lines=lines,
+            columns={name: columns[at] for name, at in places.items()},
             titles={name: titles[at] for name, at in places.items()},
             ignored=tuple(title for at, title in enumerate(titles) if title and at not in places.values()),
         )
@@ -87,6 +99,8 @@ class Table:
         notes = []
         if self.ignored:
             notes.append(f"{self.path.name}: these columns are ignored: {', '.join(self.ignored)}")
+        if not self.is_unicode:
+            notes.append(f"{self.path.name}: is not UTF-8, so its letters were taken as Windows' Western ones")
         if self.commented_lines:
             notes.append(
                 f"{self.path.name}: rows that begin with # are left out as comments, {len(self.commented_lines)} from"
@@ -143,17 +157,30 @@ def read_table(path: Path, wanted: Columns) -> Table:
 
     What is not Unicode is taken as Windows' Western code page. A wrong guess can spoil only a name.
     """
-    text = read_text(path, code_page="cp1252")
+    text = read_text(path)
+    if "\ufffd" in text:
+        return replace(_parse(path, read_text(path, code_page="cp1252"), wanted), is_unicode=False)
+    return _parse(path, text, wanted)
+
+
+def _parse(path: Path, text: str, wanted: Columns) -> Table:
     lines = cells.numbered_lines(text)
     if '"' in text:
         lines = list(_with_quoted_breaks_joined(lines))
     header_index, delimiter = _find_header(lines, wanted)
     header = lines[header_index][1] if lines else ""
     titles = _titles(header, delimiter)
+    body = [numbered for numbered in lines[header_index + 1 :] if numbered[1] != header]  # joined files repeat it
+    places = _checked_places(path, titles, wanted)
+    if body and not cells.is_comment(body[0][1]):
+        first_row = cells.split(body[0][1], delimiter)
+        body = body[1:] if _holds_units(path, (body[0][0], first_row), places, wanted) else body
+    if columns := _plain_columns(body, delimiter, len(titles)):
+        return Table.from_columns(path, titles, [number for number, _ in body], columns, wanted)
 
     rows = []
     commented_lines = []
-    for number, line in lines[header_index + 1 :]:
+    for number, line in body:
         row = cells.split(line, delimiter)
         if cells.is_comment(line):
             looks_like_a_row = sum(cell[-1:].isdigit() for cell in row[1:]) >= len(wanted.required)
@@ -162,11 +189,22 @@ def read_table(path: Path, wanted: Columns) -> Table:
                 commented_lines.append(number)
             if not (looks_like_a_row and is_quoted):
                 continue
-        if line != header:  # which files that were joined repeat
-            rows.append((number, row))
-    if rows and _holds_units(path, rows[0], _checked_places(path, titles, wanted), wanted):
-        del rows[0]
+        rows.append((number, row))
     return replace(Table.from_rows(path, titles, rows, wanted), commented_lines=tuple(commented_lines))
+
+
+def _plain_columns(body: list[NumberedLine], delimiter: str, width: int) -> list[list[str]] | None:
+    """The quick way, for full rows with no quotes, comments or padding; None for any others."""
+    lines = [line for _, line in body]
+    joined = delimiter.join(["", *lines, ""])
+    padding = ["\u00a0", f" {delimiter}", f"{delimiter} ", *{"\t"} - {delimiter}]
+    odd_marks = ('"', *cells.COMMENTS, *padding)
+    if not lines or any(mark in joined for mark in odd_marks):
+        return None
+    if any(line.count(delimiter) != width - 1 for line in lines):
+        return None
+    flat = joined.split(delimiter)[1:-1]
+    return [flat[column::width] for column in range(width)]
 
 
 def _with_quoted_breaks_joined(lines: list[NumberedLine]) -> Iterator[NumberedLine]:

@@ -34,7 +34,7 @@ def geojson(coordinates, properties, kind="Point", **more):
         ('name,lon,lat,h\n"# checked, twice",,,\n"#1",-3.7,40.4,650', "#1", 650, NOWHERE, None),
         ('name,lon,lat,h\n"north\n\nmast",-3.7,40.4,650', "north mast", 650, NOWHERE, None),
         ('name,lon,lat,h\n5" mast,-3.7,40.4,650', '5" mast', 650, NOWHERE, None),
-        ("name,lon,lat,h\nFaë Ørn,-3.7,40.4,650".encode("cp1252"), "Faë Ørn", 650, NOWHERE, None),
+        ("name,lon,lat,h\nFaë Ørn,-3.7,40.4,650".encode("cp1252"), "Faë Ørn", 650, NOWHERE, "is not UTF-8"),
         (geojson([-3.7, 40.4, 650], {"name": "A"}), "A", 650, NOWHERE, None),
         (geojson([-3.7, 40.4], {"lon": 1, "height": 650, "line": 7, "sample": 8}), "point 1", 650, [7, 8], None),
         (
@@ -44,7 +44,13 @@ def geojson(coordinates, properties, kind="Point", **more):
             NOWHERE,
             None,
         ),
-        (QGIS.format("-3.7,40.4"), "point 1", np.nan, [1200, 300], "pixels of slc.h5"),
+        (
+            '#CRS: GEOGCRS["WGS 84",ID["EPSG",4326]]\n' + QGIS.format("-3.7,40.4"),
+            "point 1",
+            np.nan,
+            [1200, 300],
+            "pixels of slc.h5",
+        ),
         (f"#CRS: {pyproj.CRS(32630).to_wkt()}\n" + QGIS.format(UTM), "point 1", np.nan, [1200, 300], "slc.h5"),
     ],
     ids=range(18),

@@ -166,6 +166,7 @@ def test_config_that_cannot_be_read_names_the_cause(data, cause, tmp_path):
         ("attitude.csv", "yaw_deg\n", "yaw_deg\nUTC,rad,rad,rad\n", "line 2: roll_deg: 'rad' is neither"),
         ("orbit.csv", "vz\n", "vz\nTAI,m,m,m,m/s,m/s,m/s\n", "line 2: time: 'TAI' is neither"),
         ("attenuation.txt", "17\n16.5\n-2", "row,db\n0,2\n5,3\n9,4", "has two columns"),
+        ("attenuation.txt", "17\n16.5\n-2", ",2\n1,2\n2,3\n3,3", "has two columns"),
         ("control.csv", "1200.5", "", "line 2: give both"),
         ("orbit.csv", "1978-09-14T17:40:06", "01/02/1978 17:40:06", "line 3: time: .*ambiguous"),
         ("orbit.csv", "4563538.5", "n/a", "line 3: z: 'n/a' is not a number"),
