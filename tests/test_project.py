@@ -55,7 +55,7 @@ def test_there_are_six_stages_and_none_imports_another():
     packages = sorted(path.parent for path in ROOT.glob("sarproc/stages/*/__init__.py"))
     assert [package.name for package in packages] == sorted(STAGES) and len(STAGES) == 6
     for package in packages:
-        for path in package.glob("*.py"):
+        for path in package.rglob("*.py"):
             assert {name.split(".")[1] for name in imports(path) if name.startswith("stages")} <= {package.name}, path
 
 

@@ -13,6 +13,14 @@ class DataError(SarprocError):
     """An input file is missing, damaged or does not fit the rest."""
 
 
+class NoHeights(DataError):
+    """The DEM lies somewhere else."""
+
+
+class OutsideArea(DataError):
+    """The scene holds nothing of the area that was asked for. A batch skips it."""
+
+
 class ConfigError(SarprocError):
     """A config key or a command-line argument is wrong."""
 

@@ -16,6 +16,7 @@ _PATH = click.Path(path_type=Path)
 _Decorator = Callable[[Any], Any]
 _json: _Decorator = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 _overwrite: _Decorator = click.option("--overwrite", is_flag=True, help="Replace what sarproc wrote there before.")
+_orbit: _Decorator = click.option("--orbit", type=_PATH, metavar="FILE", help="State vectors or two-line elements.")
 _settings: _Decorator = click.option(
     "--set",
     "settings",
@@ -62,6 +63,7 @@ def commands() -> None:
 def demo(output: Path, overwrite: bool) -> None:
     """Simulate a Seasat scene and process it."""
     import sarproc
+    from sarproc.products.summary import summary
     from sarproc.simulation.simulate import DEMO_SCENE, simulate
 
     with console.progress() as progress:
@@ -74,6 +76,7 @@ def demo(output: Path, overwrite: bool) -> None:
             ("Report", product.path / "report.html"),
             ("Complex image", product.path / "slc.h5"),
             ("Raw data and config", config.parent),
+            *(row for row in summary(product.findings) if row[0] in ("Orbit moved", "Location")),
         ]
     )
 
@@ -97,16 +100,19 @@ def run(
     import sarproc
     from sarproc.config.loading import parse_settings
     from sarproc.pipeline.request import read_config
+    from sarproc.products.summary import location_in_words
 
     loaded = read_config(config, parse_settings(settings))
     with console.progress() as progress:
         product = sarproc.run(loaded, output, until=until, threads=threads, overwrite=overwrite, progress=progress)
+    if location := product.findings.location:
+        click.echo(f"Location: {location_in_words(location)}", err=True)
     click.echo(product.path)
 
 
 @commands.command()
 @click.argument("raw", type=_PATH)
-@click.option("--orbit", type=_PATH, metavar="FILE", help="State vectors or two-line elements.")
+@_orbit
 def init(raw: Path, orbit: Path | None) -> None:
     """Print a commented config for a raw file."""
     from sarproc.cli.describing import starting_config
@@ -116,12 +122,13 @@ def init(raw: Path, orbit: Path | None) -> None:
 
 @commands.command()
 @click.argument("file", type=_PATH)
+@_orbit
 @_json
-def info(file: Path, as_json: bool) -> None:
+def info(file: Path, orbit: Path | None, as_json: bool) -> None:
     """Describe a raw file, an orbit or a product."""
     from sarproc.cli import describing
 
-    facts, rows = describing.describe(file)
+    facts, rows = describing.describe(file, orbit)
     if as_json:
         console.show_json(facts)
     else:
@@ -240,9 +247,15 @@ def batch(
         console.show_json(summary)
     else:
         rows = [
-            (job["name"], job["status"], f"{job['seconds']:.1f}", len(job["warnings"]), job["error"] or "")
+            (
+                job["name"],
+                job["status"],
+                f"{job['seconds']:.1f}",
+                len(job["warnings"]),
+                job["error"] or job["reason"] or "",
+            )
             for job in summary["jobs"]
         ]
-        console.show_table(rows, ("Product", "Status", "Seconds", "Warnings", "Error"))
+        console.show_table(rows, ("Product", "Status", "Seconds", "Warnings", "Remark"))
     if summary["failed"]:
         raise SarprocError(f"{summary['failed']} of {len(summary['jobs'])} inputs failed")

@@ -1,19 +1,25 @@
 """`sarproc info` and `sarproc init`: what a file is, and a config for it."""
 
+import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sarproc.base import times
-from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.errors import ConfigError, DataError, SarprocError
 from sarproc.config import reference
 from sarproc.config.loading import load_config
-from sarproc.config.models import InputConfig, SensorConfig
+from sarproc.config.models import Config, InputConfig, OrbitConfig, SensorConfig
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS
+from sarproc.geometry.earth import to_lonlat_deg
+from sarproc.geometry.footprint import Box, footprint
 from sarproc.products.product import Product, is_in_product, open_product
 from sarproc.products.summary import summary
 from sarproc.readers import formats, seasat
 from sarproc.readers.elements import holds_elements
 from sarproc.readers.lines import LinePlacement
+from sarproc.readers.opening import lit_outline
 from sarproc.readers.orbits import read_orbit
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.state_vectors import read_state_vectors
@@ -21,18 +27,26 @@ from sarproc.text.decoding import read_text
 
 Facts = dict[str, Any]
 Rows = list[tuple[str, Any]]
+_BOUNDS_DIGITS = 4  # Chosen: about 10 m.
 _KEYS_THAT_OPEN_A_FILE = ("input.dataset", "input.start_time", "input.lines")
 
 
-def describe(path: Path) -> tuple[Facts, Rows]:
+def describe(path: Path, orbit: Path | None = None) -> tuple[Facts, Rows]:
     """For JSON, and as rows for the eye."""
-    config = InputConfig(path=path)
-    if (path / "report.json").is_file() or (path / "slc.h5").is_file() or is_in_product(path) or formats.is_slc(path):
+    config = Config(input=InputConfig(path=path), orbit=OrbitConfig(path=orbit))
+    is_folder = (path / "report.json").is_file() or (path / "slc.h5").is_file()
+    is_product = is_folder or is_in_product(path) or formats.is_slc(path)
+    other_facts = None if is_product else _other_facts(path)
+    if orbit and (is_product or other_facts):
+        raise ConfigError(f"--orbit: is for a raw file, which {path} is not")
+    if is_product:
         return _describe_product(open_product(path))
-    facts = _other_facts(path) or _raw_facts(*formats.open_file(config, SensorConfig()), config)
+    facts = other_facts or _raw_facts(*formats.open_file(config.input, config.sensor), config)
     rows: Rows = []
     for name, value in facts.items():
-        if isinstance(value, dict):
+        if name in ("footprint", "bounds_deg"):
+            rows += [(name, json.dumps(value))] if value else []
+        elif isinstance(value, dict):
             rows += [(f"{name}.{inner}", item) for inner, item in value.items()]
         elif value is not None:
             rows += [(name, item) for item in (value if isinstance(value, list) else [value])]
@@ -43,7 +57,34 @@ def _describe_product(product: Product) -> tuple[Facts, Rows]:
     found = product.findings
     repairs = [("Repair", f"{repair}: {count}") for repair, count in found.repairs.items()]
     warnings = [("Warning", warning) for warning in found.warnings]
-    return {"kind": "product"} | product.report, [*summary(found), *repairs, *warnings]
+    where: Facts = {}
+    if found.image:
+        geometry = product.geometry
+        height = found.map.mean_ground_height_m if found.map else geometry.height
+        bounds = (
+            load_config(product.map_path.with_name("config.yaml")).geocoding.bounds_deg if product.map_path else None
+        )
+        where = _footprint(geometry.ground(*geometry.outline(), height), bounds)
+    extent = [("West, south, east, north", json.dumps(where["bounds_deg"]))] if where else []
+    return {"kind": "product"} | product.report | where, [*summary(found), *extent, *repairs, *warnings]
+
+
+def _footprint(ring: np.ndarray, within: Box | None = None) -> Facts:
+    polygon, box = footprint(*to_lonlat_deg(ring), within)
+    return {"footprint": polygon, "bounds_deg": [round(edge, _BOUNDS_DIGITS) for edge in box]}
+
+
+def _raw_footprint(raw: RawFile, config: Config) -> Facts:
+    """A file may lack what it takes. That is an error only if the user gave an orbit, and so asked for it."""
+    try:
+        ring = lit_outline(raw, config)
+    except SarprocError as error:
+        if config.orbit.path:
+            raise
+        return {"footprint": None, "no_footprint_because": str(error)}
+    if ring is None:
+        return {"footprint": None, "no_footprint_because": "the file holds no orbit; --orbit gives one"}
+    return _footprint(ring)
 
 
 def _other_facts(path: Path) -> Facts | None:
@@ -72,9 +113,10 @@ def _other_facts(path: Path) -> Facts | None:
 
 
 def _map_facts(path: Path) -> Facts:
-    from sarproc.readers.rasters import open_georeferenced
+    from sarproc.readers.georeferenced import open_georeferenced
+    from sarproc.readers.tiles import Tile
 
-    with open_georeferenced(path) as raster:
+    with open_georeferenced(Tile(path)) as raster:
         return {
             "kind": "map",
             "crs": raster.crs.to_string(),
@@ -85,8 +127,8 @@ def _map_facts(path: Path) -> Facts:
         }
 
 
-def _raw_facts(name: str, raw: RawFile, config: InputConfig) -> Facts:
-    placement = LinePlacement(raw, config)
+def _raw_facts(name: str, raw: RawFile, config: Config) -> Facts:
+    placement = LinePlacement(raw, config.input)
     facts: Facts = {
         "kind": "raw",
         "format": name,
@@ -102,6 +144,7 @@ def _raw_facts(name: str, raw: RawFile, config: InputConfig) -> Facts:
     return facts | {
         "near_range_m": raw.near_range,
         "sensor": raw.sensor,
+        **_raw_footprint(raw, config),
         "header_repairs": placement.repairs(),
         "warnings": raw.warnings,
     }

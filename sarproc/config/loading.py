@@ -74,6 +74,6 @@ def input_files(section: Section) -> list[Path]:
     for name, value in section:
         if isinstance(value, Section) and name != "output":
             found += input_files(value)
-        elif isinstance(value, Path):
-            found.append(value)
+        else:
+            found += [path for path in (value if isinstance(value, tuple) else [value]) if isinstance(path, Path)]
     return found

@@ -5,7 +5,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from sarproc.config.section import Section, key, utc_text
 
@@ -156,12 +156,22 @@ class GeocodingConfig(Section):
     height_m: float = key(
         0.0, "Of the ground above the ellipsoid. With neither it nor a DEM, the run warns.", -1000, 9000
     )
-    dem: Path | None = key(None, "Heights in metres: any raster that rasterio reads, in any CRS.")
-    dem_datum: Literal["ellipsoid"] | float | Path | None = key(
-        None, "Required with a DEM: `ellipsoid`, the geoid's height in metres, or a geoid grid file."
+    dem: Path | tuple[Path, ...] | None = key(
+        None, "Heights: a raster in any CRS, zipped or not; or a list, a folder or a pattern of such tiles."
+    )
+    dem_datum: Literal["ellipsoid", "EGM96", "EGM2008"] | float | Path | None = key(
+        None, "What the DEM's heights count from, unless its CRS says. Also the geoid's height in metres, or its grid."
+    )
+    reference: Literal["dem"] | Path | None = key(
+        None, "Correct the orbit by matching the image to the DEM, a georeferenced image, or a GeoJSON shoreline."
+    )
+    bounds_deg: tuple[float, float, float, float] | None = key(
+        None, "[west, south, east, north]: read, focus and map only what this area needs."
     )
     control_points: Path | None = key(None, "Ground positions that correct the orbit: CSV, GeoJSON or QGIS .points.")
-    radiometry: Literal["none", "flatten", "beta0", "sigma0", "gamma0"] = key("none", "All are relative.")
+    radiometry: Literal["none", "flatten", "beta0", "sigma0", "gamma0", "rtc"] = key(
+        "none", "All are relative. `rtc` is γ⁰ with the brightness of slopes taken out."
+    )
     scale: Literal["amplitude", "power", "db"] = key("amplitude", "Of the map's values.")
 
     @field_validator("crs", mode="before")
@@ -171,10 +181,30 @@ class GeocodingConfig(Section):
             return f"EPSG:{crs}"
         return crs.to_string() if hasattr(crs, "to_string") else crs  # pyproj's and rasterio's objects
 
+    @field_validator("dem", mode="wrap")
+    @classmethod
+    def _tiles(cls, dem: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        paths = dem if isinstance(dem, list | tuple) else [dem]
+        if not paths or not all(isinstance(path, str | Path) for path in paths):
+            raise ValueError("should be a file, a folder, a pattern, or a list of them")
+        return validate(dem)
+
+    @field_validator("bounds_deg", mode="wrap")
+    @classmethod
+    def _a_box(cls, bounds: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        if not isinstance(bounds, list | tuple) or len(bounds) != 4:
+            raise ValueError("should be four degrees, as in [west, south, east, north]")
+        box = west, south, east, north = validate(bounds)
+        if not (-90 <= south < north <= 90 and abs(west) <= 360 and abs(east) <= 360 and west != east):
+            raise ValueError(f"{list(box)} is not [west, south, east, north] in degrees, with south below north")
+        if west > east and (east - west) % 360 > 180:
+            raise ValueError(f"{list(box)} would go round the globe; west comes before east")
+        return box
+
     @model_validator(mode="after")
     def _datum(self) -> Self:
-        if self.dem and self.dem_datum is None:
-            raise ValueError("dem needs dem_datum: `ellipsoid`, the geoid's height in metres, or a geoid grid file")
+        if self.reference == "dem" and not self.dem:
+            raise ValueError("`reference: dem` needs geocoding.dem")
         if isinstance(self.dem_datum, float) and abs(self.dem_datum) > 200:
             raise ValueError(f"dem_datum: no geoid lies {self.dem_datum:g} m from the ellipsoid")
         return self

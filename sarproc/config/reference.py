@@ -29,7 +29,7 @@ def _allowed(field: FieldInfo) -> str:
         return "see below"
     containers = [typing.get_origin(kind) for kind in (field.annotation, *typing.get_args(field.annotation))]
     if list in containers or tuple in containers:
-        return "list"
+        return "path, list" if Path in typing.get_args(field.annotation) else "list"
     if containers[0] is dict:
         return "sections"
     names = [f"`{kind}`" if isinstance(kind, str) else _TYPE_NAMES.get(kind) for kind in kinds(field.annotation)]

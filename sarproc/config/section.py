@@ -101,7 +101,7 @@ class Section(BaseModel):
 
 def _converted(value: Any, allowed: list[Any], folder: Path | str) -> Any:
     """Text as the first of the `allowed` kinds that it spells: a choice, a number or a path."""
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_converted(item, allowed, folder) for item in value]
     if not isinstance(value, str | Path | datetime):
         return value

@@ -93,8 +93,12 @@ class ImageGeometry(ReadOnlyArrays):
         return self.near_range + np.asarray(sample) * self.sensor.range_step
 
     def displaced(self, correction: ArrayLike) -> "ImageGeometry":
-        """With the orbit moved by metres along track, across it and in radius."""
-        orbit = self.beam.orbit.displaced(*np.asarray(correction))
+        """With the orbit moved by metres along track, across it and in radius.
+
+        Three more numbers, if there are any, are the drift of each in metres a second from the middle line.
+        """
+        along, across, radial, *drift = np.asarray(correction)
+        orbit = self.beam.orbit.displaced(along, across, radial, drift or (0, 0, 0), self.mid_time)
         return replace(self, beam=replace(self.beam, orbit=orbit))
 
     def spectral_centre(self, line: ArrayLike, sample: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,7 @@ class Detector(Protocol):
     shape: tuple[int, int]
     line_step: float
     sample_step: float
+    blur: tuple[float, float]  # lines and samples: the standard deviations of a point's power
     strip_rows: int  # rows are made in strips of so many, so that they do not depend on which are asked for
 
     def fill(self, first: int, out: np.ndarray) -> None:
@@ -62,6 +63,10 @@ class Looks(FilterableArray, Result):
     @property
     def sample_step(self) -> float:
         return self._detector.sample_step
+
+    @property
+    def blur(self) -> tuple[float, float]:
+        return self._detector.blur
 
     @property
     def strip_rows(self) -> int:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sarproc.base.errors import DataError
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.result import ReadOnlyArrays
 
@@ -17,8 +18,15 @@ LAYOVER = 1
 SHADOW = 2
 MASK_NO_DATA = 255
 
-# Takes a tile's row and column, its values, and its mask if there is a DEM. It is called from any thread.
-TileSink = Callable[[int, int, np.ndarray, np.ndarray | None], None]
+# Each raster that a map may have, with the value and the type of its missing pixels.
+NO_DATA: dict[str, np.generic] = {
+    "image": np.float32(np.nan),
+    "mask": np.uint8(MASK_NO_DATA),
+    "incidence": np.float32(np.nan),
+}
+
+# Takes a tile's row and column, and its pixels in each of those. It is called from any thread.
+TileSink = Callable[[int, int, dict[str, np.ndarray]], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +52,10 @@ class MapGrid(ReadOnlyArrays):
         """Degrees, of pixel centres."""
         x = self.left + (column + 0.5) * self.step[0]
         y = self.top - (row + 0.5) * self.step[1]
-        return self.from_lonlat.transform(x, y, direction="INVERSE")
+        longitude, latitude = self.from_lonlat.transform(x, y, direction="INVERSE")
+        if not np.isfinite([longitude, latitude]).all():
+            raise DataError(f"geocoding.crs: {self.crs.name} is not defined over the whole map")
+        return longitude, latitude
 
 
 def from_power(power: np.ndarray, scale: str) -> np.ndarray:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sarproc.base.errors import ConfigError
+from sarproc.datatypes.area import Area
+from sarproc.datatypes.location import Uncertainty
 from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry.beam import Beam
 
@@ -21,6 +23,8 @@ class NominalBeam:
     attitude_is_given: bool = False  # rather than to be estimated; it then settles the Doppler ambiguity too
     velocity_offset: float = 0.0  # m/s, to be added to the orbit's √Ω
     orbit_source: Path | str = "orbit"  # for messages
+    uncertainty: Uncertainty = Uncertainty()  # noqa: RUF009
+    area: Area | None = None  # if only a part of the scene is wanted
 
 
 def require_orbit(nominal_beam: NominalBeam | None) -> NominalBeam:

@@ -219,20 +219,64 @@ class ControlPoint(Record):
     ground_range_residual_m: float | None
 
 
-class ControlPoints(Record):
-    """By how much the control points moved the orbit, with standard errors."""
+class OrbitCorrection(Record):
+    """By how much the orbit was moved at the image's middle line."""
 
     along_track_m: float
     across_track_m: float
     radial_m: float
+
+    @property
+    def correction(self) -> tuple[float, ...]:
+        """As `ImageGeometry.displaced` takes it."""
+        return self.along_track_m, self.across_track_m, self.radial_m
+
+
+class ControlPoints(OrbitCorrection):
+    """By how much the control points moved the orbit, after any registration, with standard errors."""
+
     along_track_sigma_m: float
     across_track_sigma_m: float
     radial_sigma_m: float
+    map_error_m: float | None = Field(None, description="What the correction's error leaves on the ground, in RMS.")
     points: list[ControlPoint]
 
+
+class Registration(OrbitCorrection):
+    """By how much the match with geocoding.reference moved the orbit, with standard errors."""
+
+    along_track_sigma_m: float | None
+    across_track_sigma_m: float | None
+    radial_sigma_m: float | None
+    drift_m_per_s: list[float] | None = Field(
+        default=None, description="Of those three, where the tie points show one."
+    )
+    drift_sigma_m_per_s: list[float] | None = None
+    reference: str
+    applied: bool = _about("False if the match was weak or ambiguous. The orbit is then as it was given.")
+    significance: float | None = _about("Of the best offset of the whole scene, in standard deviations of chance.")
+    tie_points: int = _about("Those that agree, and were used.")
+    rejected_tie_points: int
+    residual_rms_m: float | None
+    map_error_m: float | None = _about("What the correction's error leaves on the ground, in RMS.")
+
     @property
-    def correction_m(self) -> tuple[float, float, float]:
-        return self.along_track_m, self.across_track_m, self.radial_m
+    def correction(self) -> tuple[float, ...]:
+        return *super().correction, *(self.drift_m_per_s or ())
+
+
+class Location(Record):
+    """How well the product is placed: standard errors on the ground. A part that is not known is null."""
+
+    expected_error_m: float | None = _about("The root of the parts' squares; null unless all are known.")
+    known_error_m: float = _about("The same, of those that are.")
+    orbit_m: float | None
+    clock_m: float | None
+    range_bias_m: float | None
+    height_m: float | None = _about("What the error of the ground's height causes.")
+    fit_m: float | None = _about("Of a registration or of control points, which take the place of the first three.")
+    placed_by: str = _about("`orbit`, `registration` or `control_points`.")
+    orbit: str | None = _about("The kind of orbit that the image was focused with.")
 
 
 class PixelCounts(Record):
@@ -281,7 +325,9 @@ class Sections(Record):
     autofocus: Autofocus | None = None
     sqrt_omega_m_per_s: float | None = None
     image: Image | None = None
+    registration: Registration | None = None
     control_points: ControlPoints | None = None
+    location: Location | None = None
     map: Map | None = None
     beam_lines: BeamLines | None = None
     spectra: Spectra | None = None
@@ -289,6 +335,11 @@ class Sections(Record):
     def sections(self) -> dict[str, Any]:
         """Those that are filled in, by name."""
         return {name: getattr(self, name) for name in Sections.model_fields if getattr(self, name) is not None}
+
+    def corrections(self) -> list[tuple[float, ...]]:
+        """Those that were made to the orbit, in order."""
+        made = [self.registration if self.registration and self.registration.applied else None, self.control_points]
+        return [section.correction for section in made if section]
 
     def updated(self, later: "Sections") -> "Sections":
         """With the sections that `later` fills in. `spectra` is the one that two stages share."""

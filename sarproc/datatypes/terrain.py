@@ -1,25 +1,15 @@
-"""What is known of the ground: its heights, and points on it."""
+"""What is known of the ground: its heights, and what shows where it lies."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
 from sarproc.base.errors import DataError
 from sarproc.datatypes.points import Points
+from sarproc.datatypes.reference import Layer, Reference
 from sarproc.geometry import earth
-
-
-class Layer(Protocol):
-    """A raster of metres. Its pixel coordinates are smooth in position, so they can be interpolated."""
-
-    def pixel(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Row and column from degrees; longitudes are continuous across the scene."""
-
-    def sample(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """float32 values, NaN where there are none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +24,7 @@ class Heights:
     posting_m: float = np.inf  # the DEM's pixel size
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()  # where the DEM's own description and the config disagree
+    datum: str | float | Path | None = None  # of the DEM, as it was settled
 
     @classmethod
     def level(cls, height: float) -> "Heights":
@@ -64,16 +55,16 @@ class Heights:
 
 @dataclass(frozen=True, eq=False)
 class Terrain:
-    """Level ground at `height` metres above the ellipsoid, or a DEM; and any control points."""
+    """Level ground at `height` metres above the ellipsoid, or a DEM; and what may correct the orbit."""
 
     height: float = 0.0
     dem: Callable[[np.ndarray, np.ndarray], Heights] | None = None  # from longitudes and latitudes over a scene
     control_points: Points | None = None
     height_is_assumed: bool = False  # the user gave neither a height nor a DEM
+    reference: Reference | None = None
 
     def heights_under(self, points: np.ndarray) -> Heights:
         """Of the scene over which the Earth-fixed `points` (..., 3) are spread."""
         if self.dem is None:
             return Heights.level(self.height)
-        longitude, latitude = earth.to_lonlat_deg(points)
-        return self.dem(earth.unwrapped(longitude, float(longitude.flat[0])), latitude)
+        return self.dem(*earth.continuous_lonlat_deg(points))

@@ -92,6 +92,12 @@ def unwrapped(longitude_deg: np.ndarray, centre_deg: float) -> np.ndarray:
     return centre_deg + (longitude_deg - centre_deg + 180) % 360 - 180
 
 
+def continuous_lonlat_deg(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the Earth-fixed points of one scene, with longitudes that run on across the antimeridian."""
+    longitude, latitude = to_lonlat_deg(points)
+    return unwrapped(longitude, float(longitude.flat[0])), latitude
+
+
 def incidence(satellite: np.ndarray, point: np.ndarray) -> np.ndarray:
     """The angle at `point` between the line of sight and the ellipsoid's normal."""
     return np.arccos(np.clip(dot(unit(satellite - point), up(*to_geodetic(point)[:2])), -1, 1))

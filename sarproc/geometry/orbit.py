@@ -57,18 +57,29 @@ class Orbit:
         """The same orbit with its times counted from another epoch."""
         return Orbit(epoch, self.times + (self.epoch - epoch).total_seconds(), self.positions, self.velocities)
 
-    def displaced(self, along_m: float, across_m: float, radial_m: float) -> "Orbit":
-        """The orbit moved ahead along its own path, to the right of it, and away from the Earth's centre."""
-        times = self.times - along_m / float(np.mean(np.linalg.norm(self.velocities, axis=1)))
+    def displaced(
+        self, along_m: float, across_m: float, radial_m: float, drift: ArrayLike = (0, 0, 0), drift_from: float = 0.0
+    ) -> "Orbit":
+        """The orbit moved ahead along its own path, to the right of it, and away from the Earth's centre.
 
-        def offset(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-            return across_m * unit(np.cross(velocity, position)) + radial_m * unit(position)
+        Each of the three grows by its `drift`, in metres a second, from the time `drift_from`.
+        """
+        along_drift, across_drift, radial_drift = np.asarray(drift, float)
+        speed = float(np.mean(np.linalg.norm(self.velocities, axis=1)))
+        speed_ratio = 1 + along_drift / speed
+        times = (self.times - (along_m - along_drift * drift_from) / speed) / speed_ratio
+
+        def offset(position: np.ndarray, velocity: np.ndarray, later: float) -> np.ndarray:
+            elapsed = (times + later - drift_from)[:, None]
+            right = unit(np.cross(velocity, position))
+            return (across_m + across_drift * elapsed) * right + (radial_m + radial_drift * elapsed) * unit(position)
 
         # The offset's rate is its change from half a second before to half a second after.
         position, velocity, acceleration = self.state(self.times, 2)
-        rate = offset(position + velocity / 2, velocity + acceleration / 2)
-        rate -= offset(position - velocity / 2, velocity - acceleration / 2)
-        return Orbit(self.epoch, times, self.positions + offset(position, velocity), self.velocities + rate)
+        rate = offset(position + velocity / 2, velocity + acceleration / 2, 1 / 2)
+        rate -= offset(position - velocity / 2, velocity - acceleration / 2, -1 / 2)
+        positions = self.positions + offset(position, velocity, 0.0)
+        return Orbit(self.epoch, times, positions, self.velocities * speed_ratio + rate)
 
     def _piece(self, index: int) -> np.ndarray:
         """Power-series coefficients on [−1, 1] of position to jerk, (4, 3, 17)."""

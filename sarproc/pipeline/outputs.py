@@ -1,6 +1,5 @@
 """Writing a run's results into the product folder."""
 
-import math
 import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,7 +15,7 @@ from sarproc.config.models import FORMAT_VERSION, Config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.looks import Looks
-from sarproc.datatypes.map_grid import MASK_NO_DATA
+from sarproc.datatypes.map_grid import NO_DATA
 from sarproc.datatypes.report import Report, Sections
 from sarproc.datatypes.result import Account, Result
 from sarproc.datatypes.signal import SignalMemory
@@ -112,36 +111,42 @@ class Outputs:
 
         grid = mapped.grid
         config = mapped.config
-        folder.require_space(self._folder, bytes_needed(grid, "<f4") + mapped.has_mask * bytes_needed(grid, "u1"))
+        folder.require_space(self._folder, sum(bytes_needed(grid, NO_DATA[name].dtype) for name in mapped.layers))
         tags = {
-            "SOFTWARE": f"sarproc {__version__}",
-            "SCALE": config.scale,
-            "RADIOMETRY": config.radiometry,
-            "LOOKS": str(mapped.looks.looks),
+            "image": {
+                "SOFTWARE": f"sarproc {__version__}",
+                "SCALE": config.scale,
+                "RADIOMETRY": config.radiometry,
+                "LOOKS": str(mapped.looks.looks),
+            },
+            "mask": {"BITS": "1 layover, 2 shadow"},
+            "incidence": {"CONTENT": "local incidence angle in degrees"},
         }
         with self._context.timed("geocoding"):
-            writers = [CogWriter(self._folder / "image.tif", grid, "<f4", math.nan, tags)]
-            if mapped.has_mask:
-                bits = {"BITS": "1 layover, 2 shadow"}
-                writers.append(CogWriter(self._folder / "mask.tif", grid, "u1", MASK_NO_DATA, bits))
+            writers = {
+                name: CogWriter(
+                    self._folder / f"{name}.tif", grid, NO_DATA[name].dtype, NO_DATA[name].item(), tags[name]
+                )
+                for name in mapped.layers
+            }
 
-            def write_tile(row: int, column: int, values: np.ndarray, mask: np.ndarray | None) -> None:
-                writers[0].write(row, column, values)
-                if mask is not None:
-                    writers[1].write(row, column, mask)
+            def write_tile(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
+                for name, pixels in layers.items():
+                    writers[name].write(row, column, pixels)
 
             mapped.stream(write_tile)
-            for writer in writers:
+            for writer in writers.values():
                 writer.finish(self._context.threads)
 
         with self._context.timed("report"):
             from sarproc.products import stac
 
-            self._picture = quicklook.picture(writers[0].overview(quicklook.MOST_PIXELS), config.scale)
+            self._picture = quicklook.picture(writers["image"].overview(quicklook.MOST_PIXELS), config.scale)
             self._picture.save(self._folder / "quicklook.png", compress_level=1)
-            name = self._request.name
-            looks = mapped.looks.looks
-            stac.write_item(self._folder, name, mapped.geometry, grid, mapped.heights.mean, looks, mapped.has_mask)
+            ring = mapped.geometry.ground(*mapped.geometry.outline(), mapped.heights.mean)
+            stac.write_item(
+                self._folder, self._request.name, mapped.geometry, grid, ring, mapped.looks.looks, mapped.layers, config
+            )
 
     def finish(self, results: Sequence[Result], of_config: Account, asked: Config) -> None:
         """Write `config.yaml`, `report.html` if there is a map, and last `report.json`."""

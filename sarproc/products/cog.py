@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+from numpy.typing import DTypeLike
 
 from sarproc.base.errors import ConfigError
 from sarproc.base.parallel import each
@@ -29,7 +30,7 @@ _LONGEST_BLOCK = 2**15  # the largest power of two that its length allows
 _CHECKSUM_BYTES = 4
 
 
-def bytes_needed(grid: MapGrid, dtype: str) -> float:
+def bytes_needed(grid: MapGrid, dtype: DTypeLike) -> float:
     return float(grid.used.sum() * grid.tile**2 * np.dtype(dtype).itemsize * _WITH_OVERVIEWS)
 
 
@@ -90,10 +91,10 @@ class CogWriter:
 
     BIG_BYTES = 4_000_000_000  # from here on the file is a BigTIFF
 
-    def __init__(self, path: Path, grid: MapGrid, dtype: str, no_data: float, metadata: dict[str, str]) -> None:
+    def __init__(self, path: Path, grid: MapGrid, dtype: DTypeLike, no_data: float, metadata: dict[str, str]) -> None:
         self._path = path
         self._tile = grid.tile
-        self._dtype = np.dtype(dtype)
+        self._dtype = np.dtype(dtype).newbyteorder("<")
         self._no_data = no_data
         self._georeferencing = georeferencing(grid, self._dtype, no_data, metadata)
         self._stored = _StoredTiles(grid.tile, self._dtype)

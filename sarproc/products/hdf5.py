@@ -32,7 +32,6 @@ class Chunks:
 
     def __init__(self, dataset: h5py.Dataset) -> None:
         self.lines, self.samples = dataset.chunks
-        self._width = dataset.shape[1]
         self._offsets: dict[tuple[int, int], int] = {}
         dataset.id.chunk_iter(lambda chunk: self._offsets.__setitem__(chunk.chunk_offset, chunk.byte_offset))
 
@@ -50,16 +49,18 @@ class Chunks:
             offset = self._offsets[top, sample] + (first - top) * self.samples * _PIXEL.itemsize
             yield slice(first - lines.start, stop - lines.start), offset
 
-    def read_lines(self, path: Path, lines: range) -> np.ndarray:
-        out = np.empty((len(lines), self._width), np.complex64)
+    def read(self, path: Path, lines: range, samples: range) -> np.ndarray:
+        out = np.empty((len(lines), len(samples)), np.complex64)
         strip = np.empty((len(lines), self.samples), np.complex64)
         with path.open("rb") as file:
-            for sample in range(0, self._width, self.samples):
-                for rows, offset in self.pieces(lines, sample):
+            for left in range(samples.start - samples.start % self.samples, samples.stop, self.samples):
+                for rows, offset in self.pieces(lines, left):
                     file.seek(offset)
                     if file.readinto(strip[rows].data) < strip[rows].nbytes:
                         raise DataError(f"{path}: is cut short")
-                out[:, sample : sample + self.samples] = strip[:, : self._width - sample]
+                first = max(left, samples.start)
+                stop = min(left + self.samples, samples.stop)
+                out[:, first - samples.start : stop - samples.start] = strip[:, first - left : stop - left]
         return out
 
 

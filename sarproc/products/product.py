@@ -82,8 +82,9 @@ class Product:
     def image(self) -> Image:
         """On the orbit that the map was made with."""
         image = self._slc.image
-        control = self.findings.control_points
-        return replace(image, geometry=image.geometry.displaced(control.correction_m)) if control else image
+        for correction in self.findings.corrections():
+            image = replace(image, geometry=image.geometry.displaced(correction))
+        return image
 
     @property
     def geometry(self) -> ImageGeometry:

@@ -12,7 +12,7 @@ from sarproc.base.errors import DataError
 from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.image import STRIP_SAMPLES, Image
 from sarproc.datatypes.image_geometry import FocusTables, ImageGeometry
-from sarproc.datatypes.lazy import ALL, as_slice
+from sarproc.datatypes.lazy import as_slice
 from sarproc.datatypes.report import Findings, Sections
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.sensor import Sensor
@@ -108,12 +108,12 @@ class SlcFile:
             require_unchanged(self.path, self.identity)
 
     def _read(self, lines: range, samples: slice) -> np.ndarray:
-        if self._chunks and samples == ALL:
-            return self._chunks.read_lines(self.path, lines)
         columns = range(self.geometry.samples)[samples]
-        covering = slice(min(columns[0], columns[-1]), max(columns[0], columns[-1]) + 1) if columns else slice(0)
+        covering = range(min(columns[0], columns[-1]), max(columns[0], columns[-1]) + 1) if columns else range(0)
+        if self._chunks:
+            return self._chunks.read(self.path, lines, covering)[:, :: columns.step]
         with h5py.File(self.path, "r", locking=False) as file:
-            return file["slc"][as_slice(lines), covering][:, :: columns.step].astype(np.complex64, copy=False)
+            return file["slc"][as_slice(lines), as_slice(covering)][:, :: columns.step].astype(np.complex64, copy=False)
 
 
 def file_identity(path: Path) -> tuple[int, ...] | None:

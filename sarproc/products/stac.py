@@ -1,6 +1,5 @@
 """`item.json`: the product as a STAC item."""
 
-import itertools
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +7,11 @@ import numpy as np
 import pystac
 
 from sarproc.base import times
+from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.geometry.earth import to_lonlat_deg
+from sarproc.geometry.footprint import footprint
 from sarproc.products.folder import write_json
 
 # Source: the sar extension. Each band lies below so many GHz.
@@ -19,46 +20,14 @@ _EXTENSIONS = [
     f"https://stac-extensions.github.io/{extension}/schema.json"
     for extension in ("sar/v1.3.0", "sat/v1.0.0", "projection/v2.0.0", "product/v1.0.0")
 ]
-_ASSETS = {  # the file, its media type and its role
-    "image": ("image.tif", pystac.MediaType.COG, "data"),
-    "mask": ("mask.tif", pystac.MediaType.COG, "layover-shadow-mask"),
+_ROLES = {"image": "data", "mask": "layover-shadow-mask", "incidence": "local-incidence-angle"}
+_OTHER_ASSETS = {  # the file, its media type and its role
     "slc": ("slc.h5", pystac.MediaType.HDF5, "data"),
     "quicklook": ("quicklook.png", pystac.MediaType.PNG, "overview"),
     "report_json": ("report.json", pystac.MediaType.JSON, "metadata"),
     "report_html": ("report.html", pystac.MediaType.HTML, "metadata"),
     "config": ("config.yaml", "application/yaml", "metadata"),
 }
-
-
-def _clipped(ring: np.ndarray, edge: float, sign: float) -> np.ndarray:
-    """The part of a closed ring where sign × (longitude − edge) ≥ 0."""
-    kept = []
-    for start, end in itertools.pairwise(ring):
-        if sign * (start[0] - edge) >= 0:
-            kept.append(start)
-        if (start[0] - edge) * (end[0] - edge) < 0:
-            share = (edge - start[0]) / (end[0] - start[0])
-            kept.append(np.array([edge, start[1] + share * (end[1] - start[1])]))
-    return np.array(kept + kept[:1]).reshape(-1, 2)
-
-
-def footprint(longitude: np.ndarray, latitude: np.ndarray) -> tuple[dict[str, Any], list[float]]:
-    """GeoJSON and a bounding box for a closed ring in degrees: anticlockwise, and split at the antimeridian."""
-    ring = np.stack([np.unwrap(longitude, period=360), latitude], 1)
-    around_pole = abs(ring[-1, 0] - ring[0, 0]) > 180
-    if around_pole:
-        pole = 90 * np.sign(latitude[0])
-        ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole], ring[0]])
-    twice_the_area = np.sum(ring[:-1, 0] * ring[1:, 1] - ring[1:, 0] * ring[:-1, 1])
-    if twice_the_area < 0:
-        ring = ring[::-1]
-    pieces = [_clipped(_clipped(ring - [turn, 0], -180, 1), 180, -1) for turn in (-360, 0, 360)]
-    pieces = [piece.round(7) for piece in pieces if len(piece) > 3]
-    west, east = (-180, 180) if around_pole else (pieces[0][:, 0].min(), pieces[-1][:, 0].max())
-    box = [float(edge) for edge in (west, ring[:, 1].min().round(7), east, ring[:, 1].max().round(7))]
-    if len(pieces) == 1:
-        return {"type": "Polygon", "coordinates": [pieces[0].tolist()]}, box
-    return {"type": "MultiPolygon", "coordinates": [[piece.tolist()] for piece in pieces]}, box
 
 
 def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: str) -> dict[str, Any]:
@@ -91,13 +60,22 @@ def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: s
 
 
 def write_item(
-    folder: Path, name: str, image: ImageGeometry, grid: MapGrid, height: float, looks: int, has_dem: bool
+    folder: Path,
+    name: str,
+    image: ImageGeometry,
+    grid: MapGrid,
+    ring: np.ndarray,
+    looks: int,
+    layers: list[str],
+    config: GeocodingConfig,
 ) -> None:
-    geometry, box = footprint(*to_lonlat_deg(image.ground(*image.outline(), height)))
+    """`ring` is the image's Earth-fixed outline, and `layers` are the map's rasters."""
+    geometry, box = footprint(*to_lonlat_deg(ring), within=config.bounds_deg)
     start, middle, end = (times.moment(image.epoch, t) for t in image.time(np.array([0, 0.5, 1]) * (image.lines - 1)))
-    properties = _properties(image, grid, looks, product_type="GTC" if has_dem else "GEC")
+    product_type = ("RTC" if config.radiometry == "rtc" else "GTC") if "mask" in layers else "GEC"
+    properties = _properties(image, grid, looks, product_type)
     item = pystac.Item(name, geometry, box, middle, properties, start, end, stac_extensions=list(_EXTENSIONS))
-    for key, (file, media_type, role) in _ASSETS.items():
-        if has_dem or key != "mask":
-            item.add_asset(key, pystac.Asset(f"./{file}", media_type=media_type, roles=[role]))
+    rasters = {layer: (f"{layer}.tif", pystac.MediaType.COG, _ROLES[layer]) for layer in layers}
+    for key, (file, media_type, role) in (rasters | _OTHER_ASSETS).items():
+        item.add_asset(key, pystac.Asset(f"./{file}", media_type=media_type, roles=[role]))
     write_json(folder / "item.json", item.to_dict(include_self_link=False))

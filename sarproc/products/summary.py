@@ -1,5 +1,6 @@
 """The main facts of a report, in words, for the page and for `sarproc info`."""
 
+from sarproc.base.numbers import KILOMETRE
 from sarproc.datatypes import report
 
 
@@ -21,10 +22,34 @@ def summary(found: report.Findings) -> list[tuple[str, str]]:
     if grid := found.map:
         rows.append(("Map", f"{grid.crs_name}; {grid.width} by {grid.height} pixels of {grid.spacing_m:g} m"))
         rows.append(("Values", f"{grid.scale}; looks: {grid.looks}; radiometry: {grid.radiometry}"))
-    if found.control_points:
-        along, across, radial = found.control_points.correction_m
+    for along, across, radial, *_ in found.corrections():
         rows.append(("Orbit moved", f"{along:.1f} m along track, {across:.1f} m across, {radial:.1f} m in radius"))
+    if found.location:
+        rows.append(("Location", location_in_words(found.location)))
     return rows + [("Note", note) for note in found.notes or ()]
+
+
+def location_in_words(location: report.Location) -> str:
+    """How well a product is placed, and why."""
+    parts = {
+        f"orbit ({location.orbit})" if location.orbit else "orbit": location.orbit_m,
+        "clock": location.clock_m,
+        "range bias": location.range_bias_m,
+        location.placed_by.replace("_", " ") if location.placed_by != "orbit" else "fit": location.fit_m,
+        "height": location.height_m,
+    }
+    known = ", ".join(f"{name} {_distance(metres)}" for name, metres in parts.items() if metres)
+    unknown = ", ".join(name for name, metres in parts.items() if metres is None)
+    if not unknown:
+        return f"good to about {_distance(location.known_error_m)}: {known}"
+    if not known:
+        return f"its error is unknown, as is that of each part: {unknown}"
+    return f"no better than {_distance(location.known_error_m)}: {known}; unknown: {unknown}"
+
+
+def _distance(metres: float) -> str:
+    rounded = float(f"{metres:.2g}")
+    return f"{rounded / KILOMETRE:g} km" if rounded >= KILOMETRE else f"{rounded:g} m"
 
 
 def _angle(attitude: report.Attitude, name: str) -> str:

@@ -86,8 +86,8 @@ def _propagate(elements: Any, epoch: datetime, seconds: np.ndarray) -> tuple[np.
     return from_inertial(position * KILOMETRE, velocity * KILOMETRE, sidereal_angle(epoch, seconds))
 
 
-def orbit_from_elements(path: Path, epoch: datetime, start: float, stop: float) -> tuple[Orbit, str]:
-    """The orbit over an interval of seconds from `epoch`, and a warning with the error to expect."""
+def orbit_from_elements(path: Path, epoch: datetime, start: float, stop: float) -> tuple[Orbit, float, str]:
+    """The orbit over an interval of seconds from `epoch`, the metres of error to expect, and a warning of them."""
     sets = _sets(path)
     middle = np.array([(start + stop) / 2])
     ages = np.array([_julian(epoch) - one.jdsatepoch - one.jdsatepochF + middle[0] / DAY_S for one in sets])
@@ -113,7 +113,7 @@ def orbit_from_elements(path: Path, epoch: datetime, start: float, stop: float) 
         warning += f", and the next best set differs by {apart_km:.1f} km"
         error_km = max(error_km, apart_km)
     warning += (
-        f": expect the map to be off by about {error_km:.0f} km, mostly along track. geocoding.control_points and"
-        " azimuth_compression.autofocus help"
+        f": expect the map to be off by about {error_km:.0f} km, mostly along track, unless geocoding.reference or"
+        " geocoding.control_points corrects it. azimuth_compression.autofocus helps the focus"
     )
-    return Orbit(epoch, seconds, *states), warning
+    return Orbit(epoch, seconds, *states), round(error_km * KILOMETRE), warning

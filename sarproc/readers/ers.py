@@ -57,6 +57,7 @@ _REFERENCE_TIME = Field(998, 32)
 _CLOCK_STEP_NS = Field(1030, 8)
 
 _PRI_CODES = (2700, 2950)  # Chosen: a little wider than the PRFs above.
+_RANGE_ERROR_M = 90  # Chosen: half of what other processors' delays differ by.
 _LARGEST_GAIN_STEP = 16  # Chosen: dB. A larger one is a bit error unless it lasts.
 _ACTIVITY_PENALTY = 1.5  # Chosen: two lines that are not echoes are believed.
 _OLD_REFERENCE_S = 2 * 3600  # Chosen: the clock is tied to UTC about once an orbit, which takes 100 minutes.
@@ -124,6 +125,8 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         polarization=require_polarization(config, ["VV"]),
         near_range=LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT * pri + nearest * TICK_S - DELAY_S),
         shifts=SAMPLES_A_TICK * (window.values - nearest),
+        clock_error_s=PULSES_IN_FLIGHT * pri,  # the clock may be read at the sending instead
+        range_error_m=_RANGE_ERROR_M,
         gains_db=-1.0 * attenuation.values,
         blank={
             "doubtful_lines": (raw.blank["doubtful_lines"] | window.doubtful) & ~inserted,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.errors import ConfigError, DataError, OutsideArea
 from sarproc.config.models import InputConfig
 from sarproc.kernels.samples import HIGHEST_CODE, unpack
 from sarproc.readers.raw_file import RawFile, row_span
@@ -20,6 +20,8 @@ _GAIN_TOLERANCE_DB = 1
 _GAIN_TOLERANCE_SHARE = 1 / 4
 _MOST_GAIN_DB = 100  # Chosen: keeps damaged headers from overflowing float32.
 
+Cut = tuple[range, range]  # lines and samples, which count as `first_line` and `first_sample` do
+
 
 class LinePlacement:
     """Which row holds each line, and where its sampling window lies. It reads only the file's two ends.
@@ -27,7 +29,7 @@ class LinePlacement:
     Line 0 is the file's line `first_line`, and sample 0 its sample `first_sample`.
     """
 
-    def __init__(self, raw: RawFile, config: InputConfig) -> None:
+    def __init__(self, raw: RawFile, config: InputConfig, cut: Cut | None = None) -> None:
         self._raw = raw
         self._source = config.path
         self._span = slice(*row_span(config, raw.rows))
@@ -35,6 +37,12 @@ class LinePlacement:
 
         line_of_row = np.arange(raw.rows) if raw.lines is None else raw.lines
         asked = np.arange(raw.rows)[self._span]
+        if cut:
+            within = asked[(line_of_row[asked] >= cut[0].start) & (line_of_row[asked] < cut[0].stop)]
+            if not len(within):
+                raise OutsideArea(f"geocoding.bounds_deg: the area lies in a gap of {self._source}")
+            self._span = slice(within[0], within[-1] + 1)
+            asked = np.arange(raw.rows)[self._span]
         lines = line_of_row[asked]
         latest_before = np.maximum.accumulate(np.r_[lines[0] - 1, lines[:-1]])
         repeated = lines <= latest_before
@@ -51,7 +59,7 @@ class LinePlacement:
 
         shifts = np.zeros(self.lines, np.int64) if raw.shifts is None else raw.shifts[self._latest_row]
         windows = np.stack([shifts, shifts + self._screening.stated_samples[self._latest_row]], 1)
-        samples = self._asked_samples(range(windows.min(), windows.max()), config)
+        samples = cut[1] if cut else self._asked_samples(range(windows.min(), windows.max()), config)
         self.first_sample = samples.start
         self.samples = len(samples)
         self.windows = np.clip(windows - self.first_sample, 0, self.samples)
@@ -100,8 +108,10 @@ class LinePlacement:
 class LineGrid(LinePlacement):
     """The lines themselves. Every row is looked at once now, so that nothing changes when it is read again."""
 
-    def __init__(self, raw: RawFile, config: InputConfig, attenuation_db: np.ndarray | None, threads: int) -> None:
-        super().__init__(raw, config)
+    def __init__(
+        self, raw: RawFile, config: InputConfig, cut: Cut | None, attenuation_db: np.ndarray | None, threads: int
+    ) -> None:
+        super().__init__(raw, config, cut)
         self._screening.look_at(range(self._kept[0], self._kept[-1] + 1), threads)
         if not self._screening.saw_signal:
             raise DataError(f"{self._source}: holds no echoes: all the samples of each line are the same")

@@ -21,6 +21,8 @@ from sarproc.text.decoding import read_text
 _MARGIN_S = 20  # Chosen: beyond a scene, which holds its zero-Doppler times.
 _LARGEST_CANDIDATE = 64_000_000  # Chosen: bytes. A larger file in a folder of orbits is something else.
 _ANOTHER_ORBIT_M = 1000  # Chosen: two orbits of one scene that are further apart are warned of.
+_VECTORS_ERROR_M = 10  # Chosen: state vectors do not say how good they are. A determined orbit is no worse,
+_OWN_ERROR_M = 30  # Chosen: but one that came with the raw file may have been predicted.
 # Source: the leap seconds from 1972 to 2017. By so many seconds each time scale has been ahead of UTC.
 _TIME_SCALES = {"GPS time": (1, 18), "TAI": (10, 37), "TT": (42, 70)}
 
@@ -32,6 +34,8 @@ class FoundOrbit:
     files: tuple[Path, ...]
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    kind: str = "state vectors"
+    error_m: float = _VECTORS_ERROR_M
 
 
 def orbit_of_scene(
@@ -46,7 +50,8 @@ def orbit_of_scene(
         return None
     source = raw.files[0]
     try:
-        return FoundOrbit(around_scene(raw.orbit().rebased(epoch), start, stop, source), source, ())
+        orbit = around_scene(raw.orbit().rebased(epoch), start, stop, source)
+        return FoundOrbit(orbit, source, (), kind="the raw file's", error_m=_OWN_ERROR_M)
     except DataError as error:
         raise DataError(str(error) + ("" if "orbit.path" in str(error) else "; give orbit.path")) from None
 
@@ -71,7 +76,9 @@ def _compared_with_own(found: FoundOrbit, raw: RawFile, time: float) -> FoundOrb
         warning += f". Its times are {late_s:.1f} s late: they may be in {' or '.join(scales)}, and must be in UTC"
     else:
         warning += f". Along track it is {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'}; its times must be UTC"
-    return replace(found, warnings=(*found.warnings, f"{warning}. Without orbit.path, the file's own is used"))
+    warning += ". Without orbit.path, the file's own is used"
+    error_m = max(found.error_m, round(float(norm(difference))))  # one of the two is so far off
+    return replace(found, warnings=(*found.warnings, warning), error_m=error_m)
 
 
 def read_orbit(path: Path, raw: Path, epoch: datetime, start: float, stop: float) -> FoundOrbit:
@@ -83,8 +90,8 @@ def read_orbit(path: Path, raw: Path, epoch: datetime, start: float, stop: float
             f"{path}: is {name}, which sarproc does not read; give a CSV of Earth-fixed time,x,y,z,vx,vy,vz"
         )
     if holds_elements(read_text(path)):
-        orbit, warning = orbit_from_elements(path, epoch, start, stop)
-        return FoundOrbit(orbit, path, (path,), (warning,))
+        orbit, error_m, warning = orbit_from_elements(path, epoch, start, stop)
+        return FoundOrbit(orbit, path, (path,), (warning,), kind="two-line elements", error_m=error_m)
     orbit, notes = read_state_vectors(path)
     return FoundOrbit(orbit.rebased(epoch), path, (path,), notes=notes)
 

@@ -55,6 +55,7 @@ _LARGEST_WINDOW_STEP_M = 2e4
 
 _PRF_ROUNDING_HZ = 0.01  # Chosen: the PRI is a whole number of µs, if one gives the stated PRF within this.
 _RANGE_ROUNDING_M = 1.5  # Derived: ranges are whole metres, so two differ from the truth by up to 1 m.
+_RANGE_ERROR_M = 10  # Chosen: about a sample. The stated range is taken as calibrated.
 _GAIN_PENALTY = 1.5  # Chosen: a gain that lasts two lines is believed.
 
 
@@ -105,6 +106,8 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         counts=counts,
         near_range=near_range,
         shifts=shifts,
+        clock_error_s=2 * near_range / LIGHT_SPEED,  # the tag may mark the sending instead
+        range_error_m=_RANGE_ERROR_M,
         gains_db=1.0 * gain.values,
         blank={"doubtful_lines": raw.blank["doubtful_lines"] | window.doubtful},
         repairs={"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_fields},

@@ -1,6 +1,5 @@
 """Targets and control points, from a table, from GeoJSON or from QGIS's georeferencer."""
 
-import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from sarproc.base.errors import DataError
 from sarproc.datatypes.points import Points
+from sarproc.readers.geojson import features_of, in_degrees
 from sarproc.text import cells
 from sarproc.text.decoding import read_text
 from sarproc.text.tables import Columns, Table, read_table
@@ -66,7 +66,7 @@ def _from_table(table: Table, crs: str | None = None) -> Points:
     epoch, seconds = table.times("azimuth_time", may_be_blank=True)
     times_and_ranges = np.column_stack([seconds, ranges])
     if crs:
-        places[:, :2] = _in_degrees(places[:, :2], crs, table.path)
+        places[:, :2] = in_degrees(places[:, :2], crs, table.path)
 
     for pair, given in ((_PIXEL, pixels), (_TIME_AND_RANGE, times_and_ranges)):
         table.refuse(np.isnan(given).sum(1) == 1, f"give both {pair[0]} and {pair[1]}, or neither")
@@ -98,31 +98,10 @@ def _require_on_earth(places: np.ndarray, table: Table) -> None:
     )
 
 
-def _in_degrees(coordinates: np.ndarray, crs: str, path: Path) -> np.ndarray:
-    """(n, 2) x and y to WGS 84 longitude and latitude."""
-    import pyproj
-
-    from sarproc.geometry.projection import from_lonlat
-
-    own_code = re.search(r'ID\["EPSG", ?(\d+)\]\]$', crs)  # it ends a WKT, which may be cut down to little else
-    try:
-        transformer = from_lonlat(pyproj.CRS.from_user_input(f"EPSG:{own_code[1]}" if own_code else crs))
-    except pyproj.exceptions.CRSError:
-        transformer = None
-    if transformer is None:
-        raise DataError(f"{path}: there is no known way to WGS 84 from its CRS, {crs[:60]}")
-    return np.column_stack(transformer.transform(coordinates[:, 0], coordinates[:, 1], direction="INVERSE"))
-
-
 def _from_geojson(path: Path, text: str) -> Points:
     """Each feature is a row, and its properties are columns. Messages count features as lines."""
-    try:
-        document = json.loads(text)
-        features = document.get("features", [document])
+    with features_of(path, text, "points") as (features, crs):
         records = [_record(feature) for feature in features]
-        crs = (document.get("crs") or {}).get("properties", {}).get("name")
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise DataError(f"{path}: is not GeoJSON of points: {str(error)[:100]}") from None
     titles = list(dict.fromkeys([*_LONLAT, *(title for record in records for title in record)]))
     rows = [(number, [record.get(title, "") for title in titles]) for number, record in enumerate(records, 1)]
     return _from_table(Table.from_rows(path, titles, rows, _COLUMNS), crs)

@@ -1,11 +1,12 @@
 """Georeferenced rasters, such as a DEM and its geoid, read a window at a time."""
 
 import contextlib
-import re
+import copy
+import math
 import threading
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Self
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,47 +16,56 @@ from rasterio.enums import Resampling
 from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.windows import Window
 
-from sarproc.base.errors import DataError, no_such_file
+from sarproc.base.errors import DataError
 from sarproc.geometry.earth import unwrapped
 from sarproc.geometry.projection import from_lonlat
 from sarproc.kernels.resampling import bilinear
+from sarproc.readers.georeferenced import height_unit, leaving_no_trace, open_georeferenced
+from sarproc.readers.mosaic import Mosaic, join
+from sarproc.readers.tiles import Tile
 
 _LARGEST_WINDOW = 2048  # Chosen: pixels a side. A finer raster is averaged as it is read,
 _LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # Chosen: and one finer than this is only sampled.
 _SPARE_PIXELS = 2  # Chosen: around a window, for the interpolation.
 _CACHE_BYTES = 32 * 2**20  # Chosen: for GDAL's blocks, which otherwise may take 5 % of the machine's memory.
+_PROBE_DEG = 1e-3  # Chosen: a step north, whose length in pixels gives the posting.
+_PROBE_M = 111.0  # Derived: its length on the ground.
+_FEWEST_PIXELS = 1e-6  # Chosen: keeps the posting finite.
 _GDAL_LOCK = threading.Lock()  # GDAL allows one thread a file, and has one cache for all
-# Source: the units' definitions. Spellings have only their letters, in lower case.
-_METRES_A_UNIT = {
-    r"m|met(re|er)s?|masl|mamsl": 1.0,
-    r"(intl|international)?(ft|foot|feet)(intl|international)?": 0.3048,
-    r"us(survey)?(ft|foot|feet)|(ft|foot|feet)us(survey)?|survey(ft|foot|feet)": 1200 / 3937,
-    r"km|kilomet(re|er)s?": 1000.0,
-    r"dm|decimet(re|er)s?": 0.1,
-    r"cm|centimet(re|er)s?": 0.01,
-    r"mm|millimet(re|er)s?": 0.001,
-}
-_NO_UNIT = ("", "unknown", "unspecified", "none")
 
 
 class Raster:
-    """A `terrain.Layer`: the first band in metres, with no-data and values outside `limits` as NaN."""
+    """A `Layer`: the first band, with no-data and values outside `limits` as NaN. Heights are in metres.
+
+    It serves the scene over which `longitude` and `latitude` are spread.
+    """
 
     def __init__(
-        self, path: Path, near_longitude: float, limits: tuple[float, float], holds_heights: bool = True
+        self,
+        source: Tile | Mosaic,
+        longitude: np.ndarray,
+        latitude: np.ndarray,
+        limits: tuple[float, float],
+        holds_heights: bool = True,
     ) -> None:
-        self.path = path
+        self._source = source
+        self._tile = tile = source if isinstance(source, Tile) else source.parts[0][0]
+        self.name = tile.name
         self._limits = limits
-        self._file = open_georeferenced(path)
+        self._pixels_averaged = 1.0
+        self._file = open_georeferenced(source) if isinstance(source, Tile) else source.file
         self.crs = crs = pyproj.CRS.from_wkt(self._file.crs.to_wkt())
         transformer = from_lonlat(crs)
         if transformer is None:
-            raise DataError(f"{path}: there is no known way from WGS 84 to its CRS, {crs.name}")
+            raise DataError(f"{tile}: there is no known way from WGS 84 to its CRS, {crs.name}")
         self._from_lonlat = transformer
-        self._metres_a_unit, self.warnings = (
-            _height_unit(path, self._file.units[0], crs) if holds_heights else (1.0, ())
-        )
+        self._metres_a_unit = 1.0
+        self.warnings = source.warnings if isinstance(source, Mosaic) else ()
+        if holds_heights and isinstance(source, Tile):
+            self._metres_a_unit, self.warnings = height_unit(tile, self._file.units[0], crs)
 
+        near_longitude = float(longitude.flat[longitude.size // 2])
+        near_latitude = float(latitude.flat[latitude.size // 2])
         # A raster in degrees may count longitude from 0 to 360, and may have its seam in the scene.
         self._mid_longitude: float | None = None
         self._columns_a_turn = 0.0
@@ -64,9 +74,37 @@ class Raster:
             self._mid_longitude = float(unwrapped(np.array(near_longitude), own_middle))
             self._columns_a_turn = 360 / abs(self._file.transform.a or 1)
 
-    def files_under(self, row: np.ndarray, column: np.ndarray, margin_pixels: float) -> list[Path]:
-        """The files that are read for these places. Of a VRT's tiles, that is those near them."""
-        margins = np.array([-margin_pixels, margin_pixels])[:, None]
+        rows, columns = self.pixel(np.full(2, near_longitude), near_latitude + np.array([0, _PROBE_DEG]))
+        self.posting_m = _PROBE_M / max(float(np.hypot(rows[1] - rows[0], columns[1] - columns[0])), _FEWEST_PIXELS)
+
+    @classmethod
+    def near(
+        cls,
+        tiles: list[Tile],
+        longitude: np.ndarray,
+        latitude: np.ndarray,
+        limits: tuple[float, float],
+        holds_heights: bool = True,
+    ) -> Self | None:
+        """Of one file, or of those among many that lie near the scene. None if none of many does."""
+        source = tiles[0] if len(tiles) == 1 else join(tiles, longitude, latitude, holds_heights)
+        return cls(source, longitude, latitude, limits, holds_heights) if source else None
+
+    def averaged(self, pixels: float) -> Self:
+        coarser = copy.copy(self)
+        coarser._pixels_averaged = max(pixels, 1.0)
+        return coarser
+
+    def meets(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
+        """Whether it overlaps the box around these degrees."""
+        row, column = self.pixel(longitude, latitude)
+        turns = (0, self._columns_a_turn, -self._columns_a_turn)
+        return bool(_span(row, self._file.height)) and any(_span(column + turn, self._file.width) for turn in turns)
+
+    def files_under(self, longitude: np.ndarray, latitude: np.ndarray, margin_m: float) -> list[Path]:
+        """The files that are read for these degrees. Of many tiles, that is those near them."""
+        row, column = self.pixel(longitude, latitude)
+        margins = np.array([[-margin_m], [margin_m]]) / self.posting_m
         rows = _span(row.ravel() + margins, self._file.height)
         turns = (0, self._columns_a_turn, -self._columns_a_turn)
         spans = [_span(column.ravel() + turn + margins, self._file.width) for turn in turns]
@@ -76,16 +114,24 @@ class Raster:
             is_near = _overlap(rows, tile_rows) and any(_overlap(columns, tile_columns) for columns in spans)
             (near if is_near else far).add(tile.resolve())
         far -= near
-        return [path for path in map(Path, self._file.files) if path.resolve() not in far and path.is_file()]
+        own = (
+            [tile.file for tile, _, _ in self._source.parts] if isinstance(self._source, Mosaic) else [self._tile.file]
+        )
+        with leaving_no_trace():
+            named = dict.fromkeys([*own, *map(Path, self._file.files)])
+        return [path for path in named if path.resolve() not in far and path.is_file()]
 
     def _tiles(self) -> Iterator[tuple[Path, range, range]]:
-        """Each source of a VRT, with the rows and columns that it fills."""
+        """Each file of a mosaic or of a user's VRT, with the rows and columns that it fills."""
+        if isinstance(self._source, Mosaic):
+            yield from ((tile.file, rows, columns) for tile, rows, columns in self._source.parts)
+            return
         for description in self._file.tags(1, ns="vrt_sources").values():
             source = ElementTree.fromstring(description)
             name = source.find("SourceFilename")
             place = source.find("DstRect")
             if name is not None and place is not None:
-                folder = self.path.parent if name.get("relativeToVRT") == "1" else Path()
+                folder = self._tile.file.parent if name.get("relativeToVRT") == "1" else Path()
                 left, top, width, height = (int(float(place.attrib[key])) for key in ("xOff", "yOff", "xSize", "ySize"))
                 yield folder / (name.text or ""), range(top, top + height + 1), range(left, left + width + 1)
 
@@ -118,13 +164,13 @@ class Raster:
 
     def _read(self, rows: range, columns: range) -> np.ndarray:
         window = Window(columns.start, rows.start, len(columns), len(rows))
-        shape = min(len(rows), _LARGEST_WINDOW), min(len(columns), _LARGEST_WINDOW)
+        shape = tuple(min(math.ceil(len(span) / self._pixels_averaged), _LARGEST_WINDOW) for span in (rows, columns))
         method = Resampling.average if len(rows) < _LARGEST_AVERAGED else Resampling.nearest
         try:
-            with _GDAL_LOCK, _small_cache():
+            with _GDAL_LOCK, _small_cache(), leaving_no_trace():
                 stored = self._file.read(1, window=window, out_shape=shape, masked=True, resampling=method)
         except rasterio.errors.RasterioError as error:
-            raise DataError(f"{self.path}: cannot be read: {error.__cause__ or error}") from None
+            raise DataError(f"{self._tile}: cannot be read: {error.__cause__ or error}") from None
         with np.errstate(over="ignore", invalid="ignore"):
             values = stored.astype(np.float32).filled(np.nan) * self._file.scales[0] + self._file.offsets[0]
             values = values * self._metres_a_unit
@@ -143,43 +189,8 @@ def _small_cache() -> Iterator[None]:
         set_gdal_config("GDAL_CACHEMAX", hosts_size)
 
 
-def _height_unit(path: Path, band_unit: str | None, crs: pyproj.CRS) -> tuple[float, tuple[str, ...]]:
-    """Metres for one unit of the raster's values, and a warning where that is a guess."""
-    axis = crs.axis_info[2] if len(crs.axis_info) > 2 else None
-    letters = re.sub("[^a-z]", "", (band_unit or "").lower())
-    if letters in _NO_UNIT:
-        if axis is None and crs.is_projected and crs.axis_info[0].unit_conversion_factor != 1:
-            doubt = f"{path.name} is mapped in units of {crs.axis_info[0].unit_name}, and does not say what its heights"
-            return 1.0, (f"{doubt} are in. They were taken as metres; set its band's unit to m or ft",)
-        return axis.unit_conversion_factor if axis else 1.0, ()
-    metres = next((size for spellings, size in _METRES_A_UNIT.items() if re.fullmatch(spellings, letters)), None)
-    if metres is None:
-        raise DataError(
-            f"{path}: its heights are in {band_unit!r}, which is no known length; set its band's unit to m or ft"
-        )
-    if axis and not np.isclose(axis.unit_conversion_factor, metres, rtol=1e-5):
-        return metres, (
-            f"the band of {path.name} is in {band_unit}, which was used, but its CRS says {axis.unit_name}",
-        )
-    return metres, ()
-
-
 def _overlap(one: range, other: range) -> bool:
     return max(one.start, other.start) < min(one.stop, other.stop)
-
-
-def open_georeferenced(path: Path) -> rasterio.DatasetReader:
-    if not path.exists():
-        raise no_such_file(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            file = rasterio.open(path)
-    except rasterio.errors.RasterioError as error:
-        raise DataError(f"{path}: is not a raster that can be read: {error}") from None
-    if file.crs is None or file.transform.is_identity or not file.count:
-        raise DataError(f"{path}: has no CRS and geotransform, so its place on the Earth is unknown")
-    return file
 
 
 def _span(places: np.ndarray, size: int) -> range:

@@ -44,6 +44,8 @@ class RawFile:
     orbit: Callable[[], Orbit] | None = None  # reads the file's own, which may be unusable
     clocks_agree: bool = True  # where the file has two
     clock_reference_age_s: float | None = None  # from when the clock was tied to UTC to line 0
+    clock_error_s: float | None = None  # the standard error of the line times, if it is known
+    range_error_m: float | None = None  # that of the ranges
     lacks: str = ""  # what the file should hold and does not, if `sensor` is short of keys for that
 
     @property

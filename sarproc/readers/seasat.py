@@ -29,6 +29,7 @@ _LARGEST_DRIFT_MS = 4095
 OSCILLATOR_HZ = 91.058742e6
 PRF_HZ = {code: OSCILLATOR_HZ / (768 * divisor) for code, divisor in ((1, 81), (2, 77), (3, 75), (4, 72))}
 RANGE_BIAS_M = -1111.0
+_RANGE_ERROR_M = 100  # Chosen: published values of that bias differ by so much.
 PRESET: dict[str, Any] = {
     "name": "Seasat",
     "carrier_hz": 14 * OSCILLATOR_HZ,
@@ -144,6 +145,8 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         blank=blank,
         repairs=timeline.repairs | {"bad_header_fields": wrong_constants + code.wrong + delay.wrong},
         warnings=warnings,
+        clock_error_s=PULSES_IN_FLIGHT / prf,  # the tag may mark the sending instead
+        range_error_m=_RANGE_ERROR_M,
     )
     if timeline.start is None or config.start_time is not None:
         return raw

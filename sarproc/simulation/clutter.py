@@ -2,7 +2,7 @@
 
 Phase, migration and both antenna patterns come from the platform's own geometry at the middle of each block.
 How the beam moves with radio frequency, and with time in the block, is carried to first order. The result is
-right in its statistics and places features to about a sample; exact positions are for point targets.
+right in its statistics. It places the features of level ground to half a sample, and those of relief to a twentieth.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,9 @@ from scipy.interpolate import CubicSpline, RectBivariateSpline
 from sarproc.base.parallel import each
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.kernels.simulation import couple_rows, light_rows
-from sarproc.simulation.platform import direction, geodetic, rate
+from sarproc.simulation.platform import direction, rate, vertical
 from sarproc.simulation.reflectivity import Reflectivity
+from sarproc.simulation.slopes import Slopes
 from sarproc.simulation.streams import Stream, generator
 from sarproc.simulation.world import World
 
@@ -36,6 +37,10 @@ _MAIN_LOBE = 2.04  # Derived: the pattern's first null is 2 V / L from the centr
 _LIT_ARGUMENT = 1.2  # Derived: the first null is at 1; the next node lies within this.
 _RINGING_SAMPLES = 8  # Chosen: how far a band-limited echo rings beyond its pulse.
 _CHIRP_OVERSAMPLING = 4  # Chosen: keeps the pulse's skirts from aliasing.
+# Chosen: of the windowed sinc that migrates relief. It passes 0.85 of the band within 0.2 dB.
+_TAPS = 13
+_KAISER_BETA = 2.5
+_FRACTIONS = 64
 _STRIP_NUMBER_OFFSET = 2**20  # Chosen: keeps the seed of a strip before line 0 positive.
 
 
@@ -52,6 +57,13 @@ class _Histories:
     coupling: np.ndarray  # turns for each Hz² of range frequency
 
 
+def _windowed_sinc() -> np.ndarray:
+    """The taps of `light_rows`."""
+    offsets = np.arange(_TAPS) - _TAPS // 2 - ((np.arange(_FRACTIONS) + 0.5) / _FRACTIONS - 0.5)[:, None]
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * offsets / _TAPS) ** 2)) / np.i0(_KAISER_BETA)
+    return (np.sinc(offsets) * window).astype(np.float32)
+
+
 class Clutter:
     """The ground's echoes in one world, a block of lines at a time."""
 
@@ -61,7 +73,7 @@ class Clutter:
         self._sensor = sensor = world.platform.sensor
         self._reflectivity = reflectivity
         self._threads = threads
-        self._height_m = world.scene.ground.height_m
+        self._height_m = world.height_range[1]
         self._samples = first, stop = world.scene.ground.samples or (0, world.window.samples)
         self._sample_m = LIGHT_SPEED / (2 * sensor.sampling_rate_hz)
         # Ground up to a pulse nearer than the window still reaches into its first samples.
@@ -69,6 +81,8 @@ class Clutter:
         self._near_m = LIGHT_SPEED / 2 * world.window.delay_s + (first - self._lead) * self._sample_m
         self._width = fft.next_fast_len(stop - first + self._lead + 2 * _RINGING_SAMPLES)
         self._pattern = np.sinc(np.linspace(-1, 1, _PATTERN_NODES)) ** 2
+        # Level scenes take the nearest sample, which is quicker, and keeps the bytes that earlier releases gave them.
+        self._taps = _windowed_sinc() if world.scene.ground.has_relief else np.ones((1, 1), np.float32)
 
     def block(self, first: int, count: int) -> np.ndarray:
         """Range spectra (count, width) of the lines from `first` on, for `add`."""
@@ -189,7 +203,16 @@ class Clutter:
                 own = slice(start, stop)
                 folded = slice(bins[start] % rows, bins[start] % rows + stop - start)
                 lit = np.empty((2, stop - start, self._width), np.complex64)
-                light_rows(ground[folded], drifting[folded], doppler[own], nodes[own], self._pattern, _NODE_STRIDE, lit)
+                light_rows(
+                    ground[folded],
+                    drifting[folded],
+                    doppler[own],
+                    nodes[own],
+                    self._pattern,
+                    _NODE_STRIDE,
+                    self._taps,
+                    lit,
+                )
                 lit = fft.fft(lit, overwrite_x=True)
                 couple_rows(lit, range_phase[own], bin_hz / sensor.carrier_hz, spectra[folded])
 
@@ -209,6 +232,8 @@ class Clutter:
         drift = platform.doppler(lit, nodes) - centroid_by_range(across)
         brightness = self._brightness(lit, nodes)
         brightness /= np.interp(self._world.reference_m, across, brightness[len(times) // 2])
+        has_relief = self._world.scene.ground.has_relief
+        slopes = Slopes(self._world, self._reflectivity, times, ranges) if has_relief else None
         ground = np.empty((rows, len(ranges)), np.complex64)
         drifting = np.empty_like(ground)
 
@@ -227,7 +252,8 @@ class Clutter:
             random = generator(self._world.scene.seed, Stream.SPECKLE, strip_number)
             draws = random.standard_normal((len(ranges), _STRIP_LINES, 2), np.float32).view(np.complex64)
             speckle = draws[::-1, :count, 0].T
-            ground[strip] = speckle * np.sqrt(refined(brightness) * self._reflectivity(nodes, refined))
+            contrast = slopes.brightness(ends[0], count) if slopes else self._reflectivity(nodes, refined)
+            ground[strip] = speckle * np.sqrt(refined(brightness) * contrast)
             drifting[strip] = ground[strip] * refined(drift)
 
         each(fill, range(0, rows, _STRIP_LINES), self._threads)
@@ -237,10 +263,6 @@ class Clutter:
 
     def _brightness(self, time: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The power that a pixel of γ⁰ = 1 returns, but for a constant: β⁰ = γ⁰ cot(incidence), over range⁴."""
-        longitude, latitude = np.radians(np.moveaxis(geodetic(points), -1, 0)[:2])
-        up = np.stack(
-            [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1
-        )
-        cosine = np.sum(direction(self._platform.position(time) - points) * up, -1)
+        cosine = np.sum(direction(self._platform.position(time) - points) * vertical(points), -1)
         spreading = (self._world.reference_m / self._platform.distance(time, points)) ** 4
         return cosine / np.sqrt(1 - cosine**2) * spreading

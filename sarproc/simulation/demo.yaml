@@ -3,9 +3,11 @@ lines: 12400
 orbit:
   over: [-32.0, 44.0]
   direction: descending
+  error_m: [4000, -600, 120]  # as two-line elements are; the match with the DEM corrects it
 attitude: {roll_deg: 0.1, pitch_deg: 0.25, yaw_deg: -0.3}  # the processor is not told
 ground:
   reflectivity: landscape
+  slope_deg: 12
   amplitude: 3.5
   samples: [1900, 4950]
 noise: 0.5
@@ -15,4 +17,4 @@ targets:  # corner reflectors
   - {name: reflector 2, line: 6900, sample: 2800, amplitude: 0.12}
   - {name: reflector 3, line: 8300, sample: 3700, amplitude: 0.12}
 config:
-  geocoding: {radiometry: gamma0}
+  geocoding: {reference: dem, radiometry: gamma0}

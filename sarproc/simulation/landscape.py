@@ -1,4 +1,4 @@
-"""Procedural ground: a coast with a river, fields, hills and a town; and mountains for a DEM.
+"""Procedural ground: a coast with a river, fields, hills and a town; and the heights of hills and mountains.
 
 This is a drawing: its numbers were chosen by eye. Lengths are metres east and north of the middle, levels are dB.
 """
@@ -15,7 +15,14 @@ PIXEL_M = 20.0  # Chosen: about a multilooked pixel.
 SIZE = 2400  # Chosen: pixels a side; beyond them the landscape is mirrored.
 _DISTRICTS = 110  # Chosen: each has its own grid of fields.
 _SMOOTH_DB = -16  # Chosen: calm water and paving.
-_DEGREE_KM = 111.2  # Derived: of a great circle of the Earth's mean radius.
+
+
+@dataclass(frozen=True)
+class Cover:
+    """Pictures of float32 (SIZE, SIZE), north up. The middle is the scene's centre."""
+
+    gamma0: np.ndarray
+    hilliness: np.ndarray | float  # from 0 where the ground must be level to 1
 
 
 @dataclass(frozen=True)
@@ -50,13 +57,19 @@ def _ramp(values: np.ndarray) -> np.ndarray:
     return np.clip(values, 0, 1)
 
 
-def landscape(seed: int) -> np.ndarray:
-    """γ⁰ as float32 (SIZE, SIZE), north up, with the sea to the west. The middle is the scene's centre."""
+def fields(seed: int) -> Cover:
+    """Farmland and woods."""
+    canvas = _canvas(generator(seed, Stream.LANDSCAPE))
+    return Cover(10 ** (_with_woods(_fields(canvas) + 0.5 * canvas.fine, canvas) / np.float32(10)), hilliness=1.0)
+
+
+def landscape(seed: int, paints_hills: bool) -> Cover:
+    """With the sea to the west. On level ground its hills are only painted."""
     canvas = _canvas(generator(seed, Stream.LANDSCAPE))
     hilliness = _hilliness(canvas)
     db = _fields(canvas) + 0.5 * canvas.fine
     db = _with_woods(db, canvas)
-    db = _with_hills(db, canvas, hilliness)
+    db = _with_hills(db, canvas, hilliness, shading_db=3.4 if paints_hills else 0.0)
     db = _with_towns(db, canvas, hilliness)
     db[_paved(canvas)] = _SMOOTH_DB
     db = np.where(canvas.inland < 0, _sea(canvas), db)
@@ -64,13 +77,22 @@ def landscape(seed: int) -> np.ndarray:
     open_sea = np.argwhere(canvas.inland[::8, ::8] < -900)
     for row, column in 8 * canvas.random.choice(open_sea, 26):
         db[row : row + 4, column : column + 2] = 15  # a ship
-    return 10 ** (db / np.float32(10))
+    return Cover(10 ** (db / np.float32(10)), hilliness)
 
 
-def mountains(longitude: np.ndarray, latitude: np.ndarray, centre: tuple[float, float]) -> np.ndarray:
-    """Smooth relief from 0 to 1 at these degrees, with summits about 20 km apart."""
-    east_km = ((longitude - centre[0] + 180) % 360 - 180) * _DEGREE_KM * np.cos(np.radians(centre[1]))
-    north_km = (latitude - centre[1]) * _DEGREE_KM
+def hills(seed: int, slope_deg: float) -> np.ndarray:
+    """Metres above the lowest valley, float32 (SIZE, SIZE): ridges and spurs of all sizes, with this RMS slope."""
+    random = generator(seed, Stream.HILLS)
+    ridges = -np.abs(_noise(random, longest_m=5e3, roughness=2.1))
+    heights = ndimage.gaussian_filter(ridges + _noise(random, longest_m=9e3, roughness=2.3, shrink=2), 2)
+    rms_slope = np.sqrt(sum(np.mean(slope**2) for slope in np.gradient(heights[: SIZE // 2], PIXEL_M)))
+    return (heights - heights.min()) * np.float32(np.tan(np.radians(slope_deg)) / rms_slope)
+
+
+def mountains(east: np.ndarray, north: np.ndarray) -> np.ndarray:
+    """Smooth relief from 0 to 1, with summits about 20 km apart."""
+    east_km = east / 1000
+    north_km = north / 1000
     summits = 0.3 * np.sin(east_km / 3.1 + 0.5) * np.cos(north_km / 3.7)
     ranges = 0.14 * np.sin(east_km / 7.3 - north_km / 5.9)
     spurs = 0.06 * np.cos(east_km / 1.1 + north_km / 1.3)
@@ -118,12 +140,14 @@ def _hilliness(canvas: _Canvas) -> np.ndarray:
     return _ramp(beyond_plain / 3000) * _ramp(canvas.inland / 2000)
 
 
-def _with_hills(db: np.ndarray, canvas: _Canvas, hilliness: np.ndarray) -> np.ndarray:
-    """Ridges, shaded as a radar in the west would see them."""
-    cross_ridges = np.roll(canvas.rough, 700, 0)[::-1]
-    ridges = ndimage.gaussian_filter(-np.abs(canvas.rough) - 0.3 * np.abs(cross_ridges), 1.5)
-    slope = np.gradient(ridges, axis=1)
-    shading = np.clip(3.4 * hilliness * slope / slope.std(), -9, 10)
+def _with_hills(db: np.ndarray, canvas: _Canvas, hilliness: np.ndarray, shading_db: float) -> np.ndarray:
+    """Forest, with ridges that are shaded as a radar in the west would see them."""
+    shading: np.ndarray | float = 0.0
+    if shading_db:
+        cross_ridges = np.roll(canvas.rough, 700, 0)[::-1]
+        ridges = ndimage.gaussian_filter(-np.abs(canvas.rough) - 0.3 * np.abs(cross_ridges), 1.5)
+        slope = np.gradient(ridges, axis=1)
+        shading = np.clip(shading_db * hilliness * slope / slope.std(), -9, 10)
     return db + _ramp(3 * hilliness) * (shading + 0.5 * canvas.fine - 0.5 - db)
 
 

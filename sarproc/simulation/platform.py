@@ -43,6 +43,12 @@ def geodetic(points: np.ndarray) -> np.ndarray:
     return np.stack(_geocentric().transform(x, y, z, direction="INVERSE"), -1)
 
 
+def vertical(points: np.ndarray) -> np.ndarray:
+    """The ellipsoid's outward normal at Earth-fixed points, (..., 3)."""
+    longitude, latitude = np.radians(np.moveaxis(geodetic(points), -1, 0)[:2])
+    return np.stack([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1)
+
+
 def length(vectors: np.ndarray) -> np.ndarray:
     return np.linalg.norm(vectors, axis=-1)
 

@@ -1,4 +1,4 @@
-"""The γ⁰ of a scene's ground: uniform, a user's raster, or the procedural landscape."""
+"""The γ⁰ of a scene's ground: uniform, a user's raster, or procedural cover."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 
 from sarproc.kernels.resampling import bilinear
 from sarproc.readers.rasters import Raster
+from sarproc.readers.tiles import Tile
 from sarproc.simulation import landscape
 from sarproc.simulation.platform import cartesian, direction, geodetic
 from sarproc.simulation.world import World
@@ -21,11 +22,12 @@ _PLAUSIBLE_GAMMA0 = (0, 1e6)  # Chosen: a raster's value outside these is a void
 
 def reflectivity_of(world: World) -> Reflectivity:
     kind = world.scene.ground.reflectivity
-    if kind == "uniform":
-        return lambda nodes, refined: 1.0
     if isinstance(kind, Path):
-        return _from_raster(Raster(kind, world.centre[0], _PLAUSIBLE_GAMMA0, holds_heights=False))
-    return _draped(landscape.landscape(world.scene.seed), world.centre)
+        longitude, latitude = world.centre[:, None]
+        return _from_raster(Raster(Tile(kind), longitude, latitude, _PLAUSIBLE_GAMMA0, holds_heights=False))
+    if world.cover:
+        return _draped(world.cover.gamma0, world.centre)
+    return lambda nodes, refined: 1.0
 
 
 def _from_raster(raster: Raster) -> Reflectivity:

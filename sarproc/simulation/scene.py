@@ -22,6 +22,7 @@ class SceneOrbit(Section):
     direction: Literal["ascending", "descending"] = key("ascending", "Of the pass `over` that place.")
     path: Path | None = key(None, "A CSV or .ebf of state vectors, in place of the elements.")
     error_m: tuple[float, float, float] = key((0.0, 0.0, 0.0), "[along, right, up] error of the orbit that is written.")
+    drift_m_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "How that error grows, from mid scene.")
 
 
 class SceneAttitude(AnglesConfig):
@@ -50,13 +51,27 @@ class Target(Section):
 
 
 class Ground(Section):
-    """The ground. Distributed echoes come from the level `height_m`; relief moves only the point targets."""
+    """The ground: its shape, and what covers it."""
 
     height_m: float = key(0.0, "Above the ellipsoid.", -500, 9000)
     relief_m: float = key(0.0, "Mountains rise this far above it, and dem.tif is written.", 0, 8000)
-    reflectivity: Literal["none", "uniform", "landscape"] | Path = key("none", "Or a georeferenced raster of γ⁰.")
+    slope_deg: float = key(0.0, "Hills of all sizes with this RMS slope rise above it, and dem.tif is written.", 0, 45)
+    dem: Path | None = key(None, "A raster of heights above the ellipsoid, in place of both. Voids have height_m.")
+    reflectivity: Literal["none", "uniform", "fields", "landscape"] | Path = key(
+        "none", "Or a georeferenced raster of γ⁰."
+    )
     amplitude: float = key(3.0, "RMS echo of γ⁰ = 1 at the boresight, in quantisation steps.", 0, 100)
     samples: tuple[int, int] | None = key(None, "[first, stop]: fill only these with terrain, and process only them.")
+
+    @property
+    def has_relief(self) -> bool:
+        return bool(self.relief_m or self.slope_deg or self.dem)
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if self.dem and (self.relief_m or self.slope_deg):
+            raise ValueError("give either dem, or relief_m and slope_deg")
+        return self
 
 
 class Defects(Section):

@@ -25,7 +25,7 @@ _SIZE_WITH_TELEMETRY = 1.7
 def simulate(source: Path, output: Path, overwrite: bool = False, progress: Progress = no_progress) -> Path:
     """Simulate the scene that `source` describes into the folder `output`. Returns the path of the config."""
     scene = Scene.parse(read_yaml(source), source.absolute().parent, str(source))
-    inputs = (source, scene.orbit.path, scene.ground.reflectivity)
+    inputs = (source, scene.orbit.path, scene.ground.reflectivity, scene.ground.dem)
     require_outside(output, [path for path in inputs if isinstance(path, Path)])
     # A mistake in the scene's `config` is refused before the work, not after it.
     Config.parse(_config(scene, {"input": {"path": "raw"}}), output, f"{source}: config")
@@ -38,7 +38,7 @@ def simulate(source: Path, output: Path, overwrite: bool = False, progress: Prog
         files = _WRITERS[scene.format.split("-")[0]](world, rows, folder)
         if scene.telemetry:
             downlink.write_telemetry(folder / "swath.dat", folder / "telemetry.bin", scene.telemetry, scene.seed)
-        if scene.ground.relief_m:
+        if scene.ground.has_relief and not scene.ground.dem:
             truth.write_dem(world, folder / "dem.tif")
         (folder / "config.yaml").write_text(dump_yaml(_config(scene, files)), encoding="utf-8")
         write_manifest(folder / "truth.json", truth.write_truth(world, folder))
@@ -50,9 +50,9 @@ def _config(scene: Scene, files: dict[str, Any]) -> dict[str, Any]:
     ground = scene.ground
     config = dict(files)
     config["sensor"] = scene.sensor.model_dump(exclude_none=True)
-    config["geocoding"] = (
-        {"dem": "dem.tif", "dem_datum": "ellipsoid"} if ground.relief_m else {"height_m": ground.height_m}
-    )
+    config["geocoding"] = {"height_m": ground.height_m}
+    if ground.has_relief:
+        config["geocoding"] = {"dem": str(ground.dem or "dem.tif"), "dem_datum": "ellipsoid"}
     if ground.samples:
         config["input"] |= {"samples": list(ground.samples)}
     for section, keys in scene.config.items():

@@ -14,6 +14,7 @@ class Stream(IntEnum):
     HEADER_ERRORS = 3
     CLOCK = 4
     DOWNLINK = 5
+    HILLS = 6
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

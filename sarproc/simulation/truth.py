@@ -11,7 +11,9 @@ from sarproc.base import times
 from sarproc.simulation.platform import geodetic
 from sarproc.simulation.world import World
 
-_DEM_STEP_DEG = 1 / 2000  # Chosen: about 55 m, on which the smooth relief is exact to centimetres.
+_DEM_STEP_DEG = 1 / 3600  # Source: SRTM's, about 31 m.
+_SMOOTH_DEM_STEP_DEG = 1 / 2000  # Chosen: about 55 m, on which the smooth mountains are exact to centimetres.
+_GROUND_SPEED = 6000  # Chosen: m/s, a little under any low orbit's.
 _DEM_SAMPLES_BEYOND = (-700, 300)  # Chosen: before and after the window, for the shift that relief causes.
 _RECORD_MARGIN_S = 20  # Chosen: attitude.csv reaches this far beyond either end of the scene.
 _CENTROID_RANGES = 9  # Chosen: odd, so that one is at mid swath.
@@ -32,18 +34,22 @@ def write_truth(world: World, folder: Path) -> dict[str, Any]:
 
 
 def write_dem(world: World, path: Path) -> None:
-    """Heights above the ellipsoid in EPSG:4326, under the whole scene."""
+    """Heights above the ellipsoid in EPSG:4326, under the whole scene and where the written orbit puts it."""
     ground = world.scene.ground
     centre_longitude, centre_latitude = world.centre
-    moments = np.linspace(-1, world.duration + 1, 9)[:, None]
-    ranges = world.range(np.add(_DEM_SAMPLES_BEYOND, [0, world.window.samples]))
-    outline = geodetic(world.platform.ground(moments, ranges, ground.height_m + ground.relief_m / 2))
+    step = _DEM_STEP_DEG if ground.slope_deg else _SMOOTH_DEM_STEP_DEG
+    along_m, right_m, up_m = np.abs(world.scene.orbit.error_m)
+    spare_s = 1 + along_m / _GROUND_SPEED
+    moments = np.linspace(-spare_s, world.duration + spare_s, 9)[:, None]
+    ranges = world.range(np.add(_DEM_SAMPLES_BEYOND, ground.samples or [0, world.window.samples]))
+    ranges += np.array([-1, 1]) * (right_m + up_m)
+    outline = geodetic(world.platform.ground(moments, ranges, world.height_range[1]))
     longitude = centre_longitude + (outline[..., 0] - centre_longitude + 180) % 360 - 180
     latitude = outline[..., 1]
-    east_step = _DEM_STEP_DEG / np.cos(np.radians(centre_latitude))
+    east_step = step / np.cos(np.radians(centre_latitude))
     east = np.arange(longitude.min(), longitude.max(), east_step)
-    north = np.arange(latitude.max(), latitude.min(), -_DEM_STEP_DEG)
-    transform = rasterio.Affine(east_step, 0, east[0] - east_step / 2, 0, -_DEM_STEP_DEG, north[0] + _DEM_STEP_DEG / 2)
+    north = np.arange(latitude.max(), latitude.min(), -step)
+    transform = rasterio.Affine(east_step, 0, east[0] - east_step / 2, 0, -step, north[0] + step / 2)
     profile = {"width": len(east), "height": len(north), "count": 1, "dtype": "float32", "tiled": True}
     with rasterio.open(path, "w", driver="GTiff", crs="EPSG:4326", transform=transform, **profile) as dem:
         dem.write(world.height(east, north[:, None]).astype(np.float32), 1)
@@ -71,7 +77,7 @@ def _centroid(world: World) -> dict[str, Any]:
     middle = np.array(world.duration / 2)
     first, stop = world.scene.ground.samples or (0, world.window.samples)
     ranges = world.range(np.linspace(first, stop - world.sensor.pulse_samples, _CENTROID_RANGES))
-    centroid = world.platform.doppler(middle, world.platform.ground(middle, ranges, world.scene.ground.height_m))
+    centroid = world.platform.doppler(middle, world.platform.ground(middle, ranges, world.height_range[1]))
     return {
         "slant_range_m": ranges.tolist(),
         "centroid_hz": centroid.tolist(),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from sarproc.readers.state_vectors import read_state_vectors
 from sarproc.simulation import landscape
 from sarproc.simulation.missions import MISSIONS, Window
 from sarproc.simulation.platform import Path3, Platform, cartesian, direction, geodetic, kepler, length, rate
+from sarproc.simulation.relief import FromDem, Generated, Relief
 from sarproc.simulation.scene import Scene
 from sarproc.text.values import instant
 
@@ -26,6 +28,8 @@ _SHARE_BEFORE_BORESIGHT = 0.46  # Chosen: of the swath; the beam reaches further
 _PLACED_WITHIN_M = 10  # Chosen: a scene's centre that is further from `orbit.over` was not reached.
 _HIGHEST_SINE = 0.97  # Chosen: keeps a first guess off the orbit's apex, where ascending and descending meet.
 _HEIGHT_TRIALS = 257  # Chosen: heights at which a target's line of sight is compared with the relief.
+_HEIGHT_PROBES = 48  # Chosen: along each side of the scene, for its range of heights.
+_UNPROBED_SHARE = 0.3  # Chosen: of that range, for summits and valleys between and beyond the probes.
 
 
 def stepped(steps: list[tuple[int, int]], lines: int) -> np.ndarray:
@@ -78,20 +82,53 @@ class World:
         """The slant range in metres of an echo whose leading edge is at this sample of the window."""
         return LIGHT_SPEED / 2 * (self.window.delay_s + np.asarray(sample) / self.sensor.sampling_rate_hz)
 
+    @cached_property
+    def cover(self) -> landscape.Cover | None:
+        """None unless the reflectivity is procedural."""
+        ground = self.scene.ground
+        if ground.reflectivity == "landscape":
+            return landscape.landscape(self.scene.seed, paints_hills=not ground.has_relief)
+        return landscape.fields(self.scene.seed) if ground.reflectivity == "fields" else None
+
+    @cached_property
+    def relief(self) -> Relief:
+        ground = self.scene.ground
+        if ground.dem:
+            return FromDem(ground.dem, ground.height_m)
+        if not ground.slope_deg:
+            return Generated(ground, self.centre, hills=None)
+        hills = landscape.hills(self.scene.seed, ground.slope_deg)
+        return Generated(ground, self.centre, hills * self.cover.hilliness if self.cover else hills)
+
+    @cached_property
+    def height_range(self) -> tuple[float, float, float]:
+        """The ground's least, mean and greatest height under the scene; the first and last with a margin."""
+        ground = self.scene.ground
+        if not ground.has_relief:
+            return ground.height_m, ground.height_m, ground.height_m
+        times = np.linspace(0, self.duration, _HEIGHT_PROBES)[:, None]
+        first, stop = ground.samples or (0, self.window.samples)
+        ranges = self.range(np.linspace(first, stop, _HEIGHT_PROBES))
+        places = geodetic(self.platform.ground(times, ranges, float(self.height(*self.centre))))
+        heights = self.height(places[..., 0], places[..., 1])
+        margin = _UNPROBED_SHARE * np.ptp(heights)
+        return float(heights.min() - margin), float(heights.mean()), float(heights.max() + margin)
+
     def height(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """The ground's height in metres above the ellipsoid, at these degrees."""
-        relief = landscape.mountains(longitude, latitude, (self.centre[0], self.centre[1]))
-        return self.scene.ground.height_m + self.scene.ground.relief_m * relief
+        return self.relief.height(*self.relief.place(longitude, latitude))
 
     def written_states(self, time: np.ndarray) -> np.ndarray:
         """Positions and velocities (n, 6) as the files give them, with the scene's orbit error."""
-        along, right, up = self.scene.orbit.error_m
+        orbit = self.scene.orbit
         true = self.platform.position
-        lead = along / length(rate(true, self._middle))
+        speed = length(rate(true, self._middle))
 
         def position(t: np.ndarray) -> np.ndarray:
-            here = true(t + lead)
-            return here + right * direction(np.cross(rate(true, t + lead), here)) + up * direction(here)
+            along, right, up = (orbit.error_m + np.multiply.outer(t - self._middle, orbit.drift_m_per_s)).T
+            ahead = t + along / speed
+            here = true(ahead)
+            return here + right[:, None] * direction(np.cross(rate(true, ahead), here)) + up[:, None] * direction(here)
 
         return np.hstack([position(time), rate(position, time)])
 
@@ -181,7 +218,9 @@ class World:
     def _lit_at(self, line: float, sample: float, height_m: float | None) -> np.ndarray:
         """Longitude and latitude of the beam's centre at a line and sample: at this height, or else on the ground."""
         ground = self.scene.ground
-        if height_m is None and ground.relief_m:
+        if height_m is None and (ground.slope_deg or ground.dem):
+            heights = np.linspace(self.height_range[0], self.height_range[2], _HEIGHT_TRIALS)
+        elif height_m is None and ground.relief_m:
             heights = np.linspace(ground.height_m, ground.height_m + ground.relief_m, _HEIGHT_TRIALS)
         else:
             heights = np.array([ground.height_m if height_m is None else height_m])

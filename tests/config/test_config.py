@@ -29,7 +29,7 @@ def load(tmp_path, text, **overrides):
         ("multilook: {looks: 2.5}", "multilook.looks: should be a valid integer"),
         ("multilook: 4", "multilook: should be a section"),
         ("geocoding: {height_m: .nan}", "geocoding.height_m: '.nan' is not a number"),
-        ("geocoding: {dem: dem.tif}", "dem needs dem_datum"),
+        ("geocoding: {reference: dem}", "needs geocoding.dem"),
         ("attitude: {path: a.csv, pitch_deg: 1}", "either path or the angles"),
         ("format_version: 2", "from a later sarproc"),
         ("input: {path: other}", "line 2: input is given twice"),

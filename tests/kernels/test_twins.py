@@ -263,11 +263,14 @@ def test_light_and_couple_rows(random):
     ground, drifting = noise(random, 2, 1, 60).view(np.complex64)
     nodes, i = np.array([[[2.2, 19.1], [0.3, 4.4], [-0.3, 0.2], [1e-3, 1e-3], [1, 0.5]]]), np.arange(16)
     out = np.zeros((2, 1, 16), np.complex64)
-    simulation.light_rows(ground, drifting, np.array([900.0]), nodes, np.sinc(np.linspace(-1, 1, 40_001)) ** 2, 16, out)
+    pattern, taps = np.sinc(np.linspace(-1, 1, 40_001)) ** 2, random.random((4, 3)).astype(np.float32)
+    simulation.light_rows(ground, drifting, np.array([900.0]), nodes, pattern, 16, taps, out)
     column, turns, argument, per_hz, gain = nodes[0, :, :1] + np.diff(nodes[0]) * i / 16
     j, slope = np.rint(column).astype(int), (np.sinc(argument + 1e-6) ** 2 - np.sinc(argument) ** 2) / 1e-6 * per_hz
-    close(out[0, 0], (ground[0, j] * np.sinc(argument) ** 2 - drifting[0, j] * slope) * gain * turn(turns))
-    close(out[1, 0], -900 * ground[0, j] * slope * gain * turn(turns), 2e-3)
+    weights = taps[((column - j + 0.5) * 4).astype(int)]
+    here, drift = (np.sum(row[0, j[:, None] + [-1, 0, 1]] * weights, 1) for row in (ground, drifting))
+    close(out[0, 0], (here * np.sinc(argument) ** 2 - drift * slope) * gain * turn(turns))
+    close(out[1, 0], -900 * here * slope * gain * turn(turns), 2e-3)
 
     summed, k = np.ones((1, 16), np.complex64), np.fft.fftfreq(16) * 16
     simulation.couple_rows(out, np.array([[0.03, 0.002]]), 0.01, summed)

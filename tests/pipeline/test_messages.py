@@ -63,7 +63,6 @@ def swath(tmp_path_factory):
         ({"doppler": {"ambiguity": 1, "centroid_hz": 260}}, "is absolute", [{"doppler.ambiguity": 0}]),
         ({"azimuth_compression.bandwidth_hz": 2000}, "PRF, 1679.88", [{"azimuth_compression.bandwidth_hz": 1679.88}]),
         ({"geocoding.crs": "mercator?"}, "is not `utm`", [{"geocoding.crs": "utm"}]),
-        ({"geocoding.dem": "dem.tif"}, "dem needs dem_datum", [{"geocoding.dem": None}]),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
-from scipy.signal import resample
+from scipy.signal import correlate, resample
 
 from sarproc.text.values import instant
 from tests.support import DATA, SLC, UNWEIGHTED, needs_data, noted, process, warned
@@ -60,6 +60,40 @@ def test_the_map_has_land_and_water_where_vancouver_has(tmp_path):
 
         # Brockton Point is the east tip of Stanley Park: trees to its west, the harbour on the other sides.
         assert all(level(-100, -100) > 3 * level(*water) for water in ((130, -100), (-100, 130), (-100, -400)))
+
+
+SHORELINE = {"geocoding.reference": DATA / "vancouver-ground/shoreline-2002.geojson"}
+
+
+def stanley_park(tmp_path, keys):
+    """Decibels over a fixed square of UTM, whose pixels are 6.25 m."""
+    product = process(config("stanley-park"), tmp_path / "out", keys | {"geocoding.scale": "db"})
+    with rasterio.open(product.map_path) as raster:
+        row, column = raster.index(488_503, 5_462_003)
+        values = raster.read(1)[row:, column:][:480, :480]
+    return product, np.nan_to_num(values - np.nanmean(values))
+
+
+def metres_apart(one, other):
+    peak = np.unravel_index(np.argmax(correlate(one, other, "same")), one.shape)
+    return 6.25 * np.hypot(*(np.array(peak) - 240))
+
+
+@pytest.mark.slow
+def test_the_citys_shoreline_brings_every_start_to_one_place(tmp_path, figure):
+    _, fitted = stanley_park(tmp_path, {})
+    maps = []
+    for seconds, metres in ((0.2, 400), (0.2, -400), (-0.2, 400), (-0.2, -400)):
+        offsets = {"input.time_offset_s": seconds, "input.range_offset_m": metres}
+        product, values = stanley_park(tmp_path, SHORELINE | offsets)
+        assert product.report["registration"]["applied"]
+        maps.append(values)
+        figure("Vancouver, registered: from the fitted orbit's place, m", metres_apart(values, fitted), 80)
+    figure("Vancouver, registered: between runs, m", max(metres_apart(a, b) for a in maps for b in maps), 15)
+
+
+def test_one_straight_beach_is_not_enough(tmp_path):
+    assert warned(process(config("english-bay"), tmp_path / "out", SHORELINE), "not registered")
 
 
 @pytest.mark.parametrize("start", [40, -40])

@@ -67,7 +67,7 @@ def _tell(job: Job, outcome: Outcome) -> None:
         clear_debris(job.target)
         log.info(f"{name}: {outcome['status']}: {outcome['error']}")
         return
-    log.info(f"{name}: {outcome['status']}")
+    log.info(f"{name}: {outcome['status']}" + ("" if outcome["product"] else f": {outcome['reason']}"))
     if outcome["status"] == "done":
         for warning in outcome["warnings"]:
             log.warning(f"{name}: {warning}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sarproc.base.errors import SarprocError, describe
+from sarproc.base.errors import OutsideArea, SarprocError, describe
 from sarproc.config.loading import load_config
 from sarproc.config.models import Config
 from sarproc.pipeline.run import run
@@ -38,6 +38,7 @@ class Job:
             "seconds": round(seconds, 2),
             "warnings": list(warnings),
             "error": error,
+            "reason": "its product is up to date" if status == "skipped" else None,
         }
 
 
@@ -62,6 +63,8 @@ def process(job: Job) -> Outcome:
         try:
             status, warnings = _skip_or_run(job)
             return job.outcome(status, time.monotonic() - started, warnings)
+        except OutsideArea as miss:
+            return job.outcome("skipped", time.monotonic() - started) | {"product": None, "reason": str(miss)}
         except Exception as error:
             if not isinstance(error, FolderBusy) or time.monotonic() - started > _BUSY_WAIT_S:
                 return job.outcome("failed", time.monotonic() - started, error=describe(error))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sarproc.base.errors import NoHeights
 from sarproc.datatypes.centroid import Centroid
 from sarproc.datatypes.nominal_beam import ATTITUDE_PRIOR, NominalBeam
 from sarproc.datatypes.terrain import Heights
@@ -41,7 +42,10 @@ def estimate_over_terrain(centroid: Centroid, nominal: NominalBeam) -> tuple[Est
     for _ in range(_HEIGHT_ROUNDS):
         estimate = _estimate(centroid, nominal.beam, height)
         beam = nominal.beam if nominal.attitude_is_given else replace(nominal.beam, attitude=estimate.attitude)
-        ground = centroid.echoes.heights_lit(nominal.terrain, beam, height)
+        try:
+            ground = centroid.echoes.heights_lit(nominal.terrain, beam, height)
+        except NoHeights:  # there are some nearby, and the orbit may yet be corrected
+            ground = Heights.level(height)
         change = abs(ground.mean - height)
         if change < _SETTLED_HEIGHT_M:
             return estimate, ground

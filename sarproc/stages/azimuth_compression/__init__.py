@@ -1,7 +1,8 @@
 """Stage 4, signal memory to image memory: a range-Doppler focus on the exact range history.
 
-`beam_lines` lays out the image and `blocks` cuts the work up. `focuser` takes each block through `range_doppler`
-and `segments`, whose physics is all in `phase_history`. `autofocus` may first correct Ω by `map_drift`.
+`beam_lines` lays out the image, `cropping` keeps what an area needs, and `blocks` cuts the work up. `focuser` takes
+each block through `range_doppler` and `segments`, whose physics is all in `phase_history`. `autofocus` may first
+correct Ω by `map_drift`.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from sarproc.datatypes.pointing import Pointing
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry.coverage import require_cover
-from sarproc.stages.azimuth_compression import beam_lines
+from sarproc.stages.azimuth_compression import beam_lines, cropping
 from sarproc.stages.azimuth_compression.autofocus import autofocus
 from sarproc.stages.azimuth_compression.beam_lines import Layout, require_aperture
 from sarproc.stages.azimuth_compression.focuser import BlockCache, Focuser
@@ -63,16 +64,20 @@ def run(
         if not layout.geometry.valid.any():
             raise DataError("so many lines are missing or blank that no aperture is usable")
         focuser = Focuser(signal, layout, config, context)
-        terrain = require_orbit(signal.echoes.nominal_beam).terrain
+        nominal = require_orbit(signal.echoes.nominal_beam)
         account = Account(
             notes=correction.notes if correction else (),
-            warnings=(*(correction.warnings if correction else ()), *_holes(signal.echoes.present, layout)),
+            warnings=(
+                *(correction.warnings if correction else ()),
+                *_holes(signal.echoes.present, layout),
+                *cropping.beyond_allowance(pointing, nominal),
+            ),
             repairs={"image_lines_voided": layout.voided_lines},
             resolved={
                 "azimuth_compression.bandwidth_hz": layout.geometry.bandwidth,
                 "processing.block_lines": focuser.block_lines,
             },
-            report=sections(layout.geometry, terrain.height_is_assumed, correction.section if correction else None),
+            report=sections(layout.geometry, nominal, correction.section if correction else None),
         )
     # Readers may be in other threads, which neither the stopwatch nor the warm workspace allows.
     on_demand = focuser.in_context(replace(context, stopwatch=None, workspace=None))
@@ -81,6 +86,9 @@ def run(
 
 def _covered_layout(signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig) -> Layout:
     layout = beam_lines.lay_out(signal.echoes, pointing, config)
+    nominal = require_orbit(signal.echoes.nominal_beam)
+    if nominal.area:
+        layout = cropping.cropped(layout, nominal.area, nominal.terrain)
     times = [*signal.echoes.time_span, *layout.geometry.time([0, layout.geometry.lines - 1])]
     require_cover(pointing.beam.orbit, min(times), max(times), pointing.orbit_source)
     return layout

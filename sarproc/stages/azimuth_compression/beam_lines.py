@@ -43,8 +43,12 @@ class Layout:
     first_line: int  # the image's line 0 on the grid of the echoes; it may lie outside them
     lit_lines: np.ndarray  # (image lines, 2): the first and last line that lights any range of each
     aperture_lines: float  # of one pixel
-    voided_lines: int  # of the image, which lack too much of their aperture
+    voided: np.ndarray  # (image lines,) bool: those that lack too much of their aperture
     band_off_beam_hz: float  # from the peak of the azimuth pattern to the centre of the band
+
+    @property
+    def voided_lines(self) -> int:
+        return int(self.voided.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +133,7 @@ def lay_out(echoes: Echoes, pointing: Pointing, config: AzimuthCompressionConfig
     )
     # In a file shorter than an aperture the scene's contrast biases the measured centroid, so the config's stands.
     off_beam_hz = pointing.off_measured_hz if echoes.lines >= aperture_lines else 0.0
-    return Layout(geometry, int(lines[held[0]]), lit_lines[kept], aperture_lines, int(voided.sum()), off_beam_hz)
+    return Layout(geometry, int(lines[held[0]]), lit_lines[kept], aperture_lines, voided, off_beam_hz)
 
 
 def _extent(echoes: Echoes, pointing: Pointing, band: float) -> tuple[np.ndarray, np.ndarray]:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sarproc.base import times
-from sarproc.datatypes import report
+from sarproc.datatypes import location, report
 from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.nominal_beam import NominalBeam
 from sarproc.datatypes.report import rounded
 from sarproc.geometry import ground_point, isodoppler, range_history
 
@@ -12,7 +13,7 @@ _PLOTTED_RANGES = 9  # Chosen: the lines are nearly straight.
 _ROUND_HZ = 10  # Chosen: isodoppler lines lie at multiples of this, about a third of the band apart.
 
 
-def sections(geometry: ImageGeometry, height_is_assumed: bool, autofocus: report.Autofocus | None) -> report.Sections:
+def sections(geometry: ImageGeometry, nominal: NominalBeam, autofocus: report.Autofocus | None) -> report.Sections:
     return report.Sections(
         autofocus=autofocus,
         sqrt_omega_m_per_s=round(float(np.sqrt(geometry.mid_omega)), 3),
@@ -22,10 +23,11 @@ def sections(geometry: ImageGeometry, height_is_assumed: bool, autofocus: report
             start_time=times.iso(geometry.epoch, geometry.start_time),
             near_range_m=geometry.near_range,
             height_m=geometry.height,
-            height_is_assumed=height_is_assumed,
+            height_is_assumed=nominal.terrain.height_is_assumed,
             bandwidth_hz=geometry.bandwidth,
             velocity_offset_m_per_s=geometry.velocity_offset,
         ),
+        location=location.of_image(nominal.uncertainty, geometry, nominal.terrain),
         beam_lines=_beam_lines(geometry),
     )
 

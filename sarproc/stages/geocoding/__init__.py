@@ -1,12 +1,16 @@
 """Stage 6, multilooked power to a map: correct the orbit, lay out the grid, and resample.
 
-`control_points` corrects the orbit and `grid` lays out the map. `patches` solves the imaging geometry for each tile,
-from which `resampler` makes its pixels and `layover` its mask.
+`registration` and `control_points` correct the orbit, and `grid` lays out the map. `patches` solves the imaging
+geometry for each tile, from which `resampler` makes its pixels and `layover` its mask. `facets` sums the terrain's
+lit area, both for `terrain_flattening` and for the registration.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from sarproc.config.models import GeocodingConfig
+from sarproc.datatypes import location, report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
@@ -31,8 +35,8 @@ def run(
 ) -> Map:
     """Lay out the map of these looks. Its pixels are made when they are read.
 
-    `terrain` has the heights and the control points. Without one, the ground is level at the config's `height_m`,
-    or else at the height that was focused for.
+    `terrain` has the heights, the reference and the control points. Without one, the ground is level at the config's
+    `height_m`, or else at the height that was focused for.
     """
     config = config or GeocodingConfig()
     context = context or Context()
@@ -40,17 +44,21 @@ def run(
     terrain = _checked_terrain(terrain, config, looks.image)
     require_pattern(config, geometry.sensor)
 
+    corrected = _registered(looks, terrain, context)
+    geometry = _corrected(geometry, corrected)
     with context.timed("geocoding"):
         heights = terrain.heights_under(_ground_of(geometry))
-        adjustment = Account()
         if terrain.control_points:
-            adjustment = control_points.adjust(looks.image, heights.under(terrain.control_points), context.progress)
-        if correction := adjustment.report.control_points:
-            geometry = geometry.displaced(correction.correction_m)
+            image = replace(looks.image, geometry=geometry)
+            points = heights.under(terrain.control_points)
+            corrected += control_points.adjust(image, points, corrected.report.registration, context.progress)
+            geometry = _corrected(looks.image.geometry, corrected)
             heights = terrain.heights_under(_ground_of(geometry))
         spacing_m = config.spacing_m or grid.default_spacing(looks.resolution_m)
-        map_grid = grid.lay_out(geometry, heights, config.crs, spacing_m)
-    planned = adjustment + assumptions.about_height(terrain, config, geometry)
+        map_grid = grid.lay_out(geometry, heights, config.crs, spacing_m, config.bounds_deg)
+    placed = location.of_map(looks.image.report.location, corrected.report, geometry, terrain, heights)
+    planned = corrected + assumptions.about_height(terrain, config, geometry)
+    planned += assumptions.about_radiometry(terrain, config)
     if not grid.is_automatic(config.crs):
         planned += assumptions.about_crs(map_grid.crs, geometry)
     planned += Account(
@@ -58,11 +66,28 @@ def run(
         resolved={
             "geocoding.spacing_m": spacing_m,
             "geocoding.crs": map_grid.crs.srs if grid.is_automatic(config.crs) else config.crs,
+            "geocoding.dem_datum": config.dem_datum if heights.datum is None else heights.datum,
         },
+        report=report.Sections(location=placed),
         files=heights.files,
     )
     smoothed = looks.for_map(geometry, spacing_m, flatten=config.radiometry == "flatten")
     return Map(smoothed, map_grid, heights, config, context, context.announce(planned))
+
+
+def _registered(looks: Looks, terrain: Terrain, context: Context) -> Account:
+    if terrain.reference is None:
+        return Account()
+    with context.timed("registration"):
+        from sarproc.stages.geocoding.registration import register  # it loads more of SciPy
+
+        return register(looks, terrain, terrain.reference, context)
+
+
+def _corrected(geometry: ImageGeometry, account: Account) -> ImageGeometry:
+    for correction in account.report.corrections():
+        geometry = geometry.displaced(correction)
+    return geometry
 
 
 def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Image) -> Terrain:
@@ -71,7 +96,7 @@ def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Im
         terrain = Terrain(config.height_m)
     elif terrain is None:
         terrain = Terrain(image.geometry.height, height_is_assumed=image.height_is_assumed)
-    if (config.dem and not terrain.dem) or (config.control_points and not terrain.control_points):
+    if any(getattr(config, name) and not getattr(terrain, name) for name in ("dem", "reference", "control_points")):
         raise ValueError("the config names files that this terrain lacks; pass sarproc.open_terrain(config)")
     return terrain
 

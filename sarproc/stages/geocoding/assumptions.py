@@ -6,6 +6,7 @@ import pyproj
 
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.location import shift_for_height
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry import earth
@@ -20,13 +21,18 @@ def about_height(terrain: Terrain, config: GeocodingConfig, geometry: ImageGeome
         return Account(notes=("geocoding.height_m has no effect, because there is a DEM",))
     if not terrain.height_is_assumed:
         return Account()
-    incidence = math.asin(geometry.sensor.range_step / geometry.ground_steps()[1])
     warning = (
         "the ground was assumed to lie at height 0, on the ellipsoid. Each metre of its true height moves the map by"
-        f" {1 / math.tan(incidence):.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or"
+        f" {shift_for_height(geometry):.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or"
         " geocoding.dem"
     )
     return Account(warnings=(warning,))
+
+
+def about_radiometry(terrain: Terrain, config: GeocodingConfig) -> Account:
+    if config.radiometry != "rtc" or terrain.dem:
+        return Account()
+    return Account(warnings=("`radiometry: rtc` has no slopes to take out without geocoding.dem, and gives gamma0",))
 
 
 def about_crs(crs: pyproj.CRS, geometry: ImageGeometry) -> Account:

@@ -1,7 +1,5 @@
 """An orbit correction from ground points whose place in the image is given, or is found there."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sarproc.base import times
@@ -12,36 +10,32 @@ from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.points import Points
 from sarproc.datatypes.result import Account
+from sarproc.stages.geocoding.adjustment import STEADY, Adjustment, Fit
 from sarproc.stages.geocoding.sightings import sight
 
 _PRIOR_M = np.array([10_000.0, 2000.0, 1000.0])  # Chosen: the errors of a poor orbit along track, across and in radius.
 _PIXEL_SIGMA = 0.3  # Derived: the RMS error of a place that is rounded to whole pixels.
 _STEPS = 4  # Chosen: of Gauss and Newton's method. The problem is nearly linear.
 _SETTLED_M = 1.0  # Chosen: the last step must be shorter than this.
-_DIFFERENCE_M = 10  # Chosen: for derivatives by finite differences.
 _ABSURD = 60  # Chosen: times the prior.
 _SUSPECT_PIXELS = 3.0  # Chosen: ten standard errors. A point with a larger residual is warned of.
 _UNCHECKED_LEVERAGE = 0.9  # Chosen: the fit takes up so much of a point's error that its residual hardly shows it.
 _LARGE_SHIFT_M = 1000  # Chosen: a moved grid gives a kilometre or more, and only the poorest orbits do.
 _MOST_NAMED = 5  # Chosen: points in one warning.
+_CONTRADICTION = 4  # Chosen: times the errors of the points and of a registration together.
 
 
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    correction: np.ndarray  # (3,) m: along track, across and in radius
-    sigma_m: np.ndarray
-    leverage: float  # the greatest of any line or sample
-    last_step_m: float
+def adjust(image: Image, points: Points, registration: report.Registration | None, progress: Progress) -> Account:
+    """The correction is in the account's report. It adds to any registration, which `image` has already.
 
-
-def adjust(image: Image, points: Points, progress: Progress) -> Account:
-    """The correction is in the account's report. The points must have heights."""
+    The points must have heights.
+    """
     geometry = image.geometry
     sightings = sight(image, points, progress)
     used = np.isfinite(sightings.pixels[:, 0])
     seen = sightings.pixels[used]
     places = points.ecef[used]
-    fit = _least_squares(geometry, places, seen)
+    fit, error_m = _least_squares(geometry, places, seen)
 
     metres_a_pixel = np.array([geometry.ground_steps(*pixel) for pixel in seen])
     shift_m = np.mean(_misfit(geometry, places, seen) * metres_a_pixel, 0)
@@ -56,9 +50,10 @@ def adjust(image: Image, points: Points, progress: Progress) -> Account:
             *sightings.warnings,
             *_suspects(points, residuals_m, geometry),
             *_doubts(points, fit, used, shift_m, size),
+            *_against_registration(registration, float(np.hypot(*shift_m)), error_m),
         ),
         notes=(*points.notes, *sightings.notes, size),
-        report=report.Sections(control_points=_section(points, fit, sightings.pixels, residuals_m, geometry)),
+        report=report.Sections(control_points=_section(points, fit, error_m, sightings.pixels, residuals_m, geometry)),
     )
 
 
@@ -67,25 +62,29 @@ def _misfit(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> np
     return seen - np.stack(geometry.pixel(places), 1)
 
 
-def _least_squares(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> _Fit:
-    """With a prior, so that what the points do not determine stays near zero."""
-
-    def misfit(correction: np.ndarray) -> np.ndarray:
-        return _misfit(geometry.displaced(correction), places, seen).ravel()
-
-    correction = np.zeros(3)
+def _least_squares(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> tuple[Fit, float]:
+    """The fit, and the error that it leaves on the map: by the points' rounding, or their residuals if greater."""
+    weights = np.tile(np.eye(2) / _PIXEL_SIGMA**2, (len(places), 1, 1))
+    correction = np.zeros(STEADY)
     for _ in range(_STEPS):
-        here = misfit(correction)
-        changes = [here - misfit(correction + _DIFFERENCE_M * axis) for axis in np.eye(3)]
-        design = np.stack(changes, 1) / _DIFFERENCE_M / _PIXEL_SIGMA
-        normal = design.T @ design + np.diag(_PRIOR_M**-2)
-        step = np.linalg.solve(normal, design.T @ here / _PIXEL_SIGMA - correction / _PRIOR_M**2)
-        correction += step
+        adjustment = Adjustment(geometry, places, seen, correction, _PRIOR_M)
+        fit = adjustment.fit(weights)
+        correction = fit.correction
         if np.abs(correction / _PRIOR_M).max() > _ABSURD:
             raise DataError("geocoding.control_points: the points do not fit this scene; check their coordinates")
-    covariance = np.linalg.inv(normal)
-    leverage = np.einsum("ij,jk,ik->i", design, covariance, design).max()
-    return _Fit(correction, np.sqrt(covariance.diagonal()), float(leverage), float(np.abs(step).max()))
+    scatter = np.sqrt(np.sum(fit.residuals**2) / max(fit.residuals.size - STEADY, 1))
+    return fit, adjustment.map_error_m(fit.covariance) * max(scatter / _PIXEL_SIGMA, 1)
+
+
+def _against_registration(registration: report.Registration | None, shift_m: float, error_m: float) -> list[str]:
+    if not (registration and registration.map_error_m):
+        return []
+    if shift_m < _CONTRADICTION * np.hypot(registration.map_error_m, error_m):
+        return []
+    return [
+        f"the control points put the map {shift_m:.0f} m from where geocoding.reference does, and were followed; one of"
+        " the two is out of place"
+    ]
 
 
 def _suspects(points: Points, residuals_m: np.ndarray, geometry: ImageGeometry) -> list[str]:
@@ -105,25 +104,25 @@ def _suspects(points: Points, residuals_m: np.ndarray, geometry: ImageGeometry) 
     return warnings
 
 
-def _doubts(points: Points, fit: _Fit, used: np.ndarray, shift_m: np.ndarray, size: str) -> list[str]:
+def _doubts(points: Points, fit: Fit, used: np.ndarray, shift_m: np.ndarray, size: str) -> list[str]:
     doubts = []
-    if used.sum() < len(_PRIOR_M) and fit.leverage > _UNCHECKED_LEVERAGE:
+    if used.sum() < STEADY and fit.leverages.max() > _UNCHECKED_LEVERAGE:
         doubts.append(f"{size}, and no spare point checks that; give three or more control points")
     elif points.given_by_pixel_alone[used].all() and np.hypot(*shift_m) > _LARGE_SHIFT_M:
         doubts.append(
             f"{size}. So would lines and samples that were read from another slc.h5, with no residual to show it;"
             " azimuth_time and slant_range_m hold for any"
         )
-    if fit.last_step_m > _SETTLED_M:
-        doubts.append(f"the orbit's correction still moved by {fit.last_step_m:.0f} m after {_STEPS} steps")
+    if fit.step_m > _SETTLED_M:
+        doubts.append(f"the orbit's correction still moved by {fit.step_m:.0f} m after {_STEPS} steps")
     return doubts
 
 
 def _section(
-    points: Points, fit: _Fit, seen: np.ndarray, residuals_m: np.ndarray, geometry: ImageGeometry
+    points: Points, fit: Fit, error_m: float, seen: np.ndarray, residuals_m: np.ndarray, geometry: ImageGeometry
 ) -> report.ControlPoints:
     along, across, radial = fit.correction.tolist()
-    along_sigma, across_sigma, radial_sigma = report.rounded(fit.sigma_m, 2)
+    along_sigma, across_sigma, radial_sigma = report.rounded(fit.sigma, 2)
     rows = report.rounded(np.column_stack([seen, geometry.slant_range(seen[:, 1]), residuals_m]), 3)
     return report.ControlPoints(
         along_track_m=along,
@@ -132,6 +131,7 @@ def _section(
         along_track_sigma_m=along_sigma,
         across_track_sigma_m=across_sigma,
         radial_sigma_m=radial_sigma,
+        map_error_m=round(error_m, 2),
         points=[
             report.ControlPoint(
                 name=name,

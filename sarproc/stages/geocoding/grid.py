@@ -8,10 +8,12 @@ import pyproj
 from sarproc.base.errors import ConfigError
 from sarproc.base.numbers import ceil_div
 from sarproc.config.models import GeocodingConfig
+from sarproc.datatypes.area import Area
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.terrain import Heights
 from sarproc.geometry import earth
+from sarproc.geometry.footprint import Box, part_within
 from sarproc.geometry.projection import from_lonlat
 
 # Chosen: past any of these, a spacing is taken for a slip.
@@ -23,6 +25,7 @@ _ROUND_SPACINGS = np.array([0.25, 0.5, 1, 2.5, 5, 6.25, 12.5, 25, 50, 100, 250, 
 _WIDEST_TILE_M = 26_000  # Chosen: over so many metres a few nodes give the geometry to a centimetre.
 _TILE_PIXELS = (16, 512)  # Chosen: the least that a TIFF allows, and the usual size in a cloud-optimised one.
 _OUTLINE_HEIGHTS = 17  # Chosen: levels from the lowest ground to the highest, whose outlines the map must hold.
+_POINTS_AN_EDGE = 32  # Chosen: of an area, since a parallel bends on a map.
 _MOST_STRETCH = 30  # Chosen: an edge that is so many times as long on the map as on the ground has crossed a seam.
 _HIGHEST_LATITUDE = 89  # Chosen: degrees, for the width of a pixel in longitude.
 
@@ -77,18 +80,32 @@ def choose_crs(name: str, longitude: float, latitude: float) -> pyproj.CRS:
     return crs
 
 
-def lay_out(geometry: ImageGeometry, heights: Heights, crs_name: str, spacing_m: float) -> MapGrid:
-    """The grid that holds the valid image at any of the terrain's heights. Its origin is a multiple of the spacing."""
+def lay_out(geometry: ImageGeometry, heights: Heights, crs_name: str, spacing_m: float, bounds: Box | None) -> MapGrid:
+    """The grid that holds the valid image at any of the terrain's heights, or as much of it as lies in the `bounds`.
+
+    Its origin is a multiple of the spacing.
+    """
     centre = geometry.ground(geometry.lines / 2, geometry.samples / 2, heights.mean)
     longitude, latitude = map(float, earth.to_lonlat_deg(centre))
     crs = choose_crs(crs_name, longitude, latitude)
     levels = np.unique(np.linspace(heights.lowest, heights.highest, _OUTLINE_HEIGHTS))
-    transformer, outlines = _projected(crs, geometry.ground(*geometry.outline(), levels[:, None]), longitude)
+    rings = geometry.ground(*geometry.outline(), levels[:, None])
+    transformer, outlines = _projected(crs, rings, longitude)
+    extent = outlines.reshape(-1, 2)
+    if bounds:
+        wanted = _wanted_part(rings, bounds, longitude)
+        if not len(wanted):
+            raise Area(bounds).missed_by(centre)
+        edge = np.column_stack(transformer.transform(*wanted.T))
+        if crs.is_geographic:
+            edge[:, 0] = earth.unwrapped(edge[:, 0], extent[0, 0])
+        extent = np.clip(edge, extent.min(0), extent.max(0))
 
     step = _pixel_size(crs, spacing_m, latitude)
     in_pixels = outlines / step * [1, -1]  # rightwards and downwards
-    corner = np.floor(in_pixels.min((0, 1)))
-    width, height = (np.ceil(in_pixels.max((0, 1)) - corner).astype(int) + 1).tolist()
+    extent = extent / step * [1, -1]
+    corner = np.floor(extent.min(0))
+    width, height = (np.ceil(extent.max(0) - corner).astype(int) + 1).tolist()
     tile = int(np.clip(2 ** math.floor(math.log2(_WIDEST_TILE_M / spacing_m)), *_TILE_PIXELS))
     tiles = ceil_div(height, tile), ceil_div(width, tile)
     if math.prod(tiles) > _MOST_TILES:
@@ -96,6 +113,9 @@ def lay_out(geometry: ImageGeometry, heights: Heights, crs_name: str, spacing_m:
             f"geocoding.spacing_m: {spacing_m:g} m in {crs.name} gives a map of {width} by {height} pixels, too large"
             " to be meant"
         )
+    used = _touched((in_pixels - corner) / tile, tiles)
+    if bounds and not used.any():
+        raise Area(bounds).missed_by(centre)
     left, top = (corner * step * [1, -1]).tolist()
     return MapGrid(
         crs=crs,
@@ -106,8 +126,17 @@ def lay_out(geometry: ImageGeometry, heights: Heights, crs_name: str, spacing_m:
         spacing_m=spacing_m,
         shape=(height, width),
         tile=tile,
-        used=_touched((in_pixels - corner) / tile, tiles),
+        used=used,
     )
+
+
+def _wanted_part(rings: np.ndarray, bounds: Box, mid_longitude: float) -> np.ndarray:
+    """(n, 2) degrees around the bounds, as far as they overlap the box of these Earth-fixed outlines; or none."""
+    longitude, latitude = earth.to_lonlat_deg(rings)
+    longitude = earth.unwrapped(longitude, mid_longitude)
+    sides = np.array([[longitude.min(), longitude.max()], [latitude.min(), latitude.max()]])
+    corners = part_within(np.column_stack([sides[0, [0, 1, 1, 0, 0]], sides[1, [0, 0, 1, 1, 0]]]), bounds)
+    return np.linspace(corners[:-1], corners[1:], _POINTS_AN_EDGE).reshape(-1, 2)
 
 
 def _pixel_size(crs: pyproj.CRS, spacing_m: float, latitude: float) -> np.ndarray:

@@ -33,10 +33,7 @@ class Masks:
         self._middle = np.array([profiles - 1, points - 1]) / 2
         origins = corners + (grid.tile - 1) / 2 - np.einsum("k,pkl->pl", self._middle, profiles_to_map)
         self._profiles = Patches(geometry, grid, heights, origins, profiles_to_map, (profiles, points))
-
-        position = geometry.beam.orbit.state(geometry.time(self._profiles.line), 0)[0]
-        to_radar = earth.unit(position - self._profiles.points)
-        self._look_angle = np.arccos(earth.dot(to_radar, earth.unit(position)))  # a field
+        self._look_angle = self._profiles.look_angle()
 
     def tile(self, index: int) -> np.ndarray:
         """uint8 (tile, tile) of LAYOVER and SHADOW bits."""

@@ -1,12 +1,13 @@
 """The imaging geometry over patches of a map: solved exactly at a few nodes, and interpolated between."""
 
 import math
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from sarproc.base.errors import DataError
 from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.map_grid import MapGrid
+from sarproc.datatypes.reference import Layer
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.interpolation import ChebyshevNodes
 from sarproc.geometry import earth
@@ -16,8 +17,17 @@ _LEAST_NODES = 4  # Chosen: along each side of a patch,
 _METRES_A_NODE = 20e3  # Chosen: and one more for each so many metres. The geometry then holds to a centimetre.
 
 
+class Grid(Protocol):
+    """A map's, or the swath's."""
+
+    @property
+    def spacing_m(self) -> float: ...
+
+    def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+
 class Patches:
-    """Parallelograms of `shape` points. Point (i, j) of patch p is the map pixel origins[p] + (i, j) @ axes[p].
+    """Parallelograms of `shape` points. Point (i, j) of patch p is the grid's pixel origins[p] + (i, j) @ axes[p].
 
     A *field* is an array (heights, patches, n, n) of any smooth quantity at the nodes, whose Earth-fixed places are
     `points`. With a DEM there are three heights, and the field is a parabola through them; otherwise one.
@@ -26,31 +36,54 @@ class Patches:
     def __init__(
         self,
         geometry: ImageGeometry,
-        grid: MapGrid,
+        grid: Grid,
         heights: Heights,
         origins: np.ndarray,
         axes: np.ndarray,
         shape: tuple[int, int],
     ) -> None:
         self._heights = heights
-        self._shape = shape
+        self.geometry = geometry
+        self.shape = shape
         longest_m = float(np.abs(axes).max()) * max(shape) * grid.spacing_m
         count = _LEAST_NODES + math.ceil(longest_m / _METRES_A_NODE)
         down = ChebyshevNodes(0, shape[0] - 1, count)
         across = ChebyshevNodes(0, shape[1] - 1, count)
+        self._node_spans = np.array([down.points[-1] - down.points[0], across.points[-1] - across.points[0]])
         self._to_rows = down.weights(np.arange(shape[0]))
         self._to_columns = np.ascontiguousarray(across.weights(np.arange(shape[1])).T, np.float32)
 
         in_patch = np.stack(np.meshgrid(down.points, across.points, indexing="ij"), -1)
         on_map = origins[:, None, None] + np.einsum("ijk,pkl->pijl", in_patch, axes)
-        longitude, latitude = grid.lonlat(on_map[..., 0], on_map[..., 1])
-        if not np.isfinite([longitude, latitude]).all():
-            raise DataError(f"geocoding.crs: {grid.crs.name} is not defined over the whole map")
-        self._in_layers = [layer.pixel(longitude, latitude) for layer in heights.layers]
+        self._lonlat = longitude, latitude = grid.lonlat(on_map[..., 0], on_map[..., 1])
+        self._height_samplers = [self.sampler(layer) for layer in heights.layers]
 
         levels = np.linspace(heights.lowest, heights.highest, 3 if heights.layers else 1)
         self.points = earth.to_ecef(np.radians(longitude), np.radians(latitude), levels[:, None, None, None])
         self.line, self.sample = geometry.pixel(self.points)  # two fields
+
+    def look_angle(self) -> np.ndarray:
+        """The field of radians from nadir at which a point is seen, at zero Doppler."""
+        position = self.geometry.beam.orbit.state(self.geometry.time(self.line), 0)[0]
+        return np.arccos(earth.dot(earth.unit(position - self.points), earth.unit(position)))
+
+    def lit_from(self) -> tuple[np.ndarray, np.ndarray]:
+        """When the beam's centre passes each node, and where the satellite then is."""
+        beam = self.geometry.beam
+        lit_at = beam.crossing(self.points, self.geometry.time(self.line))
+        return lit_at, beam.orbit.state(lit_at, 0)[0]
+
+    def steps_on_ground(self) -> np.ndarray:
+        """(patches, 2, 3): the Earth-fixed metres from one row to the next, and from one column to the next."""
+        nodes = self.points.mean(0)
+        down = np.mean(nodes[:, -1] - nodes[:, 0], 1)
+        across = np.mean(nodes[:, :, -1] - nodes[:, :, 0], 1)
+        return np.stack([down, across], 1) / self._node_spans[:, None]
+
+    def sampler(self, layer: Layer) -> Callable[[int], np.ndarray]:
+        """What gives a raster's values over a patch."""
+        rows, columns = layer.pixel(*self._lonlat)
+        return lambda patch: layer.sample(self._expanded_exactly(rows[patch]), self._expanded_exactly(columns[patch]))
 
     def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A field's least and greatest value in each patch, from its nodes and its corners."""
@@ -64,9 +97,9 @@ class Patches:
         """float32 of `shape`, NaN where the DEM has none; None on level ground."""
         if not self._heights.layers:
             return None
-        total = np.full(self._shape, self._heights.constant, np.float32)
-        for layer, (rows, columns) in zip(self._heights.layers, self._in_layers, strict=True):
-            total += layer.sample(self._expanded_exactly(rows[patch]), self._expanded_exactly(columns[patch]))
+        total = np.full(self.shape, self._heights.constant, np.float32)
+        for sample in self._height_samplers:
+            total += sample(patch)
         return total
 
     def field(
@@ -85,7 +118,7 @@ class Patches:
         return self._expanded(middle) + h * (slope + h * curvature)
 
     def _expanded(self, nodes: np.ndarray) -> np.ndarray:
-        out = np.empty(self._shape, np.float32)
+        out = np.empty(self.shape, np.float32)
         expand(np.ascontiguousarray(nodes), self._to_rows, self._to_columns, out)
         return out
 

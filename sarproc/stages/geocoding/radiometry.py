@@ -4,12 +4,11 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError
 from sarproc.config.models import GeocodingConfig
-from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry import earth
 from sarproc.stages.geocoding.patches import Patches
 
-BACKSCATTER = ("beta0", "sigma0", "gamma0")
+BACKSCATTER = ("beta0", "sigma0", "gamma0", "rtc")
 _REFERENCE_RANGE_M = 850e3  # Chosen: at which relative backscatter has the SLC's own gain.
 _FAINTEST = 0.2  # Chosen: of the illumination. That is 28 dB down, where there is no signal left to scale up.
 
@@ -19,21 +18,21 @@ def require_pattern(config: GeocodingConfig, sensor: Sensor) -> None:
         raise ConfigError(f"geocoding.radiometry: {config.radiometry} needs sensor.elevation_beamwidth_deg")
 
 
-def illumination(geometry: ImageGeometry, patches: Patches, radiometry: str) -> np.ndarray:
+def illumination(patches: Patches, radiometry: str) -> np.ndarray:
     """At the patches' nodes: the fourth root of the power that terrain of unit backscatter gives.
 
     That root is the one-way amplitude, which stays smooth through the pattern's nulls and so can be interpolated.
     """
-    beam = geometry.beam
+    geometry = patches.geometry
     points = patches.points
-    lit_at = beam.crossing(points, geometry.time(patches.line))
-    position = beam.orbit.state(lit_at, 0)[0]
+    lit_at, position = patches.lit_from()
     incidence = earth.incidence(position, points)
     area = {"beta0": 1.0, "sigma0": 1 / np.sin(incidence), "gamma0": 1 / np.tan(incidence)}[radiometry]
     spreading_loss = (_REFERENCE_RANGE_M / earth.norm(points - position)) ** 3
-    return geometry.sensor.elevation_pattern(beam.angles(lit_at, points)[0]) * (area * spreading_loss) ** (1 / 4)
+    elevation = geometry.beam.angles(lit_at, points)[0]
+    return geometry.sensor.elevation_pattern(elevation) * (area * spreading_loss) ** (1 / 4)
 
 
-def to_backscatter(power: np.ndarray, illumination: np.ndarray) -> None:
-    """In place; NaN outside the beam."""
-    power /= np.square(np.square(np.where(illumination < _FAINTEST, np.float32(np.nan), illumination)))
+def within_beam(power: np.ndarray, illumination: np.ndarray) -> np.ndarray:
+    """NaN outside it."""
+    return np.where(illumination < _FAINTEST, np.float32(np.nan), power)

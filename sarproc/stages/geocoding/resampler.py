@@ -6,6 +6,7 @@ not grow with the swath's length.
 
 from collections import Counter
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,7 +24,11 @@ from sarproc.stages.geocoding import radiometry
 from sarproc.stages.geocoding.layover import Masks
 from sarproc.stages.geocoding.patches import Patches
 
+if TYPE_CHECKING:
+    from sarproc.stages.geocoding.terrain_flattening import LitArea
+
 _STRIPS_A_ROUND = 16  # Chosen: of power, made between two rounds of tiles.
+_STRIPS_A_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
 _SPARE_ROWS = 16  # Chosen: beyond those that a tile's nodes fall on, for the taps and for the ground between nodes.
 _POWER_BAND = 0.68  # Chosen: cycles a pixel that the interpolator is designed for. Smoothed power has little beyond.
 
@@ -41,12 +46,19 @@ class Resampler:
         self._context = context
         self._places = np.argwhere(grid.used)
         corners = self._places * grid.tile
+        self._sizes = grid.shape - corners  # of the map from each tile on
         along_the_grid = np.broadcast_to(np.eye(2), (len(corners), 2, 2))
         self._tiles = Patches(geometry, grid, heights, corners, along_the_grid, (grid.tile, grid.tile))
         self._masks = Masks(geometry, grid, heights, self._tiles, corners) if heights.layers else None
         self._illumination = None
         if config.radiometry in radiometry.BACKSCATTER:
-            self._illumination = radiometry.illumination(geometry, self._tiles, config.radiometry)
+            on_level_ground = "gamma0" if config.radiometry == "rtc" else config.radiometry
+            self._illumination = radiometry.illumination(self._tiles, on_level_ground)
+        self._incidence = None
+        if config.radiometry == "rtc":
+            from sarproc.stages.geocoding.terrain_flattening import LocalIncidence
+
+            self._incidence = LocalIncidence(self._tiles)
 
         first_lines, last_lines = self._tiles.span(self._tiles.line)
         self._first_rows = np.clip(first_lines / looks.line_step - _SPARE_ROWS, 0, looks.shape[0]).astype(int)
@@ -60,30 +72,44 @@ class Resampler:
         context = self._context
         tiles = np.flatnonzero(wanted[tuple(self._places.T)])
         strip = looks.strip_rows
+        band = strip * _STRIPS_A_BAND if self._incidence else strip
         rows_a_round = _STRIPS_A_ROUND * strip
         tallest = int((self._stop_rows - self._first_rows).max())
-        ring = lanes.zeros(round_up(min(tallest + rows_a_round, looks.shape[0]), strip), looks.shape[1])
+        ring = lanes.zeros(round_up(min(tallest + rows_a_round, looks.shape[0]), band), looks.shape[1])
         counts: list[Counter[str]] = []
 
-        def fill_strip(first: int) -> None:
-            looks.fill(first, ring[first % len(ring) :][: min(strip, looks.shape[0] - first)])
+        def fill_band(area: "LitArea | None", first: int) -> None:
+            power = ring[first % len(ring) :][: min(band, looks.shape[0] - first)]
+            for row in range(0, len(power), strip):
+                looks.fill(first + row, power[row : row + strip])
+            if area:
+                power /= area.band(first)[: len(power)]
 
         complete_at = np.maximum(self._stop_rows[tiles], 1)
-        first_row = min(self._first_rows[tiles].min(initial=looks.shape[0]), looks.shape[0] - 1) // strip * strip
+        first_row = min(self._first_rows[tiles].min(initial=looks.shape[0]), looks.shape[0] - 1) // band * band
         rows = range(first_row, complete_at.max(initial=0))
         for made in rows[::rows_a_round]:
             stop = min(made + rows_a_round, rows.stop)
+            bands = range(made, stop, band)
             with context.timed("multilook"):
-                each(fill_strip, range(made, stop, strip), context.threads)
+                each(partial(fill_band, self._lit_area(bands)), bands, context.threads)
             ready = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))]
             each(partial(self._make_tile, ring, sink, counts), ready.tolist(), context.threads)
             context.progress("Mapping", (stop - rows.start) / len(rows))
         total = sum(counts, Counter[str]())
         return PixelCounts(**{name: total[name] for name in PixelCounts.model_fields})
 
+    def _lit_area(self, bands: range) -> "LitArea | None":
+        if self._config.radiometry != "rtc":
+            return None
+        from sarproc.stages.geocoding.terrain_flattening import LitArea
+
+        return LitArea(self._looks, self._heights, bands, bands.step)
+
     def _make_tile(self, ring: np.ndarray, sink: TileSink, all_counts: list[Counter[str]], index: int) -> None:
         counts = Counter[str]()
         heights = self._tiles.heights(index)
+        incidence = self._incidence.tile(index, heights) if self._incidence else None
         if heights is None:
             power = self._resampled(ring, index, None)
         else:
@@ -96,19 +122,26 @@ class Resampler:
 
         if self._illumination is not None:
             before = int(np.count_nonzero(np.isfinite(power)))
-            radiometry.to_backscatter(power, self._tiles.field(self._illumination, index, heights))
+            illumination = self._tiles.field(self._illumination, index, heights)
+            power = radiometry.within_beam(power, illumination)
+            if incidence is None:  # otherwise the lit area has taken it out
+                power /= np.square(np.square(illumination))
             counts["outside_beam"] = before - int(np.count_nonzero(np.isfinite(power)))
         imaged = np.isfinite(power)
-        counts["imaged"] = int(np.count_nonzero(imaged))
 
-        mask = None
+        layers = {}
         if self._masks:
             flags = self._masks.tile(index)
             counts["layover"] = int(np.count_nonzero(flags[imaged] & LAYOVER))
             counts["shadow"] = int(np.count_nonzero(flags[imaged] & SHADOW))
-            mask = np.where(imaged, flags, np.uint8(MASK_NO_DATA))
+            layers["mask"] = np.where(imaged, flags, np.uint8(MASK_NO_DATA))
+            if incidence is not None:
+                power[flags & SHADOW > 0] = np.nan  # ground that is not lit shows no backscatter
+        if incidence is not None:
+            layers["incidence"] = np.where(imaged, incidence, np.float32(np.nan))
+        counts["imaged"] = int(np.count_nonzero(np.isfinite(power)))
         row, column = self._places[index]
-        sink(row, column, from_power(power, self._config.scale), mask)
+        sink(row, column, layers | {"image": from_power(power, self._config.scale)})
         all_counts.append(counts)
 
     def _resampled(self, ring: np.ndarray, index: int, heights: np.ndarray | None) -> np.ndarray:
@@ -119,4 +152,7 @@ class Resampler:
         power = np.empty_like(y)
         rows = self._stop_rows[index] - first_row
         resampling.resample(ring, first_row, rows, mid_column, y, x, self._interpolator, power)
+        # Where the map is cut to an area, the image goes on beyond it.
+        power[self._sizes[index, 0] :] = np.nan
+        power[:, self._sizes[index, 1] :] = np.nan
         return power

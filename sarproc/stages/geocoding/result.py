@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sarproc.base.errors import DataError
+from sarproc.base.errors import DataError, OutsideArea
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.lazy import ALL, LazyArray
 from sarproc.datatypes.looks import Looks
-from sarproc.datatypes.map_grid import MASK_NO_DATA, MapGrid, TileSink
+from sarproc.datatypes.map_grid import MASK_NO_DATA, NO_DATA, MapGrid, TileSink
 from sarproc.datatypes.result import Account, Result
 from sarproc.datatypes.terrain import Heights
 from sarproc.stages.geocoding.resampler import Resampler
@@ -56,18 +56,28 @@ class Map(LazyArray, Result):
         return self.looks.image.geometry
 
     @property
-    def has_mask(self) -> bool:
-        return bool(self.heights.layers)
+    def layers(self) -> list[str]:
+        """The names of the rasters that it consists of."""
+        is_made = {"image": True, "mask": bool(self.heights.layers), "incidence": self.config.radiometry == "rtc"}
+        return [name for name in NO_DATA if is_made[name]]
 
     @property
     def account(self) -> Account:  # type: ignore[override]
         if not self._whole:
-            self.stream(lambda row, column, values, mask: None)
+            self.stream(lambda row, column, layers: None)
         return self._whole[0]
 
     def read_mask(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
         """uint8: 0 clear, 1 layover, 2 shadow, 3 both, 255 no data. Level ground has neither layover nor shadow."""
-        return _Mask(self).read(lines, samples)
+        if "mask" not in self.layers:
+            return np.isnan(self.read(lines, samples)) * np.uint8(MASK_NO_DATA)
+        return _Layer(self, "mask").read(lines, samples)
+
+    def read_incidence(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
+        """float32: the local incidence angle in degrees, with NaN for no data. It needs `radiometry: rtc`."""
+        if "incidence" not in self.layers:
+            raise ValueError("only a map with `radiometry: rtc` has incidence angles")
+        return _Layer(self, "incidence").read(lines, samples)
 
     def stream(self, sink: TileSink) -> None:
         """The pipeline's route: pass on every tile that the image touches, and keep none."""
@@ -84,9 +94,9 @@ class Map(LazyArray, Result):
             self._whole.append(self._final_account(counts))
 
     def _window(self, lines: range, samples: slice) -> np.ndarray:
-        return self._assembled(lines, samples, of_mask=False)
+        return self._assembled(lines, samples, "image")
 
-    def _assembled(self, lines: range, samples: slice, of_mask: bool) -> np.ndarray:
+    def _assembled(self, lines: range, samples: slice, layer: str) -> np.ndarray:
         """A window from the whole tiles that it touches."""
         size = self.grid.tile
         columns = np.arange(self.shape[1])[samples]
@@ -94,18 +104,17 @@ class Map(LazyArray, Result):
         bottom, right = (last // size + 1 for last in (lines[-1], columns.max(initial=left * size)))
         wanted = np.zeros_like(self.grid.used)
         wanted[top:bottom, left:right] = True
-        no_data = np.uint8(MASK_NO_DATA) if of_mask else np.float32(np.nan)
-        tiles = np.full(((bottom - top) * size, (right - left) * size), no_data)
+        tiles = np.full(((bottom - top) * size, (right - left) * size), NO_DATA[layer])
 
-        def keep(row: int, column: int, values: np.ndarray, mask: np.ndarray | None) -> None:
-            if of_mask:
-                values = np.where(np.isnan(values), no_data, 0) if mask is None else mask
-            tiles[(row - top) * size :, (column - left) * size :][:size, :size] = values
+        def keep(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
+            tiles[(row - top) * size :, (column - left) * size :][:size, :size] = layers[layer]
 
         self._make_tiles(wanted, keep)
         return tiles[lines.start - top * size : lines.stop - top * size, columns - left * size]
 
     def _final_account(self, counts: report.PixelCounts) -> Account:
+        if self.config.bounds_deg and not (counts.imaged or counts.without_height or counts.outside_beam):
+            raise OutsideArea("geocoding.bounds_deg: the area lies just outside the part of the scene that is in focus")
         if not counts.imaged:
             raise DataError(
                 "the map is empty: the image is smaller than a few pixels of geocoding.spacing_m, or the DEM misses it"
@@ -128,15 +137,16 @@ class Map(LazyArray, Result):
 
 
 @dataclass(frozen=True)
-class _Mask(LazyArray):
+class _Layer(LazyArray):
     of: Map
+    name: str
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.of.shape
 
     def _window(self, lines: range, samples: slice) -> np.ndarray:
-        return self.of._assembled(lines, samples, of_mask=True)
+        return self.of._assembled(lines, samples, self.name)
 
 
 def _lost_pixels(counts: report.PixelCounts) -> tuple[str, ...]:

@@ -19,6 +19,7 @@ from sarproc.kernels.simd import LANES
 from sarproc.stages.multilook.flattening import flattening_gains
 
 _GAUSSIAN_REACH = 3.2  # Chosen: standard deviations, which hold all but 0.14 % of its weight.
+_RESPONSE_SIGMA = 0.42  # Derived: the Gaussian that is 1 / bandwidth wide at half power, like a windowed response.
 _LEAST_SIGMA = 1e-3  # Chosen: pixels; a Gaussian that is only one tap.
 _STEP_SIGMAS = 1.35  # Chosen: smoothed power is kept at steps of so many standard deviations.
 _ANTIALIAS_SIGMA = 0.46  # Chosen: map pixels. It keeps a target's summed power steady wherever it lies in a pixel.
@@ -80,6 +81,10 @@ class GaussianLooks:
         self._range_weights = _gaussian(sigma_half_samples)
         self._half_samples_a_column = max(1, int(_STEP_SIGMAS * sigma_half_samples))
         self.sample_step = self._half_samples_a_column / 2
+        self.blur = (
+            math.hypot(sigma_lines, _RESPONSE_SIGMA / self._band),
+            math.hypot(sigma_half_samples / 2, _RESPONSE_SIGMA / range_band),
+        )
         taps = _SAMPLE_TAPS[range_band >= _WIDE_RANGE_BAND]
         halfway = interpolator(taps, min(range_band + _SPARE_BAND, _WIDEST_SAMPLE_BAND))[PHASES // 2]
         self._sample_taps = halfway[taps // 2 :]

@@ -1,0 +1,77 @@
+"""The area that a user asks for, and the times and ranges at which the radar sees it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sarproc.base.errors import OutsideArea
+from sarproc.datatypes.terrain import Terrain
+from sarproc.geometry import earth
+from sarproc.geometry.footprint import Box, width_deg
+from sarproc.geometry.orbit import Orbit
+
+ATTITUDE_ALLOWANCE = math.radians(2.0)  # Chosen: so far ahead of or behind the nominal beam may the true one look.
+_PROBE_M = 500  # Chosen: between the points of the scene that are tried, along track and in slant range.
+_NEAR_PROBE_M = 1000  # Derived: half the diagonal of their grid on the ground, down to 15° of incidence.
+_HEIGHTS_M = (-1000, 9000)  # Chosen: beyond the Earth's lowest and highest land.
+
+Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # times (n, 1) and slant ranges (m,) to Earth-fixed points
+
+
+@dataclass(frozen=True)
+class Area:
+    bounds_deg: Box
+    slack_m: tuple[float, float] = (0.0, 0.0)  # along track and across, by which the orbit may yet be corrected
+
+    def seen_at(
+        self, terrain: Terrain, orbit: Orbit, locate: Locator, times: np.ndarray, ranges: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The first and last of these two times, and of these two slant ranges, that show the area at its heights.
+
+        `locate` gives the level ground. Raises OutsideArea.
+        """
+        position, velocity = orbit.state(times.mean())
+        middle = locate(times.mean(keepdims=True), ranges.mean(keepdims=True))[0]
+        ground_speed = float(earth.norm(velocity) * earth.norm(middle) / earth.norm(position))
+        slack_s = self.slack_m[0] / ground_speed * np.array([-1, 1])
+        slack_m = self.slack_m[1] * math.sin(earth.incidence(position, middle)) * np.array([-1, 1])
+        # High ground comes into view from beyond the far range.
+        by_relief_m = np.array(_HEIGHTS_M if terrain.dem else (0, 0))
+        tried_times = _spread(times + slack_s, _PROBE_M / ground_speed)
+        points = locate(tried_times[:, None], _spread(ranges + slack_m + by_relief_m, _PROBE_M))
+        inside = self._holds(points)
+        if inside.any():
+            heights = terrain.heights_under(points[inside])
+            longitude, latitude, _ = earth.to_geodetic(points[inside])
+            levels = earth.to_ecef(longitude, latitude, np.array([[heights.lowest], [heights.highest]]))
+            when = np.broadcast_to(tried_times[:, None], inside.shape)[inside]
+            distances = earth.norm(levels - orbit.state(when, 0)[0])
+            seen_times = np.clip(np.array([when.min(), when.max()]) + slack_s, *times)
+            seen_ranges = np.clip(np.array([distances.min(), distances.max()]) + slack_m, *ranges)
+            if seen_times[0] < seen_times[1] and seen_ranges[0] < seen_ranges[1]:
+                return seen_times, seen_ranges
+        raise self.missed_by(middle)
+
+    def missed_by(self, scene_centre: np.ndarray) -> OutsideArea:
+        longitude, latitude = earth.to_lonlat_deg(scene_centre)
+        return OutsideArea(
+            f"geocoding.bounds_deg: the scene, around longitude {longitude:.2f} and latitude {latitude:.2f}, misses the"
+            f" area {list(self.bounds_deg)}, which is [west, south, east, north]"
+        )
+
+    def _holds(self, points: np.ndarray) -> np.ndarray:
+        """Whether each lies in the area, or is the probe nearest to some of it, or next to that."""
+        west, south, _, north = self.bounds_deg
+        half_width = width_deg(self.bounds_deg) / 2
+        longitude, latitude = earth.to_lonlat_deg(points)
+        margin = math.degrees(_NEAR_PROBE_M / earth.MEAN_RADIUS_M)
+        sideways = (np.abs(earth.unwrapped(longitude - west - half_width, 0.0)) - half_width) * np.cos(
+            np.radians(latitude)
+        )
+        return (sideways < margin) & (latitude > south - margin) & (latitude < north + margin)
+
+
+def _spread(span: np.ndarray, step: float) -> np.ndarray:
+    return np.linspace(span[0], span[1], math.ceil((span[1] - span[0]) / step) + 1)

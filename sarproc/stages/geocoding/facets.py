@@ -1,0 +1,90 @@
+"""The terrain as the radar sees it: the lit area of its facets, summed in radar geometry.
+
+This is the sum of Small's terrain flattening. The facets are laid along profiles of equal zero-Doppler time. The area
+that one shows to the radar is then its slant range, times the look angle that it spans, times the profiles' spacing.
+Layover adds up by itself, and what lies in shadow spans no angle.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sarproc.base.numbers import ceil_div, round_up
+from sarproc.datatypes.terrain import Heights
+from sarproc.geometry import earth
+from sarproc.kernels.facets import LAST_COLUMN, new_walks, sum_facets
+from sarproc.kernels.simd import LANES
+from sarproc.stages.geocoding.patches import Patches
+from sarproc.stages.geocoding.swath_grid import SwathGrid
+
+_POINTS_A_PIECE = 512  # Chosen: of a profile, so that a piece stays in the processor's cache.
+_SPARE_COLUMNS = 2  # Chosen: beyond the reach of the relief.
+
+Weights = Callable[[int, np.ndarray | None], np.ndarray]  # from a patch and its heights, a value for each point
+
+
+class Facets:
+    """The ground that can appear in some windows of a swath grid. They have `shape` cells from their `corners` (n, 2).
+
+    Each window's profiles are cut into pieces, which are the `patches`.
+    """
+
+    def __init__(
+        self, grid: SwathGrid, heights: Heights, corners: np.ndarray, shape: tuple[int, int], points_a_cell: int = 1
+    ) -> None:
+        geometry = grid.geometry
+        self._spare_rows, before, after = _reach(grid, heights)
+        self._first_rows = corners[:, 0] - self._spare_rows
+        self._profiles = shape[0] + 2 * self._spare_rows
+        points = (before + shape[1] + after) * points_a_cell
+        self._pieces = ceil_div(points, _POINTS_A_PIECE)
+        piece_points = round_up(ceil_div(points, self._pieces), LANES)
+
+        starts = corners[:, 1, None] - before + np.arange(self._pieces) * piece_points / points_a_cell
+        origins = np.stack(np.broadcast_arrays(self._first_rows[:, None], starts), -1).reshape(-1, 2)
+        axes = np.broadcast_to(np.diag([1, 1 / points_a_cell]), (len(origins), 2, 2))
+        self.patches = Patches(geometry, grid, heights, origins, axes, (self._profiles, piece_points))
+        self._row = grid.row(self.patches.line)
+        self._look_angle = self.patches.look_angle()
+
+    def lit_angle(self, window: int, column: np.ndarray, first: float, width: int, *weights: Weights) -> np.ndarray:
+        """float32 (weights, rows, width): the weighted radians of look angle that each pixel of a window receives.
+
+        `column` is the field that says in which pixel a point appears, of which the window has `width` from `first`.
+        Where the heights have voids, it is NaN.
+        """
+        patches = self.patches
+        own = range(window * self._pieces, (window + 1) * self._pieces)
+        mid_angle = self._look_angle[:, own].mean()
+        out = np.zeros((len(weights), self._profiles, width), np.float32)
+        walks = new_walks(len(weights), self._profiles)
+        for patch in own:
+            heights = patches.heights(patch)
+            rows = patches.field(self._row, patch, heights, origin=self._first_rows[window])
+            columns = patches.field(column, patch, heights, origin=first)
+            angles = patches.field(self._look_angle, patch, heights, origin=mid_angle)
+            for weigh, walk, sums in zip(weights, walks, out, strict=True):
+                sum_facets(rows, columns, angles, weigh(patch, heights), walk, sums)
+        out[np.arange(width) > walks[..., LAST_COLUMN, None] - 1] = np.nan
+        return out[:, self._spare_rows : -self._spare_rows]
+
+    def evenly(self, patch: int, heights: np.ndarray | None) -> np.ndarray:
+        """The `Weights` of ground that is the same everywhere."""
+        return np.ones(self.patches.shape, np.float32)
+
+
+def _reach(grid: SwathGrid, heights: Heights) -> tuple[int, int, int]:
+    """From how many rows beside a window, and columns before and after it, the relief can reach into it."""
+    geometry = grid.geometry
+    edges = grid.ground(grid.shape[0] / 2, np.array([0, grid.shape[1]]))
+    near, far = earth.incidence(geometry.beam.orbit.state(geometry.mid_time)[0], edges)
+    above = heights.highest - grid.height
+    below = grid.height - heights.lowest
+    longitude, latitude, _ = earth.to_geodetic(edges)
+    summits = earth.to_ecef(longitude, latitude, grid.height + max(above, below))
+    rows = np.abs(grid.row(geometry.pixel(summits)[0]) - grid.shape[0] / 2).max()
+    before_m = below / math.tan(near) + (above + below) * math.tan(far)  # pits appear further, and summits hide
+    after_m = above / math.tan(near)  # summits appear nearer
+    before, after = (math.ceil(metres / grid.spacing_m) + _SPARE_COLUMNS for metres in (before_m, after_m))
+    return math.ceil(rows) + 2, before, after

@@ -1,0 +1,204 @@
+"""The image and its reference, as they appear in windows of a swath grid."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sarproc.base.numbers import TINY
+from sarproc.datatypes.image import Image
+from sarproc.datatypes.reference import Picture, Reference, Relief, Shoreline
+from sarproc.datatypes.terrain import Heights, Terrain
+from sarproc.geometry import earth
+from sarproc.stages.geocoding.facets import Facets
+from sarproc.stages.geocoding.registration import edges
+from sarproc.stages.geocoding.swath_grid import SwathGrid
+
+_LINES_A_READ = 256  # Chosen: of the image, so that they stay in a cache.
+_POINTS_A_CELL = 2  # Chosen: along a profile or a shoreline.
+_NEAR_DEG = 0.02  # Chosen: of latitude. A shoreline is cut into pieces so long, which are straight in the image.
+# Chosen: a shore is at the lowest of the heights so many of the DEM's pixels around it, since cliffs and trees rise
+# on one side.
+_SHORE_PROBES = 1.5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
+
+# Fitted: what a match misses by beyond the scatter of its tie points, in cells, on simulated scenes.
+_RELIEF_BIAS = 0.02
+_PICTURE_BIAS = 0.05
+_SHORE_BIAS = 0.3
+_SHORE_ERROR_M = 10  # Chosen: the tide and the drawing move a whole shore by about so much,
+_SHORE_DETAIL_M = 25  # Chosen: and its parts by so much, with the layover of what stands on them.
+
+Drawing = Callable[[int], np.ndarray]  # from a window's number to its cells
+
+
+def image_power(image: Image, grid: SwathGrid, corner: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """float32 of `shape`: the mean power in each cell from this row and column on; NaN where any pixel is invalid."""
+    geometry = image.geometry
+    per_row = grid.lines_a_row
+    out = np.full(shape, np.nan, np.float32)
+    borders = grid.sample(corner[1] - 0.5 + np.arange(shape[1] + 1)) + 0.5  # from the near edge of sample 0
+    samples = slice(*np.clip([borders[0], borders[-1] + 1], 0, geometry.samples).astype(int))
+    if samples.stop <= samples.start:
+        return out
+    places = np.clip(borders - samples.start, 0, samples.stop - samples.start)
+    whole = np.minimum(places.astype(int), samples.stop - samples.start - 1)
+    rows = range(max(corner[0], 0), min(corner[0] + shape[0], grid.shape[0]))
+    rows_a_read = max(_LINES_A_READ // per_row, 1)
+    for first in rows[::rows_a_read]:
+        count = min(rows_a_read, rows.stop - first)
+        lines = slice(first * per_row, (first + count) * per_row)
+        pixels = np.ascontiguousarray(image.read(lines, samples))
+        parts = pixels.view(np.float32).reshape(count, per_row, -1)
+        squares = np.einsum("rlp,rlp->rp", parts, parts)
+        power = squares[:, ::2] + squares[:, 1::2]
+        up_to_border = np.cumsum(power, 1, dtype=float)[:, whole] - (whole + 1 - places) * power[:, whole]
+        means = np.maximum(np.diff(up_to_border), 0) / (np.diff(borders) * per_row)
+        valid = geometry.valid[lines].reshape(count, per_row, 2)
+        is_valid = (borders[:-1] >= valid[..., :1].max(1)) & (borders[1:] <= valid[..., 1:].min(1))
+        out[first - corner[0] :][:count] = np.where(is_valid, means, np.nan)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Scenery(ABC):
+    """A reference, with the heights of the ground that the search may reach."""
+
+    heights: Heights
+    posting_m: float  # of its finest detail
+    files: tuple[Path, ...]
+
+    keeps_sign = False  # whether what is brighter in it is also brighter in the image
+
+    @abstractmethod
+    def drawing(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Drawing:
+        """For windows of `shape` cells from `corners` (n, 2). It may be called from any thread."""
+
+    @abstractmethod
+    def bias_m(self, cell_m: float) -> float:
+        """The error along each axis that all tie points on such cells share."""
+
+    def edges(self, cells: np.ndarray) -> np.ndarray:
+        """Of what a drawing gave."""
+        return edges.of_brightness(cells, self.keeps_sign)
+
+
+class _Relief(Scenery):
+    """The brightness that the terrain's slopes alone would give."""
+
+    keeps_sign = True
+
+    def drawing(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Drawing:
+        facets = Facets(grid, self.heights, corners, shape, _POINTS_A_CELL)
+        column = grid.column(facets.patches.sample)
+        return lambda window: facets.lit_angle(window, column, corners[window, 1], shape[1], facets.evenly)[0]
+
+    def bias_m(self, cell_m: float) -> float:
+        return _RELIEF_BIAS * cell_m
+
+
+@dataclass(frozen=True, eq=False)
+class _Draped(Scenery):
+    """A picture, laid over the terrain and seen from the radar."""
+
+    picture: Picture
+
+    def drawing(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Drawing:
+        facets = Facets(grid, self.heights, corners, shape, _POINTS_A_CELL)
+        column = grid.column(facets.patches.sample)
+        values = facets.patches.sampler(self.picture.layer.averaged(grid.spacing_m / _POINTS_A_CELL / self.posting_m))
+
+        def draw(window: int) -> np.ndarray:
+            first = corners[window, 1]
+            total, area = facets.lit_angle(
+                window, column, first, shape[1], lambda patch, _: values(patch), facets.evenly
+            )
+            return np.where(area > 0, total / (area + np.float32(TINY)), np.float32(np.nan))
+
+        return draw
+
+    def bias_m(self, cell_m: float) -> float:
+        return _PICTURE_BIAS * cell_m
+
+
+@dataclass(frozen=True, eq=False)
+class _Shores(Scenery):
+    """Lines, whose drawing is edges already."""
+
+    vertices: np.ndarray  # (n, 3), Earth-fixed
+    segments: np.ndarray  # (m, 2): the vertex at each end
+
+    def drawing(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Drawing:
+        line, sample = grid.geometry.pixel(self.vertices)
+        ends = np.column_stack([grid.row(line), grid.column(sample)])[self.segments]
+        ends = _cut_up(ends, 1 / _POINTS_A_CELL)
+        middles = ends.mean(1)
+        order = np.argsort(middles[:, 0])
+        middles = middles[order]
+        steps = (ends[:, 1] - ends[:, 0])[order]
+
+        def draw(window: int) -> np.ndarray:
+            near = slice(*np.searchsorted(middles[:, 0], corners[window, 0] + np.array([0, shape[0]])))
+            return edges.of_lines(middles[near] - corners[window], steps[near], shape)
+
+        return draw
+
+    def edges(self, cells: np.ndarray) -> np.ndarray:
+        return cells
+
+    def bias_m(self, cell_m: float) -> float:
+        return float(np.hypot(_SHORE_BIAS * cell_m, _SHORE_ERROR_M))
+
+
+def scenery_of(reference: Reference, terrain: Terrain, ground: np.ndarray) -> Scenery | None:
+    """Over the `ground` (rows, columns, 3) that the search may reach. None if the reference lies elsewhere."""
+    heights = terrain.heights_under(ground)
+    longitude, latitude = earth.continuous_lonlat_deg(ground)
+    if isinstance(reference, Relief):
+        return _Relief(heights, heights.posting_m, heights.files)
+    if isinstance(reference, Shoreline):
+        return _shores(reference, heights, longitude, latitude)
+    picture = reference.near(longitude, latitude)
+    return _Draped(heights, picture.posting_m, picture.files + heights.files, picture) if picture else None
+
+
+def _shores(shoreline: Shoreline, heights: Heights, longitude: np.ndarray, latitude: np.ndarray) -> _Shores | None:
+    ends = shoreline.segments.copy()
+    ends[:, 0, 0] = earth.unwrapped(ends[:, 0, 0], float(longitude.mean()))
+    ends[:, 1, 0] = ends[:, 0, 0] + earth.unwrapped(ends[:, 1, 0] - ends[:, 0, 0], 0.0)
+    least = np.array([longitude.min(), latitude.min()])
+    greatest = np.array([longitude.max(), latitude.max()])
+
+    def within_reach(segments: np.ndarray) -> np.ndarray:
+        return segments[np.all((segments.max(1) >= least) & (segments.min(1) <= greatest), axis=1)]
+
+    ends = within_reach(_cut_up(within_reach(ends), _NEAR_DEG))
+    if not len(ends):
+        return None
+    # A segment counts once, whichever way and however often it is drawn.
+    places, segments = np.unique(ends.reshape(-1, 2) @ [1, 1j], return_inverse=True)
+    segments = np.unique(np.sort(segments.reshape(-1, 2), axis=1), axis=0)
+    height = _shore_heights(heights, places.real, places.imag)
+    vertices = earth.to_ecef(np.radians(places.real), np.radians(places.imag), height)
+    return _Shores(heights, _SHORE_DETAIL_M, (shoreline.path, *heights.files), vertices, segments)
+
+
+def _shore_heights(heights: Heights, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """In a void of the DEM, a shore is at sea level."""
+    total = np.full(len(longitude), heights.constant)
+    for layer in heights.layers:
+        row, column = layer.pixel(longitude, latitude)
+        probes = _SHORE_PROBES if layer is heights.layers[0] else _SHORE_PROBES[:1]
+        total += np.nan_to_num(np.fmin.reduce(layer.sample(row + probes[:, :1], column + probes[:, 1:])))
+    return total
+
+
+def _cut_up(ends: np.ndarray, longest: float) -> np.ndarray:
+    """Segments (n, 2, 2), each in as many equal pieces as make them no longer than this."""
+    runs = ends[:, 1] - ends[:, 0]
+    counts = np.maximum(np.ceil(np.hypot(*runs.T) / longest).astype(int), 1)
+    owner = np.repeat(np.arange(len(ends)), counts)
+    piece = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    shares = ((piece[:, None] + [0, 1]) / counts[owner, None])[..., None]
+    return ends[owner, :1] * (1 - shares) + ends[owner, 1:] * shares
