@@ -10,7 +10,7 @@ from sarproc.cli.arguments import commands
 __all__ = ["commands", "main"]
 
 _OBJECTS_A_COLLECTION = 200_000  # Chosen: imports make a million objects and no garbage; searching them is slow.
-_SWITCH_INTERVAL_S = 2e-4  # Chosen: kernels must not wait long for the thread that draws the plots.
+_SWITCH_INTERVAL_S = 2e-4  # Chosen: a thread that returns from a kernel must not wait long for another.
 
 
 def main() -> None:

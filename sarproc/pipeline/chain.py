@@ -53,7 +53,6 @@ def _map(image: Image, request: Request, outputs: Outputs, context: Context) -> 
         outputs.write_radar_quicklook(looks)
         return [image, looks]
 
-    outputs.start_plots(image)
     with context.timed("start"):
         from sarproc.stages import geocoding  # it loads PROJ, which a run that stops early need not wait for
     terrain = open_terrain(with_keys(config, image.resolved))

@@ -1,22 +1,20 @@
 """Writing a run's results into the product folder."""
 
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sarproc import __version__
-from sarproc.base.parallel import Background
 from sarproc.config.loading import dump_config, with_keys
 from sarproc.config.models import FORMAT_VERSION, Config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.map_grid import NO_DATA
-from sarproc.datatypes.report import Report, Sections
+from sarproc.datatypes.report import Report
 from sarproc.datatypes.result import Account, Result
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.pipeline import preflight, reporting
@@ -41,24 +39,15 @@ class Outputs:
     Modules that take long to import are imported only if their file is made.
     """
 
-    def __init__(
-        self, request: Request, context: Context, background: Background, checksums: provenance.Checksums
-    ) -> None:
+    def __init__(self, request: Request, context: Context, checksums: provenance.Checksums) -> None:
         self._request = request
         self._folder = request.folder
         self._context = context
-        self._background = background
         self._checksums = checksums
-        # What report.html shows, if there is a map.
-        self._plots: Callable[[], dict[str, bytes]] = dict
-        self._picture: Picture | None = None
+        self._picture: Picture | None = None  # of the map, for report.html
 
     def start_checksums(self, result: Result) -> None:
         self._checksums.add(result.account.files)
-
-    def start_plots(self, image: Image) -> None:
-        """They are drawn on the other core while the map is made."""
-        self._plots = self._background.start(partial(_draw_plots, image.report))
 
     def write_signal(self, signal: SignalMemory) -> None:
         with self._context.timed("range_compression"):
@@ -157,8 +146,7 @@ class Outputs:
         if self._picture:
             from sarproc.products.page import write_page
 
-            path = self._folder / "report.html"
-            write_page(path, self._request.name, report, config_text, self._picture, self._plots())
+            write_page(self._folder / "report.html", self._request.name, report, config_text, self._picture)
         folder.write_json(self._folder / "report.json", report.plain())
 
     def _report(self, account: Account, asked: Config) -> Report:
@@ -167,7 +155,6 @@ class Outputs:
         with stopwatch.timed("report"):
             self._checksums.add(account.files)
             inputs = self._checksums.entries()
-            self._plots()
             versions = provenance.versions()
         still_to_come = ["report.json", "report.html"] if self._picture else ["report.json"]
         return Report(
@@ -185,12 +172,6 @@ class Outputs:
             peak_memory_gb=stopwatch.peak_memory_gb,
             files=sorted([*(path.name for path in self._folder.iterdir()), *still_to_come]),
         )
-
-
-def _draw_plots(sections: Sections) -> dict[str, bytes]:
-    from sarproc.products import figures
-
-    return figures.draw(sections)
 
 
 def _idle_keys(config: Config, slc: SlcFile) -> tuple[str, ...]:

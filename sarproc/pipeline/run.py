@@ -78,7 +78,7 @@ def run(
             from sarproc.products.product import open_product
 
         context = Context(config.processing, progress or no_progress, stopwatch=stopwatch, workspace=workspace)
-        outputs = Outputs(request, context, background, checksums)
+        outputs = Outputs(request, context, checksums)
         of_config = context.announce(preflight.doubts_about_config(request))
         outputs.finish(chain.process(request, outputs, context), of_config, asked)
     return open_product(target)
@@ -103,7 +103,7 @@ def _target(config: Config, output: str | os.PathLike[str] | None) -> Path:
 def _expected_workspace_bytes(request: Request) -> float:
     """A guess at what focusing will need, from the size of the file; 0 where that says little."""
     raw = request.config.input
-    whole_file = not (raw.lines or raw.samples) and raw.path.is_file()
+    whole_file = not (raw.lines or raw.samples or request.config.geocoding.bounds_deg) and raw.path.is_file()
     five_bit = raw.near_range_m is None and raw.path.suffix != ".h5"
     if not (request.reaches("azimuth_compression") and whole_file and five_bit):
         return 0

@@ -9,6 +9,7 @@ from pathlib import Path
 from PIL import Image
 
 from sarproc.datatypes.report import ControlPoints, Report
+from sarproc.products import figures
 from sarproc.products.summary import summary
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -61,9 +62,7 @@ def _residuals(control: ControlPoints) -> str:
     return _section("Control point residuals", _table(rows, ("Point", "Along track, m", "Ground range, m")))
 
 
-def write_page(
-    path: Path, name: str, report: Report, config: str, picture: Image.Image, plots: dict[str, bytes]
-) -> None:
+def write_page(path: Path, name: str, report: Report, config: str, picture: Image.Image) -> None:
     warnings = "".join(f"<li>{escape(warning)}</li>" for warning in report.warnings)
     repairs = [(repair.replace("_", " "), count) for repair, count in report.repairs.items()]
     timings = [(step.replace("_", " "), f"{seconds:.2f} s") for step, seconds in report.timings_s.items()]
@@ -72,7 +71,7 @@ def write_page(
         _picture("Map", "jpeg", _jpeg_on_white(picture)),
         "<div>" + _section("Summary", _table(summary(report))) + _section("Repairs", _table(repairs)) + "</div>",
         _residuals(report.control_points) if report.control_points else "",
-        *(_picture(title, "svg+xml", svg) for title, svg in plots.items()),
+        *(_picture(title, "svg+xml", svg) for title, svg in figures.draw(report).items()),
         _section("Timings", _table(timings)),
         _section("Inputs", _table([(file.path, file.sha256) for file in report.inputs], ("File", "SHA-256"))),
         _section("Versions", _table([("", versions)])),

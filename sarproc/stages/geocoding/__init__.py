@@ -17,7 +17,7 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.terrain import Terrain
-from sarproc.stages.geocoding import assumptions, control_points, grid
+from sarproc.stages.geocoding import assumptions, grid
 from sarproc.stages.geocoding.grid import estimate_map_pixels
 from sarproc.stages.geocoding.radiometry import require_pattern
 from sarproc.stages.geocoding.result import Map
@@ -49,6 +49,8 @@ def run(
     with context.timed("geocoding"):
         heights = terrain.heights_under(_ground_of(geometry))
         if terrain.control_points:
+            from sarproc.stages.geocoding import control_points  # it loads more of SciPy
+
             image = replace(looks.image, geometry=geometry)
             points = heights.under(terrain.control_points)
             corrected += control_points.adjust(image, points, corrected.report.registration, context.progress)
