@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sarproc.kernels.jit import helper, kernel
+from sarproc.kernels.jit import kernel
 
 
 @kernel
@@ -28,10 +28,27 @@ def add_chirps(terms: np.ndarray, amplitudes: np.ndarray, spans: np.ndarray, pai
             step *= second_step
 
 
-@helper
-def _scaled(value: np.complex64, factor: np.float32) -> np.complex64:
-    """In two products, where Numba's own would take four."""
-    return np.complex64(complex(value.real * factor, value.imag * factor))
+@kernel
+def migrate_rows(ground: np.ndarray, columns: np.ndarray, stride: int, taps: np.ndarray, out: np.ndarray) -> None:
+    """Interpolate rows of I/Q pairs at fractional `columns`, which are given at every `stride`-th pair of `out`.
+
+    Each run between two of them is moved as a whole. taps: (fractions, odd), about the nearest column, for places from
+    half a column before it to half a column after.
+    """
+    out[:] = 0
+    for row in range(len(out)):
+        for first in range(0, out.shape[1] // 2, stride):
+            place = (columns[row, first // stride] + columns[row, first // stride + 1] - stride + 1) / 2
+            nearest = int(np.floor(place))
+            weights = taps[int((place - nearest) * len(taps))]
+            for tap in range(len(weights)):
+                source = nearest + tap - len(weights) // 2
+                skipped = max(-source, 0)
+                run = out[row, 2 * (first + skipped) : 2 * (first + stride)]
+                values = ground[row, 2 * (source + skipped) :]
+                weight = weights[tap]
+                for i in range(min(len(run), len(values))):
+                    run[i] += weight * values[i]
 
 
 @kernel
@@ -42,7 +59,6 @@ def light_rows(
     nodes: np.ndarray,
     pattern: np.ndarray,
     stride: int,
-    taps: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Doppler rows of the ground's spectrum as they are lit, and their derivative by relative radio frequency.
@@ -50,10 +66,8 @@ def light_rows(
     ground, drifting: (rows, columns); the second is weighted by the centroid's drift in Hz.
     nodes: (rows, 5, points) at every `stride`-th output column: the ground column, the phase in turns, the
     argument of the azimuth pattern, its change per Hz, and the elevation gain.
-    pattern: sinc² on [−1, 1]. taps: (fractions, odd), about the nearest ground column, from half a column before it
-    to half a column after. out: (2, rows, output columns).
+    pattern: sinc² on [−1, 1]. out: (2, rows, output columns).
     """
-    reach = taps.shape[1] // 2
     scale = (len(pattern) - 1) / 2
     for row in range(len(ground)):
         for point in range(nodes.shape[2] - 1):
@@ -62,23 +76,17 @@ def light_rows(
             phasor = np.exp(2j * np.pi * turns)
             step = np.exp(2j * np.pi * d_turns)
             for i in range(min(stride, out.shape[2] - point * stride)):
-                place = column + d_column * i + 0.5
-                source = int(place)
+                source = int(column + d_column * i + 0.5)
                 in_pattern = (argument + d_argument * i + 1) * scale
                 value = by_frequency = 0j
-                if reach <= source < ground.shape[1] - reach and 0 <= in_pattern < len(pattern) - 1:
-                    fraction = max(int((place - source) * len(taps)), 0)
-                    here = drift = np.complex64(0)
-                    for tap in range(taps.shape[1]):
-                        here += _scaled(ground[row, source - reach + tap], taps[fraction, tap])
-                        drift += _scaled(drifting[row, source - reach + tap], taps[fraction, tap])
+                if 0 <= source < ground.shape[1] and 0 <= in_pattern < len(pattern) - 1:
                     k = int(in_pattern)
                     rise = pattern[k + 1] - pattern[k]
                     weight = phasor * (gain + d_gain * i)
                     weight_per_hz = weight * rise * scale * per_hz
-                    value = here * weight * (pattern[k] + rise * (in_pattern - k))
-                    value -= drift * weight_per_hz
-                    by_frequency = -here * weight_per_hz * doppler[row]
+                    value = ground[row, source] * weight * (pattern[k] + rise * (in_pattern - k))
+                    value -= drifting[row, source] * weight_per_hz
+                    by_frequency = -ground[row, source] * weight_per_hz * doppler[row]
                 out[0, row, point * stride + i] = value
                 out[1, row, point * stride + i] = by_frequency
                 phasor *= step

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline, RectBivariateSpline
 
 from sarproc.base.parallel import each
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.kernels.simulation import couple_rows, light_rows
+from sarproc.kernels.simulation import couple_rows, light_rows, migrate_rows
 from sarproc.simulation.platform import direction, rate, vertical
 from sarproc.simulation.reflectivity import Reflectivity
 from sarproc.simulation.slopes import Slopes
@@ -58,7 +58,7 @@ class _Histories:
 
 
 def _windowed_sinc() -> np.ndarray:
-    """The taps of `light_rows`."""
+    """The taps of `migrate_rows`."""
     offsets = np.arange(_TAPS) - _TAPS // 2 - ((np.arange(_FRACTIONS) + 0.5) / _FRACTIONS - 0.5)[:, None]
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * offsets / _TAPS) ** 2)) / np.i0(_KAISER_BETA)
     return (np.sinc(offsets) * window).astype(np.float32)
@@ -81,8 +81,8 @@ class Clutter:
         self._near_m = LIGHT_SPEED / 2 * world.window.delay_s + (first - self._lead) * self._sample_m
         self._width = fft.next_fast_len(stop - first + self._lead + 2 * _RINGING_SAMPLES)
         self._pattern = np.sinc(np.linspace(-1, 1, _PATTERN_NODES)) ** 2
-        # Level scenes take the nearest sample, which is quicker, and keeps the bytes that earlier releases gave them.
-        self._taps = _windowed_sinc() if world.scene.ground.has_relief else np.ones((1, 1), np.float32)
+        # Level scenes take the nearest sample, which keeps the bytes that earlier releases gave them.
+        self._taps = _windowed_sinc() if world.scene.ground.has_relief else None
 
     def block(self, first: int, count: int) -> np.ndarray:
         """Range spectra (count, width) of the lines from `first` on, for `add`."""
@@ -203,21 +203,26 @@ class Clutter:
                 own = slice(start, stop)
                 folded = slice(bins[start] % rows, bins[start] % rows + stop - start)
                 lit = np.empty((2, stop - start, self._width), np.complex64)
-                light_rows(
-                    ground[folded],
-                    drifting[folded],
-                    doppler[own],
-                    nodes[own],
-                    self._pattern,
-                    _NODE_STRIDE,
-                    self._taps,
-                    lit,
-                )
+                self._light(ground[folded], drifting[folded], doppler[own], nodes[own], lit)
                 lit = fft.fft(lit, overwrite_x=True)
                 couple_rows(lit, range_phase[own], bin_hz / sensor.carrier_hz, spectra[folded])
 
         each(unfocus, range(0, rows, _TASK_ROWS), self._threads)
         return spectra
+
+    def _light(
+        self, ground: np.ndarray, drifting: np.ndarray, doppler: np.ndarray, nodes: np.ndarray, lit: np.ndarray
+    ) -> None:
+        """`light_rows`. With relief the rows are first migrated exactly, which leaves it nothing to round."""
+        if self._taps is not None:
+            migrated = np.empty_like(lit)
+            columns = nodes[:, 0].copy()
+            for rows, out in zip((ground, drifting), migrated, strict=True):
+                migrate_rows(rows.view(np.float32), columns, _NODE_STRIDE, self._taps, out.view(np.float32))
+            ground, drifting = migrated
+            nodes = nodes.copy()
+            nodes[:, 0] = _NODE_STRIDE * np.arange(nodes.shape[2])
+        light_rows(ground, drifting, doppler, nodes, self._pattern, _NODE_STRIDE, lit)
 
     def _speckle(
         self, origin: int, rows: int, ranges: np.ndarray, middle: np.ndarray, centroid_by_range: CubicSpline

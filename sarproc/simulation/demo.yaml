@@ -1,5 +1,5 @@
 # The scene of `sarproc demo`: Seasat passes a coast that does not exist, at a place in the open Atlantic.
-lines: 12400
+lines: 9200
 orbit:
   over: [-32.0, 44.0]
   direction: descending
@@ -9,12 +9,12 @@ ground:
   reflectivity: landscape
   slope_deg: 12
   amplitude: 3.5
-  samples: [1900, 4950]
+  samples: [2000, 4850]
 noise: 0.5
 seed: 4
 targets:  # corner reflectors
-  - {name: reflector 1, line: 4600, sample: 2500, amplitude: 0.12}
-  - {name: reflector 2, line: 6900, sample: 2800, amplitude: 0.12}
-  - {name: reflector 3, line: 8300, sample: 3700, amplitude: 0.12}
+  - {name: reflector 1, line: 3000, sample: 2500, amplitude: 0.12}
+  - {name: reflector 2, line: 5300, sample: 2800, amplitude: 0.12}
+  - {name: reflector 3, line: 6700, sample: 3700, amplitude: 0.12}
 config:
   geocoding: {reference: dem, radiometry: gamma0}

@@ -15,6 +15,7 @@ from sarproc.simulation.world import World
 
 LINES_A_PROFILE = 4  # Chosen: some 16 m, less than a pixel of any relief or reflectivity. Lines between are blended.
 _NODES_ACROSS = 24  # Chosen: on which the geometry is solved.
+_GUESS_STRIDE = 4  # Chosen: points of a profile that share a first guess of their height.
 _SPARE_SAMPLES = 16  # Chosen: beyond the ground that the relief can bring into view.
 _LEAST_SPAN_M = 100  # Chosen: of the heights at which it is solved.
 _NARROWEST_FACET = 0.02  # Chosen: samples. One that faces the radar squarely has no width in range.
@@ -70,7 +71,8 @@ class Slopes:
 
         # The ground that appears in a profile lies a few metres to one side of it, by its height.
         relief = self._world.relief
-        first_guess = relief.height(*map(refined, self._in_relief)) - self._level
+        some = (refined(coordinate, ranges=self._footing[::_GUESS_STRIDE]) for coordinate in self._in_relief)
+        first_guess = (relief.height(*some) - self._level).repeat(_GUESS_STRIDE, 1)[:, : len(self._footing)]
         seconds = elapsed - refined(self._seconds_a_metre) * first_guess.astype(np.float32)
         heights = relief.height(*(refined(coordinate, seconds) for coordinate in self._in_relief))
         gamma0 = self._reflectivity(self._nodes, lambda field: refined(field, seconds))

@@ -9,6 +9,7 @@ from scipy.ndimage import map_coordinates
 from sarproc.dsp.interpolation import PHASES, interpolator
 from sarproc.kernels import (
     detection,
+    facets,
     focusing,
     lanes,
     range_lines,
@@ -259,18 +260,37 @@ def test_add_chirps(paired, random):
     close(lines.view(np.complex64)[0] if paired else lines[0], expected if paired else expected.real)
 
 
+def test_migrate_rows(random):
+    ground, taps = noise(random, 1, 60).view(np.complex64), random.random((4, 5)).astype(np.float32)
+    out = np.ones((1, 28), np.complex64)
+    simulation.migrate_rows(ground.view(np.float32), np.array([[0.3, 16.3, 33.5]]), 16, taps, out.view(np.float32))
+    padded = np.pad(ground[0], 8)
+    close(out[0, :16], np.correlate(padded, taps[3], "same")[8:24])
+    close(out[0, 16:], np.correlate(padded, taps[1], "same")[25:37])
+
+
+def test_sum_facets():
+    """Level ground; a face that lies over it; what that face hides; and a void."""
+    columns = np.float32([[-0.5, 3.5, 1.5, 4.5, 5.5, np.nan, 7.5, 9.5]] * 2)
+    angles = np.float32([[0, 4, 10, 9, 12, np.nan, 14, 16]] * 2)
+    rows, weights = np.full((2, 8), 0.25, np.float32), np.float32([[1] * 8, [0] * 8])
+    out, walk = np.zeros((2, 10), np.float32), facets.new_walks(2)
+    for piece in np.s_[:, :3], np.s_[:, 3:]:
+        facets.sum_facets(*(array[piece].copy() for array in (rows, columns, angles, weights)), walk, out)
+    expected = np.array([1, 1, 4, 4, 0, *[np.nan] * 4, 1])
+    expected[0] = np.nan  # what lies before the first point is unknown too
+    np.testing.assert_allclose(out, np.outer([0.75, 0.25], expected))
+
+
 def test_light_and_couple_rows(random):
     ground, drifting = noise(random, 2, 1, 60).view(np.complex64)
     nodes, i = np.array([[[2.2, 19.1], [0.3, 4.4], [-0.3, 0.2], [1e-3, 1e-3], [1, 0.5]]]), np.arange(16)
     out = np.zeros((2, 1, 16), np.complex64)
-    pattern, taps = np.sinc(np.linspace(-1, 1, 40_001)) ** 2, random.random((4, 3)).astype(np.float32)
-    simulation.light_rows(ground, drifting, np.array([900.0]), nodes, pattern, 16, taps, out)
+    simulation.light_rows(ground, drifting, np.array([900.0]), nodes, np.sinc(np.linspace(-1, 1, 40_001)) ** 2, 16, out)
     column, turns, argument, per_hz, gain = nodes[0, :, :1] + np.diff(nodes[0]) * i / 16
     j, slope = np.rint(column).astype(int), (np.sinc(argument + 1e-6) ** 2 - np.sinc(argument) ** 2) / 1e-6 * per_hz
-    weights = taps[((column - j + 0.5) * 4).astype(int)]
-    here, drift = (np.sum(row[0, j[:, None] + [-1, 0, 1]] * weights, 1) for row in (ground, drifting))
-    close(out[0, 0], (here * np.sinc(argument) ** 2 - drift * slope) * gain * turn(turns))
-    close(out[1, 0], -900 * here * slope * gain * turn(turns), 2e-3)
+    close(out[0, 0], (ground[0, j] * np.sinc(argument) ** 2 - drifting[0, j] * slope) * gain * turn(turns))
+    close(out[1, 0], -900 * ground[0, j] * slope * gain * turn(turns), 2e-3)
 
     summed, k = np.ones((1, 16), np.complex64), np.fft.fftfreq(16) * 16
     simulation.couple_rows(out, np.array([[0.03, 0.002]]), 0.01, summed)
