@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from sarproc import DataError, geometry
 from sarproc.datatypes.sensor import Sensor
+from sarproc.geometry.footprint import part_within
 from sarproc.geometry.history import stationary_point
 from sarproc.readers.seasat import PRESET
 from sarproc.simulation.platform import Platform, cartesian, kepler, rate
@@ -119,3 +120,13 @@ def test_deviation_angle_at_the_equator():
 def test_a_range_short_of_the_ground_is_refused():
     with pytest.raises(DataError, match="do not meet the ground"):
         geometry.ground_point(tabulated(kepler(7.168e6, 0, 1.8, 0, 0, 0)), 0.0, 7e5)
+
+
+@given(st.floats(-540, 540), st.floats(-80, 70), st.floats(0.01, 170), st.floats(0.01, 9), st.floats(-180, 180))
+def test_the_part_of_a_box_within_another(west, south, width, height, start):
+    ring = np.array([start, -85]) + np.array([[0, 0], [20, 0], [20, 170], [0, 170], [0, 0]])
+    wrapped = [(longitude + 180) % 360 - 180 for longitude in (west, west + width)]
+    part = part_within(ring, (wrapped[0], south, wrapped[1], south + height))
+    overlap = max(min(start + 20, west + width + turn) - max(start, west + turn) for turn in range(-720, 721, 360))
+    area = np.sum(part[:-1, 0] * part[1:, 1] - part[1:, 0] * part[:-1, 1]) / 2
+    assert area == pytest.approx(max(overlap, 0) * height, abs=1e-6)

@@ -1,5 +1,6 @@
 """Damaged files give a result or a SarprocError: no other exception, no NumPy warning, no hang."""
 
+import json
 import shutil
 from datetime import UTC, datetime
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from sarproc import SarprocError, load_config
 from sarproc.cli.decoding import decode_file
 from sarproc.readers import lists, orbits
+from sarproc.readers.geojson import read_shoreline
 from sarproc.readers.points import read_points
 from sarproc.readers.state_vectors import around_scene
 from tests.readers.test_orbits import elements, write
@@ -145,3 +147,24 @@ def test_lists_and_configs(folder, changes):
     ):
         path = spoilt_copy(folder, "seasat", name, lambda data: spoil(data, changes))
         survives(lambda read=read, path=path: read(path), name)
+
+
+JSON = st.recursive(
+    st.none() | st.floats() | st.integers() | st.text(max_size=3),
+    lambda inner: st.lists(inner, max_size=3),
+    max_leaves=12,
+)
+KINDS = st.sampled_from(["LineString", "MultiLineString", "Polygon", "MultiPolygon", "GeometryCollection", "Point", 5])
+
+
+@given(KINDS, JSON, JSON)
+def test_any_geojson_gives_a_shoreline_or_a_cause(tmp_path, kind, coordinates, crs):
+    geometry = {"type": kind, "coordinates": coordinates, "geometries": coordinates}
+    document = {"features": [{"geometry": geometry}], "crs": {"properties": {"name": crs}}}
+    (tmp_path / "shore.geojson").write_text(json.dumps(document))
+    try:
+        segments = read_shoreline(tmp_path / "shore.geojson").segments
+    except SarprocError as error:
+        assert "shore.geojson" in str(error)
+    else:
+        assert segments.shape[1:] == (2, 2) and np.all(np.abs(segments) <= [360, 90])

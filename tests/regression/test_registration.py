@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests import references
-from tests.support import assessed, make, process
+from tests.support import SLC, assessed, make, process
 
 pytestmark = pytest.mark.slow
 TRIALS = int(os.environ.get("SARPROC_TRIALS", 2))
@@ -70,3 +70,31 @@ def test_hills_place_the_map(tmp_path, figure):
         figure(f"Registered to a {name}: reflectors, m RMS", rms(errors[name]), limit)
         figure(f"Registered to a {name}: errors over those stated, RMS", rms(in_sigmas[name]), 2, 0.3)
         figure(f"Registered to a {name}: share within 2σ", np.mean(np.abs(in_sigmas[name]) < 2), least=0.8)
+
+
+@pytest.mark.parametrize("cover", ["uniform", "fields"], ids=["open sea", "a plain"])
+def test_no_false_lock(cover, tmp_path, figure):
+    """Against hills that are not there, and against the coast of another place."""
+    scene = hills(0) | {"ground": {"reflectivity": cover}, "targets": []}
+    slc = process(make(tmp_path / "raw", scene), tmp_path / "slc", until=SLC).path / "slc.h5"
+    for seed in range(100, 100 + TRIALS * 3 // 4):
+        other = {"slope_deg": 2 + seed % 5 * 5, "reflectivity": "none"}
+        dem = references.wide_dem(tmp_path / "other.tif", scene, seed=seed, ground=other)
+        coast = references.shoreline(tmp_path / "other.geojson", references.coast(seed), scene["orbit"]["over"])
+        for keys in ({"reference": "dem", "dem": dem, "dem_datum": 0}, {"reference": coast, "height_m": 0}):
+            found = references.planned(slc, **keys).report.registration
+            assert not found.applied
+            figure("References of other places: significance of the best offset", found.significance, 8)
+
+
+def test_a_long_swath_drifts(tmp_path, figure):
+    drift = [5.0, -1.5, 0.0]
+    scene = hills(2) | {"lines": 14_000, "samples": 1400, "ground": {"slope_deg": 12, "reflectivity": "uniform"}}
+    scene["orbit"] |= {"drift_m_per_s": drift}
+    scene["targets"] = [{"line": line, "sample": 400, "amplitude": 1} for line in (1500, 7000, 12_500)]
+    config = make(tmp_path / "raw", scene)
+    product = process(config, tmp_path / "out", {"geocoding.reference": "dem", "geocoding.spacing_m": 100})
+    found = product.report["registration"]
+    assert np.all(np.abs(np.add(found["drift_m_per_s"], drift)) < 3 * np.array(found["drift_sigma_m_per_s"]))
+    assert found["drift_sigma_m_per_s"][0] < 0.5
+    figure("Registered with a drift of 40 m from end to end: reflectors, m", max(misses(product, config)), 3)

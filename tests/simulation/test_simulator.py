@@ -5,7 +5,7 @@ import rasterio
 
 from sarproc import ConfigError
 from sarproc.readers.state_vectors import read_state_vectors
-from tests.support import SMALL, assessed, lines_of, make, opened, process, truth
+from tests.support import SLC, SMALL, assessed, lines_of, make, opened, process, raster, truth
 
 
 def test_an_echo_is_the_chirp_at_its_exact_delay(tmp_path):
@@ -78,6 +78,37 @@ def test_a_reflectivity_map_comes_back_in_its_place(tmp_path):
         bright = np.nonzero(power > 7 * np.nanmedian(power))
         assert np.mean(file.xy(*bright), axis=1) == pytest.approx((x + 1150, y + 850), abs=8)
     assert power[bright].mean() / np.nanmean(power[:200]) == pytest.approx(20, rel=0.2)
+
+
+def test_relief_brightens_foreshortens_and_hides(tmp_path):
+    """From near to far: a plain, a slope of 10°, a plateau, a cliff and its shadow, and the plain again."""
+    level = make(tmp_path / "level", SMALL, targets=[], noise=0, ground={"reflectivity": "uniform", "amplitude": 4})
+    flat = process(level, tmp_path / "flat", {"attitude.source": "given", "attitude.pitch_deg": 0.06}, until=SLC)
+    image = flat.geometry
+    to_utm = pyproj.Transformer.from_crs(4978, 32632, always_xy=True)
+    a, b = (np.array(to_utm.transform(*image.ground(image.lines / 2, sample, 0.0))[:2]) for sample in (350, 360))
+    east, north = (b - a) / np.hypot(*(b - a))
+    knots = [-3000, 400, 4400, 4410], [0, 600, 600, 0]
+    dem = raster(
+        tmp_path / "dem.tif", lambda x, y: np.interp(10 * (x * east + y * north), *knots), "EPSG:32632", a, 10, 2400
+    )
+    ground = {"reflectivity": "uniform", "amplitude": 4, "dem": str(dem)}
+    hilly = process(make(tmp_path / "raw", SMALL, targets=[], noise=0, ground=ground), tmp_path / "out", until=SLC)
+
+    def power(product, first_m, last_m):
+        """Of the samples at which these distances on the relief appear."""
+        ends = np.array([first_m, last_m])
+        x, y = a[:, None] + np.outer([east, north], ends)
+        seen = product.to_pixel(
+            *pyproj.Transformer.from_crs(32632, 4326, always_xy=True).transform(x, y), np.interp(ends, *knots)
+        )
+        return np.mean(np.abs(product.read_slc(slice(500, 900), slice(*np.rint(seen.sample).astype(int)))) ** 2)
+
+    incidence = np.arcsin(image.sensor.range_step / image.ground_steps(sample=280)[1])
+    brighter = np.tan(incidence) / np.tan(incidence - np.arctan(600 / 3400))
+    assert power(hilly, -2700, 100) / power(flat, -5500, -3500) == pytest.approx(brighter, rel=0.06)
+    assert power(hilly, -5500, -3500) / power(flat, -5500, -3500) == pytest.approx(1, rel=0.04)
+    assert power(hilly, 4402, 4560) < 0.05 * power(hilly, 1000, 4000)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import sarproc
 from tests import references
 from tests.support import SLC, assessed, cli, make, noted, process, raster, read_map, refused, truth, warned
 
+pytestmark = pytest.mark.slow
 ERROR_M = [9000, -2500, 150]
 SCENE = {
     "format": "ers",

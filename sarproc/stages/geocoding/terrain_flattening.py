@@ -48,13 +48,14 @@ class LitArea:
         level = self._level.power(index)
         profiles = self._terrain.power(index)
         np.copyto(profiles, level, where=np.isnan(profiles))
-        profiles = gaussian_filter1d(profiles, self._blur_columns, mode="nearest", truncate=_BLUR_REACH)
+        gaussian_filter1d(profiles, self._blur_columns, output=profiles, mode="nearest", truncate=_BLUR_REACH)
 
         places = self._grid.row((first_row + np.arange(self._rows)) * self._looks.line_step)
         offsets = (places[:, None] - self._first_profiles[index] - np.arange(self._profiles)) / self._blur_profiles
         weights = np.where(np.abs(offsets) < _BLUR_REACH, np.exp(-(offsets**2) / 2), 0)
         blend = csr_array((weights / weights.sum(1, keepdims=True)).astype(np.float32))
-        return np.maximum(blend @ profiles, _LEAST_AREA * level)
+        rows = blend @ profiles
+        return np.maximum(rows, _LEAST_AREA * level, out=rows)
 
 
 class _WeightedFacets:

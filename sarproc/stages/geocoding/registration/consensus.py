@@ -25,6 +25,7 @@ _FIRST_SIGMA = 0.3  # Chosen: cells; the error of a typical point, until their s
 _DRIFT_CHI_SQUARED = 25  # Chosen: with three degrees of freedom, chance gives so much once in 60,000 times.
 _LEAST_POINTS_FOR_DRIFT = 20  # Chosen: with fewer, their scatter is too poorly known for that test.
 _LEAST_DRIFT = 0.2  # Chosen: cells by which a drift must move the tie points, in RMS.
+_FEW_POINTS = 8  # Fitted: to simulated scenes. The scatter of so few points shows only half of the variance.
 _STEPS = 4  # Chosen: of Gauss and Newton's method, at most.
 _LINEAR_M = 300  # Chosen: over a shorter step the problem is linear to a few centimetres.
 
@@ -47,7 +48,7 @@ class Solution:
         """With the error that the points share, which their scatter cannot show."""
         shared = np.zeros(len(self.fit.correction))
         shared[:2] = scenery.bias_m(self.cell_m)
-        return self.fit.covariance + np.diag(shared**2)
+        return self.fit.covariance * (1 + _FEW_POINTS / self.agreeing) + np.diag(shared**2)
 
     def error_m(self, scenery: Scenery) -> float:
         return self.adjustment.map_error_m(self.covariance(scenery))

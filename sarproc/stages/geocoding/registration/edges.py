@@ -9,12 +9,11 @@ from scipy.ndimage import gaussian_filter
 from sarproc.base.numbers import TINY
 
 # Chosen: standard deviations in cells, before and after the logarithm. The first keeps speckle's nulls out of it.
-_SMOOTHING = (0.7, 0.8)
+_SMOOTHING = (0.4, 0.9)
 _SMOOTHING_RADIUS = 2  # Chosen: cells.
 LINE_WIDTH = 1.0  # Derived: the standard deviation in cells of an edge, after those two.
 MARGIN = 2 * _SMOOTHING_RADIUS + 1  # Derived: cells that are lost at each side.
 _DARKEST = 0.05  # Chosen: of the median. What is darker is noise in one picture and black in the other.
-_STRONG_EDGE = 2  # Chosen: times the median gradient. Edges level off about here, so that no few of them rule.
 _FAINTEST_EDGE = 0.003  # Chosen: nepers a cell. It keeps the rounding errors of a plain from counting as edges.
 _STRIDE = 3  # Chosen: cells between those that a median is taken over.
 
@@ -34,7 +33,8 @@ def of_brightness(brightness: np.ndarray, keeps_sign: bool) -> np.ndarray:
     gradient = across + 1j * along
     size = np.abs(gradient)
     sizes = _some_of(size)
-    strong = max(_STRONG_EDGE * float(np.median(sizes)) if len(sizes) else 0.0, _FAINTEST_EDGE)
+    # Edges level off at the median one, so that no few of them rule.
+    strong = max(float(np.median(sizes)) if len(sizes) else 0.0, _FAINTEST_EDGE)
     edges = gradient * (1 / np.hypot(size, np.float32(strong)))
     if not keeps_sign:
         edges = edges**2

@@ -17,8 +17,9 @@ from sarproc.stages.geocoding.swath_grid import SwathGrid
 
 PEAK_RADIUS = 8  # Chosen: cells. An orbit's error in radius, or its drift, spreads the scene's offsets by less.
 _SPARE_M = 1000  # Chosen: beyond the reach, for the range bias and a wrong height.
-_MOST_CELLS = 1.5e6  # Chosen: of the ground within reach. They bound the time and the memory.
-_FINEST_CELL_M = 24  # Chosen: a smaller cell has more speckle and no more landscape.
+# Chosen: cells of the ground within reach, which bound the time and the memory: at first, and if that leaves doubt.
+_CELLS = (1.2e6, 3.5e6)
+_WORTH_A_SECOND_TRY = 0.8  # Chosen: its cells must be smaller than this share of the first one's.
 _ROWS_A_TASK = 128  # Chosen.
 _COARSENINGS = (1, 2, 4, 8)  # Chosen: larger cells are tried too, for a reference that is smooth or noisy.
 _LEAST_SIDE = 32  # Chosen: cells. An image that is smaller shows too little.
@@ -27,11 +28,11 @@ _MOST_PROBES = 400  # Chosen: along a side.
 _SMALL_OVERLAP = 0.02  # Chosen: of the greatest. An offset at which fewer edges meet is marked down,
 _FAIR_OVERLAP = 0.1  # Chosen: and those at which more do show what chance gives.
 _LEAST_CHANCE = 1.5  # Derived: a little under what independent cells give, once they are smoothed into edges.
-# Fitted: to 144 references of other places, on real and simulated images. Their best offsets reached 6.3 and 1.5.
-_LEAST_SIGNIFICANCE = 7.0  # standard deviations of chance
-_LEAST_LEAD = 2.5  # the same, over the best offset elsewhere
+# Fitted: to 144 references of other places, on real and simulated images. Their best offsets reached 7.2 and 1.7.
+_LEAST_SIGNIFICANCE = 8.0  # standard deviations of chance
+_LEAST_LEAD = 3.0  # the same, over the best offset elsewhere
 _STRONGEST_RIVAL = 0.8  # Chosen: of the best. Ground that repeats itself, or a straight coast, gives more.
-_CLEAR = 30  # Chosen: a match so significant needs no larger cells.
+_BEYOND_DOUBT = 20  # Chosen: a match so significant needs no other cells.
 
 
 class NoMatch(Exception):
@@ -70,27 +71,40 @@ def ground_within_reach(geometry: ImageGeometry) -> np.ndarray:
 def whole_scene(image: Image, scenery: Scenery, finest_m: float, threads: int) -> Match:
     """Raises NoMatch unless one offset stands out."""
     geometry = image.geometry
-    sides_m = np.multiply(image.shape, geometry.ground_steps()) + 2 * np.add(REACH_M, _SPARE_M)
-    spacing_m = max(math.sqrt(sides_m.prod() / _MOST_CELLS), finest_m, _FINEST_CELL_M)
-    grid = SwathGrid.of(geometry, scenery.heights.mean, spacing_m)
-    if min(grid.shape) < _LEAST_SIDE:
-        raise NoMatch(f"the image is under {_LEAST_SIDE * grid.spacing_m:.0f} m long or wide, and so shows too little")
-    reach = _reach(grid, multiple=_COARSENINGS[-1])
-    power, drawn = _pictures(image, scenery, grid, reach, threads)
-
-    matches: list[Match] = []
-    for size in _COARSENINGS:
-        if min(grid.shape) < size * _LEAST_SIDE or any(m.is_clear and m.significance > _CLEAR for m in matches):
-            break
-        coarser = replace(grid, lines_a_row=size * grid.lines_a_row, spacing_m=size * grid.spacing_m)
-        seen = edges.of_brightness(_block_means(power, size), scenery.keeps_sign)
-        matches.append(_best_offset(coarser, seen, scenery.edges(_block_means(drawn, size)), reach // size, threads))
+    area = np.prod(np.multiply(image.shape, geometry.ground_steps()) + 2 * np.add(REACH_M, _SPARE_M))
+    first, second = (SwathGrid.of(geometry, scenery.heights.mean, max(math.sqrt(area / n), finest_m)) for n in _CELLS)
+    matches = _matches(image, scenery, first, _COARSENINGS, threads)
+    if not _is_settled(matches) and second.spacing_m < _WORTH_A_SECOND_TRY * first.spacing_m:
+        matches += _matches(image, scenery, second, (1,), threads)
+    if not matches:
+        raise NoMatch(f"the image is under {_LEAST_SIDE * second.spacing_m:.0f} m long or wide, and shows too little")
     best = max(matches, key=lambda match: (match.is_clear, match.significance))
     if best.is_clear:
         return best
     if best.significance < _LEAST_SIGNIFICANCE:
         raise NoMatch("no offset matches better than chance would", best.significance)
     raise NoMatch("several offsets match about equally well", best.significance)
+
+
+def _is_settled(matches: list[Match]) -> bool:
+    return any(match.is_clear and match.significance > _BEYOND_DOUBT for match in matches)
+
+
+def _matches(image: Image, scenery: Scenery, grid: SwathGrid, sizes: tuple[int, ...], threads: int) -> list[Match]:
+    """The best offset in blocks of each of these sizes of the grid's cells."""
+    if min(grid.shape) < _LEAST_SIDE:
+        return []
+    reach = _reach(grid, multiple=sizes[-1])
+    power, drawn = _pictures(image, scenery, grid, reach, threads)
+
+    matches: list[Match] = []
+    for size in sizes:
+        if min(grid.shape) < size * _LEAST_SIDE or _is_settled(matches):
+            break
+        coarser = replace(grid, lines_a_row=size * grid.lines_a_row, spacing_m=size * grid.spacing_m)
+        seen = edges.of_brightness(_block_means(power, size), scenery.keeps_sign)
+        matches.append(_best_offset(coarser, seen, scenery.edges(_block_means(drawn, size)), reach // size, threads))
+    return matches
 
 
 def correlation(fixed: np.ndarray, moving: np.ndarray, threads: int = 1) -> np.ndarray:
@@ -130,6 +144,8 @@ def _pictures(
 
 
 def _block_means(cells: np.ndarray, size: int) -> np.ndarray:
+    if size == 1:
+        return cells
     rows, columns = np.floor_divide(cells.shape, size)
     return cells[: rows * size, : columns * size].reshape(rows, size, columns, size).mean((1, 3))
 
