@@ -113,6 +113,7 @@ def test_links(page):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_every_command_and_example_config_runs_as_written(tmp_path):
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

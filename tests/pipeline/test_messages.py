@@ -1,5 +1,6 @@
 """A refusal names the true cause, and each remedy that it offers gets the run past that fault."""
 
+import gc
 import gzip
 import json
 import os
@@ -132,6 +133,7 @@ def test_an_l0b_file_says_what_it_lacks(small, small_product, tmp_path):
     keys |= {"sensor": {"look_angle_deg": 20.3, "yaw_steering": True}}
     assert "orbit.path: needed" in refused(small, tmp_path / "out", keys)
     process(small, tmp_path / "out", keys | {"orbit.path": write_orbit(tmp_path / "o.csv", small_product.beam.orbit)})
+    gc.collect()  # the refusals' tracebacks still hold the file open
     with h5py.File(tmp_path / "a.h5", "r+") as file:
         file["science/LSAR/RRSD/swaths/frequencyA/txH/rxH/HH"][:] = 0
     assert "holds no echoes" in refused(small, tmp_path / "out", keys)

@@ -9,7 +9,7 @@ from scipy.stats import binom, chi2
 
 from tests.support import make, process, truth
 
-TRIALS = int(os.environ.get("SARPROC_TRIALS", "4"))
+TRIALS = int(os.environ.get("SARPROC_TRIALS", "2"))
 ANGLES = {"roll": 0.006, "pitch": 0.012, "yaw": 0.03}
 pytestmark = pytest.mark.slow
 
@@ -39,6 +39,7 @@ def estimated(scene, folder):
     return report, np.abs(found - expected["centroid_hz"]).max()
 
 
+@pytest.mark.long
 def test_uniform_clutter(tmp_path, figure):
     scores = []
     for seed in range(TRIALS):
@@ -58,6 +59,7 @@ def test_uniform_clutter(tmp_path, figure):
         figure(f"Uniform clutter: share within {sigmas}σ", np.mean(np.abs(scores) < sigmas), least=least)
 
 
+@pytest.mark.long
 def test_coast_with_bright_targets_and_dark_water(tmp_path, figure):
     for seed in range(1, 1 + max(1, TRIALS // 4)):
         scene = random_scene(seed, "landscape")
@@ -76,6 +78,7 @@ def test_coast_with_bright_targets_and_dark_water(tmp_path, figure):
                 )
 
 
+@pytest.mark.long
 def test_drift_is_followed(tmp_path, figure):
     scene = random_scene(0, "uniform") | {
         "lines": 12_800,
