@@ -87,6 +87,10 @@ class RangeCompressionConfig(WindowConfig):
     """Echoes to signal memory."""
 
     remove_tones: bool = key(True, "Find narrow interference and notch it.")
+    remove_interference: bool = key(
+        True, "Cut out interference that is brief, wide or moving, and remove a signal that repeats in every line."
+    )
+    level_gain: bool = key(True, "Undo steps of the receiver's gain that no header records.")
 
 
 class DopplerConfig(Section):

@@ -34,6 +34,7 @@ class CentroidCells(ReadOnlyArrays):
     # Hz²: the estimator's bias in Hz where the power changes along a target's path, per unit of d ln P / df.
     bias_per_tilt: float = 0.0
     converged: bool = True  # false if the measurement reached its limit of steps
+    shared_error_hz: float = 0.0  # of all cells together, which their number does not lessen
 
     @classmethod
     def none(cls) -> Self:
@@ -46,6 +47,11 @@ class CentroidCells(ReadOnlyArrays):
     def information(self) -> float:
         """The sum of 1 / σ², in Hz⁻²: the inverse square of the error of the whole scene's centroid."""
         return float(np.sum(self.sigma_hz**-2.0))
+
+    @property
+    def error_hz(self) -> float:
+        """Of the whole scene's centroid. There must be cells."""
+        return float(np.hypot(self.information**-0.5, self.shared_error_hz))
 
 
 @dataclass(frozen=True)
@@ -137,6 +143,7 @@ def doppler_section(
             for one in estimates
         ],
         misfit_hz=misfit_hz,
+        sigma_hz=round(cells.error_hz, 2) if len(cells) else None,
         converged=cells.converged,
         cells=report.CentroidCells(
             time_s=rounded(cells.times - echoes.start_time, 3),

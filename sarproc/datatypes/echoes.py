@@ -50,6 +50,7 @@ class Echoes(FilterableArray, Result):
     present: np.ndarray  # (lines,) bool: false for a line that was lost or holds filler
     # fill(first, out) writes lines from `first` on into float32 (lines, ≥ 2 samples), and zeros beyond the data.
     fill: Callable[[int, np.ndarray], None]
+    gain_changes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # lines where a recorded one was undone
     offset_video: bool = False  # real samples, with the band about a quarter of their rate
     conjugate: bool = False  # the sideband is inverted, which range compression undoes
     signs_are_stated: bool = False  # the user gave the chirp's sign or the sideband, so the echoes do not overrule it

@@ -75,6 +75,23 @@ class Tone(Record):
     level_db: float = _about("Over the neighbouring frequencies.")
 
 
+class GainStep(Record):
+    """A step of the receiver's gain that no header records."""
+
+    line: int
+    step_db: float
+
+
+class Cleaning(Record):
+    """What the receiver added to the echoes, whether or not the config had it removed. Lines count after repair."""
+
+    interference_lines: int = _about("Those with interference that is brief, wide or moving.")
+    interference_share: float = _about("Of all the echoes, which cutting it out costs.")
+    repeating_signal_db: float | None = _about("Of a signal that repeats in every line, over the echoes; or null.")
+    gain_steps: list[GainStep]
+    breaks: list[int] = _about("Lines that do not follow on from the one before, although their times do.")
+
+
 class Signs(Record):
     """Standard errors by which the echoes favour each sign that was first assumed. Negative values speak against it."""
 
@@ -130,6 +147,7 @@ class Doppler(Record):
     confidence: float | None = _about("The probability that the ambiguity is right; null if the config settled it.")
     witnesses: list[AbsoluteEstimate] = _about("The estimates that the ambiguity rests on.")
     misfit_hz: float | None = _about("The weighted RMS of the cells about the fitted attitude's centroid.")
+    sigma_hz: float | None = Field(None, description="The error of the whole scene's measured centroid.")
     converged: bool | None = None
     cells: CentroidCells
 
@@ -318,6 +336,7 @@ class Sections(Record):
 
     sensor: Sensor | None = None
     raw: Raw | None = None
+    cleaning: Cleaning | None = None
     tones: list[Tone] | None = None
     signs: Signs | None = None
     doppler: Doppler | None = None

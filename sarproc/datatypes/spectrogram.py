@@ -58,10 +58,16 @@ class Spectrogram(ReadOnlyArrays):
 
     def range_profile(self) -> np.ndarray:
         """Echo power against `ranges`. It is a median over time, so that bright targets do not count."""
+        return np.median(self._profiles(), axis=0)
+
+    def profile_unsteadiness(self) -> float:
+        """By what share that profile changes from one stretch of time to another: little, over uniform terrain."""
+        return float(np.median(np.log(self._profiles() + _LOG_FLOOR).std(0)))
+
+    def _profiles(self) -> np.ndarray:
         bursts = self.usable if self.usable.any() else slice(None)
         power = self.power[bursts].sum(2, dtype=float)
-        stretches = np.array_split(power, min(len(power), _PROFILE_STRETCHES))
-        return np.median([stretch.mean(0) for stretch in stretches], axis=0)
+        return np.array([stretch.mean(0) for stretch in np.array_split(power, min(len(power), _PROFILE_STRETCHES))])
 
     @cached_property
     def time_of_most_contrast(self) -> float:

@@ -1,5 +1,7 @@
 """The six stages, in order."""
 
+from dataclasses import replace
+
 from sarproc.config.loading import with_keys
 from sarproc.config.models import AzimuthCompressionConfig, Config, WindowConfig
 from sarproc.datatypes.centroid import Centroid
@@ -39,6 +41,8 @@ def process(request: Request, outputs: Outputs, context: Context) -> list[Result
 
     image = azimuth_compression.run(signal, pointing, config.azimuth_compression, context)
     stored = outputs.write_slc(image, [echoes, signal, centroid, pointing, image])
+    sharpness = azimuth_compression.check_sharpness(stored, pointing, config.azimuth_compression, context)
+    stored = replace(stored, account=stored.account + sharpness)
     return _map(stored, request, outputs, context)
 
 

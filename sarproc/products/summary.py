@@ -3,6 +3,8 @@
 from sarproc.base.numbers import KILOMETRE
 from sarproc.datatypes import report
 
+_MOST_LISTED = 6  # Chosen: steps of gain.
+
 
 def summary(found: report.Findings) -> list[tuple[str, str]]:
     """Rows of a title and its text."""
@@ -10,6 +12,8 @@ def summary(found: report.Findings) -> list[tuple[str, str]]:
     if found.sensor and (raw := found.raw):
         rows.append(("Sensor", f"{found.sensor.name} {raw.polarization or ''}".strip()))
         rows.append(("Echoes", f"{raw.lines} lines of {raw.samples} samples from {raw.start_time}"))
+    if found.cleaning:
+        rows += _receiver(found.cleaning)
     if doppler := found.doppler:
         sure = "given" if doppler.confidence is None else f"confidence {doppler.confidence:.2%}"
         rows.append(("Doppler centroid", f"{doppler.mid_centroid_hz:.1f} Hz; ambiguity {doppler.ambiguity}, {sure}"))
@@ -27,6 +31,20 @@ def summary(found: report.Findings) -> list[tuple[str, str]]:
     if found.location:
         rows.append(("Location", location_in_words(found.location)))
     return rows + [("Note", note) for note in found.notes or ()]
+
+
+def _receiver(cleaning: report.Cleaning) -> list[tuple[str, str]]:
+    rows = []
+    if cleaning.interference_lines:
+        rows.append(
+            ("Interference", f"in {cleaning.interference_lines} lines; {cleaning.interference_share:.2%} of the echoes")
+        )
+    if cleaning.repeating_signal_db is not None:
+        rows.append(("Repeating signal", f"{cleaning.repeating_signal_db:+.1f} dB against the echoes"))
+    if steps := cleaning.gain_steps:
+        listed = ", ".join(f"{step.step_db:+.1f} dB at line {step.line}" for step in steps[:_MOST_LISTED])
+        rows.append(("Steps of gain", listed + (f"; {len(steps)} in all" if len(steps) > _MOST_LISTED else "")))
+    return rows
 
 
 def location_in_words(location: report.Location) -> str:

@@ -4,12 +4,13 @@ A tag is truncated to its *tick* and may be stale, so it never runs ahead of the
 upper edge of the *residuals*, tag − line × PRI. That holds for a stuck clock too, where a fitted mean would be late.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from sarproc.base.errors import DataError
+from sarproc.readers.continuity import FollowsOn
 from sarproc.readers.repair import LONGEST_GAP_S, Steady, steady, unbroken_part
 
 _ROUNDING_S = 1e-8  # Chosen: well above that of float64 seconds of a day, and far below any PRI.
@@ -28,6 +29,8 @@ _LEAST_SLACK = 0.02  # Chosen: of a PRI or a tick, for the error of the upper ed
 _OFTEN_STUCK = 0.3  # Chosen: where more of the tags are stale than this, any stale one is put down to the clock.
 _QUIET_GROUPS = 0.3  # Chosen: this quantile of the spread in groups of tags is free of bit errors and gaps.
 _WANDERING_TICKS = (1.05, 10)  # Chosen: a spread between these is a clock that wanders.
+_ROWS_OF_A_LEVEL = 2000  # Chosen: at each side of a jump, which give its size.
+_MOST_FALSE_JUMPS = 100  # Chosen: with more, the clock's rate is wrong.
 _REACH_OF_SPREAD = 0.8  # Chosen: to either side. A small group shows only part of the whole spread.
 
 
@@ -38,6 +41,7 @@ class Timeline:
     doubtful: np.ndarray | None = None  # rows that could lie on either side of a gap
     repairs: dict[str, np.ndarray] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    doubt_s: float = 0.0  # by how much the start may be wrong, because the clock jumped while the echoes went on
 
 
 def unwrapped(values: np.ndarray, period: float) -> np.ndarray:
@@ -72,9 +76,15 @@ def time_counted_lines(tags: np.ndarray, lines: np.ndarray, tick: float, pri: fl
 
 
 def time_rows(
-    tags: np.ndarray, tick: float, pri: float, span: tuple[int, int], source: Path, start_is_given: bool
+    tags: np.ndarray,
+    tick: float,
+    pri: float,
+    span: tuple[int, int],
+    source: Path,
+    start_is_given: bool,
+    follows_on: FollowsOn | None = None,
 ) -> Timeline:
-    """Lines and start time from the tags alone, for the unbroken rows around `span`."""
+    """Lines and start time from the tags, for the unbroken rows around `span`. The echoes may check each jump."""
     rows = np.arange(len(tags))
     stale, among_stale = _stale(tags, tick, pri)
     known = np.isfinite(tags) & ~stale & ~among_stale
@@ -90,6 +100,10 @@ def time_rows(
     drift = _steady_drift(rows[known], residuals[known], ahead, tick, pri) if ahead.steps.any() else 0.0
     if drift:
         return _at_wrong_rate(rows, known, tags, pri + drift, tick, pri)
+
+    if follows_on and (jumps := _false_jumps(residuals, ahead, tick, pri, follows_on)).any():
+        timeline = time_rows(tags - np.cumsum(jumps), tick, pri, span, source, start_is_given)
+        return _with_false_jumps(timeline, jumps, span, start_is_given)
 
     backward = ahead.steps < 0
     breaks = (ahead.steps * pri > LONGEST_GAP_S) | (backward & (not start_is_given))
@@ -109,6 +123,43 @@ def time_rows(
     after_two_stale = np.roll(stale, 1) & np.roll(stale, 2)
     stuck = wrong & stale & (after_two_stale | (stale.mean() > _OFTEN_STUCK))
     return Timeline(lines, start, ahead.doubtful, {"bad_time_tags": wrong & ~stuck, "stuck_time_tags": stuck})
+
+
+def _false_jumps(residuals: np.ndarray, ahead: Steady, tick: float, pri: float, follows_on: FollowsOn) -> np.ndarray:
+    """For each row, the seconds by which the tags jump there although no line was lost."""
+    jumps = np.zeros(len(residuals))
+    edges = [0, *np.flatnonzero(ahead.steps), len(residuals)]
+    is_sound = np.isfinite(residuals) & ~ahead.wrong & ~ahead.doubtful
+    sure_rows = np.r_[-1, np.flatnonzero(is_sound), len(residuals)]
+
+    def level(rows: slice) -> float:
+        return upper_edge(residuals[rows][is_sound[rows]], tick, pri) if is_sound[rows].any() else np.nan
+
+    for before, row, after in list(zip(edges, edges[1:], edges[2:], strict=False))[:_MOST_FALSE_JUMPS]:
+        next_sure = np.searchsorted(sure_rows, row)
+        suspects = range(sure_rows[next_sure - 1] + 1, sure_rows[next_sure] + 1)
+        if follows_on(suspects, int(ahead.steps[row])):
+            later = level(slice(row, min(after, row + _ROWS_OF_A_LEVEL)))
+            jumps[row] = np.nan_to_num(later - level(slice(max(before, row - _ROWS_OF_A_LEVEL), row)))
+    return jumps
+
+
+def _with_false_jumps(timeline: Timeline, jumps: np.ndarray, span: tuple[int, int], start_is_given: bool) -> Timeline:
+    """The timeline is on the clock as it stood at row 0. That of the first row asked for is taken instead."""
+    offsets = np.cumsum(jumps)
+    within = offsets[slice(*span)]
+    doubt_s = float(np.abs(within - within[0]).max())
+    warnings = list(timeline.warnings)
+    if doubt_s and not start_is_given:
+        row = span[0] + np.flatnonzero(within != within[0])[0]
+        warnings.append(
+            f"the time tags jump by {jumps[row] * 1e3:+.1f} ms at row {row}, but the echoes show that no line was lost."
+            " The earlier tags were followed; if the later are right, the map is put in its place by"
+            f" input.time_offset_s: {within[-1] - within[0]:.4f}"
+        )
+    start = None if timeline.start is None else timeline.start + within[0]
+    repairs = timeline.repairs | {"false_time_jumps": jumps != 0}
+    return replace(timeline, start=start, repairs=repairs, warnings=warnings, doubt_s=doubt_s)
 
 
 def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:

@@ -125,6 +125,7 @@ class LineGrid(LinePlacement):
         # An odd cut turns the offset video's carrier by half a cycle.
         sign = -1 if raw.offset_video and self.first_sample % 2 else 1
         self._scales = (sign * 10 ** (-gains_db / 20)).astype(np.float32)
+        self.gain_changes = np.flatnonzero(np.diff(gains_db[self._latest_row])) + 1
 
     def fill(self, first: int, out: np.ndarray) -> None:
         """See `Echoes.fill`."""

@@ -139,7 +139,7 @@ def _repaired(name: str, raw: RawFile, config: Config, cut: Cut | None, context:
     epoch, _, _ = _start(raw, asked)
     attenuation = lists.read_attenuation(asked.attenuation_path, raw.rows) if asked.attenuation_path else None
     grid = LineGrid(raw, asked, cut, attenuation, context.threads)
-    echoes = replace(_unread(raw, grid, config), present=grid.present, fill=grid.fill)
+    echoes = replace(_unread(raw, grid, config), present=grid.present, fill=grid.fill, gain_changes=grid.gain_changes)
     section = report.Raw(
         format=name,
         polarization=raw.polarization,

@@ -11,7 +11,7 @@ from sarproc.base.errors import DataError
 from sarproc.base.times import DAY_S
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers import clock
+from sarproc.readers import clock, continuity
 from sarproc.readers.raw_file import RawFile, beside, file_rows, require_polarization, row_span, whole_rows
 from sarproc.readers.repair import commonest, steady, unbroken_part
 from sarproc.text.decoding import read_text, require_file
@@ -112,8 +112,15 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     if prf is None:
         raise DataError(f"{header}: the PRF code is {code.values[span[0]]}, not 1 to 4; give sensor.prf_hz")
     tags = np.full(rows, np.nan)
-    tags[one_prf] = clock.unwrapped(fields["msec"] / 1000, DAY_S)[one_prf]
-    timeline = clock.time_rows(tags, _TAG_TICK_S, 1 / prf, span, header, config.start_time is not None)
+    # A row's time is its tag plus its drift. The usual drift is added last, where it is checked.
+    drift = steady(fields["clock_drift"], source=header, name="clock drift", plausible=lambda step: abs(step) <= 1)
+    usual_drift = commonest(fields["clock_drift"])
+    milliseconds = fields["msec"] + drift.values - usual_drift
+    tags[one_prf] = clock.unwrapped(milliseconds / 1000, DAY_S)[one_prf]
+    read_rows = file_rows(data, np.arange(rows) * LINE_BYTES, LINE_BYTES)
+    follows_on = continuity.follows_on(read_rows, rows, offset_video=True)
+    timeline = clock.time_rows(tags, _TAG_TICK_S, 1 / prf, span, header, config.start_time is not None, follows_on)
+    wrong_constants -= (fields["clock_drift"] == drift.values) & (drift.values != usual_drift)  # it may truly change
 
     delay = steady(
         fields["delay"], source=header, name="delay code", plausible=lambda step: abs(step) < _LARGEST_DELAY_STEP
@@ -135,7 +142,7 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         sensor=PRESET | {"prf_hz": prf},
         rows=rows,
         samples=LINE_BYTES // 2,
-        read_rows=file_rows(data, np.arange(rows) * LINE_BYTES, LINE_BYTES),
+        read_rows=read_rows,
         five_bit=True,
         offset_video=True,
         polarization=require_polarization(config, ["HH"]),
@@ -145,7 +152,7 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         blank=blank,
         repairs=timeline.repairs | {"bad_header_fields": wrong_constants + code.wrong + delay.wrong},
         warnings=warnings,
-        clock_error_s=PULSES_IN_FLIGHT / prf,  # the tag may mark the sending instead
+        clock_error_s=PULSES_IN_FLIGHT / prf + timeline.doubt_s,  # the tag may mark the sending instead
         range_error_m=_RANGE_ERROR_M,
     )
     if timeline.start is None or config.start_time is not None:

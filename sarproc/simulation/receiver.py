@@ -1,4 +1,4 @@
-"""From the world's echoes to recorded rows: noise, tones, gain, 5-bit quantisation and spoilt lines."""
+"""From the world's echoes to recorded rows: noise, interference, gain, 5-bit quantisation and spoilt lines."""
 
 from collections.abc import Callable, Iterator
 
@@ -7,6 +7,7 @@ import numpy as np
 from sarproc.base.parallel import each
 from sarproc.base.times import DAY_S
 from sarproc.simulation.clutter import BLOCK_LINES, Clutter
+from sarproc.simulation.interference import add_interference
 from sarproc.simulation.points import add_targets
 from sarproc.simulation.reflectivity import reflectivity_of
 from sarproc.simulation.scene import Defects
@@ -48,7 +49,8 @@ def clock_readings(world: World, lines: np.ndarray) -> np.ndarray:
     defects = world.scene.defects
     if defects.clock == "random":
         return generator(world.scene.seed, Stream.CLOCK).uniform(0, DAY_S, len(lines))
-    return world.start + lines / world.sensor.prf_hz * (defects.clock_rate if defects.clock == "sound" else 0)
+    elapsed = lines / world.sensor.prf_hz * (defects.clock_rate if defects.clock == "sound" else 0)
+    return world.start + elapsed + stepped(defects.clock_jumps, world.scene.lines)[lines]
 
 
 def rows(world: World, threads: int, progress: Callable[[float], None]) -> Iterator[np.ndarray]:
@@ -71,7 +73,8 @@ def _block(
     scene = world.scene
     defects = scene.defects
     spectra = clutter.block(first, count) if clutter else None
-    gains = 10 ** (stepped(defects.gain_steps, scene.lines) / 20).astype(np.float32)
+    gains_db = stepped(defects.gain_steps, scene.lines) + stepped(defects.unrecorded_gain_steps, scene.lines)
+    gains = 10 ** (gains_db / 20).astype(np.float32)
     codes = np.empty((count, 2 * world.samples), np.uint8)
 
     def record(row: int) -> None:
@@ -83,10 +86,12 @@ def _block(
         if clutter and spectra is not None:
             clutter.add(spectra[chunk], video)
         add_targets(world, int(lines[0]), video)
-        _add_tones(world, lines, video)
+        add_interference(world, lines, video)
         if defects.inverted_sideband:
             video[:, 1::2] *= -1  # mirrors offset video about its carrier, and conjugates I/Q
         video *= gains[lines, None]
+        if defects.range_gains:
+            video *= 10 ** (np.interp(np.arange(video.shape[1]) // 2, *np.transpose(sorted(defects.range_gains))) / 20)
         video += _CODES // 2 + defects.bias
         _quantise(video, world.shifts[lines], codes[chunk])
         _spoil(defects, lines, random, codes[chunk])
@@ -115,21 +120,3 @@ def _spoil(defects: Defects, lines: np.ndarray, random: np.random.Generator, cod
         codes[spoilt] = random.integers(low, high, (spoilt.sum(), width), np.uint8)
     for line, frames in defects.short_lines:
         codes[lines == line, max(width - _FRAME_SAMPLES * frames, 0) :] = 0
-
-
-def _add_tones(world: World, lines: np.ndarray, video: np.ndarray) -> None:
-    """Add continuous waves, whose phase runs on from line to line."""
-    sensor = world.sensor
-    is_real = world.window.offset_video
-    if is_real:
-        fast_time = np.arange(video.shape[1]) / (2 * sensor.sampling_rate_hz)
-    else:
-        fast_time = np.arange(video.shape[1] // 2) / sensor.sampling_rate_hz
-    slow_time = lines[:, None] / sensor.prf_hz
-    video_carrier_hz = sensor.sampling_rate_hz / 2 if is_real else 0
-    for baseband_hz, amplitude in world.scene.defects.tones:
-        hz = baseband_hz + video_carrier_hz
-        by_line = np.exp(2j * np.pi * hz * slow_time).astype(np.complex64)
-        along_line = np.exp(2j * np.pi * hz * fast_time).astype(np.complex64)
-        tone = amplitude * by_line * along_line
-        video += tone.real if is_real else tone.view(np.float32)

@@ -74,6 +74,16 @@ class Ground(Section):
         return self
 
 
+class Radar(Section):
+    """A radar on the ground. One long pulse is a carrier that wanders."""
+
+    pulses_per_s: float = key(..., "How often it sends.", 1e-3, 1e5)
+    pulse_length_s: float = key(..., "Of each pulse.", 1e-8, 1e3)
+    frequency_hz: float = key(0.0, "At baseband, where a pulse begins.", -1e9, 1e9)
+    sweep_hz: float = key(0.0, "By how much that rises during a pulse.", -1e9, 1e9)
+    amplitude: float = key(..., "In quantisation steps.", 0, 1000)
+
+
 class Defects(Section):
     """What is wrong with the raw file. Lines count before any is dropped."""
 
@@ -87,6 +97,13 @@ class Defects(Section):
     window_steps: list[tuple[int, int]] = key([], "From each [line, steps] on, the window lies so many steps later.")
     gain_steps: list[tuple[int, int]] = key([], "From each [line, dB] on, the receiver has that gain (CEOS).")
     tones: list[tuple[float, float]] = key([], "Each [baseband Hz, amplitude] interferes.")
+    radars: list[Radar] = key([], "Each interferes.")
+    injected_chirps: list[tuple[int, float]] = key([], "Each [sample, amplitude] is the radar's chirp in every line.")
+    unrecorded_gain_steps: list[tuple[int, float]] = key([], "As gain_steps, but no header says so.")
+    range_gains: list[tuple[float, float]] = key([], "The gain within a line is straight between these [sample, dB].")
+    clock_jumps: list[tuple[int, float]] = key([], "From each [line, seconds] on, the clock is so far ahead.")
+    drift_steps: list[tuple[int, int]] = key([], "From each [line, ms] on, the stated drift is so much more (Seasat).")
+    hides_dropped_lines: bool = key(False, "The time tags run on smoothly over them (Seasat).")
     bias: float = key(0.0, "Added to every sample.", -8, 8)
     stair_lines: int = key(1, "The clock is read only every so many lines (Seasat).", 1)
     clock: Literal["sound", "constant", "random"] = key("sound", "What the time tags are.")
@@ -136,6 +153,8 @@ class Scene(Section):
             ("defects.repeated_lines", defects.repeated_lines, not seasat),
             ("defects.gain_steps", defects.gain_steps, not seasat),
             ("defects.listed_lines", defects.listed_lines, seasat),
+            ("defects.drift_steps", defects.drift_steps, seasat),
+            ("defects.hides_dropped_lines", defects.hides_dropped_lines, seasat),
             ("defects.stair_lines", defects.stair_lines > 1, seasat),
             ("sensor.sampling_rate_hz", self.sensor.sampling_rate_hz, False),
             ("sensor.prf_hz", self.sensor.prf_hz, False),
@@ -150,6 +169,9 @@ class Scene(Section):
             "short_lines",
             "window_steps",
             "gain_steps",
+            "unrecorded_gain_steps",
+            "clock_jumps",
+            "drift_steps",
         ):
             if any(not 0 <= line < self.lines for line, _ in getattr(defects, name)):
                 raise ValueError(f"defects.{name} names a line outside the scene's {self.lines}")

@@ -8,7 +8,7 @@ import numpy as np
 from sarproc.base import times
 from sarproc.base.errors import ConfigError
 from sarproc.simulation.receiver import clock_readings, damaged, recorded_lines
-from sarproc.simulation.world import ORBIT_MARGIN_S, World
+from sarproc.simulation.world import ORBIT_MARGIN_S, World, stepped
 
 _DRIFT_MS = 1730  # Chosen: a clock drift of the size that real headers state.
 _BYTES_A_LINE = 8850  # Derived: 60 frames of 1180 bits in the telemetry.
@@ -38,15 +38,18 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
 def _header(world: World, lines: np.ndarray) -> np.ndarray:
     """The twenty columns of each row."""
     # The tag marks reception, nine pulses on; it is truncated, and lacks the drift that the header states.
-    clock_read_at = lines - lines % world.scene.defects.stair_lines
+    defects = world.scene.defects
+    timed = np.arange(len(lines)) if defects.hides_dropped_lines else lines
+    clock_read_at = timed - timed % defects.stair_lines
+    drift_ms = _DRIFT_MS + stepped(defects.drift_steps, world.scene.lines)[lines]
     received = clock_readings(world, clock_read_at) + _PULSES_IN_FLIGHT / world.sensor.prf_hz
-    days, millisecond = np.divmod(np.floor(received * 1000).astype(np.int64) - _DRIFT_MS, 1000 * int(times.DAY_S))
+    days, millisecond = np.divmod(np.floor(received * 1000).astype(np.int64) - drift_ms, 1000 * int(times.DAY_S))
     values_and_bits: list[tuple[np.ndarray | int, int]] = [
         (6, 4),  # receiving station
         (world.epoch.year - 1970, 4),
         (world.epoch.timetuple().tm_yday + days, 9),
         (millisecond, 27),
-        (_DRIFT_MS, 12),
+        (drift_ms, 12),
         (0, 1),  # no-scan indicator
         (5, 3),  # bits a sample
         (1, 1),  # receiver lock

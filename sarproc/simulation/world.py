@@ -1,6 +1,6 @@
 """A scene made definite: the orbit placed, the window chosen, the targets on the ground."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -32,9 +32,9 @@ _HEIGHT_PROBES = 48  # Chosen: along each side of the scene, for its range of he
 _UNPROBED_SHARE = 0.3  # Chosen: of that range, for summits and valleys between and beyond the probes.
 
 
-def stepped(steps: list[tuple[int, int]], lines: int) -> np.ndarray:
+def stepped(steps: Sequence[tuple[int, float]], lines: int) -> np.ndarray:
     """For each line, the value of the last [line, value] at or before it; 0 before the first."""
-    values = np.zeros(lines, np.int64)
+    values = np.zeros(lines, np.array([0, *(value for _, value in steps)]).dtype)
     for line, value in sorted(steps):
         values[line:] = value
     return values

@@ -79,6 +79,33 @@ def test_coast_with_bright_targets_and_dark_water(tmp_path, figure):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("curve", [[[0, 3], [2600, -4], [6840, 5]], [[0, -5], [6840, 4]]], ids=["mistimed", "rising"])
+def test_a_gain_curve_biases_neither_pitch_nor_yaw(curve, tmp_path, figure):
+    angles = {"roll_deg": 0.1, "pitch_deg": 0.25, "yaw_deg": -0.3}
+    scene = {"lines": 7000, "attitude": angles, "ground": {"reflectivity": "uniform"}, "noise": 0.5}
+    config = make(tmp_path / "raw", scene, defects={"range_gains": curve})
+    found = process(config, tmp_path / "out", until="attitude").report["attitude"]
+    figure("Under a 9 dB gain curve: pitch error, degrees", abs(found["pitch_deg"] - 0.25), 0.03)
+    figure("Under a 9 dB gain curve: yaw error, degrees", abs(found["yaw_deg"] + 0.3), 0.05)
+    assert found["roll_deg"] is None or abs(found["roll_deg"] - 0.1) < 3 * found["roll_sigma_deg"]
+
+
+def test_the_centroids_error_is_true_for_a_file_shorter_than_an_aperture(tmp_path, figure):
+    """The coast crosses the beam, and bright ground that is half in it pulls the centroid."""
+    scene = {"lines": 7800, "seed": 4, "orbit": {"over": [-32.0, 44.0], "direction": "descending"}}
+    config = make(tmp_path / "raw", scene, ground={"reflectivity": "landscape", "samples": [2400, 4400]})
+    true_hz = truth(config)["doppler"]["centroid_hz"][4]
+    in_sigmas = []
+    for first in range(0, 5201, 650):
+        keys = {"input.lines": [first, first + 2600], "azimuth_compression.partial_aperture": True}
+        found = process(config, tmp_path / "out", keys, until="doppler").report["doppler"]
+        in_sigmas.append(((found["mid_centroid_hz"] - true_hz + 823) % 1646.75 - 823) / found["sigma_hz"])
+    figure(
+        "Files of 2600 lines: centroid errors over those stated, RMS", np.sqrt(np.mean(np.square(in_sigmas))), 1.5, 0.3
+    )
+
+
+@pytest.mark.long
 def test_drift_is_followed(tmp_path, figure):
     scene = random_scene(0, "uniform") | {
         "lines": 12_800,

@@ -70,13 +70,15 @@ def _estimate(centroid: Centroid, nominal: Beam, height: float) -> Estimate:
     roll = None
     bias = PatternBias.none(len(cells))
     if centroid.spectrogram:
-        profile = RangeProfile(centroid.spectrogram.ranges, centroid.spectrogram.range_profile())
+        spectrogram = centroid.spectrogram
+        profile = RangeProfile(spectrogram.ranges, spectrogram.range_profile(), spectrogram.profile_unsteadiness())
         roll = fit_roll(profile, beam, echoes, height)
         if roll:
             beam = turned(beam, roll=roll.change)
         bias = elevation_pattern_bias(cells, profile, beam, echoes.sensor, height, roll_is_known=roll is not None)
 
     unbiased = replace(cells, hz=cells.hz - bias.hz)
-    fit = pitch_yaw.maximum_likelihood(unbiased, bias.shared_errors, beam, prior[1:], echoes, height)
+    shared_errors = np.column_stack([bias.shared_errors, np.full(len(cells), cells.shared_error_hz)])
+    fit = pitch_yaw.maximum_likelihood(unbiased, shared_errors, beam, prior[1:], echoes, height)
     unsettled = () if fit.converged else (f"pitch and yaw had not settled after {pitch_yaw.MOST_STEPS} steps",)
     return Estimate(fit.attitude, fit.covariance, roll.sigma if roll else None, fit.misfit_hz, unsettled)

@@ -1,7 +1,8 @@
-"""The bias of the centroid from the elevation pattern.
+"""The bias of the centroid from the elevation pattern, and from any other gain across the swath.
 
 A target drifts across that pattern while it is lit, which tilts its azimuth spectrum. The bias reaches 10 Hz at the
-swath's edges, with opposite signs, and so would pass for 0.1° of yaw.
+swath's edges, with opposite signs, and so would pass for 0.1° of yaw. A sensitivity time control does the same as the
+target migrates in range. That gain is what the measured power has beyond the pattern, unless the terrain made it.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from sarproc.base.numbers import TINY
 from sarproc.datatypes.centroid import CentroidCells
 from sarproc.datatypes.nominal_beam import ATTITUDE_PRIOR
 from sarproc.datatypes.sensor import Sensor
+from sarproc.geometry import earth
 from sarproc.geometry.beam import Beam
 from sarproc.geometry.history import doppler
 from sarproc.stages.attitude.roll import RangeProfile
@@ -20,8 +22,11 @@ from sarproc.stages.attitude.roll import RangeProfile
 _TIME_STEP_S = 0.05  # Chosen: to either side, for the tilt by finite differences.
 _FAINTEST_PATTERN = 0.2  # Chosen: one-way amplitude. Below it, noise hides the tilt.
 _ERROR_WITH_ROLL = 0.1  # Chosen: of the bias, where the power follows the pattern.
-_ERROR_WITHOUT_ROLL = 0.3  # Chosen: of the bias, where it does not.
-_LEVELLED = 0.4  # Chosen: a profile that varies by less than this share of the pattern has been levelled.
+_ERROR_OF_MEASURED = 0.2  # Chosen: of the part of the bias that comes from the measured power.
+_UNIFORM = 0.06  # Chosen: a profile that changes less in time than by this share is not the terrain's.
+_SLOPE_REACH = 1 / 24  # Chosen: of the swath, as a standard deviation; about that of a centroid's cell.
+_ERROR_WITHOUT_ROLL = 0.3  # Chosen: of the bias, over other terrain.
+_LEVELLED = 0.4  # Chosen: there, a profile that varies by less than this share of the pattern has been levelled.
 
 
 @dataclass(frozen=True)
@@ -54,11 +59,30 @@ def elevation_pattern_bias(
         return cells.bias_per_tilt / doppler_change * gain_change
 
     bias = bias_hz(0.0)
-    if roll_is_known:
-        return PatternBias(bias, _ERROR_WITH_ROLL * bias[:, None])
-    # Gain control may have levelled the pattern: then the power is flatter than it, and there is no bias.
     mid_time = cells.times.mean()
-    pattern = log_gain(mid_time, beam.footprint(mid_time, profile.ranges, height))
+    across = beam.footprint(mid_time, profile.ranges, height)
+    pattern = log_gain(mid_time, across)
+    terrain = -3 * np.log(profile.ranges) - np.log(np.tan(earth.incidence(beam.orbit.state(mid_time)[0], across)))
+    other_gain = np.log(profile.power + TINY) - pattern - terrain
+    range_change = np.diff(earth.norm(points - beam.orbit.state(before_and_after, 0)[0]), axis=0)[0]
+    of_other_gain = (
+        cells.bias_per_tilt / doppler_change * range_change * _slopes(profile.ranges, other_gain, cells.ranges)
+    )
+    if roll_is_known:
+        return PatternBias(bias, np.stack([_ERROR_WITH_ROLL * bias, of_other_gain], 1))
+    if profile.unsteadiness < _UNIFORM:
+        return PatternBias(
+            bias + of_other_gain, np.stack([_ERROR_WITH_ROLL * bias, _ERROR_OF_MEASURED * of_other_gain], 1)
+        )
+    # The power may be the terrain's or the gain's, so it only widens the errors.
     levelled = np.std(np.log(profile.power + TINY)) < _LEVELLED * np.std(pattern)
-    errors = np.stack([_ERROR_WITHOUT_ROLL * bias, bias_hz(ATTITUDE_PRIOR) - bias], 1)
+    errors = np.stack([_ERROR_WITHOUT_ROLL * bias, bias_hz(ATTITUDE_PRIOR) - bias, of_other_gain], 1)
     return PatternBias(np.zeros(len(cells)) if levelled else bias, errors)
+
+
+def _slopes(ranges: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Of straight lines through the values near each of the ranges `at`."""
+    reach = max(_SLOPE_REACH * np.ptp(ranges), ranges[1] - ranges[0])
+    weights = np.exp(-(((ranges - at[:, None]) / reach) ** 2) / 2)
+    offsets = ranges - (weights @ ranges / weights.sum(1))[:, None]
+    return (weights * offsets) @ values / np.sum(weights * offsets**2, axis=1)

@@ -28,6 +28,7 @@ _NO_PRIOR = 1e-6  # Chosen: a weight that only keeps the normal equations regula
 _LEAST_NOISE = 1e-9  # Chosen: likewise.
 _MOST_CORRELATION = 0.97  # Chosen: between neighbouring misfits; it leaves about one independent cell in 65.
 _UNEXPLAINED = 0.25  # Chosen: the model must leave less than this share of the profile's variation.
+_LEFT_BY_GAIN = 0.25  # Chosen: of the squared misfit.
 _MODEL_ERROR = math.radians(0.0015)  # Fitted: to what the model leaves on simulated uniform terrain.
 
 
@@ -35,6 +36,7 @@ _MODEL_ERROR = math.radians(0.0015)  # Fitted: to what the model leaves on simul
 class RangeProfile:
     ranges: np.ndarray  # m
     power: np.ndarray
+    unsteadiness: float = 0.0  # see `Spectrogram.profile_unsteadiness`
 
 
 @dataclass(frozen=True)
@@ -86,11 +88,22 @@ def fit_roll(profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -
         reach /= _TRIALS_A_SIDE
 
     level, misfit = model.fit_levels(roll)
-    sigma = _roll_error(model, roll, level, misfit)
+    sigma = np.hypot(_roll_error(model, roll, level, misfit), _share_of_gain(model, roll, level, misfit))
     explained = np.std(misfit) < _UNEXPLAINED * np.std(np.log(profile.power))
     if not (sigma < MEASURABLE and explained and abs(roll) < _AT_THE_EDGE):
         return None
     return Roll(roll, float(np.hypot(sigma, _MODEL_ERROR)))
+
+
+def _share_of_gain(model: _PowerModel, roll: float, level: float, misfit: np.ndarray) -> float:
+    """A gain that rises across the swath mimics a roll. If one takes up most of the misfit: by how much it does."""
+    echo = level * model.echo(roll)
+    by_roll = level * (model.echo(roll + ANGLE_STEP) - model.echo(roll - ANGLE_STEP)) / (2 * ANGLE_STEP)
+    by_gain_slope = (1 - misfit) * np.linspace(-1, 1, len(echo))
+    design = np.stack([by_roll, by_gain_slope, echo, model.power.mean() / model.power], 1)
+    change = np.linalg.lstsq(design, misfit, rcond=None)[0]
+    left = misfit - design @ change
+    return float(change[0]) if left @ left < _LEFT_BY_GAIN * (misfit @ misfit) else 0.0
 
 
 def _roll_error(model: _PowerModel, roll: float, level: float, misfit: np.ndarray) -> float:

@@ -24,8 +24,9 @@ from sarproc.stages.azimuth_compression.beam_lines import Layout, require_apertu
 from sarproc.stages.azimuth_compression.focuser import BlockCache, Focuser
 from sarproc.stages.azimuth_compression.map_drift import trial_map_drift
 from sarproc.stages.azimuth_compression.reporting import sections
+from sarproc.stages.azimuth_compression.sharpness import check_sharpness
 
-__all__ = ["FocusedImage", "require_aperture", "run", "trial_map_drift"]
+__all__ = ["FocusedImage", "check_sharpness", "require_aperture", "run", "trial_map_drift"]
 
 _HARMLESS_HOLE = 0.02  # Chosen: of an aperture. So small a hole raises the first sidelobe by about 1 dB.
 

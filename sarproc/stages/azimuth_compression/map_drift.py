@@ -56,7 +56,7 @@ def measure(
         block_lines=None, threads=context.threads, memory_gb=budget_gb - count * bytes_a_line / GIGABYTE
     )
     focuser = Focuser(signal, layout, config, replace(context, processing=rest, stopwatch=None))
-    offset = _offset_of_looks(focuser.pixels(lines, "Trial focus"), lines.start, geometry, context.threads)
+    offset = offset_of_looks(focuser.pixels(lines, "Trial focus"), lines.start, geometry, context.threads)
     return (_in_physical_units(offset, geometry) if offset else None), geometry
 
 
@@ -90,13 +90,15 @@ def _in_physical_units(offset: LookOffset, geometry: ImageGeometry) -> MapDrift:
     )
 
 
-def _offset_of_looks(pixels: np.ndarray, first_line: int, geometry: ImageGeometry, threads: int) -> LookOffset | None:
+def offset_of_looks(
+    pixels: np.ndarray, first_line: int, geometry: ImageGeometry, threads: int, patches: int = _MOST_PATCHES
+) -> LookOffset | None:
     """The consensus of the patches of most contrast in `pixels`, which are the image's lines from `first_line` on."""
     height, width = (min(wanted, held // 2 * 2) for wanted, held in zip(_PATCH, pixels.shape, strict=True))
     if min(height, width) < _LEAST_PATCH:
         return None
     mean_power = float(np.mean(np.abs(pixels[::_LEVEL_STRIDE, ::_LEVEL_STRIDE]) ** 2)) + TINY
-    corners = _patches_of_most_contrast(pixels, height, width, mean_power)
+    corners = _patches_of_most_contrast(pixels, height, width, mean_power)[:patches]
     offsets: list[LookOffset | None] = [None] * len(corners)
 
     def correlate(index: int) -> None:

@@ -5,7 +5,6 @@
 3. `tracking` measures the centroid in cells, free of the bias that the scene's contrast gives the first one.
 """
 
-import math
 from functools import partial
 
 from sarproc.base.errors import ConfigError, DataError
@@ -113,10 +112,9 @@ def _doubts(cells: CentroidCells, resolved: Ambiguity, spectrogram: Spectrogram)
             f" {resolved.confidence:.0%}, against {resolved.runner_up_hz:.0f} Hz. A wrong one blurs the image and moves"
             " it by kilometres; doppler.ambiguity or doppler.centroid_hz overrides it"
         )
-    error_hz = 1 / math.sqrt(cells.information)
-    if error_hz > _POOR_CENTROID * spectrogram.beam_band_hz:
+    if cells.error_hz > _POOR_CENTROID * spectrogram.beam_band_hz:
         doubts.append(
-            f"the echoes give the Doppler centroid only to ±{error_hz:.0f} Hz; doppler.centroid_hz overrides it"
+            f"the echoes give the Doppler centroid only to ±{cells.error_hz:.0f} Hz; doppler.centroid_hz overrides it"
         )
     if not cells.converged:
         doubts.append(

@@ -33,6 +33,8 @@ _GHOST_STEEPNESS = 6  # Chosen: and its weight falls with this power of the dist
 _TRACKED_FLOOR_HZ = 0.2  # Chosen: the least error of a cell.
 _WHOLE_LINE_FLOOR_HZ = 5.0  # Chosen: for the bias from the scene's ends, which no scatter shows.
 
+_SPECTRUM_WIDTH = 0.34  # Derived: the standard deviation of the two-way pattern sinc⁴, in beam bands.
+
 _CELL_S = 1.0  # Chosen: the duration of a cell.
 _WHOLE_LINE_APERTURES = 3  # Chosen: whole lines give the centroid only when summed over several passes of the beam.
 _PATCHES_A_HALF_PATH = 6  # Chosen: sets the length of a patch,
@@ -86,7 +88,27 @@ def _measure(spectrogram: Spectrogram, start: Trend) -> tuple[CentroidCells, Tre
         return best
     # No ground is seen to pass, so whole lines must do.
     cells, trend = _iterate(spectrogram, start, _paths(spectrogram, BURST_LINES, follow=False))
-    return replace(cells, sigma_hz=np.hypot(cells.sigma_hz, _WHOLE_LINE_FLOOR_HZ)), trend
+    sigma_hz = np.hypot(cells.sigma_hz, _WHOLE_LINE_FLOOR_HZ)
+    return replace(cells, sigma_hz=sigma_hz, shared_error_hz=_contrast_error_hz(spectrogram, trend)), trend
+
+
+def _contrast_error_hz(spectrogram: Spectrogram, trend: Trend) -> float:
+    """The bias of whole lines from ground that is brighter ahead of the beam than behind it, or the other way.
+
+    Two things show its size. Such ground makes the power rise or fall in time: by the share b a second, it moves the
+    centroid by b times the spectrum's variance over the FM rate. And it makes the centroid wander across the swath.
+    """
+    power = spectrogram.power.sum(2, dtype=float)
+    seconds = spectrogram.times - spectrogram.times.mean()
+    rises = seconds @ power / (seconds @ seconds + TINY) / (power.mean(0) + TINY)
+    by_rise = rises * (_SPECTRUM_WIDTH * spectrogram.beam_band_hz) ** 2 / spectrogram.fm_rate
+    expected = trend.at(spectrogram.echoes.mid_time, spectrogram.ranges)
+    accc = spectrogram.accc.sum((0, 1)) * np.exp(-2j * np.pi * expected / spectrogram.prf)
+    by_wander = np.angle(accc) * spectrogram.prf / (2 * np.pi)
+    # Over a longer file, the ground that enters the beam balances that which leaves.
+    apertures = np.ptp(spectrogram.times) / spectrogram.prf_aperture_s
+    squares = np.average(by_rise**2 + by_wander**2, weights=np.abs(accc) + TINY)
+    return float(np.sqrt(squares)) / max(float(apertures), 1.0)
 
 
 def _path_lengths(spectrogram: Spectrogram) -> list[int]:

@@ -1,4 +1,8 @@
-"""Stage 1, echoes to signal memory: find the tones, test the signs, and apply the chirp's matched filter."""
+"""Stage 1, echoes to signal memory: clean the lines, test the signs, and apply the chirp's matched filter.
+
+`cleaning` takes out `interference`, `gain_steps` and a `repeating` signal, from one `survey` of all lines, which also
+shows any `breaks`. Steady `tones` are notched in the `matched_filter` itself.
+"""
 
 import dataclasses
 
@@ -10,7 +14,8 @@ from sarproc.datatypes.result import Account
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
 from sarproc.dsp.spectrogram import measure_spectrogram
-from sarproc.stages.range_compression import signs
+from sarproc.stages.range_compression import breaks, signs
+from sarproc.stages.range_compression.cleaning import clean
 from sarproc.stages.range_compression.matched_filter import MatchedFilter
 from sarproc.stages.range_compression.tones import RawSpectra, sample_spectra
 
@@ -20,12 +25,14 @@ __all__ = ["run"]
 def run(echoes: Echoes, config: RangeCompressionConfig | None = None, context: Context | None = None) -> SignalMemory:
     """Range-compress the echoes. No orbit is needed, but without one the sideband is not tested.
 
-    The lines are only looked at now, for tones and signs. They are compressed when they are read.
+    The lines are only looked at now. They are cleaned and compressed when they are read.
     """
     config = config or RangeCompressionConfig()
     context = context or Context()
 
     with context.timed("cleaning"):
+        cleaned = clean(echoes, config, context)
+        echoes = cleaned.echoes
         sample = sample_spectra(echoes)
         chirp_evidence = signs.chirp_evidence(sample, echoes)
 
@@ -39,7 +46,9 @@ def run(echoes: Echoes, config: RangeCompressionConfig | None = None, context: C
         sample = sample_spectra(check.echoes)
         spectrogram = None
     spectra = _matched_filter(check.echoes, sample, config, context)
-    return SignalMemory(spectra, spectrogram, context.announce(_account(check, sample, config)))
+    account = cleaned.account + _account(check, sample, config)
+    account += Account(warnings=breaks.warnings_of(cleaned.breaks, cleaned.correlation, check.echoes))
+    return SignalMemory(spectra, spectrogram, context.announce(account))
 
 
 def _matched_filter(

@@ -1,0 +1,94 @@
+"""Breaks in the echoes that their times do not show: lost lines, or the bursts of a beam that is not steady."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sarproc.base.numbers import MAD_TO_SIGMA, TINY
+from sarproc.datatypes.echoes import Echoes
+
+_NEIGHBOURS = 4  # Chosen: pairs of lines at each side, whose mean correlation a pair should have.
+_STRETCH = 256  # Chosen: lines over which the scatter about that is taken as steady.
+_SIGNIFICANT = 6  # Chosen: times that scatter.
+_LEAST_LOST = 0.45  # Chosen: of the correlation. What is left across a gap is only its noise.
+# Chosen: terrain's correlation is 0.3 to 0.5. A bright target's is twice that of the other parts, within these limits.
+_RULING = (0.3, 0.6)
+_LEAST_TURN = 0.5  # Chosen: radians.
+_ALONE = 2  # Chosen: times its neighbours'. One damaged line spoils two pairs, and a gap only one.
+_LEAST_BURSTS = 3  # Chosen: breaks,
+_REGULAR = 0.05  # Chosen: whose intervals repeat within this share.
+_SWEEP_LINES = 32  # Chosen: over which the centroid is taken, for a sweep.
+_LEAST_SWEEP = 1.5  # Chosen: PRFs by which it must rise in all,
+_MOSTLY_RISING = 0.8  # Chosen: with this share of its changes upwards.
+_MOST_NAMED = 4  # Chosen: lines in one warning.
+
+
+def find_breaks(correlation: np.ndarray, echoes: Echoes) -> list[int]:
+    """The lines that do not follow on from the one before. `correlation` is (lines, parts of range)."""
+    if len(correlation) < 8 * _NEIGHBOURS:
+        return []
+    pairs = np.nan_to_num(correlation)
+    summed = np.cumsum(np.pad(pairs, ((_NEIGHBOURS + 1, _NEIGHBOURS), (0, 0))), axis=0, dtype=complex)
+    before = (summed[_NEIGHBOURS:][: len(pairs)] - summed[: len(pairs)]) / _NEIGHBOURS
+    after = (summed[2 * _NEIGHBOURS + 1 :] - summed[_NEIGHBOURS + 1 :][: len(pairs)]) / _NEIGHBOURS
+    expected = (before + after) / 2
+
+    # Across a gap, the correlation of terrain is lost. That of a target which rules its part only turns.
+    sizes = np.abs(expected)
+    is_ruled = sizes > np.clip(2 * np.median(sizes, axis=1, keepdims=True), *_RULING)
+    is_ruled &= np.abs(after - before) < _LEAST_TURN * sizes  # by the same target at both sides
+    lost = np.sum((sizes - np.abs(pairs)) * sizes, axis=1) / (np.sum(sizes**2, axis=1) + TINY)
+    against = -np.sum((pairs - expected) * expected.conj(), axis=1).real / (np.linalg.norm(sizes, axis=1) + TINY)
+    turned = np.linalg.norm((pairs - expected) * is_ruled, axis=1)
+    has_fallen = _stands_out(against) & (lost > _LEAST_LOST) & (np.linalg.norm(after - before, axis=1) < against)
+    has_turned = _stands_out(turned) & (turned > _LEAST_TURN * np.linalg.norm(sizes * is_ruled, axis=1))
+
+    # A pair is judged only if it and its neighbours are whole, and lie in one sampling window.
+    is_whole = echoes.present & np.roll(echoes.present, 1) & ~np.diff(echoes.windows, axis=0, prepend=-1).any(1)
+    is_judged = sliding_window_view(np.pad(is_whole, _NEIGHBOURS), 2 * _NEIGHBOURS + 1).all(1)
+    return np.flatnonzero(is_judged & (has_fallen | has_turned)).tolist()
+
+
+def _stands_out(departures: np.ndarray) -> np.ndarray:
+    """From their scatter thereabouts, and from both neighbours."""
+    stretches = np.array_split(np.abs(departures), max(len(departures) // _STRETCH, 1))
+    scatter = np.concatenate([np.full(len(stretch), MAD_TO_SIGMA * np.median(stretch)) for stretch in stretches])
+    neighbours = np.maximum(np.roll(departures, 1), np.roll(departures, -1))
+    return (departures > _SIGNIFICANT * scatter) & (departures > _ALONE * neighbours)
+
+
+def warnings_of(breaks: list[int], correlation: np.ndarray, echoes: Echoes) -> tuple[str, ...]:
+    """`echoes` have the sideband that they will be focused with."""
+    intervals = np.diff(breaks)
+    is_regular = len(breaks) >= _LEAST_BURSTS and _repeat(intervals)
+    if is_regular or _sweeps_forwards(correlation, echoes):
+        sign = f"break every {np.median(intervals):.0f} lines" if is_regular else "sweep upwards in Doppler"
+        return (
+            f"the echoes fit no steady beam: they {sign}, as the bursts of TOPS and ScanSAR do. sarproc focuses only"
+            " stripmap, so targets will be split or blurred, whatever the config says",
+        )
+    if not breaks:
+        return ()
+    listed = ", ".join(map(str, breaks[:_MOST_NAMED])) + (" and more" if len(breaks) > _MOST_NAMED else "")
+    return (
+        f"the echoes break at line {listed}, where their times show no gap. Lines may have been lost there, which blurs"
+        " the image for an aperture and shifts the rest by a few metres a line; input.lines can take either side alone",
+    )
+
+
+def _repeat(intervals: np.ndarray) -> bool:
+    """Whether they come round again after a few, as those of several beams do; or are multiples, for a missed one."""
+    multiples = intervals / intervals.min()
+    if len(intervals) >= _LEAST_BURSTS and np.all(np.abs(multiples - np.rint(multiples)) <= _REGULAR):
+        return True
+    periods = range(1, len(intervals) // 2 + 1)
+    return any(np.all(np.abs(intervals[n:] - intervals[:-n]) <= _REGULAR * intervals[n:]) for n in periods)
+
+
+def _sweeps_forwards(correlation: np.ndarray, echoes: Echoes) -> bool:
+    """Under a steady beam the centroid stays, or falls as a bright target passes."""
+    stretches = len(correlation) // _SWEEP_LINES
+    if stretches < 2:
+        return False
+    means = np.nan_to_num(correlation[: stretches * _SWEEP_LINES]).reshape(stretches, -1).mean(1, dtype=complex)
+    turns = np.angle(means[1:] * means[:-1].conj()) / (2 * np.pi) * (-1 if echoes.conjugate else 1)
+    return bool(np.mean(turns > 0) > _MOSTLY_RISING and turns[turns > 0].sum() > _LEAST_SWEEP)

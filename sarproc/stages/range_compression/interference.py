@@ -1,0 +1,181 @@
+"""Interference that is brief, wide or moving: finding it in short-time spectra of the raw lines, and cutting it out.
+
+A ship's echo is as bright in those spectra as a ground radar's pulse, but it is there in every line. So a cell is
+*brief* interference if it stands far above the same cell of the lines around it. A carrier that wanders is there in
+every line too, but unlike any echo it is *narrow*: it stands far above the frequencies beside it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sarproc.base.numbers import TINY, ceil_div
+from sarproc.datatypes.echoes import Echoes
+
+MARGIN_LINES = 7  # Chosen: beyond those that are searched. An echo that begins among those lasts through these.
+_BRIEF_SAMPLES = 128  # Chosen: complex, in a frame; some microseconds, like a radar's pulse.
+_NARROW_SAMPLES = 1024  # Chosen: likewise, for a carrier.
+_LEAST_LINES = 16  # Chosen: for a cell's usual level.
+_MEDIAN_OF_EXPONENTIAL = 0.693  # Derived: ln 2 of its mean.
+_PROOF = 16  # Chosen: times the highest usual level nearby. Speckle gives that in under one of 10⁹ cells.
+_NARROW_PROOF = 24  # Chosen: likewise, for levels that are known from fewer cells.
+_WIDE_PROOF = 3  # Chosen: the same, for the median of a whole frame.
+_SHARE_OF_CUT = 4.5  # Chosen: times the usual level. Near proof, three bins that stand so high on average are cut.
+_NEIGHBOUR_BINS = 32  # Chosen: whose upper quartile is a narrow cell's usual level.
+_SPREAD_LINES = 48  # Chosen: over the file, which show the steady tones.
+_LOWEST_LEVEL = 1e-3  # Chosen: of the mean power, so that nothing stands out of silence.
+
+_Transform = Callable[[np.ndarray], np.ndarray]
+
+
+class _Frames:
+    """Lines as frames of `samples` that overlap by half, under a Hann window. The frames add up to the line."""
+
+    def __init__(self, block: np.ndarray, samples: int, offset_video: bool) -> None:
+        self._values = block if offset_video else block.view(np.complex64)
+        self._hop = hop = samples if offset_video else samples // 2
+        self._window = (np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)) ** 2).astype(np.float32)
+        self._forward: _Transform = np.fft.rfft if offset_video else np.fft.fft
+        self._back: _Transform = np.fft.irfft if offset_video else np.fft.ifft
+        lines, width = self._values.shape
+        self._halves = np.zeros((lines, ceil_div(width, hop) + 2, hop), self._values.dtype)
+        self._flat = self._halves.reshape(lines, -1)[:, hop : hop + width]
+        self._flat[:] = self._values
+
+    def power(self) -> np.ndarray:
+        """float32 (lines, frames, bins)."""
+        spectra = self._forward(np.concatenate([self._halves[:, :-1], self._halves[:, 1:]], 2) * self._window)
+        return spectra.real**2 + spectra.imag**2
+
+    def subtract(self, lines: np.ndarray, frames: np.ndarray, packed_masks: np.ndarray) -> None:
+        """From the block itself: the masked bins of these frames."""
+        halves = self._halves
+        spectra = self._forward(np.hstack([halves[lines, frames], halves[lines, frames + 1]]) * self._window)
+        unwanted = self._back(spectra * np.unpackbits(packed_masks, axis=1, count=spectra.shape[1]))
+        halves[lines, frames] -= unwanted[:, : self._hop]
+        halves[lines, frames + 1] -= unwanted[:, self._hop :]
+        self._values[:] = self._flat
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Cells to be cut out of some lines. The arrays have one entry for each frame that has any."""
+
+    frame_samples: int
+    lines: np.ndarray  # rising
+    frames: np.ndarray
+    packed_masks: np.ndarray  # a bit for each bin
+    lost_lines: float  # the cells, as a number of whole lines
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.frame_samples == _NARROW_SAMPLES
+
+    def apply(self, block: np.ndarray, first: int, offset_video: bool) -> None:
+        """To float32 lines from line `first` on, in place."""
+        own = slice(*np.searchsorted(self.lines, [first, first + len(block)]))
+        hit, among_hit = np.unique(self.lines[own] - first, return_inverse=True)
+        if len(hit):
+            lines = block[hit]
+            _Frames(lines, self.frame_samples, offset_video).subtract(
+                among_hit, self.frames[own], self.packed_masks[own]
+            )
+            block[hit] = lines
+
+
+class Finder:
+    """For one file. Steady tones are left for the notches of the matched filter, which cost less of the band."""
+
+    def __init__(self, echoes: Echoes) -> None:
+        self._echoes = echoes
+        present = np.flatnonzero(echoes.present)
+        spread = np.unique(present[np.linspace(0, len(present) - 1, _SPREAD_LINES).astype(int)])
+        block = np.empty((len(spread), 2 * echoes.samples), np.float32)
+        for line, out in zip(spread, block, strict=True):
+            echoes.fill(int(line), out[None])
+        self._scale = np.float32(1 / max(float(np.abs(block).max()), TINY) if block.any() else 1)
+        power = _Frames(block * self._scale, _NARROW_SAMPLES, echoes.offset_video).power()
+        self._steady = _quantile(power, 1 / 2, axis=0) / _MEDIAN_OF_EXPONENTIAL
+
+    def find(self, lines: range) -> list[Cuts]:
+        """In the order in which they are to be applied."""
+        echoes = self._echoes
+        around = range(max(lines.start - MARGIN_LINES, 0), min(lines.stop + MARGIN_LINES, echoes.lines))
+        numbers = around.start + np.flatnonzero(echoes.present[around.start : around.stop])
+        if len(numbers) < _LEAST_LINES:
+            return []
+        block = np.empty((len(around), 2 * echoes.samples), np.float32)
+        echoes.fill(around.start, block)
+        block *= self._scale
+        wanted = (numbers >= lines.start) & (numbers < lines.stop)
+
+        found = []
+        power = _Frames(block[numbers - around.start], _BRIEF_SAMPLES, echoes.offset_video).power()
+        if cuts := _cuts(_BRIEF_SAMPLES, numbers[wanted], *_against_other_lines(power, wanted)):
+            found.append(cuts)
+            cuts.apply(block, around.start, echoes.offset_video)
+        power = _Frames(block[numbers[wanted] - around.start], _NARROW_SAMPLES, echoes.offset_video).power()
+        if cuts := _cuts(_NARROW_SAMPLES, numbers[wanted], *_against_other_bins(power, self._steady)):
+            found.append(cuts)
+        return found
+
+
+def _against_other_lines(power: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the `wanted` lines: each cell over its usual level, and which frames hold proof of interference."""
+    floor = _LOWEST_LEVEL * power.mean() + TINY
+    by_cell = np.sort(np.moveaxis(power, 0, -1), axis=-1)
+    usual = by_cell[..., len(power) // 2] / _MEDIAN_OF_EXPONENTIAL + floor
+    at_ends = [_quantile(end, 1 / 2, axis=0) for end in (power[:MARGIN_LINES], power[-MARGIN_LINES:])]
+    # A ship's echo fades and swells, but not in all the cells around this one at once.
+    highest = _highest_nearby(_highest_nearby(np.maximum(usual, np.maximum(*at_ends)), axis=0), axis=1)
+
+    # A step of gain lifts whole lines, and goes on doing so.
+    line_gains = np.median(power.sum(2) / usual.sum(1), axis=1)
+    padded = np.pad(line_gains, MARGIN_LINES // 2, "reflect")
+    gains = np.median(np.lib.stride_tricks.sliding_window_view(padded, MARGIN_LINES), axis=1)
+    power = power[wanted] / np.maximum(gains[wanted], 1).astype(np.float32)[:, None, None]
+
+    over_highest = power / highest
+    is_wide = np.count_nonzero(over_highest > _WIDE_PROOF * _MEDIAN_OF_EXPONENTIAL, axis=2) > power.shape[2] / 2
+    return power / usual, is_wide | (over_highest.max(2, initial=0) > _PROOF)
+
+
+def _against_other_bins(power: np.ndarray, steady: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Likewise. `steady` is the power that each cell has all through the file."""
+    lines, frames, bins = power.shape
+    groups = bins // _NEIGHBOUR_BINS
+    grouped = power[..., : groups * _NEIGHBOUR_BINS].reshape(lines, frames, groups, _NEIGHBOUR_BINS)
+    usual = _highest_nearby(_quantile(grouped, 3 / 4, axis=-1), axis=2) / (2 * _MEDIAN_OF_EXPONENTIAL)
+    usual = usual[..., np.minimum(np.arange(bins) // _NEIGHBOUR_BINS, groups - 1)]
+    floor = _LOWEST_LEVEL * power.mean((1, 2), keepdims=True) + TINY
+    ratios = power / (np.maximum(usual, steady) + floor)
+    stands_out = _highest_nearby(ratios > _NARROW_PROOF, axis=2)
+    lasts = np.any(stands_out[:, 1:] & stands_out[:, :-1], axis=2)  # for two frames
+    return ratios, np.pad(lasts, ((0, 0), (0, 1))) | np.pad(lasts, ((0, 0), (1, 0)))
+
+
+def _cuts(frame_samples: int, numbers: np.ndarray, ratios: np.ndarray, has_proof: np.ndarray) -> Cuts | None:
+    """The cells that stand out in the frames with proof and in those beside them, of the lines with these numbers."""
+    lines, frames = np.nonzero(_highest_nearby(has_proof, axis=1))
+    if not len(lines):
+        return None
+    near = ratios[lines, frames]
+    masks = np.roll(near, 1, 1) + near + np.roll(near, -1, 1) > 3 * _SHARE_OF_CUT
+    lost_lines = masks.sum() / ratios[0].size
+    return Cuts(frame_samples, numbers[lines], frames, np.packbits(masks, axis=1), float(lost_lines))
+
+
+def _quantile(values: np.ndarray, share: float, axis: int) -> np.ndarray:
+    """The nearest value, by a sort, which for so few is quicker than NumPy's own."""
+    return np.sort(np.moveaxis(values, axis, -1), axis=-1)[..., int(share * values.shape[axis])]
+
+
+def _highest_nearby(values: np.ndarray, axis: int) -> np.ndarray:
+    """Of each value and its two neighbours."""
+    out = values.copy()
+    source = np.moveaxis(values, axis, 0)
+    target = np.moveaxis(out, axis, 0)
+    np.maximum(target[1:], source[:-1], out=target[1:])
+    np.maximum(target[:-1], source[1:], out=target[:-1])
+    return out
