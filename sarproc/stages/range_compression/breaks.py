@@ -12,7 +12,7 @@ _SIGNIFICANT = 6  # Chosen: times that scatter.
 _LEAST_LOST = 0.45  # Chosen: of the correlation. What is left across a gap is only its noise.
 # Chosen: terrain's correlation is 0.3 to 0.5. A bright target's is twice that of the other parts, within these limits.
 _RULING = (0.3, 0.6)
-_LEAST_TURN = 0.5  # Chosen: radians.
+_LEAST_TURN = 0.1  # Chosen: radians.
 _ALONE = 2  # Chosen: times its neighbours'. One damaged line spoils two pairs, and a gap only one.
 _LEAST_BURSTS = 3  # Chosen: breaks,
 _REGULAR = 0.05  # Chosen: whose intervals repeat within this share.
@@ -35,12 +35,12 @@ def find_breaks(correlation: np.ndarray, echoes: Echoes) -> list[int]:
     # Across a gap, the correlation of terrain is lost. That of a target which rules its part only turns.
     sizes = np.abs(expected)
     is_ruled = sizes > np.clip(2 * np.median(sizes, axis=1, keepdims=True), *_RULING)
-    is_ruled &= np.abs(after - before) < _LEAST_TURN * sizes  # by the same target at both sides
     lost = np.sum((sizes - np.abs(pairs)) * sizes, axis=1) / (np.sum(sizes**2, axis=1) + TINY)
     against = -np.sum((pairs - expected) * expected.conj(), axis=1).real / (np.linalg.norm(sizes, axis=1) + TINY)
-    turned = np.linalg.norm((pairs - expected) * is_ruled, axis=1)
-    has_fallen = _stands_out(against) & (lost > _LEAST_LOST) & (np.linalg.norm(after - before, axis=1) < against)
-    has_turned = _stands_out(turned) & (turned > _LEAST_TURN * np.linalg.norm(sizes * is_ruled, axis=1))
+    turned = np.abs(pairs - expected)
+    lasting = np.abs(after - before)  # as where a target begins or ends
+    has_fallen = _stands_out(against) & (lost > _LEAST_LOST) & (np.linalg.norm(lasting, axis=1) < against)
+    has_turned = np.any(is_ruled & _stands_out(turned) & (turned > np.maximum(_LEAST_TURN, _ALONE * lasting)), axis=1)
 
     # A pair is judged only if it and its neighbours are whole, and lie in one sampling window.
     is_whole = echoes.present & np.roll(echoes.present, 1) & ~np.diff(echoes.windows, axis=0, prepend=-1).any(1)
@@ -51,9 +51,9 @@ def find_breaks(correlation: np.ndarray, echoes: Echoes) -> list[int]:
 def _stands_out(departures: np.ndarray) -> np.ndarray:
     """From their scatter thereabouts, and from both neighbours."""
     stretches = np.array_split(np.abs(departures), max(len(departures) // _STRETCH, 1))
-    scatter = np.concatenate([np.full(len(stretch), MAD_TO_SIGMA * np.median(stretch)) for stretch in stretches])
-    neighbours = np.maximum(np.roll(departures, 1), np.roll(departures, -1))
-    return (departures > _SIGNIFICANT * scatter) & (departures > _ALONE * neighbours)
+    medians = np.repeat([np.median(stretch, axis=0) for stretch in stretches], list(map(len, stretches)), axis=0)
+    neighbours = np.maximum(np.roll(departures, 1, axis=0), np.roll(departures, -1, axis=0))
+    return (departures > _SIGNIFICANT * MAD_TO_SIGMA * medians) & (departures > _ALONE * neighbours)
 
 
 def warnings_of(breaks: list[int], correlation: np.ndarray, echoes: Echoes) -> tuple[str, ...]:

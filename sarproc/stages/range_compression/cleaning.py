@@ -35,13 +35,10 @@ def clean(echoes: Echoes, config: RangeCompressionConfig, context: Context) -> C
         echoes = _changed(echoes, lambda block, first: cut_out(found.cuts, block, first, echoes.offset_video))
 
     steps = gain_steps.find_steps(found.power, echoes)
-    scales = gain_steps.levelling_scales(steps if config.level_gain else [], echoes.lines)
     if steps and config.level_gain:
-        echoes = _changed(
-            echoes, lambda block, first: np.multiply(block, scales[first:][: len(block), None], out=block)
-        )
+        echoes = _changed(echoes, gain_steps.Levelling(steps, echoes).apply)
 
-    repeating = find_repeating(echoes, found.power.sum(1) * scales**2, context.threads)
+    repeating = find_repeating(echoes, found.power.sum(1), context.threads)
     if repeating and config.remove_interference:
         echoes = _changed(echoes, lambda block, first: _subtract(repeating, block, first))
 
@@ -49,7 +46,7 @@ def clean(echoes: Echoes, config: RangeCompressionConfig, context: Context) -> C
     return Cleaning(echoes, found.correlation, breaks, _account(echoes, found, steps, repeating, breaks, config))
 
 
-def _changed(echoes: Echoes, change: Callable[[np.ndarray, int], object]) -> Echoes:
+def _changed(echoes: Echoes, change: Callable[[np.ndarray, int], None]) -> Echoes:
     """`change(block, first)` alters float32 lines from line `first` on, in place."""
 
     def fill(first: int, out: np.ndarray) -> None:

@@ -1,14 +1,15 @@
 """Steps of the receiver's gain that no header records.
 
 Terrain changes a line's power only slowly, as it passes through the beam, and seldom at all ranges alike. A change of
-gain is sudden, and the same at every range.
+gain is sudden, and about the same at every range: only the converter's clipping and rounding lessen it, where the
+echoes are brightest and faintest.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sarproc.base.numbers import MAD_TO_SIGMA
+from sarproc.base.numbers import MAD_TO_SIGMA, TINY
 from sarproc.datatypes.echoes import Echoes
 
 _REACH = 8  # Chosen: lines at each side, whose mean power shows a step.
@@ -20,14 +21,36 @@ _SIGNIFICANT = 6  # Chosen: standard errors.
 _SUDDEN = 0.5  # Chosen: of the step, which must come within the slew.
 # Chosen: by how much any part of the range may depart from the step, in dB and as a share of it.
 _UNEVEN_DB = 0.2
-_UNEVEN_SHARE = 0.35
+_UNEVEN_SHARE = 0.5
+_OWN_STEP_DB = 0.15  # Chosen: a part that departs by less, which noise and terrain can give it, takes the common step.
 _LONGEST_GAP = 32  # Chosen: lines. Across more, the terrain may have changed.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GainStep:
     line: int  # the first with the new gain
     step_db: float
+    parts_db: np.ndarray  # the same in each part of the range
+
+
+class Levelling:
+    """Brings every line to the gain of the median one."""
+
+    def __init__(self, steps: list[GainStep], echoes: Echoes) -> None:
+        self._firsts = np.array([0, *(step.line for step in steps)])
+        gains_db = np.cumsum([np.zeros_like(steps[0].parts_db), *(step.parts_db for step in steps)], axis=0)
+        lengths = np.diff(self._firsts, append=echoes.lines)
+        by_gain = np.argsort(gains_db.mean(1))
+        median = by_gain[np.searchsorted(np.cumsum(lengths[by_gain]), echoes.lines / 2)]
+        self._scales = 10 ** ((gains_db[median] - gains_db) / 20)
+        self._in_parts = (np.arange(2 * echoes.samples) // 2 + 0.5) / echoes.samples * gains_db.shape[1] - 0.5
+
+    def apply(self, block: np.ndarray, first: int) -> None:
+        """To float32 lines from line `first` on, in place."""
+        stretches = np.searchsorted(self._firsts, first + np.arange(len(block)), "right") - 1
+        for stretch, start, count in zip(*np.unique(stretches, return_index=True, return_counts=True), strict=True):
+            scales = self._scales[stretch]
+            block[start : start + count] *= np.interp(self._in_parts, np.arange(len(scales)), scales).astype(np.float32)
 
 
 def find_steps(power: np.ndarray, echoes: Echoes) -> list[GainStep]:
@@ -57,40 +80,38 @@ def find_steps(power: np.ndarray, echoes: Echoes) -> list[GainStep]:
     )
 
     explained = np.r_[echoes.gain_changes, np.flatnonzero(np.diff(echoes.windows, axis=0).any(1)) + 1]
-    found = {}
+    found: dict[int, np.ndarray] = {}
     for before, at, after in zip([0, *places], places, [*places[1:], len(lines)], strict=False):
         near = lines[max(at - _REACH, 0) : at + _REACH]
         if near[-1] - near[0] > _LONGEST_GAP + 2 * _REACH or np.any((explained > near[0]) & (explained <= near[-1])):
             continue
         early = parts_db[max(before, at - _MEASURING_REACH) : at]
         late = parts_db[at : min(after, at + _MEASURING_REACH)]
-        step_db = _step_db(early, late, float(sudden_db[at - _SLEW : at + _SLEW + 1].sum()))
-        if step_db is not None and abs(step_db) >= _LEAST_STEP_DB:
-            found[at] = step_db
-    return [GainStep(int(lines[at]), step_db) for at, step_db in _without_terrain(found, level_db).items()]
+        by_part = _step_db(early, late, float(sudden_db[at - _SLEW : at + _SLEW + 1].sum()))
+        if by_part is not None:
+            found[at] = by_part
+    steps = []
+    for at, by_part in _without_terrain(found, parts_db).items():
+        common_db = float(np.median(by_part))
+        own = by_part - common_db
+        own *= np.maximum(1 - _OWN_STEP_DB**2 / (own**2 + TINY), 0)
+        steps.append(GainStep(int(lines[at]), common_db, common_db + own))
+    return steps
 
 
-def _without_terrain(steps_db: dict[int, float], level_db: np.ndarray) -> dict[int, float]:
-    """Steps by their place in `level_db`, less what the terrain's own slow change adds to each."""
-    jumps = np.zeros(len(level_db))
-    jumps[list(steps_db)] = list(steps_db.values())
-    rises = np.diff(level_db, prepend=level_db[0]) - jumps
-    places = [0, *steps_db, len(level_db)]
+def _without_terrain(steps_db: dict[int, np.ndarray], parts_db: np.ndarray) -> dict[int, np.ndarray]:
+    """Steps by their place in `parts_db`, less what the terrain's own slow change adds to each."""
+    rises = np.nan_to_num(np.diff(parts_db, axis=0, prepend=parts_db[:1]))
+    for at, by_part in steps_db.items():
+        rises[at] -= by_part
+    places = [0, *steps_db, len(parts_db)]
     corrected = {}
     for before, at, after in zip(places, places[1:], places[2:], strict=False):
-        terrain_db = np.cumsum(rises[max(at - _TERRAIN_REACH, 0) : at + _TERRAIN_REACH])
-        slope = np.polyfit(np.arange(len(terrain_db)), terrain_db, 1)[0]
+        terrain_db = np.cumsum(rises[max(at - _TERRAIN_REACH, 0) : at + _TERRAIN_REACH], axis=0)
+        slopes = np.polyfit(np.arange(len(terrain_db)), terrain_db, 1)[0]
         lines_apart = (min(at - before, _MEASURING_REACH) + min(after - at, _MEASURING_REACH)) / 2
-        corrected[at] = float(steps_db[at] - slope * lines_apart)
+        corrected[at] = steps_db[at] - slopes * lines_apart
     return corrected
-
-
-def levelling_scales(steps: list[GainStep], lines: int) -> np.ndarray:
-    """float32 (lines,): the factors of amplitude that bring every line to the gain of the median one."""
-    gains_db = np.zeros(lines)
-    for step in steps:
-        gains_db[step.line :] += step.step_db
-    return (10 ** ((np.sort(gains_db)[lines // 2] - gains_db) / 20)).astype(np.float32)
 
 
 def _strongest_apart(sizes: np.ndarray, least: float) -> list[int]:
@@ -99,8 +120,8 @@ def _strongest_apart(sizes: np.ndarray, least: float) -> list[int]:
     return [int(at) for at in over if sizes[at] >= sizes[max(at - _REACH + 1, 0) : at + _REACH].max()]
 
 
-def _step_db(early: np.ndarray, late: np.ndarray, sudden_db: float) -> float | None:
-    """From one stretch of (lines, parts) to the next; None unless it is sudden and the same in every part."""
+def _step_db(early: np.ndarray, late: np.ndarray, sudden_db: float) -> np.ndarray | None:
+    """Of each part, from one stretch of (lines, parts) to the next; None unless it is sudden and in them all."""
     is_heard = np.isfinite(early).all(0) & np.isfinite(late).all(0)
     if not is_heard.any():
         return None
@@ -110,4 +131,6 @@ def _step_db(early: np.ndarray, late: np.ndarray, sudden_db: float) -> float | N
     step_db = float(by_part.mean())
     noise_db = np.hypot(early.std(0) / np.sqrt(len(early)), late.std(0) / np.sqrt(len(late)))
     is_even = np.all(np.abs(by_part - step_db) < _UNEVEN_DB + _UNEVEN_SHARE * abs(step_db) + 3 * noise_db)
-    return step_db if is_even and sudden_db * step_db > _SUDDEN * step_db**2 else None
+    if not (is_even and abs(step_db) >= _LEAST_STEP_DB and sudden_db / step_db > _SUDDEN):
+        return None
+    return np.interp(np.arange(len(is_heard)), np.flatnonzero(is_heard), by_part)
