@@ -10,8 +10,7 @@ _NEIGHBOURS = 4  # Chosen: pairs of lines at each side, whose mean correlation a
 _STRETCH = 256  # Chosen: lines over which the scatter about that is taken as steady.
 _SIGNIFICANT = 6  # Chosen: times that scatter.
 _LEAST_LOST = 0.45  # Chosen: of the correlation. What is left across a gap is only its noise.
-# Chosen: terrain's correlation is 0.3 to 0.5. A bright target's is twice that of the other parts, within these limits.
-_RULING = (0.3, 0.6)
+_PASSING_LINES = 200  # Chosen: over so many, a target's correlation turns by twice the next figure or more.
 _LEAST_TURN = 0.1  # Chosen: radians.
 _ALONE = 2  # Chosen: times its neighbours'. One damaged line spoils two pairs, and a gap only one.
 _LEAST_BURSTS = 3  # Chosen: breaks,
@@ -32,15 +31,16 @@ def find_breaks(correlation: np.ndarray, echoes: Echoes) -> list[int]:
     after = (summed[2 * _NEIGHBOURS + 1 :] - summed[_NEIGHBOURS + 1 :][: len(pairs)]) / _NEIGHBOURS
     expected = (before + after) / 2
 
-    # Across a gap, the correlation of terrain is lost. That of a target which rules its part only turns.
+    # Across a gap, the correlation of terrain is lost. That of a bright target only turns.
     sizes = np.abs(expected)
-    is_ruled = sizes > np.clip(2 * np.median(sizes, axis=1, keepdims=True), *_RULING)
-    lost = np.sum((sizes - np.abs(pairs)) * sizes, axis=1) / (np.sum(sizes**2, axis=1) + TINY)
-    against = -np.sum((pairs - expected) * expected.conj(), axis=1).real / (np.linalg.norm(sizes, axis=1) + TINY)
-    turned = np.abs(pairs - expected)
-    lasting = np.abs(after - before)  # as where a target begins or ends
-    has_fallen = _stands_out(against) & (lost > _LEAST_LOST) & (np.linalg.norm(lasting, axis=1) < against)
-    has_turned = np.any(is_ruled & _stands_out(turned) & (turned > np.maximum(_LEAST_TURN, _ALONE * lasting)), axis=1)
+    size = np.linalg.norm(sizes, axis=1) + TINY
+    change = np.sum((pairs - expected) * expected.conj(), axis=1) / size
+    lost = np.sum((sizes - np.abs(pairs)) * sizes, axis=1) / size**2
+    lasting = np.linalg.norm(after - before, axis=1)  # as where a target begins or ends
+    has_fallen = _stands_out(-change.real) & (lost > _LEAST_LOST) & (-change.real > lasting)
+    has_turned = _stands_out(np.abs(change.imag)) & (np.abs(change.imag) > np.maximum(_LEAST_TURN * size, lasting))
+    for line in np.flatnonzero(has_turned):
+        has_turned[line] = _is_one_target(pairs, line)
 
     # A pair is judged only if it and its neighbours are whole, and lie in one sampling window.
     is_whole = echoes.present & np.roll(echoes.present, 1) & ~np.diff(echoes.windows, axis=0, prepend=-1).any(1)
@@ -48,11 +48,18 @@ def find_breaks(correlation: np.ndarray, echoes: Echoes) -> list[int]:
     return np.flatnonzero(is_judged & (has_fallen | has_turned)).tolist()
 
 
+def _is_one_target(pairs: np.ndarray, line: int) -> bool:
+    """Whether the Doppler changes about this line, as a target's does and terrain's does not."""
+    early = pairs[max(line - _PASSING_LINES, 0) : line].sum(0)
+    late = pairs[line + 1 : line + 1 + _PASSING_LINES].sum(0)
+    return bool(abs(np.angle(late @ early.conj())) > _LEAST_TURN)
+
+
 def _stands_out(departures: np.ndarray) -> np.ndarray:
     """From their scatter thereabouts, and from both neighbours."""
     stretches = np.array_split(np.abs(departures), max(len(departures) // _STRETCH, 1))
-    medians = np.repeat([np.median(stretch, axis=0) for stretch in stretches], list(map(len, stretches)), axis=0)
-    neighbours = np.maximum(np.roll(departures, 1, axis=0), np.roll(departures, -1, axis=0))
+    medians = np.repeat([np.median(stretch) for stretch in stretches], list(map(len, stretches)))
+    neighbours = np.maximum(np.roll(departures, 1), np.roll(departures, -1))
     return (departures > _SIGNIFICANT * MAD_TO_SIGMA * medians) & (departures > _ALONE * neighbours)
 
 
