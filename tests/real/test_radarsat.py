@@ -29,6 +29,7 @@ def test_contrast_with_the_ambiguity_from_the_echoes_alone(name, tmp_path, figur
     product = process(config(name), tmp_path / "out", WHOLE_BAND | {"doppler.ambiguity_source": "echoes"}, until=SLC)
     image, report = product.geometry, product.report
     assert report["doppler"]["ambiguity"] == -6 and report["doppler"]["confidence"] > 0.99
+    assert not any(report["cleaning"].values()), "ships, towns and the attenuator's steps are no faults"
     assert "geometry" not in [witness["name"] for witness in report["doppler"]["witnesses"]]
     figure(f"Vancouver, {name}: centroid, Hz", report["doppler"]["mid_centroid_hz"], centroid + 125, centroid - 125)
     assert report["attitude"]["yaw_deg"] is None and noted(product, "cannot part yaw from pitch")

@@ -9,9 +9,11 @@ from sarproc.datatypes.echoes import Echoes
 _NEIGHBOURS = 4  # Chosen: pairs of lines at each side, whose mean correlation a pair should have.
 _STRETCH = 256  # Chosen: lines over which the scatter about that is taken as steady.
 _SIGNIFICANT = 6  # Chosen: times that scatter.
-_LEAST_LOST = 0.45  # Chosen: of the correlation. What is left across a gap is only its noise.
+_LEAST_LOST = 0.4  # Chosen: of the correlation. What is left across a gap is only its noise.
 _PASSING_LINES = 200  # Chosen: over so many, a target's correlation turns by twice the next figure or more.
 _LEAST_TURN = 0.1  # Chosen: radians.
+_STEADY = 0.6  # Chosen: of a correlation's square, which the neighbours' mean keeps. Noise keeps a quarter.
+_SAME_POWER = 1.5  # Chosen: a ratio of over three standard errors, in the shortest parts.
 _ALONE = 2  # Chosen: times its neighbours'. One damaged line spoils two pairs, and a gap only one.
 _LEAST_BURSTS = 3  # Chosen: breaks,
 _REGULAR = 0.05  # Chosen: whose intervals repeat within this share.
@@ -21,35 +23,51 @@ _MOSTLY_RISING = 0.8  # Chosen: with this share of its changes upwards.
 _MOST_NAMED = 4  # Chosen: lines in one warning.
 
 
-def find_breaks(correlation: np.ndarray, echoes: Echoes) -> list[int]:
-    """The lines that do not follow on from the one before. `correlation` is (lines, parts of range)."""
+def find_breaks(correlation: np.ndarray, power: np.ndarray, gain_changes: list[int], echoes: Echoes) -> list[int]:
+    """The lines that do not follow on from the one before. The arrays are (lines, parts of range)."""
     if len(correlation) < 8 * _NEIGHBOURS:
         return []
     pairs = np.nan_to_num(correlation)
-    summed = np.cumsum(np.pad(pairs, ((_NEIGHBOURS + 1, _NEIGHBOURS), (0, 0))), axis=0, dtype=complex)
-    before = (summed[_NEIGHBOURS:][: len(pairs)] - summed[: len(pairs)]) / _NEIGHBOURS
-    after = (summed[2 * _NEIGHBOURS + 1 :] - summed[_NEIGHBOURS + 1 :][: len(pairs)]) / _NEIGHBOURS
+    before, after = _means_at_each_side(pairs)
     expected = (before + after) / 2
 
     # Across a gap, the correlation of terrain is lost. That of a bright target only turns.
     sizes = np.abs(expected)
     size = np.linalg.norm(sizes, axis=1) + TINY
-    change = np.sum((pairs - expected) * expected.conj(), axis=1) / size
-    lost = np.sum((sizes - np.abs(pairs)) * sizes, axis=1) / size**2
-    lasting = np.linalg.norm(after - before, axis=1)  # as where a target begins or ends
-    has_fallen = _stands_out(-change.real) & (lost > _LEAST_LOST) & (-change.real > lasting)
-    has_turned = _stands_out(np.abs(change.imag)) & (np.abs(change.imag) > np.maximum(_LEAST_TURN * size, lasting))
-    for line in np.flatnonzero(has_turned):
-        has_turned[line] = _is_one_target(pairs, line)
+    changes = (pairs - expected) * expected.conj() / size[:, None]
+    weaker = np.minimum(np.abs(before), np.abs(after))  # a target may begin or end here
+    lost = np.sum((weaker - np.abs(pairs)) * weaker, axis=1) / (np.sum(weaker**2, axis=1) + TINY)
+    has_fallen = _stands_out(-changes.real.sum(1)) & (lost > _LEAST_LOST)
+    lasting = np.linalg.norm(after - before, axis=1)
+    # Across a short gap all parts turn alike. Across a long one the target has migrated, and they differ.
+    turns = np.abs(changes.imag.sum(1)), np.linalg.norm(changes.imag, axis=1)
+    has_turned = np.any(
+        [_stands_out(turn) & (turn > np.maximum(_LEAST_TURN * size, lasting)) for turn in turns], axis=0
+    )
+    has_turned[gain_changes] = False  # a real attenuator turns the phase too
+    for line in np.flatnonzero(has_turned).tolist():
+        has_turned[line] = _is_one_target(pairs, power, line)
 
     # A pair is judged only if it and its neighbours are whole, and lie in one sampling window.
     is_whole = echoes.present & np.roll(echoes.present, 1) & ~np.diff(echoes.windows, axis=0, prepend=-1).any(1)
     is_judged = sliding_window_view(np.pad(is_whole, _NEIGHBOURS), 2 * _NEIGHBOURS + 1).all(1)
+    # Noise alone has no correlation to break.
+    for mean, mean_square in zip((before, after), _means_at_each_side(np.abs(pairs) ** 2), strict=True):
+        is_judged &= np.sum(np.abs(mean) ** 2, axis=1) > _STEADY * mean_square.sum(1)
     return np.flatnonzero(is_judged & (has_fallen | has_turned)).tolist()
 
 
-def _is_one_target(pairs: np.ndarray, line: int) -> bool:
-    """Whether the Doppler changes about this line, as a target's does and terrain's does not."""
+def _means_at_each_side(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the lines just before each line, and of those just after it."""
+    means = sliding_window_view(np.pad(values, ((_NEIGHBOURS,) * 2, (0, 0))), _NEIGHBOURS, axis=0).mean(-1)
+    return means[: len(values)], means[_NEIGHBOURS + 1 :]
+
+
+def _is_one_target(pairs: np.ndarray, power: np.ndarray, line: int) -> bool:
+    """Whether the same power goes on through this line while its Doppler changes, as terrain's does not."""
+    both = power[max(line - 1, 0) : line + 1]
+    if np.any(both.max(0) > _SAME_POWER * both.min(0)):
+        return False
     early = pairs[max(line - _PASSING_LINES, 0) : line].sum(0)
     late = pairs[line + 1 : line + 1 + _PASSING_LINES].sum(0)
     return bool(abs(np.angle(late @ early.conj())) > _LEAST_TURN)

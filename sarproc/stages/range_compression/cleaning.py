@@ -42,7 +42,7 @@ def clean(echoes: Echoes, config: RangeCompressionConfig, context: Context) -> C
     if repeating and config.remove_interference:
         echoes = _changed(echoes, lambda block, first: _subtract(repeating, block, first))
 
-    breaks = find_breaks(found.correlation, echoes)
+    breaks = find_breaks(found.correlation, found.power, [*echoes.gain_changes, *(step.line for step in steps)], echoes)
     return Cleaning(echoes, found.correlation, breaks, _account(echoes, found, steps, repeating, breaks, config))
 
 

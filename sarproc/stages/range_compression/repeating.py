@@ -19,6 +19,8 @@ _LINES_A_READ = 64  # Chosen.
 _LINES_A_TASK = 2048  # Chosen.
 _SEGMENT = 256  # Chosen: values, which are 128 complex samples.
 _ALIKE = 0.12  # Chosen: the median correlation of the stretches; about seven standard errors of unrelated ones.
+_TONE_SHARE = 0.05  # Chosen: of a mean line's power. A chirp has far less in any one bin.
+_TONE_BINS = 17  # Chosen: about the widest notch.
 _FAINTEST = 1e-4  # Chosen: of the echoes' power. Less brightens no column by 0.3 dB, at a compression gain of 700.
 
 
@@ -64,7 +66,7 @@ def _in_run(echoes: Echoes, run: range, line_power: float, threads: int) -> Repe
 
 
 def _means(echoes: Echoes, stretches: list[range], threads: int) -> np.ndarray:
-    """(stretches, 2 samples), of the lines that are present."""
+    """(stretches, 2 samples), of the lines that are present, and without tones."""
     means = np.zeros((len(stretches), 2 * echoes.samples))
 
     def add_up(index: int) -> None:
@@ -77,7 +79,15 @@ def _means(echoes: Echoes, stretches: list[range], threads: int) -> np.ndarray:
         means[index] /= max(echoes.present[lines.start : lines.stop].sum(), 1)
 
     each(add_up, range(len(stretches)), threads)
-    return means
+    return _without_tones(means)
+
+
+def _without_tones(means: np.ndarray) -> np.ndarray:
+    """A tone at a multiple of the PRF repeats too, but is left for the matched filter's notches."""
+    spectra = np.fft.rfft(means)
+    power = np.median(np.abs(spectra) ** 2, axis=0)
+    is_tone = np.convolve(power > _TONE_SHARE * power.sum(), np.ones(_TONE_BINS), "same") > 0
+    return np.fft.irfft(spectra * ~is_tone, means.shape[1])
 
 
 def _in_segments(lines: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from sarproc.stages.range_compression.interference import Cuts, Finder
 CHUNK_LINES = 64  # Chosen: lines that are looked at together.
 _SUSPECT_RATIO = 2.4  # Chosen: of a segment's power in two neighbouring lines; over six standard errors.
 _QUIET_SEGMENT = 0.05  # Chosen: of the mean power, which is added to both.
-_LINES_A_PROBE = 2048  # Chosen: about once a second, some lines are searched even if none is suspect.
+_LINES_A_PROBE = 3200  # Chosen: about every two seconds, some lines are searched even if none is suspect.
 _PROBE_LINES = 8  # Chosen.
 
 
