@@ -80,6 +80,13 @@ class Spectrogram(ReadOnlyArrays):
         nearness = np.exp(-0.5 * ((self.times[:, None] - candidates) / sigma_s) ** 2)
         return float(candidates[np.argmax(np.einsum("b,bt->t", contrast, nearness))])
 
+    def range_of_most_contrast(self, time: float) -> float:
+        """Where the ground that is lit about this time stands out most from one Doppler bin to the next."""
+        near = np.flatnonzero(np.abs(self.times - time) <= self.prf_aperture_s / (2 * _CONTRAST_APERTURES))
+        log_power = self.log_power(slice(near[0], near[-1] + 1) if len(near) else slice(None))
+        texture = log_power - np.median(log_power, axis=1, keepdims=True)
+        return float(self.ranges[np.argmax(texture.var(axis=2).mean(0))])
+
     def azimuth_spectrum(
         self, centroid: Callable[[np.ndarray, np.ndarray], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:

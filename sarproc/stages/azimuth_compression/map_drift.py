@@ -56,7 +56,7 @@ def measure(
         block_lines=None, threads=context.threads, memory_gb=budget_gb - count * bytes_a_line / GIGABYTE
     )
     focuser = Focuser(signal, layout, config, replace(context, processing=rest, stopwatch=None))
-    offset = offset_of_looks(focuser.pixels(lines, "Trial focus"), lines.start, geometry, context.threads)
+    offset = offset_of_looks(focuser.pixels(lines, "Trial focus"), (lines.start, 0), geometry, context.threads)
     return (_in_physical_units(offset, geometry) if offset else None), geometry
 
 
@@ -91,9 +91,9 @@ def _in_physical_units(offset: LookOffset, geometry: ImageGeometry) -> MapDrift:
 
 
 def offset_of_looks(
-    pixels: np.ndarray, first_line: int, geometry: ImageGeometry, threads: int, patches: int = _MOST_PATCHES
+    pixels: np.ndarray, first: tuple[int, int], geometry: ImageGeometry, threads: int, patches: int = _MOST_PATCHES
 ) -> LookOffset | None:
-    """The consensus of the patches of most contrast in `pixels`, which are the image's lines from `first_line` on."""
+    """The consensus of the patches of most contrast in `pixels`, which begin at the image's `first` line and sample."""
     height, width = (min(wanted, held // 2 * 2) for wanted, held in zip(_PATCH, pixels.shape, strict=True))
     if min(height, width) < _LEAST_PATCH:
         return None
@@ -105,7 +105,7 @@ def offset_of_looks(
         line, sample = corners[index]
         patch = pixels[line : line + height, sample : sample + width] / np.float32(np.sqrt(mean_power))
         if np.mean(np.abs(patch) ** 2) > _DARKEST_PATCH:
-            in_azimuth, in_range = geometry.spectral_centre(first_line + line + height / 2, sample + width / 2)
+            in_azimuth, in_range = geometry.spectral_centre(first[0] + line + height / 2, first[1] + sample + width / 2)
             band = geometry.bandwidth / geometry.sensor.prf_hz
             offsets[index] = correlate_looks(patch, float(in_azimuth), float(in_range), band)
 

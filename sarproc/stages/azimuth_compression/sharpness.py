@@ -5,32 +5,38 @@ import numpy as np
 from sarproc.config.models import AzimuthCompressionConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
+from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.pointing import Pointing
 from sarproc.datatypes.result import Account
 from sarproc.stages.azimuth_compression import map_drift
 
-_LINES = 1024  # Chosen: one row of patches,
-_PATCHES = 2  # Chosen: of which those of most contrast are looked at.
+_WINDOW = (1024, 640)  # Chosen: lines and samples,
+_PATCHES = 2  # Chosen: in which so many patches of most contrast are looked at.
 _SIGNIFICANT = 5  # Chosen: standard errors.
 _BLURRING_RAD = np.pi / 2  # Chosen: of quadratic phase at the band's edges. It widens a target by 6 %.
 _BLURRING_CELLS = 0.75  # Chosen: of range between the looks.
 
 
+def _place_of_most_contrast(geometry: ImageGeometry, pointing: Pointing) -> np.ndarray:
+    """The line and sample of the ground that shows most contrast while it is lit."""
+    spectrogram = pointing.centroid.spectrogram
+    if spectrogram is None:
+        return np.array([geometry.lines, geometry.samples]) / 2
+    lit_at = spectrogram.time_of_most_contrast
+    ground = pointing.beam.footprint(lit_at, spectrogram.range_of_most_contrast(lit_at), geometry.height)
+    return np.array(geometry.pixel(ground))
+
+
 def check_sharpness(image: Image, pointing: Pointing, config: AzimuthCompressionConfig, context: Context) -> Account:
-    """A warning, from the lines where the scene has most contrast. A scene without any gives none."""
+    """A warning, from the place where the scene has most contrast. A scene without any gives none."""
     if config.partial_aperture:  # the two looks may then be of different ground
         return Account()
     geometry = image.geometry
-    spectrogram = pointing.centroid.spectrogram
-    lit_at = spectrogram.time_of_most_contrast if spectrogram else pointing.centroid.echoes.mid_time
-    centroid_hz = geometry.tables.centroid_at(geometry.mid_time, geometry.mid_range)
-    abeam = lit_at + centroid_hz / geometry.sensor.fm_rate(geometry.mid_omega, geometry.mid_range)
-    middle = (abeam - geometry.start_time) * geometry.sensor.prf_hz
-    first = int(np.clip(middle - _LINES / 2, 0, max(geometry.lines - _LINES, 0)))
     with context.timed("sharpness"):
-        offset = map_drift.offset_of_looks(
-            image.read(slice(first, first + _LINES)), first, geometry, context.threads, _PATCHES
-        )
+        corner = np.clip(_place_of_most_contrast(geometry, pointing) - np.divide(_WINDOW, 2), 0, None)
+        line, sample = np.minimum(corner, np.maximum(np.subtract(image.shape, _WINDOW), 0)).astype(int).tolist()
+        pixels = image.read(slice(line, line + _WINDOW[0]), slice(sample, sample + _WINDOW[1]))
+        offset = map_drift.offset_of_looks(pixels, (line, sample), geometry, context.threads, _PATCHES)
     if offset is None:
         return Account()
 
