@@ -14,6 +14,8 @@ BURST_LINES = CHUNK_LINES  # Derived: a burst is what range compression makes at
 
 _LOG_FLOOR = 1e-3  # Chosen: of the mean power, so that silent cells do not rule a logarithm.
 _PROFILE_STRETCHES = 9  # Chosen: the range profile is the median over so many stretches of time.
+_STEADY_PROFILE = 0.06  # Chosen: the share by which it may change from one to another, over uniform terrain.
+_LEAST_CORRELATION = 0.12  # Chosen: under half of terrain's, and a few times that of noise.
 _SPECTRUM_STRETCHES = 8  # Chosen: the centroid is taken as constant within each of so many.
 _CONTRAST_APERTURES = 3  # Chosen: contrast is averaged over a third of the time in which Doppler falls by a PRF.
 _CONTRAST_STRIDE = 4  # Chosen: bursts between the times that are compared.
@@ -60,9 +62,11 @@ class Spectrogram(ReadOnlyArrays):
         """Echo power against `ranges`. It is a median over time, so that bright targets do not count."""
         return np.median(self._profiles(), axis=0)
 
-    def profile_unsteadiness(self) -> float:
-        """By what share that profile changes from one stretch of time to another: little, over uniform terrain."""
-        return float(np.median(np.log(self._profiles() + _LOG_FLOOR).std(0)))
+    def shows_uniform_terrain(self) -> bool:
+        """Whether that profile is of echoes rather than noise, and stays the same in time."""
+        correlation = np.median(np.abs(self.accc.sum(0)) / (self.power.sum(2) + _LOG_FLOOR))
+        change = np.median(np.log(self._profiles() + _LOG_FLOOR).std(0))
+        return bool(correlation > _LEAST_CORRELATION and change < _STEADY_PROFILE)
 
     def _profiles(self) -> np.ndarray:
         bursts = self.usable if self.usable.any() else slice(None)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.centroid import CentroidCells
@@ -23,7 +24,8 @@ _TIME_STEP_S = 0.05  # Chosen: to either side, for the tilt by finite difference
 _FAINTEST_PATTERN = 0.2  # Chosen: one-way amplitude. Below it, noise hides the tilt.
 _ERROR_WITH_ROLL = 0.1  # Chosen: of the bias, where the power follows the pattern.
 _ERROR_OF_MEASURED = 0.2  # Chosen: of the part of the bias that comes from the measured power.
-_UNIFORM = 0.06  # Chosen: a profile that changes less in time than by this share is not the terrain's.
+_LEAST_GAIN = 0.08  # Chosen: nepers RMS, about 1 dB from end to end. Speckle and a small roll leave less.
+_TARGET_CELLS = 3  # Chosen: of the profile, which one target may brighten.
 _SLOPE_REACH = 1 / 24  # Chosen: of the swath, as a standard deviation; about that of a centroid's cell.
 _ERROR_WITHOUT_ROLL = 0.3  # Chosen: of the bias, over other terrain.
 _LEVELLED = 0.4  # Chosen: there, a profile that varies by less than this share of the pattern has been levelled.
@@ -63,14 +65,14 @@ def elevation_pattern_bias(
     across = beam.footprint(mid_time, profile.ranges, height)
     pattern = log_gain(mid_time, across)
     terrain = -3 * np.log(profile.ranges) - np.log(np.tan(earth.incidence(beam.orbit.state(mid_time)[0], across)))
-    other_gain = np.log(profile.power + TINY) - pattern - terrain
+    other_gain = _running_median(np.log(profile.power + TINY) - pattern - terrain)
     range_change = np.diff(earth.norm(points - beam.orbit.state(before_and_after, 0)[0]), axis=0)[0]
     of_other_gain = (
         cells.bias_per_tilt / doppler_change * range_change * _slopes(profile.ranges, other_gain, cells.ranges)
     )
     if roll_is_known:
         return PatternBias(bias, np.stack([_ERROR_WITH_ROLL * bias, of_other_gain], 1))
-    if profile.unsteadiness < _UNIFORM:
+    if profile.is_of_uniform_terrain and np.std(other_gain) > _LEAST_GAIN:
         return PatternBias(
             bias + of_other_gain, np.stack([_ERROR_WITH_ROLL * bias, _ERROR_OF_MEASURED * of_other_gain], 1)
         )
@@ -78,6 +80,11 @@ def elevation_pattern_bias(
     levelled = np.std(np.log(profile.power + TINY)) < _LEVELLED * np.std(pattern)
     errors = np.stack([_ERROR_WITHOUT_ROLL * bias, bias_hz(ATTITUDE_PRIOR) - bias, of_other_gain], 1)
     return PatternBias(np.zeros(len(cells)) if levelled else bias, errors)
+
+
+def _running_median(values: np.ndarray) -> np.ndarray:
+    """It takes out bright targets, and leaves a ramp as it is."""
+    return np.median(sliding_window_view(np.pad(values, _TARGET_CELLS, "edge"), 2 * _TARGET_CELLS + 1), axis=1)
 
 
 def _slopes(ranges: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:

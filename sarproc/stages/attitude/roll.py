@@ -36,7 +36,7 @@ _MODEL_ERROR = math.radians(0.0015)  # Fitted: to what the model leaves on simul
 class RangeProfile:
     ranges: np.ndarray  # m
     power: np.ndarray
-    unsteadiness: float = 0.0  # see `Spectrogram.profile_unsteadiness`
+    is_of_uniform_terrain: bool = False
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,8 @@ def _look(spectrum: np.ndarray, bands_from_centre: np.ndarray, high_pass: np.nda
     texture = (intensity - intensity.mean()) * taper
     # Speckle is exponential: its mean and its standard deviation are both the median over ln 2.
     speckle_sigma = np.median(intensity[::_MEDIAN_STRIDE, ::_MEDIAN_STRIDE]) / np.log(2)
-    bright_pixels = np.sum(texture**2) ** 2 / (np.sum(texture**4) + TINY**2)
+    squares = texture**2
+    bright_pixels = np.sum(squares) ** 2 / (np.sum(squares**2) + TINY**2)
     return _Look(
         spectrum=np.fft.rfft2(texture) * high_pass,
         speckle_energy=speckle_sigma**2 * np.sum(taper**2) / 2,

@@ -12,7 +12,7 @@ from sarproc.stages.azimuth_compression import map_drift
 
 _WINDOW = (1024, 640)  # Chosen: lines and samples,
 _PATCHES = 2  # Chosen: in which so many patches of most contrast are looked at.
-_SIGNIFICANT = 5  # Chosen: standard errors.
+_SIGNIFICANT = 3.5  # Fitted: stated errors. On sharp real and simulated scenes the looks part by under one.
 _BLURRING_RAD = np.pi / 2  # Chosen: of quadratic phase at the band's edges. It widens a target by 6 %.
 _BLURRING_CELLS = 0.75  # Chosen: of range between the looks.
 

@@ -46,6 +46,8 @@ class _Frames:
     def power(self) -> np.ndarray:
         """float32 (lines, frames, bins)."""
         spectra = self._forward(np.concatenate([self._halves[:, :-1], self._halves[:, 1:]], 2) * self._window)
+        if not np.iscomplexobj(self._values):
+            spectra[..., [0, -1]] = 0  # these two are real, and so scatter more. They lie outside the band.
         return spectra.real**2 + spectra.imag**2
 
     def subtract(self, lines: np.ndarray, frames: np.ndarray, packed_masks: np.ndarray) -> None:

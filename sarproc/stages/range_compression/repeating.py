@@ -79,7 +79,9 @@ def _means(echoes: Echoes, stretches: list[range], threads: int) -> np.ndarray:
         means[index] /= max(echoes.present[lines.start : lines.stop].sum(), 1)
 
     each(add_up, range(len(stretches)), threads)
-    return _without_tones(means)
+    window = slice(*2 * echoes.windows[stretches[0].start])
+    means[:, window] = _without_tones(means[:, window])
+    return means
 
 
 def _without_tones(means: np.ndarray) -> np.ndarray:
@@ -87,7 +89,12 @@ def _without_tones(means: np.ndarray) -> np.ndarray:
     spectra = np.fft.rfft(means)
     power = np.median(np.abs(spectra) ** 2, axis=0)
     is_tone = np.convolve(power > _TONE_SHARE * power.sum(), np.ones(_TONE_BINS), "same") > 0
-    return np.fft.irfft(spectra * ~is_tone, means.shape[1])
+    if not is_tone.any():
+        return means
+    # What is left of a tone rings at the line's ends.
+    rest = np.fft.irfft(spectra * ~is_tone, means.shape[1])
+    rest[:, : means.shape[1] // _TONE_BINS] = rest[:, -means.shape[1] // _TONE_BINS :] = 0
+    return rest
 
 
 def _in_segments(lines: np.ndarray) -> np.ndarray:
