@@ -62,6 +62,11 @@ class Spectrogram(ReadOnlyArrays):
         """Echo power against `ranges`. It is a median over time, so that bright targets do not count."""
         return np.median(self._profiles(), axis=0)
 
+    def echo_profile(self) -> np.ndarray:
+        """Likewise, but for a factor and without the noise, which does not correlate from line to line."""
+        stretches = np.array_split(self.accc.sum(0), min(len(self.times), _PROFILE_STRETCHES))
+        return np.median([np.abs(stretch.mean(0)) for stretch in stretches], axis=0)
+
     def shows_uniform_terrain(self) -> bool:
         """Whether that profile is of echoes rather than noise, and stays the same in time."""
         correlation = np.median(np.abs(self.accc.sum(0)) / (self.power.sum(2) + _LOG_FLOOR))

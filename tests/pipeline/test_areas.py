@@ -46,6 +46,7 @@ def same_ground(part, whole):
         return small.read(1), large.read(1)[row:, column:][: small.height, : small.width]
 
 
+@pytest.mark.slow
 def test_an_area_across_the_antimeridian_is_the_same_as_in_the_whole(wide, tmp_path, figure):
     keys = {"geocoding.crs": "EPSG:32760", "geocoding.radiometry": "sigma0"}
     whole = process(wide, tmp_path / "whole", keys)
@@ -70,6 +71,7 @@ def test_an_area_across_the_antimeridian_is_the_same_as_in_the_whole(wide, tmp_p
     np.testing.assert_allclose(*same_ground(remapped, whole), rtol=0.002, atol=0.01 * expected.mean())
 
 
+@pytest.mark.slow
 def test_high_ground_is_sought_where_it_appears(wide, tmp_path):
     """A summit of 4 km appears 9 km nearer. The DEM covers little more than the area."""
     dem = raster(tmp_path / "dem.tif", lambda x, y: 4000 * np.exp(-(x**2 + y**2) / 5e3), centre=(180, -17), size=260)
@@ -83,6 +85,7 @@ def test_bounds_around_the_scene_change_nothing(small, small_product, tmp_path):
         np.testing.assert_array_equal(read_map(product), read_map(small_product))
 
 
+@pytest.mark.slow
 def test_a_beam_far_from_the_nominal_one_is_warned_of(tmp_path):
     config = make(tmp_path / "raw", SMALL, attitude={"pitch_deg": 2.6}, targets=[])
     keys = {"geocoding.bounds_deg": [5, 45, 15, 55], "doppler.ambiguity": truth(config)["doppler"]["ambiguity"]}
@@ -105,6 +108,7 @@ def test_what_is_no_box(bounds, small):
         sarproc.load_config(small, {"geocoding.bounds_deg": bounds})
 
 
+@pytest.mark.slow
 def test_a_batch_skips_a_file_that_misses_the_area(small, wide, tmp_path):
     area = ["--set", "geocoding.bounds_deg=[8.98, 47.99, 9.02, 48.01]"]
     result = cli("batch", small, small.with_name("DAT_01.001"), wide.with_name("DAT_01.001"), "-o", tmp_path, *area)

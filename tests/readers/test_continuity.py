@@ -7,6 +7,7 @@ import sarproc
 from sarproc.stages import range_compression
 from tests.support import lines_of, make, opened
 
+pytestmark = pytest.mark.slow
 PRI = 1 / 1646.751
 GROUNDS = {
     "terrain": {"ground": {"reflectivity": "uniform", "samples": [2400, 4400]}},

@@ -80,6 +80,7 @@ def test_a_reflectivity_map_comes_back_in_its_place(tmp_path):
     assert power[bright].mean() / np.nanmean(power[:200]) == pytest.approx(20, rel=0.2)
 
 
+@pytest.mark.slow
 def test_relief_brightens_foreshortens_and_hides(tmp_path):
     """From near to far: a plain, a slope of 10°, a plateau, a cliff and its shadow, and the plain again."""
     level = make(tmp_path / "level", SMALL, targets=[], noise=0, ground={"reflectivity": "uniform", "amplitude": 4})

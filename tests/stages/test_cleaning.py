@@ -75,6 +75,7 @@ def test_much_loss_is_warned_of(tmp_path):
 
 
 @pytest.mark.parametrize("amplitude", [0.15, 2])
+@pytest.mark.slow
 def test_an_injected_chirp_leaves_no_bright_column(amplitude, clean, spoilt, figure):
     product, left = spoilt(injected_chirps=[[500, amplitude]])
 
@@ -124,6 +125,7 @@ def test_bright_targets_that_begin_and_end_at_once_are_left_alone(noise):
     assert dict(signal.repairs) == {} and signal.warnings == ()
 
 
+@pytest.mark.slow
 def test_an_image_out_of_focus_is_warned_of(small, tmp_path):
     keys = {"azimuth_compression.velocity_offset_m_per_s": 15}
     assert warned(process(small, tmp_path / "a", keys, until=SLC), "out of focus", "azimuth_compression.autofocus")
@@ -133,6 +135,7 @@ def test_an_image_out_of_focus_is_warned_of(small, tmp_path):
 
 
 @pytest.mark.parametrize(("sweep_prfs", "burst"), [(2, 700), (0, 300), (3, 2400)], ids=["TOPS", "ScanSAR", "one burst"])
+@pytest.mark.slow
 def test_bursts_are_warned_of_whatever_the_config_says(sweep_prfs, burst, small):
     """Each burst sees other ground, and a steered beam moves the centroid."""
     echoes = opened(small, {"input.conjugate": False})

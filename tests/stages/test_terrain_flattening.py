@@ -58,6 +58,7 @@ def middle(maps, first_m, last_m):
 
 
 @pytest.mark.parametrize(("range_deg", "azimuth_deg"), [(0, 0), (10, 0), (-20, 0), (5, 15)])
+@pytest.mark.slow
 def test_a_plane(range_deg, azimuth_deg, terrain):
     rise, roll = np.tan(np.radians([range_deg, azimuth_deg]))
     maps = terrain(lambda beyond, ahead: np.clip(rise * beyond + roll * ahead, -900, 900))
@@ -81,6 +82,7 @@ def test_layover_adds_up_and_shadow_has_no_value(terrain):
     assert np.isfinite(maps["image"][(maps["mask"] == 0) | (maps["mask"] == 1)]).all()
 
 
+@pytest.mark.slow
 def test_the_rim_of_a_void_is_no_brighter(terrain):
     maps = terrain(lambda beyond, ahead: np.where(np.hypot(beyond, ahead) < 900, -32768, 0))
     assert np.array_equal(np.isnan(maps["image"]), np.isnan(maps["gamma0"]))

@@ -71,7 +71,12 @@ def _estimate(centroid: Centroid, nominal: Beam, height: float) -> Estimate:
     bias = PatternBias.none(len(cells))
     if centroid.spectrogram:
         spectrogram = centroid.spectrogram
-        profile = RangeProfile(spectrogram.ranges, spectrogram.range_profile(), spectrogram.shows_uniform_terrain())
+        profile = RangeProfile(
+            spectrogram.ranges,
+            spectrogram.range_profile(),
+            spectrogram.echo_profile(),
+            spectrogram.shows_uniform_terrain(),
+        )
         roll = fit_roll(profile, beam, echoes, height)
         if roll:
             beam = turned(beam, roll=roll.change)

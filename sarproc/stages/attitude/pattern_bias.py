@@ -25,6 +25,7 @@ _FAINTEST_PATTERN = 0.2  # Chosen: one-way amplitude. Below it, noise hides the 
 _ERROR_WITH_ROLL = 0.1  # Chosen: of the bias, where the power follows the pattern.
 _ERROR_OF_MEASURED = 0.2  # Chosen: of the part of the bias that comes from the measured power.
 _LEAST_GAIN = 0.08  # Chosen: nepers RMS, about 1 dB from end to end. Speckle and a small roll leave less.
+_STEEPEST_GAIN = 1e-4  # Derived: nepers a metre, for 9 dB over 20 km. What is steeper is a coast or a town.
 _TARGET_CELLS = 3  # Chosen: of the profile, which one target may brighten.
 _SLOPE_REACH = 1 / 24  # Chosen: of the swath, as a standard deviation; about that of a centroid's cell.
 _ERROR_WITHOUT_ROLL = 0.3  # Chosen: of the bias, over other terrain.
@@ -65,11 +66,12 @@ def elevation_pattern_bias(
     across = beam.footprint(mid_time, profile.ranges, height)
     pattern = log_gain(mid_time, across)
     terrain = -3 * np.log(profile.ranges) - np.log(np.tan(earth.incidence(beam.orbit.state(mid_time)[0], across)))
-    other_gain = _running_median(np.log(profile.power + TINY) - pattern - terrain)
+    other_gain = _running_median(np.log(profile.echo_power + TINY) - pattern - terrain)
     range_change = np.diff(earth.norm(points - beam.orbit.state(before_and_after, 0)[0]), axis=0)[0]
-    of_other_gain = (
-        cells.bias_per_tilt / doppler_change * range_change * _slopes(profile.ranges, other_gain, cells.ranges)
-    )
+    slopes = _slopes(profile.ranges, other_gain, cells.ranges)
+    if not profile.is_of_uniform_terrain:
+        slopes = np.clip(slopes, -_STEEPEST_GAIN, _STEEPEST_GAIN)
+    of_other_gain = cells.bias_per_tilt / doppler_change * range_change * slopes
     if roll_is_known:
         return PatternBias(bias, np.stack([_ERROR_WITH_ROLL * bias, of_other_gain], 1))
     if profile.is_of_uniform_terrain and np.std(other_gain) > _LEAST_GAIN:

@@ -36,7 +36,8 @@ _MODEL_ERROR = math.radians(0.0015)  # Fitted: to what the model leaves on simul
 class RangeProfile:
     ranges: np.ndarray  # m
     power: np.ndarray
-    is_of_uniform_terrain: bool = False
+    echo_power: np.ndarray  # without the noise, and but for a factor
+    is_of_uniform_terrain: bool
 
 
 @dataclass(frozen=True)
