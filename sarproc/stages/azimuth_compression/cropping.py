@@ -52,11 +52,13 @@ def cropped(layout: Layout, area: Area, terrain: Terrain) -> Layout:
 
 def beyond_allowance(pointing: Pointing, nominal: NominalBeam) -> list[str]:
     """A warning, if the echoes were cut for a beam that looks too far from the true one."""
+    if nominal.area is None:
+        return []
     echoes = pointing.centroid.echoes
     expected_hz = nominal.beam.centroid(echoes.mid_time, echoes.mid_range, echoes.sensor.wavelength, nominal.height)
     speed = earth.norm(nominal.beam.orbit.state(echoes.mid_time)[1])
     angle = abs(float(echoes.sensor.range_rate(pointing.mid_band_centre - expected_hz) / speed))
-    if nominal.area is None or angle < ATTITUDE_ALLOWANCE:
+    if angle < ATTITUDE_ALLOWANCE:
         return []
     return [
         f"the beam looks {np.degrees(angle):.1f}° from where it was expected, so the lines that were read for"

@@ -126,8 +126,7 @@ class Finder:
 def _against_other_lines(power: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of the `wanted` lines: each cell over its usual level, and which frames hold proof of interference."""
     floor = _LOWEST_LEVEL * power.mean() + TINY
-    by_cell = np.sort(np.moveaxis(power, 0, -1), axis=-1)
-    usual = by_cell[..., len(power) // 2] / _MEDIAN_OF_EXPONENTIAL + floor
+    usual = _quantile(power, 1 / 2, axis=0) / _MEDIAN_OF_EXPONENTIAL + floor
     at_ends = [_quantile(end, 1 / 2, axis=0) for end in (power[:MARGIN_LINES], power[-MARGIN_LINES:])]
     # A ship's echo fades and swells, but not in all the cells around this one at once.
     highest = _highest_nearby(_highest_nearby(np.maximum(usual, np.maximum(*at_ends)), axis=0), axis=1)
