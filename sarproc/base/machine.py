@@ -3,10 +3,12 @@
 import contextlib
 import math
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from sarproc.base.numbers import GIGABYTE
+from sarproc.base.errors import DataError
+from sarproc.base.numbers import GIGABYTE, bytes_in_words
 
 # Source: Linux's documentation of control groups, versions 1 and 2.
 CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -56,3 +58,12 @@ def _numbers(*files: Path) -> list[int]:
     except OSError:
         return []
     return [int(word) for word in words if word.isdigit() and int(word)]
+
+
+def require_space(folder: Path, needed: float, subject: str = "output.directory") -> None:
+    free = shutil.disk_usage(folder).free
+    if free < needed:
+        raise DataError(
+            f"{subject}: too little disk space: at least {bytes_in_words(needed)} is needed, and"
+            f" {bytes_in_words(free)} is free"
+        )

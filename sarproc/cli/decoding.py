@@ -10,7 +10,8 @@ import numpy as np
 
 from sarproc.base.errors import DataError
 from sarproc.base.log import log
-from sarproc.products.folder import require_outside, require_space, write_manifest
+from sarproc.base.machine import require_space
+from sarproc.products.folder import require_outside, write_manifest
 from sarproc.products.publishing import publishing
 from sarproc.readers import telemetry
 from sarproc.text.decoding import require_file

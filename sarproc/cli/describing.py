@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sarproc.base import times
+from sarproc.base.compression import plain_name
 from sarproc.base.errors import ConfigError, DataError, SarprocError
 from sarproc.config import reference
 from sarproc.config.loading import load_config
@@ -14,15 +15,17 @@ from sarproc.config.models import Config, InputConfig, OrbitConfig, SensorConfig
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS
 from sarproc.geometry.earth import to_lonlat_deg
 from sarproc.geometry.footprint import Box, footprint
+from sarproc.geometry.orbit import Orbit
 from sarproc.products.product import Product, is_in_product, open_product
 from sarproc.products.summary import summary
-from sarproc.readers import formats, seasat
+from sarproc.readers import ceos, foreign, formats, seasat
 from sarproc.readers.elements import holds_elements
 from sarproc.readers.lines import LinePlacement
 from sarproc.readers.opening import lit_outline
-from sarproc.readers.orbits import read_orbit
+from sarproc.readers.orbit_files import format_of, read_state_vectors
+from sarproc.readers.orbits import Scene, read_orbit
 from sarproc.readers.raw_file import RawFile
-from sarproc.readers.state_vectors import read_state_vectors
+from sarproc.readers.state_vectors import StateVectors
 from sarproc.text.decoding import read_text
 
 Facts = dict[str, Any]
@@ -88,27 +91,43 @@ def _raw_footprint(raw: RawFile, config: Config) -> Facts:
 
 
 def _other_facts(path: Path) -> Facts | None:
-    """Of a map on its own, an orbit or a config; None for anything else."""
+    """Of a map on its own, an orbit, a lone leader or a config; None for anything else."""
     if not path.is_file() or seasat.recognises(path):
         return None
     if path.suffix.lower() in (".tif", ".tiff"):
         return _map_facts(path)
     if path.suffix.lower() in (".yaml", ".yml"):
         return {"kind": "config", "input": str(load_config(path).input.path)}
+    if ceos.role(path) == "leader" and not foreign.identify(path):
+        has_signal = any(ceos.role(other) == "signal" for other in path.parent.iterdir())
+        return None if has_signal else _leader_facts(ceos.Leader(path))
     try:
-        if holds_elements(read_text(path)):
+        if not format_of(path) and holds_elements(read_text(path)):
             return {"kind": "orbit", "format": "two-line elements"}
-        orbit, _ = read_state_vectors(path)
+        vectors = read_state_vectors(path)
+        orbit = vectors.orbit()
     except DataError:
-        if path.suffix.lower() in (".ebf", ".csv", ".tle"):
+        if plain_name(path).suffix.lower() in (".ebf", ".csv", ".tle") or format_of(path):
             raise
         return None
+    return {"kind": "orbit", "format": vectors.kind, "satellite": vectors.satellite or None} | _span(orbit)
+
+
+def _span(vectors: Orbit | StateVectors) -> Facts:
     return {
-        "kind": "orbit",
-        "format": "state vectors",
-        "vectors": len(orbit.times),
-        "start_time": times.iso(orbit.epoch, orbit.times[0]),
-        "stop_time": times.iso(orbit.epoch, orbit.times[-1]),
+        "vectors": len(vectors.times),
+        "start_time": times.iso(vectors.epoch, vectors.times[0]),
+        "stop_time": times.iso(vectors.epoch, vectors.times[-1]),
+    }
+
+
+def _leader_facts(leader: ceos.Leader) -> Facts:
+    return {
+        "kind": "leader",
+        "mission": leader.mission,
+        "centre_time": times.iso(*leader.summary.instant(ceos.CENTRE_TIME)),
+        "orbit": _span(leader.state_vectors()),
+        "warnings": ["no CEOS signal file lies beside the leader, so there are no echoes to process"],
     }
 
 
@@ -138,9 +157,10 @@ def _raw_facts(name: str, raw: RawFile, config: Config) -> Facts:
         "polarization": raw.polarization,
     }
     if raw.epoch is not None and raw.start_time is not None:
-        last_line = placement.first_line + placement.lines - 1
-        facts["start_time"] = times.iso(raw.epoch, raw.start_time + placement.first_line / raw.sensor["prf_hz"])
-        facts["stop_time"] = times.iso(raw.epoch, raw.start_time + last_line / raw.sensor["prf_hz"])
+        ends = placement.rows[[0, -1]]
+        lines = ends if raw.lines is None else raw.lines[ends]
+        elapsed = lines / raw.sensor["prf_hz"] if raw.pulse_times is None else raw.pulse_times[ends]
+        facts["start_time"], facts["stop_time"] = (times.iso(raw.epoch, raw.start_time + end) for end in elapsed)
     return facts | {
         "near_range_m": raw.near_range,
         "sensor": raw.sensor,
@@ -174,7 +194,8 @@ def starting_config(path: Path, orbit: Path | None) -> str:
     if orbit or raw.orbit is None:
         given |= orbit_key
     if orbit and raw.epoch is not None and raw.start_time is not None:
-        read_orbit(orbit, path, raw.epoch, raw.start_time, raw.start_time + raw.rows / raw.sensor["prf_hz"])
+        stop = raw.start_time + (raw.rows - 1) / raw.sensor["prf_hz"]
+        read_orbit(orbit, Scene(path, raw.epoch, raw.start_time, stop, raw.sensor.get("name", "")))
     hints = {f"sensor.{key}": value for key, value in raw.sensor.items()} | {"input.format": name}
     blank = [key for key, value in given.items() if value is None]
     return (f"# Fill in {', '.join(blank)}.\n\n" if blank else "") + reference.template(given, hints)

@@ -9,7 +9,7 @@ from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model
 
 from sarproc.config.section import Section, key, utc_text
 
-Format = Literal["seasat", "ers", "palsar", "nisar", "npy", "mat", "hdf5", "binary", "slc"]
+Format = Literal["seasat", "ers", "ers-envisat", "palsar", "nisar", "npy", "mat", "hdf5", "binary", "slc"]
 FORMAT_VERSION = 1  # Chosen: of configs, slc.h5 and reports. It rises when what is stored changes its meaning.
 
 
@@ -35,7 +35,10 @@ class InputConfig(Section):
     start_time: str | None = key(None, "UTC line time of the file's row 0; overrides the file's.")
     time_offset_s: float = key(0.0, "Added to every line time.", -1e6, 1e6)
     range_offset_m: float = key(0.0, "Added to every range, after the preset's bias.", -1e6, 1e6)
-    polarization: Literal["HH", "HV", "VH", "VV"] | None = key(None, "The channel; by default the co-polarised one.")
+    polarization: Literal["HH", "HV", "VH", "VV", "LH", "LV", "RH", "RV"] | None = key(
+        None, "The channel; by default the co-polarised one."
+    )
+    band: Literal["A", "B"] | None = key(None, "Of an L0B file; by default A, or its only one.")
     conjugate: bool | None = key(None, "Conjugate the baseband. If absent, only where the echoes demand it.")
     dataset: str | None = key(None, "The variable of a .mat or HDF5 file that holds several.")
     layout: LayoutConfig | None = key(None, "For a flat binary file.")

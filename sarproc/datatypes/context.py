@@ -2,6 +2,7 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from sarproc.base.log import Progress, log, no_progress
 from sarproc.base.machine import core_count
@@ -25,6 +26,7 @@ class Context:
 
     # What the pipeline adds.
     is_quiet: bool = False  # for a trial, whose warnings and notes do not concern the user
+    scratch: Path | None = None  # a folder for what must be unpacked, which the run removes
     stopwatch: Stopwatch | None = None
     workspace: Workspace | None = None  # memory that is already warm, for one focus at a time
 

@@ -54,6 +54,7 @@ class Echoes(FilterableArray, Result):
     offset_video: bool = False  # real samples, with the band about a quarter of their rate
     conjugate: bool = False  # the sideband is inverted, which range compression undoes
     signs_are_stated: bool = False  # the user gave the chirp's sign or the sideband, so the echoes do not overrule it
+    resampled_about_hz: float | None = None  # the centroid, as these samples have it, if the pulses were uneven
     polarization: str | None = None
     nominal_beam: NominalBeam | None = None  # None where there is no orbit
     account: Account = field(default_factory=Account)

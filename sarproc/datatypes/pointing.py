@@ -33,3 +33,12 @@ class Pointing(Result):
         """In Hz, at mid swath and mid scene."""
         echoes = self.centroid.echoes
         return float(self.band_centre(echoes.mid_time, echoes.mid_range))
+
+    def better_resampling_hz(self, tolerance_prfs: float) -> float | None:
+        """The centroid that uneven pulses should have been resampled about, if they missed it by more than this."""
+        echoes = self.centroid.echoes
+        if echoes.resampled_about_hz is None:
+            return None
+        recorded_hz = -self.mid_band_centre if echoes.conjugate else self.mid_band_centre
+        is_near = abs(recorded_hz - echoes.resampled_about_hz) < tolerance_prfs * echoes.sensor.prf_hz
+        return None if is_near else recorded_hz

@@ -63,9 +63,19 @@ class Raw(Record):
     start_time: str = _about("The UTC line time of line 0.")
     time_is_reliable: bool = _about("False where the clock ran at a wrong rate, or the file's times disagree.")
     clock_reference_age_s: float | None = Field(None, description="From when the clock was tied to UTC to line 0.")
+    resampled_about_hz: float | None = Field(
+        default=None, description="Where pulses were uneven: the centroid about which they were put on an even grid."
+    )
     near_range_m: float
     bias: list[float] = _about("The means of I and of Q, which were removed.")
     conjugated: bool
+
+
+class CarriedOrbit(Record):
+    """The state vectors did not cover the lines, and were integrated over them."""
+
+    seconds: float = _about("The furthest that any of those lines lies from a vector.")
+    error_m: float = _about("What this adds to the orbit's error. `location` includes it.")
 
 
 class Tone(Record):
@@ -336,6 +346,7 @@ class Sections(Record):
 
     sensor: Sensor | None = None
     raw: Raw | None = None
+    carried_orbit: CarriedOrbit | None = None
     cleaning: Cleaning | None = None
     tones: list[Tone] | None = None
     signs: Signs | None = None

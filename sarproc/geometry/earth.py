@@ -56,11 +56,14 @@ def up(longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
 
 
-def to_ecef(longitude: ArrayLike, latitude: ArrayLike, height: ArrayLike = 0.0) -> np.ndarray:
+def to_ecef(
+    longitude: ArrayLike, latitude: ArrayLike, height: ArrayLike = 0.0, flattening: float = FLATTENING
+) -> np.ndarray:
     """Geodetic radians and metres above the ellipsoid to Earth-fixed metres, (..., 3)."""
     normal = up(longitude, latitude)
-    radius = SEMI_MAJOR_M / np.sqrt(1 - _E2 * normal[..., 2:] ** 2)
-    return normal * (radius * np.array([1, 1, 1 - _E2]) + np.asarray(height)[..., None])
+    eccentricity_squared = flattening * (2 - flattening)
+    radius = SEMI_MAJOR_M / np.sqrt(1 - eccentricity_squared * normal[..., 2:] ** 2)
+    return normal * (radius * np.array([1, 1, 1 - eccentricity_squared]) + np.asarray(height)[..., None])
 
 
 def to_geodetic(point: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,19 +13,21 @@ from sarproc.datatypes.signal import SignalMemory
 from sarproc.pipeline import preflight
 from sarproc.pipeline.outputs import Outputs
 from sarproc.pipeline.request import Request
-from sarproc.readers.formats import recognise
+from sarproc.readers.formats import is_slc
 from sarproc.readers.opening import open_raw
 from sarproc.readers.terrain import open_terrain
 from sarproc.stages import attitude, azimuth_compression, doppler, multilook, range_compression
 
+_RESAMPLED_WITHIN_PRFS = 0.06  # Chosen: of the centroid. So near, the whole band is interpolated faithfully.
 
-def process(request: Request, outputs: Outputs, context: Context) -> list[Result]:
+
+def process(request: Request, outputs: Outputs, context: Context, centroid_hz: float | None = None) -> list[Result]:
     """Run the stages that were asked for and write their files. Returns the results that the report is made of."""
     config = request.config
-    if recognise(config.input) == "slc":
+    if is_slc(config.input.path):
         return _map(outputs.copy_slc(), request, outputs, context)
 
-    echoes = open_raw(config, context)
+    echoes = open_raw(config, context, centroid_hz=centroid_hz)
     outputs.start_checksums(echoes)
     preflight.check_echoes(echoes, request)
 
@@ -36,6 +38,8 @@ def process(request: Request, outputs: Outputs, context: Context) -> list[Result
 
     centroid = doppler.run(signal, echoes.nominal_beam, config.doppler, context, trial_focus(signal, config, context))
     pointing = attitude.run(centroid, echoes.nominal_beam, config.attitude, context)
+    if centroid_hz is None and (better_hz := pointing.better_resampling_hz(_RESAMPLED_WITHIN_PRFS)) is not None:
+        return process(request, outputs, context, better_hz)  # uneven pulses need the centroid that they gave
     if not request.reaches("azimuth_compression"):
         return [echoes, signal, centroid, pointing]
 

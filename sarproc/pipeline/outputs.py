@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sarproc import __version__
+from sarproc.base.machine import require_space
 from sarproc.config.loading import dump_config, with_keys
 from sarproc.config.models import FORMAT_VERSION, Config
 from sarproc.datatypes.context import Context
@@ -100,7 +101,7 @@ class Outputs:
 
         grid = mapped.grid
         config = mapped.config
-        folder.require_space(self._folder, sum(bytes_needed(grid, NO_DATA[name].dtype) for name in mapped.layers))
+        require_space(self._folder, sum(bytes_needed(grid, NO_DATA[name].dtype) for name in mapped.layers))
         tags = {
             "image": {
                 "SOFTWARE": f"sarproc {__version__}",

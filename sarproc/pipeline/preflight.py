@@ -3,13 +3,13 @@
 import numpy as np
 
 from sarproc.base.errors import ConfigError
+from sarproc.base.machine import require_space
 from sarproc.config.idle import idle_keys
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.sensor import Sensor
 from sarproc.pipeline.request import Request
-from sarproc.products.folder import require_space
 from sarproc.readers.formats import is_slc
 from sarproc.readers.points import read_points
 from sarproc.readers.terrain import open_terrain

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sarproc.base import machine
+from sarproc.base.compression import plain_name
 from sarproc.base.errors import ConfigError
 from sarproc.base.log import Progress, no_progress
 from sarproc.base.numbers import GIGABYTE
@@ -17,7 +18,7 @@ from sarproc.config.models import Config
 from sarproc.datatypes.context import Context
 from sarproc.pipeline.request import Request, read_config
 from sarproc.products import folder, provenance
-from sarproc.products.publishing import publishing
+from sarproc.products.publishing import publishing, scratch_beside
 from sarproc.stages import STAGES
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ _UNWARMED_GB = 0.4
 
 def product_name(raw: Path) -> str:
     """A raw file's name without its extension."""
-    return raw.name if raw.is_dir() else _EXTENSION.sub("", raw.name) or raw.name
+    return raw.name if raw.is_dir() else _EXTENSION.sub("", plain_name(raw).name) or raw.name
 
 
 def run(
@@ -77,7 +78,13 @@ def run(
             from sarproc.pipeline.outputs import Outputs
             from sarproc.products.product import open_product
 
-        context = Context(config.processing, progress or no_progress, stopwatch=stopwatch, workspace=workspace)
+        context = Context(
+            config.processing,
+            progress or no_progress,
+            scratch=scratch_beside(staging),
+            stopwatch=stopwatch,
+            workspace=workspace,
+        )
         outputs = Outputs(request, context, checksums)
         of_config = context.announce(preflight.doubts_about_config(request))
         outputs.finish(chain.process(request, outputs, context), of_config, asked)

@@ -1,13 +1,11 @@
 """What may be written where: manifests that mark our folders, and refusals that never cost a user a file."""
 
 import json
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from sarproc.base.errors import ConfigError, DataError
-from sarproc.base.numbers import bytes_in_words
+from sarproc.base.errors import ConfigError
 
 WORKPLACE = ".sarproc-partial"  # the hidden folder that a run writes in
 _LEFT_BY_VIEWERS = (".aux.xml", ".DS_Store", "Thumbs.db")
@@ -59,12 +57,3 @@ def require_outside(target: Path, inputs: Iterable[Path]) -> None:
     for path in inputs:
         if any(place.is_relative_to(target.resolve()) for place in (path.resolve(), path.parent.resolve())):
             raise ConfigError(f"{target}: holds the input {path.name}, so it cannot be the output")
-
-
-def require_space(folder: Path, needed: float) -> None:
-    free = shutil.disk_usage(folder).free
-    if free < needed:
-        raise DataError(
-            f"output.directory: too little disk space: at least {bytes_in_words(needed)} is needed, and"
-            f" {bytes_in_words(free)} is free"
-        )

@@ -43,6 +43,11 @@ def publishing(target: Path, manifest: str, overwrite: bool) -> Iterator[Path]:
         raise SarprocError(f"{target}: cannot be written: {error.strerror or error}") from None
 
 
+def scratch_beside(staging: Path) -> Path:
+    """A folder, not yet made, that vanishes with the one that `publishing` gave, and is never published."""
+    return staging.with_name("scratch")
+
+
 def clear_debris(target: Path) -> None:
     """Finish or remove what a killed run left for `target`, unless a run is at work there."""
     with contextlib.suppress(FolderBusy, OSError):
@@ -125,7 +130,7 @@ def _clear(work: Path, target: Path) -> None:
     if (work / "ready").exists():
         _move_in(work / "ready", target, old_manifest=work / "replaced.json")
     (work / "replaced.json").unlink(missing_ok=True)
-    for stale in ("new", "ready", "old"):
+    for stale in ("new", "ready", "old", "scratch"):
         shutil.rmtree(work / stale, ignore_errors=True)
 
 

@@ -83,9 +83,9 @@ def open_hdf5(config: InputConfig, overrides: SensorConfig) -> RawFile:
     return _open_hdf5(config, transposed=False)
 
 
-def hdf5_file(path: Path) -> h5py.File:
+def hdf5_file(path: Path, cache_bytes: int | None = None) -> h5py.File:
     try:
-        return h5py.File(path, "r", locking=False)
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=cache_bytes)
     except OSError as error:
         raise DataError(f"{path}: is not a whole HDF5 file: {error}") from None
 

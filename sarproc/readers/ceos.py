@@ -8,18 +8,17 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.base.times import YEARS
+from sarproc.base.times import DAY_S, YEARS
 from sarproc.config.models import InputConfig
 from sarproc.geometry import earth
-from sarproc.geometry.orbit import Orbit
 from sarproc.readers.elements import sidereal_angle
-from sarproc.readers.state_vectors import checked_orbit
+from sarproc.readers.state_vectors import StateVectors
 from sarproc.text import values
 
 
@@ -37,7 +36,7 @@ _POSITIONS = 30
 _FIRST_SUBTYPE_BYTE = 4
 _LINE_SUBTYPE = 50
 _SUMMARY_BYTES = (1886, 2014, 4096)
-MISSIONS = ("ERS1", "ERS2", "ALOS")
+MISSIONS = {"ERS1": 98.52, "ERS2": 98.52, "ALOS": 98.16}  # and the inclination of each one's orbit, in degrees
 _RAW_PRODUCT = re.compile("RAW|SIGNAL|UNPROCESSED|CCSD|L0|LEVEL.?0")
 
 # Source: as above. The data set summary.
@@ -55,6 +54,7 @@ _VECTOR_COUNT = Field(140, 4)
 _YEAR_MONTH_DAY = (Field(144, 4), Field(148, 4), Field(152, 4))
 _FIRST_SECOND = Field(160, 22)
 _INTERVAL_S = Field(182, 22)
+_FRAME_NAME = Field(204, 64)
 _HOUR_ANGLE_DEG = Field(268, 22)
 _FIRST_COORDINATE = Field(386, 22)
 _NO_HOUR_ANGLE = -99  # producers write this or less where the vectors are Earth-fixed
@@ -63,6 +63,7 @@ _LONGEST_RECORD = 1_000_000  # Chosen: bytes. A longer one is a damaged header.
 _USUAL_RADIUS_M = 7e6  # Chosen: of a low orbit, to tell metres from kilometres and millimetres.
 _USUAL_SPEED = 7.5e3  # Chosen: likewise.
 _SAME_MAGNITUDE = (0.3, 3)  # Chosen: of those.
+_SAME_INCLINATION_DEG = 0.1  # Chosen: a mission keeps it better. The wrong frame changes it by up to 4°.
 _VELOCITY_MISFIT = 500  # Derived: m/s by which mixed frames miss. A wrong frame misses the acceleration by 1 m/s².
 
 
@@ -164,7 +165,7 @@ class Leader:
     def look_side(self) -> str:
         return "left" if self.summary.number(_CLOCK_ANGLE_DEG, 90.0) % 360 > 180 else "right"
 
-    def state_vectors(self) -> tuple[datetime, np.ndarray, np.ndarray, np.ndarray]:
+    def stated_vectors(self) -> tuple[datetime, np.ndarray, np.ndarray, np.ndarray]:
         """Epoch, times, positions and velocities in SI units, in whatever frame the producer used."""
         record = self._record(_POSITIONS, "platform position")
         count = int(record.number(_VECTOR_COUNT))
@@ -177,22 +178,33 @@ class Leader:
         states = np.array([record.number(Field(offset + width * i, width)) for i in range(6 * count)]).reshape(-1, 2, 3)
         return epoch, times, _in_si_units(states[:, 0], _USUAL_RADIUS_M), _in_si_units(states[:, 1], _USUAL_SPEED)
 
-    def orbit(self) -> Orbit:
+    def state_vectors(self) -> StateVectors:
         """The frame is judged from the numbers, because its name is wrong in some producers' leaders."""
-        epoch, times, position, velocity = self.state_vectors()
-        if len(times) < 2 or times[1] <= times[0] or not np.all(earth.norm(position) > 0):
-            raise DataError(f"{self.path}: one state vector is no orbit; give orbit.path")
-        stated_deg = self._record(_POSITIONS, "platform position").number(_HOUR_ANGLE_DEG, _NO_HOUR_ANGLE)
+        epoch, times, position, velocity = self.stated_vectors()
+        sizes = np.concatenate([earth.norm(position) / _USUAL_RADIUS_M, earth.norm(velocity) / _USUAL_SPEED])
+        are_sound = np.all((sizes > _SAME_MAGNITUDE[0]) & (sizes < _SAME_MAGNITUDE[1]))
+        if not (are_sound and np.all(np.diff(times) > 0) and np.all(np.abs(times) < 2 * DAY_S)):
+            raise DataError(f"{self.path}: the state vectors are blank or damaged; give orbit.path")
+        record = self._record(_POSITIONS, "platform position")
+        stated_deg = record.number(_HOUR_ANGLE_DEG, _NO_HOUR_ANGLE)
         first_angle = np.radians(stated_deg) if stated_deg > _NO_HOUR_ANGLE else sidereal_angle(epoch, times[:1])[0]
         hour_angles = first_angle + earth.ROTATION_RAD_PER_S * (times - times[0])
         if_earth_fixed = position, velocity
         if_velocity_is_inertial = position, velocity - earth.spin(position)
         if_inertial = earth.from_inertial(position, velocity, hour_angles)
-        position, velocity = min(
-            (if_earth_fixed, if_velocity_is_inertial, if_inertial),
-            key=lambda states: _misfit_to_free_fall(states[0], states[1], times[1] - times[0]),
-        )
-        return checked_orbit(epoch, times, position, velocity, self.path)
+        if len(times) > 1:
+            position, velocity = min(
+                (if_earth_fixed, if_velocity_is_inertial, if_inertial),
+                key=lambda states: _misfit_to_free_fall(states[0], states[1], times[1] - times[0]),
+            )
+        elif "INERTIAL" in record.text(_FRAME_NAME).upper() and not self._has_inclination(*if_earth_fixed):
+            position, velocity = if_inertial
+        return StateVectors(self.path, epoch, times, position, velocity)
+
+    def _has_inclination(self, position: np.ndarray, velocity: np.ndarray) -> bool:
+        """Whether an Earth-fixed vector has that of the mission's orbit."""
+        pole = earth.unit(np.cross(position, velocity + earth.spin(position)))[0]
+        return bool(abs(np.degrees(np.arccos(pole[2])) - MISSIONS.get(self.mission, 0.0)) < _SAME_INCLINATION_DEG)
 
 
 def _in_si_units(vectors: np.ndarray, usual_size: float) -> np.ndarray:
@@ -217,17 +229,19 @@ def role(path: Path) -> str | None:
         return None
     with path.open("rb") as file:
         first = file.read(HEADER_BYTES)
-        if not _opens_file(first):
-            return None
-        file.seek(record_length(first))
-        second = file.read(HEADER_BYTES)
-    if len(second) < HEADER_BYTES or second[_TYPE_BYTE] != _SUMMARY:
+        return role_in(first + file.read(record_length(first))) if _opens_file(first) else None
+
+
+def role_in(head: bytes) -> str | None:
+    """The same, from a file's first bytes."""
+    second = head[record_length(head) :][:HEADER_BYTES]
+    if not _opens_file(head) or len(second) < HEADER_BYTES or second[_TYPE_BYTE] != _SUMMARY:
         return None
     is_summary = record_length(second) in _SUMMARY_BYTES and second[_FIRST_SUBTYPE_BYTE] != _LINE_SUBTYPE
     return "leader" if is_summary else "signal"
 
 
-def _scene_name(path: Path) -> str:
+def scene_name(path: PurePath) -> str:
     """What the names of one scene's files have in common."""
     name = re.sub(r"^(led-|img-[hv]{2}-|lea_|dat_)", "", path.name.lower())
     return re.sub(r"\.(ldr|lea|led|raw|dat|img|l|d)$", "", name)
@@ -245,7 +259,7 @@ def file_set(path: Path) -> FileSet | None:
             if not _opens_file(file.read(HEADER_BYTES)):
                 return None
     files = sorted((path if path.is_dir() else path.parent).iterdir())
-    namesakes = [other for other in files if _scene_name(other) == _scene_name(path)]
+    namesakes = [other for other in files if scene_name(other) == scene_name(path)]
     candidates = namesakes if len(namesakes) > 1 and not path.is_dir() else files
     roles = {other: role(other) for other in candidates}
     leaders = [path] if roles.get(path) == "leader" else [other for other in roles if roles[other] == "leader"]
@@ -254,7 +268,7 @@ def file_set(path: Path) -> FileSet | None:
         signals = [path] + [other for other in signals if other != path and other in namesakes]
     if not leaders and not signals:
         return None
-    if len(leaders) != 1 or len({_scene_name(signal) for signal in signals}) > 1:
+    if len(leaders) != 1 or len({scene_name(signal) for signal in signals}) > 1:
         raise DataError(
             f"{path}: there are {len(leaders)} CEOS leaders for {len(signals)} signal files; one scene is needed"
         )

@@ -6,6 +6,7 @@ upper edge of the *residuals*, tag − line × PRI. That holds for a stuck clock
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,7 @@ _QUIET_GROUPS = 0.3  # Chosen: this quantile of the spread in groups of tags is 
 _WANDERING_TICKS = (1.05, 10)  # Chosen: a spread between these is a clock that wanders.
 _ROWS_OF_A_LEVEL = 2000  # Chosen: at each side of a jump, which give its size.
 _MOST_FALSE_JUMPS = 100  # Chosen: with more, the clock's rate is wrong.
+_LIKE_CROWD = 0.8  # Chosen: of the greatest.
 _REACH_OF_SPREAD = 0.8  # Chosen: to either side. A small group shows only part of the whole spread.
 
 
@@ -169,13 +171,42 @@ def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:
     up_to_here = np.searchsorted(ordered, ordered + _ROUNDING_S, "right")
     just_below = up_to_here - np.searchsorted(ordered, ordered - reach, "right")
     just_above = np.searchsorted(ordered, ordered + reach, "right") - up_to_here
-    edge = ordered[np.argmax(just_below - 2 * just_above)]
+    scores = just_below - 2 * just_above
+    edge = ordered[np.argmax(scores)]
+    # An interval that divides the tick gives a few equal crowds, which lie too far apart to see each other.
+    like_crowds = (scores > _LIKE_CROWD * scores.max()) & (ordered > edge + reach) & (ordered < edge + tick - reach / 2)
+    edge = ordered[like_crowds].max(initial=edge)
 
     # The truth lies above the edge by less than the residuals' spacing, and less than the tick leaves room for.
     crowd = ordered[(ordered > edge - tick + _ROUNDING_S) & (ordered <= edge + _ROUNDING_S)]
     lower = crowd[crowd < edge - _ROUNDING_S]
     spacing = edge - lower[-1] if len(lower) else tick
     return float(edge + min(spacing, crowd[0] + tick - edge) / 2)
+
+
+class Level(NamedTuple):
+    """Of the residuals of some rows."""
+
+    s: float  # their upper edge
+    doubt_s: float  # by which that may be wrong, going by the steps between them
+    share: float  # of them that lie within a tick under it
+
+
+def level_of(residuals: np.ndarray, tick: float, pri: float) -> Level | None:
+    """None where there are too few to tell."""
+    known = residuals[np.isfinite(residuals)]
+    if len(known) < _LEAST_TAGS:
+        return None
+    edge = upper_edge(known, tick, pri)
+    crowd = np.sort(known[_just_under(known, edge, tick)])
+    widest_step = float(np.diff(crowd, prepend=edge - tick, append=edge).max())
+    tags_a_fresh_one = _STALE_PULSES if tick > _STALE_PULSES * pri else 1  # so coarse a clock is seldom read
+    return Level(edge, tags_a_fresh_one * widest_step, len(crowd) / len(known))
+
+
+def most_within_a_tick(residuals: np.ndarray, tick: float) -> int:
+    ordered = np.sort(residuals)
+    return int((np.searchsorted(ordered, ordered + tick + _ROUNDING_S) - np.arange(len(ordered))).max(initial=0))
 
 
 def _just_under(residuals: np.ndarray, edge: float, depth: float) -> np.ndarray:
@@ -269,11 +300,6 @@ def _steady_drift(rows: np.ndarray, residuals: np.ndarray, ahead: Steady, tick: 
     if good.sum() < _LEAST_TAGS:
         return 0.0
     drift = float(np.polyfit(rows[good], residuals[good], 1)[0])
-
-    def most_within_a_tick(rest: np.ndarray) -> int:
-        ordered = np.sort(rest)
-        return int((np.searchsorted(ordered, ordered + tick + _ROUNDING_S) - np.arange(len(rest))).max())
-
-    by_drift = most_within_a_tick(residuals - drift * rows)
-    by_dropped_lines = most_within_a_tick(residuals - ahead.values[rows] * pri)
+    by_drift = most_within_a_tick(residuals - drift * rows, tick)
+    by_dropped_lines = most_within_a_tick(residuals - ahead.values[rows] * pri, tick)
     return drift if by_drift > by_dropped_lines else 0.0

@@ -1,6 +1,8 @@
-"""ERS-1 and ERS-2 raw data in CEOS."""
+"""ERS-1 and ERS-2 raw data: the instrument's own header, in whichever container; and the CEOS one."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +11,13 @@ import numpy as np
 from sarproc.base.errors import DataError
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers import ceos, clock
+from sarproc.readers import ceos, clock, prf_changes
 from sarproc.readers.ceos import Field
-from sarproc.readers.ceos_signal import SAMPLE_COUNT, SignalFile
-from sarproc.readers.ceos_times import checked_against_leader
-from sarproc.readers.raw_file import RawFile, require_polarization, row_span
-from sarproc.readers.repair import commonest, steady, unbroken_part
+from sarproc.readers.ceos_signal import SAMPLE_COUNT, open_signal
+from sarproc.readers.ceos_times import StatedTimes, checked_against_leader
+from sarproc.readers.line_records import LineRecords
+from sarproc.readers.raw_file import RawFile, require_polarization
+from sarproc.readers.repair import commonest, steady
 
 # Source: the ERS readers of ISCE2, GMTSAR and ASF's MapReady, and two real leaders; for all down to _CLOCK_STEP_NS.
 PRESET: dict[str, Any] = {
@@ -36,7 +39,7 @@ DELAY_S = 6.622e-6  # in the instrument
 _PRF_HZ = (1640, 1720)
 _WINDOW_CODES = (500, 1500)
 _WINDOW_STEP = 22  # codes
-_CLOCK_TICK_S = 1 / 256
+CLOCK_TICK_S = 1 / 256
 _COUNTER_MODULUS = 2**24
 
 # Source: as above. The instrument's header begins with a fixed byte, at an offset that depends on the facility.
@@ -49,7 +52,7 @@ _ECHO_ACTIVITY = 0b101  # in its top three bits
 _COUNTER = Field(8, 4)
 _WINDOW_CODE = Field(12, 2)
 _PRI_CODE = Field(14, 2)
-_ATTENUATION_DB = Field(17, 1)
+_ATTENUATION = Field(17, 1)
 
 # Source: as above. The leader's summary ties the instrument's clock to UTC.
 _REFERENCE_COUNT = Field(982, 16)
@@ -58,13 +61,30 @@ _CLOCK_STEP_NS = Field(1030, 8)
 
 _PRI_CODES = (2700, 2950)  # Chosen: a little wider than the PRFs above.
 _RANGE_ERROR_M = 90  # Chosen: half of what other processors' delays differ by.
-_LARGEST_GAIN_STEP = 16  # Chosen: dB. A larger one is a bit error unless it lasts.
+_ATTENUATION_DB = (0.5, 1.0)  # Chosen: of one count. No source states it, so the echoes decide; the first is likelier.
+_LARGEST_GAIN_STEP = 32  # Chosen: counts. A larger one is a bit error unless it lasts.
 _ACTIVITY_PENALTY = 1.5  # Chosen: two lines that are not echoes are believed.
 _OLD_REFERENCE_S = 2 * 3600  # Chosen: the clock is tied to UTC about once an orbit, which takes 100 minutes.
 _TICK_ERROR = 2.6e-7  # Derived: relative; a leader states the clock's step of 3.9 ms to the nanosecond.
 _GROUND_SPEED = 6700  # Derived: m/s, roughly, from the orbit.
 _ROUNDING = 0.005  # Chosen: relative. A leader's figures are rounded by less than this.
 _CLOCK_STEP_TOLERANCE = 1e-3  # Chosen: relative. A stated step further from the nominal one is damaged.
+
+
+@dataclass(frozen=True)
+class Tags:
+    """Each row's time by the satellite's clock, in seconds from `epoch`."""
+
+    epoch: datetime
+    seconds: np.ndarray
+    tick: float
+    reference_s: float | None = None  # when that clock was tied to UTC
+
+    @classmethod
+    def of_counts(cls, counts: np.ndarray, reference: tuple[datetime, float], at_count: float, step_s: float) -> "Tags":
+        tick = step_s if abs(step_s / CLOCK_TICK_S - 1) < _CLOCK_STEP_TOLERANCE else CLOCK_TICK_S
+        counts_since = (counts - at_count + 2**31) % 2**32 - 2**31  # the clock has 32 bits
+        return cls(reference[0], reference[1] + counts_since * tick, tick, reference[1])
 
 
 def recognises(path: Path) -> bool:
@@ -87,47 +107,69 @@ def check_summary(summary: ceos.Record) -> None:
 def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     leader, signals = ceos.open_set(config)
     check_summary(leader.summary)
-    signal = SignalFile(signals[0], config)
+    signal = open_signal(signals[0], config)
+    summary = leader.summary
+
+    def tags(counts: np.ndarray) -> Tags:
+        step_s = summary.number(_CLOCK_STEP_NS, 0.0) * 1e-9
+        return Tags.of_counts(counts, summary.instant(_REFERENCE_TIME), summary.number(_REFERENCE_COUNT), step_s)
+
+    raw = read_lines(signal, _header_start(signal), overrides, tags, StatedTimes.of_summary(summary))
+    stated_samples = commonest(signal.field(SAMPLE_COUNT))
+    if stated_samples not in (0, raw.samples):
+        raise DataError(f"{signal.path}: the lines state {stated_samples} samples but hold {raw.samples}")
+    sensor = raw.sensor | {"name": f"ERS-{leader.mission[-1]}", "look_side": leader.look_side()}
+    return replace(raw, files=[leader.path, signal.path], sensor=sensor, orbit=leader.state_vectors)
+
+
+def read_lines(
+    signal: LineRecords,
+    start: int,
+    overrides: SensorConfig,
+    tags_of: Callable[[np.ndarray], Tags],
+    stated: StatedTimes,
+) -> RawFile:
+    """From the instrument's header, at byte `start` of each record. `tags_of` takes the counts of its clock."""
     path = signal.path
-    span = row_span(config, signal.rows)
-    start = _header_start(signal)
+    span = signal.span
     inserted = signal.field(_COUNTER, start) == 0  # the facility's own filler, with no header
 
     def field(which: Field, low: float = 0, high: float = np.inf) -> np.ndarray:
         values = signal.field(which, start)
         return np.where(inserted | (values < low) | (values > high), np.nan, values)
 
-    pri_code = steady(field(_PRI_CODE, *_PRI_CODES), source=path, name="PRI code", plausible=lambda step: False)
-    one_prf = unbroken_part(pri_code.steps != 0, span, path, "the PRF changes")
-    pri = 1 / overrides.prf_hz if overrides.prf_hz else float(pri_code.values[span[0]] + PRI_CODE_LACKS) * TICK_S
+    by_clock_s = field(_CLOCK) * CLOCK_TICK_S
+    stretches = prf_changes.follow_prf(
+        field(_PRI_CODE, *_PRI_CODES), _pri, by_clock_s, CLOCK_TICK_S, span, path, overrides.prf_hz
+    )
+    pri = stretches.main_pri
     window = steady(
         field(_WINDOW_CODE, *_WINDOW_CODES),
         source=path,
         name="window code",
-        plausible=lambda step: step % _WINDOW_STEP == 0,
+        plausible=lambda step: step % _WINDOW_STEP == 0 or not stretches.is_even,
     )
     attenuation = steady(
-        field(_ATTENUATION_DB), source=path, name="attenuation", plausible=lambda step: abs(step) < _LARGEST_GAIN_STEP
+        field(_ATTENUATION), source=path, name="attenuation", plausible=lambda step: abs(step) < _LARGEST_GAIN_STEP
     )
     says_echo = (field(_ACTIVITY) // 2**5 == _ECHO_ACTIVITY).astype(float)
     is_echo = steady(says_echo, source=path, name="activity code", penalty=_ACTIVITY_PENALTY).values
 
-    raw, unbroken = signal.placed_rows(leader, field(_COUNTER), _COUNTER_MODULUS, 1 / pri, span)
-    stated_samples = commonest(signal.field(SAMPLE_COUNT))
-    if stated_samples not in (0, raw.samples):
-        raise DataError(f"{path}: the lines state {stated_samples} samples but hold {raw.samples}")
-    repaired = ((_PRI_CODE, pri_code), (_WINDOW_CODE, window), (_ATTENUATION_DB, attenuation))
-    wrong_fields = np.sum([signal.field(which, start) != found.values for which, found in repaired], axis=0)
-    nearest = int(window.values[slice(*span)].min())
+    raw, unbroken = signal.placed_rows(field(_COUNTER), _COUNTER_MODULUS, 1 / pri)
+    repaired = ((_PRI_CODE, stretches.codes), (_WINDOW_CODE, window.values), (_ATTENUATION, attenuation.values))
+    wrong_fields = np.sum([signal.field(which, start) != values for which, values in repaired], axis=0)
+    window_ticks = window.values + PULSES_IN_FLIGHT * (stretches.codes - stretches.codes[stretches.main.start])
+    nearest = int(window_ticks[slice(*span)].min())
     raw = replace(
         raw,
-        sensor=PRESET | {"name": f"ERS-{leader.mission[-1]}", "prf_hz": 1 / pri, "look_side": leader.look_side()},
-        polarization=require_polarization(config, ["VV"]),
+        sensor=PRESET | {"prf_hz": 1 / pri},
+        polarization=require_polarization(signal.config, ["VV"]),
         near_range=LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT * pri + nearest * TICK_S - DELAY_S),
-        shifts=SAMPLES_A_TICK * (window.values - nearest),
+        shifts=SAMPLES_A_TICK * (window_ticks - nearest),
         clock_error_s=PULSES_IN_FLIGHT * pri,  # the clock may be read at the sending instead
         range_error_m=_RANGE_ERROR_M,
         gains_db=-1.0 * attenuation.values,
+        gain_scales=_ATTENUATION_DB,
         blank={
             "doubtful_lines": (raw.blank["doubtful_lines"] | window.doubtful) & ~inserted,
             "listed_filler_lines": inserted,
@@ -136,43 +178,47 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         },
         repairs={"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_fields * ~inserted},
     )
-    if config.start_time is not None:
-        return raw
-    counts = np.full(raw.rows, np.nan)
-    counts[one_prf] = np.where(unbroken, field(_CLOCK), np.nan)[one_prf]
-    timed = _timed(raw, leader.summary, counts, pri)
-    is_one_take = signal.is_whole and bool(unbroken.all()) and not pri_code.steps.any()
+    flight_s = PULSES_IN_FLIGHT * stretches.pri
+    if signal.config.start_time is not None:
+        return prf_changes.with_pulse_times(raw, stretches, by_clock_s - flight_s, CLOCK_TICK_S)
+    tags = tags_of(field(_CLOCK))
+    raw = _timed(raw, replace(tags, seconds=stretches.of_main(np.where(unbroken, tags.seconds, np.nan))), pri)
+    raw = prf_changes.with_pulse_times(raw, stretches, tags.seconds - flight_s, tags.tick)
+    is_one_take = signal.is_whole and bool(unbroken.all()) and len(stretches.all) == 1
     # The clock rests on a reference that is often wrong, and the leader's times are what the archive went by.
-    return checked_against_leader(timed, leader.summary, is_one_take, leader_prevails=True)
+    return checked_against_leader(raw, stated, is_one_take, leader_prevails=True)
 
 
-def _header_start(signal: SignalFile) -> int:
+def _pri(code: int) -> float:
+    return float(code + PRI_CODE_LACKS) * TICK_S
+
+
+def has_header_at(signal: LineRecords, start: int) -> bool:
+    """Whether most records show the fixed byte, a rising counter and a PRF near 1680 Hz there."""
+    marked = np.mean(signal.field(_MARK_BYTE, start) == _MARK) > 0.5
+    rises = np.diff(signal.field(_COUNTER, start)) == 1
+    prf = 1 / _pri(commonest(signal.field(_PRI_CODE, start)))
+    return bool(marked and rises.sum() > len(rises) / 2 and _PRF_HZ[0] < prf < _PRF_HZ[1])
+
+
+def _header_start(signal: LineRecords) -> int:
     """Where the instrument's header lies: the sources disagree, so the data decide."""
     for start in _HEADER_STARTS:
-        marked = np.mean(signal.field(_MARK_BYTE, start) == _MARK) > 0.5
-        rises = np.diff(signal.field(_COUNTER, start)) == 1
-        prf = np.median(1 / ((signal.field(_PRI_CODE, start) + PRI_CODE_LACKS) * TICK_S))
-        if marked and rises.sum() > len(rises) / 2 and _PRF_HZ[0] < prf < _PRF_HZ[1]:
+        if has_header_at(signal, start):
             return start
     raise DataError(
         f"{signal.path}: no known ERS layout fits: none shows 0xAA, a rising counter and a PRF near 1680 Hz"
     )
 
 
-def _timed(raw: RawFile, summary: ceos.Record, counts: np.ndarray, pri: float) -> RawFile:
-    """With the instrument's clock `counts` tied to UTC."""
+def _timed(raw: RawFile, tags: Tags, pri: float) -> RawFile:
     assert raw.lines is not None
-    epoch, reference = summary.instant(_REFERENCE_TIME)
-    tick = summary.number(_CLOCK_STEP_NS, 0.0) * 1e-9
-    if not abs(tick / _CLOCK_TICK_S - 1) < _CLOCK_STEP_TOLERANCE:
-        tick = _CLOCK_TICK_S
-    counts_since = (counts - summary.number(_REFERENCE_COUNT) + 2**31) % 2**32 - 2**31  # the clock has 32 bits
-    timeline = clock.time_counted_lines(reference + counts_since * tick, raw.lines, tick, pri, raw.files[-1])
+    timeline = clock.time_counted_lines(tags.seconds, raw.lines, tags.tick, pri, raw.files[-1])
     assert timeline.start is not None
     start_time = timeline.start - PULSES_IN_FLIGHT * pri
-    age_s = start_time - reference
+    age_s = None if tags.reference_s is None else round(start_time - tags.reference_s, 1)
     warnings = raw.warnings + timeline.warnings
-    if abs(age_s) > _OLD_REFERENCE_S:
+    if age_s and abs(age_s) > _OLD_REFERENCE_S:
         warnings.append(
             f"the leader ties the clock to UTC {abs(age_s) / 3600:.1f} hours from the scene. Its drift since then may"
             f" move the map by {abs(age_s) * _TICK_ERROR * _GROUND_SPEED:.0f} m or more along track;"
@@ -180,9 +226,9 @@ def _timed(raw: RawFile, summary: ceos.Record, counts: np.ndarray, pri: float) -
         )
     return replace(
         raw,
-        epoch=epoch,
+        epoch=tags.epoch,
         start_time=start_time,
-        clock_reference_age_s=round(age_s, 1),
+        clock_reference_age_s=age_s,
         repairs=raw.repairs | timeline.repairs,
         warnings=warnings,
     )

@@ -1,15 +1,18 @@
 """The raw formats, and telling which one a file has."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import h5py
+import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import InputConfig, SensorConfig
-from sarproc.readers import arrays, ers, foreign, nisar, palsar, seasat
+from sarproc.readers import arrays, downloads, ers, ers_envisat, foreign, nisar, palsar, seasat
 from sarproc.readers.raw_file import RawFile
+from sarproc.readers.state_vectors import StateVectors
 from sarproc.text.decoding import require_file
 
 
@@ -31,8 +34,9 @@ def _begins(magic: bytes) -> Callable[[Path], bool]:
 # In the order in which they are tried.
 FORMATS = {
     "ers": Format(ers.recognises, ers.open_file, takes_folders=True),
+    "ers-envisat": Format(ers_envisat.recognises, ers_envisat.open_file),
     "palsar": Format(palsar.recognises, palsar.open_file, takes_folders=True),
-    "nisar": Format(nisar.recognises, nisar.open_file),
+    "nisar": Format(nisar.recognises, nisar.open_file, own_keys=("band",)),
     "seasat": Format(seasat.recognises, seasat.open_file, takes_folders=True),
     "npy": Format(_begins(b"\x93NUMPY"), arrays.open_npy),
     "mat": Format(_begins(b"MATLAB"), arrays.open_mat, own_keys=("dataset",)),
@@ -50,10 +54,14 @@ def is_slc(path: Path) -> bool:
 
 
 def recognise(config: InputConfig) -> str:
-    """The name of the input's format; 'slc' for a product."""
+    """The name of the input's format; 'slc' for a product; or 'download' if the scene must first be found in it."""
+    if not config.path.is_dir():
+        require_file(config.path)
+    return "download" if _is_download(config) else _format_of(config)
+
+
+def _format_of(config: InputConfig) -> str:
     path = config.path
-    if not path.is_dir():
-        require_file(path)
     if is_slc(path):
         return "slc"
     if config.format or config.layout:
@@ -64,12 +72,21 @@ def recognise(config: InputConfig) -> str:
     for name, candidate in FORMATS.items():
         if (path.is_file() or candidate.takes_folders) and candidate.recognises(path):
             return name
-    if path.is_dir():
-        raise DataError(f"{path}: the folder holds no Seasat swath and no CEOS scene of ERS or PALSAR; name a file")
     hint = ""
     if path.suffix.lower() in (".dat", ".hdr"):
         hint = f"a Seasat swath needs {path.stem}.dat and {path.stem}.hdr, and "
     raise DataError(f"{path}: the format is not recognised; {hint}a flat binary file needs input.layout")
+
+
+def _is_download(config: InputConfig) -> bool:
+    path = config.path
+    if foreign.is_sentinel_1(path):
+        return False
+    if path.is_dir():
+        return not (
+            foreign.identify(path) or any(kind.takes_folders and kind.recognises(path) for kind in FORMATS.values())
+        )
+    return downloads.is_packed(path)
 
 
 def _is_swath(path: Path) -> bool:
@@ -77,12 +94,36 @@ def _is_swath(path: Path) -> bool:
     return path.is_file() and seasat.recognises(path)
 
 
-def open_file(config: InputConfig, overrides: SensorConfig) -> tuple[str, RawFile]:
-    """The format's name, and the file."""
-    name = recognise(config)
+def open_file(config: InputConfig, overrides: SensorConfig, scratch: Path | None = None) -> tuple[str, RawFile]:
+    """The format's name, and the file. What must be unpacked goes into `scratch`, or else a temporary folder."""
+    if recognise(config) == "download":
+        return _open_download(downloads.Download(config, scratch), config, overrides)
+    return _open_scene(config, overrides)
+
+
+def _open_scene(config: InputConfig, overrides: SensorConfig) -> tuple[str, RawFile]:
+    name = _format_of(config)
     if name == "slc":
         raise DataError(f"{config.path}: is focused already, and holds no echoes; sarproc.open_slc reads it")
     for key in sorted({key for other in FORMATS.values() for key in other.own_keys}):
         if getattr(config, key) and key not in FORMATS[name].own_keys:
             raise ConfigError(f"input.{key}: does not apply to {config.path}, whose format is {name}")
     return name, FORMATS[name].open(config, overrides)
+
+
+def _open_download(download: downloads.Download, config: InputConfig, overrides: SensorConfig) -> tuple[str, RawFile]:
+    with download.named():
+        name, raw = _open_scene(config.replaced(path=download.path), overrides)
+
+    # These two keep the download, and so its unpacked files, for as long as they can be called.
+    def read_rows(first: int, stop: int) -> np.ndarray:
+        with download.named():
+            return raw.read_rows(first, stop)
+
+    def orbit() -> StateVectors:
+        assert raw.orbit is not None
+        with download.named():
+            return raw.orbit()
+
+    files = list(dict.fromkeys(map(download.holder, raw.files)))
+    return name, replace(raw, files=files, read_rows=read_rows, orbit=raw.orbit and orbit, unpacked=download.path)

@@ -18,6 +18,7 @@ _LEAST_POWER = 2  # Chosen: squared quantisation steps a sample. Fainter echoes 
 # Chosen: a stated step of gain stands if the echoes agree within so many dB, plus this share of it.
 _GAIN_TOLERANCE_DB = 1
 _GAIN_TOLERANCE_SHARE = 1 / 4
+_LONGEST_DITHER = 257  # Chosen: lines. A window that narrows for fewer only has a gap at its end.
 _MOST_GAIN_DB = 100  # Chosen: keeps damaged headers from overflowing float32.
 
 Cut = tuple[range, range]  # lines and samples, which count as `first_line` and `first_sample` do
@@ -26,7 +27,7 @@ Cut = tuple[range, range]  # lines and samples, which count as `first_line` and 
 class LinePlacement:
     """Which row holds each line, and where its sampling window lies. It reads only the file's two ends.
 
-    Line 0 is the file's line `first_line`, and sample 0 its sample `first_sample`.
+    Line 0 is the file's line `first_line`, and sample 0 its sample `first_sample`. `rows` are those that are kept.
     """
 
     def __init__(self, raw: RawFile, config: InputConfig, cut: Cut | None = None) -> None:
@@ -49,12 +50,12 @@ class LinePlacement:
         self._repeated = int(repeated.sum())
         self._dropped = int(np.ptp(lines) + 1 - np.count_nonzero(~repeated))
         left_out = np.any([np.zeros(raw.rows, bool), *raw.blank.values()], axis=0)
-        self._kept = self._without_filler_at_ends(asked[~repeated & ~left_out[asked]])
+        self.rows = self._without_filler_at_ends(asked[~repeated & ~left_out[asked]])
 
-        self.first_line = int(line_of_row[self._kept[0]])
-        self.lines = int(line_of_row[self._kept[-1]]) - self.first_line + 1
+        self.first_line = int(line_of_row[self.rows[0]])
+        self.lines = int(line_of_row[self.rows[-1]]) - self.first_line + 1
         self._row_of_line = np.full(self.lines, -1)
-        self._row_of_line[line_of_row[self._kept] - self.first_line] = self._kept
+        self._row_of_line[line_of_row[self.rows] - self.first_line] = self.rows
         self._latest_row = np.maximum.accumulate(self._row_of_line)  # a missing line keeps the window before it
 
         shifts = np.zeros(self.lines, np.int64) if raw.shifts is None else raw.shifts[self._latest_row]
@@ -62,8 +63,17 @@ class LinePlacement:
         samples = cut[1] if cut else self._asked_samples(range(windows.min(), windows.max()), config)
         self.first_sample = samples.start
         self.samples = len(samples)
+        if raw.spans is not None:
+            windows = shifts[:, None] + _outer_windows(raw.spans[self._latest_row])
         self.windows = np.clip(windows - self.first_sample, 0, self.samples)
         self._shifts = shifts - self.first_sample
+
+    def cut(self, lines: range, samples: range) -> Cut:
+        """These of its own lines and samples, as the file counts them."""
+        return (
+            range(self.first_line + lines.start, self.first_line + lines.stop),
+            range(self.first_sample + samples.start, self.first_sample + samples.stop),
+        )
 
     def repairs(self) -> dict[str, int]:
         """Counts over the rows that were asked for."""
@@ -105,6 +115,19 @@ class LinePlacement:
         return union[slice(*config.samples)]
 
 
+def _outer_windows(spans: np.ndarray) -> np.ndarray:
+    """(lines, 2): from the first to the last sample that each line, or one near it, holds."""
+    holds_any = spans[..., 1] > spans[..., 0]
+    first = np.where(holds_any, spans[..., 0], spans.max()).min(1)
+    stop = np.where(holds_any, spans[..., 1], 0).max(1)
+    if np.ptp(first) or np.ptp(stop):
+        from scipy import ndimage
+
+        first = ndimage.grey_opening(first, _LONGEST_DITHER)
+        stop = ndimage.grey_closing(stop, _LONGEST_DITHER)
+    return np.stack([first, stop], 1)
+
+
 class LineGrid(LinePlacement):
     """The lines themselves. Every row is looked at once now, so that nothing changes when it is read again."""
 
@@ -112,7 +135,7 @@ class LineGrid(LinePlacement):
         self, raw: RawFile, config: InputConfig, cut: Cut | None, attenuation_db: np.ndarray | None, threads: int
     ) -> None:
         super().__init__(raw, config, cut)
-        self._screening.look_at(range(self._kept[0], self._kept[-1] + 1), threads)
+        self._screening.look_at(range(self.rows[0], self.rows[-1] + 1), threads)
         if not self._screening.saw_signal:
             raise DataError(f"{self._source}: holds no echoes: all the samples of each line are the same")
         self.present = (self._row_of_line >= 0) & ~self._screening.is_filler(self._latest_row)
@@ -144,17 +167,42 @@ class LineGrid(LinePlacement):
         scales[lines - first] = self._scales[rows]
         ceiling = float(HIGHEST_CODE) if self._raw.five_bit else np.inf
         unpack(self._screening.read(rows[0], rows[-1] + 1), spans, self._bias_of_line, scales, ceiling, out)
+        if self._raw.spans is not None:
+            for line, held in zip(out, self.echo_spans(range(first, first + len(out))), strict=True):
+                line[: 2 * self.samples].view(np.complex64)[~_within(held, self.samples)] = 0
+        if self._raw.phasors is not None:
+            out[:, : 2 * self.samples].view(np.complex64)[lines - first] *= self._raw.phasors[rows, None]
+
+    def echo_spans(self, lines: range) -> np.ndarray:
+        """(lines, n, 2): the first and stop sample of each run that holds echoes. Some may be empty."""
+        numbers = np.clip(lines, 0, self.lines - 1)
+        rows = self._latest_row[numbers]
+        spans = self._spans_of_rows(rows) * (self.present[numbers] & (numbers == lines))[:, None, None]
+        return np.clip(spans + self._shifts[numbers, None, None], 0, self.samples)
+
+    def blind_samples(self) -> np.ndarray:
+        """(samples,): the share of the lines that lack each, although it lies within their window."""
+        changes = np.zeros(self.samples + 1)
+        for spans, sign in ((self.windows[self.present], 1), (self.echo_spans(range(self.lines)), -1)):
+            first, stop = spans.reshape(-1, 2).T
+            changes += sign * (np.bincount(first, None, len(changes)) - np.bincount(stop, None, len(changes)))
+        return np.cumsum(changes[:-1]) / self.present.sum()
+
+    def _spans_of_rows(self, rows: np.ndarray) -> np.ndarray:
+        stops = (self._screening.values[rows] // 2)[:, None, None]
+        return stops * np.array([0, 1]) if self._raw.spans is None else np.minimum(self._raw.spans[rows], stops)
 
     def _pairs(self, rows: np.ndarray) -> np.ndarray:
-        """The I/Q pairs of some rows, (n, 2), as the file holds them."""
-        prefix = self._raw.prefix
-        values = [self._screening.read(row, row + 1)[0, prefix : prefix + self._screening.values[row]] for row in rows]
-        return np.concatenate(values).reshape(-1, 2)
+        """The I/Q pairs of some rows that are echoes, (n, 2), as the file holds them."""
+        raw = self._raw
+        pairs = (self._screening.read(row, row + 1)[0, raw.prefix :][: 2 * raw.samples].reshape(-1, 2) for row in rows)
+        held = (_within(spans, raw.samples) for spans in self._spans_of_rows(rows))
+        return np.concatenate([of_row[is_echo] for of_row, is_echo in zip(pairs, held, strict=True)])
 
     def _measure_bias(self) -> np.ndarray:
         """The means of I and of Q."""
-        spread = np.linspace(0, len(self._kept) - 1, _BIAS_ROWS).astype(int)
-        pairs = self._pairs(np.unique(self._kept[spread]))
+        spread = np.linspace(0, len(self.rows) - 1, _BIAS_ROWS).astype(int)
+        pairs = self._pairs(np.unique(self.rows[spread]))
         if self._raw.five_bit and pairs.max() > HIGHEST_CODE:
             wild = pairs > HIGHEST_CODE
             if wild.any(1).mean() > _MOST_WILD:
@@ -167,29 +215,41 @@ class LineGrid(LinePlacement):
         stated_db = self._raw.gains_db
         if stated_db is None:
             return np.zeros(self._raw.rows), []
-        rows = self._kept
+        rows = self.rows
         steps = np.diff(stated_db, prepend=stated_db[0])
         changes = np.unique(np.searchsorted(rows, np.flatnonzero(steps)))
-        warnings = []
+        checked: dict[int, tuple[float, float]] = {}  # the stated and the measured step, by its row
         for at in changes[(changes >= _GAIN_ROWS) & (changes <= len(rows) - _GAIN_ROWS)][:_MOST_CHECKED_STEPS]:
             before = rows[at - _GAIN_ROWS : at]
             after = rows[at : at + _GAIN_ROWS]
             alone = np.count_nonzero(steps[before[0] + 1 : after[-1] + 1]) <= 1
-            measured = self._step_db(before, after) if alone else None
-            stated = steps[before[-1] + 1 : after[0] + 1].sum()
-            tolerance = _GAIN_TOLERANCE_DB + _GAIN_TOLERANCE_SHARE * abs(stated)
-            if measured is not None and abs(measured - stated) > tolerance:
-                steps[after[0]] += measured - stated
+            if alone and (measured := self._step_db(before, after)) is not None:
+                checked[after[0]] = steps[before[-1] + 1 : after[0] + 1].sum(), measured
+
+        scale = min(self._raw.gain_scales, key=lambda scale: sum(abs(scale * a - b) for a, b in checked.values()))
+        steps *= scale
+        warnings = []
+        for row, (unscaled, measured) in checked.items():
+            stated = scale * unscaled
+            if abs(measured - stated) > _GAIN_TOLERANCE_DB + _GAIN_TOLERANCE_SHARE * abs(stated):
+                steps[row] += measured - stated
                 warnings.append(
-                    f"the header's gain changes by {stated:+.1f} dB at row {after[0]}, but the echoes by "
+                    f"the header's gain changes by {stated:+.1f} dB at row {row}, but the echoes by "
                     f"{measured:+.1f} dB; the measured change was undone"
                 )
         return np.clip(np.cumsum(steps), -_MOST_GAIN_DB, _MOST_GAIN_DB), warnings
 
     def _step_db(self, before: np.ndarray, after: np.ndarray) -> float | None:
         """Of the power from some rows to others; None if either is too faint."""
-        energy_before = np.sum((self._pairs(before) - self.bias) ** 2)
-        energy_after = np.sum((self._pairs(after) - self.bias) ** 2)
-        if min(energy_before, energy_after) <= _LEAST_POWER * _GAIN_ROWS * self._raw.samples:
+        power_before, power_after = (2 * np.mean((self._pairs(rows) - self.bias) ** 2) for rows in (before, after))
+        if min(power_before, power_after) <= _LEAST_POWER:
             return None
-        return float(10 * np.log10(energy_after / energy_before))
+        return float(10 * np.log10(power_after / power_before))
+
+
+def _within(spans: np.ndarray, samples: int) -> np.ndarray:
+    """Whether each sample lies in one of the spans (n, 2)."""
+    is_within = np.zeros(samples, bool)
+    for first, stop in spans:
+        is_within[first:stop] = True
+    return is_within

@@ -1,4 +1,7 @@
-"""NISAR-style L0B HDF5 with one band and a constant PRF."""
+"""NISAR's L0B HDF5, and other missions' echoes that were repacked in it.
+
+Source of the layout: the raw reader of ISCE3, and JPL's simulated files.
+"""
 
 from datetime import datetime
 from pathlib import Path
@@ -7,20 +10,22 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sarproc.base.errors import DataError
+from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED, dot, spin, unit
 from sarproc.geometry.orbit import Orbit
 from sarproc.readers import palsar
 from sarproc.readers.arrays import hdf5_file, pairs
-from sarproc.readers.raw_file import RawFile, require_polarization, row_span
-from sarproc.readers.repair import LONGEST_GAP_S, unbroken_part
-from sarproc.readers.state_vectors import checked_orbit
+from sarproc.readers.pulse_intervals import timed_pulses
+from sarproc.readers.raw_file import RawFile, RowReader, require_polarization, row_span
+from sarproc.readers.state_vectors import StateVectors
 from sarproc.text.values import instant
 
-_ANTENNAS = {"ALOS": palsar.ANTENNA}  # L0B does not describe the antenna
-_PRI_ROWS = 64  # Chosen: the first so many give the PRI.
-_UNEVEN = 0.003  # Chosen: of a PRI. A pulse further from the even grid belongs to another PRF.
+ANTENNA: dict[str, Any] = {"antenna_length_m": 12.0}  # Source: the diameter of NISAR's reflector. L0B does not say.
+_NO_PATTERN = "the receive beam is formed digitally, and follows each echo across the swath"
+_RANGE_ERROR_M = {"A": 53.0, "B": 20.0}  # Source: one report of NISAR's instrument delays, which are not taken off.
+_MOST_ATTENUATION_DB = 100  # Chosen.
+_CACHE_BYTES = 1 << 25  # Chosen: holds a row of compressed chunks, so that each is decoded once.
 
 
 def _science(file: h5py.File) -> h5py.Group | None:
@@ -35,80 +40,143 @@ def recognises(path: Path) -> bool:
 
 
 def _text(value: Any) -> str:
-    return (value.decode() if isinstance(value, bytes) else str(value)).strip()
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
 
 def read_times(dataset: h5py.Dataset) -> tuple[datetime, np.ndarray]:
     """An epoch and seconds, from a dataset whose units are `seconds since` a time."""
     epoch, seconds = instant(_text(dataset.attrs["units"]).removeprefix("seconds since"))
-    return epoch, dataset[()] + seconds
+    return epoch, np.asarray(dataset[()], float) + seconds
 
 
-def read_orbit(group: h5py.Group, source: Path) -> Orbit:
-    return checked_orbit(*read_times(group["time"]), group["position"][()], group["velocity"][()], source)
+def read_state_vectors(group: h5py.Group, source: Path) -> StateVectors:
+    epoch, times = read_times(group["time"])
+    position, velocity = (
+        np.asarray(group[name][()], float).reshape(len(times), 3) for name in ("position", "velocity")
+    )
+    return StateVectors(source, epoch, times, position, velocity)
 
 
 def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
-    science = _science(hdf5_file(config.path))
+    science = _science(hdf5_file(config.path, _CACHE_BYTES))
     if science is None:
         raise DataError(f"{config.path}: is not an L0B file: it has no /science/LSAR/RRSD")
     try:
         return _open(science, config)
-    except (KeyError, ValueError, IndexError) as error:
+    except (KeyError, ValueError, IndexError, TypeError, OverflowError, OSError) as error:
         raise DataError(f"{config.path}: is not a complete L0B file: {error.args[0]}") from None
 
 
 def _open(science: h5py.Group, config: InputConfig) -> RawFile:
     path = config.path
-    swaths = science["RRSD/swaths"]
-    bands = [name for name in swaths if name.startswith("frequency")]
-    if len(bands) != 1:
-        raise DataError(f"{path}: holds {len(bands)} bands; only files with one can be read")
-    band = swaths[bands[0]]
-    held = [tx + rx for tx in "HV" for rx in "HV" if f"tx{tx}/rx{rx}/{tx}{rx}" in band]
+    _require_imaging_mode(science, path)
+    band_name = _band(science["RRSD/swaths"], config)
+    band = science[f"RRSD/swaths/frequency{band_name}"]
+    held = [tx + rx for tx in "HVLR" for rx in "HV" if f"tx{tx}/rx{rx}/{tx}{rx}" in band]
+    if not held:
+        raise DataError(f"{path}: band {band_name} holds no echoes")
     channel = require_polarization(config, held)
     sent = band[f"tx{channel[0]}"]
     received = sent[f"rx{channel[1]}"]
-    data = received[channel]
-    if "numberOfSubSwaths" in sent and sent["numberOfSubSwaths"][()] != 1:
-        raise DataError(f"{path}: has gaps within its lines (several sub-swaths), which cannot be read")
+    rows, samples = received[channel].shape
     epoch, times = read_times(sent["UTCtime"])
-    if len(times) != len(data) or len(times) < 2 or not np.isfinite(times).all():
-        raise DataError(f"{path}: UTCtime does not give one time for each of the {len(data)} lines")
-    lines, start, prf = _even_lines(times, row_span(config, len(times)), path)
-    # Unsigned samples are codes of block floating-point quantisation, which a table turns into values.
-    table = received["BFPQLUT"][()] if data.dtype.names and data.dtype[0].kind == "u" else None
+    if times.shape != (rows,) or rows < 2:
+        raise DataError(f"{path}: UTCtime does not give one time for each of the {rows} lines")
+    pulses = timed_pulses(times, row_span(config, rows), path)
+    spans = _sub_swaths(sent, rows, samples)
+    has_gaps = bool(spans[:, 1:].any() or spans[:, 0, 0].any())
 
-    def read(first: int, stop: int) -> np.ndarray:
-        values = pairs(data[first:stop])
-        return values if table is None else np.take(table, values.astype(np.intp), mode="clip").astype(np.float32)
-
+    mission = _text(science["identification/missionId"][()])
+    forms_beams = mission.upper().startswith("NISAR") or np.size(received.get("listOfRxTRMs", ())) > 1
+    antenna = ANTENNA if forms_beams else palsar.ANTENNA if mission == "ALOS" else {}
+    sensor = antenna | _radar(science, sent) | {"name": mission, "prf_hz": pulses.prf}
     telemetry = science.get("RRSD/lowRateTelemetry", {})
-    sensor = _sensor(science, sent) | {"prf_hz": prf}
     lacking = [name for name in ("orbit", "attitude/quaternions") if name not in telemetry]
-    if not lacking:
-        sensor |= _pointing(telemetry["attitude"], read_orbit(telemetry["orbit"], path))
-    counts = gains_db = None
-    if "validSamplesSubSwath1" in sent:
-        counts = np.clip(sent["validSamplesSubSwath1"][:, 1], 0, data.shape[1]).astype(np.int64)
-    if "attenuation" in received:
-        gains_db = -np.nan_to_num(received["attenuation"][()].reshape(len(data), -1).mean(1, dtype=float))
+    vectors = None if "orbit" in lacking else read_state_vectors(telemetry["orbit"], path)
+    if vectors and not lacking:
+        sensor |= _pointing(telemetry["attitude"], vectors.orbit())
     return RawFile(
         files=[path],
         sensor=sensor,
-        rows=len(data),
-        samples=data.shape[1],
-        read_rows=read,
+        rows=rows,
+        samples=samples,
+        read_rows=_reader(received, channel, path),
         polarization=channel,
         near_range=float(sent["slantRange"][0]),
         epoch=epoch,
-        start_time=start,
-        lines=lines,
-        counts=counts,
-        gains_db=gains_db,
-        orbit=None if "orbit" in lacking else lambda: read_orbit(telemetry["orbit"], path),
+        start_time=pulses.start,
+        lines=pulses.lines,
+        pulse_times=pulses.uneven_times,
+        counts=spans[..., 1].max(1),
+        spans=spans if has_gaps else None,
+        phasors=_phasors(received, rows),
+        gains_db=_gains_db(received, rows),
+        blank={"non_echo_lines": spans.max((1, 2)) == 0},
+        orbit=None if vectors is None else lambda: vectors,
+        range_error_m=_RANGE_ERROR_M.get(band_name) if forms_beams else None,
+        no_pattern_because=_NO_PATTERN if forms_beams else "",
         lacks=_in_words(lacking),
     )
+
+
+def _require_imaging_mode(science: h5py.Group, path: Path) -> None:
+    flag = _text(science["identification"].get("diagnosticModeFlag", np.array(0))[()])
+    if flag.lower() not in ("0", "false"):
+        raise DataError(f"{path}: was taken in diagnostic mode {flag}, which tests the instrument and makes no image")
+
+
+def _band(swaths: h5py.Group, config: InputConfig) -> str:
+    """The one that the config asks for, or else the first."""
+    held = sorted(name.removeprefix("frequency") for name in swaths if name.startswith("frequency"))
+    if config.band and config.band not in held:
+        raise ConfigError(f"input.band: {config.path} holds band {' and '.join(held) or 'none'}, not {config.band}")
+    return config.band or held[0]
+
+
+def _reader(received: h5py.Group, channel: str, path: Path) -> RowReader:
+    data = received[channel]
+    # Unsigned samples are codes of block floating-point quantisation, which a table turns into values.
+    is_coded = data.dtype.names and data.dtype[0].kind == "u"
+    with np.errstate(over="ignore"):
+        table = np.asarray(received["BFPQLUT"][()], np.float32).ravel() if is_coded else None
+
+    def read(first: int, stop: int) -> np.ndarray:
+        try:
+            values = pairs(data[first:stop])
+        except OSError as error:
+            raise DataError(f"{path}: rows {first} to {stop} cannot be read: {error}") from None
+        return values if table is None else np.take(table, values.astype(np.intp), mode="clip")
+
+    read(0, 1)
+    return read
+
+
+def _sub_swaths(sent: h5py.Group, rows: int, samples: int) -> np.ndarray:
+    """(rows, n, 2): the first and stop sample of each, or zeros. Between them the radar was sending."""
+    count = int(sent["numberOfSubSwaths"][()]) if "numberOfSubSwaths" in sent else len(sent)
+    names = [name for number in range(min(count, len(sent))) if (name := f"validSamplesSubSwath{number + 1}") in sent]
+    if not names:
+        return np.tile([0, samples], (rows, 1, 1))
+    stated = np.stack([np.asarray(sent[name][()], float).reshape(rows, 2) for name in names], 1)
+    spans = np.clip(np.nan_to_num(stated), 0, samples).astype(np.int64)  # fill values are huge
+    return spans * (spans[..., 1:] > spans[..., :1])
+
+
+def _phasors(received: h5py.Group, rows: int) -> np.ndarray | None:
+    """They undo the turn of phase that comes with each move of the sampling window."""
+    if "basebandPhaseCorrection" not in received:
+        return None
+    phasors = pairs(np.reshape(received["basebandPhaseCorrection"], (rows, 1))).view(np.complex64).ravel()
+    if not np.allclose(np.abs(phasors), 1, atol=0.01):
+        raise ValueError("its basebandPhaseCorrection holds values that are no phasors")
+    return None if np.all(phasors == 1) else phasors
+
+
+def _gains_db(received: h5py.Group, rows: int) -> np.ndarray | None:
+    if not np.size(received.get("attenuation", ())):
+        return None
+    by_channel = np.asarray(received["attenuation"], float).reshape(rows, -1)
+    return -np.where(np.abs(by_channel) < _MOST_ATTENUATION_DB, by_channel, 0).mean(1)  # the rest are fill values
 
 
 def _in_words(lacking: list[str]) -> str:
@@ -118,40 +186,26 @@ def _in_words(lacking: list[str]) -> str:
     return f"{words}. Give orbit.path too" if "orbit" in lacking else words
 
 
-def _sensor(science: h5py.Group, sent: h5py.Group) -> dict[str, Any]:
-    mission = _text(science["identification/missionId"][()])
-    return _ANTENNAS.get(mission, {}) | {
-        "name": mission,
+def _radar(science: h5py.Group, sent: h5py.Group) -> dict[str, Any]:
+    spacing_m = float(sent["slantRangeSpacing"][()])
+    if not spacing_m > 0 or not 0 < float(sent["slantRange"][0]) < LIGHT_SPEED:
+        raise ValueError("its slant ranges are not positive, rising metres")
+    return {
         "carrier_hz": float(sent["centerFrequency"][()]),
-        "sampling_rate_hz": LIGHT_SPEED / (2 * float(sent["slantRangeSpacing"][()])),
+        "sampling_rate_hz": LIGHT_SPEED / (2 * spacing_m),
         "chirp_rate_hz_per_s": float(sent["chirpSlope"][()]),
         "pulse_length_s": float(sent["chirpDuration"][()]),
         "look_side": _text(science["identification/lookDirection"][()]).lower(),
     }
 
 
-def _even_lines(times: np.ndarray, span: tuple[int, int], path: Path) -> tuple[np.ndarray, float, float]:
-    """Each row's line, the time of line 0 and the PRF."""
-    intervals = np.diff(times, prepend=np.nan)
-    pri = float(np.median(intervals[max(span[0], 1) : max(span[1], 2)][:_PRI_ROWS]))
-    if not pri > 0:
-        raise DataError(f"{path}: UTCtime does not rise")
-    pulses = intervals / pri
-    uneven = (np.abs(pulses - np.rint(pulses)) > _UNEVEN) | (pulses < 0.5) | (intervals > LONGEST_GAP_S)
-    # A run of uneven intervals is one break, unless the rows that are asked for begin inside it.
-    begins = uneven & ~np.roll(uneven, 1)
-    begins[span[0] + 1 : span[0] + 2] |= uneven[span[0] + 1 : span[0] + 2]
-    unbroken_part(begins, span, path, "the PRF changes, or the clock jumps,")
-    lines = np.cumsum(np.where(uneven, 1, np.nan_to_num(np.rint(pulses)))).astype(np.int64)
-    rows = slice(*span) if uneven.any() else slice(None)
-    slope, offset = np.polyfit(lines[rows], times[rows] - times[0], 1)
-    return lines, float(times[0] + offset), float(1 / slope)
-
-
 def _pointing(attitude: h5py.Group, orbit: Orbit) -> dict[str, Any]:
     """The look angle, and whether the yaw is steered, from the boresight in the middle of the record."""
     epoch, times = read_times(attitude["time"])
-    w, x, y, z = unit(attitude["quaternions"][len(times) // 2])
+    quaternion = np.asarray(attitude["quaternions"][len(times) // 2], float)
+    if not (np.isfinite(times).all() and np.all(np.abs(quaternion) <= 1) and quaternion.any()):
+        raise ValueError("its attitude is damaged")
+    w, x, y, z = unit(quaternion)
     boresight = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])  # the turned z axis
     position, velocity = orbit.rebased(epoch).state(times[len(times) // 2])
     squint_from_track = abs(dot(boresight, unit(velocity)))

@@ -21,7 +21,8 @@ from sarproc.datatypes.result import Account
 from sarproc.datatypes.sensor import complete_sensor
 from sarproc.geometry.beam import Beam
 from sarproc.geometry.frames import Attitude
-from sarproc.readers import area_cut, formats, lists, orbits, overrides
+from sarproc.readers import area_cut, caveats, formats, lists, orbits, overrides
+from sarproc.readers.even_grid import EvenGrid, Resampler
 from sarproc.readers.lines import Cut, LineGrid, LinePlacement
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.terrain import open_heights
@@ -33,24 +34,42 @@ _LINES_AN_OUTLINE_POINT = 20_000  # Chosen: and one more for each so many lines.
 _ATTITUDE_MARGIN_S = 5.0  # Chosen: of flight. The attitude is not yet known, so the beam may fall so far from here.
 
 
-def open_raw(config: Config | ConfigSource, context: Context | None = None) -> Echoes:
+def open_raw(
+    config: Config | ConfigSource, context: Context | None = None, *, centroid_hz: float | None = None
+) -> Echoes:
     """The repaired echoes that a config, or the YAML file that holds one, names. Raises SarprocError.
 
     Every row is looked at now, so that all repairs are known. `nominal_beam` is None if there is no orbit. With
     `geocoding.bounds_deg`, the echoes are only those that the area needs.
+
+    Pulses at uneven times are resampled about the Doppler centroid nearest to the nominal beam's, or else about
+    `centroid_hz` at mid swath and mid scene.
     """
     config = as_config(config)
     context = context or Context(config.processing)
     with context.timed("reading"):
-        name, raw = formats.open_file(config.input, config.sensor)
-        echoes = _repaired(name, raw, config, _cut_for_area(raw, config), context)
-        context.announce(echoes.account)
-        return _with_geometry(echoes, raw, config, context)
+        name, raw = formats.open_file(config.input, config.sensor, context.scratch)
+        # Missing keys are asked for before the file is read.
+        caveats.require_pattern(raw, config)
+        complete_sensor(raw.sensor, config.sensor, config.input.path, raw.lacks)
+        _start(raw, config.input)
+
+        attenuation_path = config.input.attenuation_path
+        attenuation = lists.read_attenuation(attenuation_path, raw.rows) if attenuation_path else None
+        cut = _cut_for_area(raw, config)
+        pulses = LineGrid(raw, config.input, cut, attenuation, context.threads)
+        grid = _evened(pulses, raw, config)
+        echoes = _unread(raw, grid, config)
+        echoes = replace(echoes, account=context.announce(_account(name, raw, pulses, echoes, config)))
+        echoes = _with_geometry(echoes, raw, config, context)
+        if isinstance(grid, EvenGrid):
+            return _resampled(echoes, grid, pulses, centroid_hz)
+        return replace(echoes, present=pulses.present, fill=pulses.fill, gain_changes=pulses.gain_changes)
 
 
 def lit_outline(raw: RawFile, config: Config) -> np.ndarray | None:
     """A closed ring of Earth-fixed points around the level ground that the nominal beam lights; None with no orbit."""
-    echoes = _unread(raw, LinePlacement(raw, config.input), config)
+    echoes = _unread(raw, _evened(LinePlacement(raw, config.input), raw, config), config)
     if (beam := _beam(echoes, raw, config)) is None:
         return None
     turn = np.linspace(0, 4, 4 * (_OUTLINE_POINTS + echoes.lines // _LINES_AN_OUTLINE_POINT) + 1)
@@ -71,19 +90,20 @@ def _area(config: Config) -> Area | None:
 def _cut_for_area(raw: RawFile, config: Config) -> Cut | None:
     if (area := _area(config)) is None:
         return None
-    placement = LinePlacement(raw, config.input)
+    placement = _evened(LinePlacement(raw, config.input), raw, config)
     whole = _unread(raw, placement, config)
     if (beam := _beam(whole, raw, config)) is None:
         raise ConfigError(f"orbit.path: needed for geocoding.bounds_deg, because {config.input.path} holds no orbit")
-    lines, samples = area_cut.needed(area, whole, beam, open_heights(config.geocoding))
-    return (
-        range(placement.first_line + lines.start, placement.first_line + lines.stop),
-        range(placement.first_sample + samples.start, placement.first_sample + samples.stop),
-    )
+    return placement.cut(*area_cut.needed(area, whole, beam, open_heights(config.geocoding)))
+
+
+def _orbit(echoes: Echoes, raw: RawFile, config: Config) -> orbits.FoundOrbit | None:
+    scene = orbits.Scene(config.input.path, echoes.epoch, *echoes.time_span, satellite=echoes.sensor.name)
+    return orbits.orbit_of_scene(config.orbit.path, raw, scene)
 
 
 def _beam(echoes: Echoes, raw: RawFile, config: Config) -> Beam | None:
-    found = orbits.orbit_of_scene(config.orbit.path, raw, config.input.path, echoes.epoch, *echoes.time_span)
+    found = _orbit(echoes, raw, config)
     return echoes.sensor.beam(found.orbit, _attitude(echoes, config)[0]) if found else None
 
 
@@ -106,7 +126,13 @@ def _start(raw: RawFile, config: InputConfig) -> tuple[datetime, float, float]:
     return times.moment(epoch, whole_days_s), start - whole_days_s, near_range + config.range_offset_m
 
 
-def _unread(raw: RawFile, grid: LinePlacement, config: Config) -> Echoes:
+def _evened(pulses: LinePlacement, raw: RawFile, config: Config) -> LinePlacement | EvenGrid:
+    if raw.pulse_times is None:
+        return pulses
+    return EvenGrid(pulses, raw, config.sensor.prf_hz or raw.sensor["prf_hz"])
+
+
+def _unread(raw: RawFile, grid: LinePlacement | EvenGrid, config: Config) -> Echoes:
     """The grid of the echoes, with zeros on it."""
     asked = config.input
     sensor = complete_sensor(raw.sensor, config.sensor, asked.path, raw.lacks)
@@ -132,35 +158,56 @@ def _unread(raw: RawFile, grid: LinePlacement, config: Config) -> Echoes:
     )
 
 
-def _repaired(name: str, raw: RawFile, config: Config, cut: Cut | None, context: Context) -> Echoes:
+def _resampled(echoes: Echoes, grid: EvenGrid, pulses: LineGrid, centroid_hz: float | None) -> Echoes:
+    sensor = echoes.sensor
+    nominal = echoes.nominal_beam
+    turns_a_hertz = (-1 if echoes.conjugate else 1) / sensor.prf_hz
+
+    def nominal_turns(lines: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        if nominal is None:
+            return np.zeros((len(lines), len(samples)))
+        ranges = echoes.slant_range(samples - sensor.pulse_samples / 2)
+        return turns_a_hertz * nominal.beam.centroid(echoes.time(lines), ranges, sensor.wavelength, nominal.height)
+
+    mid_turns = None if centroid_hz is None else centroid_hz / sensor.prf_hz
+    lines = Resampler(grid, pulses, echoes.offset_video, nominal_turns, mid_turns)
+    about_hz = lines.mid_turns * sensor.prf_hz
+    assert echoes.report.raw is not None
+    section = echoes.report.raw.model_copy(update={"resampled_about_hz": round(about_hz, 1)})
+    account = Account(repairs={"lines_resampled": lines.resampled_lines}, report=report.Sections(raw=section))
+    return replace(
+        echoes,
+        present=lines.present,
+        fill=lines.fill,
+        gain_changes=lines.gain_changes,
+        resampled_about_hz=about_hz,
+        account=echoes.account + account,
+    )
+
+
+def _account(name: str, raw: RawFile, pulses: LineGrid, echoes: Echoes, config: Config) -> Account:
     asked = config.input
-    # Missing keys are asked for before the file is read.
-    sensor = complete_sensor(raw.sensor, config.sensor, asked.path, raw.lacks)
-    epoch, _, _ = _start(raw, asked)
-    attenuation = lists.read_attenuation(asked.attenuation_path, raw.rows) if asked.attenuation_path else None
-    grid = LineGrid(raw, asked, cut, attenuation, context.threads)
-    echoes = replace(_unread(raw, grid, config), present=grid.present, fill=grid.fill, gain_changes=grid.gain_changes)
     section = report.Raw(
         format=name,
         polarization=raw.polarization,
         lines=echoes.lines,
         samples=echoes.samples,
-        start_time=times.iso(epoch, echoes.start_time),
+        start_time=times.iso(echoes.epoch, echoes.start_time),
         time_is_reliable=asked.start_time is not None or raw.has_sound_clock,
         clock_reference_age_s=raw.clock_reference_age_s,
         near_range_m=echoes.near_range,
-        bias=grid.bias.tolist(),
+        bias=pulses.bias.tolist(),
         conjugated=echoes.conjugate,
     )
     account = Account(
-        warnings=(*raw.warnings, *grid.warnings, *overrides.contradictions(config, raw)),
-        notes=_notes(asked, echoes if cut else None),
-        repairs=grid.repairs(),
+        warnings=(*raw.warnings, *pulses.warnings, *overrides.contradictions(config, raw)),
+        notes=_notes(asked, echoes if config.geocoding.bounds_deg else None),
+        repairs=pulses.repairs(),
         resolved={"input.format": name, "input.polarization": raw.polarization},
-        report=report.Sections(sensor=report.Sensor(**dataclasses.asdict(sensor)), raw=section),
+        report=report.Sections(sensor=report.Sensor(**dataclasses.asdict(echoes.sensor)), raw=section),
         files=tuple(raw.files),
     )
-    return replace(echoes, account=account)
+    return account + caveats.of_antenna(raw, config) + caveats.of_gaps(raw, pulses, echoes)
 
 
 def _notes(config: InputConfig, cut: Echoes | None) -> tuple[str, ...]:
@@ -175,10 +222,11 @@ def _notes(config: InputConfig, cut: Echoes | None) -> tuple[str, ...]:
 
 
 def _with_geometry(echoes: Echoes, raw: RawFile, config: Config, context: Context) -> Echoes:
-    found = orbits.orbit_of_scene(config.orbit.path, raw, config.input.path, echoes.epoch, *echoes.time_span)
+    found = _orbit(echoes, raw, config)
     if found is None:
         return echoes
-    of_orbit = Account(warnings=found.warnings, notes=found.notes, files=found.files)
+    section = report.Sections(carried_orbit=found.carried)
+    of_orbit = Account(warnings=found.warnings, notes=found.notes, files=found.files, report=section)
     if config.geocoding.reference:  # it corrects a poor orbit, or else warns itself
         of_orbit = replace(of_orbit, warnings=(), notes=found.warnings + found.notes)
     context.announce(of_orbit)

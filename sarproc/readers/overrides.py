@@ -40,7 +40,7 @@ def _of_place(config: Config, raw: RawFile) -> Iterator[tuple[str, str, str]]:
         yield "input.near_range_m", f"{asked.near_range_m:.0f}", f"{raw.near_range:.0f}"
     if asked.start_time and raw.sensor:  # a bare array has no clock
         try:
-            _, own = formats.open_file(asked.replaced(start_time=None), config.sensor)
+            _, own = formats.open_file(asked.replaced(path=raw.unpacked or asked.path, start_time=None), config.sensor)
         except SarprocError:  # which is what the key is for
             return
         if own.epoch is not None and own.start_time is not None and own.has_sound_clock:

@@ -1,4 +1,4 @@
-"""ALOS PALSAR Level 1.0 in CEOS from JAXA, in the fine-beam modes FBS and FBD."""
+"""ALOS PALSAR Level 1.0 in CEOS from JAXA, in the fine-beam modes FBS and FBD and the polarimetric mode."""
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -11,11 +11,12 @@ from sarproc.base.errors import DataError
 from sarproc.base.times import DAY_S, YEARS
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers import ceos, clock
+from sarproc.readers import ceos, clock, prf_changes
 from sarproc.readers.ceos import Field
-from sarproc.readers.ceos_signal import PREFIX_BYTES, SAMPLE_COUNT, SignalFile
-from sarproc.readers.ceos_times import checked_against_leader
-from sarproc.readers.raw_file import RawFile, require_polarization, row_span
+from sarproc.readers.ceos_signal import PREFIX_BYTES, SAMPLE_COUNT, open_signal
+from sarproc.readers.ceos_times import StatedTimes, checked_against_leader
+from sarproc.readers.line_records import LineRecords
+from sarproc.readers.raw_file import RawFile, require_polarization
 from sarproc.readers.repair import commonest, steady, unbroken_part
 
 # Source: the ALOS readers of ISCE2, ISCE3 and GMTSAR; for all down to _FRAME_COUNTER.
@@ -26,10 +27,13 @@ _TAG_TICK_S = 1e-3
 # Source: as above. The leader's summary.
 _CHANNELS = Field(388, 4)
 _MODE = Field(424, 2)
-_SCANSAR_OR_POLARIMETRIC = ("61", "62")
+_SCANSAR = "61"
+_POLARIMETRIC = "62"
 _CHIRP_RATE = Field(550, 16)
 _BITS_A_SAMPLE = Field(798, 8)
 _FACILITY = Field(1046, 16)
+_HAS_CALIBRATION_LINES = Field(1766, 4)
+_CALIBRATION_LINES = ((Field(1770, 8), Field(1778, 8)), (Field(1786, 8), Field(1794, 8)))  # first and last, from 1
 _NOT_YAW_STEERED = Field(1830, 4)
 _OFF_NADIR_DEG = Field(1838, 16)
 
@@ -46,10 +50,14 @@ _GAIN_DB = Field(92, 4)
 _NEAR_RANGE_M = Field(116, 4)
 _FRAME_COUNTER = Field(284, 4)
 
+# Source: the InSARdev toolkit alone, so it is used only where it agrees with the milliseconds.
+_MICROSECOND_OF_SECOND = Field(296, 3)  # in its low 20 bits
+_FINE_TICK_S = 1e-6
+
 # Chosen: bounds around what the instrument used, which catch another product or a misread field.
 _WAVELENGTHS_M = (0.23, 0.24)
 _PULSE_LENGTHS_S = (1e-6, 1e-4)
-_PRFS_HZ = (1000, 3000)
+_PRFS_HZ = (1000, 3000)  # of one channel
 _BAND_TOLERANCE = 0.01
 _LARGEST_WINDOW_STEP_M = 2e4
 
@@ -70,16 +78,16 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     channels = {_channel(path): path for path in signals[::-1]}
     named = _channel(config.path) if config.path in signals and not config.polarization else None
     polarization = named or require_polarization(config, sorted(channels))
-    signal = SignalFile(channels[polarization], config)
+    signal = open_signal(channels[polarization], config)
     path = signal.path
-    span = row_span(config, signal.rows)
+    span = signal.span
     if signal.first_sample_byte != PREFIX_BYTES or commonest(signal.field(_LEFT_FILL)):
         raise DataError(f"{path}: the samples do not begin at byte {PREFIX_BYTES} of a line, as JAXA's do")
 
-    rate = steady(signal.field(_PRF_MILLIHERTZ), source=path, name="PRF", plausible=lambda step: False)
-    one_prf = unbroken_part(rate.steps != 0, span, path, "the PRF changes")
-    exact_prf = _exact_prf(rate.values[span[0]] / 1000, path)
-    prf = overrides.prf_hz or exact_prf
+    of_day = signal.field(_MILLISECOND) / 1000
+    received = clock.unwrapped(of_day, DAY_S)
+    stretches = _follow_prf(signal, _is_polarimetric(leader.summary), received, overrides)
+    prf = 1 / stretches.main_pri
     window = steady(
         signal.field(_NEAR_RANGE_M),
         source=path,
@@ -90,16 +98,18 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     gain = steady(signed_gain, source=path, name="gain", penalty=_GAIN_PENALTY)
     count = steady(signal.field(SAMPLE_COUNT), source=path, name="sample count")
 
-    frames = signal.field(_FRAME_COUNTER)
-    counter = frames if np.median(frames) else signal.field(_LINE_NUMBER)
-    raw, unbroken = signal.placed_rows(leader, counter, 2**32, prf, span)
+    raw, unbroken = signal.placed_rows(_pulse_counter(signal), 2**32, prf)
     if not 0 < count.values[span[0]] <= raw.samples:
         raise DataError(f"{path}: the lines state {count.values[span[0]]} samples but hold {raw.samples}")
-    counts = np.clip(count.values, 0, raw.samples)
-    near_range, shifts = _windows(window.values, one_prf.start, span, sensor["sampling_rate_hz"], path)
-    wrong_fields = np.sum([found.wrong for found in (rate, window, gain, count)], axis=0)
+    counts = np.clip(count.values, 0, raw.counts)
+    near_range, shifts = _windows(window.values, stretches.main.start, span, sensor["sampling_rate_hz"], path)
+    wrong_fields = np.sum([found.wrong for found in (window, gain, count)], axis=0)
+    wrong_fields += signal.field(_PRF_MILLIHERTZ) != stretches.codes
+    calibration = _calibration_lines(leader.summary, signal.rows)
     raw = replace(
         raw,
+        files=[leader.path, path],
+        orbit=leader.state_vectors,
         sensor=sensor | {"prf_hz": prf},
         polarization=polarization,
         samples=int(counts[slice(*span)].max()),
@@ -109,17 +119,24 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         clock_error_s=2 * near_range / LIGHT_SPEED,  # the tag may mark the sending instead
         range_error_m=_RANGE_ERROR_M,
         gains_db=1.0 * gain.values,
-        blank={"doubtful_lines": raw.blank["doubtful_lines"] | window.doubtful},
+        blank={"doubtful_lines": raw.blank["doubtful_lines"] | window.doubtful, "calibration_lines": calibration},
         repairs={"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_fields},
     )
+    sent = received - 2 * window.values / LIGHT_SPEED  # the tag marks reception
+    within_tick = _within_the_millisecond(signal)
+    finest = (sent, _TAG_TICK_S) if within_tick is None else (sent + within_tick, _FINE_TICK_S)
     if config.start_time is not None:
-        return raw
-    usable = np.zeros(raw.rows, bool)
-    usable[one_prf] = unbroken[one_prf]
-    raw = _timed(raw, signal, usable, 2 * window.values / LIGHT_SPEED, 1 / prf)
-    is_one_take = signal.is_whole and bool(usable.all()) and raw.has_sound_clock
+        return prf_changes.with_pulse_times(raw, stretches, *finest)
+    raw = _timed(raw, stretches.of_main(np.where(unbroken, sent, np.nan)), within_tick, path)
+    raw = replace(raw, epoch=_midnight(signal, np.abs(received - of_day) < 1))
+    raw = prf_changes.with_pulse_times(raw, stretches, *finest)
+    is_one_take = signal.is_whole and bool(unbroken.all()) and len(stretches.all) == 1 and raw.has_sound_clock
     # Each line has its own UTC tag, which the leader's one time only sums up.
-    return checked_against_leader(raw, leader.summary, is_one_take, leader_prevails=False)
+    return checked_against_leader(raw, StatedTimes.of_summary(leader.summary), is_one_take, leader_prevails=False)
+
+
+def _is_polarimetric(summary: ceos.Record) -> bool:
+    return summary.text(_MODE) == _POLARIMETRIC or summary.number(_CHANNELS, 1.0) > 2
 
 
 def _sensor(leader: ceos.Leader) -> dict[str, Any]:
@@ -129,12 +146,13 @@ def _sensor(leader: ceos.Leader) -> dict[str, Any]:
     wavelength = summary.number(ceos.WAVELENGTH_M)
     band = CHIRP_BAND_HZ.get(rate, 0.0)
     stated_band = abs(summary.number(_CHIRP_RATE, 0.0)) * length
+    if _is_polarimetric(summary) and 0 < stated_band < rate:  # its chirp is shorter, and not quite as wide
+        band = stated_band
     another_band = stated_band and abs(stated_band - band) > _BAND_TOLERANCE * band
     for fault, cause in (
         (leader.mission != "ALOS", f"the mission is {leader.mission}, not ALOS"),
         (summary.text(_FACILITY).upper().startswith("ERSDAC"), "ERSDAC's layout differs from JAXA's"),
-        (summary.text(_MODE) in _SCANSAR_OR_POLARIMETRIC, "ScanSAR and polarimetric modes are not stripmap at one PRF"),
-        (summary.number(_CHANNELS, 1.0) > 2, "it has four channels; only FBS and FBD can be read"),
+        (summary.text(_MODE) == _SCANSAR, "ScanSAR is not stripmap"),
         (summary.number(_BITS_A_SAMPLE, 5) != 5, f"it has {summary.text(_BITS_A_SAMPLE)} bits a sample, not 5"),
         (not band, f"the sampling rate is {rate / 1e6:g} MHz, not 32 or 16"),
         (not _WAVELENGTHS_M[0] < wavelength < _WAVELENGTHS_M[1], f"the wavelength is {wavelength:g} m, not 0.236"),
@@ -155,21 +173,62 @@ def _sensor(leader: ceos.Leader) -> dict[str, Any]:
     }
 
 
+def channel_named(name: str) -> str | None:
+    return name[4:6].upper() if name[:7].upper() in ("IMG-HH-", "IMG-HV-", "IMG-VH-", "IMG-VV-") else None
+
+
 def _channel(path: Path) -> str:
     """From the file's name, or else from its first line's transmit and receive codes."""
-    if path.name[:7].upper() in ("IMG-HH-", "IMG-HV-", "IMG-VH-", "IMG-VV-"):
-        return path.name[4:6].upper()
+    if named := channel_named(path.name):
+        return named
     with path.open("rb") as file:
         file.seek(_DESCRIPTOR_BYTES)
         prefix = file.read(PREFIX_BYTES).ljust(PREFIX_BYTES, b"\0")
     return "".join("HV"[prefix[offset] & 1] for offset in _TRANSMIT_AND_RECEIVE)
 
 
-def _exact_prf(stated: float, path: Path) -> float:
-    if not _PRFS_HZ[0] < stated < _PRFS_HZ[1]:
-        raise DataError(f"{path}: the lines state a PRF of {stated:g} Hz, which PALSAR does not use")
-    of_whole_microseconds = 1e6 / round(1e6 / stated)
-    return of_whole_microseconds if abs(of_whole_microseconds - stated) < _PRF_ROUNDING_HZ else float(stated)
+def _follow_prf(
+    signal: LineRecords, is_polarimetric: bool, tags: np.ndarray, overrides: SensorConfig
+) -> prf_changes.Stretches:
+    """The polarimetric mode sends H and V in turn, so each channel has half the stated PRF."""
+    stated = signal.field(_PRF_MILLIHERTZ)
+    usual_hz = commonest(stated) / 1000
+    pulses_a_line = 2 if is_polarimetric or usual_hz > _PRFS_HZ[1] else 1
+    is_possible = (stated / 1000 / pulses_a_line > _PRFS_HZ[0]) & (stated / 1000 / pulses_a_line < _PRFS_HZ[1])
+    if is_possible.mean() < 0.5:
+        raise DataError(f"{signal.path}: the lines state a PRF of {usual_hz:g} Hz, which PALSAR does not use")
+
+    def pri_of(millihertz: int) -> float:
+        of_whole_microseconds = 1e6 / round(1e9 / millihertz)
+        is_whole = abs(of_whole_microseconds - millihertz / 1000) < _PRF_ROUNDING_HZ
+        return pulses_a_line / (of_whole_microseconds if is_whole else millihertz / 1000)
+
+    stated = np.where(is_possible, stated, np.nan)
+    return prf_changes.follow_prf(stated, pri_of, tags, _TAG_TICK_S, signal.span, signal.path, overrides.prf_hz)
+
+
+def _pulse_counter(signal: LineRecords) -> np.ndarray:
+    """One that rises by one a line. The frame counter may count the pulses of both polarisations."""
+    frames = signal.field(_FRAME_COUNTER)
+    if not np.median(frames):
+        return signal.field(_LINE_NUMBER)
+    return frames // 2 if commonest(np.diff(frames)) == 2 else frames
+
+
+def _calibration_lines(summary: ceos.Record, rows: int) -> np.ndarray:
+    """The rows at either end that the leader says hold calibration pulses."""
+    numbers = 1 + np.arange(rows)
+    flagged = np.zeros(rows, bool)
+    for first, last in _CALIBRATION_LINES if summary.number(_HAS_CALIBRATION_LINES, 0.0) else ():
+        flagged |= (numbers >= summary.number(first, 0.0)) & (numbers <= summary.number(last, 0.0))
+    return flagged
+
+
+def _within_the_millisecond(signal: LineRecords) -> np.ndarray | None:
+    """The seconds that each tag lacks, or NaN; None if the file has no counter of microseconds."""
+    microseconds = signal.field(_MICROSECOND_OF_SECOND) % 2**20
+    agrees = microseconds // 1000 == signal.field(_MILLISECOND) % 1000
+    return np.where(agrees, microseconds % 1000 / 1e6, np.nan) if agrees.mean() > 0.5 else None
 
 
 def _windows(
@@ -187,21 +246,22 @@ def _windows(
     return near_range, shifts
 
 
-def _timed(raw: RawFile, signal: SignalFile, usable: np.ndarray, delay: np.ndarray, pri: float) -> RawFile:
-    """The tag marks reception, `delay` seconds after the pulse left."""
+def _timed(raw: RawFile, sent: np.ndarray, within_tick: np.ndarray | None, path: Path) -> RawFile:
     assert raw.lines is not None
-    of_day = np.where(usable, signal.field(_MILLISECOND) / 1000, np.nan)
-    seconds = clock.unwrapped(of_day, DAY_S)
-    timeline = clock.time_counted_lines(seconds - delay, raw.lines, _TAG_TICK_S, pri, signal.path)
-    same_day = np.abs(seconds - of_day) < 1
-    year = commonest(signal.field(_YEAR)[same_day])
-    day = commonest(signal.field(_DAY)[same_day])
+    pri = 1 / raw.sensor["prf_hz"]
+    timeline = clock.time_counted_lines(sent, raw.lines, _TAG_TICK_S, pri, path)
+    start = timeline.start
+    if within_tick is not None and "bad_time_tags" in timeline.repairs:
+        starts = (sent + within_tick - raw.lines * pri)[~timeline.repairs["bad_time_tags"]]
+        start = float(np.nanmedian(starts)) + _FINE_TICK_S / 2 if np.isfinite(starts).any() else start
+    return replace(
+        raw, start_time=start, repairs=raw.repairs | timeline.repairs, warnings=raw.warnings + timeline.warnings
+    )
+
+
+def _midnight(signal: LineRecords, on_that_day: np.ndarray) -> datetime:
+    year = commonest(signal.field(_YEAR)[on_that_day])
+    day = commonest(signal.field(_DAY)[on_that_day])
     if not (year in YEARS and 1 <= day <= 366):
         raise DataError(f"{signal.path}: day {day} of {year} is no date; give input.start_time")
-    return replace(
-        raw,
-        epoch=datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1),
-        start_time=timeline.start,
-        repairs=raw.repairs | timeline.repairs,
-        warnings=raw.warnings + timeline.warnings,
-    )
+    return datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1)

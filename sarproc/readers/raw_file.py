@@ -13,7 +13,7 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import InputConfig
-from sarproc.geometry.orbit import Orbit
+from sarproc.readers.state_vectors import StateVectors
 
 RowReader = Callable[[int, int], np.ndarray]  # from the first and the stop row
 
@@ -35,17 +35,23 @@ class RawFile:
     epoch: datetime | None = None
     start_time: float | None = None  # of line 0; None where the file cannot tell
     lines: np.ndarray | None = None  # the line that each row holds
+    pulse_times: np.ndarray | None = None  # seconds from `start_time`, where the pulses are uneven
     shifts: np.ndarray | None = None  # complex samples by which the sampling window lies later
     counts: np.ndarray | None = None  # complex samples that hold echoes
+    spans: np.ndarray | None = None  # (rows, n, 2): the first and stop of those that do, where some before do not
+    phasors: np.ndarray | None = None  # by which each row is to be multiplied
     gains_db: np.ndarray | None = None  # of the receiver, to be undone
+    gain_scales: tuple[float, ...] = (1.0,)  # by which those may have to be multiplied, likeliest first
     blank: dict[str, np.ndarray] = field(default_factory=dict)  # rows to leave out, by the repair's name
     repairs: dict[str, np.ndarray] = field(default_factory=dict)  # repairs made in each row
     warnings: list[str] = field(default_factory=list)
-    orbit: Callable[[], Orbit] | None = None  # reads the file's own, which may be unusable
+    orbit: Callable[[], StateVectors] | None = None  # reads the file's own, which may be unusable
     clocks_agree: bool = True  # where the file has two
     clock_reference_age_s: float | None = None  # from when the clock was tied to UTC to line 0
     clock_error_s: float | None = None  # the standard error of the line times, if it is known
     range_error_m: float | None = None  # that of the ranges
+    no_pattern_because: str = ""  # why `sensor` has no elevation beamwidth, if one would not describe the beam
+    unpacked: Path | None = None  # what the format's module opened, if `input.path` only leads to it
     lacks: str = ""  # what the file should hold and does not, if `sensor` is short of keys for that
 
     @property
@@ -53,13 +59,15 @@ class RawFile:
         return self.clocks_agree and "wrong_clock_rate_lines" not in self.repairs
 
 
-def file_rows(path: Path, offsets: np.ndarray, width: int) -> RowReader:
-    """A reader of `width` bytes at each offset. It reads rather than maps, to keep resident memory small."""
+def file_rows(path: Path, offsets: np.ndarray, widths: int | np.ndarray) -> RowReader:
+    """A reader of so many bytes at each offset. It reads rather than maps, to keep resident memory small."""
+    widths = np.broadcast_to(widths, len(offsets))
+    widest = int(widths.max())
 
     def read(first: int, stop: int) -> np.ndarray:
-        rows = np.empty((stop - first, width), np.uint8)
-        adjacent = np.all(np.diff(offsets[first:stop]) == width)
-        pieces = rows.reshape(1, -1) if adjacent else rows
+        rows = np.empty((stop - first, widest), np.uint8)
+        adjacent = np.all(np.diff(offsets[first:stop]) == widest) and widths[stop - 1] == widest
+        pieces = [rows.ravel()] if adjacent else [row[:n] for row, n in zip(rows, widths[first:stop], strict=True)]
         with path.open("rb") as file:
             for offset, piece in zip(offsets[first:stop], pieces, strict=False):
                 file.seek(offset)

@@ -13,7 +13,7 @@ from sarproc.base.errors import DataError
 from sarproc.kernels.labelling import label
 
 LONGEST_GAP_S = 4.0  # Source: ASF's cleaning of Seasat swaths, which rejects a file with a longer gap.
-_BURST_ROWS = 400  # Source: likewise, its window. An implausible value that lasts longer than this is believed.
+BURST_ROWS = 400  # Source: likewise, its window. An implausible value that lasts longer than this is believed.
 _PENALTY = 4.5  # Chosen: rows. A change must last five to be believed.
 _MOST_STATES = 1000  # Chosen: a field that takes more levels is not steady.
 _COUNTER_PENALTY = 2.5  # Chosen: a counter's bit errors are seldom alike, so three rows prove a step.
@@ -72,7 +72,7 @@ def steady(
     return Steady(values.astype(np.int64), (values < low) | (values > high), _doubtful(values, low, high))
 
 
-def _edges(values: np.ndarray) -> list[int]:
+def run_edges(values: np.ndarray) -> list[int]:
     """The first row of each run of one value, and the stop of the last."""
     return [0, *(np.flatnonzero(np.diff(values)) + 1), len(values)]
 
@@ -80,7 +80,7 @@ def _edges(values: np.ndarray) -> list[int]:
 def _doubtful(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """At each change, the rows between the last that shows only the old value and the first that shows only the new."""
     doubtful = np.zeros(len(values), bool)
-    edges = _edges(values)
+    edges = run_edges(values)
     for first, change, stop in zip(edges, edges[1:], edges[2:], strict=False):
         rows = np.arange(first, stop)
         fits_old = (low[rows] <= values[first]) & (values[first] <= high[rows])
@@ -109,12 +109,12 @@ def _without_bursts(values: np.ndarray, plausible: Callable[[float], bool]) -> n
 
 def _bursts(values: np.ndarray, plausible: Callable[[float], bool]) -> list[_Burst]:
     found = []
-    for first, stop in itertools.pairwise(_edges(values)):
+    for first, stop in itertools.pairwise(run_edges(values)):
         before = values[max(first - 1, 0)]
         after = values[min(stop, len(values) - 1)]
         steps = [step for step in (values[first] - before, after - values[first]) if step]
         comes_back = len(steps) == 2 and (before == after or abs(after - before) == 1 < abs(steps[0]))
-        short = stop - first < min(_BURST_ROWS, len(values) / 2)
+        short = stop - first < min(BURST_ROWS, len(values) / 2)
         if (comes_back or short) and not all(map(plausible, steps)):
             found.append(_Burst(not comes_back, stop - first, first, before if first else after))
     return found

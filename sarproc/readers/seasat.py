@@ -11,9 +11,9 @@ from sarproc.base.errors import DataError
 from sarproc.base.times import DAY_S
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers import clock, continuity
+from sarproc.readers import clock, continuity, prf_changes
 from sarproc.readers.raw_file import RawFile, beside, file_rows, require_polarization, row_span, whole_rows
-from sarproc.readers.repair import commonest, steady, unbroken_part
+from sarproc.readers.repair import commonest, steady
 from sarproc.text.decoding import read_text, require_file
 from sarproc.text.grids import read_grid
 
@@ -106,31 +106,27 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     if commonest(fields["bits_per_sample"]) != 5:
         raise DataError(f"{header}: is not a Seasat header: most rows do not give 5 bits a sample")
 
-    code = steady(fields["prf_rate_code"], source=header, name="PRF code", plausible=lambda step: False)
-    one_prf = unbroken_part(code.steps != 0, span, header, "the PRF changes")
-    prf = overrides.prf_hz or PRF_HZ.get(int(code.values[span[0]]))
-    if prf is None:
-        raise DataError(f"{header}: the PRF code is {code.values[span[0]]}, not 1 to 4; give sensor.prf_hz")
-    tags = np.full(rows, np.nan)
     # A row's time is its tag plus its drift. The usual drift is added last, where it is checked.
     drift = steady(fields["clock_drift"], source=header, name="clock drift", plausible=lambda step: abs(step) <= 1)
     usual_drift = commonest(fields["clock_drift"])
-    milliseconds = fields["msec"] + drift.values - usual_drift
-    tags[one_prf] = clock.unwrapped(milliseconds / 1000, DAY_S)[one_prf]
+    tags = clock.unwrapped((fields["msec"] + drift.values - usual_drift) / 1000, DAY_S)
+    stretches = _follow_prf(fields["prf_rate_code"], tags, span, header, overrides)
+    prf = overrides.prf_hz or PRF_HZ[int(stretches.codes[stretches.main.start])]
     read_rows = file_rows(data, np.arange(rows) * LINE_BYTES, LINE_BYTES)
     follows_on = continuity.follows_on(read_rows, rows, offset_video=True)
-    timeline = clock.time_rows(tags, _TAG_TICK_S, 1 / prf, span, header, config.start_time is not None, follows_on)
+    timeline = _time_rows(tags, stretches, config.start_time is not None, follows_on)
+    wrong_constants += np.isfinite(fields["prf_rate_code"]) & (fields["prf_rate_code"] != stretches.codes)
     wrong_constants -= (fields["clock_drift"] == drift.values) & (drift.values != usual_drift)  # it may truly change
 
     delay = steady(
         fields["delay"], source=header, name="delay code", plausible=lambda step: abs(step) < _LARGEST_DELAY_STEP
     )
     delays = delay.values[slice(*span)]
-    nearest = int(delays.min())
     warnings = list(timeline.warnings)
-    if nearest < _CLEAR_DELAYS[0] or delays.max() > _CLEAR_DELAYS[1]:
+    if delays.min() < _CLEAR_DELAYS[0] or delays.max() > _CLEAR_DELAYS[1]:
         warnings.append("a delay code outside 4 to 32 puts the window on a transmit pulse; the range may be wrong")
-    shifts = (delay.values - nearest) * PRESET["sampling_rate_hz"] / (DELAY_STEPS_A_PRI * prf)
+    windows_s = (PULSES_IN_FLIGHT + delay.values / DELAY_STEPS_A_PRI) * stretches.pri
+    nearest_s = float(windows_s[slice(*span)].min())
 
     files = [data, header]
     blank = {"doubtful_lines": delay.doubtful | (False if timeline.doubtful is None else timeline.doubtful)}
@@ -146,18 +142,61 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         five_bit=True,
         offset_video=True,
         polarization=require_polarization(config, ["HH"]),
-        near_range=LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT + nearest / DELAY_STEPS_A_PRI) / prf + RANGE_BIAS_M,
+        near_range=LIGHT_SPEED / 2 * nearest_s + RANGE_BIAS_M,
         lines=timeline.lines,
-        shifts=np.rint(shifts).astype(np.int64),
+        shifts=np.rint((windows_s - nearest_s) * PRESET["sampling_rate_hz"]).astype(np.int64),
         blank=blank,
-        repairs=timeline.repairs | {"bad_header_fields": wrong_constants + code.wrong + delay.wrong},
+        repairs=timeline.repairs | {"bad_header_fields": wrong_constants + delay.wrong},
         warnings=warnings,
         clock_error_s=PULSES_IN_FLIGHT / prf + timeline.doubt_s,  # the tag may mark the sending instead
         range_error_m=_RANGE_ERROR_M,
     )
-    if timeline.start is None or config.start_time is not None:
-        return raw
-    return _dated(raw, fields, timeline.start, prf, header)
+    if timeline.start is not None and config.start_time is None:
+        raw = _dated(raw, fields, timeline.start, prf, header)
+    return prf_changes.with_pulse_times(raw, stretches, tags - PULSES_IN_FLIGHT * stretches.pri, _TAG_TICK_S)
+
+
+def _follow_prf(
+    codes: np.ndarray, tags: np.ndarray, span: tuple[int, int], header: Path, overrides: SensorConfig
+) -> prf_changes.Stretches:
+    usual = commonest(codes)
+    if usual not in PRF_HZ and not overrides.prf_hz:
+        raise DataError(f"{header}: the PRF code is {usual}, not 1 to 4; give sensor.prf_hz")
+    known = PRF_HZ if usual in PRF_HZ else {usual: overrides.prf_hz or 0.0}
+    codes = np.where(np.isin(codes, list(known)), codes, np.nan)
+    return prf_changes.follow_prf(
+        codes, lambda code: 1 / known[code], tags, _TAG_TICK_S, span, header, overrides.prf_hz
+    )
+
+
+def _time_rows(
+    tags: np.ndarray, stretches: prf_changes.Stretches, start_is_given: bool, follows_on: continuity.FollowsOn
+) -> clock.Timeline:
+    """That of the main stretch. There is no counter, so the lines of each other one come from its own tags."""
+    header = stretches.source
+    main = stretches.main
+    timeline = clock.time_rows(
+        stretches.of_main(tags),
+        _TAG_TICK_S,
+        stretches.main_pri,
+        stretches.main_span,
+        header,
+        start_is_given,
+        follows_on,
+    )
+    if stretches.is_even:
+        return timeline
+    steps = np.diff(timeline.lines, prepend=timeline.lines[0])
+    warnings = list(timeline.warnings)
+    for rows in stretches.all:
+        asked = max(rows.start, stretches.span[0]), min(rows.stop, stretches.span[1])
+        if rows != main and asked[0] < asked[1]:
+            own_tags = stretches.only(rows, tags)
+            own = clock.time_rows(own_tags, _TAG_TICK_S, stretches.pri[rows.start], asked, header, True, follows_on)
+            steps[rows.start + 1 : rows.stop] = np.diff(own.lines[rows])
+            warnings += own.warnings
+    lines = np.cumsum(steps)
+    return replace(timeline, lines=lines + timeline.lines[main.start] - lines[main.start], warnings=warnings)
 
 
 def _dated(raw: RawFile, fields: dict[str, np.ndarray], first_tag: float, prf: float, header: Path) -> RawFile:

@@ -1,6 +1,7 @@
-"""State vectors as text, in a CSV or in ASF's `.ebf`; and checking that they are an orbit."""
+"""State vectors as a file gives them, and checking that they are an orbit."""
 
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -11,77 +12,93 @@ from sarproc.base.numbers import KILOMETRE
 from sarproc.geometry.coverage import WIDEST_GAP_S, require_cover
 from sarproc.geometry.earth import free_fall, norm
 from sarproc.geometry.orbit import Orbit
-from sarproc.text.decoding import read_text
-from sarproc.text.grids import read_grid
-from sarproc.text.tables import Columns, read_table
 
 SAME_POSITION_M = 10  # Chosen: two accounts of one orbit agree within this.
 
-_STATE = ("x", "y", "z", "vx", "vy", "vz")
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
-_PROBE_CHARACTERS = 20_000  # Chosen: a file with column names shows them within so many.
+_USUAL_ERROR_M = 10  # Chosen: state vectors seldom say how good they are. A determined orbit is no worse.
 _KEPT_S = 600.0  # Chosen: of the orbit, before and after a scene.
-_LARGEST_VALUE = 1e12  # Chosen: beyond any time or coordinate, and short of overflow.
+_LARGEST_VALUE = 1e12  # Chosen: beyond any coordinate, and short of overflow.
+_FURTHEST_S = 1e10  # Chosen: from the epoch. So far, a time is still a date.
 _RADII_M = (6.45e6, 5e7)  # Chosen: from the top of the atmosphere to beyond the geostationary orbit.
 _SPEEDS = (500, 1.2e4)  # Chosen: m/s, likewise.
 _VELOCITY_MISFIT = 50  # Chosen: m/s. An inertial velocity misses by up to ten times as much.
 _ACCELERATION_MISFIT = 0.1  # Chosen: m/s². `free_fall` is good to 0.03, and inertial axes miss it by 1.
+_SPLINE_DEGREE = 7  # Chosen: follows an orbit to a millimetre between positions a minute apart.
+_LEAST_POSITIONS = 4  # Chosen: fewer give no velocity worth having.
 
 
-def read_state_vectors(path: Path) -> tuple[Orbit, tuple[str, ...]]:
-    """A CSV with named columns, or the twelve bare columns of an `.ebf`; and notes on how it was read."""
-    notes: tuple[str, ...] = ()
-    suffix = path.suffix.lower()
-    if suffix != ".ebf" and (suffix == ".csv" or "vx" in read_text(path)[:_PROBE_CHARACTERS].lower()):
-        table = read_table(path, Columns(("time", *_STATE)))
-        notes = table.notes
-        epoch, seconds = table.times("time")
-        states = table.numbers(*_STATE)
-    else:
-        grid = read_grid(path, len(_CALENDAR + _STATE), _CALENDAR + _STATE)
-        epoch, seconds = _calendar_times(grid[:, : len(_CALENDAR)], path)
-        states = grid[:, len(_CALENDAR) :]
-    return checked_orbit(epoch, seconds, states[:, :3], states[:, 3:], path), notes
+@dataclass(frozen=True, eq=False)
+class StateVectors:
+    """Earth-fixed `positions` and `velocities` (n, 3), at `times` (n,) in UTC seconds from `epoch`. Not yet checked."""
 
+    source: Path
+    epoch: datetime
+    times: np.ndarray
+    positions: np.ndarray
+    velocities: np.ndarray | None
+    kind: str = "state vectors"
+    error_m: float = _USUAL_ERROR_M
+    satellite: str = ""  # if the file names it
+    notes: tuple[str, ...] = ()  # on how the file was read
 
-def _calendar_times(calendar: np.ndarray, path: Path) -> tuple[datetime, np.ndarray]:
-    """An epoch and the seconds since, from rows of year to second."""
-    dates = calendar[:, :3].copy()
-    dates[:, 0] += 1900 * (dates[:, 0] < 100)
-    clock = calendar[:, 3:]
-    try:
-        distinct, which = np.unique(dates, axis=0, return_inverse=True)
-        days = [datetime(int(year), int(month), int(day), tzinfo=UTC) for year, month, day in distinct]
-        in_years = days[0].year in times.YEARS and days[-1].year in times.YEARS
-        if np.any(clock < 0) or np.any(clock > [24, 60, 61]) or not in_years:
-            raise ValueError("out of range")
-    except (ValueError, OverflowError) as error:
-        raise DataError(f"{path}: a row does not begin with year month day hour minute second: {error}") from None
-    midnights = np.array([(day - days[0]).total_seconds() for day in days])
-    return days[0], midnights[which.ravel()] + clock @ [3600, 60, 1]
+    @classmethod
+    def of(cls, orbit: Orbit, source: Path) -> "StateVectors":
+        return cls(source, orbit.epoch, orbit.times, orbit.positions, orbit.velocities)
+
+    def rebased(self, epoch: datetime) -> "StateVectors":
+        """The same, with their times counted from another epoch."""
+        return replace(self, epoch=epoch, times=self.times + (self.epoch - epoch).total_seconds())
+
+    def orbit(self) -> Orbit:
+        return checked_orbit(self.epoch, self.times, self.positions, self.velocities, self.source)
 
 
 def checked_orbit(
-    epoch: datetime, seconds: np.ndarray, position: np.ndarray, velocity: np.ndarray, source: Path
+    epoch: datetime, seconds: np.ndarray, position: np.ndarray, velocity: np.ndarray | None, source: Path
 ) -> Orbit:
     """Sort the vectors, drop repeats, and refuse units other than metres and seconds."""
-    if not all(np.all(np.abs(values) < _LARGEST_VALUE) for values in (seconds, position, velocity)):
+    states = position if velocity is None else np.hstack([position, velocity])
+    if not (np.all(np.abs(states) < _LARGEST_VALUE) and np.all(np.abs(seconds) < _FURTHEST_S)):
         raise DataError(f"{source}: a state vector holds a value that is no position, velocity or time")
-    _, first, which = np.unique(seconds, return_index=True, return_inverse=True)
+    distinct_s, first, which = np.unique(seconds, return_index=True, return_inverse=True)
     clash = norm(position - position[first][which]) > SAME_POSITION_M
     if clash.any():
         raise DataError(f"{source}: two state vectors differ at {times.iso(epoch, seconds[clash][0])}")
     if len(first) < 2:
         raise DataError(f"{source}: one state vector is no orbit")
-    for name, vectors, (low, high), unit in (
-        ("positions", position, _RADII_M, "m"),
-        ("velocities", velocity, _SPEEDS, "m/s"),
-    ):
-        size = np.median(norm(vectors))
-        if not low < size < high:
-            hint = f"; they seem to be in k{unit}" if low < KILOMETRE * size < high else ""
-            raise DataError(f"{source}: {name} of size {size:.6g} are no satellite's in {unit}{hint}")
-    return Orbit(epoch, seconds[first], position[first], velocity[first])
+    require_size(position, source, "positions")
+    if velocity is None:
+        orbit = _from_positions(epoch, distinct_s, position[first], source)
+    else:
+        orbit = Orbit(epoch, distinct_s, position[first], velocity[first])
+    require_size(orbit.velocities, source, "velocities")
+    return orbit
+
+
+def require_size(vectors: np.ndarray, source: Path, name: str) -> None:
+    """Refuse `positions` or `velocities` that no satellite has."""
+    (low, high), unit = {"positions": (_RADII_M, "m"), "velocities": (_SPEEDS, "m/s")}[name]
+    size = np.median(norm(vectors))
+    if not low < size < high:
+        hint = f"; they seem to be in k{unit}" if low < KILOMETRE * size < high else ""
+        raise DataError(f"{source}: {name} of size {size:.6g} are no satellite's in {unit}{hint}")
+
+
+def _from_positions(epoch: datetime, seconds: np.ndarray, position: np.ndarray, source: Path) -> Orbit:
+    """With velocities from a spline through each arc of positions that has no wide gap."""
+    from scipy.interpolate import make_interp_spline
+
+    arcs = np.split(np.arange(len(seconds)), np.flatnonzero(np.diff(seconds) > WIDEST_GAP_S) + 1)
+    arcs = [arc for arc in arcs if len(arc) >= _LEAST_POSITIONS]
+    if not arcs:
+        raise DataError(
+            f"{source}: without velocities, an orbit needs {_LEAST_POSITIONS} positions in a row that are at most"
+            f" {WIDEST_GAP_S:g} s apart"
+        )
+    splines = [make_interp_spline(seconds[arc], position[arc], min(_SPLINE_DEGREE, len(arc) - 1)) for arc in arcs]
+    velocity = np.concatenate([spline(seconds[arc], nu=1) for spline, arc in zip(splines, arcs, strict=True)])
+    kept = np.concatenate(arcs)
+    return Orbit(epoch, seconds[kept], position[kept], velocity)
 
 
 def around_scene(orbit: Orbit, start: float, stop: float, source: Path) -> Orbit:

@@ -17,7 +17,7 @@ def add_interference(world: World, lines: np.ndarray, video: np.ndarray) -> None
         fast_time = np.arange(video.shape[1]) / (2 * sensor.sampling_rate_hz)
     else:
         fast_time = np.arange(video.shape[1] // 2) / sensor.sampling_rate_hz
-    slow_time = lines / sensor.prf_hz
+    slow_time = world.sent(lines)
     carrier_hz = sensor.sampling_rate_hz / 2 if is_real else 0
 
     def as_video(signal: np.ndarray) -> np.ndarray:

@@ -1,21 +1,21 @@
 """What the simulator knows of each mission beyond the readers' presets."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers import ers, palsar, seasat
+from sarproc.readers import ers, nisar, palsar, seasat
 
-ERS_PRI_CODE = 2820  # Source: the usual code of ERS headers, which gives 1679.9 Hz.
-_ERS_PRI_S = (ERS_PRI_CODE + 2) * ers.TICK_S  # Derived: as the reader decodes it.
+_ERS_PRI_CODE = 2820  # Source: the usual code of ERS headers, which gives 1679.9 Hz.
+_ERS_PRI_S = (_ERS_PRI_CODE + 2) * ers.TICK_S  # Derived: as the reader decodes it.
 # Derived: the delay of window code 0, as each reader works it out.
 _ERS_DELAY_S = ers.PULSES_IN_FLIGHT * _ERS_PRI_S - ers.DELAY_S
 _SEASAT_DELAY_S = seasat.PULSES_IN_FLIGHT / seasat.PRF_HZ[4] + 2 * seasat.RANGE_BIAS_M / LIGHT_SPEED
 # Source: typical values of the leaders of PALSAR's fine beams.
 _PALSAR_WAVELENGTH_M = 0.2360571
-_PALSAR_PULSE_S = 27e-6
-_PALSAR_PRF_HZ = 1e6 / 465
 _PALSAR_WINDOW_STEP_S = 4e-6
+_NISAR_PRF_HZ = 1e7 / 5883  # Chosen: the radar is then sending when the echo from the boresight arrives.
 
 
 @dataclass(frozen=True)
@@ -38,17 +38,22 @@ class Mission:
     samples: int
     first_delay_s: float  # of window code 0
     step_samples: int  # of one window step
+    interval_step_s: float  # every pulse interval is a multiple of it
+    pulses_in_flight: int = 0  # if the window counts from a later pulse, and so moves with the PRF
+    steps_an_interval: float = math.inf  # if a window step is a share of the interval
 
 
-def _palsar(sampling_rate_hz: float, samples: int) -> Mission:
+def _palsar(
+    sampling_rate_hz: float, samples: int, pulse_s: float = 27e-6, interval_us: int = 465, look_deg: float = 34.3
+) -> Mission:
     sensor = palsar.ANTENNA | {
         "name": "ALOS PALSAR",
         "carrier_hz": LIGHT_SPEED / _PALSAR_WAVELENGTH_M,
         "sampling_rate_hz": sampling_rate_hz,
-        "prf_hz": _PALSAR_PRF_HZ,
-        "chirp_rate_hz_per_s": -palsar.CHIRP_BAND_HZ[sampling_rate_hz] / _PALSAR_PULSE_S,
-        "pulse_length_s": _PALSAR_PULSE_S,
-        "look_angle_deg": 34.3,
+        "prf_hz": 1e6 / interval_us,
+        "chirp_rate_hz_per_s": -palsar.CHIRP_BAND_HZ[sampling_rate_hz] / pulse_s,
+        "pulse_length_s": pulse_s,
+        "look_angle_deg": look_deg,
         "look_side": "right",
         "yaw_steering": True,
     }
@@ -60,6 +65,7 @@ def _palsar(sampling_rate_hz: float, samples: int) -> Mission:
         samples=samples,
         first_delay_s=0.0,
         step_samples=round(sampling_rate_hz * _PALSAR_WINDOW_STEP_S),
+        interval_step_s=1e-6,
     )
 
 
@@ -73,6 +79,9 @@ MISSIONS = {
         samples=6840,
         first_delay_s=_SEASAT_DELAY_S,
         step_samples=216,
+        interval_step_s=768 / seasat.OSCILLATOR_HZ,
+        pulses_in_flight=seasat.PULSES_IN_FLIGHT,
+        steps_an_interval=seasat.DELAY_STEPS_A_PRI,
     ),
     "ers": Mission(
         sensor=ers.PRESET | {"name": "ERS-2", "prf_hz": 1 / _ERS_PRI_S},
@@ -82,7 +91,35 @@ MISSIONS = {
         samples=5616,
         first_delay_s=_ERS_DELAY_S,
         step_samples=88,
+        interval_step_s=ers.TICK_S,
+        pulses_in_flight=ers.PULSES_IN_FLIGHT,
     ),
     "palsar-fbs": _palsar(sampling_rate_hz=32e6, samples=10_304),
     "palsar-fbd": _palsar(sampling_rate_hz=16e6, samples=5152),
+    "palsar-plr": replace(
+        _palsar(sampling_rate_hz=16e6, samples=1560, pulse_s=16e-6, interval_us=526, look_deg=21.5),
+        interval_step_s=2e-6,
+    ),
+    "nisar": Mission(
+        sensor=nisar.ANTENNA
+        | {
+            "name": "NISAR",
+            "carrier_hz": 1.229e9,
+            "sampling_rate_hz": 24e6,
+            "prf_hz": _NISAR_PRF_HZ,
+            "chirp_rate_hz_per_s": 1e12,
+            "pulse_length_s": 20e-6,
+            "look_angle_deg": 37.0,
+            "look_side": "left",
+            "yaw_steering": True,
+        },
+        start_time="2026-07-20T05:40:12.1837Z",
+        semi_major_axis_m=7_125_500.0,
+        inclination_deg=98.4,
+        samples=6000,
+        first_delay_s=0.0,
+        step_samples=24,
+        interval_step_s=1e-7,
+    ),
 }
+MISSIONS["ers-envisat"] = MISSIONS["ers"]

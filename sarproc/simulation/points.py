@@ -15,7 +15,7 @@ def add_targets(world: World, first: int, lines: np.ndarray) -> None:
     sensor = platform.sensor
     pulse_s = sensor.pulse_length_s
     chirp_rate = sensor.chirp_rate_hz_per_s
-    sent = (first + np.arange(len(lines))) / sensor.prf_hz
+    sent = world.sent(first + np.arange(len(lines)))
     sample_rate = sensor.sampling_rate_hz * (2 if window.offset_video else 1)
     video_carrier = _VIDEO_CARRIER if window.offset_video else 0.0
     for point, target in zip(world.points, world.scene.targets, strict=True):

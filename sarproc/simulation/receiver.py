@@ -15,7 +15,7 @@ from sarproc.simulation.streams import Stream, generator
 from sarproc.simulation.world import World, stepped
 
 _CHUNK_LINES = 400  # Chosen: one thread's task. The noise is seeded by chunk, so another size gives other noise.
-_CODES = 32  # Derived: of a 5-bit sample.
+CODES = 32  # Derived: of a 5-bit sample.
 _FRAME_SAMPLES = 228  # Source: a minor frame of Seasat's telemetry.
 _FILLER_CODES = (9, 23)  # Chosen: the noise that stands in a listed gap, about as strong as an echo.
 
@@ -49,7 +49,7 @@ def clock_readings(world: World, lines: np.ndarray) -> np.ndarray:
     defects = world.scene.defects
     if defects.clock == "random":
         return generator(world.scene.seed, Stream.CLOCK).uniform(0, DAY_S, len(lines))
-    elapsed = lines / world.sensor.prf_hz * (defects.clock_rate if defects.clock == "sound" else 0)
+    elapsed = world.sent(lines) * (defects.clock_rate if defects.clock == "sound" else 0)
     return world.start + elapsed + stepped(defects.clock_jumps, world.scene.lines)[lines]
 
 
@@ -73,7 +73,7 @@ def _block(
     scene = world.scene
     defects = scene.defects
     spectra = clutter.block(first, count) if clutter else None
-    gains_db = stepped(defects.gain_steps, scene.lines) + stepped(defects.unrecorded_gain_steps, scene.lines)
+    gains_db = world.recorded_gains_db + stepped(defects.unrecorded_gain_steps, scene.lines)
     gains = 10 ** (gains_db / 20).astype(np.float32)
     codes = np.empty((count, 2 * world.samples), np.uint8)
 
@@ -92,7 +92,7 @@ def _block(
         video *= gains[lines, None]
         if defects.range_gains:
             video *= 10 ** (np.interp(np.arange(video.shape[1]) // 2, *np.transpose(sorted(defects.range_gains))) / 20)
-        video += _CODES // 2 + defects.bias
+        video += CODES // 2 + defects.bias
         _quantise(video, world.shifts[lines], codes[chunk])
         _spoil(defects, lines, random, codes[chunk])
         progress((lines[-1] + 1) / scene.lines)
@@ -105,7 +105,7 @@ def _quantise(video: np.ndarray, shifts: np.ndarray, codes: np.ndarray) -> None:
     """Fill `codes` from each line's own sampling window, which begins `shifts` complex samples into `video`."""
     for shift in np.unique(shifts):
         window = slice(2 * shift, 2 * shift + codes.shape[1])
-        codes[shifts == shift] = np.clip(video[shifts == shift, window], 0, _CODES - 1)
+        codes[shifts == shift] = np.clip(video[shifts == shift, window], 0, CODES - 1)
 
 
 def _spoil(defects: Defects, lines: np.ndarray, random: np.random.Generator, codes: np.ndarray) -> None:
@@ -113,7 +113,7 @@ def _spoil(defects: Defects, lines: np.ndarray, random: np.random.Generator, cod
     width = codes.shape[1]
     for spans, (low, high) in (
         (defects.blank_lines, (0, 1)),
-        (defects.random_lines, (0, _CODES)),
+        (defects.random_lines, (0, CODES)),
         (defects.listed_lines, _FILLER_CODES),
     ):
         spoilt = marked(spans, lines[-1] + 1)[lines]

@@ -95,7 +95,9 @@ class Defects(Section):
     listed_lines: list[tuple[int, int]] = key([], "Each [first, count] is noise and is listed in a .dis file (Seasat).")
     short_lines: list[tuple[int, int]] = key([], "Each [line, frames] ends in so many 228-byte frames of zeros.")
     window_steps: list[tuple[int, int]] = key([], "From each [line, steps] on, the window lies so many steps later.")
-    gain_steps: list[tuple[int, int]] = key([], "From each [line, dB] on, the receiver has that gain (CEOS).")
+    gain_steps: list[tuple[int, int]] = key([], "From each [line, dB] on, the receiver has that gain (not Seasat).")
+    prf_steps: list[tuple[int, float]] = key([], "From each [line, Hz] on, the PRF is the nearest that the radar has.")
+    dither: float = key(0.0, "The pulse interval sweeps by this share to either side, every 22 pulses (NISAR).", 0, 0.2)
     tones: list[tuple[float, float]] = key([], "Each [baseband Hz, amplitude] interferes.")
     radars: list[Radar] = key([], "Each interferes.")
     injected_chirps: list[tuple[int, float]] = key([], "Each [sample, amplitude] is the radar's chirp in every line.")
@@ -126,10 +128,14 @@ class Telemetry(Section):
 class Scene(Section):
     """A scene to simulate."""
 
-    format: Literal["seasat", "ers", "palsar-fbs", "palsar-fbd"] = key("seasat", "Sets the sensor and the files.")
+    format: Literal["seasat", "ers", "ers-envisat", "palsar-fbs", "palsar-fbd", "palsar-plr", "nisar"] = key(
+        "seasat", "Sets the sensor and the files."
+    )
     start_time: str | None = key(None, "UTC line time of line 0; by default a day of the mission.")
     lines: int = key(6400, "Pulses.", 16, 5e6)
-    samples: int | None = key(None, "Complex samples a line (CEOS); by default the mission's.", 1000, 30_000)
+    samples: int | None = key(
+        None, "Complex samples a line (not Seasat or Envisat format); by default the mission's.", 1000, 30_000
+    )
     noise: float = key(1.0, "RMS in quantisation steps.", 0, 100)
     seed: int = key(0, "Of all that is random.", 0)
     config: dict[str, dict[str, Any]] = key({}, "Sections and keys to add to the config that is written.")
@@ -148,9 +154,10 @@ class Scene(Section):
         seasat = self.format == "seasat"
         defects = self.defects
         for name, used, possible in (
-            ("samples", self.samples, not seasat),
+            ("samples", self.samples, not seasat and self.format != "ers-envisat"),
             ("telemetry", self.telemetry, seasat),
-            ("defects.repeated_lines", defects.repeated_lines, not seasat),
+            ("defects.repeated_lines", defects.repeated_lines, not seasat and self.format != "nisar"),
+            ("defects.dither", defects.dither, self.format == "nisar"),
             ("defects.gain_steps", defects.gain_steps, not seasat),
             ("defects.listed_lines", defects.listed_lines, seasat),
             ("defects.drift_steps", defects.drift_steps, seasat),
@@ -161,7 +168,12 @@ class Scene(Section):
         ):
             if used and not possible:
                 raise ValueError(f"{name} does not apply to the format {self.format}")
+        if (defects.prf_steps or defects.dither) and self.ground.reflectivity != "none":
+            raise ValueError("only point targets can be simulated at uneven pulse times, not ground.reflectivity")
+        if any(not 500 <= prf_hz <= 5000 for _, prf_hz in defects.prf_steps):
+            raise ValueError("defects.prf_steps takes PRFs of 500 to 5000 Hz")
         for name in (
+            "prf_steps",
             "dropped_lines",
             "blank_lines",
             "random_lines",

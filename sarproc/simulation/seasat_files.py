@@ -12,6 +12,7 @@ from sarproc.simulation.world import ORBIT_MARGIN_S, World, stepped
 
 _DRIFT_MS = 1730  # Chosen: a clock drift of the size that real headers state.
 _BYTES_A_LINE = 8850  # Derived: 60 frames of 1180 bits in the telemetry.
+_PRF_DIVISORS = (81, 77, 75, 72)  # Source: of codes 1 to 4, as the reader has them.
 _PULSES_IN_FLIGHT = 9  # Source: ASF's decoder.
 _STATUS_FLAGS = 8  # Source: one-bit columns that end a header row.
 
@@ -42,7 +43,10 @@ def _header(world: World, lines: np.ndarray) -> np.ndarray:
     timed = np.arange(len(lines)) if defects.hides_dropped_lines else lines
     clock_read_at = timed - timed % defects.stair_lines
     drift_ms = _DRIFT_MS + stepped(defects.drift_steps, world.scene.lines)[lines]
-    received = clock_readings(world, clock_read_at) + _PULSES_IN_FLIGHT / world.sensor.prf_hz
+    received = clock_readings(world, clock_read_at) + _PULSES_IN_FLIGHT * world.intervals[lines]
+    divisors = np.rint(world.intervals[lines] / world.mission.interval_step_s)
+    if not np.isin(divisors, _PRF_DIVISORS).all():
+        raise ConfigError("defects.prf_steps: Seasat's PRFs are 1464, 1540, 1581 and 1647 Hz")
     days, millisecond = np.divmod(np.floor(received * 1000).astype(np.int64) - drift_ms, 1000 * int(times.DAY_S))
     values_and_bits: list[tuple[np.ndarray | int, int]] = [
         (6, 4),  # receiving station
@@ -53,7 +57,7 @@ def _header(world: World, lines: np.ndarray) -> np.ndarray:
         (0, 1),  # no-scan indicator
         (5, 3),  # bits a sample
         (1, 1),  # receiver lock
-        (4, 3),  # PRF code
+        (1 + np.argmax(divisors[:, None] == _PRF_DIVISORS, axis=1), 3),  # PRF code
         (world.codes[lines], 7),  # window delay
         *[(0, 1)] * _STATUS_FLAGS,
     ]

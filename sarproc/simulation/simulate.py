@@ -5,17 +5,25 @@ from pathlib import Path
 from typing import Any
 
 from sarproc.base.log import Progress, no_progress
-from sarproc.base.machine import core_count
+from sarproc.base.machine import core_count, require_space
 from sarproc.config.models import Config
-from sarproc.products.folder import require_outside, require_space, write_manifest
+from sarproc.products.folder import require_outside, write_manifest
 from sarproc.products.publishing import publishing
-from sarproc.simulation import ceos_files, downlink, receiver, seasat_files, truth
+from sarproc.simulation import downlink, ers_files, l0b_files, palsar_files, receiver, seasat_files, truth
 from sarproc.simulation.scene import Scene
 from sarproc.simulation.world import World
 from sarproc.text.documents import dump_yaml, read_yaml
 
 DEMO_SCENE = Path(__file__).with_name("demo.yaml")
-_WRITERS = {"seasat": seasat_files.write, "ers": ceos_files.write_ers, "palsar": ceos_files.write_palsar}
+_WRITERS = {
+    "seasat": seasat_files.write,
+    "ers": ers_files.write_ceos,
+    "ers-envisat": ers_files.write_envisat,
+    "palsar-fbs": palsar_files.write,
+    "palsar-fbd": palsar_files.write,
+    "palsar-plr": palsar_files.write,
+    "nisar": l0b_files.write,
+}
 _MOST_THREADS = 8  # Chosen: each holds its own lines in memory.
 # Derived: bytes written for each byte of echoes, rounded up. Telemetry adds 5 bits for every 8.
 _SIZE_WITH_HEADERS = 1.05
@@ -32,10 +40,10 @@ def simulate(source: Path, output: Path, overwrite: bool = False, progress: Prog
     with publishing(output, "truth.json", overwrite) as folder:
         progress("Simulating", 0.0)
         world = World(scene, source)
-        echo_bytes = scene.lines * 2 * world.samples
+        echo_bytes = scene.lines * world.samples * (4 if scene.format == "nisar" else 2)
         require_space(folder, echo_bytes * (_SIZE_WITH_TELEMETRY if scene.telemetry else _SIZE_WITH_HEADERS))
         rows = receiver.rows(world, min(core_count(), _MOST_THREADS), partial(progress, "Simulating"))
-        files = _WRITERS[scene.format.split("-")[0]](world, rows, folder)
+        files = _WRITERS[scene.format](world, rows, folder)
         if scene.telemetry:
             downlink.write_telemetry(folder / "swath.dat", folder / "telemetry.bin", scene.telemetry, scene.seed)
         if scene.ground.has_relief and not scene.ground.dem:

@@ -13,7 +13,7 @@ from sarproc.base.errors import ConfigError
 from sarproc.datatypes.sensor import complete_sensor
 from sarproc.geometry.coverage import require_cover
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers.state_vectors import read_state_vectors
+from sarproc.readers.orbit_files import read_state_vectors
 from sarproc.simulation import landscape
 from sarproc.simulation.missions import MISSIONS, Window
 from sarproc.simulation.platform import Path3, Platform, cartesian, direction, geodetic, kepler, length, rate
@@ -27,6 +27,7 @@ _SPLINE_DEGREE = 7  # Chosen: follows an orbit to well under a millimetre betwee
 _SHARE_BEFORE_BORESIGHT = 0.46  # Chosen: of the swath; the beam reaches further on its far side.
 _PLACED_WITHIN_M = 10  # Chosen: a scene's centre that is further from `orbit.over` was not reached.
 _HIGHEST_SINE = 0.97  # Chosen: keeps a first guess off the orbit's apex, where ascending and descending meet.
+_DITHER_PULSES = 22  # Chosen: twice the pulses in flight, so that each gap moves as far as it can from line to line.
 _HEIGHT_TRIALS = 257  # Chosen: heights at which a target's line of sight is compared with the relief.
 _HEIGHT_PROBES = 48  # Chosen: along each side of the scene, for its range of heights.
 _UNPROBED_SHARE = 0.3  # Chosen: of that range, for summits and valleys between and beyond the probes.
@@ -48,7 +49,12 @@ class World:
         self.mission = MISSIONS[scene.format]
         self.sensor = complete_sensor(self.mission.sensor, scene.sensor, source)
         self.epoch, self.start = instant(scene.start_time or self.mission.start_time)
-        self.duration = (scene.lines - 1) / self.sensor.prf_hz
+        self.intervals = self._intervals(np.arange(scene.lines))  # from each pulse to the next
+        # A line's gaps are made by the pulses after it, so those beyond the last line count too.
+        extra_s = self._intervals(np.arange(scene.lines + 2 * _DITHER_PULSES)) - 1 / self.sensor.prf_hz
+        self._late_s = np.r_[0, np.cumsum(extra_s)]
+        self.duration = float(self.sent(scene.lines - 1))
+        self.recorded_gains_db = stepped(scene.defects.gain_steps, scene.lines)
         self.samples = scene.samples or self.mission.samples
         self._middle = np.array(self.duration / 2)
         if scene.ground.samples:
@@ -68,15 +74,22 @@ class World:
         self.reference_m = self._boresight_range(self.platform)
         self.codes = self._first_code(self.platform) + stepped(scene.defects.window_steps, scene.lines)
         earliest_code = int(self.codes.min())
-        self.shifts = (self.codes - earliest_code) * self.mission.step_samples
+        intervals_to_window = self.mission.pulses_in_flight + self.codes / self.mission.steps_an_interval
+        by_prf = intervals_to_window * (self.intervals - 1 / self.sensor.prf_hz) * self.sensor.sampling_rate_hz
+        shifts = (self.codes - earliest_code) * self.mission.step_samples + np.rint(by_prf).astype(np.int64)
+        self.shifts = shifts - shifts.min()
         self.window = Window(
-            delay_s=self._delay(earliest_code),
+            delay_s=self._delay(earliest_code) + shifts.min() / self.sensor.sampling_rate_hz,
             samples=self.samples + int(self.shifts.max()),
             offset_video=scene.format == "seasat",
         )
         self.centre = geodetic(self._centre(self.platform, earliest_code))[:2]
         self.names = [target.name or f"T{index + 1}" for index, target in enumerate(scene.targets)]
         self.points = np.array([self._place(index) for index in range(len(scene.targets))]).reshape(-1, 3)
+
+    def sent(self, line: float | np.ndarray) -> np.ndarray:
+        """When the pulse of a line began to be sent."""
+        return np.asarray(line / self.sensor.prf_hz + np.interp(line, np.arange(len(self._late_s)), self._late_s))
 
     def range(self, sample: float | np.ndarray) -> np.ndarray:
         """The slant range in metres of an echo whose leading edge is at this sample of the window."""
@@ -132,8 +145,17 @@ class World:
 
         return np.hstack([position(time), rate(position, time)])
 
+    def _intervals(self, lines: np.ndarray) -> np.ndarray:
+        defects = self.scene.defects
+        step_s = self.mission.interval_step_s
+        steady = np.full(len(lines), 1 / self.sensor.prf_hz)
+        for line, prf_hz in sorted(defects.prf_steps):
+            steady[line:] = round(1 / prf_hz / step_s) * step_s
+        sawtooth = 2 * (lines % _DITHER_PULSES) / (_DITHER_PULSES - 1) - 1
+        return steady + np.rint(defects.dither * sawtooth * steady / step_s) * step_s
+
     def _tabulated(self, path: Path) -> Path3:
-        orbit = read_state_vectors(path)[0].rebased(self.epoch)
+        orbit = read_state_vectors(path).orbit().rebased(self.epoch)
         require_cover(orbit, self.start - _TABLE_MARGIN_S, self.start + self.duration + _TABLE_MARGIN_S, path)
         return make_interp_spline(orbit.times - self.start, orbit.positions, min(_SPLINE_DEGREE, len(orbit.times) - 1))
 
@@ -224,7 +246,7 @@ class World:
             heights = np.linspace(ground.height_m, ground.height_m + ground.relief_m, _HEIGHT_TRIALS)
         else:
             heights = np.array([ground.height_m if height_m is None else height_m])
-        time = np.full(len(heights), line / self.sensor.prf_hz)
+        time = np.full(len(heights), self.sent(line))
         places = geodetic(self.platform.ground(time, self.range(sample), heights))
         above_ground = self.height(places[:, 0], places[:, 1]) - heights
         return places[np.argmin(np.abs(above_ground)), :2]

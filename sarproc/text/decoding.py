@@ -3,6 +3,7 @@
 import codecs
 from pathlib import Path
 
+from sarproc.base.compression import read_content
 from sarproc.base.errors import DataError, no_such_file
 
 LIMIT_BYTES = 256_000_000  # Chosen: three weeks of state vectors, one a second.
@@ -26,16 +27,22 @@ def require_file(path: Path) -> int:
     return path.stat().st_size
 
 
+def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
+    """What a file holds, which may be compressed."""
+    too_large = DataError(f"{path}: is larger than the limit of {limit_bytes:,} bytes for such a file")
+    if require_file(path) > limit_bytes or len(data := read_content(path, limit_bytes + 1)) > limit_bytes:
+        raise too_large
+    return data
+
+
 def read_text(path: Path, limit_bytes: int = LIMIT_BYTES, code_page: str | None = None) -> str:
     """UTF-8, -16 or -32, with line ends as \\n. Other bytes are read by `code_page`, or else become U+FFFD."""
-    if require_file(path) > limit_bytes:
-        raise DataError(f"{path}: is larger than the limit of {limit_bytes:,} bytes for such a file")
-    with path.open("rb") as file:
-        head = file.read(_PROBE_BYTES)
+    require_file(path)
+    head = read_content(path, _PROBE_BYTES)
     encoding = _encoding(head)
     if "\x00" in head.decode(encoding, "ignore").rstrip("\x00"):  # before a large raw file is read
         raise DataError(f"{path}: is not a text file")
-    data = path.read_bytes()
+    data = read_bytes(path, limit_bytes)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:

@@ -7,8 +7,6 @@ import os
 import re
 import shlex
 import shutil
-import tarfile
-import zipfile
 from collections import namedtuple
 
 import h5py
@@ -119,7 +117,7 @@ def test_a_leader_of_another_time_or_with_no_orbit(small_copy, small_product, tm
     leader = small_copy.with_name("LEA_01.001")
     edit_summary(leader, 68, "19970308104713346")
     assert "give input.start_time" in refused(small_copy, tmp_path / "out")
-    edit_summary(leader, 1886 + 140, "   1")
+    edit_summary(leader, 1886 + 140, "   0")
     assert "give orbit.path" in refused(small_copy, tmp_path / "out", START)
     orbit = {"orbit.path": write_orbit(tmp_path / "orbit.csv", small_product.beam.orbit)}
     product = process(small_copy, tmp_path / "out", START | orbit)
@@ -233,11 +231,13 @@ def test_info_and_locate_take_what_users_point_them_at(swath, small_product, tmp
 @pytest.mark.parametrize(
     ("head", "words"),
     [
-        (b'PRODUCT="SAR_IM__0PXESA19960808_205906.E1"\n', "ERS Level 0 (SAR_IM__0P) in Envisat format"),
+        (b'PRODUCT="SAR_IM__0PXESA19960808_205906.E1"\n', "not a whole ERS Level 0 product in Envisat format"),
+        (b'PRODUCT="ASA_IM__0PNESA20040703_205338.N1"\n', "Envisat Level 0 (ASA_IM__0P)"),
         (b'PRODUCT="ASA_IMS_1PNESA20040703_205338.N1"\n', "Envisat Level 1 product (ASA_IMS_1P)"),
         (b"MM\0*" + bytes(99), "a TIFF, not raw echoes; order Level 0"),
-        (gzip.compress(bytes(99)), "a gzip archive; unpack it"),
-        (b"PK\x03\x04" + bytes(99), "a zip that cannot be read"),
+        (gzip.compress(b"MM\0*" + bytes(99)), "download: is a TIFF"),
+        (b"7z\xbc\xaf" + bytes(99), "a 7-Zip archive; unpack it"),
+        (b"PK\x03\x04" + bytes(99), "not a whole archive"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -259,14 +259,8 @@ def test_a_foreign_orbit_is_named(head, words, small, tmp_path):
     assert words in refused(small, tmp_path / "out", {"orbit.path": tmp_path / "orbit"})
 
 
-def test_a_packed_scene_and_a_focused_one(tmp_path):
+def test_a_focused_scene(tmp_path):
     scene = make(tmp_path / "alos", {"format": "palsar-fbd", "lines": 64, "samples": 1000}).parent
-    for kind, opener in (("zip", zipfile.ZipFile), ("tar", tarfile.open)):
-        packed = shutil.make_archive(tmp_path / "packed", kind, scene)
-        assert f"a {kind} archive; unpack it" in cli("init", packed, status=1).stderr
-        with opener(packed) as archive:
-            archive.extractall(tmp_path / kind)
-        cli("init", tmp_path / kind)
     edit_summary(next(scene.glob("LED-*")), 1094, "1.5".ljust(16) + "STANDARD GEOCODED IMAGE".ljust(32))
     with next(scene.glob("IMG-*")).open("r+b") as file:
         file.seek(725)

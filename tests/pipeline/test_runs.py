@@ -129,10 +129,10 @@ ISO = r"1978-08-19T\d\d:\d\d:\d\d\.\d+Z"
     [
         (cut_orbit(slice(0, 60)), None, 1, f"orbit.ebf: the orbit covers {ISO} to {ISO}, but .* need {ISO} to {ISO}"),
         (
-            cut_orbit(slice(90, None)),
+            cut_orbit(slice(95, None)),
             None,
             1,
-            f"orbit.ebf: the orbit covers 1978-08-19T10:12:30.0.* need 1978-08-19T10:12:28.* to {ISO}",
+            f"orbit.ebf: the orbit covers 1978-08-19T10:12:35.0.* need 1978-08-19T10:12:30.* to {ISO}",
         ),
         (orbit_in_km, None, 1, "orbit.ebf: positions .* in km"),
         (truncate("swath.dat", 0), None, 1, "swath.dat: the file is empty"),

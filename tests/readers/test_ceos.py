@@ -6,7 +6,7 @@ import pytest
 from sarproc import DataError, SarprocError
 from sarproc.simulation.missions import MISSIONS
 from sarproc.text.values import instant
-from tests.support import lines_of, make, opened, process, truth
+from tests.support import UNWEIGHTED, assessed, lines_of, make, noted, opened, process, truth
 
 SCENE = {"lines": 1200, "samples": 2000, "noise": 4}
 FORMATS = ["ers", "palsar-fbd"]
@@ -72,12 +72,14 @@ def test_repairs(name, tmp_path):
     assert np.std((lines - expected)[raw.present], axis=1).max() < 0.7  # quantisation at the other gain
 
 
-def test_a_gain_that_the_echoes_contradict_is_measured(tmp_path):
+@pytest.mark.parametrize(("counts", "warns"), [(6, False), (3, False), (18, True)])
+def test_the_echoes_settle_the_unit_of_a_gain_or_contradict_it(counts, warns, tmp_path):
     config = make(tmp_path / "raw", SCENE, format="ers", defects={"gain_steps": [[600, -3]]})
-    records(list(files(config))[1])[600:, 219] += 3
+    records(list(files(config))[1])[600:, 219] = 36 + counts
     raw = opened(config)
     lines = lines_of(raw)
-    assert lines[600:].std() == pytest.approx(lines[:600].std(), rel=0.02) and "but the echoes by -3" in raw.warnings[0]
+    assert lines[600:].std() == pytest.approx(lines[:600].std(), rel=0.02)
+    assert ["but the echoes by -3" in warning for warning in raw.warnings] == [True] * warns
 
 
 def test_ers_instrument_header_at_another_offset(tmp_path):
@@ -94,9 +96,9 @@ def test_ers_instrument_header_at_another_offset(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "offset", "value"), [("ers", 216, (2830).to_bytes(2)), ("palsar-fbd", 56, (2_132_196).to_bytes(4))]
+    ("name", "offset", "value"), [("ers", 216, (2900).to_bytes(2)), ("palsar-fbd", 56, (2_132_196).to_bytes(4))]
 )
-def test_a_change_of_prf_is_refused_with_the_lines_that_work(name, offset, value, tmp_path):
+def test_a_change_of_prf_that_the_tags_deny_is_refused_with_the_lines_that_work(name, offset, value, tmp_path):
     config = make(tmp_path / "raw", SCENE, format=name)
     records(list(files(config))[1])[700:, offset : offset + len(value)] = list(value)
     with pytest.raises(DataError, match=r"PRF changes at line 700.*input.lines: \[0, 700\] or \[700, 1200\]"):
@@ -147,7 +149,85 @@ def test_a_leader_that_contradicts_the_format_is_refused(name, offset, text, cau
         opened(config)
 
 
-def test_a_leader_with_one_vector_asks_for_an_orbit(small_copy, tmp_path):
-    patch(next(files(small_copy)), 720 + 1886 + 140, b"   1")
-    with pytest.raises(DataError, match=r"give orbit\.path"):
-        process(small_copy, tmp_path / "out")
+def test_a_leaders_five_vectors_are_carried_over_the_scene(small_product):
+    report = small_product.report
+    assert report["carried_orbit"]["seconds"] == pytest.approx(0.143, abs=0.003)
+    assert report["carried_orbit"]["error_m"] < 0.01 and noted(small_product, "were integrated over 0.1 s")
+
+
+def test_a_leader_with_one_vector(small_copy, small_product):
+    leader = next(files(small_copy))
+    patch(leader, 720 + 1886 + 140, b"   1")
+    echoes = opened(small_copy)
+    states = (beam.orbit.state(echoes.time_span)[0] for beam in (echoes.nominal_beam.beam, small_product.beam))
+    np.testing.assert_allclose(*states, atol=0.02)  # what the Earth's oblateness does, which the simulator lacks
+    patch(leader, 720 + 1886 + 152, b"   7")  # a day early
+    with pytest.raises(DataError, match=r"too far from the scene; see orbit\.path"):
+        opened(small_copy)
+
+
+@pytest.mark.parametrize("variant", ["spelt date", "early ASF", "Canadian"])
+def test_early_ers_leaders(variant, tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="ers")
+    before = opened(config)
+    expected = lines_of(before)
+    leader, signal = files(config)
+    data = bytearray(leader.read_bytes())
+    summary = data[720 : 720 + 1886]
+    if variant == "spelt date":
+        summary[68:100] = summary[1838:1862].ljust(32)
+    else:
+        size, mission, product = (2014, b"E-ERS1", b"CCSD") if variant == "early ASF" else (4096, b"ERS-1", b"RAW")
+        summary = summary[:1766].ljust(size)
+        summary[8:12], summary[396:412], summary[1110:1142] = size.to_bytes(4), mission.ljust(16), product.ljust(32)
+    leader.write_bytes(data[:720] + summary + data[720 + 1886 :])
+    if (
+        variant == "Canadian"
+    ):  # the header lies earlier, each record has a suffix, and the count includes the descriptor
+        rows = np.pad(np.fromfile(signal, np.uint8).reshape(1201, -1), ((0, 0), (0, 416)))
+        rows[1:, 192:230] = rows[1:, 202:240].copy()
+        rows[:, 8:12] = list(rows.shape[1].to_bytes(4))
+        rows[0, 180:192], rows[0, 288:292] = list(b"  1201%6d" % rows.shape[1]), list(b" 416")
+        rows.tofile(signal)
+    echoes = opened(config)
+    assert (echoes.start_time, echoes.near_range, echoes.warnings) == (before.start_time, before.near_range, ())
+    np.testing.assert_array_equal(lines_of(echoes), expected)
+
+
+def test_a_count_of_lines_that_is_a_little_high_is_warned_of(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="ers")
+    patch(list(files(config))[1], 180, b"  1204")
+    assert "holds 1200 lines of 1204" in opened(config).warnings[0]
+
+
+def test_palsar_calibration_lines_are_left_out(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="palsar-fbd")
+    start = opened(config).start_time
+    patch(next(files(config)), 720 + 1766, b"%4d%8d%8d%8d%8d" % (3, 1, 100, 1151, 1200))
+    echoes = opened(config)
+    assert (echoes.lines, echoes.repairs["calibration_lines"]) == (1050, 150)
+    assert echoes.start_time == pytest.approx(start + 100 * 465e-6, abs=1e-9)
+
+
+def test_palsars_microseconds_time_an_interval_that_divides_the_millisecond(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="palsar-fbd", defects={"prf_steps": [[0, 2000]]})
+    start = instant(truth(config)["start_time"])[1]
+    assert opened(config).start_time == pytest.approx(start, abs=1e-6)
+    records(list(files(config))[1])[:, 296:300] = 0
+    assert 1e-4 < abs(opened(config).start_time - start) <= 2.5e-4
+
+
+def test_palsars_polarimetric_mode(tmp_path):
+    scene = {"format": "palsar-plr", "lines": 7000, "targets": [{"line": 3500, "sample": 600}]}
+    config = make(tmp_path / "raw", scene)
+    product = process(config, tmp_path / "out", UNWEIGHTED)
+    assert product.geometry.sensor.prf_hz == pytest.approx(1e6 / 526) and product.report["warnings"] == []
+    summary = assessed(product, config).summary
+    assert summary["map_error_m"] < 0.5 and summary["width_error_percent"] < 2
+
+
+def test_a_doubled_prf_is_halved_whatever_the_leader_says(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="palsar-fbd")
+    records(list(files(config))[1])[:, 56:60] = list((4_301_076).to_bytes(4))
+    echoes = opened(config)
+    assert echoes.sensor.prf_hz == pytest.approx(1e6 / 465) and echoes.warnings == ()

@@ -1,9 +1,11 @@
 """Damaged files give a result or a SarprocError: no other exception, no NumPy warning, no hang."""
 
+import gzip
 import json
 import shutil
 from datetime import UTC, datetime
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,8 +16,7 @@ from sarproc.cli.decoding import decode_file
 from sarproc.readers import lists, orbits
 from sarproc.readers.geojson import read_shoreline
 from sarproc.readers.points import read_points
-from sarproc.readers.state_vectors import around_scene
-from tests.readers.test_orbits import elements, write
+from tests.readers.test_orbits import elements, write, write_odr, write_positions, write_prc, write_xml
 from tests.support import lines_of, make, opened
 
 WORDS = [
@@ -69,6 +70,14 @@ def folder(tmp_path_factory):
     for name in ("ers", "palsar-fbd"):
         make(folder / name, scene, format=name, samples=1000)
     write(folder / "seasat/orbit.csv", range(0, 200, 20))
+    for name in ("ers-envisat", "nisar"):
+        make(folder / name, scene | {"start_time": None}, format=name, defects={"prf_steps": [[20, 1660]]})
+    for suffix, writer in (("odr", write_odr), ("prc", write_prc), ("xml", write_xml), ("txt", write_positions)):
+        writer(folder / f"seasat/orbit.{suffix}", np.arange(-200.0, 400, 60))
+    (folder / "seasat/orbit.gz").write_bytes(gzip.compress((folder / "seasat/orbit.csv").read_bytes()))
+    (folder / "packed").mkdir()
+    for kind in ("zip", "tar", "gztar"):
+        shutil.make_archive(folder / "packed/scene", kind, folder / "ers")
     (folder / "seasat/orbit.tle").write_text(elements(230) + elements(231))
     return folder
 
@@ -110,14 +119,14 @@ def test_telemetry(folder, changes):
     survives(lambda: decode_file(path, path.with_name("out"), False, lambda task, done: None), "telemetry.bin")
 
 
-@pytest.mark.parametrize("name", ["orbit.ebf", "orbit.csv", "orbit.tle"])
+@pytest.mark.parametrize("name", [f"orbit.{kind}" for kind in ("ebf", "csv", "tle", "odr", "prc", "xml", "txt", "gz")])
 @given(changes=edits)
 def test_orbits(name, folder, changes):
     path = spoilt_copy(folder, "seasat", name, lambda data: spoil(data, changes))
 
     def read():
-        orbit = orbits.read_orbit(path, path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101).orbit
-        assert 7e6 < np.linalg.norm(around_scene(orbit, 100, 101, path).state(100.5)[0]) < 7.3e6
+        orbit = orbits.read_orbit(path, orbits.Scene(path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101)).orbit
+        assert 7e6 < np.linalg.norm(orbit.state(100.5)[0]) < 7.3e6
         return orbit
 
     survives(read, name)
@@ -136,6 +145,44 @@ def test_ceos(kind, pattern, length, folder, changes):
         return lines_of(raw), raw.nominal_beam.beam
 
     survives(read, "work")
+
+
+@pytest.mark.parametrize("length", [700, 3500])
+@given(changes=edits)
+def test_envisat_format(length, folder, changes):
+    path = spoilt_copy(folder, "ers-envisat", "*.E2", lambda data: spoil(data[:length], changes, True) + data[length:])
+    survives(lambda: lines_of(opened(path.with_name("config.yaml"))), "work")
+
+
+@pytest.mark.parametrize("name", ["scene.zip", "scene.tar", "scene.tar.gz"])
+@given(changes=edits, part=st.sampled_from([np.s_[:], np.s_[:2000], np.s_[-500:]]))
+def test_archives(name, folder, changes, part):
+    def change(data):
+        data = bytearray(data)
+        data[part] = spoil(data[part], changes)
+        return data
+
+    path = spoilt_copy(folder, "packed", name, change)
+    survives(lambda: lines_of(opened({"input": {"path": path}})), name)
+
+
+@given(st.integers(0, 999), st.sampled_from([None, "text", [], 0, -1, 1e300, np.nan, np.inf]), st.booleans())
+def test_l0b(folder, which, value, in_one_place):
+    path = spoilt_copy(folder, "nisar", "l0b.h5", bytes)
+    with h5py.File(path, "r+") as file:
+        names = []
+        file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
+        name = names[which % len(names)]
+        old, attributes = np.array(file[name]), dict(file[name].attrs)
+        del file[name]
+        if in_one_place and old.dtype.kind in "fiu" and isinstance(value, int | float):
+            old = old.astype(float)
+            old.flat[which % old.size] = value
+            value = old
+        if value is not None:
+            file[name] = value
+            file[name].attrs.update(attributes)
+    survives(lambda: lines_of(opened(path.with_name("config.yaml"))), "l0b.h5", "sensor.")
 
 
 @given(changes=edits)

@@ -1,7 +1,10 @@
-from dataclasses import replace
+import gzip
+import struct
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
+import pyproj
 import pytest
 from sgp4.io import fix_checksum
 from sgp4.propagation import gstime
@@ -10,7 +13,6 @@ from sarproc import DataError
 from sarproc.base import times
 from sarproc.readers import orbits
 from sarproc.readers.elements import sidereal_angle
-from sarproc.readers.state_vectors import around_scene
 from sarproc.simulation.platform import kepler, rate
 
 EPOCH = datetime(1978, 8, 19, tzinfo=UTC)
@@ -32,9 +34,109 @@ def elements(day, anomaly=10.0):
     return f"{fix_checksum(first)}\n{fix_checksum(second)}\n"
 
 
-def checked(path, start=100, stop=115):
-    found = orbits.read_orbit(path, path / "swath.dat", EPOCH, start, stop)
-    return replace(found, orbit=around_scene(found.orbit, start, stop, path))
+def write_odr(path, seconds, satellite="ERS-2", radial_m=0.0):
+    """`xODR`, through PROJ on Delft's ellipsoid."""
+    geocentric, geodetic = (f"+proj={kind} +a=6378137 +rf=298.257" for kind in ("geocent", "longlat"))
+    longitude, latitude, height = pyproj.Transformer.from_crs(geocentric, geodetic).transform(*PATH(seconds).T)
+    since_1985 = seconds + (EPOCH - datetime(1985, 1, 1, tzinfo=UTC)).total_seconds()
+    records = np.rint(np.stack([since_1985, latitude * 1e7, longitude * 1e7, (height + radial_m) * 1e3], 1))
+    header = struct.pack(">4s8s5i", b"xODR", satellite.ljust(8).encode(), 0, 35_000, 1, len(seconds), 1)
+    path.write_bytes(header + records.astype(">i4").tobytes())
+    return path
+
+
+def write_prc(path, seconds, line_end=""):
+    """TDT is 49.184 s ahead, and days are tenths since noon of 1 January 2000."""
+    records = ["DSIDP ERS2.ORB.PRC", f"STATE {-78055:6d}{-78045:6d}".ljust(47) + "49184"]
+    for second in seconds:
+        day, tdt = divmod(second + 49.184, 86_400)
+        state = np.rint(np.r_[PATH(second) * 1e3, rate(PATH, second) * 1e6]).astype(int)
+        tenths = 10 * ((EPOCH - datetime(2000, 1, 1, tzinfo=UTC)).days + int(day)) - 5
+        for key, sign in (("STINER", -1), ("STTERR", 1)):
+            numbers = "".join(
+                f"{value:{width}d}" for value, width in zip(sign * state, [12] * 3 + [11] * 3, strict=True)
+            )
+            records.append(f"{key}9502101P{tenths:6d}{round(tdt * 1e6):11d}{numbers}")
+    path.write_text("".join(record.ljust(130) + line_end for record in records))
+    return path
+
+
+def write_xml(path, seconds):
+    vectors = []
+    for second in seconds:
+        state = zip(("x", "y", "z", "vx", "vy", "vz"), np.r_[PATH(second), rate(PATH, second)], strict=True)
+        elements = "".join(f"<{name}> {value:.6f}</{name}>" for name, value in state)
+        vectors.append(
+            f"<orbitStateVector><covariance><x>1 2</x></covariance><utc>{times.iso(EPOCH, second)[:-1]}</utc>"
+            f"{elements}</orbitStateVector>"
+        )
+    body = "\n".join(vectors)
+    path.write_text(
+        f'<?xml version="1.0" ?>\n<orbitEphemeris><orbitStateVectorList>{body}</orbitStateVectorList></orbitEphemeris>'
+    )
+    return path
+
+
+def write_positions(path, seconds):
+    rows = write(path, seconds).read_text().splitlines()
+    path.write_text("\n".join(",".join(row.split(",")[:4]) for row in rows))
+    return path
+
+
+def checked(path, start=100, stop=115, satellite=""):
+    return orbits.read_orbit(path, orbits.Scene(path / "swath.dat", EPOCH, start, stop, satellite))
+
+
+MINUTES = np.arange(-600.0, 900, 60)
+
+
+@pytest.mark.parametrize(
+    "writer", [write_odr, write_prc, partial(write_prc, line_end="\r\n"), write_xml, write_positions]
+)
+@pytest.mark.parametrize("form", ["bare", "gzipped", "below a folder"])
+def test_each_format_gives_the_true_path(writer, form, tmp_path):
+    (tmp_path / "1978").mkdir()
+    path = writer(tmp_path / "1978/orbit", MINUTES)
+    if form == "gzipped":
+        path.write_bytes(gzip.compress(path.read_bytes()))
+    position, velocity = checked(tmp_path if form == "below a folder" else path).orbit.state(107.3)
+    np.testing.assert_allclose(position, PATH(np.array(107.3)), atol=0.02)
+    np.testing.assert_allclose(velocity, rate(PATH, np.array(107.3)), atol=1e-3)
+
+
+def test_of_overlapping_arcs_the_middle_of_the_right_satellites_is_taken(tmp_path):
+    write_odr(tmp_path / "ODR.001", MINUTES - 660, radial_m=15)
+    best = write_odr(tmp_path / "ODR.002", MINUTES)
+    sister = write_odr(tmp_path / "ODR.101", np.arange(-6000.0, 6000, 60), "ERS-1", radial_m=5000)
+    assert checked(tmp_path, satellite="ERS-2").files == (best,)
+    assert "is the orbit of ERS-1, but the echoes are ERS-2's" in checked(sister, satellite="ERS-2").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("writer", "spoil", "cause"),
+    [
+        (write_odr, lambda data: data[:200], "holds 10 positions, and promises 25"),
+        (write_prc, lambda data: data.replace(b"STTERR", b"STINER"), "no STTERR record"),
+        (write_prc, lambda data: data.replace(b"49184", b"00000"), "TDT is 0 s ahead"),
+        (write_xml, lambda data: data[:900], "not a whole JPL XML orbit"),
+        (write_xml, lambda data: data.replace(b"vz>", b"wz>"), "a vector has no <vz>"),
+        (write, lambda data: data.replace(b"vz", b"wz"), "give all of vx, vy and vz, or none"),
+        (write_positions, lambda data: b"\n".join(data.splitlines()[::3]), "needs 4 positions in a row"),
+        (write, lambda data: gzip.compress(data)[:-20], "not a whole compressed file"),
+    ],
+)
+def test_damaged_files(writer, spoil, cause, tmp_path):
+    path = writer(tmp_path / "orbit", MINUTES)
+    path.write_bytes(spoil(path.read_bytes()))
+    with pytest.raises(DataError, match=cause):
+        checked(path)
+
+
+def test_a_given_orbit_that_is_just_short_is_carried(tmp_path):
+    found = checked(write(tmp_path / "orbit.csv", 100.001 + 3.752 * np.arange(5)), 100, 116.7)
+    lines = np.linspace(95, 121.7, 30)
+    assert np.abs(found.orbit.state(lines)[0] - PATH(lines)).max() < 0.02
+    assert found.carried.seconds == pytest.approx(1.691) and found.warnings == ()
 
 
 def inertial_velocities(states):

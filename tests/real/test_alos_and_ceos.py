@@ -1,18 +1,15 @@
 """A real ALOS PALSAR L0B file, and real CEOS leaders."""
 
 import json
-import shutil
 from datetime import UTC, datetime
 
-import h5py
 import numpy as np
 import pytest
 import rasterio
 
-from sarproc import DataError
 from sarproc.geometry.earth import ROTATION_RAD_PER_S
-from sarproc.readers import ceos, ers
-from tests.support import DATA, needs_data, opened, process
+from sarproc.readers import carrying, ceos, ers
+from tests.support import DATA, cli, needs_data, process
 
 pytestmark = needs_data
 ALOS, LEADERS = DATA / "alos-palsar-amazon", DATA / "ceos-leaders"
@@ -37,19 +34,6 @@ def test_alos_runs_from_its_path_alone(tmp_path, figure):
         assert raster.crs.to_epsg() == 32721
 
 
-def test_l0b_with_a_change_of_prf_or_a_gap(tmp_path):
-    path = shutil.copyfile(next(ALOS.glob("*.h5")), tmp_path / "changed.h5")
-    config = alos_config(tmp_path, path)
-    with h5py.File(path, "r+") as file:
-        times = file["science/LSAR/RRSD/swaths/frequencyA/txH/UTCtime"]
-        times[200:] += 3 * 465e-6
-        times[600:] += np.arange(400) * 7e-6
-    with pytest.raises(DataError, match=r"PRF changes.*input.lines: \[0, 601\] or \[601, 1000\]"):
-        opened(config)
-    assert opened(config, {"input.lines": [0, 601]}).repairs["dropped_lines"] == 3
-    assert opened(config, {"input.lines": [601, 1000]}).sensor.prf_hz == pytest.approx(1 / 472e-6, rel=1e-6)
-
-
 def inclination_deg(position, velocity):
     pole = np.cross(position, velocity + np.cross([0, 0, ROTATION_RAD_PER_S], position))
     return np.degrees(np.arccos(pole[2] / np.linalg.norm(pole)))
@@ -65,11 +49,20 @@ def test_canadian_raw_leader():
     fields = [summary.number(ceos.Field(offset, 16)) for offset in (500, 710, 742, 646, 934, 982)]
     assert fields == pytest.approx([0.05656, 18.9599991, 37.0999985, 0.2088949e12, 1680, 1_759_709_058], rel=1e-9)
     assert summary.number(ceos.Field(1030, 8)) == 3_906_250
-    _, times, position, velocity = leader.state_vectors()
-    assert times == pytest.approx([63_733.008]) and np.linalg.norm(velocity) == pytest.approx(7555.16, abs=0.01)
-    assert inclination_deg(position[0], velocity[0]) == pytest.approx(98.54, abs=0.01)
-    with pytest.raises(DataError, match=r"give orbit\.path"):
-        leader.orbit()
+    vectors = leader.state_vectors()  # labelled inertial, which it is not
+    assert vectors.times == pytest.approx([63_733.008])
+    assert np.linalg.norm(vectors.velocities) == pytest.approx(7555.16, abs=0.01)
+    assert inclination_deg(vectors.positions[0], vectors.velocities[0]) == pytest.approx(98.54, abs=0.01)
+    carried = carrying.over_scene(vectors, 66_177, 66_194, 6600)
+    x, y, z = carried.orbit.state(66_185.253)[0]
+    assert np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]) == pytest.approx([-112.6, 33.1], abs=0.05)
+    assert 100 < carried.error_m < 500
+
+
+@pytest.mark.parametrize(("name", "vectors"), [("23390_2925.ldr", 1), ("a474.ldr", 3)])
+def test_info_on_a_leader_alone(name, vectors):
+    facts = json.loads(cli("info", LEADERS / name, "--json").stdout)
+    assert (facts["kind"], facts["mission"], facts["orbit"]["vectors"]) == ("leader", "ERS1", vectors)
 
 
 def test_asf_leader_is_inertial_and_in_km():
@@ -77,7 +70,7 @@ def test_asf_leader_is_inertial_and_in_km():
     assert [leader.summary.number(ceos.Field(offset, 16)) for offset in (500, 550, 934)] == pytest.approx(
         [0.0565646, 4.1913748e11, 1678.7126]
     )
-    orbit = leader.orbit()
+    orbit = leader.state_vectors().orbit()
     assert np.diff(orbit.times) == pytest.approx(7.682, abs=0.001)
     assert inclination_deg(orbit.positions[0], orbit.velocities[0]) == pytest.approx(98.521, abs=0.001)
     np.testing.assert_allclose(orbit.state(orbit.times)[1], orbit.velocities, atol=0.01)
@@ -93,7 +86,7 @@ def test_alos2_records_against_another_parser(tmp_path):
         assert leader.summary.number(ceos.Field(offset, 16)) == summary[name]
     assert leader.summary.number(ceos.Field(1838, 16)) == summary["sensor_specific"]["off_nadir_angle"]
     assert leader.summary.number(ceos.Field(1830, 4)) == summary["sensor_specific"]["yew_steering"]
-    orbit = leader.orbit()
+    orbit = leader.state_vectors().orbit()
     assert (orbit.epoch - datetime(2021, 11, 29, tzinfo=UTC)).total_seconds() + orbit.times[0] == platform["gmt_sec"]
     np.testing.assert_array_equal(orbit.positions, [point["position"] for point in platform["positional_data_points"]])
     np.testing.assert_array_equal(orbit.velocities, [point["velocity"] for point in platform["positional_data_points"]])

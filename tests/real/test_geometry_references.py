@@ -6,7 +6,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 from sarproc import geometry
-from sarproc.readers.nisar import read_orbit
+from sarproc.readers.nisar import read_state_vectors
 from sarproc.readers.points import read_points
 from tests.support import DATA, needs_data
 
@@ -33,7 +33,7 @@ def science(file):
 )
 def test_reflector(product, points, time, distance, peak, figure):
     with h5py.File(FOLDER / product) as file:
-        orbit = read_orbit(science(file)["metadata/orbit"], FOLDER)
+        orbit = read_state_vectors(science(file)["metadata/orbit"], FOLDER).orbit()
         axes = science(file)["swaths/zeroDopplerTime"][()], science(file)["swaths/frequencyA/slantRange"][()]
     found = geometry.image_point(orbit, read_points(FOLDER / points).ecef[0])
     figure("Geometry references: along track, m", abs(found[0] - time) * 6800, 0.006)
@@ -49,7 +49,10 @@ def test_envisat_topography_at_its_own_doppler(figure):
     )
     with h5py.File(FOLDER / "envisat-topo/envisat.h5") as file:
         group = science(file)
-        orbit, table = read_orbit(group["metadata/orbit"], FOLDER), group["metadata/processingInformation/parameters"]
+        orbit, table = (
+            read_state_vectors(group["metadata/orbit"], FOLDER).orbit(),
+            group["metadata/processingInformation/parameters"],
+        )
         time, distance = np.meshgrid(
             group["swaths/zeroDopplerTime"][::50], group["swaths/frequencyA/slantRange"][::50], indexing="ij"
         )

@@ -12,7 +12,7 @@ import rasterio
 
 from sarproc import geometry
 from sarproc.readers import clock
-from sarproc.readers.orbits import read_orbit
+from sarproc.readers.orbits import Scene, read_orbit
 from sarproc.text.values import instant
 from tests.support import DATA, assessed, needs_data, process
 
@@ -83,7 +83,7 @@ def test_three_targets_without_the_attitude(three, tmp_path, figure):
 
 def test_element_sets(figure):
     epoch, second = datetime(1978, 9, 27, tzinfo=UTC), 3877.5
-    found = read_orbit(SEASAT / "SEASAT_TLEs.txt", SEASAT, epoch, second - 7.5, second + 7.5)
+    found = read_orbit(SEASAT / "SEASAT_TLEs.txt", Scene(SEASAT, epoch, second - 7.5, second + 7.5))
     position, velocity = found.orbit.state(second)
     figure("Element sets: test vector, m", np.linalg.norm(position - [3491128.4, 195917.3, 6254298.3]), 0.1)
     np.testing.assert_allclose(velocity, [5307.323, -4692.556, -2810.873], atol=0.03)

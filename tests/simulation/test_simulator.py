@@ -4,7 +4,7 @@ import pytest
 import rasterio
 
 from sarproc import ConfigError
-from sarproc.readers.state_vectors import read_state_vectors
+from sarproc.readers.orbit_files import read_state_vectors
 from tests.support import SLC, SMALL, assessed, lines_of, make, opened, process, raster, truth
 
 
@@ -13,7 +13,7 @@ def test_an_echo_is_the_chirp_at_its_exact_delay(tmp_path):
         tmp_path / "raw", {"lines": 16, "noise": 0, "targets": [{"line": 8, "sample": 2900.25, "amplitude": 14}]}
     )
     echoes, target = opened(config), truth(config)["targets"][0]
-    orbit, sensor, c = read_state_vectors(config.with_name("orbit.ebf"))[0], echoes.sensor, 299_792_458
+    orbit, sensor, c = read_state_vectors(config.with_name("orbit.ebf")).orbit(), echoes.sensor, 299_792_458
     point = np.array(
         pyproj.Transformer.from_crs(4979, 4978).transform(target["latitude_deg"], target["longitude_deg"], 0)
     )
@@ -44,7 +44,7 @@ def test_keplerian_elements_and_state_vectors(tmp_path):
     }
     scene = {"lines": 16, "start_time": "1978-08-01T00:00:00Z", "targets": [{"line": 8, "sample": 3000}]}
     first = make(tmp_path / "elements", scene, orbit=elements)
-    position = read_state_vectors(first.with_name("orbit.ebf"))[0].state(86_400.0)[0]
+    position = read_state_vectors(first.with_name("orbit.ebf")).orbit().state(86_400.0)[0]
     latitude, longitude = np.radians([70, 100])
     np.testing.assert_allclose(
         position,

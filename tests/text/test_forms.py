@@ -12,8 +12,8 @@ from sarproc import ConfigError, DataError, load_config
 from sarproc.config.reference import template
 from sarproc.readers import lists, seasat
 from sarproc.readers.elements import holds_elements
+from sarproc.readers.orbit_files import read_state_vectors
 from sarproc.readers.points import read_points
-from sarproc.readers.state_vectors import read_state_vectors
 from sarproc.text import values
 from sarproc.text.documents import parse_yaml
 from sarproc.text.grids import read_grid
@@ -26,7 +26,7 @@ STATES = [
 
 
 def orbit(path):
-    found = read_state_vectors(path)[0].rebased(EPOCH)
+    found = read_state_vectors(path).orbit().rebased(EPOCH)
     return np.c_[found.times, found.positions, found.velocities].tolist()
 
 

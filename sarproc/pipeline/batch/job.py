@@ -49,7 +49,7 @@ def refusal(job: Job) -> Outcome | None:
     raw = job.config.input
     try:
         kind = formats.recognise(raw)
-        if kind != "slc" and raw.path.is_file() and raw.path.stat().st_size < _SMALL_FILE_BYTES:
+        if kind not in ("slc", "download") and raw.path.is_file() and raw.path.stat().st_size < _SMALL_FILE_BYTES:
             formats.open_file(raw, job.config.sensor)
     except Exception as error:
         return job.outcome("failed", error=describe(error))
@@ -107,7 +107,10 @@ def _require_own(job: Job, report: dict[str, Any]) -> None:
 def _has_moved(old: Path, new: Path, sums: dict[Path, str]) -> bool:
     """Whether `new` is the same scene in another place: the files that lay with `old` lie with it, unchanged."""
     old_folder, new_folder = (path if new.is_dir() else path.parent for path in (old, new))
-    moved = {new_folder / path.name: digest for path, digest in sums.items() if path.parent == old_folder}
+    beside = {path: path.relative_to(old_folder) for path in sums if path.is_relative_to(old_folder)}
+    moved = {
+        new_folder / within: sums[path] for path, within in beside.items() if new.is_dir() or not within.parent.name
+    }
     present = [path for path in moved if path.is_file()]
     return bool(present) and old.name == new.name and all(provenance.sha256(path) == moved[path] for path in present)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sarproc.base import machine
+from sarproc.base.compression import plain_name
 from sarproc.config.models import Config
 from sarproc.pipeline.batch.job import Job, owner_of
 from sarproc.pipeline.request import read_config
@@ -18,11 +19,12 @@ def configs_of(config: Path, overrides: dict[str, Any], raws: Sequence[Path]) ->
     """One for each scene. A shell's `swath.*` names one swath up to three times."""
     loaded = (read_config(config, overrides | {"input.path": raw.absolute()}) for raw in raws)
     by_path = {one.input.path: one for one in loaded}
-    return [
-        one
-        for path, one in by_path.items()
-        if not (path.suffix.lower() in (".hdr", ".dis") and path.with_suffix(".dat") in by_path)
-    ]
+    plain_names = {plain_name(path) for path in by_path}
+
+    def is_companion(path: Path) -> bool:
+        return path.suffix.lower() in (".hdr", ".dis") and path.with_suffix(".dat") in plain_names
+
+    return [one for path, one in by_path.items() if not is_companion(plain_name(path))]
 
 
 def job_count(config: Config, jobs: int | None, memory_gb: float | None, files: int) -> tuple[int, float]:

@@ -28,6 +28,7 @@ from sarproc.stages.azimuth_compression.sharpness import check_sharpness
 
 __all__ = ["FocusedImage", "check_sharpness", "require_aperture", "run", "trial_map_drift"]
 
+_RESAMPLED_WITHIN_PRFS = 0.25  # Chosen: of the band's centre. Further off, part of the band was taken for an alias.
 _HARMLESS_HOLE = 0.02  # Chosen: of an aperture. So small a hole raises the first sidelobe by about 1 dB.
 
 
@@ -51,6 +52,11 @@ def run(
     """Lay out the zero-Doppler image of this signal, and autofocus if asked. Pixels are made when they are read."""
     config = config or AzimuthCompressionConfig()
     context = context or Context()
+    if (better_hz := pointing.better_resampling_hz(_RESAMPLED_WITHIN_PRFS)) is not None:
+        raise DataError(
+            f"the uneven pulses were resampled about {signal.echoes.resampled_about_hz:.0f} Hz, far from the Doppler"
+            f" centroid, which shifts and blurs the image; use sarproc.open_raw(config, centroid_hz={better_hz:.0f})"
+        )
 
     with context.timed("beam_lines"):
         layout = _covered_layout(signal, pointing, config)

@@ -14,6 +14,8 @@ from sarproc.kernels.fft import fast_length
 _GROUPS = 48  # Chosen: of neighbouring lines, spread over the file.
 _GROUP_LINES = 4  # Chosen: with about 200 lines in all, a bin's mean power scatters by 7 %.
 _TONE_RATIO = 2.5  # Chosen: over the neighbouring bins. Weaker tones hold under 0.1 % of the power.
+_SCATTERS = 12  # Chosen: of all bins, by which a tone must also stand out. Exponential scatter seldom gives so many.
+_ONE_SCATTER = 0.84  # Derived: the quantile that lies one standard deviation above a Gaussian's median.
 _MOST_TONES = 40  # Chosen: more notches than these would harm the image more than the tones do.
 _NEIGHBOURS = 32  # Chosen: bins on each side, whose median is the echoes' own level.
 _LOWEST_LEVEL = 1e-3  # Chosen: of the mean power, so that nothing stands out of a silent part of the spectrum.
@@ -86,9 +88,12 @@ def _baseband_spectra(lines: np.ndarray, echoes: Echoes) -> np.ndarray:
 def _find_tones(frequencies: np.ndarray, power: np.ndarray, band: float) -> tuple[Tone, ...]:
     """The strongest first, until none stands out."""
     bin_hz = frequencies[1] - frequencies[0]
-    excess = power / _level_of_echoes(power) * (np.abs(frequencies) < _SEARCHED_BAND * band)
+    is_searched = np.abs(frequencies) < _SEARCHED_BAND * band
+    excess = power / _level_of_echoes(power) * is_searched
+    # In a short file every line may see the same few targets, whose fringes then do not average out.
+    least_ratio = max(_TONE_RATIO, 1 + _SCATTERS * (np.quantile(excess[is_searched], _ONE_SCATTER) - 1))
     tones: list[Tone] = []
-    while excess.max() > _TONE_RATIO and len(tones) < _MOST_TONES:
+    while excess.max() > least_ratio and len(tones) < _MOST_TONES:
         peak = int(np.argmax(excess))
         around = slice(max(peak - 1, 0), peak + 2)
         centre = float(np.average(frequencies[around], weights=power[around]))
