@@ -1,4 +1,4 @@
-"""The simulator's loops: point echoes in time, and terrain in the range-Doppler domain."""
+"""The simulator's loops: point echoes and scatterers in time, and terrain in the range-Doppler domain."""
 
 import numpy as np
 
@@ -26,6 +26,32 @@ def add_chirps(terms: np.ndarray, amplitudes: np.ndarray, spans: np.ndarray, pai
                 lines[line, n] += value.real
             value *= step
             step *= second_step
+
+
+@kernel
+def add_impulses(
+    series: np.ndarray, amplitudes: np.ndarray, times: np.ndarray, phasors: np.ndarray, lines: np.ndarray
+) -> None:
+    """Add each scatterer to each complex line, shared between the two columns about its place.
+
+    series: (scatterers, 3, terms), polynomials in the line's time, highest power first, of the place, the phase in
+    turns and the gain. phasors: exp(2πj turns) for even steps of one turn.
+    """
+    for line in range(len(lines)):
+        time = times[line]
+        for scatterer in range(len(series)):
+            place = turns = gain = 0.0
+            for term in range(series.shape[2]):
+                place = place * time + series[scatterer, 0, term]
+                turns = turns * time + series[scatterer, 1, term]
+                gain = gain * time + series[scatterer, 2, term]
+            if 0 <= place < lines.shape[1] - 1:
+                step = min(int((turns - np.floor(turns)) * len(phasors)), len(phasors) - 1)
+                value = amplitudes[scatterer] * phasors[step] * gain
+                column = int(place)
+                later = value * (place - column)
+                lines[line, column] += value - later
+                lines[line, column + 1] += later
 
 
 @kernel

@@ -10,6 +10,7 @@ from sarproc.simulation.clutter import BLOCK_LINES, Clutter
 from sarproc.simulation.interference import add_interference
 from sarproc.simulation.points import add_targets
 from sarproc.simulation.reflectivity import reflectivity_of
+from sarproc.simulation.scatterers import ScatteringGround
 from sarproc.simulation.scene import Defects
 from sarproc.simulation.streams import Stream, generator
 from sarproc.simulation.world import World, stepped
@@ -58,16 +59,23 @@ def rows(world: World, threads: int, progress: Callable[[float], None]) -> Itera
     scene = world.scene
     recorded = recorded_lines(world)
     clutter = None if scene.ground.reflectivity == "none" else Clutter(world, reflectivity_of(world), threads)
+    scatterers = ScatteringGround(world, scene.scatterers) if scene.scatterers else None
     progress(0.05)
     for first in range(0, scene.lines, BLOCK_LINES):
         count = min(BLOCK_LINES, scene.lines - first)
-        codes = _block(world, clutter, first, count, threads, progress)
+        codes = _block(world, clutter, scatterers, first, count, threads, progress)
         in_block = (recorded >= first) & (recorded < first + count)
         yield codes[recorded[in_block] - first]
 
 
 def _block(
-    world: World, clutter: Clutter | None, first: int, count: int, threads: int, progress: Callable[[float], None]
+    world: World,
+    clutter: Clutter | None,
+    scatterers: ScatteringGround | None,
+    first: int,
+    count: int,
+    threads: int,
+    progress: Callable[[float], None],
 ) -> np.ndarray:
     """The codes of `count` lines from `first` on, uint8 (count, 2 samples)."""
     scene = world.scene
@@ -80,11 +88,13 @@ def _block(
     def record(row: int) -> None:
         lines = np.arange(first + row, first + min(row + _CHUNK_LINES, count))
         chunk = slice(row, row + len(lines))
-        random = generator(scene.seed, Stream.NOISE, lines[0])
+        random = generator(scene.seed, Stream.REPEAT_NOISE if scene.repeat_pass else Stream.NOISE, lines[0])
         video = random.standard_normal((len(lines), 2 * world.window.samples), np.float32)
         video *= scene.noise
         if clutter and spectra is not None:
             clutter.add(spectra[chunk], video)
+        if scatterers:
+            scatterers.add(int(lines[0]), video)
         add_targets(world, int(lines[0]), video)
         add_interference(world, lines, video)
         if defects.inverted_sideband:

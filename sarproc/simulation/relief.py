@@ -14,7 +14,7 @@ from sarproc.readers.tiles import Tile
 from sarproc.simulation import landscape
 from sarproc.simulation.scene import Ground
 
-_DEGREE_M = 111_200.0  # Derived: of a great circle of the Earth's mean radius.
+DEGREE_M = 111_200.0  # Derived: of a great circle of the Earth's mean radius.
 _MOST_DEM_PIXELS = 4e8  # Chosen: a scene's DEM is read whole.
 
 
@@ -38,8 +38,8 @@ class Generated:
 
     def place(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         centre_longitude, centre_latitude = self.centre_deg
-        east = ((longitude - centre_longitude + 180) % 360 - 180) * _DEGREE_M * np.cos(np.radians(centre_latitude))
-        return east, (latitude - centre_latitude) * _DEGREE_M
+        east = ((longitude - centre_longitude + 180) % 360 - 180) * DEGREE_M * np.cos(np.radians(centre_latitude))
+        return east, (latitude - centre_latitude) * DEGREE_M
 
     def height(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
         east, north = np.broadcast_arrays(east, north)

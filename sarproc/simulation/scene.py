@@ -74,6 +74,22 @@ class Ground(Section):
         return self
 
 
+class Scatterers(Section):
+    """A square of random scatterers on the ground at the scene's centre. A repeat pass sees the same speckle."""
+
+    side_m: float = key(1000.0, "The length of the square's sides.", 1, 20_000)
+    count: int = key(20_000, "How many there are. Speckle needs several in each resolution cell.", 1, 5e6)
+    amplitude: float = key(3.0, "The RMS of all their echoes together at the boresight, in quantisation steps.", 0, 100)
+
+
+class RepeatPass(Section):
+    """Fly the scene again. The ground, the targets and the sampling window are those of the scene without this."""
+
+    baseline_m: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The path moves by [along, right, up].")
+    turn_deg: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The attitude changes by [roll, pitch, yaw].")
+    uplift_m: float = key(0.0, "Scatterers and targets east of the scene's centre have risen by so much.", -10, 10)
+
+
 class Radar(Section):
     """A radar on the ground. One long pulse is a carrier that wanders."""
 
@@ -144,6 +160,8 @@ class Scene(Section):
     attitude: SceneAttitude = Field(default_factory=SceneAttitude)
     ground: Ground = Field(default_factory=Ground)
     targets: list[Target] = key([], "A list of point targets.")
+    scatterers: Scatterers | None = key(None, "If present, the ground has speckle that two passes share.")
+    repeat_pass: RepeatPass | None = key(None, "If present, this is the second pass of a pair.")
     defects: Defects = Field(default_factory=Defects)
     telemetry: Telemetry | None = key(None, "If present, telemetry is written too.")
 

@@ -15,6 +15,8 @@ class Stream(IntEnum):
     CLOCK = 4
     DOWNLINK = 5
     HILLS = 6
+    SCATTERERS = 7
+    REPEAT_NOISE = 8
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

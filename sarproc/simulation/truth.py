@@ -27,7 +27,7 @@ def write_truth(world: World, folder: Path) -> dict[str, Any]:
         "start_time": times.iso(world.epoch, world.start),
         "near_range_m": float(world.range(0)),
         "centre_deg": world.centre.tolist(),
-        "attitude": world.scene.attitude.model_dump(),
+        "attitude": world.platform.attitude.model_dump(),
         "doppler": _centroid(world),
         "targets": _targets(world),
     }

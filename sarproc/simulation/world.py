@@ -16,14 +16,15 @@ from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers.orbit_files import read_state_vectors
 from sarproc.simulation import landscape
 from sarproc.simulation.missions import MISSIONS, Window
-from sarproc.simulation.platform import Path3, Platform, cartesian, direction, geodetic, kepler, length, rate
+from sarproc.simulation.platform import Path3, Platform, cartesian, direction, geodetic, kepler, length, rate, vertical
 from sarproc.simulation.relief import FromDem, Generated, Relief
-from sarproc.simulation.scene import Scene
+from sarproc.simulation.scene import RepeatPass, Scene
 from sarproc.text.values import instant
 
 ORBIT_MARGIN_S = 90  # Chosen: state vectors are written this far beyond either end of a scene.
 _TABLE_MARGIN_S = 20  # Chosen: a given orbit must reach this far beyond it, for the beam's sidelobes.
 _SPLINE_DEGREE = 7  # Chosen: follows an orbit to well under a millimetre between vectors a minute apart.
+_REPEAT_STEP_S = 10  # Chosen: between the knots of a repeat pass's path.
 _SHARE_BEFORE_BORESIGHT = 0.46  # Chosen: of the swath; the beam reaches further on its far side.
 _PLACED_WITHIN_M = 10  # Chosen: a scene's centre that is further from `orbit.over` was not reached.
 _HIGHEST_SINE = 0.97  # Chosen: keeps a first guess off the orbit's apex, where ascending and descending meet.
@@ -85,7 +86,18 @@ class World:
         )
         self.centre = geodetic(self._centre(self.platform, earliest_code))[:2]
         self.names = [target.name or f"T{index + 1}" for index, target in enumerate(scene.targets)]
-        self.points = np.array([self._place(index) for index in range(len(scene.targets))]).reshape(-1, 3)
+        self.points = self.uplifted(
+            np.array([self._place(index) for index in range(len(scene.targets))]).reshape(-1, 3)
+        )
+        if scene.repeat_pass:
+            self.platform = self._flown_again(scene.repeat_pass)
+
+    def uplifted(self, points: np.ndarray) -> np.ndarray:
+        """Earth-fixed points (n, 3) of the ground, where they lie at the time of this pass."""
+        if not self.scene.repeat_pass:
+            return points
+        is_east = (geodetic(points)[:, 0] - self.centre[0]) % 360 < 180
+        return points + self.scene.repeat_pass.uplift_m * is_east[:, None] * vertical(points)
 
     def sent(self, line: float | np.ndarray) -> np.ndarray:
         """When the pulse of a line began to be sent."""
@@ -134,16 +146,31 @@ class World:
     def written_states(self, time: np.ndarray) -> np.ndarray:
         """Positions and velocities (n, 6) as the files give them, with the scene's orbit error."""
         orbit = self.scene.orbit
-        true = self.platform.position
-        speed = length(rate(true, self._middle))
-
-        def position(t: np.ndarray) -> np.ndarray:
-            along, right, up = (orbit.error_m + np.multiply.outer(t - self._middle, orbit.drift_m_per_s)).T
-            ahead = t + along / speed
-            here = true(ahead)
-            return here + right[:, None] * direction(np.cross(rate(true, ahead), here)) + up[:, None] * direction(here)
-
+        position = self._moved(self.platform.position, orbit.error_m, orbit.drift_m_per_s)
         return np.hstack([position(time), rate(position, time)])
+
+    def _moved(self, path: Path3, offset_m: Sequence[float], drift_m_per_s: Sequence[float] = (0, 0, 0)) -> Path3:
+        """By [along, right, up], which grow from mid scene."""
+        speed = length(rate(path, self._middle))
+
+        def position(time: np.ndarray) -> np.ndarray:
+            along, right, up = np.moveaxis(offset_m + np.multiply.outer(time - self._middle, drift_m_per_s), -1, 0)
+            ahead = time + along / speed
+            here = path(ahead)
+            rightwards = direction(np.cross(rate(path, ahead), here))
+            return here + right[..., None] * rightwards + up[..., None] * direction(here)
+
+        return position
+
+    def _flown_again(self, repeat: RepeatPass) -> Platform:
+        first = self.platform.attitude
+        roll, pitch, yaw = np.add([first.roll_deg, first.pitch_deg, first.yaw_deg], repeat.turn_deg).tolist()
+        # Through a spline, because scatterers ask for millions of positions.
+        times = np.arange(-2 * ORBIT_MARGIN_S, self.duration + 2 * ORBIT_MARGIN_S, _REPEAT_STEP_S)
+        path = make_interp_spline(times, self._moved(self.platform.position, repeat.baseline_m)(times), _SPLINE_DEGREE)
+        return replace(
+            self.platform, position=path, attitude=first.replaced(roll_deg=roll, pitch_deg=pitch, yaw_deg=yaw)
+        )
 
     def _intervals(self, lines: np.ndarray) -> np.ndarray:
         defects = self.scene.defects
