@@ -153,6 +153,24 @@ def common_pixels(a, b):
     return x[both], y[both]
 
 
+def on_common_grid(*paths):
+    """The pixels that two GeoTIFFs share, with their transform and CRS. Their grids must be snapped alike."""
+    with rasterio.open(paths[0]) as a, rasterio.open(paths[1]) as b:
+        assert a.crs == b.crs and a.res == b.res
+        bounds = (*np.maximum(a.bounds[:2], b.bounds[:2]), *np.minimum(a.bounds[2:], b.bounds[2:]))
+        edges = np.array([file.window(*bounds).flatten() for file in (a, b)])
+        np.testing.assert_allclose(edges, np.rint(edges), atol=1e-5)
+        windows = [rasterio.windows.Window(*one) for one in np.rint(edges).astype(int)]
+        return (a.read(1, window=windows[0]), b.read(1, window=windows[1])), a.window_transform(windows[0]), a.crs
+
+
+def coherence(a, b):
+    """Complex, over all the pixels that are valid in both."""
+    both = (a != 0) & (b != 0)
+    a, b = a[both].astype(complex), b[both].astype(complex)
+    return np.vdot(b, a) / np.linalg.norm(a) / np.linalg.norm(b)
+
+
 def difference_db(x, y):
     return 10 * np.log10(np.mean(np.abs(x - y) ** 2) / np.mean(np.abs(x) ** 2) + 1e-30)
 

@@ -117,7 +117,7 @@ def test_links(page):
 def test_every_command_and_example_config_runs_as_written(tmp_path):
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    text = (ROOT / "docs/commands.md").read_text()
+    text = (ROOT / "docs/commands.md").read_text() + (ROOT / "docs/interferometry.md").read_text()
     assert all(f"configs/{config.name}" in text for config in (ROOT / "configs").iterdir())
     # The README's first block installs; its second goes on from the demo.
     readme = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1].split("\n", 1)[1]

@@ -190,6 +190,26 @@ def assess(
 
 
 @commands.command()
+@click.argument("product", type=_PATH)
+@click.option("--format", "to", type=click.Choice(["gmtsar", "sicd"]), required=True, help="What to write.")
+@_output(required=True, help="Gets files that are named after the product. It may hold other files.")
+@click.option(
+    "--scale",
+    type=click.FloatRange(1e-30, 1e30),
+    metavar="FACTOR",
+    help="Multiplies the pixels before they are rounded for GMTSAR. By default they fill its 16 bits.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace files of the same names.")
+def export(product: Path, to: str, output: Path, scale: float | None, overwrite: bool) -> None:
+    """Write the complex image for GMTSAR, or as a SICD."""
+    from sarproc.pipeline import exporting
+
+    with console.progress() as progress:
+        files = exporting.export(product, to, output, scale, overwrite, progress)
+    click.echo("\n".join(map(str, files)))
+
+
+@commands.command()
 @click.argument("telemetry", type=_PATH)
 @_output(required=True, help="Gets a .dat and a .hdr for each take.")
 @_overwrite

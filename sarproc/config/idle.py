@@ -13,6 +13,8 @@ def idle_keys(config: Config) -> tuple[str, ...]:
                 causes[f"{name}.{key}"] = f"{name}.window is {section.window}"
     if config.geocoding.dem_datum is not None and config.geocoding.dem is None:
         causes["geocoding.dem_datum"] = "there is no geocoding.dem; geocoding.height_m counts from the ellipsoid"
+    if config.geocoding.complex_spacing_m is not None and not config.geocoding.complex:
+        causes["geocoding.complex_spacing_m"] = "geocoding.complex is false"
     is_settled = config.doppler.ambiguity is not None or config.doppler.centroid_hz is not None
     if config.doppler.ambiguity_source != "both" and (is_settled or config.attitude.source == "given"):
         causes["doppler.ambiguity_source"] = "the config settles the ambiguity"

@@ -1,6 +1,7 @@
 """Every key of a run config, with its default, bounds and documentation."""
 
 import math
+from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -85,10 +86,18 @@ class WindowConfig(Section):
     hamming_alpha: float = key(0.75, "The window is α + (1 − α) cos.", 0.5, 1)
     kaiser_beta: float = key(2.5, "Shape of the Kaiser window.", 0, 12)
 
+    @staticmethod
+    def of(section: Mapping[str, Any]) -> "WindowConfig":
+        """The window in a stored section, whatever else that holds."""
+        return WindowConfig(**{name: section[name] for name in WindowConfig.model_fields})
+
 
 class RangeCompressionConfig(WindowConfig):
     """Echoes to signal memory."""
 
+    bandwidth_hz: float | None = key(
+        None, "Keep only this much of the chirp's band, about its centre. The default keeps all of it.", 1e5, 1e10
+    )
     remove_tones: bool = key(True, "Find narrow interference and notch it.")
     remove_interference: bool = key(
         True, "Cut out interference that is brief, wide or moving, and remove a signal that repeats in every line."
@@ -180,6 +189,10 @@ class GeocodingConfig(Section):
         "none", "All are relative. `rtc` is γ⁰ with the brightness of slopes taken out."
     )
     scale: Literal["amplitude", "power", "db"] = key("amplitude", "Of the map's values.")
+    complex: bool = key(False, "Also write gslc.tif, a map that keeps the phase, for interferometry.")
+    complex_spacing_m: float | None = key(
+        None, "The pixel size of gslc.tif. The default is the coarsest round figure that loses no detail.", 0.05, 250
+    )
 
     @field_validator("crs", mode="before")
     @classmethod

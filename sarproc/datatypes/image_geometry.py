@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sarproc.config.models import WindowConfig
 from sarproc.datatypes.result import ReadOnlyArrays
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry import earth
@@ -63,6 +64,8 @@ class ImageGeometry(ReadOnlyArrays):
     tables: FocusTables
     height: float  # m above the ellipsoid, focused for
     bandwidth: float  # Hz of Doppler, processed
+    range_bandwidth: float  # Hz of the chirp, kept
+    azimuth_window: WindowConfig
     velocity_offset: float  # m/s that were added to the orbit's √Ω
     polarization: str | None = None
 
@@ -85,6 +88,11 @@ class ImageGeometry(ReadOnlyArrays):
     @property
     def mid_omega(self) -> float:
         return float(self.tables.omega_at(self.mid_time, self.mid_range))
+
+    @property
+    def bands(self) -> tuple[float, float]:
+        """The width of the image's spectrum, in cycles a line and cycles a sample."""
+        return self.bandwidth / self.sensor.prf_hz, self.range_bandwidth / self.sensor.sampling_rate_hz
 
     def time(self, line: ArrayLike) -> np.ndarray:
         return self.start_time + np.asarray(line) / self.sensor.prf_hz

@@ -23,6 +23,7 @@ NO_DATA: dict[str, np.generic] = {
     "image": np.float32(np.nan),
     "mask": np.uint8(MASK_NO_DATA),
     "incidence": np.float32(np.nan),
+    "gslc": np.complex64(0),
 }
 
 # Takes a tile's row and column, and its pixels in each of those. It is called from any thread.

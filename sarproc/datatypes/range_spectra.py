@@ -35,8 +35,9 @@ class RangeSpectra(ABC):
     An inverse FFT that does not divide by the length gives the compressed line.
     """
 
-    def __init__(self, echoes: Echoes, length: int, weights: np.ndarray) -> None:
+    def __init__(self, echoes: Echoes, length: int, weights: np.ndarray, bandwidth: float) -> None:
         self.echoes = echoes
+        self.bandwidth = bandwidth  # Hz: the chirp's, or as much of it as is kept
         self.length = length
         self.weights = weights  # of each bin that is kept: the window and the notches
         self.bin_count = len(weights)
@@ -78,7 +79,7 @@ class FilteredSpectra(RangeSpectra):
     """
 
     def __init__(self, source: RangeSpectra, line_filter: LineFilter, weights: np.ndarray) -> None:
-        super().__init__(source.echoes, source.length, weights)
+        super().__init__(source.echoes, source.length, weights, source.bandwidth)
         self._source = source
         self._filter = line_filter
         ratio = weights / np.maximum(source.weights, _FAINTEST_WEIGHT)

@@ -217,6 +217,7 @@ class Image(Record):
     height_m: float = _about("Focused for.")
     height_is_assumed: bool | None = Field(None, description="The config gave neither a height nor a DEM.")
     bandwidth_hz: float
+    range_bandwidth_hz: float | None = Field(None, description="As much of the chirp's band as was kept.")
     velocity_offset_m_per_s: float
 
 
@@ -333,6 +334,15 @@ class Map(Record):
     pixels: PixelCounts
 
 
+class ComplexMap(Record):
+    """The grid of gslc.tif, in the map's CRS."""
+
+    spacing_m: float
+    height: int = _about("Rows.")
+    width: int = _about("Columns.")
+    transform: list[float] = _about("The six affine coefficients, in rasterio's order.")
+
+
 class InputFile(Record):
     """A file that the run read."""
 
@@ -359,6 +369,7 @@ class Sections(Record):
     control_points: ControlPoints | None = None
     location: Location | None = None
     map: Map | None = None
+    complex_map: ComplexMap | None = None
     beam_lines: BeamLines | None = None
     spectra: Spectra | None = None
 

@@ -23,9 +23,7 @@ class Chip:
 
     def __init__(self, image: Image, line: float, sample: float) -> None:
         geometry = image.geometry
-        sensor = geometry.sensor
-        # 1 / bandwidth, in lines and in samples.
-        self.cell = np.array([sensor.prf_hz / geometry.bandwidth, sensor.sampling_rate_hz / sensor.chirp_band])
+        self.cell = 1 / np.array(geometry.bands)  # the resolution cell, in lines and in samples
         self._half_size = np.minimum(np.ceil(_HALF_SIZE_CELLS * self.cell), _LARGEST_HALF_SIZE).astype(int)
         self._corner = np.rint([line, sample]).astype(int) - self._half_size
         values = _padded_window(image, self._corner, self._corner + 2 * self._half_size + 1)

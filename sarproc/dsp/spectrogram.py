@@ -50,7 +50,7 @@ def measure_spectrogram(spectra: RangeSpectra, nominal: NominalBeam, context: Co
     cells = _range_cells(spectra, window)
     fm_rate = sensor.fm_rate(_mid_omega(echoes, nominal), cells.ranges)
     first_lines = _first_lines_of_bursts(echoes, fm_rate)
-    half_band_bins = min(spectra.bin_count // 2, int(sensor.chirp_band / 2 / spectra.bin_hz))
+    half_band_bins = min(spectra.bin_count // 2, int(spectra.bandwidth / 2 / spectra.bin_hz))
 
     power = _half_band_power(spectra, half_band_bins, first_lines, cells, context)
     usable = _usable_bursts(echoes, window, first_lines)

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from sarproc.base.numbers import TINY
 from sarproc.config.models import WindowConfig
+
+_BAND_POINTS = 512  # Chosen: across the band, for an integral over it.
 
 
 def band_weights(config: WindowConfig, x: np.ndarray, edge: float) -> np.ndarray:
@@ -18,6 +21,18 @@ def band_weights(config: WindowConfig, x: np.ndarray, edge: float) -> np.ndarray
         window = np.i0(config.kaiser_beta * np.sqrt(1 - 4 * inside**2)) / np.i0(config.kaiser_beta)
     past_edge = np.clip((np.abs(x) - 0.5) / edge, -0.5, 0.5)
     return window * (0.5 - 0.5 * np.sin(np.pi * past_edge))
+
+
+def across_band(config: WindowConfig) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spread places in the band, in bandwidths from its centre, and the window at each."""
+    x = (np.arange(_BAND_POINTS) + 0.5) / _BAND_POINTS - 0.5
+    return x, band_weights(config, x, edge=TINY)
+
+
+def mean_square(config: WindowConfig) -> float:
+    """Of the distance from the band's centre, in bandwidths, under the window: 1/12 with none."""
+    x, weights = across_band(config)
+    return float(np.average(x**2, weights=weights))
 
 
 def tukey(count: int, tapered_share: float) -> np.ndarray:

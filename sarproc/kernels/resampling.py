@@ -1,32 +1,14 @@
-"""Map tiles: smooth fields from a few nodes, and values from a raster at fractional positions."""
+"""Values from a real raster at fractional positions."""
 
 import numpy as np
 
 from sarproc.kernels.jit import kernel
-from sarproc.kernels.simd import LANES, load_floats, load_octet, prefetch, splat, store_floats, total
+from sarproc.kernels.simd import load_octet, prefetch, total
 
 TAPS = 8  # Chosen: on each axis; one row of them fills an `octet`.
 _TAPS_BEFORE = TAPS // 2 - 1  # Derived: before the pixel that a position lies in.
 _ROWS_AHEAD = 8  # Chosen: of the tile, for which the ring is prefetched.
 _UNDERSHOOT = 0.01  # Chosen: of the pixel's own power, where the interpolator goes below zero beside a bright target.
-
-
-@kernel
-def expand(nodes: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
-    """out = down @ nodes @ across, for (rows, n), (n, n) and float32 (n, columns); columns come in sixteens."""
-    width = across.shape[1]
-    row = np.zeros(len(nodes), np.float32)
-    for y in range(len(out)):
-        for j in range(len(nodes)):
-            value = 0.0
-            for i in range(len(nodes)):
-                value += down[y, i] * nodes[i, j]
-            row[j] = value
-        for x in range(0, width, LANES):
-            summed = splat(0.0)
-            for j in range(len(nodes)):
-                summed = summed + load_floats(across, j * width + x) * row[j]
-            store_floats(out, y * width + x, summed)
 
 
 @kernel

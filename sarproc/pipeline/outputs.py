@@ -7,14 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sarproc import __version__
-from sarproc.base.machine import require_space
 from sarproc.config.loading import dump_config, with_keys
 from sarproc.config.models import FORMAT_VERSION, Config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.looks import Looks
-from sarproc.datatypes.map_grid import NO_DATA
 from sarproc.datatypes.report import Report
 from sarproc.datatypes.result import Account, Result
 from sarproc.datatypes.signal import SignalMemory
@@ -28,7 +25,7 @@ from sarproc.stages.azimuth_compression import FocusedImage
 if TYPE_CHECKING:
     from PIL.Image import Image as Picture
 
-    from sarproc.stages.geocoding import Map
+    from sarproc.stages.geocoding import Map, TiledRaster
 
 _FOCUSING_SECTIONS = ("input", "sensor", "orbit", "range_compression", "doppler", "attitude", "azimuth_compression")
 _RADAR_QUICKLOOK_PIXELS = 1000  # Chosen: resolution cells along the longer side.
@@ -96,47 +93,24 @@ class Outputs:
     def write_map(self, mapped: "Map") -> None:
         """The GeoTIFFs, the quicklook and the STAC item."""
         with self._context.timed("start"):
-            from sarproc.products import quicklook
-            from sarproc.products.cog import CogWriter, bytes_needed
+            from sarproc.products import map_files, quicklook
 
-        grid = mapped.grid
         config = mapped.config
-        require_space(self._folder, sum(bytes_needed(grid, NO_DATA[name].dtype) for name in mapped.layers))
-        tags = {
-            "image": {
-                "SOFTWARE": f"sarproc {__version__}",
-                "SCALE": config.scale,
-                "RADIOMETRY": config.radiometry,
-                "LOOKS": str(mapped.looks.looks),
-            },
-            "mask": {"BITS": "1 layover, 2 shadow"},
-            "incidence": {"CONTENT": "local incidence angle in degrees"},
-        }
+        rasters: list[TiledRaster] = [mapped, mapped.complex] if mapped.complex else [mapped]
+        grids = {name: raster.grid for raster in rasters for name in raster.layers}
         with self._context.timed("geocoding"):
-            writers = {
-                name: CogWriter(
-                    self._folder / f"{name}.tif", grid, NO_DATA[name].dtype, NO_DATA[name].item(), tags[name]
-                )
-                for name in mapped.layers
-            }
-
-            def write_tile(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
-                for name, pixels in layers.items():
-                    writers[name].write(row, column, pixels)
-
-            mapped.stream(write_tile)
-            for writer in writers.values():
-                writer.finish(self._context.threads)
+            files = map_files.MapFiles(self._folder, grids, config, mapped.looks)
+            for raster in rasters:
+                raster.stream(files.write_tile)
+            files.finish(self._context.threads)
 
         with self._context.timed("report"):
             from sarproc.products import stac
 
-            self._picture = quicklook.picture(writers["image"].overview(quicklook.MOST_PIXELS), config.scale)
+            self._picture = quicklook.picture(files.overview(quicklook.MOST_PIXELS), config.scale)
             self._picture.save(self._folder / "quicklook.png", compress_level=1)
             ring = mapped.geometry.ground(*mapped.geometry.outline(), mapped.heights.mean)
-            stac.write_item(
-                self._folder, self._request.name, mapped.geometry, grid, ring, mapped.looks.looks, mapped.layers, config
-            )
+            stac.write_item(self._folder, self._request.name, mapped.geometry, ring, mapped.looks.looks, grids, config)
 
     def finish(self, results: Sequence[Result], of_config: Account, asked: Config) -> None:
         """Write `config.yaml`, `report.html` if there is a map, and last `report.json`."""

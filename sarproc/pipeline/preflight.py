@@ -72,4 +72,11 @@ def _map_bytes(request: Request, sensor: Sensor, corners: np.ndarray, samples: i
     config = request.config.geocoding
     geocoding.require_pattern(config, sensor)
     open_terrain(request.config)
-    return _MAP_BYTES * (geocoding.estimate_map_pixels(config, corners, samples) or _PIXELS_A_SAMPLE * samples)
+    size = _MAP_BYTES * (
+        geocoding.estimate_map_pixels(config, "spacing_m", corners, samples) or _PIXELS_A_SAMPLE * samples
+    )
+    if config.complex:
+        size += COMPLEX_BYTES * (
+            geocoding.estimate_map_pixels(config, "complex_spacing_m", corners, samples) or samples
+        )
+    return size

@@ -23,6 +23,7 @@ from sarproc.products.overviews import coarser_shape, overview_tile
 from sarproc.products.tiff import Kind, Tag, whole_numbers
 
 _WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + …
+_SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: libtiff's codes for unsigned, floating and complex floating.
 # Source: RFC 1950 and 1951. A zlib stream of stored blocks, each with a flag for the last, its length and that negated.
 _ZLIB_HEADER = b"\x78\x01"
 _BLOCK_HEADER = struct.Struct("<?HH")
@@ -166,7 +167,7 @@ class CogWriter:
             Tag.TILE_HEIGHT: whole_numbers(Kind.SHORT, self._tile),
             Tag.TILE_OFFSETS: whole_numbers(Kind.LONG8 if self._big else Kind.LONG, *level.offsets.ravel()),
             Tag.TILE_BYTES: whole_numbers(Kind.LONG, *level.lengths.ravel()),
-            Tag.SAMPLE_FORMAT: whole_numbers(Kind.SHORT, 3 if self._dtype.kind == "f" else 1),  # float, or unsigned
+            Tag.SAMPLE_FORMAT: whole_numbers(Kind.SHORT, _SAMPLE_FORMATS[self._dtype.kind]),
         }
 
     def _make_overview(self, level: int, row: int, column: int) -> None:

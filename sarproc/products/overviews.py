@@ -17,7 +17,7 @@ def coarser_shape(shape: tuple[int, int]) -> tuple[int, int]:
 
 
 def overview_tile(finer: np.ndarray, finer_shape: tuple[int, int], row: int, column: int) -> np.ndarray:
-    """Means by area of a float map, and the nearest pixel of a mask.
+    """Means by area of a float map, and the nearest pixel of a mask or of a complex map.
 
     `finer` holds the four tiles below the one at this `row` and `column`, after one more row and column of pixels.
     """

@@ -9,19 +9,21 @@ import h5py
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.config.models import FORMAT_VERSION
+from sarproc.config.models import FORMAT_VERSION, WindowConfig
 from sarproc.datatypes.image import STRIP_SAMPLES, Image
 from sarproc.datatypes.image_geometry import FocusTables, ImageGeometry
 from sarproc.datatypes.lazy import as_slice
 from sarproc.datatypes.report import Findings, Sections
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.sensor import Sensor
+from sarproc.geometry import earth
 from sarproc.geometry.frames import Attitude
 from sarproc.geometry.orbit import Orbit
 from sarproc.products.hdf5 import ArrayWriter, Chunks, add_field, add_scale, label, seconds_since
 from sarproc.text.values import instant
 
 _CHUNK_LINES = 256  # Chosen: chunks are square.
+_GEOLOCATION_STEP_M = 1500  # Chosen: on the ground. A straight line between nodes is then within about a metre.
 _ANGLES = ("roll", "pitch", "yaw")
 
 
@@ -61,11 +63,31 @@ class SlcWriter(ArrayWriter):
         add_field(focusing, "centroid", tables.centroid, "Hz", *table_axes)
         add_field(focusing, "omega", tables.omega, "m2/s2", *table_axes)
         focusing.attrs.update(
-            height_m=geometry.height, bandwidth_hz=geometry.bandwidth, velocity_offset_m_per_s=geometry.velocity_offset
+            height_m=geometry.height,
+            bandwidth_hz=geometry.bandwidth,
+            range_bandwidth_hz=geometry.range_bandwidth,
+            velocity_offset_m_per_s=geometry.velocity_offset,
         )
         focusing["config"] = json.dumps(config)
         focusing["report"] = json.dumps(findings.plain())
+        _add_geolocation(file.create_group("geolocation"), geometry)
         self.commit(geometry.sensor, geometry.polarization)
+
+
+def _add_geolocation(group: h5py.Group, geometry: ImageGeometry) -> None:
+    """A coarse, even grid from the first pixel to beyond the last, for programs that know no radar geometry."""
+    line_step, sample_step = (max(round(_GEOLOCATION_STEP_M / metres), 1) for metres in geometry.ground_steps())
+    lines = np.arange(0, geometry.lines + line_step - 1, line_step)
+    samples = np.arange(0, geometry.samples + sample_step - 1, sample_step)
+    points = geometry.ground(lines[:, None], samples, geometry.height)
+    longitude, latitude = earth.continuous_lonlat_deg(points)
+    satellite = geometry.beam.orbit.state(geometry.time(lines[:, None]), 0)[0]
+
+    axes = add_scale(group, "line", lines, "1"), add_scale(group, "sample", samples, "1")
+    add_field(group, "longitude", longitude, "degrees_east", *axes)
+    add_field(group, "latitude", latitude, "degrees_north", *axes)
+    add_field(group, "incidence", np.degrees(earth.incidence(satellite, points)), "degree", *axes)
+    group.attrs["height_m"] = geometry.height
 
 
 class SlcFile:
@@ -78,8 +100,8 @@ class SlcFile:
             with h5py.File(path, "r", locking=False) as file:
                 if int(file.attrs["format_version"]) > FORMAT_VERSION:
                     raise DataError(f"{path}: format version {file.attrs['format_version']} needs a later sarproc")
-                self.geometry = _geometry(file)
                 self.config: dict[str, Any] = json.loads(file["focusing/config"][()])
+                self.geometry = _geometry(file, WindowConfig.of(self.config["azimuth_compression"]))
                 self.findings = Findings.model_validate_json(file["focusing/report"][()])
                 self._chunks = Chunks.of(file["slc"])
         except (OSError, KeyError, ValueError, TypeError) as error:
@@ -136,7 +158,7 @@ def open_slc(path: str | os.PathLike[str]) -> Image:
     return SlcFile(file / "slc.h5" if file.is_dir() else file).image
 
 
-def _geometry(file: h5py.File) -> ImageGeometry:
+def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
     epoch, _ = instant(file["azimuth_time"].attrs["units"].removeprefix("seconds since"))
     keys: dict[str, Any] = {
         key: value.item() if isinstance(value, np.generic) else value for key, value in file["sensor"].attrs.items()
@@ -155,6 +177,8 @@ def _geometry(file: h5py.File) -> ImageGeometry:
         tables=FocusTables(*(focusing[name][()] for name in ("time", "range", "centroid", "omega"))),
         height=float(focusing.attrs["height_m"]),
         bandwidth=float(focusing.attrs["bandwidth_hz"]),
+        range_bandwidth=float(focusing.attrs.get("range_bandwidth_hz", sensor.chirp_band)),  # not in every file
+        azimuth_window=azimuth_window,
         velocity_offset=float(focusing.attrs["velocity_offset_m_per_s"]),
         polarization=file.attrs["polarization"] or None,
     )

@@ -20,7 +20,7 @@ _EXTENSIONS = [
     f"https://stac-extensions.github.io/{extension}/schema.json"
     for extension in ("sar/v1.3.0", "sat/v1.0.0", "projection/v2.0.0", "product/v1.0.0")
 ]
-_ROLES = {"image": "data", "mask": "layover-shadow-mask", "incidence": "local-incidence-angle"}
+_ROLES = {"image": "data", "mask": "layover-shadow-mask", "incidence": "local-incidence-angle", "gslc": "data"}
 _OTHER_ASSETS = {  # the file, its media type and its role
     "slc": ("slc.h5", pystac.MediaType.HDF5, "data"),
     "quicklook": ("quicklook.png", pystac.MediaType.PNG, "overview"),
@@ -28,6 +28,10 @@ _OTHER_ASSETS = {  # the file, its media type and its role
     "report_html": ("report.html", pystac.MediaType.HTML, "metadata"),
     "config": ("config.yaml", "application/yaml", "metadata"),
 }
+
+
+def _placement(grid: MapGrid) -> dict[str, Any]:
+    return {"proj:shape": list(grid.shape), "proj:transform": list(grid.transform)}
 
 
 def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: str) -> dict[str, Any]:
@@ -48,8 +52,7 @@ def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: s
         "sar:observation_direction": sensor.look_side,
         "sat:orbit_state": "ascending" if northward else "descending",
         "proj:code": ":".join(authority) if authority else None,
-        "proj:shape": list(grid.shape),
-        "proj:transform": list(grid.transform),
+        **_placement(grid),
         "product:type": product_type,
     }
     if image.polarization:  # where it is unknown, a guess would be believed
@@ -63,13 +66,13 @@ def write_item(
     folder: Path,
     name: str,
     image: ImageGeometry,
-    grid: MapGrid,
     ring: np.ndarray,
     looks: int,
-    layers: list[str],
+    layers: dict[str, MapGrid],
     config: GeocodingConfig,
 ) -> None:
-    """`ring` is the image's Earth-fixed outline, and `layers` are the map's rasters."""
+    """`ring` is the image's Earth-fixed outline, and `layers` has the grid of each of the map's rasters."""
+    grid = layers["image"]
     geometry, box = footprint(*to_lonlat_deg(ring), within=config.bounds_deg)
     start, middle, end = (times.moment(image.epoch, t) for t in image.time(np.array([0, 0.5, 1]) * (image.lines - 1)))
     product_type = ("RTC" if config.radiometry == "rtc" else "GTC") if "mask" in layers else "GEC"
@@ -78,4 +81,7 @@ def write_item(
     rasters = {layer: (f"{layer}.tif", pystac.MediaType.COG, _ROLES[layer]) for layer in layers}
     for key, (file, media_type, role) in (rasters | _OTHER_ASSETS).items():
         item.add_asset(key, pystac.Asset(f"./{file}", media_type=media_type, roles=[role]))
+    for layer, own_grid in layers.items():
+        if own_grid is not grid:
+            item.assets[layer].extra_fields |= _placement(own_grid)
     write_json(folder / "item.json", item.to_dict(include_self_link=False))

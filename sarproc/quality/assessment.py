@@ -82,7 +82,8 @@ class Assessment:
 
 def assess(product: Product, points: Points, progress: Progress = no_progress) -> Assessment:
     """The points must have heights."""
-    ideal_widths = [_ideal_width(product.focusing[stage]) for stage in ("azimuth_compression", "range_compression")]
+    windows = [WindowConfig.of(product.focusing[stage]) for stage in ("azimuth_compression", "range_compression")]
+    ideal_widths = [ideal_width(window) for window in windows]
     targets = []
     cuts = {}
     scene = Whereabouts(product.geometry)
@@ -99,10 +100,6 @@ def assess(product: Product, points: Points, progress: Progress = no_progress) -
                 cuts[name] = target_cuts
             progress("Assessing", len(targets) / len(points.names))
     return Assessment(targets, cuts)
-
-
-def _ideal_width(section: dict[str, Any]) -> float:
-    return ideal_width(WindowConfig(**{name: section[name] for name in WindowConfig.model_fields}))
 
 
 def _expected_place(product: Product, place: np.ndarray) -> Location | None:

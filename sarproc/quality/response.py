@@ -7,13 +7,12 @@ import numpy as np
 from sarproc.base.numbers import TINY
 from sarproc.config.models import WindowConfig
 from sarproc.dsp.chip import Chip
-from sarproc.dsp.windows import band_weights
+from sarproc.dsp.windows import across_band
 
 _POINTS_A_CELL = 64  # Chosen: of a cut, for each resolution cell.
 _CUT_CELLS = 14  # Chosen: to either side, which holds the tenth null under any window.
 _NULLS = 10  # Chosen: sidelobes are integrated out to this null, where a sinc has −10.16 dB.
-_BAND_POINTS = 512  # Chosen: across the band, for the ideal response.
-_IDEAL_OFFSETS = np.linspace(-4, 4, 1601)  # Chosen: resolution cells, likewise.
+_IDEAL_OFFSETS = np.linspace(-4, 4, 1601)  # Chosen: resolution cells, for the ideal response.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +62,6 @@ def measure_cut(offsets: np.ndarray, power: np.ndarray) -> Cut:
 
 def ideal_width(window: WindowConfig) -> float:
     """The 3 dB width in units of 1 / bandwidth: 0.886 with no window."""
-    band = (np.arange(_BAND_POINTS) + 0.5) / _BAND_POINTS - 0.5
-    response = np.cos(2 * np.pi * _IDEAL_OFFSETS[:, None] * band) @ band_weights(window, band, edge=TINY)
+    band, weights = across_band(window)
+    response = np.cos(2 * np.pi * _IDEAL_OFFSETS[:, None] * band) @ weights
     return measure_cut(_IDEAL_OFFSETS, response**2).width

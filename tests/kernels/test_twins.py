@@ -8,8 +8,10 @@ from scipy.ndimage import map_coordinates
 
 from sarproc.dsp.interpolation import PHASES, interpolator
 from sarproc.kernels import (
+    complex_resampling,
     detection,
     facets,
+    fields,
     focusing,
     lanes,
     range_lines,
@@ -154,15 +156,40 @@ def test_between_lines(random):
     close(out, [(lines[i : i + 4] * taps).sum(0) for i in range(6)])
 
 
-def test_expand(random):
-    nodes, down, across, out = (
-        random.normal(size=(5, 5)),
-        random.normal(size=(7, 5)),
-        noise(random, 5, 32),
-        lanes.zeros(7, 32),
-    )
-    resampling.expand(nodes, down, across, out)
-    close(out, down @ nodes @ across)
+@pytest.mark.parametrize("terms", [1, 3])
+@pytest.mark.parametrize(
+    ("expand", "dtype", "tolerance"), [(fields.expand, np.float32, 2e-4), (fields.expand_exactly, float, 1e-12)]
+)
+def test_expand(random, expand, dtype, tolerance, terms):
+    series, down = random.normal(size=(terms, 5, 5)), random.normal(size=(7, 5))
+    across, heights, out = (noise(random, rows, 32).astype(dtype) for rows in (5, 7, 7))
+    expand(series, down, across, heights, out)
+    close(out, sum(down @ nodes @ across * heights**power for power, nodes in enumerate(series)), tolerance)
+
+
+def test_resample_complex_gives_a_wave_that_lies_far_off_zero_frequency(random):
+    def wave(line, sample):
+        return turn(3.7 * line - 0.45 * sample) + turn(3.1 * line + 0.15 * sample)
+
+    window = wave(*np.indices((40, 50))).astype(np.complex64)
+    window[30, 10] = np.nan
+    line, sample, turns = random.uniform(0, [40, 50, 1000], (30, 30, 3)).T.copy()
+    line[0, 0] = np.nan
+    out = np.empty(line.shape, np.complex64)
+    table = interpolator(16, 0.7)
+    centres = np.full(line.shape, 3.4), np.full(line.shape, -0.15)
+    complex_resampling.resample_complex(window.view(np.float32), line, sample, *centres, turns, table, table, out)
+    inside = (line >= 7) & (line < 32) & (sample >= 7) & (sample < 42) & ~((line >= 22) & (sample < 18))
+    close(out, np.where(inside, np.nan_to_num(wave(np.nan_to_num(line), sample)) * turn(turns), 0), 8e-3)
+
+
+def test_add_impulses(random):
+    series, amplitudes, times = random.uniform(-2, 6, (9, 3, 3)), random.normal(size=9) + 1j, random.random(4)
+    lines = np.zeros((4, 8), np.complex64)
+    simulation.add_impulses(series, amplitudes, times, turn((np.arange(2**16) + 0.5) / 2**16), lines)
+    place, turns, gain = np.moveaxis(series @ np.vander(times, 3).T, 1, 0)[..., None]
+    shares = np.maximum(1 - np.abs(place - np.arange(8)), 0) * ((place >= 0) & (place < 7))
+    close(lines, np.sum(amplitudes[:, None, None] * turn(turns) * gain * shares, 0), 2e-3)
 
 
 def test_resample_from_a_ring(random):

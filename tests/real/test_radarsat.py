@@ -7,7 +7,7 @@ import rasterio
 from scipy.signal import correlate, resample
 
 from sarproc.text.values import instant
-from tests.support import DATA, SLC, UNWEIGHTED, needs_data, noted, process, warned
+from tests.support import DATA, SLC, UNWEIGHTED, coherence, needs_data, noted, on_common_grid, opened, process, warned
 
 pytestmark = needs_data
 # Another processor's centroid, the window's first line and sample, and the contrast there.
@@ -61,6 +61,25 @@ def test_the_map_has_land_and_water_where_vancouver_has(tmp_path):
 
         # Brockton Point is the east tip of Stanley Park: trees to its west, the harbour on the other sides.
         assert all(level(-100, -100) > 3 * level(*water) for water in ((130, -100), (-100, 130), (-100, -400)))
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_two_cuts_of_a_block_are_coherent_on_the_complex_map(name, tmp_path, figure):
+    """Each finds its own centroid and attitude."""
+    lines, samples = opened(config(name)).shape
+    cuts = [([0, lines - 150], [0, samples - 101]), ([137, lines], [75, samples])]
+    products = [
+        process(
+            config(name),
+            tmp_path / str(index),
+            {"geocoding.complex": True, "input.lines": cut[0], "input.samples": cut[1]},
+        )
+        for index, cut in enumerate(cuts)
+    ]
+    (a, b), _, _ = on_common_grid(*(product.path / "gslc.tif" for product in products))
+    assert np.count_nonzero(a * b) > 100_000
+    figure("Vancouver, two cuts: coherence", abs(coherence(a, b)), least=0.97)
+    figure("Vancouver, two cuts: mean phase, degrees", abs(np.angle(coherence(a, b), deg=True)), 1)
 
 
 SHORELINE = {"geocoding.reference": DATA / "vancouver-ground/shoreline-2002.geojson"}

@@ -92,7 +92,7 @@ def run(
 
 
 def _covered_layout(signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig) -> Layout:
-    layout = beam_lines.lay_out(signal.echoes, pointing, config)
+    layout = beam_lines.lay_out(signal, pointing, config)
     nominal = require_orbit(signal.echoes.nominal_beam)
     if nominal.area:
         layout = cropping.cropped(layout, nominal.area, nominal.terrain)

@@ -15,6 +15,7 @@ from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image_geometry import FocusTables, ImageGeometry
 from sarproc.datatypes.nominal_beam import require_orbit
 from sarproc.datatypes.pointing import Pointing
+from sarproc.datatypes.signal import SignalMemory
 from sarproc.datatypes.spectrogram import BURST_LINES
 from sarproc.dsp.interpolation import ChebyshevNodes
 from sarproc.geometry import earth
@@ -96,8 +97,9 @@ def _too_short(echoes: Echoes, needed: int) -> DataError:
     )
 
 
-def lay_out(echoes: Echoes, pointing: Pointing, config: AzimuthCompressionConfig) -> Layout:
+def lay_out(signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig) -> Layout:
     """The smallest grid that holds every valid pixel. It is the raw data's grid, shifted by whole steps."""
+    echoes = signal.echoes
     band = bandwidth(echoes, pointing.beam, config)
     tables, beam_lines = _tabulate(echoes, pointing, band, config.velocity_offset_m_per_s)
     lines = np.arange(int(beam_lines.lines[0]) + 1, int(beam_lines.lines[-1]))
@@ -128,6 +130,8 @@ def lay_out(echoes: Echoes, pointing: Pointing, config: AzimuthCompressionConfig
         tables=tables,
         height=pointing.height,
         bandwidth=band,
+        range_bandwidth=signal.spectra.bandwidth,
+        azimuth_window=config,
         velocity_offset=config.velocity_offset_m_per_s,
         polarization=echoes.polarization,
     )

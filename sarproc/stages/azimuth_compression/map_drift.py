@@ -45,7 +45,7 @@ def measure(
 ) -> tuple[MapDrift | None, ImageGeometry]:
     """The drift, and the geometry of the trial."""
     config = config.replaced(window="none", compensate_pattern=True)  # a flat band, so that the looks lie far apart
-    layout = lay_out(signal.echoes, pointing, config)
+    layout = lay_out(signal, pointing, config)
     geometry = layout.geometry
     bytes_a_line = geometry.samples * np.complex64().nbytes
     budget_gb = context.processing.memory_gb

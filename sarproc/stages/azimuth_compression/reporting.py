@@ -25,6 +25,7 @@ def sections(geometry: ImageGeometry, nominal: NominalBeam, autofocus: report.Au
             height_m=geometry.height,
             height_is_assumed=nominal.terrain.height_is_assumed,
             bandwidth_hz=geometry.bandwidth,
+            range_bandwidth_hz=geometry.range_bandwidth,
             velocity_offset_m_per_s=geometry.velocity_offset,
         ),
         location=location.of_image(nominal.uncertainty, geometry, nominal.terrain),

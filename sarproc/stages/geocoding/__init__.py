@@ -2,7 +2,7 @@
 
 `registration` and `control_points` correct the orbit, and `grid` lays out the map. `patches` solves the imaging
 geometry for each tile, from which `resampler` makes its pixels and `layover` its mask. `facets` sums the terrain's
-lit area, both for `terrain_flattening` and for the registration.
+lit area, both for `terrain_flattening` and for the registration. `complex_map` maps the image itself, with its phase.
 """
 
 from dataclasses import replace
@@ -17,12 +17,13 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.terrain import Terrain
-from sarproc.stages.geocoding import assumptions, grid
+from sarproc.stages.geocoding import assumptions, complex_map, grid
 from sarproc.stages.geocoding.grid import estimate_map_pixels
 from sarproc.stages.geocoding.radiometry import require_pattern
 from sarproc.stages.geocoding.result import Map
+from sarproc.stages.geocoding.tiled import TiledRaster
 
-__all__ = ["Map", "estimate_map_pixels", "require_pattern", "run"]
+__all__ = ["Map", "TiledRaster", "estimate_map_pixels", "require_pattern", "run"]
 
 # Chosen: the image is sampled for its least, mean and greatest height at points about a kilometre apart.
 _LINES_A_HEIGHT_ROW = 200
@@ -74,7 +75,11 @@ def run(
         files=heights.files,
     )
     smoothed = looks.for_map(geometry, spacing_m, flatten=config.radiometry == "flatten")
-    return Map(smoothed, map_grid, heights, config, context, context.announce(planned))
+    with_phase = None
+    if config.complex:
+        with_phase, account = complex_map.lay_out(smoothed.image, heights, map_grid, config, context)
+        planned += account
+    return Map(smoothed, map_grid, heights, config, context, context.announce(planned), with_phase)
 
 
 def _registered(looks: Looks, terrain: Terrain, context: Context) -> Account:

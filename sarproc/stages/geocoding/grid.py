@@ -42,19 +42,20 @@ def default_spacing(resolution_m: float) -> float:
     return float(_ROUND_SPACINGS[np.argmin(np.abs(np.log(_ROUND_SPACINGS / (resolution_m / 2))))])
 
 
-def estimate_map_pixels(config: GeocodingConfig, corners: np.ndarray, samples: int) -> float | None:
+def estimate_map_pixels(config: GeocodingConfig, spacing_key: str, corners: np.ndarray, samples: int) -> float | None:
     """How many pixels a scene of so many radar samples fills; None if that depends on its resolution.
 
     `corners` is (2, 2, 3), Earth-fixed. A CRS or a spacing that cannot work is refused now, before any focusing.
     """
     choose_crs(config.crs, *map(float, earth.to_lonlat_deg(corners[0, 0])))
-    if config.spacing_m is None:
+    spacing_m = getattr(config, spacing_key)
+    if spacing_m is None:
         return None
     area = float(earth.norm(corners[1, 0] - corners[0, 0]) * earth.norm(corners[0, 1] - corners[0, 0]))
-    pixels = area / config.spacing_m**2
+    pixels = area / spacing_m**2
     if pixels > min(_MOST_PIXELS, _MOST_PIXELS_A_SAMPLE * samples):
         raise ConfigError(
-            f"geocoding.spacing_m: {config.spacing_m:g} m gives a map of {pixels:.2g} pixels, too large to be meant"
+            f"geocoding.{spacing_key}: {spacing_m:g} m gives a map of {pixels:.2g} pixels, too large to be meant"
         )
     return pixels
 
@@ -80,7 +81,15 @@ def choose_crs(name: str, longitude: float, latitude: float) -> pyproj.CRS:
     return crs
 
 
-def lay_out(geometry: ImageGeometry, heights: Heights, crs_name: str, spacing_m: float, bounds: Box | None) -> MapGrid:
+def lay_out(
+    geometry: ImageGeometry,
+    heights: Heights,
+    crs_name: str,
+    spacing_m: float,
+    bounds: Box | None,
+    widest_tile_m: float = _WIDEST_TILE_M,
+    spacing_key: str = "spacing_m",
+) -> MapGrid:
     """The grid that holds the valid image at any of the terrain's heights, or as much of it as lies in the `bounds`.
 
     Its origin is a multiple of the spacing.
@@ -106,12 +115,12 @@ def lay_out(geometry: ImageGeometry, heights: Heights, crs_name: str, spacing_m:
     extent = extent / step * [1, -1]
     corner = np.floor(extent.min(0))
     width, height = (np.ceil(extent.max(0) - corner).astype(int) + 1).tolist()
-    tile = int(np.clip(2 ** math.floor(math.log2(_WIDEST_TILE_M / spacing_m)), *_TILE_PIXELS))
+    tile = int(np.clip(2 ** math.floor(math.log2(widest_tile_m / spacing_m)), *_TILE_PIXELS))
     tiles = ceil_div(height, tile), ceil_div(width, tile)
     if math.prod(tiles) > _MOST_TILES:
         raise ConfigError(
-            f"geocoding.spacing_m: {spacing_m:g} m in {crs.name} gives a map of {width} by {height} pixels, too large"
-            " to be meant"
+            f"geocoding.{spacing_key}: {spacing_m:g} m in {crs.name} gives a map of {width} by {height} pixels, too"
+            " large to be meant"
         )
     used = _touched((in_pixels - corner) / tile, tiles)
     if bounds and not used.any():

@@ -47,8 +47,7 @@ class Resampler:
         self._places = np.argwhere(grid.used)
         corners = self._places * grid.tile
         self._sizes = grid.shape - corners  # of the map from each tile on
-        along_the_grid = np.broadcast_to(np.eye(2), (len(corners), 2, 2))
-        self._tiles = Patches(geometry, grid, heights, corners, along_the_grid, (grid.tile, grid.tile))
+        self._tiles = Patches.of_tiles(geometry, grid, heights, self._places)
         self._masks = Masks(geometry, grid, heights, self._tiles, corners) if heights.layers else None
         self._illumination = None
         if config.radiometry in radiometry.BACKSCATTER:

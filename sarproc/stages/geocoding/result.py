@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,19 +10,18 @@ from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.lazy import ALL, LazyArray
+from sarproc.datatypes.lazy import ALL
 from sarproc.datatypes.looks import Looks
-from sarproc.datatypes.map_grid import MASK_NO_DATA, NO_DATA, MapGrid, TileSink
+from sarproc.datatypes.map_grid import MASK_NO_DATA, MapGrid, TileSink
 from sarproc.datatypes.result import Account, Result
 from sarproc.datatypes.terrain import Heights
+from sarproc.stages.geocoding.complex_map import ComplexMap
 from sarproc.stages.geocoding.resampler import Resampler
-
-if TYPE_CHECKING:
-    import pyproj
+from sarproc.stages.geocoding.tiled import Layer, TiledRaster
 
 
 @dataclass(frozen=True, eq=False)
-class Map(LazyArray, Result):
+class Map(TiledRaster, Result):
     """`read` gives float32 (rows, columns), north up, in the config's scale, with NaN for no data.
 
     Its warnings and its report count pixels, so asking for them makes the whole map, unless that has been done.
@@ -35,20 +33,8 @@ class Map(LazyArray, Result):
     config: GeocodingConfig
     context: Context
     planned: Account  # what is known before any pixel is
+    complex: ComplexMap | None = None  # with `geocoding.complex`
     _whole: list[Account] = field(default_factory=list, init=False, repr=False)  # once all have been made
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.grid.shape
-
-    @property
-    def crs(self) -> "pyproj.CRS":
-        return self.grid.crs
-
-    @property
-    def transform(self) -> tuple[float, ...]:
-        """The six affine coefficients, as `rasterio.Affine` takes them."""
-        return self.grid.transform
 
     @property
     def geometry(self) -> ImageGeometry:
@@ -57,9 +43,8 @@ class Map(LazyArray, Result):
 
     @property
     def layers(self) -> list[str]:
-        """The names of the rasters that it consists of."""
         is_made = {"image": True, "mask": bool(self.heights.layers), "incidence": self.config.radiometry == "rtc"}
-        return [name for name in NO_DATA if is_made[name]]
+        return [name for name in is_made if is_made[name]]
 
     @property
     def account(self) -> Account:  # type: ignore[override]
@@ -71,18 +56,13 @@ class Map(LazyArray, Result):
         """uint8: 0 clear, 1 layover, 2 shadow, 3 both, 255 no data. Level ground has neither layover nor shadow."""
         if "mask" not in self.layers:
             return np.isnan(self.read(lines, samples)) * np.uint8(MASK_NO_DATA)
-        return _Layer(self, "mask").read(lines, samples)
+        return Layer(self, "mask").read(lines, samples)
 
     def read_incidence(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
         """float32: the local incidence angle in degrees, with NaN for no data. It needs `radiometry: rtc`."""
         if "incidence" not in self.layers:
             raise ValueError("only a map with `radiometry: rtc` has incidence angles")
-        return _Layer(self, "incidence").read(lines, samples)
-
-    def stream(self, sink: TileSink) -> None:
-        """The pipeline's route: pass on every tile that the image touches, and keep none."""
-        with self.context.timed("geocoding"):
-            self._make_tiles(self.grid.used, sink)
+        return Layer(self, "incidence").read(lines, samples)
 
     @cached_property
     def _resampler(self) -> Resampler:
@@ -92,25 +72,6 @@ class Map(LazyArray, Result):
         counts = self._resampler.make_tiles(wanted, sink)
         if not self._whole and np.all(wanted >= self.grid.used):
             self._whole.append(self._final_account(counts))
-
-    def _window(self, lines: range, samples: slice) -> np.ndarray:
-        return self._assembled(lines, samples, "image")
-
-    def _assembled(self, lines: range, samples: slice, layer: str) -> np.ndarray:
-        """A window from the whole tiles that it touches."""
-        size = self.grid.tile
-        columns = np.arange(self.shape[1])[samples]
-        top, left = (first // size for first in (lines.start, columns.min(initial=self.shape[1] - 1)))
-        bottom, right = (last // size + 1 for last in (lines[-1], columns.max(initial=left * size)))
-        wanted = np.zeros_like(self.grid.used)
-        wanted[top:bottom, left:right] = True
-        tiles = np.full(((bottom - top) * size, (right - left) * size), NO_DATA[layer])
-
-        def keep(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
-            tiles[(row - top) * size :, (column - left) * size :][:size, :size] = layers[layer]
-
-        self._make_tiles(wanted, keep)
-        return tiles[lines.start - top * size : lines.stop - top * size, columns - left * size]
 
     def _final_account(self, counts: report.PixelCounts) -> Account:
         if self.config.bounds_deg and not (counts.imaged or counts.without_height or counts.outside_beam):
@@ -134,19 +95,6 @@ class Map(LazyArray, Result):
         )
         lost = self.context.announce(Account(warnings=_lost_pixels(counts)))
         return self.planned + lost + Account(report=report.Sections(map=section))
-
-
-@dataclass(frozen=True)
-class _Layer(LazyArray):
-    of: Map
-    name: str
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.of.shape
-
-    def _window(self, lines: range, samples: slice) -> np.ndarray:
-        return self.of._assembled(lines, samples, self.name)
 
 
 def _lost_pixels(counts: report.PixelCounts) -> tuple[str, ...]:

@@ -40,4 +40,4 @@ def _ground_resolution(geometry: ImageGeometry) -> tuple[float, float]:
     earth_radius = orbit_radius - earth.to_geodetic(position)[2]
     incidence_sine = min(float(math.sin(geometry.beam.look_angle) * orbit_radius / earth_radius), 1.0)
     along = geometry.ground_steps()[0] * sensor.prf_hz / geometry.bandwidth
-    return along, earth.LIGHT_SPEED / (2 * sensor.chirp_band) / incidence_sine
+    return along, earth.LIGHT_SPEED / (2 * geometry.range_bandwidth) / incidence_sine

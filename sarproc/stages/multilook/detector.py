@@ -65,10 +65,9 @@ class GaussianLooks:
     def __init__(self, looks: Looks) -> None:
         self._image = looks.image
         geometry = looks.image.geometry
-        sensor = geometry.sensor
         line_m, sample_m = geometry.ground_steps(sample=geometry.samples)
 
-        self._band = geometry.bandwidth / sensor.prf_hz
+        self._band, range_band = geometry.bands
         for_looks = math.sqrt(looks.looks**2 - 1) / (2 * math.sqrt(math.pi) * self._band)
         sigma_lines = max(for_looks, _antialias_sigma(looks.spacing_m, line_m / self._band) / line_m)
         self._places_a_line = 2 if _needs_half_lines(sigma_lines, self._band) else 1
@@ -76,7 +75,6 @@ class GaussianLooks:
         self._places_a_row = max(1, int(_STEP_SIGMAS * sigma_lines * self._places_a_line))
         self.line_step = self._places_a_row / self._places_a_line
 
-        range_band = sensor.chirp_band / sensor.sampling_rate_hz
         sigma_half_samples = 2 * _antialias_sigma(looks.spacing_m, sample_m / range_band) / sample_m
         self._range_weights = _gaussian(sigma_half_samples)
         self._half_samples_a_column = max(1, int(_STEP_SIGMAS * sigma_half_samples))

@@ -16,7 +16,7 @@ from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
 from sarproc.dsp.spectrogram import measure_spectrogram
 from sarproc.stages.range_compression import breaks, signs
 from sarproc.stages.range_compression.cleaning import clean
-from sarproc.stages.range_compression.matched_filter import MatchedFilter
+from sarproc.stages.range_compression.matched_filter import MatchedFilter, kept_band
 from sarproc.stages.range_compression.tones import RawSpectra, sample_spectra
 
 __all__ = ["run"]
@@ -54,7 +54,8 @@ def run(echoes: Echoes, config: RangeCompressionConfig | None = None, context: C
 def _matched_filter(
     echoes: Echoes, sample: RawSpectra, config: RangeCompressionConfig, context: Context
 ) -> MatchedFilter:
-    return MatchedFilter(echoes, config, sample.tones if config.remove_tones else (), context.processing.fft)
+    tones = sample.tones if config.remove_tones else ()
+    return MatchedFilter(echoes, config, kept_band(echoes.sensor, config.bandwidth_hz), tones, context.processing.fft)
 
 
 def _spectrogram(spectra: MatchedFilter, context: Context) -> Spectrogram | None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sarproc.base.errors import ConfigError
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.range_spectra import CHUNK_LINES, RangeSpectra, TileWriter
@@ -16,6 +17,8 @@ from sarproc.kernels.simd import LANES
 from sarproc.stages.range_compression.tones import Tone, notches
 
 _EDGE = 0.015  # Chosen: the width of the band's soft edges, as a share of the band.
+_LEAST_BAND = 0.05  # Chosen: of the chirp's. With less, a target rings beyond the zeros after a line.
+_ROUNDED_BAND = 1.005  # Chosen: a band may exceed the chirp's by as much as rounding it to three digits would.
 _SPARE_SAMPLES = 32  # Chosen: zeros after a line, so that its two ends do not ring into each other.
 _BIN_MULTIPLE = 4 * LANES  # Derived: each half of the band must be an even number of tiles.
 _CHIRP_OVERSAMPLING = 8  # Chosen: the replica is sampled so finely that its spectrum has no aliases to speak of.
@@ -27,15 +30,17 @@ class MatchedFilter(RangeSpectra):
     A target peaks at its echo's leading edge, and distributed terrain keeps its raw power.
     """
 
-    def __init__(self, echoes: Echoes, window: WindowConfig, tones: Sequence[Tone], fft_library: str) -> None:
+    def __init__(
+        self, echoes: Echoes, window: WindowConfig, bandwidth: float, tones: Sequence[Tone], fft_library: str
+    ) -> None:
         sensor = echoes.sensor
         length = fast_length(echoes.samples + _SPARE_SAMPLES)
         bin_hz = sensor.sampling_rate_hz / length
-        bin_count = _BIN_MULTIPLE * int(np.ceil(sensor.chirp_band * (1 + _EDGE) / bin_hz / _BIN_MULTIPLE))
+        bin_count = _BIN_MULTIPLE * int(np.ceil(bandwidth * (1 + _EDGE) / bin_hz / _BIN_MULTIPLE))
         bins = np.arange(bin_count) - bin_count // 2
-        weights = band_weights(window, bins * bin_hz / sensor.chirp_band, _EDGE) * notches(tones, bins * bin_hz)
+        weights = band_weights(window, bins * bin_hz / bandwidth, _EDGE) * notches(tones, bins * bin_hz)
         weights *= np.abs(bins) < length // 2
-        super().__init__(echoes, length, weights)
+        super().__init__(echoes, length, weights, bandwidth)
 
         pulse_energy = sensor.pulse_length_s * sensor.sampling_rate_hz
         gain = np.sqrt(pulse_energy / (length * np.sum(weights**2)))
@@ -50,7 +55,7 @@ class MatchedFilter(RangeSpectra):
         return _Compressor(self)
 
     def reweighted(self, window: WindowConfig) -> "MatchedFilter":
-        return MatchedFilter(self.echoes, window, self._tones, self._fft_library)
+        return MatchedFilter(self.echoes, window, self.bandwidth, self._tones, self._fft_library)
 
 
 class _Compressor:
@@ -71,6 +76,18 @@ class _Compressor:
             lines_to_lanes(self._raw, offset, self._sixteen_lines)
             matched.fft.forward(self._sixteen_lines, self._spectrum)
             filter_to_tiles(self._spectrum, matched.picks, matched.gains, self._scratch, tiles, row + offset)
+
+
+def kept_band(sensor: Sensor, wanted_hz: float | None) -> float:
+    """Hz of the chirp's band that `range_compression.bandwidth_hz` keeps."""
+    if wanted_hz is None:
+        return sensor.chirp_band
+    if not _LEAST_BAND <= wanted_hz / sensor.chirp_band <= _ROUNDED_BAND:
+        raise ConfigError(
+            f"range_compression.bandwidth_hz: should lie between {_LEAST_BAND * sensor.chirp_band:.4g} and the chirp's"
+            f" own band, {sensor.chirp_band:.6g} Hz, not {wanted_hz:g}"
+        )
+    return min(wanted_hz, sensor.chirp_band)
 
 
 def chirp_spectrum(sensor: Sensor, length: int, bins: np.ndarray) -> np.ndarray:

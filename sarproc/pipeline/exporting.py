@@ -1,0 +1,72 @@
+"""One export, from a product to files that appear whole, in a folder that may hold others."""
+
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from sarproc.base.errors import ConfigError, SarprocError
+from sarproc.base.log import Progress, log
+from sarproc.base.machine import require_space
+from sarproc.products.folder import WORKPLACE
+from sarproc.products.product import Product, open_product
+
+_LONGEST_NAME = 100  # Derived: GMTSAR holds a file's name in 128 bytes.
+
+
+def export(source: Path, to: str, output: Path, scale: float | None, overwrite: bool, progress: Progress) -> list[Path]:
+    """Write the complex image of the product at `source` in the format `to`. Returns the files."""
+    if scale and to != "gmtsar":
+        raise ConfigError("--scale: is only for --format gmtsar, whose pixels are integers")
+    product = open_product(source)
+    pixels = product.shape[0] * product.shape[1]
+    stem = output / _name(product)
+    for warning in product.findings.warnings:  # neither format has a place for them
+        log.warning(f"of the product: {warning}")
+
+    if to == "gmtsar":
+        from sarproc.products.export import gmtsar
+
+        with _whole_files(stem, gmtsar.SUFFIXES, gmtsar.PIXEL_BYTES * pixels, overwrite) as hidden_stem:
+            gmtsar.write(product.image, hidden_stem, scale, progress)
+        return _files(stem, gmtsar.SUFFIXES)
+    try:
+        from sarproc.products.export import sicd
+    except ModuleNotFoundError as error:
+        raise ConfigError(f'--format sicd: needs {error.name}; in the clone, type: pip install ".[sicd]"') from None
+    with _whole_files(stem, sicd.SUFFIXES, sicd.PIXEL_BYTES * pixels, overwrite) as hidden_stem:
+        sicd.write(product, hidden_stem, progress)
+    return _files(stem, sicd.SUFFIXES)
+
+
+def _name(product: Product) -> str:
+    """That of the product's folder, in letters that GMTSAR's scripts and NITF's headers can take."""
+    path = product.path.resolve()
+    name = path.name if path.is_dir() else path.parent.name if path.name == "slc.h5" else path.stem
+    return re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[:_LONGEST_NAME]
+
+
+def _files(stem: Path, suffixes: Sequence[str]) -> list[Path]:
+    return [Path(f"{stem}{suffix}") for suffix in suffixes]
+
+
+@contextmanager
+def _whole_files(stem: Path, suffixes: Sequence[str], size: int, overwrite: bool) -> Iterator[Path]:
+    """A stem in a hidden folder. If all goes well its files are moved into place, and the last one marks them whole."""
+    folder = stem.parent
+    targets = _files(stem, suffixes)
+    if folder.exists() and not folder.is_dir():
+        raise ConfigError(f"{folder}: exists and is not a folder")
+    if not overwrite and (existing := [path for path in targets if path.exists()]):
+        raise ConfigError(f"{existing[0]}: exists already; --overwrite replaces it")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        require_space(folder, size, "--output")
+        with tempfile.TemporaryDirectory(prefix=f"{WORKPLACE}-", dir=folder) as hidden:
+            yield Path(hidden, stem.name)
+            targets[-1].unlink(missing_ok=True)
+            for target in targets:
+                Path(hidden, target.name).replace(target)
+    except OSError as error:
+        raise SarprocError(f"{folder}: cannot be written: {error.strerror or error}") from None

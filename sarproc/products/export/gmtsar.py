@@ -1,0 +1,184 @@
+"""The SLC, PRM and LED files that GMTSAR's preprocessors write for a sensor that delivers focused images.
+
+Source of the conventions: GMTSAR's `make_slc_tsx`, `SAT_llt2rat` and `calc_dop_orb`. Line 0 lies at `clock_start` and
+sample 0 at `near_range`, both at zero Doppler. Days count from 0 on the first of January.
+"""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sarproc.base.log import Progress, log
+from sarproc.base.numbers import TINY, round_up
+from sarproc.base.times import DAY_S
+from sarproc.datatypes.image import Image
+from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.geometry import earth
+from sarproc.geometry.history import omega
+from sarproc.geometry.locating import ground_point
+
+SUFFIXES = (".SLC", ".LED", ".PRM")
+PIXEL_BYTES = 4  # Source: GMTSAR's SLC holds I and Q as 16-bit integers.
+_SIZE_MULTIPLE = 4  # Source: GMTSAR's preprocessors make the numbers of lines and samples multiples of this.
+_LINES_A_BLOCK = 256  # Chosen: the height of a chunk of slc.h5.
+
+_LARGEST = np.iinfo(np.int16).max
+_USUAL_RMS = 2000  # Chosen: counts, about what GMTSAR's own focusing gives.
+_LEAST_RMS = 8  # Chosen: counts. Rounding then costs −26 dB; to keep that, the brightest pixels are clipped.
+_SAFE_RMS = 100  # Derived: GMTSAR's filter masks the coherence of pixels under some 34 counts.
+
+_VECTOR_STEP_S = 2  # Chosen: GMTSAR needs them evenly spaced.
+_SEARCHED_LINES = 20_000  # Source: SAT_llt2rat follows the orbit for up to so many lines beyond the image,
+_SPARE_S = 10  # Chosen: and its interpolation needs vectors beyond that.
+
+# Source: GMTSAR's codes. Others get RADARSAT-2's, to which it applies no correction of its own.
+_IDENTITIES = {"ERS-1": 1, "ERS-2": 2, "ALOS": 5, "NISAR": 14}
+_OTHER_IDENTITY = 9
+
+
+def write(image: Image, stem: Path, scale: float | None, progress: Progress) -> None:
+    """`stem` is the files' path without a suffix. `scale` is in counts for each unit of the image."""
+    rms, peak = _rms_and_peak(image, progress)
+    scale = scale or max(min(_USUAL_RMS / rms, _LARGEST / peak), _LEAST_RMS / rms)
+    clipped = _write_pixels(image, scale, Path(f"{stem}.SLC"), progress)
+    Path(f"{stem}.LED").write_text(_state_vectors(image.geometry), encoding="utf-8")
+    parameters = "".join(f"{key}\t= {value}\n" for key, value in _parameters(image.geometry, stem.name).items())
+    Path(f"{stem}.PRM").write_text(parameters, encoding="utf-8")
+
+    log.info(f"note: the pixels were multiplied by {scale:.6g}, to an RMS of {scale * rms:.0f} counts")
+    if clipped:
+        log.warning(f"{clipped} pixels were clipped, with their phase kept; --scale {_LARGEST / peak:.3g} clips none")
+    if scale * rms < _SAFE_RMS:
+        log.warning(
+            f"the pixels have an RMS of only {scale * rms:.0f} counts, so GMTSAR may mask the darker ground;"
+            f" --scale {_SAFE_RMS / rms:.3g} avoids that, but may clip the brightest targets"
+        )
+
+
+def _blocks(image: Image, progress: Progress, done: float) -> Iterator[np.ndarray]:
+    """One of two passes over the image, which begins when so much is `done`."""
+    for first in range(0, image.shape[0], _LINES_A_BLOCK):
+        yield image.read(slice(first, first + _LINES_A_BLOCK))
+        progress("Exporting", done + min((first + _LINES_A_BLOCK) / image.shape[0], 1) / 2)
+
+
+def _rms_and_peak(image: Image, progress: Progress) -> tuple[float, float]:
+    """Of the valid pixels' magnitudes."""
+    energy = 0.0
+    peak = TINY
+    for block in _blocks(image, progress, 0):
+        magnitude = np.abs(block)
+        energy += float(np.square(magnitude).sum(dtype=float))
+        peak = max(peak, float(magnitude.max()))
+    return max(math.sqrt(energy / np.diff(image.geometry.valid).sum()), TINY), peak
+
+
+def _padded_shape(geometry: ImageGeometry) -> tuple[int, int]:
+    return round_up(geometry.lines, _SIZE_MULTIPLE), round_up(geometry.samples, _SIZE_MULTIPLE)
+
+
+def _write_pixels(image: Image, scale: float, path: Path, progress: Progress) -> int:
+    """Returns how many were clipped."""
+    lines, samples = _padded_shape(image.geometry)
+    clipped = 0
+    with path.open("wb") as file:
+        for block in _blocks(image, progress, 1 / 2):
+            counts = np.pad(block, ((0, 0), (0, samples - block.shape[1]))) * np.float32(scale)
+            too_bright = np.abs(counts) > _LARGEST + 0.5
+            counts[too_bright] *= _LARGEST / np.abs(counts[too_bright])
+            clipped += int(too_bright.sum())
+            file.write(np.clip(np.rint(counts.view(np.float32)), -_LARGEST, _LARGEST).astype("<i2").data)
+        file.write(bytes((lines - image.shape[0]) * samples * PIXEL_BYTES))
+    return clipped
+
+
+def _seconds_into_year(geometry: ImageGeometry, time: float) -> float:
+    return (geometry.epoch - geometry.epoch.replace(month=1, day=1)).total_seconds() + time
+
+
+def _state_vectors(geometry: ImageGeometry) -> str:
+    """The LED file. Where the orbit ends sooner it is extrapolated, which only GMTSAR's first search sees."""
+    margin_s = _SEARCHED_LINES / geometry.sensor.prf_hz + _SPARE_S
+    first, last = geometry.time([0, geometry.lines])
+    times = np.arange(math.floor(first - margin_s), last + margin_s + _VECTOR_STEP_S, _VECTOR_STEP_S)
+
+    def moment(time: float) -> str:
+        day, second = divmod(_seconds_into_year(geometry, time), DAY_S)
+        return f"{geometry.epoch.year} {int(day)} {second:.3f}"
+
+    rows = [f"{len(times)} {moment(times[0])} {_VECTOR_STEP_S:.3f}"]
+    for time, position, velocity in zip(times, *geometry.beam.orbit.state(times), strict=True):
+        rows.append(" ".join([moment(time), *(f"{x:.6f}" for x in position), *(f"{v:.8f}" for v in velocity)]))
+    return "\n".join(rows) + "\n"
+
+
+def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
+    """The PRM file."""
+    sensor = geometry.sensor
+    lines, samples = _padded_shape(geometry)
+    start_day, stop_day = (_seconds_into_year(geometry, time) / DAY_S for time in geometry.time([0, lines]))
+    year = 1000 * geometry.epoch.year
+    northward = geometry.beam.orbit.state(geometry.mid_time)[1, 2] > 0
+    identity = next((code for mission, code in _IDENTITIES.items() if mission in sensor.name.upper()), _OTHER_IDENTITY)
+    no_shift = ("rshift", "ashift", "sub_int_r", "sub_int_a", "stretch_r", "stretch_a", "a_stretch_r", "a_stretch_a")
+    return {
+        "input_file": f"{name}.raw",
+        "SLC_file": f"{name}.SLC",
+        "led_file": f"{name}.LED",
+        "dtype": "a",  # 16-bit integers
+        "SLC_scale": 1.0,
+        "SC_identity": identity,
+        "orbdir": "A" if northward else "D",
+        "lookdir": sensor.look_side[0].upper(),
+        # The grid.
+        "num_lines": lines,
+        "nrows": lines,
+        "num_valid_az": lines,
+        "num_patches": 1,
+        "num_rng_bins": samples,
+        "bytes_per_line": PIXEL_BYTES * samples,
+        "good_bytes_per_line": PIXEL_BYTES * samples,
+        **dict.fromkeys(("first_line", "first_sample", "st_rng_bin", "nlooks"), 1),
+        "chirp_ext": 0,
+        "clock_start": f"{start_day:.13f}",
+        "clock_stop": f"{stop_day:.13f}",
+        "SC_clock_start": f"{year + start_day:.10f}",
+        "SC_clock_stop": f"{year + stop_day:.10f}",
+        "PRF": sensor.prf_hz,
+        "near_range": geometry.near_range,
+        "rng_samp_rate": sensor.sampling_rate_hz,
+        **dict.fromkeys(no_shift, 0),
+        # With a centroid here, GMTSAR would take the grid to be that of the beam's centre.
+        **dict.fromkeys(("fd1", "fdd1", "fddd1"), 0.0),
+        # The radar.
+        "radar_wavelength": sensor.wavelength,
+        "chirp_slope": sensor.chirp_rate_hz_per_s,
+        "pulse_dur": sensor.pulse_length_s,
+        # What only GMTSAR's own focusing uses.
+        **dict.fromkeys(("deskew", "Flip_iq", "offset_video"), "n"),
+        **dict.fromkeys(("I_mean", "Q_mean", "caltone", "rm_az_band", "rm_rng_band", "scnd_rng_mig", "az_res"), 0),
+        "rng_spec_wgt": 1.0,
+        **_sphere(geometry, lines),
+    }
+
+
+def _sphere(geometry: ImageGeometry, lines: int) -> dict[str, float]:
+    """What `calc_dop_orb` would add: a sphere of the ellipsoid's radius below the satellite, and heights above it."""
+    orbit = geometry.beam.orbit
+    times = geometry.time([0, lines / 2, lines])
+    positions = orbit.state(times, 0)[0]
+    polar_m = earth.SEMI_MAJOR_M * (1 - earth.FLATTENING)
+    radius = float(1 / earth.norm(earth.unit(positions[1]) / [earth.SEMI_MAJOR_M, earth.SEMI_MAJOR_M, polar_m]))
+    start, middle, end = (earth.norm(positions) - radius).tolist()
+    near_point = ground_point(orbit, times[1], geometry.near_range, geometry.height, geometry.beam.side)
+    return {
+        "equatorial_radius": earth.SEMI_MAJOR_M,
+        "polar_radius": polar_m,
+        "earth_radius": radius,
+        "SC_height": middle,
+        "SC_height_start": start,
+        "SC_height_end": end,
+        "SC_vel": math.sqrt(omega(orbit, near_point, times[1])),
+    }

@@ -1,0 +1,158 @@
+"""The complex map: the paper's step from image memory to a map, with the phase kept.
+
+Each tile reads its own window of the image, so memory does not grow with the swath.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sarproc.base.parallel import each
+from sarproc.config.models import GeocodingConfig
+from sarproc.datatypes import report
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.image import Image
+from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.map_grid import MapGrid, TileSink
+from sarproc.datatypes.result import Account
+from sarproc.datatypes.terrain import Heights
+from sarproc.dsp.interpolation import interpolator
+from sarproc.geometry import earth
+from sarproc.kernels.complex_resampling import TAPS, resample_complex
+from sarproc.stages.geocoding import grid
+from sarproc.stages.geocoding.flattening_phase import flattening_turns
+from sarproc.stages.geocoding.patches import ExactPatches
+from sarproc.stages.geocoding.tiled import TiledRaster
+
+# Chosen: metres. They lie far apart, so that two passes over one place mostly get the same.
+_ROUND_SPACINGS = np.array([0.1, 0.2, 0.25, 0.5, 1, 2, 2.5, 4, 5, 10, 20, 25, 50, 100, 200])
+_WIDEST_TILE_M = 5200  # Chosen: the window of the image that such a tile needs is some ten megabytes.
+_WIDEST_TILE_POSTINGS = 1000  # Chosen: a wider window of a DEM may be averaged, and then differ between two passes.
+_SPARE_BAND = 0.03  # Chosen: cycles a pixel, for the soft edges of each band.
+_WIDEST_BAND = 0.95  # Chosen: what the interpolator can pass.
+_TILES_A_BATCH = 256  # Chosen: whose geometry is solved together.
+
+
+@dataclass(frozen=True, eq=False)
+class ComplexMap(TiledRaster):
+    """`read` gives complex64 (rows, columns), north up, with 0 for no data.
+
+    A pixel is the image where its ground point appears, times exp(+4πiR₀/λ) for that point's zero-Doppler range.
+    """
+
+    image: Image  # on the orbit that the map is made with
+    grid: MapGrid
+    heights: Heights
+    context: Context
+
+    @property
+    def layers(self) -> list[str]:
+        return ["gslc"]
+
+    def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
+        places = self._in_order_of_passing[wanted[tuple(self._in_order_of_passing.T)]]
+        for first in range(0, len(places), _TILES_A_BATCH):
+            batch = _Tiles(self, places[first : first + _TILES_A_BATCH], sink)
+            each(batch.make, range(len(batch.places)), self.context.threads)
+            self.context.progress("Mapping the phase", (first + len(batch.places)) / len(places))
+
+    @cached_property
+    def _in_order_of_passing(self) -> np.ndarray:
+        """(tiles, 2): the row and column of each used tile. In this order a lazy image focuses each block once."""
+        places = np.argwhere(self.grid.used)
+        longitude, latitude = np.radians(self.grid.lonlat(*((places.T + 0.5) * self.grid.tile)))
+        lines, _ = self.image.geometry.pixel(earth.to_ecef(longitude, latitude, self.image.geometry.height))
+        return places[np.argsort(lines, kind="stable")]
+
+
+def lay_out(
+    image: Image, heights: Heights, real_grid: MapGrid, config: GeocodingConfig, context: Context
+) -> tuple[ComplexMap, Account]:
+    """The complex map in the CRS of the real one, and what there is to tell of it."""
+    coarsest_m = coarsest_spacing(image.geometry, real_grid)
+    spacing_m = config.complex_spacing_m or float(_ROUND_SPACINGS[coarsest_m >= _ROUND_SPACINGS].max())
+    widest_tile_m = min(_WIDEST_TILE_M, _WIDEST_TILE_POSTINGS * heights.posting_m)
+    own_grid = grid.lay_out(
+        image.geometry, heights, real_grid.crs.srs, spacing_m, config.bounds_deg, widest_tile_m, "complex_spacing_m"
+    )
+    too_coarse = (
+        f"gslc.tif has pixels of {spacing_m:g} m, but the image's bands need {coarsest_m:.1f} m or less; each pixel is"
+        " exact, but they cannot be interpolated, and an interferogram has fewer looks than it could"
+    )
+    section = report.ComplexMap(
+        spacing_m=spacing_m, height=own_grid.shape[0], width=own_grid.shape[1], transform=list(own_grid.transform)
+    )
+    account = Account(
+        notes=(too_coarse,) if spacing_m > coarsest_m else (),
+        resolved={"geocoding.complex_spacing_m": spacing_m},
+        report=report.Sections(complex_map=section),
+    )
+    return ComplexMap(image, own_grid, heights, context), account
+
+
+def coarsest_spacing(geometry: ImageGeometry, map_grid: MapGrid) -> float:
+    """Metres at which the map's axes still sample the image's spectrum on level ground, at far range.
+
+    That spectrum is a rectangle, which lies at a slant to the axes.
+    """
+    points = geometry.ground(
+        geometry.lines / 2 + np.array([0, 1, 0]), geometry.samples + np.array([0, 0, 1]), geometry.height
+    )
+    x, y = map_grid.from_lonlat.transform(*earth.continuous_lonlat_deg(points))
+    if map_grid.crs.is_geographic:
+        x = earth.unwrapped(x, x[0])
+    in_metres = np.column_stack([x, y]) / map_grid.step * map_grid.spacing_m
+    pixels_a_metre = np.linalg.inv(in_metres[1:] - in_metres[0])  # (x and y, line and sample)
+    return float(1 / (np.abs(pixels_a_metre) @ geometry.bands).max())
+
+
+class _Tiles:
+    """Some tiles of a complex map, with their geometry solved."""
+
+    def __init__(self, of: ComplexMap, places: np.ndarray, sink: TileSink) -> None:
+        geometry = of.image.geometry
+        self.places = places
+        self._of = of
+        self._sink = sink
+        self._patches = patches = ExactPatches.of_tiles(geometry, of.grid, of.heights, places)
+        self._turns = flattening_turns(geometry, patches.points, patches.line, patches.sample)
+        self._centres = geometry.spectral_centre(patches.line, patches.sample)
+        self._tables = [interpolator(TAPS, min(band + _SPARE_BAND, _WIDEST_BAND)) for band in geometry.bands]
+
+    def make(self, index: int) -> None:
+        patches = self._patches
+        image = self._of.image
+        heights = patches.heights(index)
+        line = patches.field(patches.line, index, heights)
+        sample = patches.field(patches.sample, index, heights)
+        lines = _reached(line, image.shape[0])
+        samples = _reached(sample, image.shape[1])
+        pixels = np.zeros(patches.shape, np.complex64)
+        if lines.stop > lines.start and samples.stop > samples.start:
+            line -= lines.start
+            sample -= samples.start
+            azimuth_centre, range_centre = (patches.field(centre, index, heights) for centre in self._centres)
+            turns = patches.field(self._turns, index, heights, origin=np.round(self._turns[:, index].mean()))
+            window = _nan_where_invalid(image, lines, samples).view(np.float32)
+            azimuth_table, range_table = self._tables
+            resample_complex(
+                window, line, sample, azimuth_centre, range_centre, turns, azimuth_table, range_table, pixels
+            )
+        row, column = self.places[index]
+        self._sink(row, column, {"gslc": pixels})
+
+
+def _reached(positions: np.ndarray, size: int) -> slice:
+    """The lines or samples that the taps reach from these positions, which are NaN in a void of the DEM."""
+    ends = np.fmin.reduce(positions, None) - TAPS, np.fmax.reduce(positions, None) + TAPS
+    return slice(*np.clip(np.nan_to_num(ends), 0, size).astype(int).tolist())
+
+
+def _nan_where_invalid(image: Image, lines: slice, samples: slice) -> np.ndarray:
+    window = np.ascontiguousarray(image.read(lines, samples))
+    first, stop = image.geometry.valid[lines].T
+    if first.max() > samples.start or stop.min() < samples.stop:
+        columns = np.arange(samples.start, samples.stop)
+        window[(columns < first[:, None]) | (columns >= stop[:, None])] = np.nan
+    return window
