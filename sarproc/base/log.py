@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 log = logging.getLogger("sarproc")
 
@@ -10,3 +12,21 @@ Progress = Callable[[str, float], None]  # takes a task's name and the fraction 
 
 def no_progress(task: str, done: float) -> None:
     """The `Progress` of a caller who wants none."""
+
+
+@dataclass(frozen=True)
+class Done:
+    """One part of a task. Call it with the fraction of that part which is done."""
+
+    progress: Progress = no_progress
+    task: str = ""
+    start: float = 0.0  # the fraction of the whole task before this part,
+    stop: float = 1.0  # and after it
+
+    def __call__(self, fraction: float) -> None:
+        self.progress(self.task, self.stop if fraction >= 1 else self.start + fraction * (self.stop - self.start))
+
+    def parts(self, *weights: float) -> list["Done"]:
+        """One after the other, each taking time in proportion to its weight."""
+        ends = [self.start + (self.stop - self.start) * so_far / sum(weights) for so_far in accumulate(weights[:-1])]
+        return [replace(self, start=start, stop=stop) for start, stop in pairwise([self.start, *ends, self.stop])]

@@ -14,6 +14,9 @@ from sarproc.base.numbers import GIGABYTE, bytes_in_words
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
+# Source: glibc's codes for the free memory that it keeps, and for the size from which an array gets its own pages.
+_MALLOC_OPTIONS = {-1: 48 * 2**20, -3: 16 * 2**20}
+
 
 def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -58,6 +61,16 @@ def _numbers(*files: Path) -> list[int]:
     except OSError:
         return []
     return [int(word) for word in words if word.isdigit() and int(word)]
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse the memory of temporary arrays, and not fetch fresh pages for each. It holds for the process."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # another C library
+        import ctypes
+
+        set_option = ctypes.CDLL(None).mallopt
+        for option, value in _MALLOC_OPTIONS.items():
+            set_option(option, value)
 
 
 def require_space(folder: Path, needed: float, subject: str = "output.directory") -> None:

@@ -1,22 +1,29 @@
 """Threads over fixed units of work, so that results do not depend on how many there are."""
 
+import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
+from sarproc.base.log import Done
+
 Item = TypeVar("Item")
 
 
-def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int) -> None:
+def share(
+    work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int, done: Done | None = None
+) -> None:
     """Run `work` once in each thread. Each call sets up its scratch arrays and draws items until none is left.
 
-    An error or Ctrl-C stops all threads after the item in hand.
+    An error or Ctrl-C stops all threads after the item in hand. `done` is told how far the work has got.
     """
-    source = iter(items)
+    listed = list(items)
+    source = iter(listed)
     lock = threading.Lock()
     stopped = threading.Event()
+    finished = itertools.count(1)
 
     def draw() -> Iterator[Item]:
         while not stopped.is_set():
@@ -26,9 +33,12 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
                 except StopIteration:
                     return
             yield item
+            if done:
+                with lock:  # so that it never falls
+                    done(next(finished) / len(listed))
 
     if threads == 1:
-        work(source)
+        work(draw())
         return
     with ThreadPoolExecutor(threads) as pool:
         try:
@@ -40,14 +50,14 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
         one.result()
 
 
-def each(task: Callable[[Item], None], items: Iterable[Item], threads: int) -> None:
+def each(task: Callable[[Item], None], items: Iterable[Item], threads: int, done: Done | None = None) -> None:
     """`share` for tasks that need no scratch arrays."""
 
     def work(drawn: Iterator[Item]) -> None:
         for item in drawn:
             task(item)
 
-    share(work, items, threads)
+    share(work, items, threads, done)
 
 
 class Background:

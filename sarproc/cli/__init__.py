@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 
+from sarproc.base.machine import keep_freed_memory
 from sarproc.cli.arguments import commands
 
 __all__ = ["commands", "main"]
@@ -17,6 +18,7 @@ def main() -> None:
     """The `sarproc` program. It never returns."""
     # The matrices are tiny, and BLAS's idle threads would spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    keep_freed_memory()
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a scheduler's stop cleans up as Ctrl-C does

@@ -245,6 +245,8 @@ class OutputConfig(Section):
     """The product."""
 
     directory: Path | None = key(None, "By default named after the input, in the working folder.")
+    keep_slc: bool = key(True, "Keep slc.h5.")
+    compress: bool = key(False, "Compress.")
 
 
 class Config(Section):

@@ -21,6 +21,9 @@ class Layer(Protocol):
     def sample(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """float32 values, NaN where there are none."""
 
+    def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """The same, faster, for a smooth patch: float32 places (rows, 16 n) from the row and column `origin`."""
+
     def averaged(self, pixels: float) -> "Layer":
         """The same raster, whose values are the means of so many pixels a side."""
 

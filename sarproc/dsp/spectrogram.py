@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sarproc.base.log import Done
 from sarproc.base.numbers import TINY
 from sarproc.base.parallel import share
 from sarproc.config.models import WindowConfig
@@ -142,9 +143,8 @@ def _half_band_power(
                     tiles_to_lanes(doppler_rows, row, side * half // LANES, weights, no_phase, half_band)
                     range_fft.inverse(half_band, compressed)
                     cell_powers(compressed, cells.edges, power[burst, side], row)
-            context.progress("Doppler", (burst + 1) / len(first_lines))
 
-    share(measure, range(len(first_lines)), context.threads)
+    share(measure, range(len(first_lines)), context.threads, Done(context.progress, "Doppler"))
     return power
 
 

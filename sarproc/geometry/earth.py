@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sarproc.base.numbers import TINY
+
 LIGHT_SPEED = 299_792_458.0  # Source: the definition of the metre.
 
 # Source: the four defining parameters of WGS 84.
@@ -69,19 +71,22 @@ def to_ecef(
 def to_geodetic(point: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Earth-fixed metres, (..., 3), to longitude, latitude (radians) and height, by Bowring's iteration."""
     x, y, z = np.moveaxis(np.asarray(point, float), -1, 0)
-    axis_distance = np.hypot(x, y)
+    axis_distance = np.sqrt(x**2 + y**2)
     axis_ratio = 1 - FLATTENING
-    reduced_latitude = np.arctan2(z, axis_ratio * axis_distance)
+    reduced_sine, reduced_cosine = _sine_and_cosine(z, axis_ratio * axis_distance)  # of the reduced latitude
     for _ in range(2):  # two steps leave under a micrometre, up to a satellite's height
-        latitude = np.arctan2(
-            z + _E2 / axis_ratio * SEMI_MAJOR_M * np.sin(reduced_latitude) ** 3,
-            axis_distance - _E2 * SEMI_MAJOR_M * np.cos(reduced_latitude) ** 3,
+        sine, cosine = _sine_and_cosine(
+            z + _E2 / axis_ratio * SEMI_MAJOR_M * reduced_sine * reduced_sine**2,
+            axis_distance - _E2 * SEMI_MAJOR_M * reduced_cosine * reduced_cosine**2,
         )
-        sine = np.sin(latitude)
-        cosine = np.cos(latitude)
-        reduced_latitude = np.arctan2(axis_ratio * sine, cosine)
+        reduced_sine, reduced_cosine = _sine_and_cosine(axis_ratio * sine, cosine)
     height = axis_distance * cosine + z * sine - SEMI_MAJOR_M * np.sqrt(1 - _E2 * sine**2)
-    return np.arctan2(y, x), latitude, height
+    return np.arctan2(y, x), np.arctan2(sine, cosine), height
+
+
+def _sine_and_cosine(opposite: np.ndarray, adjacent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    hypotenuse = np.sqrt(opposite**2 + adjacent**2) + TINY
+    return opposite / hypotenuse, adjacent / hypotenuse
 
 
 def to_lonlat_deg(point: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

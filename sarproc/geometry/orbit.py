@@ -46,11 +46,12 @@ class Orbit:
             times.ravel(), self.times[0] - _FURTHEST_EXTRAPOLATION_S, self.times[-1] + _FURTHEST_EXTRAPOLATION_S
         )
         piece = np.floor(flat / _KNOT_S).astype(int)
-        powers = polynomial.polyvander(2 * (flat / _KNOT_S - piece) - 1, _TERMS - 1)
+        in_piece = 2 * (flat / _KNOT_S - piece) - 1
         out = np.empty((order + 1, len(flat), 3))
-        for index in np.unique(piece):
-            inside = piece == index
-            out[:, inside] = np.einsum("nk,dik->dni", powers[inside], self._piece(int(index))[: order + 1])
+        for index in np.unique(piece).tolist():
+            inside = np.flatnonzero(piece == index)
+            powers = polynomial.polyvander(in_piece[inside], _TERMS - 1).T  # (terms, times), which sums fastest
+            out[:, inside] = np.einsum("dik,kn->din", self._piece(index)[: order + 1], powers).swapaxes(1, 2)
         return out.reshape(order + 1, *times.shape, 3)
 
     def rebased(self, epoch: datetime) -> "Orbit":

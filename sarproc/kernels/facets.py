@@ -3,9 +3,12 @@
 import numpy as np
 
 from sarproc.kernels.jit import helper, kernel
+from sarproc.kernels.lanes import clipped
+from sarproc.kernels.simd import LANES, if_less, load_floats, splat, store_floats
 
 # What is remembered of a profile between its pieces. They are the columns of a `walk`.
 HORIZON, LAST_COLUMN, LAST_WEIGHT, IN_VOID = range(4)
+_SIXTEEN_COLUMNS = np.arange(LANES, dtype=np.float32)
 _NARROWEST = 1e-3  # Chosen: columns. A facet that faces the radar squarely has no width in range.
 
 
@@ -23,10 +26,14 @@ def _spread(area: float, row: float, one_end: float, other_end: float, out: np.n
     near = min(one_end, other_end) + 0.5
     far = max(max(one_end, other_end) + 0.5, near + _NARROWEST)
     density = area / (far - near)
-    for column in range(int(max(near, 0.0)), int(min(np.ceil(far), out.shape[1]))):
-        share = density * (min(far, column + 1.0) - max(near, float(column)))
-        out[top, column] += share * (top + 1 - row)
-        out[top + 1, column] += share * (row - top)
+    width = out.shape[1]
+    for first in range(int(max(near, 0.0)) // LANES * LANES, int(min(far + 1, width)), LANES):
+        columns = load_floats(_SIXTEEN_COLUMNS, 0)
+        covered = clipped(splat(far - first) - columns, 0.0, 1.0) - clipped(splat(near - first) - columns, 0.0, 1.0)
+        share = if_less(0.0, covered, covered * density, 0.0)  # a density of NaN must not reach the other columns
+        at = top * width + first
+        store_floats(out, at, load_floats(out, at) + share * (top + 1 - row))
+        store_floats(out, at + width, load_floats(out, at + width) + share * (row - top))
 
 
 @kernel
@@ -41,7 +48,8 @@ def sum_facets(
     """Add one piece of some profiles to `out`. The first four arrays are (profiles, points), away from the radar.
 
     A facet joins two points. It adds their mean weight times the look angle by which it rises over the horizon, which
-    is the greatest look angle before it. Pixels that a void in the heights may reach become NaN.
+    is the greatest look angle before it. Pixels that a void in the heights may reach become NaN. The columns of `out`
+    come in sixteens.
     """
     for profile in range(len(rows)):
         horizon = walk[profile, HORIZON]

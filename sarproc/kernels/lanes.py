@@ -6,15 +6,22 @@ from typing import Any
 import numpy as np
 
 from sarproc.kernels.jit import helper
-from sarproc.kernels.simd import LANES, VECTOR, imag, join, nearest, real, splat
+from sarproc.kernels.simd import LANES, VECTOR, if_less, imag, join, nearest, real, splat
 
 
 def zeros(*shape: int) -> np.ndarray:
     """Zeroed float32 of `shape`, starting on a cache line."""
-    size = math.prod(shape)
-    spare = np.zeros(size + LANES, np.float32)
+    return _aligned(np.zeros(math.prod(shape) + LANES, np.float32), shape)
+
+
+def empty(*shape: int) -> np.ndarray:
+    """The same, with any content."""
+    return _aligned(np.empty(math.prod(shape) + LANES, np.float32), shape)
+
+
+def _aligned(spare: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     start = -spare.ctypes.data % (LANES * spare.itemsize) // spare.itemsize
-    return spare[start : start + size].reshape(shape)
+    return spare[start : start + len(spare) - LANES].reshape(shape)
 
 
 def vectors(*shape: int) -> np.ndarray:
@@ -55,6 +62,19 @@ def conjugate(z: Any) -> Any:
 @helper
 def power(z: Any) -> Any:
     return real(z) * real(z) + imag(z) * imag(z)
+
+
+@helper
+def clipped(value: Any, low: float, high: float) -> Any:
+    """NaN becomes `low`."""
+    at_least_low = if_less(low, value, value, low)
+    return if_less(at_least_low, high, at_least_low, high)
+
+
+@helper
+def if_within(value: Any, low: float, high: float, then: Any, otherwise: float) -> Any:
+    """`then` where low ≤ value < high."""
+    return if_less(value, low, otherwise, if_less(value, high, then, otherwise))
 
 
 @helper

@@ -1,14 +1,36 @@
 """Values from a real raster at fractional positions."""
 
+from typing import Any
+
 import numpy as np
 
-from sarproc.kernels.jit import kernel
-from sarproc.kernels.simd import load_octet, prefetch, total
+from sarproc.kernels.jit import helper, kernel
+from sarproc.kernels.lanes import clipped, if_within
+from sarproc.kernels.simd import (
+    LANES,
+    deinterleave,
+    floor,
+    if_less,
+    imag,
+    join,
+    load_floats,
+    load_octet,
+    load_pairs,
+    nearest,
+    prefetch,
+    real,
+    splat,
+    store_floats,
+    total,
+)
 
 TAPS = 8  # Chosen: on each axis; one row of them fills an `octet`.
 _TAPS_BEFORE = TAPS // 2 - 1  # Derived: before the pixel that a position lies in.
 _ROWS_AHEAD = 8  # Chosen: of the tile, for which the ring is prefetched.
 _UNDERSHOOT = 0.01  # Chosen: of the pixel's own power, where the interpolator goes below zero beside a bright target.
+
+# What is worked out for each pixel's taps, sixteen pixels at a time.
+_FIRST_ROW, _FIRST_COLUMN, _PHASE_DOWN, _PHASE_ACROSS = range(4)
 
 
 @kernel
@@ -24,42 +46,76 @@ def resample(
 ) -> None:
     """Power at row first + y and column `column` + x; NaN where the taps leave the `count` rows from `first`.
 
-    Row r is ring[r % len(ring)]. table: (phases + 1, TAPS). y, x and out are square tiles.
+    Row r is ring[r % rows], and the ring's first TAPS rows are repeated after those `rows`. table: (phases + 1, TAPS).
+    y, x and out are square tiles, whose side is a multiple of 16.
     """
-    rows, width = ring.shape
-    origin = first % rows
-    # The loop stays in float32 and int32, which convert to each other fastest.
-    phases = np.float32(len(table) - 1)
-    half = np.float32(0.5)
-    low_y = np.float32(_TAPS_BEFORE)
-    high_y = np.float32(count - TAPS // 2)
-    low_x = np.float32(_TAPS_BEFORE - column)
-    high_x = np.float32(width - TAPS // 2 - column)
+    rows = len(ring) - TAPS
+    width = ring.shape[1]
+    size = len(out)
+    phases = len(table) - 1
+    taps = np.empty((4, size), np.float32)  # for one row of the tile
     # A tile crosses the ring's rows at a slant, which no hardware prefetcher follows.
-    ahead = int(y[_ROWS_AHEAD, 0] - y[0, 0]) * width + int(x[_ROWS_AHEAD, 0] - x[0, 0])
-    for i in range(len(out)):
-        for j in range(len(out)):
-            here_y = y[i, j]
-            here_x = x[i, j]
-            if not ((here_y >= low_y) & (here_y < high_y) & (here_x >= low_x) & (here_x < high_x)):
+    ahead = int(y[_ROWS_AHEAD, 0] - y[0, 0]) * width + int(x[_ROWS_AHEAD, 0] - x[0, 0]) + _TAPS_BEFORE * (width + 1)
+    for i in range(size):
+        for j in range(0, size, LANES):
+            here_y = load_floats(y, i * size + j)
+            here_x = load_floats(x, i * size + j)
+            row = floor(here_y) + (first % rows - _TAPS_BEFORE)
+            row = if_within(row, rows, np.inf, splat(-rows), 0.0) + row
+            row = if_within(here_y, _TAPS_BEFORE, count - TAPS // 2, row, -1.0)
+            row = if_within(here_x, _TAPS_BEFORE - column, width - TAPS // 2 - column, row, -1.0)
+            store_floats(taps, _FIRST_ROW * size + j, row)
+            store_floats(taps, _FIRST_COLUMN * size + j, floor(here_x) + (column - _TAPS_BEFORE))
+            store_floats(taps, _PHASE_DOWN * size + j, nearest((here_y - floor(here_y)) * phases))
+            store_floats(taps, _PHASE_ACROSS * size + j, nearest((here_x - floor(here_x)) * phases))
+
+        for j in range(size):
+            first_row = int(taps[_FIRST_ROW, j])
+            if first_row < 0:
                 out[i, j] = np.nan
                 continue
-            whole_y = np.floor(here_y)
-            whole_x = np.floor(here_x)
-            phase_y = np.uint32(np.int32((here_y - whole_y) * phases + half))
-            phase_x = np.int32((here_x - whole_x) * phases + half)
-            row = origin + np.int32(whole_y) - _TAPS_BEFORE
-            at = (row - rows if row >= rows else row) * width + column + np.int32(whole_x) - _TAPS_BEFORE
-            prefetch(ring, at + _TAPS_BEFORE * width + _TAPS_BEFORE + ahead)
-
-            summed = load_octet(ring, at) * table[phase_y, 0]
-            own_row = at
+            at = first_row * width + int(taps[_FIRST_COLUMN, j])
+            down = np.uint32(np.int32(taps[_PHASE_DOWN, j]))
+            prefetch(ring, at + ahead)
+            summed = load_octet(ring, at) * table[down, 0]
             for k in range(1, TAPS):
-                at = at + width if at + width < ring.size else at + width - ring.size
-                summed = summed + load_octet(ring, at) * table[phase_y, k]
-                own_row = at if k == _TAPS_BEFORE else own_row
-            value = total(summed * load_octet(table, TAPS * phase_x))
-            out[i, j] = np.float32(_UNDERSHOOT) * ring.flat[own_row + _TAPS_BEFORE] if value <= 0 else value
+                summed = summed + load_octet(ring, at + k * width) * table[down, k]
+            value = total(summed * load_octet(table, TAPS * int(taps[_PHASE_ACROSS, j])))
+            out[i, j] = np.float32(_UNDERSHOOT) * ring.flat[at + _TAPS_BEFORE * (width + 1)] if value <= 0 else value
+
+
+@kernel
+def bilinear_patch(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: np.ndarray, out: np.ndarray) -> None:
+    """As `bilinear`, for float32 places in sixteens. `to_raster`, (2, 2), has the scale and the offset of y and of x.
+
+    The raster has two or more rows and columns, and under 2²⁴ pixels.
+    """
+    rows, columns = raster.shape
+    (y_scale, y_offset), (x_scale, x_offset) = to_raster
+    for at in range(0, out.size, LANES):
+        row = load_floats(y, at) * y_scale + y_offset
+        column = load_floats(x, at) * x_scale + x_offset
+        top = floor(clipped(row, 0.0, rows - 2.0))
+        left = floor(clipped(column, 0.0, columns - 2.0))
+        upper = load_pairs(raster, top * columns + left)
+        lower = load_pairs(raster, top * columns + left + columns)
+        sides = upper + (lower - upper) * clipped(row - top, 0.0, 1.0)
+        value = real(sides) + (imag(sides) - real(sides)) * clipped(column - left, 0.0, 1.0)
+        value = if_within(row, -0.5, rows - 0.5, value, np.nan)
+        store_floats(out, at, if_within(column, -0.5, columns - 0.5, value, np.nan))
+
+
+@kernel
+def nearest_cells(cells: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """The cell at each of these float32 places, or at the edge nearest to it. Their columns come in sixteens."""
+    width = out.shape[1]
+    whole = np.empty((2, width), np.float32)
+    for i in range(len(out)):
+        for j in range(0, width, LANES):
+            store_floats(whole, j, nearest(clipped(load_floats(y, i * width + j), 0.0, cells.shape[0] - 1.0)))
+            store_floats(whole, width + j, nearest(clipped(load_floats(x, i * width + j), 0.0, cells.shape[1] - 1.0)))
+        for j in range(width):
+            out[i, j] = cells[np.uint32(np.int32(whole[0, j])), np.uint32(np.int32(whole[1, j]))]
 
 
 @kernel
@@ -82,30 +138,32 @@ def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) 
 
 
 @kernel
-def shrink(finer: np.ndarray, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """Each pixel as a weighted mean of three by three of `finer`, leaving NaN out.
+def shrink(finer: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Pixel (y, x) as a weighted mean of the three by three of `finer` from (2 y, 2 x) on, leaving NaN out.
 
-    rows, columns: the first of the three, for each row and column of `out`. weights: (2, size, 3), of rows and columns.
+    weights: (2, 3, size), of rows and of columns. The size of `out` is a multiple of 16; `finer` is 2 size + 16 wide.
     """
-    zero = np.float32(0)
-    sums = np.empty(finer.shape[1], np.float32)
-    areas = np.empty(finer.shape[1], np.float32)
-    for y in range(len(out)):
-        sums[:] = 0
-        areas[:] = 0
-        for tap in range(3):
-            weight = weights[0, y, tap]
-            if weight > 0:
-                source = finer[rows[y] + tap]
-                for x in range(len(sums)):
-                    value = source[x]
-                    sums[x] += weight * value if value == value else zero
-                    areas[x] += weight if value == value else zero
-        for x in range(out.shape[1]):
-            summed = area = zero
+    size = len(out)
+    width = finer.shape[1]
+    down = np.empty((2, width), np.float32)  # the sums over three rows: of the values, and of their weights
+    for y in range(size):
+        for x in range(0, width, LANES):
+            summed = area = splat(0.0)
             for tap in range(3):
-                weight = weights[1, x, tap]
-                if weight > 0:
-                    summed += weight * sums[columns[x] + tap]
-                    area += weight * areas[columns[x] + tap]
-            out[y, x] = summed / area
+                value = load_floats(finer, (2 * y + tap) * width + x)
+                summed = summed + if_less(value, np.inf, value, 0.0) * weights[0, tap, y]
+                area = area + if_less(value, np.inf, weights[0, tap, y], 0.0)
+            store_floats(down, x, summed)
+            store_floats(down, width + x, area)
+        for x in range(0, size, LANES):
+            summed = area = splat(0.0)
+            for tap in range(3):
+                weight = load_floats(weights, (3 + tap) * size + x)
+                summed = summed + _every_other(down, 2 * x + tap) * weight
+                area = area + _every_other(down, width + 2 * x + tap) * weight
+            store_floats(out, y * size + x, summed / area)
+
+
+@helper
+def _every_other(array: np.ndarray, at: int) -> Any:
+    return real(deinterleave(join(load_floats(array, at), load_floats(array, at + LANES))))

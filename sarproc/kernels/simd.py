@@ -17,6 +17,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16  # Chosen: the float32 that fill a cache line, and the widest register of today's processors.
 VECTOR = 2 * LANES  # Derived: floats in one `lanes`.
 
+_DEINTERLEAVING = (*range(0, VECTOR, 2), *range(1, VECTOR, 2))  # Derived: the real parts of complex64, then the others.
+
 _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
 _FLAGS = ("contract",)  # a multiplication and an addition may be fused
@@ -89,6 +91,7 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, width: int) -> Any:
@@ -178,18 +181,56 @@ def interleave(typing: Any, value: Any) -> Any:
 @intrinsic
 def deinterleave(typing: Any, value: Any) -> Any:
     """The inverse of `interleave`."""
-    return _lanes(_lanes), _picking([*range(0, VECTOR, 2), *range(1, VECTOR, 2)])
+    return _lanes(_lanes), _picking(_DEINTERLEAVING)
+
+
+def _of_each_float(name: str) -> Any:
+    """One of LLVM's functions, for `floats`."""
+
+    def apply(typing: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            shape = ir.FunctionType(values[0].type, [values[0].type])
+            return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v16f32"), values)
+
+        return _floats(_floats), generate
+
+    return intrinsic(apply)
+
+
+nearest = _of_each_float("rint")  # whole number
+floor = _of_each_float("floor")
+root = _of_each_float("sqrt")
 
 
 @intrinsic
-def nearest(typing: Any, value: Any) -> Any:
-    """`floats` rounded to whole numbers."""
+def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where a < b, and `otherwise` elsewhere, as where either is NaN. Each is `floats` or a real scalar."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        shape = ir.FunctionType(values[0].type, [values[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, "llvm.rint.v16f32"), values)
+        left, right, *choices = (
+            _spread(context, builder, *one, LANES) for one in zip(values, signature.args, strict=True)
+        )
+        return builder.select(builder.fcmp_ordered("<", left, right), *choices)
 
-    return _floats(_floats), generate
+    return _floats(a, b, then, otherwise), generate
+
+
+@intrinsic
+def load_pairs(typing: Any, array: Any, offsets: Any) -> Any:
+    """As `lanes`: the floats at sixteen whole `offsets`, and those that follow them."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = builder.fptosi(values[1], ir.VectorType(_INT, LANES))
+        pair = ir.DoubleType()  # two floats in one load
+        pairs = ir.Constant(ir.VectorType(pair, LANES), None)
+        for lane in range(LANES):
+            offset = builder.zext(builder.extract_element(whole, _INT(lane)), cgutils.intp_t)
+            address = builder.bitcast(_address(context, builder, array, values[0], offset, 2), pair.as_pointer())
+            pairs = builder.insert_element(pairs, builder.load(address, align=4), _INT(lane))
+        interleaved = builder.bitcast(pairs, ir.VectorType(_FLOAT, VECTOR))
+        return _shuffle(builder, interleaved, interleaved, _DEINTERLEAVING)
+
+    return _lanes(array, _floats), generate
 
 
 @intrinsic
@@ -215,10 +256,16 @@ def transpose(typing: Any, source: Any, start: Any, step: Any, target: Any, to: 
             return _address(context, builder, kind, array, offset, 16)
 
         rows = [builder.load(row(source, values[0], values[1], values[2], i), align=4) for i in range(16)]
-        # Four perfect shuffles, each of row i with row i + 8, make the transpose.
-        zips = [[half + i // 2 + 16 * (i % 2) for i in range(16)] for half in (0, 8)]
-        for _ in range(4):
-            rows = [_shuffle(builder, rows[i], rows[i + 8], picks) for i in range(8) for picks in zips]
+        # Each step swaps one bit of the row's number with one of the column's. Every processor has one instruction
+        # for each of these shuffles, or none is needed; for most others AVX2 takes several.
+        for bit in (1, 2, 4, 8):
+            kept = [16 + column - bit if column & bit else column for column in range(16)]
+            given = [16 + column if column & bit else column + bit for column in range(16)]
+            for i in range(16):
+                if not i & bit:
+                    rows[i], rows[i + bit] = (
+                        _shuffle(builder, rows[i], rows[i + bit], picks) for picks in (kept, given)
+                    )
         for i in range(16):
             builder.store(rows[i], row(target, values[3], values[4], values[5], i), align=4)
 

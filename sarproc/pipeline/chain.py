@@ -10,7 +10,7 @@ from sarproc.datatypes.image import Image
 from sarproc.datatypes.map_drift import MapDrift, TrialFocus
 from sarproc.datatypes.result import Result
 from sarproc.datatypes.signal import SignalMemory
-from sarproc.pipeline import preflight
+from sarproc.pipeline import image_memory, preflight
 from sarproc.pipeline.outputs import Outputs
 from sarproc.pipeline.request import Request
 from sarproc.readers.formats import is_slc
@@ -25,7 +25,7 @@ def process(request: Request, outputs: Outputs, context: Context, centroid_hz: f
     """Run the stages that were asked for and write their files. Returns the results that the report is made of."""
     config = request.config
     if is_slc(config.input.path):
-        return _map(outputs.copy_slc(), request, outputs, context)
+        return _map(image_memory.reopen(request, context), request, outputs, context)
 
     echoes = open_raw(config, context, centroid_hz=centroid_hz)
     outputs.start_checksums(echoes)
@@ -44,14 +44,14 @@ def process(request: Request, outputs: Outputs, context: Context, centroid_hz: f
         return [echoes, signal, centroid, pointing]
 
     image = azimuth_compression.run(signal, pointing, config.azimuth_compression, context)
-    stored = outputs.write_slc(image, [echoes, signal, centroid, pointing, image])
+    stored = image_memory.store(image, [echoes, signal, centroid, pointing, image], request, context)
     sharpness = azimuth_compression.check_sharpness(stored, pointing, config.azimuth_compression, context)
     stored = replace(stored, account=stored.account + sharpness)
     return _map(stored, request, outputs, context)
 
 
 def _map(image: Image, request: Request, outputs: Outputs, context: Context) -> list[Result]:
-    """From `slc.h5`, whose account is that of all the stages before it."""
+    """From the stored image, whose account is that of all the stages before it."""
     config = request.config
     if not request.reaches("multilook"):
         return [image]

@@ -55,12 +55,13 @@ def check_echoes(echoes: Echoes, request: Request) -> None:
     require_space(request.folder, _SURELY_NEEDED * (slc_bytes + _map_bytes(request, echoes.sensor, corners, samples)))
 
 
-def check_image(geometry: ImageGeometry, request: Request) -> None:
-    """Before `slc.h5` is written."""
+def check_image(geometry: ImageGeometry, request: Request, needs_file: bool) -> None:
+    """Before the image is stored. A compressed file is made from a plain one, so for a time there are both."""
     samples = geometry.lines * geometry.samples
     corners = geometry.ground(np.array([[0], [geometry.lines]]), np.array([0, geometry.samples]), geometry.height)
     map_bytes = _map_bytes(request, geometry.sensor, corners, samples)
-    require_space(request.folder, COMPLEX_BYTES * samples + _OVERVIEWS * map_bytes + _SMALL_FILES_BYTES)
+    slc_files = needs_file + (request.keeps_slc and request.config.output.compress)
+    require_space(request.folder, slc_files * COMPLEX_BYTES * samples + _OVERVIEWS * map_bytes + _SMALL_FILES_BYTES)
 
 
 def _map_bytes(request: Request, sensor: Sensor, corners: np.ndarray, samples: int) -> float:
@@ -79,4 +80,4 @@ def _map_bytes(request: Request, sensor: Sensor, corners: np.ndarray, samples: i
         size += COMPLEX_BYTES * (
             geocoding.estimate_map_pixels(config, "complex_spacing_m", corners, samples) or samples
         )
-    return size
+    return size * (2 if request.config.output.compress else 1)

@@ -23,6 +23,11 @@ class Request:
     def reaches(self, stage: str) -> bool:
         return STAGES.index(self.until) >= STAGES.index(stage)
 
+    @property
+    def keeps_slc(self) -> bool:
+        """A run that makes no map keeps it, whatever the config says."""
+        return self.config.output.keep_slc or not self.reaches("geocoding")
+
 
 def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
     """`load_config`, with a word for those who name their data where its config belongs."""

@@ -85,7 +85,7 @@ def run(
             stopwatch=stopwatch,
             workspace=workspace,
         )
-        outputs = Outputs(request, context, checksums)
+        outputs = Outputs(request, context, checksums, background)
         of_config = context.announce(preflight.doubts_about_config(request))
         outputs.finish(chain.process(request, outputs, context), of_config, asked)
     return open_product(target)

@@ -3,12 +3,12 @@
 GDAL can make one only as a copy of a finished raster, which takes longer than all the focusing. So GDAL encodes the
 georeferencing, and the tiles are laid out here. Every tile is in the file, as a Deflate stream. Speckle hardly
 compresses, so those with data are merely stored in it, which fixes every tile's place in advance. The empty ones
-around a swath are compressed to almost nothing.
+around a swath are compressed to almost nothing. Compressing the rest takes one more pass, over the finished file.
 """
 
-import struct
 import zlib
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,19 +16,17 @@ import rasterio
 from numpy.typing import DTypeLike
 
 from sarproc.base.errors import ConfigError
+from sarproc.base.log import Done
 from sarproc.base.parallel import each
 from sarproc.datatypes.map_grid import MapGrid
-from sarproc.products import tiff
-from sarproc.products.overviews import coarser_shape, overview_tile
+from sarproc.products import deflate, tiff
+from sarproc.products.overviews import coarser_shape, overview_tile, room_for_finer
 from sarproc.products.tiff import Kind, Tag, whole_numbers
 
 _WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + …
 _SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: libtiff's codes for unsigned, floating and complex floating.
-# Source: RFC 1950 and 1951. A zlib stream of stored blocks, each with a flag for the last, its length and that negated.
-_ZLIB_HEADER = b"\x78\x01"
-_BLOCK_HEADER = struct.Struct("<?HH")
-_LONGEST_BLOCK = 2**15  # the largest power of two that its length allows
-_CHECKSUM_BYTES = 4
+_FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
+_TILES_A_BATCH = 32  # Chosen: that are compressed side by side, and then written in order.
 
 
 def bytes_needed(grid: MapGrid, dtype: DTypeLike) -> float:
@@ -46,35 +44,6 @@ def georeferencing(grid: MapGrid, dtype: np.dtype, no_data: float, metadata: dic
             if raster.crs is None:
                 raise ConfigError(f"geocoding.crs: a GeoTIFF cannot record {grid.crs.name}")
         return tiff.private_tags(memory.read())
-
-
-class _StoredTiles:
-    """Square tiles as Deflate streams of a fixed length. Their side is a power of two."""
-
-    def __init__(self, size: int, dtype: np.dtype) -> None:
-        self._size = size
-        self._dtype = dtype
-        tile_bytes = size**2 * dtype.itemsize
-        block = min(tile_bytes, _LONGEST_BLOCK)
-        count = tile_bytes // block
-        headers = b"".join(_BLOCK_HEADER.pack(index == count - 1, block, block ^ 0xFFFF) for index in range(count))
-        self._headers = np.frombuffer(headers, np.uint8).reshape(count, -1)
-        self.length = len(_ZLIB_HEADER) + len(headers) + tile_bytes + _CHECKSUM_BYTES
-
-    def encode(self, pixels: np.ndarray) -> np.ndarray:
-        data = np.ascontiguousarray(pixels, self._dtype).view(np.uint8).reshape(len(self._headers), -1)
-        stream = np.empty(self.length, np.uint8)
-        stream[: len(_ZLIB_HEADER)] = list(_ZLIB_HEADER)
-        np.concatenate([self._headers, data], axis=1, out=self._blocks(stream))
-        stream[-_CHECKSUM_BYTES:] = list(zlib.adler32(data.data).to_bytes(_CHECKSUM_BYTES, "big"))
-        return stream
-
-    def decode(self, stream: np.ndarray) -> np.ndarray:
-        data = self._blocks(stream)[:, _BLOCK_HEADER.size :].copy()
-        return data.view(self._dtype).reshape(self._size, self._size)
-
-    def _blocks(self, stream: np.ndarray) -> np.ndarray:
-        return stream[len(_ZLIB_HEADER) : -_CHECKSUM_BYTES].reshape(len(self._headers), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +67,8 @@ class CogWriter:
         self._dtype = np.dtype(dtype).newbyteorder("<")
         self._no_data = no_data
         self._georeferencing = georeferencing(grid, self._dtype, no_data, metadata)
-        self._stored = _StoredTiles(grid.tile, self._dtype)
+        self._stored = deflate.StoredTiles(grid.tile, self._dtype)
+        self._is_predicted = False
         # The last row and column of each tile, by level, row and column, for the overview tiles that reach into it.
         self._far_edges: dict[tuple[int, int, int], np.ndarray] = {}
         empty_tile = zlib.compress(self._blank(grid.tile).tobytes())
@@ -110,7 +80,8 @@ class CogWriter:
         self._levels = [level(grid.shape, grid.used)]
         while max(self._levels[-1].shape) > grid.tile:
             self._levels.append(level(coarser_shape(self._levels[-1].shape), _any_of_four(self._levels[-1].used)))
-        self._big = sum(int(one.lengths.sum()) for one in self._levels) > self.BIG_BYTES
+        self.size = sum(int(one.lengths.sum()) for one in self._levels)  # bytes, before any compression
+        self._big = self.size > self.BIG_BYTES
         self._lay_out(empty_tile)
 
     def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
@@ -130,8 +101,44 @@ class CogWriter:
         level = next((level for level in self._levels if max(level.shape) <= most), self._levels[-1])
         out = np.full(np.multiply(level.used.shape, self._tile), self._no_data, self._dtype)
         for row, column in np.argwhere(level.used):
-            out[row * self._tile :, column * self._tile :][: self._tile, : self._tile] = self._read(level, row, column)
+            self._read(level, row, column, out[row * self._tile :, column * self._tile :][: self._tile, : self._tile])
         return out[: level.shape[0], : level.shape[1]]
+
+    def compress(self, threads: int, done: Done) -> None:
+        """Replace the finished file by a smaller one with the same pixels. Nothing more can be read or written."""
+        self._is_predicted = self._dtype.kind == "f"
+        empty_tile = self._compressed(self._blank(self._tile))
+        streams: dict[tuple[int, int], bytes] = {}
+
+        def compress_tile(level: _Level, place: tuple[int, int]) -> None:
+            if level.used[place]:
+                pixels = np.empty((self._tile, self._tile), self._dtype)
+                self._read(level, *place, pixels)
+                streams[place] = self._compressed(pixels)
+
+        smaller = self._path.with_suffix(".compressed")
+        with smaller.open("wb") as file:
+            file.seek(len(self._header()))
+            levels = self._levels[::-1]
+            for level, part in zip(levels, done.parts(*(level.used.size for level in levels)), strict=True):
+                places = list(np.ndindex(*level.used.shape))
+                for first in range(0, len(places), _TILES_A_BATCH):
+                    batch = places[first : first + _TILES_A_BATCH]
+                    each(partial(compress_tile, level), batch, threads)
+                    for place in batch:
+                        level.offsets[place] = file.tell()
+                        level.lengths[place] = file.write(streams.pop(place, empty_tile))
+                    part((first + len(batch)) / len(places))
+            file.seek(0)
+            file.write(self._header())
+        smaller.replace(self._path)
+
+    def _compressed(self, pixels: np.ndarray) -> bytes:
+        """TIFF's predictor for floats sorts each row's bytes by their weight, and takes their differences."""
+        if not self._is_predicted:
+            return deflate.compressed(pixels.view(np.uint8))
+        by_weight = pixels.view(np.uint8).reshape(*pixels.shape, -1)[..., ::-1].swapaxes(1, 2).reshape(len(pixels), -1)
+        return deflate.compressed(np.diff(by_weight, prepend=np.uint8(0)))
 
     def _lay_out(self, empty_tile: bytes) -> None:
         """Give each tile its place, the smallest overview first, and write all but those that will hold data."""
@@ -155,27 +162,38 @@ class CogWriter:
             Tag.IS_OVERVIEW: whole_numbers(Kind.LONG, 1),
             Tag.NO_DATA: self._georeferencing[Tag.NO_DATA],
         }
-        return (self._georeferencing if level is self._levels[0] else overview) | {
-            Tag.WIDTH: whole_numbers(Kind.LONG, width),
-            Tag.HEIGHT: whole_numbers(Kind.LONG, height),
-            Tag.BITS_A_SAMPLE: whole_numbers(Kind.SHORT, 8 * self._dtype.itemsize),
-            Tag.COMPRESSION: whole_numbers(Kind.SHORT, 8),  # Deflate
-            Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 1),  # zero is black
-            Tag.SAMPLES_A_PIXEL: whole_numbers(Kind.SHORT, 1),
-            Tag.PLANAR: whole_numbers(Kind.SHORT, 1),
-            Tag.TILE_WIDTH: whole_numbers(Kind.SHORT, self._tile),
-            Tag.TILE_HEIGHT: whole_numbers(Kind.SHORT, self._tile),
-            Tag.TILE_OFFSETS: whole_numbers(Kind.LONG8 if self._big else Kind.LONG, *level.offsets.ravel()),
-            Tag.TILE_BYTES: whole_numbers(Kind.LONG, *level.lengths.ravel()),
-            Tag.SAMPLE_FORMAT: whole_numbers(Kind.SHORT, _SAMPLE_FORMATS[self._dtype.kind]),
-        }
+        own = self._georeferencing if level is self._levels[0] else overview
+        predictor: tiff.Directory = {Tag.PREDICTOR: whole_numbers(Kind.SHORT, _FLOATING_PREDICTOR)}
+        return (
+            own
+            | (predictor if self._is_predicted else {})
+            | {
+                Tag.WIDTH: whole_numbers(Kind.LONG, width),
+                Tag.HEIGHT: whole_numbers(Kind.LONG, height),
+                Tag.BITS_A_SAMPLE: whole_numbers(Kind.SHORT, 8 * self._dtype.itemsize),
+                Tag.COMPRESSION: whole_numbers(Kind.SHORT, 8),  # Deflate
+                Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 1),  # zero is black
+                Tag.SAMPLES_A_PIXEL: whole_numbers(Kind.SHORT, 1),
+                Tag.PLANAR: whole_numbers(Kind.SHORT, 1),
+                Tag.TILE_WIDTH: whole_numbers(Kind.SHORT, self._tile),
+                Tag.TILE_HEIGHT: whole_numbers(Kind.SHORT, self._tile),
+                Tag.TILE_OFFSETS: whole_numbers(Kind.LONG8 if self._big else Kind.LONG, *level.offsets.ravel()),
+                Tag.TILE_BYTES: whole_numbers(Kind.LONG, *level.lengths.ravel()),
+                Tag.SAMPLE_FORMAT: whole_numbers(Kind.SHORT, _SAMPLE_FORMATS[self._dtype.kind]),
+            }
+        )
 
     def _make_overview(self, level: int, row: int, column: int) -> None:
         below = self._levels[level - 1]
         size = self._tile
-        finer = self._blank(1 + 2 * size)
-        for i, j in np.argwhere(below.used[2 * row : 2 * row + 2, 2 * column : 2 * column + 2]):
-            finer[1 + i * size :, 1 + j * size :][:size, :size] = self._read(below, 2 * row + i, 2 * column + j)
+        finer = room_for_finer(size, self._dtype)
+        used = below.used[2 * row : 2 * row + 2, 2 * column : 2 * column + 2]
+        for i, j in np.ndindex(2, 2):
+            quarter = finer[1 + i * size :, 1 + j * size :][:size, :size]
+            if used[i : i + 1, j : j + 1].any():
+                self._read(below, 2 * row + i, 2 * column + j, quarter)
+            else:
+                quarter[:] = self._no_data
 
         blank_edges = np.full((2, size), self._no_data, self._dtype)
         for half in (0, 1):
@@ -188,12 +206,12 @@ class CogWriter:
     def _blank(self, size: int) -> np.ndarray:
         return np.full((size, size), self._no_data, self._dtype)
 
-    def _read(self, level: _Level, row: int, column: int) -> np.ndarray:
+    def _read(self, level: _Level, row: int, column: int, out: np.ndarray) -> None:
         stream = np.empty(self._stored.length, np.uint8)
         with self._path.open("rb") as file:
             file.seek(level.offsets[row, column])
             file.readinto(stream.data)
-        return self._stored.decode(stream)
+        self._stored.decode(stream, out)
 
 
 def _any_of_four(used: np.ndarray) -> np.ndarray:

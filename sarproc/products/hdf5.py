@@ -10,6 +10,7 @@ import itertools
 import os
 from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,8 +20,12 @@ from numpy.typing import ArrayLike
 
 from sarproc import __version__
 from sarproc.base.errors import DataError
+from sarproc.base.parallel import each
 from sarproc.config.models import FORMAT_VERSION
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.lazy import LazyArray
 from sarproc.datatypes.sensor import Sensor
+from sarproc.products import deflate
 
 _PIXEL = np.dtype("<c8")
 _CACHED_BYTES = 2e9  # Chosen: a larger file that is not read again is kept out of the page cache,
@@ -145,14 +150,35 @@ class ArrayWriter:
                 # This starts the latest pages on their way to the disk, and frees the older ones.
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
-    def commit(self, sensor: Sensor, polarization: str | None) -> None:
-        self.file.attrs.update(
-            format_version=FORMAT_VERSION, software=f"sarproc {__version__}", polarization=polarization or ""
-        )
-        known = {key: value for key, value in dataclasses.asdict(sensor).items() if value is not None}
-        self.file.create_group("sensor").attrs.update(known)
+    def commit(self) -> None:
         self.file.close()
         self._deferred.replay(self._path)
+
+
+def write_compressed(file: h5py.File, name: str, array: LazyArray, chunk: tuple[int, int], context: Context) -> None:
+    """A complex array under HDF5's shuffle and gzip filters. They are applied here, since HDF5 would use one core."""
+    chunk = min(chunk[0], array.shape[0]), min(chunk[1], array.shape[1])
+    dataset = file.create_dataset(
+        name, array.shape, _PIXEL, chunks=chunk, shuffle=True, compression="gzip", track_times=False
+    )
+    streams: dict[int, bytes] = {}
+
+    def compress(line: int, sample: int) -> None:
+        pixels = array.read(slice(line, line + chunk[0]), slice(sample, sample + chunk[1]))
+        whole = np.pad(pixels, [(0, lacking) for lacking in np.subtract(chunk, pixels.shape)])
+        streams[sample] = deflate.compressed(whole.view(np.uint8).reshape(-1, _PIXEL.itemsize).T)
+
+    for line in range(0, array.shape[0], chunk[0]):
+        each(partial(compress, line), range(0, array.shape[1], chunk[1]), context.threads)
+        for sample in sorted(streams):
+            dataset.id.write_direct_chunk((line, sample), streams.pop(sample))
+        context.progress("Compressing slc.h5", min((line + chunk[0]) / array.shape[0], 1))
+
+
+def describe_radar(file: h5py.File, sensor: Sensor, polarization: str | None) -> None:
+    file.attrs.update(format_version=FORMAT_VERSION, software=f"sarproc {__version__}", polarization=polarization or "")
+    known = {key: value for key, value in dataclasses.asdict(sensor).items() if value is not None}
+    file.create_group("sensor").attrs.update(known)
 
 
 def seconds_since(epoch: datetime) -> str:

@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from sarproc import __version__
+from sarproc.base.log import Done
 from sarproc.base.machine import require_space
 from sarproc.config.models import GeocodingConfig
+from sarproc.datatypes.context import Context
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.map_grid import NO_DATA, MapGrid
 from sarproc.products.cog import CogWriter, bytes_needed
@@ -30,6 +32,12 @@ class MapFiles:
     def finish(self, threads: int) -> None:
         for writer in self._writers.values():
             writer.finish(threads)
+
+    def compress(self, context: Context) -> None:
+        """Last of all."""
+        parts = Done(context.progress, "Compressing the map").parts(*(one.size for one in self._writers.values()))
+        for writer, done in zip(self._writers.values(), parts, strict=True):
+            writer.compress(context.threads, done)
 
     def overview(self, most: int) -> np.ndarray:
         """The whole image at the finest level that has at most `most` pixels a side."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from sarproc.base.numbers import ceil_div
 from sarproc.kernels.resampling import shrink
+from sarproc.kernels.simd import LANES
 
 _TAPS = 3  # Derived: a pixel that is up to two wide touches so many.
 
@@ -16,20 +17,24 @@ def coarser_shape(shape: tuple[int, int]) -> tuple[int, int]:
     return ceil_div(shape[0], 2), ceil_div(shape[1], 2)
 
 
-def overview_tile(finer: np.ndarray, finer_shape: tuple[int, int], row: int, column: int) -> np.ndarray:
-    """Means by area of a float map, and the nearest pixel of a mask or of a complex map.
+def room_for_finer(size: int, dtype: np.dtype) -> np.ndarray:
+    """For the four tiles below one of an overview, after one more row and column. Any columns beyond are spare."""
+    finer = np.empty((1 + 2 * size, 2 * size + LANES), dtype)
+    finer[:, 1 + 2 * size :] = 0
+    return finer
 
-    `finer` holds the four tiles below the one at this `row` and `column`, after one more row and column of pixels.
-    """
+
+def overview_tile(finer: np.ndarray, finer_shape: tuple[int, int], row: int, column: int) -> np.ndarray:
+    """The tile at this `row` and `column`: means by area of a float map, and the nearest pixel of any other."""
     size = (len(finer) - 1) // 2
-    edges = [_edges(extent, index, size) for extent, index in zip(finer_shape, (row, column), strict=True)]
+    edges = np.array([_edges(extent, index, size) for extent, index in zip(finer_shape, (row, column), strict=True)])
     if finer.dtype.kind != "f":
-        nearest = [np.minimum((axis[:-1] + axis[1:]) / 2, 2 * size).astype(int) for axis in edges]
-        return finer[np.ix_(*nearest)]
-    firsts = [axis[:-1].astype(np.int64) for axis in edges]
-    weights = np.array([_overlaps(axis, first) for axis, first in zip(edges, firsts, strict=True)], np.float32)
+        rows, columns = np.minimum((edges[:, :-1] + edges[:, 1:]) / 2, 2 * size).astype(int)
+        return finer[rows].take(columns, axis=1)
+    starts = 2 * np.arange(size) + np.arange(_TAPS)[:, None]
+    overlaps = np.minimum(starts + 1, edges[:, None, 1:]) - np.maximum(starts, edges[:, None, :-1])
     out = np.empty((size, size), np.float32)
-    shrink(finer, firsts[0], firsts[1], weights, out)
+    shrink(finer, np.maximum(overlaps, 0).astype(np.float32), out)
     return out
 
 
@@ -38,9 +43,3 @@ def _edges(finer_extent: int, tile_index: int, size: int) -> np.ndarray:
     coarse_edges = tile_index * size + np.arange(size + 1)
     in_finer_level = np.minimum(coarse_edges * finer_extent / ceil_div(finer_extent, 2), finer_extent)
     return in_finer_level - (2 * tile_index * size - 1)
-
-
-def _overlaps(edges: np.ndarray, firsts: np.ndarray) -> np.ndarray:
-    """(size, 3): how much of each of three finer pixels, from `firsts` on, lies within each coarse one."""
-    starts = firsts[:, None] + np.arange(_TAPS)
-    return np.maximum(np.minimum(starts + 1, edges[1:, None]) - np.maximum(starts, edges[:-1, None]), 0)

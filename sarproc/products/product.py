@@ -73,7 +73,9 @@ class Product:
     def _slc(self) -> SlcFile:
         require_unchanged(self._slc_path, self._slc_identity)
         if not self._slc_path.is_file():
-            raise DataError(f"{self.path}: has no slc.h5")
+            was_left_out = self.map_path and "slc.h5" not in self.report.get("files", ())
+            remedy = "; run it again with output.keep_slc: true" if was_left_out else ""
+            raise DataError(f"{self.path}: has no slc.h5{remedy}")
         if not h5py.is_hdf5(self._slc_path) and self._slc_path.suffix != ".h5":
             raise DataError(f"{self.path}: is not a sarproc product, nor in one; name its folder or its slc.h5")
         return SlcFile(self._slc_path)

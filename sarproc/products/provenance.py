@@ -50,7 +50,7 @@ class Checksums:
 def request_digest(config: Config) -> str:
     """Of what was asked for, less the keys that cannot change the product."""
     keys = config.model_dump(
-        mode="json", exclude={"output": True, "processing": {"threads", "memory_gb"}}, exclude_defaults=True
+        mode="json", exclude={"output": {"directory"}, "processing": {"threads", "memory_gb"}}, exclude_defaults=True
     )
     text = json.dumps({name: section for name, section in keys.items() if section}, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()

@@ -9,7 +9,9 @@ import h5py
 import numpy as np
 
 from sarproc.base.errors import DataError
+from sarproc.base.parallel import each
 from sarproc.config.models import FORMAT_VERSION, WindowConfig
+from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import STRIP_SAMPLES, Image
 from sarproc.datatypes.image_geometry import FocusTables, ImageGeometry
 from sarproc.datatypes.lazy import as_slice
@@ -19,10 +21,19 @@ from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry import earth
 from sarproc.geometry.frames import Attitude
 from sarproc.geometry.orbit import Orbit
-from sarproc.products.hdf5 import ArrayWriter, Chunks, add_field, add_scale, label, seconds_since
+from sarproc.products.hdf5 import (
+    ArrayWriter,
+    Chunks,
+    add_field,
+    add_scale,
+    describe_radar,
+    label,
+    seconds_since,
+    write_compressed,
+)
 from sarproc.text.values import instant
 
-_CHUNK_LINES = 256  # Chosen: chunks are square.
+_CHUNK = (256, STRIP_SAMPLES)  # Chosen: lines and samples; square.
 _GEOLOCATION_STEP_M = 1500  # Chosen: on the ground. A straight line between nodes is then within about a metre.
 _ANGLES = ("roll", "pitch", "yaw")
 
@@ -31,47 +42,50 @@ class SlcWriter(ArrayWriter):
     """`write` the strips, in any order and from any thread; then `finish`."""
 
     def __init__(self, path: Path, geometry: ImageGeometry, read_again: bool) -> None:
-        super().__init__(path, "slc", (geometry.lines, geometry.samples), (_CHUNK_LINES, STRIP_SAMPLES), read_again)
+        super().__init__(path, "slc", (geometry.lines, geometry.samples), _CHUNK, read_again)
         self._geometry = geometry
 
     def finish(self, config: dict[str, Any], findings: Findings) -> None:
         """Add the metadata, with the config's and the report's account of the focusing."""
-        geometry = self._geometry
-        beam = geometry.beam
-        file = self.file
-        since = seconds_since(geometry.epoch)
+        _describe(self.file, self._geometry, config, findings)
+        self.commit()
 
-        lines = add_scale(file, "azimuth_time", geometry.time(np.arange(geometry.lines)), since)
-        samples = add_scale(file, "slant_range", geometry.slant_range(np.arange(geometry.samples)), "m")
-        label(file["slc"], "1", lines, samples)
-        first_stop = add_scale(file, "first_stop", [0, 1], "1")
-        add_field(file, "valid_samples", geometry.valid.astype(np.int32), "1", lines, first_stop)
 
-        orbit = file.create_group("orbit")
-        orbit_axes = add_scale(orbit, "time", beam.orbit.times, since), add_scale(orbit, "xyz", [0, 1, 2], "1")
-        add_field(orbit, "position", beam.orbit.positions, "m", *orbit_axes)
-        add_field(orbit, "velocity", beam.orbit.velocities, "m/s", *orbit_axes)
+def _describe(file: h5py.File, geometry: ImageGeometry, config: dict[str, Any], findings: Findings) -> None:
+    beam = geometry.beam
+    since = seconds_since(geometry.epoch)
 
-        attitude = file.create_group("attitude")
-        attitude_times = add_scale(attitude, "time", beam.attitude.times, since)
-        for name, angles in zip(_ANGLES, beam.attitude.angles.T, strict=True):
-            add_field(attitude, name, angles, "rad", attitude_times)
+    lines = add_scale(file, "azimuth_time", geometry.time(np.arange(geometry.lines)), since)
+    samples = add_scale(file, "slant_range", geometry.slant_range(np.arange(geometry.samples)), "m")
+    label(file["slc"], "1", lines, samples)
+    first_stop = add_scale(file, "first_stop", [0, 1], "1")
+    add_field(file, "valid_samples", geometry.valid.astype(np.int32), "1", lines, first_stop)
 
-        focusing = file.create_group("focusing")
-        tables = geometry.tables
-        table_axes = add_scale(focusing, "time", tables.times, since), add_scale(focusing, "range", tables.ranges, "m")
-        add_field(focusing, "centroid", tables.centroid, "Hz", *table_axes)
-        add_field(focusing, "omega", tables.omega, "m2/s2", *table_axes)
-        focusing.attrs.update(
-            height_m=geometry.height,
-            bandwidth_hz=geometry.bandwidth,
-            range_bandwidth_hz=geometry.range_bandwidth,
-            velocity_offset_m_per_s=geometry.velocity_offset,
-        )
-        focusing["config"] = json.dumps(config)
-        focusing["report"] = json.dumps(findings.plain())
-        _add_geolocation(file.create_group("geolocation"), geometry)
-        self.commit(geometry.sensor, geometry.polarization)
+    orbit = file.create_group("orbit")
+    orbit_axes = add_scale(orbit, "time", beam.orbit.times, since), add_scale(orbit, "xyz", [0, 1, 2], "1")
+    add_field(orbit, "position", beam.orbit.positions, "m", *orbit_axes)
+    add_field(orbit, "velocity", beam.orbit.velocities, "m/s", *orbit_axes)
+
+    attitude = file.create_group("attitude")
+    attitude_times = add_scale(attitude, "time", beam.attitude.times, since)
+    for name, angles in zip(_ANGLES, beam.attitude.angles.T, strict=True):
+        add_field(attitude, name, angles, "rad", attitude_times)
+
+    focusing = file.create_group("focusing")
+    tables = geometry.tables
+    table_axes = add_scale(focusing, "time", tables.times, since), add_scale(focusing, "range", tables.ranges, "m")
+    add_field(focusing, "centroid", tables.centroid, "Hz", *table_axes)
+    add_field(focusing, "omega", tables.omega, "m2/s2", *table_axes)
+    focusing.attrs.update(
+        height_m=geometry.height,
+        bandwidth_hz=geometry.bandwidth,
+        range_bandwidth_hz=geometry.range_bandwidth,
+        velocity_offset_m_per_s=geometry.velocity_offset,
+    )
+    focusing["config"] = json.dumps(config)
+    focusing["report"] = json.dumps(findings.plain())
+    _add_geolocation(file.create_group("geolocation"), geometry)
+    describe_radar(file, geometry.sensor, geometry.polarization)
 
 
 def _add_geolocation(group: h5py.Group, geometry: ImageGeometry) -> None:
@@ -122,6 +136,29 @@ class SlcFile:
     @property
     def image(self) -> Image:
         return Image(self.geometry, self._pixels, self.account)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its pixels lie in the file as they are, and so are quick to read."""
+        return self._chunks is not None
+
+    def write_compressed(self, path: Path, context: Context) -> None:
+        with h5py.File(path, "w", locking=False) as file:
+            write_compressed(file, "slc", self.image, _CHUNK, context)
+            _describe(file, self.geometry, self.config, self.findings)
+
+    def write_plain(self, path: Path, threads: int) -> "SlcFile":
+        with SlcWriter(path, self.geometry, read_again=True) as writer:
+
+            def unpack(line: int) -> None:
+                pixels = self.image.read(slice(line, line + _CHUNK[0]))
+                pixels = np.pad(pixels, ((0, 0), (0, -pixels.shape[1] % STRIP_SAMPLES)))
+                for sample in range(0, pixels.shape[1], STRIP_SAMPLES):
+                    writer.write(line, sample, pixels[:, sample : sample + STRIP_SAMPLES])
+
+            each(unpack, range(0, self.geometry.lines, _CHUNK[0]), threads)
+            writer.finish(self.config, self.findings)
+        return SlcFile(path)
 
     def _pixels(self, lines: range, samples: slice) -> np.ndarray:
         try:

@@ -80,7 +80,8 @@ def write_item(
     item = pystac.Item(name, geometry, box, middle, properties, start, end, stac_extensions=list(_EXTENSIONS))
     rasters = {layer: (f"{layer}.tif", pystac.MediaType.COG, _ROLES[layer]) for layer in layers}
     for key, (file, media_type, role) in (rasters | _OTHER_ASSETS).items():
-        item.add_asset(key, pystac.Asset(f"./{file}", media_type=media_type, roles=[role]))
+        if key != "slc" or (folder / file).exists():
+            item.add_asset(key, pystac.Asset(f"./{file}", media_type=media_type, roles=[role]))
     for layer, own_grid in layers.items():
         if own_grid is not grid:
             item.assets[layer].extra_fields |= _placement(own_grid)

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self
 from xml.etree import ElementTree
@@ -12,14 +12,15 @@ from xml.etree import ElementTree
 import numpy as np
 import pyproj
 import rasterio
-from rasterio.enums import Resampling
+from rasterio.enums import MaskFlags, Resampling
 from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.windows import Window
 
 from sarproc.base.errors import DataError
 from sarproc.geometry.earth import unwrapped
 from sarproc.geometry.projection import from_lonlat
-from sarproc.kernels.resampling import bilinear
+from sarproc.kernels import lanes
+from sarproc.kernels.resampling import bilinear, bilinear_patch
 from sarproc.readers.georeferenced import height_unit, leaving_no_trace, open_georeferenced
 from sarproc.readers.mosaic import Mosaic, join
 from sarproc.readers.tiles import Tile
@@ -32,6 +33,9 @@ _PROBE_DEG = 1e-3  # Chosen: a step north, whose length in pixels gives the post
 _PROBE_M = 111.0  # Derived: its length on the ground.
 _FEWEST_PIXELS = 1e-6  # Chosen: keeps the posting finite.
 _GDAL_LOCK = threading.Lock()  # GDAL allows one thread a file, and has one cache for all
+
+# Takes a window, the scales and offsets (2, 2) from a row and a column to its own, and where to put the values.
+_Interpolate = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
 
 class Raster:
@@ -59,10 +63,16 @@ class Raster:
         if transformer is None:
             raise DataError(f"{tile}: there is no known way from WGS 84 to its CRS, {crs.name}")
         self._from_lonlat = transformer
-        self._metres_a_unit = 1.0
+        metres_a_unit = 1.0
         self.warnings = source.warnings if isinstance(source, Mosaic) else ()
         if holds_heights and isinstance(source, Tile):
-            self._metres_a_unit, self.warnings = height_unit(tile, self._file.units[0], crs)
+            metres_a_unit, self.warnings = height_unit(tile, self._file.units[0], crs)
+
+        self._scale = self._file.scales[0] * metres_a_unit
+        self._offset = self._file.offsets[0] * metres_a_unit
+        # GDAL makes a mask by reading the band again, so a plain value for no data is looked for here.
+        self._has_mask = self._file.mask_flag_enums[0] not in ([MaskFlags.all_valid], [MaskFlags.nodata])
+        self._no_data = None if self._has_mask else self._file.nodata
 
         near_longitude = float(longitude.flat[longitude.size // 2])
         near_latitude = float(latitude.flat[latitude.size // 2])
@@ -145,35 +155,65 @@ class Raster:
         return row - 0.5, column - 0.5  # from corners to centres
 
     def sample(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        values = self._sample(row, column)
-        for turn in (self._columns_a_turn, -self._columns_a_turn):
-            if turn and np.isnan(values).any():
-                values = np.where(np.isnan(values), self._sample(row, column + turn), values)
-        return values
+        def interpolate(window: np.ndarray, to_window: np.ndarray, out: np.ndarray) -> None:
+            y, x = (
+                np.ravel(place) * scale + offset
+                for place, (scale, offset) in zip((row, column), to_window, strict=True)
+            )
+            bilinear(window, y, x, out.reshape(-1))
 
-    def _sample(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        out = np.full(row.shape, np.nan, np.float32)
-        rows = _span(row, self._file.height)
-        columns = _span(column, self._file.width)
-        if rows and columns:
-            values = self._read(rows, columns)
-            y = _in_window(row, rows, values.shape[0])
-            x = _in_window(column, columns, values.shape[1])
-            bilinear(values, y, x, out.reshape(-1))
-        return out
+        # Points that lie far apart gain nothing from the averaging of a wide window, which is slow.
+        return self._sampled(row, column, np.zeros(2), row.shape, interpolate, Resampling.nearest)
 
-    def _read(self, rows: range, columns: range) -> np.ndarray:
+    def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        def interpolate(window: np.ndarray, to_window: np.ndarray, out: np.ndarray) -> None:
+            bilinear_patch(window, row, column, to_window, out)
+
+        def border(places: np.ndarray) -> np.ndarray:
+            return np.concatenate([places[0], places[-1], places[:, 0], places[:, -1]], dtype=float)
+
+        return self._sampled(border(row), border(column), origin, row.shape, interpolate, Resampling.average)
+
+    def _sampled(
+        self,
+        row: np.ndarray,
+        column: np.ndarray,
+        origin: np.ndarray,
+        shape: tuple[int, ...],
+        interpolate: _Interpolate,
+        thinning: Resampling,
+    ) -> np.ndarray:
+        """From the window that holds these places, which count from `origin`; and at a seam from its other side."""
+        values = None
+        rows = _span(row + origin[0], self._file.height)
+        for turn in dict.fromkeys((0, self._columns_a_turn, -self._columns_a_turn)):
+            columns = _span(column + (origin[1] + turn), self._file.width)
+            if rows and columns:
+                window = self._read(rows, columns, thinning)
+                scales = np.divide(window.shape, (len(rows), len(columns)))
+                offsets = (origin - (rows.start, columns.start - turn) + 0.5) * scales - 0.5
+                found = lanes.empty(*shape)
+                interpolate(window, np.column_stack([scales, offsets]), found)
+                values = found if values is None else np.where(np.isnan(values), found, values)
+        return np.full(shape, np.nan, np.float32) if values is None else values
+
+    def _read(self, rows: range, columns: range, thinning: Resampling) -> np.ndarray:
+        """float32 of two or more rows and columns."""
         window = Window(columns.start, rows.start, len(columns), len(rows))
-        shape = tuple(min(math.ceil(len(span) / self._pixels_averaged), _LARGEST_WINDOW) for span in (rows, columns))
-        method = Resampling.average if len(rows) < _LARGEST_AVERAGED else Resampling.nearest
+        sizes = (math.ceil(len(span) / self._pixels_averaged) for span in (rows, columns))
+        shape = tuple(min(max(size, 2), _LARGEST_WINDOW) for size in sizes)
+        method = thinning if len(rows) < _LARGEST_AVERAGED else Resampling.nearest
         try:
             with _GDAL_LOCK, _small_cache(), leaving_no_trace():
-                stored = self._file.read(1, window=window, out_shape=shape, masked=True, resampling=method)
+                stored = self._file.read(1, window=window, out_shape=shape, masked=self._has_mask, resampling=method)
         except rasterio.errors.RasterioError as error:
             raise DataError(f"{self._tile}: cannot be read: {error.__cause__ or error}") from None
         with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.astype(np.float32).filled(np.nan) * self._file.scales[0] + self._file.offsets[0]
-            values = values * self._metres_a_unit
+            values = np.ma.filled(stored.astype(np.float32, copy=False), np.nan)
+            if self._no_data is not None:
+                values[stored == self._no_data] = np.nan
+            if self._scale != 1 or self._offset:
+                values = values * self._scale + self._offset
             values[(values < self._limits[0]) | (values > self._limits[1])] = np.nan
         return values
 
@@ -200,8 +240,3 @@ def _span(places: np.ndarray, size: int) -> range:
     if not (low <= size and high >= -1):
         return range(0)
     return range(int(max(low - _SPARE_PIXELS, 0)), int(min(high + 2 * _SPARE_PIXELS, size)))
-
-
-def _in_window(places: np.ndarray, span: range, size: int) -> np.ndarray:
-    """Flat, in the pixels of a window that was read as `size` of them."""
-    return (np.asarray(places, float).ravel() - span.start + 0.5) * (size / len(span)) - 0.5

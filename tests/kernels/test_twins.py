@@ -1,10 +1,11 @@
 """Each kernel against the same thing in plain NumPy."""
 
+import zlib
 from itertools import product
 
 import numpy as np
 import pytest
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import correlate1d, map_coordinates
 
 from sarproc.dsp.interpolation import PHASES, interpolator
 from sarproc.kernels import (
@@ -18,9 +19,11 @@ from sarproc.kernels import (
     resampling,
     samples,
     simulation,
+    slopes,
     spectrogram,
     telemetry,
 )
+from sarproc.kernels.checksum import adler32
 from sarproc.kernels.labelling import label
 from sarproc.kernels.lanes import to_complex
 
@@ -161,10 +164,10 @@ def test_between_lines(random):
     ("expand", "dtype", "tolerance"), [(fields.expand, np.float32, 2e-4), (fields.expand_exactly, float, 1e-12)]
 )
 def test_expand(random, expand, dtype, tolerance, terms):
-    series, down = random.normal(size=(terms, 5, 5)), random.normal(size=(7, 5))
-    across, heights, out = (noise(random, rows, 32).astype(dtype) for rows in (5, 7, 7))
-    expand(series, down, across, heights, out)
-    close(out, sum(down @ nodes @ across * heights**power for power, nodes in enumerate(series)), tolerance)
+    series, down = random.normal(size=(terms, 5, 6)), random.normal(size=(7, 5))
+    across, heights, out = (noise(random, rows, 32).astype(dtype) for rows in (6, 7, 7))
+    expand(series, down, across, heights, 0.5, out)
+    close(out, sum(down @ nodes @ across * (heights - 0.5) ** power for power, nodes in enumerate(series)), tolerance)
 
 
 def test_resample_complex_gives_a_wave_that_lies_far_off_zero_frequency(random):
@@ -194,7 +197,7 @@ def test_add_impulses(random):
 
 def test_resample_from_a_ring(random):
     rows, table, out = 9 + noise(random, 70, 40), interpolator(8, 0.68), lanes.zeros(16, 16)
-    ring = np.roll(rows[35:65], 35, axis=0)
+    ring = np.roll(rows[35:65], 35, axis=0)[np.arange(38) % 30]
     y, x = np.float32(random.uniform(0, 28, (16, 16))), np.float32(random.uniform(-22, 22, (16, 16)))
     resampling.resample(ring, 36, 27, 20, y, x, table, out)
     inside = (y >= 3) & (y < 23) & (x >= -17) & (x < 16)
@@ -202,6 +205,63 @@ def test_resample_from_a_ring(random):
     for v, u, found in zip(y[inside], x[inside], out[inside], strict=True):
         patch = rows[33 + int(v) :, 17 + int(np.floor(u)) :][:8, :8]
         close(found, table[round(v % 1 * PHASES)] @ patch @ table[round(u % 1 * PHASES)], 1e-3)
+
+
+def test_bilinear_patch_and_nearest_cells(random):
+    raster, out = noise(random, 9, 7), lanes.zeros(40, 32)
+    raster[4, 3] = np.nan
+    y, x = np.float32(random.uniform(-4, 7, (2, 40, 32)))
+    y[0, 0] = np.nan
+    resampling.bilinear_patch(raster, y, x, np.array([[1.0, 3.0], [0.8, 2.0]]), out)
+    rows, columns = np.nan_to_num(y, nan=-9) + 3, 0.8 * x + 2
+    expected = map_coordinates(raster, [np.clip(rows, 0, 8), np.clip(columns, 0, 6)], order=1, mode="nearest")
+    close(out, np.where((np.abs(rows - 4) < 4.5) & (np.abs(columns - 3) < 3.5), expected, np.nan))
+
+    cells, flags = random.integers(0, 255, (5, 4), np.uint8), np.empty(y.shape, np.uint8)
+    resampling.nearest_cells(cells, y, x, flags)
+    rows, columns = np.rint(np.nan_to_num([y, x])).astype(int)
+    np.testing.assert_array_equal(flags, cells[np.clip(rows, 0, 4), np.clip(columns, 0, 3)])
+
+
+def test_flag_profiles(random):
+    ranges, angles = np.float32(np.cumsum(random.normal(1, 1, (2, 6, 50)), -1))
+    ranges[2, 20:23] = angles[2, 20:23] = np.nan
+    flags = np.empty(ranges.shape, np.uint8)
+    slopes.flag_profiles(ranges, angles, 1, 2, flags)
+    layover = (ranges < np.fmax.accumulate(ranges, 1)) | (ranges > np.fmin.accumulate(ranges[:, ::-1], 1)[:, ::-1])
+    np.testing.assert_array_equal(flags, layover + 2 * (angles < np.fmax.accumulate(angles, 1)))
+
+
+def test_blur_profiles_and_divide_by_blend(random):
+    profiles, level, taps = 3 + noise(random, 5, 48), 3 + noise(random, 48), noise(random, 5)
+    profiles[1, 7] = np.nan
+    expected = correlate1d(np.where(np.isnan(profiles), level, profiles), taps, mode="nearest")
+    slopes.blur_profiles(profiles, level, taps)
+    close(profiles, expected)
+
+    power, weights = noise(random, 3, 41), np.maximum(noise(random, 3, 5), 0)
+    expected = power / np.maximum(weights @ profiles, level)[:, :41]
+    slopes.divide_by_blend(power, weights, profiles, level)
+    close(power, expected)
+
+
+def test_local_incidence(random):
+    heights, out = 20 * noise(random, 12, 34), lanes.zeros(10, 32)
+    heights[5, 5] = np.nan
+    to_radar, to_slope = np.array([0.6, 0.3, np.sqrt(0.55)]), np.array([[0.01, -0.1], [0.1, 0.03]])
+    slope = np.stack(np.gradient(heights), -1)[1:-1, 1:-1] @ to_slope
+    normal = np.concatenate([-slope, np.ones((10, 32, 1))], -1)
+    expected = np.degrees(np.arccos(normal @ to_radar / np.linalg.norm(normal, axis=-1)))
+    fields = (np.full(out.shape, value, np.float32) for value in (to_radar[2], *(to_slope @ to_radar[:2])))
+    slopes.local_incidence(heights, *fields, np.float32(to_slope @ to_slope.T), out)
+    assert np.nanmax(expected) > 100
+    close(out, expected)
+
+
+@pytest.mark.parametrize("size", [256, 2**20, 2**21 + 256])
+def test_adler32(random, size):
+    for data in (random.integers(0, 256, size, np.uint8), np.full(size, 255, np.uint8)):
+        assert adler32(data) == zlib.adler32(data)
 
 
 def test_bilinear(random):
@@ -212,12 +272,13 @@ def test_bilinear(random):
 
 
 def test_shrink(random):
-    raster, weights, out = noise(random, 8, 8), np.float32(random.random((2, 3, 3))), lanes.zeros(3, 3)
-    raster[:3, :4], firsts = np.nan, np.array([0, 2, 5])
-    resampling.shrink(raster, firsts, firsts, weights, out)
-    for i, j in np.ndindex(3, 3):
-        patch = np.ma.masked_invalid(raster[firsts[i] :, firsts[j] :][:3, :3])
-        close(out[i, j], np.ma.filled(np.ma.average(patch, weights=np.outer(weights[0, i], weights[1, j])), np.nan))
+    raster, weights, out = noise(random, 33, 48), np.float32(random.random((2, 3, 16))), lanes.zeros(16, 16)
+    raster[:3, :4] = np.nan
+    resampling.shrink(raster, weights, out)
+    for i, j in np.ndindex(16, 16):
+        patch = np.ma.masked_invalid(raster[2 * i :, 2 * j :][:3, :3])
+        mean = np.ma.average(patch, weights=np.outer(weights[0, :, i], weights[1, :, j]))
+        close(out[i, j], np.ma.filled(mean, np.nan))
 
 
 def test_screen_and_unpack(random):
@@ -301,10 +362,10 @@ def test_sum_facets():
     columns = np.float32([[-0.5, 3.5, 1.5, 4.5, 5.5, np.nan, 7.5, 9.5]] * 2)
     angles = np.float32([[0, 4, 10, 9, 12, np.nan, 14, 16]] * 2)
     rows, weights = np.full((2, 8), 0.25, np.float32), np.float32([[1] * 8, [0] * 8])
-    out, walk = np.zeros((2, 10), np.float32), facets.new_walks(2)
+    out, walk = np.zeros((2, 16), np.float32), facets.new_walks(2)
     for piece in np.s_[:, :3], np.s_[:, 3:]:
         facets.sum_facets(*(array[piece].copy() for array in (rows, columns, angles, weights)), walk, out)
-    expected = np.array([1, 1, 4, 4, 0, *[np.nan] * 4, 1])
+    expected = np.array([1, 1, 4, 4, 0, *[np.nan] * 4, 1, *[0] * 6])
     expected[0] = np.nan  # what lies before the first point is unknown too
     np.testing.assert_allclose(out, np.outer([0.75, 0.25], expected))
 

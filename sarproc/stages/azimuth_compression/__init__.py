@@ -42,6 +42,10 @@ class FocusedImage(Image):
         """The pipeline's route: pass on every strip as it is finished, and keep none."""
         self.focuser.focus(range(self.geometry.lines), sink)
 
+    def held(self) -> Image:
+        """The pipeline's route where no file is wanted: focus it all now, into `focuser.held_bytes` of memory."""
+        return Image(self.geometry, self.focuser.hold(), self.account)
+
 
 def run(
     signal: SignalMemory,

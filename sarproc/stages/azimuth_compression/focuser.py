@@ -2,10 +2,12 @@
 
 import copy
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
+from sarproc.base.log import Done
 from sarproc.base.numbers import ceil_div
 from sarproc.base.parallel import share
 from sarproc.base.workspace import Workspace
@@ -25,8 +27,10 @@ from sarproc.stages.azimuth_compression.range_doppler import RangeDopplerFilter
 from sarproc.stages.azimuth_compression.segments import BandWindow, Segments
 
 _LINES_A_WRITE = 256  # Chosen: of a strip, passed to the sink at a time.
-_PROGRESS = (0.25, 0.6)  # Fitted: to the share of a frame's time that has gone after range compression, and after RCMC.
+_TIME_OF_STEPS = (25, 10, 25, 40)  # Fitted: to a frame's range compression, azimuth FFT, RCMC, and the rest.
 _KEPT_BLOCKS = 2  # Derived: a window may lie across a seam.
+
+_OnStrip = Callable[[int, np.ndarray], None]  # takes a finished strip's first sample, and its tiles
 
 
 class Focuser:
@@ -67,25 +71,63 @@ class Focuser:
 
     def focus(self, lines: range, sink: StripSink, task: str = "Focusing") -> None:
         """Pass every strip of these image lines to `sink`."""
-        context = self._context
         blocks = self._planner.blocks(lines, self.block_lines)
-        workspace = context.workspace or Workspace()
-        memory = workspace.take(self._tiles * max(block.rows for block in blocks) * VECTOR)
-        for index, block in enumerate(blocks):
-            tiles = memory[: self._tiles * block.rows * VECTOR].reshape(self._tiles, block.rows, VECTOR)
-            with context.timed("range_compression"):
-                self._load(block, tiles)
-            context.progress(task, (index + _PROGRESS[0]) / len(blocks))
-            with context.timed("azimuth_compression"):
-                segments = Segments(self._layout, block, self._window, self._range_nodes, context.processing.fft)
-                self._azimuth_fft(block, tiles)
-                self._range_doppler(block, segments, tiles)
-                context.progress(task, (index + _PROGRESS[1]) / len(blocks))
-                self._finish(block, segments, tiles, sink, workspace if block is blocks[-1] else None)
-            context.progress(task, (index + 1) / len(blocks))
+        workspace = self._context.workspace or Workspace()
+        memory = workspace.take(max(map(self._floats, blocks)))
+        for block, done in zip(blocks, Done(self._context.progress, task).parts(*[1] * len(blocks)), strict=True):
+            release_to = workspace if block is blocks[-1] else None
+            write = partial(self._write_strip, block, sink, release_to)
+            self._focus_block(block, memory, write, done)
         workspace.release(memory)
 
-    def _load(self, block: Block, tiles: np.ndarray) -> None:
+    @property
+    def held_bytes(self) -> float:
+        """What `hold` takes. That is infinite for an image of several blocks."""
+        first, *others = self._planner.blocks(range(self.geometry.lines), self.block_lines)
+        return np.inf if others else self._floats(first) * np.float32().nbytes
+
+    def hold(self) -> Callable[[range, slice], np.ndarray]:
+        """Focus an image of one block, and leave it where it was made. Returns what gives its windows."""
+        (block,) = self._planner.blocks(range(self.geometry.lines), self.block_lines)
+        workspace = self._context.workspace or Workspace()
+        tiles = self._focus_block(
+            block, workspace.take(self._floats(block)), None, Done(self._context.progress, "Focusing")
+        )
+        workspace.release(tiles[self._image_tiles :])
+        for tile in tiles:
+            workspace.release(tile[len(block.lines) :])
+
+        def window(lines: range, samples: slice) -> np.ndarray:
+            wanted = range(self.geometry.samples)[samples]
+            first, stop = (wanted.start, wanted.stop) if wanted.step == 1 and wanted else (0, self.geometry.samples)
+            own = tiles[first // LANES : ceil_div(stop, LANES)]
+            origin = first // LANES * LANES
+            valid = np.clip(self.geometry.valid[lines.start : lines.stop] - origin, 0, LANES * len(own))
+            out = lanes.empty(len(lines), VECTOR * len(own))
+            focusing.tiles_to_lines(own, lines.start, valid, out)
+            pixels = out.view(np.complex64)[:, first - origin : stop - origin]
+            return pixels if wanted == range(first, stop) else pixels[:, samples]
+
+        return window
+
+    def _floats(self, block: Block) -> int:
+        return self._tiles * block.rows * VECTOR
+
+    def _focus_block(self, block: Block, memory: np.ndarray, on_strip: _OnStrip | None, done: Done) -> np.ndarray:
+        """Returns the tiles, whose first rows are then image lines."""
+        context = self._context
+        tiles = memory[: self._floats(block)].reshape(self._tiles, block.rows, VECTOR)
+        loading, transforming, filtering, finishing = done.parts(*_TIME_OF_STEPS)
+        with context.timed("range_compression"):
+            self._load(block, tiles, loading)
+        with context.timed("azimuth_compression"):
+            segments = Segments(self._layout, block, self._window, self._range_nodes, context.processing.fft)
+            self._azimuth_fft(block, tiles, transforming)
+            self._range_doppler(block, segments, tiles, filtering)
+            self._finish(segments, tiles, on_strip, finishing)
+        return tiles
+
+    def _load(self, block: Block, tiles: np.ndarray, done: Done) -> None:
         """Range-compress the block's lines into the tiles' rows."""
 
         def load(rows: Iterator[int]) -> None:
@@ -93,9 +135,9 @@ class Focuser:
             for row in rows:
                 writer.write(block.inputs[row : row + CHUNK_LINES], tiles, row)
 
-        share(load, range(0, len(block.inputs), CHUNK_LINES), self._context.threads)
+        share(load, range(0, len(block.inputs), CHUNK_LINES), self._context.threads, done)
 
-    def _azimuth_fft(self, block: Block, tiles: np.ndarray) -> None:
+    def _azimuth_fft(self, block: Block, tiles: np.ndarray, done: Done) -> None:
         """From lines to Doppler rows."""
         fft = Fft(block.fft_length, self._context.processing.fft)
         filled = len(block.inputs)
@@ -106,38 +148,41 @@ class Focuser:
                 padded[:filled] = tiles[index, :filled]
                 fft.forward(padded, tiles[index, : block.fft_length])
 
-        share(transform, range(self._spectra.bin_count // LANES), self._context.threads)
+        share(transform, range(self._spectra.bin_count // LANES), self._context.threads, done)
 
-    def _range_doppler(self, block: Block, segments: Segments, tiles: np.ndarray) -> None:
+    def _range_doppler(self, block: Block, segments: Segments, tiles: np.ndarray, done: Done) -> None:
         """From range frequency to zero-Doppler range, with SRC, RCMC and the azimuth matched filter."""
         library = self._context.processing.fft
         matched = RangeDopplerFilter(self._spectra, self.geometry, block, segments, self._range_nodes, library)
-        share(lambda rows: matched.apply(tiles, rows), range(0, block.fft_length, LANES), self._context.threads)
+        share(lambda rows: matched.apply(tiles, rows), range(0, block.fft_length, LANES), self._context.threads, done)
 
-    def _finish(
-        self, block: Block, segments: Segments, tiles: np.ndarray, sink: StripSink, release_to: Workspace | None
-    ) -> None:
-        """From Doppler rows to image lines, a strip at a time. The pages of a finished strip may be given back."""
+    def _finish(self, segments: Segments, tiles: np.ndarray, on_strip: _OnStrip | None, done: Done) -> None:
+        """From Doppler rows to image lines, a strip at a time."""
         tiles_a_strip = STRIP_SAMPLES // LANES
-        valid = self.geometry.valid[block.lines.start : block.lines.stop]
 
         def finish(first_tiles: Iterator[int]) -> None:
             scratch = segments.scratch()
-            lines = lanes.zeros(_LINES_A_WRITE, 2 * STRIP_SAMPLES)
             for first_tile in first_tiles:
                 strip = tiles[first_tile : min(first_tile + tiles_a_strip, self._image_tiles)]
                 for index, tile in enumerate(strip, first_tile):
                     segments.to_image_lines(tile, index, scratch)
-                first_sample = LANES * first_tile
-                valid_in_strip = np.clip(valid - first_sample, 0, STRIP_SAMPLES)
-                for row in range(0, len(valid), _LINES_A_WRITE):
-                    spans = valid_in_strip[row : row + _LINES_A_WRITE]
-                    focusing.tiles_to_lines(strip, row, spans, lines)
-                    sink(block.lines.start + row, first_sample, lines[: len(spans)].view(np.complex64))
-                if release_to:
-                    release_to.release(strip)
+                if on_strip:
+                    on_strip(LANES * first_tile, strip)
 
-        share(finish, range(0, self._image_tiles, tiles_a_strip), self._context.threads)
+        share(finish, range(0, self._image_tiles, tiles_a_strip), self._context.threads, done)
+
+    def _write_strip(
+        self, block: Block, sink: StripSink, release_to: Workspace | None, first_sample: int, strip: np.ndarray
+    ) -> None:
+        """The strip's pages may then be given back."""
+        valid = np.clip(self.geometry.valid[block.lines.start : block.lines.stop] - first_sample, 0, STRIP_SAMPLES)
+        lines = lanes.empty(_LINES_A_WRITE, 2 * STRIP_SAMPLES)
+        for row in range(0, len(valid), _LINES_A_WRITE):
+            spans = valid[row : row + _LINES_A_WRITE]
+            focusing.tiles_to_lines(strip, row, spans, lines)
+            sink(block.lines.start + row, first_sample, lines[: len(spans)].view(np.complex64))
+        if release_to:
+            release_to.release(strip)
 
 
 class BlockCache:

@@ -16,7 +16,7 @@ from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.result import Account
-from sarproc.datatypes.terrain import Terrain
+from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.stages.geocoding import assumptions, complex_map, grid
 from sarproc.stages.geocoding.grid import estimate_map_pixels
 from sarproc.stages.geocoding.radiometry import require_pattern
@@ -48,7 +48,7 @@ def run(
     corrected = _registered(looks, terrain, context)
     geometry = _corrected(geometry, corrected)
     with context.timed("geocoding"):
-        heights = terrain.heights_under(_ground_of(geometry))
+        heights = _heights_under(geometry, terrain)
         if terrain.control_points:
             from sarproc.stages.geocoding import control_points  # it loads more of SciPy
 
@@ -56,7 +56,7 @@ def run(
             points = heights.under(terrain.control_points)
             corrected += control_points.adjust(image, points, corrected.report.registration, context.progress)
             geometry = _corrected(looks.image.geometry, corrected)
-            heights = terrain.heights_under(_ground_of(geometry))
+            heights = _heights_under(geometry, terrain)
         spacing_m = config.spacing_m or grid.default_spacing(looks.resolution_m)
         map_grid = grid.lay_out(geometry, heights, config.crs, spacing_m, config.bounds_deg)
     placed = location.of_map(looks.image.report.location, corrected.report, geometry, terrain, heights)
@@ -108,9 +108,10 @@ def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Im
     return terrain
 
 
-def _ground_of(geometry: ImageGeometry) -> np.ndarray:
-    """Earth-fixed points spread over the image, at the height focused for."""
+def _heights_under(geometry: ImageGeometry, terrain: Terrain) -> Heights:
+    if terrain.dem is None:
+        return Heights.level(terrain.height)
     rows = int(np.clip(geometry.lines / _LINES_A_HEIGHT_ROW, *_HEIGHT_ROWS))
     lines = np.linspace(0, geometry.lines, rows)
     samples = np.linspace(0, geometry.samples, _HEIGHT_COLUMNS)
-    return geometry.ground(lines[:, None], samples, geometry.height)
+    return terrain.heights_under(geometry.ground(lines[:, None], samples, geometry.height))

@@ -13,40 +13,40 @@ import numpy as np
 from sarproc.base.numbers import ceil_div, round_up
 from sarproc.datatypes.terrain import Heights
 from sarproc.geometry import earth
+from sarproc.kernels import lanes
 from sarproc.kernels.facets import LAST_COLUMN, new_walks, sum_facets
 from sarproc.kernels.simd import LANES
 from sarproc.stages.geocoding.patches import Patches
 from sarproc.stages.geocoding.swath_grid import SwathGrid
 
 _POINTS_A_PIECE = 512  # Chosen: of a profile, so that a piece stays in the processor's cache.
+_WIDEST_PIECE_M = 40e3  # Derived: what a piece's nodes can span.
 _SPARE_COLUMNS = 2  # Chosen: beyond the reach of the relief.
 
-Weights = Callable[[int, np.ndarray | None], np.ndarray]  # from a patch and its heights, a value for each point
+Weights = Callable[[int, np.ndarray | None], np.ndarray]  # from a piece and its heights, a value for each point
 
 
 class Facets:
     """The ground that can appear in some windows of a swath grid. They have `shape` cells from their `corners` (n, 2).
 
-    Each window's profiles are cut into pieces, which are the `patches`.
+    Each window is one of the `patches`, which begin `spare_rows` and `spare_columns` before it.
     """
 
     def __init__(
         self, grid: SwathGrid, heights: Heights, corners: np.ndarray, shape: tuple[int, int], points_a_cell: int = 1
     ) -> None:
-        geometry = grid.geometry
-        self._spare_rows, before, after = _reach(grid, heights)
-        self._first_rows = corners[:, 0] - self._spare_rows
-        self._profiles = shape[0] + 2 * self._spare_rows
-        points = (before + shape[1] + after) * points_a_cell
-        self._pieces = ceil_div(points, _POINTS_A_PIECE)
-        piece_points = round_up(ceil_div(points, self._pieces), LANES)
-
-        starts = corners[:, 1, None] - before + np.arange(self._pieces) * piece_points / points_a_cell
-        origins = np.stack(np.broadcast_arrays(self._first_rows[:, None], starts), -1).reshape(-1, 2)
-        axes = np.broadcast_to(np.diag([1, 1 / points_a_cell]), (len(origins), 2, 2))
-        self.patches = Patches(geometry, grid, heights, origins, axes, (self._profiles, piece_points))
+        self.spare_rows, self.spare_columns, after = _reach(grid, heights)
+        origins = corners - [self.spare_rows, self.spare_columns]
+        self._first_rows = origins[:, 0]
+        self._profiles = shape[0] + 2 * self.spare_rows
+        points = (self.spare_columns + shape[1] + after) * points_a_cell
+        pieces = max(
+            ceil_div(points, _POINTS_A_PIECE), math.ceil(points / points_a_cell * grid.spacing_m / _WIDEST_PIECE_M)
+        )
+        piece_shape = self._profiles, round_up(ceil_div(points, pieces), LANES)
+        self.patches = Patches(grid.geometry, grid, heights, origins, piece_shape, pieces, 1 / points_a_cell)
         self._row = grid.row(self.patches.line)
-        self._look_angle = self.patches.look_angle()
+        self.look_angle = self.patches.look_angle()
 
     def lit_angle(self, window: int, column: np.ndarray, first: float, width: int, *weights: Weights) -> np.ndarray:
         """float32 (weights, rows, width): the weighted radians of look angle that each pixel of a window receives.
@@ -55,21 +55,22 @@ class Facets:
         Where the heights have voids, it is NaN.
         """
         patches = self.patches
-        own = range(window * self._pieces, (window + 1) * self._pieces)
-        mid_angle = self._look_angle[:, own].mean()
-        out = np.zeros((len(weights), self._profiles, width), np.float32)
+        mid_angle = self.look_angle[:, window].mean()
+        out = lanes.zeros(len(weights), self._profiles, round_up(width, LANES))
         walks = new_walks(len(weights), self._profiles)
-        for patch in own:
-            heights = patches.heights(patch)
-            rows = patches.field(self._row, patch, heights, origin=self._first_rows[window])
-            columns = patches.field(column, patch, heights, origin=first)
-            angles = patches.field(self._look_angle, patch, heights, origin=mid_angle)
+        for piece in patches.pieces_of(window):
+            heights = patches.heights(piece)
+            rows = patches.field(self._row, piece, heights, origin=self._first_rows[window])
+            columns = patches.field(column, piece, heights, origin=first)
+            angles = patches.field(self.look_angle, piece, heights, origin=mid_angle)
             for weigh, walk, sums in zip(weights, walks, out, strict=True):
-                sum_facets(rows, columns, angles, weigh(patch, heights), walk, sums)
-        out[np.arange(width) > walks[..., LAST_COLUMN, None] - 1] = np.nan
-        return out[:, self._spare_rows : -self._spare_rows]
+                sum_facets(rows, columns, angles, weigh(piece, heights), walk, sums)
+        unreached = np.clip(np.floor(walks[..., LAST_COLUMN]), 0, width).astype(int)
+        for weight, profile in np.argwhere(unreached < width):
+            out[weight, profile, unreached[weight, profile] :] = np.nan
+        return out[:, self.spare_rows : -self.spare_rows, :width]
 
-    def evenly(self, patch: int, heights: np.ndarray | None) -> np.ndarray:
+    def evenly(self, piece: int, heights: np.ndarray | None) -> np.ndarray:
         """The `Weights` of ground that is the same everywhere."""
         return np.ones(self.patches.shape, np.float32)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -10,9 +11,10 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.reference import Layer
 from sarproc.datatypes.terrain import Heights
-from sarproc.dsp.interpolation import ChebyshevNodes
+from sarproc.dsp.interpolation import ChebyshevNodes, matmul
 from sarproc.geometry import earth
-from sarproc.kernels.fields import expand, expand_exactly
+from sarproc.kernels import lanes
+from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly
 
 _LEAST_NODES = 4  # Chosen: along each side of a patch,
 _METRES_A_NODE = 20e3  # Chosen: and one more for each so many metres. The geometry then holds to a centimetre.
@@ -28,10 +30,13 @@ class Grid(Protocol):
 
 
 class Patches:
-    """Parallelograms of `shape` points. Point (i, j) of patch p is the grid's pixel origins[p] + (i, j) @ axes[p].
+    """Rectangles of a grid's points. Point (i, j) of patch p is the grid's pixel origins[p] + (i, j × `step`).
 
-    A *field* is an array (heights, patches, n, n) of any smooth quantity at the nodes, whose Earth-fixed places are
+    A *field* is an array (heights, patches, m, n) of any smooth quantity at the nodes, whose Earth-fixed places are
     `points`. With a DEM there are `LEVELS` heights, and the field is a polynomial through them; otherwise one.
+
+    A wide patch is worked in `pieces` side by side, so that each stays in the processor's cache. `shape` is that of
+    one piece, and the pieces of all patches are numbered in one series.
     """
 
     LEVELS = 3
@@ -43,23 +48,27 @@ class Patches:
         grid: Grid,
         heights: Heights,
         origins: np.ndarray,
-        axes: np.ndarray,
         shape: tuple[int, int],
+        pieces: int = 1,
+        step: float = 1.0,
     ) -> None:
         self._heights = heights
         self.geometry = geometry
-        self.shape = shape
-        longest_m = float(np.abs(axes).max()) * max(shape) * grid.spacing_m
-        count = _LEAST_NODES + math.ceil(longest_m / _METRES_A_NODE)
-        down = ChebyshevNodes(0, shape[0] - 1, count)
-        across = ChebyshevNodes(0, shape[1] - 1, count)
-        self._node_spans = np.array([down.points[-1] - down.points[0], across.points[-1] - across.points[0]])
-        self._to_rows = down.weights(np.arange(shape[0]))
-        self._to_columns = np.ascontiguousarray(across.weights(np.arange(shape[1])).T, self.FLOAT)
+        self.shape = rows, columns = shape
+        self._pieces = pieces
+        down = _nodes_along(rows, grid.spacing_m)
+        across = _nodes_along(pieces * columns, step * grid.spacing_m)
+        across_a_piece = ChebyshevNodes(0, columns - 1, NODES_ACROSS)
+        self._node_spans = np.array([np.ptp(down.points), np.ptp(across.points)])
+        self._to_rows = down.weights(np.arange(rows))
+        self._to_ends = across.weights(np.array([0, pieces * columns - 1]))
+        self._to_pieces = across.weights(columns * np.arange(pieces)[:, None] + across_a_piece.points).swapaxes(1, 2)
+        self._to_columns = self._empty(NODES_ACROSS, columns)
+        self._to_columns[:] = across_a_piece.weights(np.arange(columns)).T
 
-        in_patch = np.stack(np.meshgrid(down.points, across.points, indexing="ij"), -1)
-        on_map = origins[:, None, None] + np.einsum("ijk,pkl->pijl", in_patch, axes)
-        self._lonlat = longitude, latitude = grid.lonlat(on_map[..., 0], on_map[..., 1])
+        in_patch = np.stack(np.meshgrid(down.points, step * across.points, indexing="ij"), -1)
+        on_grid = origins[:, None, None] + in_patch
+        self._lonlat = longitude, latitude = grid.lonlat(on_grid[..., 0], on_grid[..., 1])
         self._height_samplers = [self.sampler(layer) for layer in heights.layers]
 
         levels = np.linspace(heights.lowest, heights.highest, self.LEVELS if heights.layers else 1)
@@ -70,14 +79,17 @@ class Patches:
     @classmethod
     def of_tiles(cls, geometry: ImageGeometry, grid: MapGrid, heights: Heights, places: np.ndarray) -> Self:
         """One for each of a map's tiles, whose rows and columns are `places` (n, 2)."""
-        along_the_grid = np.broadcast_to(np.eye(2), (len(places), 2, 2))
-        return cls(geometry, grid, heights, places * grid.tile, along_the_grid, (grid.tile, grid.tile))
+        return cls(geometry, grid, heights, places * grid.tile, (grid.tile, grid.tile))
+
+    def pieces_of(self, patch: int) -> range:
+        return range(patch * self._pieces, (patch + 1) * self._pieces)
 
     def look_angle(self) -> np.ndarray:
         """The field of radians from nadir at which a point is seen, at zero Doppler."""
         position = self.geometry.beam.orbit.state(self.geometry.time(self.line), 0)[0]
         return np.arccos(earth.dot(earth.unit(position - self.points), earth.unit(position)))
 
+    @cached_property
     def lit_from(self) -> tuple[np.ndarray, np.ndarray]:
         """When the beam's centre passes each node, and where the satellite then is."""
         beam = self.geometry.beam
@@ -91,53 +103,73 @@ class Patches:
         across = np.mean(nodes[:, :, -1] - nodes[:, :, 0], 1)
         return np.stack([down, across], 1) / self._node_spans[:, None]
 
+    def at_mean_height(self, field: np.ndarray) -> np.ndarray:
+        """A field of one height."""
+        return np.einsum("h,h...->...", self._levels_to_series[0], field)[None]
+
     def sampler(self, layer: Layer) -> Callable[[int], np.ndarray]:
-        """What gives a raster's values over a patch."""
-        rows, columns = layer.pixel(*self._lonlat)
-        return lambda patch: layer.sample(self._far_from_zero(rows[patch]), self._far_from_zero(columns[patch]))
+        """What gives a raster's values over a piece."""
+        places = np.array(layer.pixel(*self._lonlat))
+
+        def sample(piece: int) -> np.ndarray:
+            nodes = self._nodes(places, piece)
+            origin = nodes.mean((1, 2))
+            rows, columns = (self._expanded(one[None]) for one in nodes - origin[:, None, None])
+            if self.FLOAT is np.float32:
+                return layer.sample_patch(rows, columns, origin)
+            return layer.sample(rows + origin[0], columns + origin[1])
+
+        return sample
 
     def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A field's least and greatest value in each patch, from its nodes and its corners."""
-        end_columns = self._to_columns[:, [0, -1]].astype(float)
-        corners = np.einsum("ai,hpij,jb->hpab", self._to_rows[[0, -1]], field, end_columns)
+        corners = np.einsum("ai,hpij,bj->hpab", self._to_rows[[0, -1]], field, self._to_ends)
         least = np.minimum(corners.min((0, 2, 3)), field.min((0, 2, 3)))
         greatest = np.maximum(corners.max((0, 2, 3)), field.max((0, 2, 3)))
         return least, greatest
 
-    def heights(self, patch: int) -> np.ndarray | None:
-        """float32 of `shape`, NaN where the DEM has none; None on level ground."""
+    def heights(self, piece: int) -> np.ndarray | None:
+        """Of `shape`, NaN where the DEM has none; None on level ground."""
         if not self._heights.layers:
             return None
-        total = np.full(self.shape, self._heights.constant, np.float32)
-        for sample in self._height_samplers:
-            total += sample(patch)
+        dem, *geoids = (sample(piece) for sample in self._height_samplers)
+        total = dem.astype(self.FLOAT, copy=False)
+        for geoid in geoids:
+            total += geoid
+        if self._heights.constant:
+            total += self._heights.constant
         return total
 
     def field(
-        self, field: np.ndarray, patch: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0
+        self, field: np.ndarray, piece: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0
     ) -> np.ndarray:
-        """field × scale − origin over one patch. An origin near the values keeps their precision."""
-        nodes = field[:, patch] * scale - origin
+        """field × scale − origin over one piece. An origin near the values keeps their precision."""
+        nodes = self._nodes(field, piece) * scale - origin
         if heights is None:
             return self._expanded(nodes[:1])
-        series = np.einsum("kh,hij->kij", self._levels_to_series, nodes)
-        return self._expanded(series, np.subtract(heights, self._heights.mean, dtype=self.FLOAT))
+        return self._expanded(np.einsum("kh,hij->kij", self._levels_to_series, nodes), heights)
 
-    def _expanded(self, series: np.ndarray, above_mean: np.ndarray | None = None) -> np.ndarray:
-        out = np.empty(self.shape, self.FLOAT)
+    def _nodes(self, field: np.ndarray, piece: int) -> np.ndarray:
+        """A field at the piece's own nodes."""
+        patch, within = divmod(piece, self._pieces)
+        return matmul(field[:, patch], self._to_pieces[within])
+
+    def _empty(self, *shape: int) -> np.ndarray:
+        return lanes.empty(*shape) if self.FLOAT is np.float32 else np.empty(shape)
+
+    def _expanded(self, series: np.ndarray, heights: np.ndarray | None = None) -> np.ndarray:
+        out = self._empty(*self.shape)
         kernel = expand if self.FLOAT is np.float32 else expand_exactly
+        unread_if_none = out if heights is None else heights
         kernel(
             np.ascontiguousarray(series),
             self._to_rows,
             self._to_columns,
-            out if above_mean is None else above_mean,
+            unread_if_none,
+            float(self._heights.mean),
             out,
         )
         return out
-
-    def _far_from_zero(self, nodes: np.ndarray) -> np.ndarray:
-        """float64, for values too large for float32 to hold to a fraction of a pixel."""
-        return np.add(self._expanded(nodes[None] - nodes.mean()), nodes.mean(), dtype=float)
 
 
 class ExactPatches(Patches):
@@ -145,3 +177,7 @@ class ExactPatches(Patches):
 
     LEVELS = 5
     FLOAT = np.float64
+
+
+def _nodes_along(points: int, spacing_m: float) -> ChebyshevNodes:
+    return ChebyshevNodes(0, points - 1, _LEAST_NODES + math.ceil(points * spacing_m / _METRES_A_NODE))

@@ -25,7 +25,7 @@ def illumination(patches: Patches, radiometry: str) -> np.ndarray:
     """
     geometry = patches.geometry
     points = patches.points
-    lit_at, position = patches.lit_from()
+    lit_at, position = patches.lit_from
     incidence = earth.incidence(position, points)
     area = {"beta0": 1.0, "sigma0": 1 / np.sin(incidence), "gamma0": 1 / np.tan(incidence)}[radiometry]
     spreading_loss = (_REFERENCE_RANGE_M / earth.norm(points - position)) ** 3
@@ -33,6 +33,10 @@ def illumination(patches: Patches, radiometry: str) -> np.ndarray:
     return geometry.sensor.elevation_pattern(elevation) * (area * spreading_loss) ** (1 / 4)
 
 
-def within_beam(power: np.ndarray, illumination: np.ndarray) -> np.ndarray:
-    """NaN outside it."""
-    return np.where(illumination < _FAINTEST, np.float32(np.nan), power)
+def is_outside_beam(illumination: np.ndarray) -> np.ndarray:
+    return illumination < _FAINTEST
+
+
+def to_the_fourth(root: np.ndarray) -> np.ndarray:
+    """In place."""
+    return np.square(np.square(root, out=root), out=root)

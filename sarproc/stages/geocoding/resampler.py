@@ -5,8 +5,8 @@ not grow with the swath's length.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,9 +23,7 @@ from sarproc.kernels import lanes, resampling
 from sarproc.stages.geocoding import radiometry
 from sarproc.stages.geocoding.layover import Masks
 from sarproc.stages.geocoding.patches import Patches
-
-if TYPE_CHECKING:
-    from sarproc.stages.geocoding.terrain_flattening import LitArea
+from sarproc.stages.geocoding.terrain_flattening import LitArea, LocalIncidence
 
 _STRIPS_A_ROUND = 16  # Chosen: of power, made between two rounds of tiles.
 _STRIPS_A_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
@@ -48,16 +46,15 @@ class Resampler:
         corners = self._places * grid.tile
         self._sizes = grid.shape - corners  # of the map from each tile on
         self._tiles = Patches.of_tiles(geometry, grid, heights, self._places)
-        self._masks = Masks(geometry, grid, heights, self._tiles, corners) if heights.layers else None
+        self._masks = Masks(grid, heights, self._tiles) if heights.layers else None
         self._illumination = None
         if config.radiometry in radiometry.BACKSCATTER:
             on_level_ground = "gamma0" if config.radiometry == "rtc" else config.radiometry
             self._illumination = radiometry.illumination(self._tiles, on_level_ground)
-        self._incidence = None
-        if config.radiometry == "rtc":
-            from sarproc.stages.geocoding.terrain_flattening import LocalIncidence
-
-            self._incidence = LocalIncidence(self._tiles)
+        flattens = config.radiometry == "rtc"
+        self._band_rows = looks.strip_rows * (_STRIPS_A_BAND if flattens else 1)
+        self._lit_area = LitArea(looks, heights, self._band_rows) if flattens else None
+        self._incidence = LocalIncidence(self._tiles) if flattens else None
 
         first_lines, last_lines = self._tiles.span(self._tiles.line)
         self._first_rows = np.clip(first_lines / looks.line_step - _SPARE_ROWS, 0, looks.shape[0]).astype(int)
@@ -70,42 +67,57 @@ class Resampler:
         looks = self._looks
         context = self._context
         tiles = np.flatnonzero(wanted[tuple(self._places.T)])
-        strip = looks.strip_rows
-        band = strip * _STRIPS_A_BAND if self._incidence else strip
-        rows_a_round = _STRIPS_A_ROUND * strip
+        band = self._band_rows
+        rows_a_round = _STRIPS_A_ROUND * looks.strip_rows
         tallest = int((self._stop_rows - self._first_rows).max())
-        ring = lanes.zeros(round_up(min(tallest + rows_a_round, looks.shape[0]), band), looks.shape[1])
+        ring_rows = round_up(min(tallest + rows_a_round, looks.shape[0]), band)
+        ring = lanes.zeros(ring_rows + resampling.TAPS, looks.shape[1])
+        flag_bands: dict[int, np.ndarray] = {}
         counts: list[Counter[str]] = []
-
-        def fill_band(area: "LitArea | None", first: int) -> None:
-            power = ring[first % len(ring) :][: min(band, looks.shape[0] - first)]
-            for row in range(0, len(power), strip):
-                looks.fill(first + row, power[row : row + strip])
-            if area:
-                power /= area.band(first)[: len(power)]
 
         complete_at = np.maximum(self._stop_rows[tiles], 1)
         first_row = min(self._first_rows[tiles].min(initial=looks.shape[0]), looks.shape[0] - 1) // band * band
         rows = range(first_row, complete_at.max(initial=0))
         for made in rows[::rows_a_round]:
             stop = min(made + rows_a_round, rows.stop)
-            bands = range(made, stop, band)
             with context.timed("multilook"):
-                each(partial(fill_band, self._lit_area(bands)), bands, context.threads)
+                each(partial(self._fill_band, ring[:ring_rows]), range(made, stop, band), context.threads)
+                ring[ring_rows:] = ring[np.arange(resampling.TAPS) % ring_rows]
             ready = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))]
-            each(partial(self._make_tile, ring, sink, counts), ready.tolist(), context.threads)
+            flags_of = self._flags(ready, flag_bands)
+            each(partial(self._make_tile, ring, flags_of, sink, counts), ready.tolist(), context.threads)
             context.progress("Mapping", (stop - rows.start) / len(rows))
         total = sum(counts, Counter[str]())
         return PixelCounts(**{name: total[name] for name in PixelCounts.model_fields})
 
-    def _lit_area(self, bands: range) -> "LitArea | None":
-        if self._config.radiometry != "rtc":
+    def _fill_band(self, ring: np.ndarray, first: int) -> None:
+        looks = self._looks
+        power = ring[first % len(ring) :][: min(self._band_rows, looks.shape[0] - first)]
+        for row in range(0, len(power), looks.strip_rows):
+            looks.fill(first + row, power[row : row + looks.strip_rows])
+        if self._lit_area:
+            self._lit_area.divide(first, power)
+
+    def _flags(self, tiles: np.ndarray, kept: dict[int, np.ndarray]) -> Callable[[int], np.ndarray] | None:
+        """What gives the layover and shadow of each of these tiles. `kept` holds bands from one round to the next."""
+        masks = self._masks
+        if masks is None or not len(tiles):
             return None
-        from sarproc.stages.geocoding.terrain_flattening import LitArea
+        bands = masks.bands_under(tiles)
+        for passed in [band for band in kept if band < bands.start]:
+            del kept[passed]
+        lacking = [band for band in bands if band not in kept]
+        each(lambda band: kept.update({band: masks.band(band)}), lacking, self._context.threads)
+        return partial(masks.tile, bands=bands, flags=np.concatenate([kept[band] for band in bands]))
 
-        return LitArea(self._looks, self._heights, bands, bands.step)
-
-    def _make_tile(self, ring: np.ndarray, sink: TileSink, all_counts: list[Counter[str]], index: int) -> None:
+    def _make_tile(
+        self,
+        ring: np.ndarray,
+        flags_of: Callable[[int], np.ndarray] | None,
+        sink: TileSink,
+        all_counts: list[Counter[str]],
+        index: int,
+    ) -> None:
         counts = Counter[str]()
         heights = self._tiles.heights(index)
         incidence = self._incidence.tile(index, heights) if self._incidence else None
@@ -116,28 +128,26 @@ class Resampler:
             void = np.isnan(heights)
             heights[void] = self._heights.mean
             power = self._resampled(ring, index, heights)
-            counts["without_height"] = int(np.count_nonzero(void & np.isfinite(power)))
-            power[void] = np.nan
+            counts["without_height"] = _blank(power, void)
 
         if self._illumination is not None:
-            before = int(np.count_nonzero(np.isfinite(power)))
             illumination = self._tiles.field(self._illumination, index, heights)
-            power = radiometry.within_beam(power, illumination)
+            counts["outside_beam"] = _blank(power, radiometry.is_outside_beam(illumination))
             if incidence is None:  # otherwise the lit area has taken it out
-                power /= np.square(np.square(illumination))
-            counts["outside_beam"] = before - int(np.count_nonzero(np.isfinite(power)))
-        imaged = np.isfinite(power)
+                power /= radiometry.to_the_fourth(illumination)
 
         layers = {}
-        if self._masks:
-            flags = self._masks.tile(index)
-            counts["layover"] = int(np.count_nonzero(flags[imaged] & LAYOVER))
-            counts["shadow"] = int(np.count_nonzero(flags[imaged] & SHADOW))
-            layers["mask"] = np.where(imaged, flags, np.uint8(MASK_NO_DATA))
-            if incidence is not None:
-                power[flags & SHADOW > 0] = np.nan  # ground that is not lit shows no backscatter
         if incidence is not None:
-            layers["incidence"] = np.where(imaged, incidence, np.float32(np.nan))
+            incidence[~np.isfinite(power)] = np.nan
+            layers["incidence"] = incidence
+        if flags_of:
+            imaged = np.isfinite(power)
+            layers["mask"] = flags = flags_of(index) * imaged
+            counts["layover"] = int(np.count_nonzero(flags & LAYOVER))
+            counts["shadow"] = int(np.count_nonzero(flags & SHADOW))
+            if incidence is not None:
+                _blank(power, flags & SHADOW > 0)  # ground that is not lit shows no backscatter
+            flags[~imaged] = MASK_NO_DATA
         counts["imaged"] = int(np.count_nonzero(np.isfinite(power)))
         row, column = self._places[index]
         sink(row, column, layers | {"image": from_power(power, self._config.scale)})
@@ -155,3 +165,12 @@ class Resampler:
         power[self._sizes[index, 0] :] = np.nan
         power[:, self._sizes[index, 1] :] = np.nan
         return power
+
+
+def _blank(power: np.ndarray, where: np.ndarray) -> int:
+    """Make these pixels no-data, and count those that were not."""
+    if not where.any():
+        return 0
+    lost = int(np.count_nonzero(where & np.isfinite(power)))
+    power[where] = np.nan
+    return lost

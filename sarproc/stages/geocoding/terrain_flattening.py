@@ -1,12 +1,13 @@
 """Radiometric terrain correction (RTC): power over the lit area, in radar geometry; and the local incidence angle."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.sparse import csr_array
 
+from sarproc.base.numbers import round_up
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.terrain import Heights
 from sarproc.geometry import earth
+from sarproc.kernels.simd import LANES
+from sarproc.kernels.slopes import blur_profiles, divide_by_blend, local_incidence
 from sarproc.stages.geocoding import radiometry
 from sarproc.stages.geocoding.facets import Facets
 from sarproc.stages.geocoding.patches import Patches
@@ -21,17 +22,18 @@ _LEAST_AREA = 0.05  # Chosen: of level ground's. Less returns only noise, which 
 class LitArea:
     """For rows of looks: the power that the terrain would give them if its γ⁰ were 1."""
 
-    def __init__(self, looks: Looks, heights: Heights, first_rows: range, rows: int) -> None:
-        """It serves bands of so many `rows`, which begin at `first_rows`."""
+    def __init__(self, looks: Looks, heights: Heights, rows: int) -> None:
+        """It serves bands of so many `rows`."""
         geometry = looks.image.geometry
         self._looks = looks
-        self._first_rows = first_rows
-        self._rows = rows
+        self._first_rows = first_rows = range(0, looks.shape[0], rows)
         blur_lines, blur_samples = looks.blur
         facet_m = np.clip(heights.posting_m / 2, _FINEST_FACET * looks.resolution_m, looks.resolution_m)
         self._grid = grid = SwathGrid.of(geometry, heights.mean, max(facet_m, blur_lines * geometry.ground_steps()[0]))
         self._blur_profiles = max(blur_lines / grid.lines_a_row, _LEAST_BLUR)
-        self._blur_columns = blur_samples / looks.sample_step
+        blur_columns = blur_samples / looks.sample_step
+        reach = int(_BLUR_REACH * blur_columns + 0.5)
+        self._range_taps = _gaussian(np.arange(-reach, reach + 1) / blur_columns)
 
         spare = int(_BLUR_REACH * self._blur_profiles) + 2
         self._first_profiles = np.floor(grid.row(np.array(first_rows) * looks.line_step)) - spare
@@ -42,20 +44,23 @@ class LitArea:
         middles = corners + np.array([self._profiles // 2, 0])
         self._level = _WeightedFacets(looks, Facets(grid, Heights.level(heights.mean), middles, (1, cells)))
 
-    def band(self, first_row: int) -> np.ndarray:
-        """float32 (rows, columns), as blurred as the looks are. Where the DEM has voids, the ground counts as level."""
+    def divide(self, first_row: int, power: np.ndarray) -> None:
+        """Divide one band in place, by its lit area as blurred as the looks are. A void counts as level ground."""
         index = self._first_rows.index(first_row)
-        level = self._level.power(index)
+        level = self._level.power(index)[0]
         profiles = self._terrain.power(index)
-        np.copyto(profiles, level, where=np.isnan(profiles))
-        gaussian_filter1d(profiles, self._blur_columns, output=profiles, mode="nearest", truncate=_BLUR_REACH)
+        blur_profiles(profiles, level, self._range_taps)
 
-        places = self._grid.row((first_row + np.arange(self._rows)) * self._looks.line_step)
+        places = self._grid.row((first_row + np.arange(len(power))) * self._looks.line_step)
         offsets = (places[:, None] - self._first_profiles[index] - np.arange(self._profiles)) / self._blur_profiles
-        weights = np.where(np.abs(offsets) < _BLUR_REACH, np.exp(-(offsets**2) / 2), 0)
-        blend = csr_array((weights / weights.sum(1, keepdims=True)).astype(np.float32))
-        rows = blend @ profiles
-        return np.maximum(rows, _LEAST_AREA * level, out=rows)
+        weights = _gaussian(np.where(np.abs(offsets) < _BLUR_REACH, offsets, np.inf))
+        divide_by_blend(power, weights, profiles, _LEAST_AREA * level)
+
+
+def _gaussian(offsets: np.ndarray) -> np.ndarray:
+    """float32 weights at so many standard deviations, which sum to one along the last axis."""
+    weights = np.exp(-(offsets**2) / 2)
+    return (weights / weights.sum(-1, keepdims=True)).astype(np.float32)
 
 
 class _WeightedFacets:
@@ -65,14 +70,14 @@ class _WeightedFacets:
         geometry = looks.image.geometry
         patches = facets.patches
         self._facets = facets
-        self._width = looks.shape[1]
+        self._width = round_up(looks.shape[1], LANES)
         self._column = patches.sample / looks.sample_step
         radians_to_columns = geometry.slant_range(patches.sample) / (looks.sample_step * geometry.sensor.range_step)
         self._fourth_root = radiometry.illumination(patches, "beta0") * radians_to_columns ** (1 / 4)
 
     def power(self, window: int) -> np.ndarray:
-        def weights(patch: int, heights: np.ndarray | None) -> np.ndarray:
-            return np.square(np.square(self._facets.patches.field(self._fourth_root, patch, heights)))
+        def weights(piece: int, heights: np.ndarray | None) -> np.ndarray:
+            return radiometry.to_the_fourth(self._facets.patches.field(self._fourth_root, piece, heights))
 
         return self._facets.lit_angle(window, self._column, 0, self._width, weights)[0]
 
@@ -82,20 +87,21 @@ class LocalIncidence:
 
     def __init__(self, tiles: Patches) -> None:
         self._tiles = tiles
-        to_radar = earth.unit(tiles.lit_from()[1] - tiles.points)
+        to_radar = earth.unit(tiles.lit_from[1] - tiles.points)
         self._upwards = earth.dot(to_radar, earth.up(*earth.to_geodetic(tiles.points)[:2]))
         # These turn a rise for each row and each column into a slope, (tiles, 2, 3), whatever the map's distortion.
         to_slope = np.linalg.pinv(tiles.steps_on_ground()).transpose(0, 2, 1)
-        self._along_axes = np.einsum("hpijk,pak->ahpij", to_radar, to_slope)
+        self._along_axes = np.einsum("hpijk,pak->ahpij", tiles.at_mean_height(to_radar), to_slope)
         self._metric = np.einsum("pak,pbk->pab", to_slope, to_slope).astype(np.float32)
 
     def tile(self, index: int, heights: np.ndarray | None) -> np.ndarray:
         """float32 degrees; over 90 where the ground faces away, and NaN in and beside a void."""
-        cosine = self._tiles.field(self._upwards, index, heights)
-        if heights is not None:
-            down, across = np.gradient(heights)
-            for rise, field in zip((down, across), self._along_axes, strict=True):
-                cosine -= rise * self._tiles.field(field[1:2], index, None)
-            metric = self._metric[index]
-            cosine /= np.sqrt(1 + metric[0, 0] * down**2 + 2 * metric[0, 1] * down * across + metric[1, 1] * across**2)
-        return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+        tiles = self._tiles
+        upwards = tiles.field(self._upwards, index, heights)
+        down, across = (tiles.field(field, index, None) for field in self._along_axes)
+        ground = np.zeros(tiles.shape, np.float32) if heights is None else heights
+        out = np.empty_like(upwards)
+        local_incidence(
+            np.pad(ground, 1, "reflect", reflect_type="odd"), upwards, down, across, self._metric[index], out
+        )
+        return out

@@ -36,6 +36,7 @@ _SPARE_BAND = 0.03  # Chosen: cycles a pixel, for the soft edges of each band.
 _WIDEST_LINE_BAND = 0.9  # Chosen: what those interpolators can pass, in azimuth
 _WIDEST_SAMPLE_BAND = 0.95  # Chosen: and in range.
 
+_CENTRE_KNOTS = 65  # Chosen: across the swath. The spectrum's centre is straight between them.
 _LINES_A_READ = 72  # Chosen: so that they stay in a cache.
 _STRIP_ROWS = (4, 64)  # Chosen: the least and the most,
 _STRIP_LINES = 1024  # Chosen: and within those, so many lines. The spectrum's centre is held for a strip.
@@ -113,8 +114,11 @@ class GaussianLooks:
         first_place = first_row * self._places_a_row - len(self._azimuth_weights) // 2
         stop_place = first_place + (len(power) - 1) * self._places_a_row + len(self._azimuth_weights)
         mid_line = (first_place + stop_place) / 2 / per_line
-        azimuth_centre, range_centre = self._image.geometry.spectral_centre(mid_line, np.arange(self._samples))
-        centring = lanes.from_complex(np.exp(-2j * np.pi * np.cumsum(range_centre)).reshape(-1, LANES))
+        knots = np.linspace(0, self._samples, _CENTRE_KNOTS)
+        centres = self._image.geometry.spectral_centre(mid_line, knots)
+        azimuth_centre, range_centre = (np.interp(np.arange(self._samples), knots, centre) for centre in centres)
+        angles = (-2 * np.pi * (np.cumsum(range_centre) % 1)).astype(np.float32).reshape(-1, LANES)
+        centring = np.hstack([np.cos(angles), np.sin(angles)])
         line_taps = self._line_taps(azimuth_centre) if per_line == 2 else None
         scratch = lanes.zeros(2, self._samples + 2 * detection.PAD)
         detected = lanes.zeros(2 * self._samples)

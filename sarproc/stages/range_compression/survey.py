@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sarproc.base.log import Done
 from sarproc.base.numbers import TINY, ceil_div
 from sarproc.base.parallel import each, share
 from sarproc.datatypes.context import Context
@@ -58,19 +59,18 @@ def survey(echoes: Echoes, context: Context) -> Survey:
     def search(chunk: int) -> None:
         if found := finder.find(lines_of(chunk)):
             cuts[chunk] = found
-        if is_widespread:
-            context.progress("Removing interference", (chunk + 1) / len(chunks))
 
-    share(measure, chunks, context.threads)
+    share(measure, chunks, context.threads, Done(context.progress, "Checking the echoes"))
+    removing = Done(context.progress, "Removing interference")
     finder = Finder(echoes)
     probed: list[Cuts] = []
     probes = np.linspace(0, echoes.lines, 2 * ceil_div(echoes.lines, _LINES_A_PROBE) + 1)[1::2].astype(int).tolist()
     each(lambda first: probed.extend(finder.find(range(first, first + _PROBE_LINES))), probes, context.threads)
     is_widespread = bool(probed)
-    each(search, chunks if is_widespread else sorted(suspects), context.threads)
+    each(search, chunks if is_widespread else sorted(suspects), context.threads, removing if is_widespread else None)
     if not is_widespread and any(one.is_narrow for found in cuts.values() for one in found):
-        is_widespread = True  # a carrier shows as a suspect only where it begins or ends
-        each(search, sorted(set(chunks) - suspects), context.threads)
+        # A carrier shows as a suspect only where it begins or ends.
+        each(search, sorted(set(chunks) - suspects), context.threads, removing)
     changed = {chunk + later for chunk in cuts for later in (0, 1)} & set(chunks)
     share(measure, sorted(changed), context.threads)
     return Survey(power, correlation, cuts)

@@ -112,7 +112,7 @@ class _Draped(Scenery):
         def draw(window: int) -> np.ndarray:
             first = corners[window, 1]
             total, area = facets.lit_angle(
-                window, column, first, shape[1], lambda patch, _: values(patch), facets.evenly
+                window, column, first, shape[1], lambda piece, _: values(piece), facets.evenly
             )
             return np.where(area > 0, total / (area + np.float32(TINY)), np.float32(np.nan))
 
