@@ -65,12 +65,20 @@ def _numbers(*files: Path) -> list[int]:
 
 def keep_freed_memory() -> None:
     """Have glibc reuse the memory of temporary arrays, and not fetch fresh pages for each. It holds for the process."""
-    with contextlib.suppress(AttributeError, OSError, TypeError):  # another C library
-        import ctypes
+    for option, value in _MALLOC_OPTIONS.items():
+        _call_glibc("mallopt", option, value)
 
-        set_option = ctypes.CDLL(None).mallopt
-        for option, value in _MALLOC_OPTIONS.items():
-            set_option(option, value)
+
+def return_freed_memory() -> None:
+    """Give what glibc has kept back to the system."""
+    _call_glibc("malloc_trim", 0)
+
+
+def _call_glibc(function: str, *arguments: int) -> None:
+    import ctypes
+
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # another C library
+        getattr(ctypes.CDLL(None), function)(*arguments)
 
 
 def require_space(folder: Path, needed: float, subject: str = "output.directory") -> None:

@@ -10,9 +10,11 @@ import threading
 
 import numpy as np
 
+from sarproc.base.machine import return_freed_memory
 from sarproc.base.numbers import ceil_div
 
 _PIECE_BYTES = 1 << 26  # Chosen: touched at a time, so that `take` never waits long.
+_WARMED_SHARE = 0.88  # Chosen: the rest is room for the early stages' arrays, so that they do not set the peak.
 _HEADROOM = 1.25  # Chosen: the expected size is only a guess, and pages that are never touched cost nothing.
 
 
@@ -20,7 +22,7 @@ class Workspace:
     """Anonymous memory, which is mapped anew if more is taken than was expected."""
 
     def __init__(self, expected_bytes: float = 0) -> None:
-        self._expected = int(expected_bytes)
+        self._expected = int(_WARMED_SHARE * expected_bytes)
         self._taken = False
         self._warming = threading.Lock()
         self._map(int(_HEADROOM * expected_bytes))
@@ -40,6 +42,7 @@ class Workspace:
             if 4 * floats > len(self._bytes):
                 self._map(4 * floats)
             self.release(self._bytes[4 * floats :])
+            return_freed_memory()  # a run's memory peaks while this array is in use
             return self._bytes[: 4 * floats].view(np.float32)
 
     def release(self, part: np.ndarray) -> None:

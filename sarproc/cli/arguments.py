@@ -100,11 +100,12 @@ def run(
     import sarproc
     from sarproc.config.loading import parse_settings
     from sarproc.pipeline.request import read_config
-    from sarproc.products.summary import location_in_words
 
     loaded = read_config(config, parse_settings(settings))
     with console.progress() as progress:
         product = sarproc.run(loaded, output, until=until, threads=threads, overwrite=overwrite, progress=progress)
+    from sarproc.products.summary import location_in_words
+
     if location := product.findings.location:
         click.echo(f"Location: {location_in_words(location)}", err=True)
     click.echo(product.path)

@@ -12,7 +12,6 @@ from sarproc.datatypes.result import ReadOnlyArrays
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry import earth
 from sarproc.geometry.beam import Beam
-from sarproc.geometry.history import stationary_point
 from sarproc.geometry.locating import ground_point, image_point, is_on_side
 
 _OUTLINE_PIECE = (1000, 250)  # Chosen: lines and samples, a few kilometres, over which an edge is straight on a map.
@@ -138,7 +137,10 @@ class ImageGeometry(ReadOnlyArrays):
         """The Earth-fixed point at `height` that appears at this pixel; the inverse of `pixel`."""
         time = self.time(line)
         slant_range = self.slant_range(sample)
-        later, further = self._relief_shift(self._zero_doppler_point(line, sample, height), time, slant_range)
+        abeam = self._zero_doppler_point(line, sample, height)
+        later, further = self._relief_shift(abeam, time, slant_range)
+        if not (later.any() or further.any()):
+            return abeam
         return ground_point(self.beam.orbit, time - later, slant_range - further, height, self.beam.side)
 
     def holds(self, point: np.ndarray, line: np.ndarray, sample: np.ndarray) -> np.ndarray:
@@ -180,9 +182,9 @@ class ImageGeometry(ReadOnlyArrays):
         range_rate = self.sensor.range_rate(self.tables.centroid_at(time, slant_range))
         true_point = ground_point(orbit, time, reachable, height, self.beam.side)
         assumed_point = ground_point(orbit, time, reachable, self.height, self.beam.side)
-        true = stationary_point(orbit, true_point, time, range_rate)
-        assumed = stationary_point(orbit, assumed_point, time, range_rate)
-        return true.eta - assumed.eta, true.slant_range - assumed.slant_range
+        true_time, true_range = image_point(orbit, true_point, range_rate, time)
+        assumed_time, assumed_range = image_point(orbit, assumed_point, range_rate, true_time)
+        return true_time - assumed_time, true_range - assumed_range
 
 
 def _corners(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ _USABLE_MEMORY = 0.8  # Chosen: of the machine's or the container's, where that 
 LEAST_MEMORY_GB = 0.6  # Derived: the bound of processing.memory_gb.
 _WORKSPACE_A_RAW_BYTE = 3.6  # Fitted: to a frame of 5-bit samples, each in a byte.
 # Chosen: a little less than a block may take, so that warming never breaks the budget.
-_WARMED_SHARE = 0.8
+_BUDGET_SHARE = 0.8
 _UNWARMED_GB = 0.4
 
 
@@ -114,5 +114,5 @@ def _expected_workspace_bytes(request: Request) -> float:
     five_bit = raw.near_range_m is None and raw.path.suffix != ".h5"
     if not (request.reaches("azimuth_compression") and whole_file and five_bit):
         return 0
-    within_budget = (_WARMED_SHARE * request.config.processing.memory_gb - _UNWARMED_GB) * GIGABYTE
+    within_budget = (_BUDGET_SHARE * request.config.processing.memory_gb - _UNWARMED_GB) * GIGABYTE
     return min(_WORKSPACE_A_RAW_BYTE * raw.path.stat().st_size, within_budget)

@@ -1,9 +1,7 @@
 """Georeferenced rasters, such as a DEM and its geoid, read a window at a time."""
 
-import contextlib
 import copy
 import math
-import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self
@@ -11,16 +9,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pyproj
-import rasterio
-from rasterio.enums import MaskFlags, Resampling
-from rasterio.env import get_gdal_config, set_gdal_config
-from rasterio.windows import Window
+from rasterio.enums import Resampling
 
 from sarproc.base.errors import DataError
 from sarproc.geometry.earth import unwrapped
 from sarproc.geometry.projection import from_lonlat
 from sarproc.kernels import lanes
 from sarproc.kernels.resampling import bilinear, bilinear_patch
+from sarproc.readers.band import Band
 from sarproc.readers.georeferenced import height_unit, leaving_no_trace, open_georeferenced
 from sarproc.readers.mosaic import Mosaic, join
 from sarproc.readers.tiles import Tile
@@ -28,11 +24,9 @@ from sarproc.readers.tiles import Tile
 _LARGEST_WINDOW = 2048  # Chosen: pixels a side. A finer raster is averaged as it is read,
 _LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # Chosen: and one finer than this is only sampled.
 _SPARE_PIXELS = 2  # Chosen: around a window, for the interpolation.
-_CACHE_BYTES = 32 * 2**20  # Chosen: for GDAL's blocks, which otherwise may take 5 % of the machine's memory.
 _PROBE_DEG = 1e-3  # Chosen: a step north, whose length in pixels gives the posting.
 _PROBE_M = 111.0  # Derived: its length on the ground.
 _FEWEST_PIXELS = 1e-6  # Chosen: keeps the posting finite.
-_GDAL_LOCK = threading.Lock()  # GDAL allows one thread a file, and has one cache for all
 
 # Takes a window, the scales and offsets (2, 2) from a row and a column to its own, and where to put the values.
 _Interpolate = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
@@ -55,7 +49,6 @@ class Raster:
         self._source = source
         self._tile = tile = source if isinstance(source, Tile) else source.parts[0][0]
         self.name = tile.name
-        self._limits = limits
         self._pixels_averaged = 1.0
         self._file = open_georeferenced(source) if isinstance(source, Tile) else source.file
         self.crs = crs = pyproj.CRS.from_wkt(self._file.crs.to_wkt())
@@ -68,11 +61,7 @@ class Raster:
         if holds_heights and isinstance(source, Tile):
             metres_a_unit, self.warnings = height_unit(tile, self._file.units[0], crs)
 
-        self._scale = self._file.scales[0] * metres_a_unit
-        self._offset = self._file.offsets[0] * metres_a_unit
-        # GDAL makes a mask by reading the band again, so a plain value for no data is looked for here.
-        self._has_mask = self._file.mask_flag_enums[0] not in ([MaskFlags.all_valid], [MaskFlags.nodata])
-        self._no_data = None if self._has_mask else self._file.nodata
+        self._band = Band(self._file, str(tile), metres_a_unit, limits)
 
         near_longitude = float(longitude.flat[longitude.size // 2])
         near_latitude = float(latitude.flat[latitude.size // 2])
@@ -199,34 +188,12 @@ class Raster:
 
     def _read(self, rows: range, columns: range, thinning: Resampling) -> np.ndarray:
         """float32 of two or more rows and columns."""
-        window = Window(columns.start, rows.start, len(columns), len(rows))
         sizes = (math.ceil(len(span) / self._pixels_averaged) for span in (rows, columns))
-        shape = tuple(min(max(size, 2), _LARGEST_WINDOW) for size in sizes)
+        height, width = (min(max(size, 2), _LARGEST_WINDOW) for size in sizes)
+        if (height, width) == (len(rows), len(columns)):
+            return self._band.window(rows, columns)
         method = thinning if len(rows) < _LARGEST_AVERAGED else Resampling.nearest
-        try:
-            with _GDAL_LOCK, _small_cache(), leaving_no_trace():
-                stored = self._file.read(1, window=window, out_shape=shape, masked=self._has_mask, resampling=method)
-        except rasterio.errors.RasterioError as error:
-            raise DataError(f"{self._tile}: cannot be read: {error.__cause__ or error}") from None
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.ma.filled(stored.astype(np.float32, copy=False), np.nan)
-            if self._no_data is not None:
-                values[stored == self._no_data] = np.nan
-            if self._scale != 1 or self._offset:
-                values = values * self._scale + self._offset
-            values[(values < self._limits[0]) | (values > self._limits[1])] = np.nan
-        return values
-
-
-@contextlib.contextmanager
-def _small_cache() -> Iterator[None]:
-    """The cache is the whole process's, so a host program gets its own size back."""
-    hosts_size = get_gdal_config("GDAL_CACHEMAX")
-    set_gdal_config("GDAL_CACHEMAX", min(hosts_size, _CACHE_BYTES))
-    try:
-        yield
-    finally:
-        set_gdal_config("GDAL_CACHEMAX", hosts_size)
+        return self._band.resampled(rows, columns, (height, width), method)
 
 
 def _overlap(one: range, other: range) -> bool:

@@ -1,5 +1,7 @@
 """Layover and shadow, found by walking the terrain away from the radar."""
 
+from functools import partial
+
 import numpy as np
 
 from sarproc.base.numbers import ceil_div
@@ -35,12 +37,8 @@ class Masks:
         self._row = swath.row(tiles.at_mean_height(tiles.line)) + spare_rows
         self._column = swath.column(tiles.at_mean_height(tiles.sample)) + self._ground.spare_columns
         rows = np.array(tiles.span(self._row)).T + np.array([-1, 1])
-        self._bands_of_tiles = np.clip(rows // self._band_rows, 0, len(first_rows) - 1).astype(int)
-
-    def bands_under(self, tiles: np.ndarray) -> range:
-        """Those that these tiles need."""
-        needed = self._bands_of_tiles[tiles]
-        return range(needed.min(), needed.max() + 1) if len(tiles) else range(0)
+        ends = np.clip(rows // self._band_rows, 0, len(first_rows) - 1).astype(int)
+        self.bands_under = [range(first, last + 1) for first, last in ends.tolist()]  # each tile
 
     def band(self, index: int) -> np.ndarray:
         """uint8 (rows, columns) of LAYOVER and SHADOW bits."""
@@ -59,10 +57,30 @@ class Masks:
         flag_profiles(ranges, look_angles, LAYOVER, SHADOW, flags)
         return flags[ground.spare_rows : -ground.spare_rows]
 
-    def tile(self, index: int, bands: range, flags: np.ndarray) -> np.ndarray:
-        """uint8 (tile, tile), from the `flags` of those `bands`, one after the other."""
-        rows = self._tiles.field(self._row, index, None, origin=bands.start * self._band_rows)
+    def tile(self, index: int, flags: np.ndarray) -> np.ndarray:
+        """uint8 (tile, tile), from the `flags` of the bands under it, one after the other."""
+        rows = self._tiles.field(self._row, index, None, origin=self.bands_under[index].start * self._band_rows)
         columns = self._tiles.field(self._column, index, None)
         out = np.empty(rows.shape, np.uint8)
         nearest_cells(flags, rows, columns, out)
         return out
+
+
+class RecentFlags:
+    """The bands that the tiles in hand need, kept from one round of tiles to the next."""
+
+    def __init__(self, masks: Masks) -> None:
+        self._masks = masks
+        self._bands: dict[int, np.ndarray] = {}
+
+    def tasks_for(self, tiles: np.ndarray) -> list[partial[None]]:
+        """What must be done, in any threads, before these tiles are asked for. Earlier bands are forgotten."""
+        needed = {band for index in tiles for band in self._masks.bands_under[index]}
+        self._bands = {band: flags for band, flags in self._bands.items() if band >= min(needed, default=0)}
+        return [partial(self._walk, band) for band in sorted(needed - set(self._bands))]
+
+    def tile(self, index: int) -> np.ndarray:
+        return self._masks.tile(index, np.concatenate([self._bands[band] for band in self._masks.bands_under[index]]))
+
+    def _walk(self, band: int) -> None:
+        self._bands[band] = self._masks.band(band)

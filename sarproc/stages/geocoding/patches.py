@@ -1,6 +1,5 @@
 """The imaging geometry over patches of a map: solved exactly at a few nodes, and interpolated between."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol, Self
@@ -180,4 +179,4 @@ class ExactPatches(Patches):
 
 
 def _nodes_along(points: int, spacing_m: float) -> ChebyshevNodes:
-    return ChebyshevNodes(0, points - 1, _LEAST_NODES + math.ceil(points * spacing_m / _METRES_A_NODE))
+    return ChebyshevNodes(0, points - 1, _LEAST_NODES + round(points * spacing_m / _METRES_A_NODE))

@@ -4,8 +4,8 @@ Tiles are made in the order in which the satellite passes them, from a ring of t
 not grow with the swath's length.
 """
 
+import operator
 from collections import Counter
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -21,11 +21,12 @@ from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.interpolation import interpolator
 from sarproc.kernels import lanes, resampling
 from sarproc.stages.geocoding import radiometry
-from sarproc.stages.geocoding.layover import Masks
+from sarproc.stages.geocoding.layover import Masks, RecentFlags
 from sarproc.stages.geocoding.patches import Patches
 from sarproc.stages.geocoding.terrain_flattening import LitArea, LocalIncidence
 
-_STRIPS_A_ROUND = 16  # Chosen: of power, made between two rounds of tiles.
+_BANDS_A_THREAD = 4  # Chosen: of power, made between two rounds of tiles,
+_MOST_STRIPS_A_ROUND = 24  # Chosen: up to so many strips in all.
 _STRIPS_A_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
 _SPARE_ROWS = 16  # Chosen: beyond those that a tile's nodes fall on, for the taps and for the ground between nodes.
 _POWER_BAND = 0.68  # Chosen: cycles a pixel that the interpolator is designed for. Smoothed power has little beyond.
@@ -68,11 +69,11 @@ class Resampler:
         context = self._context
         tiles = np.flatnonzero(wanted[tuple(self._places.T)])
         band = self._band_rows
-        rows_a_round = _STRIPS_A_ROUND * looks.strip_rows
+        rows_a_round = min(_BANDS_A_THREAD * context.threads * band, _MOST_STRIPS_A_ROUND * looks.strip_rows)
         tallest = int((self._stop_rows - self._first_rows).max())
         ring_rows = round_up(min(tallest + rows_a_round, looks.shape[0]), band)
         ring = lanes.zeros(ring_rows + resampling.TAPS, looks.shape[1])
-        flag_bands: dict[int, np.ndarray] = {}
+        flags = RecentFlags(self._masks) if self._masks else None
         counts: list[Counter[str]] = []
 
         complete_at = np.maximum(self._stop_rows[tiles], 1)
@@ -80,12 +81,12 @@ class Resampler:
         rows = range(first_row, complete_at.max(initial=0))
         for made in rows[::rows_a_round]:
             stop = min(made + rows_a_round, rows.stop)
-            with context.timed("multilook"):
-                each(partial(self._fill_band, ring[:ring_rows]), range(made, stop, band), context.threads)
-                ring[ring_rows:] = ring[np.arange(resampling.TAPS) % ring_rows]
             ready = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))]
-            flags_of = self._flags(ready, flag_bands)
-            each(partial(self._make_tile, ring, flags_of, sink, counts), ready.tolist(), context.threads)
+            tasks = [partial(self._fill_band, ring[:ring_rows], first) for first in range(made, stop, band)]
+            with context.timed("multilook"):
+                each(operator.call, tasks + (flags.tasks_for(ready) if flags else []), context.threads)
+            ring[ring_rows:] = ring[np.arange(resampling.TAPS) % ring_rows]
+            each(partial(self._make_tile, ring, flags, sink, counts), ready.tolist(), context.threads)
             context.progress("Mapping", (stop - rows.start) / len(rows))
         total = sum(counts, Counter[str]())
         return PixelCounts(**{name: total[name] for name in PixelCounts.model_fields})
@@ -98,22 +99,10 @@ class Resampler:
         if self._lit_area:
             self._lit_area.divide(first, power)
 
-    def _flags(self, tiles: np.ndarray, kept: dict[int, np.ndarray]) -> Callable[[int], np.ndarray] | None:
-        """What gives the layover and shadow of each of these tiles. `kept` holds bands from one round to the next."""
-        masks = self._masks
-        if masks is None or not len(tiles):
-            return None
-        bands = masks.bands_under(tiles)
-        for passed in [band for band in kept if band < bands.start]:
-            del kept[passed]
-        lacking = [band for band in bands if band not in kept]
-        each(lambda band: kept.update({band: masks.band(band)}), lacking, self._context.threads)
-        return partial(masks.tile, bands=bands, flags=np.concatenate([kept[band] for band in bands]))
-
     def _make_tile(
         self,
         ring: np.ndarray,
-        flags_of: Callable[[int], np.ndarray] | None,
+        recent_flags: RecentFlags | None,
         sink: TileSink,
         all_counts: list[Counter[str]],
         index: int,
@@ -140,9 +129,9 @@ class Resampler:
         if incidence is not None:
             incidence[~np.isfinite(power)] = np.nan
             layers["incidence"] = incidence
-        if flags_of:
+        if recent_flags:
             imaged = np.isfinite(power)
-            layers["mask"] = flags = flags_of(index) * imaged
+            layers["mask"] = flags = recent_flags.tile(index) * imaged
             counts["layover"] = int(np.count_nonzero(flags & LAYOVER))
             counts["shadow"] = int(np.count_nonzero(flags & SHADOW))
             if incidence is not None:

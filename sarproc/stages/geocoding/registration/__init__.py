@@ -29,6 +29,7 @@ __all__ = ["register"]
 _TASK = "Registering"
 _FINEST_CELL = 0.6  # Chosen: of the coarser of the looks' resolution and the reference's pixel.
 _MOST_REFINEMENT = 6  # Chosen: one pass's cells are at most so many times smaller than those of the one before.
+_NEAR_ENOUGH = 0.5  # Chosen: of the finest cells. A first solution that is so good tries them at once.
 _WORSE = 1.3  # Chosen: a finer pass whose error is so many times greater sees only noise, and is dropped.
 
 
@@ -58,12 +59,20 @@ def _refined(looks: Looks, scenery: Scenery, match: Match, finest_m: float, cont
         raise NoMatch("the parts of the scene do not agree on one offset", match.significance)
     coarse_m = match.grid.spacing_m
     passes = max(1, math.ceil(math.log(coarse_m / finest_m, _MOST_REFINEMENT)))
+
+    def on_cells(spacing_m: float, start: Solution) -> Solution | None:
+        grid = SwathGrid.of(geometry.displaced(start.correction), scenery.heights.mean, spacing_m)
+        ties = tie_points.on_finer_grid(looks.image, scenery, match, grid, context.threads)
+        finer = consensus.solve(geometry, ties, start.correction)
+        return finer if finer and finer.error_m(scenery) <= _WORSE * start.error_m(scenery) else None
+
+    context.progress(_TASK, 1 / (passes + 1))
+    is_near = passes > 1 and solution.error_m(scenery) < _NEAR_ENOUGH * finest_m
+    if is_near and (finest := on_cells(finest_m, solution)):
+        return finest
     for number, spacing_m in enumerate(np.geomspace(coarse_m, finest_m, passes + 1)[1:], 1):
         context.progress(_TASK, number / (passes + 1))
-        grid = SwathGrid.of(geometry.displaced(solution.correction), scenery.heights.mean, spacing_m)
-        ties = tie_points.on_finer_grid(looks.image, scenery, match, grid, context.threads)
-        finer = consensus.solve(geometry, ties, solution.correction)
-        if finer is None or finer.error_m(scenery) > _WORSE * solution.error_m(scenery):
+        if not (finer := on_cells(spacing_m, solution)):
             break
         solution = finer
     return solution
