@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,11 +12,16 @@ from sarproc.base.errors import SarprocError, describe
 from sarproc.cli import console
 from sarproc.stages import STAGES
 
+if TYPE_CHECKING:
+    from sarproc.products.product import Product
+
 _PATH = click.Path(path_type=Path)
 _Decorator = Callable[[Any], Any]
 _json: _Decorator = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 _overwrite: _Decorator = click.option("--overwrite", is_flag=True, help="Replace what sarproc wrote there before.")
-_orbit: _Decorator = click.option("--orbit", type=_PATH, metavar="FILE", help="State vectors or two-line elements.")
+_orbit: _Decorator = click.option(
+    "--orbit", type=_PATH, metavar="FILE", help="The orbit file, if the raw file lacks one."
+)
 _settings: _Decorator = click.option(
     "--set",
     "settings",
@@ -28,6 +33,11 @@ _settings: _Decorator = click.option(
 
 def _output(**options: Any) -> _Decorator:
     return click.option("--output", "-o", type=_PATH, metavar="DIR", **options)
+
+
+def _command(example: str) -> _Decorator:
+    """A command whose help ends with an example. The \\b keeps click from wrapping that."""
+    return commands.command(epilog=f"\b\nExample:\n  sarproc {example}")
 
 
 class _Commands(click.Group):
@@ -52,41 +62,41 @@ class _Commands(click.Group):
 def commands() -> None:
     """Focus raw stripmap SAR echoes into a complex image and a map.
 
-    Exit status: 0 done, 1 bad data or a failed run, 2 bad usage or config.
+    To see it work, type `sarproc demo`. For a file of your own, begin with `sarproc init`.
+
+    The exit status is 0 when done, 1 for bad data or a failed run, and 2 for bad usage or a bad config.
     """
     console.show_log()
 
 
-@commands.command()
-@_output(default=Path("sarproc-demo"), show_default=True, help="Gets the folders raw and product.")
+@_command("demo --output my-demo")
+@_output(default=Path("sarproc-demo"), show_default=True, help="Write the folders raw and product here.")
 @_overwrite
 def demo(output: Path, overwrite: bool) -> None:
     """Simulate a Seasat scene and process it."""
     import sarproc
-    from sarproc.products.summary import summary
     from sarproc.simulation.simulate import DEMO_SCENE, simulate
 
     with console.progress() as progress:
         config = simulate(DEMO_SCENE, output / "raw", overwrite, progress)
         product = sarproc.run(config, output / "product", overwrite=overwrite, progress=progress)
-    console.show_table(
-        [
-            ("Map", product.path / "image.tif"),
-            ("Picture", product.path / "quicklook.png"),
-            ("Report", product.path / "report.html"),
-            ("Complex image", product.path / "slc.h5"),
-            ("Raw data and config", config.parent),
-            *(row for row in summary(product.findings) if row[0] in ("Orbit moved", "Location")),
-        ]
-    )
+    _show_summary(product, err=False)
+    click.echo(f"The raw data and their config are in {config.parent}")
 
 
-@commands.command()
+def _show_summary(product: "Product", err: bool) -> None:
+    from sarproc.products.summary import files_to_open, headlines
+
+    rows = [*headlines(product.findings), *files_to_open(product.path, product.report["files"])]
+    click.echo("\n" + "\n".join(f"{title}: {text}" for title, text in rows), err=err)
+
+
+@_command("run my.yaml --output my-product --set geocoding.spacing_m=25")
 @click.argument("config", type=_PATH)
-@_output(help="The product folder; overrides output.directory.")
+@_output(help="Write the product here, and not to output.directory.")
 @_settings
 @click.option("--until", type=click.Choice(STAGES), help="Stop after this stage.")
-@click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Overrides processing.threads.")
+@click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Use so many threads.")
 @_overwrite
 def run(
     config: Path,
@@ -104,14 +114,11 @@ def run(
     loaded = read_config(config, parse_settings(settings))
     with console.progress() as progress:
         product = sarproc.run(loaded, output, until=until, threads=threads, overwrite=overwrite, progress=progress)
-    from sarproc.products.summary import location_in_words
-
-    if location := product.findings.location:
-        click.echo(f"Location: {location_in_words(location)}", err=True)
+    _show_summary(product, err=True)
     click.echo(product.path)
 
 
-@commands.command()
+@_command("init raw/swath.dat --orbit raw/orbit.ebf > my.yaml")
 @click.argument("raw", type=_PATH)
 @_orbit
 def init(raw: Path, orbit: Path | None) -> None:
@@ -121,7 +128,7 @@ def init(raw: Path, orbit: Path | None) -> None:
     click.echo(starting_config(raw, orbit).encode(errors="replace"), nl=False)
 
 
-@commands.command()
+@_command("info my-product")
 @click.argument("file", type=_PATH)
 @_orbit
 @_json
@@ -136,9 +143,9 @@ def info(file: Path, orbit: Path | None, as_json: bool) -> None:
         console.show_table(rows)
 
 
-@commands.command()
+@_command("simulate configs/scene-targets.yaml --output scene")
 @click.argument("scene", type=_PATH)
-@_output(required=True, help="Gets raw files, orbit, truth and a config.")
+@_output(required=True, help="Write the raw files, their truth and a config here.")
 @_overwrite
 def simulate(scene: Path, output: Path, overwrite: bool) -> None:
     """Make raw files from a YAML scene."""
@@ -148,15 +155,15 @@ def simulate(scene: Path, output: Path, overwrite: bool) -> None:
         click.echo(simulator.simulate(scene, output, overwrite, progress))
 
 
-@commands.command()
+@_command("locate my-product --lonlat -32.0 44.0")
 @click.argument("product", type=_PATH)
-@click.option("--pixel", type=(float, float), metavar="LINE SAMPLE", help="In slc.h5, from 0.")
-@click.option("--lonlat", type=(float, float), metavar="LON LAT", help="In degrees.")
+@click.option("--pixel", type=(float, float), metavar="LINE SAMPLE", help="A pixel of slc.h5, counted from 0.")
+@click.option("--lonlat", type=(float, float), metavar="LON LAT", help="A place on the ground, in degrees.")
 @click.option(
     "--height",
     type=click.FloatRange(-1000, 20_000),
     metavar="M",
-    help="Above the ellipsoid; by default the height focused for.",
+    help="Its height above the ellipsoid. The default is the height focused for.",
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Print a control point: true at --lonlat, and seen at --pixel.")
 @_json
@@ -174,7 +181,7 @@ def locate(
     locate_point(product, pixel, lonlat, height, as_json, as_csv)
 
 
-@commands.command()
+@_command("assess my-product --targets raw/targets.csv")
 @click.argument("product", type=_PATH)
 @click.option("--targets", type=_PATH, required=True, metavar="CSV", help="name,longitude_deg,latitude_deg,height_m")
 @click.option("--limits", type=_PATH, metavar="YAML", help="Exit with 1 if a figure is past its limit.")
@@ -190,10 +197,10 @@ def assess(
     assess_product(product, targets, limits, plot, overwrite, as_json)
 
 
-@commands.command()
+@_command("export my-product --format gmtsar --output gmtsar")
 @click.argument("product", type=_PATH)
-@click.option("--format", "to", type=click.Choice(["gmtsar", "sicd"]), required=True, help="What to write.")
-@_output(required=True, help="Gets files that are named after the product. It may hold other files.")
+@click.option("--format", "to", type=click.Choice(["gmtsar", "sicd"]), required=True, help="The format to write.")
+@_output(required=True, help="Write the files here, named after the product. It may hold others.")
 @click.option(
     "--scale",
     type=click.FloatRange(1e-30, 1e30),
@@ -210,9 +217,9 @@ def export(product: Path, to: str, output: Path, scale: float | None, overwrite:
     click.echo("\n".join(map(str, files)))
 
 
-@commands.command()
+@_command("decode telemetry.bin --output swaths")
 @click.argument("telemetry", type=_PATH)
-@_output(required=True, help="Gets a .dat and a .hdr for each take.")
+@_output(required=True, help="Write a .dat and a .hdr for each take here.")
 @_overwrite
 @_json
 def decode(telemetry: Path, output: Path, overwrite: bool, as_json: bool) -> None:
@@ -228,19 +235,22 @@ def decode(telemetry: Path, output: Path, overwrite: bool, as_json: bool) -> Non
         console.show_table([*takes, *summary["counts"].items()])
 
 
-@commands.command()
+@_command("batch my.yaml downloads/*.zip --output products")
 @click.argument("config", type=_PATH)
 @click.argument("raw", type=_PATH, nargs=-1, required=True)
-@_output(required=True, help="Gets one product folder for each input, and summary.json.")
+@_output(required=True, help="Write one product folder for each input here, and summary.json.")
 @_settings
 @click.option(
-    "--jobs", type=click.IntRange(1), metavar="N", help="The most files at a time; by default one for each core."
+    "--jobs",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Process at most so many files at a time. The default is one a core.",
 )
 @click.option(
     "--memory-gb",
     type=click.FloatRange(0.6),
     metavar="GB",
-    help="For all jobs together; by default the config's, if it sets one, or half the machine's.",
+    help="The memory for all jobs together. The default is the config's, if it sets one, or half the machine's.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
 @_overwrite

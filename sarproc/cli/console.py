@@ -4,6 +4,7 @@ import json
 import logging
 import sys
 import threading
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +12,8 @@ from typing import Any
 import click
 
 from sarproc.base.log import Progress, log
+
+_SECONDS_A_LINE = 10  # Chosen: of progress in a log.
 
 
 class _Handler(logging.Handler):
@@ -27,7 +30,7 @@ def show_log() -> None:
 
 @contextmanager
 def progress() -> Iterator[Progress]:
-    """Bars on a terminal; in a log, one line as each task begins."""
+    """Bars on a terminal; in a log, one line as each task begins, and another now and then while it lasts."""
     tasks: dict[str, Any] = {}
     lock = threading.Lock()  # threads may report at once
     if not sys.stderr.isatty():
@@ -35,15 +38,21 @@ def progress() -> Iterator[Progress]:
         def announce(task: str, done: float) -> None:
             with lock:
                 if task not in tasks:
-                    tasks[task] = None
+                    tasks[task] = time.monotonic()
                     print(f"{task}...", file=sys.stderr)
+                elif time.monotonic() - tasks[task] > _SECONDS_A_LINE and done < 1:
+                    tasks[task] = time.monotonic()
+                    print(f"{task}... {done:.0%}", file=sys.stderr)
 
         yield announce
         return
     from rich.console import Console
+    from rich.progress import BarColumn, TaskProgressColumn, TimeElapsedColumn
     from rich.progress import Progress as Bars
 
-    with Bars(console=Console(stderr=True), redirect_stdout=False) as bars:
+    # The clock shows that work goes on while a kernel is compiled.
+    columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Bars(*columns, console=Console(stderr=True), redirect_stdout=False) as bars:
 
         def update(task: str, done: float) -> None:
             with lock:

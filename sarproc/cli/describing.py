@@ -1,6 +1,7 @@
 """`sarproc info` and `sarproc init`: what a file is, and a config for it."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,13 @@ from sarproc.base.errors import ConfigError, DataError, SarprocError
 from sarproc.config import reference
 from sarproc.config.loading import load_config
 from sarproc.config.models import Config, InputConfig, OrbitConfig, SensorConfig
+from sarproc.datatypes.scene import scene_of
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS
 from sarproc.geometry.earth import to_lonlat_deg
 from sarproc.geometry.footprint import Box, footprint
 from sarproc.geometry.orbit import Orbit
+from sarproc.products import summary
 from sarproc.products.product import Product, is_in_product, open_product
-from sarproc.products.summary import summary
 from sarproc.readers import ceos, foreign, formats, seasat
 from sarproc.readers.elements import holds_elements
 from sarproc.readers.lines import LinePlacement
@@ -58,22 +60,30 @@ def describe(path: Path, orbit: Path | None = None) -> tuple[Facts, Rows]:
 
 def _describe_product(product: Product) -> tuple[Facts, Rows]:
     found = product.findings
-    repairs = [("Repair", f"{repair}: {count}") for repair, count in found.repairs.items()]
-    warnings = [("Warning", warning) for warning in found.warnings]
     where: Facts = {}
-    if found.image:
+    if product.map_path and "slc.h5" not in product.report["files"]:
+        item = json.loads(read_text(product.map_path.with_name("item.json")))
+        where = _extent(item["geometry"], item["bbox"])
+    elif found.image:
         geometry = product.geometry
         height = found.map.mean_ground_height_m if found.map else geometry.height
         bounds = (
             load_config(product.map_path.with_name("config.yaml")).geocoding.bounds_deg if product.map_path else None
         )
         where = _footprint(geometry.ground(*geometry.outline(), height), bounds)
-    extent = [("West, south, east, north", json.dumps(where["bounds_deg"]))] if where else []
-    return {"kind": "product"} | product.report | where, [*summary(found), *extent, *repairs, *warnings]
+        found = found.model_copy(update={"scene": found.scene or scene_of(geometry, height)})  # not in every report
+    rows: Rows = [*summary.headlines(found), *summary.files_to_open(product.path, product.report.get("files", []))]
+    rows += [("", ""), *summary.details(found)]
+    rows += [("West, south, east, north", json.dumps(where["bounds_deg"]))] if where else []
+    rows += [("Repair", f"{repair}: {count}") for repair, count in found.repairs.items()]
+    return {"kind": "product"} | product.report | where, rows
 
 
 def _footprint(ring: np.ndarray, within: Box | None = None) -> Facts:
-    polygon, box = footprint(*to_lonlat_deg(ring), within)
+    return _extent(*footprint(*to_lonlat_deg(ring), within))
+
+
+def _extent(polygon: Facts, box: Sequence[float]) -> Facts:
     return {"footprint": polygon, "bounds_deg": [round(edge, _BOUNDS_DIGITS) for edge in box]}
 
 

@@ -15,36 +15,54 @@ FORMAT_VERSION = 1  # Chosen: of configs, slc.h5 and reports. It rises when what
 
 
 class LayoutConfig(Section):
-    """How a flat binary file holds its I/Q pairs."""
+    """These keys say how a flat binary file holds its pairs of I and Q, the two parts of a complex sample."""
 
-    samples: int = key(..., "Complex samples in a line.", 1, 1e6)
-    dtype: Literal["uint8", "int8", "uint16", "int16", "int32", "float32", "float64"] = key(..., "Type of I and of Q.")
-    byte_order: Literal["little", "big"] = key("little", "Of numbers wider than a byte.")
-    order: Literal["iq", "qi"] = key("iq", "Which of a pair comes first.")
-    header_bytes: int = key(0, "Skipped at the start of the file.", 0)
-    line_prefix_bytes: int = key(0, "Skipped before each line.", 0)
-    line_suffix_bytes: int = key(0, "Skipped after each line.", 0)
+    samples: int = key(..., "Each line has this many complex samples.", 1, 1e6)
+    dtype: Literal["uint8", "int8", "uint16", "int16", "int32", "float32", "float64"] = key(
+        ..., "I and Q are each stored as this type."
+    )
+    byte_order: Literal["little", "big"] = key("little", "Numbers that are wider than a byte have this byte order.")
+    order: Literal["iq", "qi"] = key("iq", "Each pair is stored in this order.")
+    header_bytes: int = key(0, "This many bytes are skipped at the start of the file.", 0)
+    line_prefix_bytes: int = key(0, "This many bytes are skipped before each line.", 0)
+    line_suffix_bytes: int = key(0, "This many bytes are skipped after each line.", 0)
 
 
 class InputConfig(Section):
-    """The raw file, or an slc.h5 to map again."""
+    """The input is a file of raw echoes, with one line for each pulse, or a finished slc.h5 to map again."""
 
-    path: Path = key(..., "The raw file; for CEOS also its leader; a folder with one scene; or an slc.h5.")
-    format: Format | None = key(None, "Recognised if absent.")
-    lines: tuple[int, int] | None = key(None, "[first, stop] of the file's rows before repair, from 0.")
-    samples: tuple[int, int] | None = key(None, "[first, stop] of the complex samples, from 0.")
-    start_time: str | None = key(None, "UTC line time of the file's row 0; overrides the file's.")
-    time_offset_s: float = key(0.0, "Added to every line time.", -1e6, 1e6)
-    range_offset_m: float = key(0.0, "Added to every range, after the preset's bias.", -1e6, 1e6)
-    polarization: Literal["HH", "HV", "VH", "VV", "LH", "LV", "RH", "RV"] | None = key(
-        None, "The channel; by default the co-polarised one."
+    path: Path = key(
+        ..., "Name the raw file, the zip or tar that it came in, a folder that holds one scene, or an slc.h5."
     )
-    band: Literal["A", "B"] | None = key(None, "Of an L0B file; by default A, or its only one.")
-    conjugate: bool | None = key(None, "Conjugate the baseband. If absent, only where the echoes demand it.")
-    dataset: str | None = key(None, "The variable of a .mat or HDF5 file that holds several.")
-    layout: LayoutConfig | None = key(None, "For a flat binary file.")
-    near_range_m: float | None = key(None, "Slant range of the file's sample 0. A bare array needs it.", 1e5, 5e7)
-    attenuation_path: Path | None = key(None, "Receiver attenuation to undo: dB, one value a row.")
+    format: Format | None = key(None, "The format is recognised from the file unless you set it here.")
+    lines: tuple[int, int] | None = key(
+        None, "Only the file's rows [first, stop] are read. They count from 0, before any repair."
+    )
+    samples: tuple[int, int] | None = key(
+        None, "Only the complex samples [first, stop] of each line are read. They count from 0."
+    )
+    start_time: str | None = key(
+        None, "The pulse of the file's row 0 was sent at this UTC time. It overrides the file's own."
+    )
+    time_offset_s: float = key(0.0, "This is added to the time of every line, to correct a clock.", -1e6, 1e6)
+    range_offset_m: float = key(0.0, "This is added to every range, on top of the mission's known bias.", -1e6, 1e6)
+    polarization: Literal["HH", "HV", "VH", "VV", "LH", "LV", "RH", "RV"] | None = key(
+        None, "This channel is read. The default is the one that is sent and received alike, such as HH."
+    )
+    band: Literal["A", "B"] | None = key(
+        None, "This frequency band of a NISAR L0B file is read. The default is A, or the file's only one."
+    )
+    conjugate: bool | None = key(
+        None, "Set this to conjugate the echoes, or to forbid that. By default it is done only if they demand it."
+    )
+    dataset: str | None = key(None, "The echoes are in this variable of a .mat or HDF5 file that holds several.")
+    layout: LayoutConfig | None = key(None, "A flat binary file needs this description of its bytes.")
+    near_range_m: float | None = key(
+        None, "Sample 0 lies at this slant range, the distance from the radar. A bare array needs it.", 1e5, 5e7
+    )
+    attenuation_path: Path | None = key(
+        None, "This file lists the receiver's attenuation in dB for each row, which is then undone."
+    )
 
     _time = field_validator("start_time")(utc_text)
 
@@ -57,34 +75,50 @@ class InputConfig(Section):
 
 
 class SensorConfig(Section):
-    """Overrides for the format's preset or metadata. A bare array needs all keys from carrier_hz to look_side."""
+    """These keys override what the file says of the radar. A bare array needs all from carrier_hz to look_side."""
 
-    name: str | None = key(None, "For the reports.")
-    carrier_hz: float | None = key(None, "Centre frequency.", 1e8, 1e11)
-    sampling_rate_hz: float | None = key(None, "Complex samples a second.", 1e5, 1e10)
-    prf_hz: float | None = key(None, "Pulse repetition frequency.", 100, 50_000)
-    chirp_rate_hz_per_s: float | None = key(None, "Negative for a falling chirp.", -1e16, 1e16)
-    pulse_length_s: float | None = key(None, "Length of the chirp.", 1e-7, 1e-3)
-    antenna_length_m: float | None = key(None, "Along track.", 0.5, 50)
-    look_angle_deg: float | None = key(None, "From nadir to the boresight.", 5, 75)
-    look_side: Literal["right", "left"] | None = key(None, "Of the direction of flight.")
-    elevation_beamwidth_deg: float | None = key(None, "One-way, at 3 dB. Roll and radiometry need it.", 0.3, 45)
-    beam_line_deg: float | None = key(None, "β of the outer beam lines; by default 0.443 λ / L.", 0.005, 10)
-    yaw_steering: bool | None = key(None, "Zero yaw is along the real track, not the inertial velocity.")
+    name: str | None = key(None, "The reports call the sensor by this name.")
+    carrier_hz: float | None = key(None, "The radar transmits at this centre frequency.", 1e8, 1e11)
+    sampling_rate_hz: float | None = key(None, "The receiver takes this many complex samples a second.", 1e5, 1e10)
+    prf_hz: float | None = key(
+        None, "The radar sends this many pulses a second. That is its pulse repetition frequency, or PRF.", 100, 50_000
+    )
+    chirp_rate_hz_per_s: float | None = key(
+        None, "The pulse is a chirp, whose frequency changes at this rate. It is negative if that falls.", -1e16, 1e16
+    )
+    pulse_length_s: float | None = key(None, "Each pulse lasts this long.", 1e-7, 1e-3)
+    antenna_length_m: float | None = key(None, "The antenna is this long in the direction of flight.", 0.5, 50)
+    look_angle_deg: float | None = key(None, "The centre of the beam points this far from straight down.", 5, 75)
+    look_side: Literal["right", "left"] | None = key(None, "The radar looks to this side of the direction of flight.")
+    elevation_beamwidth_deg: float | None = key(
+        None, "Across track the one-way beam is this wide at half power. Roll and radiometry need it.", 0.3, 45
+    )
+    beam_line_deg: float | None = key(
+        None,
+        "Echoes are used out to this angle ahead of and behind the beam's centre. The default is 0.443 λ / L.",
+        0.005,
+        10,
+    )
+    yaw_steering: bool | None = key(
+        None, "Set this if the satellite turns to follow its track over the rotating Earth."
+    )
 
 
 class OrbitConfig(Section):
-    """The satellite's path."""
+    """The orbit says where the satellite was. Some raw files hold one, and a precise one is better."""
 
     path: Path | None = key(
-        None, "CSV, .ebf or two-line elements, or a folder to choose from. Overrides the raw file's."
+        None,
+        "Name a CSV, .ebf, ODR, PRC or XML file, two-line elements, or a folder of them. It overrides the raw file's.",
     )
 
 
 class WindowConfig(Section):
-    window: Literal["hamming", "kaiser", "none"] = key("hamming", "Weighting across the band.")
-    hamming_alpha: float = key(0.75, "The window is α + (1 − α) cos.", 0.5, 1)
-    kaiser_beta: float = key(2.5, "Shape of the Kaiser window.", 0, 12)
+    window: Literal["hamming", "kaiser", "none"] = key(
+        "hamming", "This taper across the band lowers a bright target's sidelobes, and costs a little resolution."
+    )
+    hamming_alpha: float = key(0.75, "The Hamming window is α + (1 − α) cos. A lower α tapers more.", 0.5, 1)
+    kaiser_beta: float = key(2.5, "A higher β makes the Kaiser window taper more.", 0, 12)
 
     @staticmethod
     def of(section: Mapping[str, Any]) -> "WindowConfig":
@@ -93,30 +127,43 @@ class WindowConfig(Section):
 
 
 class RangeCompressionConfig(WindowConfig):
-    """Echoes to signal memory."""
+    """Range compression cleans the echoes, and turns each long pulse into a sharp peak at its range."""
 
     bandwidth_hz: float | None = key(
-        None, "Keep only this much of the chirp's band, about its centre. The default keeps all of it.", 1e5, 1e10
+        None, "Only this much of the chirp's band is kept, about its centre. The default keeps all of it.", 1e5, 1e10
     )
-    remove_tones: bool = key(True, "Find narrow interference and notch it.")
+    remove_tones: bool = key(True, "Interference at steady frequencies is found and filtered out.")
     remove_interference: bool = key(
-        True, "Cut out interference that is brief, wide or moving, and remove a signal that repeats in every line."
+        True, "Brief, wide or moving interference is cut out, and so is a signal that repeats in every line."
     )
-    level_gain: bool = key(True, "Undo steps of the receiver's gain that no header records.")
+    level_gain: bool = key(True, "Steps of the receiver's gain that no header records are undone.")
 
 
 class DopplerConfig(Section):
-    """The Doppler centroid, which is estimated from the echoes."""
+    """The Doppler centroid is the frequency shift at the beam's centre. By default the echoes give it."""
 
-    ambiguity: int | None = key(None, "Override: the centroid at mid swath and mid scene in PRFs, rounded.", -50, 50)
-    centroid_hz: float | None = key(None, "Override: the band's absolute centre at mid swath and mid scene.", -1e5, 1e5)
-    ambiguity_source: Literal["both", "echoes", "geometry"] = key("both", "Which evidence settles the ambiguity.")
+    ambiguity: int | None = key(
+        None,
+        "The echoes give the centroid only up to a multiple of the PRF. This sets it in whole PRFs, at the "
+        "scene's centre.",
+        -50,
+        50,
+    )
+    centroid_hz: float | None = key(
+        None,
+        "The processed band is centred on this frequency at the scene's centre, whatever the echoes say.",
+        -1e5,
+        1e5,
+    )
+    ambiguity_source: Literal["both", "echoes", "geometry"] = key(
+        "both", "The ambiguity is settled by the echoes, by the antenna's nominal pointing, or by both."
+    )
 
 
 class AnglesConfig(Section):
-    roll_deg: float = key(0.0, "Right side down.", -30, 30)
-    pitch_deg: float = key(0.0, "Nose up.", -10, 10)
-    yaw_deg: float = key(0.0, "Nose right.", -10, 10)
+    roll_deg: float = key(0.0, "The roll is positive with the right side down.", -30, 30)
+    pitch_deg: float = key(0.0, "The pitch is positive with the nose up.", -10, 10)
+    yaw_deg: float = key(0.0, "The yaw is positive with the nose to the right.", -10, 10)
 
     @property
     def radians(self) -> tuple[float, float, float]:
@@ -125,11 +172,13 @@ class AnglesConfig(Section):
 
 
 class AttitudeConfig(AnglesConfig):
-    """Where the antenna points. With `source: estimated`, the angles are the centre of the prior."""
+    """The attitude is how the satellite is turned. If it is estimated, the angles here are the first guess."""
 
-    source: Literal["estimated", "given"] = key("estimated", "Which attitude places the beam lines.")
+    source: Literal["estimated", "given"] = key(
+        "estimated", "The attitude is either estimated from the echoes, or taken as it is given here."
+    )
     path: Path | None = key(
-        None, "CSV of time, roll_deg, pitch_deg and yaw_deg, in place of the angles. It implies `given`."
+        None, "This CSV of time, roll_deg, pitch_deg and yaw_deg replaces the three angles. It implies `given`."
     )
 
     @model_validator(mode="before")
@@ -149,49 +198,88 @@ class AttitudeConfig(AnglesConfig):
 
 
 class AzimuthCompressionConfig(WindowConfig):
-    """Signal memory to image memory."""
+    """Azimuth compression sums the echoes along track into the focused, single-look complex image (SLC)."""
 
-    bandwidth_hz: float | None = key(None, "The Doppler band; by default between the outer beam lines.", 20, 50_000)
-    compensate_pattern: bool = key(True, "Divide out the azimuth antenna pattern within the band.")
-    autofocus: bool = key(False, "Correct Ω from the echoes, where they give evidence.")
-    velocity_offset_m_per_s: float = key(0.0, "Added to √Ω.", -500, 500)
-    partial_aperture: bool = key(False, "Keep pixels that the data light for only part of their aperture.")
+    bandwidth_hz: float | None = key(
+        None,
+        "This band of Doppler frequencies is used. The default is the beam's; a narrower one coarsens the image.",
+        20,
+        50_000,
+    )
+    compensate_pattern: bool = key(True, "The antenna's fall-off along track is divided out within the band.")
+    autofocus: bool = key(
+        False,
+        "The focus is corrected from the echoes, where they have enough contrast. Try it if a poor orbit blurs "
+        "the image.",
+    )
+    velocity_offset_m_per_s: float = key(
+        0.0, "This is added to √Ω, the effective speed that the focus assumes.", -500, 500
+    )
+    partial_aperture: bool = key(
+        False, "Pixels that the file lights for only part of the time are kept. They are dimmer and coarser."
+    )
 
 
 class MultilookConfig(Section):
-    """Speckle against resolution."""
+    """Multilooking averages neighbouring pixels. It trades resolution for less speckle, the grain of a radar image."""
 
-    looks: int | None = key(None, "Azimuth looks summed in power; by default for a square resolution cell.", 1, 256)
+    looks: int | None = key(
+        None,
+        "This many independent pixels are averaged along track. The default makes the resolution cell square.",
+        1,
+        256,
+    )
 
 
 class GeocodingConfig(Section):
-    """Image memory to a map."""
+    """Geocoding lays the image on a map. Give height_m or dem, because a wrong height shifts the map."""
 
-    crs: str = key("utm", "`utm` (polar stereographic beyond its limits), or anything that pyproj reads.")
-    spacing_m: float | None = key(None, "By default a round figure near half the resolution.", 1e-6, 2000)
     height_m: float = key(
-        0.0, "Of the ground above the ellipsoid. With neither it nor a DEM, the run warns.", -1000, 9000
+        0.0,
+        "The ground is level, at this height above the WGS 84 ellipsoid. With neither this nor a DEM, the run warns.",
+        -1000,
+        9000,
     )
     dem: Path | tuple[Path, ...] | None = key(
-        None, "Heights: a raster in any CRS, zipped or not; or a list, a folder or a pattern of such tiles."
+        None,
+        "The heights come from this digital elevation model: a raster, zipped or not, or a list, folder or "
+        "pattern of tiles.",
     )
     dem_datum: Literal["ellipsoid", "EGM96", "EGM2008"] | float | Path | None = key(
-        None, "What the DEM's heights count from, unless its CRS says. Also the geoid's height in metres, or its grid."
+        None,
+        "The DEM's heights count from this surface, unless its CRS says so. A geoid's height in metres, or its "
+        "grid, will do.",
     )
     reference: Literal["dem"] | Path | None = key(
-        None, "Correct the orbit by matching the image to the DEM, a georeferenced image, or a GeoJSON shoreline."
+        None,
+        "The orbit is corrected by matching the image to `dem`, to a georeferenced image, or to a GeoJSON shoreline.",
+    )
+    spacing_m: float | None = key(
+        None, "The map's pixels have this size. The default is a round figure near half the resolution.", 1e-6, 2000
+    )
+    radiometry: Literal["none", "flatten", "beta0", "sigma0", "gamma0", "rtc"] = key(
+        "none",
+        "The brightness is corrected in this way, without calibration. `gamma0` levels the swath, and `rtc` the "
+        "slopes too.",
     )
     bounds_deg: tuple[float, float, float, float] | None = key(
-        None, "[west, south, east, north]: read, focus and map only what this area needs."
+        None, "Only the area [west, south, east, north] is read, focused and mapped."
     )
-    control_points: Path | None = key(None, "Ground positions that correct the orbit: CSV, GeoJSON or QGIS .points.")
-    radiometry: Literal["none", "flatten", "beta0", "sigma0", "gamma0", "rtc"] = key(
-        "none", "All are relative. `rtc` is γ⁰ with the brightness of slopes taken out."
+    crs: str = key(
+        "utm",
+        "The map is in this coordinate system: `utm` for the scene's own zone, or any that pyproj reads, such as "
+        "EPSG:3035.",
     )
-    scale: Literal["amplitude", "power", "db"] = key("amplitude", "Of the map's values.")
-    complex: bool = key(False, "Also write gslc.tif, a map that keeps the phase, for interferometry.")
+    scale: Literal["amplitude", "power", "db"] = key("amplitude", "The map's values are on this scale.")
+    control_points: Path | None = key(
+        None, "The orbit is corrected from the known places in this CSV, GeoJSON or QGIS .points file."
+    )
+    complex: bool = key(False, "This also writes gslc.tif, a map that keeps the phase, for interferometry.")
     complex_spacing_m: float | None = key(
-        None, "The pixel size of gslc.tif. The default is the coarsest round figure that loses no detail.", 0.05, 250
+        None,
+        "The pixels of gslc.tif have this size. The default is the coarsest round figure that loses no detail.",
+        0.05,
+        250,
     )
 
     @field_validator("crs", mode="before")
@@ -231,28 +319,45 @@ class GeocodingConfig(Section):
 
 
 class ProcessingConfig(Section):
-    """How the machine is used."""
+    """These keys say how the machine is used."""
 
     threads: int | None = key(
-        None, "By default every core; at most 4 for each GB of memory_gb. The pixels do not depend on it.", 1, 1024
+        None,
+        "This many threads are used, but at most 4 for each GB of memory_gb. The default is one for each core.",
+        1,
+        1024,
     )
-    memory_gb: float = key(2.5, "Budget for resident memory.", 0.6, 4096)
-    block_lines: int | None = key(None, "Image lines focused at a time; by default what fits the budget.", 64, 1e6)
-    fft: Literal["builtin", "scipy"] = key("builtin", "scipy is slower, and serves as a cross-check.")
+    memory_gb: float = key(2.5, "The run stays within this much memory.", 0.6, 4096)
+    block_lines: int | None = key(
+        None, "This many image lines are focused at a time. The default is as many as memory_gb allows.", 64, 1e6
+    )
+    fft: Literal["builtin", "scipy"] = key(
+        "builtin", "The FFTs are done by this code. `scipy` is slower, and serves as a cross-check."
+    )
 
 
 class OutputConfig(Section):
-    """The product."""
+    """The product is the folder of files that a run writes."""
 
-    directory: Path | None = key(None, "By default named after the input, in the working folder.")
-    keep_slc: bool = key(True, "Keep slc.h5.")
-    compress: bool = key(False, "Compress.")
+    directory: Path | None = key(
+        None, "The product goes into this folder. The default is named after the input, in the working folder."
+    )
+    keep_slc: bool = key(
+        True,
+        "Set this to false to leave slc.h5 out of a mapped product. That saves three quarters of the space, and "
+        "some time.",
+    )
+    compress: bool = key(
+        False,
+        "The GeoTIFFs and slc.h5 are compressed without loss. That saves about a quarter, and takes a few times "
+        "as long.",
+    )
 
 
 class Config(Section):
     """A validated run config. It cannot be changed; `load_config` takes overrides."""
 
-    format_version: int = key(FORMAT_VERSION, "Of the config; saved configs carry it.", 1)
+    format_version: int = key(FORMAT_VERSION, "This is the version of the config's format. Saved configs carry it.", 1)
     input: InputConfig
     sensor: SensorConfig = Field(default_factory=SensorConfig)
     orbit: OrbitConfig = Field(default_factory=OrbitConfig)

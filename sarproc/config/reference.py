@@ -11,6 +11,10 @@ from pydantic.fields import FieldInfo
 from sarproc.config.models import Config, SensorConfig
 from sarproc.config.section import Section, kinds
 
+_FIRST_SECTIONS = ("geocoding", "orbit", "input", "output")
+_TEMPLATE_HEAD = """\
+# The keys that matter most come first: the ground's height_m or dem, the orbit and the input.
+# To set a key, remove the # before it. Paths count from this file's folder."""
 _TYPE_NAMES = {float: "number", int: "integer", bool: "true or false", str: "text", Path: "path"}
 
 
@@ -63,19 +67,19 @@ def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
 
 def template(given: dict[str, Any], hints: dict[str, Any]) -> str:
     """A config that sets the dotted keys of `given`, and shows all others as comments, with `hints` as values."""
-    lines = []
-    for section, outer in Config.model_fields.items():
-        if model := _inner(outer):
+    lines = [_TEMPLATE_HEAD]
+    for section in dict.fromkeys([*_FIRST_SECTIONS, *Config.model_fields]):
+        if model := _inner(Config.model_fields[section]):
             lines += ["", f"# {model.__doc__}", f"{section}:"]
             for name, field in model.model_fields.items():
                 dotted = f"{section}.{name}"
                 value = given.get(dotted, hints.get(dotted, field.default))
                 lines.append(_template_line(name, field, value, is_set=dotted in given))
-    return "\n".join(lines[1:]) + "\n"
+    return "\n".join(lines) + "\n"
 
 
 def _template_line(name: str, field: FieldInfo, value: Any, is_set: bool) -> str:
     setting = f"{'' if is_set else '# '}{name}: {'' if value is None else _plain(value)}"
     choices = [kind for kind in kinds(field.annotation) if isinstance(kind, str)]
-    listed = f" ({', '.join(choices)})" if len(choices) > 1 else ""
+    listed = f" Choices: {', '.join(choices)}." if len(choices) > 1 else ""
     return f"  {setting:<38} # {field.description}{listed}"

@@ -221,6 +221,16 @@ class Image(Record):
     velocity_offset_m_per_s: float
 
 
+class Scene(Record):
+    """What the image shows."""
+
+    centre_deg: list[float] = _about("Longitude and latitude.")
+    direction: Literal["ascending", "descending"]
+    size_m: list[float] = _about("On the ground, along track and across.")
+    incidence_deg: list[float] = _about("At the near and the far edge, on level ground.")
+    resolution_m: list[float] = _about("Of slc.h5 on the ground at mid swath, along track and across: 1 / bandwidth.")
+
+
 class SignalMemoryLine(Record):
     """Where in signal memory the pixels of the image's middle line have one beam angle or one Doppler frequency."""
 
@@ -365,6 +375,7 @@ class Sections(Record):
     autofocus: Autofocus | None = None
     sqrt_omega_m_per_s: float | None = None
     image: Image | None = None
+    scene: Scene | None = None
     registration: Registration | None = None
     control_points: ControlPoints | None = None
     location: Location | None = None

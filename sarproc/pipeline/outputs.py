@@ -10,6 +10,7 @@ from sarproc.config.loading import dump_config, with_keys
 from sarproc.config.models import FORMAT_VERSION, Config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.looks import Looks
+from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.report import Report
 from sarproc.datatypes.result import Account, Result
 from sarproc.datatypes.signal import SignalMemory
@@ -40,7 +41,7 @@ class Outputs:
         self._folder = request.folder
         self._context = context
         self._checksums = checksums
-        self._picture: Picture | None = None  # of the map, for report.html
+        self._shown: tuple[Picture, MapGrid] | None = None  # the map, for report.html
 
     def start_checksums(self, result: Result) -> None:
         self._checksums.add(result.account.files)
@@ -78,7 +79,8 @@ class Outputs:
                 files.compress(self._context)
 
         with self._context.timed("report"):
-            self._picture = picture = quicklook.picture(overview, config.scale)
+            picture = quicklook.picture(overview, config.scale)
+            self._shown = picture, mapped.grid
             wait = self._background.start(lambda: picture.save(self._folder / "quicklook.png", compress_level=1))
             from sarproc.products import stac
 
@@ -92,10 +94,10 @@ class Outputs:
         config_text = dump_config(with_keys(self._request.config, account.resolved))
         (self._folder / "config.yaml").write_text(config_text, encoding="utf-8")
         report = self._report(account, asked)
-        if self._picture:
+        if self._shown:
             from sarproc.products.page import write_page
 
-            write_page(self._folder / "report.html", self._request.name, report, config_text, self._picture)
+            write_page(self._folder / "report.html", self._request.name, report, config_text, *self._shown)
         folder.write_json(self._folder / "report.json", report.plain())
 
     def _report(self, account: Account, asked: Config) -> Report:
@@ -105,7 +107,7 @@ class Outputs:
             self._checksums.add(account.files)
             inputs = self._checksums.entries()
             versions = provenance.versions()
-        still_to_come = ["report.json", "report.html"] if self._picture else ["report.json"]
+        still_to_come = ["report.json", "report.html"] if self._shown else ["report.json"]
         return Report(
             **account.report.sections(),
             software="sarproc",

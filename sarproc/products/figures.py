@@ -1,5 +1,7 @@
 """The plots of `report.html`, drawn from the report alone."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sarproc.base.numbers import KILOMETRE
@@ -10,19 +12,49 @@ _MOST_CELLS = 400  # Chosen: more would hide each other.
 _MEGAHERTZ = 1e6  # Derived.
 
 
-def draw(found: report.Sections) -> dict[str, bytes]:
-    """SVG by title, for a run that has reached the image."""
+class Figure(NamedTuple):
+    title: str
+    chart: Chart
+    caption: str  # what it shows, and what a good one looks like
+
+
+def draw(found: report.Sections) -> list[Figure]:
+    """For a run that has reached the image."""
     spectra = found.spectra
     assert found.doppler and found.attitude and found.beam_lines and found.image
     assert spectra and spectra.range and spectra.azimuth
-    charts = {
-        "Doppler centroid": _centroid(found.doppler),
-        "Attitude focused with, and its estimate ± 3σ": _attitude(found.attitude),
-        "Beam and isodoppler lines in signal memory": _beam_lines(found.beam_lines),
-        "Range spectrum": _range_spectrum(spectra.range, found.tones or []),
-        "Azimuth spectrum": _azimuth_spectrum(spectra.azimuth, found.image.bandwidth_hz),
-    }
-    return {title: chart.svg() for title, chart in charts.items()}
+    return [
+        Figure(
+            "Doppler centroid",
+            _centroid(found.doppler),
+            "The centroid is the Doppler frequency at the centre of the beam. In a good plot the measured points"
+            " scatter evenly about the line, by little more than their bars.",
+        ),
+        Figure(
+            "Attitude focused with, and its estimate ± 3σ",
+            _attitude(found.attitude),
+            "The attitude is how the satellite was turned. In a good plot the lines are nearly level, lie within"
+            " about a degree of zero and pass through the bars. An angle that could not be measured does no harm.",
+        ),
+        Figure(
+            "Beam and isodoppler lines in signal memory",
+            _beam_lines(found.beam_lines),
+            "The red lines show when the ground at each range enters, crosses and leaves the beam, and the grey ones"
+            " when it has a given Doppler frequency. In a good plot all are smooth and nearly parallel.",
+        ),
+        Figure(
+            "Range spectrum",
+            _range_spectrum(spectra.range, found.tones or []),
+            "This is the power of the raw echoes at each radio frequency. A good plot is a plateau with steep"
+            " sides. A narrow spike is interference, and is marked in red if it was found.",
+        ),
+        Figure(
+            "Azimuth spectrum",
+            _azimuth_spectrum(spectra.azimuth, found.image.bandwidth_hz),
+            "This is the power of the echoes at each Doppler frequency. A good plot is one even hump, whose top lies"
+            " in the middle of the shaded band.",
+        ),
+    ]
 
 
 def _centroid(doppler: report.Doppler) -> Chart:

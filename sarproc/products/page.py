@@ -1,4 +1,4 @@
-"""`report.html`: one page that needs no other file. All text passes through `escape`."""
+"""`report.html`: one page that needs no other file to be shown. All text passes through `escape`."""
 
 import base64
 import io
@@ -8,21 +8,37 @@ from pathlib import Path
 
 from PIL import Image
 
+from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.report import ControlPoints, Report
-from sarproc.products import figures
-from sarproc.products.summary import summary
+from sarproc.products import figures, summary
+from sarproc.products.map_key import map_key
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1d232a;background:#fff;max-width:76rem;margin:2rem auto;padding:0 1rem}
-h1{margin:0;overflow-wrap:anywhere} h2{font-size:1.05rem;margin:1.6rem 0 .4rem} p{margin:.2rem 0;color:#555}
+h1{font-size:1.6rem;margin:0;overflow-wrap:anywhere}
+h2{font-size:1.05rem;margin:1.6rem 0 .4rem} p{margin:.2rem 0;color:#555}
 .grid{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(30rem,100%),1fr));gap:0 2.5rem}
-img{max-width:100%;max-height:46rem} table{border-collapse:collapse;width:100%}
+.map{position:relative;width:fit-content} .map svg{position:absolute;inset:0;width:100%;height:100%}
+.map img{display:block;outline:1px solid #e3e6ea} img{max-width:100%;max-height:46rem}
+table{border-collapse:collapse;width:100%}
 td,th{text-align:left;vertical-align:top;padding:.2rem .8rem .2rem 0;border-bottom:1px solid #e3e6ea}
 td{overflow-wrap:anywhere} td:first-child{min-width:9.5rem}
 ul{background:#fff5dc;border-left:4px solid #d99000;padding:.6rem 1rem .6rem 2rem}
 li{overflow-wrap:anywhere} pre{white-space:pre-wrap;overflow-wrap:anywhere;background:#f4f5f7;padding:1rem}
 """
+
+_FILES = {
+    "image.tif": "The map, as a GeoTIFF for QGIS or rasterio",
+    "mask.tif": "Where slopes lie over other ground (1), in shadow (2), or both (3)",
+    "incidence.tif": "The angle in degrees between the line of sight and the slope's normal",
+    "gslc.tif": "The map with its phase, for interferometry",
+    "quicklook.png": "The picture on this page",
+    "slc.h5": "The focused complex image, in the radar's own geometry",
+    "report.json": "All the figures of this report, for programs",
+    "item.json": "A STAC item, for catalogues",
+    "config.yaml": "The config that makes this product again",
+}
 
 
 def _table(rows: Iterable[Sequence[object]], titles: Sequence[str] = ()) -> str:
@@ -39,8 +55,30 @@ def _section(title: str, content: str) -> str:
 
 
 def _picture(title: str, kind: str, data: bytes) -> str:
-    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-    return _section(title, f'<img alt="{escape(title)}" src="{source}">')
+    return f'<img alt="{escape(title)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
+
+
+def _map(picture: Image.Image, grid: MapGrid) -> str:
+    caption = (
+        "Calm water is dark, and towns and slopes that face the radar are bright. A good map is sharp, and has no"
+        " stripes and no faint copies of bright ground."
+    )
+    image = _picture("Map", "jpeg", _jpeg_on_white(picture))
+    return _section("Map", f'<div class="map">{image}{map_key(grid)}</div><p>{caption}</p>')
+
+
+def _plot(figure: figures.Figure) -> str:
+    image = _picture(figure.title, "svg+xml", figure.chart.svg())
+    return _section(figure.title, f"{image}<p>{escape(figure.caption)}</p>")
+
+
+def _links(files: Sequence[str]) -> str:
+    rows = [
+        f'<tr><td><a href="{name}">{name}</a></td><td>{escape(use)}</td></tr>'
+        for name, use in _FILES.items()
+        if name in files
+    ]
+    return f"<table>{''.join(rows)}</table>"
 
 
 def _jpeg_on_white(picture: Image.Image) -> bytes:
@@ -62,16 +100,26 @@ def _residuals(control: ControlPoints) -> str:
     return _section("Control point residuals", _table(rows, ("Point", "Along track, m", "Ground range, m")))
 
 
-def write_page(path: Path, name: str, report: Report, config: str, picture: Image.Image) -> None:
+def write_page(path: Path, name: str, report: Report, config: str, picture: Image.Image, grid: MapGrid) -> None:
+    assert report.sensor and report.raw and report.scene and report.map
+    title = f"{name}: {report.sensor.name} at {summary.place_in_words(report.scene)}, {report.raw.start_time[:10]}"
+    along_m, across_m = summary.resolution_on_map(report.scene, report.map)
+    subtitle = (
+        f"This {report.scene.direction} pass was seen at about {sum(report.scene.incidence_deg) / 2:.0f}° of incidence,"
+        f" and mapped by sarproc at a resolution of {along_m:.0f} m by {across_m:.0f} m."
+    )
+    headlines = [row for row in summary.headlines(report) if not row[0].startswith("Warning")]
     warnings = "".join(f"<li>{escape(warning)}</li>" for warning in report.warnings)
     repairs = [(repair.replace("_", " "), count) for repair, count in report.repairs.items()]
     timings = [(step.replace("_", " "), f"{seconds:.2f} s") for step, seconds in report.timings_s.items()]
     versions = ", ".join(f"{package} {version}" for package, version in report.versions.items())
     cells = [
-        _picture("Map", "jpeg", _jpeg_on_white(picture)),
-        "<div>" + _section("Summary", _table(summary(report))) + _section("Repairs", _table(repairs)) + "</div>",
+        _map(picture, grid),
+        f"<div>{_section('Summary', _table(headlines))}{_section('Files', _links(report.files))}</div>",
+        _section("What the run found", _table(summary.details(report))),
+        _section("Repairs", _table(repairs)),
         _residuals(report.control_points) if report.control_points else "",
-        *(_picture(title, "svg+xml", svg) for title, svg in figures.draw(report).items()),
+        *map(_plot, figures.draw(report)),
         _section("Timings", _table(timings)),
         _section("Inputs", _table([(file.path, file.sha256) for file in report.inputs], ("File", "SHA-256"))),
         _section("Versions", _table([("", versions)])),
@@ -79,8 +127,8 @@ def write_page(path: Path, name: str, report: Report, config: str, picture: Imag
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        f"<title>{escape(name)} · sarproc</title><style>{_STYLE}</style>",
-        f"<h1>{escape(name)}</h1><p>sarproc product report</p>",
+        f"<title>{escape(title)}</title><style>{_STYLE}</style>",
+        f"<h1>{escape(title)}</h1><p>{escape(subtitle)}</p>",
         _section("Warnings", f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"),
         f'<div class="grid">{"".join(cells)}</div>',
         f"<h2>Config</h2><details><summary>config.yaml</summary><pre>{escape(config)}</pre></details></html>\n",

@@ -1,16 +1,82 @@
-"""The main facts of a report, in words, for the page and for `sarproc info`."""
+"""The facts of a report in words, as rows of a title and its text: for `run`, `info` and the page."""
+
+from collections.abc import Sequence
+from pathlib import Path
 
 from sarproc.base.numbers import KILOMETRE
 from sarproc.datatypes import report
 
 _MOST_LISTED = 6  # Chosen: steps of gain.
+# In the order in which they are worth opening.
+_FILES_TO_OPEN = {
+    "report.html": "in a browser",
+    "image.tif": "in QGIS",
+    "quicklook.png": "in any viewer",
+    "slc.h5": "with xarray",
+    "signal.h5": "with xarray",
+    "report.json": "in an editor",
+}
+
+Rows = list[tuple[str, str]]
 
 
-def summary(found: report.Findings) -> list[tuple[str, str]]:
-    """Rows of a title and its text."""
+def headlines(found: report.Findings) -> Rows:
+    """What a user asks first."""
+    rows = [("Scene", scene_in_words(found))] if found.sensor and found.raw else []
+    if found.raw:
+        rows.append(("When", f"{found.raw.start_time[:19].replace('T', ' ')} UTC"))
+    if scene := found.scene:
+        near_deg, far_deg = scene.incidence_deg
+        along_m, across_m = map(_distance, scene.size_m)
+        rows.append(
+            ("Where", f"centred on {place_in_words(scene)}, seen at {near_deg:.1f}° to {far_deg:.1f}° of incidence")
+        )
+        rows.append(("Size", f"{along_m} along track by {across_m} across"))
+        rows.append(("Resolution", _resolution(scene, found.map)))
+    if grid := found.map:
+        rows.append(("Map", f"{grid.width} by {grid.height} pixels of {grid.spacing_m:g} m, in {grid.crs_name}"))
+    if found.location:
+        rows.append(("Location", location_in_words(found.location)))
+    return rows + ([("Warning", warning) for warning in found.warnings] or [("Warnings", "none")])
+
+
+def files_to_open(product: Path, files: Sequence[str]) -> Rows:
+    """`product` is the folder that holds these `files`, or a file in it."""
+    folder = product if product.is_dir() else product.parent
+    uses = [f"{folder / name} {use}" for name, use in _FILES_TO_OPEN.items() if name in files]
+    return [("Open", ", or ".join(uses[:2]))] if uses else []
+
+
+def scene_in_words(found: report.Findings) -> str:
+    assert found.sensor and found.raw
+    radar = f"{found.sensor.name} {found.raw.polarization or ''}".strip()
+    return f"{radar}, {found.scene.direction} pass, looking {found.sensor.look_side}" if found.scene else radar
+
+
+def place_in_words(scene: report.Scene) -> str:
+    longitude, latitude = scene.centre_deg
+    return f"{abs(latitude):.3f}° {'S' if latitude < 0 else 'N'}, {abs(longitude):.3f}° {'W' if longitude < 0 else 'E'}"
+
+
+def resolution_on_map(scene: report.Scene, grid: report.Map) -> tuple[float, float]:
+    """Metres along track and across."""
+    along_m, across_m = scene.resolution_m
+    return max(grid.looks * along_m, grid.spacing_m), max(across_m, grid.spacing_m)
+
+
+def _resolution(scene: report.Scene, grid: report.Map | None) -> str:
+    along_m, across_m = scene.resolution_m
+    of_slc = f"{_distance(along_m)} along track by {_distance(across_m)} across"
+    if grid is None:
+        return of_slc
+    on_map = " by ".join(map(_distance, resolution_on_map(scene, grid)))
+    return f"{on_map} on the map; the complex image has {of_slc}"
+
+
+def details(found: report.Findings) -> Rows:
+    """What the stages found."""
     rows = []
-    if found.sensor and (raw := found.raw):
-        rows.append(("Sensor", f"{found.sensor.name} {raw.polarization or ''}".strip()))
+    if raw := found.raw:
         rows.append(("Echoes", f"{raw.lines} lines of {raw.samples} samples from {raw.start_time}"))
     if found.cleaning:
         rows += _receiver(found.cleaning)
@@ -24,16 +90,13 @@ def summary(found: report.Findings) -> list[tuple[str, str]]:
         rows.append(("SLC", f"{image.lines} lines of {image.samples} samples from {image.start_time}"))
         rows.append(("Focused for", focus))
     if grid := found.map:
-        rows.append(("Map", f"{grid.crs_name}; {grid.width} by {grid.height} pixels of {grid.spacing_m:g} m"))
         rows.append(("Values", f"{grid.scale}; looks: {grid.looks}; radiometry: {grid.radiometry}"))
     for along, across, radial, *_ in found.corrections():
         rows.append(("Orbit moved", f"{along:.1f} m along track, {across:.1f} m across, {radial:.1f} m in radius"))
-    if found.location:
-        rows.append(("Location", location_in_words(found.location)))
     return rows + [("Note", note) for note in found.notes or ()]
 
 
-def _receiver(cleaning: report.Cleaning) -> list[tuple[str, str]]:
+def _receiver(cleaning: report.Cleaning) -> Rows:
     rows = []
     if cleaning.interference_lines:
         rows.append(

@@ -23,6 +23,7 @@ from sarproc.readers.tiles import Tile
 
 _LARGEST_WINDOW = 2048  # Chosen: pixels a side. A finer raster is averaged as it is read,
 _LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # Chosen: and one finer than this is only sampled.
+_FEW_POINTS = 200_000  # Chosen: so few lie too far apart in such a window to gain from that averaging, which is slow.
 _SPARE_PIXELS = 2  # Chosen: around a window, for the interpolation.
 _PROBE_DEG = 1e-3  # Chosen: a step north, whose length in pixels gives the posting.
 _PROBE_M = 111.0  # Derived: its length on the ground.
@@ -151,8 +152,8 @@ class Raster:
             )
             bilinear(window, y, x, out.reshape(-1))
 
-        # Points that lie far apart gain nothing from the averaging of a wide window, which is slow.
-        return self._sampled(row, column, np.zeros(2), row.shape, interpolate, Resampling.nearest)
+        thinning = Resampling.average if row.size > _FEW_POINTS else Resampling.nearest
+        return self._sampled(row, column, np.zeros(2), row.shape, interpolate, thinning)
 
     def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
         def interpolate(window: np.ndarray, to_window: np.ndarray, out: np.ndarray) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 
+from sarproc.base.log import Done
 from sarproc.base.parallel import each
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.kernels.simulation import couple_rows, light_rows, migrate_rows
@@ -41,6 +42,7 @@ _CHIRP_OVERSAMPLING = 4  # Chosen: keeps the pulse's skirts from aliasing.
 _TAPS = 13
 _KAISER_BETA = 2.5
 _FRACTIONS = 64
+_TIME_OF_STEPS = (3, 2)  # Fitted: to the demo's speckle, and its unfocusing.
 _STRIP_NUMBER_OFFSET = 2**20  # Chosen: keeps the seed of a strip before line 0 positive.
 
 
@@ -84,7 +86,7 @@ class Clutter:
         # Level scenes take the nearest sample, which keeps the bytes that earlier releases gave them.
         self._taps = _windowed_sinc() if world.scene.ground.has_relief else None
 
-    def block(self, first: int, count: int) -> np.ndarray:
+    def block(self, first: int, count: int, done: Done) -> np.ndarray:
         """Range spectra (count, width) of the lines from `first` on, for `add`."""
         platform = self._platform
         prf = self._sensor.prf_hz
@@ -106,8 +108,9 @@ class Clutter:
         ranges = self._near_m + self._sample_m * np.arange(-nearer, self._width)
 
         centroid_by_range = CubicSpline(histories.zero_doppler_range[0], centroid)
-        ground, drifting = self._speckle(origin, rows, ranges, middle, centroid_by_range)
-        spectra = self._unfocused(ground, drifting, ranges[0], hz, histories)
+        scattering, unfocusing = done.parts(*_TIME_OF_STEPS)
+        ground, drifting = self._speckle(origin, rows, ranges, middle, centroid_by_range, scattering)
+        spectra = self._unfocused(ground, drifting, ranges[0], hz, histories, unfocusing)
         spectra = fft.ifft(spectra, axis=0, overwrite_x=True, workers=self._threads)
         spectra = spectra[(first - origin + np.arange(count)) % rows]
         lobe_power = np.mean(self._pattern**2) * 4 * speed / self._sensor.antenna_length_m / prf
@@ -161,7 +164,13 @@ class Clutter:
         )
 
     def _unfocused(
-        self, ground: np.ndarray, drifting: np.ndarray, ground_near_m: float, hz: np.ndarray, histories: _Histories
+        self,
+        ground: np.ndarray,
+        drifting: np.ndarray,
+        ground_near_m: float,
+        hz: np.ndarray,
+        histories: _Histories,
+        done: Done,
     ) -> np.ndarray:
         """The echoes' two-dimensional spectrum (rows, width), without the pulse, from `_speckle`'s two spectra."""
         sensor = self._sensor
@@ -207,7 +216,7 @@ class Clutter:
                 lit = fft.fft(lit, overwrite_x=True)
                 couple_rows(lit, range_phase[own], bin_hz / sensor.carrier_hz, spectra[folded])
 
-        each(unfocus, range(0, rows, _TASK_ROWS), self._threads)
+        each(unfocus, range(0, rows, _TASK_ROWS), self._threads, done)
         return spectra
 
     def _light(
@@ -225,7 +234,7 @@ class Clutter:
         light_rows(ground, drifting, doppler, nodes, self._pattern, _NODE_STRIDE, lit)
 
     def _speckle(
-        self, origin: int, rows: int, ranges: np.ndarray, middle: np.ndarray, centroid_by_range: CubicSpline
+        self, origin: int, rows: int, ranges: np.ndarray, middle: np.ndarray, centroid_by_range: CubicSpline, done: Done
     ) -> tuple[np.ndarray, np.ndarray]:
         """The ground's azimuth spectrum; and the same, weighted by the centroid's drift when each point is lit."""
         platform = self._platform
@@ -261,7 +270,7 @@ class Clutter:
             ground[strip] = speckle * np.sqrt(refined(brightness) * contrast)
             drifting[strip] = ground[strip] * refined(drift)
 
-        each(fill, range(0, rows, _STRIP_LINES), self._threads)
+        each(fill, range(0, rows, _STRIP_LINES), self._threads, done)
         ground = fft.fft(ground, axis=0, overwrite_x=True, workers=self._threads)
         drifting = fft.fft(drifting, axis=0, overwrite_x=True, workers=self._threads)
         return ground, drifting

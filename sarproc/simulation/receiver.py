@@ -1,9 +1,10 @@
 """From the world's echoes to recorded rows: noise, interference, gain, 5-bit quantisation and spoilt lines."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from sarproc.base.log import Done
 from sarproc.base.parallel import each
 from sarproc.base.times import DAY_S
 from sarproc.simulation.clutter import BLOCK_LINES, Clutter
@@ -16,6 +17,7 @@ from sarproc.simulation.streams import Stream, generator
 from sarproc.simulation.world import World, stepped
 
 _CHUNK_LINES = 400  # Chosen: one thread's task. The noise is seeded by chunk, so another size gives other noise.
+_TIME_OF_CLUTTER = 4  # Fitted: to the demo. It takes so many times as long as the rest of a block.
 CODES = 32  # Derived: of a 5-bit sample.
 _FRAME_SAMPLES = 228  # Source: a minor frame of Seasat's telemetry.
 _FILLER_CODES = (9, 23)  # Chosen: the noise that stands in a listed gap, about as strong as an echo.
@@ -54,16 +56,16 @@ def clock_readings(world: World, lines: np.ndarray) -> np.ndarray:
     return world.start + elapsed + stepped(defects.clock_jumps, world.scene.lines)[lines]
 
 
-def rows(world: World, threads: int, progress: Callable[[float], None]) -> Iterator[np.ndarray]:
+def rows(world: World, threads: int, done: Done) -> Iterator[np.ndarray]:
     """The file's rows in order, in blocks of uint8 (rows, 2 samples)."""
     scene = world.scene
     recorded = recorded_lines(world)
     clutter = None if scene.ground.reflectivity == "none" else Clutter(world, reflectivity_of(world), threads)
     scatterers = ScatteringGround(world, scene.scatterers) if scene.scatterers else None
-    progress(0.05)
-    for first in range(0, scene.lines, BLOCK_LINES):
-        count = min(BLOCK_LINES, scene.lines - first)
-        codes = _block(world, clutter, scatterers, first, count, threads, progress)
+    firsts = range(0, scene.lines, BLOCK_LINES)
+    counts = [min(BLOCK_LINES, scene.lines - first) for first in firsts]
+    for first, count, part in zip(firsts, counts, done.parts(*counts), strict=True):
+        codes = _block(world, clutter, scatterers, first, count, threads, part)
         in_block = (recorded >= first) & (recorded < first + count)
         yield codes[recorded[in_block] - first]
 
@@ -75,12 +77,13 @@ def _block(
     first: int,
     count: int,
     threads: int,
-    progress: Callable[[float], None],
+    done: Done,
 ) -> np.ndarray:
     """The codes of `count` lines from `first` on, uint8 (count, 2 samples)."""
     scene = world.scene
     defects = scene.defects
-    spectra = clutter.block(first, count) if clutter else None
+    scattering, recording = done.parts(_TIME_OF_CLUTTER if clutter else 0, 1)
+    spectra = clutter.block(first, count, scattering) if clutter else None
     gains_db = world.recorded_gains_db + stepped(defects.unrecorded_gain_steps, scene.lines)
     gains = 10 ** (gains_db / 20).astype(np.float32)
     codes = np.empty((count, 2 * world.samples), np.uint8)
@@ -105,9 +108,8 @@ def _block(
         video += CODES // 2 + defects.bias
         _quantise(video, world.shifts[lines], codes[chunk])
         _spoil(defects, lines, random, codes[chunk])
-        progress((lines[-1] + 1) / scene.lines)
 
-    each(record, range(0, count, _CHUNK_LINES), threads)
+    each(record, range(0, count, _CHUNK_LINES), threads, recording)
     return codes
 
 

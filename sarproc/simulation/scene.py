@@ -10,31 +10,43 @@ from sarproc.config.section import Section, key, utc_text
 
 
 class SceneOrbit(Section):
-    """Keplerian elements at the first line, by default the mission's; or a place to pass over; or state vectors."""
+    """The orbit is given by Keplerian elements at the first line, by a place to pass over, or by state vectors."""
 
-    semi_major_axis_m: float | None = key(None, "Of the orbit.", 6.6e6, 8.5e6)
-    eccentricity: float = key(0.001, "Of the orbit.", 0, 0.05)
-    inclination_deg: float | None = key(None, "Of the orbit.", 0, 180)
-    perigee_deg: float = key(0.0, "Argument of perigee.", -360, 360)
-    node_longitude_deg: float = key(0.0, "Earth-fixed longitude of the ascending node.", -360, 360)
-    mean_anomaly_deg: float = key(30.0, "From perigee.", -360, 360)
-    over: tuple[float, float] | None = key(None, "[longitude, latitude] of the scene's centre; sets node and anomaly.")
-    direction: Literal["ascending", "descending"] = key("ascending", "Of the pass `over` that place.")
-    path: Path | None = key(None, "A CSV or .ebf of state vectors, in place of the elements.")
-    error_m: tuple[float, float, float] = key((0.0, 0.0, 0.0), "[along, right, up] error of the orbit that is written.")
-    drift_m_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "How that error grows, from mid scene.")
+    semi_major_axis_m: float | None = key(
+        None, "This sets the orbit's size. The default is the mission's.", 6.6e6, 8.5e6
+    )
+    eccentricity: float = key(0.001, "This sets how far the orbit is from a circle.", 0, 0.05)
+    inclination_deg: float | None = key(
+        None, "The orbit is tilted so far from the equator. The default is the mission's.", 0, 180
+    )
+    perigee_deg: float = key(0.0, "This is the argument of perigee.", -360, 360)
+    node_longitude_deg: float = key(
+        0.0, "The orbit crosses the equator northwards at this Earth-fixed longitude.", -360, 360
+    )
+    mean_anomaly_deg: float = key(30.0, "At the first line the satellite is this far past perigee.", -360, 360)
+    over: tuple[float, float] | None = key(
+        None, "The scene is centred on this [longitude, latitude]. That sets the node and the anomaly."
+    )
+    direction: Literal["ascending", "descending"] = key(
+        "ascending", "The pass `over` that place goes northwards (ascending) or southwards."
+    )
+    path: Path | None = key(None, "This CSV or .ebf of state vectors replaces the elements.")
+    error_m: tuple[float, float, float] = key(
+        (0.0, 0.0, 0.0), "The orbit that is written is wrong by [along, right, up]."
+    )
+    drift_m_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "That error grows at these rates from mid scene.")
 
 
 class SceneAttitude(AnglesConfig):
-    """The true attitude at mid scene."""
+    """This is the true attitude at mid scene."""
 
-    rates_deg_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "[roll, pitch, yaw] drift.")
+    rates_deg_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The [roll, pitch, yaw] drift at these rates.")
 
 
 class Target(Section):
     """A point target: at a longitude and latitude, or where the beam's centre lights a line and sample."""
 
-    name: str | None = key(None, "For targets.csv.")
+    name: str | None = key(None, "The target has this name in targets.csv.")
     longitude_deg: float | None = key(None, "East.", -360, 360)
     latitude_deg: float | None = key(None, "North.", -90, 90)
     line: float | None = key(None, "Of the raw data, before any is dropped.")
@@ -51,17 +63,21 @@ class Target(Section):
 
 
 class Ground(Section):
-    """The ground: its shape, and what covers it."""
+    """These keys give the ground its shape and its cover."""
 
-    height_m: float = key(0.0, "Above the ellipsoid.", -500, 9000)
+    height_m: float = key(0.0, "The ground lies this high above the ellipsoid.", -500, 9000)
     relief_m: float = key(0.0, "Mountains rise this far above it, and dem.tif is written.", 0, 8000)
     slope_deg: float = key(0.0, "Hills of all sizes with this RMS slope rise above it, and dem.tif is written.", 0, 45)
-    dem: Path | None = key(None, "A raster of heights above the ellipsoid, in place of both. Voids have height_m.")
+    dem: Path | None = key(None, "This raster of heights above the ellipsoid replaces both. Its voids have height_m.")
     reflectivity: Literal["none", "uniform", "fields", "landscape"] | Path = key(
-        "none", "Or a georeferenced raster of γ⁰."
+        "none", "The ground has this cover. A path names a georeferenced raster of γ⁰."
     )
-    amplitude: float = key(3.0, "RMS echo of γ⁰ = 1 at the boresight, in quantisation steps.", 0, 100)
-    samples: tuple[int, int] | None = key(None, "[first, stop]: fill only these with terrain, and process only them.")
+    amplitude: float = key(
+        3.0, "Ground of γ⁰ = 1 at the beam's centre gives this RMS echo, in quantisation steps.", 0, 100
+    )
+    samples: tuple[int, int] | None = key(
+        None, "Only the samples [first, stop] are filled with terrain, and processed."
+    )
 
     @property
     def has_relief(self) -> bool:
@@ -77,9 +93,11 @@ class Ground(Section):
 class Scatterers(Section):
     """A square of random scatterers on the ground at the scene's centre. A repeat pass sees the same speckle."""
 
-    side_m: float = key(1000.0, "The length of the square's sides.", 1, 20_000)
-    count: int = key(20_000, "How many there are. Speckle needs several in each resolution cell.", 1, 5e6)
-    amplitude: float = key(3.0, "The RMS of all their echoes together at the boresight, in quantisation steps.", 0, 100)
+    side_m: float = key(1000.0, "The square's sides are this long.", 1, 20_000)
+    count: int = key(20_000, "It holds this many scatterers. Speckle needs several in each resolution cell.", 1, 5e6)
+    amplitude: float = key(
+        3.0, "At the beam's centre all their echoes together have this RMS, in quantisation steps.", 0, 100
+    )
 
 
 class RepeatPass(Section):
@@ -101,9 +119,9 @@ class Radar(Section):
 
 
 class Defects(Section):
-    """What is wrong with the raw file. Lines count before any is dropped."""
+    """These keys say what is wrong with the raw file. Lines count before any is dropped."""
 
-    bad_header_fraction: float = key(0.0, "Of header fields with a flipped bit.", 0, 0.5)
+    bad_header_fraction: float = key(0.0, "This share of the header fields has a flipped bit.", 0, 0.5)
     dropped_lines: list[tuple[int, int]] = key([], "Each [first, count] is left out.")
     repeated_lines: list[int] = key([], "Each is written twice (CEOS).")
     blank_lines: list[tuple[int, int]] = key([], "Each [first, count] is zeros.")
@@ -115,51 +133,54 @@ class Defects(Section):
     prf_steps: list[tuple[int, float]] = key([], "From each [line, Hz] on, the PRF is the nearest that the radar has.")
     dither: float = key(0.0, "The pulse interval sweeps by this share to either side, every 22 pulses (NISAR).", 0, 0.2)
     tones: list[tuple[float, float]] = key([], "Each [baseband Hz, amplitude] interferes.")
-    radars: list[Radar] = key([], "Each interferes.")
+    radars: list[Radar] = key([], "Each of these radars on the ground interferes. Its keys are listed below.")
     injected_chirps: list[tuple[int, float]] = key([], "Each [sample, amplitude] is the radar's chirp in every line.")
-    unrecorded_gain_steps: list[tuple[int, float]] = key([], "As gain_steps, but no header says so.")
+    unrecorded_gain_steps: list[tuple[int, float]] = key([], "These are like gain_steps, but no header records them.")
     range_gains: list[tuple[float, float]] = key([], "The gain within a line is straight between these [sample, dB].")
     clock_jumps: list[tuple[int, float]] = key([], "From each [line, seconds] on, the clock is so far ahead.")
     drift_steps: list[tuple[int, int]] = key([], "From each [line, ms] on, the stated drift is so much more (Seasat).")
     hides_dropped_lines: bool = key(False, "The time tags run on smoothly over them (Seasat).")
-    bias: float = key(0.0, "Added to every sample.", -8, 8)
+    bias: float = key(0.0, "This is added to every sample.", -8, 8)
     stair_lines: int = key(1, "The clock is read only every so many lines (Seasat).", 1)
-    clock: Literal["sound", "constant", "random"] = key("sound", "What the time tags are.")
-    clock_rate: float = key(1.0, "How fast the clock runs.", 0.1, 10)
+    clock: Literal["sound", "constant", "random"] = key("sound", "The time tags are sound, constant or random.")
+    clock_rate: float = key(1.0, "The clock runs so many times as fast as it should.", 0.1, 10)
     reversed_chirp: bool = key(False, "The chirp has the other sign than the config says.")
     inverted_sideband: bool = key(False, "The baseband is conjugated.")
 
 
 class Telemetry(Section):
-    """Also write the swath as the downlink's bit stream, telemetry.bin (Seasat)."""
+    """The swath is also written as the downlink's bit stream, telemetry.bin (Seasat)."""
 
-    bit_offset: int = key(0, "Random bits before the first frame.", 0, 1e7)
-    bit_error_rate: float = key(0.0, "Of every bit.", 0, 0.5)
-    slips: int = key(0, "Places where a few bits are lost or gained.", 0)
+    bit_offset: int = key(0, "This many random bits come before the first frame.", 0, 1e7)
+    bit_error_rate: float = key(0.0, "Each bit is wrong with this probability.", 0, 0.5)
+    slips: int = key(0, "At this many places a few bits are lost or gained.", 0)
     cut_frames: bool = key(False, "Every 28,435th frame loses its last four bits, as in ASF's captures.")
-    fill_frames: int = key(0, "Inserted at random places.", 0)
-    takes: int = key(1, "The swath is cut into so many.", 1, 100)
+    fill_frames: int = key(0, "This many fill frames are inserted at random places.", 0)
+    takes: int = key(1, "The swath is cut into this many takes.", 1, 100)
 
 
 class Scene(Section):
     """A scene to simulate."""
 
     format: Literal["seasat", "ers", "ers-envisat", "palsar-fbs", "palsar-fbd", "palsar-plr", "nisar"] = key(
-        "seasat", "Sets the sensor and the files."
+        "seasat", "This sets the sensor and the files."
     )
-    start_time: str | None = key(None, "UTC line time of line 0; by default a day of the mission.")
-    lines: int = key(6400, "Pulses.", 16, 5e6)
+    start_time: str | None = key(None, "The first pulse is sent at this UTC time. The default is a day of the mission.")
+    lines: int = key(6400, "The radar sends this many pulses.", 16, 5e6)
     samples: int | None = key(
-        None, "Complex samples a line (not Seasat or Envisat format); by default the mission's.", 1000, 30_000
+        None,
+        "A line has this many complex samples (not Seasat or Envisat format). The default is the mission's.",
+        1000,
+        30_000,
     )
-    noise: float = key(1.0, "RMS in quantisation steps.", 0, 100)
-    seed: int = key(0, "Of all that is random.", 0)
-    config: dict[str, dict[str, Any]] = key({}, "Sections and keys to add to the config that is written.")
+    noise: float = key(1.0, "The receiver's noise has this RMS, in quantisation steps.", 0, 100)
+    seed: int = key(0, "All that is random follows from this seed.", 0)
+    config: dict[str, dict[str, Any]] = key({}, "These sections and keys are added to the config that is written.")
     sensor: SensorConfig = Field(default_factory=SensorConfig)
     orbit: SceneOrbit = Field(default_factory=SceneOrbit)
     attitude: SceneAttitude = Field(default_factory=SceneAttitude)
     ground: Ground = Field(default_factory=Ground)
-    targets: list[Target] = key([], "A list of point targets.")
+    targets: list[Target] = key([], "This lists the point targets.")
     scatterers: Scatterers | None = key(None, "If present, the ground has speckle that two passes share.")
     repeat_pass: RepeatPass | None = key(None, "If present, this is the second pass of a pair.")
     defects: Defects = Field(default_factory=Defects)

@@ -1,10 +1,9 @@
 """A scene file to a folder of raw files, truth and a config that processes them."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sarproc.base.log import Progress, no_progress
+from sarproc.base.log import Done, Progress, no_progress
 from sarproc.base.machine import core_count, require_space
 from sarproc.config.models import Config
 from sarproc.products.folder import require_outside, write_manifest
@@ -24,6 +23,7 @@ _WRITERS = {
     "palsar-plr": palsar_files.write,
     "nisar": l0b_files.write,
 }
+_TIME_OF_STEPS = (15, 82, 3)  # Fitted: to the demo's ground, its echoes and its truth.
 _MOST_THREADS = 8  # Chosen: each holds its own lines in memory.
 # Derived: bytes written for each byte of echoes, rounded up. Telemetry adds 5 bits for every 8.
 _SIZE_WITH_HEADERS = 1.05
@@ -38,11 +38,13 @@ def simulate(source: Path, output: Path, overwrite: bool = False, progress: Prog
     # A mistake in the scene's `config` is refused before the work, not after it.
     Config.parse(_config(scene, {"input": {"path": "raw"}}), output, f"{source}: config")
     with publishing(output, "truth.json", overwrite) as folder:
-        progress("Simulating", 0.0)
+        shaping, recording, describing = Done(progress, "Simulating").parts(*_TIME_OF_STEPS)
+        shaping(0)
         world = World(scene, source)
         echo_bytes = scene.lines * world.samples * (4 if scene.format == "nisar" else 2)
         require_space(folder, echo_bytes * (_SIZE_WITH_TELEMETRY if scene.telemetry else _SIZE_WITH_HEADERS))
-        rows = receiver.rows(world, min(core_count(), _MOST_THREADS), partial(progress, "Simulating"))
+        world.shape_ground(shaping)
+        rows = receiver.rows(world, min(core_count(), _MOST_THREADS), recording)
         files = _WRITERS[scene.format](world, rows, folder)
         if scene.telemetry:
             downlink.write_telemetry(folder / "swath.dat", folder / "telemetry.bin", scene.telemetry, scene.seed)
@@ -50,6 +52,7 @@ def simulate(source: Path, output: Path, overwrite: bool = False, progress: Prog
             truth.write_dem(world, folder / "dem.tif")
         (folder / "config.yaml").write_text(dump_yaml(_config(scene, files)), encoding="utf-8")
         write_manifest(folder / "truth.json", truth.write_truth(world, folder))
+        describing(1)
     return output / "config.yaml"
 
 

@@ -10,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import least_squares
 
 from sarproc.base.errors import ConfigError
+from sarproc.base.log import Done
 from sarproc.datatypes.sensor import complete_sensor
 from sarproc.geometry.coverage import require_cover
 from sarproc.geometry.earth import LIGHT_SPEED
@@ -106,6 +107,13 @@ class World:
     def range(self, sample: float | np.ndarray) -> np.ndarray:
         """The slant range in metres of an echo whose leading edge is at this sample of the window."""
         return LIGHT_SPEED / 2 * (self.window.delay_s + np.asarray(sample) / self.sensor.sampling_rate_hz)
+
+    def shape_ground(self, done: Done) -> None:
+        """Make now what would otherwise be made on first use, and may take seconds."""
+        steps = ("cover", "relief", "height_range")
+        for number, step in enumerate(steps, 1):
+            getattr(self, step)
+            done(number / len(steps))
 
     @cached_property
     def cover(self) -> landscape.Cover | None:

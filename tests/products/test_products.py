@@ -229,6 +229,8 @@ def test_the_page_is_self_contained_and_users_text_stays_text(small, tmp_path):
             text.append(data)
 
     Parser().feed((product.path / "report.html").read_text())
-    assert not {"script", "b", "i", "u", "link", "a"} & {tag for tag, _ in tags}
+    assert not {"script", "b", "i", "u", "link"} & {tag for tag, _ in tags}
+    links = {attributes["href"] for tag, attributes in tags if tag == "a"}
+    assert links == {path.name for path in product.path.iterdir()} - {"report.html"}
     assert [attributes["src"][:11] for tag, attributes in tags if tag == "img"] == ["data:image/"] * 6
     assert all(words in "".join(text) for words in (nasty, "<b>out", "<u>T1", "<i>points.csv", "Repairs", "Timings"))

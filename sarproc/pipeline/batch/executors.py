@@ -13,6 +13,7 @@ from typing import Any
 
 from sarproc.base.errors import ConfigError, SarprocError
 from sarproc.base.log import log
+from sarproc.base.machine import keep_freed_memory
 from sarproc.pipeline.batch.job import Job, Outcome, process
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]
@@ -57,6 +58,7 @@ def _in_child(job: Job, pipe: connection.Connection) -> None:
         connection.wait([multiprocessing.parent_process().sentinel])  # type: ignore[union-attr]
         os.kill(os.getpid(), signal.SIGTERM)
 
+    keep_freed_memory()
     logging.disable()  # the parent tells each warning, with the name of its file
     # Ctrl-C comes once, from the parent, so that cleaning up is not cut short.
     signal.signal(signal.SIGINT, signal.SIG_IGN)

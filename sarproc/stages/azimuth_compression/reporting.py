@@ -7,6 +7,7 @@ from sarproc.datatypes import location, report
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.nominal_beam import NominalBeam
 from sarproc.datatypes.report import rounded
+from sarproc.datatypes.scene import scene_of
 from sarproc.geometry import ground_point, isodoppler, range_history
 
 _PLOTTED_RANGES = 9  # Chosen: the lines are nearly straight.
@@ -28,6 +29,7 @@ def sections(geometry: ImageGeometry, nominal: NominalBeam, autofocus: report.Au
             range_bandwidth_hz=geometry.range_bandwidth,
             velocity_offset_m_per_s=geometry.velocity_offset,
         ),
+        scene=scene_of(geometry, geometry.height),
         location=location.of_image(nominal.uncertainty, geometry, nominal.terrain),
         beam_lines=_beam_lines(geometry),
     )

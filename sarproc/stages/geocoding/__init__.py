@@ -16,6 +16,7 @@ from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.result import Account
+from sarproc.datatypes.scene import scene_of
 from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.stages.geocoding import assumptions, complex_map, grid
 from sarproc.stages.geocoding.grid import estimate_map_pixels
@@ -71,7 +72,7 @@ def run(
             "geocoding.crs": map_grid.crs.srs if grid.is_automatic(config.crs) else config.crs,
             "geocoding.dem_datum": config.dem_datum if heights.datum is None else heights.datum,
         },
-        report=report.Sections(location=placed),
+        report=report.Sections(location=placed, scene=scene_of(geometry, heights.mean)),
         files=heights.files,
     )
     smoothed = looks.for_map(geometry, spacing_m, flatten=config.radiometry == "flatten")

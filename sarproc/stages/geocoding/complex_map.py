@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sarproc.base.log import Done
 from sarproc.base.parallel import each
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes import report
@@ -52,10 +53,10 @@ class ComplexMap(TiledRaster):
 
     def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
         places = self._in_order_of_passing[wanted[tuple(self._in_order_of_passing.T)]]
-        for first in range(0, len(places), _TILES_A_BATCH):
-            batch = _Tiles(self, places[first : first + _TILES_A_BATCH], sink)
-            each(batch.make, range(len(batch.places)), self.context.threads)
-            self.context.progress("Mapping the phase", (first + len(batch.places)) / len(places))
+        batches = [places[first : first + _TILES_A_BATCH] for first in range(0, len(places), _TILES_A_BATCH)]
+        parts = Done(self.context.progress, "Mapping the phase").parts(*map(len, batches))
+        for batch, done in zip(batches, parts, strict=False):
+            each(_Tiles(self, batch, sink).make, range(len(batch)), self.context.threads, done)
 
     @cached_property
     def _in_order_of_passing(self) -> np.ndarray:
@@ -112,7 +113,7 @@ class _Tiles:
 
     def __init__(self, of: ComplexMap, places: np.ndarray, sink: TileSink) -> None:
         geometry = of.image.geometry
-        self.places = places
+        self._places = places
         self._of = of
         self._sink = sink
         self._patches = patches = ExactPatches.of_tiles(geometry, of.grid, of.heights, places)
@@ -139,7 +140,7 @@ class _Tiles:
             resample_complex(
                 window, line, sample, azimuth_centre, range_centre, turns, azimuth_table, range_table, pixels
             )
-        row, column = self.places[index]
+        row, column = self._places[index]
         self._sink(row, column, {"gslc": pixels})
 
 
