@@ -8,12 +8,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
 
+from sarproc.cli import commands
 from sarproc.stages import STAGES
-from tests.support import ROOT
+from tests.support import ROOT, cli
 
 LAYERS = [
     {"__init__", "__main__"},
@@ -112,27 +114,77 @@ def test_links(page):
         assert not anchor or re.search(rf"(?im)^#+ {anchor.replace('-', ' ')}$", (page.parent / target).read_text())
 
 
+def run_examples(page, folder):
+    """Each in turn, as a user would. Returns what they printed."""
+    shutil.copytree(ROOT / "configs", folder / "configs")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    printed = []
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL):
+        command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        printed.append(done.stderr + done.stdout)
+    return printed
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo") / "sarproc-demo"
+    assert "report.html in a browser" in cli("demo", "--output", folder).stdout
+    return folder
+
+
+@pytest.fixture
+def after_the_demo(demo, tmp_path):
+    (tmp_path / "sarproc-demo").symlink_to(demo)
+    return tmp_path
+
+
+RUN_ELSEWHERE = ("tutorial.md", "interferometry.md", "stages.md")  # the last by tests/stages/test_by_hand.py
+PAGES_WITH_EXAMPLES = [
+    page.name for page in sorted(ROOT.glob("docs/*.md")) if re.search("```(sh|python)\n", page.read_text())
+]
+
+
 @pytest.mark.slow
 @pytest.mark.long
-def test_every_command_and_example_config_runs_as_written(tmp_path):
-    shutil.copytree(ROOT / "configs", tmp_path / "configs")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    text = (ROOT / "docs/commands.md").read_text() + (ROOT / "docs/interferometry.md").read_text()
-    assert all(f"configs/{config.name}" in text for config in (ROOT / "configs").iterdir())
-    # The README's first block installs; its second goes on from the demo.
-    readme = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1].split("\n", 1)[1]
-    for language, code in [
-        *re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL),
-        ("sh", "ln -s demo sarproc-demo\n" + readme),
-    ]:
-        command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+@pytest.mark.parametrize("page", [page for page in PAGES_WITH_EXAMPLES if page not in RUN_ELSEWHERE])
+def test_a_pages_examples_run_as_written(page, after_the_demo):
+    assert run_examples(page, after_the_demo)
 
-    grey, alpha = np.moveaxis(np.array(Image.open(tmp_path / "demo/product/quicklook.png")), -1, 0)
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_tutorial_goes_as_it_says(after_the_demo):
+    _, first, better, assessed = run_examples("tutorial.md", after_the_demo)
+    assert re.findall(r"(?m)^Warning: .*?(height_m)", first) == ["height_m"] and first.count("Warning") == 1
+    assert "Warnings: none" in better and "Location: good to about 7" in better and "reflector 3" in assessed
+
+    grey, alpha = np.moveaxis(np.array(Image.open(after_the_demo / "better-map/quicklook.png")), -1, 0)
     west, east = (
         np.median(g[a > 0])
         for g, a in zip(np.array_split(grey, 3, 1)[::2], np.array_split(alpha, 3, 1)[::2], strict=True)
     )
     assert east > 1.5 * west, "the demo's sea lies to the west"
-    assert (tmp_path / "my-product/image.tif").is_file()
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_interferogram_shows_the_uplift(tmp_path):
+    run_examples("interferometry.md", tmp_path)
+    colours = np.array(Image.open(tmp_path / "interferogram.png"))[200, [100, -100], :3] / 255
+    scale = matplotlib.colormaps["twilight"](np.linspace(0, 1, 281))[:, :3]
+    further_mm = [np.linalg.norm(scale - colour, axis=1).argmin() / 10 - 14 for colour in colours]
+    assert further_mm == pytest.approx([0, -9.2], abs=0.6)
+
+
+def test_every_example_config_is_used_by_a_page():
+    text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    assert [config.name for config in (ROOT / "configs").iterdir() if f"configs/{config.name}" not in text] == []
+
+
+@pytest.mark.parametrize("name", commands.commands)
+def test_each_commands_help_ends_with_an_example_that_parses(name):
+    program, command, *words = cli(name, "--help").stdout.splitlines()[-1].split(">")[0].split()
+    assert (program, command) == ("sarproc", name)
+    commands.commands[name].make_context(name, words)
