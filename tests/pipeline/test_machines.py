@@ -8,6 +8,7 @@ import time
 
 import pyproj
 import pytest
+import rasterio
 from rasterio.env import get_gdal_config
 from rich.progress import Progress
 
@@ -16,7 +17,6 @@ from sarproc.base import machine
 from sarproc.base.parallel import each
 from sarproc.cli import console
 from sarproc.pipeline.batch.planning import job_count
-from sarproc.readers import rasters
 from tests.support import process, raster
 
 CGROUPS = {
@@ -62,13 +62,13 @@ assert numba.njit(names["doubled"])(4) == 8 and numba.config.CACHE_DIR == before
 
 
 def test_gdals_cache_is_small_while_a_dem_is_read_and_the_hosts_afterwards(remap, tmp_path, monkeypatch):
-    before, during, read = get_gdal_config("GDAL_CACHEMAX"), [], rasters.rasterio.DatasetReader.read
+    before, during, read = get_gdal_config("GDAL_CACHEMAX"), [], rasterio.DatasetReader.read
 
     def watched(*arguments, **options):
         during.append(get_gdal_config("GDAL_CACHEMAX"))
         return read(*arguments, **options)
 
-    monkeypatch.setattr(rasters.rasterio.DatasetReader, "read", watched)
+    monkeypatch.setattr(rasterio.DatasetReader, "read", watched)
     remap(dem=raster(tmp_path / "dem.tif", lambda x, y: 0), dem_datum=0)
     assert max(during) < 1e8 and get_gdal_config("GDAL_CACHEMAX") == before
 

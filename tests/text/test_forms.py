@@ -144,7 +144,7 @@ def test_same_config(form, tmp_path):
         (b'input:\n  path: "C:\\Users\\me\\swath.dat"', "line 2: .*use / in a path, or no quotes"),
         (b'input:\n  path: "C:\\new\\raw"', "input.path: .*use / in a path, or no quotes"),
         (b"a: [" + b"1," * 490_000 + b"]", "holds more than the limit of 100,000 values"),
-        (CONFIG.replace("scale", "bbox").encode(), "unknown key 'bbox'; the keys here are crs, spacing_m"),
+        (CONFIG.replace("scale", "bbox").encode(), "unknown key 'bbox'; the keys here are height_m, dem"),
         (CONFIG.replace("spacing_m", "spacing").encode(), "the nearest valid one is 'spacing_m'"),
         (CONFIG.replace("12.5", "1,250").encode(), "could be 1250 or 1.250"),
     ],
