@@ -15,6 +15,7 @@ from sarproc.base.numbers import ceil_div
 
 _PIECE_BYTES = 1 << 26  # Chosen: touched at a time, so that `take` never waits long.
 _WARMED_SHARE = 0.88  # Chosen: the rest is room for the early stages' arrays, so that they do not set the peak.
+_LARGE_BYTES = 1 << 28  # Chosen: a run's memory peaks while so large an array is in use.
 _HEADROOM = 1.25  # Chosen: the expected size is only a guess, and pages that are never touched cost nothing.
 
 
@@ -42,7 +43,8 @@ class Workspace:
             if 4 * floats > len(self._bytes):
                 self._map(4 * floats)
             self.release(self._bytes[4 * floats :])
-            return_freed_memory()  # a run's memory peaks while this array is in use
+            if 4 * floats > _LARGE_BYTES:
+                return_freed_memory()
             return self._bytes[: 4 * floats].view(np.float32)
 
     def release(self, part: np.ndarray) -> None:
