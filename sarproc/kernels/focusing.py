@@ -8,6 +8,7 @@ from sarproc.kernels.simd import LANES, VECTOR, interleave, load, load_floats, n
 
 STRIDE = 64  # Chosen: samples between the points at which phase and migration are exact. Between, they are linear.
 TAPS = 10  # Chosen: of the interpolator that corrects the migration.
+_TILES_SIDE_BY_SIDE = 16  # Chosen: about as many streams as a processor prefetches.
 
 # The columns of a segment's terms. u is the Doppler frequency less the centroid, in cycles a line.
 CENTROID, PHASE_PER_U, PHASE_PER_U_SQUARED, PHASE_AT_START, PHASE_PER_LINE = range(5)
@@ -144,8 +145,10 @@ def blend_segments(
 def tiles_to_lines(tiles: np.ndarray, row: int, valid: np.ndarray, out: np.ndarray) -> None:
     """Rows of `tiles` as lines of I/Q pairs, (lines, 32 n), zero outside the samples valid[line] = [first, stop)."""
     vectors_a_line = out.shape[1] // VECTOR
+    for first_tile in range(0, len(tiles), _TILES_SIDE_BY_SIDE):
+        for line in range(len(valid)):
+            for tile in range(first_tile, min(first_tile + _TILES_SIDE_BY_SIDE, len(tiles))):
+                store(out, line * vectors_a_line + tile, interleave(load(tiles, tile * tiles.shape[1] + row + line)))
     for line in range(len(valid)):
-        for tile in range(len(tiles)):
-            store(out, line * vectors_a_line + tile, interleave(load(tiles, tile * tiles.shape[1] + row + line)))
         out[line, : 2 * valid[line, 0]] = 0
         out[line, 2 * valid[line, 1] :] = 0
