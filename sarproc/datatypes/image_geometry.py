@@ -89,6 +89,12 @@ class ImageGeometry(ReadOnlyArrays):
         return float(self.tables.omega_at(self.mid_time, self.mid_range))
 
     @property
+    def is_ascending(self) -> bool:
+        """Whether the satellite goes northwards at the middle line."""
+        _, velocity = self.beam.orbit.state(self.mid_time)
+        return bool(velocity[2] > 0)
+
+    @property
     def bands(self) -> tuple[float, float]:
         """The width of the image's spectrum, in cycles a line and cycles a sample."""
         return self.bandwidth / self.sensor.prf_hz, self.range_bandwidth / self.sensor.sampling_rate_hz

@@ -11,11 +11,11 @@ def scene_of(geometry: ImageGeometry, height: float) -> report.Scene:
     """For level ground at this height."""
     orbit = geometry.beam.orbit
     near, middle, far = geometry.ground(geometry.lines / 2, np.array([0, 0.5, 1]) * geometry.samples, height)
-    position, velocity = orbit.state(geometry.mid_time)
+    position, _ = orbit.state(geometry.mid_time)
     steps_m = np.array(geometry.ground_steps())
     return report.Scene(
         centre_deg=report.rounded(earth.to_lonlat_deg(middle), 5),
-        direction="ascending" if velocity[2] > 0 else "descending",
+        direction="ascending" if geometry.is_ascending else "descending",
         size_m=report.rounded([geometry.lines * steps_m[0], earth.norm(far - near)], 0),
         incidence_deg=report.rounded(np.degrees(earth.incidence(position, np.array([near, far]))), 2),
         resolution_m=report.rounded(steps_m / geometry.bands, 2),

@@ -37,7 +37,6 @@ def _placement(grid: MapGrid) -> dict[str, Any]:
 def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: str) -> dict[str, Any]:
     """Written out, because pystac's own classes are for an older sar extension, which requires a polarisation."""
     sensor = image.sensor
-    northward = image.beam.orbit.state(image.mid_time)[1, 2] > 0
     authority = grid.crs.to_authority(min_confidence=100)
     properties = {
         "platform": sensor.name.lower(),
@@ -50,7 +49,7 @@ def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: s
         "sar:looks_range": 1,
         "sar:looks_azimuth": looks,
         "sar:observation_direction": sensor.look_side,
-        "sat:orbit_state": "ascending" if northward else "descending",
+        "sat:orbit_state": "ascending" if image.is_ascending else "descending",
         "proj:code": ":".join(authority) if authority else None,
         **_placement(grid),
         "product:type": product_type,

@@ -120,7 +120,6 @@ def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
     lines, samples = _padded_shape(geometry)
     start_day, stop_day = (_seconds_into_year(geometry, time) / DAY_S for time in geometry.time([0, lines]))
     year = 1000 * geometry.epoch.year
-    northward = geometry.beam.orbit.state(geometry.mid_time)[1, 2] > 0
     identity = next((code for mission, code in _IDENTITIES.items() if mission in sensor.name.upper()), _OTHER_IDENTITY)
     no_shift = ("rshift", "ashift", "sub_int_r", "sub_int_a", "stretch_r", "stretch_a", "a_stretch_r", "a_stretch_a")
     return {
@@ -130,7 +129,7 @@ def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
         "dtype": "a",  # 16-bit integers
         "SLC_scale": 1.0,
         "SC_identity": identity,
-        "orbdir": "A" if northward else "D",
+        "orbdir": "A" if geometry.is_ascending else "D",
         "lookdir": sensor.look_side[0].upper(),
         # The grid.
         "num_lines": lines,
