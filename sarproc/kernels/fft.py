@@ -12,9 +12,10 @@ import numpy as np
 
 from sarproc.kernels.jit import helper, kernel
 from sarproc.kernels.lanes import from_complex, to_complex
-from sarproc.kernels.simd import LANES, VECTOR, imag, join, load, real, store
+from sarproc.kernels.simd import LANES, VECTOR, imag, join, load, prefetch, real, store
 
 _CACHE_LENGTHS = (256, 4096)  # Derived: so many `lanes` fill caches of 32 and 512 kB, the first level and the second.
+_GATHERED_AHEAD = 16  # Chosen: `lanes` by which the first pass prefetches its input.
 
 # Derived: the third and fifth roots of unity.
 _SINE_THIRD = math.sqrt(3) / 2
@@ -54,7 +55,7 @@ class _Pass(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    forward_order: np.ndarray  # in which the input is gathered
+    forward_order: np.ndarray  # in which the input is gathered, and _GATHERED_AHEAD zeros
     inverse_order: np.ndarray
     schedule: np.ndarray  # (steps, 5): a pass, and the start and stop of the stretch that it works on
     twiddles: np.ndarray
@@ -74,6 +75,7 @@ def _plan(length: int) -> _Plan:
     if len(order) != length or length % LANES:
         raise ValueError(f"{length} is not a fast length")
     schedule = np.array(_depth_first(passes, 0, length, _CACHE_LENGTHS))
+    order = np.pad(order, (0, _GATHERED_AHEAD))
     # The inverse transform is the forward one of the reversed input.
     return _Plan(order, -order % length, schedule, np.concatenate(twiddles).astype(np.complex64))
 
@@ -156,49 +158,77 @@ def _five_point(a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[Any, Any, Any, 
     return a + outer + inner, second, third, fourth, fifth
 
 
+@helper
+def _twiddled(x: np.ndarray, at: int, w: np.ndarray, twiddle: int) -> Any:
+    return load(x, at) * w[np.uint64(twiddle)]  # unsigned, to spare a test for wrapping
+
+
+@helper
+def _store_all(x: np.ndarray, at: int, span: int, values: tuple[Any, ...]) -> None:
+    for k in range(len(values)):
+        store(x, at + k * span, values[k])
+
+
+@helper
+def _gathered(source: np.ndarray, origin: int, order: np.ndarray, i: int) -> Any:
+    """No hardware prefetcher can follow the order."""
+    soon = VECTOR * (origin + order[np.uint64(i + _GATHERED_AHEAD)])
+    prefetch(source, soon)
+    prefetch(source, soon + LANES)
+    return load(source, origin + order[np.uint64(i)])
+
+
+@helper
+def _first_pass(source: np.ndarray, x: np.ndarray, origin: int, order: np.ndarray, start: int, stop: int) -> None:
+    """It is of radix 4, and has no twiddles."""
+    for i in range(start, stop, 4):
+        a = _gathered(source, origin, order, i)
+        b = _gathered(source, origin, order, i + 1)
+        c = _gathered(source, origin, order, i + 2)
+        d = _gathered(source, origin, order, i + 3)
+        _store_all(x, origin + i, 1, _four_point(a, b, c, d))
+
+
+@helper
+def _later_pass(radix: int, x: np.ndarray, start: int, stop: int, span: int, w: np.ndarray, first_twiddle: int) -> None:
+    for base in range(start, stop, radix * span):
+        for i in range(base, base + span):
+            t = first_twiddle + (i - base) * (radix - 1)
+            a = load(x, i)
+            b = _twiddled(x, i + span, w, t)
+            if radix == 2:
+                _store_all(x, i, span, _two_point(a, b))
+                continue
+            c = _twiddled(x, i + 2 * span, w, t + 1)
+            if radix == 3:
+                _store_all(x, i, span, _three_point(a, b, c))
+                continue
+            d = _twiddled(x, i + 3 * span, w, t + 2)
+            if radix == 4:
+                _store_all(x, i, span, _four_point(a, b, c, d))
+                continue
+            e = _twiddled(x, i + 4 * span, w, t + 3)
+            _store_all(x, i, span, _five_point(a, b, c, d, e))
+
+
 @kernel
 def _transform(source: np.ndarray, x: np.ndarray, order: np.ndarray, schedule: np.ndarray, w: np.ndarray) -> None:
     """Decimation in time, with twiddle factors `w`. The first pass gathers its input, so `x` ends in natural order."""
-    for origin in range(0, len(x) // VECTOR, len(order)):
+    for origin in range(0, len(x) // VECTOR, len(order) - _GATHERED_AHEAD):
         for step in range(len(schedule)):
             radix = schedule[step, 0]
             span = schedule[step, 1]
             first_twiddle = schedule[step, 2]
             start = schedule[step, 3]
             stop = schedule[step, 4]
-            if span == 1:  # the first pass is of radix 4, and has no twiddles
-                for i in range(start, stop, 4):
-                    a, b, c, d = _four_point(
-                        load(source, origin + order[i]),
-                        load(source, origin + order[i + 1]),
-                        load(source, origin + order[i + 2]),
-                        load(source, origin + order[i + 3]),
-                    )
-                    store(x, origin + i, a)
-                    store(x, origin + i + 1, b)
-                    store(x, origin + i + 2, c)
-                    store(x, origin + i + 3, d)
-                continue
-            for base in range(origin + start, origin + stop, radix * span):
-                for i in range(base, base + span):
-                    t = np.uint64(first_twiddle + (i - base) * (radix - 1))  # unsigned, to spare a test for wrapping
-                    a = load(x, i)
-                    b = load(x, i + span) * w[t]
-                    if radix == 2:
-                        a, b = _two_point(a, b)
-                    else:
-                        c = load(x, i + 2 * span) * w[t + np.uint64(1)]
-                        if radix == 3:
-                            a, b, c = _three_point(a, b, c)
-                        else:
-                            d = load(x, i + 3 * span) * w[t + np.uint64(2)]
-                            if radix == 4:
-                                a, b, c, d = _four_point(a, b, c, d)
-                            else:
-                                e = load(x, i + 4 * span) * w[t + np.uint64(3)]
-                                a, b, c, d, e = _five_point(a, b, c, d, e)
-                                store(x, i + 4 * span, e)
-                            store(x, i + 3 * span, d)
-                        store(x, i + 2 * span, c)
-                    store(x, i + span, b)
-                    store(x, i, a)
+            if span == 1:
+                _first_pass(source, x, origin, order, start, stop)
+            # Each radix is given as a constant, so that it gets a loop of its own with no branch in it.
+            elif radix == 2:
+                _later_pass(2, x, origin + start, origin + stop, span, w, first_twiddle)
+            elif radix == 3:
+                _later_pass(3, x, origin + start, origin + stop, span, w, first_twiddle)
+            elif radix == 4:
+                _later_pass(4, x, origin + start, origin + stop, span, w, first_twiddle)
+            else:
+                _later_pass(5, x, origin + start, origin + stop, span, w, first_twiddle)
