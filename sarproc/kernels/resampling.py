@@ -53,7 +53,11 @@ def resample(
     width = ring.shape[1]
     size = len(out)
     phases = len(table) - 1
+    weights = table.ravel()
     taps = np.empty((4, size), np.float32)  # for one row of the tile
+    in_ring = np.empty(size, np.int64)  # the offsets of its first taps,
+    down = np.empty(size, np.int64)  # and of their weights
+    across = np.empty(size, np.int64)
     # A tile crosses the ring's rows at a slant, which no hardware prefetcher follows.
     ahead = int(y[_ROWS_AHEAD, 0] - y[0, 0]) * width + int(x[_ROWS_AHEAD, 0] - x[0, 0]) + _TAPS_BEFORE * (width + 1)
     for i in range(size):
@@ -69,18 +73,25 @@ def resample(
             store_floats(taps, _PHASE_DOWN * size + j, nearest((here_y - floor(here_y)) * phases))
             store_floats(taps, _PHASE_ACROSS * size + j, nearest((here_x - floor(here_x)) * phases))
 
+        for j in range(size):  # a loop of its own, so that it is vectorised
+            first_row = np.int32(taps[_FIRST_ROW, j])
+            in_ring[j] = first_row * width + np.int32(taps[_FIRST_COLUMN, j]) if first_row >= 0 else -1
+            down[j] = TAPS * np.int32(taps[_PHASE_DOWN, j])
+            across[j] = TAPS * np.int32(taps[_PHASE_ACROSS, j])
+
         for j in range(size):
-            first_row = int(taps[_FIRST_ROW, j])
-            if first_row < 0:
+            at = in_ring[j]
+            if at < 0:
                 out[i, j] = np.nan
                 continue
-            at = first_row * width + int(taps[_FIRST_COLUMN, j])
-            down = np.uint32(np.int32(taps[_PHASE_DOWN, j]))
             prefetch(ring, at + ahead)
-            summed = load_octet(ring, at) * table[down, 0]
-            for k in range(1, TAPS):
-                summed = summed + load_octet(ring, at + k * width) * table[down, k]
-            value = total(summed * load_octet(table, TAPS * int(taps[_PHASE_ACROSS, j])))
+            # Two sums, so that neither addition waits for the other.
+            even = load_octet(ring, at) * weights[np.uint64(down[j])]
+            odd = load_octet(ring, at + width) * weights[np.uint64(down[j] + 1)]
+            for k in range(2, TAPS, 2):
+                even = even + load_octet(ring, at + k * width) * weights[np.uint64(down[j] + k)]
+                odd = odd + load_octet(ring, at + (k + 1) * width) * weights[np.uint64(down[j] + k + 1)]
+            value = total((even + odd) * load_octet(weights, across[j]))
             out[i, j] = np.float32(_UNDERSHOOT) * ring.flat[at + _TAPS_BEFORE * (width + 1)] if value <= 0 else value
 
 
