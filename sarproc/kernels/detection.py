@@ -6,6 +6,7 @@ from sarproc.kernels.jit import kernel
 from sarproc.kernels.lanes import complex_zero, power
 from sarproc.kernels.simd import (
     LANES,
+    VECTOR,
     deinterleave,
     imag,
     interleave,
@@ -28,11 +29,13 @@ def detect(line: np.ndarray, centring: np.ndarray, taps: np.ndarray, scratch: np
     scratch: (2, 16 n + 2 PAD) zeros, for the real and the imaginary parts. out: 32 n floats.
     """
     imaginary = scratch.shape[1]  # the offset of the second row
-    for i in range(len(line)):
-        out[i] = line[i]
-    out[len(line) :] = 0
+    whole_groups = len(line) // VECTOR
+    out[:VECTOR] = 0  # it holds the rest of the line, for now
+    for i in range(len(line) % VECTOR):
+        out[i] = line[VECTOR * whole_groups + i]
     for group in range(len(centring)):
-        centred = deinterleave(load(out, group)) * load(centring, group)
+        pairs = load(line, group) if group < whole_groups else load(out, 0)
+        centred = deinterleave(pairs) * load(centring, group)
         store_floats(scratch, PAD + LANES * group, real(centred))
         store_floats(scratch, imaginary + PAD + LANES * group, imag(centred))
     for group in range(len(centring)):
@@ -66,7 +69,7 @@ def sum_looks(
     """
     groups = len(centring)
     for i in range(len(lines)):
-        detect(lines[i], centring, taps, scratch, detected)
+        detect(np.ascontiguousarray(lines[i]), centring, taps, scratch, detected)
         detected[: 2 * valid[i, 0]] = np.nan
         detected[max(2 * valid[i, 1] - 1, 0) :] = np.nan
         here = place + i * stride

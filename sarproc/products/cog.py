@@ -15,9 +15,11 @@ import numpy as np
 import rasterio
 from numpy.typing import DTypeLike
 
-from sarproc.base.errors import ConfigError
+from sarproc.base.errors import ConfigError, DataError
 from sarproc.base.log import Done
+from sarproc.base.machine import reserve_disk
 from sarproc.base.parallel import each
+from sarproc.base.random_access import RandomAccess
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.products import deflate, tiff
 from sarproc.products.overviews import coarser_shape, overview_tile, room_for_finer
@@ -86,9 +88,8 @@ class CogWriter:
 
     def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
         self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
-        with self._path.open("r+b") as file:
-            file.seek(self._levels[level].offsets[row, column])
-            file.write(self._stored.encode(pixels).data)
+        with RandomAccess(self._path, writing=True) as file:
+            file.write(self._levels[level].offsets[row, column], self._stored.encode(pixels))
 
     def finish(self, threads: int) -> None:
         """Make the overviews."""
@@ -152,6 +153,7 @@ class CogWriter:
                 for offset in level.offsets[~level.used]:
                     file.seek(offset)
                     file.write(empty_tile)
+        reserve_disk(self._path, at)
 
     def _header(self) -> bytes:
         return tiff.header([self._directory(level) for level in self._levels], self._big)
@@ -208,9 +210,9 @@ class CogWriter:
 
     def _read(self, level: _Level, row: int, column: int, out: np.ndarray) -> None:
         stream = np.empty(self._stored.length, np.uint8)
-        with self._path.open("rb") as file:
-            file.seek(level.offsets[row, column])
-            file.readinto(stream.data)
+        with RandomAccess(self._path) as file:
+            if not file.read_into(level.offsets[row, column], stream):
+                raise DataError(f"{self._path}: was cut short while it was being written")
         self._stored.decode(stream, out)
 
 

@@ -20,10 +20,12 @@ from numpy.typing import ArrayLike
 
 from sarproc import __version__
 from sarproc.base.errors import DataError
+from sarproc.base.machine import reserve_disk
 from sarproc.base.parallel import each
+from sarproc.base.random_access import RandomAccess
 from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.lazy import LazyArray
+from sarproc.datatypes.lazy import LazyArray, within
 from sarproc.datatypes.sensor import Sensor
 from sarproc.products import deflate
 
@@ -46,27 +48,40 @@ class Chunks:
         plain = dataset.chunks and dataset.dtype == _PIXEL and not dataset.id.get_create_plist().get_nfilters()
         return cls(dataset) if plain else None
 
-    def pieces(self, lines: range, sample: int) -> Iterator[tuple[slice, int]]:
-        """For these lines of the strip that begins at `sample`: each run of them in one chunk, and its offset."""
+    def runs(self, lines: range) -> Iterator[range]:
+        """These lines, parted where one row of chunks ends."""
         for top in range(lines.start - lines.start % self.lines, lines.stop, self.lines):
-            first = max(top, lines.start)
-            stop = min(top + self.lines, lines.stop)
-            offset = self._offsets[top, sample] + (first - top) * self.samples * _PIXEL.itemsize
-            yield slice(first - lines.start, stop - lines.start), offset
+            yield range(max(top, lines.start), min(top + self.lines, lines.stop))
+
+    def offset(self, line: int, left: int) -> int:
+        """In bytes, of this line in the strip of chunks that begins at sample `left`."""
+        row = line % self.lines
+        return self._offsets[line - row, left] + row * self.samples * _PIXEL.itemsize
 
     def read(self, path: Path, lines: range, samples: range) -> np.ndarray:
         out = np.empty((len(lines), len(samples)), np.complex64)
-        strip = np.empty((len(lines), self.samples), np.complex64)
-        with path.open("rb") as file:
-            for left in range(samples.start - samples.start % self.samples, samples.stop, self.samples):
-                for rows, offset in self.pieces(lines, left):
-                    file.seek(offset)
-                    if file.readinto(strip[rows].data) < strip[rows].nbytes:
+        lefts = range(samples.start - samples.start % self.samples, samples.stop, self.samples)
+        with RandomAccess(path) as file:
+            for run in self.runs(lines):
+                strips = np.empty((len(lefts), len(run), self.samples), np.complex64)
+                for left, strip in zip(lefts, strips, strict=True):
+                    if not file.read_into(self.offset(run.start, left), strip):
                         raise DataError(f"{path}: is cut short")
-                first = max(left, samples.start)
-                stop = min(left + self.samples, samples.stop)
-                out[:, first - samples.start : stop - samples.start] = strip[:, first - left : stop - left]
+                _side_by_side(strips, samples.start - lefts.start, out[within(run, lines)])
         return out
+
+
+def _side_by_side(strips: np.ndarray, skipped: int, out: np.ndarray) -> None:
+    """Fill the lines `out` from (strips, lines, samples), without the first strip's first `skipped` samples."""
+    if not out.size:
+        return
+    width = strips.shape[2]
+    first = strips[0, :, skipped:][:, : out.shape[1]]
+    whole, rest = divmod(out.shape[1] - first.shape[1], width)
+    out[:, : first.shape[1]] = first
+    middle = out[:, first.shape[1] :][:, : whole * width].reshape(len(out), whole, width, copy=False)
+    middle[:] = strips[1 : 1 + whole].swapaxes(0, 1)
+    out[:, out.shape[1] - rest :] = strips[-1, :, :rest]
 
 
 class _DeferredFile(io.RawIOBase):
@@ -129,10 +144,11 @@ class ArrayWriter:
             self.file.id, name.encode(), h5py.h5t.py_create(_PIXEL), h5py.h5s.create_simple(shape), dcpl=layout
         )
         self._chunks = Chunks(h5py.Dataset(dataset))
-        large = _PIXEL.itemsize * shape[0] * shape[1] > _CACHED_BYTES
-        self._uncached = large and not read_again and hasattr(os, "posix_fadvise")
+        stored_bytes = dataset.get_storage_size()
+        self._uncached = stored_bytes > _CACHED_BYTES and not read_again and hasattr(os, "posix_fadvise")
         self._writes = itertools.count(1)
         path.touch()
+        reserve_disk(path, stored_bytes)
 
     def __enter__(self) -> Self:
         return self
@@ -142,10 +158,11 @@ class ArrayWriter:
 
     def write(self, first: int, sample: int, strip: np.ndarray) -> None:
         """Lines from `first` on of the strip, one chunk wide, that begins at `sample`."""
-        with self._path.open("r+b") as file:
-            for rows, offset in self._chunks.pieces(range(first, first + len(strip)), sample):
-                file.seek(offset)
-                file.write(np.ascontiguousarray(strip[rows, : self._chunks.samples]).data)
+        lines = range(first, first + len(strip))
+        with RandomAccess(self._path, writing=True) as file:
+            for run in self._chunks.runs(lines):
+                pixels = np.ascontiguousarray(strip[within(run, lines), : self._chunks.samples])
+                file.write(self._chunks.offset(run.start, sample), pixels)
             if self._uncached and next(self._writes) % _WRITES_A_FLUSH == 0:
                 # This starts the latest pages on their way to the disk, and frees the older ones.
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.random_access import RandomAccess
 from sarproc.config.models import InputConfig
 from sarproc.readers.state_vectors import StateVectors
 
@@ -68,10 +69,9 @@ def file_rows(path: Path, offsets: np.ndarray, widths: int | np.ndarray) -> RowR
         rows = np.empty((stop - first, widest), np.uint8)
         adjacent = np.all(np.diff(offsets[first:stop]) == widest) and widths[stop - 1] == widest
         pieces = [rows.ravel()] if adjacent else [row[:n] for row, n in zip(rows, widths[first:stop], strict=True)]
-        with path.open("rb") as file:
+        with RandomAccess(path) as file:
             for offset, piece in zip(offsets[first:stop], pieces, strict=False):
-                file.seek(offset)
-                if file.readinto(piece.data) < piece.size:
+                if not file.read_into(offset, piece):
                     raise DataError(f"{path}: ends before row {stop - 1}; it was cut short while being read")
         return rows
 

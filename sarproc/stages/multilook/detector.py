@@ -164,7 +164,9 @@ class GaussianLooks:
     def _padded_lines(self, lines: range) -> tuple[np.ndarray, np.ndarray]:
         """Pixels and their valid samples, with invalid lines beyond the image."""
         held = slice(*np.clip([lines.start, lines.stop], 0, self._image.geometry.lines))
-        pixels = np.ascontiguousarray(self._image.read(held))
+        pixels = self._image.read(held)
+        if pixels.strides[1] != pixels.itemsize:  # gaps between lines do no harm, and are not worth a copy
+            pixels = np.ascontiguousarray(pixels)
         before = min(max(-lines.start, 0), len(lines))
         padding = ((before, len(lines) - before - len(pixels)), (0, 0))
         valid = np.pad(self._image.geometry.valid[held], padding)
