@@ -6,10 +6,15 @@ import numpy as np
 
 from sarproc.base.numbers import ceil_div
 from sarproc.kernels import lanes
-from sarproc.kernels.line_pairs import SEGMENT, segment_sums
+from sarproc.kernels.line_pairs import SEGMENT, compare_lines
 from sarproc.kernels.simd import LANES
 
 PARTS = 8  # Chosen: of a line's range, so that the centroid is about the same within each, and a ship rules only one.
+
+# Derived: of the products of a value with the next, those of I with Q count. Offset video lies about a quarter of its
+# sampling rate, so there every delay of one sample is a quarter turn.
+_IQ_QUADRATURE = np.tile(np.array([1, 0], np.float32), LANES // 2)
+_OFFSET_VIDEO_QUADRATURE = np.full(LANES, -0.5, np.float32)
 
 
 @dataclass(frozen=True)
@@ -31,17 +36,11 @@ def parts_of(samples: int) -> int:
 
 
 def measure(block: np.ndarray, offset_video: bool, lag: int = 1) -> LinePairs:
-    """Offset video lies about a quarter of its sampling rate, so there a delay of one sample is a quarter turn."""
+    """`block` is as `block_for` makes it."""
+    lines = len(block) - lag
     segments = block.shape[1] // SEGMENT
-    quadrature = np.tile([-0.5, -0.5] if offset_video else [1, 0], LANES // 2).astype(np.float32)
-    sums = np.empty((3, len(block) - lag, segments), np.float32)
-    segment_sums(block, lag, quadrature, sums)
-    first_powers = np.empty((3, lag, segments), np.float32)
-    segment_sums(block, 0, quadrature, first_powers)
-
-    firsts = np.linspace(0, segments, min(PARTS, segments), endpoint=False).astype(int)
-    power, real, imaginary = np.add.reduceat(sums, firsts, axis=2, dtype=float)
-    earlier_power = np.vstack([np.add.reduceat(first_powers[0], firsts, axis=1), power])[: len(power)]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        correlation = (real + 1j * imaginary) / np.sqrt(power * earlier_power)
-    return LinePairs(sums[0], power, np.where(np.isfinite(correlation), correlation, np.nan))
+    shape = lines, min(PARTS, segments)
+    pairs = LinePairs(np.empty((lines, segments), np.float32), np.empty(shape), np.empty(shape, complex))
+    quadrature = _OFFSET_VIDEO_QUADRATURE if offset_video else _IQ_QUADRATURE
+    compare_lines(block, lag, quadrature, pairs.segment_power, pairs.power, pairs.correlation)
+    return pairs

@@ -1,4 +1,4 @@
-"""The power of raw lines, and their correlation with other lines, in short segments of range."""
+"""The power of raw lines, and their correlation with other lines, in stretches of range."""
 
 import numpy as np
 
@@ -9,28 +9,55 @@ SEGMENT = 16 * LANES  # Chosen: values, which are 128 complex samples. Their pow
 
 
 @kernel
-def segment_sums(lines: np.ndarray, lag: int, quadrature: np.ndarray, out: np.ndarray) -> None:
-    """out: (3, lines − lag, segments), for each line from `lag` on: its power, and the real and the imaginary part of
-    its product with the conjugate of the line `lag` before it.
+def compare_lines(
+    lines: np.ndarray,
+    lag: int,
+    quadrature: np.ndarray,
+    segment_power: np.ndarray,
+    power: np.ndarray,
+    correlation: np.ndarray,
+) -> None:
+    """For each line from `lag` on: its power, and its correlation with the line `lag` before it, or NaN.
 
+    segment_power: (lines − lag, segments). power and correlation: (lines − lag, parts), each of whole segments.
     `lines` is float32, and wider than the segments. `quadrature` has sixteen weights for the products of each value
     with the other line's next one, which give the imaginary part.
     """
     width = lines.shape[1]
-    weights = load_floats(quadrature, 0)
-    for line in range(out.shape[1]):
-        for segment in range(out.shape[2]):
-            power = splat(0.0)
-            real = splat(0.0)
-            imaginary = splat(0.0)
-            first = line * width + segment * SEGMENT
-            for at in range(first, first + SEGMENT, LANES):
-                early = load_floats(lines, at)
-                late = load_floats(lines, at + lag * width)
-                power = power + late * late
-                real = real + late * early
-                imaginary = imaginary + load_floats(lines, at + lag * width + 1) * early
-                imaginary = imaginary - late * load_floats(lines, at + 1)
-            out[0, line, segment] = total(power)
-            out[1, line, segment] = total(real)
-            out[2, line, segment] = total(imaginary * weights)
+    segments = segment_power.shape[1]
+    parts = power.shape[1]
+    for line in range(len(power)):
+        for part in range(parts):
+            late_power = 0.0
+            early_power = real = imaginary = splat(0.0)
+            for segment in range(part * segments // parts, (part + 1) * segments // parts):
+                squares = splat(0.0)
+                first = line * width + segment * SEGMENT
+                for at in range(first, first + SEGMENT, LANES):
+                    early = load_floats(lines, at)
+                    late = load_floats(lines, at + lag * width)
+                    squares = squares + late * late
+                    early_power = early_power + early * early
+                    real = real + late * early
+                    crossed = load_floats(lines, at + lag * width + 1) * early - late * load_floats(lines, at + 1)
+                    imaginary = imaginary + crossed
+                segment_power[line, segment] = total(squares)
+                late_power += segment_power[line, segment]
+            power[line, part] = late_power
+            product = complex(total(real), total(imaginary * load_floats(quadrature, 0)))
+            both = np.sqrt(late_power * total(early_power))
+            correlation[line, part] = product * (1 / both) if 0 < both < np.inf else np.nan
+
+
+@kernel
+def largest_jump(segment_power: np.ndarray, floor_share: float) -> float:
+    """The highest ratio of a segment's power in two neighbouring lines. That share of the mean is added to both."""
+    floor = floor_share * segment_power.sum() / max(segment_power.size, 1)
+    largest = 1.0
+    for line in range(1, len(segment_power)):
+        for segment in range(segment_power.shape[1]):
+            early = segment_power[line - 1, segment] + floor
+            late = segment_power[line, segment] + floor
+            if max(early, late) > largest * min(early, late):
+                largest = max(early, late) / min(early, late)
+    return largest

@@ -59,9 +59,15 @@ def screen(rows: np.ndarray, start: int, counts: np.ndarray, states: np.ndarray)
 
 @kernel
 def unpack(
-    rows: np.ndarray, spans: np.ndarray, bias: np.ndarray, gains: np.ndarray, ceiling: float, out: np.ndarray
+    rows: np.ndarray,
+    first_row: int,
+    spans: np.ndarray,
+    bias: np.ndarray,
+    gains: np.ndarray,
+    ceiling: float,
+    out: np.ndarray,
 ) -> None:
-    """out[line, to:to + n] = (rows[row, start:start + n] − bias) × gain, and zero elsewhere.
+    """out[line, to:to + n] = (rows[row − first_row, start:start + n] − bias) × gain, and zero elsewhere.
 
     `spans` has (row, start, to, n) for each line of `out`. `bias` is for I and Q in turn, as long as a line.
     Values above `ceiling` count as missing.
@@ -72,7 +78,7 @@ def unpack(
         out[line, :to] = 0
         out[line, to + count :] = 0
         if count:
-            source = rows[row, start : start + count]
+            source = rows[row - first_row, start : start + count]
             target = out[line, to : to + count]
             gain = gains[line]
             for j in range(len(target)):

@@ -4,6 +4,7 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError, OutsideArea
 from sarproc.config.models import InputConfig
+from sarproc.datatypes.lazy import as_slice
 from sarproc.kernels.samples import HIGHEST_CODE, unpack
 from sarproc.readers.raw_file import RawFile, row_span
 from sarproc.readers.screening import Screening
@@ -147,31 +148,39 @@ class LineGrid(LinePlacement):
             gains_db = gains_db - attenuation_db
         # An odd cut turns the offset video's carrier by half a cycle.
         sign = -1 if raw.offset_video and self.first_sample % 2 else 1
-        self._scales = (sign * 10 ** (-gains_db / 20)).astype(np.float32)
+        self._scales = (sign * 10 ** (-gains_db[self._latest_row] / 20)).astype(np.float32)
+        self._copies = self._plan_copies()
         self.gain_changes = np.flatnonzero(np.diff(gains_db[self._latest_row])) + 1
 
     def fill(self, first: int, out: np.ndarray) -> None:
         """See `Echoes.fill`."""
-        lines = np.arange(max(first, 0), min(first + len(out), self.lines))
-        lines = lines[self.present[lines]]
-        if not len(lines):
+        lines = range(max(first, 0), min(first + len(out), self.lines))
+        if not lines:
             out[:] = 0
             return
-        rows = self._row_of_line[lines]
-        shifts = 2 * self._shifts[lines]
-        begin = np.clip(shifts, 0, 2 * self.samples)
-        end = np.clip(shifts + self._screening.values[rows], 0, 2 * self.samples)
-        spans = np.zeros((len(out), 4), np.int64)
-        spans[lines - first] = np.stack([rows - rows[0], self._raw.prefix + begin - shifts, begin, end - begin], 1)
-        scales = np.zeros(len(out), np.float32)
-        scales[lines - first] = self._scales[rows]
+        out[: lines.start - first] = 0
+        out[lines.stop - first :] = 0
+        self._fill_existing(lines, out[lines.start - first : lines.stop - first])
+
+    def _fill_existing(self, lines: range, out: np.ndarray) -> None:
+        own = as_slice(lines)
+        rows = self._latest_row[own]
         ceiling = float(HIGHEST_CODE) if self._raw.five_bit else np.inf
-        unpack(self._screening.read(rows[0], rows[-1] + 1), spans, self._bias_of_line, scales, ceiling, out)
+        block = self._screening.read(rows[0], rows[-1] + 1)
+        unpack(block, rows[0], self._copies[own], self._bias_of_line, self._scales[own], ceiling, out)
         if self._raw.spans is not None:
-            for line, held in zip(out, self.echo_spans(range(first, first + len(out))), strict=True):
+            for line, held in zip(out, self.echo_spans(lines), strict=True):
                 line[: 2 * self.samples].view(np.complex64)[~_within(held, self.samples)] = 0
         if self._raw.phasors is not None:
-            out[:, : 2 * self.samples].view(np.complex64)[lines - first] *= self._raw.phasors[rows, None]
+            out[:, : 2 * self.samples].view(np.complex64)[:] *= self._raw.phasors[rows, None]
+
+    def _plan_copies(self) -> np.ndarray:
+        """(lines, 4): which values of which row each line takes, as `unpack` wants it. A missing line takes none."""
+        shifts = 2 * self._shifts
+        begin = np.clip(shifts, 0, 2 * self.samples)
+        end = np.clip(shifts + self._screening.values[self._latest_row], 0, 2 * self.samples)
+        copies = [self._latest_row, self._raw.prefix + begin - shifts, begin, (end - begin) * self.present]
+        return np.stack(copies, 1, dtype=np.int32)
 
     def echo_spans(self, lines: range) -> np.ndarray:
         """(lines, n, 2): the first and stop sample of each run that holds echoes. Some may be empty."""

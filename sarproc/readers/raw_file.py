@@ -64,10 +64,11 @@ def file_rows(path: Path, offsets: np.ndarray, widths: int | np.ndarray) -> RowR
     """A reader of so many bytes at each offset. It reads rather than maps, to keep resident memory small."""
     widths = np.broadcast_to(widths, len(offsets))
     widest = int(widths.max())
+    gaps_before = np.r_[0, np.cumsum(np.diff(offsets) != widest)]  # rows between which there is none are read at once
 
     def read(first: int, stop: int) -> np.ndarray:
         rows = np.empty((stop - first, widest), np.uint8)
-        adjacent = np.all(np.diff(offsets[first:stop]) == widest) and widths[stop - 1] == widest
+        adjacent = gaps_before[first] == gaps_before[stop - 1] and widths[stop - 1] == widest
         pieces = [rows.ravel()] if adjacent else [row[:n] for row, n in zip(rows, widths[first:stop], strict=True)]
         with RandomAccess(path) as file:
             for offset, piece in zip(offsets[first:stop], pieces, strict=False):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import correlate1d, map_coordinates
 
+from sarproc.dsp import line_pairs
 from sarproc.dsp.interpolation import PHASES, interpolator
 from sarproc.kernels import (
     complex_resampling,
@@ -26,6 +27,7 @@ from sarproc.kernels import (
 from sarproc.kernels.checksum import adler32
 from sarproc.kernels.labelling import label
 from sarproc.kernels.lanes import to_complex
+from sarproc.kernels.line_pairs import largest_jump
 
 
 @pytest.fixture
@@ -304,8 +306,32 @@ def test_screen_and_unpack(random):
     assert counts.tolist() == [4000, 0, 0, 3544, 4000, 4000]
 
     out, bias = noise(random, 2, 120), np.tile(np.float32([15, 16]), 60)
-    samples.unpack(rows, np.array([[4, 10, 6, 100], [0, 0, 0, 0]]), bias, np.float32([2, 1]), 31.0, out)
+    samples.unpack(rows, 30, np.array([[34, 10, 6, 100], [0, 0, 0, 0]]), bias, np.float32([2, 1]), 31.0, out)
     close(out, [np.pad(2 * (rows[4, 10:110] - bias[:100]) * (rows[4, 10:110] < 32), (6, 14)), np.zeros(120)])
+
+
+@pytest.mark.parametrize("lag", [1, 2])
+def test_compare_lines(random, lag):
+    block = line_pairs.block_for(6, 1300)
+    block[:, :2600] = noise(random, 6, 2600) + noise(random, 2600)
+    block[5, :256] = 0
+    found = line_pairs.measure(block, False, lag)
+    segments = block[:, : 11 * 256].view(np.complex64).reshape(6, 11, 128)
+    firsts = [0, 1, 2, 4, 5, 6, 8, 9]
+    power = np.add.reduceat((np.abs(segments) ** 2).sum(2), firsts, 1)
+    products = np.add.reduceat((segments[lag:] * segments[:-lag].conj()).sum(2), firsts, 1)
+    close(found.segment_power, (np.abs(segments[lag:]) ** 2).sum(2))
+    close(found.power, power[lag:])
+    with np.errstate(invalid="ignore"):
+        close(found.correlation, products / np.sqrt(power[lag:] * power[:-lag]))
+    assert np.isnan(found.correlation).sum() == 1
+
+
+def test_largest_jump(random):
+    power = noise(random, 5, 7) ** 2
+    ratios = (power[1:] + 0.1 * power.mean()) / (power[:-1] + 0.1 * power.mean())
+    close(largest_jump(power, 0.1), max(ratios.max(), 1 / ratios.min()))
+    assert largest_jump(0 * power, 0.1) == largest_jump(power[:0], 0.1) == 1
 
 
 def test_label_finds_the_cheapest_of_all_paths(random):

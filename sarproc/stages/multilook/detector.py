@@ -163,11 +163,13 @@ class GaussianLooks:
 
     def _padded_lines(self, lines: range) -> tuple[np.ndarray, np.ndarray]:
         """Pixels and their valid samples, with invalid lines beyond the image."""
-        held = slice(*np.clip([lines.start, lines.stop], 0, self._image.geometry.lines))
+        held = slice(*(min(max(end, 0), self._image.geometry.lines) for end in (lines.start, lines.stop)))
         pixels = self._image.read(held)
         if pixels.strides[1] != pixels.itemsize:  # gaps between lines do no harm, and are not worth a copy
             pixels = np.ascontiguousarray(pixels)
+        valid = self._image.geometry.valid[held].copy()
+        if len(pixels) == len(lines):
+            return pixels, valid
         before = min(max(-lines.start, 0), len(lines))
         padding = ((before, len(lines) - before - len(pixels)), (0, 0))
-        valid = np.pad(self._image.geometry.valid[held], padding)
-        return (pixels if len(pixels) == len(lines) else np.pad(pixels, padding)), valid
+        return np.pad(pixels, padding), np.pad(valid, padding)

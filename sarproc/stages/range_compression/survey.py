@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sarproc.base.log import Done
-from sarproc.base.numbers import TINY, ceil_div
+from sarproc.base.numbers import ceil_div
 from sarproc.base.parallel import each, share
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
 from sarproc.dsp import line_pairs
+from sarproc.kernels.line_pairs import largest_jump
 from sarproc.stages.range_compression.interference import Cuts, Finder
 
 CHUNK_LINES = 64  # Chosen: lines that are looked at together.
@@ -53,7 +54,8 @@ def survey(echoes: Echoes, context: Context) -> Survey:
             pairs = line_pairs.measure(block[: len(lines) + 1], echoes.offset_video)
             power[lines.start : lines.stop] = pairs.power
             correlation[lines.start : lines.stop] = pairs.correlation
-            if _has_outliers(pairs.segment_power[echoes.present[lines.start : lines.stop]]):
+            segment_power = pairs.segment_power[echoes.present[lines.start : lines.stop]]
+            if largest_jump(segment_power, _QUIET_SEGMENT) > _SUSPECT_RATIO:
                 suspects.add(chunk)
 
     def search(chunk: int) -> None:
@@ -81,10 +83,3 @@ def cut_out(cuts: dict[int, list[Cuts]], block: np.ndarray, first: int, offset_v
     for chunk in range(first // CHUNK_LINES, ceil_div(first + len(block), CHUNK_LINES)):
         for one in cuts.get(chunk, ()):
             one.apply(block, first, offset_video)
-
-
-def _has_outliers(segment_power: np.ndarray) -> bool:
-    if len(segment_power) < 2:
-        return False
-    levels = segment_power + (_QUIET_SEGMENT * segment_power.mean() + TINY)
-    return bool(np.any(np.maximum(levels[1:], levels[:-1]) > _SUSPECT_RATIO * np.minimum(levels[1:], levels[:-1])))
