@@ -4,6 +4,8 @@ In both kernels, series[k] holds the (m, n) nodes of the term in the k-th power 
 (rows, m), and `across`, (n, columns), interpolate between nodes. A series of one term does not read `heights`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from sarproc.kernels.jit import helper, kernel
@@ -23,28 +25,44 @@ def _nodes_of_row(series: np.ndarray, weights: np.ndarray, out: np.ndarray) -> N
             out[term, j] = value
 
 
+@helper
+def _six(nodes: np.ndarray) -> tuple[float, ...]:
+    """As a tuple, which stays in registers."""
+    return nodes[0], nodes[1], nodes[2], nodes[3], nodes[4], nodes[5]
+
+
+@helper
+def _across(nodes: tuple[float, ...], weights: np.ndarray, x: int) -> Any:
+    """The nodes of a row, interpolated to the sixteen columns from x on."""
+    summed = load_floats(weights, x) * nodes[0]
+    for j in range(1, NODES_ACROSS):
+        summed = summed + load_floats(weights, j * weights.shape[1] + x) * nodes[j]
+    return summed
+
+
 @kernel
 def expand(
     series: np.ndarray, down: np.ndarray, across: np.ndarray, heights: np.ndarray, mean: float, out: np.ndarray
 ) -> None:
-    """`across`, `heights` and `out` are float32, and their columns come in sixteens."""
+    """For one term or three. `across`, `heights` and `out` are float32, and their columns come in sixteens."""
     terms = len(series)
     nodes, width = across.shape
     row = np.zeros((terms, NODES_ACROSS), np.float32)
-    if nodes != NODES_ACROSS:
-        raise ValueError("a patch has the wrong number of nodes across")
+    if nodes != NODES_ACROSS or terms not in (1, 3):
+        raise ValueError("a patch has the wrong number of nodes across, or of heights")
     for y in range(len(out)):
         _nodes_of_row(series, down[y], row)
-        for term in range(terms - 1, -1, -1):
-            a, b, c, d, e, f = row[term]
+        constant = _six(row[0])
+        if terms == 1:
             for x in range(0, width, LANES):
-                summed = load_floats(across, x) * a + load_floats(across, width + x) * b
-                summed = summed + load_floats(across, 2 * width + x) * c + load_floats(across, 3 * width + x) * d
-                summed = summed + load_floats(across, 4 * width + x) * e + load_floats(across, 5 * width + x) * f
-                at = y * width + x
-                if term < terms - 1:
-                    summed = summed + load_floats(out, at) * (load_floats(heights, at) - mean)
-                store_floats(out, at, summed)
+                store_floats(out, y * width + x, _across(constant, across, x))
+            continue
+        linear = _six(row[1])
+        quadratic = _six(row[2])
+        for x in range(0, width, LANES):
+            height = load_floats(heights, y * width + x) - mean
+            slope = _across(quadratic, across, x) * height + _across(linear, across, x)
+            store_floats(out, y * width + x, slope * height + _across(constant, across, x))
 
 
 @kernel

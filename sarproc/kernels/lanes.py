@@ -1,5 +1,6 @@
 """Arrays of `lanes` (see `simd`), and the small complex arithmetic that kernels share."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -20,7 +21,8 @@ def empty(*shape: int) -> np.ndarray:
 
 
 def _aligned(spare: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    start = -spare.ctypes.data % (LANES * spare.itemsize) // spare.itemsize
+    address = ctypes.addressof(ctypes.c_char.from_buffer(spare.data))  # `spare.ctypes` takes ten times as long
+    start = -address % (LANES * spare.itemsize) // spare.itemsize
     return spare[start : start + len(spare) - LANES].reshape(shape)
 
 

@@ -117,16 +117,40 @@ def bilinear_patch(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: 
 
 
 @kernel
+def border_extent(places: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest value around the edge of a smooth patch, and so of all of it. NaN is left out."""
+    low = np.inf
+    high = -np.inf
+    for side in (places[0], places[-1]):
+        low, high = _widened(low, high, side)
+    for side_of_columns in (places[:, 0], places[:, -1]):
+        low, high = _widened(low, high, side_of_columns)
+    return low, high
+
+
+@helper
+def _widened(low: float, high: float, values: np.ndarray) -> tuple[float, float]:
+    for value in values:
+        low = value if value < low else low
+        high = value if value > high else high
+    return low, high
+
+
+@kernel
 def nearest_cells(cells: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """The cell at each of these float32 places, or at the edge nearest to it. Their columns come in sixteens."""
     width = out.shape[1]
+    flat = cells.ravel()
     whole = np.empty((2, width), np.float32)
+    offsets = np.empty(width, np.uint64)
     for i in range(len(out)):
         for j in range(0, width, LANES):
             store_floats(whole, j, nearest(clipped(load_floats(y, i * width + j), 0.0, cells.shape[0] - 1.0)))
             store_floats(whole, width + j, nearest(clipped(load_floats(x, i * width + j), 0.0, cells.shape[1] - 1.0)))
+        for j in range(width):  # a loop of its own, so that it is vectorised
+            offsets[j] = np.int32(whole[0, j]) * cells.shape[1] + np.int32(whole[1, j])
         for j in range(width):
-            out[i, j] = cells[np.uint32(np.int32(whole[0, j])), np.uint32(np.int32(whole[1, j]))]
+            out[i, j] = flat[offsets[j]]
 
 
 @kernel

@@ -15,7 +15,7 @@ from sarproc.base.errors import DataError
 from sarproc.geometry.earth import unwrapped
 from sarproc.geometry.projection import from_lonlat
 from sarproc.kernels import lanes
-from sarproc.kernels.resampling import bilinear, bilinear_patch
+from sarproc.kernels.resampling import bilinear, bilinear_patch, border_extent
 from sarproc.readers.band import Band
 from sarproc.readers.georeferenced import height_unit, leaving_no_trace, open_georeferenced
 from sarproc.readers.mosaic import Mosaic, join
@@ -29,6 +29,7 @@ _PROBE_DEG = 1e-3  # Chosen: a step north, whose length in pixels gives the post
 _PROBE_M = 111.0  # Derived: its length on the ground.
 _FEWEST_PIXELS = 1e-6  # Chosen: keeps the posting finite.
 
+_Extent = tuple[float, float]  # the least and the greatest of some places along one axis
 # Takes a window, the scales and offsets (2, 2) from a row and a column to its own, and where to put the values.
 _Interpolate = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
@@ -99,15 +100,16 @@ class Raster:
         """Whether it overlaps the box around these degrees."""
         row, column = self.pixel(longitude, latitude)
         turns = (0, self._columns_a_turn, -self._columns_a_turn)
-        return bool(_span(row, self._file.height)) and any(_span(column + turn, self._file.width) for turn in turns)
+        meets_columns = any(_span(_extent(column), self._file.width, turn) for turn in turns)
+        return meets_columns and bool(_span(_extent(row), self._file.height))
 
     def files_under(self, longitude: np.ndarray, latitude: np.ndarray, margin_m: float) -> list[Path]:
         """The files that are read for these degrees. Of many tiles, that is those near them."""
         row, column = self.pixel(longitude, latitude)
         margins = np.array([[-margin_m], [margin_m]]) / self.posting_m
-        rows = _span(row.ravel() + margins, self._file.height)
+        rows = _span(_extent(row.ravel() + margins), self._file.height)
         turns = (0, self._columns_a_turn, -self._columns_a_turn)
-        spans = [_span(column.ravel() + turn + margins, self._file.width) for turn in turns]
+        spans = [_span(_extent(column.ravel() + margins), self._file.width, turn) for turn in turns]
         near: set[Path] = set()
         far: set[Path] = set()
         for tile, tile_rows, tile_columns in self._tiles():
@@ -153,21 +155,20 @@ class Raster:
             bilinear(window, y, x, out.reshape(-1))
 
         thinning = Resampling.average if row.size > _FEW_POINTS else Resampling.nearest
-        return self._sampled(row, column, np.zeros(2), row.shape, interpolate, thinning)
+        return self._sampled(_extent(row), _extent(column), np.zeros(2), row.shape, interpolate, thinning)
 
     def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
         def interpolate(window: np.ndarray, to_window: np.ndarray, out: np.ndarray) -> None:
             bilinear_patch(window, row, column, to_window, out)
 
-        def border(places: np.ndarray) -> np.ndarray:
-            return np.concatenate([places[0], places[-1], places[:, 0], places[:, -1]], dtype=float)
-
-        return self._sampled(border(row), border(column), origin, row.shape, interpolate, Resampling.average)
+        return self._sampled(
+            border_extent(row), border_extent(column), origin, row.shape, interpolate, Resampling.average
+        )
 
     def _sampled(
         self,
-        row: np.ndarray,
-        column: np.ndarray,
+        row_extent: _Extent,
+        column_extent: _Extent,
         origin: np.ndarray,
         shape: tuple[int, ...],
         interpolate: _Interpolate,
@@ -175,15 +176,15 @@ class Raster:
     ) -> np.ndarray:
         """From the window that holds these places, which count from `origin`; and at a seam from its other side."""
         values = None
-        rows = _span(row + origin[0], self._file.height)
+        rows = _span(row_extent, self._file.height, origin[0])
         for turn in dict.fromkeys((0, self._columns_a_turn, -self._columns_a_turn)):
-            columns = _span(column + (origin[1] + turn), self._file.width)
+            columns = _span(column_extent, self._file.width, origin[1] + turn)
             if rows and columns:
                 window = self._read(rows, columns, thinning)
-                scales = np.divide(window.shape, (len(rows), len(columns)))
-                offsets = (origin - (rows.start, columns.start - turn) + 0.5) * scales - 0.5
+                down = _to_window(origin[0], rows, window.shape[0])
+                across = _to_window(origin[1] + turn, columns, window.shape[1])
                 found = lanes.empty(*shape)
-                interpolate(window, np.column_stack([scales, offsets]), found)
+                interpolate(window, np.array([down, across]), found)
                 values = found if values is None else np.where(np.isnan(values), found, values)
         return np.full(shape, np.nan, np.float32) if values is None else values
 
@@ -201,10 +202,20 @@ def _overlap(one: range, other: range) -> bool:
     return max(one.start, other.start) < min(one.stop, other.stop)
 
 
-def _span(places: np.ndarray, size: int) -> range:
-    """The pixels along one axis that these places need; none if they all lie outside."""
-    low = np.fmin.reduce(places, None)
-    high = np.fmax.reduce(places, None)
+def _to_window(origin: float, pixels: range, size: int) -> tuple[float, float]:
+    """The scale and offset from places that count from `origin` to a window that shows these pixels as `size`."""
+    scale = size / len(pixels)
+    return scale, (origin - pixels.start + 0.5) * scale - 0.5
+
+
+def _extent(places: np.ndarray) -> _Extent:
+    return np.fmin.reduce(places, None), np.fmax.reduce(places, None)
+
+
+def _span(extent: _Extent, size: int, origin: float = 0.0) -> range:
+    """The pixels along one axis that places need which count from `origin`; none if they all lie outside."""
+    low = extent[0] + origin
+    high = extent[1] + origin
     if not (low <= size and high >= -1):
         return range(0)
     return range(int(max(low - _SPARE_PIXELS, 0)), int(min(high + 2 * _SPARE_PIXELS, size)))

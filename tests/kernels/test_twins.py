@@ -327,6 +327,13 @@ def test_compare_lines(random, lag):
     assert np.isnan(found.correlation).sum() == 1
 
 
+def test_border_extent(random):
+    places = noise(random, 5, 16)
+    places[2, 3], places[0, 0] = 99, np.nan
+    border = np.r_[places[0], places[-1], places[:, 0], places[:, -1]]
+    assert resampling.border_extent(places) == (np.nanmin(border), np.nanmax(border))
+
+
 def test_largest_jump(random):
     power = noise(random, 5, 7) ** 2
     ratios = (power[1:] + 0.1 * power.mean()) / (power[:-1] + 0.1 * power.mean())

@@ -39,6 +39,7 @@ class Masks:
         rows = np.array(tiles.span(self._row)).T + np.array([-1, 1])
         ends = np.clip(rows // self._band_rows, 0, len(first_rows) - 1).astype(int)
         self.bands_under = [range(first, last + 1) for first, last in ends.tolist()]  # each tile
+        self._columns_under = (np.array(tiles.span(self._column)).T + np.array([-2, 2])).astype(int)
 
     def band(self, index: int) -> np.ndarray:
         """uint8 (rows, columns) of LAYOVER and SHADOW bits."""
@@ -47,20 +48,24 @@ class Masks:
         pieces = patches.pieces_of(index)
         rows, width = patches.shape
         ranges, look_angles = np.empty((2, rows, len(pieces) * width), np.float32)
+        mid_sample = patches.sample[:, index].mean()
+        mid_angle = ground.look_angle[:, index].mean()
         for number, piece in enumerate(pieces):
             heights = patches.heights(piece)
-            for field, out in ((patches.sample, ranges), (ground.look_angle, look_angles)):
-                out[:, number * width :][:, :width] = patches.field(
-                    field, piece, heights, origin=field[:, index].mean()
-                )
+            own = np.s_[:, number * width : (number + 1) * width]
+            ranges[own] = patches.field(patches.sample, piece, heights, origin=mid_sample)
+            look_angles[own] = patches.field(ground.look_angle, piece, heights, origin=mid_angle)
         flags = np.empty(ranges.shape, np.uint8)
         flag_profiles(ranges, look_angles, LAYOVER, SHADOW, flags)
         return flags[ground.spare_rows : -ground.spare_rows]
 
-    def tile(self, index: int, flags: np.ndarray) -> np.ndarray:
-        """uint8 (tile, tile), from the `flags` of the bands under it, one after the other."""
+    def tile(self, index: int, bands: list[np.ndarray]) -> np.ndarray:
+        """uint8 (tile, tile), from the flags of the `bands` under it."""
+        width = bands[0].shape[1]
+        first, last = np.clip(self._columns_under[index], 0, width - 1)
+        flags = np.concatenate([band[:, first : last + 1] for band in bands])
         rows = self._tiles.field(self._row, index, None, origin=self.bands_under[index].start * self._band_rows)
-        columns = self._tiles.field(self._column, index, None)
+        columns = self._tiles.field(self._column, index, None, origin=first)
         out = np.empty(rows.shape, np.uint8)
         nearest_cells(flags, rows, columns, out)
         return out
@@ -73,14 +78,14 @@ class RecentFlags:
         self._masks = masks
         self._bands: dict[int, np.ndarray] = {}
 
-    def tasks_for(self, tiles: np.ndarray) -> list[partial[None]]:
-        """What must be done, in any threads, before these tiles are asked for. Earlier bands are forgotten."""
+    def tasks_for(self, tiles: list[int]) -> list[partial[None]]:
+        """What must still be done, in any threads, before these tiles are asked for. Earlier bands are forgotten."""
         needed = {band for index in tiles for band in self._masks.bands_under[index]}
         self._bands = {band: flags for band, flags in self._bands.items() if band >= min(needed, default=0)}
         return [partial(self._walk, band) for band in sorted(needed - set(self._bands))]
 
     def tile(self, index: int) -> np.ndarray:
-        return self._masks.tile(index, np.concatenate([self._bands[band] for band in self._masks.bands_under[index]]))
+        return self._masks.tile(index, [self._bands[band] for band in self._masks.bands_under[index]])
 
     def _walk(self, band: int) -> None:
         self._bands[band] = self._masks.band(band)

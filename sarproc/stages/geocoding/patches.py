@@ -10,7 +10,7 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.reference import Layer
 from sarproc.datatypes.terrain import Heights
-from sarproc.dsp.interpolation import ChebyshevNodes, matmul
+from sarproc.dsp.interpolation import ChebyshevNodes
 from sarproc.geometry import earth
 from sarproc.kernels import lanes
 from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly
@@ -39,7 +39,8 @@ class Patches:
     """
 
     LEVELS = 3
-    FLOAT: type[np.floating] = np.float32  # of the values that a field gives
+    _empty = staticmethod(lanes.empty)  # for the values that a field gives
+    _expand = staticmethod(expand)
 
     def __init__(
         self,
@@ -109,16 +110,7 @@ class Patches:
     def sampler(self, layer: Layer) -> Callable[[int], np.ndarray]:
         """What gives a raster's values over a piece."""
         places = np.array(layer.pixel(*self._lonlat))
-
-        def sample(piece: int) -> np.ndarray:
-            nodes = self._nodes(places, piece)
-            origin = nodes.mean((1, 2))
-            rows, columns = (self._expanded(one[None]) for one in nodes - origin[:, None, None])
-            if self.FLOAT is np.float32:
-                return layer.sample_patch(rows, columns, origin)
-            return layer.sample(rows + origin[0], columns + origin[1])
-
-        return sample
+        return lambda piece: self._sampled(layer, self._nodes(places, piece))
 
     def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A field's least and greatest value in each patch, from its nodes and its corners."""
@@ -131,8 +123,7 @@ class Patches:
         """Of `shape`, NaN where the DEM has none; None on level ground."""
         if not self._heights.layers:
             return None
-        dem, *geoids = (sample(piece) for sample in self._height_samplers)
-        total = dem.astype(self.FLOAT, copy=False)
+        total, *geoids = (sample(piece) for sample in self._height_samplers)
         for geoid in geoids:
             total += geoid
         if self._heights.constant:
@@ -146,21 +137,24 @@ class Patches:
         nodes = self._nodes(field, piece) * scale - origin
         if heights is None:
             return self._expanded(nodes[:1])
-        return self._expanded(np.einsum("kh,hij->kij", self._levels_to_series, nodes), heights)
+        series = self._levels_to_series @ nodes.reshape(len(nodes), -1)
+        return self._expanded(series.reshape(nodes.shape), heights)
 
     def _nodes(self, field: np.ndarray, piece: int) -> np.ndarray:
         """A field at the piece's own nodes."""
         patch, within = divmod(piece, self._pieces)
-        return matmul(field[:, patch], self._to_pieces[within])
+        return field[:, patch] @ self._to_pieces[within]  # so small a product never takes BLAS's threads
 
-    def _empty(self, *shape: int) -> np.ndarray:
-        return lanes.empty(*shape) if self.FLOAT is np.float32 else np.empty(shape)
+    def _sampled(self, layer: Layer, places: np.ndarray) -> np.ndarray:
+        """`places` has the raster's rows and its columns at a piece's nodes."""
+        origin = places.mean((1, 2))
+        rows, columns = (self._expanded(one[None]) for one in places - origin[:, None, None])
+        return layer.sample_patch(rows, columns, origin)
 
     def _expanded(self, series: np.ndarray, heights: np.ndarray | None = None) -> np.ndarray:
         out = self._empty(*self.shape)
-        kernel = expand if self.FLOAT is np.float32 else expand_exactly
         unread_if_none = out if heights is None else heights
-        kernel(
+        self._expand(
             np.ascontiguousarray(series),
             self._to_rows,
             self._to_columns,
@@ -175,7 +169,15 @@ class ExactPatches(Patches):
     """For phases, which need the range to a small part of a millimetre over any relief."""
 
     LEVELS = 5
-    FLOAT = np.float64
+    _expand = staticmethod(expand_exactly)
+
+    @staticmethod
+    def _empty(*shape: int) -> np.ndarray:
+        return np.empty(shape)
+
+    def _sampled(self, layer: Layer, places: np.ndarray) -> np.ndarray:
+        rows, columns = (self._expanded(one[None]) for one in places)
+        return layer.sample(rows, columns).astype(float)
 
 
 def _nodes_along(points: int, spacing_m: float) -> ChebyshevNodes:

@@ -11,6 +11,7 @@ from sarproc.stages.geocoding.patches import Patches
 BACKSCATTER = ("beta0", "sigma0", "gamma0", "rtc")
 _REFERENCE_RANGE_M = 850e3  # Chosen: at which relative backscatter has the SLC's own gain.
 _FAINTEST = 0.2  # Chosen: of the illumination. That is 28 dB down, where there is no signal left to scale up.
+_MARGIN = 1.5  # Chosen: for ground between a patch's nodes, and for heights beyond theirs.
 
 
 def require_pattern(config: GeocodingConfig, sensor: Sensor) -> None:
@@ -35,6 +36,11 @@ def illumination(patches: Patches, radiometry: str) -> np.ndarray:
 
 def is_outside_beam(illumination: np.ndarray) -> np.ndarray:
     return illumination < _FAINTEST
+
+
+def is_near_beams_edge(least_illumination: np.ndarray) -> np.ndarray:
+    """Whether any of a patch may lie outside the beam, from the least at its nodes."""
+    return least_illumination < _MARGIN * _FAINTEST
 
 
 def to_the_fourth(root: np.ndarray) -> np.ndarray:

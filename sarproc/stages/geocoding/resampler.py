@@ -1,7 +1,8 @@
 """Making map tiles from rows of power.
 
 Tiles are made in the order in which the satellite passes them, from a ring of the most recent rows, so memory does
-not grow with the swath's length.
+not grow with the swath's length. Each round fills some bands of the ring, and beside that makes the tiles whose rows
+the round before has completed. Tiles are brief tasks, so they keep every thread busy until the last band is done.
 """
 
 import operator
@@ -25,8 +26,8 @@ from sarproc.stages.geocoding.layover import Masks, RecentFlags
 from sarproc.stages.geocoding.patches import Patches
 from sarproc.stages.geocoding.terrain_flattening import LitArea, LocalIncidence
 
-_BANDS_A_THREAD = 4  # Chosen: of power, made between two rounds of tiles,
-_MOST_STRIPS_A_ROUND = 24  # Chosen: up to so many strips in all.
+_STRIPS_A_THREAD = 4  # Chosen: of power, made in one round,
+_MOST_STRIPS_A_ROUND = 24  # Chosen: up to so many in all.
 _STRIPS_A_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
 _SPARE_ROWS = 16  # Chosen: beyond those that a tile's nodes fall on, for the taps and for the ground between nodes.
 _POWER_BAND = 0.68  # Chosen: cycles a pixel that the interpolator is designed for. Smoothed power has little beyond.
@@ -52,6 +53,7 @@ class Resampler:
         if config.radiometry in radiometry.BACKSCATTER:
             on_level_ground = "gamma0" if config.radiometry == "rtc" else config.radiometry
             self._illumination = radiometry.illumination(self._tiles, on_level_ground)
+            self._near_beams_edge = radiometry.is_near_beams_edge(self._tiles.span(self._illumination)[0])
         flattens = config.radiometry == "rtc"
         self._band_rows = looks.strip_rows * (_STRIPS_A_BAND if flattens else 1)
         self._lit_area = LitArea(looks, heights, self._band_rows) if flattens else None
@@ -69,9 +71,9 @@ class Resampler:
         context = self._context
         tiles = np.flatnonzero(wanted[tuple(self._places.T)])
         band = self._band_rows
-        rows_a_round = min(_BANDS_A_THREAD * context.threads * band, _MOST_STRIPS_A_ROUND * looks.strip_rows)
+        rows_a_round = min(_STRIPS_A_THREAD * context.threads, _MOST_STRIPS_A_ROUND) * looks.strip_rows
         tallest = int((self._stop_rows - self._first_rows).max())
-        ring_rows = round_up(min(tallest + rows_a_round, looks.shape[0]), band)
+        ring_rows = round_up(min(tallest + 2 * rows_a_round, looks.shape[0]), band)
         ring = lanes.zeros(ring_rows + resampling.TAPS, looks.shape[1])
         flags = RecentFlags(self._masks) if self._masks else None
         counts: list[Counter[str]] = []
@@ -79,15 +81,20 @@ class Resampler:
         complete_at = np.maximum(self._stop_rows[tiles], 1)
         first_row = min(self._first_rows[tiles].min(initial=looks.shape[0]), looks.shape[0] - 1) // band * band
         rows = range(first_row, complete_at.max(initial=0))
+        make_tile = partial(self._make_tile, ring, flags, sink, counts)
+        ready: list[int] = []
         for made in rows[::rows_a_round]:
             stop = min(made + rows_a_round, rows.stop)
-            ready = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))]
+            ready_next = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))].tolist()
             tasks = [partial(self._fill_band, ring[:ring_rows], first) for first in range(made, stop, band)]
-            with context.timed("multilook"):
-                each(operator.call, tasks + (flags.tasks_for(ready) if flags else []), context.threads)
+            tasks += flags.tasks_for(ready + ready_next) if flags else []
+            tasks += [partial(make_tile, index) for index in ready]
+            context.progress("Mapping", (made - rows.start) / len(rows))
+            each(operator.call, tasks, context.threads)
             ring[ring_rows:] = ring[np.arange(resampling.TAPS) % ring_rows]
-            each(partial(self._make_tile, ring, flags, sink, counts), ready.tolist(), context.threads)
-            context.progress("Mapping", (stop - rows.start) / len(rows))
+            ready = ready_next
+        each(make_tile, ready, context.threads)
+        context.progress("Mapping", 1.0)
         total = sum(counts, Counter[str]())
         return PixelCounts(**{name: total[name] for name in PixelCounts.model_fields})
 
@@ -115,29 +122,30 @@ class Resampler:
         else:
             # Voids are imaged at the mean height, only to count how many pixels they cost.
             void = np.isnan(heights)
-            heights[void] = self._heights.mean
+            np.copyto(heights, self._heights.mean, where=void)
             power = self._resampled(ring, index, heights)
             counts["without_height"] = _blank(power, void)
 
-        if self._illumination is not None:
+        is_flattened = self._lit_area is not None  # the lit area has then taken the illumination out
+        if self._illumination is not None and (self._near_beams_edge[index] or not is_flattened):
             illumination = self._tiles.field(self._illumination, index, heights)
             counts["outside_beam"] = _blank(power, radiometry.is_outside_beam(illumination))
-            if incidence is None:  # otherwise the lit area has taken it out
+            if not is_flattened:
                 power /= radiometry.to_the_fourth(illumination)
 
         layers = {}
+        imaged = np.isfinite(power)
+        counts["imaged"] = int(np.count_nonzero(imaged))
         if incidence is not None:
-            incidence[~np.isfinite(power)] = np.nan
+            incidence[~imaged] = np.nan
             layers["incidence"] = incidence
         if recent_flags:
-            imaged = np.isfinite(power)
             layers["mask"] = flags = recent_flags.tile(index) * imaged
             counts["layover"] = int(np.count_nonzero(flags & LAYOVER))
             counts["shadow"] = int(np.count_nonzero(flags & SHADOW))
-            if incidence is not None:
-                _blank(power, flags & SHADOW > 0)  # ground that is not lit shows no backscatter
+            if is_flattened and counts["shadow"]:
+                counts["imaged"] -= _blank(power, flags & SHADOW > 0)  # ground that is not lit shows no backscatter
             flags[~imaged] = MASK_NO_DATA
-        counts["imaged"] = int(np.count_nonzero(np.isfinite(power)))
         row, column = self._places[index]
         sink(row, column, layers | {"image": from_power(power, self._config.scale)})
         all_counts.append(counts)
