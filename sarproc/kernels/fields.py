@@ -1,6 +1,6 @@
 """Smooth fields over a patch, from their values at a few nodes and the height of each point.
 
-In both kernels, series[k] holds the (m, n) nodes of the term in the k-th power of the height above `mean`. `down`,
+In these kernels, series[k] holds the (m, n) nodes of the term in the k-th power of the height above `mean`. `down`,
 (rows, m), and `across`, (n, columns), interpolate between nodes. A series of one term does not read `heights`.
 """
 
@@ -8,10 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from sarproc.kernels.jit import helper, kernel
+from sarproc.kernels.jit import brief_kernel, helper, kernel
 from sarproc.kernels.simd import LANES, load_floats, store_floats
 
 NODES_ACROSS = 6  # Chosen: enough for 40 km, and few enough to be held in registers.
+
+
+@brief_kernel
+def piece_series(
+    nodes: np.ndarray, to_series: np.ndarray, to_piece: np.ndarray, scale: float, origin: float
+) -> np.ndarray:
+    """The series of nodes × scale − origin, at the nodes of one piece of a patch.
+
+    nodes: (heights, m, the patch's nodes across). to_series: (terms, heights). to_piece: (the patch's nodes across, n).
+    """
+    series = np.zeros((len(to_series), nodes.shape[1], to_piece.shape[1]))
+    for height, i, across in np.ndindex(nodes.shape):
+        value = nodes[height, i, across] * scale - origin
+        for term in range(len(series)):
+            for j in range(series.shape[2]):
+                series[term, i, j] += to_series[term, height] * value * to_piece[across, j]
+    return series
 
 
 @helper

@@ -83,7 +83,16 @@ _CACHE = _cache_folder()
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the interpreter lock while running."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract"})
+    return _cached(function, releases_lock=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """One of a few microseconds. It keeps the interpreter lock, which would take far longer to get back."""
+    return _cached(function, releases_lock=False)
+
+
+def _cached(function: Function, releases_lock: bool) -> Function:
+    compiled = numba.njit(function, nogil=releases_lock, error_model="numpy", fastmath={"contract"})
     if _CACHE:
         hosts_folder = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = _CACHE  # which Numba reads only now

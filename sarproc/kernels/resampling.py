@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sarproc.kernels.jit import helper, kernel
+from sarproc.kernels.jit import brief_kernel, helper, kernel
 from sarproc.kernels.lanes import clipped, if_within
 from sarproc.kernels.simd import (
     LANES,
@@ -116,7 +116,7 @@ def bilinear_patch(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: 
         store_floats(out, at, if_within(column, -0.5, columns - 0.5, value, np.nan))
 
 
-@kernel
+@brief_kernel
 def border_extent(places: np.ndarray) -> tuple[float, float]:
     """The least and the greatest value around the edge of a smooth patch, and so of all of it. NaN is left out."""
     low = np.inf

@@ -334,6 +334,12 @@ def test_border_extent(random):
     assert resampling.border_extent(places) == (np.nanmin(border), np.nanmax(border))
 
 
+def test_piece_series(random):
+    nodes, to_series, to_piece = (random.normal(size=shape) for shape in ((3, 4, 9), (3, 3), (9, 6)))
+    expected = np.einsum("th,hia,aj->tij", to_series, 2 * nodes - 5, to_piece)
+    close(fields.piece_series(nodes, to_series, to_piece, 2.0, 5.0), expected, 1e-12)
+
+
 def test_largest_jump(random):
     power = noise(random, 5, 7) ** 2
     ratios = (power[1:] + 0.1 * power.mean()) / (power[:-1] + 0.1 * power.mean())

@@ -19,7 +19,7 @@ from sarproc.kernels.simd import LANES
 from sarproc.stages.geocoding.patches import Patches
 from sarproc.stages.geocoding.swath_grid import SwathGrid
 
-_POINTS_A_PIECE = 512  # Chosen: of a profile, so that a piece stays in the processor's cache.
+_POINTS_A_PIECE = 1024  # Chosen: of a profile. Shorter pieces cost more calls, and longer ones leave the cache.
 _WIDEST_PIECE_M = 40e3  # Derived: what a piece's nodes can span.
 _SPARE_COLUMNS = 2  # Chosen: beyond the reach of the relief.
 

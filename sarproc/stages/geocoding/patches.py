@@ -1,7 +1,7 @@
 """The imaging geometry over patches of a map: solved exactly at a few nodes, and interpolated between."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol, Self
 
 import numpy as np
@@ -13,10 +13,11 @@ from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.interpolation import ChebyshevNodes
 from sarproc.geometry import earth
 from sarproc.kernels import lanes
-from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly
+from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, piece_series
 
 _LEAST_NODES = 4  # Chosen: along each side of a patch,
 _METRES_A_NODE = 20e3  # Chosen: and one more for each so many metres. The geometry then holds to a centimetre.
+_ONE_HEIGHT = np.ones((1, 1))  # Derived: a field of one height is its own series.
 
 
 class Grid(Protocol):
@@ -62,7 +63,8 @@ class Patches:
         self._node_spans = np.array([np.ptp(down.points), np.ptp(across.points)])
         self._to_rows = down.weights(np.arange(rows))
         self._to_ends = across.weights(np.array([0, pieces * columns - 1]))
-        self._to_pieces = across.weights(columns * np.arange(pieces)[:, None] + across_a_piece.points).swapaxes(1, 2)
+        nodes_of_pieces = columns * np.arange(pieces)[:, None] + across_a_piece.points
+        self._to_pieces = np.ascontiguousarray(across.weights(nodes_of_pieces).swapaxes(1, 2))
         self._to_columns = self._empty(NODES_ACROSS, columns)
         self._to_columns[:] = across_a_piece.weights(np.arange(columns)).T
 
@@ -109,8 +111,8 @@ class Patches:
 
     def sampler(self, layer: Layer) -> Callable[[int], np.ndarray]:
         """What gives a raster's values over a piece."""
-        places = np.array(layer.pixel(*self._lonlat))
-        return lambda piece: self._sampled(layer, self._nodes(places, piece))
+        places = np.array(layer.pixel(*self._lonlat))[:, None]
+        return partial(self._sampled, layer, places)
 
     def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A field's least and greatest value in each patch, from its nodes and its corners."""
@@ -134,35 +136,27 @@ class Patches:
         self, field: np.ndarray, piece: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0
     ) -> np.ndarray:
         """field × scale − origin over one piece. An origin near the values keeps their precision."""
-        nodes = self._nodes(field, piece) * scale - origin
-        if heights is None:
-            return self._expanded(nodes[:1])
-        series = self._levels_to_series @ nodes.reshape(len(nodes), -1)
-        return self._expanded(series.reshape(nodes.shape), heights)
-
-    def _nodes(self, field: np.ndarray, piece: int) -> np.ndarray:
-        """A field at the piece's own nodes."""
-        patch, within = divmod(piece, self._pieces)
-        return field[:, patch] @ self._to_pieces[within]  # so small a product never takes BLAS's threads
-
-    def _sampled(self, layer: Layer, places: np.ndarray) -> np.ndarray:
-        """`places` has the raster's rows and its columns at a piece's nodes."""
-        origin = places.mean((1, 2))
-        rows, columns = (self._expanded(one[None]) for one in places - origin[:, None, None])
-        return layer.sample_patch(rows, columns, origin)
-
-    def _expanded(self, series: np.ndarray, heights: np.ndarray | None = None) -> np.ndarray:
+        series = self._series(field, piece, heights is not None, scale, origin)
         out = self._empty(*self.shape)
         unread_if_none = out if heights is None else heights
-        self._expand(
-            np.ascontiguousarray(series),
-            self._to_rows,
-            self._to_columns,
-            unread_if_none,
-            float(self._heights.mean),
-            out,
-        )
+        self._expand(series, self._to_rows, self._to_columns, unread_if_none, float(self._heights.mean), out)
         return out
+
+    def _series(self, field: np.ndarray, piece: int, in_height: bool, scale: float, origin: float) -> np.ndarray:
+        """As `kernels.fields` takes it."""
+        patch, within = divmod(piece, self._pieces)
+        to_series = self._levels_to_series if in_height else _ONE_HEIGHT
+        nodes = np.array(field[: len(to_series), patch], float, order="C")
+        return piece_series(nodes, to_series, self._to_pieces[within], float(scale), float(origin))
+
+    def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
+        """`places` are two fields of one height: the raster's rows, and its columns."""
+        at_nodes = (self._series(field, piece, in_height=False, scale=1, origin=0)[0] for field in places)
+        origin = np.array([nodes[len(nodes) // 2, NODES_ACROSS // 2] for nodes in at_nodes])
+        rows, columns = (
+            self.field(field, piece, None, origin=near) for field, near in zip(places, origin, strict=True)
+        )
+        return layer.sample_patch(rows, columns, origin)
 
 
 class ExactPatches(Patches):
@@ -175,8 +169,8 @@ class ExactPatches(Patches):
     def _empty(*shape: int) -> np.ndarray:
         return np.empty(shape)
 
-    def _sampled(self, layer: Layer, places: np.ndarray) -> np.ndarray:
-        rows, columns = (self._expanded(one[None]) for one in places)
+    def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
+        rows, columns = (self.field(field, piece, None) for field in places)
         return layer.sample(rows, columns).astype(float)
 
 
