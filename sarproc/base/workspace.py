@@ -19,6 +19,12 @@ _LARGE_BYTES = 1 << 28  # Chosen: a run's memory peaks while so large an array i
 _HEADROOM = 1.25  # Chosen: the expected size is only a guess, and pages that are never touched cost nothing.
 
 
+def make_room_for(array: np.ndarray) -> None:
+    """Beside a large one, what earlier steps have freed must not add to the peak."""
+    if array.nbytes > _LARGE_BYTES:
+        return_freed_memory()
+
+
 class Workspace:
     """Anonymous memory, which is mapped anew if more is taken than was expected."""
 
@@ -43,9 +49,9 @@ class Workspace:
             if 4 * floats > len(self._bytes):
                 self._map(4 * floats)
             self.release(self._bytes[4 * floats :])
-            if 4 * floats > _LARGE_BYTES:
-                return_freed_memory()
-            return self._bytes[: 4 * floats].view(np.float32)
+            taken = self._bytes[: 4 * floats].view(np.float32)
+            make_room_for(taken)
+            return taken
 
     def release(self, part: np.ndarray) -> None:
         """Give back the pages that lie wholly within a contiguous part."""

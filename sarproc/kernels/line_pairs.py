@@ -52,7 +52,9 @@ def compare_lines(
 @kernel
 def largest_jump(segment_power: np.ndarray, floor_share: float) -> float:
     """The highest ratio of a segment's power in two neighbouring lines. That share of the mean is added to both."""
-    floor = floor_share * segment_power.sum() / max(segment_power.size, 1)
+    floor = 0.0
+    for value in segment_power.flat:  # Numba's own `mean` would import SciPy's linear algebra, in a fifth of a second
+        floor += value * (floor_share / segment_power.size)
     largest = 1.0
     for line in range(1, len(segment_power)):
         for segment in range(segment_power.shape[1]):

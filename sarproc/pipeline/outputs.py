@@ -59,7 +59,7 @@ class Outputs:
         flatten = self._request.config.geocoding.radiometry == "flatten"
         with self._context.timed("geocoding"):
             power = looks.for_map(geometry, spacing_m, flatten).read()
-            quicklook.picture(power[::-1], "power").save(self._folder / "quicklook.png")
+            quicklook.save(quicklook.picture(power[::-1], "power"), self._folder / "quicklook.png")
 
     def write_map(self, mapped: "Map") -> None:
         """The GeoTIFFs, the quicklook and the STAC item."""
@@ -81,7 +81,7 @@ class Outputs:
         with self._context.timed("report"):
             picture = quicklook.picture(overview, config.scale)
             self._shown = picture, mapped.grid
-            wait = self._background.start(lambda: picture.save(self._folder / "quicklook.png", compress_level=1))
+            wait = self._background.start(lambda: quicklook.save(picture, self._folder / "quicklook.png"))
             from sarproc.products import stac
 
             ring = mapped.geometry.ground(*mapped.geometry.outline(), mapped.heights.mean)

@@ -1,5 +1,8 @@
 """A picture of the map, stretched for the eye."""
 
+import zlib
+from pathlib import Path
+
 import numpy as np
 from PIL import Image
 
@@ -18,7 +21,13 @@ def picture(values: np.ndarray, scale: str) -> Image.Image:
     amplitude = np.sqrt(to_power(values, scale))
     imaged = np.isfinite(amplitude)
     sample = amplitude[imaged][::_STRIDE]
-    dark, white = np.quantile(sample, _DARK_AND_WHITE) if len(sample) else (0.0, 1.0)
+    dark, white = np.quantile(sample, _DARK_AND_WHITE).tolist() if len(sample) else (0.0, 1.0)
     black = _BLACK * dark
     grey = np.clip((np.where(imaged, amplitude, dark) - black) / max(white - black, TINY), 0, 1) ** _GAMMA
-    return Image.fromarray(np.stack([grey * 255 * imaged, imaged * 255], -1).astype(np.uint8))
+    bands = ((grey * 255).astype(np.uint8) * imaged, imaged * np.uint8(255))
+    return Image.merge("LA", [Image.fromarray(band) for band in bands])
+
+
+def save(image: Image.Image, path: Path) -> None:
+    """As a PNG. Speckle repeats nothing, so only runs are sought."""
+    image.save(path, compress_level=1, compress_type=zlib.Z_RLE)

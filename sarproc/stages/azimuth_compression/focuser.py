@@ -10,7 +10,7 @@ import numpy as np
 from sarproc.base.log import Done
 from sarproc.base.numbers import ceil_div
 from sarproc.base.parallel import share
-from sarproc.base.workspace import Workspace
+from sarproc.base.workspace import Workspace, make_room_for
 from sarproc.config.models import AzimuthCompressionConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import STRIP_SAMPLES, StripSink
@@ -154,6 +154,7 @@ class Focuser:
         """From range frequency to zero-Doppler range, with SRC, RCMC and the azimuth matched filter."""
         library = self._context.processing.fft
         matched = RangeDopplerFilter(self._spectra, self.geometry, block, segments, self._range_nodes, library)
+        make_room_for(tiles)  # all of which are about to be in use
         share(lambda rows: matched.apply(tiles, rows), range(0, block.fft_length, LANES), self._context.threads, done)
 
     def _finish(self, segments: Segments, tiles: np.ndarray, on_strip: _OnStrip | None, done: Done) -> None:

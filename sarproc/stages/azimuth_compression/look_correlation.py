@@ -41,7 +41,7 @@ class _Look:
 def correlate_looks(patch: np.ndarray, azimuth_centre: float, range_centre: float, band: float) -> LookOffset | None:
     """None where the looks share no clear texture. The spectrum's centre and `band` are in cycles a pixel."""
     centred = patch * np.exp(-2j * np.pi * range_centre * np.arange(patch.shape[1])).astype(np.complex64)
-    spectrum = np.fft.fft(_oversampled_in_range(centred), axis=0)
+    spectrum = np.fft.fft(_oversampled_in_range(centred), axis=0, norm="ortho")  # scaled, NumPy keeps to float32
     lines, samples = spectrum.shape
     bands_from_centre = ((np.fft.fftfreq(lines) - azimuth_centre + 0.5) % 1 - 0.5) / band
     frequency_squared = np.fft.fftfreq(lines)[:, None] ** 2 + np.fft.rfftfreq(samples) ** 2
@@ -75,10 +75,10 @@ def correlate_looks(patch: np.ndarray, azimuth_centre: float, range_centre: floa
 def _oversampled_in_range(patch: np.ndarray) -> np.ndarray:
     """By zeros in the spectrum. `scipy.signal.resample` would take longer to import than the trial takes."""
     count = patch.shape[1]
-    spectrum = np.fft.fft(patch)
+    spectrum = np.fft.fft(patch, norm="ortho")
     wide = np.zeros((len(patch), _RANGE_OVERSAMPLING * count), spectrum.dtype, order="F")
     wide[:, np.rint(np.fft.fftfreq(count) * count).astype(int)] = spectrum
-    return np.fft.ifft(wide) * _RANGE_OVERSAMPLING
+    return np.fft.ifft(wide, norm="ortho")
 
 
 def _look(spectrum: np.ndarray, bands_from_centre: np.ndarray, high_pass: np.ndarray, band: float) -> _Look:
@@ -88,7 +88,7 @@ def _look(spectrum: np.ndarray, bands_from_centre: np.ndarray, high_pass: np.nda
         return np.minimum(1, _TAPER_STEEPNESS * np.sin(np.pi * (np.arange(size) + 0.5) / size))
 
     weights = np.sin(2 * np.pi * np.clip(bands_from_centre, 0, 0.5)).astype(np.float32)
-    intensity = np.abs(np.fft.ifft(spectrum * weights[:, None], axis=0)) ** 2
+    intensity = np.abs(np.fft.ifft(spectrum * weights[:, None], axis=0, norm="ortho")) ** 2
     taper = np.outer(flat_topped(intensity.shape[0]), flat_topped(intensity.shape[1]))
     texture = (intensity - intensity.mean()) * taper
     # Speckle is exponential: its mean and its standard deviation are both the median over ln 2.

@@ -26,7 +26,7 @@ from sarproc.stages.geocoding.layover import Masks, RecentFlags
 from sarproc.stages.geocoding.patches import Patches
 from sarproc.stages.geocoding.terrain_flattening import LitArea, LocalIncidence
 
-_STRIPS_A_THREAD = 4  # Chosen: of power, made in one round,
+_STRIPS_A_THREAD = 2  # Chosen: of power that is made in one round, or one band if that is more,
 _MOST_STRIPS_A_ROUND = 24  # Chosen: up to so many in all.
 _STRIPS_A_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
 _SPARE_ROWS = 16  # Chosen: beyond those that a tile's nodes fall on, for the taps and for the ground between nodes.
@@ -71,7 +71,8 @@ class Resampler:
         context = self._context
         tiles = np.flatnonzero(wanted[tuple(self._places.T)])
         band = self._band_rows
-        rows_a_round = min(_STRIPS_A_THREAD * context.threads, _MOST_STRIPS_A_ROUND) * looks.strip_rows
+        rows_a_thread = max(_STRIPS_A_THREAD * looks.strip_rows, band)
+        rows_a_round = min(rows_a_thread * context.threads, _MOST_STRIPS_A_ROUND * looks.strip_rows)
         tallest = int((self._stop_rows - self._first_rows).max())
         ring_rows = round_up(min(tallest + 2 * rows_a_round, looks.shape[0]), band)
         ring = lanes.zeros(ring_rows + resampling.TAPS, looks.shape[1])

@@ -7,6 +7,7 @@ every line too, but unlike any echo it is *narrow*: it stands far above the freq
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -36,8 +37,9 @@ class _Frames:
         self._values = block if offset_video else block.view(np.complex64)
         self._hop = hop = samples if offset_video else samples // 2
         self._window = (np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)) ** 2).astype(np.float32)
-        self._forward: _Transform = np.fft.rfft if offset_video else np.fft.fft
-        self._back: _Transform = np.fft.irfft if offset_video else np.fft.ifft
+        # Only a scaled transform of NumPy's is worked in float32, which is three times as fast.
+        self._forward: _Transform = partial(np.fft.rfft if offset_video else np.fft.fft, norm="ortho")
+        self._back: _Transform = partial(np.fft.irfft if offset_video else np.fft.ifft, norm="ortho")
         lines, width = self._values.shape
         self._halves = np.zeros((lines, ceil_div(width, hop) + 2, hop), self._values.dtype)
         self._flat = self._halves.reshape(lines, -1)[:, hop : hop + width]

@@ -77,9 +77,9 @@ def notches(tones: Sequence[Tone], frequencies: np.ndarray) -> np.ndarray:
 
 def _baseband_spectra(lines: np.ndarray, echoes: Echoes) -> np.ndarray:
     if echoes.offset_video:
-        spectra = np.fft.rfft(lines)[:, :-1]
+        spectra = np.fft.rfft(lines, norm="ortho")[:, :-1]
     else:
-        spectra = np.fft.fftshift(np.fft.fft(lines.view(np.complex64)), 1)
+        spectra = np.fft.fftshift(np.fft.fft(lines.view(np.complex64), norm="ortho"), 1)
     if echoes.conjugate:
         return np.roll(spectra[:, ::-1], 1, 1).conj()
     return spectra
