@@ -2,7 +2,7 @@
 
 import itertools
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
@@ -58,6 +58,13 @@ def each(task: Callable[[Item], None], items: Iterable[Item], threads: int, done
             task(item)
 
     share(work, items, threads, done)
+
+
+def results(tasks: Sequence[Callable[[], Item]], threads: int) -> list[Item]:
+    """What each of the tasks returns, in their order."""
+    returned: dict[int, Item] = {}
+    each(lambda index: returned.update({index: tasks[index]()}), range(len(tasks)), threads)
+    return [returned[index] for index in range(len(tasks))]
 
 
 class Background:

@@ -40,3 +40,9 @@ def tukey(count: int, tapered_share: float) -> np.ndarray:
     from_end = 0.5 - np.abs((np.arange(count) + 0.5) / count - 0.5)
     risen = np.minimum(from_end / (tapered_share / 2), 1)
     return np.sin(np.pi / 2 * risen).astype(np.float32) ** 2
+
+
+def gaussian(offsets: np.ndarray) -> np.ndarray:
+    """float32 weights at so many standard deviations, which sum to one along the last axis."""
+    weights = np.exp(-(offsets**2) / 2)
+    return (weights / weights.sum(-1, keepdims=True)).astype(np.float32)

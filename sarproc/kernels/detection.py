@@ -82,6 +82,34 @@ def sum_looks(
 
 
 @kernel
+def sum_cells(lines: np.ndarray, borders: np.ndarray, out: np.ndarray) -> None:
+    """The summed power of lines of I/Q pairs in cells: out is (rows, cells), and each row takes as many lines.
+
+    borders: (cells + 1,), rising, in samples from the near edge of the first. A sample that one cuts is shared out.
+    """
+    samples = lines.shape[1] // 2
+    lines_a_row = len(lines) // len(out)
+    squares = np.empty(2 * samples, np.float32)
+    before = np.zeros(samples + 1)  # the power before each sample
+    for row in range(len(out)):
+        squares[:] = 0
+        for line in range(row * lines_a_row, (row + 1) * lines_a_row):
+            values = lines[line]
+            for i in range(len(squares)):
+                squares[i] += values[i] * values[i]
+        for sample in range(samples):
+            before[sample + 1] = before[sample] + (squares[2 * sample] + squares[2 * sample + 1])
+        before_cell = 0.0
+        for border in range(len(borders)):
+            place = min(max(borders[border], 0.0), samples)
+            cut = min(int(place), samples - 1)
+            before_border = before[cut] + (place - cut) * (before[cut + 1] - before[cut])
+            if border:
+                out[row, border - 1] = max(before_border - before_cell, 0.0)
+            before_cell = before_border
+
+
+@kernel
 def between_lines(lines: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     """out[i] lies halfway between lines i + k − 1 and i + k; taps, complex64 (2 k, samples), carry the centroid."""
     for i in range(len(out)):

@@ -52,6 +52,13 @@ def from_complex(values: np.ndarray) -> np.ndarray:
 
 
 @helper
+def add_times(source: np.ndarray, weight: float, out: np.ndarray) -> None:
+    """Of plain rows. `source` may be the longer."""
+    for x in range(len(out)):
+        out[x] += source[x] * weight
+
+
+@helper
 def complex_zero() -> Any:
     return join(splat(0.0), splat(0.0))
 

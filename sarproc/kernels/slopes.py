@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sarproc.kernels.jit import helper, kernel
-from sarproc.kernels.lanes import clipped
+from sarproc.kernels.lanes import add_times, clipped
 from sarproc.kernels.simd import LANES, if_less, load_floats, root, splat, store_floats
 
 # Source: Abramowitz and Stegun, 4.4.46. arccos x = √(1 − x) times this polynomial, within 2e-8; highest power first.
@@ -44,12 +44,6 @@ def flag_profiles(ranges: np.ndarray, look_angles: np.ndarray, layover: int, sha
             nearest = distances[point] if distances[point] < nearest else nearest
 
 
-@helper
-def _add_times(source: np.ndarray, weight: float, out: np.ndarray) -> None:
-    for x in range(len(out)):
-        out[x] += source[x] * weight
-
-
 @kernel
 def blur_profiles(profiles: np.ndarray, level: np.ndarray, taps: np.ndarray) -> None:
     """Along each, in place, with an odd number of taps and the ends repeated. `level` stands in for NaN."""
@@ -64,7 +58,7 @@ def blur_profiles(profiles: np.ndarray, level: np.ndarray, taps: np.ndarray) -> 
         padded[len(padded) - reach :] = inner[-1]
         profile[:] = 0
         for tap in range(len(taps)):
-            _add_times(padded[tap:], taps[tap], profile)
+            add_times(padded[tap:], taps[tap], profile)
 
 
 @kernel
@@ -75,7 +69,7 @@ def divide_by_blend(power: np.ndarray, weights: np.ndarray, profiles: np.ndarray
         blend[:] = 0
         for profile in range(len(profiles)):
             if weights[index, profile]:
-                _add_times(profiles[profile], weights[index, profile], blend)
+                add_times(profiles[profile], weights[index, profile], blend)
         row = power[index]
         for x in range(len(row)):
             row[x] /= least[x] if blend[x] < least[x] else blend[x]

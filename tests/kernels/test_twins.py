@@ -12,6 +12,7 @@ from sarproc.dsp.interpolation import PHASES, interpolator
 from sarproc.kernels import (
     complex_resampling,
     detection,
+    edges,
     facets,
     fields,
     focusing,
@@ -338,6 +339,26 @@ def test_piece_series(random):
     nodes, to_series, to_piece = (random.normal(size=shape) for shape in ((3, 4, 9), (3, 3), (9, 6)))
     expected = np.einsum("th,hia,aj->tij", to_series, 2 * nodes - 5, to_piece)
     close(fields.piece_series(nodes, to_series, to_piece, 2.0, 5.0), expected, 1e-12)
+
+
+def test_sum_cells(random):
+    lines, out = noise(random, 6, 40), np.empty((2, 4))
+    detection.sum_cells(lines, np.array([-3, 0.25, 7.5, 19.75, 22]), out)
+    quarters = (np.abs(lines.view(np.complex64)) ** 2).reshape(2, 3, 20).sum(1).repeat(4, 1) / 4
+    close(out, np.add.reduceat(quarters, [0, 1, 30, 79], 1))
+
+
+@pytest.mark.parametrize("shape", [(12, 15), (3, 9), (9, 4)])
+def test_smooth_and_gradient(random, shape):
+    values, taps, smooth = noise(random, *shape), noise(random, 5), noise(random, *shape)
+    values[-1, -1] = np.nan
+    edges.smooth(values, taps, smooth)
+    down = correlate1d(values, taps, 0, mode="constant", cval=np.nan)
+    close(smooth, correlate1d(down, taps, 1, mode="constant", cval=np.nan))
+    slopes = np.empty(shape, np.complex64)
+    edges.gradient(values, slopes)
+    along, across = np.gradient(values)
+    close(slopes, np.pad((across + 1j * along)[1:-1, 1:-1], 1, constant_values=np.nan))
 
 
 def test_largest_jump(random):

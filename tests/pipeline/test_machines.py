@@ -49,6 +49,17 @@ def test_a_containers_limits_are_obeyed(kind, small, tmp_path, monkeypatch):
     assert (used.threads, used.memory_gb) == (3, 1.6)
 
 
+def test_cached_kernels_load_no_linear_algebra(small, tmp_path):
+    """One that calls Numba's `sum` or `mean` does, and that costs every run a fifth of a second."""
+    program = f"""
+import sys, sarproc
+sarproc.run({str(small)!r}, {str(tmp_path / "out")!r}, overwrite=True)
+print("numba.np.linalg" in sys.modules)
+"""
+    *_, from_the_cache = (subprocess.check_output([sys.executable, "-c", program], text=True) for _ in range(2))
+    assert from_the_cache == "False\n"
+
+
 def test_a_hosts_numba_is_left_alone(small, tmp_path):
     program = f"""
 import numba, sarproc

@@ -5,6 +5,7 @@ import numpy as np
 from sarproc.base.numbers import round_up
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.terrain import Heights
+from sarproc.dsp.windows import gaussian
 from sarproc.geometry import earth
 from sarproc.kernels.simd import LANES
 from sarproc.kernels.slopes import blur_profiles, divide_by_blend, local_incidence
@@ -33,7 +34,7 @@ class LitArea:
         self._blur_profiles = max(blur_lines / grid.lines_a_row, _LEAST_BLUR)
         blur_columns = blur_samples / looks.sample_step
         reach = int(_BLUR_REACH * blur_columns + 0.5)
-        self._range_taps = _gaussian(np.arange(-reach, reach + 1) / blur_columns)
+        self._range_taps = gaussian(np.arange(-reach, reach + 1) / blur_columns)
 
         spare = int(_BLUR_REACH * self._blur_profiles) + 2
         self._first_profiles = np.floor(grid.row(np.array(first_rows) * looks.line_step)) - spare
@@ -53,14 +54,8 @@ class LitArea:
 
         places = self._grid.row((first_row + np.arange(len(power))) * self._looks.line_step)
         offsets = (places[:, None] - self._first_profiles[index] - np.arange(self._profiles)) / self._blur_profiles
-        weights = _gaussian(np.where(np.abs(offsets) < _BLUR_REACH, offsets, np.inf))
+        weights = gaussian(np.where(np.abs(offsets) < _BLUR_REACH, offsets, np.inf))
         divide_by_blend(power, weights, profiles, _LEAST_AREA * level)
-
-
-def _gaussian(offsets: np.ndarray) -> np.ndarray:
-    """float32 weights at so many standard deviations, which sum to one along the last axis."""
-    weights = np.exp(-(offsets**2) / 2)
-    return (weights / weights.sum(-1, keepdims=True)).astype(np.float32)
 
 
 class _WeightedFacets:

@@ -14,6 +14,7 @@ import numpy as np
 from sarproc.base.numbers import ceil_div, round_up
 from sarproc.datatypes.looks import Looks
 from sarproc.dsp.interpolation import PHASES, interpolator
+from sarproc.dsp.windows import gaussian
 from sarproc.kernels import detection, lanes
 from sarproc.kernels.simd import LANES
 from sarproc.stages.multilook.flattening import flattening_gains
@@ -49,8 +50,7 @@ def _antialias_sigma(spacing_m: float, resolution_m: float) -> float:
 
 def _gaussian(sigma: float) -> np.ndarray:
     reach = int(_GAUSSIAN_REACH * sigma + 0.5)
-    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(sigma, _LEAST_SIGMA)) ** 2)
-    return (weights / weights.sum()).astype(np.float32)
+    return gaussian(np.arange(-reach, reach + 1) / max(sigma, _LEAST_SIGMA))
 
 
 def _needs_half_lines(sigma: float, band: float) -> bool:

@@ -1,9 +1,9 @@
 """Fitting the orbit to those tie points that agree, if they are more than chance would give."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtrc
 
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.image_geometry import ImageGeometry
@@ -109,5 +109,7 @@ def _rms(values: np.ndarray) -> float:
 def _chance_of(agrees: np.ndarray, directions: np.ndarray) -> float:
     """That so many points would agree with the first, if each lay anywhere in its window's search."""
     anywhere = np.indices((2 * PEAK_RADIUS - 1,) * 2).reshape(2, -1, 1).transpose(1, 2, 0) - (PEAK_RADIUS - 1)
-    each_by_chance = np.mean(_lengths(anywhere, directions) < _AGREEMENT)
-    return float(bdtrc(agrees.sum() - 2, len(agrees) - 1, each_by_chance))
+    each = float(np.mean(_lengths(anywhere, directions) < _AGREEMENT))
+    others = len(agrees) - 1
+    as_many_or_more = range(max(int(agrees.sum()) - 1, 0), others + 1)
+    return sum(math.comb(others, n) * each**n * (1 - each) ** (others - n) for n in as_many_or_more)

@@ -4,9 +4,10 @@ Edges are complex64. The real part points across track and the imaginary part al
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from sarproc.base.numbers import TINY
+from sarproc.dsp.windows import gaussian
+from sarproc.kernels import edges as kernels
 
 # Chosen: standard deviations in cells, before and after the logarithm. The first keeps speckle's nulls out of it.
 _SMOOTHING = (0.4, 0.9)
@@ -29,13 +30,13 @@ def of_brightness(brightness: np.ndarray, keeps_sign: bool) -> np.ndarray:
         return np.zeros(smooth.shape, np.complex64)
     if np.nanmin(smooth) >= 0:
         smooth = np.log(smooth + np.float32(_DARKEST * (np.median(known) or known.mean()) + TINY))
-    along, across = np.gradient(_smoothed(smooth, _SMOOTHING[1]))
-    gradient = across + 1j * along
+    gradient = np.empty(smooth.shape, np.complex64)
+    kernels.gradient(_smoothed(smooth, _SMOOTHING[1]), gradient)
     size = np.abs(gradient)
     sizes = _some_of(size)
     # Edges level off at the median one, so that no few of them rule.
     strong = max(float(np.median(sizes)) if len(sizes) else 0.0, _FAINTEST_EDGE)
-    edges = gradient * (1 / np.hypot(size, np.float32(strong)))
+    edges = gradient * (1 / np.sqrt(size**2 + np.float32(strong**2)))
     if not keeps_sign:
         edges = edges**2
     # The antenna's pattern and the shape of speckle lean all edges one way.
@@ -45,6 +46,8 @@ def of_brightness(brightness: np.ndarray, keeps_sign: bool) -> np.ndarray:
 
 def of_lines(points: np.ndarray, steps: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Edges without a sign, along lines that are cut into short `steps` (n, 2) at these rows and columns (n, 2)."""
+    from scipy.ndimage import gaussian_filter  # which takes a fifth of a second, and no other reference needs
+
     inside = np.all((points >= 0) & (points < np.subtract(shape, 1)), axis=1)
     normals = steps[inside, 0] - 1j * steps[inside, 1]
     values = normals**2 / (np.abs(normals) + TINY)
@@ -58,7 +61,10 @@ def of_lines(points: np.ndarray, steps: np.ndarray, shape: tuple[int, int]) -> n
 
 
 def _smoothed(values: np.ndarray, sigma: float) -> np.ndarray:
-    return gaussian_filter(values, sigma, mode="constant", cval=np.nan, radius=_SMOOTHING_RADIUS)
+    taps = gaussian(np.arange(-_SMOOTHING_RADIUS, _SMOOTHING_RADIUS + 1) / sigma)
+    out = np.empty(values.shape, np.float32)
+    kernels.smooth(np.ascontiguousarray(values, np.float32), taps, out)
+    return out
 
 
 def _some_of(values: np.ndarray) -> np.ndarray:

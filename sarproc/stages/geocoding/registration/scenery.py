@@ -12,11 +12,12 @@ from sarproc.datatypes.image import Image
 from sarproc.datatypes.reference import Picture, Reference, Relief, Shoreline
 from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.geometry import earth
+from sarproc.kernels.detection import sum_cells
 from sarproc.stages.geocoding.facets import Facets
 from sarproc.stages.geocoding.registration import edges
 from sarproc.stages.geocoding.swath_grid import SwathGrid
 
-_LINES_A_READ = 256  # Chosen: of the image, so that they stay in a cache.
+_PIXELS_A_READ = 500_000  # Chosen: of the image, so that they stay in a cache.
 _POINTS_A_CELL = 2  # Chosen: along a profile or a shoreline.
 _NEAR_DEG = 0.02  # Chosen: of latitude. A shoreline is cut into pieces so long, which are straight in the image.
 # Chosen: a shore is at the lowest of the heights so many of the DEM's pixels around it, since cliffs and trees rise
@@ -42,22 +43,18 @@ def image_power(image: Image, grid: SwathGrid, corner: np.ndarray, shape: tuple[
     samples = slice(*np.clip([borders[0], borders[-1] + 1], 0, geometry.samples).astype(int))
     if samples.stop <= samples.start:
         return out
-    places = np.clip(borders - samples.start, 0, samples.stop - samples.start)
-    whole = np.minimum(places.astype(int), samples.stop - samples.start - 1)
     rows = range(max(corner[0], 0), min(corner[0] + shape[0], grid.shape[0]))
-    rows_a_read = max(_LINES_A_READ // per_row, 1)
-    for first in rows[::rows_a_read]:
-        count = min(rows_a_read, rows.stop - first)
-        lines = slice(first * per_row, (first + count) * per_row)
-        pixels = np.ascontiguousarray(image.read(lines, samples))
-        parts = pixels.view(np.float32).reshape(count, per_row, -1)
-        squares = np.einsum("rlp,rlp->rp", parts, parts)
-        power = squares[:, ::2] + squares[:, 1::2]
-        up_to_border = np.cumsum(power, 1, dtype=float)[:, whole] - (whole + 1 - places) * power[:, whole]
-        means = np.maximum(np.diff(up_to_border), 0) / (np.diff(borders) * per_row)
-        valid = geometry.valid[lines].reshape(count, per_row, 2)
-        is_valid = (borders[:-1] >= valid[..., :1].max(1)) & (borders[1:] <= valid[..., 1:].min(1))
-        out[first - corner[0] :][:count] = np.where(is_valid, means, np.nan)
+    sums = np.empty((len(rows), shape[1]))
+    rows_a_read = max(_PIXELS_A_READ // (per_row * (samples.stop - samples.start)), 1)
+    for at in range(0, len(rows), rows_a_read):
+        part = rows[at : at + rows_a_read]
+        pixels = np.ascontiguousarray(image.read(slice(part.start * per_row, part.stop * per_row), samples))
+        sum_cells(pixels.view(np.float32), borders - samples.start, sums[at : at + rows_a_read])
+
+    valid = geometry.valid[rows.start * per_row :][: len(rows) * per_row].reshape(len(rows), per_row, 2)
+    is_valid = (borders[:-1] >= valid[..., :1].max(1)) & (borders[1:] <= valid[..., 1:].min(1))
+    means = sums / (np.diff(borders) * per_row)
+    out[rows.start - corner[0] :][: len(rows)] = np.where(is_valid, means, np.nan)
     return out
 
 

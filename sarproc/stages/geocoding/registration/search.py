@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from sarproc.base.numbers import MAD_TO_SIGMA, TINY, ceil_div
-from sarproc.base.parallel import each
+from sarproc.base.parallel import results
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.reference import REACH_M
+from sarproc.kernels.fft import fast_length
 from sarproc.stages.geocoding.registration import edges
 from sarproc.stages.geocoding.registration.scenery import Scenery, image_power
 from sarproc.stages.geocoding.swath_grid import SwathGrid
@@ -102,19 +104,21 @@ def _matches(image: Image, scenery: Scenery, grid: SwathGrid, sizes: tuple[int, 
         if min(grid.shape) < size * _LEAST_SIDE or _is_settled(matches):
             break
         coarser = replace(grid, lines_a_row=size * grid.lines_a_row, spacing_m=size * grid.spacing_m)
-        seen = edges.of_brightness(_block_means(power, size), scenery.keeps_sign)
-        matches.append(_best_offset(coarser, seen, scenery.edges(_block_means(drawn, size)), reach // size, threads))
+        of_image = partial(edges.of_brightness, _block_means(power, size), scenery.keeps_sign)
+        of_reference = partial(scenery.edges, _block_means(drawn, size))
+        seen, expected = results([of_image, of_reference], threads)
+        matches.append(_best_offset(coarser, seen, expected, reach // size, threads))
     return matches
 
 
-def correlation(fixed: np.ndarray, moving: np.ndarray, threads: int = 1) -> np.ndarray:
+def correlation(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
     """Re Σ conj(fixed) × moving, for each place of `fixed` within the larger `moving`."""
-    shape = [fft.next_fast_len(size) for size in moving.shape]
+    shape = [fast_length(size) for size in moving.shape]
     forward, back = (fft.fft2, fft.ifft2) if np.iscomplexobj(moving) else (fft.rfft2, fft.irfft2)
-    spectrum = forward(moving, shape, workers=threads)
-    spectrum *= forward(fixed, shape, workers=threads).conj()
+    spectrum = forward(moving, shape, norm="ortho")  # scaled, NumPy keeps to float32
+    spectrum *= forward(fixed, shape, norm="ortho").conj()
     rows, columns = np.subtract(moving.shape, fixed.shape) + 1
-    return back(spectrum, shape, workers=threads, overwrite_x=True)[:rows, :columns].real
+    return back(spectrum, shape, norm="ortho")[:rows, :columns].real * math.sqrt(math.prod(shape))
 
 
 def _reach(grid: SwathGrid, multiple: int = 1) -> np.ndarray:
@@ -127,20 +131,18 @@ def _pictures(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The image's power, and the reference with `reach` more cells at each side."""
     rows, columns = grid.shape
-    bands: dict[int, np.ndarray] = {}
-
-    def read(first: int) -> None:
-        bands[first] = image_power(image, grid, np.array([first, 0]), (_ROWS_A_TASK, columns))
-
-    each(read, range(0, rows, _ROWS_A_TASK), threads)
-    power = np.vstack([bands.pop(first) for first in sorted(bands)])[:rows]
+    reads = [
+        partial(image_power, image, grid, np.array([first, 0]), (_ROWS_A_TASK, columns))
+        for first in range(0, rows, _ROWS_A_TASK)
+    ]
 
     # The bands overlap, since a drawing is not whole at its borders.
     count = ceil_div(rows + 2 * reach[0], _ROWS_A_TASK)
     corners = np.column_stack([_ROWS_A_TASK * np.arange(count) - edges.MARGIN, np.zeros(count, int)]) - reach
     draw = scenery.drawing(grid, corners, (_ROWS_A_TASK + 2 * edges.MARGIN, columns + 2 * reach[1]))
-    each(lambda band: bands.update({band: draw(band)[edges.MARGIN : -edges.MARGIN]}), range(count), threads)
-    return power, np.vstack([bands[band] for band in range(count)])[: rows + 2 * reach[0]]
+    bands = results([*(partial(draw, band) for band in range(count)), *reads], threads)
+    drawn = np.vstack([band[edges.MARGIN : -edges.MARGIN] for band in bands[:count]])
+    return np.vstack(bands[count:])[:rows], drawn[: rows + 2 * reach[0]]
 
 
 def _block_means(cells: np.ndarray, size: int) -> np.ndarray:
@@ -152,8 +154,10 @@ def _block_means(cells: np.ndarray, size: int) -> np.ndarray:
 
 def _best_offset(grid: SwathGrid, image: np.ndarray, reference: np.ndarray, reach: np.ndarray, threads: int) -> Match:
     """Each offset's sum is divided by the scatter that it would have if the edges that meet there were unrelated."""
-    sums = correlation(image, reference, threads)
-    variances = np.maximum(correlation(np.abs(image) ** 2, np.abs(reference) ** 2, threads), 0) + TINY
+    of_edges = partial(correlation, image, reference)
+    of_squares = partial(correlation, np.abs(image) ** 2, np.abs(reference) ** 2)
+    sums, variances = results([of_edges, of_squares], threads)
+    variances = np.maximum(variances, 0) + TINY
     fair = variances >= _FAIR_OVERLAP * variances.max()
     chance = max(MAD_TO_SIGMA * np.median(np.abs(sums[fair]) / np.sqrt(variances[fair])), _LEAST_CHANCE)
     scores = sums / np.sqrt(variances + _SMALL_OVERLAP * variances.max()) / chance
