@@ -18,8 +18,8 @@ def no_progress(task: str, done: float) -> None:
 class Done:
     """One part of a task. Call it with the fraction of that part which is done."""
 
-    progress: Progress = no_progress
-    task: str = ""
+    progress: Progress
+    task: str
     start: float = 0.0  # the fraction of the whole task before this part,
     stop: float = 1.0  # and after it
 

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 PHASES = 1024  # Chosen: positions between two samples that a table holds. Rounding to them leaves −60 dB.
+_SOFT_EDGES = 0.03  # Chosen: cycles a pixel by which a focused image reaches beyond its band.
+_WIDEST_BAND = 0.95  # Chosen: cycles a pixel that a long interpolator can pass.
 _REGULARISATION = 1e-7  # Chosen: about float32's precision; it keeps the design of a narrow band from being singular.
 
 
@@ -40,6 +42,11 @@ class ChebyshevNodes:
     def interpolate(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
         """From values (..., count) at the nodes to (..., len(at))."""
         return matmul(values, self.weights(at).T)
+
+
+def for_image_band(taps: int, band: float, widest: float = _WIDEST_BAND) -> np.ndarray:
+    """The `interpolator` for a focused image of so many cycles a pixel."""
+    return interpolator(taps, min(band + _SOFT_EDGES, widest))
 
 
 def matmul(a: np.ndarray, b: np.ndarray) -> np.ndarray:

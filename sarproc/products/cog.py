@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.base.log import Done
 from sarproc.base.machine import reserve_disk
-from sarproc.base.parallel import each
+from sarproc.base.parallel import each, results
 from sarproc.base.random_access import RandomAccess
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.products import deflate, tiff
@@ -109,13 +109,13 @@ class CogWriter:
         """Replace the finished file by a smaller one with the same pixels. Nothing more can be read or written."""
         self._is_predicted = self._dtype.kind == "f"
         empty_tile = self._compressed(self._blank(self._tile))
-        streams: dict[tuple[int, int], bytes] = {}
 
-        def compress_tile(level: _Level, place: tuple[int, int]) -> None:
-            if level.used[place]:
-                pixels = np.empty((self._tile, self._tile), self._dtype)
-                self._read(level, *place, pixels)
-                streams[place] = self._compressed(pixels)
+        def compress_tile(level: _Level, place: tuple[int, int]) -> bytes:
+            if not level.used[place]:
+                return empty_tile
+            pixels = np.empty((self._tile, self._tile), self._dtype)
+            self._read(level, *place, pixels)
+            return self._compressed(pixels)
 
         smaller = self._path.with_suffix(".compressed")
         with smaller.open("wb") as file:
@@ -125,10 +125,10 @@ class CogWriter:
                 places = list(np.ndindex(*level.used.shape))
                 for first in range(0, len(places), _TILES_A_BATCH):
                     batch = places[first : first + _TILES_A_BATCH]
-                    each(partial(compress_tile, level), batch, threads)
-                    for place in batch:
+                    streams = results([partial(compress_tile, level, place) for place in batch], threads)
+                    for place, stream in zip(batch, streams, strict=True):
                         level.offsets[place] = file.tell()
-                        level.lengths[place] = file.write(streams.pop(place, empty_tile))
+                        level.lengths[place] = file.write(stream)
                     part((first + len(batch)) / len(places))
             file.seek(0)
             file.write(self._header())

@@ -20,8 +20,9 @@ from numpy.typing import ArrayLike
 
 from sarproc import __version__
 from sarproc.base.errors import DataError
+from sarproc.base.log import Done
 from sarproc.base.machine import reserve_disk
-from sarproc.base.parallel import each
+from sarproc.base.parallel import results
 from sarproc.base.random_access import RandomAccess
 from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.context import Context
@@ -178,18 +179,19 @@ def write_compressed(file: h5py.File, name: str, array: LazyArray, chunk: tuple[
     dataset = file.create_dataset(
         name, array.shape, _PIXEL, chunks=chunk, shuffle=True, compression="gzip", track_times=False
     )
-    streams: dict[int, bytes] = {}
+    done = Done(context.progress, "Compressing slc.h5")
 
-    def compress(line: int, sample: int) -> None:
+    def compress(line: int, sample: int) -> bytes:
         pixels = array.read(slice(line, line + chunk[0]), slice(sample, sample + chunk[1]))
         whole = np.pad(pixels, [(0, lacking) for lacking in np.subtract(chunk, pixels.shape)])
-        streams[sample] = deflate.compressed(whole.view(np.uint8).reshape(-1, _PIXEL.itemsize).T)
+        return deflate.compressed(whole.view(np.uint8).reshape(-1, _PIXEL.itemsize).T)
 
     for line in range(0, array.shape[0], chunk[0]):
-        each(partial(compress, line), range(0, array.shape[1], chunk[1]), context.threads)
-        for sample in sorted(streams):
-            dataset.id.write_direct_chunk((line, sample), streams.pop(sample))
-        context.progress("Compressing slc.h5", min((line + chunk[0]) / array.shape[0], 1))
+        samples = range(0, array.shape[1], chunk[1])
+        streams = results([partial(compress, line, sample) for sample in samples], context.threads)
+        for sample, stream in zip(samples, streams, strict=True):
+            dataset.id.write_direct_chunk((line, sample), stream)
+        done((line + chunk[0]) / array.shape[0])
 
 
 def describe_radar(file: h5py.File, sensor: Sensor, polarization: str | None) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sarproc.base.log import Progress, log
+from sarproc.base.log import Done, log
 from sarproc.base.numbers import TINY, round_up
 from sarproc.base.times import DAY_S
 from sarproc.datatypes.image import Image
@@ -38,11 +38,12 @@ _IDENTITIES = {"ERS-1": 1, "ERS-2": 2, "ALOS": 5, "NISAR": 14}
 _OTHER_IDENTITY = 9
 
 
-def write(image: Image, stem: Path, scale: float | None, progress: Progress) -> None:
+def write(image: Image, stem: Path, scale: float | None, done: Done) -> None:
     """`stem` is the files' path without a suffix. `scale` is in counts for each unit of the image."""
-    rms, peak = _rms_and_peak(image, progress)
+    measuring, writing = done.parts(1, 1)
+    rms, peak = _rms_and_peak(image, measuring)
     scale = scale or max(min(_USUAL_RMS / rms, _LARGEST / peak), _LEAST_RMS / rms)
-    clipped = _write_pixels(image, scale, Path(f"{stem}.SLC"), progress)
+    clipped = _write_pixels(image, scale, Path(f"{stem}.SLC"), writing)
     Path(f"{stem}.LED").write_text(_state_vectors(image.geometry), encoding="utf-8")
     parameters = "".join(f"{key}\t= {value}\n" for key, value in _parameters(image.geometry, stem.name).items())
     Path(f"{stem}.PRM").write_text(parameters, encoding="utf-8")
@@ -57,18 +58,17 @@ def write(image: Image, stem: Path, scale: float | None, progress: Progress) -> 
         )
 
 
-def _blocks(image: Image, progress: Progress, done: float) -> Iterator[np.ndarray]:
-    """One of two passes over the image, which begins when so much is `done`."""
+def _blocks(image: Image, done: Done) -> Iterator[np.ndarray]:
     for first in range(0, image.shape[0], _LINES_A_BLOCK):
         yield image.read(slice(first, first + _LINES_A_BLOCK))
-        progress("Exporting", done + min((first + _LINES_A_BLOCK) / image.shape[0], 1) / 2)
+        done((first + _LINES_A_BLOCK) / image.shape[0])
 
 
-def _rms_and_peak(image: Image, progress: Progress) -> tuple[float, float]:
+def _rms_and_peak(image: Image, done: Done) -> tuple[float, float]:
     """Of the valid pixels' magnitudes."""
     energy = 0.0
     peak = TINY
-    for block in _blocks(image, progress, 0):
+    for block in _blocks(image, done):
         magnitude = np.abs(block)
         energy += float(np.square(magnitude).sum(dtype=float))
         peak = max(peak, float(magnitude.max()))
@@ -79,12 +79,12 @@ def _padded_shape(geometry: ImageGeometry) -> tuple[int, int]:
     return round_up(geometry.lines, _SIZE_MULTIPLE), round_up(geometry.samples, _SIZE_MULTIPLE)
 
 
-def _write_pixels(image: Image, scale: float, path: Path, progress: Progress) -> int:
+def _write_pixels(image: Image, scale: float, path: Path, done: Done) -> int:
     """Returns how many were clipped."""
     lines, samples = _padded_shape(image.geometry)
     clipped = 0
     with path.open("wb") as file:
-        for block in _blocks(image, progress, 1 / 2):
+        for block in _blocks(image, done):
             counts = np.pad(block, ((0, 0), (0, samples - block.shape[1]))) * np.float32(scale)
             too_bright = np.abs(counts) > _LARGEST + 0.5
             counts[too_bright] *= _LARGEST / np.abs(counts[too_bright])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sarkit.sicd
 
-from sarproc.base.log import Progress
+from sarproc.base.log import Done
 from sarproc.products.export.sicd_metadata import describe
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _BLOCK = (8192, 256)  # Chosen: lines and samples, 17 MB in whole chunks of slc.
 _SOURCE_LETTERS = 42  # Source: the length of NITF's field for the image's source.
 
 
-def write(product: "Product", stem: Path, progress: Progress) -> None:
+def write(product: "Product", stem: Path, done: Done) -> None:
     """`stem` is the file's path without a suffix. A SICD's rows are our samples, and its columns our lines."""
     image = product.image
     unclassified = {"security": {"clas": "U"}}
@@ -48,4 +48,4 @@ def write(product: "Product", stem: Path, progress: Progress) -> None:
                 for row, pixels in enumerate(rows, sample):
                     file.seek(row_offsets[row] + first_column * PIXEL_BYTES)
                     file.write(pixels.tobytes())
-            progress("Exporting", min((sample + _BLOCK[1]) / samples, 1))
+            done((sample + _BLOCK[1]) / samples)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.geometry import earth
-from sarproc.geometry.history import stationary_point
+from sarproc.geometry.locating import image_point
 
 _FIT_POINTS = 25  # Chosen: along each axis.
 _DEGREE = 4  # Chosen: along each axis; and
@@ -43,8 +43,8 @@ class IncaGrid:
         self._points = geometry.ground(self._lines, self._samples, geometry.height)
         self._centroid = geometry.tables.centroid_at(self._times, geometry.slant_range(self._samples))
         range_rate = geometry.sensor.range_rate(self._centroid)
-        eta = stationary_point(geometry.beam.orbit, self._points, self._times, range_rate).eta
-        self.coa_time = self._fitted(self._times + eta - start)
+        mid_aperture, _ = image_point(geometry.beam.orbit, self._points, range_rate, self._times)
+        self.coa_time = self._fitted(mid_aperture - start)
 
     def row_and_column(self, line: ArrayLike, sample: ArrayLike) -> np.ndarray:
         """(..., 2)."""

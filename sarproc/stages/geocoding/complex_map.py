@@ -18,7 +18,7 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid, TileSink
 from sarproc.datatypes.result import Account
 from sarproc.datatypes.terrain import Heights
-from sarproc.dsp.interpolation import interpolator
+from sarproc.dsp.interpolation import for_image_band
 from sarproc.geometry import earth
 from sarproc.kernels.complex_resampling import TAPS, resample_complex
 from sarproc.stages.geocoding import grid
@@ -30,8 +30,6 @@ from sarproc.stages.geocoding.tiled import TiledRaster
 _ROUND_SPACINGS = np.array([0.1, 0.2, 0.25, 0.5, 1, 2, 2.5, 4, 5, 10, 20, 25, 50, 100, 200])
 _WIDEST_TILE_M = 5200  # Chosen: the window of the image that such a tile needs is some ten megabytes.
 _WIDEST_TILE_POSTINGS = 1000  # Chosen: a wider window of a DEM may be averaged, and then differ between two passes.
-_SPARE_BAND = 0.03  # Chosen: cycles a pixel, for the soft edges of each band.
-_WIDEST_BAND = 0.95  # Chosen: what the interpolator can pass.
 _TILES_A_BATCH = 256  # Chosen: whose geometry is solved together.
 
 
@@ -119,7 +117,7 @@ class _Tiles:
         self._patches = patches = ExactPatches.of_tiles(geometry, of.grid, of.heights, places)
         self._turns = flattening_turns(geometry, patches.points, patches.line, patches.sample)
         self._centres = geometry.spectral_centre(patches.line, patches.sample)
-        self._tables = [interpolator(TAPS, min(band + _SPARE_BAND, _WIDEST_BAND)) for band in geometry.bands]
+        self._tables = [for_image_band(TAPS, band) for band in geometry.bands]
 
     def make(self, index: int) -> None:
         patches = self._patches

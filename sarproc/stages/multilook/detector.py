@@ -13,7 +13,7 @@ import numpy as np
 
 from sarproc.base.numbers import ceil_div, round_up
 from sarproc.datatypes.looks import Looks
-from sarproc.dsp.interpolation import PHASES, interpolator
+from sarproc.dsp.interpolation import PHASES, for_image_band
 from sarproc.dsp.windows import gaussian
 from sarproc.kernels import detection, lanes
 from sarproc.kernels.simd import LANES
@@ -33,9 +33,7 @@ _WIDE_BAND = 0.35  # Chosen: cycles a line; if the band is wider than this.
 _LINE_TAPS = 16  # Chosen: of the interpolator between lines.
 _SAMPLE_TAPS = (16, 32)  # Chosen: of the one between samples; the longer for a band of over
 _WIDE_RANGE_BAND = 0.88  # Chosen: so many cycles a sample.
-_SPARE_BAND = 0.03  # Chosen: cycles a pixel, for the soft edges of each band.
-_WIDEST_LINE_BAND = 0.9  # Chosen: what those interpolators can pass, in azimuth
-_WIDEST_SAMPLE_BAND = 0.95  # Chosen: and in range.
+_WIDEST_LINE_BAND = 0.9  # Chosen: what the one between lines can pass.
 
 _CENTRE_KNOTS = 65  # Chosen: across the swath. The spectrum's centre is straight between them.
 _LINES_A_READ = 72  # Chosen: so that they stay in a cache.
@@ -85,7 +83,7 @@ class GaussianLooks:
             math.hypot(sigma_half_samples / 2, _RESPONSE_SIGMA / range_band),
         )
         taps = _SAMPLE_TAPS[range_band >= _WIDE_RANGE_BAND]
-        halfway = interpolator(taps, min(range_band + _SPARE_BAND, _WIDEST_SAMPLE_BAND))[PHASES // 2]
+        halfway = for_image_band(taps, range_band)[PHASES // 2]
         self._sample_taps = halfway[taps // 2 :]
 
         self._samples = round_up(geometry.samples, LANES)
@@ -144,7 +142,7 @@ class GaussianLooks:
     def _line_taps(self, centre: np.ndarray) -> np.ndarray:
         """complex64 (taps, samples), which interpolate halfway between lines about each sample's own centroid."""
         offsets = np.arange(_LINE_TAPS)[:, None] - (_LINE_TAPS - 1) / 2
-        weights = interpolator(_LINE_TAPS, min(self._band + _SPARE_BAND, _WIDEST_LINE_BAND))[PHASES // 2]
+        weights = for_image_band(_LINE_TAPS, self._band, _WIDEST_LINE_BAND)[PHASES // 2]
         turns = np.exp(-2j * np.pi * offsets * centre[: self._image.geometry.samples])
         return (weights[:, None] * turns).astype(np.complex64)
 
