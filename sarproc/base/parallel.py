@@ -67,6 +67,33 @@ def results(tasks: Sequence[Callable[[], Item]], threads: int) -> list[Item]:
     return [returned[index] for index in range(len(tasks))]
 
 
+def in_rounds(rounds: Sequence[Sequence[Callable[[], None]]], threads: int, done: Done | None = None) -> None:
+    """Run tasks that need those of two or more rounds before to be finished.
+
+    A thread thus begins the next round while another ends the slowest task of this one, and seldom waits.
+    """
+    unfinished = [len(tasks) for tasks in rounds]
+    changed = threading.Condition()
+    failed = threading.Event()
+
+    def run(numbered: tuple[int, Callable[[], None]]) -> None:
+        number, task = numbered
+        with changed:
+            changed.wait_for(lambda: failed.is_set() or not any(unfinished[: max(number - 1, 0)]))
+        try:
+            if not failed.is_set():
+                task()
+        except BaseException:
+            failed.set()
+            raise
+        finally:
+            with changed:
+                unfinished[number] -= 1
+                changed.notify_all()
+
+    each(run, [(number, task) for number, tasks in enumerate(rounds) for task in tasks], threads, done)
+
+
 class Background:
     """Chores for the core that is idle while the main thread imports and plans; with one thread, lazy calls."""
 

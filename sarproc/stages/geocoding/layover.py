@@ -1,5 +1,7 @@
 """Layover and shadow, found by walking the terrain away from the radar."""
 
+import threading
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -72,20 +74,27 @@ class Masks:
 
 
 class RecentFlags:
-    """The bands that the tiles in hand need, kept from one round of tiles to the next."""
+    """Each band is kept until the last tile that needs it has been made."""
 
     def __init__(self, masks: Masks) -> None:
         self._masks = masks
         self._bands: dict[int, np.ndarray] = {}
+        self._tiles_to_come = Counter[int]()  # of each band
+        self._lock = threading.Lock()
 
     def tasks_for(self, tiles: list[int]) -> list[partial[None]]:
-        """What must still be done, in any threads, before these tiles are asked for. Earlier bands are forgotten."""
-        needed = {band for index in tiles for band in self._masks.bands_under[index]}
-        self._bands = {band: flags for band, flags in self._bands.items() if band >= min(needed, default=0)}
-        return [partial(self._walk, band) for band in sorted(needed - set(self._bands))]
+        """What must be done for these tiles, beyond the tasks given before. Ask for all tasks before making a tile."""
+        needed = [band for index in tiles for band in self._masks.bands_under[index]]
+        new = sorted(set(needed) - set(self._tiles_to_come))
+        self._tiles_to_come.update(needed)
+        return [partial(self._walk, band) for band in new]
 
     def tile(self, index: int) -> np.ndarray:
-        return self._masks.tile(index, [self._bands[band] for band in self._masks.bands_under[index]])
+        under = self._masks.bands_under[index]
+        with self._lock:
+            self._tiles_to_come.subtract(under)
+            bands = [self._bands[band] if self._tiles_to_come[band] else self._bands.pop(band) for band in under]
+        return self._masks.tile(index, bands)
 
     def _walk(self, band: int) -> None:
         self._bands[band] = self._masks.band(band)

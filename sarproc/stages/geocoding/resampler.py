@@ -1,18 +1,18 @@
 """Making map tiles from rows of power.
 
 Tiles are made in the order in which the satellite passes them, from a ring of the most recent rows, so memory does
-not grow with the swath's length. Each round fills some bands of the ring, and beside that makes the tiles whose rows
-the round before has completed. Tiles are brief tasks, so they keep every thread busy until the last band is done.
+not grow with the swath's length. Each round of tasks fills some bands of the ring, and makes the tiles whose rows
+earlier rounds have completed.
 """
 
-import operator
 from collections import Counter
 from functools import partial
 
 import numpy as np
 
+from sarproc.base.log import Done
 from sarproc.base.numbers import round_up
-from sarproc.base.parallel import each
+from sarproc.base.parallel import in_rounds
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.looks import Looks
@@ -26,8 +26,9 @@ from sarproc.stages.geocoding.layover import Masks, RecentFlags
 from sarproc.stages.geocoding.patches import Patches
 from sarproc.stages.geocoding.terrain_flattening import LitArea, LocalIncidence
 
-_STRIPS_A_THREAD = 2  # Chosen: of power that is made in one round, or one band if that is more,
-_MOST_STRIPS_A_ROUND = 24  # Chosen: up to so many in all.
+_MOST_STRIPS_A_ROUND = 12  # Chosen: of power. Up to that, a round has a band for each thread.
+_ROUNDS_TO_TILE = 2  # Derived: after its last row is begun, `in_rounds` has surely finished it,
+_ROUNDS_IN_RING = 4  # Derived: and after as many again, the tile. Until then its rows must not be overwritten.
 _STRIPS_A_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
 _SPARE_ROWS = 16  # Chosen: beyond those that a tile's nodes fall on, for the taps and for the ground between nodes.
 _POWER_BAND = 0.68  # Chosen: cycles a pixel that the interpolator is designed for. Smoothed power has little beyond.
@@ -71,10 +72,9 @@ class Resampler:
         context = self._context
         tiles = np.flatnonzero(wanted[tuple(self._places.T)])
         band = self._band_rows
-        rows_a_thread = max(_STRIPS_A_THREAD * looks.strip_rows, band)
-        rows_a_round = min(rows_a_thread * context.threads, _MOST_STRIPS_A_ROUND * looks.strip_rows)
+        rows_a_round = min(context.threads * band, _MOST_STRIPS_A_ROUND * looks.strip_rows)
         tallest = int((self._stop_rows - self._first_rows).max())
-        ring_rows = round_up(min(tallest + 2 * rows_a_round, looks.shape[0]), band)
+        ring_rows = round_up(min(tallest + _ROUNDS_IN_RING * rows_a_round, looks.shape[0]), band)
         ring = lanes.zeros(ring_rows + resampling.TAPS, looks.shape[1])
         flags = RecentFlags(self._masks) if self._masks else None
         counts: list[Counter[str]] = []
@@ -82,30 +82,30 @@ class Resampler:
         complete_at = np.maximum(self._stop_rows[tiles], 1)
         first_row = min(self._first_rows[tiles].min(initial=looks.shape[0]), looks.shape[0] - 1) // band * band
         rows = range(first_row, complete_at.max(initial=0))
-        make_tile = partial(self._make_tile, ring, flags, sink, counts)
-        ready: list[int] = []
-        for made in rows[::rows_a_round]:
+        firsts = rows[::rows_a_round]
+        rounds: list[list[partial[None]]] = [[] for _ in range(len(firsts) + _ROUNDS_TO_TILE)]
+        for number, made in enumerate(firsts):
             stop = min(made + rows_a_round, rows.stop)
-            ready_next = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))].tolist()
-            tasks = [partial(self._fill_band, ring[:ring_rows], first) for first in range(made, stop, band)]
-            tasks += flags.tasks_for(ready + ready_next) if flags else []
-            tasks += [partial(make_tile, index) for index in ready]
-            context.progress("Mapping", (made - rows.start) / len(rows))
-            each(operator.call, tasks, context.threads)
-            ring[ring_rows:] = ring[np.arange(resampling.TAPS) % ring_rows]
-            ready = ready_next
-        each(make_tile, ready, context.threads)
-        context.progress("Mapping", 1.0)
+            ready = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))].tolist()
+            fills = [partial(self._fill_band, ring, first) for first in range(made, stop, band)]
+            rounds[number][:0] = fills + (flags.tasks_for(ready) if flags else [])  # the long tasks go first
+            rounds[number + _ROUNDS_TO_TILE] += [partial(self._make_tile, ring, flags, sink, counts, i) for i in ready]
+        in_rounds(rounds, context.threads, Done(context.progress, "Mapping"))
         total = sum(counts, Counter[str]())
         return PixelCounts(**{name: total[name] for name in PixelCounts.model_fields})
 
     def _fill_band(self, ring: np.ndarray, first: int) -> None:
+        """`ring` is as `resampling.resample` takes it."""
         looks = self._looks
-        power = ring[first % len(ring) :][: min(self._band_rows, looks.shape[0] - first)]
+        ring_rows = len(ring) - resampling.TAPS
+        place = first % ring_rows
+        power = ring[place:][: min(self._band_rows, looks.shape[0] - first)]
         for row in range(0, len(power), looks.strip_rows):
             looks.fill(first + row, power[row : row + looks.strip_rows])
         if self._lit_area:
             self._lit_area.divide(first, power)
+        repeated = ring[ring_rows + place :][: len(power)]  # none, unless the band begins the ring
+        repeated[:] = power[: len(repeated)]
 
     def _make_tile(
         self,
