@@ -148,9 +148,10 @@ class LineGrid(LinePlacement):
             gains_db = gains_db - attenuation_db
         # An odd cut turns the offset video's carrier by half a cycle.
         sign = -1 if raw.offset_video and self.first_sample % 2 else 1
-        self._scales = (sign * 10 ** (-gains_db[self._latest_row] / 20)).astype(np.float32)
+        line_gains_db = gains_db[self._latest_row]
+        self._scales = (sign * 10 ** (-line_gains_db / 20)).astype(np.float32)
         self._copies = self._plan_copies()
-        self.gain_changes = np.flatnonzero(np.diff(gains_db[self._latest_row])) + 1
+        self.gain_changes = np.flatnonzero(np.diff(line_gains_db)) + 1
 
     def fill(self, first: int, out: np.ndarray) -> None:
         """See `Echoes.fill`."""

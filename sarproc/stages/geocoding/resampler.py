@@ -27,8 +27,8 @@ from sarproc.stages.geocoding.patches import Patches
 from sarproc.stages.geocoding.terrain_flattening import LitArea, LocalIncidence
 
 _MOST_STRIPS_A_ROUND = 12  # Chosen: of power. Up to that, a round has a band for each thread.
-_ROUNDS_TO_TILE = 2  # Derived: after its last row is begun, `in_rounds` has surely finished it,
-_ROUNDS_IN_RING = 4  # Derived: and after as many again, the tile. Until then its rows must not be overwritten.
+_ROUNDS_TO_TILE = 2  # Derived: `in_rounds` has surely finished a tile's last row so many rounds later.
+_ROUNDS_IN_RING = 2 * _ROUNDS_TO_TILE  # Derived: the rows must last until the tile is surely finished too.
 _STRIPS_A_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
 _SPARE_ROWS = 16  # Chosen: beyond those that a tile's nodes fall on, for the taps and for the ground between nodes.
 _POWER_BAND = 0.68  # Chosen: cycles a pixel that the interpolator is designed for. Smoothed power has little beyond.

@@ -20,7 +20,7 @@ _MOST_LOOKS = 256  # Derived: the bound of multilook.looks.
 def run(image: Image, config: MultilookConfig | None = None, context: Context | None = None) -> Looks:
     """Detect the image and sum looks in azimuth. The power is made when it is read, in the reader's thread."""
     config = config or MultilookConfig()
-    with (context or Context()).timed("multilook"):
+    with (context or Context()).timed("multilook"):  # brief, but the report's key must stay
         along_m, across_m = _ground_resolution(image.geometry)
     for_a_square_cell = min(max(1, math.ceil(across_m / along_m - _ROUND_UP_FROM)), _MOST_LOOKS)
     looks = config.looks or for_a_square_cell

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from sarproc.base.log import Done
 from sarproc.base.numbers import ceil_div
-from sarproc.base.parallel import each, share
+from sarproc.base.parallel import each, results, share
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
 from sarproc.dsp import line_pairs
@@ -65,10 +66,9 @@ def survey(echoes: Echoes, context: Context) -> Survey:
     share(measure, chunks, context.threads, Done(context.progress, "Checking the echoes"))
     removing = Done(context.progress, "Removing interference")
     finder = Finder(echoes)
-    probed: list[Cuts] = []
     probes = np.linspace(0, echoes.lines, 2 * ceil_div(echoes.lines, _LINES_A_PROBE) + 1)[1::2].astype(int).tolist()
-    each(lambda first: probed.extend(finder.find(range(first, first + _PROBE_LINES))), probes, context.threads)
-    is_widespread = bool(probed)
+    searches = [partial(finder.find, range(first, first + _PROBE_LINES)) for first in probes]
+    is_widespread = any(results(searches, context.threads))
     each(search, chunks if is_widespread else sorted(suspects), context.threads, removing if is_widespread else None)
     if not is_widespread and any(one.is_narrow for found in cuts.values() for one in found):
         # A carrier shows as a suspect only where it begins or ends.
