@@ -15,7 +15,7 @@ def no_progress(task: str, done: float) -> None:
 
 
 @dataclass(frozen=True)
-class Done:
+class ProgressSpan:
     """One part of a task. Call it with the fraction of that part which is done."""
 
     progress: Progress
@@ -26,7 +26,7 @@ class Done:
     def __call__(self, fraction: float) -> None:
         self.progress(self.task, self.stop if fraction >= 1 else self.start + fraction * (self.stop - self.start))
 
-    def parts(self, *weights: float) -> list["Done"]:
+    def parts(self, *weights: float) -> list["ProgressSpan"]:
         """One after the other, each taking time in proportion to its weight."""
         ends = [self.start + (self.stop - self.start) * so_far / sum(weights) for so_far in accumulate(weights[:-1])]
         return [replace(self, start=start, stop=stop) for start, stop in pairwise([self.start, *ends, self.stop])]

@@ -7,13 +7,14 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
-from sarproc.base.log import Done
+from sarproc.base.log import ProgressSpan
 
 Item = TypeVar("Item")
+Output = TypeVar("Output")
 
 
-def share(
-    work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int, done: Done | None = None
+def parallel_workers(
+    work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int, done: ProgressSpan | None = None
 ) -> None:
     """Run `work` once in each thread. Each call sets up its scratch arrays and draws items until none is left.
 
@@ -50,24 +51,21 @@ def share(
         one.result()
 
 
-def each(task: Callable[[Item], None], items: Iterable[Item], threads: int, done: Done | None = None) -> None:
-    """`share` for tasks that need no scratch arrays."""
+def parallel_map(
+    function: Callable[[Item], Output], items: Iterable[Item], threads: int, done: ProgressSpan | None = None
+) -> list[Output]:
+    """Return `function(item)` for each item, in their order. Use it for work that needs no scratch arrays."""
+    outputs: dict[int, Output] = {}
 
-    def work(drawn: Iterator[Item]) -> None:
-        for item in drawn:
-            task(item)
+    def work(drawn: Iterator[tuple[int, Item]]) -> None:
+        for index, item in drawn:
+            outputs[index] = function(item)
 
-    share(work, items, threads, done)
-
-
-def results(tasks: Sequence[Callable[[], Item]], threads: int) -> list[Item]:
-    """What each of the tasks returns, in their order."""
-    returned: dict[int, Item] = {}
-    each(lambda index: returned.update({index: tasks[index]()}), range(len(tasks)), threads)
-    return [returned[index] for index in range(len(tasks))]
+    parallel_workers(work, enumerate(items), threads, done)
+    return [outputs[index] for index in sorted(outputs)]
 
 
-def in_rounds(rounds: Sequence[Sequence[Callable[[], None]]], threads: int, done: Done | None = None) -> None:
+def in_rounds(rounds: Sequence[Sequence[Callable[[], None]]], threads: int, done: ProgressSpan | None = None) -> None:
     """Run tasks that need those of two or more rounds before to be finished.
 
     A thread thus begins the next round while another ends the slowest task of this one, and seldom waits.
@@ -91,7 +89,7 @@ def in_rounds(rounds: Sequence[Sequence[Callable[[], None]]], threads: int, done
                 unfinished[number] -= 1
                 changed.notify_all()
 
-    each(run, [(number, task) for number, tasks in enumerate(rounds) for task in tasks], threads, done)
+    parallel_map(run, [(number, task) for number, tasks in enumerate(rounds) for task in tasks], threads, done)
 
 
 class Background:

@@ -13,8 +13,8 @@ def _peak_memory_gb() -> float | None:
         return None
     import resource
 
-    bytes_a_unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_a_unit / GIGABYTE
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit / GIGABYTE
 
 
 class Stopwatch:

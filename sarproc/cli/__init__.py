@@ -10,7 +10,7 @@ from sarproc.cli.arguments import commands
 
 __all__ = ["commands", "main"]
 
-_OBJECTS_A_COLLECTION = 200_000  # Chosen: imports make a million objects and no garbage; searching them is slow.
+_OBJECTS_PER_COLLECTION = 200_000  # Chosen: imports make a million objects and no garbage; searching them is slow.
 _SWITCH_INTERVAL_S = 2e-4  # Chosen: a thread that returns from a kernel must not wait long for another.
 
 
@@ -19,7 +19,7 @@ def main() -> None:
     # The matrices are tiny, and BLAS's idle threads would spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_memory()
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a scheduler's stop cleans up as Ctrl-C does
     for stream in (sys.stdout, sys.stderr):

@@ -98,14 +98,7 @@ def _show_summary(product: "Product", err: bool) -> None:
 @click.option("--until", type=click.Choice(STAGES), help="Stop after this stage.")
 @click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Use so many threads.")
 @_overwrite
-def run(
-    config: Path,
-    output: Path | None,
-    settings: tuple[str, ...],
-    until: str | None,
-    threads: int | None,
-    overwrite: bool,
-) -> None:
+def run(config: Path, settings: tuple[str, ...], **options: Any) -> None:
     """Process the raw file that CONFIG names."""
     import sarproc
     from sarproc.config.loading import parse_settings
@@ -113,7 +106,7 @@ def run(
 
     loaded = read_config(config, parse_settings(settings))
     with console.progress() as progress:
-        product = sarproc.run(loaded, output, until=until, threads=threads, overwrite=overwrite, progress=progress)
+        product = sarproc.run(loaded, **options, progress=progress)
     _show_summary(product, err=True)
     click.echo(product.path)
 
@@ -167,18 +160,11 @@ def simulate(scene: Path, output: Path, overwrite: bool) -> None:
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Print a control point: true at --lonlat, and seen at --pixel.")
 @_json
-def locate(
-    product: Path,
-    pixel: tuple[float, float] | None,
-    lonlat: tuple[float, float] | None,
-    height: float | None,
-    as_csv: bool,
-    as_json: bool,
-) -> None:
+def locate(**options: Any) -> None:
     """Turn a pixel into a ground position, or back."""
     from sarproc.cli.locating import locate_point
 
-    locate_point(product, pixel, lonlat, height, as_json, as_csv)
+    locate_point(**options)
 
 
 @_command("assess my-product --targets raw/targets.csv")
@@ -188,13 +174,11 @@ def locate(
 @click.option("--plot", type=_PATH, metavar="PNG", help="Draw the responses and location errors.")
 @_overwrite
 @_json
-def assess(
-    product: Path, targets: Path, limits: Path | None, plot: Path | None, overwrite: bool, as_json: bool
-) -> None:
+def assess(**options: Any) -> None:
     """Measure point targets: position, widths, sidelobes, phase."""
     from sarproc.cli.assessing import assess_product
 
-    assess_product(product, targets, limits, plot, overwrite, as_json)
+    assess_product(**options)
 
 
 @_command("export my-product --format gmtsar --output gmtsar")
@@ -255,38 +239,21 @@ def decode(telemetry: Path, output: Path, overwrite: bool, as_json: bool) -> Non
 @click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
 @_overwrite
 @_json
-def batch(
-    config: Path,
-    raw: tuple[Path, ...],
-    output: Path,
-    settings: tuple[str, ...],
-    jobs: int | None,
-    memory_gb: float | None,
-    scheduler: str | None,
-    overwrite: bool,
-    as_json: bool,
-) -> None:
+def batch(settings: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Process many raw files with one config."""
     from sarproc.config.loading import parse_settings
     from sarproc.pipeline.batch import run_batch
 
     with console.progress() as progress:
-        summary = run_batch(
-            config, parse_settings(settings), raw, output, jobs, memory_gb, scheduler, overwrite, progress
-        )
+        summary = run_batch(overrides=parse_settings(settings), **options, progress=progress)
     if as_json:
         console.show_json(summary)
     else:
-        rows = [
-            (
-                job["name"],
-                job["status"],
-                f"{job['seconds']:.1f}",
-                len(job["warnings"]),
-                job["error"] or job["reason"] or "",
-            )
-            for job in summary["jobs"]
-        ]
-        console.show_table(rows, ("Product", "Status", "Seconds", "Warnings", "Remark"))
+        console.show_table(map(_batch_row, summary["jobs"]), ("Product", "Status", "Seconds", "Warnings", "Remark"))
     if summary["failed"]:
         raise SarprocError(f"{summary['failed']} of {len(summary['jobs'])} inputs failed")
+
+
+def _batch_row(job: dict[str, Any]) -> tuple[Any, ...]:
+    remark = job["error"] or job["reason"] or ""
+    return job["name"], job["status"], f"{job['seconds']:.1f}", len(job["warnings"]), remark

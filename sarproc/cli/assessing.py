@@ -11,12 +11,12 @@ from sarproc.cli import console
 from sarproc.config.loading import load_config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.points import Points
-from sarproc.datatypes.result import Account
 from sarproc.datatypes.terrain import Heights
 from sarproc.products.product import Product, open_product
 from sarproc.quality.assessment import Limits, assess
 from sarproc.readers.points import read_points
 from sarproc.readers.terrain import open_heights
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.text.documents import read_yaml
 
 _MOST_FAILURES = 10  # Chosen: that the error names. The table has them all.
@@ -73,7 +73,7 @@ def assess_product(
         raise ConfigError(f"--plot: {plot} exists already; --overwrite replaces it")
     opened = open_product(product)
     points = _on_the_ground(read_points(targets), opened)
-    Context().announce(Account(notes=points.notes))
+    Context().announce(Diagnostics(notes=points.notes))
     with console.progress() as progress:
         result = assess(opened, points, progress)
     failures = result.failures(bounds)

@@ -13,7 +13,7 @@ import click
 
 from sarproc.base.log import Progress, log
 
-_SECONDS_A_LINE = 10  # Chosen: of progress in a log.
+_SECONDS_PER_LINE = 10  # Chosen: of progress in a log.
 
 
 class _Handler(logging.Handler):
@@ -40,7 +40,7 @@ def progress() -> Iterator[Progress]:
                 if task not in tasks:
                     tasks[task] = time.monotonic()
                     print(f"{task}...", file=sys.stderr)
-                elif time.monotonic() - tasks[task] > _SECONDS_A_LINE and done < 1:
+                elif time.monotonic() - tasks[task] > _SECONDS_PER_LINE and done < 1:
                     tasks[task] = time.monotonic()
                     print(f"{task}... {done:.0%}", file=sys.stderr)
 

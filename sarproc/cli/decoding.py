@@ -18,7 +18,7 @@ from sarproc.text.decoding import require_file
 
 _YEAR_DIGIT = 8  # Derived: Seasat worked only in 1978.
 _LEAST_DATED = 1 / 4  # Chosen: of a take's lines must say so. Noise does in one of sixteen.
-_OUTPUT_A_BYTE = 1.56  # Derived: 228 bytes for each frame of 147.5, and the header rows.
+_OUTPUT_PER_BYTE = 1.56  # Derived: 228 bytes for each frame of 147.5, and the header rows.
 
 
 def decode_file(source: Path, output: Path, overwrite: bool, progress: Callable[[str, float], None]) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def decode_file(source: Path, output: Path, overwrite: bool, progress: Callable[
     counts = Counter[str]()
     takes: list[dict[str, Any]] = []
     with publishing(output, "decode.json", overwrite) as folder:
-        require_space(folder, _OUTPUT_A_BYTE * size)
+        require_space(folder, _OUTPUT_PER_BYTE * size)
         for _, pieces in groupby(telemetry.decode(source, counts), lambda lines: lines.take):
             path = folder / f"{source.stem}_{len(takes):03d}.dat"
             lines, dated = _write_take(pieces, path, lambda offset: progress("Decoding", offset / size))

@@ -22,7 +22,7 @@ from sarproc.products import summary
 from sarproc.products.product import Product, is_in_product, open_product
 from sarproc.readers import ceos, foreign, formats, seasat
 from sarproc.readers.elements import holds_elements
-from sarproc.readers.lines import LinePlacement
+from sarproc.readers.lines import LineLayout
 from sarproc.readers.opening import lit_outline
 from sarproc.readers.orbit_files import format_of, read_state_vectors
 from sarproc.readers.orbits import Scene, read_orbit
@@ -157,7 +157,7 @@ def _map_facts(path: Path) -> Facts:
 
 
 def _raw_facts(name: str, raw: RawFile, config: Config) -> Facts:
-    placement = LinePlacement(raw, config.input)
+    placement = LineLayout(raw, config.input)
     facts: Facts = {
         "kind": "raw",
         "format": name,

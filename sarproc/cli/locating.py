@@ -7,14 +7,14 @@ import click
 
 from sarproc.base.errors import ConfigError
 from sarproc.cli import console
-from sarproc.datatypes.whereabouts import Whereabouts
+from sarproc.datatypes.whereabouts import SceneExtent
 from sarproc.products.product import Location, Product, open_product
 
 Pair = tuple[float, float]
 
 
 def locate_point(
-    path: Path, pixel: Pair | None, lonlat: Pair | None, height: float | None, as_json: bool, as_csv: bool
+    product: Path, pixel: Pair | None, lonlat: Pair | None, height: float | None, as_json: bool, as_csv: bool
 ) -> None:
     if as_json and as_csv:
         raise ConfigError("give either --json or --csv")
@@ -25,7 +25,7 @@ def locate_point(
     if lonlat and not (abs(lonlat[0]) <= 360 and abs(lonlat[1]) <= 90):
         swapped = "; these look swapped" if abs(lonlat[0]) <= 90 and abs(lonlat[1]) <= 360 else ""
         raise ConfigError(f"--lonlat: takes a longitude and then a latitude, in degrees{swapped}")
-    place = _located(open_product(path), pixel, lonlat, height)
+    place = _located(open_product(product), pixel, lonlat, height)
     facts = dataclasses.asdict(place)
     if as_json:
         console.show_json(facts)
@@ -45,7 +45,7 @@ def _located(product: Product, pixel: Pair | None, lonlat: Pair | None, height: 
     else:
         assert lonlat is not None
         place = product.to_pixel(*lonlat, height)
-        scene = Whereabouts(product.geometry)
+        scene = SceneExtent(product.geometry)
         why = "" if scene.is_near(*lonlat) else f", which {scene.seen_from(*lonlat)}"
     if not place.valid:
         click.echo(f"warning: the image has no data at this point{why}", err=True)

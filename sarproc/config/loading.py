@@ -64,8 +64,11 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 
 def dump_config(config: Config) -> str:
-    """Every key, so that a later change of a default cannot change the product."""
-    return dump_yaml(config.model_dump(mode="json"))
+    """Write out every key, so that a later change of a default cannot change the product."""
+    keys = config.model_dump(mode="json")
+    if not config.geocoding.gives("height_m"):  # Its default would come back as a height that the user gave.
+        keys["geocoding"]["height_m"] = None
+    return dump_yaml(keys)
 
 
 def input_files(section: Section) -> list[Path]:

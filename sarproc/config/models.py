@@ -12,6 +12,12 @@ from sarproc.config.section import Section, key, utc_text
 
 Format = Literal["seasat", "ers", "ers-envisat", "palsar", "nisar", "npy", "mat", "hdf5", "binary", "slc"]
 FORMAT_VERSION = 1  # Chosen: of configs, slc.h5 and reports. It rises when what is stored changes its meaning.
+# The stages keep the values that they settle within these bounds too, so that a saved config loads again.
+LARGEST_ANGLES_DEG = _ROLL_DEG, _PITCH_DEG, _YAW_DEG = 30, 10, 10
+LARGEST_VELOCITY_OFFSET = 500
+MOST_LOOKS = 256
+LEAST_MEMORY_GB = 0.6
+LEAST_BLOCK_LINES = 64
 
 
 class LayoutConfig(Section):
@@ -161,9 +167,9 @@ class DopplerConfig(Section):
 
 
 class AnglesConfig(Section):
-    roll_deg: float = key(0.0, "The roll is positive with the right side down.", -30, 30)
-    pitch_deg: float = key(0.0, "The pitch is positive with the nose up.", -10, 10)
-    yaw_deg: float = key(0.0, "The yaw is positive with the nose to the right.", -10, 10)
+    roll_deg: float = key(0.0, "The roll is positive with the right side down.", -_ROLL_DEG, _ROLL_DEG)
+    pitch_deg: float = key(0.0, "The pitch is positive with the nose up.", -_PITCH_DEG, _PITCH_DEG)
+    yaw_deg: float = key(0.0, "The yaw is positive with the nose to the right.", -_YAW_DEG, _YAW_DEG)
 
     @property
     def radians(self) -> tuple[float, float, float]:
@@ -213,7 +219,10 @@ class AzimuthCompressionConfig(WindowConfig):
         "the image.",
     )
     velocity_offset_m_per_s: float = key(
-        0.0, "This is added to √Ω, the effective speed that the focus assumes.", -500, 500
+        0.0,
+        "This is added to √Ω, the effective speed that the focus assumes.",
+        -LARGEST_VELOCITY_OFFSET,
+        LARGEST_VELOCITY_OFFSET,
     )
     partial_aperture: bool = key(
         False, "Pixels that the file lights for only part of the time are kept. They are dimmer and coarser."
@@ -227,7 +236,7 @@ class MultilookConfig(Section):
         None,
         "This many independent pixels are averaged along track. The default makes the resolution cell square.",
         1,
-        256,
+        MOST_LOOKS,
     )
 
 
@@ -282,6 +291,11 @@ class GeocodingConfig(Section):
         250,
     )
 
+    @property
+    def height_is_assumed(self) -> bool:
+        """Tell whether the user gave neither a height nor a DEM."""
+        return not (self.dem or self.gives("height_m"))
+
     @field_validator("crs", mode="before")
     @classmethod
     def _crs_as_text(cls, crs: Any) -> Any:
@@ -327,9 +341,12 @@ class ProcessingConfig(Section):
         1,
         1024,
     )
-    memory_gb: float = key(2.5, "The run stays within this much memory.", 0.6, 4096)
+    memory_gb: float = key(2.5, "The run stays within this much memory.", LEAST_MEMORY_GB, 4096)
     block_lines: int | None = key(
-        None, "This many image lines are focused at a time. The default is as many as memory_gb allows.", 64, 1e6
+        None,
+        "This many image lines are focused at a time. The default is as many as memory_gb allows.",
+        LEAST_BLOCK_LINES,
+        1e6,
     )
     fft: Literal["builtin", "scipy"] = key(
         "builtin", "The FFTs are done by this code. `scipy` is slower, and serves as a cross-check."

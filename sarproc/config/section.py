@@ -98,6 +98,10 @@ class Section(BaseModel):
         """A copy with values that are known to be valid."""
         return self.model_copy(update=changes)
 
+    def gives(self, *names: str) -> bool:
+        """Tell whether the user set any of these keys, even if only to its default."""
+        return not self.model_fields_set.isdisjoint(names)
+
 
 def _converted(value: Any, allowed: list[Any], folder: Path | str) -> Any:
     """Text as the first of the `allowed` kinds that it spells: a choice, a number or a path."""

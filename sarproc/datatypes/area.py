@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sarproc.base.errors import OutsideArea
-from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry import earth
 from sarproc.geometry.footprint import Box, width_deg
 from sarproc.geometry.orbit import Orbit
@@ -23,10 +22,12 @@ Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # times (n, 1) and sla
 @dataclass(frozen=True)
 class Area:
     bounds_deg: Box
-    slack_m: tuple[float, float] = (0.0, 0.0)  # along track and across, by which the orbit may yet be corrected
+    height_span: Callable[[np.ndarray], tuple[float, float]]  # It gives the lowest and highest ground under points.
+    has_relief: bool
+    slack_m: tuple[float, float]  # along track and across, by which the orbit may yet be corrected
 
     def seen_at(
-        self, terrain: Terrain, orbit: Orbit, locate: Locator, times: np.ndarray, ranges: np.ndarray
+        self, orbit: Orbit, locate: Locator, times: np.ndarray, ranges: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The first and last of these two times, and of these two slant ranges, that show the area at its heights.
 
@@ -38,28 +39,20 @@ class Area:
         slack_s = self.slack_m[0] / ground_speed * np.array([-1, 1])
         slack_m = self.slack_m[1] * math.sin(earth.incidence(position, middle)) * np.array([-1, 1])
         # High ground comes into view from beyond the far range.
-        by_relief_m = np.array(_HEIGHTS_M if terrain.dem else (0, 0))
+        by_relief_m = np.array(_HEIGHTS_M if self.has_relief else (0, 0))
         tried_times = _spread(times + slack_s, _PROBE_M / ground_speed)
         points = locate(tried_times[:, None], _spread(ranges + slack_m + by_relief_m, _PROBE_M))
         inside = self._holds(points)
         if inside.any():
-            heights = terrain.heights_under(points[inside])
             longitude, latitude, _ = earth.to_geodetic(points[inside])
-            levels = earth.to_ecef(longitude, latitude, np.array([[heights.lowest], [heights.highest]]))
+            levels = earth.to_ecef(longitude, latitude, np.array(self.height_span(points[inside]))[:, None])
             when = np.broadcast_to(tried_times[:, None], inside.shape)[inside]
             distances = earth.norm(levels - orbit.state(when, 0)[0])
             seen_times = np.clip(np.array([when.min(), when.max()]) + slack_s, *times)
             seen_ranges = np.clip(np.array([distances.min(), distances.max()]) + slack_m, *ranges)
             if seen_times[0] < seen_times[1] and seen_ranges[0] < seen_ranges[1]:
                 return seen_times, seen_ranges
-        raise self.missed_by(middle)
-
-    def missed_by(self, scene_centre: np.ndarray) -> OutsideArea:
-        longitude, latitude = earth.to_lonlat_deg(scene_centre)
-        return OutsideArea(
-            f"geocoding.bounds_deg: the scene, around longitude {longitude:.2f} and latitude {latitude:.2f}, misses the"
-            f" area {list(self.bounds_deg)}, which is [west, south, east, north]"
-        )
+        raise outside_area(self.bounds_deg, middle)
 
     def _holds(self, points: np.ndarray) -> np.ndarray:
         """Whether each lies in the area, or is the probe nearest to some of it, or next to that."""
@@ -71,6 +64,14 @@ class Area:
             np.radians(latitude)
         )
         return (sideways < margin) & (latitude > south - margin) & (latitude < north + margin)
+
+
+def outside_area(bounds_deg: Box, scene_centre: np.ndarray) -> OutsideArea:
+    longitude, latitude = earth.to_lonlat_deg(scene_centre)
+    return OutsideArea(
+        f"geocoding.bounds_deg: the scene, around longitude {longitude:.2f} and latitude {latitude:.2f}, misses the"
+        f" area {list(bounds_deg)}, which is [west, south, east, north]"
+    )
 
 
 def _spread(span: np.ndarray, step: float) -> np.ndarray:

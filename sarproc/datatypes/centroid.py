@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from sarproc.base.errors import DataError
 from sarproc.datatypes import report
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.report import rounded
-from sarproc.datatypes.result import Account, ReadOnlyArrays, Result
+from sarproc.datatypes.report import AbsoluteEstimate, rounded
+from sarproc.datatypes.result import ReadOnlyArrays, Result
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.datatypes.spectrogram import Spectrogram
+from sarproc.report.diagnostics import Diagnostics
 
 CentroidFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from times and slant ranges to absolute Hz
 
@@ -55,15 +56,6 @@ class CentroidCells(ReadOnlyArrays):
 
 
 @dataclass(frozen=True)
-class AbsoluteEstimate:
-    """One method's estimate of the absolute centroid, at mid swath and mid scene."""
-
-    method: str
-    hz: float
-    sigma_hz: float
-
-
-@dataclass(frozen=True)
 class Ambiguity:
     """Which multiple of the PRF the centroid lies at."""
 
@@ -74,7 +66,7 @@ class Ambiguity:
 
 
 @dataclass(frozen=True)
-class BandOverride:
+class CentroidOverride:
     """What the config says of the band's place. It has its way, and the echoes only check it."""
 
     cause: str  # the key, for messages
@@ -90,10 +82,10 @@ class Centroid(Result):
     echoes: Echoes
     at: CentroidFunction
     cells: CentroidCells  # none where the echoes show only noise
-    account: Account
+    diagnostics: Diagnostics
     spectrogram: Spectrogram | None = None  # None for a centroid of the user's own
     ambiguity: Ambiguity | None = None  # as the echoes and the geometry have it, whatever the override
-    override: BandOverride | None = None
+    override: CentroidOverride | None = None
 
     @classmethod
     def from_function(cls, signal: SignalMemory, function: Callable[[np.ndarray, np.ndarray], ArrayLike]) -> Self:
@@ -109,15 +101,15 @@ class Centroid(Result):
             return np.broadcast_to(np.asarray(function(time, slant_range), float), time.shape)
 
         start, stop = echoes.time_span
-        one_a_second = np.linspace(start, stop, int(stop - start) + 3)
+        one_per_second = np.linspace(start, stop, int(stop - start) + 3)
         across = echoes.slant_range(np.linspace(0, echoes.compressed_samples - 1, _GIVEN_RANGES))
-        times, ranges = (axis.ravel() for axis in np.meshgrid(one_a_second, across, indexing="ij"))
+        times, ranges = (axis.ravel() for axis in np.meshgrid(one_per_second, across, indexing="ij"))
         hz = at(times, ranges)
         if not np.isfinite(hz).all():
             raise DataError("the function gives a Doppler centroid that is not finite")
         cells = CentroidCells(times, ranges, hz, np.full(len(hz), _GIVEN_SIGMA_HZ))
         section = doppler_section(echoes, at, cells, ambiguity=None)
-        return cls(echoes, at, cells, Account(report=report.Sections(doppler=section)))
+        return cls(echoes, at, cells, Diagnostics(report=report.Sections(doppler=section)))
 
 
 def doppler_section(
@@ -131,21 +123,17 @@ def doppler_section(
     mid_time = np.array(echoes.mid_time)
     ranges = echoes.slant_range(np.linspace(0, echoes.compressed_samples - 1, _REPORTED_RANGES))
     middle_hz = float(at(mid_time, np.array(echoes.mid_range)))
-    estimates = ambiguity.estimates if ambiguity else ()
     return report.Doppler(
         slant_range_m=rounded(ranges, 2),
         centroid_hz=rounded(at(mid_time, ranges), 2),
         mid_centroid_hz=round(middle_hz, 2),
         ambiguity=round(middle_hz / echoes.sensor.prf_hz),
         confidence=round(ambiguity.confidence, 6) if ambiguity else None,
-        witnesses=[
-            report.AbsoluteEstimate(name=one.method, centroid_hz=round(one.hz, 1), sigma_hz=round(one.sigma_hz, 1))
-            for one in estimates
-        ],
+        witnesses=list(ambiguity.estimates) if ambiguity else [],
         misfit_hz=misfit_hz,
         sigma_hz=round(cells.error_hz, 2) if len(cells) else None,
         converged=cells.converged,
-        cells=report.CentroidCells(
+        cells=report.CentroidCellColumns(
             time_s=rounded(cells.times - echoes.start_time, 3),
             slant_range_m=rounded(cells.ranges, 1),
             centroid_hz=rounded(cells.hz, 2),

@@ -1,17 +1,21 @@
 """How a stage may use the machine, and whom it tells."""
 
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sarproc.base.log import Progress, log, no_progress
+from sarproc.base.log import Progress, ProgressSpan, log, no_progress
 from sarproc.base.machine import core_count
+from sarproc.base.parallel import Item, Output, parallel_map
 from sarproc.base.stopwatch import Stopwatch
 from sarproc.base.workspace import Workspace
 from sarproc.config.models import ProcessingConfig
-from sarproc.datatypes.result import Account
+from sarproc.report.diagnostics import Diagnostics
 
-_THREADS_A_GIGABYTE = 4  # Chosen: each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
+_THREADS_PER_GIGABYTE = (
+    4  # Chosen: each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
+)
 
 
 @dataclass(frozen=True)
@@ -32,21 +36,31 @@ class Context:
 
     @property
     def threads(self) -> int:
-        affordable = max(2, int(_THREADS_A_GIGABYTE * self.processing.memory_gb))
+        affordable = max(2, int(_THREADS_PER_GIGABYTE * self.processing.memory_gb))
         return min(self.processing.threads or core_count(), affordable)
+
+    def map(
+        self, function: Callable[[Item], Output], items: Iterable[Item], done: ProgressSpan | None = None
+    ) -> list[Output]:
+        """Return `function(item)` for each item, worked out on this context's threads."""
+        return parallel_map(function, items, self.threads, done)
+
+    def task(self, name: str) -> ProgressSpan:
+        """Return the callback that reports the progress of a task of this name."""
+        return ProgressSpan(self.progress, name)
 
     def timed(self, step: str) -> AbstractContextManager[None]:
         """Count the time spent inside towards `step` in the report."""
         return self.stopwatch.timed(step) if self.stopwatch else nullcontext()
 
-    def announce(self, account: Account) -> Account:
+    def announce(self, diagnostics: Diagnostics) -> Diagnostics:
         """Tell the account's warnings and notes at once, since a later stage may fail, and pass it on."""
         if not self.is_quiet:
-            for warning in account.warnings:
+            for warning in diagnostics.warnings:
                 log.warning(warning)
-            for note in account.notes:
+            for note in diagnostics.notes:
                 log.info(f"note: {note}")
-        return account
+        return diagnostics
 
     def quiet(self) -> "Context":
         return replace(self, is_quiet=True)

@@ -15,31 +15,28 @@ from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import SensorConfig
 from sarproc.datatypes.lazy import FilterableArray, LineFilter
 from sarproc.datatypes.nominal_beam import NominalBeam
-from sarproc.datatypes.result import Account, Result
+from sarproc.datatypes.result import ReadOnlyArrays, Result
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS, Sensor, sensor_from_keys
 from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.geometry.beam import Beam
 from sarproc.geometry.coverage import require_cover
 from sarproc.geometry.frames import Attitude
 from sarproc.geometry.orbit import Orbit
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.text.values import instant
 
 _NO_DATE = datetime(2000, 1, 1, tzinfo=UTC)  # Chosen: the epoch of an array that is given no time.
 _UNKNOWN_ANTENNA = {"antenna_length_m": math.nan, "look_angle_deg": math.nan, "look_side": "right"}
 
 # Chosen: the ground that is sampled for a scene's mean height, about a point every kilometre or two.
-_HEIGHT_ROWS_A_SECOND = 8
+_HEIGHT_ROWS_PER_SECOND = 8
 _HEIGHT_ROWS = (24, 400)
 _HEIGHT_COLUMNS = 128
 
 
 @dataclass(frozen=True, eq=False)
-class Echoes(FilterableArray, Result):
-    """Repaired raw data. Line n was sent at `start_time` + n / PRF, in seconds from `epoch`.
-
-    `read` gives complex64 (lines, samples) or, for `offset_video`, float32 with twice as many real samples. The
-    receiver's bias and recorded changes of gain are removed, and what is missing is zero.
-    """
+class RadarGrid(ReadOnlyArrays):
+    """The times and ranges of raw echoes. Line n was sent at `start_time` + n / PRF, in seconds from `epoch`."""
 
     sensor: Sensor
     epoch: datetime
@@ -47,6 +44,56 @@ class Echoes(FilterableArray, Result):
     near_range: float  # m, of sample 0
     samples: int  # complex
     windows: np.ndarray  # (lines, 2): the first and stop complex sample of each line's sampling window
+
+    @property
+    def lines(self) -> int:
+        return len(self.windows)
+
+    @property
+    def compressed_samples(self) -> int:
+        """How many ranges have their whole pulse inside the line."""
+        return self.samples - self.sensor.pulse_samples + 1
+
+    @property
+    def time_span(self) -> tuple[float, float]:
+        """The times of the first and the last line."""
+        return self.start_time, float(self.time(self.lines - 1))
+
+    @property
+    def mid_time(self) -> float:
+        return self.start_time + (self.lines - 1) / 2 / self.sensor.prf_hz
+
+    @property
+    def mid_range(self) -> float:
+        return self.near_range + (self.compressed_samples - 1) / 2 * self.sensor.range_step
+
+    def time(self, line: ArrayLike) -> np.ndarray:
+        """Seconds from `epoch` at which the pulse of a line began to be sent."""
+        return self.start_time + np.asarray(line) / self.sensor.prf_hz
+
+    def slant_range(self, sample: ArrayLike) -> np.ndarray:
+        """Metres to a target whose echo begins at this complex sample."""
+        return self.near_range + np.asarray(sample) * self.sensor.range_step
+
+    def heights_lit(self, terrain: Terrain, beam: Beam, guess: float, margin_s: float = 0.0) -> Heights:
+        """The ground that `beam` lights in these lines and `margin_s` beyond, if it lies at the height `guess`."""
+        if terrain.dem is None:
+            return Heights.level(terrain.height)
+        start, stop = self.time([0, self.lines]) + np.array([-margin_s, margin_s])
+        rows = int(np.clip(_HEIGHT_ROWS_PER_SECOND * (stop - start), *_HEIGHT_ROWS))
+        times = np.linspace(start, stop, rows)
+        ranges = self.slant_range(np.linspace(0, self.compressed_samples, _HEIGHT_COLUMNS))
+        return terrain.heights_under(beam.footprint(times[:, None], ranges, guess))
+
+
+@dataclass(frozen=True, eq=False)
+class Echoes(RadarGrid, FilterableArray, Result):
+    """Repaired raw data on their radar grid.
+
+    `read` gives complex64 (lines, samples) or, for `offset_video`, float32 with twice as many real samples. The
+    receiver's bias and recorded changes of gain are removed, and what is missing is zero.
+    """
+
     present: np.ndarray  # (lines,) bool: false for a line that was lost or holds filler
     # fill(first, out) writes lines from `first` on into float32 (lines, ≥ 2 samples), and zeros beyond the data.
     fill: Callable[[int, np.ndarray], None]
@@ -57,7 +104,7 @@ class Echoes(FilterableArray, Result):
     resampled_about_hz: float | None = None  # the centroid, as these samples have it, if the pulses were uneven
     polarization: str | None = None
     nominal_beam: NominalBeam | None = None  # None where there is no orbit
-    account: Account = field(default_factory=Account)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     @classmethod
     def from_array(
@@ -106,48 +153,8 @@ class Echoes(FilterableArray, Result):
         return replace(echoes, nominal_beam=NominalBeam(beam, height_m, Terrain(height_m)))
 
     @property
-    def lines(self) -> int:
-        return len(self.windows)
-
-    @property
     def shape(self) -> tuple[int, int]:
         return self.lines, 2 * self.samples if self.offset_video else self.samples
-
-    @property
-    def compressed_samples(self) -> int:
-        """How many ranges have their whole pulse inside the line."""
-        return self.samples - self.sensor.pulse_samples + 1
-
-    @property
-    def time_span(self) -> tuple[float, float]:
-        """The times of the first and the last line."""
-        return self.start_time, float(self.time(self.lines - 1))
-
-    @property
-    def mid_time(self) -> float:
-        return self.start_time + (self.lines - 1) / 2 / self.sensor.prf_hz
-
-    @property
-    def mid_range(self) -> float:
-        return self.near_range + (self.compressed_samples - 1) / 2 * self.sensor.range_step
-
-    def time(self, line: ArrayLike) -> np.ndarray:
-        """Seconds from `epoch` at which the pulse of a line began to be sent."""
-        return self.start_time + np.asarray(line) / self.sensor.prf_hz
-
-    def slant_range(self, sample: ArrayLike) -> np.ndarray:
-        """Metres to a target whose echo begins at this complex sample."""
-        return self.near_range + np.asarray(sample) * self.sensor.range_step
-
-    def heights_lit(self, terrain: Terrain, beam: Beam, guess: float, margin_s: float = 0.0) -> Heights:
-        """The ground that `beam` lights in these lines and `margin_s` beyond, if it lies at the height `guess`."""
-        if terrain.dem is None:
-            return Heights.level(terrain.height)
-        start, stop = self.time([0, self.lines]) + np.array([-margin_s, margin_s])
-        rows = int(np.clip(_HEIGHT_ROWS_A_SECOND * (stop - start), *_HEIGHT_ROWS))
-        times = np.linspace(start, stop, rows)
-        ranges = self.slant_range(np.linspace(0, self.compressed_samples, _HEIGHT_COLUMNS))
-        return terrain.heights_under(beam.footprint(times[:, None], ranges, guess))
 
     def _window(self, lines: range, samples: slice) -> np.ndarray:
         out = np.empty((len(lines), 2 * self.samples), np.float32)

@@ -7,7 +7,8 @@ import numpy as np
 
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.lazy import FilterableArray, LineFilter
-from sarproc.datatypes.result import Account, Result
+from sarproc.datatypes.result import Result
+from sarproc.report.diagnostics import Diagnostics
 
 STRIP_SAMPLES = 256  # Chosen: the image is finished, and stored, in strips so wide.
 
@@ -21,7 +22,7 @@ class Image(FilterableArray, Result):
 
     geometry: ImageGeometry
     pixels: Callable[[range, slice], np.ndarray]  # gives a window, by focusing it or from a file
-    account: Account
+    diagnostics: Diagnostics
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -47,4 +48,4 @@ class Image(FilterableArray, Result):
         return self.pixels(lines, samples)
 
     def _with_filter(self, line_filter: LineFilter) -> "Image":
-        return Image(self.geometry, lambda lines, samples: line_filter.read(self, lines)[:, samples], self.account)
+        return Image(self.geometry, lambda lines, samples: line_filter.read(self, lines)[:, samples], self.diagnostics)

@@ -12,7 +12,7 @@ from sarproc.datatypes.result import ReadOnlyArrays
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry import earth
 from sarproc.geometry.beam import Beam
-from sarproc.geometry.locating import ground_point, image_point, is_on_side
+from sarproc.geometry.locating import geo2rdr, rdr2geo
 
 _OUTLINE_PIECE = (1000, 250)  # Chosen: lines and samples, a few kilometres, over which an edge is straight on a map.
 _OUTLINE_TOLERANCE = 1.5  # Chosen: pixels, so that the staircase of a slanted edge counts as straight.
@@ -133,7 +133,7 @@ class ImageGeometry(ReadOnlyArrays):
 
     def pixel(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The line and sample at which Earth-fixed `point` (..., 3) appears, whichever side it lies on."""
-        time, slant_range = image_point(self.beam.orbit, point, 0.0, self.mid_time)
+        time, slant_range = geo2rdr(self.beam.orbit, point, 0.0, self.mid_time)
         later, further = self._relief_shift(point, time, slant_range)
         line = (time + later - self.start_time) * self.sensor.prf_hz
         sample = (slant_range + further - self.near_range) / self.sensor.range_step
@@ -147,14 +147,13 @@ class ImageGeometry(ReadOnlyArrays):
         later, further = self._relief_shift(abeam, time, slant_range)
         if not (later.any() or further.any()):
             return abeam
-        return ground_point(self.beam.orbit, time - later, slant_range - further, height, self.beam.side)
+        return rdr2geo(self.beam.orbit, time - later, slant_range - further, height, self.beam.side)
 
-    def holds(self, point: np.ndarray, line: np.ndarray, sample: np.ndarray) -> np.ndarray:
-        """Whether `point`, which appears at this line and sample, is in the valid part of the image."""
+    def is_valid(self, line: np.ndarray, sample: np.ndarray) -> np.ndarray:
+        """Tell whether the image has data at each of these fractional pixels."""
         valid = self.valid[np.clip(np.rint(line), 0, self.lines - 1).astype(int)]
         in_lines = (line > -0.5) & (line < self.lines - 0.5)
-        in_samples = (sample > valid[..., 0] - 0.5) & (sample < valid[..., 1] - 0.5)
-        return in_lines & in_samples & is_on_side(self.beam.orbit, self.time(line), point, self.beam.side)
+        return in_lines & (sample > valid[..., 0] - 0.5) & (sample < valid[..., 1] - 0.5)
 
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
         """Lines and samples around the valid area: up its near edge and back down the far one, closed."""
@@ -171,7 +170,7 @@ class ImageGeometry(ReadOnlyArrays):
         return points[:, 0], points[:, 1]
 
     def _zero_doppler_point(self, line: ArrayLike, sample: ArrayLike, height: ArrayLike) -> np.ndarray:
-        return ground_point(self.beam.orbit, self.time(line), self.slant_range(sample), height, self.beam.side)
+        return rdr2geo(self.beam.orbit, self.time(line), self.slant_range(sample), height, self.beam.side)
 
     def _relief_shift(
         self, point: np.ndarray, time: np.ndarray, slant_range: np.ndarray
@@ -186,10 +185,10 @@ class ImageGeometry(ReadOnlyArrays):
             slant_range, self.near_range - _RELIEF_REACH_M, self.slant_range(self.samples) + _RELIEF_REACH_M
         )
         range_rate = self.sensor.range_rate(self.tables.centroid_at(time, slant_range))
-        true_point = ground_point(orbit, time, reachable, height, self.beam.side)
-        assumed_point = ground_point(orbit, time, reachable, self.height, self.beam.side)
-        true_time, true_range = image_point(orbit, true_point, range_rate, time)
-        assumed_time, assumed_range = image_point(orbit, assumed_point, range_rate, true_time)
+        true_point = rdr2geo(orbit, time, reachable, height, self.beam.side)
+        assumed_point = rdr2geo(orbit, time, reachable, self.height, self.beam.side)
+        true_time, true_range = geo2rdr(orbit, true_point, range_rate, time)
+        assumed_time, assumed_range = geo2rdr(orbit, assumed_point, range_rate, true_time)
         return true_time - assumed_time, true_range - assumed_range
 
 

@@ -21,6 +21,19 @@ def within(inner: range, outer: range) -> slice:
     return slice(inner.start - outer.start, inner.stop - outer.start)
 
 
+def read_window(window: Callable[[range, slice], np.ndarray], total_lines: int, lines: Any, samples: Any) -> np.ndarray:
+    """Index as NumPy does, given a function that serves only consecutive lines and a slice of samples."""
+    if not isinstance(samples, slice):
+        return read_window(window, total_lines, lines, ALL)[..., samples]
+    wanted = range(total_lines)[lines]
+    if isinstance(wanted, int):
+        return window(range(wanted, wanted + 1), samples)[0]
+    if not wanted:
+        return window(range(1), samples)[:0]
+    first, last = sorted((wanted[0], wanted[-1]))
+    return window(range(first, last + 1), samples)[:: wanted.step]
+
+
 class LazyArray(ABC):
     """A two-dimensional array of (lines, samples) that is computed as it is read."""
 
@@ -35,20 +48,7 @@ class LazyArray(ABC):
 
     def read(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
         """A window as a plain array; by default all of it. Slices mean what they do in NumPy."""
-        if not (isinstance(lines, slice) and isinstance(samples, slice)):
-            return self._read_indexed(lines, samples)
-        wanted = range(self.shape[0])[lines]
-        if not wanted:
-            return self._window(range(1), samples)[:0]
-        first, last = sorted((wanted[0], wanted[-1]))
-        return self._window(range(first, last + 1), samples)[:: wanted.step]
-
-    def _read_indexed(self, lines: Any, samples: Any) -> np.ndarray:
-        """A single line, or samples by any NumPy index."""
-        if isinstance(lines, slice):
-            return self.read(lines)[:, samples]
-        line = range(self.shape[0])[lines]
-        return self.read(slice(line, line + 1))[0, samples]
+        return read_window(self._window, self.shape[0], lines, samples)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.read(), dtype)

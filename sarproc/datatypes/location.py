@@ -8,7 +8,7 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.terrain import Heights, Terrain
 
 _GIVEN_HEIGHT_ERROR_M = 10  # Chosen: of a level height that the user gives. Relief about it comes on top.
-_DEM_ERROR_A_POSTING = 0.1  # Chosen: 3 m for a DEM of one arcsecond, and 9 m for one of three.
+_DEM_ERROR_PER_POSTING = 0.1  # Chosen: 3 m for a DEM of one arcsecond, and 9 m for one of three.
 _LEAST_DEM_ERROR_M = 0.5  # Chosen: a geoid model is no better.
 
 
@@ -22,7 +22,7 @@ class Uncertainty:
     range_m: float | None = None  # the bias of the slant range
 
 
-def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain) -> report.Location:
+def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain) -> report.LocationSection:
     """Of the complex image, which takes the ground to be level."""
     line_m, sample_m = geometry.ground_steps()
     return _summed(
@@ -37,8 +37,12 @@ def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain
 
 
 def of_map(
-    of_slc: report.Location | None, found: report.Sections, geometry: ImageGeometry, terrain: Terrain, heights: Heights
-) -> report.Location:
+    of_slc: report.LocationSection | None,
+    found: report.Sections,
+    geometry: ImageGeometry,
+    terrain: Terrain,
+    heights: Heights,
+) -> report.LocationSection:
     """`found` has any correction of the orbit, which takes up the errors of the clock and the range too."""
     orbit = of_slc.orbit if of_slc else None
     height_m = _times(_height_error_m(terrain, heights), shift_for_height(geometry))
@@ -58,7 +62,7 @@ def shift_for_height(geometry: ImageGeometry) -> float:
 
 def _height_error_m(terrain: Terrain, heights: Heights | None) -> float | None:
     if heights and heights.layers:
-        return max(_DEM_ERROR_A_POSTING * heights.posting_m, _LEAST_DEM_ERROR_M)
+        return max(_DEM_ERROR_PER_POSTING * heights.posting_m, _LEAST_DEM_ERROR_M)
     return None if terrain.height_is_assumed else _GIVEN_HEIGHT_ERROR_M
 
 
@@ -74,10 +78,10 @@ def _summed(
     range_bias_m: float | None,
     height_m: float | None,
     fit_m: float | None,
-) -> report.Location:
+) -> report.LocationSection:
     parts = [orbit_m, clock_m, range_bias_m, height_m, fit_m]
     known_m = round(math.hypot(*(part or 0.0 for part in parts)), 1)
-    return report.Location(
+    return report.LocationSection(
         expected_error_m=None if None in parts else known_m,
         known_error_m=known_m,
         orbit_m=orbit_m,

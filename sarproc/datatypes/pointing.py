@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sarproc.datatypes.centroid import Centroid
-from sarproc.datatypes.result import Account, Result
+from sarproc.datatypes.result import Result
 from sarproc.geometry.beam import Beam
+from sarproc.report.diagnostics import Diagnostics
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Pointing(Result):
     orbit_source: Path | str  # for messages
     offset_hz: float = 0.0  # by which an override moves the band off the beam
     off_measured_hz: float = 0.0  # by which the band lies off the centroid that the echoes show, where that is sure
-    account: Account = field(default_factory=Account)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     def band_centre(self, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
         """In Hz, against the time and the slant range at which the ground is lit."""

@@ -7,26 +7,21 @@ Spectra are written into *tiles*, float32 (bins / 16, rows, 32). Tile t holds th
 """
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 
-from sarproc.base.numbers import round_up
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.lazy import LineFilter, within
-from sarproc.kernels import lanes
-from sarproc.kernels.simd import LANES
+from sarproc.datatypes.lazy import LineFilter
+from sarproc.datatypes.nominal_beam import NominalBeam
+from sarproc.datatypes.spectrogram import Spectrogram
 
 CHUNK_LINES = 64  # Chosen: lines that are compressed at a time, so that they stay in a second-level cache.
-_FAINTEST_WEIGHT = 0.02  # Chosen: a window is not divided out below this, where it has left little but rounding.
 
 
-class TileWriter(Protocol):
-    """It owns scratch arrays, so each thread needs its own."""
-
-    def write(self, lines: range, tiles: np.ndarray, row: int) -> None:
-        """Put up to CHUNK_LINES lines into `tiles` from `row` on, and zeros up to a multiple of 16 rows."""
+# It puts up to CHUNK_LINES lines into tiles from a row on, with zeros up to a multiple of 16 rows.
+TileWriter = Callable[[range, np.ndarray, int], None]
 
 
 class RangeSpectra(ABC):
@@ -43,6 +38,7 @@ class RangeSpectra(ABC):
         self.bin_count = len(weights)
         self.bin_hz = echoes.sensor.sampling_rate_hz / length
         self.bins = np.arange(self.bin_count) - self.bin_count // 2
+        self.spectrograms: dict[NominalBeam, Spectrogram] = {}  # `spectrogram_of` keeps here what it has measured.
 
     @abstractmethod
     def tile_writer(self) -> TileWriter:
@@ -52,59 +48,15 @@ class RangeSpectra(ABC):
     def reweighted(self, window: WindowConfig) -> "RangeSpectra":
         """The same spectra under another window."""
 
+    @abstractmethod
+    def filtered(self, line_filter: LineFilter) -> "RangeSpectra":
+        """Return the spectra of the lines as a user's function leaves them."""
+
+    @abstractmethod
+    def compressed(self, lines: range) -> np.ndarray:
+        """Return complex64 (lines, length). After the fully compressed ranges come those whose pulse is cut short."""
+
     @property
     def mean_square_frequency(self) -> float:
         """Of the weighted band, in Hz²."""
         return float(np.average((self.bins * self.bin_hz) ** 2, weights=self.weights))
-
-    def compressed(self, lines: range) -> np.ndarray:
-        """complex64 (lines, length). After the fully compressed ranges come those whose pulse is cut short."""
-        writer = self.tile_writer()
-        tiles = lanes.zeros(self.bin_count // LANES, CHUNK_LINES, 2 * LANES)
-        in_band = self.weights > 0
-        out = np.zeros((len(lines), self.length), np.complex64)
-        for row in range(0, len(lines), CHUNK_LINES):
-            chunk = lines[row : row + CHUNK_LINES]
-            writer.write(chunk, tiles, 0)
-            spectra = out[row : row + CHUNK_LINES]
-            spectra[:, self.bins[in_band]] = lanes.from_tiles(tiles)[: len(chunk), in_band]
-            spectra[:] = np.fft.ifft(spectra, norm="forward")
-        return out
-
-
-class FilteredSpectra(RangeSpectra):
-    """The spectra of compressed lines that have passed through a user's function.
-
-    The function always sees the lines of `source`. Another window is applied afterwards, as a ratio of weights.
-    """
-
-    def __init__(self, source: RangeSpectra, line_filter: LineFilter, weights: np.ndarray) -> None:
-        super().__init__(source.echoes, source.length, weights, source.bandwidth)
-        self._source = source
-        self._filter = line_filter
-        ratio = weights / np.maximum(source.weights, _FAINTEST_WEIGHT)
-        self._gains = np.where(weights == source.weights, weights > 0, ratio)
-
-    def tile_writer(self) -> TileWriter:
-        return self
-
-    def reweighted(self, window: WindowConfig) -> RangeSpectra:
-        return FilteredSpectra(self._source, self._filter, self._source.reweighted(window).weights)
-
-    def compressed(self, lines: range) -> np.ndarray:
-        """Just what the function gave, with anything that it put outside the band, unless the window has changed."""
-        return self._filtered(lines) if self.weights is self._source.weights else super().compressed(lines)
-
-    def write(self, lines: range, tiles: np.ndarray, row: int) -> None:
-        spectra = np.zeros((round_up(len(lines), LANES), self.bin_count), np.complex64)
-        held = range(lines.start, min(lines.stop, self.echoes.lines))
-        spectra[: len(held)] = np.fft.fft(self._filtered(held), norm="forward")[:, self.bins] * self._gains
-        tiles[: self.bin_count // LANES, row : row + len(spectra)] = lanes.to_tiles(spectra)
-
-    def _filtered(self, lines: range) -> np.ndarray:
-        """The partly compressed ranges pass unfiltered: zeros there would ring into the swath's edges."""
-        needed = self._filter.lines_needed(lines, self.echoes.lines)
-        block = self._source.compressed(needed)
-        swath = block[:, : self.echoes.compressed_samples]
-        swath[:] = self._filter.apply(swath.copy(), needed)
-        return block[within(lines, needed)]

@@ -3,11 +3,14 @@
 A field with a default is left out of the file where it does not apply. One without is always there, if only as null.
 """
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
+from pydantic.json_schema import SkipJsonSchema
+
+from sarproc.datatypes.sensor import Sensor
 
 _LOWEST_POWER = 1e-6  # Chosen: the plots of spectra end 60 dB under their peak.
 
@@ -27,6 +30,11 @@ def _about(description: str) -> Any:
     return Field(description=description)
 
 
+def _stored_to(digits: int) -> PlainSerializer:
+    """Mark a number that the stages use in full, and that is rounded only in the file."""
+    return PlainSerializer(lambda value: round(value, digits), float)
+
+
 class Record(BaseModel):
     # Keys that a later release adds are kept.
     model_config = ConfigDict(frozen=True, extra="allow", defer_build=True)
@@ -34,23 +42,6 @@ class Record(BaseModel):
     def plain(self) -> dict[str, Any]:
         """As JSON holds it."""
         return self.model_dump(mode="json", exclude_defaults=True)
-
-
-class Sensor(Record):
-    """The config's `sensor` keys, as they were used."""
-
-    name: str
-    carrier_hz: float
-    sampling_rate_hz: float
-    prf_hz: float
-    chirp_rate_hz_per_s: float
-    pulse_length_s: float
-    antenna_length_m: float
-    look_angle_deg: float
-    look_side: str
-    beam_line_deg: float
-    elevation_beamwidth_deg: float | None
-    yaw_steering: bool
 
 
 class Raw(Record):
@@ -81,18 +72,20 @@ class CarriedOrbit(Record):
 class Tone(Record):
     """Narrow interference."""
 
-    frequency_hz: int = _about("At baseband.")
-    level_db: float = _about("Over the neighbouring frequencies.")
+    frequency_hz: Annotated[float, PlainSerializer(round, int)] = _about("The tone has this frequency at baseband.")
+    level_db: Annotated[float, _stored_to(1)] = _about("It stands this far over the neighbouring frequencies.")
+    half_width_hz: SkipJsonSchema[float] = Field(0.0, exclude=True)  # This sizes its notch, and is not stored.
 
 
 class GainStep(Record):
     """A step of the receiver's gain that no header records."""
 
     line: int
-    step_db: float
+    step_db: Annotated[float, _stored_to(2)]
+    parts_db: SkipJsonSchema[Any] = Field(None, exclude=True)  # This array has the step in each part of the range.
 
 
-class Cleaning(Record):
+class CleaningSection(Record):
     """What the receiver added to the echoes, whether or not the config had it removed. Lines count after repair."""
 
     interference_lines: int = _about("Those with interference that is brief, wide or moving.")
@@ -134,11 +127,11 @@ class AbsoluteEstimate(Record):
     """One method's estimate of the absolute centroid."""
 
     name: str = _about("`geometry`, `range_frequency` (MLCC) or `look_registration`.")
-    centroid_hz: float
-    sigma_hz: float
+    centroid_hz: Annotated[float, _stored_to(1)]
+    sigma_hz: Annotated[float, _stored_to(1)]
 
 
-class CentroidCells(Record):
+class CentroidCellColumns(Record):
     """The measured centroids. Each list has one value a cell."""
 
     time_s: list[float] = _about("From the first line.")
@@ -159,7 +152,7 @@ class Doppler(Record):
     misfit_hz: float | None = _about("The weighted RMS of the cells about the fitted attitude's centroid.")
     sigma_hz: float | None = Field(None, description="The error of the whole scene's measured centroid.")
     converged: bool | None = None
-    cells: CentroidCells
+    cells: CentroidCellColumns
 
 
 class Angles(Record):
@@ -190,7 +183,7 @@ class AttitudeHistory(Record):
     yaw_deg: list[float]
 
 
-class Attitude(Angles):
+class AttitudeSection(Angles):
     """The attitude. Where it is given, what the echoes show is under `estimate`."""
 
     source: Literal["estimated", "given"]
@@ -207,7 +200,7 @@ class Autofocus(Record):
     converged: bool | None = None
 
 
-class Image(Record):
+class ImageSection(Record):
     """The grid of slc.h5."""
 
     lines: int
@@ -221,7 +214,7 @@ class Image(Record):
     velocity_offset_m_per_s: float
 
 
-class Scene(Record):
+class SceneSection(Record):
     """What the image shows."""
 
     centre_deg: list[float] = _about("Longitude and latitude.")
@@ -304,7 +297,7 @@ class Registration(OrbitCorrection):
         return *super().correction, *(self.drift_m_per_s or ())
 
 
-class Location(Record):
+class LocationSection(Record):
     """How well the product is placed: standard errors on the ground. A part that is not known is null."""
 
     expected_error_m: float | None = _about("The root of the parts' squares; null unless all are known.")
@@ -328,7 +321,7 @@ class PixelCounts(Record):
     shadow: int
 
 
-class Map(Record):
+class MapSection(Record):
     """The grid and the values of image.tif."""
 
     crs: str
@@ -344,7 +337,7 @@ class Map(Record):
     pixels: PixelCounts
 
 
-class ComplexMap(Record):
+class ComplexMapSection(Record):
     """The grid of gslc.tif, in the map's CRS."""
 
     spacing_m: float
@@ -367,20 +360,20 @@ class Sections(Record):
     sensor: Sensor | None = None
     raw: Raw | None = None
     carried_orbit: CarriedOrbit | None = None
-    cleaning: Cleaning | None = None
+    cleaning: CleaningSection | None = None
     tones: list[Tone] | None = None
     signs: Signs | None = None
     doppler: Doppler | None = None
-    attitude: Attitude | None = None
+    attitude: AttitudeSection | None = None
     autofocus: Autofocus | None = None
     sqrt_omega_m_per_s: float | None = None
-    image: Image | None = None
-    scene: Scene | None = None
+    image: ImageSection | None = None
+    scene: SceneSection | None = None
     registration: Registration | None = None
     control_points: ControlPoints | None = None
-    location: Location | None = None
-    map: Map | None = None
-    complex_map: ComplexMap | None = None
+    location: LocationSection | None = None
+    map: MapSection | None = None
+    complex_map: ComplexMapSection | None = None
     beam_lines: BeamLines | None = None
     spectra: Spectra | None = None
 

@@ -7,13 +7,13 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.geometry import earth
 
 
-def scene_of(geometry: ImageGeometry, height: float) -> report.Scene:
+def scene_of(geometry: ImageGeometry, height: float) -> report.SceneSection:
     """For level ground at this height."""
     orbit = geometry.beam.orbit
     near, middle, far = geometry.ground(geometry.lines / 2, np.array([0, 0.5, 1]) * geometry.samples, height)
     position, _ = orbit.state(geometry.mid_time)
     steps_m = np.array(geometry.ground_steps())
-    return report.Scene(
+    return report.SceneSection(
         centre_deg=report.rounded(earth.to_lonlat_deg(middle), 5),
         direction="ascending" if geometry.is_ascending else "descending",
         size_m=report.rounded([geometry.lines * steps_m[0], earth.norm(far - near)], 0),

@@ -37,8 +37,8 @@ class Sensor:
     look_angle_deg: float
     look_side: str
     beam_line_deg: float
-    elevation_beamwidth_deg: float | None = None
-    yaw_steering: bool = False
+    elevation_beamwidth_deg: float | None
+    yaw_steering: bool
 
     @property
     def wavelength(self) -> float:
@@ -105,8 +105,8 @@ def complete_sensor(preset: Mapping[str, Any], overrides: SensorConfig, source: 
 def sensor_from_keys(keys: Mapping[str, Any]) -> Sensor:
     """From valid config keys, among which are all that have no default."""
     half_beamwidth = SINC_WIDTH / 2 * LIGHT_SPEED / keys["carrier_hz"] / keys["antenna_length_m"]
-    defaults: dict[str, Any] = {"name": "unnamed", "beam_line_deg": math.degrees(half_beamwidth)}
-    sensor = Sensor(**{**defaults, **keys})
+    defaults: dict[str, Any] = {"name": "unnamed", "elevation_beamwidth_deg": None, "yaw_steering": False}
+    sensor = Sensor(**{**defaults, "beam_line_deg": math.degrees(half_beamwidth), **keys})
     if not _LEAST_BAND < sensor.chirp_band / sensor.sampling_rate_hz <= 1:
         raise ConfigError(
             f"sensor.chirp_rate_hz_per_s × sensor.pulse_length_s is a band of {sensor.chirp_band:.4g} Hz, which does "

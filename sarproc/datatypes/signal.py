@@ -8,9 +8,9 @@ import numpy as np
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.lazy import FilterableArray, LineFilter
-from sarproc.datatypes.range_spectra import FilteredSpectra, RangeSpectra
-from sarproc.datatypes.result import Account, Result
-from sarproc.datatypes.spectrogram import Spectrogram
+from sarproc.datatypes.range_spectra import RangeSpectra
+from sarproc.datatypes.result import Result
+from sarproc.report.diagnostics import Diagnostics
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +22,7 @@ class SignalMemory(FilterableArray, Result):
     """
 
     spectra: RangeSpectra
-    spectrogram: Spectrogram | None  # if range compression has measured it already, for the test of the sideband
-    account: Account
+    diagnostics: Diagnostics
 
     @property
     def echoes(self) -> Echoes:
@@ -52,5 +51,4 @@ class SignalMemory(FilterableArray, Result):
         return self.spectra.compressed(lines)[:, : self.shape[1]][:, samples]
 
     def _with_filter(self, line_filter: LineFilter) -> Self:
-        spectra = FilteredSpectra(self.spectra, line_filter, self.spectra.weights)
-        return replace(self, spectra=spectra, spectrogram=None)
+        return replace(self, spectra=self.spectra.filtered(line_filter))

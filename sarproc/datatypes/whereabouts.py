@@ -10,7 +10,7 @@ from sarproc.geometry import earth
 _NEAR_M = 50_000  # Chosen: beyond the scene's corners; five times a poor orbit's error.
 
 
-class Whereabouts:
+class SceneExtent:
     """A scene as a circle on the ground. Longitudes and latitudes are in degrees."""
 
     def __init__(self, geometry: ImageGeometry) -> None:

@@ -8,8 +8,12 @@ from sarproc.geometry.beam import Beam
 from sarproc.geometry.earth import to_ecef, to_geodetic
 from sarproc.geometry.frames import Attitude, antenna_frame, deviation_angle, satellite_frame
 from sarproc.geometry.history import doppler, isodoppler, omega, range_history
-from sarproc.geometry.locating import ground_point, image_point
+from sarproc.geometry.locating import geo2rdr, rdr2geo
 from sarproc.geometry.orbit import Orbit
+
+# The manual's plain names for the same two functions.
+ground_point = rdr2geo
+image_point = geo2rdr
 
 __all__ = [
     "Attitude",
@@ -18,11 +22,13 @@ __all__ = [
     "antenna_frame",
     "deviation_angle",
     "doppler",
+    "geo2rdr",
     "ground_point",
     "image_point",
     "isodoppler",
     "omega",
     "range_history",
+    "rdr2geo",
     "satellite_frame",
     "to_ecef",
     "to_geodetic",

@@ -17,7 +17,7 @@ def acceleration(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     return earth.free_fall(position, velocity) + oblateness
 
 
-def fly(state: np.ndarray, seconds: np.ndarray, extra_acceleration: np.ndarray | float = 0.0) -> np.ndarray:
+def propagate(state: np.ndarray, seconds: np.ndarray, extra_acceleration: np.ndarray | float = 0.0) -> np.ndarray:
     """Earth-fixed position and velocity (n, 6), so many `seconds` (n,) before or after `state` (6,)."""
     from scipy.integrate import solve_ivp
 

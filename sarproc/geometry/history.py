@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sarproc.geometry.earth import dot, norm
-from sarproc.geometry.locating import ground_point, image_point
+from sarproc.geometry.locating import geo2rdr, rdr2geo
 from sarproc.geometry.orbit import Orbit
 
 
@@ -38,8 +38,8 @@ def isodoppler(
     side: str = "right",
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where in signal memory the pixel at (`time`, `slant_range`) has this Doppler: η from `time`, and range."""
-    point = ground_point(orbit, time, slant_range, height, side)
-    when, distance = image_point(orbit, point, -wavelength / 2 * np.asarray(doppler_hz), time)
+    point = rdr2geo(orbit, time, slant_range, height, side)
+    when, distance = geo2rdr(orbit, point, -wavelength / 2 * np.asarray(doppler_hz), time)
     return when - np.asarray(time), distance
 
 
@@ -66,7 +66,7 @@ def stationary_point(
     """
     time_scale = 1 + velocity_offset / np.sqrt(omega(orbit, point, time))
     rate = np.asarray(range_rate) / time_scale
-    when, slant_range = image_point(orbit, point, rate, time)
+    when, slant_range = geo2rdr(orbit, point, rate, time)
     eta = when - np.asarray(time)
     return StationaryPoint(
         eta=eta / time_scale,

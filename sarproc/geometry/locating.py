@@ -50,7 +50,7 @@ def cone_point(
     )
 
 
-def ground_point(
+def rdr2geo(
     orbit: Orbit,
     time: ArrayLike,
     slant_range: ArrayLike,
@@ -63,7 +63,7 @@ def ground_point(
     return cone_point(position, unit(velocity), -np.asarray(range_rate) / norm(velocity), slant_range, height, side)
 
 
-def image_point(
+def geo2rdr(
     orbit: Orbit, point: ArrayLike, range_rate: ArrayLike = 0.0, near_time: ArrayLike | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The time and slant range at which `point` (..., 3) has `range_rate`; by default its place in image memory.

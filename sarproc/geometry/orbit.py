@@ -12,7 +12,7 @@ _KNOT_S = 30.0  # Chosen: seconds between the centres of two fits.
 _REACH_S = 60.0  # Chosen: a fit takes the vectors so near to its centre.
 _LEAST_VECTORS = 6  # Chosen: but no fewer than these, where they are sparse.
 _DEGREES = (4, 9)  # Chosen: the least and greatest degree of a fit.
-_SECONDS_A_DEGREE = 20  # Chosen: the degree rises by one for so many seconds on each side of the centre.
+_SECONDS_PER_DEGREE = 20  # Chosen: the degree rises by one for so many seconds on each side of the centre.
 _SPARE_VECTORS = 4  # Chosen: with so many more vectors than the degree, positions alone determine a fit.
 _FURTHEST_EXTRAPOLATION_S = 600  # Chosen: keeps a solver that strays from overflowing.
 _TERMS = 17  # Derived: a fit of degree 9 times the blend of degree 7 has so many coefficients.
@@ -108,7 +108,7 @@ class Orbit:
         times = self.times[near]
         centre = (times[-1] + times[0]) / 2
         half = (times[-1] - times[0]) / 2
-        degree = min(int(np.clip(_DEGREES[0] + half / _SECONDS_A_DEGREE, *_DEGREES)), 2 * len(near) - 1)
+        degree = min(int(np.clip(_DEGREES[0] + half / _SECONDS_PER_DEGREE, *_DEGREES)), 2 * len(near) - 1)
         design = polynomial.polyvander((times - centre) / half, degree)
         values = self.positions[near] - self.positions[near[0]]
         # Velocities are often the less exact, so they help only where vectors are sparse.

@@ -88,12 +88,12 @@ def sum_cells(lines: np.ndarray, borders: np.ndarray, out: np.ndarray) -> None:
     borders: (cells + 1,), rising, in samples from the near edge of the first. A sample that one cuts is shared out.
     """
     samples = lines.shape[1] // 2
-    lines_a_row = len(lines) // len(out)
+    lines_per_row = len(lines) // len(out)
     squares = np.empty(2 * samples, np.float32)
     before = np.zeros(samples + 1)  # the power before each sample
     for row in range(len(out)):
         squares[:] = 0
-        for line in range(row * lines_a_row, (row + 1) * lines_a_row):
+        for line in range(row * lines_per_row, (row + 1) * lines_per_row):
             values = lines[line]
             for i in range(len(squares)):
                 squares[i] += values[i] * values[i]

@@ -23,15 +23,3 @@ def smooth(values: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
         inner[:] = 0
         for tap in range(len(taps)):
             add_times(down[tap:], taps[tap], inner)
-
-
-@kernel
-def gradient(values: np.ndarray, out: np.ndarray) -> None:
-    """complex64: the central differences across, plus j times those down. NaN at the picture's edge."""
-    rows, columns = values.shape
-    out[:] = np.nan
-    for y in range(1, rows - 1):
-        for x in range(1, columns - 1):
-            across = values[y, x + 1] - values[y, x - 1]
-            down = values[y + 1, x] - values[y - 1, x]
-            out[y, x] = complex(across / 2, down / 2)

@@ -8,10 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from sarproc.base.numbers import round_up
 from sarproc.kernels.jit import brief_kernel, helper, kernel
+from sarproc.kernels.lanes import empty
 from sarproc.kernels.simd import LANES, load_floats, store_floats
 
 NODES_ACROSS = 6  # Chosen: enough for 40 km, and few enough to be held in registers.
+
+
+def padded(columns: int) -> int:
+    """Round a number of columns up to one that these kernels can take."""
+    return round_up(columns, LANES)
+
+
+def new_field(*shape: int) -> np.ndarray:
+    """Return uninitialised float32, aligned for these kernels."""
+    return empty(*shape)
 
 
 @brief_kernel

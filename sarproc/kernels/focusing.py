@@ -35,7 +35,7 @@ def migrate_and_filter(
     start_phase = np.zeros(LANES)
     end_phase = np.zeros(LANES)
     first_turns = np.zeros(LANES, np.float32)
-    turns_a_sample = np.zeros(LANES, np.float32)
+    turns_per_sample = np.zeros(LANES, np.float32)
     in_band = np.zeros(LANES, np.float32)
     phases = len(table) - 1
     last_place = len(fine) - TAPS - 1.0
@@ -56,10 +56,10 @@ def migrate_and_filter(
 
         for lane in range(LANES):
             first_turns[lane] = start_phase[lane] - np.floor(start_phase[lane])
-            turns_a_sample[lane] = (end_phase[lane] - start_phase[lane]) / STRIDE
+            turns_per_sample[lane] = (end_phase[lane] - start_phase[lane]) / STRIDE
             in_band[lane] = 1.0 if band[point - 1, 0] <= doppler[lane] < band[point - 1, 1] else 0.0
         matched = phasor(load_floats(first_turns, 0)) * load_floats(in_band, 0)
-        matched_step = phasor(load_floats(turns_a_sample, 0))
+        matched_step = phasor(load_floats(turns_per_sample, 0))
         first = (point - 1) * STRIDE
         place_step = (end_place - start_place) / STRIDE
         for i in range(min(STRIDE, len(out) - first)):
@@ -144,11 +144,11 @@ def blend_segments(
 @kernel
 def tiles_to_lines(tiles: np.ndarray, row: int, valid: np.ndarray, out: np.ndarray) -> None:
     """Rows of `tiles` as lines of I/Q pairs, (lines, 32 n), zero outside the samples valid[line] = [first, stop)."""
-    vectors_a_line = out.shape[1] // VECTOR
+    vectors_per_line = out.shape[1] // VECTOR
     for first_tile in range(0, len(tiles), _TILES_SIDE_BY_SIDE):
         for line in range(len(valid)):
             for tile in range(first_tile, min(first_tile + _TILES_SIDE_BY_SIDE, len(tiles))):
-                store(out, line * vectors_a_line + tile, interleave(load(tiles, tile * tiles.shape[1] + row + line)))
+                store(out, line * vectors_per_line + tile, interleave(load(tiles, tile * tiles.shape[1] + row + line)))
     for line in range(len(valid)):
         out[line, : 2 * valid[line, 0]] = 0
         out[line, 2 * valid[line, 1] :] = 0

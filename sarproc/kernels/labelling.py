@@ -6,7 +6,7 @@ from sarproc.kernels.jit import kernel
 
 
 @kernel
-def label(low: np.ndarray, high: np.ndarray, states: np.ndarray, penalty: float) -> np.ndarray:
+def viterbi(low: np.ndarray, high: np.ndarray, states: np.ndarray, penalty: float) -> np.ndarray:
     """One of `states` for each row, by Viterbi: a row outside [low, high] costs 1, a change costs `penalty`."""
     cost = np.zeros(len(states))  # of the cheapest path that ends in each state
     changed = np.zeros((len(low), len(states)), np.bool_)

@@ -20,11 +20,11 @@ def cell_powers(lanes: np.ndarray, edges: np.ndarray, out: np.ndarray, column: i
 
 
 @helper
-def _between(table: np.ndarray, burst: float, cell: float, doppler_bin: int) -> float:
-    """Bilinear in burst and cell, and constant beyond the first and the last burst."""
-    bursts = table.shape[0] - 1
-    time = min(max(burst, 0.0), bursts)
-    i = min(int(time), bursts - 1)
+def _between(table: np.ndarray, dwell: float, cell: float, doppler_bin: int) -> float:
+    """Bilinear in dwell and cell, and constant beyond the first and the last dwell."""
+    dwells = table.shape[0] - 1
+    time = min(max(dwell, 0.0), dwells)
+    i = min(int(time), dwells - 1)
     j = min(max(int(cell), 0), table.shape[1] - 2)
     k = doppler_bin % table.shape[2]
     near = table[i, j, k] + (time - i) * (table[i + 1, j, k] - table[i, j, k])
@@ -38,9 +38,9 @@ def follow_targets(
 ) -> None:
     """Sum each ground cell's power over `width` Doppler bins about its centroid, as the beam passes over it.
 
-    cumulative: (bursts + 1, cells, bins), the spectrogram summed over time. centroid: (rows, cells) in bins.
-    A ground cell spans bursts spans[row, 0] to spans[row, 1] at its centroid. A bin u above the centroid sees it
-    walk[cell, 0] × u bursts later and walk[cell, 1] × u × (centroid + u / 2) cells further away.
+    cumulative: (dwells + 1, cells, bins), the spectrogram summed over time. centroid: (rows, cells) in bins.
+    A ground cell spans dwells spans[row, 0] to spans[row, 1] at its centroid. A bin u above the centroid sees it
+    walk[cell, 0] × u dwells later and walk[cell, 1] × u × (centroid + u / 2) cells further away.
     out: (rows, cells, 3), the sums with weights 1, cos and sin of 2π u / width; NaN if the path leaves the data.
     """
     cells = cumulative.shape[1]

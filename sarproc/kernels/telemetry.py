@@ -19,7 +19,7 @@ _SAMPLE_BITS = 5
 
 FILL = -1  # Chosen: the slot of a frame that belongs to no line.
 POSITION, WRONG_BITS, COUNTER, STATUS = range(4)  # the columns of a table of frames
-_SAMPLES_A_WORD = 6  # Derived: they fit the 48 bits that are loaded at a time, and divide a frame.
+_SAMPLES_PER_WORD = 6  # Derived: they fit the 48 bits that are loaded at a time, and divide a frame.
 _SLIP_BITS = 48  # Chosen: a larger slip loses the lock, and the search begins again.
 _BRIDGED_FRAMES = 4  # Chosen: a ruined sync word is bridged if one of so many is good.
 
@@ -157,7 +157,7 @@ def unpack_frames(data: np.ndarray, positions: np.ndarray, places: np.ndarray, o
     """The 5-bit samples of the frame at positions[i] into out[places[i]], (frames, FRAME_SAMPLES)."""
     for i in range(len(positions)):
         target = out[places[i]]
-        for first in range(0, FRAME_SAMPLES, _SAMPLES_A_WORD):
-            word = _bits(data, positions[i] + _HEADER_BITS + _SAMPLE_BITS * first, _SAMPLE_BITS * _SAMPLES_A_WORD)
-            for k in range(_SAMPLES_A_WORD):
-                target[first + k] = word >> (_SAMPLE_BITS * (_SAMPLES_A_WORD - 1 - k)) & 31
+        for first in range(0, FRAME_SAMPLES, _SAMPLES_PER_WORD):
+            word = _bits(data, positions[i] + _HEADER_BITS + _SAMPLE_BITS * first, _SAMPLE_BITS * _SAMPLES_PER_WORD)
+            for k in range(_SAMPLES_PER_WORD):
+                target[first + k] = word >> (_SAMPLE_BITS * (_SAMPLES_PER_WORD - 1 - k)) & 31

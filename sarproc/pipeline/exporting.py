@@ -4,10 +4,11 @@ import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 
 from sarproc.base.errors import ConfigError, SarprocError
-from sarproc.base.log import Done, Progress, log
+from sarproc.base.log import Progress, ProgressSpan, log
 from sarproc.base.machine import require_space
 from sarproc.products.folder import WORKPLACE
 from sarproc.products.product import Product, open_product
@@ -22,23 +23,17 @@ def export(source: Path, to: str, output: Path, scale: float | None, overwrite: 
     product = open_product(source)
     pixels = product.shape[0] * product.shape[1]
     stem = output / _name(product)
-    done = Done(progress, "Exporting")
+    done = ProgressSpan(progress, "Exporting")
     for warning in product.findings.warnings:  # neither format has a place for them
         log.warning(f"of the product: {warning}")
 
-    if to == "gmtsar":
-        from sarproc.products.export import gmtsar
-
-        with _whole_files(stem, gmtsar.SUFFIXES, gmtsar.PIXEL_BYTES * pixels, overwrite) as hidden_stem:
-            gmtsar.write(product.image, hidden_stem, scale, done)
-        return _files(stem, gmtsar.SUFFIXES)
     try:
-        from sarproc.products.export import sicd
+        exporter = import_module(f"sarproc.products.export.{to}")
     except ModuleNotFoundError as error:
-        raise ConfigError(f'--format sicd: needs {error.name}; in the clone, type: pip install ".[sicd]"') from None
-    with _whole_files(stem, sicd.SUFFIXES, sicd.PIXEL_BYTES * pixels, overwrite) as hidden_stem:
-        sicd.write(product, hidden_stem, done)
-    return _files(stem, sicd.SUFFIXES)
+        raise ConfigError(f'--format {to}: needs {error.name}; in the clone, type: pip install ".[{to}]"') from None
+    with _whole_files(stem, exporter.SUFFIXES, exporter.PIXEL_BYTES * pixels, overwrite) as hidden_stem:
+        exporter.write(product, hidden_stem, done, **({"scale": scale} if scale else {}))
+    return _files(stem, exporter.SUFFIXES)
 
 
 def _name(product: Product) -> str:

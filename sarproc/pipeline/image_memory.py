@@ -4,7 +4,6 @@ The later stages read it many times, so it is never read from a compressed file.
 """
 
 import shutil
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,35 +12,33 @@ from sarproc.config.loading import with_keys
 from sarproc.config.models import Config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
-from sarproc.datatypes.result import Result
-from sarproc.pipeline import preflight, reporting
+from sarproc.pipeline import preflight
 from sarproc.pipeline.request import Request
-from sarproc.products.slc import SlcFile, SlcWriter
+from sarproc.products.slc import SlcFile, create_slc
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.azimuth_compression import FocusedImage
 
 _FOCUSING_SECTIONS = ("input", "sensor", "orbit", "range_compression", "doppler", "attitude", "azimuth_compression")
 _MAPPING_GB = 0.6  # Fitted: to the resident memory of Python, the libraries and a frame's map on level ground.
 
 
-def store(image: FocusedImage, results: Sequence[Result], request: Request, context: Context) -> Image:
+def store(image: FocusedImage, diagnostics: Diagnostics, request: Request, context: Context) -> Image:
     """Focus the image. Returns it as it is read back, with the account of all the `results` that led to it."""
-    account = reporting.combined(results)
     is_held = _can_be_held(image, request)
     preflight.check_image(image.geometry, request, needs_file=not is_held)
     if is_held:
-        return replace(image.held(), account=account)
+        return replace(image.held(), diagnostics=diagnostics)
 
     is_final = request.keeps_slc and not request.config.output.compress
     path = request.folder / "slc.h5" if is_final else _scratch_file(context)
     with context.timed("slc_writing"):
-        with SlcWriter(path, image.geometry, read_again=request.reaches("multilook") or not is_final) as writer:
-            image.stream(writer.write)
-            config = with_keys(request.config, account.resolved).model_dump(mode="json")
-            writer.finish(config, reporting.findings(account))
+        config = with_keys(request.config, diagnostics.resolved).model_dump(mode="json")
+        read_again = request.reaches("multilook") or not is_final
+        image.stream(create_slc(path, image.geometry, config, diagnostics.findings(), read_again).write)
         stored = SlcFile(path)
         if request.keeps_slc and not is_final:
             stored.write_compressed(request.folder / "slc.h5", context)
-        return replace(stored.image, account=account)
+        return replace(stored.image, diagnostics=diagnostics)
 
 
 def reopen(request: Request, context: Context) -> Image:
@@ -50,11 +47,10 @@ def reopen(request: Request, context: Context) -> Image:
     with context.timed("reading"):
         source = SlcFile(config.input.path)
         resolved: dict[str, object] = {"input.format": "slc"}
-        has_ground = config.geocoding.dem or "height_m" in config.geocoding.model_fields_set
-        if not has_ground and not source.image.height_is_assumed:
+        if config.geocoding.height_is_assumed and not source.image.height_is_assumed:
             resolved["geocoding.height_m"] = source.geometry.height
-        warnings = source.account.warnings + _idle_keys(config, source)
-        account = context.announce(replace(source.account, warnings=warnings, resolved=resolved, files=()))
+        warnings = source.diagnostics.warnings + _idle_keys(config, source)
+        diagnostics = context.announce(replace(source.diagnostics, warnings=warnings, resolved=resolved, files=()))
         preflight.check_image(source.geometry, request, needs_file=request.keeps_slc or not source.is_plain)
 
         if request.keeps_slc and config.output.compress and source.is_plain:
@@ -62,8 +58,8 @@ def reopen(request: Request, context: Context) -> Image:
         elif request.keeps_slc:
             source = SlcFile(Path(shutil.copyfile(source.path, request.folder / "slc.h5")))
         if not source.is_plain and request.reaches("multilook"):
-            source = source.write_plain(_scratch_file(context), context.threads)
-        return replace(source.image, account=account)
+            source = source.write_plain(_scratch_file(context), context)
+        return replace(source.image, diagnostics=diagnostics)
 
 
 def _can_be_held(image: FocusedImage, request: Request) -> bool:

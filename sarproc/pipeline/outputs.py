@@ -1,23 +1,22 @@
 """Writing a run's results into the product folder."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sarproc import __version__
 from sarproc.base.parallel import Background
 from sarproc.config.loading import dump_config, with_keys
-from sarproc.config.models import FORMAT_VERSION, Config
+from sarproc.config.models import Config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.report import Report
-from sarproc.datatypes.result import Account, Result
 from sarproc.datatypes.signal import SignalMemory
-from sarproc.pipeline import reporting
 from sarproc.pipeline.request import Request
 from sarproc.products import folder, provenance
 from sarproc.products.signal_file import write_signal
+from sarproc.report.diagnostics import Diagnostics
 
 if TYPE_CHECKING:
     from PIL.Image import Image as Picture
@@ -40,11 +39,8 @@ class Outputs:
         self._request = request
         self._folder = request.folder
         self._context = context
-        self._checksums = checksums
+        self.checksums = checksums
         self._shown: tuple[Picture, MapGrid] | None = None  # the map, for report.html
-
-    def start_checksums(self, result: Result) -> None:
-        self._checksums.add(result.account.files)
 
     def write_signal(self, signal: SignalMemory) -> None:
         with self._context.timed("range_compression"):
@@ -64,19 +60,15 @@ class Outputs:
     def write_map(self, mapped: "Map") -> None:
         """The GeoTIFFs, the quicklook and the STAC item."""
         with self._context.timed("start"):
-            from sarproc.products import map_files, quicklook
+            from sarproc.products import cog, quicklook
 
         config = mapped.config
         rasters: list[TiledRaster] = [mapped, mapped.complex] if mapped.complex else [mapped]
         grids = {name: raster.grid for raster in rasters for name in raster.layers}
+        streams = [raster.stream for raster in rasters]
+        compress = self._request.config.output.compress
         with self._context.timed("geocoding"):
-            files = map_files.MapFiles(self._folder, grids, config, mapped.looks)
-            for raster in rasters:
-                raster.stream(files.write_tile)
-            files.finish(self._context.threads)
-            overview = files.overview(quicklook.MOST_PIXELS)
-            if self._request.config.output.compress:
-                files.compress(self._context)
+            overview = cog.write_rasters(self._folder, grids, streams, _geotiff_tags(mapped), compress, self._context)
 
         with self._context.timed("report"):
             picture = quicklook.picture(overview, config.scale)
@@ -88,34 +80,21 @@ class Outputs:
             stac.write_item(self._folder, self._request.name, mapped.geometry, ring, mapped.looks.looks, grids, config)
             wait()
 
-    def finish(self, results: Sequence[Result], of_config: Account, asked: Config) -> None:
-        """Write `config.yaml`, `report.html` if there is a map, and last `report.json`."""
-        account = of_config + reporting.combined(results)
-        config_text = dump_config(with_keys(self._request.config, account.resolved))
+    def finish(self, diagnostics: Diagnostics, asked: Config) -> None:
+        """Write `config.yaml`, then `report.html` if there is a map, and last `report.json`."""
+        config_text = dump_config(with_keys(self._request.config, diagnostics.resolved))
         (self._folder / "config.yaml").write_text(config_text, encoding="utf-8")
-        report = self._report(account, asked)
-        if self._shown:
-            from sarproc.products.page import write_page
-
-            write_page(self._folder / "report.html", self._request.name, report, config_text, *self._shown)
-        folder.write_json(self._folder / "report.json", report.plain())
-
-    def _report(self, account: Account, asked: Config) -> Report:
         stopwatch = self._context.stopwatch
         assert stopwatch is not None
         with stopwatch.timed("report"):
-            self._checksums.add(account.files)
-            inputs = self._checksums.entries()
+            self.checksums.add(diagnostics.files)
+            inputs = self.checksums.entries()
             versions = provenance.versions()
         still_to_come = ["report.json", "report.html"] if self._shown else ["report.json"]
-        return Report(
-            **account.report.sections(),
+        report = Report(
+            **dict(diagnostics.findings()),
             software="sarproc",
-            format_version=FORMAT_VERSION,
             until=self._request.until,
-            warnings=list(account.warnings),
-            notes=list(account.notes),
-            repairs=dict(account.repairs),
             inputs=inputs,
             request_sha256=provenance.request_digest(asked),
             versions=versions,
@@ -123,3 +102,24 @@ class Outputs:
             peak_memory_gb=stopwatch.peak_memory_gb,
             files=sorted([*(path.name for path in self._folder.iterdir()), *still_to_come]),
         )
+        if self._shown:
+            from sarproc.products.page import write_page
+
+            write_page(self._folder / "report.html", self._request.name, report, config_text, *self._shown)
+        folder.write_json(self._folder / "report.json", report.plain())
+
+
+def _geotiff_tags(mapped: "Map") -> dict[str, dict[str, str]]:
+    config = mapped.config
+    looks = mapped.looks
+    software = {"SOFTWARE": f"sarproc {__version__}"}
+    return {
+        "image": software | {"SCALE": config.scale, "RADIOMETRY": config.radiometry, "LOOKS": str(looks.looks)},
+        "mask": {"BITS": "1 layover, 2 shadow"},
+        "incidence": {"CONTENT": "local incidence angle in degrees"},
+        "gslc": software
+        | {
+            "CONTENT": "the complex image times exp(+4 pi i R0 / wavelength) of each ground point",
+            "WAVELENGTH_M": repr(looks.image.geometry.sensor.wavelength),
+        },
+    }

@@ -7,23 +7,23 @@ from sarproc.base.machine import require_space
 from sarproc.config.idle import idle_keys
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.result import Account
 from sarproc.datatypes.sensor import Sensor
 from sarproc.pipeline.request import Request
 from sarproc.readers.formats import is_slc
 from sarproc.readers.points import read_points
 from sarproc.readers.terrain import open_terrain
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages import azimuth_compression
 
 COMPLEX_BYTES = 8  # Derived: of complex64.
 _MAP_BYTES = 4  # Derived: of float32.
 _OVERVIEWS = 1.4  # Derived: a third more, and the edges of tiles.
-_PIXELS_A_SAMPLE = 0.5  # Chosen: of a map at the default spacing; a little more than any sensor so far has.
+_PIXELS_PER_SAMPLE = 0.5  # Chosen: of a map at the default spacing; a little more than any sensor so far has.
 _SMALL_FILES_BYTES = 1e7  # Chosen: the reports and pictures.
 _SURELY_NEEDED = 0.1  # Chosen: of a first estimate. The apertures may take most of a short file.
 
 
-def doubts_about_config(request: Request) -> Account:
+def doubts_about_config(request: Request) -> Diagnostics:
     """What is likely to be a mistake, and can be said before any work."""
     config = request.config
     warnings = idle_keys(config)
@@ -36,7 +36,7 @@ def doubts_about_config(request: Request) -> Account:
                 " as much. Give azimuth_time and slant_range_m, as `sarproc locate --csv` prints them, or map that"
                 " slc.h5 itself",
             )
-    return Account(warnings=warnings)
+    return Diagnostics(warnings=warnings)
 
 
 def check_echoes(echoes: Echoes, request: Request) -> None:
@@ -74,7 +74,7 @@ def _map_bytes(request: Request, sensor: Sensor, corners: np.ndarray, samples: i
     geocoding.require_pattern(config, sensor)
     open_terrain(request.config)
     size = _MAP_BYTES * (
-        geocoding.estimate_map_pixels(config, "spacing_m", corners, samples) or _PIXELS_A_SAMPLE * samples
+        geocoding.estimate_map_pixels(config, "spacing_m", corners, samples) or _PIXELS_PER_SAMPLE * samples
     )
     if config.complex:
         size += COMPLEX_BYTES * (

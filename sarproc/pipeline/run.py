@@ -14,7 +14,7 @@ from sarproc.base.parallel import Background
 from sarproc.base.stopwatch import Stopwatch
 from sarproc.base.workspace import Workspace
 from sarproc.config.loading import ConfigSource, input_files, with_keys
-from sarproc.config.models import Config
+from sarproc.config.models import LEAST_MEMORY_GB, Config
 from sarproc.datatypes.context import Context
 from sarproc.pipeline.request import Request, read_config
 from sarproc.products import folder, provenance
@@ -26,8 +26,7 @@ if TYPE_CHECKING:
 
 _EXTENSION = re.compile(r"\.[^\W_]{1,4}$")  # CEOS names hold dots of their own, as in H1.0__A
 _USABLE_MEMORY = 0.8  # Chosen: of the machine's or the container's, where that is less than the default budget.
-LEAST_MEMORY_GB = 0.6  # Derived: the bound of processing.memory_gb.
-_WORKSPACE_A_RAW_BYTE = 3.6  # Fitted: to a frame of 5-bit samples, each in a byte.
+_WORKSPACE_PER_RAW_BYTE = 3.6  # Fitted: to a frame of 5-bit samples, each in a byte.
 # Chosen: a little less than a block may take, so that warming never breaks the budget.
 _BUDGET_SHARE = 0.8
 _UNWARMED_GB = 0.4
@@ -87,14 +86,14 @@ def run(
         )
         outputs = Outputs(request, context, checksums, background)
         of_config = context.announce(preflight.doubts_about_config(request))
-        outputs.finish(chain.process(request, outputs, context), of_config, asked)
+        outputs.finish(of_config + chain.process(request, outputs, context), asked)
     return open_product(target)
 
 
 def _budget_gb(config: Config) -> float:
     """The default gives way to a small machine or container. What the config sets stands."""
     available = machine.memory_gb()
-    if available is None or "memory_gb" in config.processing.model_fields_set:
+    if available is None or config.processing.gives("memory_gb"):
         return config.processing.memory_gb
     return min(config.processing.memory_gb, max(round(_USABLE_MEMORY * available, 2), LEAST_MEMORY_GB))
 
@@ -115,4 +114,4 @@ def _expected_workspace_bytes(request: Request) -> float:
     if not (request.reaches("azimuth_compression") and whole_file and five_bit):
         return 0
     within_budget = (_BUDGET_SHARE * request.config.processing.memory_gb - _UNWARMED_GB) * GIGABYTE
-    return min(_WORKSPACE_A_RAW_BYTE * raw.path.stat().st_size, within_budget)
+    return min(_WORKSPACE_PER_RAW_BYTE * raw.path.stat().st_size, within_budget)

@@ -7,6 +7,7 @@ around a swath are compressed to almost nothing. Compressing the rest takes one 
 """
 
 import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,11 +17,12 @@ import rasterio
 from numpy.typing import DTypeLike
 
 from sarproc.base.errors import ConfigError, DataError
-from sarproc.base.log import Done
-from sarproc.base.machine import reserve_disk
-from sarproc.base.parallel import each, results
+from sarproc.base.log import ProgressSpan
+from sarproc.base.machine import require_space, reserve_disk
+from sarproc.base.parallel import parallel_map
 from sarproc.base.random_access import RandomAccess
-from sarproc.datatypes.map_grid import MapGrid
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.map_grid import NO_DATA, MapGrid, TileSink
 from sarproc.products import deflate, tiff
 from sarproc.products.overviews import coarser_shape, overview_tile, room_for_finer
 from sarproc.products.tiff import Kind, Tag, whole_numbers
@@ -28,11 +30,40 @@ from sarproc.products.tiff import Kind, Tag, whole_numbers
 _WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + …
 _SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: libtiff's codes for unsigned, floating and complex floating.
 _FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
-_TILES_A_BATCH = 32  # Chosen: that are compressed side by side, and then written in order.
+_TILES_PER_BATCH = 32  # Chosen: that are compressed side by side, and then written in order.
+_MOST_OVERVIEW_PIXELS = 2048  # The quicklook is made of the first level that is no wider and no higher than this.
 
 
-def bytes_needed(grid: MapGrid, dtype: DTypeLike) -> float:
-    return float(grid.used.sum() * grid.tile**2 * np.dtype(dtype).itemsize * _WITH_OVERVIEWS)
+def write_rasters(
+    folder: Path,
+    grids: dict[str, MapGrid],
+    streams: Sequence[Callable[[TileSink], None]],
+    tags: dict[str, dict[str, str]],
+    compress: bool,
+    context: Context,
+) -> np.ndarray:
+    """Write a GeoTIFF for each layer in `grids` from the tiles that the `streams` give. Return the image's overview."""
+    map_bytes = sum(grid.used.sum() * grid.tile**2 * NO_DATA[name].itemsize for name, grid in grids.items())
+    require_space(folder, _WITH_OVERVIEWS * float(map_bytes))
+    writers = {
+        name: CogWriter(folder / f"{name}.tif", grid, NO_DATA[name].dtype, NO_DATA[name].item().real, tags[name])
+        for name, grid in grids.items()
+    }
+
+    def write_tile(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
+        for name, pixels in layers.items():
+            writers[name].write(row, column, pixels)
+
+    for stream in streams:
+        stream(write_tile)
+    for writer in writers.values():
+        writer.finish(context.threads)
+    overview = writers["image"].overview(_MOST_OVERVIEW_PIXELS)
+    if compress:
+        parts = context.task("Compressing the map").parts(*(writer.size for writer in writers.values()))
+        for writer, done in zip(writers.values(), parts, strict=True):
+            writer.compress(context.threads, done)
+    return overview
 
 
 def georeferencing(grid: MapGrid, dtype: np.dtype, no_data: float, metadata: dict[str, str]) -> tiff.Directory:
@@ -95,7 +126,7 @@ class CogWriter:
         """Make the overviews."""
         for level in range(1, len(self._levels)):
             tiles = [(level, row, column) for row, column in np.argwhere(self._levels[level].used).tolist()]
-            each(lambda tile: self._make_overview(*tile), tiles, threads)
+            parallel_map(lambda tile: self._make_overview(*tile), tiles, threads)
 
     def overview(self, most: int) -> np.ndarray:
         """The whole map at the finest level that has at most `most` pixels a side."""
@@ -105,7 +136,7 @@ class CogWriter:
             self._read(level, row, column, out[row * self._tile :, column * self._tile :][: self._tile, : self._tile])
         return out[: level.shape[0], : level.shape[1]]
 
-    def compress(self, threads: int, done: Done) -> None:
+    def compress(self, threads: int, done: ProgressSpan) -> None:
         """Replace the finished file by a smaller one with the same pixels. Nothing more can be read or written."""
         self._is_predicted = self._dtype.kind == "f"
         empty_tile = self._compressed(self._blank(self._tile))
@@ -123,9 +154,9 @@ class CogWriter:
             levels = self._levels[::-1]
             for level, part in zip(levels, done.parts(*(level.used.size for level in levels)), strict=True):
                 places = list(np.ndindex(*level.used.shape))
-                for first in range(0, len(places), _TILES_A_BATCH):
-                    batch = places[first : first + _TILES_A_BATCH]
-                    streams = results([partial(compress_tile, level, place) for place in batch], threads)
+                for first in range(0, len(places), _TILES_PER_BATCH):
+                    batch = places[first : first + _TILES_PER_BATCH]
+                    streams = parallel_map(partial(compress_tile, level), batch, threads)
                     for place, stream in zip(batch, streams, strict=True):
                         level.offsets[place] = file.tell()
                         level.lengths[place] = file.write(stream)
@@ -172,10 +203,10 @@ class CogWriter:
             | {
                 Tag.WIDTH: whole_numbers(Kind.LONG, width),
                 Tag.HEIGHT: whole_numbers(Kind.LONG, height),
-                Tag.BITS_A_SAMPLE: whole_numbers(Kind.SHORT, 8 * self._dtype.itemsize),
+                Tag.BITS_PER_SAMPLE: whole_numbers(Kind.SHORT, 8 * self._dtype.itemsize),
                 Tag.COMPRESSION: whole_numbers(Kind.SHORT, 8),  # Deflate
                 Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 1),  # zero is black
-                Tag.SAMPLES_A_PIXEL: whole_numbers(Kind.SHORT, 1),
+                Tag.SAMPLES_PER_PIXEL: whole_numbers(Kind.SHORT, 1),
                 Tag.PLANAR: whole_numbers(Kind.SHORT, 1),
                 Tag.TILE_WIDTH: whole_numbers(Kind.SHORT, self._tile),
                 Tag.TILE_HEIGHT: whole_numbers(Kind.SHORT, self._tile),

@@ -5,8 +5,6 @@ import zlib
 
 import numpy as np
 
-from sarproc.kernels.checksum import adler32
-
 # Source: RFC 1950 and 1951. A zlib stream of stored blocks, each with a flag for the last, its length and that negated.
 _ZLIB_HEADER = b"\x78\x01"
 _BLOCK_HEADER = struct.Struct("<?HH")
@@ -32,7 +30,7 @@ class StoredTiles:
         stream = np.empty(self.length, np.uint8)
         stream[: len(_ZLIB_HEADER)] = list(_ZLIB_HEADER)
         np.concatenate([self._headers, data], axis=1, out=self._blocks(stream))
-        stream[-_CHECKSUM_BYTES:] = list(adler32(data.reshape(-1)).to_bytes(_CHECKSUM_BYTES, "big"))
+        stream[-_CHECKSUM_BYTES:] = list(zlib.adler32(data.data).to_bytes(_CHECKSUM_BYTES, "big"))
         return stream
 
     def decode(self, stream: np.ndarray, out: np.ndarray) -> None:

@@ -68,7 +68,7 @@ def _centroid(doppler: report.Doppler) -> Chart:
     return chart
 
 
-def _attitude(attitude: report.Attitude) -> Chart:
+def _attitude(attitude: report.AttitudeSection) -> Chart:
     chart = Chart("seconds from the first line", "degrees")
     used = attitude.focused_with
     estimate = attitude.estimate or attitude

@@ -19,11 +19,11 @@ _PROBE_DEG = 1e-3  # Chosen: a step along the meridian, to see how it lies on th
 def map_key(grid: MapGrid) -> str:
     """Both are measured on the ellipsoid at the middle of the map, since a projection may stretch and turn."""
     width, height = np.array(grid.shape[::-1]) * _SIDE / max(grid.shape)
-    metres_a_pixel, north_deg = _at_middle(grid)
-    longest_m = _LONGEST_BAR * grid.shape[1] * metres_a_pixel
+    metres_per_pixel, north_deg = _at_middle(grid)
+    longest_m = _LONGEST_BAR * grid.shape[1] * metres_per_pixel
     decade = 10.0 ** math.floor(math.log10(longest_m))
     bar_m = next(factor * decade for factor in _ROUND_LENGTHS if factor * decade <= longest_m)
-    bar = bar_m / metres_a_pixel * _SIDE / max(grid.shape)
+    bar = bar_m / metres_per_pixel * _SIDE / max(grid.shape)
     words = f"{bar_m / KILOMETRE:g} km" if bar_m >= KILOMETRE else f"{bar_m:g} m"
     plate = 'fill="white" fill-opacity="0.85"'
     return (

@@ -16,10 +16,10 @@ from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.report import Findings
-from sarproc.datatypes.whereabouts import Whereabouts
+from sarproc.datatypes.whereabouts import SceneExtent
 from sarproc.geometry import earth
 from sarproc.geometry.beam import Beam
-from sarproc.geometry.locating import image_point
+from sarproc.geometry.locating import geo2rdr, is_on_side
 from sarproc.products.folder import read_manifest
 from sarproc.products.slc import SlcFile, file_identity, require_unchanged
 
@@ -128,12 +128,12 @@ class Product:
         longitude, latitude, height = self._broadcast(longitude_deg, latitude_deg, height_m)
         point = earth.to_ecef(np.radians(longitude), np.radians(latitude), height)
         try:
-            abeam, _ = image_point(self.beam.orbit, point, 0.0, self.geometry.mid_time)
+            abeam, _ = geo2rdr(self.beam.orbit, point, 0.0, self.geometry.mid_time)
             is_passed = bool(self._holds_orbit_at(abeam).all())
         except DataError:
             is_passed = False
         if not is_passed or np.any(np.abs(latitude) > 90):
-            scene = Whereabouts(self.geometry)
+            scene = SceneExtent(self.geometry)
             furthest = np.argmax(scene.distance_m(longitude, latitude))
             where = scene.seen_from(float(longitude.flat[furthest]), float(latitude.flat[furthest]))
             raise DataError(f"{self.path}: the point {where}")
@@ -154,6 +154,7 @@ class Product:
         geometry = self.geometry
         longitude, latitude, height = earth.to_geodetic(point)
         seconds = geometry.time(line)
+        is_looked_at = is_on_side(self.beam.orbit, seconds, point, self.beam.side)
         fields = {
             "line": line,
             "sample": sample,
@@ -162,7 +163,7 @@ class Product:
             "longitude_deg": np.degrees(longitude),
             "latitude_deg": np.degrees(latitude),
             "height_m": np.round(height, 4),
-            "valid": geometry.holds(point, np.asarray(line), np.asarray(sample)),
+            "valid": geometry.is_valid(np.asarray(line), np.asarray(sample)) & is_looked_at,
         }
         plain: dict[str, Any] = {name: value if np.ndim(value) else value.item() for name, value in fields.items()}
         return Location(**plain)

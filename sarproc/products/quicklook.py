@@ -9,7 +9,6 @@ from PIL import Image
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.map_grid import to_power
 
-MOST_PIXELS = 2048  # Chosen: a side.
 _STRIDE = 7  # Chosen: one pixel in so many sets the stretch.
 _DARK_AND_WHITE = (0.002, 0.99)  # Chosen: quantiles of the amplitude.
 _BLACK = 0.7  # Chosen: of that dark amplitude.

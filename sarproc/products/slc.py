@@ -9,14 +9,12 @@ import h5py
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.base.parallel import each
 from sarproc.config.models import FORMAT_VERSION, WindowConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import STRIP_SAMPLES, Image
 from sarproc.datatypes.image_geometry import FocusTables, ImageGeometry
 from sarproc.datatypes.lazy import as_slice
 from sarproc.datatypes.report import Findings, Sections
-from sarproc.datatypes.result import Account
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry import earth
 from sarproc.geometry.frames import Attitude
@@ -31,6 +29,7 @@ from sarproc.products.hdf5 import (
     seconds_since,
     write_compressed,
 )
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.text.values import instant
 
 _CHUNK = (256, STRIP_SAMPLES)  # Chosen: lines and samples; square.
@@ -38,17 +37,14 @@ _GEOLOCATION_STEP_M = 1500  # Chosen: on the ground. A straight line between nod
 _ANGLES = ("roll", "pitch", "yaw")
 
 
-class SlcWriter(ArrayWriter):
-    """`write` the strips, in any order and from any thread; then `finish`."""
-
-    def __init__(self, path: Path, geometry: ImageGeometry, read_again: bool) -> None:
-        super().__init__(path, "slc", (geometry.lines, geometry.samples), _CHUNK, read_again)
-        self._geometry = geometry
-
-    def finish(self, config: dict[str, Any], findings: Findings) -> None:
-        """Add the metadata, with the config's and the report's account of the focusing."""
-        _describe(self.file, self._geometry, config, findings)
-        self.commit()
+def create_slc(
+    path: Path, geometry: ImageGeometry, config: dict[str, Any], findings: Findings, read_again: bool
+) -> ArrayWriter:
+    """Write all of an `slc.h5` but its pixels, and return the writer of those."""
+    writer = ArrayWriter(path, "slc", (geometry.lines, geometry.samples), _CHUNK, read_again)
+    with h5py.File(path, "r+", locking=False) as file:
+        _describe(file, geometry, config, findings)
+    return writer
 
 
 def _describe(file: h5py.File, geometry: ImageGeometry, config: dict[str, Any], findings: Findings) -> None:
@@ -122,10 +118,10 @@ class SlcFile:
             raise DataError(f"{path}: is not a whole slc.h5: {str(error).splitlines()[0]}") from None
 
     @property
-    def account(self) -> Account:
+    def diagnostics(self) -> Diagnostics:
         """Of all the stages that led to the image."""
         found = self.findings
-        return Account(
+        return Diagnostics(
             warnings=tuple(found.warnings),
             notes=tuple(found.notes or ()),
             repairs=found.repairs,
@@ -135,7 +131,7 @@ class SlcFile:
 
     @property
     def image(self) -> Image:
-        return Image(self.geometry, self._pixels, self.account)
+        return Image(self.geometry, self._pixels, self.diagnostics)
 
     @property
     def is_plain(self) -> bool:
@@ -147,17 +143,16 @@ class SlcFile:
             write_compressed(file, "slc", self.image, _CHUNK, context)
             _describe(file, self.geometry, self.config, self.findings)
 
-    def write_plain(self, path: Path, threads: int) -> "SlcFile":
-        with SlcWriter(path, self.geometry, read_again=True) as writer:
+    def write_plain(self, path: Path, context: Context) -> "SlcFile":
+        writer = create_slc(path, self.geometry, self.config, self.findings, read_again=True)
 
-            def unpack(line: int) -> None:
-                pixels = self.image.read(slice(line, line + _CHUNK[0]))
-                pixels = np.pad(pixels, ((0, 0), (0, -pixels.shape[1] % STRIP_SAMPLES)))
-                for sample in range(0, pixels.shape[1], STRIP_SAMPLES):
-                    writer.write(line, sample, pixels[:, sample : sample + STRIP_SAMPLES])
+        def unpack(line: int) -> None:
+            pixels = self.image.read(slice(line, line + _CHUNK[0]))
+            pixels = np.pad(pixels, ((0, 0), (0, -pixels.shape[1] % STRIP_SAMPLES)))
+            for sample in range(0, pixels.shape[1], STRIP_SAMPLES):
+                writer.write(line, sample, pixels[:, sample : sample + STRIP_SAMPLES])
 
-            each(unpack, range(0, self.geometry.lines, _CHUNK[0]), threads)
-            writer.finish(self.config, self.findings)
+        context.map(unpack, range(0, self.geometry.lines, _CHUNK[0]))
         return SlcFile(path)
 
     def _pixels(self, lines: range, samples: slice) -> np.ndarray:
@@ -200,6 +195,7 @@ def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
     keys: dict[str, Any] = {
         key: value.item() if isinstance(value, np.generic) else value for key, value in file["sensor"].attrs.items()
     }
+    keys.setdefault("elevation_beamwidth_deg", None)
     sensor = Sensor(**keys)
     orbit = Orbit(epoch, file["orbit/time"][()], file["orbit/position"][()], file["orbit/velocity"][()])
     attitude = Attitude(file["attitude/time"][()], np.stack([file["attitude"][name][()] for name in _ANGLES], 1))

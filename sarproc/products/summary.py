@@ -53,18 +53,18 @@ def scene_in_words(found: report.Findings) -> str:
     return f"{radar}, {found.scene.direction} pass, looking {found.sensor.look_side}" if found.scene else radar
 
 
-def place_in_words(scene: report.Scene) -> str:
+def place_in_words(scene: report.SceneSection) -> str:
     longitude, latitude = scene.centre_deg
     return f"{abs(latitude):.3f}° {'S' if latitude < 0 else 'N'}, {abs(longitude):.3f}° {'W' if longitude < 0 else 'E'}"
 
 
-def resolution_on_map(scene: report.Scene, grid: report.Map) -> tuple[float, float]:
+def resolution_on_map(scene: report.SceneSection, grid: report.MapSection) -> tuple[float, float]:
     """Metres along track and across."""
     along_m, across_m = scene.resolution_m
     return max(grid.looks * along_m, grid.spacing_m), max(across_m, grid.spacing_m)
 
 
-def _resolution(scene: report.Scene, grid: report.Map | None) -> str:
+def _resolution(scene: report.SceneSection, grid: report.MapSection | None) -> str:
     along_m, across_m = scene.resolution_m
     of_slc = f"{_distance(along_m)} along track by {_distance(across_m)} across"
     if grid is None:
@@ -96,7 +96,7 @@ def details(found: report.Findings) -> Rows:
     return rows + [("Note", note) for note in found.notes or ()]
 
 
-def _receiver(cleaning: report.Cleaning) -> Rows:
+def _receiver(cleaning: report.CleaningSection) -> Rows:
     rows = []
     if cleaning.interference_lines:
         rows.append(
@@ -110,7 +110,7 @@ def _receiver(cleaning: report.Cleaning) -> Rows:
     return rows
 
 
-def location_in_words(location: report.Location) -> str:
+def location_in_words(location: report.LocationSection) -> str:
     """How well a product is placed, and why."""
     parts = {
         f"orbit ({location.orbit})" if location.orbit else "orbit": location.orbit_m,
@@ -133,7 +133,7 @@ def _distance(metres: float) -> str:
     return f"{rounded / KILOMETRE:g} km" if rounded >= KILOMETRE else f"{rounded:g} m"
 
 
-def _angle(attitude: report.Attitude, name: str) -> str:
+def _angle(attitude: report.AttitudeSection, name: str) -> str:
     if attitude.estimate:
         return f"{attitude.angle(name)[0]:.3f}° given; from the echoes: {_measured(attitude.estimate, name)}"
     return _measured(attitude, name)

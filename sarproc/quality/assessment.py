@@ -12,7 +12,7 @@ from sarproc.base.log import Progress, no_progress
 from sarproc.config.models import WindowConfig
 from sarproc.config.section import Section, key
 from sarproc.datatypes.points import Points
-from sarproc.datatypes.whereabouts import Whereabouts
+from sarproc.datatypes.whereabouts import SceneExtent
 from sarproc.dsp.chip import Chip
 from sarproc.geometry import earth
 from sarproc.products.product import Location, Product
@@ -99,7 +99,7 @@ def assess(product: Product, points: Points, progress: Progress = no_progress) -
     ideal_widths = [ideal_width(window) for window in windows]
     targets = []
     cuts = {}
-    scene = Whereabouts(product.geometry)
+    scene = SceneExtent(product.geometry)
     with ExitStack() as stack:
         probe = MapProbe(stack.enter_context(rasterio.open(product.map_path))) if product.map_path else None
         for name, place in zip(points.names, points.places, strict=True):
@@ -150,11 +150,11 @@ def _measure(
         "peak_db": float(20 * np.log10(abs(chip.value(line, sample)))),
     }
     cuts = cuts_through(chip, line, sample)
-    metres_a_pixel = line_m, geometry.sensor.range_step
+    metres_per_pixel = line_m, geometry.sensor.range_step
     for index, axis in enumerate(("azimuth", "range")):
         cut = cuts[index]
         figures |= {
-            f"{axis}_width_m": cut.width * metres_a_pixel[index],
+            f"{axis}_width_m": cut.width * metres_per_pixel[index],
             f"{axis}_width_error_percent": float(100 * (cut.width / (chip.cell[index] * ideal_widths[index]) - 1)),
             f"{axis}_pslr_db": cut.pslr_db,
             f"{axis}_islr_db": cut.islr_db,

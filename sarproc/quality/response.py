@@ -9,7 +9,7 @@ from sarproc.config.models import WindowConfig
 from sarproc.dsp.chip import Chip
 from sarproc.dsp.windows import across_band
 
-_POINTS_A_CELL = 64  # Chosen: of a cut, for each resolution cell.
+_POINTS_PER_CELL = 64  # Chosen: of a cut, for each resolution cell.
 _CUT_CELLS = 14  # Chosen: to either side, which holds the tenth null under any window.
 _NULLS = 10  # Chosen: sidelobes are integrated out to this null, where a sinc has −10.16 dB.
 _IDEAL_OFFSETS = np.linspace(-4, 4, 1601)  # Chosen: resolution cells, for the ideal response.
@@ -26,7 +26,7 @@ class Cut:
 
 def cuts_through(chip: Chip, line: float, sample: float) -> tuple[Cut, Cut]:
     """In azimuth and in range."""
-    cells = np.arange(-_CUT_CELLS * _POINTS_A_CELL, _CUT_CELLS * _POINTS_A_CELL + 1) / _POINTS_A_CELL
+    cells = np.arange(-_CUT_CELLS * _POINTS_PER_CELL, _CUT_CELLS * _POINTS_PER_CELL + 1) / _POINTS_PER_CELL
     lines, samples = np.outer(chip.cell, cells)
     in_azimuth = chip.magnitudes(line + lines, np.array([sample]))[:, 0]
     in_range = chip.magnitudes(np.array([line]), sample + samples)[0]

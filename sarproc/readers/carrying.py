@@ -8,7 +8,7 @@ from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.geometry.coverage import WIDEST_GAP_S
 from sarproc.geometry.earth import norm
-from sarproc.geometry.flight import fly
+from sarproc.geometry.flight import propagate
 from sarproc.geometry.orbit import Orbit
 from sarproc.readers.state_vectors import SAME_POSITION_M, StateVectors, around_scene, require_size
 
@@ -30,13 +30,13 @@ _TURNING_S = 1200
 
 
 @dataclass(frozen=True)
-class Carried:
+class PropagatedOrbit:
     orbit: Orbit
     seconds: float = 0.0  # the furthest that any line lies from a given vector, where the orbit was carried there
     error_m: float = 0.0  # that this adds
 
 
-def over_scene(vectors: StateVectors, start: float, stop: float, furthest_s: float) -> Carried:
+def over_scene(vectors: StateVectors, start: float, stop: float, furthest_s: float) -> PropagatedOrbit:
     """The checked orbit of the lines from `start` to `stop`. No line may lie over `furthest_s` from a vector."""
     given = _distinct(vectors)
     breaks = _breaks(given.times)
@@ -48,7 +48,7 @@ def over_scene(vectors: StateVectors, start: float, stop: float, furthest_s: flo
         when = times.iso(given.epoch, given.times[0])
         raise DataError(f"{given.source}: its one state vector, at {when}, is too far from the scene; see orbit.path")
     if not is_needed or carried_s > furthest_s:
-        return Carried(around_scene(vectors.orbit(), start, stop, vectors.source))  # which refuses the latter
+        return PropagatedOrbit(around_scene(vectors.orbit(), start, stop, vectors.source))  # which refuses the latter
 
     seconds = _STEP_S * np.arange((start - _MADE_MARGIN_S) // _STEP_S, (stop + _MADE_MARGIN_S) // _STEP_S + 1)
     states = np.empty((len(seconds), 6))
@@ -61,7 +61,7 @@ def over_scene(vectors: StateVectors, start: float, stop: float, furthest_s: flo
             states[within], misfit_m = _flown(given, anchors, seconds[within], fits_forces=carried_s < _NEAR_S)
             error_m = max(error_m, _error_m(carried_s, misfit_m, float(np.ptp(given.times[anchors]))))
     made = Orbit(given.epoch, seconds, states[:, :3], states[:, 3:])
-    return Carried(around_scene(made, start, stop, vectors.source), carried_s, error_m)
+    return PropagatedOrbit(around_scene(made, start, stop, vectors.source), carried_s, error_m)
 
 
 def _distinct(vectors: StateVectors) -> StateVectors:
@@ -110,7 +110,7 @@ def _flown(
     known = np.hstack([given.positions, given.velocities])[anchors]
     middle = given.times[anchors].mean()
     elapsed = given.times[anchors] - middle
-    state = fly(known[0], -elapsed[:1])[0]
+    state = propagate(known[0], -elapsed[:1])[0]
     extra_acceleration = np.zeros(3)
 
     # How a change of position, velocity and acceleration moves each anchor. Gravity's gradient is left to the steps.
@@ -118,7 +118,7 @@ def _flown(
     of_velocity = np.stack([0 * elapsed, elapsed**0, elapsed], 1)
     design = np.vstack([of_position, _VELOCITY_WEIGHT_S * of_velocity]) * [1, 1, fits_forces]
     for _ in range(_FIT_STEPS):
-        misses = known - fly(state, elapsed, extra_acceleration)
+        misses = known - propagate(state, elapsed, extra_acceleration)
         weighted = np.vstack([misses[:, :3], _VELOCITY_WEIGHT_S * misses[:, 3:]])
         change = np.linalg.lstsq(design, weighted, rcond=None)[0]
         moved_m = np.abs(design @ change).max()
@@ -132,7 +132,7 @@ def _flown(
             f"{given.source}: the vectors at {times.iso(given.epoch, middle)} are {misfit_m:.3g} m from any orbit; they"
             " must be Earth-fixed"
         )
-    return fly(state, seconds - middle, extra_acceleration), misfit_m
+    return propagate(state, seconds - middle, extra_acceleration), misfit_m
 
 
 def _error_m(carried_s: float, misfit_m: float, anchors_s: float) -> float:

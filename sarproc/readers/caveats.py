@@ -5,10 +5,10 @@ import numpy as np
 from sarproc.base.errors import ConfigError
 from sarproc.base.numbers import KILOMETRE
 from sarproc.config.models import Config
-from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.result import Account
-from sarproc.readers.lines import LineGrid
+from sarproc.datatypes.echoes import RadarGrid
+from sarproc.readers.lines import LineReader
 from sarproc.readers.raw_file import RawFile
+from sarproc.report.diagnostics import Diagnostics
 
 _BLIND = 0.5  # Chosen: of the lines. A sample that more of them lack cannot be filled from the others.
 _MOST_NAMED = 4  # Chosen: bands in one warning.
@@ -23,30 +23,30 @@ def require_pattern(raw: RawFile, config: Config) -> None:
         )
 
 
-def of_antenna(raw: RawFile, config: Config) -> Account:
+def of_antenna(raw: RawFile, config: Config) -> Diagnostics:
     if not raw.no_pattern_because:
-        return Account()
+        return Diagnostics()
     words = f"sarproc's elevation pattern does not apply, because {raw.no_pattern_because}"
     if config.sensor.elevation_beamwidth_deg:
-        return Account(
+        return Diagnostics(
             warnings=(f"{words}. sensor.elevation_beamwidth_deg was used, so roll and radiometry are wrong",)
         )
-    return Account(notes=(f"{words}. So the roll is not estimated, and the map's brightness is not backscatter",))
+    return Diagnostics(notes=(f"{words}. So the roll is not estimated, and the map's brightness is not backscatter",))
 
 
-def of_gaps(raw: RawFile, pulses: LineGrid, echoes: Echoes) -> Account:
+def of_gaps(raw: RawFile, pulses: LineReader, grid: RadarGrid) -> Diagnostics:
     """At a steady PRF the radar is always sending at the same ranges, and hears nothing there."""
     if raw.spans is None:
-        return Account()
+        return Diagnostics()
     blind = pulses.blind_samples()
-    account = Account(repairs={"samples_in_gaps": round(blind.sum() * pulses.present.sum())})
+    diagnostics = Diagnostics(repairs={"samples_in_gaps": round(blind.sum() * pulses.present.sum())})
     gaps = np.flatnonzero(np.diff(blind > _BLIND, prepend=False, append=False)).reshape(-1, 2)
     if not len(gaps):
-        return account
-    bands_km = echoes.slant_range(gaps - np.array([echoes.sensor.pulse_samples, 0])) / KILOMETRE
+        return diagnostics
+    bands_km = grid.slant_range(gaps - np.array([grid.sensor.pulse_samples, 0])) / KILOMETRE
     listed = ", ".join(f"{near:.1f} to {far:.1f}" for near, far in bands_km[:_MOST_NAMED])
     warning = (
         f"the lines have gaps, where the radar was sending. Echoes from slant ranges of {listed} km lose part or all of"
         " their pulse, so the image is dim and blurred in those bands; input.samples can take a part between them"
     )
-    return account + Account(warnings=(warning,))
+    return diagnostics + Diagnostics(warnings=(warning,))

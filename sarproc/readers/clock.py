@@ -12,7 +12,7 @@ import numpy as np
 
 from sarproc.base.errors import DataError
 from sarproc.readers.continuity import FollowsOn
-from sarproc.readers.repair import LONGEST_GAP_S, Steady, steady, unbroken_part
+from sarproc.readers.repair import LONGEST_GAP_S, PiecewiseConstant, fit_piecewise_constant, unbroken_part
 
 _ROUNDING_S = 1e-8  # Chosen: well above that of float64 seconds of a day, and far below any PRI.
 _LEAST_TAGS = 8  # Chosen: for a rate or a scatter.
@@ -30,7 +30,7 @@ _LEAST_SLACK = 0.02  # Chosen: of a PRI or a tick, for the error of the upper ed
 _OFTEN_STUCK = 0.3  # Chosen: where more of the tags are stale than this, any stale one is put down to the clock.
 _QUIET_GROUPS = 0.3  # Chosen: this quantile of the spread in groups of tags is free of bit errors and gaps.
 _WANDERING_TICKS = (1.05, 10)  # Chosen: a spread between these is a clock that wanders.
-_ROWS_OF_A_LEVEL = 2000  # Chosen: at each side of a jump, which give its size.
+_ROWS_PER_LEVEL = 2000  # Chosen: at each side of a jump, which give its size.
 _MOST_FALSE_JUMPS = 100  # Chosen: with more, the clock's rate is wrong.
 _LIKE_CROWD = 0.8  # Chosen: of the greatest.
 _REACH_OF_SPREAD = 0.8  # Chosen: to either side. A small group shows only part of the whole spread.
@@ -56,7 +56,7 @@ def unwrapped(values: np.ndarray, period: float) -> np.ndarray:
 def time_counted_lines(tags: np.ndarray, lines: np.ndarray, tick: float, pri: float, source: Path) -> Timeline:
     """The start time of rows whose `lines` a counter gave. `tags` are seconds, or NaN."""
     known = np.isfinite(tags) & (lines >= np.maximum.accumulate(lines))
-    rate = _seconds_a_line(lines[known], tags[known], tick, pri)
+    rate = _seconds_per_line(lines[known], tags[known], tick, pri)
     if rate is None:
         return _without_clock(source, lines, start_is_given=False)
     residuals = tags - lines * pri
@@ -90,7 +90,7 @@ def time_rows(
     rows = np.arange(len(tags))
     stale, among_stale = _stale(tags, tick, pri)
     known = np.isfinite(tags) & ~stale & ~among_stale
-    rate = _seconds_a_line(rows[known], tags[known], tick, pri)
+    rate = _seconds_per_line(rows[known], tags[known], tick, pri)
     if rate is None:
         return _without_clock(source, rows, start_is_given)
     if abs(rate / pri - 1) > _WRONG_RATE:
@@ -127,7 +127,9 @@ def time_rows(
     return Timeline(lines, start, ahead.doubtful, {"bad_time_tags": wrong & ~stuck, "stuck_time_tags": stuck})
 
 
-def _false_jumps(residuals: np.ndarray, ahead: Steady, tick: float, pri: float, follows_on: FollowsOn) -> np.ndarray:
+def _false_jumps(
+    residuals: np.ndarray, ahead: PiecewiseConstant, tick: float, pri: float, follows_on: FollowsOn
+) -> np.ndarray:
     """For each row, the seconds by which the tags jump there although no line was lost."""
     jumps = np.zeros(len(residuals))
     edges = [0, *np.flatnonzero(ahead.steps), len(residuals)]
@@ -141,8 +143,8 @@ def _false_jumps(residuals: np.ndarray, ahead: Steady, tick: float, pri: float, 
         next_sure = np.searchsorted(sure_rows, row)
         suspects = range(sure_rows[next_sure - 1] + 1, sure_rows[next_sure] + 1)
         if follows_on(suspects, int(ahead.steps[row])):
-            later = level(slice(row, min(after, row + _ROWS_OF_A_LEVEL)))
-            jumps[row] = np.nan_to_num(later - level(slice(max(before, row - _ROWS_OF_A_LEVEL), row)))
+            later = level(slice(row, min(after, row + _ROWS_PER_LEVEL)))
+            jumps[row] = np.nan_to_num(later - level(slice(max(before, row - _ROWS_PER_LEVEL), row)))
     return jumps
 
 
@@ -200,11 +202,11 @@ def level_of(residuals: np.ndarray, tick: float, pri: float) -> Level | None:
     edge = upper_edge(known, tick, pri)
     crowd = np.sort(known[_just_under(known, edge, tick)])
     widest_step = float(np.diff(crowd, prepend=edge - tick, append=edge).max())
-    tags_a_fresh_one = _STALE_PULSES if tick > _STALE_PULSES * pri else 1  # so coarse a clock is seldom read
-    return Level(edge, tags_a_fresh_one * widest_step, len(crowd) / len(known))
+    tags_per_fresh_one = _STALE_PULSES if tick > _STALE_PULSES * pri else 1  # so coarse a clock is seldom read
+    return Level(edge, tags_per_fresh_one * widest_step, len(crowd) / len(known))
 
 
-def most_within_a_tick(residuals: np.ndarray, tick: float) -> int:
+def count_within_tick(residuals: np.ndarray, tick: float) -> int:
     ordered = np.sort(residuals)
     return int((np.searchsorted(ordered, ordered + tick + _ROUNDING_S) - np.arange(len(ordered))).max(initial=0))
 
@@ -228,7 +230,7 @@ def _stale(tags: np.ndarray, tick: float, pri: float) -> tuple[np.ndarray, np.nd
     return stuck & repeats, ~stuck & stuck_before & stuck_after
 
 
-def _seconds_a_line(lines: np.ndarray, tags: np.ndarray, tick: float, pri: float) -> float | None:
+def _seconds_per_line(lines: np.ndarray, tags: np.ndarray, tick: float, pri: float) -> float | None:
     """Over stretches so short that few hold a gap; None if the tags do not run evenly."""
     if len(lines) < _LEAST_TAGS:
         return None
@@ -284,22 +286,24 @@ def _scatter(residuals: np.ndarray, tick: float) -> float:
     return _REACH_OF_SPREAD * spread - tick / 2 if wanders else 0.0
 
 
-def _lines_ahead(residuals: np.ndarray, tick: float, pri: float, scatter: float, source: Path) -> Steady:
+def _lines_ahead(residuals: np.ndarray, tick: float, pri: float, scatter: float, source: Path) -> PiecewiseConstant:
     """By how many lines each row's tag is ahead of its row number, less a constant."""
     known = residuals[np.isfinite(residuals)]
     edge = float(np.median(known)) + tick / 2 if scatter else upper_edge(known, tick, pri)
     slack = max(scatter, _LEAST_SLACK * pri)
     fewest = np.ceil((residuals - edge - slack) / pri)
     most = np.floor((residuals - edge + tick + slack) / pri)
-    return steady(fewest, most, source=source, name="time tag", plausible=lambda step: 0 < step * pri <= LONGEST_GAP_S)
+    return fit_piecewise_constant(
+        fewest, most, source=source, name="time tag", plausible=lambda step: 0 < step * pri <= LONGEST_GAP_S
+    )
 
 
-def _steady_drift(rows: np.ndarray, residuals: np.ndarray, ahead: Steady, tick: float, pri: float) -> float:
+def _steady_drift(rows: np.ndarray, residuals: np.ndarray, ahead: PiecewiseConstant, tick: float, pri: float) -> float:
     """The excess seconds a line, if a clock that drifts explains more tags than dropped lines do."""
     good = ~ahead.wrong[rows]
     if good.sum() < _LEAST_TAGS:
         return 0.0
     drift = float(np.polyfit(rows[good], residuals[good], 1)[0])
-    by_drift = most_within_a_tick(residuals - drift * rows, tick)
-    by_dropped_lines = most_within_a_tick(residuals - ahead.values[rows] * pri, tick)
+    by_drift = count_within_tick(residuals - drift * rows, tick)
+    by_dropped_lines = count_within_tick(residuals - ahead.values[rows] * pri, tick)
     return drift if by_drift > by_dropped_lines else 0.0

@@ -4,15 +4,76 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 import pyproj
 
-from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.errors import ConfigError, DataError, NoHeights
+from sarproc.datatypes.reference import Picture
+from sarproc.datatypes.terrain import Heights
+from sarproc.readers.rasters import Raster
+from sarproc.readers.tiles import Tile
 
 Datum = str | float | Path  # as geocoding.dem_datum has it
 
 # Source: PROJ's database. Each grid's name in PROJ-data, and its older name in proj-datumgrid.
 _GRIDS = {"EGM96": ("us_nga_egm96_15.tif", "egm96_15.gtx"), "EGM2008": ("us_nga_egm08_25.tif", "egm08_25.gtx")}
 _SYSTEM_FOLDERS = (Path(sys.prefix, "share/proj"), Path("/usr/local/share/proj"), Path("/usr/share/proj"))
+_GROUND_M = (-1000, 9000)  # Chosen: beyond the Earth's lowest and highest land. Other values mark voids.
+_GEOID_M = (-200, 200)  # Chosen: about twice the geoid's largest distance from the ellipsoid.
+_BRIGHTNESS = (-9000, 1e30)  # Chosen: of an image. Values beyond, such as −9999, mark voids.
+# Chosen: for peaks and pits between the points that are looked at, metres and a share of the relief.
+_MARGIN_M = 50
+_MARGIN_SHARE = 0.1
+# Chosen: ground beyond those points that the map may read, in metres and in heights of the relief, which shifts it.
+_BEYOND_M = 3000
+_BEYOND_RELIEFS = 3
+
+
+def dem_under(
+    name: str, tiles: list[Tile], given_datum: Datum | None, longitude: np.ndarray, latitude: np.ndarray
+) -> Heights:
+    """The DEM and its datum, with their statistics at these points of a scene, in degrees."""
+
+    dem = Raster.near(tiles, longitude, latitude, _GROUND_M)
+    heights = dem.sample(*dem.pixel(longitude, latitude)) if dem else np.array(np.nan)
+    if dem is None or np.isnan(heights).all():
+        middle = f"{latitude.flat[latitude.size // 2]:.3f}° N, {longitude.flat[longitude.size // 2]:.3f}° E"
+        raise NoHeights(f"{name}: has no heights under the scene, which is near {middle}")
+    datum = settled_datum(given_datum, dem.crs, dem.name)
+    constant = datum if isinstance(datum, float) else 0.0
+    heights += constant
+    rasters = [dem]
+    if grid := geoid_grid(datum):
+        geoid = Raster(Tile(grid), longitude, latitude, _GEOID_M)
+        undulation = geoid.sample(*geoid.pixel(longitude, latitude))
+        if np.isnan(undulation[np.isfinite(heights)]).any():
+            raise DataError(f"{grid}: geocoding.dem_datum gives no geoid heights for part of the scene")
+        heights += undulation
+        rasters.append(geoid)
+
+    lowest = float(np.nanmin(heights))
+    highest = float(np.nanmax(heights))
+    margin = _MARGIN_M + _MARGIN_SHARE * (highest - lowest)
+    beyond_m = _BEYOND_M + _BEYOND_RELIEFS * (highest - lowest)
+    return Heights(
+        layers=tuple(rasters),
+        constant=constant,
+        lowest=lowest - margin,
+        mean=round(float(np.nanmean(heights)), 1),
+        highest=highest + margin,
+        posting_m=dem.posting_m,
+        files=tuple(file for raster in rasters for file in raster.files_under(longitude, latitude, beyond_m)),
+        warnings=(*dem.warnings, *contradiction(given_datum, dem.crs, dem.name)),
+        datum=datum,
+    )
+
+
+def picture_near(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray) -> Picture | None:
+
+    image = Raster.near(tiles, longitude, latitude, _BRIGHTNESS, holds_heights=False)
+    if image is None or not image.meets(longitude, latitude):
+        return None
+    return Picture(image, image.posting_m, tuple(image.files_under(longitude, latitude, _BEYOND_M)))
 
 
 def stated_datum(crs: pyproj.CRS) -> str | None:

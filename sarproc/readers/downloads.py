@@ -74,7 +74,7 @@ class Download:
         folder = Path(tempfile.mkdtemp(prefix="sarproc-", dir=self._scratch))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self._holders |= {folder / entry.name.name: self.holder(entry.holder) for entry in scene}
-        packing.take_out([entry for entry in in_order or scene if entry in scene], folder)
+        packing.extract([entry for entry in in_order or scene if entry in scene], folder)
         return folder / scene[0].name.name
 
 

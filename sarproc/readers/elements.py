@@ -26,7 +26,7 @@ _ALIGNMENT_S = 30  # Chosen: from a multiple of this, so that two cuts of a file
 _MARGIN_S = 150  # Chosen: and so far beyond the scene.
 # Chosen: a rough error of Seasat's sets, which typically miss the next one by 4 km.
 _ERROR_KM = 2
-_ERROR_KM_A_DAY = 2
+_ERROR_KM_PER_DAY = 2
 
 _JULIAN_DAY_OF_ORDINAL_0 = 1_721_424.5  # Derived.
 _J2000 = 2_451_545.0  # Source: the IAU's epoch, as a Julian day.
@@ -106,7 +106,7 @@ def orbit_from_elements(path: Path, epoch: datetime, start: float, stop: float) 
         raise DataError(f"{path}: SGP4 cannot propagate the chosen element set to {times.iso(epoch, start)}")
 
     warning = f"the orbit comes from two-line elements {abs(age):.1f} days {'before' if age > 0 else 'after'} the scene"
-    error_km = _ERROR_KM + _ERROR_KM_A_DAY * abs(age)
+    error_km = _ERROR_KM + _ERROR_KM_PER_DAY * abs(age)
     by_next_best = _propagate(sets[order[1]], epoch, middle) if len(sets) > 1 else None
     if by_next_best:
         apart_km = float(norm(by_next_best[0] - by_best[0])[0]) / KILOMETRE

@@ -17,7 +17,7 @@ from sarproc.readers.ceos_signal import SAMPLE_COUNT, open_signal
 from sarproc.readers.ceos_times import StatedTimes, checked_against_leader
 from sarproc.readers.line_records import LineRecords
 from sarproc.readers.raw_file import RawFile, require_polarization
-from sarproc.readers.repair import commonest, steady
+from sarproc.readers.repair import commonest, fit_piecewise_constant
 
 # Source: the ERS readers of ISCE2, GMTSAR and ASF's MapReady, and two real leaders; for all down to _CLOCK_STEP_NS.
 PRESET: dict[str, Any] = {
@@ -31,8 +31,8 @@ PRESET: dict[str, Any] = {
     "elevation_beamwidth_deg": 5.4,
     "yaw_steering": True,
 }
-SAMPLES_A_TICK = 4
-TICK_S = SAMPLES_A_TICK / PRESET["sampling_rate_hz"]  # the unit of the PRI code and the window code
+SAMPLES_PER_TICK = 4
+TICK_S = SAMPLES_PER_TICK / PRESET["sampling_rate_hz"]  # the unit of the PRI code and the window code
 PRI_CODE_LACKS = 2  # ticks
 PULSES_IN_FLIGHT = 9
 DELAY_S = 6.622e-6  # in the instrument
@@ -72,7 +72,7 @@ _CLOCK_STEP_TOLERANCE = 1e-3  # Chosen: relative. A stated step further from the
 
 
 @dataclass(frozen=True)
-class Tags:
+class TimeTags:
     """Each row's time by the satellite's clock, in seconds from `epoch`."""
 
     epoch: datetime
@@ -81,7 +81,9 @@ class Tags:
     reference_s: float | None = None  # when that clock was tied to UTC
 
     @classmethod
-    def of_counts(cls, counts: np.ndarray, reference: tuple[datetime, float], at_count: float, step_s: float) -> "Tags":
+    def of_counts(
+        cls, counts: np.ndarray, reference: tuple[datetime, float], at_count: float, step_s: float
+    ) -> "TimeTags":
         tick = step_s if abs(step_s / CLOCK_TICK_S - 1) < _CLOCK_STEP_TOLERANCE else CLOCK_TICK_S
         counts_since = (counts - at_count + 2**31) % 2**32 - 2**31  # the clock has 32 bits
         return cls(reference[0], reference[1] + counts_since * tick, tick, reference[1])
@@ -110,9 +112,9 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     signal = open_signal(signals[0], config)
     summary = leader.summary
 
-    def tags(counts: np.ndarray) -> Tags:
+    def tags(counts: np.ndarray) -> TimeTags:
         step_s = summary.number(_CLOCK_STEP_NS, 0.0) * 1e-9
-        return Tags.of_counts(counts, summary.instant(_REFERENCE_TIME), summary.number(_REFERENCE_COUNT), step_s)
+        return TimeTags.of_counts(counts, summary.instant(_REFERENCE_TIME), summary.number(_REFERENCE_COUNT), step_s)
 
     raw = read_lines(signal, _header_start(signal), overrides, tags, StatedTimes.of_summary(summary))
     stated_samples = commonest(signal.field(SAMPLE_COUNT))
@@ -126,7 +128,7 @@ def read_lines(
     signal: LineRecords,
     start: int,
     overrides: SensorConfig,
-    tags_of: Callable[[np.ndarray], Tags],
+    tags_of: Callable[[np.ndarray], TimeTags],
     stated: StatedTimes,
 ) -> RawFile:
     """From the instrument's header, at byte `start` of each record. `tags_of` takes the counts of its clock."""
@@ -143,17 +145,17 @@ def read_lines(
         field(_PRI_CODE, *_PRI_CODES), _pri, by_clock_s, CLOCK_TICK_S, span, path, overrides.prf_hz
     )
     pri = stretches.main_pri
-    window = steady(
+    window = fit_piecewise_constant(
         field(_WINDOW_CODE, *_WINDOW_CODES),
         source=path,
         name="window code",
         plausible=lambda step: step % _WINDOW_STEP == 0 or not stretches.is_even,
     )
-    attenuation = steady(
+    attenuation = fit_piecewise_constant(
         field(_ATTENUATION), source=path, name="attenuation", plausible=lambda step: abs(step) < _LARGEST_GAIN_STEP
     )
     says_echo = (field(_ACTIVITY) // 2**5 == _ECHO_ACTIVITY).astype(float)
-    is_echo = steady(says_echo, source=path, name="activity code", penalty=_ACTIVITY_PENALTY).values
+    is_echo = fit_piecewise_constant(says_echo, source=path, name="activity code", penalty=_ACTIVITY_PENALTY).values
 
     raw, unbroken = signal.placed_rows(field(_COUNTER), _COUNTER_MODULUS, 1 / pri)
     repaired = ((_PRI_CODE, stretches.codes), (_WINDOW_CODE, window.values), (_ATTENUATION, attenuation.values))
@@ -165,7 +167,7 @@ def read_lines(
         sensor=PRESET | {"prf_hz": 1 / pri},
         polarization=require_polarization(signal.config, ["VV"]),
         near_range=LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT * pri + nearest * TICK_S - DELAY_S),
-        shifts=SAMPLES_A_TICK * (window_ticks - nearest),
+        swst_offsets=SAMPLES_PER_TICK * (window_ticks - nearest),
         clock_error_s=PULSES_IN_FLIGHT * pri,  # the clock may be read at the sending instead
         range_error_m=_RANGE_ERROR_M,
         gains_db=-1.0 * attenuation.values,
@@ -211,7 +213,7 @@ def _header_start(signal: LineRecords) -> int:
     )
 
 
-def _timed(raw: RawFile, tags: Tags, pri: float) -> RawFile:
+def _timed(raw: RawFile, tags: TimeTags, pri: float) -> RawFile:
     assert raw.lines is not None
     timeline = clock.time_counted_lines(tags.seconds, raw.lines, tags.tick, pri, raw.files[-1])
     assert timeline.start is not None

@@ -76,11 +76,11 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     if not ers.has_header_at(signal, _INSTRUMENT_HEADER_BYTE):
         raise DataError(f"{config.path}: its records do not show 0xAA, a rising counter and a PRF near 1680 Hz")
 
-    def tags(counts: np.ndarray) -> ers.Tags:
+    def tags(counts: np.ndarray) -> ers.TimeTags:
         reference = header.instant("UTC_SBT_TIME")
         if reference is None or not header.number("CLOCK_STEP"):
             return _record_times(signal)
-        return ers.Tags.of_counts(
+        return ers.TimeTags.of_counts(
             counts, reference, header.number("SAT_BINARY_TIME"), header.number("CLOCK_STEP") / 1e12
         )
 
@@ -108,7 +108,7 @@ def _records(header: _Header, config: InputConfig) -> LineRecords:
     return LineRecords(path, config, bounds, prefixes, _FIRST_SAMPLE_BYTE, 0, promised)
 
 
-def _record_times(signal: LineRecords) -> ers.Tags:
+def _record_times(signal: LineRecords) -> ers.TimeTags:
     """The ground station's own reading of the clock."""
     days = (signal.field(_DAY) + 2**31) % 2**32 - 2**31
     first_day = commonest(days)
@@ -116,7 +116,7 @@ def _record_times(signal: LineRecords) -> ers.Tags:
         raise DataError(f"{signal.path}: neither its header nor its records give a date; give input.start_time")
     seconds = (days - first_day) * times.DAY_S + signal.field(_SECOND) + signal.field(_MICROSECOND) / 1e6
     tick = _FINE_TICK_S if np.median(np.diff(seconds)) > 0 else ers.CLOCK_TICK_S
-    return ers.Tags(times.moment(_EPOCH, first_day * times.DAY_S), seconds, tick)
+    return ers.TimeTags(times.moment(_EPOCH, first_day * times.DAY_S), seconds, tick)
 
 
 def _satellite(header: _Header, epoch: datetime | None) -> str:

@@ -1,7 +1,7 @@
 """Pulses that were sent at uneven times, resampled onto an even grid about the Doppler centroid.
 
 That serves a change of PRF and a dithered one alike. Where dithering moves a gap from pulse to pulse, the same
-interpolation fills it. Times here are in intervals of the even grid, and a *pulse* is a line of the `LineGrid`.
+interpolation fills it. Times here are in intervals of the even grid, and a *pulse* is a line of the `LineReader`.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import numpy as np
 
 from sarproc.base.numbers import TINY
 from sarproc.kernels.pulses import TAPS, interpolate_line
-from sarproc.readers.lines import Cut, LineGrid, LinePlacement
+from sarproc.readers.lines import Cut, LineLayout, LineReader
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair import commonest
 
@@ -20,16 +20,16 @@ CentroidTurns = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _ON_GRID = 1e-3  # Chosen: of an interval. A pulse so near to its place is taken as it is.
 _FURTHEST_PULSE = 0.75  # Chosen: intervals. A line with no pulse so near is missing.
 _RANGE_PARTS = 8  # Chosen: the centroid is taken as constant within each,
-_LINES_A_NODE = 4000  # Chosen: and as linear between lines so far apart.
-_BURSTS = 48  # Chosen: spread over the file, in which it is measured,
-_BURST_PULSES = 16  # Chosen: each of so many.
+_LINES_PER_NODE = 4000  # Chosen: and as linear between lines so far apart.
+_DWELLS = 48  # Chosen: spread over the file, in which it is measured,
+_DWELL_PULSES = 16  # Chosen: each of so many.
 _SIGNIFICANT = 6  # Chosen: standard errors by which the echoes must show a centroid.
 
 
 class EvenGrid:
-    """Where the even lines lie. It has the attributes of a `LinePlacement`, but `first_line` may be fractional."""
+    """Where the even lines lie. It has the attributes of a `LineLayout`, but `first_line` may be fractional."""
 
-    def __init__(self, pulses: LinePlacement, raw: RawFile, prf: float) -> None:
+    def __init__(self, pulses: LineLayout, raw: RawFile, prf: float) -> None:
         assert raw.pulse_times is not None and raw.lines is not None
         self._pulses = pulses
         self.first_sample = pulses.first_sample
@@ -46,7 +46,7 @@ class EvenGrid:
         self.windows = pulses.windows[self.nearest]
 
     def cut(self, lines: range, samples: range) -> Cut:
-        """See `LinePlacement.cut`."""
+        """See `LineLayout.cut`."""
         first, last = self.nearest[np.clip([lines.start, lines.stop], 0, self.lines - 1)]
         return self._pulses.cut(range(first - TAPS, last + TAPS), samples)
 
@@ -57,14 +57,14 @@ def _commonest_phase(times: np.ndarray) -> float:
     return float(times[np.argmax(classes == commonest(classes))] % 1)
 
 
-class Resampler:
+class PulseResampler:
     """The even lines. `centroid` need be right only in its shape, and to half a PRF: the rest is measured.
 
     With `mid_turns`, the centroid at mid swath and mid scene is that instead.
     """
 
     def __init__(
-        self, even: EvenGrid, pulses: LineGrid, offset_video: bool, centroid: CentroidTurns, mid_turns: float | None
+        self, even: EvenGrid, pulses: LineReader, offset_video: bool, centroid: CentroidTurns, mid_turns: float | None
     ) -> None:
         self._even = even
         self._pulses = pulses
@@ -78,7 +78,7 @@ class Resampler:
         self.resampled_lines = int(np.sum(self.present & ~self._is_copy))
 
         self._part_edges = np.linspace(0, even.samples, _RANGE_PARTS + 1).astype(np.int64)
-        self._nodes = np.linspace(0, even.lines, even.lines // _LINES_A_NODE + 2)
+        self._nodes = np.linspace(0, even.lines, even.lines // _LINES_PER_NODE + 2)
         self._turns = centroid(self._nodes[:, None], (self._part_edges[1:] + self._part_edges[:-1]) / 2)
         expected = float(self._turns_at(even.lines / 2).mean())
         self.mid_turns = expected + self._measured_excess() if mid_turns is None else mid_turns
@@ -121,9 +121,9 @@ class Resampler:
     def _measured_excess(self) -> float:
         """Turns by which the centroid lies above the expected one, from the correlation of neighbouring pulses."""
         times = self._even.pulse_times
-        length = min(_BURST_PULSES, len(times))
+        length = min(_DWELL_PULSES, len(times))
         products = []
-        for first in np.unique(np.linspace(0, len(times) - length, _BURSTS).astype(int)):
+        for first in np.unique(np.linspace(0, len(times) - length, _DWELLS).astype(int)):
             pulses = self._as_complex(self._read(range(first, first + length)))
             by_part = np.add.reduceat(pulses[1:] * pulses[:-1].conj(), self._part_edges[:-1], axis=1)
             intervals = np.diff(times[first : first + length])[:, None]

@@ -11,7 +11,7 @@ from sarproc.base.errors import DataError, no_such_file
 from sarproc.readers.tiles import Tile
 
 # Source: the units' definitions. Spellings have only their letters, in lower case.
-_METRES_A_UNIT = {
+_METRES_PER_UNIT = {
     r"m|met(re|er)s?|masl|mamsl": 1.0,
     r"(intl|international)?(ft|foot|feet)(intl|international)?": 0.3048,
     r"us(survey)?(ft|foot|feet)|(ft|foot|feet)us(survey)?|survey(ft|foot|feet)": 1200 / 3937,
@@ -51,7 +51,7 @@ def height_unit(tile: Tile, band_unit: str | None, crs: pyproj.CRS) -> tuple[flo
             doubt = f"{tile.name} is mapped in units of {crs.axis_info[0].unit_name}, and does not say what its heights"
             return 1.0, (f"{doubt} are in. They were taken as metres; set its band's unit to m or ft",)
         return axis.unit_conversion_factor if axis else 1.0, ()
-    metres = next((size for spellings, size in _METRES_A_UNIT.items() if re.fullmatch(spellings, letters)), None)
+    metres = next((size for spellings, size in _METRES_PER_UNIT.items() if re.fullmatch(spellings, letters)), None)
     if metres is None:
         raise DataError(
             f"{tile}: its heights are in {band_unit!r}, which is no known length; set its band's unit to m or ft"

@@ -3,11 +3,11 @@
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError, OutsideArea
+from sarproc.base.parallel import parallel_map
 from sarproc.config.models import InputConfig
 from sarproc.datatypes.lazy import as_slice
-from sarproc.kernels.samples import HIGHEST_CODE, unpack
+from sarproc.kernels import samples as kernels
 from sarproc.readers.raw_file import RawFile, row_span
-from sarproc.readers.screening import Screening
 
 _PROBE_ROWS = 32  # Chosen: looked at in one go, in the search for the first echo.
 _WIDEST_UNION = 4  # Chosen: of all sampling windows, in lengths of one. More is a misread header.
@@ -21,11 +21,18 @@ _GAIN_TOLERANCE_DB = 1
 _GAIN_TOLERANCE_SHARE = 1 / 4
 _LONGEST_DITHER = 257  # Chosen: lines. A window that narrows for fewer only has a gap at its end.
 _MOST_GAIN_DB = 100  # Chosen: keeps damaged headers from overflowing float32.
+_ROWS_PER_READ = 64  # Chosen: so that they stay in a cache.
+_REPAIR_OF = {
+    kernels.BLANK: "blank_lines",
+    kernels.RANDOM: "random_filler_lines",
+    kernels.SHORT: "short_lines",
+    kernels.DAMAGED: "lines_with_bad_samples",
+}
 
 Cut = tuple[range, range]  # lines and samples, which count as `first_line` and `first_sample` do
 
 
-class LinePlacement:
+class LineLayout:
     """Which row holds each line, and where its sampling window lies. It reads only the file's two ends.
 
     Line 0 is the file's line `first_line`, and sample 0 its sample `first_sample`. `rows` are those that are kept.
@@ -35,7 +42,10 @@ class LinePlacement:
         self._raw = raw
         self._source = config.path
         self._span = slice(*row_span(config, raw.rows))
-        self._screening = Screening(raw)
+        self._stated_samples = np.full(raw.rows, raw.samples) if raw.counts is None else raw.counts
+        self._values = 2 * self._stated_samples  # This many of each row's values are echoes, counting I and Q apart.
+        self._states = np.full(raw.rows, kernels.SOUND, np.uint8)  # A row is sound until it has been screened.
+        self._saw_signal = raw.five_bit  # A constant row of five-bit codes is screened out as blank.
 
         line_of_row = np.arange(raw.rows) if raw.lines is None else raw.lines
         asked = np.arange(raw.rows)[self._span]
@@ -59,15 +69,17 @@ class LinePlacement:
         self._row_of_line[line_of_row[self.rows] - self.first_line] = self.rows
         self._latest_row = np.maximum.accumulate(self._row_of_line)  # a missing line keeps the window before it
 
-        shifts = np.zeros(self.lines, np.int64) if raw.shifts is None else raw.shifts[self._latest_row]
-        windows = np.stack([shifts, shifts + self._screening.stated_samples[self._latest_row]], 1)
+        swst_offsets = (
+            np.zeros(self.lines, np.int64) if raw.swst_offsets is None else raw.swst_offsets[self._latest_row]
+        )
+        windows = np.stack([swst_offsets, swst_offsets + self._stated_samples[self._latest_row]], 1)
         samples = cut[1] if cut else self._asked_samples(range(windows.min(), windows.max()), config)
         self.first_sample = samples.start
         self.samples = len(samples)
         if raw.spans is not None:
-            windows = shifts[:, None] + _outer_windows(raw.spans[self._latest_row])
+            windows = swst_offsets[:, None] + _outer_windows(raw.spans[self._latest_row])
         self.windows = np.clip(windows - self.first_sample, 0, self.samples)
-        self._shifts = shifts - self.first_sample
+        self._swst_offsets = swst_offsets - self.first_sample
 
     def cut(self, lines: range, samples: range) -> Cut:
         """These of its own lines and samples, as the file counts them."""
@@ -80,9 +92,9 @@ class LinePlacement:
         """Counts over the rows that were asked for."""
         raw = self._raw
         counts = {name: int(rows[self._span].sum()) for name, rows in (raw.repairs | raw.blank).items()}
-        counts |= self._screening.repairs(self._span)
+        counts |= {repair: int(np.sum(self._states[self._span] == state)) for state, repair in _REPAIR_OF.items()}
         counts |= {"dropped_lines": self._dropped, "repeated_lines": self._repeated}
-        counts["window_changes"] = int(np.count_nonzero(np.diff(self._shifts)))
+        counts["window_changes"] = int(np.count_nonzero(np.diff(self._swst_offsets)))
         if raw.gains_db is not None:
             counts["gain_changes"] = int(np.count_nonzero(np.diff(raw.gains_db[self._latest_row])))
         return {name: count for name, count in counts.items() if count}
@@ -99,8 +111,8 @@ class LinePlacement:
         while len(rows):
             probe = rows[:_PROBE_ROWS]
             probe = probe[np.abs(probe - probe[0]) < _PROBE_ROWS]
-            self._screening.look_at(range(probe.min(), probe.max() + 1))
-            filler = self._screening.is_filler(probe)
+            self._screen_rows(range(probe.min(), probe.max() + 1))
+            filler = self._is_filler(probe)
             if not filler.all():
                 return rows[np.argmin(filler) :]
             rows = rows[len(probe) :]
@@ -114,6 +126,30 @@ class LinePlacement:
         if config.samples[1] > len(union):
             raise ConfigError(f"input.samples: {list(config.samples)} goes past the {len(union)} of {self._source}")
         return union[slice(*config.samples)]
+
+    def _screen_rows(self, rows: range, threads: int = 1) -> None:
+        chunks = [rows[at : at + _ROWS_PER_READ] for at in range(0, len(rows), _ROWS_PER_READ)]
+        parallel_map(self._screen, chunks, threads)
+
+    def _is_filler(self, rows: np.ndarray) -> np.ndarray:
+        return np.isin(self._states[rows], (kernels.BLANK, kernels.RANDOM))
+
+    def _screen(self, rows: range) -> None:
+        block = self._raw.read_rows(rows.start, rows.stop)
+        values = 2 * self._stated_samples[rows.start : rows.stop]
+        states = np.full(len(rows), kernels.SOUND, np.uint8)
+        if self._raw.five_bit:
+            kernels.screen(block, self._raw.prefix, values, states)
+        else:
+            # A simulated scene may be silent between its targets, so here zeros are not taken for filler.
+            bad = ~np.isfinite(block)
+            if not self._saw_signal and np.any((block[:, 2:] != block[:, :-2]) & ~bad[:, 2:] & ~bad[:, :-2]):
+                self._saw_signal = True
+            states[bad.any(1)] = kernels.DAMAGED
+            states[bad.all(1)] = kernels.BLANK
+            values[bad.all(1)] = 0
+        self._values[rows.start : rows.stop] = values
+        self._states[rows.start : rows.stop] = states
 
 
 def _outer_windows(spans: np.ndarray) -> np.ndarray:
@@ -129,17 +165,17 @@ def _outer_windows(spans: np.ndarray) -> np.ndarray:
     return np.stack([first, stop], 1)
 
 
-class LineGrid(LinePlacement):
+class LineReader(LineLayout):
     """The lines themselves. Every row is looked at once now, so that nothing changes when it is read again."""
 
     def __init__(
         self, raw: RawFile, config: InputConfig, cut: Cut | None, attenuation_db: np.ndarray | None, threads: int
     ) -> None:
         super().__init__(raw, config, cut)
-        self._screening.look_at(range(self.rows[0], self.rows[-1] + 1), threads)
-        if not self._screening.saw_signal:
+        self._screen_rows(range(self.rows[0], self.rows[-1] + 1), threads)
+        if not self._saw_signal:
             raise DataError(f"{self._source}: holds no echoes: all the samples of each line are the same")
-        self.present = (self._row_of_line >= 0) & ~self._screening.is_filler(self._latest_row)
+        self.present = (self._row_of_line >= 0) & ~self._is_filler(self._latest_row)
         self.bias = self._measure_bias()
         self._bias_of_line = np.tile(self.bias, self.samples).astype(np.float32)
 
@@ -166,9 +202,9 @@ class LineGrid(LinePlacement):
     def _fill_existing(self, lines: range, out: np.ndarray) -> None:
         own = as_slice(lines)
         rows = self._latest_row[own]
-        ceiling = float(HIGHEST_CODE) if self._raw.five_bit else np.inf
-        block = self._screening.read(rows[0], rows[-1] + 1)
-        unpack(block, rows[0], self._copies[own], self._bias_of_line, self._scales[own], ceiling, out)
+        ceiling = float(kernels.HIGHEST_CODE) if self._raw.five_bit else np.inf
+        block = self._read(rows[0], rows[-1] + 1)
+        kernels.unpack(block, rows[0], self._copies[own], self._bias_of_line, self._scales[own], ceiling, out)
         if self._raw.spans is not None:
             for line, held in zip(out, self.echo_spans(lines), strict=True):
                 line[: 2 * self.samples].view(np.complex64)[~_within(held, self.samples)] = 0
@@ -177,10 +213,10 @@ class LineGrid(LinePlacement):
 
     def _plan_copies(self) -> np.ndarray:
         """(lines, 4): which values of which row each line takes, as `unpack` wants it. A missing line takes none."""
-        shifts = 2 * self._shifts
-        begin = np.clip(shifts, 0, 2 * self.samples)
-        end = np.clip(shifts + self._screening.values[self._latest_row], 0, 2 * self.samples)
-        copies = [self._latest_row, self._raw.prefix + begin - shifts, begin, (end - begin) * self.present]
+        swst_offsets = 2 * self._swst_offsets
+        begin = np.clip(swst_offsets, 0, 2 * self.samples)
+        end = np.clip(swst_offsets + self._values[self._latest_row], 0, 2 * self.samples)
+        copies = [self._latest_row, self._raw.prefix + begin - swst_offsets, begin, (end - begin) * self.present]
         return np.stack(copies, 1, dtype=np.int32)
 
     def echo_spans(self, lines: range) -> np.ndarray:
@@ -188,7 +224,7 @@ class LineGrid(LinePlacement):
         numbers = np.clip(lines, 0, self.lines - 1)
         rows = self._latest_row[numbers]
         spans = self._spans_of_rows(rows) * (self.present[numbers] & (numbers == lines))[:, None, None]
-        return np.clip(spans + self._shifts[numbers, None, None], 0, self.samples)
+        return np.clip(spans + self._swst_offsets[numbers, None, None], 0, self.samples)
 
     def blind_samples(self) -> np.ndarray:
         """(samples,): the share of the lines that lack each, although it lies within their window."""
@@ -199,13 +235,20 @@ class LineGrid(LinePlacement):
         return np.cumsum(changes[:-1]) / self.present.sum()
 
     def _spans_of_rows(self, rows: np.ndarray) -> np.ndarray:
-        stops = (self._screening.values[rows] // 2)[:, None, None]
+        stops = (self._values[rows] // 2)[:, None, None]
         return stops * np.array([0, 1]) if self._raw.spans is None else np.minimum(self._raw.spans[rows], stops)
+
+    def _read(self, first: int, stop: int) -> np.ndarray:
+        """Rows that have been looked at, with zeros for any values that are not finite."""
+        block = self._raw.read_rows(first, stop)
+        if not self._raw.five_bit and np.any(self._states[first:stop] != kernels.SOUND):
+            return np.where(np.isfinite(block), block, 0)
+        return block
 
     def _pairs(self, rows: np.ndarray) -> np.ndarray:
         """The I/Q pairs of some rows that are echoes, (n, 2), as the file holds them."""
         raw = self._raw
-        pairs = (self._screening.read(row, row + 1)[0, raw.prefix :][: 2 * raw.samples].reshape(-1, 2) for row in rows)
+        pairs = (self._read(row, row + 1)[0, raw.prefix :][: 2 * raw.samples].reshape(-1, 2) for row in rows)
         held = (_within(spans, raw.samples) for spans in self._spans_of_rows(rows))
         return np.concatenate([of_row[is_echo] for of_row, is_echo in zip(pairs, held, strict=True)])
 
@@ -213,8 +256,8 @@ class LineGrid(LinePlacement):
         """The means of I and of Q."""
         spread = np.linspace(0, len(self.rows) - 1, _BIAS_ROWS).astype(int)
         pairs = self._pairs(np.unique(self.rows[spread]))
-        if self._raw.five_bit and pairs.max() > HIGHEST_CODE:
-            wild = pairs > HIGHEST_CODE
+        if self._raw.five_bit and pairs.max() > kernels.HIGHEST_CODE:
+            wild = pairs > kernels.HIGHEST_CODE
             if wild.any(1).mean() > _MOST_WILD:
                 raise DataError(f"{self._source}: does not hold 5-bit samples: {wild.mean():.0%} are above 31")
             pairs = pairs[~wild.any(1)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from sarproc.base import times
 from sarproc.base.errors import DataError
+from sarproc.config.models import LARGEST_ANGLES_DEG
 from sarproc.geometry.frames import Attitude
 from sarproc.text import cells
 from sarproc.text.decoding import read_text
@@ -15,7 +16,6 @@ from sarproc.text.grids import read_grid
 from sarproc.text.tables import Columns, read_table
 
 _ANGLES = ("roll_deg", "pitch_deg", "yaw_deg")
-_LARGEST_ANGLES_DEG = (30, 10, 10)  # Derived: the bounds of the config's angles.
 _SPARE_S = 0.01  # Chosen: a record may fall short of a scene by the rounding of its times.
 _MOST_ATTENUATION_DB = 100  # Chosen: more is not in dB.
 _ROW_AND_MORE = re.compile(r'(?i)"?(row|line|index|pulse|n)"? ?[,;\t]')  # the start of a row of titles
@@ -29,7 +29,7 @@ def read_attitude(path: Path, epoch: datetime, start: float, stop: float) -> tup
     seconds = seconds + (own_epoch - epoch).total_seconds()
     angles = table.numbers(*_ANGLES)
     _, first, which = np.unique(seconds, return_index=True, return_inverse=True)
-    table.refuse((np.abs(angles) > _LARGEST_ANGLES_DEG).any(1), "roll may reach 30°, and pitch and yaw 10°")
+    table.refuse((np.abs(angles) > LARGEST_ANGLES_DEG).any(1), "roll may reach 30°, and pitch and yaw 10°")
     table.refuse((angles != angles[first][which]).any(1), "an earlier row gives other angles for the same time")
     if seconds.min() > start + _SPARE_S or seconds.max() < stop - _SPARE_S:
         held = times.interval(epoch, seconds.min(), seconds.max())

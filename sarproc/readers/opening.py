@@ -1,6 +1,5 @@
 """From a config to Echoes, whatever the format."""
 
-import dataclasses
 from dataclasses import replace
 from datetime import datetime
 
@@ -9,28 +8,30 @@ import numpy as np
 from sarproc.base import times
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.loading import ConfigSource, as_config
-from sarproc.config.models import Config, InputConfig
+from sarproc.config.models import Config, GeocodingConfig, InputConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.area import Area
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.echoes import Echoes, RadarGrid
 from sarproc.datatypes.location import Uncertainty
 from sarproc.datatypes.nominal_beam import NominalBeam
 from sarproc.datatypes.reference import REACH_M
-from sarproc.datatypes.result import Account
 from sarproc.datatypes.sensor import complete_sensor
+from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry.beam import Beam
+from sarproc.geometry.footprint import Box
 from sarproc.geometry.frames import Attitude
 from sarproc.readers import area_cut, caveats, formats, lists, orbits, overrides
-from sarproc.readers.even_grid import EvenGrid, Resampler
-from sarproc.readers.lines import Cut, LineGrid, LinePlacement
+from sarproc.readers.even_grid import EvenGrid, PulseResampler
+from sarproc.readers.lines import Cut, LineLayout, LineReader
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.terrain import open_heights
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.text import values
 
 _LEAST_SWATH = 32  # Chosen: samples that must be left after a pulse.
 _OUTLINE_POINTS = 4  # Chosen: along each side of a footprint,
-_LINES_AN_OUTLINE_POINT = 20_000  # Chosen: and one more for each so many lines.
+_LINES_PER_OUTLINE_POINT = 20_000  # Chosen: and one more for each so many lines.
 _ATTITUDE_MARGIN_S = 5.0  # Chosen: of flight. The attitude is not yet known, so the beam may fall so far from here.
 
 
@@ -57,60 +58,72 @@ def open_raw(
         attenuation_path = config.input.attenuation_path
         attenuation = lists.read_attenuation(attenuation_path, raw.rows) if attenuation_path else None
         cut = _cut_for_area(raw, config)
-        pulses = LineGrid(raw, config.input, cut, attenuation, context.threads)
-        grid = _evened(pulses, raw, config)
-        echoes = _unread(raw, grid, config)
-        echoes = replace(echoes, account=context.announce(_account(name, raw, pulses, echoes, config)))
-        echoes = _with_geometry(echoes, raw, config, context)
-        if isinstance(grid, EvenGrid):
-            return _resampled(echoes, grid, pulses, centroid_hz)
-        return replace(echoes, present=pulses.present, fill=pulses.fill, gain_changes=pulses.gain_changes)
+        pulses = LineReader(raw, config.input, cut, attenuation, context.threads)
+        layout = _evened(pulses, raw, config)
+        grid = _radar_grid(raw, layout, config)
+        diagnostics = context.announce(_diagnostics(name, raw, pulses, grid, config))
+        nominal_beam, of_orbit = _nominal_beam(grid, raw, config, context)
+        echoes = Echoes(
+            **vars(grid),
+            present=pulses.present,
+            fill=pulses.fill,
+            gain_changes=pulses.gain_changes,
+            offset_video=raw.offset_video,
+            conjugate=bool(config.input.conjugate),
+            signs_are_stated=config.input.conjugate is not None or config.sensor.chirp_rate_hz_per_s is not None,
+            polarization=raw.polarization,
+            nominal_beam=nominal_beam,
+            diagnostics=diagnostics + of_orbit,
+        )
+        return _resampled(echoes, layout, pulses, centroid_hz) if isinstance(layout, EvenGrid) else echoes
 
 
 def lit_outline(raw: RawFile, config: Config) -> np.ndarray | None:
     """A closed ring of Earth-fixed points around the level ground that the nominal beam lights; None with no orbit."""
-    echoes = _unread(raw, _evened(LinePlacement(raw, config.input), raw, config), config)
-    if (beam := _beam(echoes, raw, config)) is None:
+    grid = _radar_grid(raw, _evened(LineLayout(raw, config.input), raw, config), config)
+    if (beam := _beam(grid, raw, config)) is None:
         return None
-    turn = np.linspace(0, 4, 4 * (_OUTLINE_POINTS + echoes.lines // _LINES_AN_OUTLINE_POINT) + 1)
-    lines = (echoes.lines - 1) * np.interp(turn, range(5), [0, 1, 1, 0, 0])
-    samples = (echoes.compressed_samples - 1) * np.interp(turn, range(5), [0, 0, 1, 1, 0])
-    return beam.footprint(echoes.time(lines), echoes.slant_range(samples), config.geocoding.height_m)
+    turn = np.linspace(0, 4, 4 * (_OUTLINE_POINTS + grid.lines // _LINES_PER_OUTLINE_POINT) + 1)
+    lines = (grid.lines - 1) * np.interp(turn, range(5), [0, 1, 1, 0, 0])
+    samples = (grid.compressed_samples - 1) * np.interp(turn, range(5), [0, 0, 1, 1, 0])
+    return beam.footprint(grid.time(lines), grid.slant_range(samples), config.geocoding.height_m)
 
 
-def _area(config: Config) -> Area | None:
-    section = config.geocoding
-    if section.bounds_deg is None:
-        return None
-    return (
-        Area(section.bounds_deg, REACH_M) if section.reference or section.control_points else Area(section.bounds_deg)
-    )
+def _area(config: GeocodingConfig, bounds_deg: Box, terrain: Terrain) -> Area:
+    def height_span(points: np.ndarray) -> tuple[float, float]:
+        heights = terrain.heights_under(points)
+        return heights.lowest, heights.highest
+
+    slack_m = REACH_M if config.reference or config.control_points else (0.0, 0.0)
+    return Area(bounds_deg, height_span, terrain.dem is not None, slack_m)
 
 
 def _cut_for_area(raw: RawFile, config: Config) -> Cut | None:
-    if (area := _area(config)) is None:
+    if config.geocoding.bounds_deg is None:
         return None
-    placement = _evened(LinePlacement(raw, config.input), raw, config)
-    whole = _unread(raw, placement, config)
+    layout = _evened(LineLayout(raw, config.input), raw, config)
+    whole = _radar_grid(raw, layout, config)
     if (beam := _beam(whole, raw, config)) is None:
         raise ConfigError(f"orbit.path: needed for geocoding.bounds_deg, because {config.input.path} holds no orbit")
-    return placement.cut(*area_cut.needed(area, whole, beam, open_heights(config.geocoding)))
+    terrain = open_heights(config.geocoding)
+    area = _area(config.geocoding, config.geocoding.bounds_deg, terrain)
+    return layout.cut(*area_cut.lines_and_samples_needed(area, whole, beam, terrain.height))
 
 
-def _orbit(echoes: Echoes, raw: RawFile, config: Config) -> orbits.FoundOrbit | None:
-    scene = orbits.Scene(config.input.path, echoes.epoch, *echoes.time_span, satellite=echoes.sensor.name)
+def _orbit(grid: RadarGrid, raw: RawFile, config: Config) -> orbits.FoundOrbit | None:
+    scene = orbits.Scene(config.input.path, grid.epoch, *grid.time_span, satellite=grid.sensor.name)
     return orbits.orbit_of_scene(config.orbit.path, raw, scene)
 
 
-def _beam(echoes: Echoes, raw: RawFile, config: Config) -> Beam | None:
-    found = _orbit(echoes, raw, config)
-    return echoes.sensor.beam(found.orbit, _attitude(echoes, config)[0]) if found else None
+def _beam(grid: RadarGrid, raw: RawFile, config: Config) -> Beam | None:
+    found = _orbit(grid, raw, config)
+    return grid.sensor.beam(found.orbit, _attitude(grid, config)[0]) if found else None
 
 
-def _attitude(echoes: Echoes, config: Config) -> tuple[Attitude, tuple[str, ...]]:
+def _attitude(grid: RadarGrid, config: Config) -> tuple[Attitude, tuple[str, ...]]:
     """The config's, and notes on how it was read."""
     if config.attitude.path:
-        return lists.read_attitude(config.attitude.path, echoes.epoch, *echoes.time_span)
+        return lists.read_attitude(config.attitude.path, grid.epoch, *grid.time_span)
     return Attitude.constant(*config.attitude.radians), ()
 
 
@@ -126,91 +139,84 @@ def _start(raw: RawFile, config: InputConfig) -> tuple[datetime, float, float]:
     return times.moment(epoch, whole_days_s), start - whole_days_s, near_range + config.range_offset_m
 
 
-def _evened(pulses: LinePlacement, raw: RawFile, config: Config) -> LinePlacement | EvenGrid:
+def _evened(pulses: LineLayout, raw: RawFile, config: Config) -> LineLayout | EvenGrid:
     if raw.pulse_times is None:
         return pulses
     return EvenGrid(pulses, raw, config.sensor.prf_hz or raw.sensor["prf_hz"])
 
 
-def _unread(raw: RawFile, grid: LinePlacement | EvenGrid, config: Config) -> Echoes:
-    """The grid of the echoes, with zeros on it."""
+def _radar_grid(raw: RawFile, layout: LineLayout | EvenGrid, config: Config) -> RadarGrid:
     asked = config.input
     sensor = complete_sensor(raw.sensor, config.sensor, asked.path, raw.lacks)
     epoch, start, near_range = _start(raw, asked)
-    if grid.samples < sensor.pulse_samples + _LEAST_SWATH:
+    if layout.samples < sensor.pulse_samples + _LEAST_SWATH:
         raise DataError(
-            f"{asked.path}: {grid.samples} samples a line leave no swath after a pulse of {sensor.pulse_samples}; see"
+            f"{asked.path}: {layout.samples} samples a line leave no swath after a pulse of {sensor.pulse_samples}; see"
             " input.samples"
         )
-    return Echoes(
+    return RadarGrid(
         sensor=sensor,
         epoch=epoch,
-        start_time=start + grid.first_line / sensor.prf_hz,
-        near_range=near_range + grid.first_sample * sensor.range_step,
-        samples=grid.samples,
-        windows=grid.windows,
-        present=np.zeros(grid.lines, bool),
-        fill=lambda first, out: out.fill(0),
-        offset_video=raw.offset_video,
-        conjugate=bool(asked.conjugate),
-        signs_are_stated=asked.conjugate is not None or config.sensor.chirp_rate_hz_per_s is not None,
-        polarization=raw.polarization,
+        start_time=start + layout.first_line / sensor.prf_hz,
+        near_range=near_range + layout.first_sample * sensor.range_step,
+        samples=layout.samples,
+        windows=layout.windows,
     )
 
 
-def _resampled(echoes: Echoes, grid: EvenGrid, pulses: LineGrid, centroid_hz: float | None) -> Echoes:
+def _resampled(echoes: Echoes, grid: EvenGrid, pulses: LineReader, centroid_hz: float | None) -> Echoes:
     sensor = echoes.sensor
     nominal = echoes.nominal_beam
-    turns_a_hertz = (-1 if echoes.conjugate else 1) / sensor.prf_hz
+    turns_per_hertz = (-1 if echoes.conjugate else 1) / sensor.prf_hz
 
     def nominal_turns(lines: np.ndarray, samples: np.ndarray) -> np.ndarray:
         if nominal is None:
             return np.zeros((len(lines), len(samples)))
         ranges = echoes.slant_range(samples - sensor.pulse_samples / 2)
-        return turns_a_hertz * nominal.beam.centroid(echoes.time(lines), ranges, sensor.wavelength, nominal.height)
+        return turns_per_hertz * nominal.beam.centroid(echoes.time(lines), ranges, sensor.wavelength, nominal.height)
 
     mid_turns = None if centroid_hz is None else centroid_hz / sensor.prf_hz
-    lines = Resampler(grid, pulses, echoes.offset_video, nominal_turns, mid_turns)
+    lines = PulseResampler(grid, pulses, echoes.offset_video, nominal_turns, mid_turns)
     about_hz = lines.mid_turns * sensor.prf_hz
     assert echoes.report.raw is not None
     section = echoes.report.raw.model_copy(update={"resampled_about_hz": round(about_hz, 1)})
-    account = Account(repairs={"lines_resampled": lines.resampled_lines}, report=report.Sections(raw=section))
+    diagnostics = Diagnostics(repairs={"lines_resampled": lines.resampled_lines}, report=report.Sections(raw=section))
     return replace(
         echoes,
         present=lines.present,
         fill=lines.fill,
         gain_changes=lines.gain_changes,
         resampled_about_hz=about_hz,
-        account=echoes.account + account,
+        diagnostics=echoes.diagnostics + diagnostics,
     )
 
 
-def _account(name: str, raw: RawFile, pulses: LineGrid, echoes: Echoes, config: Config) -> Account:
+def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, config: Config) -> Diagnostics:
     asked = config.input
     section = report.Raw(
         format=name,
         polarization=raw.polarization,
-        lines=echoes.lines,
-        samples=echoes.samples,
-        start_time=times.iso(echoes.epoch, echoes.start_time),
+        lines=grid.lines,
+        samples=grid.samples,
+        start_time=times.iso(grid.epoch, grid.start_time),
         time_is_reliable=asked.start_time is not None or raw.has_sound_clock,
         clock_reference_age_s=raw.clock_reference_age_s,
-        near_range_m=echoes.near_range,
+        near_range_m=grid.near_range,
         bias=pulses.bias.tolist(),
-        conjugated=echoes.conjugate,
+        conjugated=bool(asked.conjugate),
     )
-    account = Account(
+    diagnostics = Diagnostics(
         warnings=(*raw.warnings, *pulses.warnings, *overrides.contradictions(config, raw)),
-        notes=_notes(asked, echoes if config.geocoding.bounds_deg else None),
+        notes=_notes(asked, grid if config.geocoding.bounds_deg else None),
         repairs=pulses.repairs(),
         resolved={"input.format": name, "input.polarization": raw.polarization},
-        report=report.Sections(sensor=report.Sensor(**dataclasses.asdict(echoes.sensor)), raw=section),
+        report=report.Sections(sensor=grid.sensor, raw=section),
         files=tuple(raw.files),
     )
-    return account + caveats.of_antenna(raw, config) + caveats.of_gaps(raw, pulses, echoes)
+    return diagnostics + caveats.of_antenna(raw, config) + caveats.of_gaps(raw, pulses, grid)
 
 
-def _notes(config: InputConfig, cut: Echoes | None) -> tuple[str, ...]:
+def _notes(config: InputConfig, cut: RadarGrid | None) -> tuple[str, ...]:
     notes = []
     if cut:
         notes.append(f"only {cut.lines} lines of {cut.samples} samples were read, for geocoding.bounds_deg")
@@ -221,19 +227,22 @@ def _notes(config: InputConfig, cut: Echoes | None) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _with_geometry(echoes: Echoes, raw: RawFile, config: Config, context: Context) -> Echoes:
-    found = _orbit(echoes, raw, config)
+def _nominal_beam(
+    grid: RadarGrid, raw: RawFile, config: Config, context: Context
+) -> tuple[NominalBeam | None, Diagnostics]:
+    """Find the orbit, the attitude and the ground's mean height. Without an orbit there is no beam."""
+    found = _orbit(grid, raw, config)
     if found is None:
-        return echoes
+        return None, Diagnostics()
     section = report.Sections(carried_orbit=found.carried)
-    of_orbit = Account(warnings=found.warnings, notes=found.notes, files=found.files, report=section)
+    of_orbit = Diagnostics(warnings=found.warnings, notes=found.notes, files=found.files, report=section)
     if config.geocoding.reference:  # it corrects a poor orbit, or else warns itself
         of_orbit = replace(of_orbit, warnings=(), notes=found.warnings + found.notes)
     context.announce(of_orbit)
-    attitude, notes = _attitude(echoes, config)
-    beam = echoes.sensor.beam(found.orbit, attitude)
+    attitude, notes = _attitude(grid, config)
+    beam = grid.sensor.beam(found.orbit, attitude)
     terrain = open_heights(config.geocoding)
-    ground = echoes.heights_lit(terrain, beam, guess=0.0, margin_s=_ATTITUDE_MARGIN_S)
+    ground = grid.heights_lit(terrain, beam, guess=0.0, margin_s=_ATTITUDE_MARGIN_S)
     nominal = NominalBeam(
         beam=beam,
         height=ground.mean,
@@ -247,8 +256,8 @@ def _with_geometry(echoes: Echoes, raw: RawFile, config: Config, context: Contex
             clock_s=raw.clock_error_s if raw.has_sound_clock and not config.input.start_time else None,
             range_m=None if config.input.near_range_m else raw.range_error_m,
         ),
-        area=_area(config),
+        area=_area(config.geocoding, bounds_deg, terrain) if (bounds_deg := config.geocoding.bounds_deg) else None,
     )
     resolved = {"orbit.path": found.source if config.orbit.path else None}
-    rest = context.announce(Account(resolved=resolved, files=ground.files, notes=notes))
-    return replace(echoes, nominal_beam=nominal, account=echoes.account + of_orbit + rest)
+    rest = context.announce(Diagnostics(resolved=resolved, files=ground.files, notes=notes))
+    return nominal, of_orbit + rest

@@ -112,6 +112,12 @@ def in_archive(path: Path) -> Iterator[list[Entry]]:
         yield entries
 
 
+def member_names(path: Path) -> list[str]:
+    """List the files of a zip or a tar, as GDAL addresses them."""
+    with contextlib.ExitStack() as stack, _damage_named(path):
+        return [name.removeprefix("./") for name, _, _ in _members(path, stack)]
+
+
 def _members(path: Path, stack: contextlib.ExitStack) -> Iterator[tuple[str, int, Callable[[], IO[bytes]] | None]]:
     """Each one's name and size, and what opens it if it is a regular file."""
     with path.open("rb") as file:
@@ -139,7 +145,7 @@ def _require_sane_size(size: int, holder: Path) -> None:
         )
 
 
-def take_out(entries: list[Entry], folder: Path) -> None:
+def extract(entries: list[Entry], folder: Path) -> None:
     """Into `folder`, each under the last part of its name."""
     packed = [entry for entry in entries if not entry.is_plain]
     require_space(folder, sum(entry.least_bytes for entry in packed), f"{packed[0].holder}: to unpack it in {folder}")

@@ -17,7 +17,7 @@ from sarproc.readers.ceos_signal import PREFIX_BYTES, SAMPLE_COUNT, open_signal
 from sarproc.readers.ceos_times import StatedTimes, checked_against_leader
 from sarproc.readers.line_records import LineRecords
 from sarproc.readers.raw_file import RawFile, require_polarization
-from sarproc.readers.repair import commonest, steady, unbroken_part
+from sarproc.readers.repair import commonest, fit_piecewise_constant, unbroken_part
 
 # Source: the ALOS readers of ISCE2, ISCE3 and GMTSAR; for all down to _FRAME_COUNTER.
 ANTENNA: dict[str, Any] = {"antenna_length_m": 8.9, "elevation_beamwidth_deg": 3.87}
@@ -30,7 +30,7 @@ _MODE = Field(424, 2)
 _SCANSAR = "61"
 _POLARIMETRIC = "62"
 _CHIRP_RATE = Field(550, 16)
-_BITS_A_SAMPLE = Field(798, 8)
+_BITS_PER_SAMPLE = Field(798, 8)
 _FACILITY = Field(1046, 16)
 _HAS_CALIBRATION_LINES = Field(1766, 4)
 _CALIBRATION_LINES = ((Field(1770, 8), Field(1778, 8)), (Field(1786, 8), Field(1794, 8)))  # first and last, from 1
@@ -88,21 +88,21 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     received = clock.unwrapped(of_day, DAY_S)
     stretches = _follow_prf(signal, _is_polarimetric(leader.summary), received, overrides)
     prf = 1 / stretches.main_pri
-    window = steady(
+    window = fit_piecewise_constant(
         signal.field(_NEAR_RANGE_M),
         source=path,
         name="slant range",
         plausible=lambda step: abs(step) < _LARGEST_WINDOW_STEP_M,
     )
     signed_gain = signal.field(_GAIN_DB).astype(np.uint32).view(np.int32).astype(float)
-    gain = steady(signed_gain, source=path, name="gain", penalty=_GAIN_PENALTY)
-    count = steady(signal.field(SAMPLE_COUNT), source=path, name="sample count")
+    gain = fit_piecewise_constant(signed_gain, source=path, name="gain", penalty=_GAIN_PENALTY)
+    count = fit_piecewise_constant(signal.field(SAMPLE_COUNT), source=path, name="sample count")
 
     raw, unbroken = signal.placed_rows(_pulse_counter(signal), 2**32, prf)
     if not 0 < count.values[span[0]] <= raw.samples:
         raise DataError(f"{path}: the lines state {count.values[span[0]]} samples but hold {raw.samples}")
     counts = np.clip(count.values, 0, raw.counts)
-    near_range, shifts = _windows(window.values, stretches.main.start, span, sensor["sampling_rate_hz"], path)
+    near_range, swst_offsets = _windows(window.values, stretches.main.start, span, sensor["sampling_rate_hz"], path)
     wrong_fields = np.sum([found.wrong for found in (window, gain, count)], axis=0)
     wrong_fields += signal.field(_PRF_MILLIHERTZ) != stretches.codes
     calibration = _calibration_lines(leader.summary, signal.rows)
@@ -115,7 +115,7 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         samples=int(counts[slice(*span)].max()),
         counts=counts,
         near_range=near_range,
-        shifts=shifts,
+        swst_offsets=swst_offsets,
         clock_error_s=2 * near_range / LIGHT_SPEED,  # the tag may mark the sending instead
         range_error_m=_RANGE_ERROR_M,
         gains_db=1.0 * gain.values,
@@ -153,7 +153,7 @@ def _sensor(leader: ceos.Leader) -> dict[str, Any]:
         (leader.mission != "ALOS", f"the mission is {leader.mission}, not ALOS"),
         (summary.text(_FACILITY).upper().startswith("ERSDAC"), "ERSDAC's layout differs from JAXA's"),
         (summary.text(_MODE) == _SCANSAR, "ScanSAR is not stripmap"),
-        (summary.number(_BITS_A_SAMPLE, 5) != 5, f"it has {summary.text(_BITS_A_SAMPLE)} bits a sample, not 5"),
+        (summary.number(_BITS_PER_SAMPLE, 5) != 5, f"it has {summary.text(_BITS_PER_SAMPLE)} bits a sample, not 5"),
         (not band, f"the sampling rate is {rate / 1e6:g} MHz, not 32 or 16"),
         (not _WAVELENGTHS_M[0] < wavelength < _WAVELENGTHS_M[1], f"the wavelength is {wavelength:g} m, not 0.236"),
         (not _PULSE_LENGTHS_S[0] < length < _PULSE_LENGTHS_S[1], f"the pulse length is {length:g} s"),
@@ -189,19 +189,19 @@ def _channel(path: Path) -> str:
 
 def _follow_prf(
     signal: LineRecords, is_polarimetric: bool, tags: np.ndarray, overrides: SensorConfig
-) -> prf_changes.Stretches:
+) -> prf_changes.PrfSegments:
     """The polarimetric mode sends H and V in turn, so each channel has half the stated PRF."""
     stated = signal.field(_PRF_MILLIHERTZ)
     usual_hz = commonest(stated) / 1000
-    pulses_a_line = 2 if is_polarimetric or usual_hz > _PRFS_HZ[1] else 1
-    is_possible = (stated / 1000 / pulses_a_line > _PRFS_HZ[0]) & (stated / 1000 / pulses_a_line < _PRFS_HZ[1])
+    pulses_per_line = 2 if is_polarimetric or usual_hz > _PRFS_HZ[1] else 1
+    is_possible = (stated / 1000 / pulses_per_line > _PRFS_HZ[0]) & (stated / 1000 / pulses_per_line < _PRFS_HZ[1])
     if is_possible.mean() < 0.5:
         raise DataError(f"{signal.path}: the lines state a PRF of {usual_hz:g} Hz, which PALSAR does not use")
 
     def pri_of(millihertz: int) -> float:
         of_whole_microseconds = 1e6 / round(1e9 / millihertz)
         is_whole = abs(of_whole_microseconds - millihertz / 1000) < _PRF_ROUNDING_HZ
-        return pulses_a_line / (of_whole_microseconds if is_whole else millihertz / 1000)
+        return pulses_per_line / (of_whole_microseconds if is_whole else millihertz / 1000)
 
     stated = np.where(is_possible, stated, np.nan)
     return prf_changes.follow_prf(stated, pri_of, tags, _TAG_TICK_S, signal.span, signal.path, overrides.prf_hz)
@@ -237,13 +237,13 @@ def _windows(
     """One near range, and each row's shift from it in whole samples."""
     near_range = float(ranges[reference_row])
     step = LIGHT_SPEED / (2 * sampling_rate)
-    shifts = np.rint((ranges - near_range) / step).astype(np.int64)
-    rest = ranges - near_range - shifts * step
+    swst_offsets = np.rint((ranges - near_range) / step).astype(np.int64)
+    rest = ranges - near_range - swst_offsets * step
     moves_off_grid = np.abs(np.diff(rest, prepend=0)) > _RANGE_ROUNDING_M
     unbroken_part(moves_off_grid, span, path, "the window moves by a fraction of a sample")
     if abs(rest[span[0]]) > _RANGE_ROUNDING_M:
         near_range += float(rest[span[0]])
-    return near_range, shifts
+    return near_range, swst_offsets
 
 
 def _timed(raw: RawFile, sent: np.ndarray, within_tick: np.ndarray | None, path: Path) -> RawFile:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sarproc.readers import clock
 from sarproc.readers.raw_file import RawFile
-from sarproc.readers.repair import BURST_ROWS, LONGEST_GAP_S, run_edges, steady, unbroken_part
+from sarproc.readers.repair import GLITCH_ROWS, LONGEST_GAP_S, fit_piecewise_constant, run_edges, unbroken_part
 
 _DECISIVE = 0.1  # Chosen: of a stretch's tags, by which one PRF must fit more of them than another.
 _ANOTHER_MODE = 1.3  # Chosen: a ratio of PRFs. A greater change is no longer the same kind of image.
@@ -17,7 +17,7 @@ _LEAST_FITTING = 0.3  # Chosen: of a stretch's tags, within one tick. A clock th
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches:
+class PrfSegments:
     """The runs of rows that have one PRF. A reader times the `main` one; `with_pulse_times` adds the others."""
 
     codes: np.ndarray  # of each row's PRF, repaired
@@ -60,12 +60,12 @@ def follow_prf(
     span: tuple[int, int],
     source: Path,
     given_prf: float | None,
-) -> Stretches:
+) -> PrfSegments:
     """From each row's code for the PRF, which is NaN where it is none, and its time tag in seconds.
 
-    A short stretch may be a burst of bit errors, so its tags judge it. `given_prf` replaces that of the main stretch.
+    A short stretch may be a glitch of bit errors, so its tags judge it. `given_prf` replaces that of the main stretch.
     """
-    codes = steady(stated, source=source, name="PRF").values
+    codes = fit_piecewise_constant(stated, source=source, name="PRF").values
 
     def preference(first: int, stop: int, other_code: int) -> float:
         """The share of these rows' tags by which their own PRF fits more of them than another."""
@@ -74,7 +74,7 @@ def follow_prf(
 
     edges = run_edges(codes)
     for first, stop in sorted(itertools.pairwise(edges), key=lambda run: run[1] - run[0]):
-        if stop - first < min(BURST_ROWS, len(codes) / 2):
+        if stop - first < min(GLITCH_ROWS, len(codes) / 2):
             before = codes[first - 1] if first else codes[stop]
             comes_back = first > 0 and stop < len(codes) and codes[stop] == before
             if preference(first, stop, before) < (_DECISIVE if comes_back else -_DECISIVE):
@@ -94,15 +94,15 @@ def follow_prf(
     unbroken_part(np.maximum(ratios, 1 / ratios) > _ANOTHER_MODE, span, source, "the PRF changes to another mode's")
     if given_prf:
         pri[codes == codes[main.start]] = 1 / given_prf
-    return Stretches(codes, pri, main, span, source)
+    return PrfSegments(codes, pri, main, span, source)
 
 
 def _share_fitting(tags: np.ndarray, pri: float, tick: float) -> float:
     residuals = tags - np.arange(len(tags)) * pri
-    return clock.most_within_a_tick(residuals[np.isfinite(residuals)], tick) / len(tags)
+    return clock.count_within_tick(residuals[np.isfinite(residuals)], tick) / len(tags)
 
 
-def with_pulse_times(raw: RawFile, stretches: Stretches, sent: np.ndarray, tick: float) -> RawFile:
+def with_pulse_times(raw: RawFile, stretches: PrfSegments, sent: np.ndarray, tick: float) -> RawFile:
     """`raw` is timed as if every line had the main PRF. `sent` is each row's tag, less its echo's flight.
 
     Each stretch runs on from its neighbour, unless its own tags are fine enough to put it elsewhere.

@@ -14,7 +14,7 @@ from rasterio.enums import Resampling
 from sarproc.base.errors import DataError
 from sarproc.geometry.earth import unwrapped
 from sarproc.geometry.projection import from_lonlat
-from sarproc.kernels import lanes
+from sarproc.kernels.fields import new_field
 from sarproc.kernels.resampling import bilinear, bilinear_patch, border_extent
 from sarproc.readers.band import Band
 from sarproc.readers.georeferenced import height_unit, leaving_no_trace, open_georeferenced
@@ -58,22 +58,22 @@ class Raster:
         if transformer is None:
             raise DataError(f"{tile}: there is no known way from WGS 84 to its CRS, {crs.name}")
         self._from_lonlat = transformer
-        metres_a_unit = 1.0
+        metres_per_unit = 1.0
         self.warnings = source.warnings if isinstance(source, Mosaic) else ()
         if holds_heights and isinstance(source, Tile):
-            metres_a_unit, self.warnings = height_unit(tile, self._file.units[0], crs)
+            metres_per_unit, self.warnings = height_unit(tile, self._file.units[0], crs)
 
-        self._band = Band(self._file, str(tile), metres_a_unit, limits)
+        self._band = Band(self._file, str(tile), metres_per_unit, limits)
 
         near_longitude = float(longitude.flat[longitude.size // 2])
         near_latitude = float(latitude.flat[latitude.size // 2])
         # A raster in degrees may count longitude from 0 to 360, and may have its seam in the scene.
         self._mid_longitude: float | None = None
-        self._columns_a_turn = 0.0
+        self._columns_per_turn = 0.0
         if crs.is_geographic:
             own_middle = self._file.xy(0, self._file.width // 2)[0]
             self._mid_longitude = float(unwrapped(np.array(near_longitude), own_middle))
-            self._columns_a_turn = 360 / abs(self._file.transform.a or 1)
+            self._columns_per_turn = 360 / abs(self._file.transform.a or 1)
 
         rows, columns = self.pixel(np.full(2, near_longitude), near_latitude + np.array([0, _PROBE_DEG]))
         self.posting_m = _PROBE_M / max(float(np.hypot(rows[1] - rows[0], columns[1] - columns[0])), _FEWEST_PIXELS)
@@ -99,7 +99,7 @@ class Raster:
     def meets(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
         """Whether it overlaps the box around these degrees."""
         row, column = self.pixel(longitude, latitude)
-        turns = (0, self._columns_a_turn, -self._columns_a_turn)
+        turns = (0, self._columns_per_turn, -self._columns_per_turn)
         meets_columns = any(_span(_extent(column), self._file.width, turn) for turn in turns)
         return meets_columns and bool(_span(_extent(row), self._file.height))
 
@@ -108,7 +108,7 @@ class Raster:
         row, column = self.pixel(longitude, latitude)
         margins = np.array([[-margin_m], [margin_m]]) / self.posting_m
         rows = _span(_extent(row.ravel() + margins), self._file.height)
-        turns = (0, self._columns_a_turn, -self._columns_a_turn)
+        turns = (0, self._columns_per_turn, -self._columns_per_turn)
         spans = [_span(_extent(column.ravel() + margins), self._file.width, turn) for turn in turns]
         near: set[Path] = set()
         far: set[Path] = set()
@@ -177,13 +177,13 @@ class Raster:
         """From the window that holds these places, which count from `origin`; and at a seam from its other side."""
         values = None
         rows = _span(row_extent, self._file.height, origin[0])
-        for turn in dict.fromkeys((0, self._columns_a_turn, -self._columns_a_turn)):
+        for turn in dict.fromkeys((0, self._columns_per_turn, -self._columns_per_turn)):
             columns = _span(column_extent, self._file.width, origin[1] + turn)
             if rows and columns:
                 window = self._read(rows, columns, thinning)
                 down = _to_window(origin[0], rows, window.shape[0])
                 across = _to_window(origin[1] + turn, columns, window.shape[1])
-                found = lanes.empty(*shape)
+                found = new_field(*shape)
                 interpolate(window, np.array([down, across]), found)
                 values = found if values is None else np.where(np.isnan(values), found, values)
         return np.full(shape, np.nan, np.float32) if values is None else values

@@ -37,7 +37,7 @@ class RawFile:
     start_time: float | None = None  # of line 0; None where the file cannot tell
     lines: np.ndarray | None = None  # the line that each row holds
     pulse_times: np.ndarray | None = None  # seconds from `start_time`, where the pulses are uneven
-    shifts: np.ndarray | None = None  # complex samples by which the sampling window lies later
+    swst_offsets: np.ndarray | None = None  # complex samples by which the sampling window lies later
     counts: np.ndarray | None = None  # complex samples that hold echoes
     spans: np.ndarray | None = None  # (rows, n, 2): the first and stop of those that do, where some before do not
     phasors: np.ndarray | None = None  # by which each row is to be multiplied

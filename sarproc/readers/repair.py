@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sarproc.base.errors import DataError
-from sarproc.kernels.labelling import label
+from sarproc.kernels.labelling import viterbi
 
 LONGEST_GAP_S = 4.0  # Source: ASF's cleaning of Seasat swaths, which rejects a file with a longer gap.
-BURST_ROWS = 400  # Source: likewise, its window. An implausible value that lasts longer than this is believed.
+GLITCH_ROWS = 400  # Source: likewise, its window. An implausible value that lasts longer than this is believed.
 _PENALTY = 4.5  # Chosen: rows. A change must last five to be believed.
 _MOST_STATES = 1000  # Chosen: a field that takes more levels is not steady.
 _COUNTER_PENALTY = 2.5  # Chosen: a counter's bit errors are seldom alike, so three rows prove a step.
@@ -22,7 +22,7 @@ _MOST_WRONG_COUNTS = 0.3  # Chosen: with more, the field is not this format's co
 
 
 @dataclass(frozen=True)
-class Steady:
+class PiecewiseConstant:
     """A field that changes rarely."""
 
     values: np.ndarray
@@ -41,7 +41,7 @@ def commonest(values: np.ndarray) -> int:
     return int(found[np.argmax(counts)]) if len(found) else -1
 
 
-def steady(
+def fit_piecewise_constant(
     low: np.ndarray,
     high: np.ndarray | None = None,
     *,
@@ -49,11 +49,11 @@ def steady(
     name: str,
     penalty: float = _PENALTY,
     plausible: Callable[[float], bool] = lambda step: True,
-) -> Steady:
+) -> PiecewiseConstant:
     """The piecewise-constant whole number that lies in [low, high] for most rows; NaN says nothing.
 
     A change must be worth `penalty` rows. A stretch that begins or ends with a step that is not `plausible`
-    is a burst of errors if it is short, or if the old value comes back.
+    is a glitch of errors if it is short, or if the old value comes back.
     """
     high = low if high is None else high
     known = np.flatnonzero(np.isfinite(low))
@@ -66,10 +66,10 @@ def steady(
         raise DataError(f"{source}: the {name} is too damaged to follow: it takes {len(states)} levels")
     values = np.full(len(low), states[0])
     if len(states) > 1:
-        of_known_rows = _without_bursts(label(low[known], high[known], states, penalty), plausible)
+        of_known_rows = _without_glitches(viterbi(low[known], high[known], states, penalty), plausible)
         latest_known = np.maximum(np.searchsorted(known, np.arange(len(low)), "right") - 1, 0)
         values = of_known_rows[latest_known]
-    return Steady(values.astype(np.int64), (values < low) | (values > high), _doubtful(values, low, high))
+    return PiecewiseConstant(values.astype(np.int64), (values < low) | (values > high), _doubtful(values, low, high))
 
 
 def run_edges(values: np.ndarray) -> list[int]:
@@ -91,7 +91,7 @@ def _doubtful(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarr
     return doubtful
 
 
-class _Burst(NamedTuple):
+class _Glitch(NamedTuple):
     """A run of a false value. The most certain sorts first."""
 
     stays_changed: bool
@@ -100,23 +100,23 @@ class _Burst(NamedTuple):
     true_value: float
 
 
-def _without_bursts(values: np.ndarray, plausible: Callable[[float], bool]) -> np.ndarray:
-    while bursts := _bursts(values, plausible):
-        burst = min(bursts)
-        values[burst.first : burst.first + burst.rows] = burst.true_value
+def _without_glitches(values: np.ndarray, plausible: Callable[[float], bool]) -> np.ndarray:
+    while glitches := _glitches(values, plausible):
+        glitch = min(glitches)
+        values[glitch.first : glitch.first + glitch.rows] = glitch.true_value
     return values
 
 
-def _bursts(values: np.ndarray, plausible: Callable[[float], bool]) -> list[_Burst]:
+def _glitches(values: np.ndarray, plausible: Callable[[float], bool]) -> list[_Glitch]:
     found = []
     for first, stop in itertools.pairwise(run_edges(values)):
         before = values[max(first - 1, 0)]
         after = values[min(stop, len(values) - 1)]
         steps = [step for step in (values[first] - before, after - values[first]) if step]
         comes_back = len(steps) == 2 and (before == after or abs(after - before) == 1 < abs(steps[0]))
-        short = stop - first < min(BURST_ROWS, len(values) / 2)
+        short = stop - first < min(GLITCH_ROWS, len(values) / 2)
         if (comes_back or short) and not all(map(plausible, steps)):
-            found.append(_Burst(not comes_back, stop - first, first, before if first else after))
+            found.append(_Glitch(not comes_back, stop - first, first, before if first else after))
     return found
 
 
@@ -131,11 +131,11 @@ def unbroken_part(breaks: np.ndarray, span: tuple[int, int], source: Path, cause
     return slice(edges[edges <= span[0]].max(), edges[edges >= span[1]].min())
 
 
-def follow_counter(counter: np.ndarray, modulus: int, prf: float, source: Path) -> Steady:
+def follow_counter(counter: np.ndarray, modulus: int, prf: float, source: Path) -> PiecewiseConstant:
     """How far each row's line lies ahead of its row number, from a pulse counter that wraps at `modulus`."""
     ahead = counter - np.arange(len(counter))
     ahead = (ahead - commonest(ahead % modulus) + modulus // 2) % modulus - modulus // 2
-    found = steady(
+    found = fit_piecewise_constant(
         ahead,
         source=source,
         name="line counter",
@@ -144,4 +144,4 @@ def follow_counter(counter: np.ndarray, modulus: int, prf: float, source: Path) 
     )
     if found.wrong.mean() > _MOST_WRONG_COUNTS:
         raise DataError(f"{source}: the line counter does not rise by one a line, as this format's does")
-    return Steady(found.values - found.values[0], found.wrong, found.doubtful)
+    return PiecewiseConstant(found.values - found.values[0], found.wrong, found.doubtful)

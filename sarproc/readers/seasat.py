@@ -13,14 +13,14 @@ from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers import clock, continuity, prf_changes
 from sarproc.readers.raw_file import RawFile, beside, file_rows, require_polarization, row_span, whole_rows
-from sarproc.readers.repair import commonest, steady
+from sarproc.readers.repair import commonest, fit_piecewise_constant
 from sarproc.text.decoding import read_text, require_file
 from sarproc.text.grids import read_grid
 
 # Source: ASF's decoder and MapReady.
 LINE_BYTES = 13_680
 PULSES_IN_FLIGHT = 9
-DELAY_STEPS_A_PRI = 64
+DELAY_STEPS_PER_PRI = 64
 _TAG_TICK_S = 1e-3
 _LARGEST_DRIFT_MS = 4095
 
@@ -107,7 +107,9 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         raise DataError(f"{header}: is not a Seasat header: most rows do not give 5 bits a sample")
 
     # A row's time is its tag plus its drift. The usual drift is added last, where it is checked.
-    drift = steady(fields["clock_drift"], source=header, name="clock drift", plausible=lambda step: abs(step) <= 1)
+    drift = fit_piecewise_constant(
+        fields["clock_drift"], source=header, name="clock drift", plausible=lambda step: abs(step) <= 1
+    )
     usual_drift = commonest(fields["clock_drift"])
     tags = clock.unwrapped((fields["msec"] + drift.values - usual_drift) / 1000, DAY_S)
     stretches = _follow_prf(fields["prf_rate_code"], tags, span, header, overrides)
@@ -118,14 +120,14 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     wrong_constants += np.isfinite(fields["prf_rate_code"]) & (fields["prf_rate_code"] != stretches.codes)
     wrong_constants -= (fields["clock_drift"] == drift.values) & (drift.values != usual_drift)  # it may truly change
 
-    delay = steady(
+    delay = fit_piecewise_constant(
         fields["delay"], source=header, name="delay code", plausible=lambda step: abs(step) < _LARGEST_DELAY_STEP
     )
     delays = delay.values[slice(*span)]
     warnings = list(timeline.warnings)
     if delays.min() < _CLEAR_DELAYS[0] or delays.max() > _CLEAR_DELAYS[1]:
         warnings.append("a delay code outside 4 to 32 puts the window on a transmit pulse; the range may be wrong")
-    windows_s = (PULSES_IN_FLIGHT + delay.values / DELAY_STEPS_A_PRI) * stretches.pri
+    windows_s = (PULSES_IN_FLIGHT + delay.values / DELAY_STEPS_PER_PRI) * stretches.pri
     nearest_s = float(windows_s[slice(*span)].min())
 
     files = [data, header]
@@ -144,7 +146,7 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         polarization=require_polarization(config, ["HH"]),
         near_range=LIGHT_SPEED / 2 * nearest_s + RANGE_BIAS_M,
         lines=timeline.lines,
-        shifts=np.rint((windows_s - nearest_s) * PRESET["sampling_rate_hz"]).astype(np.int64),
+        swst_offsets=np.rint((windows_s - nearest_s) * PRESET["sampling_rate_hz"]).astype(np.int64),
         blank=blank,
         repairs=timeline.repairs | {"bad_header_fields": wrong_constants + delay.wrong},
         warnings=warnings,
@@ -158,7 +160,7 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
 
 def _follow_prf(
     codes: np.ndarray, tags: np.ndarray, span: tuple[int, int], header: Path, overrides: SensorConfig
-) -> prf_changes.Stretches:
+) -> prf_changes.PrfSegments:
     usual = commonest(codes)
     if usual not in PRF_HZ and not overrides.prf_hz:
         raise DataError(f"{header}: the PRF code is {usual}, not 1 to 4; give sensor.prf_hz")
@@ -170,7 +172,7 @@ def _follow_prf(
 
 
 def _time_rows(
-    tags: np.ndarray, stretches: prf_changes.Stretches, start_is_given: bool, follows_on: continuity.FollowsOn
+    tags: np.ndarray, stretches: prf_changes.PrfSegments, start_is_given: bool, follows_on: continuity.FollowsOn
 ) -> clock.Timeline:
     """That of the main stretch. There is no counter, so the lines of each other one come from its own tags."""
     header = stretches.source

@@ -43,12 +43,12 @@ def header_fields(status: np.ndarray) -> np.ndarray:
     millisecond = byte[1] | byte[2] << 8 | byte[3] << 16 | (byte[4] & 7) << 24
     drift = byte[5] >> 4 | byte[6] << 4
     no_scan = byte[7] >> 7
-    bits_a_sample = byte[7] >> 4 & 7
+    bits_per_sample = byte[7] >> 4 & 7
     lock = byte[7] >> 3 & 1
     prf_code = byte[7] & 7
     delay = 10 * (byte[8] >> 4) + (byte[8] & 15)  # binary-coded decimal
     flags = [byte[9] >> bit & 1 for bit in range(7, -1, -1)]
-    columns = [station, year_digit, day, millisecond, drift, no_scan, bits_a_sample, lock, prf_code, delay, *flags]
+    columns = [station, year_digit, day, millisecond, drift, no_scan, bits_per_sample, lock, prf_code, delay, *flags]
     return np.stack(columns, 1)
 
 

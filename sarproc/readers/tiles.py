@@ -2,13 +2,12 @@
 
 import glob
 import re
-import tarfile
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from sarproc.base.errors import DataError, no_such_file
+from sarproc.readers import packing
 
 _RASTER = re.compile(r"(?i)\.(tiff?|hgt|dt[012]|dem|img|bil|asc|grd|nc|jp2|gtx)$")
 # Source: the layers that come beside the heights of ASTER's, ALOS World 3D's and Copernicus' tiles.
@@ -79,13 +78,4 @@ def _rasters_in(file: Path) -> list[Tile]:
 
 
 def _members(archive: Path) -> list[Tile]:
-    try:
-        if _TAR.search(archive.name):
-            with tarfile.open(archive) as tar:
-                names = [name.removeprefix("./") for name in tar.getnames()]
-        else:
-            with zipfile.ZipFile(archive) as packed:
-                names = packed.namelist()
-    except (tarfile.TarError, zipfile.BadZipFile, EOFError):
-        raise DataError(f"{archive}: is not a whole archive; download it again") from None
-    return [Tile(archive, name) for name in sorted(names) if _is_raster(name)]
+    return [Tile(archive, name) for name in sorted(packing.member_names(archive)) if _is_raster(name)]

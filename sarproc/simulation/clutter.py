@@ -11,8 +11,8 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 
-from sarproc.base.log import Done
-from sarproc.base.parallel import each
+from sarproc.base.log import ProgressSpan
+from sarproc.datatypes.context import Context
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.kernels.simulation import couple_rows, light_rows, migrate_rows
 from sarproc.simulation.platform import direction, rate, vertical
@@ -31,7 +31,7 @@ _NODE_STRIDE = 64  # samples
 _RANGE_NODES = 12
 _DOPPLER_NODES = 15
 _GROUND_NODES_ACROSS = 24
-_LINES_A_GROUND_NODE = 2000
+_LINES_PER_GROUND_NODE = 2000
 _PATTERN_NODES = 4097
 _NEWTON_STEPS = 4  # Chosen: Doppler is so nearly linear in time that two would do.
 _MAIN_LOBE = 2.04  # Derived: the pattern's first null is 2 V / L from the centroid; and 2 % to spare.
@@ -69,12 +69,12 @@ def _windowed_sinc() -> np.ndarray:
 class Clutter:
     """The ground's echoes in one world, a block of lines at a time."""
 
-    def __init__(self, world: World, reflectivity: Reflectivity, threads: int) -> None:
+    def __init__(self, world: World, reflectivity: Reflectivity, context: Context) -> None:
         self._world = world
         self._platform = world.platform
         self._sensor = sensor = world.platform.sensor
         self._reflectivity = reflectivity
-        self._threads = threads
+        self._context = context
         self._height_m = world.height_range[1]
         self._samples = first, stop = world.scene.ground.samples or (0, world.window.samples)
         self._sample_m = LIGHT_SPEED / (2 * sensor.sampling_rate_hz)
@@ -86,7 +86,7 @@ class Clutter:
         # Level scenes take the nearest sample, which keeps the bytes that earlier releases gave them.
         self._taps = _windowed_sinc() if world.scene.ground.has_relief else None
 
-    def block(self, first: int, count: int, done: Done) -> np.ndarray:
+    def block(self, first: int, count: int, done: ProgressSpan) -> np.ndarray:
         """Range spectra (count, width) of the lines from `first` on, for `add`."""
         platform = self._platform
         prf = self._sensor.prf_hz
@@ -111,7 +111,7 @@ class Clutter:
         scattering, unfocusing = done.parts(*_TIME_OF_STEPS)
         ground, drifting = self._speckle(origin, rows, ranges, middle, centroid_by_range, scattering)
         spectra = self._unfocused(ground, drifting, ranges[0], hz, histories, unfocusing)
-        spectra = fft.ifft(spectra, axis=0, overwrite_x=True, workers=self._threads)
+        spectra = fft.ifft(spectra, axis=0, overwrite_x=True, workers=self._context.threads)
         spectra = spectra[(first - origin + np.arange(count)) % rows]
         lobe_power = np.mean(self._pattern**2) * 4 * speed / self._sensor.antenna_length_m / prf
         amplitude = self._world.scene.ground.amplitude
@@ -170,7 +170,7 @@ class Clutter:
         ground_near_m: float,
         hz: np.ndarray,
         histories: _Histories,
-        done: Done,
+        done: ProgressSpan,
     ) -> np.ndarray:
         """The echoes' two-dimensional spectrum (rows, width), without the pulse, from `_speckle`'s two spectra."""
         sensor = self._sensor
@@ -216,7 +216,7 @@ class Clutter:
                 lit = fft.fft(lit, overwrite_x=True)
                 couple_rows(lit, range_phase[own], bin_hz / sensor.carrier_hz, spectra[folded])
 
-        each(unfocus, range(0, rows, _TASK_ROWS), self._threads, done)
+        self._context.map(unfocus, range(0, rows, _TASK_ROWS), done)
         return spectra
 
     def _light(
@@ -234,12 +234,18 @@ class Clutter:
         light_rows(ground, drifting, doppler, nodes, self._pattern, _NODE_STRIDE, lit)
 
     def _speckle(
-        self, origin: int, rows: int, ranges: np.ndarray, middle: np.ndarray, centroid_by_range: CubicSpline, done: Done
+        self,
+        origin: int,
+        rows: int,
+        ranges: np.ndarray,
+        middle: np.ndarray,
+        centroid_by_range: CubicSpline,
+        done: ProgressSpan,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The ground's azimuth spectrum; and the same, weighted by the centroid's drift when each point is lit."""
         platform = self._platform
         prf = self._sensor.prf_hz
-        times = (origin + np.linspace(0, rows + _STRIP_LINES, rows // _LINES_A_GROUND_NODE + 5)) / prf
+        times = (origin + np.linspace(0, rows + _STRIP_LINES, rows // _LINES_PER_GROUND_NODE + 5)) / prf
         across = np.linspace(ranges[0], ranges[-1], _GROUND_NODES_ACROSS)
         nodes = platform.ground(times[:, None], across, self._height_m, zero_doppler=True)
         lit = platform.passing(nodes, middle)
@@ -270,9 +276,9 @@ class Clutter:
             ground[strip] = speckle * np.sqrt(refined(brightness) * contrast)
             drifting[strip] = ground[strip] * refined(drift)
 
-        each(fill, range(0, rows, _STRIP_LINES), self._threads, done)
-        ground = fft.fft(ground, axis=0, overwrite_x=True, workers=self._threads)
-        drifting = fft.fft(drifting, axis=0, overwrite_x=True, workers=self._threads)
+        self._context.map(fill, range(0, rows, _STRIP_LINES), done)
+        ground = fft.fft(ground, axis=0, overwrite_x=True, workers=self._context.threads)
+        drifting = fft.fft(drifting, axis=0, overwrite_x=True, workers=self._context.threads)
         return ground, drifting
 
     def _brightness(self, time: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -13,10 +13,10 @@ _SYNC = (0xF9, 0xA8, 0xED)
 _FRAME_BITS = 1180
 _FRAME_SAMPLES = 228
 _SAMPLE_BITS = 5
-_FRAMES_A_LINE = 60
+_FRAMES_PER_LINE = 60
 _FILL_FLAG = 128
 _END_OF_TAKE = 127  # the counter of the frames that end a take
-_FRAMES_A_BLOCK = 28_434  # after so many, the recorder cut one frame short
+_FRAMES_PER_BLOCK = 28_434  # after so many, the recorder cut one frame short
 _CUT_BITS = 4
 _LINES = 256  # Chosen: lines that are made at a time.
 _LONGEST_SLIP_BITS = 12  # Chosen: more than a byte.
@@ -52,7 +52,7 @@ def write_telemetry(swath: Path, path: Path, config: Telemetry, seed: int) -> No
     with swath.open("rb") as source, path.open("wb") as file:
         for take in np.array_split(np.arange(len(table)), min(config.takes, len(table))):
             for rows in np.array_split(take, ceil_div(len(take), _LINES)):
-                codes = np.frombuffer(source.read(_FRAMES_A_LINE * _FRAME_SAMPLES * len(rows)), np.uint8)
+                codes = np.frombuffer(source.read(_FRAMES_PER_LINE * _FRAME_SAMPLES * len(rows)), np.uint8)
                 frames = _line_frames(table[rows], codes, random)
                 frames = _with_fill_frames(frames, np.isin(fill_rows, rows).sum(), random)
                 if rows[-1] == take[-1]:
@@ -87,24 +87,24 @@ def _junk_frames(counters: np.ndarray, random: np.random.Generator) -> np.ndarra
 
 def _line_frames(table: np.ndarray, codes: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Sixty frames a line; about every third line has a sixty-first, which holds no echo."""
-    echoes = codes.reshape(-1, _FRAMES_A_LINE, _FRAME_SAMPLES)
+    echoes = codes.reshape(-1, _FRAMES_PER_LINE, _FRAME_SAMPLES)
     samples = np.concatenate([echoes, _random_samples(len(table), random)[:, None]], 1)
-    status = np.zeros((len(table), _FRAMES_A_LINE + 1), np.uint8)
+    status = np.zeros((len(table), _FRAMES_PER_LINE + 1), np.uint8)
     status[:, :10] = status_bytes(table)
-    counters = np.broadcast_to(np.arange(_FRAMES_A_LINE + 1), status.shape)
-    sent = (counters < _FRAMES_A_LINE) | (table[:, :1] % 3 == 1)
+    counters = np.broadcast_to(np.arange(_FRAMES_PER_LINE + 1), status.shape)
+    sent = (counters < _FRAMES_PER_LINE) | (table[:, :1] % 3 == 1)
     return _frames(counters[sent], status[sent], samples[sent])
 
 
 def _with_fill_frames(frames: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    fill = _junk_frames(_FILL_FLAG + random.integers(0, _FRAMES_A_LINE + 1, count), random)
+    fill = _junk_frames(_FILL_FLAG + random.integers(0, _FRAMES_PER_LINE + 1, count), random)
     return np.insert(frames, random.integers(0, len(frames), count), fill, 0)
 
 
 def _cut_short(frames: np.ndarray, frames_before: int) -> np.ndarray:
     """The frames' bits in a row, without those that the recorder lost at the end of each of its blocks."""
     numbers = frames_before + np.arange(len(frames))
-    cut = np.flatnonzero(numbers % (_FRAMES_A_BLOCK + 1) == _FRAMES_A_BLOCK)
+    cut = np.flatnonzero(numbers % (_FRAMES_PER_BLOCK + 1) == _FRAMES_PER_BLOCK)
     lost = _FRAME_BITS * cut[:, None] + np.arange(_FRAME_BITS - _CUT_BITS, _FRAME_BITS)
     return np.delete(frames, lost.ravel())
 

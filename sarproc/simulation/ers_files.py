@@ -14,11 +14,11 @@ from sarproc.simulation.receiver import clock_readings, damaged, recorded_lines
 from sarproc.simulation.world import ORBIT_MARGIN_S, World
 
 # Source: ESA's formats of ERS raw data.
-_TICKS_A_WINDOW_STEP = 22
+_TICKS_PER_WINDOW_STEP = 22
 _WINDOW_TICKS = (500, 1500)
 _CLOCK_HZ = 256
 _PULSES_IN_FLIGHT = 9
-_LINES_A_LATCH = 4
+_LINES_PER_LATCH = 4
 _SUMMARY_BYTES = 1886
 _HEADER_BYTE_IN_CEOS = 202
 _HEADER_BYTE_IN_ENVISAT = 46
@@ -34,7 +34,7 @@ _FIRST_VECTOR_S = 1e-3
 _LEAST_INTERVAL_S = 0.25  # Chosen: for scenes of a few lines.
 _CLOCK_COUNT = 2**32 - 3000  # Chosen: at the reference time; it wraps within the scene.
 _REFERENCE_LEAD_S = 9  # Chosen: of that time, before the scene.
-_ATTENUATION_COUNTS_A_DB = 2  # Chosen: the likelier unit.
+_ATTENUATION_COUNTS_PER_DB = 2  # Chosen: the likelier unit.
 
 
 def write_ceos(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
@@ -117,14 +117,14 @@ def _clock_reference(world: World) -> float:
 def _clock_ticks(world: World) -> np.ndarray:
     """The clock is latched nine pulses after the one whose echo the line holds, and only at every fourth."""
     lines = recorded_lines(world)
-    read_at = lines - lines % _LINES_A_LATCH
+    read_at = lines - lines % _LINES_PER_LATCH
     latched = clock_readings(world, read_at) + _PULSES_IN_FLIGHT * world.intervals[read_at]
     return np.floor((latched - _clock_reference(world)) * _CLOCK_HZ).astype(np.int64)
 
 
 def _instrument_header(world: World, start: int) -> Numbers:
     lines = recorded_lines(world)
-    window_ticks = _TICKS_A_WINDOW_STEP * world.codes
+    window_ticks = _TICKS_PER_WINDOW_STEP * world.codes
     if window_ticks.min() < _WINDOW_TICKS[0] or window_ticks.max() > _WINDOW_TICKS[1]:
         raise ConfigError(
             "the scene lies outside the ranges that an ERS window can take; check the orbit and the look angle"
@@ -134,7 +134,7 @@ def _instrument_header(world: World, start: int) -> Numbers:
         (8, 4): 731_000 + lines,  # line counter
         (12, 2): window_ticks[lines],
         (14, 2): np.rint(world.intervals[lines] / world.mission.interval_step_s).astype(np.int64) - 2,  # PRI code
-        (17, 1): 36 - _ATTENUATION_COUNTS_A_DB * world.recorded_gains_db[lines],
+        (17, 1): 36 - _ATTENUATION_COUNTS_PER_DB * world.recorded_gains_db[lines],
     }
     spoilt: Numbers = {
         (start + offset, width): damaged(values, 8 * width, world, _HEADER_BYTE_IN_CEOS + offset)

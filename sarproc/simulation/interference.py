@@ -32,11 +32,11 @@ def add_interference(world: World, lines: np.ndarray, video: np.ndarray) -> None
         for line, start in zip(video, slow_time, strict=True):
             line += as_video(_pulses(radar, start + fast_time, carrier_hz))
     for sample, amplitude in defects.injected_chirps:
-        for shift in np.unique(world.shifts[lines]):  # it keeps its place in the sampling window
+        for shift in np.unique(world.swst_offsets[lines]):  # it keeps its place in the sampling window
             time = fast_time - (sample + shift) / sensor.sampling_rate_hz
             turns = carrier_hz * time + sensor.chirp_rate_hz_per_s / 2 * (time - sensor.pulse_length_s / 2) ** 2
             chirp = amplitude * np.exp(2j * np.pi * turns) * (time >= 0) * (time < sensor.pulse_length_s)
-            video[world.shifts[lines] == shift] += as_video(chirp)
+            video[world.swst_offsets[lines] == shift] += as_video(chirp)
 
 
 def _pulses(radar: Radar, time: np.ndarray, carrier_hz: float) -> np.ndarray:

@@ -52,7 +52,7 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
         done = 0
         for block in rows:
             here = slice(done, done + len(block))
-            echoes[here] = _as_stored(world, block, world.shifts[lines[here]], spans[here], quarter_turns[here])
+            echoes[here] = _as_stored(world, block, world.swst_offsets[lines[here]], spans[here], quarter_turns[here])
             done += len(block)
     return {"input": {"path": "l0b.h5"}}
 
@@ -65,17 +65,17 @@ def _sub_swaths(world: World, lines: np.ndarray) -> np.ndarray:
     sendings = (world.sent(lines[:, None] + ranks) - world.sent(lines[:, None]) - window_s[0]) * rate_hz
     gap = (world.sensor.pulse_length_s + _GUARD_S) * rate_hz
     spans = np.stack([np.ceil(sendings[:, :-1] + gap), np.floor(sendings[:, 1:])], -1).astype(np.int64)
-    opening = world.shifts[lines, None, None]
+    opening = world.swst_offsets[lines, None, None]
     spans = np.clip(spans, opening, opening + world.samples)
     return spans[:, np.any(spans[..., 1] > spans[..., 0], axis=0)]
 
 
 def _as_stored(
-    world: World, block: np.ndarray, shifts: np.ndarray, spans: np.ndarray, quarter_turns: np.ndarray
+    world: World, block: np.ndarray, swst_offsets: np.ndarray, spans: np.ndarray, quarter_turns: np.ndarray
 ) -> np.ndarray:
     """On the union of the windows. What lies outside the sub-swaths is no echo, and is not zero either."""
     stored = np.full((len(block), world.window.samples, 2), CODES - 1, np.uint16)
-    for row, codes, shift, held, turns in zip(stored, block, shifts, spans, quarter_turns, strict=True):
+    for row, codes, shift, held, turns in zip(stored, block, swst_offsets, spans, quarter_turns, strict=True):
         in_phase, quadrature = codes.reshape(-1, 2).T
         for _ in range(turns):  # times −i
             in_phase, quadrature = quadrature, in_phase

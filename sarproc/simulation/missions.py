@@ -40,7 +40,7 @@ class Mission:
     step_samples: int  # of one window step
     interval_step_s: float  # every pulse interval is a multiple of it
     pulses_in_flight: int = 0  # if the window counts from a later pulse, and so moves with the PRF
-    steps_an_interval: float = math.inf  # if a window step is a share of the interval
+    steps_per_interval: float = math.inf  # if a window step is a share of the interval
 
 
 def _palsar(
@@ -81,7 +81,7 @@ MISSIONS = {
         step_samples=216,
         interval_step_s=768 / seasat.OSCILLATOR_HZ,
         pulses_in_flight=seasat.PULSES_IN_FLIGHT,
-        steps_an_interval=seasat.DELAY_STEPS_A_PRI,
+        steps_per_interval=seasat.DELAY_STEPS_PER_PRI,
     ),
     "ers": Mission(
         sensor=ers.PRESET | {"name": "ERS-2", "prf_hz": 1 / _ERS_PRI_S},

@@ -27,7 +27,7 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
     """Write the files, and return the config keys that name them."""
     (folder / f"LED-{_NAME}").write_bytes(_leader(world))
     lines = recorded_lines(world)
-    near_range = world.range(world.shifts[lines])
+    near_range = world.range(world.swst_offsets[lines])
     received = clock_readings(world, lines) + 2 * near_range / LIGHT_SPEED
     days, microsecond = np.divmod(np.floor(received * 1e6).astype(np.int64), 10**6 * times.DAY_S)
     dates = {day: times.moment(world.epoch, day * times.DAY_S).timetuple() for day in np.unique(days)}
@@ -35,10 +35,10 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
         (36, 4): np.array([dates[day].tm_year for day in days]),
         (40, 4): np.array([dates[day].tm_yday for day in days]),
         (44, 4): microsecond // 1000,
-        (56, 4): np.rint(1000 * _pulses_a_line(world) / world.intervals[lines]).astype(np.int64),  # PRF in mHz
+        (56, 4): np.rint(1000 * _pulses_per_line(world) / world.intervals[lines]).astype(np.int64),  # PRF in mHz
         (92, 4): 25 + world.recorded_gains_db[lines],
         (116, 4): np.rint(near_range).astype(np.int64),
-        (284, 4): 88_000 + _pulses_a_line(world) * lines,  # frame counter
+        (284, 4): 88_000 + _pulses_per_line(world) * lines,  # frame counter
         (296, 4): microsecond % 10**6 << 8,
     }
     spoilt: Numbers = {place: damaged(values, 31, world, place[0]) for place, values in fields.items()}
@@ -48,7 +48,7 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
     return {"input": {"path": path.name}}
 
 
-def _pulses_a_line(world: World) -> int:
+def _pulses_per_line(world: World) -> int:
     """The polarimetric mode sends H and V in turn."""
     return 2 if world.scene.format == "palsar-plr" else 1
 
@@ -60,9 +60,9 @@ def _leader(world: World) -> bytes:
         (388, 4): _CHANNELS[world.scene.format],
         (396, 16): "ALOS",  # mission
         (412, 12): "ALOS  -L -H",  # sensor
-        (424, 2): "62" if _pulses_a_line(world) == 2 else "60",  # mode
+        (424, 2): "62" if _pulses_per_line(world) == 2 else "60",  # mode
         (550, 16): abs(sensor.chirp_rate_hz_per_s),
-        (934, 16): sensor.prf_hz * 1000 * _pulses_a_line(world),
+        (934, 16): sensor.prf_hz * 1000 * _pulses_per_line(world),
         (1046, 16): "EOC",  # facility
         (1062, 8): "ALOS",  # system
         (1094, 16): "1.0",  # level

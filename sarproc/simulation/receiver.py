@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sarproc.base.log import Done
-from sarproc.base.parallel import each
+from sarproc.base.log import ProgressSpan
 from sarproc.base.times import DAY_S
+from sarproc.datatypes.context import Context
 from sarproc.simulation.clutter import BLOCK_LINES, Clutter
 from sarproc.simulation.interference import add_interference
 from sarproc.simulation.points import add_targets
@@ -56,16 +56,16 @@ def clock_readings(world: World, lines: np.ndarray) -> np.ndarray:
     return world.start + elapsed + stepped(defects.clock_jumps, world.scene.lines)[lines]
 
 
-def rows(world: World, threads: int, done: Done) -> Iterator[np.ndarray]:
+def rows(world: World, context: Context, done: ProgressSpan) -> Iterator[np.ndarray]:
     """The file's rows in order, in blocks of uint8 (rows, 2 samples)."""
     scene = world.scene
     recorded = recorded_lines(world)
-    clutter = None if scene.ground.reflectivity == "none" else Clutter(world, reflectivity_of(world), threads)
+    clutter = None if scene.ground.reflectivity == "none" else Clutter(world, reflectivity_of(world), context)
     scatterers = ScatteringGround(world, scene.scatterers) if scene.scatterers else None
     firsts = range(0, scene.lines, BLOCK_LINES)
     counts = [min(BLOCK_LINES, scene.lines - first) for first in firsts]
     for first, count, part in zip(firsts, counts, done.parts(*counts), strict=True):
-        codes = _block(world, clutter, scatterers, first, count, threads, part)
+        codes = _block(world, clutter, scatterers, first, count, context, part)
         in_block = (recorded >= first) & (recorded < first + count)
         yield codes[recorded[in_block] - first]
 
@@ -76,8 +76,8 @@ def _block(
     scatterers: ScatteringGround | None,
     first: int,
     count: int,
-    threads: int,
-    done: Done,
+    context: Context,
+    done: ProgressSpan,
 ) -> np.ndarray:
     """The codes of `count` lines from `first` on, uint8 (count, 2 samples)."""
     scene = world.scene
@@ -106,18 +106,18 @@ def _block(
         if defects.range_gains:
             video *= 10 ** (np.interp(np.arange(video.shape[1]) // 2, *np.transpose(sorted(defects.range_gains))) / 20)
         video += CODES // 2 + defects.bias
-        _quantise(video, world.shifts[lines], codes[chunk])
+        _quantise(video, world.swst_offsets[lines], codes[chunk])
         _spoil(defects, lines, random, codes[chunk])
 
-    each(record, range(0, count, _CHUNK_LINES), threads, recording)
+    context.map(record, range(0, count, _CHUNK_LINES), recording)
     return codes
 
 
-def _quantise(video: np.ndarray, shifts: np.ndarray, codes: np.ndarray) -> None:
-    """Fill `codes` from each line's own sampling window, which begins `shifts` complex samples into `video`."""
-    for shift in np.unique(shifts):
+def _quantise(video: np.ndarray, swst_offsets: np.ndarray, codes: np.ndarray) -> None:
+    """Fill `codes` from each line's own sampling window, which begins `swst_offsets` complex samples into `video`."""
+    for shift in np.unique(swst_offsets):
         window = slice(2 * shift, 2 * shift + codes.shape[1])
-        codes[shifts == shift] = np.clip(video[shifts == shift, window], 0, CODES - 1)
+        codes[swst_offsets == shift] = np.clip(video[swst_offsets == shift, window], 0, CODES - 1)
 
 
 def _spoil(defects: Defects, lines: np.ndarray, random: np.random.Generator, codes: np.ndarray) -> None:

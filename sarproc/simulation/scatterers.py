@@ -16,7 +16,7 @@ from sarproc.simulation.world import World
 
 _OVERSAMPLING = 8  # Chosen: of the grid of delays. Sharing an impulse between two places then errs by −50 dB.
 _NODES = 5  # Chosen: times in a run of lines at which delay and gain are exact. Both are quartics between them.
-_SCATTERERS_A_BATCH = 20_000  # Chosen: so that their nodes take a few megabytes.
+_SCATTERERS_PER_BATCH = 20_000  # Chosen: so that their nodes take a few megabytes.
 _PHASORS = np.exp(2j * np.pi * (np.arange(4096) + 0.5) / 4096)  # Chosen: so many steps of a turn leave −67 dB.
 
 
@@ -65,8 +65,8 @@ class ScatteringGround:
         nodes = np.linspace(0, 1, _NODES)
         to_series = np.linalg.inv(np.vander(nodes)).T
         mid_pulse = (sent[0] + span_s * nodes + sensor.pulse_length_s / 2)[None]
-        for first in range(0, len(self._points), _SCATTERERS_A_BATCH):
-            batch = slice(first, first + _SCATTERERS_A_BATCH)
+        for first in range(0, len(self._points), _SCATTERERS_PER_BATCH):
+            batch = slice(first, first + _SCATTERERS_PER_BATCH)
             points = self._points[batch, None]
             delay = platform.delay(mid_pulse, points)
             meeting = mid_pulse + delay.mean(0) / 2

@@ -11,7 +11,7 @@ from sarproc.simulation.receiver import clock_readings, damaged, recorded_lines
 from sarproc.simulation.world import ORBIT_MARGIN_S, World, stepped
 
 _DRIFT_MS = 1730  # Chosen: a clock drift of the size that real headers state.
-_BYTES_A_LINE = 8850  # Derived: 60 frames of 1180 bits in the telemetry.
+_BYTES_PER_LINE = 8850  # Derived: 60 frames of 1180 bits in the telemetry.
 _PRF_DIVISORS = (81, 77, 75, 72)  # Source: of codes 1 to 4, as the reader has them.
 _PULSES_IN_FLIGHT = 9  # Source: ASF's decoder.
 _STATUS_FLAGS = 8  # Source: one-bit columns that end a header row.
@@ -64,7 +64,7 @@ def _header(world: World, lines: np.ndarray) -> np.ndarray:
     fields = np.stack([np.broadcast_to(value, len(lines)) for value, _ in values_and_bits], 1)
     bits = np.array([width for _, width in values_and_bits])
     row = np.arange(len(lines))
-    return np.column_stack([row, _BYTES_A_LINE * row, damaged(fields, bits, world, 0)])
+    return np.column_stack([row, _BYTES_PER_LINE * row, damaged(fields, bits, world, 0)])
 
 
 def _write_orbit(world: World, path: Path) -> None:

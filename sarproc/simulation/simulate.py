@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from sarproc.base.log import Done, Progress, no_progress
+from sarproc.base.log import Progress, ProgressSpan, no_progress
 from sarproc.base.machine import core_count, require_space
-from sarproc.config.models import Config
+from sarproc.config.models import Config, ProcessingConfig
+from sarproc.datatypes.context import Context
 from sarproc.products.folder import require_outside, write_manifest
 from sarproc.products.publishing import publishing
 from sarproc.simulation import downlink, ers_files, l0b_files, palsar_files, receiver, seasat_files, truth
@@ -38,13 +39,13 @@ def simulate(source: Path, output: Path, overwrite: bool = False, progress: Prog
     # A mistake in the scene's `config` is refused before the work, not after it.
     Config.parse(_config(scene, {"input": {"path": "raw"}}), output, f"{source}: config")
     with publishing(output, "truth.json", overwrite) as folder:
-        shaping, recording, describing = Done(progress, "Simulating").parts(*_TIME_OF_STEPS)
+        shaping, recording, describing = ProgressSpan(progress, "Simulating").parts(*_TIME_OF_STEPS)
         shaping(0)
         world = World(scene, source)
         echo_bytes = scene.lines * world.samples * (4 if scene.format == "nisar" else 2)
         require_space(folder, echo_bytes * (_SIZE_WITH_TELEMETRY if scene.telemetry else _SIZE_WITH_HEADERS))
         world.shape_ground(shaping)
-        rows = receiver.rows(world, min(core_count(), _MOST_THREADS), recording)
+        rows = receiver.rows(world, Context(ProcessingConfig(threads=min(core_count(), _MOST_THREADS))), recording)
         files = _WRITERS[scene.format](world, rows, folder)
         if scene.telemetry:
             downlink.write_telemetry(folder / "swath.dat", folder / "telemetry.bin", scene.telemetry, scene.seed)

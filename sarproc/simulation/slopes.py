@@ -13,7 +13,7 @@ from sarproc.simulation.platform import direction, geodetic, length, vertical
 from sarproc.simulation.reflectivity import Reflectivity
 from sarproc.simulation.world import World
 
-LINES_A_PROFILE = 4  # Chosen: some 16 m, less than a pixel of any relief or reflectivity. Lines between are blended.
+LINES_PER_PROFILE = 4  # Chosen: some 16 m, less than a pixel of any relief or reflectivity. Lines between are blended.
 _NODES_ACROSS = 24  # Chosen: on which the geometry is solved.
 _GUESS_STRIDE = 4  # Chosen: points of a profile that share a first guess of their height.
 _SPARE_SAMPLES = 16  # Chosen: beyond the ground that the relief can bring into view.
@@ -57,12 +57,12 @@ class Slopes:
         # A higher point has another FM rate, so a level one with its Doppler passes abeam at another time.
         twins = platform.ground(abeam[2], self._range[2], self._level, zero_doppler=True)
         rate_ratio = self._fm_rate(abeam[2], points[2]) / self._fm_rate(abeam[2], twins)
-        self._seconds_a_metre = (abeam[2] - abeam[1] + (lit[2] - abeam[2]) * (1 - rate_ratio)) / self._span
+        self._seconds_per_metre = (abeam[2] - abeam[1] + (lit[2] - abeam[2]) * (1 - rate_ratio)) / self._span
 
     def brightness(self, start: float, lines: int) -> np.ndarray:
         """(lines, ranges) from zero-Doppler time `start` on: the power over that of level ground whose γ⁰ is 1."""
-        profiles = lines // LINES_A_PROFILE + 2
-        duration = (profiles - 1) * LINES_A_PROFILE / self._world.sensor.prf_hz
+        profiles = lines // LINES_PER_PROFILE + 2
+        duration = (profiles - 1) * LINES_PER_PROFILE / self._world.sensor.prf_hz
         elapsed = np.linspace(0, duration, profiles, dtype=np.float32)[:, None]
 
         def refined(field: np.ndarray, seconds: np.ndarray = elapsed, ranges: np.ndarray = self._footing) -> np.ndarray:
@@ -73,15 +73,17 @@ class Slopes:
         relief = self._world.relief
         some = (refined(coordinate, ranges=self._footing[::_GUESS_STRIDE]) for coordinate in self._in_relief)
         first_guess = (relief.height(*some) - self._level).repeat(_GUESS_STRIDE, 1)[:, : len(self._footing)]
-        seconds = elapsed - refined(self._seconds_a_metre) * first_guess.astype(np.float32)
+        seconds = elapsed - refined(self._seconds_per_metre) * first_guess.astype(np.float32)
         heights = relief.height(*(refined(coordinate, seconds) for coordinate in self._in_relief))
         gamma0 = self._reflectivity(self._nodes, lambda field: refined(field, seconds))
         power = self._power_by_range(refined, (heights - self._level).astype(np.float32), gamma0)
 
         level_gain = np.maximum(refined(self._gain[1], ranges=self._ranges), _FAINTEST_GAIN)
         power *= np.tan(refined(self._incidence[1], ranges=self._ranges)) / level_gain**2
-        profile, share = np.divmod(np.arange(lines), LINES_A_PROFILE)
-        return power[profile] + (share / LINES_A_PROFILE).astype(np.float32)[:, None] * np.diff(power, axis=0)[profile]
+        profile, share = np.divmod(np.arange(lines), LINES_PER_PROFILE)
+        return (
+            power[profile] + (share / LINES_PER_PROFILE).astype(np.float32)[:, None] * np.diff(power, axis=0)[profile]
+        )
 
     def _power_by_range(
         self, refined: Callable[[np.ndarray], np.ndarray], heights: np.ndarray, gamma0: np.ndarray | float

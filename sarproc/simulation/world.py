@@ -10,7 +10,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import least_squares
 
 from sarproc.base.errors import ConfigError
-from sarproc.base.log import Done
+from sarproc.base.log import ProgressSpan
 from sarproc.datatypes.sensor import complete_sensor
 from sarproc.geometry.coverage import require_cover
 from sarproc.geometry.earth import LIGHT_SPEED
@@ -76,13 +76,13 @@ class World:
         self.reference_m = self._boresight_range(self.platform)
         self.codes = self._first_code(self.platform) + stepped(scene.defects.window_steps, scene.lines)
         earliest_code = int(self.codes.min())
-        intervals_to_window = self.mission.pulses_in_flight + self.codes / self.mission.steps_an_interval
+        intervals_to_window = self.mission.pulses_in_flight + self.codes / self.mission.steps_per_interval
         by_prf = intervals_to_window * (self.intervals - 1 / self.sensor.prf_hz) * self.sensor.sampling_rate_hz
-        shifts = (self.codes - earliest_code) * self.mission.step_samples + np.rint(by_prf).astype(np.int64)
-        self.shifts = shifts - shifts.min()
+        swst_offsets = (self.codes - earliest_code) * self.mission.step_samples + np.rint(by_prf).astype(np.int64)
+        self.swst_offsets = swst_offsets - swst_offsets.min()
         self.window = Window(
-            delay_s=self._delay(earliest_code) + shifts.min() / self.sensor.sampling_rate_hz,
-            samples=self.samples + int(self.shifts.max()),
+            delay_s=self._delay(earliest_code) + swst_offsets.min() / self.sensor.sampling_rate_hz,
+            samples=self.samples + int(self.swst_offsets.max()),
             offset_video=scene.format == "seasat",
         )
         self.centre = geodetic(self._centre(self.platform, earliest_code))[:2]
@@ -108,7 +108,7 @@ class World:
         """The slant range in metres of an echo whose leading edge is at this sample of the window."""
         return LIGHT_SPEED / 2 * (self.window.delay_s + np.asarray(sample) / self.sensor.sampling_rate_hz)
 
-    def shape_ground(self, done: Done) -> None:
+    def shape_ground(self, done: ProgressSpan) -> None:
         """Make now what would otherwise be made on first use, and may take seconds."""
         steps = ("cover", "relief", "height_range")
         for number, step in enumerate(steps, 1):

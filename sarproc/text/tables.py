@@ -18,7 +18,7 @@ Value = TypeVar("Value")
 NumberedLine = tuple[int, str]
 
 _HEADER_LINES = 200  # Chosen: the titles are sought within so many.
-_LINES_A_CELL = 20  # Chosen: a quote that is not closed within so many is a stray one.
+_LINES_PER_CELL = 20  # Chosen: a quote that is not closed within so many is a stray one.
 _OPENS_QUOTE = re.compile(r'(^|[\t;|,]) ?"')
 _NO_UNIT = ("", "na", "none", "text", "string")
 _UNITS = {  # as `_unit_key` spells them, by the end of a column's name
@@ -214,7 +214,7 @@ def _with_quoted_breaks_joined(lines: list[NumberedLine]) -> Iterator[NumberedLi
         number, line = lines[index]
         index += 1
         if line.count('"') % 2 and _OPENS_QUOTE.search(line) and not line.startswith(cells.COMMENTS):
-            following = [later for _, later in lines[index : index + _LINES_A_CELL]]
+            following = [later for _, later in lines[index : index + _LINES_PER_CELL]]
             taken = next((count for count, later in enumerate(following, 1) if later.count('"') % 2), 0)
             line = " ".join([line, *following[:taken]])
             index += taken

@@ -1,6 +1,5 @@
 """Each kernel against the same thing in plain NumPy."""
 
-import zlib
 from itertools import product
 
 import numpy as np
@@ -25,10 +24,9 @@ from sarproc.kernels import (
     spectrogram,
     telemetry,
 )
-from sarproc.kernels.checksum import adler32
-from sarproc.kernels.labelling import label
 from sarproc.kernels.lanes import to_complex
 from sarproc.kernels.line_pairs import largest_jump
+from sarproc.products.hdf5 import label
 
 
 @pytest.fixture
@@ -261,12 +259,6 @@ def test_local_incidence(random):
     close(out, expected)
 
 
-@pytest.mark.parametrize("size", [256, 2**20, 2**21 + 256])
-def test_adler32(random, size):
-    for data in (random.integers(0, 256, size, np.uint8), np.full(size, 255, np.uint8)):
-        assert adler32(data) == zlib.adler32(data)
-
-
 def test_bilinear(random):
     raster, y, x, out = noise(random, 6, 8), random.uniform(-1, 6, 200), random.uniform(-1, 8, 200), lanes.zeros(200)
     resampling.bilinear(raster, y, x, out)
@@ -349,16 +341,12 @@ def test_sum_cells(random):
 
 
 @pytest.mark.parametrize("shape", [(12, 15), (3, 9), (9, 4)])
-def test_smooth_and_gradient(random, shape):
+def test_smooth(random, shape):
     values, taps, smooth = noise(random, *shape), noise(random, 5), noise(random, *shape)
     values[-1, -1] = np.nan
     edges.smooth(values, taps, smooth)
     down = correlate1d(values, taps, 0, mode="constant", cval=np.nan)
     close(smooth, correlate1d(down, taps, 1, mode="constant", cval=np.nan))
-    slopes = np.empty(shape, np.complex64)
-    edges.gradient(values, slopes)
-    along, across = np.gradient(values)
-    close(slopes, np.pad((across + 1j * along)[1:-1, 1:-1], 1, constant_values=np.nan))
 
 
 def test_largest_jump(random):

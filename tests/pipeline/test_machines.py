@@ -14,7 +14,7 @@ from rich.progress import Progress
 
 import sarproc
 from sarproc.base import machine
-from sarproc.base.parallel import each
+from sarproc.base.parallel import parallel_map
 from sarproc.cli import console
 from sarproc.pipeline.batch.planning import job_count
 from tests.support import process, raster
@@ -96,7 +96,7 @@ def test_threads_that_report_at_once_get_one_bar(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal)
     monkeypatch.setattr(Progress, "add_task", slowly)
     with console.progress() as progress:
-        each(lambda done: progress("Doppler", done), [0.1, 0.2, 0.3, 0.4], threads=4)
+        parallel_map(lambda done: progress("Doppler", done), [0.1, 0.2, 0.3, 0.4], threads=4)
     assert added == ["Doppler"]
 
 

@@ -15,11 +15,10 @@ PIXELS = (np.arange(21 * 32) * (1 + 2j)).astype(np.complex64).reshape(21, 32)
 
 
 def written(path):
-    with ArrayWriter(path, "pixels", SHAPE, CHUNK, read_again=True) as writer:
-        for first, stop in ((11, 21), (0, 11)):
-            for sample in range(0, SHAPE[1], CHUNK[1]):
-                writer.write(first, sample, PIXELS[first:stop, sample : sample + CHUNK[1]])
-        writer.commit()
+    writer = ArrayWriter(path, "pixels", SHAPE, CHUNK, read_again=True)
+    for first, stop in ((11, 21), (0, 11)):
+        for sample in range(0, SHAPE[1], CHUNK[1]):
+            writer.write(first, sample, PIXELS[first:stop, sample : sample + CHUNK[1]])
     with h5py.File(path) as file:
         np.testing.assert_array_equal(file["pixels"][()], PIXELS[:, : SHAPE[1]])
         return Chunks.of(file["pixels"])

@@ -61,7 +61,7 @@ def test_each_container_gives_the_same_echoes(name, kind, scenes, tmp_path, temp
     gc.collect()
     np.testing.assert_array_equal(lines_of(echoes), lines_of(bare))
     assert (echoes.start_time, echoes.near_range, echoes.sensor) == (bare.start_time, bare.near_range, bare.sensor)
-    assert not any(path.is_relative_to(temporary) for path in echoes.account.files)
+    assert not any(path.is_relative_to(temporary) for path in echoes.diagnostics.files)
     del echoes
     gc.collect()
     assert list(temporary.iterdir()) == []
@@ -89,8 +89,8 @@ def test_a_compressed_swath_and_orbit(squeezed, named, scenes, tmp_path):
 def test_a_run_and_a_batch_from_a_zip(small, small_product, tmp_path, temporary, monkeypatch):
     archive = packed(small, tmp_path, "zip")
     places = []
-    take_out = packing.take_out
-    monkeypatch.setattr(packing, "take_out", lambda scene, folder: places.append(folder) or take_out(scene, folder))
+    extract = packing.extract
+    monkeypatch.setattr(packing, "take_out", lambda scene, folder: places.append(folder) or extract(scene, folder))
     product = process(small, tmp_path / "products/one", {"input.path": archive})
     np.testing.assert_array_equal(product.read_slc(), small_product.read_slc())
     assert [file["path"] for file in product.report["inputs"]] == [str(archive)]

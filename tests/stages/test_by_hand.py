@@ -15,7 +15,7 @@ from sarproc import ConfigError, DataError, geometry
 from sarproc.config.models import MultilookConfig, RangeCompressionConfig
 from sarproc.stages import attitude, azimuth_compression, doppler, geocoding, multilook, range_compression
 from sarproc.stages.attitude import pitch_yaw
-from sarproc.stages.doppler.trend import Trend
+from sarproc.stages.doppler.trend import CentroidModel
 from tests.support import ROOT, SMALL, difference_db, make, process, read_map, truth, warned
 
 LIGHT_SPEED = 299_792_458
@@ -204,8 +204,8 @@ def test_signal_h5_needs_no_orbit(tmp_path):
 
 def test_a_centroid_that_does_not_settle_says_so(small, small_product, tmp_path, monkeypatch):
     assert small_product.report["doppler"]["converged"]
-    fitted_to = Trend.fitted_to
-    monkeypatch.setattr(Trend, "fitted_to", lambda trend, cells: (fitted_to(trend, cells)[0], 1e3))
+    fitted_to = CentroidModel.fitted_to
+    monkeypatch.setattr(CentroidModel, "fitted_to", lambda trend, cells: (fitted_to(trend, cells)[0], 1e3))
     product = process(small, tmp_path / "out", until="attitude")
     assert not product.report["doppler"]["converged"] and warned(product, "centroid had not settled")
 

@@ -24,7 +24,7 @@ _STATUSES = ("done", "skipped", "failed", "pending")
 def run_batch(
     config: Path,
     overrides: dict[str, Any],
-    raws: Sequence[Path],
+    raw: Sequence[Path],
     output: Path,
     jobs: int | None,
     memory_gb: float | None,
@@ -36,7 +36,7 @@ def run_batch(
     summary_path = output.resolve() / "summary.json"
     if summary_path.exists() and folder.read_manifest(summary_path) is None:
         raise ConfigError(f"{summary_path}: exists and was not written by sarproc")
-    configs = planning.configs_of(config, overrides, raws)
+    configs = planning.configs_of(config, overrides, raw)
     at_once, memory_each_gb = planning.job_count(configs[0], jobs, memory_gb, len(configs))
     planned = planning.plan(configs, summary_path.parent, overwrite, None if scheduler else (at_once, memory_each_gb))
     summary_path.parent.mkdir(parents=True, exist_ok=True)

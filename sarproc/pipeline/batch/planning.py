@@ -7,10 +7,10 @@ from typing import Any
 
 from sarproc.base import machine
 from sarproc.base.compression import plain_name
-from sarproc.config.models import Config
+from sarproc.config.models import LEAST_MEMORY_GB, Config
 from sarproc.pipeline.batch.job import Job, owner_of
 from sarproc.pipeline.request import read_config
-from sarproc.pipeline.run import LEAST_MEMORY_GB, product_name
+from sarproc.pipeline.run import product_name
 
 _SHARE_OF_MEMORY = 0.5  # Chosen: of the machine's, for all jobs together, unless the user says.
 
@@ -31,7 +31,7 @@ def job_count(config: Config, jobs: int | None, memory_gb: float | None, files: 
     """How many files run at once, and the memory budget of each."""
     each_gb = config.processing.memory_gb
     if memory_gb is None:
-        available = None if "memory_gb" in config.processing.model_fields_set else machine.memory_gb()
+        available = None if config.processing.gives("memory_gb") else machine.memory_gb()
         memory_gb = each_gb if available is None else max(_SHARE_OF_MEMORY * available, LEAST_MEMORY_GB)
     affordable = int(memory_gb / each_gb)
     return max(1, min(jobs or machine.core_count(), affordable, files)), min(each_gb, memory_gb)

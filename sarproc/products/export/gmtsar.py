@@ -10,19 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
-from sarproc.base.log import Done, log
+from sarproc.base.log import ProgressSpan, log
 from sarproc.base.numbers import TINY, round_up
 from sarproc.base.times import DAY_S
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.geometry import earth
 from sarproc.geometry.history import omega
-from sarproc.geometry.locating import ground_point
+from sarproc.geometry.locating import rdr2geo
+from sarproc.products.product import Product
 
 SUFFIXES = (".SLC", ".LED", ".PRM")
 PIXEL_BYTES = 4  # Source: GMTSAR's SLC holds I and Q as 16-bit integers.
 _SIZE_MULTIPLE = 4  # Source: GMTSAR's preprocessors make the numbers of lines and samples multiples of this.
-_LINES_A_BLOCK = 256  # Chosen: the height of a chunk of slc.h5.
+_LINES_PER_BLOCK = 256  # Chosen: the height of a chunk of slc.h5.
 
 _LARGEST = np.iinfo(np.int16).max
 _USUAL_RMS = 2000  # Chosen: counts, about what GMTSAR's own focusing gives.
@@ -38,8 +39,9 @@ _IDENTITIES = {"ERS-1": 1, "ERS-2": 2, "ALOS": 5, "NISAR": 14}
 _OTHER_IDENTITY = 9
 
 
-def write(image: Image, stem: Path, scale: float | None, done: Done) -> None:
+def write(product: Product, stem: Path, done: ProgressSpan, scale: float | None = None) -> None:
     """`stem` is the files' path without a suffix. `scale` is in counts for each unit of the image."""
+    image = product.image
     measuring, writing = done.parts(1, 1)
     rms, peak = _rms_and_peak(image, measuring)
     scale = scale or max(min(_USUAL_RMS / rms, _LARGEST / peak), _LEAST_RMS / rms)
@@ -58,13 +60,13 @@ def write(image: Image, stem: Path, scale: float | None, done: Done) -> None:
         )
 
 
-def _blocks(image: Image, done: Done) -> Iterator[np.ndarray]:
-    for first in range(0, image.shape[0], _LINES_A_BLOCK):
-        yield image.read(slice(first, first + _LINES_A_BLOCK))
-        done((first + _LINES_A_BLOCK) / image.shape[0])
+def _blocks(image: Image, done: ProgressSpan) -> Iterator[np.ndarray]:
+    for first in range(0, image.shape[0], _LINES_PER_BLOCK):
+        yield image.read(slice(first, first + _LINES_PER_BLOCK))
+        done((first + _LINES_PER_BLOCK) / image.shape[0])
 
 
-def _rms_and_peak(image: Image, done: Done) -> tuple[float, float]:
+def _rms_and_peak(image: Image, done: ProgressSpan) -> tuple[float, float]:
     """Of the valid pixels' magnitudes."""
     energy = 0.0
     peak = TINY
@@ -79,7 +81,7 @@ def _padded_shape(geometry: ImageGeometry) -> tuple[int, int]:
     return round_up(geometry.lines, _SIZE_MULTIPLE), round_up(geometry.samples, _SIZE_MULTIPLE)
 
 
-def _write_pixels(image: Image, scale: float, path: Path, done: Done) -> int:
+def _write_pixels(image: Image, scale: float, path: Path, done: ProgressSpan) -> int:
     """Returns how many were clipped."""
     lines, samples = _padded_shape(image.geometry)
     clipped = 0
@@ -171,7 +173,7 @@ def _sphere(geometry: ImageGeometry, lines: int) -> dict[str, float]:
     polar_m = earth.SEMI_MAJOR_M * (1 - earth.FLATTENING)
     radius = float(1 / earth.norm(earth.unit(positions[1]) / [earth.SEMI_MAJOR_M, earth.SEMI_MAJOR_M, polar_m]))
     start, middle, end = (earth.norm(positions) - radius).tolist()
-    near_point = ground_point(orbit, times[1], geometry.near_range, geometry.height, geometry.beam.side)
+    near_point = rdr2geo(orbit, times[1], geometry.near_range, geometry.height, geometry.beam.side)
     return {
         "equatorial_radius": earth.SEMI_MAJOR_M,
         "polar_radius": polar_m,

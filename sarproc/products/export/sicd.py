@@ -1,16 +1,13 @@
 """The image as a SICD, NGA's Sensor Independent Complex Data, in a NITF file. sarkit writes all but the pixels."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sarkit.sicd
 
-from sarproc.base.log import Done
+from sarproc.base.log import ProgressSpan
 from sarproc.products.export.sicd_metadata import describe
-
-if TYPE_CHECKING:
-    from sarproc.products.product import Product
+from sarproc.products.product import Product
 
 SUFFIXES = (".nitf",)
 PIXEL_BYTES = 8  # Derived: of complex64.
@@ -19,7 +16,7 @@ _BLOCK = (8192, 256)  # Chosen: lines and samples, 17 MB in whole chunks of slc.
 _SOURCE_LETTERS = 42  # Source: the length of NITF's field for the image's source.
 
 
-def write(product: "Product", stem: Path, done: Done) -> None:
+def write(product: Product, stem: Path, done: ProgressSpan) -> None:
     """`stem` is the file's path without a suffix. A SICD's rows are our samples, and its columns our lines."""
     image = product.image
     unclassified = {"security": {"clas": "U"}}

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.geometry import earth
-from sarproc.geometry.locating import image_point
+from sarproc.geometry.locating import geo2rdr
 
 _FIT_POINTS = 25  # Chosen: along each axis.
 _DEGREE = 4  # Chosen: along each axis; and
-_SECONDS_A_DEGREE = 40  # Chosen: in time one more for so many seconds. Pixels then project within centimetres.
+_SECONDS_PER_DEGREE = 40  # Chosen: in time one more for so many seconds. Pixels then project within centimetres.
 _HIGHEST_DEGREE = 12  # Chosen: beyond this the powers of metres lose precision.
 _LEAST_ETA_S = 0.01  # Chosen: nearer to zero Doppler, the range rate is too small to be divided.
 
@@ -38,12 +38,12 @@ class IncaGrid:
         self._lines = np.linspace(0, geometry.lines, _FIT_POINTS)
         self._x, self._y = np.broadcast_arrays(*self.metres(self._lines, self._samples))
         duration_s = geometry.lines / geometry.sensor.prf_hz
-        self._degree_in_time = min(_DEGREE + int(duration_s / _SECONDS_A_DEGREE), _HIGHEST_DEGREE)
+        self._degree_in_time = min(_DEGREE + int(duration_s / _SECONDS_PER_DEGREE), _HIGHEST_DEGREE)
         self._times = geometry.time(self._lines)
         self._points = geometry.ground(self._lines, self._samples, geometry.height)
         self._centroid = geometry.tables.centroid_at(self._times, geometry.slant_range(self._samples))
         range_rate = geometry.sensor.range_rate(self._centroid)
-        mid_aperture, _ = image_point(geometry.beam.orbit, self._points, range_rate, self._times)
+        mid_aperture, _ = geo2rdr(geometry.beam.orbit, self._points, range_rate, self._times)
         self.coa_time = self._fitted(mid_aperture - start)
 
     def row_and_column(self, line: ArrayLike, sample: ArrayLike) -> np.ndarray:
@@ -68,8 +68,8 @@ class IncaGrid:
 
     def closest_approach_time(self) -> np.ndarray:
         """The polynomial in y."""
-        seconds_a_metre = self.direction / (self.geometry.sensor.prf_hz * self.spacings[1])
-        return np.array([self.geometry.time(self._centre_line) - self._start, seconds_a_metre])
+        seconds_per_metre = self.direction / (self.geometry.sensor.prf_hz * self.spacings[1])
+        return np.array([self.geometry.time(self._centre_line) - self._start, seconds_per_metre])
 
     def position(self, duration_s: float) -> np.ndarray:
         """(terms, 3): the satellite's, as a polynomial in time, over the echoes and the image."""

@@ -1,7 +1,7 @@
 """The XML that describes a SICD. Source of its names: NGA.STND.0024-1, version 1.3.0."""
 
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sarkit.sicd
@@ -16,11 +16,9 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.dsp.windows import across_band
 from sarproc.geometry import earth
 from sarproc.products.export.sicd_grid import IncaGrid
+from sarproc.products.product import Product
 from sarproc.quality.response import ideal_width
 from sarproc.text.values import instant
-
-if TYPE_CHECKING:
-    from sarproc.products.product import Product
 
 Element = dict[str, Any]
 _ROOT = "{urn:SICD:1.3.0}SICD"
@@ -28,7 +26,7 @@ _UNIFORM_WIDTH = 0.8859  # Source: the standard's value for the 3 dB width witho
 _POLARIZATIONS = {"H": "H", "V": "V", "L": "LHC", "R": "RHC"}
 
 
-def describe(product: "Product", name: str) -> etree._ElementTree:
+def describe(product: Product, name: str) -> etree._ElementTree:
     geometry = product.geometry
     sensor = geometry.sensor
     raw = product.findings.raw

@@ -10,8 +10,8 @@ from sarproc.datatypes.centroid import DOUBTFUL, Centroid
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.nominal_beam import NominalBeam, require_orbit
 from sarproc.datatypes.pointing import Pointing
-from sarproc.datatypes.result import Account
 from sarproc.geometry.frames import Attitude
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.attitude.estimation import Estimate, estimate_over_terrain
 from sarproc.stages.attitude.reporting import sections
 
@@ -42,13 +42,13 @@ def run(
         pointing = replace(fitted, beam=nominal.beam) if nominal.attitude_is_given else fitted
         pointing = replace(pointing, offset_hz=_offset_hz(pointing, nominal.attitude_is_given))
         pointing = replace(pointing, off_measured_hz=_off_measured_hz(pointing, fitted))
-        account = Account(
+        diagnostics = Diagnostics(
             notes=_notes(centroid, estimate),
             warnings=(*estimate.unsettled, *_warnings(pointing, fitted, nominal.attitude_is_given)),
             report=sections(pointing, estimate, nominal.attitude_is_given),
             files=ground.files,
         )
-    return replace(pointing, account=context.announce(account))
+    return replace(pointing, diagnostics=context.announce(diagnostics))
 
 
 def _configured(nominal: NominalBeam, config: AttitudeConfig | None) -> NominalBeam:
@@ -56,7 +56,7 @@ def _configured(nominal: NominalBeam, config: AttitudeConfig | None) -> NominalB
     if config is None:
         return nominal
     beam = nominal.beam
-    if config.path is None and config.model_fields_set & {"roll_deg", "pitch_deg", "yaw_deg"}:
+    if config.path is None and config.gives("roll_deg", "pitch_deg", "yaw_deg"):
         beam = replace(beam, attitude=Attitude.constant(*config.radians))
     return replace(nominal, beam=beam, attitude_is_given=config.source == "given")
 

@@ -12,7 +12,7 @@ from sarproc.geometry.beam import Beam, turned
 from sarproc.geometry.frames import Attitude
 from sarproc.stages.attitude import pitch_yaw
 from sarproc.stages.attitude.pattern_bias import PatternBias, elevation_pattern_bias
-from sarproc.stages.attitude.roll import MEASURABLE, RangeProfile, fit_roll
+from sarproc.stages.attitude.roll import MEASURABLE, fit_roll, range_profile
 
 _HEIGHT_ROUNDS = 3  # Chosen: of fitting the attitude and looking up the height.
 _SETTLED_HEIGHT_M = 20  # Chosen: an error of height that passes for only 0.003° of roll.
@@ -70,13 +70,7 @@ def _estimate(centroid: Centroid, nominal: Beam, height: float) -> Estimate:
     roll = None
     bias = PatternBias.none(len(cells))
     if centroid.spectrogram:
-        spectrogram = centroid.spectrogram
-        profile = RangeProfile(
-            spectrogram.ranges,
-            spectrogram.range_profile(),
-            spectrogram.echo_profile(),
-            spectrogram.shows_uniform_terrain(),
-        )
+        profile = range_profile(centroid.spectrogram)
         roll = fit_roll(profile, beam, echoes, height)
         if roll:
             beam = turned(beam, roll=roll.change)

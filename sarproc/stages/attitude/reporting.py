@@ -6,11 +6,13 @@ from sarproc.datatypes import report
 from sarproc.datatypes.centroid import doppler_section
 from sarproc.datatypes.pointing import Pointing
 from sarproc.datatypes.report import rounded
+from sarproc.datatypes.spectrogram import DWELL_LINES
 from sarproc.stages.attitude.estimation import Estimate
 
-_LINES_A_POINT = 1000  # Chosen: of the attitude's history,
+_LINES_PER_POINT = 1000  # Chosen: of the attitude's history,
 _POINTS = (2, 200)  # Chosen: within these limits.
 _DIGITS = 5  # Chosen: of degrees.
+_SPECTRUM_STRETCHES = 8  # The centroid is taken as constant within each of this many stretches of time.
 
 
 def sections(pointing: Pointing, estimate: Estimate, attitude_is_given: bool) -> report.Sections:
@@ -25,9 +27,16 @@ def sections(pointing: Pointing, estimate: Estimate, attitude_is_given: bool) ->
 
 
 def _azimuth_spectrum(pointing: Pointing) -> report.Spectra | None:
-    if pointing.centroid.spectrogram is None:
+    """Return the mean Doppler spectrum about the centre of the processed band."""
+    if (spectrogram := pointing.centroid.spectrogram) is None:
         return None
-    offsets, power = pointing.centroid.spectrogram.azimuth_spectrum(pointing.band_centre)
+    stretches = np.array_split(np.arange(len(spectrogram.times)), min(len(spectrogram.times), _SPECTRUM_STRETCHES))
+    sums = np.array([spectrogram.power[dwells[0] : dwells[-1] + 1].sum(0) for dwells in stretches])
+    times = np.array([spectrogram.times[dwells].mean() for dwells in stretches])
+    centre_bins = np.rint(pointing.band_centre(times[:, None], spectrogram.ranges) / spectrogram.bin_hz).astype(int)
+    bins = np.arange(DWELL_LINES) - DWELL_LINES // 2
+    power = np.take_along_axis(sums, (centre_bins[..., None] + bins) % DWELL_LINES, 2).mean((0, 1))
+    offsets = bins * spectrogram.bin_hz
     spectrum = report.AzimuthSpectrum(offset_hz=rounded(offsets, 1), power_db=report.decibels_under_peak(power))
     return report.Spectra(azimuth=spectrum)
 
@@ -58,16 +67,16 @@ def _measured(estimate: Estimate, time: float) -> report.Angles:
     return _angles(values, sigmas).model_copy(update=fit)
 
 
-def _attitude(pointing: Pointing, estimate: Estimate, is_given: bool) -> report.Attitude:
+def _attitude(pointing: Pointing, estimate: Estimate, is_given: bool) -> report.AttitudeSection:
     echoes = pointing.centroid.echoes
     used = pointing.beam.attitude
-    times = echoes.time(np.linspace(0, echoes.lines - 1, int(np.clip(echoes.lines / _LINES_A_POINT, *_POINTS))))
+    times = echoes.time(np.linspace(0, echoes.lines - 1, int(np.clip(echoes.lines / _LINES_PER_POINT, *_POINTS))))
     roll, pitch, yaw = rounded(np.degrees(used.at(times)).T, _DIGITS)
     history = report.AttitudeHistory(
         time_s=rounded(times - echoes.start_time, 3), roll_deg=roll, pitch_deg=pitch, yaw_deg=yaw
     )
     measured = _measured(estimate, echoes.mid_time)
     if not is_given:
-        return report.Attitude(**dict(measured), source="estimated", focused_with=history)
+        return report.AttitudeSection(**dict(measured), source="estimated", focused_with=history)
     given = _angles(used.at(echoes.mid_time), np.full(3, np.nan))
-    return report.Attitude(**dict(given), source="given", estimate=measured, focused_with=history)
+    return report.AttitudeSection(**dict(given), source="given", estimate=measured, focused_with=history)

@@ -11,6 +11,7 @@ import numpy as np
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.nominal_beam import ATTITUDE_PRIOR
+from sarproc.datatypes.spectrogram import POWER_FLOOR, Spectrogram
 from sarproc.geometry import earth
 from sarproc.geometry.beam import ANGLE_STEP, Beam
 from sarproc.geometry.frames import side_sign
@@ -21,7 +22,7 @@ _LEAST_CELLS = 8  # Chosen: for three unknowns and a misfit.
 _RMS_BETA = 0.28  # Derived: √3 / 2π, the RMS angle along track under the two-way pattern sinc⁴, in units of λ / L.
 _REACH = 4 * ATTITUDE_PRIOR  # Chosen: of the search.
 _AT_THE_EDGE = 3.9 * ATTITUDE_PRIOR  # Chosen: a roll so near the end of the search is no minimum.
-_TRIALS_A_SIDE = 8  # Chosen: each search covers one step of the one before.
+_TRIALS_PER_SIDE = 8  # Chosen: each search covers one step of the one before.
 _SEARCHES = 5  # Chosen: they end at steps of 0.0001°.
 _BEAMWIDTH_PRIOR = 0.1  # Chosen: the relative error of a stated elevation beamwidth.
 _NO_PRIOR = 1e-6  # Chosen: a weight that only keeps the normal equations regular.
@@ -30,6 +31,9 @@ _MOST_CORRELATION = 0.97  # Chosen: between neighbouring misfits; it leaves abou
 _UNEXPLAINED = 0.25  # Chosen: the model must leave less than this share of the profile's variation.
 _LEFT_BY_GAIN = 0.25  # Chosen: of the squared misfit.
 _MODEL_ERROR = math.radians(0.0015)  # Fitted: to what the model leaves on simulated uniform terrain.
+_PROFILE_STRETCHES = 9  # Chosen: the range profile is the median over so many stretches of time.
+_STEADY_PROFILE = 0.06  # Chosen: the share by which it may change from one to another, over uniform terrain.
+_LEAST_CORRELATION = 0.12  # Chosen: under half of terrain's, and a few times that of noise.
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,25 @@ class RangeProfile:
 class Roll:
     change: float  # radians to add to the beam's
     sigma: float
+
+
+def range_profile(spectrogram: Spectrogram) -> RangeProfile:
+    """Measure the power across the swath. It is a median over time, so that bright targets do not count."""
+
+    def means_of_stretches(values: np.ndarray) -> np.ndarray:
+        return np.array([stretch.mean(0) for stretch in np.array_split(values, min(len(values), _PROFILE_STRETCHES))])
+
+    dwells = spectrogram.usable if spectrogram.usable.any() else slice(None)
+    profiles = means_of_stretches(spectrogram.power[dwells].sum(2, dtype=float))
+    accc = spectrogram.accc.sum(0)  # Noise does not correlate from line to line, so this holds only the echoes.
+    correlation = np.median(np.abs(accc) / (spectrogram.power.sum(2) + POWER_FLOOR))
+    change = np.median(np.log(profiles + POWER_FLOOR).std(0))
+    return RangeProfile(
+        ranges=spectrogram.ranges,
+        power=np.median(profiles, axis=0),
+        echo_power=np.median(np.abs(means_of_stretches(accc)), axis=0),
+        is_of_uniform_terrain=bool(correlation > _LEAST_CORRELATION and change < _STEADY_PROFILE),
+    )
 
 
 class _PowerModel:
@@ -84,9 +107,9 @@ def fit_roll(profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -
     roll = 0.0
     reach = _REACH
     for _ in range(_SEARCHES):  # on a grid, since the pattern's sidelobes make false minima
-        trials = roll + np.linspace(-reach, reach, 2 * _TRIALS_A_SIDE + 1)
+        trials = roll + np.linspace(-reach, reach, 2 * _TRIALS_PER_SIDE + 1)
         roll = float(min(trials, key=lambda trial: float(np.sum(model.fit_levels(trial)[1] ** 2))))
-        reach /= _TRIALS_A_SIDE
+        reach /= _TRIALS_PER_SIDE
 
     level, misfit = model.fit_levels(roll)
     sigma = np.hypot(_roll_error(model, roll, level, misfit), _share_of_gain(model, roll, level, misfit))

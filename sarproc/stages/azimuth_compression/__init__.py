@@ -15,9 +15,9 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, StripSink
 from sarproc.datatypes.nominal_beam import require_orbit
 from sarproc.datatypes.pointing import Pointing
-from sarproc.datatypes.result import Account
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry.coverage import require_cover
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.azimuth_compression import beam_lines, cropping
 from sarproc.stages.azimuth_compression.autofocus import autofocus
 from sarproc.stages.azimuth_compression.beam_lines import Layout, require_aperture
@@ -44,7 +44,7 @@ class FocusedImage(Image):
 
     def held(self) -> Image:
         """The pipeline's route where no file is wanted: focus it all now, into `focuser.held_bytes` of memory."""
-        return Image(self.geometry, self.focuser.hold(), self.account)
+        return Image(self.geometry, self.focuser.hold(), self.diagnostics)
 
 
 def run(
@@ -64,11 +64,11 @@ def run(
 
     with context.timed("beam_lines"):
         layout = _covered_layout(signal, pointing, config)
-    correction = None
+    diagnostics = Diagnostics()
     if config.autofocus:
         with context.timed("autofocus"):
-            correction = autofocus(signal, pointing, config, context)
-            config = config.replaced(velocity_offset_m_per_s=correction.velocity_offset)
+            offset, diagnostics = autofocus(signal, pointing, config, context)
+            config = config.replaced(velocity_offset_m_per_s=offset)
             layout = _covered_layout(signal, pointing, config)
 
     with context.timed("beam_lines"):
@@ -76,30 +76,25 @@ def run(
             raise DataError("so many lines are missing or blank that no aperture is usable")
         focuser = Focuser(signal, layout, config, context)
         nominal = require_orbit(signal.echoes.nominal_beam)
-        account = Account(
-            notes=correction.notes if correction else (),
-            warnings=(
-                *(correction.warnings if correction else ()),
-                *_holes(signal.echoes.present, layout),
-                *cropping.beyond_allowance(pointing, nominal),
-            ),
+        diagnostics += Diagnostics(
+            warnings=(*_holes(signal.echoes.present, layout), *cropping.beyond_allowance(pointing, nominal)),
             repairs={"image_lines_voided": layout.voided_lines},
             resolved={
                 "azimuth_compression.bandwidth_hz": layout.geometry.bandwidth,
                 "processing.block_lines": focuser.block_lines,
             },
-            report=sections(layout.geometry, nominal, correction.section if correction else None),
+            report=sections(layout.geometry, nominal),
         )
     # Readers may be in other threads, which neither the stopwatch nor the warm workspace allows.
     on_demand = focuser.in_context(replace(context, stopwatch=None, workspace=None))
-    return FocusedImage(layout.geometry, BlockCache(on_demand).window, context.announce(account), focuser)
+    return FocusedImage(layout.geometry, BlockCache(on_demand).window, context.announce(diagnostics), focuser)
 
 
 def _covered_layout(signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig) -> Layout:
     layout = beam_lines.lay_out(signal, pointing, config)
     nominal = require_orbit(signal.echoes.nominal_beam)
     if nominal.area:
-        layout = cropping.cropped(layout, nominal.area, nominal.terrain)
+        layout = cropping.cropped(layout, nominal.area)
     times = [*signal.echoes.time_span, *layout.geometry.time([0, layout.geometry.lines - 1])]
     require_cover(pointing.beam.orbit, min(times), max(times), pointing.orbit_source)
     return layout

@@ -16,12 +16,12 @@ from sarproc.datatypes.image_geometry import FocusTables, ImageGeometry
 from sarproc.datatypes.nominal_beam import require_orbit
 from sarproc.datatypes.pointing import Pointing
 from sarproc.datatypes.signal import SignalMemory
-from sarproc.datatypes.spectrogram import BURST_LINES
+from sarproc.datatypes.spectrogram import DWELL_LINES
 from sarproc.dsp.interpolation import ChebyshevNodes
 from sarproc.geometry import earth
 from sarproc.geometry.beam import Beam
 from sarproc.geometry.history import doppler, omega, stationary_point
-from sarproc.geometry.locating import ground_point, image_point
+from sarproc.geometry.locating import geo2rdr, rdr2geo
 
 RANGE_NODES = 10  # Chosen: the geometry is solved exactly at so many ranges, and is a polynomial between them.
 _TABLE_STEP_S = 0.5  # Chosen: the tables are linear between times so far apart,
@@ -81,14 +81,14 @@ def require_aperture(echoes: Echoes, config: AzimuthCompressionConfig) -> None:
     point = nominal.beam.footprint(echoes.mid_time, echoes.near_range, nominal.height)
     fm_rate = echoes.sensor.fm_rate(omega(nominal.beam.orbit, point, echoes.mid_time), echoes.near_range)
     aperture_lines = int(bandwidth(echoes, nominal.beam, config) / fm_rate * echoes.sensor.prf_hz)
-    if echoes.lines < (BURST_LINES if config.partial_aperture else aperture_lines):
+    if echoes.lines < (DWELL_LINES if config.partial_aperture else aperture_lines):
         raise _too_short(echoes, aperture_lines)
 
 
 def _too_short(echoes: Echoes, needed: int) -> DataError:
-    if echoes.lines < BURST_LINES:
+    if echoes.lines < DWELL_LINES:
         return DataError(
-            f"the input has {echoes.lines} lines, but even a partial aperture needs at least {BURST_LINES} lines, and a"
+            f"the input has {echoes.lines} lines, but even a partial aperture needs at least {DWELL_LINES} lines, and a"
             f" whole one about {needed}; take more input.lines"
         )
     return DataError(
@@ -146,8 +146,8 @@ def _extent(echoes: Echoes, pointing: Pointing, band: float) -> tuple[np.ndarray
     times = echoes.time(np.linspace(0, echoes.lines - 1, echoes.lines // _EXTENT_STEP_LINES + 2))[:, None, None]
     ranges = echoes.slant_range(np.linspace(0, echoes.compressed_samples - 1, 3))[:, None]
     hz = pointing.band_centre(times, ranges) + np.array([-0.5, 0, 0.5]) * band
-    points = ground_point(beam.orbit, times, ranges, pointing.height, beam.side, echoes.sensor.range_rate(hz))
-    time, slant_range = image_point(beam.orbit, points, 0.0, times)
+    points = rdr2geo(beam.orbit, times, ranges, pointing.height, beam.side, echoes.sensor.range_rate(hz))
+    time, slant_range = geo2rdr(beam.orbit, points, 0.0, times)
     return np.array([time.min(), time.max()]), np.array([slant_range.min(), slant_range.max()])
 
 
@@ -170,7 +170,7 @@ def _tabulate(
 
     # The exact geometry at the nodes.
     time = times[:, None]
-    points = ground_point(beam.orbit, time, nodes.points, pointing.height, beam.side)
+    points = rdr2geo(beam.orbit, time, nodes.points, pointing.height, beam.side)
     centroid = doppler(beam.orbit, points, beam.crossing(points, time), sensor.wavelength) + pointing.offset_hz
     omegas = (np.sqrt(omega(beam.orbit, points, time)) + velocity_offset) ** 2
     edge_hz = np.array([centroid + band / 2, centroid - band / 2])

@@ -6,7 +6,7 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError
 from sarproc.base.numbers import GIGABYTE, ceil_div
-from sarproc.config.models import ProcessingConfig
+from sarproc.config.models import LEAST_BLOCK_LINES, ProcessingConfig
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.kernels.fft import fast_length
 from sarproc.kernels.simd import LANES
@@ -23,7 +23,6 @@ _LEAST_ROOM = 0.03  # Chosen: of the PRF, by which the centroid may always move 
 _STEADY = 1e-9  # Chosen: a rate that stands for none.
 _STEADY_BLOCK_LINES = 1024  # Chosen: no change of the geometry makes blocks shorter than this,
 _SHORT_BLOCK_LINES = 256  # Chosen: and no lack of memory much shorter than this.
-_LEAST_BLOCK_LINES = 64  # Derived: the least that processing.block_lines allows, so that a saved config loads.
 
 
 def band_edge_hz(geometry: ImageGeometry) -> float:
@@ -53,10 +52,10 @@ class BlockPlanner:
     def blocks(self, lines: range, block_lines: int) -> list[Block]:
         return [self._block(lines[at : at + block_lines]) for at in range(0, len(lines), block_lines)]
 
-    def block_lines(self, processing: ProcessingConfig, bytes_a_row: int) -> int:
+    def block_lines(self, processing: ProcessingConfig, bytes_per_row: int) -> int:
         """The longest even blocks that fit the budget, and within which the geometry changes little enough."""
         geometry = self.layout.geometry
-        most_rows = (_USABLE_MEMORY * processing.memory_gb - _OTHER_MEMORY_GB) * GIGABYTE / bytes_a_row
+        most_rows = (_USABLE_MEMORY * processing.memory_gb - _OTHER_MEMORY_GB) * GIGABYTE / bytes_per_row
 
         def fits(lines: int) -> bool:
             return max(block.fft_length for block in self.blocks(range(geometry.lines), lines)) <= most_rows
@@ -73,7 +72,7 @@ class BlockPlanner:
         for count in range(fewest_blocks, most_blocks + 1):
             lines = ceil_div(geometry.lines, count)
             if fits(lines):
-                return max(lines, _LEAST_BLOCK_LINES)
+                return max(lines, LEAST_BLOCK_LINES)
         raise ConfigError(
             f"processing.memory_gb: {processing.memory_gb:g} GB cannot hold one aperture; raise it or cut input.samples"
         )

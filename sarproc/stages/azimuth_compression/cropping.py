@@ -4,28 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from sarproc.datatypes.area import ATTITUDE_ALLOWANCE, Area
+from sarproc.datatypes.area import ATTITUDE_ALLOWANCE, Area, outside_area
 from sarproc.datatypes.nominal_beam import NominalBeam
 from sarproc.datatypes.pointing import Pointing
-from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry import earth
-from sarproc.geometry.locating import ground_point
+from sarproc.geometry.locating import rdr2geo
 from sarproc.stages.azimuth_compression.beam_lines import Layout
 
 _SPARE_PIXELS = np.array([[-64, 64], [-16, 16]])  # Chosen: lines and samples, for the looks and the interpolation.
 
 
-def cropped(layout: Layout, area: Area, terrain: Terrain) -> Layout:
+def cropped(layout: Layout, area: Area) -> Layout:
     """Raises OutsideArea."""
     geometry = layout.geometry
     beam = geometry.beam
     sensor = geometry.sensor
 
     def abeam(time: np.ndarray, slant_range: np.ndarray) -> np.ndarray:
-        return ground_point(beam.orbit, time, slant_range, geometry.height, beam.side)
+        return rdr2geo(beam.orbit, time, slant_range, geometry.height, beam.side)
 
     whole = geometry.time([0, geometry.lines]), geometry.slant_range([0, geometry.samples])
-    times, ranges = area.seen_at(terrain, beam.orbit, abeam, *whole)
+    times, ranges = area.seen_at(beam.orbit, abeam, *whole)
     pixels = np.array(
         [(times - geometry.start_time) * sensor.prf_hz, (ranges - geometry.near_range) / sensor.range_step]
     )
@@ -33,7 +32,7 @@ def cropped(layout: Layout, area: Area, terrain: Terrain) -> Layout:
     valid = np.clip(geometry.valid[top:bottom], left, right) - left
     valid[valid[:, 0] == valid[:, 1]] = 0
     if not valid.any():
-        raise area.missed_by(abeam(np.array(geometry.mid_time), np.array(geometry.mid_range)))
+        raise outside_area(area.bounds_deg, abeam(np.array(geometry.mid_time), np.array(geometry.mid_range)))
     part = replace(
         geometry,
         start_time=float(geometry.time(top)),

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from sarproc.base.log import Done
+from sarproc.base.log import ProgressSpan
 from sarproc.base.numbers import ceil_div
-from sarproc.base.parallel import share
+from sarproc.base.parallel import parallel_workers
 from sarproc.base.workspace import Workspace, make_room_for
 from sarproc.config.models import AzimuthCompressionConfig
 from sarproc.datatypes.context import Context
@@ -23,10 +23,10 @@ from sarproc.kernels.fft import Fft
 from sarproc.kernels.simd import LANES, VECTOR
 from sarproc.stages.azimuth_compression.beam_lines import RANGE_NODES, Layout
 from sarproc.stages.azimuth_compression.blocks import Block, BlockPlanner
-from sarproc.stages.azimuth_compression.range_doppler import RangeDopplerFilter
+from sarproc.stages.azimuth_compression.doppler_rows import DopplerRowFilter
 from sarproc.stages.azimuth_compression.segments import BandWindow, Segments
 
-_LINES_A_WRITE = 256  # Chosen: of a strip, passed to the sink at a time.
+_LINES_PER_WRITE = 256  # Chosen: of a strip, passed to the sink at a time.
 _TIME_OF_STEPS = (25, 10, 25, 40)  # Fitted: to a frame's range compression, azimuth FFT, RCMC, and the rest.
 _KEPT_BLOCKS = 2  # Derived: a window may lie across a seam.
 
@@ -74,7 +74,7 @@ class Focuser:
         blocks = self._planner.blocks(lines, self.block_lines)
         workspace = self._context.workspace or Workspace()
         memory = workspace.take(max(map(self._floats, blocks)))
-        for block, done in zip(blocks, Done(self._context.progress, task).parts(*[1] * len(blocks)), strict=True):
+        for block, done in zip(blocks, self._context.task(task).parts(*[1] * len(blocks)), strict=True):
             release_to = workspace if block is blocks[-1] else None
             write = partial(self._write_strip, block, sink, release_to)
             self._focus_block(block, memory, write, done)
@@ -90,9 +90,7 @@ class Focuser:
         """Focus an image of one block, and leave it where it was made. Returns what gives its windows."""
         (block,) = self._planner.blocks(range(self.geometry.lines), self.block_lines)
         workspace = self._context.workspace or Workspace()
-        tiles = self._focus_block(
-            block, workspace.take(self._floats(block)), None, Done(self._context.progress, "Focusing")
-        )
+        tiles = self._focus_block(block, workspace.take(self._floats(block)), None, self._context.task("Focusing"))
         workspace.release(tiles[self._image_tiles :])
         for tile in tiles:
             workspace.release(tile[len(block.lines) :])
@@ -113,7 +111,9 @@ class Focuser:
     def _floats(self, block: Block) -> int:
         return self._tiles * block.rows * VECTOR
 
-    def _focus_block(self, block: Block, memory: np.ndarray, on_strip: _OnStrip | None, done: Done) -> np.ndarray:
+    def _focus_block(
+        self, block: Block, memory: np.ndarray, on_strip: _OnStrip | None, done: ProgressSpan
+    ) -> np.ndarray:
         """Returns the tiles, whose first rows are then image lines."""
         context = self._context
         tiles = memory[: self._floats(block)].reshape(self._tiles, block.rows, VECTOR)
@@ -127,17 +127,17 @@ class Focuser:
             self._finish(segments, tiles, on_strip, finishing)
         return tiles
 
-    def _load(self, block: Block, tiles: np.ndarray, done: Done) -> None:
+    def _load(self, block: Block, tiles: np.ndarray, done: ProgressSpan) -> None:
         """Range-compress the block's lines into the tiles' rows."""
 
         def load(rows: Iterator[int]) -> None:
-            writer = self._spectra.tile_writer()
+            write = self._spectra.tile_writer()
             for row in rows:
-                writer.write(block.inputs[row : row + CHUNK_LINES], tiles, row)
+                write(block.inputs[row : row + CHUNK_LINES], tiles, row)
 
-        share(load, range(0, len(block.inputs), CHUNK_LINES), self._context.threads, done)
+        parallel_workers(load, range(0, len(block.inputs), CHUNK_LINES), self._context.threads, done)
 
-    def _azimuth_fft(self, block: Block, tiles: np.ndarray, done: Done) -> None:
+    def _azimuth_fft(self, block: Block, tiles: np.ndarray, done: ProgressSpan) -> None:
         """From lines to Doppler rows."""
         fft = Fft(block.fft_length, self._context.processing.fft)
         filled = len(block.inputs)
@@ -148,38 +148,40 @@ class Focuser:
                 padded[:filled] = tiles[index, :filled]
                 fft.forward(padded, tiles[index, : block.fft_length])
 
-        share(transform, range(self._spectra.bin_count // LANES), self._context.threads, done)
+        parallel_workers(transform, range(self._spectra.bin_count // LANES), self._context.threads, done)
 
-    def _range_doppler(self, block: Block, segments: Segments, tiles: np.ndarray, done: Done) -> None:
+    def _range_doppler(self, block: Block, segments: Segments, tiles: np.ndarray, done: ProgressSpan) -> None:
         """From range frequency to zero-Doppler range, with SRC, RCMC and the azimuth matched filter."""
         library = self._context.processing.fft
-        matched = RangeDopplerFilter(self._spectra, self.geometry, block, segments, self._range_nodes, library)
+        matched = DopplerRowFilter(self._spectra, self.geometry, block, segments, self._range_nodes, library)
         make_room_for(tiles)  # all of which are about to be in use
-        share(lambda rows: matched.apply(tiles, rows), range(0, block.fft_length, LANES), self._context.threads, done)
+        parallel_workers(
+            lambda rows: matched.apply(tiles, rows), range(0, block.fft_length, LANES), self._context.threads, done
+        )
 
-    def _finish(self, segments: Segments, tiles: np.ndarray, on_strip: _OnStrip | None, done: Done) -> None:
+    def _finish(self, segments: Segments, tiles: np.ndarray, on_strip: _OnStrip | None, done: ProgressSpan) -> None:
         """From Doppler rows to image lines, a strip at a time."""
-        tiles_a_strip = STRIP_SAMPLES // LANES
+        tiles_per_strip = STRIP_SAMPLES // LANES
 
         def finish(first_tiles: Iterator[int]) -> None:
-            scratch = segments.scratch()
+            to_image_lines = segments.tile_finisher()
             for first_tile in first_tiles:
-                strip = tiles[first_tile : min(first_tile + tiles_a_strip, self._image_tiles)]
+                strip = tiles[first_tile : min(first_tile + tiles_per_strip, self._image_tiles)]
                 for index, tile in enumerate(strip, first_tile):
-                    segments.to_image_lines(tile, index, scratch)
+                    to_image_lines(tile, index)
                 if on_strip:
                     on_strip(LANES * first_tile, strip)
 
-        share(finish, range(0, self._image_tiles, tiles_a_strip), self._context.threads, done)
+        parallel_workers(finish, range(0, self._image_tiles, tiles_per_strip), self._context.threads, done)
 
     def _write_strip(
         self, block: Block, sink: StripSink, release_to: Workspace | None, first_sample: int, strip: np.ndarray
     ) -> None:
         """The strip's pages may then be given back."""
         valid = np.clip(self.geometry.valid[block.lines.start : block.lines.stop] - first_sample, 0, STRIP_SAMPLES)
-        lines = lanes.empty(_LINES_A_WRITE, 2 * STRIP_SAMPLES)
-        for row in range(0, len(valid), _LINES_A_WRITE):
-            spans = valid[row : row + _LINES_A_WRITE]
+        lines = lanes.empty(_LINES_PER_WRITE, 2 * STRIP_SAMPLES)
+        for row in range(0, len(valid), _LINES_PER_WRITE):
+            spans = valid[row : row + _LINES_PER_WRITE]
             focusing.tiles_to_lines(strip, row, spans, lines)
             sink(block.lines.start + row, first_sample, lines[: len(spans)].view(np.complex64))
         if release_to:

@@ -11,9 +11,11 @@ _RANGE_OVERSAMPLING = 2  # Derived: detection doubles the band. In azimuth, each
 _TAPER_STEEPNESS = 3  # Chosen: the taper reaches 1 about a tenth of the way in.
 _LARGEST_DETAIL = 96  # Chosen: pixels. Broader shading correlates at any shift, and says nothing of it.
 _MEDIAN_STRIDE = 4  # Chosen: pixels between those that give the speckle's level.
-_PIXELS_A_FEATURE = 12  # Chosen: over the band; so that a lone target counts as about one feature.
+_PIXELS_PER_FEATURE = 12  # Chosen: over the band; so that a lone target counts as about one feature.
 _CLEAR_PEAK = 7.0  # Chosen: standard deviations of the correlation surface.
-_ERROR_A_WIDTH = 0.35  # Fitted: to the scatter on simulated landscapes. It turns a width at half height into an error.
+_ERROR_PER_WIDTH = (
+    0.35  # Fitted: to the scatter on simulated landscapes. It turns a width at half height into an error.
+)
 _LEAST_ERROR = 0.01  # Chosen: of that width.
 
 
@@ -64,7 +66,7 @@ def correlate_looks(patch: np.ndarray, azimuth_centre: float, range_centre: floa
     speckle_energy = (upper.speckle_energy + lower.speckle_energy) * np.mean(high_pass**2)
     correlation = peak / max(energy - speckle_energy, peak)
     features = max(upper.features + lower.features, 1)
-    decorrelation_error = _ERROR_A_WIDTH * np.sqrt((1 - correlation**2) / features) / correlation
+    decorrelation_error = _ERROR_PER_WIDTH * np.sqrt((1 - correlation**2) / features) / correlation
     relative_error = max(noise / peak, decorrelation_error) + _LEAST_ERROR
     return LookOffset(
         lines=_peak_of_cut(surface[:, column], row, relative_error, oversampling=1),
@@ -98,7 +100,7 @@ def _look(spectrum: np.ndarray, bands_from_centre: np.ndarray, high_pass: np.nda
     return _Look(
         spectrum=np.fft.rfft2(texture) * high_pass,
         speckle_energy=speckle_sigma**2 * np.sum(taper**2) / 2,
-        features=bright_pixels * band / _PIXELS_A_FEATURE,
+        features=bright_pixels * band / _PIXELS_PER_FEATURE,
     )
 
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from sarproc.base.numbers import GIGABYTE, TINY, ceil_div
-from sarproc.base.parallel import each
 from sarproc.config.models import AzimuthCompressionConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.map_drift import MapDrift
 from sarproc.datatypes.pointing import Pointing
 from sarproc.datatypes.signal import SignalMemory
+from sarproc.datatypes.spectrogram import Spectrogram
 from sarproc.stages.azimuth_compression.beam_lines import Layout, lay_out
 from sarproc.stages.azimuth_compression.focuser import Focuser
 from sarproc.stages.azimuth_compression.look_correlation import LookOffset, Measurement, correlate_looks
@@ -31,6 +31,8 @@ _DARK_CONTRAST = 0.1  # Chosen: of the mean power, so that a dark patch has litt
 _DARKEST_PATCH = 0.01  # Chosen: of the mean power. Darker patches hold only the sidelobes of others.
 _OUTLIER = 4  # Chosen: standard errors, at which a patch has half its weight.
 _ROUGH_CENTROID = 0.15  # Chosen: of the correction. Looks that a wrong walk has smeared give only a rough one.
+_CONTRAST_APERTURES = 3  # Chosen: contrast is averaged over a third of the time in which Doppler falls by a PRF.
+_CONTRAST_STRIDE = 4  # Chosen: dwells between the times that are compared.
 
 
 def trial_map_drift(
@@ -47,16 +49,16 @@ def measure(
     config = config.replaced(window="none", compensate_pattern=True)  # a flat band, so that the looks lie far apart
     layout = lay_out(signal, pointing, config)
     geometry = layout.geometry
-    bytes_a_line = geometry.samples * np.complex64().nbytes
+    bytes_per_line = geometry.samples * np.complex64().nbytes
     budget_gb = context.processing.memory_gb
-    count = min(_TRIAL_LINES, geometry.lines, int(_TRIAL_MEMORY * GIGABYTE * budget_gb / bytes_a_line))
+    count = min(_TRIAL_LINES, geometry.lines, int(_TRIAL_MEMORY * GIGABYTE * budget_gb / bytes_per_line))
     lines = _lines_of_most_contrast(layout, pointing, count)
 
     rest = context.processing.replaced(
-        block_lines=None, threads=context.threads, memory_gb=budget_gb - count * bytes_a_line / GIGABYTE
+        block_lines=None, threads=context.threads, memory_gb=budget_gb - count * bytes_per_line / GIGABYTE
     )
     focuser = Focuser(signal, layout, config, replace(context, processing=rest, stopwatch=None))
-    offset = offset_of_looks(focuser.pixels(lines, "Trial focus"), (lines.start, 0), geometry, context.threads)
+    offset = offset_of_looks(focuser.pixels(lines, "Trial focus"), (lines.start, 0), geometry, context)
     return (_in_physical_units(offset, geometry) if offset else None), geometry
 
 
@@ -65,10 +67,29 @@ def look_interval_s(geometry: ImageGeometry) -> float:
     return geometry.bandwidth / 2 * geometry.sensor.wavelength * geometry.mid_range / (2 * geometry.mid_omega)
 
 
+def time_of_most_contrast(spectrogram: Spectrogram) -> float:
+    """Where the ground changes most from one range cell to the next: the best place for a trial focus."""
+    log_power = spectrogram.log_power()
+    texture = log_power - log_power.mean(0)
+    contrast = np.mean(np.diff(texture, axis=1) ** 2, axis=(1, 2))
+    candidates = spectrogram.times[::_CONTRAST_STRIDE]
+    sigma_s = spectrogram.prf_aperture_s / _CONTRAST_APERTURES
+    nearness = np.exp(-0.5 * ((spectrogram.times[:, None] - candidates) / sigma_s) ** 2)
+    return float(candidates[np.argmax(np.einsum("b,bt->t", contrast, nearness))])
+
+
+def range_of_most_contrast(spectrogram: Spectrogram, time: float) -> float:
+    """Where the ground that is lit about this time stands out most from one Doppler bin to the next."""
+    near = np.flatnonzero(np.abs(spectrogram.times - time) <= spectrogram.prf_aperture_s / (2 * _CONTRAST_APERTURES))
+    log_power = spectrogram.log_power(slice(near[0], near[-1] + 1) if len(near) else slice(None))
+    texture = log_power - np.median(log_power, axis=1, keepdims=True)
+    return float(spectrogram.ranges[np.argmax(texture.var(axis=2).mean(0))])
+
+
 def _lines_of_most_contrast(layout: Layout, pointing: Pointing, count: int) -> range:
     echoes = pointing.centroid.echoes
     spectrogram = pointing.centroid.spectrogram
-    lit_at = spectrogram.time_of_most_contrast if spectrogram else echoes.mid_time
+    lit_at = time_of_most_contrast(spectrogram) if spectrogram else echoes.mid_time
     centre = np.searchsorted(layout.lit_lines.mean(1), (lit_at - echoes.start_time) * echoes.sensor.prf_hz)
     first = int(np.clip(centre - count // 2, 0, layout.geometry.lines - count))
     return range(first, first + count)
@@ -78,20 +99,20 @@ def _in_physical_units(offset: LookOffset, geometry: ImageGeometry) -> MapDrift:
     sensor = geometry.sensor
     interval_s = look_interval_s(geometry)
     # With Ω too small, the early look is moved too far on.
-    velocity_a_line = float(np.sqrt(geometry.mid_omega)) / (2 * interval_s * sensor.prf_hz)
+    velocity_per_line = float(np.sqrt(geometry.mid_omega)) / (2 * interval_s * sensor.prf_hz)
     # A centroid that is wrong by f leaves a range walk of λ f / 2 a second.
-    hz_a_sample = sensor.range_step / (sensor.wavelength / 2 * interval_s)
-    centroid_error = offset.samples.value * hz_a_sample
+    hz_per_sample = sensor.range_step / (sensor.wavelength / 2 * interval_s)
+    centroid_error = offset.samples.value * hz_per_sample
     return MapDrift(
-        velocity_error=offset.lines.value * velocity_a_line,
-        velocity_sigma=offset.lines.sigma * velocity_a_line,
+        velocity_error=offset.lines.value * velocity_per_line,
+        velocity_sigma=offset.lines.sigma * velocity_per_line,
         centroid_error_hz=centroid_error,
-        centroid_sigma_hz=float(np.hypot(offset.samples.sigma * hz_a_sample, _ROUGH_CENTROID * centroid_error)),
+        centroid_sigma_hz=float(np.hypot(offset.samples.sigma * hz_per_sample, _ROUGH_CENTROID * centroid_error)),
     )
 
 
 def offset_of_looks(
-    pixels: np.ndarray, first: tuple[int, int], geometry: ImageGeometry, threads: int, patches: int = _MOST_PATCHES
+    pixels: np.ndarray, first: tuple[int, int], geometry: ImageGeometry, context: Context, patches: int = _MOST_PATCHES
 ) -> LookOffset | None:
     """The consensus of the patches of most contrast in `pixels`, which begin at the image's `first` line and sample."""
     height, width = (min(wanted, held // 2 * 2) for wanted, held in zip(_PATCH, pixels.shape, strict=True))
@@ -99,18 +120,16 @@ def offset_of_looks(
         return None
     mean_power = float(np.mean(np.abs(pixels[::_LEVEL_STRIDE, ::_LEVEL_STRIDE]) ** 2)) + TINY
     corners = _patches_of_most_contrast(pixels, height, width, mean_power)[:patches]
-    offsets: list[LookOffset | None] = [None] * len(corners)
 
-    def correlate(index: int) -> None:
-        line, sample = corners[index]
+    def correlate(corner: tuple[int, int]) -> LookOffset | None:
+        line, sample = corner
         patch = pixels[line : line + height, sample : sample + width] / np.float32(np.sqrt(mean_power))
-        if np.mean(np.abs(patch) ** 2) > _DARKEST_PATCH:
-            in_azimuth, in_range = geometry.spectral_centre(first[0] + line + height / 2, first[1] + sample + width / 2)
-            band = geometry.bandwidth / geometry.sensor.prf_hz
-            offsets[index] = correlate_looks(patch, float(in_azimuth), float(in_range), band)
+        if not np.mean(np.abs(patch) ** 2) > _DARKEST_PATCH:
+            return None
+        in_azimuth, in_range = geometry.spectral_centre(first[0] + line + height / 2, first[1] + sample + width / 2)
+        return correlate_looks(patch, float(in_azimuth), float(in_range), geometry.bands[0])
 
-    each(correlate, range(len(corners)), threads)
-    found = [offset for offset in offsets if offset]
+    found = [offset for offset in context.map(correlate, corners) if offset]
     if not found:
         return None
     return LookOffset(_consensus([one.lines for one in found]), _consensus([one.samples for one in found]))

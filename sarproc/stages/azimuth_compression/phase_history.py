@@ -12,7 +12,7 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.geometry.history import stationary_point
-from sarproc.geometry.locating import ground_point
+from sarproc.geometry.locating import rdr2geo
 
 STATIONARY_PHASE_TURNS = 1 / 8  # Derived: the π/4 that the Fourier transform of a falling chirp lacks.
 
@@ -32,7 +32,7 @@ def range_doppler_response(
     """For ground at the height focused for. The arguments broadcast."""
     sensor = geometry.sensor
     orbit = geometry.beam.orbit
-    points = ground_point(orbit, time, ranges, geometry.height, geometry.beam.side)
+    points = rdr2geo(orbit, time, ranges, geometry.height, geometry.beam.side)
     target = stationary_point(orbit, points, time, sensor.range_rate(doppler_hz), geometry.velocity_offset)
 
     path = target.range_excess + bistatic_excess(geometry.tables.omega.mean(), target.slant_range)

@@ -8,17 +8,16 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.nominal_beam import NominalBeam
 from sarproc.datatypes.report import rounded
 from sarproc.datatypes.scene import scene_of
-from sarproc.geometry import ground_point, isodoppler, range_history
+from sarproc.geometry import isodoppler, range_history, rdr2geo
 
 _PLOTTED_RANGES = 9  # Chosen: the lines are nearly straight.
 _ROUND_HZ = 10  # Chosen: isodoppler lines lie at multiples of this, about a third of the band apart.
 
 
-def sections(geometry: ImageGeometry, nominal: NominalBeam, autofocus: report.Autofocus | None) -> report.Sections:
+def sections(geometry: ImageGeometry, nominal: NominalBeam) -> report.Sections:
     return report.Sections(
-        autofocus=autofocus,
         sqrt_omega_m_per_s=round(float(np.sqrt(geometry.mid_omega)), 3),
-        image=report.Image(
+        image=report.ImageSection(
             lines=geometry.lines,
             samples=geometry.samples,
             start_time=times.iso(geometry.epoch, geometry.start_time),
@@ -39,7 +38,7 @@ def _beam_lines(geometry: ImageGeometry) -> report.BeamLines:
     beam = geometry.beam
     time = geometry.mid_time
     ranges = geometry.slant_range(np.linspace(0, geometry.samples - 1, _PLOTTED_RANGES))
-    points = ground_point(beam.orbit, time, ranges, geometry.height, beam.side)
+    points = rdr2geo(beam.orbit, time, ranges, geometry.height, beam.side)
     betas_deg = geometry.sensor.beam_line_deg * np.array([-1.0, 0.0, 1.0])
     lit_at = beam.crossing(points, time, np.radians(betas_deg)[:, None])
 

@@ -5,7 +5,7 @@ history differs from that of the block's middle. Segments lie on a grid that is 
 depend on where blocks begin.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -49,16 +49,6 @@ class BandWindow:
         self.mean_square_cycles = float(np.average(cycles**2, weights=target_spectrum))
 
 
-@dataclass(frozen=True)
-class Scratch:
-    """One thread's."""
-
-    lines: np.ndarray
-    segments: np.ndarray
-    spectra: np.ndarray
-    vector: np.ndarray
-
-
 class Segments:
     """Those that one block needs."""
 
@@ -89,30 +79,27 @@ class Segments:
         times = self._geometry.time(self._first_lines + _SEGMENT_LINES / 2)
         return self._geometry.tables.centroid_at(times[:, None], ranges)
 
-    def scratch(self) -> Scratch:
-        return Scratch(
-            lines=lanes.vectors(self._block.fft_length),
-            segments=lanes.vectors(_BATCH, _SEGMENT_LINES),
-            spectra=lanes.vectors(_BATCH, _SEGMENT_LINES),
-            vector=lanes.vectors(),
-        )
+    def tile_finisher(self) -> Callable[[np.ndarray, int], None]:
+        """Return one thread's function that turns a tile, given its index, from Doppler rows to image lines."""
+        lines = lanes.vectors(self._block.fft_length)
+        batch_segments, batch_spectra = lanes.vectors(2, _BATCH, _SEGMENT_LINES)
+        scratch = lanes.vectors()
 
-    def to_image_lines(self, tile: np.ndarray, index: int, scratch: Scratch) -> None:
-        """Turn the Doppler rows of the tile with this index into the block's image lines, in place."""
-        self._block_fft.inverse(tile[: self._block.fft_length], scratch.lines)
-        out = tile[: len(self._block.lines)]
-        for first in range(0, len(self._first_lines), _BATCH):
-            batch = slice(first, first + _BATCH)
-            terms = self._terms[index, batch]
-            segments = scratch.segments[: len(terms)]
-            spectra = scratch.spectra[: len(terms)]
-            focusing.cut_segments(scratch.lines, self._source_rows[batch], segments)
-            self._segment_fft.forward(segments, spectra)
-            focusing.filter_segments(spectra, terms, self._window.table, self._ramp, scratch.vector)
-            self._segment_fft.inverse(spectra, segments)
-            focusing.blend_segments(
-                segments, terms, self._target_rows[batch], self._fade, self._ramp, scratch.vector, out
-            )
+        def to_image_lines(tile: np.ndarray, index: int) -> None:
+            self._block_fft.inverse(tile[: self._block.fft_length], lines)
+            out = tile[: len(self._block.lines)]
+            for first in range(0, len(self._first_lines), _BATCH):
+                batch = slice(first, first + _BATCH)
+                terms = self._terms[index, batch]
+                segments = batch_segments[: len(terms)]
+                spectra = batch_spectra[: len(terms)]
+                focusing.cut_segments(lines, self._source_rows[batch], segments)
+                self._segment_fft.forward(segments, spectra)
+                focusing.filter_segments(spectra, terms, self._window.table, self._ramp, scratch)
+                self._segment_fft.inverse(spectra, segments)
+                focusing.blend_segments(segments, terms, self._target_rows[batch], self._fade, self._ramp, scratch, out)
+
+        return to_image_lines
 
     def _omega_change(self, range_nodes: ChebyshevNodes) -> np.ndarray:
         """Turns that the block's matched filter lacks: (3, 2, segments, range nodes).

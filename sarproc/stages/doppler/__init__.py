@@ -9,18 +9,18 @@ from functools import partial
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import DopplerConfig
-from sarproc.datatypes.centroid import DOUBTFUL, Ambiguity, BandOverride, Centroid, CentroidCells, doppler_section
+from sarproc.datatypes.centroid import DOUBTFUL, Ambiguity, Centroid, CentroidCells, CentroidOverride, doppler_section
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.map_drift import TrialFocus
 from sarproc.datatypes.nominal_beam import NominalBeam, require_orbit
 from sarproc.datatypes.report import Sections
-from sarproc.datatypes.result import Account
 from sarproc.datatypes.signal import SignalMemory
-from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
-from sarproc.dsp.spectrogram import measure_spectrogram
+from sarproc.datatypes.spectrogram import DWELL_LINES, Spectrogram
+from sarproc.dsp.spectrogram import spectrogram_of
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.doppler import accc, ambiguity, tracking
 from sarproc.stages.doppler.prediction import REACH_DEG, Prediction, predict
-from sarproc.stages.doppler.trend import Trend
+from sarproc.stages.doppler.trend import CentroidModel
 
 __all__ = ["run"]
 
@@ -41,11 +41,11 @@ def run(
     nominal = require_orbit(nominal_beam)
     config = config or DopplerConfig()
     context = context or Context()
-    if signal.shape[0] < BURST_LINES:
-        raise DataError(f"the Doppler centroid needs at least {BURST_LINES} lines, and there are {signal.shape[0]}")
+    if signal.shape[0] < DWELL_LINES:
+        raise DataError(f"the Doppler centroid needs at least {DWELL_LINES} lines, and there are {signal.shape[0]}")
 
     with context.timed("doppler"):
-        spectrogram = signal.spectrogram or measure_spectrogram(signal.spectra, nominal, context)
+        spectrogram = spectrogram_of(signal.spectra, nominal, context)
         predicted = predict(nominal, signal.echoes)
         override = _override(config, nominal, predicted, spectrogram.prf)
         baseband = accc.baseband_centroid(spectrogram, predicted)
@@ -55,22 +55,24 @@ def run(
         drift_near = (lambda hz: trial_focus(centroid_near(hz))) if trial_focus and not override else None
         resolved = ambiguity.resolve(spectrogram, baseband, predicted, config.ambiguity_source, drift_near)
         centroid = centroid_near(override.near_hz if override else resolved.centroid_hz, resolved, override)
-    context.announce(centroid.account)
+    context.announce(centroid.diagnostics)
     return centroid
 
 
-def _override(config: DopplerConfig, nominal: NominalBeam, predicted: Prediction, prf: float) -> BandOverride | None:
+def _override(
+    config: DopplerConfig, nominal: NominalBeam, predicted: Prediction, prf: float
+) -> CentroidOverride | None:
     if config.centroid_hz is not None:
         if config.ambiguity not in (None, round(config.centroid_hz / prf)):
             raise ConfigError(
                 f"doppler.centroid_hz: is absolute, and {config.centroid_hz:g} Hz does not have doppler.ambiguity"
                 f" {config.ambiguity}"
             )
-        override = BandOverride("doppler.centroid_hz", config.centroid_hz, centroid_hz=config.centroid_hz)
+        override = CentroidOverride("doppler.centroid_hz", config.centroid_hz, centroid_hz=config.centroid_hz)
     elif config.ambiguity is not None:
-        override = BandOverride("doppler.ambiguity", config.ambiguity * prf, ambiguity=config.ambiguity)
+        override = CentroidOverride("doppler.ambiguity", config.ambiguity * prf, ambiguity=config.ambiguity)
     elif nominal.attitude_is_given:
-        override = BandOverride("the given attitude", predicted.hz)
+        override = CentroidOverride("the given attitude", predicted.hz)
     else:
         return None
     if not predicted.allows(override.near_hz):
@@ -83,25 +85,25 @@ def _override(config: DopplerConfig, nominal: NominalBeam, predicted: Prediction
 
 def _centroid_near(
     spectrogram: Spectrogram,
-    baseband: Trend | None,
+    baseband: CentroidModel | None,
     predicted: Prediction,
     near_hz: float,
     resolved: Ambiguity | None = None,
-    override: BandOverride | None = None,
+    override: CentroidOverride | None = None,
 ) -> Centroid:
     """The centroid that lies within half a PRF of `near_hz`; the geometry's, where the echoes show none."""
     echoes = spectrogram.echoes
     if baseband is None:
         cells = CentroidCells.none()
-        trend = Trend.of_prediction(predicted, echoes)
+        trend = CentroidModel.of_prediction(predicted, echoes)
     else:
         cells, trend = tracking.measure_near(spectrogram, baseband, near_hz)
     relied_on = None if override else resolved
-    account = Account(
+    diagnostics = Diagnostics(
         warnings=_doubts(cells, relied_on, spectrogram) if relied_on and len(cells) else (),
         report=Sections(doppler=doppler_section(echoes, trend.at, cells, relied_on)),
     )
-    return Centroid(echoes, trend.at, cells, account, spectrogram, resolved, override)
+    return Centroid(echoes, trend.at, cells, diagnostics, spectrogram, resolved, override)
 
 
 def _doubts(cells: CentroidCells, resolved: Ambiguity, spectrogram: Spectrogram) -> tuple[str, ...]:

@@ -8,12 +8,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sarproc.base.errors import SarprocError
-from sarproc.datatypes.centroid import AbsoluteEstimate, Ambiguity
+from sarproc.datatypes.centroid import Ambiguity
 from sarproc.datatypes.map_drift import MapDrift
+from sarproc.datatypes.report import AbsoluteEstimate
 from sarproc.datatypes.spectrogram import Spectrogram
 from sarproc.stages.doppler import mlcc
 from sarproc.stages.doppler.prediction import Prediction
-from sarproc.stages.doppler.trend import Trend
+from sarproc.stages.doppler.trend import CentroidModel
 
 DriftNear = Callable[[float], MapDrift | None]  # a trial focus for the centroid that is nearest to these Hz
 
@@ -31,7 +32,7 @@ def likeliest(
     candidates = baseband_hz + prf * _MULTIPLES
     log_likelihood = np.zeros(len(candidates))
     for estimate in estimates:
-        t = (candidates - estimate.hz) / np.hypot(estimate.sigma_hz, _LEAST_ERROR * prf)
+        t = (candidates - estimate.centroid_hz) / np.hypot(estimate.sigma_hz, _LEAST_ERROR * prf)
         log_likelihood -= (_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(t**2 / _DEGREES_OF_FREEDOM)
     likelihood = np.exp(log_likelihood - log_likelihood.max())
     best = np.argmax(likelihood) if chosen_hz is None else np.argmin(np.abs(candidates - chosen_hz))
@@ -45,11 +46,15 @@ def likeliest(
 
 
 def resolve(
-    spectrogram: Spectrogram, baseband: Trend | None, predicted: Prediction, source: str, drift_near: DriftNear | None
+    spectrogram: Spectrogram,
+    baseband: CentroidModel | None,
+    predicted: Prediction,
+    source: str,
+    drift_near: DriftNear | None,
 ) -> Ambiguity:
     """From the methods that `source` allows; from the geometry where those are at a loss."""
     prf = spectrogram.prf
-    geometry = AbsoluteEstimate("geometry", predicted.hz, predicted.sigma_hz)
+    geometry = AbsoluteEstimate(name="geometry", centroid_hz=predicted.hz, sigma_hz=predicted.sigma_hz)
     if baseband is None:
         return likeliest(predicted.hz, prf, [geometry])
     by_geometry = likeliest(baseband.middle_hz, prf, [geometry])
@@ -80,7 +85,8 @@ def _with_look_registration(
             break  # this centroid cannot be focused; whether the final one can is for azimuth compression to say
         if drift is None:
             break
-        by_looks = AbsoluteEstimate("look_registration", assumed_hz + drift.centroid_error_hz, drift.centroid_sigma_hz)
+        measured_hz = assumed_hz + drift.centroid_error_hz
+        by_looks = AbsoluteEstimate(name="look_registration", centroid_hz=measured_hz, sigma_hz=drift.centroid_sigma_hz)
         resolved = likeliest(assumed_hz, prf, [*estimates, by_looks])
         if abs(resolved.centroid_hz - assumed_hz) < prf / 2:
             break

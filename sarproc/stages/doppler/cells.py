@@ -7,7 +7,7 @@ import numpy as np
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.centroid import CentroidCells
 from sarproc.dsp.interpolation import hat_weights
-from sarproc.stages.doppler.trend import Trend
+from sarproc.stages.doppler.trend import CentroidModel
 from sarproc.stages.doppler.weighting import neighbourhood_sum
 
 _MOST_COLUMNS = 12  # Chosen: cells across the swath.
@@ -38,7 +38,7 @@ def _triangles(patches: int, cells: int) -> np.ndarray:
 
 
 def gather_into_cells(
-    moments: np.ndarray, times: np.ndarray, ranges: np.ndarray, trend: Trend, path_hz: float, cell_s: float
+    moments: np.ndarray, times: np.ndarray, ranges: np.ndarray, trend: CentroidModel, path_hz: float, cell_s: float
 ) -> CentroidCells:
     """`moments` is (times, ranges). A whole turn of their phase is `path_hz` from the trend."""
     rows = int(np.clip(np.ptp(times) / cell_s, 1, max(len(times) // _LEAST_PATCHES[0], 1)))
@@ -54,9 +54,9 @@ def gather_into_cells(
     weight = gather(weights)[kept]
     cell_times = gather(weights * times[:, None])[kept] / weight
     cell_ranges = gather(weights * ranges)[kept] / weight
-    hz_a_radian = path_hz / (2 * np.pi)
-    hz = trend.at(cell_times, cell_ranges) + np.angle(total[kept]) * hz_a_radian
-    return CentroidCells(cell_times, cell_ranges, hz, phase_sigma[kept] * hz_a_radian)
+    hz_per_radian = path_hz / (2 * np.pi)
+    hz = trend.at(cell_times, cell_ranges) + np.angle(total[kept]) * hz_per_radian
+    return CentroidCells(cell_times, cell_ranges, hz, phase_sigma[kept] * hz_per_radian)
 
 
 def _phase_errors(moments: np.ndarray, gather: _Gathering) -> np.ndarray:

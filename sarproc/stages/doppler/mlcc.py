@@ -8,9 +8,9 @@ uniform terrain, but needs many samples.
 import numpy as np
 
 from sarproc.base.numbers import TINY
-from sarproc.datatypes.centroid import AbsoluteEstimate
+from sarproc.datatypes.report import AbsoluteEstimate
 from sarproc.datatypes.spectrogram import Spectrogram
-from sarproc.stages.doppler.trend import Trend
+from sarproc.stages.doppler.trend import CentroidModel
 from sarproc.stages.doppler.weighting import local_brightness
 
 _COHERENT_PRFS = 0.1  # Chosen: ACCCs are summed only while a lone target's Doppler falls by so little.
@@ -19,16 +19,16 @@ _RANGE_GROUPS = 24  # Chosen: times so many in range.
 _FEW_GROUPS = 4  # Chosen: the error is doubled where only so many groups carry the result.
 
 
-def absolute_centroid(spectrogram: Spectrogram, baseband: Trend) -> AbsoluteEstimate:
+def absolute_centroid(spectrogram: Spectrogram, baseband: CentroidModel) -> AbsoluteEstimate:
     """At mid swath and mid scene."""
     prf = spectrogram.prf
-    bursts, cells = spectrogram.accc.shape[1:]
-    coherent_bursts = int(_COHERENT_PRFS * prf / spectrogram.fm_rate.mean() / spectrogram.burst_interval_s)
-    first_bursts = np.arange(0, bursts, max(1, coherent_bursts))
+    dwells, cells = spectrogram.accc.shape[1:]
+    coherent_dwells = int(_COHERENT_PRFS * prf / spectrogram.fm_rate.mean() / spectrogram.dwell_interval_s)
+    first_dwells = np.arange(0, dwells, max(1, coherent_dwells))
     first_cells = np.arange(0, cells, max(1, cells // _RANGE_GROUPS))
 
     def in_patches(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(np.add.reduceat(values, first_bursts, -2), first_cells, -1)
+        return np.add.reduceat(np.add.reduceat(values, first_dwells, -2), first_cells, -1)
 
     trend_hz = baseband.at(spectrogram.times[:, None], spectrogram.ranges)
     flattened = spectrogram.accc * np.exp(-2j * np.pi / prf * trend_hz) / local_brightness(spectrogram.power.sum(2))
@@ -40,11 +40,13 @@ def absolute_centroid(spectrogram: Spectrogram, baseband: Trend) -> AbsoluteEsti
     from_middle = 2 * np.pi * (patch_hz - baseband.middle_hz) / prf + np.angle(lower + upper)
     cross = upper * lower.conj() * np.exp(-1j * (relative_separation * from_middle))
 
-    group_bursts = np.arange(0, bursts, max(1, bursts // _TIME_GROUPS))
-    first_patches = np.unique(np.searchsorted(first_bursts, group_bursts, "right") - 1)
+    group_dwells = np.arange(0, dwells, max(1, dwells // _TIME_GROUPS))
+    first_patches = np.unique(np.searchsorted(first_dwells, group_dwells, "right") - 1)
     phase, phase_sigma = _mean_phase(np.add.reduceat(cross, first_patches, 0).ravel())
-    hz_a_radian = prf / (2 * np.pi * relative_separation)
-    return AbsoluteEstimate("range_frequency", phase * hz_a_radian, phase_sigma * hz_a_radian)
+    hz_per_radian = prf / (2 * np.pi * relative_separation)
+    return AbsoluteEstimate(
+        name="range_frequency", centroid_hz=phase * hz_per_radian, sigma_hz=phase_sigma * hz_per_radian
+    )
 
 
 def _mean_phase(groups: np.ndarray) -> tuple[float, float]:

@@ -13,10 +13,10 @@ import numpy as np
 
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.centroid import CentroidCells
-from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
+from sarproc.datatypes.spectrogram import DWELL_LINES, Spectrogram
 from sarproc.kernels.spectrogram import follow_targets
 from sarproc.stages.doppler.cells import gather_into_cells
-from sarproc.stages.doppler.trend import Trend
+from sarproc.stages.doppler.trend import CentroidModel
 from sarproc.stages.doppler.weighting import local_brightness, neighbourhood_sum
 
 MOST_STEPS = 12  # Chosen: of measuring about the trend and fitting it again.
@@ -25,7 +25,7 @@ _SETTLED_HZ = 0.3  # Chosen: the trend is final once it moves less than this.
 _PATH_BANDS = (1.2, 0.8)  # Chosen: beam bands. A long path tells more; a short one reaches nearer the scene's ends.
 _SHORTEST_PATH = 0.6  # Chosen: beam bands. Over less, the antenna pattern is too flat to show its centre.
 _LONGEST_PATH = 0.75  # Chosen: of the scene's duration.
-_LEAST_COUNT = 4  # Chosen: bursts, and Doppler bins on a path.
+_LEAST_COUNT = 4  # Chosen: dwells, and Doppler bins on a path.
 _GOOD_HZ = 2.0  # Chosen: with an error of the whole scene's centroid under this, no other path is tried.
 _POOR_HZ = 80.0  # Chosen: with one over this, whole lines do better.
 _GHOST_PRFS = 0.25  # Chosen: a path that strays so far from the ACCC's centroid may be following an azimuth ghost,
@@ -37,10 +37,10 @@ _SPECTRUM_WIDTH = 0.34  # Derived: the standard deviation of the two-way pattern
 
 _CELL_S = 1.0  # Chosen: the duration of a cell.
 _WHOLE_LINE_APERTURES = 3  # Chosen: whole lines give the centroid only when summed over several passes of the beam.
-_PATCHES_A_HALF_PATH = 6  # Chosen: sets the length of a patch,
-_LEAST_PATCH_BURSTS = 2  # Chosen: within this limit.
-_TOLERATED_LOSS = 10  # Chosen: a path that lacks one burst in so many has half its weight.
-_SAMPLES_A_LOOK = 3  # Chosen: the half bands and the tapers leave about one sample in so many independent.
+_PATCHES_PER_HALF_PATH = 6  # Chosen: sets the length of a patch,
+_LEAST_PATCH_DWELLS = 2  # Chosen: within this limit.
+_TOLERATED_LOSS = 10  # Chosen: a path that lacks one dwell in so many has half its weight.
+_SAMPLES_PER_LOOK = 3  # Chosen: the half bands and the tapers leave about one sample in so many independent.
 _SIGNIFICANT_PEAK = 4  # Chosen: standard errors of noise by which a patch's spectrum must be peaked.
 _DARK_PATCH = 0.3  # Chosen: of a usual patch's power. A neighbourhood that holds less has only ghosts and noise.
 _PATTERN_POINTS = 201  # Chosen: for an integral over the antenna pattern.
@@ -52,13 +52,15 @@ class _Paths:
 
     doppler_bins: int  # that each path crosses
     walk: np.ndarray  # (range cells, 2), as `follow_targets` takes it
-    spans: np.ndarray  # (rows, 2): the bursts between which each row is at its centroid
+    spans: np.ndarray  # (rows, 2): the dwells between which each row is at its centroid
     times: np.ndarray  # (rows,)
-    trust: np.ndarray  # (rows,): near 0 where a path crosses bursts that are only copies
+    trust: np.ndarray  # (rows,): near 0 where a path crosses dwells that are only copies
     cell_s: float
 
 
-def measure_near(spectrogram: Spectrogram, baseband: Trend, near_hz: float) -> tuple[CentroidCells, Trend]:
+def measure_near(
+    spectrogram: Spectrogram, baseband: CentroidModel, near_hz: float
+) -> tuple[CentroidCells, CentroidModel]:
     """The cells of the absolute centroid that lies within half a PRF of `near_hz`, and the trend through them."""
     cells, trend = _measure(spectrogram, baseband.aliased_to(near_hz))
     if trend.prfs_to(near_hz):  # the measurement carried it past half a PRF
@@ -66,7 +68,7 @@ def measure_near(spectrogram: Spectrogram, baseband: Trend, near_hz: float) -> t
     return cells, trend
 
 
-def _measure(spectrogram: Spectrogram, start: Trend) -> tuple[CentroidCells, Trend]:
+def _measure(spectrogram: Spectrogram, start: CentroidModel) -> tuple[CentroidCells, CentroidModel]:
     """Along the paths that give the smallest error. `start` is absolute, and within 300 Hz or so."""
     best = None
     best_information = _POOR_HZ**-2
@@ -87,12 +89,12 @@ def _measure(spectrogram: Spectrogram, start: Trend) -> tuple[CentroidCells, Tre
     if best:
         return best
     # No ground is seen to pass, so whole lines must do.
-    cells, trend = _iterate(spectrogram, start, _paths(spectrogram, BURST_LINES, follow=False))
+    cells, trend = _iterate(spectrogram, start, _paths(spectrogram, DWELL_LINES, follow=False))
     sigma_hz = np.hypot(cells.sigma_hz, _WHOLE_LINE_FLOOR_HZ)
     return replace(cells, sigma_hz=sigma_hz, shared_error_hz=_contrast_error_hz(spectrogram, trend)), trend
 
 
-def _contrast_error_hz(spectrogram: Spectrogram, trend: Trend) -> float:
+def _contrast_error_hz(spectrogram: Spectrogram, trend: CentroidModel) -> float:
     """The bias of whole lines from ground that is brighter ahead of the beam than behind it, or the other way.
 
     Two things show its size. Such ground makes the power rise or fall in time: by the share b a second, it moves the
@@ -117,43 +119,43 @@ def _path_lengths(spectrogram: Spectrogram) -> list[int]:
     longest_hz = min(prf, _LONGEST_PATH * np.ptp(spectrogram.times) * spectrogram.fm_rate.min())
     shortest_hz = _SHORTEST_PATH * min(spectrogram.beam_band_hz, prf)
     lengths_hz = {min(bands * spectrogram.beam_band_hz, longest_hz) for bands in _PATH_BANDS}
-    lengths = [int(hz / prf * BURST_LINES) for hz in sorted(lengths_hz, reverse=True) if hz > shortest_hz]
+    lengths = [int(hz / prf * DWELL_LINES) for hz in sorted(lengths_hz, reverse=True) if hz > shortest_hz]
     return [bins for bins in lengths if min(bins, len(spectrogram.times)) >= _LEAST_COUNT]
 
 
 def _paths(spectrogram: Spectrogram, doppler_bins: int, follow: bool) -> _Paths:
-    """Paths that `follow` the ground; or else that stay in their burst and cell, as whole lines do."""
-    bursts = len(spectrogram.times)
-    burst_s = spectrogram.burst_interval_s if bursts > 1 else 1.0
+    """Paths that `follow` the ground; or else that stay in their dwell and cell, as whole lines do."""
+    dwells = len(spectrogram.times)
+    dwell_s = spectrogram.dwell_interval_s if dwells > 1 else 1.0
     walk = np.zeros((len(spectrogram.ranges), 2))
     cell_s = _WHOLE_LINE_APERTURES * spectrogram.prf_aperture_s
     if follow:
         cell_m = spectrogram.ranges[1] - spectrogram.ranges[0]
-        walk[:, 0] = -spectrogram.bin_hz / spectrogram.fm_rate / burst_s
+        walk[:, 0] = -spectrogram.bin_hz / spectrogram.fm_rate / dwell_s
         walk[:, 1] = spectrogram.echoes.sensor.wavelength / 2 * spectrogram.bin_hz**2 / spectrogram.fm_rate / cell_m
         cell_s = _CELL_S
 
-    half_path = float(np.abs(walk[:, 0]).max()) * doppler_bins / 2  # in bursts
-    patch_bursts = max(half_path / _PATCHES_A_HALF_PATH, _LEAST_PATCH_BURSTS)
-    rows = max(1, round((bursts - 2 * half_path) / patch_bursts))
-    edges = np.linspace(half_path, bursts - half_path, rows + 1)
+    half_path = float(np.abs(walk[:, 0]).max()) * doppler_bins / 2  # in dwells
+    patch_dwells = max(half_path / _PATCHES_PER_HALF_PATH, _LEAST_PATCH_DWELLS)
+    rows = max(1, round((dwells - 2 * half_path) / patch_dwells))
+    edges = np.linspace(half_path, dwells - half_path, rows + 1)
     spans = np.stack([edges[:-1], edges[1:]], 1)
-    times = spectrogram.times[0] + (spans.mean(1) - 0.5) * burst_s
+    times = spectrogram.times[0] + (spans.mean(1) - 0.5) * dwell_s
 
     copies_before = np.r_[0, np.cumsum(~spectrogram.usable)]
     crossed = spans + np.array([-half_path, half_path])
-    copies = np.diff(np.interp(crossed, np.arange(bursts + 1), copies_before))[:, 0]
+    copies = np.diff(np.interp(crossed, np.arange(dwells + 1), copies_before))[:, 0]
     trust = 1 / (1 + (_TOLERATED_LOSS * copies / (2 * half_path + np.diff(spans)[:, 0])) ** 2)
     return _Paths(doppler_bins, walk, spans, times, trust, cell_s)
 
 
-def _iterate(spectrogram: Spectrogram, trend: Trend, paths: _Paths) -> tuple[CentroidCells, Trend]:
+def _iterate(spectrogram: Spectrogram, trend: CentroidModel, paths: _Paths) -> tuple[CentroidCells, CentroidModel]:
     """The paths are centred on the trend, so measuring and fitting take turns until they agree."""
     cumulative = np.zeros((len(spectrogram.times) + 1, *spectrogram.power.shape[1:]))
     np.cumsum(spectrogram.power, 0, out=cumulative[1:])
-    values_a_patch = (paths.spans[0, 1] - paths.spans[0, 0]) * paths.doppler_bins
-    looks = values_a_patch * spectrogram.cell_samples / _SAMPLES_A_LOOK
-    usual_power = values_a_patch * float(spectrogram.power.mean())
+    values_per_patch = (paths.spans[0, 1] - paths.spans[0, 0]) * paths.doppler_bins
+    looks = values_per_patch * spectrogram.cell_samples / _SAMPLES_PER_LOOK
+    usual_power = values_per_patch * float(spectrogram.power.mean())
     path_hz = paths.doppler_bins * spectrogram.bin_hz
     sums = np.zeros((len(paths.times), len(spectrogram.ranges), 3))
     for _ in range(MOST_STEPS):

@@ -15,7 +15,7 @@ _LARGEST_STEP_HZ = 1000.0  # Chosen: a weak prior, which holds a knot that no ce
 
 
 @dataclass(frozen=True, eq=False)
-class Trend:
+class CentroidModel:
     times: np.ndarray  # (knots,)
     hz: np.ndarray  # (knots,), at mid swath
     slope: float  # Hz a metre of slant range

@@ -15,9 +15,9 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.looks import Looks
-from sarproc.datatypes.result import Account
 from sarproc.datatypes.scene import scene_of
 from sarproc.datatypes.terrain import Heights, Terrain
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.geocoding import assumptions, complex_map, grid
 from sarproc.stages.geocoding.grid import estimate_map_pixels
 from sarproc.stages.geocoding.radiometry import require_pattern
@@ -27,7 +27,7 @@ from sarproc.stages.geocoding.tiled import TiledRaster
 __all__ = ["Map", "TiledRaster", "estimate_map_pixels", "require_pattern", "run"]
 
 # Chosen: the image is sampled for its least, mean and greatest height at points about a kilometre apart.
-_LINES_A_HEIGHT_ROW = 200
+_LINES_PER_HEIGHT_ROW = 200
 _HEIGHT_ROWS = (48, 400)
 _HEIGHT_COLUMNS = 128
 
@@ -65,7 +65,7 @@ def run(
     planned += assumptions.about_radiometry(terrain, config)
     if not grid.is_automatic(config.crs):
         planned += assumptions.about_crs(map_grid.crs, geometry)
-    planned += Account(
+    planned += Diagnostics(
         warnings=heights.warnings,
         resolved={
             "geocoding.spacing_m": spacing_m,
@@ -75,32 +75,32 @@ def run(
         report=report.Sections(location=placed, scene=scene_of(geometry, heights.mean)),
         files=heights.files,
     )
-    smoothed = looks.for_map(geometry, spacing_m, flatten=config.radiometry == "flatten")
+    smoothed = looks.for_map(geometry, spacing_m, config.radiometry == "flatten")
     with_phase = None
     if config.complex:
-        with_phase, account = complex_map.lay_out(smoothed.image, heights, map_grid, config, context)
-        planned += account
+        with_phase, diagnostics = complex_map.lay_out(smoothed.image, heights, map_grid, config, context)
+        planned += diagnostics
     return Map(smoothed, map_grid, heights, config, context, context.announce(planned), with_phase)
 
 
-def _registered(looks: Looks, terrain: Terrain, context: Context) -> Account:
+def _registered(looks: Looks, terrain: Terrain, context: Context) -> Diagnostics:
     if terrain.reference is None:
-        return Account()
+        return Diagnostics()
     with context.timed("registration"):
         from sarproc.stages.geocoding.registration import register  # it loads more of SciPy
 
         return register(looks, terrain, terrain.reference, context)
 
 
-def _corrected(geometry: ImageGeometry, account: Account) -> ImageGeometry:
-    for correction in account.report.corrections():
+def _corrected(geometry: ImageGeometry, diagnostics: Diagnostics) -> ImageGeometry:
+    for correction in diagnostics.report.corrections():
         geometry = geometry.displaced(correction)
     return geometry
 
 
 def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Image) -> Terrain:
     """A stage opens no file, so it must not be left to read one that the config names."""
-    if terrain is None and "height_m" in config.model_fields_set:
+    if terrain is None and config.gives("height_m"):
         terrain = Terrain(config.height_m)
     elif terrain is None:
         terrain = Terrain(image.geometry.height, height_is_assumed=image.height_is_assumed)
@@ -110,9 +110,7 @@ def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Im
 
 
 def _heights_under(geometry: ImageGeometry, terrain: Terrain) -> Heights:
-    if terrain.dem is None:
-        return Heights.level(terrain.height)
-    rows = int(np.clip(geometry.lines / _LINES_A_HEIGHT_ROW, *_HEIGHT_ROWS))
+    rows = int(np.clip(geometry.lines / _LINES_PER_HEIGHT_ROW, *_HEIGHT_ROWS))
     lines = np.linspace(0, geometry.lines, rows)
     samples = np.linspace(0, geometry.samples, _HEIGHT_COLUMNS)
     return terrain.heights_under(geometry.ground(lines[:, None], samples, geometry.height))

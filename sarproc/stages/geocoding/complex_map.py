@@ -8,29 +8,27 @@ from functools import cached_property
 
 import numpy as np
 
-from sarproc.base.log import Done
-from sarproc.base.parallel import each
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid, TileSink
-from sarproc.datatypes.result import Account
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.interpolation import for_image_band
 from sarproc.geometry import earth
 from sarproc.kernels.complex_resampling import TAPS, resample_complex
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.geocoding import grid
 from sarproc.stages.geocoding.flattening_phase import flattening_turns
-from sarproc.stages.geocoding.patches import ExactPatches
+from sarproc.stages.geocoding.patches import ExactGeo2RdrInterpolator
 from sarproc.stages.geocoding.tiled import TiledRaster
 
 # Chosen: metres. They lie far apart, so that two passes over one place mostly get the same.
 _ROUND_SPACINGS = np.array([0.1, 0.2, 0.25, 0.5, 1, 2, 2.5, 4, 5, 10, 20, 25, 50, 100, 200])
 _WIDEST_TILE_M = 5200  # Chosen: the window of the image that such a tile needs is some ten megabytes.
 _WIDEST_TILE_POSTINGS = 1000  # Chosen: a wider window of a DEM may be averaged, and then differ between two passes.
-_TILES_A_BATCH = 256  # Chosen: whose geometry is solved together.
+_TILES_PER_BATCH = 256  # Chosen: whose geometry is solved together.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +49,10 @@ class ComplexMap(TiledRaster):
 
     def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
         places = self._in_order_of_passing[wanted[tuple(self._in_order_of_passing.T)]]
-        batches = [places[first : first + _TILES_A_BATCH] for first in range(0, len(places), _TILES_A_BATCH)]
-        parts = Done(self.context.progress, "Mapping the phase").parts(*map(len, batches))
+        batches = [places[first : first + _TILES_PER_BATCH] for first in range(0, len(places), _TILES_PER_BATCH)]
+        parts = self.context.task("Mapping the phase").parts(*map(len, batches))
         for batch, done in zip(batches, parts, strict=False):
-            each(_Tiles(self, batch, sink).make, range(len(batch)), self.context.threads, done)
+            self.context.map(_Tiles(self, batch, sink).make, range(len(batch)), done)
 
     @cached_property
     def _in_order_of_passing(self) -> np.ndarray:
@@ -67,7 +65,7 @@ class ComplexMap(TiledRaster):
 
 def lay_out(
     image: Image, heights: Heights, real_grid: MapGrid, config: GeocodingConfig, context: Context
-) -> tuple[ComplexMap, Account]:
+) -> tuple[ComplexMap, Diagnostics]:
     """The complex map in the CRS of the real one, and what there is to tell of it."""
     coarsest_m = coarsest_spacing(image.geometry, real_grid)
     spacing_m = config.complex_spacing_m or float(_ROUND_SPACINGS[coarsest_m >= _ROUND_SPACINGS].max())
@@ -79,15 +77,15 @@ def lay_out(
         f"gslc.tif has pixels of {spacing_m:g} m, but the image's bands need {coarsest_m:.1f} m or less; each pixel is"
         " exact, but they cannot be interpolated, and an interferogram has fewer looks than it could"
     )
-    section = report.ComplexMap(
+    section = report.ComplexMapSection(
         spacing_m=spacing_m, height=own_grid.shape[0], width=own_grid.shape[1], transform=list(own_grid.transform)
     )
-    account = Account(
+    diagnostics = Diagnostics(
         notes=(too_coarse,) if spacing_m > coarsest_m else (),
         resolved={"geocoding.complex_spacing_m": spacing_m},
         report=report.Sections(complex_map=section),
     )
-    return ComplexMap(image, own_grid, heights, context), account
+    return ComplexMap(image, own_grid, heights, context), diagnostics
 
 
 def coarsest_spacing(geometry: ImageGeometry, map_grid: MapGrid) -> float:
@@ -102,8 +100,8 @@ def coarsest_spacing(geometry: ImageGeometry, map_grid: MapGrid) -> float:
     if map_grid.crs.is_geographic:
         x = earth.unwrapped(x, x[0])
     in_metres = np.column_stack([x, y]) / map_grid.step * map_grid.spacing_m
-    pixels_a_metre = np.linalg.inv(in_metres[1:] - in_metres[0])  # (x and y, line and sample)
-    return float(1 / (np.abs(pixels_a_metre) @ geometry.bands).max())
+    pixels_per_metre = np.linalg.inv(in_metres[1:] - in_metres[0])  # (x and y, line and sample)
+    return float(1 / (np.abs(pixels_per_metre) @ geometry.bands).max())
 
 
 class _Tiles:
@@ -114,7 +112,7 @@ class _Tiles:
         self._places = places
         self._of = of
         self._sink = sink
-        self._patches = patches = ExactPatches.of_tiles(geometry, of.grid, of.heights, places)
+        self._patches = patches = ExactGeo2RdrInterpolator.of_tiles(geometry, of.grid, of.heights, places)
         self._turns = flattening_turns(geometry, patches.points, patches.line, patches.sample)
         self._centres = geometry.spectral_centre(patches.line, patches.sample)
         self._tables = [for_image_band(TAPS, band) for band in geometry.bands]

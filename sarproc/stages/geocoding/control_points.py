@@ -9,7 +9,7 @@ from sarproc.datatypes import report
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.points import Points
-from sarproc.datatypes.result import Account
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.geocoding.adjustment import STEADY, Adjustment, Fit
 from sarproc.stages.geocoding.sightings import sight
 
@@ -25,7 +25,7 @@ _MOST_NAMED = 5  # Chosen: points in one warning.
 _CONTRADICTION = 4  # Chosen: times the errors of the points and of a registration together.
 
 
-def adjust(image: Image, points: Points, registration: report.Registration | None, progress: Progress) -> Account:
+def adjust(image: Image, points: Points, registration: report.Registration | None, progress: Progress) -> Diagnostics:
     """The correction is in the account's report. It adds to any registration, which `image` has already.
 
     The points must have heights.
@@ -37,15 +37,15 @@ def adjust(image: Image, points: Points, registration: report.Registration | Non
     places = points.ecef[used]
     fit, error_m = _least_squares(geometry, places, seen)
 
-    metres_a_pixel = np.array([geometry.ground_steps(*pixel) for pixel in seen])
-    shift_m = np.mean(_misfit(geometry, places, seen) * metres_a_pixel, 0)
+    metres_per_pixel = np.array([geometry.ground_steps(*pixel) for pixel in seen])
+    shift_m = np.mean(_misfit(geometry, places, seen) * metres_per_pixel, 0)
     residuals_m = np.full(sightings.pixels.shape, np.nan)
-    residuals_m[used] = _misfit(geometry.displaced(fit.correction), places, seen) * metres_a_pixel
+    residuals_m[used] = _misfit(geometry.displaced(fit.correction), places, seen) * metres_per_pixel
     size = (
         f"the control points move the map by {np.hypot(*shift_m):.1f} m: {-shift_m[0]:+.1f} m along track and"
         f" {-shift_m[1]:+.1f} m in ground range"
     )
-    return Account(
+    return Diagnostics(
         warnings=(
             *sightings.warnings,
             *_suspects(points, residuals_m, geometry),

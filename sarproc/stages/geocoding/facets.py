@@ -10,16 +10,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sarproc.base.numbers import ceil_div, round_up
+from sarproc.base.numbers import ceil_div
 from sarproc.datatypes.terrain import Heights
 from sarproc.geometry import earth
-from sarproc.kernels import lanes
 from sarproc.kernels.facets import LAST_COLUMN, new_walks, sum_facets
-from sarproc.kernels.simd import LANES
-from sarproc.stages.geocoding.patches import Patches
+from sarproc.kernels.fields import padded
+from sarproc.stages.geocoding.patches import Geo2RdrInterpolator
 from sarproc.stages.geocoding.swath_grid import SwathGrid
 
-_POINTS_A_PIECE = 1024  # Chosen: of a profile. Shorter pieces cost more calls, and longer ones leave the cache.
+_POINTS_PER_PIECE = 1024  # Chosen: of a profile. Shorter pieces cost more calls, and longer ones leave the cache.
 _WIDEST_PIECE_M = 40e3  # Derived: what a piece's nodes can span.
 _SPARE_COLUMNS = 2  # Chosen: beyond the reach of the relief.
 
@@ -33,18 +32,20 @@ class Facets:
     """
 
     def __init__(
-        self, grid: SwathGrid, heights: Heights, corners: np.ndarray, shape: tuple[int, int], points_a_cell: int = 1
+        self, grid: SwathGrid, heights: Heights, corners: np.ndarray, shape: tuple[int, int], points_per_cell: int = 1
     ) -> None:
         self.spare_rows, self.spare_columns, after = _reach(grid, heights)
         origins = corners - [self.spare_rows, self.spare_columns]
         self._first_rows = origins[:, 0]
         self._profiles = shape[0] + 2 * self.spare_rows
-        points = (self.spare_columns + shape[1] + after) * points_a_cell
+        points = (self.spare_columns + shape[1] + after) * points_per_cell
         pieces = max(
-            ceil_div(points, _POINTS_A_PIECE), math.ceil(points / points_a_cell * grid.spacing_m / _WIDEST_PIECE_M)
+            ceil_div(points, _POINTS_PER_PIECE), math.ceil(points / points_per_cell * grid.spacing_m / _WIDEST_PIECE_M)
         )
-        piece_shape = self._profiles, round_up(ceil_div(points, pieces), LANES)
-        self.patches = Patches(grid.geometry, grid, heights, origins, piece_shape, pieces, 1 / points_a_cell)
+        piece_shape = self._profiles, padded(ceil_div(points, pieces))
+        self.patches = Geo2RdrInterpolator(
+            grid.geometry, grid, heights, origins, piece_shape, pieces, 1 / points_per_cell
+        )
         self._row = grid.row(self.patches.line)
         self.look_angle = self.patches.look_angle()
 
@@ -56,7 +57,7 @@ class Facets:
         """
         patches = self.patches
         mid_angle = self.look_angle[:, window].mean()
-        out = lanes.zeros(len(weights), self._profiles, round_up(width, LANES))
+        out = np.zeros((len(weights), self._profiles, padded(width)), np.float32)
         walks = new_walks(len(weights), self._profiles)
         for piece in patches.pieces_of(window):
             heights = patches.heights(piece)

@@ -5,7 +5,7 @@ import numpy as np
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.dsp.windows import mean_square
 from sarproc.geometry.history import stationary_point
-from sarproc.geometry.locating import ground_point, image_point
+from sarproc.geometry.locating import geo2rdr, rdr2geo
 
 
 def flattening_turns(geometry: ImageGeometry, points: np.ndarray, line: np.ndarray, sample: np.ndarray) -> np.ndarray:
@@ -18,11 +18,11 @@ def flattening_turns(geometry: ImageGeometry, points: np.ndarray, line: np.ndarr
     sensor = geometry.sensor
     peak_time = geometry.time(line)
     peak_range = geometry.slant_range(sample)
-    time, slant_range = image_point(orbit, points, 0.0, peak_time)
+    time, slant_range = geo2rdr(orbit, points, 0.0, peak_time)
 
     centroid = geometry.tables.centroid_at(peak_time, peak_range)
     range_rates = sensor.range_rate(np.add.outer(np.array([-0.5, 0, 0.5]) * geometry.bandwidth, centroid))
-    focused_for = ground_point(orbit, peak_time, peak_range, geometry.height, geometry.beam.side)
+    focused_for = rdr2geo(orbit, peak_time, peak_range, geometry.height, geometry.beam.side)
     own = stationary_point(orbit, points, time, range_rates)
     undone = stationary_point(orbit, focused_for, peak_time, range_rates)
 

@@ -8,7 +8,7 @@ import pyproj
 from sarproc.base.errors import ConfigError
 from sarproc.base.numbers import ceil_div
 from sarproc.config.models import GeocodingConfig
-from sarproc.datatypes.area import Area
+from sarproc.datatypes.area import outside_area
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.terrain import Heights
@@ -18,14 +18,14 @@ from sarproc.geometry.projection import from_lonlat
 
 # Chosen: past any of these, a spacing is taken for a slip.
 _MOST_PIXELS = 2e10
-_MOST_PIXELS_A_SAMPLE = 100
+_MOST_PIXELS_PER_SAMPLE = 100
 _MOST_TILES = 1e6
 
 _ROUND_SPACINGS = np.array([0.25, 0.5, 1, 2.5, 5, 6.25, 12.5, 25, 50, 100, 250, 500])  # Chosen: metres.
 _WIDEST_TILE_M = 26_000  # Chosen: over so many metres a few nodes give the geometry to a centimetre.
 _TILE_PIXELS = (16, 512)  # Chosen: the least that a TIFF allows, and the usual size in a cloud-optimised one.
 _OUTLINE_HEIGHTS = 17  # Chosen: levels from the lowest ground to the highest, whose outlines the map must hold.
-_POINTS_AN_EDGE = 32  # Chosen: of an area, since a parallel bends on a map.
+_POINTS_PER_EDGE = 32  # Chosen: of an area, since a parallel bends on a map.
 _MOST_STRETCH = 30  # Chosen: an edge that is so many times as long on the map as on the ground has crossed a seam.
 _HIGHEST_LATITUDE = 89  # Chosen: degrees, for the width of a pixel in longitude.
 
@@ -53,7 +53,7 @@ def estimate_map_pixels(config: GeocodingConfig, spacing_key: str, corners: np.n
         return None
     area = float(earth.norm(corners[1, 0] - corners[0, 0]) * earth.norm(corners[0, 1] - corners[0, 0]))
     pixels = area / spacing_m**2
-    if pixels > min(_MOST_PIXELS, _MOST_PIXELS_A_SAMPLE * samples):
+    if pixels > min(_MOST_PIXELS, _MOST_PIXELS_PER_SAMPLE * samples):
         raise ConfigError(
             f"geocoding.{spacing_key}: {spacing_m:g} m gives a map of {pixels:.2g} pixels, too large to be meant"
         )
@@ -104,7 +104,7 @@ def lay_out(
     if bounds:
         wanted = _wanted_part(rings, bounds, longitude)
         if not len(wanted):
-            raise Area(bounds).missed_by(centre)
+            raise outside_area(bounds, centre)
         edge = np.column_stack(transformer.transform(*wanted.T))
         if crs.is_geographic:
             edge[:, 0] = earth.unwrapped(edge[:, 0], extent[0, 0])
@@ -124,7 +124,7 @@ def lay_out(
         )
     used = _touched((in_pixels - corner) / tile, tiles)
     if bounds and not used.any():
-        raise Area(bounds).missed_by(centre)
+        raise outside_area(bounds, centre)
     left, top = (corner * step * [1, -1]).tolist()
     return MapGrid(
         crs=crs,
@@ -145,7 +145,7 @@ def _wanted_part(rings: np.ndarray, bounds: Box, mid_longitude: float) -> np.nda
     longitude = earth.unwrapped(longitude, mid_longitude)
     sides = np.array([[longitude.min(), longitude.max()], [latitude.min(), latitude.max()]])
     corners = part_within(np.column_stack([sides[0, [0, 1, 1, 0, 0]], sides[1, [0, 0, 1, 1, 0]]]), bounds)
-    return np.linspace(corners[:-1], corners[1:], _POINTS_AN_EDGE).reshape(-1, 2)
+    return np.linspace(corners[:-1], corners[1:], _POINTS_PER_EDGE).reshape(-1, 2)
 
 
 def _pixel_size(crs: pyproj.CRS, spacing_m: float, latitude: float) -> np.ndarray:

@@ -1,9 +1,5 @@
 """Layover and shadow, found by walking the terrain away from the radar."""
 
-import threading
-from collections import Counter
-from functools import partial
-
 import numpy as np
 
 from sarproc.base.numbers import ceil_div
@@ -12,7 +8,7 @@ from sarproc.datatypes.terrain import Heights
 from sarproc.kernels.resampling import nearest_cells
 from sarproc.kernels.slopes import flag_profiles
 from sarproc.stages.geocoding.facets import Facets
-from sarproc.stages.geocoding.patches import Patches
+from sarproc.stages.geocoding.patches import Geo2RdrInterpolator
 from sarproc.stages.geocoding.swath_grid import SwathGrid
 
 _STEP_PIXELS = (1, 4)  # Chosen: between the points of a profile; within these, half the DEM's posting.
@@ -21,16 +17,16 @@ _BAND_M = 20e3  # Chosen: as many as cover this.
 _SPARE_LINES = 64  # Chosen: beyond the image, for ground that relief moves into it.
 
 
-class Masks:
+class LayoverShadowMasks:
     """The flags are found on a swath grid, in *bands* of rows. A map's pixel takes those of the nearest cell."""
 
-    def __init__(self, grid: MapGrid, heights: Heights, tiles: Patches) -> None:
+    def __init__(self, grid: MapGrid, heights: Heights, tiles: Geo2RdrInterpolator) -> None:
         geometry = tiles.geometry
         step_m = float(np.clip(heights.posting_m / 2, *np.multiply(_STEP_PIXELS, grid.spacing_m)))
         swath = SwathGrid.of(geometry, heights.mean, step_m)
         self._tiles = tiles
         self._band_rows = int(np.clip(_BAND_M / swath.spacing_m, *_BAND_ROWS))
-        spare_rows = ceil_div(_SPARE_LINES, swath.lines_a_row)
+        spare_rows = ceil_div(_SPARE_LINES, swath.lines_per_row)
         first_rows = np.arange(-spare_rows, swath.shape[0] + spare_rows + 1, self._band_rows)
         corners = np.column_stack([first_rows, np.zeros_like(first_rows)])
         self._ground = Facets(swath, heights, corners, (self._band_rows, swath.shape[1]))
@@ -71,30 +67,3 @@ class Masks:
         out = np.empty(rows.shape, np.uint8)
         nearest_cells(flags, rows, columns, out)
         return out
-
-
-class RecentFlags:
-    """Each band is kept until the last tile that needs it has been made."""
-
-    def __init__(self, masks: Masks) -> None:
-        self._masks = masks
-        self._bands: dict[int, np.ndarray] = {}
-        self._tiles_to_come = Counter[int]()  # of each band
-        self._lock = threading.Lock()
-
-    def tasks_for(self, tiles: list[int]) -> list[partial[None]]:
-        """What must be done for these tiles, beyond the tasks given before. Ask for all tasks before making a tile."""
-        needed = [band for index in tiles for band in self._masks.bands_under[index]]
-        new = sorted(set(needed) - set(self._tiles_to_come))
-        self._tiles_to_come.update(needed)
-        return [partial(self._walk, band) for band in new]
-
-    def tile(self, index: int) -> np.ndarray:
-        under = self._masks.bands_under[index]
-        with self._lock:
-            self._tiles_to_come.subtract(under)
-            bands = [self._bands[band] if self._tiles_to_come[band] else self._bands.pop(band) for band in under]
-        return self._masks.tile(index, bands)
-
-    def _walk(self, band: int) -> None:
-        self._bands[band] = self._masks.band(band)

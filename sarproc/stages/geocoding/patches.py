@@ -12,15 +12,14 @@ from sarproc.datatypes.reference import Layer
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.interpolation import ChebyshevNodes
 from sarproc.geometry import earth
-from sarproc.kernels import lanes
-from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, piece_series
+from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, new_field, piece_series
 
 _LEAST_NODES = 4  # Chosen: along each side of a patch,
-_METRES_A_NODE = 20e3  # Chosen: and one more for each so many metres. The geometry then holds to a centimetre.
+_METRES_PER_NODE = 20e3  # Chosen: and one more for each so many metres. The geometry then holds to a centimetre.
 _ONE_HEIGHT = np.ones((1, 1))  # Derived: a field of one height is its own series.
 
 
-class Grid(Protocol):
+class LonLatGrid(Protocol):
     """A map's, or the swath's."""
 
     @property
@@ -29,7 +28,7 @@ class Grid(Protocol):
     def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
 
-class Patches:
+class Geo2RdrInterpolator:
     """Rectangles of a grid's points. Point (i, j) of patch p is the grid's pixel origins[p] + (i, j × `step`).
 
     A *field* is an array (heights, patches, m, n) of any smooth quantity at the nodes, whose Earth-fixed places are
@@ -40,13 +39,13 @@ class Patches:
     """
 
     LEVELS = 3
-    _empty = staticmethod(lanes.empty)  # for the values that a field gives
+    _empty = staticmethod(new_field)  # for the values that a field gives
     _expand = staticmethod(expand)
 
     def __init__(
         self,
         geometry: ImageGeometry,
-        grid: Grid,
+        grid: LonLatGrid,
         heights: Heights,
         origins: np.ndarray,
         shape: tuple[int, int],
@@ -59,14 +58,14 @@ class Patches:
         self._pieces = pieces
         down = _nodes_along(rows, grid.spacing_m)
         across = _nodes_along(pieces * columns, step * grid.spacing_m)
-        across_a_piece = ChebyshevNodes(0, columns - 1, NODES_ACROSS)
+        across_piece = ChebyshevNodes(0, columns - 1, NODES_ACROSS)
         self._node_spans = np.array([np.ptp(down.points), np.ptp(across.points)])
         self._to_rows = down.weights(np.arange(rows))
         self._to_ends = across.weights(np.array([0, pieces * columns - 1]))
-        nodes_of_pieces = columns * np.arange(pieces)[:, None] + across_a_piece.points
+        nodes_of_pieces = columns * np.arange(pieces)[:, None] + across_piece.points
         self._to_pieces = np.ascontiguousarray(across.weights(nodes_of_pieces).swapaxes(1, 2))
         self._to_columns = self._empty(NODES_ACROSS, columns)
-        self._to_columns[:] = across_a_piece.weights(np.arange(columns)).T
+        self._to_columns[:] = across_piece.weights(np.arange(columns)).T
 
         in_patch = np.stack(np.meshgrid(down.points, step * across.points, indexing="ij"), -1)
         on_grid = origins[:, None, None] + in_patch
@@ -159,7 +158,7 @@ class Patches:
         return layer.sample_patch(rows, columns, origin)
 
 
-class ExactPatches(Patches):
+class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):
     """For phases, which need the range to a small part of a millimetre over any relief."""
 
     LEVELS = 5
@@ -175,4 +174,4 @@ class ExactPatches(Patches):
 
 
 def _nodes_along(points: int, spacing_m: float) -> ChebyshevNodes:
-    return ChebyshevNodes(0, points - 1, _LEAST_NODES + round(points * spacing_m / _METRES_A_NODE))
+    return ChebyshevNodes(0, points - 1, _LEAST_NODES + round(points * spacing_m / _METRES_PER_NODE))

@@ -6,7 +6,7 @@ from sarproc.base.errors import ConfigError
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry import earth
-from sarproc.stages.geocoding.patches import Patches
+from sarproc.stages.geocoding.patches import Geo2RdrInterpolator
 
 BACKSCATTER = ("beta0", "sigma0", "gamma0", "rtc")
 _REFERENCE_RANGE_M = 850e3  # Chosen: at which relative backscatter has the SLC's own gain.
@@ -19,7 +19,7 @@ def require_pattern(config: GeocodingConfig, sensor: Sensor) -> None:
         raise ConfigError(f"geocoding.radiometry: {config.radiometry} needs sensor.elevation_beamwidth_deg")
 
 
-def illumination(patches: Patches, radiometry: str) -> np.ndarray:
+def illumination(patches: Geo2RdrInterpolator, radiometry: str) -> np.ndarray:
     """At the patches' nodes: the fourth root of the power that terrain of unit backscatter gives.
 
     That root is the one-way amplitude, which stays smooth through the pattern's nulls and so can be interpolated.

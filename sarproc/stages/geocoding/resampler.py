@@ -5,12 +5,12 @@ not grow with the swath's length. Each round of tasks fills some bands of the ri
 earlier rounds have completed.
 """
 
+import threading
 from collections import Counter
 from functools import partial
 
 import numpy as np
 
-from sarproc.base.log import Done
 from sarproc.base.numbers import round_up
 from sarproc.base.parallel import in_rounds
 from sarproc.config.models import GeocodingConfig
@@ -22,19 +22,46 @@ from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.interpolation import interpolator
 from sarproc.kernels import lanes, resampling
 from sarproc.stages.geocoding import radiometry
-from sarproc.stages.geocoding.layover import Masks, RecentFlags
-from sarproc.stages.geocoding.patches import Patches
-from sarproc.stages.geocoding.terrain_flattening import LitArea, LocalIncidence
+from sarproc.stages.geocoding.layover import LayoverShadowMasks
+from sarproc.stages.geocoding.patches import Geo2RdrInterpolator
+from sarproc.stages.geocoding.terrain_flattening import IlluminatedArea, LocalIncidence
 
-_MOST_STRIPS_A_ROUND = 12  # Chosen: of power. Up to that, a round has a band for each thread.
+_MOST_STRIPS_PER_ROUND = 12  # Chosen: of power. Up to that, a round has a band for each thread.
 _ROUNDS_TO_TILE = 2  # Derived: `in_rounds` has surely finished a tile's last row so many rounds later.
 _ROUNDS_IN_RING = 2 * _ROUNDS_TO_TILE  # Derived: the rows must last until the tile is surely finished too.
-_STRIPS_A_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
+_STRIPS_PER_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
 _SPARE_ROWS = 16  # Chosen: beyond those that a tile's nodes fall on, for the taps and for the ground between nodes.
 _POWER_BAND = 0.68  # Chosen: cycles a pixel that the interpolator is designed for. Smoothed power has little beyond.
 
 
-class Resampler:
+class RecentFlags:
+    """Each band is kept until the last tile that needs it has been made."""
+
+    def __init__(self, masks: LayoverShadowMasks) -> None:
+        self._masks = masks
+        self._bands: dict[int, np.ndarray] = {}
+        self._tiles_to_come = Counter[int]()  # of each band
+        self._lock = threading.Lock()
+
+    def tasks_for(self, tiles: list[int]) -> list[partial[None]]:
+        """What must be done for these tiles, beyond the tasks given before. Ask for all tasks before making a tile."""
+        needed = [band for index in tiles for band in self._masks.bands_under[index]]
+        new = sorted(set(needed) - set(self._tiles_to_come))
+        self._tiles_to_come.update(needed)
+        return [partial(self._walk, band) for band in new]
+
+    def tile(self, index: int) -> np.ndarray:
+        under = self._masks.bands_under[index]
+        with self._lock:
+            self._tiles_to_come.subtract(under)
+            bands = [self._bands[band] if self._tiles_to_come[band] else self._bands.pop(band) for band in under]
+        return self._masks.tile(index, bands)
+
+    def _walk(self, band: int) -> None:
+        self._bands[band] = self._masks.band(band)
+
+
+class MapResampler:
     """Arrays here have one value for each tile that the grid uses."""
 
     def __init__(
@@ -48,16 +75,16 @@ class Resampler:
         self._places = np.argwhere(grid.used)
         corners = self._places * grid.tile
         self._sizes = grid.shape - corners  # of the map from each tile on
-        self._tiles = Patches.of_tiles(geometry, grid, heights, self._places)
-        self._masks = Masks(grid, heights, self._tiles) if heights.layers else None
+        self._tiles = Geo2RdrInterpolator.of_tiles(geometry, grid, heights, self._places)
+        self._masks = LayoverShadowMasks(grid, heights, self._tiles) if heights.layers else None
         self._illumination = None
         if config.radiometry in radiometry.BACKSCATTER:
             on_level_ground = "gamma0" if config.radiometry == "rtc" else config.radiometry
             self._illumination = radiometry.illumination(self._tiles, on_level_ground)
             self._near_beams_edge = radiometry.is_near_beams_edge(self._tiles.span(self._illumination)[0])
         flattens = config.radiometry == "rtc"
-        self._band_rows = looks.strip_rows * (_STRIPS_A_BAND if flattens else 1)
-        self._lit_area = LitArea(looks, heights, self._band_rows) if flattens else None
+        self._band_rows = looks.strip_rows * (_STRIPS_PER_BAND if flattens else 1)
+        self._illuminated_area = IlluminatedArea(looks, heights, self._band_rows) if flattens else None
         self._incidence = LocalIncidence(self._tiles) if flattens else None
 
         first_lines, last_lines = self._tiles.span(self._tiles.line)
@@ -72,9 +99,9 @@ class Resampler:
         context = self._context
         tiles = np.flatnonzero(wanted[tuple(self._places.T)])
         band = self._band_rows
-        rows_a_round = min(context.threads * band, _MOST_STRIPS_A_ROUND * looks.strip_rows)
+        rows_per_round = min(context.threads * band, _MOST_STRIPS_PER_ROUND * looks.strip_rows)
         tallest = int((self._stop_rows - self._first_rows).max())
-        ring_rows = round_up(min(tallest + _ROUNDS_IN_RING * rows_a_round, looks.shape[0]), band)
+        ring_rows = round_up(min(tallest + _ROUNDS_IN_RING * rows_per_round, looks.shape[0]), band)
         ring = lanes.zeros(ring_rows + resampling.TAPS, looks.shape[1])
         flags = RecentFlags(self._masks) if self._masks else None
         counts: list[Counter[str]] = []
@@ -82,17 +109,35 @@ class Resampler:
         complete_at = np.maximum(self._stop_rows[tiles], 1)
         first_row = min(self._first_rows[tiles].min(initial=looks.shape[0]), looks.shape[0] - 1) // band * band
         rows = range(first_row, complete_at.max(initial=0))
-        firsts = rows[::rows_a_round]
+        firsts = rows[::rows_per_round]
         rounds: list[list[partial[None]]] = [[] for _ in range(len(firsts) + _ROUNDS_TO_TILE)]
         for number, made in enumerate(firsts):
-            stop = min(made + rows_a_round, rows.stop)
+            stop = min(made + rows_per_round, rows.stop)
             ready = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))].tolist()
             fills = [partial(self._fill_band, ring, first) for first in range(made, stop, band)]
             rounds[number][:0] = fills + (flags.tasks_for(ready) if flags else [])  # the long tasks go first
             rounds[number + _ROUNDS_TO_TILE] += [partial(self._make_tile, ring, flags, sink, counts, i) for i in ready]
-        in_rounds(rounds, context.threads, Done(context.progress, "Mapping"))
-        total = sum(counts, Counter[str]())
-        return PixelCounts(**{name: total[name] for name in PixelCounts.model_fields})
+        in_rounds(rounds, context.threads, context.task("Mapping"))
+        return _as_section(sum(counts, Counter[str]()))
+
+    def foreseen_counts(self) -> PixelCounts:
+        """Count the pixels that voids and the beam's edge will cost from the geometry alone, without the image."""
+        tiles = self._tiles
+        counts = Counter[str]()
+        for index in range(len(self._places)):
+            heights = tiles.heights(index)
+            void = np.zeros(tiles.shape, bool) if heights is None else _fill_voids(heights, self._heights.mean)
+            seen = tiles.geometry.is_valid(
+                *(tiles.field(field, index, heights) for field in (tiles.line, tiles.sample))
+            )
+            seen[self._sizes[index, 0] :] = seen[:, self._sizes[index, 1] :] = False
+            lit = seen & ~void
+            if self._illumination is not None:
+                lit &= ~radiometry.is_outside_beam(tiles.field(self._illumination, index, heights))
+            counts.update(
+                imaged=lit.sum(), without_height=(seen & void).sum(), outside_beam=(seen & ~void & ~lit).sum()
+            )
+        return _as_section(counts)
 
     def _fill_band(self, ring: np.ndarray, first: int) -> None:
         """`ring` is as `resampling.resample` takes it."""
@@ -102,8 +147,8 @@ class Resampler:
         power = ring[place:][: min(self._band_rows, looks.shape[0] - first)]
         for row in range(0, len(power), looks.strip_rows):
             looks.fill(first + row, power[row : row + looks.strip_rows])
-        if self._lit_area:
-            self._lit_area.divide(first, power)
+        if self._illuminated_area:
+            self._illuminated_area.divide(first, power)
         repeated = ring[ring_rows + place :][: len(power)]  # none, unless the band begins the ring
         repeated[:] = power[: len(repeated)]
 
@@ -121,13 +166,11 @@ class Resampler:
         if heights is None:
             power = self._resampled(ring, index, None)
         else:
-            # Voids are imaged at the mean height, only to count how many pixels they cost.
-            void = np.isnan(heights)
-            np.copyto(heights, self._heights.mean, where=void)
+            void = _fill_voids(heights, self._heights.mean)
             power = self._resampled(ring, index, heights)
             counts["without_height"] = _blank(power, void)
 
-        is_flattened = self._lit_area is not None  # the lit area has then taken the illumination out
+        is_flattened = self._illuminated_area is not None  # the lit area has then taken the illumination out
         if self._illumination is not None and (self._near_beams_edge[index] or not is_flattened):
             illumination = self._tiles.field(self._illumination, index, heights)
             counts["outside_beam"] = _blank(power, radiometry.is_outside_beam(illumination))
@@ -172,3 +215,14 @@ def _blank(power: np.ndarray, where: np.ndarray) -> int:
     lost = int(np.count_nonzero(where & np.isfinite(power)))
     power[where] = np.nan
     return lost
+
+
+def _fill_voids(heights: np.ndarray, mean: float) -> np.ndarray:
+    """Give voids the mean height, only so that the pixels which they cost can be counted. Return where they lie."""
+    void = np.isnan(heights)
+    np.copyto(heights, mean, where=void)
+    return void
+
+
+def _as_section(counts: Counter[str]) -> PixelCounts:
+    return PixelCounts(**{name: int(counts[name]) for name in PixelCounts.model_fields})

@@ -13,18 +13,20 @@ from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.lazy import ALL
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.map_grid import MASK_NO_DATA, MapGrid, TileSink
-from sarproc.datatypes.result import Account, Result
+from sarproc.datatypes.report import Sections
+from sarproc.datatypes.result import Result
 from sarproc.datatypes.terrain import Heights
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.geocoding.complex_map import ComplexMap
-from sarproc.stages.geocoding.resampler import Resampler
-from sarproc.stages.geocoding.tiled import Layer, TiledRaster
+from sarproc.stages.geocoding.resampler import MapResampler
+from sarproc.stages.geocoding.tiled import TiledRaster
 
 
 @dataclass(frozen=True, eq=False)
 class Map(TiledRaster, Result):
     """`read` gives float32 (rows, columns), north up, in the config's scale, with NaN for no data.
 
-    Its warnings and its report count pixels, so asking for them makes the whole map, unless that has been done.
+    Only its `report` needs the pixels, which it counts.
     """
 
     looks: Looks  # as they are sampled
@@ -32,9 +34,11 @@ class Map(TiledRaster, Result):
     heights: Heights
     config: GeocodingConfig
     context: Context
-    planned: Account  # what is known before any pixel is
+    diagnostics: Diagnostics  # what is known before any pixel is
     complex: ComplexMap | None = None  # with `geocoding.complex`
-    _whole: list[Account] = field(default_factory=list, init=False, repr=False)  # once all have been made
+    _counts: list[report.PixelCounts] = field(
+        default_factory=list, init=False, repr=False
+    )  # Making all tiles adds one.
 
     @property
     def geometry(self) -> ImageGeometry:
@@ -47,40 +51,49 @@ class Map(TiledRaster, Result):
         return [name for name in is_made if is_made[name]]
 
     @property
-    def account(self) -> Account:  # type: ignore[override]
-        if not self._whole:
-            self.stream(lambda row, column, layers: None)
-        return self._whole[0]
+    def warnings(self) -> tuple[str, ...]:
+        counts = self._counts[0] if self._counts else self._resampler.foreseen_counts()
+        return self.diagnostics.warnings + _lost_pixels(counts)
+
+    @property
+    def report(self) -> Sections:
+        return self.final_diagnostics().report
 
     def read_mask(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
         """uint8: 0 clear, 1 layover, 2 shadow, 3 both, 255 no data. Level ground has neither layover nor shadow."""
         if "mask" not in self.layers:
             return np.isnan(self.read(lines, samples)) * np.uint8(MASK_NO_DATA)
-        return Layer(self, "mask").read(lines, samples)
+        return self._read_layer("mask", lines, samples)
 
     def read_incidence(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
         """float32: the local incidence angle in degrees, with NaN for no data. It needs `radiometry: rtc`."""
         if "incidence" not in self.layers:
             raise ValueError("only a map with `radiometry: rtc` has incidence angles")
-        return Layer(self, "incidence").read(lines, samples)
+        return self._read_layer("incidence", lines, samples)
 
     @cached_property
-    def _resampler(self) -> Resampler:
-        return Resampler(self.looks, self.grid, self.heights, self.config, self.context)
+    def _resampler(self) -> MapResampler:
+        return MapResampler(self.looks, self.grid, self.heights, self.config, self.context)
 
     def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
         counts = self._resampler.make_tiles(wanted, sink)
-        if not self._whole and np.all(wanted >= self.grid.used):
-            self._whole.append(self._final_account(counts))
-
-    def _final_account(self, counts: report.PixelCounts) -> Account:
+        if self._counts or not np.all(wanted >= self.grid.used):
+            return
         if self.config.bounds_deg and not (counts.imaged or counts.without_height or counts.outside_beam):
             raise OutsideArea("geocoding.bounds_deg: the area lies just outside the part of the scene that is in focus")
         if not counts.imaged:
             raise DataError(
                 "the map is empty: the image is smaller than a few pixels of geocoding.spacing_m, or the DEM misses it"
             )
-        section = report.Map(
+        self.context.announce(Diagnostics(warnings=_lost_pixels(counts)))
+        self._counts.append(counts)
+
+    def final_diagnostics(self) -> Diagnostics:
+        """Return the diagnostics with the count of the pixels, which are made now if they have not all been."""
+        if not self._counts:
+            self.stream(lambda row, column, layers: None)
+        counts = self._counts[0]
+        section = report.MapSection(
             crs=self.crs.srs,
             crs_name=self.crs.name,
             spacing_m=self.grid.spacing_m,
@@ -93,8 +106,7 @@ class Map(TiledRaster, Result):
             mean_ground_height_m=self.heights.mean,
             pixels=counts,
         )
-        lost = self.context.announce(Account(warnings=_lost_pixels(counts)))
-        return self.planned + lost + Account(report=report.Sections(map=section))
+        return self.diagnostics + Diagnostics(warnings=_lost_pixels(counts), report=report.Sections(map=section))
 
 
 def _lost_pixels(counts: report.PixelCounts) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from sarproc.base.log import Progress
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.points import Points
-from sarproc.datatypes.whereabouts import Whereabouts
+from sarproc.datatypes.whereabouts import SceneExtent
 from sarproc.stages.geocoding.target_search import shared_offset, target_at
 
 _TASK = "Control points"
@@ -19,13 +19,13 @@ _CHECKED_PIXELS = 8  # Chosen: so many of the points that are given by pixel are
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
+class GcpObservations:
     pixels: np.ndarray  # (points, 2): line and sample; NaN for a point that was not found
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 
 
-def sight(image: Image, points: Points, progress: Progress) -> Sightings:
+def sight(image: Image, points: Points, progress: Progress) -> GcpObservations:
     """The points must have heights."""
     geometry = image.geometry
     seen, notes = _given_pixels(points, geometry)
@@ -45,7 +45,7 @@ def sight(image: Image, points: Points, progress: Progress) -> Sightings:
             progress(_TASK, number / len(sought))
     if np.isnan(seen).all():
         raise DataError(f"geocoding.control_points: no bright target was found near any point; {_GIVE_THEM}")
-    return Sightings(seen, warnings, notes)
+    return GcpObservations(seen, warnings, notes)
 
 
 def _given_pixels(points: Points, geometry: ImageGeometry) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -72,7 +72,7 @@ def _given_pixels(points: Points, geometry: ImageGeometry) -> tuple[np.ndarray, 
 
 def _near_scene(points: Points, given: np.ndarray, geometry: ImageGeometry) -> np.ndarray:
     """(points,) bool. A list may hold targets of other scenes, but none that are said to be seen in this one."""
-    scene = Whereabouts(geometry)
+    scene = SceneExtent(geometry)
     near = scene.is_near(points.places[:, 0], points.places[:, 1])
     astray = np.flatnonzero(~near & (given | ~near.any()))
     if len(astray):

@@ -19,7 +19,7 @@ class SwathGrid:
 
     geometry: ImageGeometry
     height: float  # m, of the level ground
-    lines_a_row: int
+    lines_per_row: int
     spacing_m: float
     # Distances are arcs on a sphere that fits the middle of the image.
     orbit_radius: float
@@ -29,21 +29,21 @@ class SwathGrid:
     def of(cls, geometry: ImageGeometry, height: float, spacing_m: float) -> Self:
         """With the spacing rounded to whole lines."""
         line_m = geometry.ground_steps()[0]
-        lines_a_row = max(1, round(spacing_m / line_m))
+        lines_per_row = max(1, round(spacing_m / line_m))
         orbit_radius = earth.norm(geometry.beam.orbit.state(geometry.mid_time)[0])
         ground_radius = earth.norm(geometry.ground(geometry.lines / 2, geometry.samples / 2, height))
-        return cls(geometry, height, lines_a_row, lines_a_row * line_m, float(orbit_radius), float(ground_radius))
+        return cls(geometry, height, lines_per_row, lines_per_row * line_m, float(orbit_radius), float(ground_radius))
 
     @property
     def shape(self) -> tuple[int, int]:
         """The cells that the image fills."""
-        return self.geometry.lines // self.lines_a_row, int(self.column(self.geometry.samples - 0.5) + 0.5)
+        return self.geometry.lines // self.lines_per_row, int(self.column(self.geometry.samples - 0.5) + 0.5)
 
     def line(self, row: ArrayLike) -> np.ndarray:
-        return (np.asarray(row) + 0.5) * self.lines_a_row - 0.5
+        return (np.asarray(row) + 0.5) * self.lines_per_row - 0.5
 
     def row(self, line: ArrayLike) -> np.ndarray:
-        return (np.asarray(line) + 0.5) / self.lines_a_row - 0.5
+        return (np.asarray(line) + 0.5) / self.lines_per_row - 0.5
 
     def sample(self, column: ArrayLike) -> np.ndarray:
         arc = self._arc(-0.5) + (np.asarray(column) + 0.5) * self.spacing_m / self.ground_radius

@@ -36,8 +36,8 @@ class SharedOffset:
 
 def shared_offset(image: Image, predicted: np.ndarray, progress: Callable[[float], None]) -> SharedOffset | None:
     """For points predicted at lines and samples (n, 2). None if no bright target lies near any."""
-    metres_a_pixel = np.array(image.geometry.ground_steps())
-    reach = _SEARCH_M / metres_a_pixel
+    metres_per_pixel = np.array(image.geometry.ground_steps())
+    reach = _SEARCH_M / metres_per_pixel
     within_reach = predicted[np.all((predicted > -reach) & (predicted < image.shape + reach), axis=1)]
     searched = within_reach[
         np.unique(np.linspace(0, len(within_reach) - 1, _WIDE_SEARCHES).astype(int))[: len(within_reach)]
@@ -53,7 +53,7 @@ def shared_offset(image: Image, predicted: np.ndarray, progress: Callable[[float
     log_brightness = np.log(np.concatenate(peaks)[:, 2])
 
     # For each candidate: every point's brightest candidate that has about the same offset.
-    in_tolerances = offsets * metres_a_pixel / _AGREEMENT_M
+    in_tolerances = offsets * metres_per_pixel / _AGREEMENT_M
     neighbours = cKDTree(in_tolerances).query_ball_point(in_tolerances, 1, p=np.inf, return_sorted=True)
     parties = [np.array(near)[np.unique(point_of[near], return_index=True)[1]] for near in neighbours]
     matches = np.array([len(party) for party in parties])

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from sarproc.base.numbers import round_up
 from sarproc.datatypes.looks import Looks
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.windows import gaussian
 from sarproc.geometry import earth
-from sarproc.kernels.simd import LANES
+from sarproc.kernels.fields import padded
 from sarproc.kernels.slopes import blur_profiles, divide_by_blend, local_incidence
 from sarproc.stages.geocoding import radiometry
 from sarproc.stages.geocoding.facets import Facets
-from sarproc.stages.geocoding.patches import Patches
+from sarproc.stages.geocoding.patches import Geo2RdrInterpolator
 from sarproc.stages.geocoding.swath_grid import SwathGrid
 
 _BLUR_REACH = 3  # Chosen: standard deviations of the looks' blur.
@@ -20,7 +19,7 @@ _FINEST_FACET = 0.5  # Chosen: of the looks' resolution; between this and a whol
 _LEAST_AREA = 0.05  # Chosen: of level ground's. Less returns only noise, which is scaled up no further.
 
 
-class LitArea:
+class IlluminatedArea:
     """For rows of looks: the power that the terrain would give them if its γ⁰ were 1."""
 
     def __init__(self, looks: Looks, heights: Heights, rows: int) -> None:
@@ -31,14 +30,14 @@ class LitArea:
         blur_lines, blur_samples = looks.blur
         facet_m = np.clip(heights.posting_m / 2, _FINEST_FACET * looks.resolution_m, looks.resolution_m)
         self._grid = grid = SwathGrid.of(geometry, heights.mean, max(facet_m, blur_lines * geometry.ground_steps()[0]))
-        self._blur_profiles = max(blur_lines / grid.lines_a_row, _LEAST_BLUR)
+        self._blur_profiles = max(blur_lines / grid.lines_per_row, _LEAST_BLUR)
         blur_columns = blur_samples / looks.sample_step
         reach = int(_BLUR_REACH * blur_columns + 0.5)
         self._range_taps = gaussian(np.arange(-reach, reach + 1) / blur_columns)
 
         spare = int(_BLUR_REACH * self._blur_profiles) + 2
         self._first_profiles = np.floor(grid.row(np.array(first_rows) * looks.line_step)) - spare
-        self._profiles = int(rows * looks.line_step / grid.lines_a_row) + 2 * spare
+        self._profiles = int(rows * looks.line_step / grid.lines_per_row) + 2 * spare
         corners = np.column_stack([self._first_profiles, np.zeros(len(first_rows))])
         cells = int(grid.column(looks.shape[1] * looks.sample_step)) + 1
         self._terrain = _WeightedFacets(looks, Facets(grid, heights, corners, (self._profiles, cells)))
@@ -65,7 +64,7 @@ class _WeightedFacets:
         geometry = looks.image.geometry
         patches = facets.patches
         self._facets = facets
-        self._width = round_up(looks.shape[1], LANES)
+        self._width = padded(looks.shape[1])
         self._column = patches.sample / looks.sample_step
         radians_to_columns = geometry.slant_range(patches.sample) / (looks.sample_step * geometry.sensor.range_step)
         self._fourth_root = radiometry.illumination(patches, "beta0") * radians_to_columns ** (1 / 4)
@@ -80,7 +79,7 @@ class _WeightedFacets:
 class LocalIncidence:
     """The angle between the line of sight and the terrain's normal, over the tiles of a map."""
 
-    def __init__(self, tiles: Patches) -> None:
+    def __init__(self, tiles: Geo2RdrInterpolator) -> None:
         self._tiles = tiles
         to_radar = earth.unit(tiles.lit_from[1] - tiles.points)
         self._upwards = earth.dot(to_radar, earth.up(*earth.to_geodetic(tiles.points)[:2]))

@@ -1,13 +1,13 @@
 """What the map and the complex map share: a grid, whose tiles are made as they are read."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.lazy import LazyArray
+from sarproc.datatypes.lazy import LazyArray, read_window
 from sarproc.datatypes.map_grid import NO_DATA, MapGrid, TileSink
 
 if TYPE_CHECKING:
@@ -50,6 +50,9 @@ class TiledRaster(LazyArray):
     def _window(self, lines: range, samples: slice) -> np.ndarray:
         return self._assembled(lines, samples, self.layers[0])
 
+    def _read_layer(self, layer: str, lines: slice, samples: slice) -> np.ndarray:
+        return read_window(partial(self._assembled, layer=layer), self.shape[0], lines, samples)
+
     def _assembled(self, lines: range, samples: slice, layer: str) -> np.ndarray:
         """A window from the whole tiles that it touches."""
         size = self.grid.tile
@@ -65,18 +68,3 @@ class TiledRaster(LazyArray):
 
         self._make_tiles(wanted, keep)
         return tiles[lines.start - top * size : lines.stop - top * size, columns - left * size]
-
-
-@dataclass(frozen=True)
-class Layer(LazyArray):
-    """Any one of a raster's layers."""
-
-    of: TiledRaster
-    name: str
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.of.shape
-
-    def _window(self, lines: range, samples: slice) -> np.ndarray:
-        return self.of._assembled(lines, samples, self.name)

@@ -1,20 +1,21 @@
 """Stage 5, image memory to power with less speckle."""
 
 import math
+from dataclasses import replace
 
-from sarproc.config.models import MultilookConfig
+from sarproc.config.models import MOST_LOOKS, MultilookConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.looks import Looks
-from sarproc.datatypes.result import Account
 from sarproc.geometry import earth
-from sarproc.stages.multilook.detector import GaussianLooks
+from sarproc.report.diagnostics import Diagnostics
+from sarproc.stages.multilook.detector import LookDetector
+from sarproc.stages.multilook.flattening import plan_smoothing
 
 __all__ = ["run"]
 
 _ROUND_UP_FROM = 0.25  # Chosen: of a look. A cell that is a little long is better than more speckle.
-_MOST_LOOKS = 256  # Derived: the bound of multilook.looks.
 
 
 def run(image: Image, config: MultilookConfig | None = None, context: Context | None = None) -> Looks:
@@ -22,15 +23,28 @@ def run(image: Image, config: MultilookConfig | None = None, context: Context | 
     config = config or MultilookConfig()
     with (context or Context()).timed("multilook"):  # brief, but the report's key must stay
         along_m, across_m = _ground_resolution(image.geometry)
-    for_a_square_cell = min(max(1, math.ceil(across_m / along_m - _ROUND_UP_FROM)), _MOST_LOOKS)
+    for_a_square_cell = min(max(1, math.ceil(across_m / along_m - _ROUND_UP_FROM)), MOST_LOOKS)
     looks = config.looks or for_a_square_cell
-    return Looks(
-        image=image,
-        looks=looks,
-        resolution_m=math.sqrt(looks * along_m * across_m),
-        account=Account(resolved={"multilook.looks": looks}),
-        make_detector=GaussianLooks,
-    )
+
+    def for_map(geometry: ImageGeometry, spacing_m: float, flatten: bool) -> Looks:
+        corrected = replace(image, geometry=geometry)
+        smoothing = plan_smoothing(geometry, looks, spacing_m)
+        detector = LookDetector(corrected, smoothing, flatten)
+        return Looks(
+            image=corrected,
+            looks=looks,
+            resolution_m=math.sqrt(looks * along_m * across_m),
+            diagnostics=Diagnostics(resolved={"multilook.looks": looks}),
+            size=detector.shape,
+            line_step=smoothing.line_step,
+            sample_step=smoothing.sample_step,
+            blur=smoothing.blur,
+            strip_rows=detector.strip_rows,
+            fill=detector.fill,
+            for_map=for_map,
+        )
+
+    return for_map(image.geometry, spacing_m=0.0, flatten=False)
 
 
 def _ground_resolution(geometry: ImageGeometry) -> tuple[float, float]:

@@ -10,13 +10,14 @@ from sarproc.config.models import RangeCompressionConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.result import Account
 from sarproc.datatypes.signal import SignalMemory
-from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
-from sarproc.dsp.spectrogram import measure_spectrogram
+from sarproc.datatypes.spectrogram import DWELL_LINES
+from sarproc.dsp.spectrogram import spectrogram_of
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.range_compression import breaks, signs
 from sarproc.stages.range_compression.cleaning import clean
-from sarproc.stages.range_compression.matched_filter import MatchedFilter, kept_band
+from sarproc.stages.range_compression.compressor import CompressedSpectra
+from sarproc.stages.range_compression.matched_filter import kept_band
 from sarproc.stages.range_compression.tones import RawSpectra, sample_spectra
 
 __all__ = ["run"]
@@ -38,42 +39,37 @@ def run(echoes: Echoes, config: RangeCompressionConfig | None = None, context: C
 
     # The sideband is tested on compressed lines, so with the chirp that fits.
     compressible = signs.with_likelier_chirp(echoes, chirp_evidence)
-    spectrogram = _spectrogram(_matched_filter(compressible, sample, config, context), context)
-    sideband_evidence = signs.sideband_evidence(spectrogram) if spectrogram else None
+    spectra = _compressed(compressible, sample, config, context)
+    sideband_evidence = None
+    if echoes.nominal_beam and echoes.lines >= DWELL_LINES:
+        sideband_evidence = signs.sideband_evidence(spectrogram_of(spectra, echoes.nominal_beam, context))
     check = signs.check(echoes, chirp_evidence, sideband_evidence)
 
     if check.contradictions:
         sample = sample_spectra(check.echoes)
-        spectrogram = None
-    spectra = _matched_filter(check.echoes, sample, config, context)
-    account = cleaned.account + _account(check, sample, config)
-    account += Account(warnings=breaks.warnings_of(cleaned.breaks, cleaned.correlation, check.echoes))
-    return SignalMemory(spectra, spectrogram, context.announce(account))
+        spectra = _compressed(check.echoes, sample, config, context)
+    diagnostics = cleaned.diagnostics + _diagnostics(check, sample, config)
+    diagnostics += Diagnostics(warnings=breaks.warnings_of(cleaned.breaks, cleaned.correlation, check.echoes))
+    return SignalMemory(spectra, context.announce(diagnostics))
 
 
-def _matched_filter(
+def _compressed(
     echoes: Echoes, sample: RawSpectra, config: RangeCompressionConfig, context: Context
-) -> MatchedFilter:
+) -> CompressedSpectra:
     tones = sample.tones if config.remove_tones else ()
-    return MatchedFilter(echoes, config, kept_band(echoes.sensor, config.bandwidth_hz), tones, context.processing.fft)
+    return CompressedSpectra(
+        echoes, config, kept_band(echoes.sensor, config.bandwidth_hz), tones, context.processing.fft
+    )
 
 
-def _spectrogram(spectra: MatchedFilter, context: Context) -> Spectrogram | None:
-    nominal = spectra.echoes.nominal_beam
-    if nominal is None or spectra.echoes.lines < BURST_LINES:
-        return None
-    with context.timed("doppler"):  # the stage that has most use for it
-        return measure_spectrogram(spectra, nominal, context)
-
-
-def _account(check: signs.SignCheck, sample: RawSpectra, config: RangeCompressionConfig) -> Account:
+def _diagnostics(check: signs.SignCheck, sample: RawSpectra, config: RangeCompressionConfig) -> Diagnostics:
     echoes = check.echoes
     warnings = [check.warning] if check.contradictions else []
     if sample.tones and not config.remove_tones:
         warnings.append(f"{len(sample.tones)} tones were left in, as range_compression.remove_tones asks")
     sensor = dataclasses.asdict(echoes.sensor)
     raw = echoes.report.raw
-    return Account(
+    return Diagnostics(
         warnings=tuple(warnings),
         repairs={
             "signs_corrected": 0 if echoes.signs_are_stated else len(check.contradictions),
@@ -81,12 +77,9 @@ def _account(check: signs.SignCheck, sample: RawSpectra, config: RangeCompressio
         },
         resolved={"input.conjugate": echoes.conjugate} | {f"sensor.{key}": value for key, value in sensor.items()},
         report=report.Sections(
-            sensor=report.Sensor(**sensor),
+            sensor=echoes.sensor,
             raw=raw.model_copy(update={"conjugated": echoes.conjugate}) if raw else None,
-            tones=[
-                report.Tone(frequency_hz=round(tone.frequency_hz), level_db=round(tone.level_db, 1))
-                for tone in sample.tones
-            ],
+            tones=list(sample.tones),
             signs=check.evidence,
             spectra=report.Spectra(range=sample.for_report()),
         ),

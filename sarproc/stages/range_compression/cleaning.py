@@ -9,12 +9,13 @@ from sarproc.config.models import RangeCompressionConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.result import Account
+from sarproc.datatypes.range_spectra import CHUNK_LINES
+from sarproc.datatypes.report import GainStep
+from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.range_compression import gain_steps
 from sarproc.stages.range_compression.breaks import find_breaks
-from sarproc.stages.range_compression.gain_steps import GainStep
-from sarproc.stages.range_compression.repeating import Repeating, find_repeating
-from sarproc.stages.range_compression.survey import CHUNK_LINES, Survey, cut_out, survey
+from sarproc.stages.range_compression.repeating import CoherentInterference, find_coherent_interference
+from sarproc.stages.range_compression.survey import LineStatistics, cut_out, line_statistics
 
 _MUCH_LOST = 0.025  # Chosen: of the echoes of an aperture. It raises a noise floor 16 dB under the ground's brightness.
 _APERTURE_CHUNKS = 16  # Chosen: about the shortest aperture of any sensor.
@@ -25,12 +26,12 @@ class Cleaning:
     echoes: Echoes  # the same ones, if nothing was found
     correlation: np.ndarray  # (lines, parts of range), of each line with the one before
     breaks: list[int]
-    account: Account
+    diagnostics: Diagnostics
 
 
 def clean(echoes: Echoes, config: RangeCompressionConfig, context: Context) -> Cleaning:
     """What the config leaves in is still sought, and warned of."""
-    found = survey(echoes, context)
+    found = line_statistics(echoes, context)
     if found.cuts and config.remove_interference:
         echoes = _changed(echoes, lambda block, first: cut_out(found.cuts, block, first, echoes.offset_video))
 
@@ -38,12 +39,12 @@ def clean(echoes: Echoes, config: RangeCompressionConfig, context: Context) -> C
     if steps and config.level_gain:
         echoes = _changed(echoes, gain_steps.Levelling(steps, echoes).apply)
 
-    repeating = find_repeating(echoes, found.power.sum(1), context.threads)
+    repeating = find_coherent_interference(echoes, found.power.sum(1), context)
     if repeating and config.remove_interference:
         echoes = _changed(echoes, lambda block, first: _subtract(repeating, block, first))
 
     breaks = find_breaks(found.correlation, found.power, [*echoes.gain_changes, *(step.line for step in steps)], echoes)
-    return Cleaning(echoes, found.correlation, breaks, _account(echoes, found, steps, repeating, breaks, config))
+    return Cleaning(echoes, found.correlation, breaks, _diagnostics(echoes, found, steps, repeating, breaks, config))
 
 
 def _changed(echoes: Echoes, change: Callable[[np.ndarray, int], None]) -> Echoes:
@@ -56,20 +57,20 @@ def _changed(echoes: Echoes, change: Callable[[np.ndarray, int], None]) -> Echoe
     return replace(echoes, fill=fill)
 
 
-def _subtract(repeating: list[Repeating], block: np.ndarray, first: int) -> None:
+def _subtract(repeating: list[CoherentInterference], block: np.ndarray, first: int) -> None:
     for one in repeating:
         lines = block[max(one.lines.start - first, 0) : max(one.lines.stop - first, 0)]
         np.subtract(lines, one.values, out=lines, where=lines != 0)  # what is missing stays zero
 
 
-def _account(
+def _diagnostics(
     echoes: Echoes,
-    found: Survey,
+    found: LineStatistics,
     steps: list[GainStep],
-    repeating: list[Repeating],
+    repeating: list[CoherentInterference],
     breaks: list[int],
     config: RangeCompressionConfig,
-) -> Account:
+) -> Diagnostics:
     hit_lines = sum(len(np.unique(np.concatenate([one.lines for one in cuts]))) for cuts in found.cuts.values())
     lost = np.zeros(echoes.lines // CHUNK_LINES + 1)
     for chunk, cuts in found.cuts.items():
@@ -86,11 +87,11 @@ def _account(
         warnings.append("interference was left in, as range_compression.remove_interference asks")
     if steps and not config.level_gain:
         warnings.append(f"{len(steps)} steps of gain were left in, as range_compression.level_gain asks")
-    section = report.Cleaning(
+    section = report.CleaningSection(
         interference_lines=hit_lines,
         interference_share=round(lost.sum() / echoes.lines, 6),
         repeating_signal_db=round(max(one.level_db for one in repeating), 1) if repeating else None,
-        gain_steps=[report.GainStep(line=step.line, step_db=round(step.step_db, 2)) for step in steps],
+        gain_steps=steps,
         breaks=breaks,
     )
     repairs = {
@@ -98,4 +99,4 @@ def _account(
         "repeating_signals_removed": len(repeating) * config.remove_interference,
         "gain_steps_levelled": len(steps) * config.level_gain,
     }
-    return Account(warnings=tuple(warnings), repairs=repairs, report=report.Sections(cleaning=section))
+    return Diagnostics(warnings=tuple(warnings), repairs=repairs, report=report.Sections(cleaning=section))

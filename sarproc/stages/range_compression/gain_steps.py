@@ -5,12 +5,11 @@ gain is sudden, and about the same at every range: only the converter's clipping
 echoes are brightest and faintest.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sarproc.base.numbers import MAD_TO_SIGMA, TINY
 from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.report import GainStep
 
 _REACH = 8  # Chosen: lines at each side, whose mean power shows a step.
 _MEASURING_REACH = 48  # Chosen: at most so many give its size.
@@ -24,13 +23,6 @@ _UNEVEN_DB = 0.2
 _UNEVEN_SHARE = 0.5
 _OWN_STEP_DB = 0.15  # Chosen: a part that departs by less, which noise and terrain can give it, takes the common step.
 _LONGEST_GAP = 32  # Chosen: lines. Across more, the terrain may have changed.
-
-
-@dataclass(frozen=True, eq=False)
-class GainStep:
-    line: int  # the first with the new gain
-    step_db: float
-    parts_db: np.ndarray  # the same in each part of the range
 
 
 class Levelling:
@@ -95,7 +87,7 @@ def find_steps(power: np.ndarray, echoes: Echoes) -> list[GainStep]:
         common_db = float(np.median(by_part))
         own = by_part - common_db
         own *= np.maximum(1 - _OWN_STEP_DB**2 / (own**2 + TINY), 0)
-        steps.append(GainStep(int(lines[at]), common_db, common_db + own))
+        steps.append(GainStep(line=int(lines[at]), step_db=common_db, parts_db=common_db + own))
     return steps
 
 

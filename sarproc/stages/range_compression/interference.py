@@ -63,7 +63,7 @@ class _Frames:
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts:
+class RfiMask:
     """Cells to be cut out of some lines. The arrays have one entry for each frame that has any."""
 
     frame_samples: int
@@ -88,7 +88,7 @@ class Cuts:
             block[hit] = lines
 
 
-class Finder:
+class RfiDetector:
     """For one file. Steady tones are left for the notches of the matched filter, which cost less of the band."""
 
     def __init__(self, echoes: Echoes) -> None:
@@ -102,7 +102,7 @@ class Finder:
         power = _Frames(block * self._scale, _NARROW_SAMPLES, echoes.offset_video).power()
         self._steady = _quantile(power, 1 / 2, axis=0) / _MEDIAN_OF_EXPONENTIAL
 
-    def find(self, lines: range) -> list[Cuts]:
+    def find(self, lines: range) -> list[RfiMask]:
         """In the order in which they are to be applied."""
         echoes = self._echoes
         around = range(max(lines.start - MARGIN_LINES, 0), min(lines.stop + MARGIN_LINES, echoes.lines))
@@ -158,7 +158,7 @@ def _against_other_bins(power: np.ndarray, steady: np.ndarray) -> tuple[np.ndarr
     return ratios, np.pad(lasts, ((0, 0), (0, 1))) | np.pad(lasts, ((0, 0), (1, 0)))
 
 
-def _cuts(frame_samples: int, numbers: np.ndarray, ratios: np.ndarray, has_proof: np.ndarray) -> Cuts | None:
+def _cuts(frame_samples: int, numbers: np.ndarray, ratios: np.ndarray, has_proof: np.ndarray) -> RfiMask | None:
     """The cells that stand out in the frames with proof and in those beside them, of the lines with these numbers."""
     lines, frames = np.nonzero(_highest_nearby(has_proof, axis=1))
     if not len(lines):
@@ -166,7 +166,7 @@ def _cuts(frame_samples: int, numbers: np.ndarray, ratios: np.ndarray, has_proof
     near = ratios[lines, frames]
     masks = np.roll(near, 1, 1) + near + np.roll(near, -1, 1) > 3 * _SHARE_OF_CUT
     lost_lines = masks.sum() / ratios[0].size
-    return Cuts(frame_samples, numbers[lines], frames, np.packbits(masks, axis=1), float(lost_lines))
+    return RfiMask(frame_samples, numbers[lines], frames, np.packbits(masks, axis=1), float(lost_lines))
 
 
 def _quantile(values: np.ndarray, share: float, axis: int) -> np.ndarray:

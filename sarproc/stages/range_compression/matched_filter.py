@@ -7,75 +7,40 @@ import numpy as np
 from sarproc.base.errors import ConfigError
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.range_spectra import CHUNK_LINES, RangeSpectra, TileWriter
+from sarproc.datatypes.report import Tone
 from sarproc.datatypes.sensor import Sensor
 from sarproc.dsp.windows import band_weights
-from sarproc.kernels import lanes
-from sarproc.kernels.fft import Fft, fast_length
-from sarproc.kernels.range_lines import filter_to_tiles, lines_to_lanes
-from sarproc.kernels.simd import LANES
-from sarproc.stages.range_compression.tones import Tone, notches
+from sarproc.stages.range_compression.tones import notches
 
 _EDGE = 0.015  # Chosen: the width of the band's soft edges, as a share of the band.
 _LEAST_BAND = 0.05  # Chosen: of the chirp's. With less, a target rings beyond the zeros after a line.
 _ROUNDED_BAND = 1.005  # Chosen: a band may exceed the chirp's by as much as rounding it to three digits would.
-_SPARE_SAMPLES = 32  # Chosen: zeros after a line, so that its two ends do not ring into each other.
-_BIN_MULTIPLE = 4 * LANES  # Derived: each half of the band must be an even number of tiles.
 _CHIRP_OVERSAMPLING = 8  # Chosen: the replica is sampled so finely that its spectrum has no aliases to speak of.
 
 
-class MatchedFilter(RangeSpectra):
-    """The chirp's spectrum is divided out within its band, so a target's response is that of the window alone.
+def band_bins(sensor: Sensor, length: int, bandwidth: float, multiple: int) -> np.ndarray:
+    """Return the signed bins of an FFT of `length` that hold `bandwidth` Hz. Their number is a `multiple`."""
+    bin_hz = sensor.sampling_rate_hz / length
+    count = multiple * int(np.ceil(bandwidth * (1 + _EDGE) / bin_hz / multiple))
+    return np.arange(count) - count // 2
 
-    A target peaks at its echo's leading edge, and distributed terrain keeps its raw power.
+
+def spectral_weights(
+    sensor: Sensor, length: int, bins: np.ndarray, bandwidth: float, window: WindowConfig, tones: Sequence[Tone]
+) -> np.ndarray:
+    """Return the spectrum that a compressed target is to have: the window, with a notch at each tone."""
+    hz = bins * (sensor.sampling_rate_hz / length)
+    return band_weights(window, hz / bandwidth, _EDGE) * notches(tones, hz) * (np.abs(bins) < length // 2)
+
+
+def frequency_response(sensor: Sensor, length: int, bins: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the filter that divides the chirp's spectrum out, and leaves a target only the `weights`.
+
+    The target then peaks at its echo's leading edge, and distributed terrain keeps its raw power.
     """
-
-    def __init__(
-        self, echoes: Echoes, window: WindowConfig, bandwidth: float, tones: Sequence[Tone], fft_library: str
-    ) -> None:
-        sensor = echoes.sensor
-        length = fast_length(echoes.samples + _SPARE_SAMPLES)
-        bin_hz = sensor.sampling_rate_hz / length
-        bin_count = _BIN_MULTIPLE * int(np.ceil(bandwidth * (1 + _EDGE) / bin_hz / _BIN_MULTIPLE))
-        bins = np.arange(bin_count) - bin_count // 2
-        weights = band_weights(window, bins * bin_hz / bandwidth, _EDGE) * notches(tones, bins * bin_hz)
-        weights *= np.abs(bins) < length // 2
-        super().__init__(echoes, length, weights, bandwidth)
-
-        pulse_energy = sensor.pulse_length_s * sensor.sampling_rate_hz
-        gain = np.sqrt(pulse_energy / (length * np.sum(weights**2)))
-        response = weights / np.where(weights > 0, chirp_spectrum(sensor, length, bins), 1) * gain
-        self.picks, to_baseband = _baseband_bins(bins, length, echoes)
-        self.gains = (to_baseband * response[:, None]).astype(np.complex64)
-        self.fft = Fft(length, fft_library)
-        self._tones = tones
-        self._fft_library = fft_library
-
-    def tile_writer(self) -> TileWriter:
-        return _Compressor(self)
-
-    def reweighted(self, window: WindowConfig) -> "MatchedFilter":
-        return MatchedFilter(self.echoes, window, self.bandwidth, self._tones, self._fft_library)
-
-
-class _Compressor:
-    """Applies a matched filter to sixteen lines at a time."""
-
-    def __init__(self, matched: MatchedFilter) -> None:
-        self._matched = matched
-        self._raw = lanes.zeros(CHUNK_LINES, 2 * matched.length + LANES)  # so that rows fall on different cache sets
-        self._sixteen_lines = lanes.vectors(matched.length)
-        self._spectrum = lanes.vectors(matched.length)
-        self._scratch = lanes.vectors(LANES)
-
-    def write(self, lines: range, tiles: np.ndarray, row: int) -> None:
-        matched = self._matched
-        matched.echoes.fill(lines.start, self._raw[: len(lines)])
-        self._raw[len(lines) :] = 0
-        for offset in range(0, len(lines), LANES):
-            lines_to_lanes(self._raw, offset, self._sixteen_lines)
-            matched.fft.forward(self._sixteen_lines, self._spectrum)
-            filter_to_tiles(self._spectrum, matched.picks, matched.gains, self._scratch, tiles, row + offset)
+    pulse_energy = sensor.pulse_length_s * sensor.sampling_rate_hz
+    gain = np.sqrt(pulse_energy / (length * np.sum(weights**2)))
+    return weights / np.where(weights > 0, chirp_spectrum(sensor, length, bins), 1) * gain
 
 
 def kept_band(sensor: Sensor, wanted_hz: float | None) -> float:
@@ -101,7 +66,7 @@ def chirp_spectrum(sensor: Sensor, length: int, bins: np.ndarray) -> np.ndarray:
     return np.fft.fft(pulse)[bins] / fine * half_step_delay
 
 
-def _baseband_bins(bins: np.ndarray, length: int, echoes: Echoes) -> tuple[np.ndarray, np.ndarray]:
+def baseband_bins(bins: np.ndarray, length: int, echoes: Echoes) -> tuple[np.ndarray, np.ndarray]:
     """How each baseband bin is made of a bin of the line's FFT and the conjugate of its mirror bin.
 
     Gives those two bins and their two gains, each (bins, 2). Offset video is transformed as if each two real samples

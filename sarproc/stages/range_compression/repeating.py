@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sarproc.base.numbers import TINY, ceil_div
-from sarproc.base.parallel import each
+from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
 
 _STRETCHES = 8  # Chosen.
 _STRETCH_LINES = (64, 640)  # Chosen: the least and the most that are summed in each. The most show a signal 40 dB down.
-_LINES_A_READ = 64  # Chosen.
-_LINES_A_TASK = 2048  # Chosen.
+_LINES_PER_READ = 64  # Chosen.
+_LINES_PER_TASK = 2048  # Chosen.
 _SEGMENT = 256  # Chosen: values, which are 128 complex samples.
 _ALIKE = 0.12  # Chosen: the median correlation of the stretches; about seven standard errors of unrelated ones.
 _TONE_SHARE = 0.05  # Chosen: of a mean line's power. A chirp has far less in any one bin.
@@ -25,7 +25,7 @@ _FAINTEST = 1e-4  # Chosen: of the echoes' power. Less brightens no column by 0.
 
 
 @dataclass(frozen=True, eq=False)
-class Repeating:
+class CoherentInterference:
     """The signal in a run of lines that share one sampling window."""
 
     lines: range
@@ -33,20 +33,20 @@ class Repeating:
     level_db: float  # of its strongest segment, over the echoes
 
 
-def find_repeating(echoes: Echoes, power: np.ndarray, threads: int) -> list[Repeating]:
+def find_coherent_interference(echoes: Echoes, power: np.ndarray, context: Context) -> list[CoherentInterference]:
     """`power` is each line's."""
     moves = np.flatnonzero(np.diff(echoes.windows[:, 0])) + 1
     runs = [range(first, stop) for first, stop in itertools.pairwise([0, *moves, echoes.lines])]
-    found = [_in_run(echoes, run, float(power[run.start : run.stop].mean()), threads) for run in runs]
+    found = [_in_run(echoes, run, float(power[run.start : run.stop].mean()), context) for run in runs]
     return [one for one in found if one]
 
 
-def _in_run(echoes: Echoes, run: range, line_power: float, threads: int) -> Repeating | None:
+def _in_run(echoes: Echoes, run: range, line_power: float, context: Context) -> CoherentInterference | None:
     length = min(len(run) // _STRETCHES, _STRETCH_LINES[1])
     if length < _STRETCH_LINES[0]:
         return None
     firsts = np.linspace(run.start, run.stop - length, _STRETCHES).astype(int)
-    means = _in_segments(_means(echoes, [range(first, first + length) for first in firsts], threads))
+    means = _in_segments(_means(echoes, [range(first, first + length) for first in firsts], context))
     means -= means.mean(2, keepdims=True)  # what is left of the receiver's bias is no signal
     units = means / (np.linalg.norm(means, axis=2, keepdims=True) + TINY)
     far_apart = np.triu_indices(_STRETCHES, 2)
@@ -57,28 +57,28 @@ def _in_run(echoes: Echoes, run: range, line_power: float, threads: int) -> Repe
     if not repeats.any():
         return None
 
-    tasks = [run[at : at + _LINES_A_TASK] for at in range(0, len(run), _LINES_A_TASK)]
+    tasks = [run[at : at + _LINES_PER_TASK] for at in range(0, len(run), _LINES_PER_TASK)]
     counts = [echoes.present[task.start : task.stop].sum() for task in tasks]
-    mean = np.average(_means(echoes, tasks, threads), axis=0, weights=counts)
+    mean = np.average(_means(echoes, tasks, context), axis=0, weights=counts)
     with_edges = np.convolve(repeats, np.ones(3))[1:-1] > 0
     values = (mean * with_edges.repeat(_SEGMENT)[: len(mean)]).astype(np.float32)
-    return Repeating(run, values, float(10 * np.log10(share_of_echoes.max())))
+    return CoherentInterference(run, values, float(10 * np.log10(share_of_echoes.max())))
 
 
-def _means(echoes: Echoes, stretches: list[range], threads: int) -> np.ndarray:
+def _means(echoes: Echoes, stretches: list[range], context: Context) -> np.ndarray:
     """(stretches, 2 samples), of the lines that are present, and without tones."""
     means = np.zeros((len(stretches), 2 * echoes.samples))
 
     def add_up(index: int) -> None:
         lines = stretches[index]
-        block = np.empty((_LINES_A_READ, 2 * echoes.samples), np.float32)
-        for first in lines[::_LINES_A_READ]:
+        block = np.empty((_LINES_PER_READ, 2 * echoes.samples), np.float32)
+        for first in lines[::_LINES_PER_READ]:
             part = block[: lines.stop - first]
             echoes.fill(first, part)
             means[index] += part.sum(0)
         means[index] /= max(echoes.present[lines.start : lines.stop].sum(), 1)
 
-    each(add_up, range(len(stretches)), threads)
+    context.map(add_up, range(len(stretches)))
     window = slice(*2 * echoes.windows[stretches[0].start])
     means[:, window] = _without_tones(means[:, window])
     return means

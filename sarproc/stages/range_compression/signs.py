@@ -10,7 +10,7 @@ import numpy as np
 from sarproc.base.numbers import TINY
 from sarproc.datatypes import report
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.spectrogram import BURST_LINES, Spectrogram
+from sarproc.datatypes.spectrogram import DWELL_LINES, Spectrogram
 from sarproc.stages.range_compression.tones import RawSpectra, notches
 
 _PROOF = 6  # Chosen: standard errors that overturn a sign.
@@ -23,10 +23,10 @@ _SILENT = 1e-6  # Chosen: a line whose contrast changes less than this holds not
 _LEAST_SCATTER = 0.02  # Chosen: lines that all see one target agree too well to be independent.
 _LEAST_LINES = 5  # Chosen: for a standard error to mean anything.
 
-_LEAST_BURSTS = 8  # Chosen: likewise.
-_MOST_BURSTS = 400  # Chosen: more would only cost time.
-_FALL_BINS = 4  # Chosen: Doppler bins by which a feature should fall between the bursts that are compared.
-_BURSTS_A_VOTE = 4  # Chosen: neighbouring bursts see the same features, and so count once.
+_LEAST_DWELLS = 8  # Chosen: likewise.
+_MOST_DWELLS = 400  # Chosen: more would only cost time.
+_FALL_BINS = 4  # Chosen: Doppler bins by which a feature should fall between the dwells that are compared.
+_DWELLS_PER_VOTE = 4  # Chosen: neighbouring dwells see the same features, and so count once.
 _LEAST_VOTE_NOISE = 0.01  # Chosen: of the votes' squares, so that a unanimous vote is not infinitely sure.
 
 
@@ -100,20 +100,20 @@ def _log_contrast(sample: RawSpectra, echoes: Echoes, chirp_rate: float) -> np.n
 
 def sideband_evidence(spectrogram: Spectrogram) -> float:
     """Features must fall in Doppler as time passes. With an inverted sideband they rise."""
-    bursts = len(spectrogram.times)
-    if bursts < _LEAST_BURSTS:
+    dwells = len(spectrogram.times)
+    if dwells < _LEAST_DWELLS:
         return 0.0
-    bins_a_burst = spectrogram.fm_rate.mean() * spectrogram.burst_interval_s * BURST_LINES / spectrogram.prf
-    lag = int(np.clip(np.ceil(_FALL_BINS / bins_a_burst), 1, bursts // 2))
-    fall = round(lag * bins_a_burst)
+    bins_per_dwell = spectrogram.fm_rate.mean() * spectrogram.dwell_interval_s * DWELL_LINES / spectrogram.prf
+    lag = int(np.clip(np.ceil(_FALL_BINS / bins_per_dwell), 1, dwells // 2))
+    fall = round(lag * bins_per_dwell)
 
-    texture = spectrogram.log_power(slice(_MOST_BURSTS))
+    texture = spectrogram.log_power(slice(_MOST_DWELLS))
     texture -= texture.mean(0)
     texture -= texture.mean(2, keepdims=True)
     if_falling = np.roll(texture[lag:], fall, 2)
     if_rising = np.roll(texture[lag:], -fall, 2)
     votes = np.einsum("bcf,bcf->bc", texture[:-lag], if_falling - if_rising).astype(float)
-    votes = np.add.reduceat(votes, np.arange(0, len(votes), _BURSTS_A_VOTE))
+    votes = np.add.reduceat(votes, np.arange(0, len(votes), _DWELLS_PER_VOTE))
     # Noise votes both ways alike, so the losing side shows its size. A few bright targets can then carry the vote.
     noise = 2 * min(np.sum(np.maximum(side * votes, 0) ** 2) for side in (1, -1))
     return float(votes.sum() / np.sqrt(noise + _LEAST_VOTE_NOISE * np.sum(votes**2) + TINY))

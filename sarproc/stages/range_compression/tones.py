@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sarproc.base.numbers import TINY
 from sarproc.datatypes import report
 from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.report import Tone
 from sarproc.kernels.fft import fast_length
 
 _GROUPS = 48  # Chosen: of neighbouring lines, spread over the file.
@@ -23,13 +24,6 @@ _SEARCHED_BAND = 0.51  # Chosen: chirp bands to either side of zero, which takes
 _NOTCH_BINS = (2, 8)  # Chosen: the least and the greatest half width.
 _SAME_TONE = 1.5  # Chosen: half widths, within which a peak is taken for the skirt of a stronger one.
 _REPORTED_BINS = 300  # Chosen: about so many are plotted.
-
-
-@dataclass(frozen=True)
-class Tone:
-    frequency_hz: float  # at baseband
-    half_width_hz: float  # of its notch
-    level_db: float  # over the neighbouring bins
 
 
 @dataclass(frozen=True)
@@ -99,7 +93,8 @@ def _find_tones(frequencies: np.ndarray, power: np.ndarray, band: float) -> tupl
         centre = float(np.average(frequencies[around], weights=power[around]))
         # An untapered line leaks a tone as 1 / (π × bins)². The notch ends where that meets the echoes.
         half_width = float(np.clip(np.sqrt(excess[peak]) / (2 * np.pi), *_NOTCH_BINS))
-        tones.append(Tone(centre, half_width * bin_hz, float(10 * np.log10(excess[peak]))))
+        level_db = float(10 * np.log10(excess[peak]))
+        tones.append(Tone(frequency_hz=centre, level_db=level_db, half_width_hz=half_width * bin_hz))
         excess[np.abs(frequencies - centre) <= _SAME_TONE * half_width * bin_hz] = 0
     return tuple(sorted(tones, key=lambda tone: tone.frequency_hz))
 

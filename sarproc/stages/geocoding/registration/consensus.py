@@ -8,7 +8,7 @@ import numpy as np
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.stages.geocoding.adjustment import DRIFTING, STEADY, Adjustment, Fit
-from sarproc.stages.geocoding.registration.scenery import Scenery
+from sarproc.stages.geocoding.registration.scenery import ReferenceRenderer
 from sarproc.stages.geocoding.registration.search import PEAK_RADIUS
 from sarproc.stages.geocoding.registration.tie_points import TiePoints
 
@@ -44,14 +44,14 @@ class Solution:
         """With a drift, if only of zero."""
         return np.pad(self.fit.correction, (0, DRIFTING - len(self.fit.correction)))
 
-    def covariance(self, scenery: Scenery) -> np.ndarray:
+    def covariance(self, renderer: ReferenceRenderer) -> np.ndarray:
         """With the error that the points share, which their scatter cannot show."""
         shared = np.zeros(len(self.fit.correction))
-        shared[:2] = scenery.bias_m(self.cell_m)
+        shared[:2] = renderer.bias_m(self.cell_m)
         return self.fit.covariance * (1 + _FEW_POINTS / self.agreeing) + np.diag(shared**2)
 
-    def error_m(self, scenery: Scenery) -> float:
-        return self.adjustment.map_error_m(self.covariance(scenery))
+    def error_m(self, renderer: ReferenceRenderer) -> float:
+        return self.adjustment.map_error_m(self.covariance(renderer))
 
 
 def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray) -> Solution | None:
@@ -60,11 +60,11 @@ def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray) -> Soluti
         return None
     strengths = np.linalg.eigvalsh(ties.weights)[:, 1] + TINY
     directions = ties.weights / strengths[:, None, None]  # 1 across a straight edge, and 0 along it
-    per_pixel = ties.cells_a_pixel[:, :, None] * ties.cells_a_pixel[:, None, :]
+    per_pixel = ties.cells_per_pixel[:, :, None] * ties.cells_per_pixel[:, None, :]
     weights = ties.weights * per_pixel / (np.median(strengths) * _FIRST_SIGMA**2)
 
     def cells_off(fit: Fit) -> np.ndarray:
-        return _lengths(fit.residuals * ties.cells_a_pixel, directions)
+        return _lengths(fit.residuals * ties.cells_per_pixel, directions)
 
     for _ in range(_STEPS):
         adjustment = Adjustment(geometry, ties.places, ties.seen, start, _PRIOR)
@@ -90,7 +90,7 @@ def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray) -> Soluti
         drifting = adjustment.fit_by_scatter(weights, DRIFTING)
         drift = drifting.correction[STEADY:]
         is_sure = drift @ np.linalg.solve(drifting.covariance[STEADY:, STEADY:], drift) > _DRIFT_CHI_SQUARED
-        moved = _lengths((drifting.residuals - fit.residuals) * ties.cells_a_pixel, directions)
+        moved = _lengths((drifting.residuals - fit.residuals) * ties.cells_per_pixel, directions)
         if is_sure and _rms(moved[agrees]) > _LEAST_DRIFT:
             fit = drifting
     residual_rms_m = _rms(cells_off(fit)[agrees]) * ties.cell_m

@@ -30,8 +30,8 @@ def of_brightness(brightness: np.ndarray, keeps_sign: bool) -> np.ndarray:
         return np.zeros(smooth.shape, np.complex64)
     if np.nanmin(smooth) >= 0:
         smooth = np.log(smooth + np.float32(_DARKEST * (np.median(known) or known.mean()) + TINY))
-    gradient = np.empty(smooth.shape, np.complex64)
-    kernels.gradient(_smoothed(smooth, _SMOOTHING[1]), gradient)
+    along, across = np.gradient(_smoothed(smooth, _SMOOTHING[1]))
+    gradient = np.stack([across, along], -1).view(np.complex64)[..., 0]
     size = np.abs(gradient)
     sizes = _some_of(size)
     # Edges level off at the median one, so that no few of them rule.

@@ -17,8 +17,8 @@ from sarproc.stages.geocoding.facets import Facets
 from sarproc.stages.geocoding.registration import edges
 from sarproc.stages.geocoding.swath_grid import SwathGrid
 
-_PIXELS_A_READ = 500_000  # Chosen: of the image, so that they stay in a cache.
-_POINTS_A_CELL = 2  # Chosen: along a profile or a shoreline.
+_PIXELS_PER_READ = 500_000  # Chosen: of the image, so that they stay in a cache.
+_POINTS_PER_CELL = 2  # Chosen: along a profile or a shoreline.
 _NEAR_DEG = 0.02  # Chosen: of latitude. A shoreline is cut into pieces so long, which are straight in the image.
 # Chosen: a shore is at the lowest of the heights so many of the DEM's pixels around it, since cliffs and trees rise
 # on one side.
@@ -31,13 +31,13 @@ _SHORE_BIAS = 0.3
 _SHORE_ERROR_M = 10  # Chosen: the tide and the drawing move a whole shore by about so much,
 _SHORE_DETAIL_M = 25  # Chosen: and its parts by so much, with the layover of what stands on them.
 
-Drawing = Callable[[int], np.ndarray]  # from a window's number to its cells
+Render = Callable[[int], np.ndarray]  # from a window's number to its cells
 
 
 def image_power(image: Image, grid: SwathGrid, corner: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """float32 of `shape`: the mean power in each cell from this row and column on; NaN where any pixel is invalid."""
     geometry = image.geometry
-    per_row = grid.lines_a_row
+    per_row = grid.lines_per_row
     out = np.full(shape, np.nan, np.float32)
     borders = grid.sample(corner[1] - 0.5 + np.arange(shape[1] + 1)) + 0.5  # from the near edge of sample 0
     samples = slice(*np.clip([borders[0], borders[-1] + 1], 0, geometry.samples).astype(int))
@@ -45,11 +45,11 @@ def image_power(image: Image, grid: SwathGrid, corner: np.ndarray, shape: tuple[
         return out
     rows = range(max(corner[0], 0), min(corner[0] + shape[0], grid.shape[0]))
     sums = np.empty((len(rows), shape[1]))
-    rows_a_read = max(_PIXELS_A_READ // (per_row * (samples.stop - samples.start)), 1)
-    for at in range(0, len(rows), rows_a_read):
-        part = rows[at : at + rows_a_read]
+    rows_per_read = max(_PIXELS_PER_READ // (per_row * (samples.stop - samples.start)), 1)
+    for at in range(0, len(rows), rows_per_read):
+        part = rows[at : at + rows_per_read]
         pixels = np.ascontiguousarray(image.read(slice(part.start * per_row, part.stop * per_row), samples))
-        sum_cells(pixels.view(np.float32), borders - samples.start, sums[at : at + rows_a_read])
+        sum_cells(pixels.view(np.float32), borders - samples.start, sums[at : at + rows_per_read])
 
     valid = geometry.valid[rows.start * per_row :][: len(rows) * per_row].reshape(len(rows), per_row, 2)
     is_valid = (borders[:-1] >= valid[..., :1].max(1)) & (borders[1:] <= valid[..., 1:].min(1))
@@ -59,7 +59,7 @@ def image_power(image: Image, grid: SwathGrid, corner: np.ndarray, shape: tuple[
 
 
 @dataclass(frozen=True, eq=False)
-class Scenery(ABC):
+class ReferenceRenderer(ABC):
     """A reference, with the heights of the ground that the search may reach."""
 
     heights: Heights
@@ -69,7 +69,7 @@ class Scenery(ABC):
     keeps_sign = False  # whether what is brighter in it is also brighter in the image
 
     @abstractmethod
-    def drawing(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Drawing:
+    def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
         """For windows of `shape` cells from `corners` (n, 2). It may be called from any thread."""
 
     @abstractmethod
@@ -81,13 +81,13 @@ class Scenery(ABC):
         return edges.of_brightness(cells, self.keeps_sign)
 
 
-class _Relief(Scenery):
+class _Relief(ReferenceRenderer):
     """The brightness that the terrain's slopes alone would give."""
 
     keeps_sign = True
 
-    def drawing(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Drawing:
-        facets = Facets(grid, self.heights, corners, shape, _POINTS_A_CELL)
+    def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
+        facets = Facets(grid, self.heights, corners, shape, _POINTS_PER_CELL)
         column = grid.column(facets.patches.sample)
         return lambda window: facets.lit_angle(window, column, corners[window, 1], shape[1], facets.evenly)[0]
 
@@ -96,15 +96,15 @@ class _Relief(Scenery):
 
 
 @dataclass(frozen=True, eq=False)
-class _Draped(Scenery):
+class _Draped(ReferenceRenderer):
     """A picture, laid over the terrain and seen from the radar."""
 
     picture: Picture
 
-    def drawing(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Drawing:
-        facets = Facets(grid, self.heights, corners, shape, _POINTS_A_CELL)
+    def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
+        facets = Facets(grid, self.heights, corners, shape, _POINTS_PER_CELL)
         column = grid.column(facets.patches.sample)
-        values = facets.patches.sampler(self.picture.layer.averaged(grid.spacing_m / _POINTS_A_CELL / self.posting_m))
+        values = facets.patches.sampler(self.picture.layer.averaged(grid.spacing_m / _POINTS_PER_CELL / self.posting_m))
 
         def draw(window: int) -> np.ndarray:
             first = corners[window, 1]
@@ -120,16 +120,16 @@ class _Draped(Scenery):
 
 
 @dataclass(frozen=True, eq=False)
-class _Shores(Scenery):
+class _Shores(ReferenceRenderer):
     """Lines, whose drawing is edges already."""
 
     vertices: np.ndarray  # (n, 3), Earth-fixed
     segments: np.ndarray  # (m, 2): the vertex at each end
 
-    def drawing(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Drawing:
+    def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
         line, sample = grid.geometry.pixel(self.vertices)
         ends = np.column_stack([grid.row(line), grid.column(sample)])[self.segments]
-        ends = _cut_up(ends, 1 / _POINTS_A_CELL)
+        ends = _cut_up(ends, 1 / _POINTS_PER_CELL)
         middles = ends.mean(1)
         order = np.argsort(middles[:, 0])
         middles = middles[order]
@@ -148,7 +148,7 @@ class _Shores(Scenery):
         return float(np.hypot(_SHORE_BIAS * cell_m, _SHORE_ERROR_M))
 
 
-def scenery_of(reference: Reference, terrain: Terrain, ground: np.ndarray) -> Scenery | None:
+def renderer_of(reference: Reference, terrain: Terrain, ground: np.ndarray) -> ReferenceRenderer | None:
     """Over the `ground` (rows, columns, 3) that the search may reach. None if the reference lies elsewhere."""
     heights = terrain.heights_under(ground)
     longitude, latitude = earth.continuous_lonlat_deg(ground)

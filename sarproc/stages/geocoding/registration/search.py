@@ -3,18 +3,19 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import call
 
 import numpy as np
 from numpy import fft
 
 from sarproc.base.numbers import MAD_TO_SIGMA, TINY, ceil_div
-from sarproc.base.parallel import results
+from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.image_geometry import ImageGeometry
 from sarproc.datatypes.reference import REACH_M
 from sarproc.kernels.fft import fast_length
 from sarproc.stages.geocoding.registration import edges
-from sarproc.stages.geocoding.registration.scenery import Scenery, image_power
+from sarproc.stages.geocoding.registration.scenery import ReferenceRenderer, image_power
 from sarproc.stages.geocoding.swath_grid import SwathGrid
 
 PEAK_RADIUS = 8  # Chosen: cells. An orbit's error in radius, or its drift, spreads the scene's offsets by less.
@@ -22,7 +23,7 @@ _SPARE_M = 1000  # Chosen: beyond the reach, for the range bias and a wrong heig
 # Chosen: cells of the ground within reach, which bound the time and the memory: at first, and if that leaves doubt.
 _CELLS = (1.2e6, 3.5e6)
 _WORTH_A_SECOND_TRY = 0.8  # Chosen: its cells must be smaller than this share of the first one's.
-_ROWS_A_TASK = 128  # Chosen.
+_ROWS_PER_TASK = 128  # Chosen.
 _COARSENINGS = (1, 2, 4, 8)  # Chosen: larger cells are tried too, for a reference that is smooth or noisy.
 _LEAST_SIDE = 32  # Chosen: cells. An image that is smaller shows too little.
 _PROBE_M = 700  # Chosen: between the points that are looked at for the range of heights,
@@ -70,14 +71,14 @@ def ground_within_reach(geometry: ImageGeometry) -> np.ndarray:
     return grid.ground(rows[:, None], columns)
 
 
-def whole_scene(image: Image, scenery: Scenery, finest_m: float, threads: int) -> Match:
+def whole_scene(image: Image, renderer: ReferenceRenderer, finest_m: float, context: Context) -> Match:
     """Raises NoMatch unless one offset stands out."""
     geometry = image.geometry
     area = np.prod(np.multiply(image.shape, geometry.ground_steps()) + 2 * np.add(REACH_M, _SPARE_M))
-    first, second = (SwathGrid.of(geometry, scenery.heights.mean, max(math.sqrt(area / n), finest_m)) for n in _CELLS)
-    matches = _matches(image, scenery, first, _COARSENINGS, threads)
+    first, second = (SwathGrid.of(geometry, renderer.heights.mean, max(math.sqrt(area / n), finest_m)) for n in _CELLS)
+    matches = _matches(image, renderer, first, _COARSENINGS, context)
     if not _is_settled(matches) and second.spacing_m < _WORTH_A_SECOND_TRY * first.spacing_m:
-        matches += _matches(image, scenery, second, (1,), threads)
+        matches += _matches(image, renderer, second, (1,), context)
     if not matches:
         raise NoMatch(f"the image is under {_LEAST_SIDE * second.spacing_m:.0f} m long or wide, and shows too little")
     best = max(matches, key=lambda match: (match.is_clear, match.significance))
@@ -92,22 +93,24 @@ def _is_settled(matches: list[Match]) -> bool:
     return any(match.is_clear and match.significance > _BEYOND_DOUBT for match in matches)
 
 
-def _matches(image: Image, scenery: Scenery, grid: SwathGrid, sizes: tuple[int, ...], threads: int) -> list[Match]:
+def _matches(
+    image: Image, renderer: ReferenceRenderer, grid: SwathGrid, sizes: tuple[int, ...], context: Context
+) -> list[Match]:
     """The best offset in blocks of each of these sizes of the grid's cells."""
     if min(grid.shape) < _LEAST_SIDE:
         return []
     reach = _reach(grid, multiple=sizes[-1])
-    power, drawn = _pictures(image, scenery, grid, reach, threads)
+    power, drawn = _pictures(image, renderer, grid, reach, context)
 
     matches: list[Match] = []
     for size in sizes:
         if min(grid.shape) < size * _LEAST_SIDE or _is_settled(matches):
             break
-        coarser = replace(grid, lines_a_row=size * grid.lines_a_row, spacing_m=size * grid.spacing_m)
-        of_image = partial(edges.of_brightness, _block_means(power, size), scenery.keeps_sign)
-        of_reference = partial(scenery.edges, _block_means(drawn, size))
-        seen, expected = results([of_image, of_reference], threads)
-        matches.append(_best_offset(coarser, seen, expected, reach // size, threads))
+        coarser = replace(grid, lines_per_row=size * grid.lines_per_row, spacing_m=size * grid.spacing_m)
+        of_image = partial(edges.of_brightness, _block_means(power, size), renderer.keeps_sign)
+        of_reference = partial(renderer.edges, _block_means(drawn, size))
+        seen, expected = context.map(call, [of_image, of_reference])
+        matches.append(_best_offset(coarser, seen, expected, reach // size, context))
     return matches
 
 
@@ -127,20 +130,20 @@ def _reach(grid: SwathGrid, multiple: int = 1) -> np.ndarray:
 
 
 def _pictures(
-    image: Image, scenery: Scenery, grid: SwathGrid, reach: np.ndarray, threads: int
+    image: Image, renderer: ReferenceRenderer, grid: SwathGrid, reach: np.ndarray, context: Context
 ) -> tuple[np.ndarray, np.ndarray]:
     """The image's power, and the reference with `reach` more cells at each side."""
     rows, columns = grid.shape
     reads = [
-        partial(image_power, image, grid, np.array([first, 0]), (_ROWS_A_TASK, columns))
-        for first in range(0, rows, _ROWS_A_TASK)
+        partial(image_power, image, grid, np.array([first, 0]), (_ROWS_PER_TASK, columns))
+        for first in range(0, rows, _ROWS_PER_TASK)
     ]
 
     # The bands overlap, since a drawing is not whole at its borders.
-    count = ceil_div(rows + 2 * reach[0], _ROWS_A_TASK)
-    corners = np.column_stack([_ROWS_A_TASK * np.arange(count) - edges.MARGIN, np.zeros(count, int)]) - reach
-    draw = scenery.drawing(grid, corners, (_ROWS_A_TASK + 2 * edges.MARGIN, columns + 2 * reach[1]))
-    bands = results([*(partial(draw, band) for band in range(count)), *reads], threads)
+    count = ceil_div(rows + 2 * reach[0], _ROWS_PER_TASK)
+    corners = np.column_stack([_ROWS_PER_TASK * np.arange(count) - edges.MARGIN, np.zeros(count, int)]) - reach
+    draw = renderer.render(grid, corners, (_ROWS_PER_TASK + 2 * edges.MARGIN, columns + 2 * reach[1]))
+    bands = context.map(call, [*(partial(draw, band) for band in range(count)), *reads])
     drawn = np.vstack([band[edges.MARGIN : -edges.MARGIN] for band in bands[:count]])
     return np.vstack(bands[count:])[:rows], drawn[: rows + 2 * reach[0]]
 
@@ -152,11 +155,12 @@ def _block_means(cells: np.ndarray, size: int) -> np.ndarray:
     return cells[: rows * size, : columns * size].reshape(rows, size, columns, size).mean((1, 3))
 
 
-def _best_offset(grid: SwathGrid, image: np.ndarray, reference: np.ndarray, reach: np.ndarray, threads: int) -> Match:
+def _best_offset(
+    grid: SwathGrid, image: np.ndarray, reference: np.ndarray, reach: np.ndarray, context: Context
+) -> Match:
     """Each offset's sum is divided by the scatter that it would have if the edges that meet there were unrelated."""
-    of_edges = partial(correlation, image, reference)
-    of_squares = partial(correlation, np.abs(image) ** 2, np.abs(reference) ** 2)
-    sums, variances = results([of_edges, of_squares], threads)
+    pairs = (image, reference), (np.abs(image) ** 2, np.abs(reference) ** 2)
+    sums, variances = context.map(lambda pair: correlation(*pair), pairs)
     variances = np.maximum(variances, 0) + TINY
     fair = variances >= _FAIR_OVERLAP * variances.max()
     chance = max(MAD_TO_SIGMA * np.median(np.abs(sums[fair]) / np.sqrt(variances[fair])), _LEAST_CHANCE)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sarproc.base.numbers import TINY
-from sarproc.base.parallel import each
+from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image
 from sarproc.stages.geocoding.registration import edges
-from sarproc.stages.geocoding.registration.scenery import Scenery, image_power
+from sarproc.stages.geocoding.registration.scenery import ReferenceRenderer, image_power
 from sarproc.stages.geocoding.registration.search import PEAK_RADIUS, Match, correlation
 from sarproc.stages.geocoding.swath_grid import SwathGrid
 
-_SIGNIFICANCE_A_WINDOW = 4  # Chosen: the scene's significance is shared out among windows that each keep so much,
+_SIGNIFICANCE_PER_WINDOW = 4  # Chosen: the scene's significance is shared out among windows that each keep so much,
 _WINDOWS = (10, 80)  # Chosen: but among no fewer and no more than these.
 _SIDES = (16, 96)  # Chosen: cells.
 _SHRINKING = 0.9  # Chosen: of the side, until there are enough windows.
@@ -31,14 +31,14 @@ class TiePoints:
     places: np.ndarray  # (n, 3), Earth-fixed
     seen: np.ndarray  # (n, 2): lines and samples
     weights: np.ndarray  # (n, 2, 2), relative, for rows and columns. A straight edge fixes only one direction.
-    cells_a_pixel: np.ndarray  # (n, 2): rows a line, and columns a sample
+    cells_per_pixel: np.ndarray  # (n, 2): rows a line, and columns a sample
     cell_m: float
 
 
 Window = Callable[[int], tuple[np.ndarray, np.ndarray]]  # the image's edges; the reference's, PEAK_RADIUS wider
 
 
-def of_match(match: Match) -> TiePoints:
+def of_match(match: Match, context: Context) -> TiePoints:
     """In the pictures of the search itself."""
     corners, side = _windows(match, match.grid)
 
@@ -47,21 +47,23 @@ def of_match(match: Match) -> TiePoints:
         wider = side + 2 * PEAK_RADIUS
         return match.image[row:, column:][:side, :side], match.reference[row:, column:][:wider, :wider]
 
-    return _measured(match.grid, corners + (side - 1) / 2, match.offset, window, threads=1)
+    return _measured(match.grid, corners + (side - 1) / 2, match.offset, window, context)
 
 
-def on_finer_grid(image: Image, scenery: Scenery, match: Match, grid: SwathGrid, threads: int) -> TiePoints:
+def on_finer_grid(
+    image: Image, renderer: ReferenceRenderer, match: Match, grid: SwathGrid, context: Context
+) -> TiePoints:
     """The `grid` is on an orbit that is good to a few of its cells."""
     corners, side = _windows(match, grid)
     spare = edges.MARGIN + PEAK_RADIUS
-    draw = scenery.drawing(grid, corners - spare, (side + 2 * spare, side + 2 * spare))
+    draw = renderer.render(grid, corners - spare, (side + 2 * spare, side + 2 * spare))
     inner = np.s_[edges.MARGIN : -edges.MARGIN, edges.MARGIN : -edges.MARGIN]
 
     def window(index: int) -> tuple[np.ndarray, np.ndarray]:
         power = image_power(image, grid, corners[index] - edges.MARGIN, (side + 2 * edges.MARGIN,) * 2)
-        return edges.of_brightness(power, scenery.keeps_sign)[inner], scenery.edges(draw(index))[inner]
+        return edges.of_brightness(power, renderer.keeps_sign)[inner], renderer.edges(draw(index))[inner]
 
-    return _measured(grid, corners + (side - 1) / 2, np.zeros(2), window, threads)
+    return _measured(grid, corners + (side - 1) / 2, np.zeros(2), window, context)
 
 
 def _windows(match: Match, grid: SwathGrid) -> tuple[np.ndarray, int]:
@@ -71,7 +73,7 @@ def _windows(match: Match, grid: SwathGrid) -> tuple[np.ndarray, int]:
     summed = np.pad(edginess.cumsum(0, dtype=float).cumsum(1), ((1, 0), (1, 0)))
     scale = grid.spacing_m / match.grid.spacing_m
     sizes = (np.array(edginess.shape) / scale).astype(int)
-    wanted = np.clip((match.significance / _SIGNIFICANCE_A_WINDOW) ** 2, *_WINDOWS)
+    wanted = np.clip((match.significance / _SIGNIFICANCE_PER_WINDOW) ** 2, *_WINDOWS)
     side = min(_SIDES[1], sizes.min())
     while True:
         rows, columns = (size % side // 2 + side * np.arange(size // side + 1) for size in sizes)
@@ -85,7 +87,7 @@ def _windows(match: Match, grid: SwathGrid) -> tuple[np.ndarray, int]:
     return np.column_stack([rows[chosen[:, 0]], columns[chosen[:, 1]]]), side
 
 
-def _measured(grid: SwathGrid, middles: np.ndarray, offset: np.ndarray, window: Window, threads: int) -> TiePoints:
+def _measured(grid: SwathGrid, middles: np.ndarray, offset: np.ndarray, window: Window, context: Context) -> TiePoints:
     """Those windows that show a peak. The reference's lie `offset` cells from the image's."""
     shifts = np.full(middles.shape, np.nan)
     weights = np.zeros((len(middles), 2, 2))
@@ -94,15 +96,15 @@ def _measured(grid: SwathGrid, middles: np.ndarray, offset: np.ndarray, window: 
         if peak := _peak(*window(index)):
             shifts[index], weights[index] = peak
 
-    each(measure, range(len(middles)), threads)
+    context.map(measure, range(len(middles)))
     found = np.isfinite(shifts[:, 0])
     rows, columns = middles[found].T
-    columns_a_sample = 1 / (grid.sample(columns + 0.5) - grid.sample(columns - 0.5))
+    columns_per_sample = 1 / (grid.sample(columns + 0.5) - grid.sample(columns - 0.5))
     return TiePoints(
         places=grid.ground(*(middles + offset + shifts)[found].T) if found.any() else np.empty((0, 3)),
         seen=np.column_stack([grid.line(rows), grid.sample(columns)]),
         weights=weights[found],
-        cells_a_pixel=np.column_stack([np.full(len(rows), 1 / grid.lines_a_row), columns_a_sample]),
+        cells_per_pixel=np.column_stack([np.full(len(rows), 1 / grid.lines_per_row), columns_per_sample]),
         cell_m=grid.spacing_m,
     )
 
