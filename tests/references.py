@@ -10,7 +10,8 @@ from rasterio.warp import Resampling, calculate_default_transform, reproject
 from scipy.ndimage import gaussian_filter
 
 import sarproc
-from sarproc.simulation import landscape, truth
+from sarproc.simulation import simulate
+from sarproc.simulation.ground import landscape
 from sarproc.simulation.scene import Scene
 from sarproc.simulation.world import World
 from sarproc.stages import geocoding, multilook
@@ -24,7 +25,7 @@ def wide_dem(path, scene, **changes):
     """As far as the search reaches, so that every false offset can be tried."""
     ground = scene["ground"] | changes.pop("ground", {})
     orbit = scene["orbit"] | {"error_m": [45_000, 3000, 0]}
-    truth.write_dem(world_of(scene | {"orbit": orbit, "ground": ground} | changes, path.parent), path)
+    simulate.write_dem(world_of(scene | {"orbit": orbit, "ground": ground} | changes, path.parent), path)
     return path
 
 

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
-from sarproc.base.log import ProgressSpan
+from sarproc.base.progress import ProgressSpan
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")

@@ -102,7 +102,7 @@ def run(config: Path, settings: tuple[str, ...], **options: Any) -> None:
     """Process the raw file that CONFIG names."""
     import sarproc
     from sarproc.config.loading import parse_settings
-    from sarproc.pipeline.request import read_config
+    from sarproc.pipeline.run import read_config
 
     loaded = read_config(config, parse_settings(settings))
     with console.progress() as progress:

@@ -10,12 +10,11 @@ from sarproc.base.errors import ConfigError, SarprocError
 from sarproc.cli import console
 from sarproc.config.loading import load_config
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.points import Points
-from sarproc.datatypes.terrain import Heights
+from sarproc.datatypes.terrain import Heights, Points
 from sarproc.products.product import Product, open_product
 from sarproc.quality.assessment import Limits, assess
-from sarproc.readers.points import read_points
 from sarproc.readers.terrain import open_heights
+from sarproc.readers.terrain.vectors import read_points
 from sarproc.report.diagnostics import Diagnostics
 from sarproc.text.documents import read_yaml
 

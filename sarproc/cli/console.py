@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from sarproc.base.log import Progress, log
+from sarproc.base.progress import Progress, log
 
 _SECONDS_PER_LINE = 10  # Chosen: of progress in a log.
 

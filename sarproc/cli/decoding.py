@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.base.log import log
 from sarproc.base.machine import require_space
-from sarproc.products.folder import require_outside, write_manifest
-from sarproc.products.publishing import publishing
-from sarproc.readers import telemetry
+from sarproc.base.progress import log
+from sarproc.products.publishing import publishing, require_outside, write_manifest
+from sarproc.readers.missions import seasat_telemetry
 from sarproc.text.decoding import require_file
 
 _YEAR_DIGIT = 8  # Derived: Seasat worked only in 1978.
@@ -29,7 +28,7 @@ def decode_file(source: Path, output: Path, overwrite: bool, progress: Callable[
     takes: list[dict[str, Any]] = []
     with publishing(output, "decode.json", overwrite) as folder:
         require_space(folder, _OUTPUT_PER_BYTE * size)
-        for _, pieces in groupby(telemetry.decode(source, counts), lambda lines: lines.take):
+        for _, pieces in groupby(seasat_telemetry.decode(source, counts), lambda lines: lines.take):
             path = folder / f"{source.stem}_{len(takes):03d}.dat"
             lines, dated = _write_take(pieces, path, lambda offset: progress("Decoding", offset / size))
             if dated:
@@ -53,18 +52,20 @@ def decode_file(source: Path, output: Path, overwrite: bool, progress: Callable[
         )
 
 
-def _write_take(pieces: Iterable[telemetry.Lines], path: Path, progress: Callable[[int], None]) -> tuple[int, bool]:
+def _write_take(
+    pieces: Iterable[seasat_telemetry.Lines], path: Path, progress: Callable[[int], None]
+) -> tuple[int, bool]:
     """How many lines the take has, and whether they are Seasat's."""
     count = 0
     dated = 0
-    latest_status = np.zeros(telemetry.STATUS_BYTES, int)
+    latest_status = np.zeros(seasat_telemetry.STATUS_BYTES, int)
     with path.open("wb") as data, path.with_suffix(".hdr").open("w") as header:
         for lines in pieces:
             # A capture that begins in mid line has no header for that line.
             first = 0 if count else int(np.argmax(np.r_[lines.status[:, 0] >= 0, True]))
             status = _carried_forward(np.vstack([latest_status, lines.status[first:]]))
             latest_status = status[-1]
-            fields = telemetry.header_fields(status[1:])
+            fields = seasat_telemetry.header_fields(status[1:])
             table = np.column_stack([count + np.arange(len(fields)), lines.offsets[first:], fields])
             header.writelines(" ".join(map(str, row)) + "\n" for row in table.tolist())
             data.write(lines.samples[first:].data)

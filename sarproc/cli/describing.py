@@ -8,26 +8,27 @@ from typing import Any
 import numpy as np
 
 from sarproc.base import times
-from sarproc.base.compression import plain_name
 from sarproc.base.errors import ConfigError, DataError, SarprocError
+from sarproc.base.files import plain_name
 from sarproc.config import reference
 from sarproc.config.loading import load_config
 from sarproc.config.models import Config, InputConfig, OrbitConfig, SensorConfig
-from sarproc.datatypes.scene import scene_of
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS
+from sarproc.geometry.area import Box, footprint
 from sarproc.geometry.earth import to_lonlat_deg
-from sarproc.geometry.footprint import Box, footprint
 from sarproc.geometry.orbit import Orbit
 from sarproc.products import summary
 from sarproc.products.product import Product, is_in_product, open_product
-from sarproc.readers import ceos, foreign, formats, seasat
-from sarproc.readers.elements import holds_elements
-from sarproc.readers.lines import LineLayout
+from sarproc.readers import formats, unsupported_formats
+from sarproc.readers.missions import ceos, seasat
 from sarproc.readers.opening import lit_outline
-from sarproc.readers.orbit_files import format_of, read_state_vectors
 from sarproc.readers.orbits import Scene, read_orbit
+from sarproc.readers.orbits.files import format_of, read_state_vectors
+from sarproc.readers.orbits.state_vectors import StateVectors
+from sarproc.readers.orbits.tle import holds_elements
 from sarproc.readers.raw_file import RawFile
-from sarproc.readers.state_vectors import StateVectors
+from sarproc.readers.repair.lines import LineLayout
+from sarproc.report.location import scene_of
 from sarproc.text.decoding import read_text
 
 Facts = dict[str, Any]
@@ -108,7 +109,7 @@ def _other_facts(path: Path) -> Facts | None:
         return _map_facts(path)
     if path.suffix.lower() in (".yaml", ".yml"):
         return {"kind": "config", "input": str(load_config(path).input.path)}
-    if ceos.role(path) == "leader" and not foreign.identify(path):
+    if ceos.role(path) == "leader" and not unsupported_formats.identify(path):
         has_signal = any(ceos.role(other) == "signal" for other in path.parent.iterdir())
         return None if has_signal else _leader_facts(ceos.Leader(path))
     try:
@@ -142,8 +143,7 @@ def _leader_facts(leader: ceos.Leader) -> Facts:
 
 
 def _map_facts(path: Path) -> Facts:
-    from sarproc.readers.georeferenced import open_georeferenced
-    from sarproc.readers.tiles import Tile
+    from sarproc.readers.terrain.tiles import Tile, open_georeferenced
 
     with open_georeferenced(Tile(path)) as raster:
         return {

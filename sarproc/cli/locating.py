@@ -7,8 +7,8 @@ import click
 
 from sarproc.base.errors import ConfigError
 from sarproc.cli import console
-from sarproc.datatypes.whereabouts import SceneExtent
 from sarproc.products.product import Location, Product, open_product
+from sarproc.report.location import SceneExtent
 
 Pair = tuple[float, float]
 

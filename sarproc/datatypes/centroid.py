@@ -1,19 +1,20 @@
-"""The Doppler centroid: what the Doppler stage finds, and the attitude stage takes."""
+"""Where the beam points: the Doppler stage's centroid, and the attitude stage's pointing."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sarproc import report
 from sarproc.base.errors import DataError
-from sarproc.datatypes import report
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.report import AbsoluteEstimate, rounded
 from sarproc.datatypes.result import ReadOnlyArrays, Result
-from sarproc.datatypes.signal import SignalMemory
-from sarproc.datatypes.spectrogram import Spectrogram
+from sarproc.datatypes.signal import SignalMemory, Spectrogram
+from sarproc.geometry.beam import Beam
+from sarproc.report import AbsoluteEstimate, rounded
 from sarproc.report.diagnostics import Diagnostics
 
 CentroidFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from times and slant ranges to absolute Hz
@@ -140,3 +141,50 @@ def doppler_section(
             sigma_hz=rounded(cells.sigma_hz, 2),
         ),
     )
+
+
+@dataclass(frozen=True)
+class MapDrift:
+    """The errors of a trial focus that the drift between its two looks shows, each with its standard error."""
+
+    velocity_error: float  # m/s to add to √Ω, from the drift in azimuth
+    velocity_sigma: float
+    centroid_error_hz: float  # to add to the centroid, from the range walk that is left between the looks
+    centroid_sigma_hz: float
+
+
+# Focuses a short stretch for a centroid. It gives None where the two looks share no clear texture.
+TrialFocus = Callable[[Centroid], MapDrift | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Pointing(Result):
+    """The band to be focused lies at the centroid of `beam` over ground at `height`, plus `offset_hz`."""
+
+    beam: Beam
+    height: float  # m above the ellipsoid: the mean of the ground that the beam lights
+    centroid: Centroid  # that the attitude was fitted to
+    orbit_source: Path | str  # for messages
+    offset_hz: float = 0.0  # by which an override moves the band off the beam
+    off_measured_hz: float = 0.0  # by which the band lies off the centroid that the echoes show, where that is sure
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+
+    def band_centre(self, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
+        """In Hz, against the time and the slant range at which the ground is lit."""
+        wavelength = self.centroid.echoes.sensor.wavelength
+        return self.beam.centroid(time, slant_range, wavelength, self.height) + self.offset_hz
+
+    @property
+    def mid_band_centre(self) -> float:
+        """In Hz, at mid swath and mid scene."""
+        echoes = self.centroid.echoes
+        return float(self.band_centre(echoes.mid_time, echoes.mid_range))
+
+    def better_resampling_hz(self, tolerance_prfs: float) -> float | None:
+        """The centroid that uneven pulses should have been resampled about, if they missed it by more than this."""
+        echoes = self.centroid.echoes
+        if echoes.resampled_about_hz is None:
+            return None
+        recorded_hz = -self.mid_band_centre if echoes.conjugate else self.mid_band_centre
+        is_near = abs(recorded_hz - echoes.resampled_about_hz) < tolerance_prfs * echoes.sensor.prf_hz
+        return None if is_near else recorded_hz

@@ -5,11 +5,9 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sarproc.base.log import Progress, ProgressSpan, log, no_progress
-from sarproc.base.machine import core_count
+from sarproc.base.machine import Workspace, core_count
 from sarproc.base.parallel import Item, Output, parallel_map
-from sarproc.base.stopwatch import Stopwatch
-from sarproc.base.workspace import Workspace
+from sarproc.base.progress import Progress, ProgressSpan, Stopwatch, log, no_progress
 from sarproc.config.models import ProcessingConfig
 from sarproc.report.diagnostics import Diagnostics
 

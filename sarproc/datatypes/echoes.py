@@ -1,4 +1,4 @@
-"""Raw echoes on an even grid: what every reader gives, and what range compression takes."""
+"""Raw echoes on an even grid, with the beam's nominal pointing: what a reader gives and range compression takes."""
 
 import dataclasses
 import math
@@ -13,17 +13,19 @@ from numpy.typing import ArrayLike
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import SensorConfig
-from sarproc.datatypes.lazy import FilterableArray, LineFilter
-from sarproc.datatypes.nominal_beam import NominalBeam
-from sarproc.datatypes.result import ReadOnlyArrays, Result
+from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS, Sensor, sensor_from_keys
 from sarproc.datatypes.terrain import Heights, Terrain
+from sarproc.geometry.area import Area
 from sarproc.geometry.beam import Beam
-from sarproc.geometry.coverage import require_cover
 from sarproc.geometry.frames import Attitude
-from sarproc.geometry.orbit import Orbit
+from sarproc.geometry.orbit import Orbit, require_cover
 from sarproc.report.diagnostics import Diagnostics
+from sarproc.report.location import Uncertainty
 from sarproc.text.values import instant
+
+ATTITUDE_PRIOR = math.radians(1.0)  # Chosen: by so much, as one standard error, each true angle may differ from it.
+
 
 _NO_DATE = datetime(2000, 1, 1, tzinfo=UTC)  # Chosen: the epoch of an array that is given no time.
 _UNKNOWN_ANTENNA = {"antenna_length_m": math.nan, "look_angle_deg": math.nan, "look_side": "right"}
@@ -32,6 +34,27 @@ _UNKNOWN_ANTENNA = {"antenna_length_m": math.nan, "look_angle_deg": math.nan, "l
 _HEIGHT_ROWS_PER_SECOND = 8
 _HEIGHT_ROWS = (24, 400)
 _HEIGHT_COLUMNS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class NominalBeam:
+    """The orbit, with the attitude that the config gives, over the terrain."""
+
+    beam: Beam
+    height: float  # m: the mean of the ground that this beam lights
+    terrain: Terrain
+    attitude_is_given: bool = False  # rather than to be estimated; it then settles the Doppler ambiguity too
+    velocity_offset: float = 0.0  # m/s, to be added to the orbit's √Ω
+    orbit_source: Path | str = "orbit"  # for messages
+    uncertainty: Uncertainty = Uncertainty()  # noqa: RUF009
+    area: Area | None = None  # if only a part of the scene is wanted
+
+
+def require_orbit(nominal_beam: NominalBeam | None) -> NominalBeam:
+    """Every stage after range compression needs an orbit."""
+    if nominal_beam is None:
+        raise ConfigError("these echoes have no orbit: set orbit.path, or give `orbit` to Echoes.from_array")
+    return nominal_beam
 
 
 @dataclass(frozen=True, eq=False)

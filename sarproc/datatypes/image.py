@@ -1,19 +1,222 @@
-"""Image memory, as the paper calls the focused, single-look complex image (SLC)."""
+"""Image memory, as the paper calls the single-look complex image (SLC): its geometry, its pixels and its looks."""
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.lazy import FilterableArray, LineFilter
-from sarproc.datatypes.result import Result
+from sarproc.base.numbers import round_up
+from sarproc.config.models import WindowConfig
+from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result, within
+from sarproc.datatypes.sensor import Sensor
+from sarproc.geometry import earth
+from sarproc.geometry.beam import Beam
+from sarproc.geometry.locating import geo2rdr, rdr2geo
 from sarproc.report.diagnostics import Diagnostics
+
+_OUTLINE_PIECE = (1000, 250)  # Chosen: lines and samples, a few kilometres, over which an edge is straight on a map.
+_OUTLINE_TOLERANCE = 1.5  # Chosen: pixels, so that the staircase of a slanted edge counts as straight.
+_SAME_HEIGHT_M = 0.01  # Chosen: relief of less than this shifts nothing.
+_RELIEF_REACH_M = 3000  # Chosen: slant range beyond the image out to which the shift of relief is followed.
+
 
 STRIP_SAMPLES = 256  # Chosen: the image is finished, and stored, in strips so wide.
 
 # Takes a first line, a first sample and complex64 (lines, STRIP_SAMPLES). It is called in any order, from any thread.
 StripSink = Callable[[int, int, np.ndarray], None]
+
+
+@dataclass(frozen=True, eq=False)
+class FocusTables(ReadOnlyArrays):
+    """What the image was focused with: smooth fields, (times, ranges), on a coarse zero-Doppler grid."""
+
+    times: np.ndarray  # s
+    ranges: np.ndarray  # m
+    centroid: np.ndarray  # Hz: the centre of the processed band
+    omega: np.ndarray  # m²/s², with the velocity offset
+
+    def centroid_at(self, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
+        return self._interpolated(self.centroid, time, slant_range)
+
+    def omega_at(self, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
+        return self._interpolated(self.omega, time, slant_range)
+
+    def _interpolated(self, table: np.ndarray, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
+        """Bilinear, and constant beyond the grid."""
+        row, down = _cell_and_fraction(time, self.times)
+        column, across = _cell_and_fraction(slant_range, self.ranges)
+        early = table[row, column] + across * (table[row, column + 1] - table[row, column])
+        late = table[row + 1, column] + across * (table[row + 1, column + 1] - table[row + 1, column])
+        return early + down * (late - early)
+
+
+def _cell_and_fraction(value: ArrayLike, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    place = np.interp(np.asarray(value), axis, np.arange(len(axis)))
+    cell = np.minimum(place.astype(int), len(axis) - 2)
+    return cell, place - cell
+
+
+@dataclass(frozen=True, eq=False)
+class ImageGeometry(ReadOnlyArrays):
+    """Lines are one pulse interval apart, and samples one complex sample. Both count from 0 at pixel centres."""
+
+    sensor: Sensor
+    beam: Beam
+    start_time: float  # s from the epoch: the zero-Doppler time of line 0
+    near_range: float  # m, of sample 0
+    samples: int
+    valid: np.ndarray  # (lines, 2): the first and stop sample of each line that hold data
+    tables: FocusTables
+    height: float  # m above the ellipsoid, focused for
+    bandwidth: float  # Hz of Doppler, processed
+    range_bandwidth: float  # Hz of the chirp, kept
+    azimuth_window: WindowConfig
+    velocity_offset: float  # m/s that were added to the orbit's √Ω
+    polarization: str | None = None
+
+    @property
+    def lines(self) -> int:
+        return len(self.valid)
+
+    @property
+    def epoch(self) -> datetime:
+        return self.beam.orbit.epoch
+
+    @property
+    def mid_time(self) -> float:
+        return float(self.time((self.lines - 1) / 2))
+
+    @property
+    def mid_range(self) -> float:
+        return float(self.slant_range((self.samples - 1) / 2))
+
+    @property
+    def mid_omega(self) -> float:
+        return float(self.tables.omega_at(self.mid_time, self.mid_range))
+
+    @property
+    def is_ascending(self) -> bool:
+        """Whether the satellite goes northwards at the middle line."""
+        _, velocity = self.beam.orbit.state(self.mid_time)
+        return bool(velocity[2] > 0)
+
+    @property
+    def bands(self) -> tuple[float, float]:
+        """The width of the image's spectrum, in cycles a line and cycles a sample."""
+        return self.bandwidth / self.sensor.prf_hz, self.range_bandwidth / self.sensor.sampling_rate_hz
+
+    def time(self, line: ArrayLike) -> np.ndarray:
+        return self.start_time + np.asarray(line) / self.sensor.prf_hz
+
+    def slant_range(self, sample: ArrayLike) -> np.ndarray:
+        return self.near_range + np.asarray(sample) * self.sensor.range_step
+
+    def displaced(self, correction: ArrayLike) -> "ImageGeometry":
+        """With the orbit moved by metres along track, across it and in radius.
+
+        Three more numbers, if there are any, are the drift of each in metres a second from the middle line.
+        """
+        along, across, radial, *drift = np.asarray(correction)
+        orbit = self.beam.orbit.displaced(along, across, radial, drift or (0, 0, 0), self.mid_time)
+        return replace(self, beam=replace(self.beam, orbit=orbit))
+
+    def spectral_centre(self, line: ArrayLike, sample: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The centre of the image's spectrum, in cycles a line and cycles a sample. Squint moves both off zero."""
+        time = self.time(line)
+        slant_range = self.slant_range(sample)
+        centroid = self.tables.centroid_at(time, slant_range)
+        squint_sine_squared = (self.sensor.wavelength * centroid / 2) ** 2 / self.tables.omega_at(time, slant_range)
+        range_hz = self.sensor.carrier_hz * (np.sqrt(1 - squint_sine_squared) - 1)
+        return centroid / self.sensor.prf_hz, range_hz / self.sensor.sampling_rate_hz
+
+    def ground_steps(self, line: float | None = None, sample: float | None = None) -> tuple[float, float]:
+        """Metres on level ground for one line and for one sample; by default in the middle."""
+        line = self.lines / 2 if line is None else line
+        sample = self.samples / 2 if sample is None else sample
+        points = self._zero_doppler_point(line + np.array([0, 1, 0]), sample + np.array([0, 0, 1]), self.height)
+        along, across = earth.norm(points[1:] - points[0])
+        return float(along), float(across)
+
+    def pixel(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The line and sample at which Earth-fixed `point` (..., 3) appears, whichever side it lies on."""
+        time, slant_range = geo2rdr(self.beam.orbit, point, 0.0, self.mid_time)
+        later, further = self._relief_shift(point, time, slant_range)
+        line = (time + later - self.start_time) * self.sensor.prf_hz
+        sample = (slant_range + further - self.near_range) / self.sensor.range_step
+        return line, sample
+
+    def ground(self, line: ArrayLike, sample: ArrayLike, height: ArrayLike) -> np.ndarray:
+        """The Earth-fixed point at `height` that appears at this pixel; the inverse of `pixel`."""
+        time = self.time(line)
+        slant_range = self.slant_range(sample)
+        abeam = self._zero_doppler_point(line, sample, height)
+        later, further = self._relief_shift(abeam, time, slant_range)
+        if not (later.any() or further.any()):
+            return abeam
+        return rdr2geo(self.beam.orbit, time - later, slant_range - further, height, self.beam.side)
+
+    def is_valid(self, line: np.ndarray, sample: np.ndarray) -> np.ndarray:
+        """Tell whether the image has data at each of these fractional pixels."""
+        valid = self.valid[np.clip(np.rint(line), 0, self.lines - 1).astype(int)]
+        in_lines = (line > -0.5) & (line < self.lines - 0.5)
+        return in_lines & (sample > valid[..., 0] - 0.5) & (sample < valid[..., 1] - 0.5)
+
+    def outline(self) -> tuple[np.ndarray, np.ndarray]:
+        """Lines and samples around the valid area: up its near edge and back down the far one, closed."""
+        lines = np.flatnonzero(self.valid[:, 1] > self.valid[:, 0])
+        near_edge = _corners(lines, self.valid[lines, 0])
+        far_edge = _corners(lines, self.valid[lines, 1] - 1)
+        ring = np.vstack([near_edge, far_edge[::-1], near_edge[:1]])
+        # Straight edges bend on a map, so they are cut into pieces.
+        pieces = [
+            np.linspace(start, end, int(np.ceil(np.hypot(*((end - start) / _OUTLINE_PIECE)))), endpoint=False)
+            for start, end in itertools.pairwise(ring)
+        ]
+        points = np.vstack([*pieces, ring[:1]])
+        return points[:, 0], points[:, 1]
+
+    def _zero_doppler_point(self, line: ArrayLike, sample: ArrayLike, height: ArrayLike) -> np.ndarray:
+        return rdr2geo(self.beam.orbit, self.time(line), self.slant_range(sample), height, self.beam.side)
+
+    def _relief_shift(
+        self, point: np.ndarray, time: np.ndarray, slant_range: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Seconds and metres by which a point moves because its Ω is not that of the height focused for."""
+        orbit = self.beam.orbit
+        height = earth.to_geodetic(point)[2]
+        if np.all(np.abs(height - self.height) < _SAME_HEIGHT_M):
+            return np.zeros_like(time), np.zeros_like(slant_range)
+        # Beyond the image the shift no longer matters, and the ground may be out of reach.
+        reachable = np.clip(
+            slant_range, self.near_range - _RELIEF_REACH_M, self.slant_range(self.samples) + _RELIEF_REACH_M
+        )
+        range_rate = self.sensor.range_rate(self.tables.centroid_at(time, slant_range))
+        true_point = rdr2geo(orbit, time, reachable, height, self.beam.side)
+        assumed_point = rdr2geo(orbit, time, reachable, self.height, self.beam.side)
+        true_time, true_range = geo2rdr(orbit, true_point, range_rate, time)
+        assumed_time, assumed_range = geo2rdr(orbit, assumed_point, range_rate, true_time)
+        return true_time - assumed_time, true_range - assumed_range
+
+
+def _corners(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(n, 2): the few points of the polyline y(x) that keep its shape, by Douglas and Peucker's method."""
+    kept = {0, len(x) - 1}
+    pending = [(0, len(x) - 1)]
+    while pending:
+        first, last = pending.pop()
+        run = x[last] - x[first]
+        rise = y[last] - y[first]
+        part = slice(first, last + 1)
+        distance_times_chord = np.abs((y[part] - y[first]) * run - (x[part] - x[first]) * rise)
+        if distance_times_chord.max() > _OUTLINE_TOLERANCE * np.hypot(run, rise):
+            furthest = first + int(np.argmax(distance_times_chord))
+            kept.add(furthest)
+            pending += [(first, furthest), (furthest, last)]
+    return np.stack([x, y], 1)[sorted(kept)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +252,42 @@ class Image(FilterableArray, Result):
 
     def _with_filter(self, line_filter: LineFilter) -> "Image":
         return Image(self.geometry, lambda lines, samples: line_filter.read(self, lines)[:, samples], self.diagnostics)
+
+
+@dataclass(frozen=True, eq=False)
+class Looks(FilterableArray, Result):
+    """`read` gives float32 power (rows, columns), with NaN where any pixel that it sums is invalid.
+
+    Row r and column c lie at the image's line r × `line_step` and sample c × `sample_step`.
+    """
+
+    image: Image
+    looks: int
+    resolution_m: float  # the side of a square as large as the resolution cell on the ground
+    diagnostics: Diagnostics
+    size: tuple[int, int]
+    line_step: float
+    sample_step: float
+    blur: tuple[float, float]  # A point's power has these standard deviations, in lines and in samples.
+    strip_rows: int  # Rows are made in strips of this many, so that they do not depend on which are asked for.
+    fill: Callable[[int, np.ndarray], None]  # It writes the strip from a row on into a C-contiguous float32 array.
+    # It gives the same looks on a corrected geometry, smooth enough for a map's spacing, and levelled if asked.
+    for_map: Callable[[ImageGeometry, float, bool], "Looks"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size
+
+    def _window(self, lines: range, samples: slice) -> np.ndarray:
+        strip = self.strip_rows
+        whole_strips = range(lines.start // strip * strip, min(round_up(lines.stop, strip), self.shape[0]))
+        out = np.zeros((len(whole_strips), self.shape[1]), np.float32)
+        for row in range(0, len(out), strip):
+            self.fill(whole_strips.start + row, out[row : row + strip])
+        return out[within(lines, whole_strips), samples]
+
+    def _with_filter(self, line_filter: LineFilter) -> Self:
+        def fill(first: int, out: np.ndarray) -> None:
+            out[:] = line_filter.read(self, range(first, first + len(out)))
+
+        return replace(self, fill=fill, for_map=lambda *wanted: self.for_map(*wanted)._with_filter(line_filter))

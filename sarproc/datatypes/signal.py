@@ -1,16 +1,71 @@
-"""Signal memory, as the paper calls the range-compressed echoes."""
+"""Signal memory, as the paper calls the range-compressed echoes: its lines, its range spectra and its spectrogram.
 
+Azimuth compression works on range spectra, so leaving the lines in that domain saves two FFTs of each.
+
+Spectra are written into *tiles*, float32 (bins / 16, rows, 32). Tile t holds the sixteen neighbouring bins from
+16 t on, and each of its rows holds one line's values as `lanes` (see `kernels.simd`).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from sarproc.config.models import WindowConfig
-from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.lazy import FilterableArray, LineFilter
-from sarproc.datatypes.range_spectra import RangeSpectra
-from sarproc.datatypes.result import Result
+from sarproc.datatypes.echoes import Echoes, NominalBeam
+from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result
 from sarproc.report.diagnostics import Diagnostics
+
+CHUNK_LINES = 64  # Chosen: lines that are compressed at a time, so that they stay in a second-level cache.
+
+
+# It puts up to CHUNK_LINES lines into tiles from a row on, with zeros up to a multiple of 16 rows.
+TileWriter = Callable[[range, np.ndarray, int], None]
+
+
+DWELL_LINES = 64  # Derived: a dwell is what range compression makes at a time. It has as many Doppler bins.
+
+POWER_FLOOR = 1e-3  # Chosen: of the mean power, so that silent cells do not rule a logarithm.
+
+
+class RangeSpectra(ABC):
+    """Of an FFT of `length` samples, only the bins about zero frequency that hold the chirp's band, lowest first.
+
+    An inverse FFT that does not divide by the length gives the compressed line.
+    """
+
+    def __init__(self, echoes: Echoes, length: int, weights: np.ndarray, bandwidth: float) -> None:
+        self.echoes = echoes
+        self.bandwidth = bandwidth  # Hz: the chirp's, or as much of it as is kept
+        self.length = length
+        self.weights = weights  # of each bin that is kept: the window and the notches
+        self.bin_count = len(weights)
+        self.bin_hz = echoes.sensor.sampling_rate_hz / length
+        self.bins = np.arange(self.bin_count) - self.bin_count // 2
+        self.spectrograms: dict[NominalBeam, Spectrogram] = {}  # `spectrogram_of` keeps here what it has measured.
+
+    @abstractmethod
+    def tile_writer(self) -> TileWriter:
+        """A new writer, for one thread."""
+
+    @abstractmethod
+    def reweighted(self, window: WindowConfig) -> "RangeSpectra":
+        """The same spectra under another window."""
+
+    @abstractmethod
+    def filtered(self, line_filter: LineFilter) -> "RangeSpectra":
+        """Return the spectra of the lines as a user's function leaves them."""
+
+    @abstractmethod
+    def compressed(self, lines: range) -> np.ndarray:
+        """Return complex64 (lines, length). After the fully compressed ranges come those whose pulse is cut short."""
+
+    @property
+    def mean_square_frequency(self) -> float:
+        """Of the weighted band, in Hz²."""
+        return float(np.average((self.bins * self.bin_hz) ** 2, weights=self.weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,3 +107,41 @@ class SignalMemory(FilterableArray, Result):
 
     def _with_filter(self, line_filter: LineFilter) -> Self:
         return replace(self, spectra=self.spectra.filtered(line_filter))
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrogram(ReadOnlyArrays):
+    """Azimuth spectra of short dwells of lines, averaged over cells of range. Power is in units of its mean."""
+
+    echoes: Echoes
+    times: np.ndarray  # (dwells,) s, evenly spaced
+    ranges: np.ndarray  # (cells,) m, evenly spaced
+    power: np.ndarray  # (dwells, cells, DWELL_LINES Doppler bins)
+    # The average cross-correlation coefficient: the complex correlation of each line with the next.
+    accc: np.ndarray  # (2, dwells, cells), in the lower and the upper half of the chirp's band
+    usable: np.ndarray  # (dwells,) bool; the others lack lines, and are copies of a neighbour
+    separation_hz: float  # between the centres of the two halves
+    cell_samples: int  # range samples in a cell
+    fm_rate: np.ndarray  # (cells,) Hz/s, positive
+    beam_band_hz: float  # between the outer beam lines
+
+    @property
+    def prf(self) -> float:
+        return self.echoes.sensor.prf_hz
+
+    @property
+    def bin_hz(self) -> float:
+        return self.prf / DWELL_LINES
+
+    @property
+    def dwell_interval_s(self) -> float:
+        """From one dwell to the next; infinite if there is only one."""
+        return float(np.diff(self.times, append=np.inf)[0])
+
+    @property
+    def prf_aperture_s(self) -> float:
+        """The time in which a target's Doppler falls by one PRF."""
+        return float(self.prf / self.fm_rate.mean())
+
+    def log_power(self, dwells: slice = slice(None)) -> np.ndarray:
+        return np.log(self.power[dwells] + np.float32(POWER_FLOOR))

@@ -1,15 +1,87 @@
-"""What is known of the ground: its heights, and what shows where it lies."""
+"""What is known of the ground: its heights, named points on it, and what an image can be registered to."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.datatypes.points import Points
-from sarproc.datatypes.reference import Layer, Reference
+from sarproc.datatypes.result import ReadOnlyArrays
 from sarproc.geometry import earth
+
+REACH_M = (30_000, 5000)  # Chosen: of the search, along track and across. Two-line elements are seldom worse.
+
+
+@dataclass(frozen=True, eq=False)
+class Points(ReadOnlyArrays):
+    """Where a point is seen in the image may be given in either of two forms. What is not given is NaN."""
+
+    names: list[str]
+    places: np.ndarray  # (n, 3): longitude and latitude in degrees, height in m above the ellipsoid
+    pixels: np.ndarray  # (n, 2): line and sample, which hold for one image's grid alone
+    times_and_ranges: np.ndarray  # (n, 2): zero-Doppler seconds from `epoch`, and metres, which hold for any
+    epoch: datetime | None = None
+    notes: tuple[str, ...] = ()  # on how their file was read
+
+    @property
+    def ecef(self) -> np.ndarray:
+        """(n, 3) Earth-fixed metres."""
+        return earth.to_ecef(np.radians(self.places[:, 0]), np.radians(self.places[:, 1]), self.places[:, 2])
+
+    @property
+    def given_by_pixel_alone(self) -> np.ndarray:
+        """(n,) bool."""
+        return np.isfinite(self.pixels[:, 0]) & np.isnan(self.times_and_ranges[:, 0])
+
+
+class Layer(Protocol):
+    """A georeferenced raster. Its pixel coordinates are smooth in position, so they can be interpolated."""
+
+    def pixel(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Row and column from degrees; longitudes are continuous across the scene."""
+
+    def sample(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """float32 values, NaN where there are none."""
+
+    def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """The same, faster, for a smooth patch: float32 places (rows, 16 n) from the row and column `origin`."""
+
+    def averaged(self, pixels: float) -> "Layer":
+        """The same raster, whose values are the means of so many pixels a side."""
+
+
+@dataclass(frozen=True)
+class Relief:
+    """The DEM that the map is made on."""
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """The part of a georeferenced image that lies near one scene."""
+
+    layer: Layer
+    posting_m: float
+    files: tuple[Path, ...]
+
+
+@dataclass(frozen=True)
+class Imagery:
+    """Any georeferenced image, radar or optical."""
+
+    path: Path
+    near: Callable[[np.ndarray, np.ndarray], Picture | None]  # from degrees over a scene; None if it lies elsewhere
+
+
+@dataclass(frozen=True, eq=False)
+class Shoreline(ReadOnlyArrays):
+    path: Path
+    segments: np.ndarray  # (n, 2, 2): the longitude and latitude in degrees of each end
+
+
+Reference = Relief | Imagery | Shoreline
 
 
 @dataclass(frozen=True, eq=False)

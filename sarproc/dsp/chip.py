@@ -4,7 +4,7 @@ import numpy as np
 
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.image import Image
-from sarproc.dsp.interpolation import parabola_peak
+from sarproc.dsp.filters import parabola_peak
 
 _HALF_SIZE_CELLS = 56  # Chosen: resolution cells to either side, where a sinc's sidelobes are 45 dB down.
 _LARGEST_HALF_SIZE = 600  # Chosen: pixels, for a very narrow band.

@@ -7,12 +7,11 @@ import numpy as np
 
 from sarproc.base.parallel import parallel_workers
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.range_spectra import RangeSpectra
-from sarproc.datatypes.spectrogram import DWELL_LINES
-from sarproc.dsp.windows import tukey
+from sarproc.datatypes.signal import DWELL_LINES, RangeSpectra
+from sarproc.dsp.filters import tukey
 from sarproc.kernels import lanes
 from sarproc.kernels.fft import Fft
-from sarproc.kernels.range_lines import tiles_to_lanes
+from sarproc.kernels.focusing import tiles_to_lanes
 from sarproc.kernels.simd import LANES
 from sarproc.kernels.spectrogram import cell_powers
 

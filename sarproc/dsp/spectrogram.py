@@ -5,10 +5,8 @@ import numpy as np
 from sarproc.base.numbers import TINY
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.nominal_beam import NominalBeam
-from sarproc.datatypes.range_spectra import RangeSpectra
-from sarproc.datatypes.spectrogram import DWELL_LINES, Spectrogram
+from sarproc.datatypes.echoes import Echoes, NominalBeam
+from sarproc.datatypes.signal import DWELL_LINES, RangeSpectra, Spectrogram
 from sarproc.dsp.execution import RangeCells, half_band_power
 from sarproc.geometry import earth, omega
 from sarproc.kernels.fft import fast_length

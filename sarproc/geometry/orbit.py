@@ -1,11 +1,14 @@
 """An orbit that is smooth enough to differentiate three times."""
 
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
+from sarproc.base import times
+from sarproc.base.errors import DataError
 from sarproc.geometry.earth import unit
 
 _KNOT_S = 30.0  # Chosen: seconds between the centres of two fits.
@@ -17,6 +20,10 @@ _SPARE_VECTORS = 4  # Chosen: with so many more vectors than the degree, positio
 _FURTHEST_EXTRAPOLATION_S = 600  # Chosen: keeps a solver that strays from overflowing.
 _TERMS = 17  # Derived: a fit of degree 9 times the blend of degree 7 has so many coefficients.
 _NODES = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)  # Derived: Chebyshev's, on [−1, 1].
+
+
+WIDEST_GAP_S = 130.0  # Chosen: just over two minutes, so that an orbit with a vector a minute may lack one.
+_SPARE_S = 0.1  # Chosen: an orbit is as good so far beyond its vectors, and a leader's may begin just after line 0.
 
 
 class Orbit:
@@ -119,3 +126,18 @@ class Orbit:
             values = np.vstack([values, weight * self.velocities[near]])
         series = np.linalg.lstsq(design, values, rcond=None)[0]
         return self.positions[near[0]] + polynomial.polyvander((at - centre) / half, degree) @ series
+
+
+def require_cover(orbit: Orbit, start: float, stop: float, source: Path | str) -> None:
+    """Refuse an orbit that would have to be extrapolated, or bridged over a gap, between these times."""
+    needed = times.interval(orbit.epoch, start, stop)
+    if start < orbit.times[0] - _SPARE_S or stop > orbit.times[-1] + _SPARE_S:
+        held = times.interval(orbit.epoch, orbit.times[0], orbit.times[-1])
+        raise DataError(
+            f"{source}: the orbit covers {held}, but the scene and its zero-Doppler times need {needed}; see orbit.path"
+        )
+    wide = (np.diff(orbit.times) > WIDEST_GAP_S) & (orbit.times[1:] > start) & (orbit.times[:-1] < stop)
+    if wide.any():
+        before = np.argmax(wide)
+        gap = times.interval(orbit.epoch, orbit.times[before], orbit.times[before + 1])
+        raise DataError(f"{source}: the orbit has no state vector from {gap}, and the scene needs {needed}")

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core import caching
 
-from sarproc.base.log import log
+from sarproc.base.progress import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,11 +1,11 @@
-"""Values from a real raster at fractional positions."""
+"""Values of real and complex rasters at fractional positions, and their smoothing and shrinking."""
 
 from typing import Any
 
 import numpy as np
 
 from sarproc.kernels.jit import brief_kernel, helper, kernel
-from sarproc.kernels.lanes import clipped, if_within
+from sarproc.kernels.lanes import add_times, clipped, complex_zero, if_within, phasor
 from sarproc.kernels.simd import (
     LANES,
     deinterleave,
@@ -20,6 +20,7 @@ from sarproc.kernels.simd import (
     prefetch,
     real,
     splat,
+    store,
     store_floats,
     total,
 )
@@ -31,6 +32,10 @@ _UNDERSHOOT = 0.01  # Chosen: of the pixel's own power, where the interpolator g
 
 # What is worked out for each pixel's taps, sixteen pixels at a time.
 _FIRST_ROW, _FIRST_COLUMN, _PHASE_DOWN, _PHASE_ACROSS = range(4)
+
+
+COMPLEX_TAPS = LANES  # Chosen: on each axis; one row of them fills a vector.
+_COMPLEX_TAPS_BEFORE = COMPLEX_TAPS // 2 - 1  # Derived: before the pixel that a position lies in.
 
 
 @kernel
@@ -202,3 +207,78 @@ def shrink(finer: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
 @helper
 def _every_other(array: np.ndarray, at: int) -> Any:
     return real(deinterleave(join(load_floats(array, at), load_floats(array, at + LANES))))
+
+
+@helper
+def _taps(table: np.ndarray, offsets: np.ndarray, fraction: float, centre: float, turns: float) -> object:
+    """`lanes` that interpolate a band about `centre` cycles a pixel, and turn the result."""
+    weights = load_floats(table, COMPLEX_TAPS * int(fraction * (len(table) - 1) + 0.5))
+    to_position = splat(fraction) - load_floats(offsets, 0)
+    return phasor(to_position * centre + turns) * weights
+
+
+@kernel
+def resample_complex(
+    window: np.ndarray,
+    line: np.ndarray,
+    sample: np.ndarray,
+    azimuth_centre: np.ndarray,
+    range_centre: np.ndarray,
+    turns: np.ndarray,
+    azimuth_table: np.ndarray,
+    range_table: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out = the window at (line, sample), times exp(2πj turns). It is 0 where a tap is NaN or leaves the window.
+
+    window: float32 I/Q pairs, (lines, 2 samples). The tables are (phases + 1, TAPS). All else has the shape of `out`.
+    """
+    lines = len(window)
+    samples = window.shape[1] // 2
+    offsets = np.arange(-_COMPLEX_TAPS_BEFORE, COMPLEX_TAPS - _COMPLEX_TAPS_BEFORE).astype(np.float32)
+    down = np.empty(2 * COMPLEX_TAPS, np.float32)
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = 0
+            y = line[i, j]
+            x = sample[i, j]
+            if not (
+                _COMPLEX_TAPS_BEFORE <= y < lines - COMPLEX_TAPS // 2
+                and _COMPLEX_TAPS_BEFORE <= x < samples - COMPLEX_TAPS // 2
+            ):
+                continue
+            store(down, 0, _taps(azimuth_table, offsets, y - int(y), azimuth_centre[i, j], 0.0))
+            turn = turns[i, j] - np.floor(turns[i, j])
+            across = _taps(range_table, offsets, x - int(x), range_centre[i, j], turn)
+
+            # The rows are summed as they lie in memory, once with each part of their taps.
+            by_real = complex_zero()
+            by_imaginary = complex_zero()
+            for k in range(COMPLEX_TAPS):
+                at = 2 * ((int(y) - _COMPLEX_TAPS_BEFORE + k) * samples + int(x) - _COMPLEX_TAPS_BEFORE)
+                pairs = join(load_floats(window, at), load_floats(window, at + LANES))
+                by_real = by_real + pairs * down[k]
+                by_imaginary = by_imaginary + pairs * down[COMPLEX_TAPS + k]
+            products = (deinterleave(by_real) + deinterleave(by_imaginary) * np.complex64(1j)) * across
+            value = complex(total(real(products)), total(imag(products)))
+            if not np.isnan(value.real):
+                out[i, j] = value
+
+
+@kernel
+def smooth(values: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """With an odd number of taps along both axes. NaN where they leave the picture."""
+    reach = len(taps) // 2
+    rows, columns = values.shape
+    out[:] = np.nan
+    if columns <= 2 * reach:
+        return
+    down = np.empty(columns, np.float32)
+    for y in range(reach, rows - reach):
+        down[:] = 0
+        for tap in range(len(taps)):
+            add_times(values[y + tap - reach], taps[tap], down)
+        inner = out[y, reach : columns - reach]
+        inner[:] = 0
+        for tap in range(len(taps)):
+            add_times(down[tap:], taps[tap], inner)

@@ -8,10 +8,10 @@ from importlib import import_module
 from pathlib import Path
 
 from sarproc.base.errors import ConfigError, SarprocError
-from sarproc.base.log import Progress, ProgressSpan, log
 from sarproc.base.machine import require_space
-from sarproc.products.folder import WORKPLACE
+from sarproc.base.progress import Progress, ProgressSpan, log
 from sarproc.products.product import Product, open_product
+from sarproc.products.publishing import WORKPLACE
 
 _LONGEST_NAME = 100  # Derived: GMTSAR holds a file's name in 128 bytes.
 

@@ -9,13 +9,13 @@ from sarproc.base.parallel import Background
 from sarproc.config.loading import dump_config, with_keys
 from sarproc.config.models import Config
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.looks import Looks
+from sarproc.datatypes.image import Looks
 from sarproc.datatypes.map_grid import MapGrid
-from sarproc.datatypes.report import Report
 from sarproc.datatypes.signal import SignalMemory
-from sarproc.pipeline.request import Request
-from sarproc.products import folder, provenance
-from sarproc.products.signal_file import write_signal
+from sarproc.pipeline.run import Request
+from sarproc.products import provenance, publishing
+from sarproc.products.slc import write_signal
+from sarproc.report import Report
 from sarproc.report.diagnostics import Diagnostics
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ class Outputs:
             from sarproc.products.page import write_page
 
             write_page(self._folder / "report.html", self._request.name, report, config_text, *self._shown)
-        folder.write_json(self._folder / "report.json", report.plain())
+        publishing.write_json(self._folder / "report.json", report.plain())
 
 
 def _geotiff_tags(mapped: "Map") -> dict[str, dict[str, str]]:

@@ -4,14 +4,14 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError
 from sarproc.base.machine import require_space
-from sarproc.config.idle import idle_keys
+from sarproc.config.loading import idle_keys
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.sensor import Sensor
-from sarproc.pipeline.request import Request
+from sarproc.pipeline.run import Request
 from sarproc.readers.formats import is_slc
-from sarproc.readers.points import read_points
 from sarproc.readers.terrain import open_terrain
+from sarproc.readers.terrain.vectors import read_points
 from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages import azimuth_compression
 

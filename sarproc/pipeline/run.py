@@ -1,28 +1,31 @@
 """One run, from a config to a product folder."""
 
+import contextlib
 import os
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from shlex import quote
+from typing import TYPE_CHECKING, Any
 
 from sarproc.base import machine
-from sarproc.base.compression import plain_name
-from sarproc.base.errors import ConfigError
-from sarproc.base.log import Progress, no_progress
+from sarproc.base.errors import ConfigError, SarprocError
+from sarproc.base.files import plain_name
+from sarproc.base.machine import Workspace
 from sarproc.base.numbers import GIGABYTE
 from sarproc.base.parallel import Background
-from sarproc.base.stopwatch import Stopwatch
-from sarproc.base.workspace import Workspace
-from sarproc.config.loading import ConfigSource, input_files, with_keys
-from sarproc.config.models import LEAST_MEMORY_GB, Config
+from sarproc.base.progress import Progress, Stopwatch, no_progress
+from sarproc.config.loading import ConfigSource, input_files, load_config, with_keys
+from sarproc.config.models import LEAST_MEMORY_GB, Config, InputConfig
 from sarproc.datatypes.context import Context
-from sarproc.pipeline.request import Request, read_config
-from sarproc.products import folder, provenance
-from sarproc.products.publishing import publishing, scratch_beside
+from sarproc.products import provenance
+from sarproc.products.publishing import publishing, require_outside, scratch_beside
 from sarproc.stages import STAGES
 
 if TYPE_CHECKING:
     from sarproc.products.product import Product
+
 
 _EXTENSION = re.compile(r"\.[^\W_]{1,4}$")  # CEOS names hold dots of their own, as in H1.0__A
 _USABLE_MEMORY = 0.8  # Chosen: of the machine's or the container's, where that is less than the default budget.
@@ -58,7 +61,7 @@ def run(
     if threads is not None and threads < 1:
         raise ConfigError(f"threads: should be 1 or more, not {threads}")
     target = _target(asked, output)
-    folder.require_outside(target, input_files(asked))
+    require_outside(target, input_files(asked))
     processing = asked.processing.replaced(threads=threads or asked.processing.threads, memory_gb=_budget_gb(asked))
     threads = Context(processing).threads
     config = with_keys(
@@ -106,6 +109,22 @@ def _target(config: Config, output: str | os.PathLike[str] | None) -> Path:
     return target.with_name(f"{target.name}-product") if target == config.input.path.resolve() else target
 
 
+@dataclass(frozen=True)
+class Request:
+    config: Config
+    until: str  # the last stage
+    name: str  # of the product
+    folder: Path  # the hidden one that it is written in
+
+    def reaches(self, stage: str) -> bool:
+        return STAGES.index(self.until) >= STAGES.index(stage)
+
+    @property
+    def keeps_slc(self) -> bool:
+        """A run that makes no map keeps it, whatever the config says."""
+        return self.config.output.keep_slc or not self.reaches("geocoding")
+
+
 def _expected_workspace_bytes(request: Request) -> float:
     """A guess at what focusing will need, from the size of the file; 0 where that says little."""
     raw = request.config.input
@@ -115,3 +134,28 @@ def _expected_workspace_bytes(request: Request) -> float:
         return 0
     within_budget = (_BUDGET_SHARE * request.config.processing.memory_gb - _UNWARMED_GB) * GIGABYTE
     return min(_WORKSPACE_PER_RAW_BYTE * raw.path.stat().st_size, within_budget)
+
+
+def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
+    """`load_config`, with a word for those who name their data where its config belongs."""
+    try:
+        return load_config(source, overrides)
+    except ConfigError:
+        if not isinstance(source, Mapping) and (advice := _instead_of_config(Path(source))):
+            raise ConfigError(f"{source}: {advice}") from None
+        raise
+
+
+def _instead_of_config(path: Path) -> str | None:
+    if path.suffix.lower() in (".yaml", ".yml") or not path.exists():
+        return None
+    from sarproc.readers import formats, unsupported_formats
+
+    if (path / "config.yaml").is_file():
+        return f"is a folder, not a config. Type: sarproc run {quote(str(path / 'config.yaml'))}"
+    with contextlib.suppress(SarprocError):
+        kind = "a focused image" if formats.recognise(InputConfig(path=path)) == "slc" else "a raw file"
+        return (
+            f"is {kind}, not a config. Type: sarproc init {quote(str(path))} > my.yaml, and then: sarproc run my.yaml"
+        )
+    return unsupported_formats.identify(path)

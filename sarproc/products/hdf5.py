@@ -19,14 +19,14 @@ from numpy.typing import ArrayLike
 
 from sarproc import __version__
 from sarproc.base.errors import DataError
+from sarproc.base.files import RandomAccess
 from sarproc.base.machine import reserve_disk
 from sarproc.base.numbers import round_up
-from sarproc.base.random_access import RandomAccess
 from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.lazy import LazyArray, within
+from sarproc.datatypes.result import LazyArray, within
 from sarproc.datatypes.sensor import Sensor
-from sarproc.products import deflate
+from sarproc.products.cog import tiff
 
 _PIXEL = np.dtype("<c8")
 _METADATA_BYTES = 10**7  # The axes and tables of ten frames take less than this.
@@ -120,7 +120,7 @@ def write_compressed(file: h5py.File, name: str, array: LazyArray, chunk: tuple[
     def compress(line: int, sample: int) -> bytes:
         pixels = array.read(slice(line, line + chunk[0]), slice(sample, sample + chunk[1]))
         whole = np.pad(pixels, [(0, lacking) for lacking in np.subtract(chunk, pixels.shape)])
-        return deflate.compressed(whole.view(np.uint8).reshape(-1, _PIXEL.itemsize).T)
+        return tiff.compressed(whole.view(np.uint8).reshape(-1, _PIXEL.itemsize).T)
 
     for line in range(0, array.shape[0], chunk[0]):
         samples = range(0, array.shape[1], chunk[1])

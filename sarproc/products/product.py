@@ -13,15 +13,14 @@ from numpy.typing import ArrayLike
 from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.config.models import FORMAT_VERSION
-from sarproc.datatypes.image import Image
-from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.report import Findings
-from sarproc.datatypes.whereabouts import SceneExtent
+from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.geometry import earth
 from sarproc.geometry.beam import Beam
 from sarproc.geometry.locating import geo2rdr, is_on_side
-from sarproc.products.folder import read_manifest
+from sarproc.products.publishing import read_manifest
 from sarproc.products.slc import SlcFile, file_identity, require_unchanged
+from sarproc.report import Findings
+from sarproc.report.location import SceneExtent
 
 _EXTRAPOLATION_S = 2  # Chosen: an orbit is still good so far beyond its vectors.
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from sarproc import __version__
 from sarproc.base.parallel import Background
 from sarproc.config.models import Config
-from sarproc.datatypes.report import InputFile
+from sarproc.report import InputFile
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "rasterio", "pyproj", "sgp4", "pydantic", "pyyaml")
 _PACKAGES_OF_REPORTS = ("matplotlib", "pillow", "pystac")

@@ -1,4 +1,4 @@
-"""`slc.h5`; docs/products.md describes the layout."""
+"""`slc.h5` and `signal.h5`. docs/products.md describes their layout."""
 
 import json
 import os
@@ -11,11 +11,10 @@ import numpy as np
 from sarproc.base.errors import DataError
 from sarproc.config.models import FORMAT_VERSION, WindowConfig
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image import STRIP_SAMPLES, Image
-from sarproc.datatypes.image_geometry import FocusTables, ImageGeometry
-from sarproc.datatypes.lazy import as_slice
-from sarproc.datatypes.report import Findings, Sections
+from sarproc.datatypes.image import STRIP_SAMPLES, FocusTables, Image, ImageGeometry
+from sarproc.datatypes.result import as_slice
 from sarproc.datatypes.sensor import Sensor
+from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry import earth
 from sarproc.geometry.frames import Attitude
 from sarproc.geometry.orbit import Orbit
@@ -29,12 +28,17 @@ from sarproc.products.hdf5 import (
     seconds_since,
     write_compressed,
 )
+from sarproc.report import Findings, Sections
 from sarproc.report.diagnostics import Diagnostics
 from sarproc.text.values import instant
 
 _CHUNK = (256, STRIP_SAMPLES)  # Chosen: lines and samples; square.
 _GEOLOCATION_STEP_M = 1500  # Chosen: on the ground. A straight line between nodes is then within about a metre.
 _ANGLES = ("roll", "pitch", "yaw")
+
+
+_SIGNAL_CHUNK_LINES = 16  # Chosen: of whole lines, so that a chunk is under a megabyte for most radars.
+_LINES_PER_READ = 256  # Chosen: by each thread.
 
 
 def create_slc(
@@ -215,3 +219,18 @@ def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
         velocity_offset=float(focusing.attrs["velocity_offset_m_per_s"]),
         polarization=file.attrs["polarization"] or None,
     )
+
+
+def write_signal(path: Path, signal: SignalMemory, context: Context) -> None:
+    """Write `signal.h5`, the range-compressed lines."""
+    lines, samples = signal.shape
+    writer = ArrayWriter(path, "signal", signal.shape, (_SIGNAL_CHUNK_LINES, samples), read_again=False)
+    with h5py.File(path, "r+", locking=False) as file:
+        line_time = add_scale(file, "line_time", signal.line_time, seconds_since(signal.echoes.epoch))
+        label(file["signal"], "1", line_time, add_scale(file, "slant_range", signal.slant_range, "m"))
+        describe_radar(file, signal.echoes.sensor, signal.echoes.polarization)
+
+    def compress(first: int) -> None:
+        writer.write(first, 0, signal.read(slice(first, first + _LINES_PER_READ)))
+
+    context.map(compress, range(0, lines, _LINES_PER_READ), context.task("Range compression"))

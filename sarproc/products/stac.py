@@ -8,11 +8,11 @@ import pystac
 
 from sarproc.base import times
 from sarproc.config.models import GeocodingConfig
-from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid
+from sarproc.geometry.area import footprint
 from sarproc.geometry.earth import to_lonlat_deg
-from sarproc.geometry.footprint import footprint
-from sarproc.products.folder import write_json
+from sarproc.products.publishing import write_json
 
 # Source: the sar extension. Each band lies below so many GHz.
 _BANDS = ((1, "P"), (2, "L"), (4, "S"), (8, "C"), (12.5, "X"), (18, "Ku"), (26.5, "K"), (np.inf, "Ka"))

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from sarproc import report
 from sarproc.base.numbers import KILOMETRE
-from sarproc.datatypes import report
 
 _MOST_LISTED = 6  # Chosen: steps of gain.
 # In the order in which they are worth opening.

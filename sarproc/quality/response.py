@@ -7,7 +7,7 @@ import numpy as np
 from sarproc.base.numbers import TINY
 from sarproc.config.models import WindowConfig
 from sarproc.dsp.chip import Chip
-from sarproc.dsp.windows import across_band
+from sarproc.dsp.filters import across_band
 
 _POINTS_PER_CELL = 64  # Chosen: of a cut, for each resolution cell.
 _CUT_CELLS = 14  # Chosen: to either side, which holds the tenth null under any window.

@@ -8,11 +8,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from sarproc.base.compression import plain_name
 from sarproc.base.errors import DataError, SarprocError
+from sarproc.base.files import plain_name
 from sarproc.config.models import InputConfig
-from sarproc.readers import ceos, ers_envisat, foreign, packing, palsar
-from sarproc.readers.packing import Entry
+from sarproc.readers import archives, unsupported_formats
+from sarproc.readers.archives import Entry
+from sarproc.readers.missions import ceos, ers, palsar
 from sarproc.readers.raw_file import require_polarization
 
 _HDF5_MARK = b"\x89HDF"
@@ -35,7 +36,7 @@ class Download:
         with self.named():
             for _ in range(_MOST_NESTED + 2):
                 self.path = self._step_into(self.path)
-                if not packing.on_disk(self.path, self.path.parent).is_archive:
+                if not archives.on_disk(self.path, self.path.parent).is_archive:
                     return
         raise DataError(f"{config.path}: holds archives within archives; unpack it, and name the scene in it")
 
@@ -57,11 +58,11 @@ class Download:
 
     def _step_into(self, path: Path) -> Path:
         if path.is_dir():
-            return self._brought_out(_only_scene(packing.in_folder(path), path, self._config, in_folder=True))
-        named = packing.on_disk(path, path.parent)
+            return self._brought_out(_only_scene(archives.in_folder(path), path, self._config, in_folder=True))
+        named = archives.on_disk(path, path.parent)
         if not named.is_archive:
             return self._brought_out(_with_namesakes(named, self._config))
-        with packing.in_archive(path) as entries:
+        with archives.in_archive(path) as entries:
             return self._brought_out(_only_scene(entries, path, self._config, in_folder=False), entries)
 
     def _brought_out(self, scene: Scene, in_order: list[Entry] | None = None) -> Path:
@@ -74,13 +75,13 @@ class Download:
         folder = Path(tempfile.mkdtemp(prefix="sarproc-", dir=self._scratch))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self._holders |= {folder / entry.name.name: self.holder(entry.holder) for entry in scene}
-        packing.extract([entry for entry in in_order or scene if entry in scene], folder)
+        archives.extract([entry for entry in in_order or scene if entry in scene], folder)
         return folder / scene[0].name.name
 
 
 def is_packed(path: Path) -> bool:
     """Whether a file must be unpacked to be read, or is part of a Seasat swath that must."""
-    named = packing.on_disk(path, path.parent)
+    named = archives.on_disk(path, path.parent)
     if named.is_archive or not named.is_plain:
         return True
     return path.suffix.lower() in _SWATH_SUFFIXES and any(plain_name(other) != other for other in _namesakes(path))
@@ -98,7 +99,7 @@ def _namesakes(path: Path) -> list[Path]:
 def _with_namesakes(named: Entry, config: InputConfig) -> Scene:
     entries = {named.name: named}
     for path in _namesakes(named.holder):  # a plain file comes before its compressed twin
-        entry = packing.on_disk(path, path.parent)
+        entry = archives.on_disk(path, path.parent)
         entries.setdefault(entry.name, entry)
     if channel := palsar.channel_named(named.name.name):
         config = config.replaced(polarization=config.polarization or channel)
@@ -117,20 +118,20 @@ def _only_scene(entries: list[Entry], source: Path, config: InputConfig, in_fold
         [entries] if len(entries) == 1 and not in_folder else [],
     ):
         if len(scenes) == 1:
-            if fault := next(filter(None, (foreign.ceos_product(entry.head) for entry in scenes[0])), None):
+            if fault := next(filter(None, (unsupported_formats.ceos_product(entry.head) for entry in scenes[0])), None):
                 raise DataError(f"{source}: {fault}")
             return _one_channel(scenes[0], config)
         if scenes:
             listed = ", ".join(str(scene[0].name) for scene in scenes[:_MOST_NAMED])
             advice = "name one, or give them to sarproc batch" if in_folder else "unpack it, and name one"
             raise DataError(f"{source}: holds {len(scenes)} scenes or archives, such as {listed}; {advice}")
-    fault = next(filter(None, (foreign.product_in(entry.head) for entry in entries)), None)
+    fault = next(filter(None, (unsupported_formats.product_in(entry.head) for entry in entries)), None)
     kinds = "Seasat swath, no ERS or PALSAR scene and no L0B file"
     raise DataError(f"{source}: {fault}" if fault else f"{source}: holds no {kinds}; name a file")
 
 
 def _scenes(entries: list[Entry]) -> list[Scene]:
-    scenes = [[entry] for entry in entries if entry.head.startswith(ers_envisat.MARK)]
+    scenes = [[entry] for entry in entries if entry.head.startswith(ers.ENVISAT_MARK)]
     by_folder = defaultdict(list)
     for entry in entries:
         by_folder[entry.name.parent].append(entry)

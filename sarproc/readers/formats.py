@@ -10,9 +10,10 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import InputConfig, SensorConfig
-from sarproc.readers import arrays, downloads, ers, ers_envisat, foreign, nisar, palsar, seasat
+from sarproc.readers import downloads, unsupported_formats
+from sarproc.readers.missions import arrays, ers, nisar, palsar, seasat
+from sarproc.readers.orbits.state_vectors import StateVectors
 from sarproc.readers.raw_file import RawFile
-from sarproc.readers.state_vectors import StateVectors
 from sarproc.text.decoding import require_file
 
 
@@ -34,7 +35,7 @@ def _begins(magic: bytes) -> Callable[[Path], bool]:
 # In the order in which they are tried.
 FORMATS = {
     "ers": Format(ers.recognises, ers.open_file, takes_folders=True),
-    "ers-envisat": Format(ers_envisat.recognises, ers_envisat.open_file),
+    "ers-envisat": Format(ers.recognises_envisat, ers.open_envisat),
     "palsar": Format(palsar.recognises, palsar.open_file, takes_folders=True),
     "nisar": Format(nisar.recognises, nisar.open_file, own_keys=("band",)),
     "seasat": Format(seasat.recognises, seasat.open_file, takes_folders=True),
@@ -67,7 +68,7 @@ def _format_of(config: InputConfig) -> str:
     if config.format or config.layout:
         return config.format or "binary"
     # An array that the user names may lie in any HDF5 file.
-    if not config.dataset and (description := foreign.identify(path)) and not _is_swath(path):
+    if not config.dataset and (description := unsupported_formats.identify(path)) and not _is_swath(path):
         raise DataError(f"{path}: {description}")
     for name, candidate in FORMATS.items():
         if (path.is_file() or candidate.takes_folders) and candidate.recognises(path):
@@ -80,11 +81,12 @@ def _format_of(config: InputConfig) -> str:
 
 def _is_download(config: InputConfig) -> bool:
     path = config.path
-    if foreign.is_sentinel_1(path):
+    if unsupported_formats.is_sentinel_1(path):
         return False
     if path.is_dir():
         return not (
-            foreign.identify(path) or any(kind.takes_folders and kind.recognises(path) for kind in FORMATS.values())
+            unsupported_formats.identify(path)
+            or any(kind.takes_folders and kind.recognises(path) for kind in FORMATS.values())
         )
     return downloads.is_packed(path)
 

@@ -1,38 +1,40 @@
 """From a config to Echoes, whatever the format."""
 
+import math
 from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
+from sarproc import report
 from sarproc.base import times
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.loading import ConfigSource, as_config
 from sarproc.config.models import Config, GeocodingConfig, InputConfig
-from sarproc.datatypes import report
-from sarproc.datatypes.area import Area
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.echoes import Echoes, RadarGrid
-from sarproc.datatypes.location import Uncertainty
-from sarproc.datatypes.nominal_beam import NominalBeam
-from sarproc.datatypes.reference import REACH_M
+from sarproc.datatypes.echoes import Echoes, NominalBeam, RadarGrid
 from sarproc.datatypes.sensor import complete_sensor
-from sarproc.datatypes.terrain import Terrain
+from sarproc.datatypes.terrain import REACH_M, Terrain
+from sarproc.geometry import earth
+from sarproc.geometry.area import ATTITUDE_ALLOWANCE, Area, Box
 from sarproc.geometry.beam import Beam
-from sarproc.geometry.footprint import Box
 from sarproc.geometry.frames import Attitude
-from sarproc.readers import area_cut, caveats, formats, lists, orbits, overrides
-from sarproc.readers.even_grid import EvenGrid, PulseResampler
-from sarproc.readers.lines import Cut, LineLayout, LineReader
+from sarproc.readers import caveats, formats, orbits, side_files
 from sarproc.readers.raw_file import RawFile
+from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
+from sarproc.readers.repair.uneven_pulses import EvenGrid, PulseResampler
 from sarproc.readers.terrain import open_heights
 from sarproc.report.diagnostics import Diagnostics
+from sarproc.report.location import Uncertainty
 from sarproc.text import values
 
 _LEAST_SWATH = 32  # Chosen: samples that must be left after a pulse.
 _OUTLINE_POINTS = 4  # Chosen: along each side of a footprint,
 _LINES_PER_OUTLINE_POINT = 20_000  # Chosen: and one more for each so many lines.
 _ATTITUDE_MARGIN_S = 5.0  # Chosen: of flight. The attitude is not yet known, so the beam may fall so far from here.
+
+
+_LEAST_SAMPLES = 1800  # Chosen: compressed ones. With fewer, the Doppler centroid and its ambiguity would suffer.
 
 
 def open_raw(
@@ -56,7 +58,7 @@ def open_raw(
         _start(raw, config.input)
 
         attenuation_path = config.input.attenuation_path
-        attenuation = lists.read_attenuation(attenuation_path, raw.rows) if attenuation_path else None
+        attenuation = side_files.read_attenuation(attenuation_path, raw.rows) if attenuation_path else None
         cut = _cut_for_area(raw, config)
         pulses = LineReader(raw, config.input, cut, attenuation, context.threads)
         layout = _evened(pulses, raw, config)
@@ -107,7 +109,7 @@ def _cut_for_area(raw: RawFile, config: Config) -> Cut | None:
         raise ConfigError(f"orbit.path: needed for geocoding.bounds_deg, because {config.input.path} holds no orbit")
     terrain = open_heights(config.geocoding)
     area = _area(config.geocoding, config.geocoding.bounds_deg, terrain)
-    return layout.cut(*area_cut.lines_and_samples_needed(area, whole, beam, terrain.height))
+    return layout.cut(*lines_and_samples_needed(area, whole, beam, terrain.height))
 
 
 def _orbit(grid: RadarGrid, raw: RawFile, config: Config) -> orbits.FoundOrbit | None:
@@ -123,7 +125,7 @@ def _beam(grid: RadarGrid, raw: RawFile, config: Config) -> Beam | None:
 def _attitude(grid: RadarGrid, config: Config) -> tuple[Attitude, tuple[str, ...]]:
     """The config's, and notes on how it was read."""
     if config.attitude.path:
-        return lists.read_attitude(config.attitude.path, grid.epoch, *grid.time_span)
+        return side_files.read_attitude(config.attitude.path, grid.epoch, *grid.time_span)
     return Attitude.constant(*config.attitude.radians), ()
 
 
@@ -206,7 +208,7 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
         conjugated=bool(asked.conjugate),
     )
     diagnostics = Diagnostics(
-        warnings=(*raw.warnings, *pulses.warnings, *overrides.contradictions(config, raw)),
+        warnings=(*raw.warnings, *pulses.warnings, *caveats.contradictions(config, raw)),
         notes=_notes(asked, grid if config.geocoding.bounds_deg else None),
         repairs=pulses.repairs(),
         resolved={"input.format": name, "input.polarization": raw.polarization},
@@ -261,3 +263,32 @@ def _nominal_beam(
     resolved = {"orbit.path": found.source if config.orbit.path else None}
     rest = context.announce(Diagnostics(resolved=resolved, files=ground.files, notes=notes))
     return nominal, of_orbit + rest
+
+
+def lines_and_samples_needed(area: Area, grid: RadarGrid, beam: Beam, height: float) -> tuple[range, range]:
+    """Of these echoes, whose attitude is not yet known. Raises OutsideArea."""
+    sensor = grid.sensor
+    position, velocity = beam.orbit.state(grid.mid_time)
+    speed = float(earth.norm(velocity))
+    ranges = grid.slant_range([0, grid.compressed_samples - 1])
+    middle = beam.footprint(grid.mid_time, grid.mid_range, height)
+    seconds_per_radian = float(ranges[1] / speed * earth.norm(position) / earth.norm(middle))
+    by_attitude_s = ATTITUDE_ALLOWANCE * seconds_per_radian * np.array([-1, 1])
+
+    def lit(time: np.ndarray, slant_range: np.ndarray) -> np.ndarray:
+        return beam.footprint(time, slant_range, height)
+
+    # A beam that looks further ahead or behind sees the same ground from further away, or from nearer.
+    half_aperture = sensor.wavelength * sensor.prf_hz / (4 * speed)  # radians, for a band of the whole PRF
+    centroid = beam.centroid(grid.mid_time, ranges, sensor.wavelength, height)
+    squint = float(np.abs(sensor.range_rate(centroid)).max()) / speed
+    squints = np.maximum(squint + (ATTITUDE_ALLOWANCE + half_aperture) * np.array([-1, 1]), 0)
+    by_squint_m = (squints**2 - squint**2) / 2 * seconds_per_radian * speed
+
+    times, ranges = area.seen_at(beam.orbit, lit, grid.time_span + by_attitude_s, ranges - by_squint_m[::-1])
+    times = times + by_attitude_s + half_aperture * seconds_per_radian * np.array([-1, 1])
+    lines = np.clip((times - grid.start_time) * sensor.prf_hz, 0, grid.lines)
+    first, last = np.clip((ranges + by_squint_m - grid.near_range) / sensor.range_step, 0, grid.compressed_samples)
+    width = min(max(math.ceil(last - first) + 1, _LEAST_SAMPLES), grid.compressed_samples)
+    start = int(np.clip((first + last - width) / 2, 0, grid.compressed_samples - width))
+    return range(int(lines[0]), math.ceil(lines[1])), range(start, start + width + sensor.pulse_samples - 1)

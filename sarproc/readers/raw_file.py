@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
-from sarproc.base.random_access import RandomAccess
+from sarproc.base.files import RandomAccess
 from sarproc.config.models import InputConfig
-from sarproc.readers.state_vectors import StateVectors
+from sarproc.readers.orbits.state_vectors import StateVectors
 
 RowReader = Callable[[int, int], np.ndarray]  # from the first and the stop row
 

@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any
 
 from sarproc.config.models import FORMAT_VERSION
-from sarproc.datatypes.report import Findings, Sections
+from sarproc.report import Findings, Sections
 
 
 @dataclass(frozen=True, eq=False)

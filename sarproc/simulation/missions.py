@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers import ers, nisar, palsar, seasat
+from sarproc.readers.missions import ers, nisar, palsar, seasat
 
 _ERS_PRI_CODE = 2820  # Source: the usual code of ERS headers, which gives 1679.9 Hz.
 _ERS_PRI_S = (_ERS_PRI_CODE + 2) * ers.TICK_S  # Derived: as the reader decodes it.

@@ -1,8 +1,10 @@
-"""Every key of a scene description."""
+"""Every key of a scene description, and the independent streams of random numbers that follow from its seed."""
 
+from enum import IntEnum
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sarproc.config.models import AnglesConfig, SensorConfig
@@ -227,3 +229,22 @@ class Scene(Section):
             if any(not 0 <= line < self.lines for line, _ in getattr(defects, name)):
                 raise ValueError(f"defects.{name} names a line outside the scene's {self.lines}")
         return self
+
+
+class Stream(IntEnum):
+    """What is drawn. The numbers enter the seed, so a scene keeps its bytes only while they stay."""
+
+    NOISE = 0
+    SPECKLE = 1
+    LANDSCAPE = 2
+    HEADER_ERRORS = 3
+    CLOCK = 4
+    DOWNLINK = 5
+    HILLS = 6
+    SCATTERERS = 7
+    REPEAT_NOISE = 8
+
+
+def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:
+    """The generator of one stream; `place` tells its parts apart, so that threads can draw them in any order."""
+    return np.random.default_rng([seed, int(stream), *place])

@@ -10,15 +10,15 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import least_squares
 
 from sarproc.base.errors import ConfigError
-from sarproc.base.log import ProgressSpan
+from sarproc.base.progress import ProgressSpan
 from sarproc.datatypes.sensor import complete_sensor
-from sarproc.geometry.coverage import require_cover
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers.orbit_files import read_state_vectors
-from sarproc.simulation import landscape
+from sarproc.geometry.orbit import require_cover
+from sarproc.readers.orbits.files import read_state_vectors
+from sarproc.simulation.ground import landscape
+from sarproc.simulation.ground.relief import FromDem, Generated, Relief
 from sarproc.simulation.missions import MISSIONS, Window
 from sarproc.simulation.platform import Path3, Platform, cartesian, direction, geodetic, kepler, length, rate, vertical
-from sarproc.simulation.relief import FromDem, Generated, Relief
 from sarproc.simulation.scene import RepeatPass, Scene
 from sarproc.text.values import instant
 

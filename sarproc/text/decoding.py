@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from sarproc.base.compression import read_content
 from sarproc.base.errors import DataError, no_such_file
+from sarproc.base.files import read_content
 
 LIMIT_BYTES = 256_000_000  # Chosen: three weeks of state vectors, one a second.
 _PROBE_BYTES = 400  # Chosen: enough to see the zeros of UTF-16.

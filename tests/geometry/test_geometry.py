@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from sarproc import DataError, geometry
 from sarproc.datatypes.sensor import Sensor
-from sarproc.geometry.footprint import part_within
+from sarproc.geometry.area import part_within
 from sarproc.geometry.history import stationary_point
-from sarproc.readers.seasat import PRESET
+from sarproc.readers.missions.seasat import PRESET
 from sarproc.simulation.platform import Platform, cartesian, kepler, rate
 from sarproc.simulation.scene import SceneAttitude
 

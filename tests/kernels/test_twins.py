@@ -6,26 +6,21 @@ import numpy as np
 import pytest
 from scipy.ndimage import correlate1d, map_coordinates
 
-from sarproc.dsp import line_pairs
-from sarproc.dsp.interpolation import PHASES, interpolator
+from sarproc.dsp.filters import PHASES, interpolator
 from sarproc.kernels import (
-    complex_resampling,
     detection,
-    edges,
-    facets,
     fields,
     focusing,
     lanes,
-    range_lines,
+    raw_lines,
     resampling,
-    samples,
     simulation,
-    slopes,
     spectrogram,
     telemetry,
+    terrain,
 )
 from sarproc.kernels.lanes import to_complex
-from sarproc.kernels.line_pairs import largest_jump
+from sarproc.kernels.raw_lines import largest_jump
 from sarproc.products.hdf5 import label
 
 
@@ -53,7 +48,7 @@ def rows_of(tiles):
 
 def test_lines_to_lanes(random):
     lines, out = noise(random, 32, 2 * 24 + 16), lanes.zeros(24, 32)
-    range_lines.lines_to_lanes(lines, 16, out)
+    focusing.lines_to_lanes(lines, 16, out)
     np.testing.assert_array_equal(to_complex(out), lines.view(np.complex64)[16:, :24].T)
 
 
@@ -64,7 +59,7 @@ def test_filter_to_tiles(random):
         noise(random, 32, 4).view(np.complex64),
     )
     tiles, z = lanes.zeros(2, 32, 32), to_complex(spectrum)
-    range_lines.filter_to_tiles(spectrum, picks, gains, lanes.zeros(16, 32), tiles, 16)
+    focusing.filter_to_tiles(spectrum, picks, gains, lanes.zeros(16, 32), tiles, 16)
     close(rows_of(tiles)[16:].T, z[picks[:, 0]] * gains[:, :1] + z[picks[:, 1]].conj() * gains[:, 1:])
     assert not tiles[:, :16].any()
 
@@ -72,11 +67,11 @@ def test_filter_to_tiles(random):
 def test_tiles_to_lanes_and_back(random):
     tiles, weights, out = noise(random, 3, 32, 32), noise(random, 32), lanes.zeros(48, 32)
     ramp, k = noise(random, 3, 16) * np.float32([[0.1], [0.01], [0.001]]), np.arange(-16, 16)
-    range_lines.tiles_to_lanes(tiles, 16, 1, weights, ramp, out)
+    focusing.tiles_to_lanes(tiles, 16, 1, weights, ramp, out)
     expected = np.zeros((48, 16), complex)
     expected[k] = rows_of(tiles)[16:, 16:].T * weights[:, None] * turn(k[:, None] ** np.arange(1, 4) @ ramp)
     close(to_complex(out), expected)
-    range_lines.lanes_to_tiles(out, tiles, 0)
+    focusing.lanes_to_tiles(out, tiles, 0)
     np.testing.assert_array_equal(rows_of(tiles)[:16], to_complex(out).T)
 
 
@@ -182,7 +177,7 @@ def test_resample_complex_gives_a_wave_that_lies_far_off_zero_frequency(random):
     out = np.empty(line.shape, np.complex64)
     table = interpolator(16, 0.7)
     centres = np.full(line.shape, 3.4), np.full(line.shape, -0.15)
-    complex_resampling.resample_complex(window.view(np.float32), line, sample, *centres, turns, table, table, out)
+    resampling.resample_complex(window.view(np.float32), line, sample, *centres, turns, table, table, out)
     inside = (line >= 7) & (line < 32) & (sample >= 7) & (sample < 42) & ~((line >= 22) & (sample < 18))
     close(out, np.where(inside, np.nan_to_num(wave(np.nan_to_num(line), sample)) * turn(turns), 0), 8e-3)
 
@@ -228,7 +223,7 @@ def test_flag_profiles(random):
     ranges, angles = np.float32(np.cumsum(random.normal(1, 1, (2, 6, 50)), -1))
     ranges[2, 20:23] = angles[2, 20:23] = np.nan
     flags = np.empty(ranges.shape, np.uint8)
-    slopes.flag_profiles(ranges, angles, 1, 2, flags)
+    terrain.flag_profiles(ranges, angles, 1, 2, flags)
     layover = (ranges < np.fmax.accumulate(ranges, 1)) | (ranges > np.fmin.accumulate(ranges[:, ::-1], 1)[:, ::-1])
     np.testing.assert_array_equal(flags, layover + 2 * (angles < np.fmax.accumulate(angles, 1)))
 
@@ -237,12 +232,12 @@ def test_blur_profiles_and_divide_by_blend(random):
     profiles, level, taps = 3 + noise(random, 5, 48), 3 + noise(random, 48), noise(random, 5)
     profiles[1, 7] = np.nan
     expected = correlate1d(np.where(np.isnan(profiles), level, profiles), taps, mode="nearest")
-    slopes.blur_profiles(profiles, level, taps)
+    terrain.blur_profiles(profiles, level, taps)
     close(profiles, expected)
 
     power, weights = noise(random, 3, 41), np.maximum(noise(random, 3, 5), 0)
     expected = power / np.maximum(weights @ profiles, level)[:, :41]
-    slopes.divide_by_blend(power, weights, profiles, level)
+    terrain.divide_by_blend(power, weights, profiles, level)
     close(power, expected)
 
 
@@ -254,7 +249,7 @@ def test_local_incidence(random):
     normal = np.concatenate([-slope, np.ones((10, 32, 1))], -1)
     expected = np.degrees(np.arccos(normal @ to_radar / np.linalg.norm(normal, axis=-1)))
     fields = (np.full(out.shape, value, np.float32) for value in (to_radar[2], *(to_slope @ to_radar[:2])))
-    slopes.local_incidence(heights, *fields, np.float32(to_slope @ to_slope.T), out)
+    terrain.local_incidence(heights, *fields, np.float32(to_slope @ to_slope.T), out)
     assert np.nanmax(expected) > 100
     close(out, expected)
 
@@ -287,28 +282,28 @@ def test_screen_and_unpack(random):
         16,
     )
     counts, verdicts = np.full(6, 4000), np.zeros(6, np.uint8)
-    samples.screen(rows, 10, counts, verdicts)
+    raw_lines.screen(rows, 10, counts, verdicts)
     assert verdicts.tolist() == [
-        samples.SOUND,
-        samples.BLANK,
-        samples.RANDOM,
-        samples.SHORT,
-        samples.DAMAGED,
-        samples.SOUND,
+        raw_lines.SOUND,
+        raw_lines.BLANK,
+        raw_lines.RANDOM,
+        raw_lines.SHORT,
+        raw_lines.DAMAGED,
+        raw_lines.SOUND,
     ]
     assert counts.tolist() == [4000, 0, 0, 3544, 4000, 4000]
 
     out, bias = noise(random, 2, 120), np.tile(np.float32([15, 16]), 60)
-    samples.unpack(rows, 30, np.array([[34, 10, 6, 100], [0, 0, 0, 0]]), bias, np.float32([2, 1]), 31.0, out)
+    raw_lines.unpack(rows, 30, np.array([[34, 10, 6, 100], [0, 0, 0, 0]]), bias, np.float32([2, 1]), 31.0, out)
     close(out, [np.pad(2 * (rows[4, 10:110] - bias[:100]) * (rows[4, 10:110] < 32), (6, 14)), np.zeros(120)])
 
 
 @pytest.mark.parametrize("lag", [1, 2])
 def test_compare_lines(random, lag):
-    block = line_pairs.block_for(6, 1300)
+    block = raw_lines.block_for(6, 1300)
     block[:, :2600] = noise(random, 6, 2600) + noise(random, 2600)
     block[5, :256] = 0
-    found = line_pairs.measure(block, False, lag)
+    found = raw_lines.measure_pairs(block, False, lag)
     segments = block[:, : 11 * 256].view(np.complex64).reshape(6, 11, 128)
     firsts = [0, 1, 2, 4, 5, 6, 8, 9]
     power = np.add.reduceat((np.abs(segments) ** 2).sum(2), firsts, 1)
@@ -344,7 +339,7 @@ def test_sum_cells(random):
 def test_smooth(random, shape):
     values, taps, smooth = noise(random, *shape), noise(random, 5), noise(random, *shape)
     values[-1, -1] = np.nan
-    edges.smooth(values, taps, smooth)
+    resampling.smooth(values, taps, smooth)
     down = correlate1d(values, taps, 0, mode="constant", cval=np.nan)
     close(smooth, correlate1d(down, taps, 1, mode="constant", cval=np.nan))
 
@@ -410,9 +405,9 @@ def test_sum_facets():
     columns = np.float32([[-0.5, 3.5, 1.5, 4.5, 5.5, np.nan, 7.5, 9.5]] * 2)
     angles = np.float32([[0, 4, 10, 9, 12, np.nan, 14, 16]] * 2)
     rows, weights = np.full((2, 8), 0.25, np.float32), np.float32([[1] * 8, [0] * 8])
-    out, walk = np.zeros((2, 16), np.float32), facets.new_walks(2)
+    out, walk = np.zeros((2, 16), np.float32), terrain.new_walks(2)
     for piece in np.s_[:, :3], np.s_[:, 3:]:
-        facets.sum_facets(*(array[piece].copy() for array in (rows, columns, angles, weights)), walk, out)
+        terrain.sum_facets(*(array[piece].copy() for array in (rows, columns, angles, weights)), walk, out)
     expected = np.array([1, 1, 4, 4, 0, *[np.nan] * 4, 1, *[0] * 6])
     expected[0] = np.nan  # what lies before the first point is unknown too
     np.testing.assert_allclose(out, np.outer([0.75, 0.25], expected))

@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 
 from sarproc import load_config
 from sarproc.base import machine
-from sarproc.pipeline.batch import executors, planning
+from sarproc.pipeline.batch import executors, job_count, plan, product_names
 from sarproc.pipeline.run import product_name
 from tests.support import SMALL, cli, make, spawn
 
@@ -156,17 +156,17 @@ def test_a_name_with_a_dot_is_whole_and_a_product_with_a_cut_one_is_found_again(
     raw = tmp_path / "IMG-HH-ALPSRP000000000-H1.0__A"
     assert product_name(raw) == raw.name
     config = load_config({"input": {"path": raw}})
-    assert planning.plan([config], tmp_path / "out", False, None)[0].target.name == raw.name
+    assert plan([config], tmp_path / "out", False, None)[0].target.name == raw.name
     (tmp_path / "out" / raw.stem).mkdir(parents=True)
     (tmp_path / "out" / raw.stem / "config.yaml").write_text(f"input: {{path: {raw}}}")
-    assert planning.plan([config], tmp_path / "out", False, None)[0].target.name == raw.stem
+    assert plan([config], tmp_path / "out", False, None)[0].target.name == raw.stem
 
 
 def test_names_that_clash(tmp_path):
     paths = [
         tmp_path / name for name in ("x/1/swath.dat", "y/1/swath.dat", "x/2/swath.dat", "e.npy", "e.mat", "one.dat")
     ]
-    assert planning.product_names(paths) == ["x_1_swath", "y_1_swath", "2_swath", "e_npy", "e_mat", "one"]
+    assert product_names(paths) == ["x_1_swath", "y_1_swath", "2_swath", "e_npy", "e_mat", "one"]
 
 
 def test_jobs_fit_the_memory_budget(archive, monkeypatch):
@@ -174,5 +174,5 @@ def test_jobs_fit_the_memory_budget(archive, monkeypatch):
     plain, one_gb = (
         load_config(archive / "batch.yaml", {"input.path": "a.dat", "processing.memory_gb": gb}) for gb in (None, 1)
     )
-    assert planning.job_count(plain, None, 8, 100) == (3, 2.5) and planning.job_count(plain, 4, 1.5, 100) == (1, 1.5)
-    assert planning.job_count(one_gb, None, None, 100) == (1, 1) and planning.job_count(one_gb, 5, 8, 100) == (5, 1)
+    assert job_count(plain, None, 8, 100) == (3, 2.5) and job_count(plain, 4, 1.5, 100) == (1, 1.5)
+    assert job_count(one_gb, None, None, 100) == (1, 1) and job_count(one_gb, 5, 8, 100) == (5, 1)

@@ -10,7 +10,7 @@ import pytest
 
 from sarproc import geometry
 from sarproc.stages import STAGES
-from sarproc.stages.azimuth_compression.focuser import Focuser
+from sarproc.stages.azimuth_compression.execution.focuser import Focuser
 from tests.support import SMALL, assessed, cli, lines_of, make, opened, process, warned
 
 

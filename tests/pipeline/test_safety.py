@@ -12,7 +12,7 @@ import pytest
 from filelock import FileLock
 
 import sarproc
-from sarproc.products import folder, publishing
+from sarproc.products import publishing
 from tests.support import ROOT, cli, process, spawn
 
 # A run that stops in the midst of focusing until it is signalled, or told to go on.
@@ -130,7 +130,7 @@ def publish(target, text, names=("a", "b")):
     with publishing.publishing(target, "report.json", overwrite=True) as staging:
         for name in names:
             (staging / name).write_text(text)
-        folder.write_manifest(staging / "report.json", {})
+        publishing.write_manifest(staging / "report.json", {})
 
 
 def texts(target):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sarproc.base import random_access
+from sarproc.base import files
 from sarproc.base.errors import DataError
 from sarproc.products.hdf5 import ArrayWriter, Chunks
 
@@ -43,7 +43,7 @@ def test_any_window(stored, lines, samples):
 
 @pytest.mark.parametrize("positioned", [True, False], ids=["with pread", "as on Windows"])
 def test_a_file_that_is_cut_short_is_refused(positioned, tmp_path, monkeypatch):
-    monkeypatch.setattr(random_access, "_HAS_POSITIONED_CALLS", positioned)
+    monkeypatch.setattr(files, "_HAS_POSITIONED_CALLS", positioned)
     path = tmp_path / "array.h5"
     chunks = written(path)
     path.write_bytes(path.read_bytes()[: chunks.offset(20, 28) + 5])

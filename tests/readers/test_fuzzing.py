@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 
 from sarproc import SarprocError, load_config
 from sarproc.cli.decoding import decode_file
-from sarproc.readers import lists, orbits
-from sarproc.readers.geojson import read_shoreline
-from sarproc.readers.points import read_points
+from sarproc.readers import orbits, side_files
+from sarproc.readers.terrain.vectors import read_points, read_shoreline
 from tests.readers.test_orbits import elements, write, write_odr, write_positions, write_prc, write_xml
 from tests.support import lines_of, make, opened
 
@@ -189,7 +188,7 @@ def test_l0b(folder, which, value, in_one_place):
 def test_lists_and_configs(folder, changes):
     for name, read in (
         ("targets.csv", read_points),
-        ("attitude.csv", lambda path: lists.read_attitude(path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101)),
+        ("attitude.csv", lambda path: side_files.read_attitude(path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101)),
         ("config.yaml", load_config),
     ):
         path = spoilt_copy(folder, "seasat", name, lambda data: spoil(data, changes))

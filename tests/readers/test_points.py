@@ -7,7 +7,7 @@ import pyproj
 import pytest
 
 from sarproc import DataError
-from sarproc.readers.points import read_points
+from sarproc.readers.terrain.vectors import read_points
 
 NOWHERE = [np.nan, np.nan]
 UTM = "{},{}".format(*pyproj.Transformer.from_crs(4326, 32630, always_xy=True).transform(-3.7, 40.4))

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sarproc import DataError
-from sarproc.readers import clock
+from sarproc.readers.repair import clock
 from sarproc.text.values import instant
 from tests.support import lines_of, make, opened
 

@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from sarproc.readers import telemetry
-from sarproc.simulation.downlink import status_bytes
+from sarproc.kernels import telemetry
+from sarproc.readers.missions import seasat_telemetry
+from sarproc.simulation.writers.seasat import status_bytes
 from tests.support import cli, make, opened
 
 EXAMPLE = bytes.fromhex("89 30 0D 3B 70 48 9C 5C 18 00"), [0, 147, 9, 8, 270, 3_870_000, 2500, 0, 5, 1, 4, 18] + [0] * 8
@@ -26,7 +27,7 @@ def decoded(tmp_path, lines=1200, **downlink):
 
 
 def test_the_documented_status_bytes():
-    assert telemetry.header_fields(np.array([list(EXAMPLE[0])])).tolist() == [EXAMPLE[1][2:]]
+    assert seasat_telemetry.header_fields(np.array([list(EXAMPLE[0])])).tolist() == [EXAMPLE[1][2:]]
     assert status_bytes(np.array([EXAMPLE[1]])).tobytes() == EXAMPLE[0]
 
 

@@ -6,8 +6,8 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 from sarproc import geometry
-from sarproc.readers.nisar import read_state_vectors
-from sarproc.readers.points import read_points
+from sarproc.readers.missions.nisar import read_state_vectors
+from sarproc.readers.terrain.vectors import read_points
 from tests.support import DATA, needs_data
 
 pytestmark = needs_data

@@ -11,8 +11,8 @@ import pytest
 import rasterio
 
 from sarproc import geometry
-from sarproc.readers import clock
 from sarproc.readers.orbits import Scene, read_orbit
+from sarproc.readers.repair import clock
 from sarproc.text.values import instant
 from tests.support import DATA, assessed, needs_data, process
 

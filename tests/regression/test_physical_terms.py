@@ -4,7 +4,8 @@ import pytest
 
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.quality.assessment import Limits
-from sarproc.stages.azimuth_compression import phase_history, segments
+from sarproc.stages.azimuth_compression import phase_history
+from sarproc.stages.azimuth_compression.execution import segments
 from tests.support import SLC, UNWEIGHTED, assessed, make, process
 
 SCENE = {

@@ -4,7 +4,7 @@ import pytest
 import rasterio
 
 from sarproc import ConfigError
-from sarproc.readers.orbit_files import read_state_vectors
+from sarproc.readers.orbits.files import read_state_vectors
 from tests.support import SLC, SMALL, assessed, lines_of, make, opened, process, raster, truth
 
 

@@ -15,7 +15,7 @@ from sarproc import ConfigError, DataError, geometry
 from sarproc.config.models import MultilookConfig, RangeCompressionConfig
 from sarproc.stages import attitude, azimuth_compression, doppler, geocoding, multilook, range_compression
 from sarproc.stages.attitude import pitch_yaw
-from sarproc.stages.doppler.trend import CentroidModel
+from sarproc.stages.doppler.centroid_model import CentroidModel
 from tests.support import ROOT, SMALL, difference_db, make, process, read_map, truth, warned
 
 LIGHT_SPEED = 299_792_458

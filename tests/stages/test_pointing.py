@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sarproc.datatypes.report import AbsoluteEstimate
+from sarproc.report import AbsoluteEstimate
 from sarproc.stages.doppler import ambiguity
 from tests.support import SLC, SMALL, assessed, make, process, truth, warned
 

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 
 from sarproc import ConfigError, DataError, load_config
 from sarproc.config.reference import template
-from sarproc.readers import lists, seasat
-from sarproc.readers.elements import holds_elements
-from sarproc.readers.orbit_files import read_state_vectors
-from sarproc.readers.points import read_points
+from sarproc.readers import side_files
+from sarproc.readers.missions import seasat
+from sarproc.readers.orbits.files import read_state_vectors
+from sarproc.readers.orbits.tle import holds_elements
+from sarproc.readers.terrain.vectors import read_points
 from sarproc.text import values
 from sarproc.text.documents import parse_yaml
 from sarproc.text.grids import read_grid
@@ -31,7 +32,7 @@ def orbit(path):
 
 
 def attitude(path):
-    found = lists.read_attitude(path, EPOCH, 63_605.5, 63_606)[0]
+    found = side_files.read_attitude(path, EPOCH, 63_605.5, 63_606)[0]
     return np.c_[found.times, np.degrees(found.angles).round(9)].tolist()
 
 
@@ -72,7 +73,7 @@ KINDS = {  # name: the plain text, its reader, and what that must give
         lambda path: read_grid(path, 20, seasat.COLUMNS, damaged_is_nan=True).tolist(),
         [[0, 147, 9, 8, 270, 3_870_000, 2500, 0, 5, 1, 4, 18] + [0] * 8] * 2,
     ),
-    "attenuation.txt": ("17\n16.5\n-2\n", lambda path: lists.read_attenuation(path, 3).tolist(), [17, 16.5, -2]),
+    "attenuation.txt": ("17\n16.5\n-2\n", lambda path: side_files.read_attenuation(path, 3).tolist(), [17, 16.5, -2]),
 }
 
 
@@ -212,7 +213,7 @@ def test_a_row_of_units(units, tmp_path):
 @pytest.mark.parametrize("text", ["row,db\n0,2\n1,2\n2,3", "1,2\n2,2\n3,3", "0;2,0\n1;2,0\n2;3,0", "2,0\n2,0\n3,0"])
 def test_attenuation_beside_its_row(text, tmp_path):
     (tmp_path / "a.csv").write_text(text)
-    assert lists.read_attenuation(tmp_path / "a.csv", 3).tolist() == [2, 2, 3]
+    assert side_files.read_attenuation(tmp_path / "a.csv", 3).tolist() == [2, 2, 3]
 
 
 def test_deleting_only_the_hash_of_any_key_of_the_template_is_enough():

@@ -12,8 +12,8 @@ from multiprocessing import connection
 from typing import Any
 
 from sarproc.base.errors import ConfigError, SarprocError
-from sarproc.base.log import log
 from sarproc.base.machine import keep_freed_memory
+from sarproc.base.progress import log
 from sarproc.pipeline.batch.job import Job, Outcome, process
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]

@@ -10,7 +10,7 @@ from sarproc.base.errors import OutsideArea, SarprocError, describe
 from sarproc.config.loading import load_config
 from sarproc.config.models import Config
 from sarproc.pipeline.run import run
-from sarproc.products import folder, provenance
+from sarproc.products import provenance, publishing
 from sarproc.products.publishing import FolderBusy, clear_debris
 
 Outcome = dict[str, Any]  # a job's entry in summary.json
@@ -82,7 +82,7 @@ def owner_of(product: Path) -> Path | None:
 def _skip_or_run(job: Job) -> tuple[str, list[str]]:
     """The status, and the product's warnings."""
     clear_debris(job.target)
-    if report := folder.read_manifest(job.target / "report.json"):
+    if report := publishing.read_manifest(job.target / "report.json"):
         _require_own(job, report)
         change = _what_changed(job, report)
         if change is None:

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sarproc.base.log import ProgressSpan, log
 from sarproc.base.numbers import TINY, round_up
+from sarproc.base.progress import ProgressSpan, log
 from sarproc.base.times import DAY_S
-from sarproc.datatypes.image import Image
-from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.geometry import earth
 from sarproc.geometry.history import omega
 from sarproc.geometry.locating import rdr2geo

@@ -1,19 +1,38 @@
-"""The image as a SICD, NGA's Sensor Independent Complex Data, in a NITF file. sarkit writes all but the pixels."""
+"""The image as a SICD in a NITF file. Its XML follows NGA.STND.0024-1, version 1.3.0, and sarkit writes that."""
 
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import sarkit.sicd
+import shapely
+from lxml import etree
+from numpy.polynomial import polynomial
 
-from sarproc.base.log import ProgressSpan
-from sarproc.products.export.sicd_metadata import describe
+from sarproc import __version__
+from sarproc.base import times
+from sarproc.base.progress import ProgressSpan
+from sarproc.config.models import WindowConfig
+from sarproc.datatypes.image import ImageGeometry
+from sarproc.dsp.filters import across_band
+from sarproc.geometry import earth
+from sarproc.products.export.sicd_grid import IncaGrid
 from sarproc.products.product import Product
+from sarproc.quality.response import ideal_width
+from sarproc.text.values import instant
 
 SUFFIXES = (".nitf",)
 PIXEL_BYTES = 8  # Derived: of complex64.
 _PIXEL = np.dtype(">c8")
 _BLOCK = (8192, 256)  # Chosen: lines and samples, 17 MB in whole chunks of slc.h5.
 _SOURCE_LETTERS = 42  # Source: the length of NITF's field for the image's source.
+
+
+Element = dict[str, Any]
+_ROOT = "{urn:SICD:1.3.0}SICD"
+_UNIFORM_WIDTH = 0.8859  # Source: the standard's value for the 3 dB width without a window, in 1 / bandwidth.
+_POLARIZATIONS = {"H": "H", "V": "V", "L": "LHC", "R": "RHC"}
 
 
 def write(product: Product, stem: Path, done: ProgressSpan) -> None:
@@ -46,3 +65,163 @@ def write(product: Product, stem: Path, done: ProgressSpan) -> None:
                     file.seek(row_offsets[row] + first_column * PIXEL_BYTES)
                     file.write(pixels.tobytes())
             done((sample + _BLOCK[1]) / samples)
+
+
+def describe(product: Product, name: str) -> etree._ElementTree:
+    geometry = product.geometry
+    sensor = geometry.sensor
+    raw = product.findings.raw
+    assert raw is not None
+    epoch, seconds = instant(raw.start_time)
+    grid = IncaGrid(geometry, (epoch - geometry.epoch).total_seconds() + seconds)
+    duration_s = raw.lines / sensor.prf_hz
+    valid = _valid_polygon(grid)
+    transmitted, received = (_POLARIZATIONS.get(letter) for letter in geometry.polarization or "??")
+    polarization = f"{transmitted}:{received}" if transmitted and received else "UNKNOWN"
+    autofocus = product.findings.autofocus
+
+    root = etree.Element(_ROOT)
+    sicd = sarkit.sicd.ElementWrapper(root)
+    sicd["CollectionInfo"] = {
+        "CollectorName": sensor.name,
+        "CoreName": name,
+        "CollectType": "MONOSTATIC",
+        "RadarMode": {"ModeType": "STRIPMAP"},
+        "Classification": "UNCLASSIFIED",
+    }
+    sicd["ImageCreation"] = {"Application": f"sarproc {__version__}", "DateTime": datetime.now(UTC)}
+    size = {"NumRows": geometry.samples, "NumCols": geometry.lines}
+    sicd["ImageData"] = size | {
+        "PixelType": "RE32F_IM32F",
+        "FirstRow": 0,
+        "FirstCol": 0,
+        "FullImage": size,
+        "SCPPixel": grid.centre_pixel,
+        "ValidData": valid,
+    }
+    sicd["GeoData"] = _geo_data(grid, valid)
+    sicd["Grid"] = _grid(grid, valid, WindowConfig.of(product.focusing["range_compression"]))
+    pulses = {"IPPStart": 0, "IPPEnd": raw.lines - 1, "IPPPoly": [0, sensor.prf_hz]}
+    sicd["Timeline"] = {
+        "CollectStart": times.moment(epoch, seconds).replace(tzinfo=UTC),
+        "CollectDuration": duration_s,
+        "IPP": {"@size": 1, "Set": [{"@index": 1, "TStart": 0, "TEnd": duration_s} | pulses]},
+    }
+    sicd["Position"] = {"ARPPoly": grid.position(duration_s)}
+    sicd["RadarCollection"] = _radar(geometry) | {
+        "TxPolarization": transmitted or "UNKNOWN",
+        "RcvChannels": {"@size": 1, "ChanParameters": [{"@index": 1, "TxRcvPolarization": polarization}]},
+    }
+    half_band = geometry.range_bandwidth / 2
+    sicd["ImageFormation"] = {
+        "RcvChanProc": {"NumChanProc": 1, "ChanIndex": [1]},
+        "TxRcvPolarizationProc": polarization,
+        "TStartProc": 0,
+        "TEndProc": duration_s,
+        "TxFrequencyProc": {"MinProc": sensor.carrier_hz - half_band, "MaxProc": sensor.carrier_hz + half_band},
+        "ImageFormAlgo": "RMA",
+        "STBeamComp": "SV" if product.focusing["azimuth_compression"]["compensate_pattern"] else "NO",
+        "ImageBeamComp": "NO",
+        "AzAutofocus": "GLOBAL" if autofocus and autofocus.evidence else "NO",
+        "RgAutofocus": "NO",
+    }
+    sicd["RMA"] = {"RMAlgoType": "RG_DOP", "ImageType": "INCA", "INCA": _inca(grid)}
+    sicd["SCPCOA"] = sarkit.sicd.compute_scp_coa(root.getroottree())
+    return root.getroottree()
+
+
+def _valid_polygon(grid: IncaGrid) -> np.ndarray:
+    """(n, 2) whole rows and columns, clockwise from the least row's least column."""
+    outline = shapely.Polygon(grid.row_and_column(*grid.geometry.outline())).buffer(0)
+    largest = max(shapely.get_parts(shapely.set_precision(outline, 1)), key=shapely.area)
+    vertices = np.array(largest.exterior.coords[:-1], int)[:: -1 if largest.exterior.is_ccw else 1]
+    return np.roll(vertices, -np.lexsort(vertices.T[::-1])[0], axis=0)
+
+
+def _geo_data(grid: IncaGrid, valid: np.ndarray) -> Element:
+    geometry = grid.geometry
+
+    def latitude_and_longitude(pixels: np.ndarray) -> np.ndarray:
+        points = geometry.ground(*grid.line_and_sample(pixels), geometry.height)
+        return np.stack(earth.to_lonlat_deg(points)[::-1], -1)
+
+    corners = np.array([[0, 0], [0, 1], [1, 1], [1, 0]]) * [geometry.samples - 1, geometry.lines - 1]
+    return {
+        "EarthModel": "WGS_84",
+        "SCP": {"ECF": grid.centre, "LLH": [*latitude_and_longitude(grid.centre_pixel), geometry.height]},
+        "ImageCorners": latitude_and_longitude(corners),
+        "ValidData": latitude_and_longitude(valid),
+    }
+
+
+def _grid(grid: IncaGrid, valid: np.ndarray, range_window: WindowConfig) -> Element:
+    geometry = grid.geometry
+    vertices = grid.metres(*grid.line_and_sample(valid))
+    element: Element = {"ImagePlane": "SLANT", "Type": "RGZERO", "TimeCOAPoly": grid.coa_time}
+    for name, unit_vector, spacing, band, carrier, centre, window in zip(
+        ("Row", "Col"),
+        grid.unit_vectors(),
+        grid.spacings,
+        geometry.bands[::-1],
+        (2 / geometry.sensor.wavelength, 0.0),
+        grid.spectral_centres(),
+        (range_window, geometry.azimuth_window),
+        strict=True,
+    ):
+        bandwidth = band / spacing
+        centres = polynomial.polyval2d(*vertices, centre)
+        support = np.array([centres.min() - bandwidth / 2, centres.max() + bandwidth / 2])
+        if np.abs(support).max() > 0.5 / spacing:  # the spectrum wraps round
+            support = np.array([-0.5, 0.5]) / spacing
+        element[name] = _weighting(window) | {
+            "UVectECF": unit_vector,
+            "SS": spacing,
+            "ImpRespWid": (_UNIFORM_WIDTH if window.window == "none" else ideal_width(window)) / bandwidth,
+            "Sgn": -1,
+            "ImpRespBW": bandwidth,
+            "KCtr": carrier,
+            "DeltaK1": support[0],
+            "DeltaK2": support[1],
+            "DeltaKCOAPoly": centre,
+        }
+    return element
+
+
+def _weighting(window: WindowConfig) -> Element:
+    if window.window == "none":
+        return {"WgtType": {"WindowName": "UNIFORM"}}
+    shapes = {"hamming": ("COEFFICIENT", str(window.hamming_alpha)), "kaiser": ("BETA", str(window.kaiser_beta))}
+    return {
+        "WgtType": {"WindowName": window.window.upper(), "Parameter": [shapes[window.window]]},
+        "WgtFunct": across_band(window)[1],
+    }
+
+
+def _radar(geometry: ImageGeometry) -> Element:
+    sensor = geometry.sensor
+    waveform = {
+        "@index": 1,
+        "TxPulseLength": sensor.pulse_length_s,
+        "TxRFBandwidth": sensor.chirp_band,
+        "TxFreqStart": sensor.carrier_hz - sensor.chirp_rate_hz_per_s * sensor.pulse_length_s / 2,
+        "TxFMRate": sensor.chirp_rate_hz_per_s,
+        "RcvDemodType": "CHIRP",
+        "ADCSampleRate": sensor.sampling_rate_hz,
+        "RcvFMRate": 0,
+    }
+    half_band = sensor.chirp_band / 2
+    return {
+        "TxFrequency": {"Min": sensor.carrier_hz - half_band, "Max": sensor.carrier_hz + half_band},
+        "Waveform": {"@size": 1, "WFParameters": [waveform]},
+    }
+
+
+def _inca(grid: IncaGrid) -> Element:
+    return {
+        "TimeCAPoly": grid.closest_approach_time(),
+        "R_CA_SCP": grid.centre_range,
+        "FreqZero": grid.geometry.sensor.carrier_hz,
+        "DRateSFPoly": grid.doppler_rate_scale(),
+        "DopCentroidPoly": grid.centroid(),
+        "DopCentroidCOA": True,
+    }

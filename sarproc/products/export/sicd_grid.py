@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial, polynomial
 from numpy.typing import ArrayLike
 
-from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.image import ImageGeometry
 from sarproc.geometry import earth
 from sarproc.geometry.locating import geo2rdr
 

@@ -6,14 +6,12 @@ import numpy as np
 
 from sarproc.base.numbers import KILOMETRE
 from sarproc.config.models import AttitudeConfig
-from sarproc.datatypes.centroid import DOUBTFUL, Centroid
+from sarproc.datatypes.centroid import DOUBTFUL, Centroid, Pointing
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.nominal_beam import NominalBeam, require_orbit
-from sarproc.datatypes.pointing import Pointing
+from sarproc.datatypes.echoes import NominalBeam, require_orbit
 from sarproc.geometry.frames import Attitude
 from sarproc.report.diagnostics import Diagnostics
-from sarproc.stages.attitude.estimation import Estimate, estimate_over_terrain
-from sarproc.stages.attitude.reporting import sections
+from sarproc.stages.attitude.estimate import Estimate, estimate_over_terrain, sections
 
 __all__ = ["run"]
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from sarproc.base.numbers import MAD_TO_SIGMA
 from sarproc.datatypes.centroid import CentroidCells
-from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.nominal_beam import ATTITUDE_PRIOR
-from sarproc.dsp.interpolation import hat_weights
+from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes
+from sarproc.dsp.filters import hat_weights
 from sarproc.geometry import earth
 from sarproc.geometry.beam import Beam, centroid_sensitivity
 from sarproc.geometry.frames import Attitude, deviation_angle, satellite_frame, side_sign

@@ -9,27 +9,34 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sarproc import report
+from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.config.models import AzimuthCompressionConfig
+from sarproc.datatypes.centroid import Pointing
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image import Image, StripSink
-from sarproc.datatypes.nominal_beam import require_orbit
-from sarproc.datatypes.pointing import Pointing
+from sarproc.datatypes.echoes import NominalBeam, require_orbit
+from sarproc.datatypes.image import Image, ImageGeometry, StripSink
 from sarproc.datatypes.signal import SignalMemory
-from sarproc.geometry.coverage import require_cover
+from sarproc.geometry import isodoppler, range_history, rdr2geo
+from sarproc.geometry.orbit import require_cover
+from sarproc.report import location, rounded
 from sarproc.report.diagnostics import Diagnostics
-from sarproc.stages.azimuth_compression import beam_lines, cropping
-from sarproc.stages.azimuth_compression.autofocus import autofocus
+from sarproc.report.location import scene_of
+from sarproc.stages.azimuth_compression import beam_lines
+from sarproc.stages.azimuth_compression.autofocus import autofocus, check_sharpness
 from sarproc.stages.azimuth_compression.beam_lines import Layout, require_aperture
-from sarproc.stages.azimuth_compression.focuser import BlockCache, Focuser
+from sarproc.stages.azimuth_compression.execution.focuser import BlockCache, Focuser
 from sarproc.stages.azimuth_compression.map_drift import trial_map_drift
-from sarproc.stages.azimuth_compression.reporting import sections
-from sarproc.stages.azimuth_compression.sharpness import check_sharpness
 
 __all__ = ["FocusedImage", "check_sharpness", "require_aperture", "run", "trial_map_drift"]
 
 _RESAMPLED_WITHIN_PRFS = 0.25  # Chosen: of the band's centre. Further off, part of the band was taken for an alias.
 _HARMLESS_HOLE = 0.02  # Chosen: of an aperture. So small a hole raises the first sidelobe by about 1 dB.
+
+
+_PLOTTED_RANGES = 9  # Chosen: the lines are nearly straight.
+_ROUND_HZ = 10  # Chosen: isodoppler lines lie at multiples of this, about a third of the band apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +84,7 @@ def run(
         focuser = Focuser(signal, layout, config, context)
         nominal = require_orbit(signal.echoes.nominal_beam)
         diagnostics += Diagnostics(
-            warnings=(*_holes(signal.echoes.present, layout), *cropping.beyond_allowance(pointing, nominal)),
+            warnings=(*_holes(signal.echoes.present, layout), *beam_lines.beyond_allowance(pointing, nominal)),
             repairs={"image_lines_voided": layout.voided_lines},
             resolved={
                 "azimuth_compression.bandwidth_hz": layout.geometry.bandwidth,
@@ -94,7 +101,7 @@ def _covered_layout(signal: SignalMemory, pointing: Pointing, config: AzimuthCom
     layout = beam_lines.lay_out(signal, pointing, config)
     nominal = require_orbit(signal.echoes.nominal_beam)
     if nominal.area:
-        layout = cropping.cropped(layout, nominal.area)
+        layout = beam_lines.cropped(layout, nominal.area)
     times = [*signal.echoes.time_span, *layout.geometry.time([0, layout.geometry.lines - 1])]
     require_cover(pointing.beam.orbit, min(times), max(times), pointing.orbit_source)
     return layout
@@ -114,3 +121,50 @@ def _holes(present: np.ndarray, layout: Layout) -> list[str]:
     if layout.voided_lines:
         warning += f"; {layout.voided_lines} of {layout.geometry.lines} image lines lack too much and were left empty"
     return [warning]
+
+
+def sections(geometry: ImageGeometry, nominal: NominalBeam) -> report.Sections:
+    return report.Sections(
+        sqrt_omega_m_per_s=round(float(np.sqrt(geometry.mid_omega)), 3),
+        image=report.ImageSection(
+            lines=geometry.lines,
+            samples=geometry.samples,
+            start_time=times.iso(geometry.epoch, geometry.start_time),
+            near_range_m=geometry.near_range,
+            height_m=geometry.height,
+            height_is_assumed=nominal.terrain.height_is_assumed,
+            bandwidth_hz=geometry.bandwidth,
+            range_bandwidth_hz=geometry.range_bandwidth,
+            velocity_offset_m_per_s=geometry.velocity_offset,
+        ),
+        scene=scene_of(geometry, geometry.height),
+        location=location.of_image(nominal.uncertainty, geometry, nominal.terrain),
+        beam_lines=_beam_lines(geometry),
+    )
+
+
+def _beam_lines(geometry: ImageGeometry) -> report.BeamLines:
+    beam = geometry.beam
+    time = geometry.mid_time
+    ranges = geometry.slant_range(np.linspace(0, geometry.samples - 1, _PLOTTED_RANGES))
+    points = rdr2geo(beam.orbit, time, ranges, geometry.height, beam.side)
+    betas_deg = geometry.sensor.beam_line_deg * np.array([-1.0, 0.0, 1.0])
+    lit_at = beam.crossing(points, time, np.radians(betas_deg)[:, None])
+
+    step_hz = _ROUND_HZ * max(round(geometry.bandwidth / (3 * _ROUND_HZ)), 1)
+    centroid_hz = float(geometry.tables.centroid_at(time, geometry.mid_range))
+    hz = step_hz * (round(centroid_hz / step_hz) + np.arange(-2, 3))
+    etas, migrated = isodoppler(
+        beam.orbit, time, ranges, hz[:, None], geometry.sensor.wavelength, geometry.height, beam.side
+    )
+    return report.BeamLines(
+        beam=_lines(betas_deg, lit_at - time, range_history(beam.orbit, points, lit_at)),
+        isodoppler=_lines(hz, etas, migrated),
+    )
+
+
+def _lines(values: np.ndarray, etas: np.ndarray, ranges: np.ndarray) -> list[report.SignalMemoryLine]:
+    return [
+        report.SignalMemoryLine(value=round(value, 4), eta_s=rounded(eta, 5), slant_range_m=rounded(slant_range, 1))
+        for value, eta, slant_range in zip(values.tolist(), etas, ranges, strict=True)
+    ]

@@ -5,20 +5,19 @@ path between them was recorded. Lines here count on the grid of the echoes, whic
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import AzimuthCompressionConfig
-from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.image_geometry import FocusTables, ImageGeometry
-from sarproc.datatypes.nominal_beam import require_orbit
-from sarproc.datatypes.pointing import Pointing
-from sarproc.datatypes.signal import SignalMemory
-from sarproc.datatypes.spectrogram import DWELL_LINES
-from sarproc.dsp.interpolation import ChebyshevNodes
+from sarproc.datatypes.centroid import Pointing
+from sarproc.datatypes.echoes import Echoes, NominalBeam, require_orbit
+from sarproc.datatypes.image import FocusTables, ImageGeometry
+from sarproc.datatypes.signal import DWELL_LINES, SignalMemory
+from sarproc.dsp.filters import ChebyshevNodes
 from sarproc.geometry import earth
+from sarproc.geometry.area import ATTITUDE_ALLOWANCE, Area, outside_area
 from sarproc.geometry.beam import Beam
 from sarproc.geometry.history import doppler, omega, stationary_point
 from sarproc.geometry.locating import geo2rdr, rdr2geo
@@ -34,6 +33,9 @@ _ROUNDED_PRF = 1.001  # Chosen: a bandwidth may exceed the PRF by as much as rou
 _LEAST_PARTIAL = 0.1  # Chosen: of an aperture, or of the file if that is shorter.
 _MOST_MISSING = 0.25  # Chosen: of an aperture. An image line that lacks more is left empty.
 _LEAST_IMAGE_LINES = 16  # Chosen: fewer are no image.
+
+
+_SPARE_PIXELS = np.array([[-64, 64], [-16, 16]])  # Chosen: lines and samples, for the looks and the interpolation.
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,3 +257,54 @@ def _no_image(echoes: Echoes, beam_lines: _BeamLines, aperture_lines: float, par
     return DataError(
         f"no target stays in the sampling window while it migrates by {migration} samples; widen input.samples"
     )
+
+
+def cropped(layout: Layout, area: Area) -> Layout:
+    """Raises OutsideArea."""
+    geometry = layout.geometry
+    beam = geometry.beam
+    sensor = geometry.sensor
+
+    def abeam(time: np.ndarray, slant_range: np.ndarray) -> np.ndarray:
+        return rdr2geo(beam.orbit, time, slant_range, geometry.height, beam.side)
+
+    whole = geometry.time([0, geometry.lines]), geometry.slant_range([0, geometry.samples])
+    times, ranges = area.seen_at(beam.orbit, abeam, *whole)
+    pixels = np.array(
+        [(times - geometry.start_time) * sensor.prf_hz, (ranges - geometry.near_range) / sensor.range_step]
+    )
+    (top, bottom), (left, right) = np.maximum(pixels + _SPARE_PIXELS, 0).astype(int).tolist()
+    valid = np.clip(geometry.valid[top:bottom], left, right) - left
+    valid[valid[:, 0] == valid[:, 1]] = 0
+    if not valid.any():
+        raise outside_area(area.bounds_deg, abeam(np.array(geometry.mid_time), np.array(geometry.mid_range)))
+    part = replace(
+        geometry,
+        start_time=float(geometry.time(top)),
+        near_range=float(geometry.slant_range(left)),
+        samples=int(valid.max()),
+        valid=valid,
+    )
+    return replace(
+        layout,
+        geometry=part,
+        first_line=layout.first_line + top,
+        lit_lines=layout.lit_lines[top:bottom],
+        voided=layout.voided[top:bottom],
+    )
+
+
+def beyond_allowance(pointing: Pointing, nominal: NominalBeam) -> list[str]:
+    """A warning, if the echoes were cut for a beam that looks too far from the true one."""
+    if nominal.area is None:
+        return []
+    echoes = pointing.centroid.echoes
+    expected_hz = nominal.beam.centroid(echoes.mid_time, echoes.mid_range, echoes.sensor.wavelength, nominal.height)
+    speed = earth.norm(nominal.beam.orbit.state(echoes.mid_time)[1])
+    angle = abs(float(echoes.sensor.range_rate(pointing.mid_band_centre - expected_hz) / speed))
+    if angle < ATTITUDE_ALLOWANCE:
+        return []
+    return [
+        f"the beam looks {np.degrees(angle):.1f}° from where it was expected, so the lines that were read for"
+        " geocoding.bounds_deg may lack part of the area; give attitude.pitch_deg and attitude.yaw_deg, or wider bounds"
+    ]

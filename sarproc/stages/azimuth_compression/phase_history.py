@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.geometry.history import stationary_point

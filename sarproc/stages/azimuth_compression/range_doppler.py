@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.range_spectra import RangeSpectra
-from sarproc.dsp.interpolation import ChebyshevNodes, matmul
+from sarproc.datatypes.image import ImageGeometry
+from sarproc.datatypes.signal import RangeSpectra
+from sarproc.dsp.filters import ChebyshevNodes, matmul
 from sarproc.stages.azimuth_compression import phase_history
 
 _DOPPLER_NODES = 10  # Chosen: the response is solved exactly at so many frequencies, and is a polynomial between.

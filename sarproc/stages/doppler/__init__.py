@@ -9,18 +9,23 @@ from functools import partial
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import DopplerConfig
-from sarproc.datatypes.centroid import DOUBTFUL, Ambiguity, Centroid, CentroidCells, CentroidOverride, doppler_section
+from sarproc.datatypes.centroid import (
+    DOUBTFUL,
+    Ambiguity,
+    Centroid,
+    CentroidCells,
+    CentroidOverride,
+    TrialFocus,
+    doppler_section,
+)
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.map_drift import TrialFocus
-from sarproc.datatypes.nominal_beam import NominalBeam, require_orbit
-from sarproc.datatypes.report import Sections
-from sarproc.datatypes.signal import SignalMemory
-from sarproc.datatypes.spectrogram import DWELL_LINES, Spectrogram
+from sarproc.datatypes.echoes import NominalBeam, require_orbit
+from sarproc.datatypes.signal import DWELL_LINES, SignalMemory, Spectrogram
 from sarproc.dsp.spectrogram import spectrogram_of
+from sarproc.report import Sections
 from sarproc.report.diagnostics import Diagnostics
-from sarproc.stages.doppler import accc, ambiguity, tracking
-from sarproc.stages.doppler.prediction import REACH_DEG, Prediction, predict
-from sarproc.stages.doppler.trend import CentroidModel
+from sarproc.stages.doppler import ambiguity, correlation, tracking
+from sarproc.stages.doppler.centroid_model import REACH_DEG, CentroidModel, Prediction, predict
 
 __all__ = ["run"]
 
@@ -48,7 +53,7 @@ def run(
         spectrogram = spectrogram_of(signal.spectra, nominal, context)
         predicted = predict(nominal, signal.echoes)
         override = _override(config, nominal, predicted, spectrogram.prf)
-        baseband = accc.baseband_centroid(spectrogram, predicted)
+        baseband = correlation.baseband_centroid(spectrogram, predicted)
         centroid_near = partial(_centroid_near, spectrogram, baseband, predicted)
 
         # Under an override the echoes only check the config, which is not worth a trial focus.

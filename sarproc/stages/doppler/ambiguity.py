@@ -8,13 +8,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sarproc.base.errors import SarprocError
-from sarproc.datatypes.centroid import Ambiguity
-from sarproc.datatypes.map_drift import MapDrift
-from sarproc.datatypes.report import AbsoluteEstimate
-from sarproc.datatypes.spectrogram import Spectrogram
-from sarproc.stages.doppler import mlcc
-from sarproc.stages.doppler.prediction import Prediction
-from sarproc.stages.doppler.trend import CentroidModel
+from sarproc.datatypes.centroid import Ambiguity, MapDrift
+from sarproc.datatypes.signal import Spectrogram
+from sarproc.report import AbsoluteEstimate
+from sarproc.stages.doppler import correlation
+from sarproc.stages.doppler.centroid_model import CentroidModel, Prediction
 
 DriftNear = Callable[[float], MapDrift | None]  # a trial focus for the centroid that is nearest to these Hz
 
@@ -61,7 +59,7 @@ def resolve(
     if source == "geometry":
         return by_geometry
 
-    by_mlcc = mlcc.absolute_centroid(spectrogram, baseband)
+    by_mlcc = correlation.absolute_centroid(spectrogram, baseband)
     first_guess_hz = likeliest(baseband.middle_hz, prf, [geometry, by_mlcc]).centroid_hz
     estimates = [by_mlcc] if source == "echoes" else [geometry, by_mlcc]
     resolved = likeliest(baseband.middle_hz, prf, estimates)

@@ -5,24 +5,26 @@ geometry for each tile, from which `resampler` makes its pixels and `layover` it
 lit area, both for `terrain_flattening` and for the registration. `complex_map` maps the image itself, with its phase.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
+import pyproj
 
+from sarproc import report
 from sarproc.config.models import GeocodingConfig
-from sarproc.datatypes import location, report
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image import Image
-from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.looks import Looks
-from sarproc.datatypes.scene import scene_of
+from sarproc.datatypes.image import Image, ImageGeometry, Looks
 from sarproc.datatypes.terrain import Heights, Terrain
+from sarproc.geometry import earth
+from sarproc.report import location
 from sarproc.report.diagnostics import Diagnostics
-from sarproc.stages.geocoding import assumptions, complex_map, grid
+from sarproc.report.location import scene_of, shift_for_height
+from sarproc.stages.geocoding import complex_map, grid
+from sarproc.stages.geocoding.execution.tiled import TiledRaster
 from sarproc.stages.geocoding.grid import estimate_map_pixels
-from sarproc.stages.geocoding.radiometry import require_pattern
 from sarproc.stages.geocoding.result import Map
-from sarproc.stages.geocoding.tiled import TiledRaster
+from sarproc.stages.geocoding.terrain.radiometry import require_pattern
 
 __all__ = ["Map", "TiledRaster", "estimate_map_pixels", "require_pattern", "run"]
 
@@ -30,6 +32,11 @@ __all__ = ["Map", "TiledRaster", "estimate_map_pixels", "require_pattern", "run"
 _LINES_PER_HEIGHT_ROW = 200
 _HEIGHT_ROWS = (48, 400)
 _HEIGHT_COLUMNS = 128
+
+
+_NEIGHBOURING_DEG = 6  # Chosen: a UTM zone. Users often keep one CRS for scenes in the next zone.
+_MOST_SCALE_ERROR = 0.01  # Chosen: beyond its area of use, a CRS whose scale is off by more is warned of.
+_GROSS_SCALE = 1.25  # Chosen: for a CRS that states no area. No projection that is meant for a place is so far off.
 
 
 def run(
@@ -51,20 +58,20 @@ def run(
     with context.timed("geocoding"):
         heights = _heights_under(geometry, terrain)
         if terrain.control_points:
-            from sarproc.stages.geocoding import control_points  # it loads more of SciPy
+            from sarproc.stages.geocoding.correction import gcp
 
             image = replace(looks.image, geometry=geometry)
             points = heights.under(terrain.control_points)
-            corrected += control_points.adjust(image, points, corrected.report.registration, context.progress)
+            corrected += gcp.adjust(image, points, corrected.report.registration, context.progress)
             geometry = _corrected(looks.image.geometry, corrected)
             heights = _heights_under(geometry, terrain)
         spacing_m = config.spacing_m or grid.default_spacing(looks.resolution_m)
         map_grid = grid.lay_out(geometry, heights, config.crs, spacing_m, config.bounds_deg)
     placed = location.of_map(looks.image.report.location, corrected.report, geometry, terrain, heights)
-    planned = corrected + assumptions.about_height(terrain, config, geometry)
-    planned += assumptions.about_radiometry(terrain, config)
+    planned = corrected + about_height(terrain, config, geometry)
+    planned += about_radiometry(terrain, config)
     if not grid.is_automatic(config.crs):
-        planned += assumptions.about_crs(map_grid.crs, geometry)
+        planned += about_crs(map_grid.crs, geometry)
     planned += Diagnostics(
         warnings=heights.warnings,
         resolved={
@@ -87,7 +94,7 @@ def _registered(looks: Looks, terrain: Terrain, context: Context) -> Diagnostics
     if terrain.reference is None:
         return Diagnostics()
     with context.timed("registration"):
-        from sarproc.stages.geocoding.registration import register  # it loads more of SciPy
+        from sarproc.stages.geocoding.correction.registration import register
 
         return register(looks, terrain, terrain.reference, context)
 
@@ -114,3 +121,59 @@ def _heights_under(geometry: ImageGeometry, terrain: Terrain) -> Heights:
     lines = np.linspace(0, geometry.lines, rows)
     samples = np.linspace(0, geometry.samples, _HEIGHT_COLUMNS)
     return terrain.heights_under(geometry.ground(lines[:, None], samples, geometry.height))
+
+
+def about_height(terrain: Terrain, config: GeocodingConfig, geometry: ImageGeometry) -> Diagnostics:
+    if terrain.dem and config.height_m:
+        return Diagnostics(notes=("geocoding.height_m has no effect, because there is a DEM",))
+    if not terrain.height_is_assumed:
+        return Diagnostics()
+    warning = (
+        "the ground was assumed to lie at height 0, on the ellipsoid. Each metre of its true height moves the map by"
+        f" {shift_for_height(geometry):.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or"
+        " geocoding.dem"
+    )
+    return Diagnostics(warnings=(warning,))
+
+
+def about_radiometry(terrain: Terrain, config: GeocodingConfig) -> Diagnostics:
+    if config.radiometry != "rtc" or terrain.dem:
+        return Diagnostics()
+    return Diagnostics(
+        warnings=("`radiometry: rtc` has no slopes to take out without geocoding.dem, and gives gamma0",)
+    )
+
+
+def about_crs(crs: pyproj.CRS, geometry: ImageGeometry) -> Diagnostics:
+    centre = geometry.ground(geometry.lines / 2, geometry.samples / 2, geometry.height)
+    longitude, latitude = map(float, earth.to_lonlat_deg(centre))
+    outside_deg = _degrees_outside(crs.area_of_use.bounds, longitude, latitude) if crs.area_of_use else None
+    if outside_deg == 0:
+        return Diagnostics()
+    scale = 1.0
+    distortion = ""
+    if crs.is_projected:
+        factors = pyproj.Proj(crs).get_factors(longitude, latitude)
+        scale = max(factors.tissot_semimajor, factors.tissot_semiminor, key=lambda factor: abs(factor - 1))
+        distortion = (
+            f"; there its scale is {scale:.3f}, and north is turned by {abs(factors.meridian_convergence):.0f}°"
+        )
+    where = "far from the place" if outside_deg is None else "outside the area of use"
+    words = f"the scene, at {latitude:.1f}° N, {longitude:.1f}° E, lies {where} of {crs.name}{distortion}"
+    if outside_deg is None:
+        is_harmful = not 1 / _GROSS_SCALE < scale < _GROSS_SCALE
+    else:
+        is_harmful = outside_deg > _NEIGHBOURING_DEG or not abs(scale - 1) < _MOST_SCALE_ERROR
+    if is_harmful:
+        return Diagnostics(warnings=(f"{words}. geocoding.crs: utm takes the scene's own zone",))
+    return Diagnostics() if outside_deg is None else Diagnostics(notes=(words,))
+
+
+def _degrees_outside(bounds: tuple[float, float, float, float], longitude: float, latitude: float) -> float:
+    """Of a great circle, roughly. The area may lie across the antimeridian."""
+    west, south, east, north = bounds
+    width = (east - west) % 360 or 360
+    past_west = (longitude - west) % 360
+    sideways = max(min(past_west - width, 360 - past_west), 0)
+    northwards = max(south - latitude, latitude - north, 0)
+    return math.hypot(sideways * math.cos(math.radians(latitude)), northwards)

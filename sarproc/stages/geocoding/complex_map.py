@@ -8,21 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
+from sarproc import report
 from sarproc.config.models import GeocodingConfig
-from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image import Image
-from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid, TileSink
 from sarproc.datatypes.terrain import Heights
-from sarproc.dsp.interpolation import for_image_band
+from sarproc.dsp.filters import for_image_band, mean_square
 from sarproc.geometry import earth
-from sarproc.kernels.complex_resampling import TAPS, resample_complex
+from sarproc.geometry.history import stationary_point
+from sarproc.geometry.locating import geo2rdr, rdr2geo
+from sarproc.kernels.resampling import COMPLEX_TAPS, resample_complex
 from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.geocoding import grid
-from sarproc.stages.geocoding.flattening_phase import flattening_turns
-from sarproc.stages.geocoding.patches import ExactGeo2RdrInterpolator
-from sarproc.stages.geocoding.tiled import TiledRaster
+from sarproc.stages.geocoding.execution.tiled import TiledRaster
+from sarproc.stages.geocoding.geo2rdr import ExactGeo2RdrInterpolator
 
 # Chosen: metres. They lie far apart, so that two passes over one place mostly get the same.
 _ROUND_SPACINGS = np.array([0.1, 0.2, 0.25, 0.5, 1, 2, 2.5, 4, 5, 10, 20, 25, 50, 100, 200])
@@ -115,7 +115,7 @@ class _Tiles:
         self._patches = patches = ExactGeo2RdrInterpolator.of_tiles(geometry, of.grid, of.heights, places)
         self._turns = flattening_turns(geometry, patches.points, patches.line, patches.sample)
         self._centres = geometry.spectral_centre(patches.line, patches.sample)
-        self._tables = [for_image_band(TAPS, band) for band in geometry.bands]
+        self._tables = [for_image_band(COMPLEX_TAPS, band) for band in geometry.bands]
 
     def make(self, index: int) -> None:
         patches = self._patches
@@ -142,7 +142,7 @@ class _Tiles:
 
 def _reached(positions: np.ndarray, size: int) -> slice:
     """The lines or samples that the taps reach from these positions, which are NaN in a void of the DEM."""
-    ends = np.fmin.reduce(positions, None) - TAPS, np.fmax.reduce(positions, None) + TAPS
+    ends = np.fmin.reduce(positions, None) - COMPLEX_TAPS, np.fmax.reduce(positions, None) + COMPLEX_TAPS
     return slice(*np.clip(np.nan_to_num(ends), 0, size).astype(int).tolist())
 
 
@@ -153,3 +153,28 @@ def _nan_where_invalid(image: Image, lines: slice, samples: slice) -> np.ndarray
         columns = np.arange(samples.start, samples.stop)
         window[(columns < first[:, None]) | (columns >= stop[:, None])] = np.nan
     return window
+
+
+def flattening_turns(geometry: ImageGeometry, points: np.ndarray, line: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """Turns that leave a scatterer only its own phase. Earth-fixed `points` (..., 3) appear at `line` and `sample`.
+
+    At the height focused for, that is 2R₀/λ. At another the matched filter was not quite the point's own, and what
+    it left is taken out too. With a degree of squint that is about a turn for each kilometre of height.
+    """
+    orbit = geometry.beam.orbit
+    sensor = geometry.sensor
+    peak_time = geometry.time(line)
+    peak_range = geometry.slant_range(sample)
+    time, slant_range = geo2rdr(orbit, points, 0.0, peak_time)
+
+    centroid = geometry.tables.centroid_at(peak_time, peak_range)
+    range_rates = sensor.range_rate(np.add.outer(np.array([-0.5, 0, 0.5]) * geometry.bandwidth, centroid))
+    focused_for = rdr2geo(orbit, peak_time, peak_range, geometry.height, geometry.beam.side)
+    own = stationary_point(orbit, points, time, range_rates)
+    undone = stationary_point(orbit, focused_for, peak_time, range_rates)
+
+    # The path that is left is a parabola across the band, and the peak has its weighted mean.
+    low_edge, centre, high_edge = own.range_excess - undone.range_excess
+    curvature = 2 * (low_edge - 2 * centre + high_edge)  # for each bandwidth squared
+    path_left = centre + curvature * mean_square(geometry.azimuth_window)
+    return 2 * (slant_range + path_left) / sensor.wavelength - centroid * (peak_time - time)

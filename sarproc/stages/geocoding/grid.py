@@ -8,12 +8,11 @@ import pyproj
 from sarproc.base.errors import ConfigError
 from sarproc.base.numbers import ceil_div
 from sarproc.config.models import GeocodingConfig
-from sarproc.datatypes.area import outside_area
-from sarproc.datatypes.image_geometry import ImageGeometry
+from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.terrain import Heights
 from sarproc.geometry import earth
-from sarproc.geometry.footprint import Box, part_within
+from sarproc.geometry.area import Box, outside_area, part_within
 from sarproc.geometry.projection import from_lonlat
 
 # Chosen: past any of these, a spacing is taken for a slip.

@@ -5,21 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
+from sarproc import report
 from sarproc.base.errors import DataError, OutsideArea
 from sarproc.config.models import GeocodingConfig
-from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.lazy import ALL
-from sarproc.datatypes.looks import Looks
+from sarproc.datatypes.image import ImageGeometry, Looks
 from sarproc.datatypes.map_grid import MASK_NO_DATA, MapGrid, TileSink
-from sarproc.datatypes.report import Sections
-from sarproc.datatypes.result import Result
+from sarproc.datatypes.result import ALL, Result
 from sarproc.datatypes.terrain import Heights
+from sarproc.report import Sections
 from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.geocoding.complex_map import ComplexMap
-from sarproc.stages.geocoding.resampler import MapResampler
-from sarproc.stages.geocoding.tiled import TiledRaster
+from sarproc.stages.geocoding.execution.resampler import MapResampler
+from sarproc.stages.geocoding.execution.tiled import TiledRaster
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,11 @@ from dataclasses import replace
 
 from sarproc.config.models import MOST_LOOKS, MultilookConfig
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image import Image
-from sarproc.datatypes.image_geometry import ImageGeometry
-from sarproc.datatypes.looks import Looks
+from sarproc.datatypes.image import Image, ImageGeometry, Looks
 from sarproc.geometry import earth
 from sarproc.report.diagnostics import Diagnostics
-from sarproc.stages.multilook.detector import LookDetector
-from sarproc.stages.multilook.flattening import plan_smoothing
+from sarproc.stages.multilook.execution import LookDetector
+from sarproc.stages.multilook.smoothing import plan_smoothing
 
 __all__ = ["run"]
 

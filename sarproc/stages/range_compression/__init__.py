@@ -6,19 +6,18 @@ shows any `breaks`. Steady `tones` are notched in the `matched_filter` itself.
 
 import dataclasses
 
+from sarproc import report
 from sarproc.config.models import RangeCompressionConfig
-from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.signal import SignalMemory
-from sarproc.datatypes.spectrogram import DWELL_LINES
+from sarproc.datatypes.signal import DWELL_LINES, SignalMemory
 from sarproc.dsp.spectrogram import spectrogram_of
 from sarproc.report.diagnostics import Diagnostics
-from sarproc.stages.range_compression import breaks, signs
-from sarproc.stages.range_compression.cleaning import clean
-from sarproc.stages.range_compression.compressor import CompressedSpectra
+from sarproc.stages.range_compression import signs
+from sarproc.stages.range_compression.cleaning import clean, gaps
+from sarproc.stages.range_compression.cleaning.steady_rfi import RawSpectra, sample_spectra
+from sarproc.stages.range_compression.execution.compressor import CompressedSpectra
 from sarproc.stages.range_compression.matched_filter import kept_band
-from sarproc.stages.range_compression.tones import RawSpectra, sample_spectra
 
 __all__ = ["run"]
 
@@ -49,7 +48,7 @@ def run(echoes: Echoes, config: RangeCompressionConfig | None = None, context: C
         sample = sample_spectra(check.echoes)
         spectra = _compressed(check.echoes, sample, config, context)
     diagnostics = cleaned.diagnostics + _diagnostics(check, sample, config)
-    diagnostics += Diagnostics(warnings=breaks.warnings_of(cleaned.breaks, cleaned.correlation, check.echoes))
+    diagnostics += Diagnostics(warnings=gaps.warnings_of(cleaned.breaks, cleaned.correlation, check.echoes))
     return SignalMemory(spectra, context.announce(diagnostics))
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from sarproc.base.errors import ConfigError
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.report import Tone
 from sarproc.datatypes.sensor import Sensor
-from sarproc.dsp.windows import band_weights
-from sarproc.stages.range_compression.tones import notches
+from sarproc.dsp.filters import band_weights
+from sarproc.report import Tone
+from sarproc.stages.range_compression.cleaning.steady_rfi import notches
 
 _EDGE = 0.015  # Chosen: the width of the band's soft edges, as a share of the band.
 _LEAST_BAND = 0.05  # Chosen: of the chirp's. With less, a target rings beyond the zeros after a line.

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sarproc import report
 from sarproc.base.numbers import TINY
-from sarproc.datatypes import report
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.spectrogram import DWELL_LINES, Spectrogram
-from sarproc.stages.range_compression.tones import RawSpectra, notches
+from sarproc.datatypes.signal import DWELL_LINES, Spectrogram
+from sarproc.stages.range_compression.cleaning.steady_rfi import RawSpectra, notches
 
 _PROOF = 6  # Chosen: standard errors that overturn a sign.
 _HINT = 3  # Chosen: standard errors that do so where the other sign is overturned already.

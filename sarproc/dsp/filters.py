@@ -1,0 +1,111 @@
+"""Windows across a band, and the interpolation of band-limited signals, smooth fields and peaks."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from sarproc.base.numbers import TINY
+from sarproc.config.models import WindowConfig
+
+_BAND_POINTS = 512  # Chosen: across the band, for an integral over it.
+
+
+PHASES = 1024  # Chosen: positions between two samples that a table holds. Rounding to them leaves −60 dB.
+_SOFT_EDGES = 0.03  # Chosen: cycles a pixel by which a focused image reaches beyond its band.
+_WIDEST_BAND = 0.95  # Chosen: cycles a pixel that a long interpolator can pass.
+_REGULARISATION = 1e-7  # Chosen: about float32's precision; it keeps the design of a narrow band from being singular.
+
+
+def band_weights(config: WindowConfig, x: np.ndarray, edge: float) -> np.ndarray:
+    """The window at `x` bandwidths from the band's centre, falling to zero over `edge` bandwidths about x = ±0.5.
+
+    A hard edge would ring for ever, and so make every pixel depend on where its block ends.
+    """
+    inside = np.minimum(np.abs(x), 0.5)
+    window = np.ones_like(inside)
+    if config.window == "hamming":
+        window = config.hamming_alpha + (1 - config.hamming_alpha) * np.cos(2 * np.pi * inside)
+    elif config.window == "kaiser":
+        window = np.i0(config.kaiser_beta * np.sqrt(1 - 4 * inside**2)) / np.i0(config.kaiser_beta)
+    past_edge = np.clip((np.abs(x) - 0.5) / edge, -0.5, 0.5)
+    return window * (0.5 - 0.5 * np.sin(np.pi * past_edge))
+
+
+def across_band(config: WindowConfig) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spread places in the band, in bandwidths from its centre, and the window at each."""
+    x = (np.arange(_BAND_POINTS) + 0.5) / _BAND_POINTS - 0.5
+    return x, band_weights(config, x, edge=TINY)
+
+
+def mean_square(config: WindowConfig) -> float:
+    """Of the distance from the band's centre, in bandwidths, under the window: 1/12 with none."""
+    x, weights = across_band(config)
+    return float(np.average(x**2, weights=weights))
+
+
+def tukey(count: int, tapered_share: float) -> np.ndarray:
+    """A float32 window that is flat but for a cosine taper at each end. It is sampled at the middles of its bins."""
+    from_end = 0.5 - np.abs((np.arange(count) + 0.5) / count - 0.5)
+    risen = np.minimum(from_end / (tapered_share / 2), 1)
+    return np.sin(np.pi / 2 * risen).astype(np.float32) ** 2
+
+
+def gaussian(offsets: np.ndarray) -> np.ndarray:
+    """float32 weights at so many standard deviations, which sum to one along the last axis."""
+    weights = np.exp(-(offsets**2) / 2)
+    return (weights / weights.sum(-1, keepdims=True)).astype(np.float32)
+
+
+@lru_cache
+def interpolator(taps: int, band: float) -> np.ndarray:
+    """(PHASES + 1, taps) float32, the least-squares best for a flat `band` in cycles a sample.
+
+    Row p gives the value p / PHASES of a sample after tap taps / 2 − 1. Each row sums to one.
+    """
+    offsets = np.arange(taps) - (taps // 2 - 1)
+    among_taps = np.sinc(band * (offsets[:, None] - offsets))
+    with_wanted = np.sinc(band * (offsets[:, None] - np.arange(PHASES + 1) / PHASES))
+    weights = np.linalg.solve(among_taps + _REGULARISATION * np.eye(taps), with_wanted).T
+    return np.ascontiguousarray(weights / weights.sum(1, keepdims=True), np.float32)
+
+
+class ChebyshevNodes:
+    """Nodes on an interval. A smooth function that is known at these `points` is known everywhere between."""
+
+    def __init__(self, low: float, high: float, count: int) -> None:
+        self._centre = (low + high) / 2
+        self._half_width = (high - low) / 2
+        unit_points = -np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        self.points = self._centre + self._half_width * unit_points
+        self._values_to_series = np.linalg.inv(chebyshev.chebvander(unit_points, count - 1))
+
+    def weights(self, at: np.ndarray) -> np.ndarray:
+        """(..., count): what each node's value contributes at these places."""
+        polynomials = chebyshev.chebvander((at - self._centre) / self._half_width, len(self.points) - 1)
+        return matmul(polynomials, self._values_to_series)
+
+    def interpolate(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """From values (..., count) at the nodes to (..., len(at))."""
+        return matmul(values, self.weights(at).T)
+
+
+def for_image_band(taps: int, band: float, widest: float = _WIDEST_BAND) -> np.ndarray:
+    """The `interpolator` for a focused image of so many cycles a pixel."""
+    return interpolator(taps, min(band + _SOFT_EDGES, widest))
+
+
+def matmul(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b for a matrix b, without BLAS, whose idle threads spin and whose last bits depend on their number."""
+    return np.einsum("...i,ij->...j", a, b)
+
+
+def hat_weights(at: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(knots, len(at)): what each knot's value contributes to a linear interpolation at these places."""
+    return np.array([np.interp(at, knots, one_knot) for one_knot in np.eye(len(knots))])
+
+
+def parabola_peak(before: float, peak: float, after: float) -> float:
+    """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
+    curvature = before - 2 * peak + after
+    return float(0.5 * (before - after) / curvature) if curvature < 0 else 0.0

@@ -1,0 +1,134 @@
+"""Areas on the globe: the outline of a scene, and the times and ranges at which the radar sees a user's box."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sarproc.base.errors import OutsideArea
+from sarproc.geometry import earth
+from sarproc.geometry.orbit import Orbit
+
+Box = tuple[float, float, float, float]  # degrees: west, south, east and north
+
+
+ATTITUDE_ALLOWANCE = math.radians(2.0)  # Chosen: so far ahead of or behind the nominal beam may the true one look.
+_PROBE_M = 500  # Chosen: between the points of the scene that are tried, along track and in slant range.
+_NEAR_PROBE_M = 1000  # Derived: half the diagonal of their grid on the ground, down to 15° of incidence.
+_HEIGHTS_M = (-1000, 9000)  # Chosen: beyond the Earth's lowest and highest land.
+
+Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # times (n, 1) and slant ranges (m,) to Earth-fixed points
+
+
+def footprint(
+    longitude: np.ndarray, latitude: np.ndarray, within: Box | None = None
+) -> tuple[dict[str, Any], list[float]]:
+    """GeoJSON and a bounding box for a closed ring in degrees: anticlockwise, and split at the antimeridian."""
+    ring = np.stack([np.unwrap(longitude, period=360), latitude], 1)
+    around_pole = abs(ring[-1, 0] - ring[0, 0]) > 180
+    if around_pole:
+        pole = 90 * np.sign(latitude[0])
+        ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole], ring[0]])
+    elif within and len(part := part_within(ring, within)):
+        ring = part
+    twice_the_area = np.sum(ring[:-1, 0] * ring[1:, 1] - ring[1:, 0] * ring[:-1, 1])
+    if twice_the_area < 0:
+        ring = ring[::-1]
+    pieces = [_clipped(_clipped(ring - [turn, 0], 0, -180, 1), 0, 180, -1) for turn in (-360, 0, 360)]
+    pieces = [piece.round(7) for piece in pieces if len(piece) > 3]
+    west, east = (-180, 180) if around_pole else (pieces[0][:, 0].min(), pieces[-1][:, 0].max())
+    box = [float(edge) for edge in (west, ring[:, 1].min().round(7), east, ring[:, 1].max().round(7))]
+    if len(pieces) == 1:
+        return {"type": "Polygon", "coordinates": [pieces[0].tolist()]}, box
+    return {"type": "MultiPolygon", "coordinates": [[piece.tolist()] for piece in pieces]}, box
+
+
+def width_deg(box: Box) -> float:
+    """A box whose east edge has the lower longitude lies across the antimeridian."""
+    return (box[2] - box[0]) % 360 or 360
+
+
+def part_within(ring: np.ndarray, box: Box) -> np.ndarray:
+    """Of a closed ring (n, 2) of continuous longitudes and latitudes. It is empty if they do not meet."""
+    west, south, _, north = box
+    width = width_deg(box)
+    ring = _clipped(_clipped(ring, 1, south, 1), 1, north, -1)
+    if width == 360 or not len(ring):
+        return ring
+    west += 360 * round((ring[:, 0].mean() - west - width / 2) / 360)
+    return _clipped(_clipped(ring, 0, west, 1), 0, west + width, -1)
+
+
+def _clipped(ring: np.ndarray, axis: int, edge: float, sign: float) -> np.ndarray:
+    """The part of a closed ring where sign × (coordinate − edge) ≥ 0, by Sutherland and Hodgman's method."""
+    kept = []
+    for start, end in itertools.pairwise(ring):
+        if sign * (start[axis] - edge) >= 0:
+            kept.append(start)
+        if (start[axis] - edge) * (end[axis] - edge) < 0:
+            crossing = start + (edge - start[axis]) / (end[axis] - start[axis]) * (end - start)
+            crossing[axis] = edge
+            kept.append(crossing)
+    return np.array(kept + kept[:1]).reshape(-1, 2)
+
+
+@dataclass(frozen=True)
+class Area:
+    bounds_deg: Box
+    height_span: Callable[[np.ndarray], tuple[float, float]]  # It gives the lowest and highest ground under points.
+    has_relief: bool
+    slack_m: tuple[float, float]  # along track and across, by which the orbit may yet be corrected
+
+    def seen_at(
+        self, orbit: Orbit, locate: Locator, times: np.ndarray, ranges: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The first and last of these two times, and of these two slant ranges, that show the area at its heights.
+
+        `locate` gives the level ground. Raises OutsideArea.
+        """
+        position, velocity = orbit.state(times.mean())
+        middle = locate(times.mean(keepdims=True), ranges.mean(keepdims=True))[0]
+        ground_speed = float(earth.norm(velocity) * earth.norm(middle) / earth.norm(position))
+        slack_s = self.slack_m[0] / ground_speed * np.array([-1, 1])
+        slack_m = self.slack_m[1] * math.sin(earth.incidence(position, middle)) * np.array([-1, 1])
+        # High ground comes into view from beyond the far range.
+        by_relief_m = np.array(_HEIGHTS_M if self.has_relief else (0, 0))
+        tried_times = _spread(times + slack_s, _PROBE_M / ground_speed)
+        points = locate(tried_times[:, None], _spread(ranges + slack_m + by_relief_m, _PROBE_M))
+        inside = self._holds(points)
+        if inside.any():
+            longitude, latitude, _ = earth.to_geodetic(points[inside])
+            levels = earth.to_ecef(longitude, latitude, np.array(self.height_span(points[inside]))[:, None])
+            when = np.broadcast_to(tried_times[:, None], inside.shape)[inside]
+            distances = earth.norm(levels - orbit.state(when, 0)[0])
+            seen_times = np.clip(np.array([when.min(), when.max()]) + slack_s, *times)
+            seen_ranges = np.clip(np.array([distances.min(), distances.max()]) + slack_m, *ranges)
+            if seen_times[0] < seen_times[1] and seen_ranges[0] < seen_ranges[1]:
+                return seen_times, seen_ranges
+        raise outside_area(self.bounds_deg, middle)
+
+    def _holds(self, points: np.ndarray) -> np.ndarray:
+        """Whether each lies in the area, or is the probe nearest to some of it, or next to that."""
+        west, south, _, north = self.bounds_deg
+        half_width = width_deg(self.bounds_deg) / 2
+        longitude, latitude = earth.to_lonlat_deg(points)
+        margin = math.degrees(_NEAR_PROBE_M / earth.MEAN_RADIUS_M)
+        sideways = (np.abs(earth.unwrapped(longitude - west - half_width, 0.0)) - half_width) * np.cos(
+            np.radians(latitude)
+        )
+        return (sideways < margin) & (latitude > south - margin) & (latitude < north + margin)
+
+
+def outside_area(bounds_deg: Box, scene_centre: np.ndarray) -> OutsideArea:
+    longitude, latitude = earth.to_lonlat_deg(scene_centre)
+    return OutsideArea(
+        f"geocoding.bounds_deg: the scene, around longitude {longitude:.2f} and latitude {latitude:.2f}, misses the"
+        f" area {list(bounds_deg)}, which is [west, south, east, north]"
+    )
+
+
+def _spread(span: np.ndarray, step: float) -> np.ndarray:
+    return np.linspace(span[0], span[1], math.ceil((span[1] - span[0]) / step) + 1)

@@ -1,0 +1,253 @@
+"""Cloud-optimised GeoTIFFs, written tile by tile.
+
+GDAL can make one only as a copy of a finished raster, which takes longer than all the focusing. So GDAL encodes the
+georeferencing, and the tiles are laid out here. Every tile is in the file, as a Deflate stream. Speckle hardly
+compresses, so those with data are merely stored in it, which fixes every tile's place in advance. The empty ones
+around a swath are compressed to almost nothing. Compressing the rest takes one more pass, over the finished file.
+"""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from numpy.typing import DTypeLike
+
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.files import RandomAccess
+from sarproc.base.machine import require_space, reserve_disk
+from sarproc.base.parallel import parallel_map
+from sarproc.base.progress import ProgressSpan
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.map_grid import NO_DATA, MapGrid, TileSink
+from sarproc.products.cog import tiff
+from sarproc.products.cog.overviews import coarser_shape, overview_tile, room_for_finer
+from sarproc.products.cog.tiff import Kind, Tag, whole_numbers
+
+_WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + …
+_SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: libtiff's codes for unsigned, floating and complex floating.
+_FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
+_TILES_PER_BATCH = 32  # Chosen: that are compressed side by side, and then written in order.
+_MOST_OVERVIEW_PIXELS = 2048  # The quicklook is made of the first level that is no wider and no higher than this.
+
+
+def write_rasters(
+    folder: Path,
+    grids: dict[str, MapGrid],
+    streams: Sequence[Callable[[TileSink], None]],
+    tags: dict[str, dict[str, str]],
+    compress: bool,
+    context: Context,
+) -> np.ndarray:
+    """Write a GeoTIFF for each layer in `grids` from the tiles that the `streams` give. Return the image's overview."""
+    map_bytes = sum(grid.used.sum() * grid.tile**2 * NO_DATA[name].itemsize for name, grid in grids.items())
+    require_space(folder, _WITH_OVERVIEWS * float(map_bytes))
+    writers = {
+        name: CogWriter(folder / f"{name}.tif", grid, NO_DATA[name].dtype, NO_DATA[name].item().real, tags[name])
+        for name, grid in grids.items()
+    }
+
+    def write_tile(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
+        for name, pixels in layers.items():
+            writers[name].write(row, column, pixels)
+
+    for stream in streams:
+        stream(write_tile)
+    for writer in writers.values():
+        writer.finish(context.threads)
+    overview = writers["image"].overview(_MOST_OVERVIEW_PIXELS)
+    if compress:
+        parts = context.task("Compressing the map").parts(*(writer.size for writer in writers.values()))
+        for writer, done in zip(writers.values(), parts, strict=True):
+            writer.compress(context.threads, done)
+    return overview
+
+
+def georeferencing(grid: MapGrid, dtype: np.dtype, no_data: float, metadata: dict[str, str]) -> tiff.Directory:
+    """The GeoTIFF and GDAL tags of a one-pixel file that GDAL writes."""
+    crs = rasterio.crs.CRS.from_wkt(grid.crs.to_wkt())
+    profile = {"width": 1, "height": 1, "count": 1, "dtype": dtype, "nodata": no_data, "endianness": "little"}
+    with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as memory:
+        with memory.open(driver="GTiff", crs=crs, transform=rasterio.Affine(*grid.transform), **profile) as raster:
+            raster.update_tags(**metadata)
+        with memory.open() as raster:
+            if raster.crs is None:
+                raise ConfigError(f"geocoding.crs: a GeoTIFF cannot record {grid.crs.name}")
+        return tiff.private_tags(memory.read())
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """The map or one overview. Arrays have one value for each tile."""
+
+    shape: tuple[int, int]
+    used: np.ndarray  # bool: it may hold data
+    lengths: np.ndarray  # bytes
+    offsets: np.ndarray
+
+
+class CogWriter:
+    """`write` every tile that the grid uses, from any thread; then `finish`. Level 0 is the map, and 1 on overviews."""
+
+    BIG_BYTES = 4_000_000_000  # from here on the file is a BigTIFF
+
+    def __init__(self, path: Path, grid: MapGrid, dtype: DTypeLike, no_data: float, metadata: dict[str, str]) -> None:
+        self._path = path
+        self._tile = grid.tile
+        self._dtype = np.dtype(dtype).newbyteorder("<")
+        self._no_data = no_data
+        self._georeferencing = georeferencing(grid, self._dtype, no_data, metadata)
+        self._stored = tiff.StoredTiles(grid.tile, self._dtype)
+        self._is_predicted = False
+        # The last row and column of each tile, by level, row and column, for the overview tiles that reach into it.
+        self._far_edges: dict[tuple[int, int, int], np.ndarray] = {}
+        empty_tile = zlib.compress(self._blank(grid.tile).tobytes())
+
+        def level(shape: tuple[int, int], used: np.ndarray) -> _Level:
+            lengths = np.where(used, self._stored.length, len(empty_tile)).astype(np.int64)
+            return _Level(shape, used, lengths, offsets=np.zeros_like(lengths))
+
+        self._levels = [level(grid.shape, grid.used)]
+        while max(self._levels[-1].shape) > grid.tile:
+            self._levels.append(level(coarser_shape(self._levels[-1].shape), _any_of_four(self._levels[-1].used)))
+        self.size = sum(int(one.lengths.sum()) for one in self._levels)  # bytes, before any compression
+        self._big = self.size > self.BIG_BYTES
+        self._lay_out(empty_tile)
+
+    def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
+        self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
+        with RandomAccess(self._path, writing=True) as file:
+            file.write(self._levels[level].offsets[row, column], self._stored.encode(pixels))
+
+    def finish(self, threads: int) -> None:
+        """Make the overviews."""
+        for level in range(1, len(self._levels)):
+            tiles = [(level, row, column) for row, column in np.argwhere(self._levels[level].used).tolist()]
+            parallel_map(lambda tile: self._make_overview(*tile), tiles, threads)
+
+    def overview(self, most: int) -> np.ndarray:
+        """The whole map at the finest level that has at most `most` pixels a side."""
+        level = next((level for level in self._levels if max(level.shape) <= most), self._levels[-1])
+        out = np.full(np.multiply(level.used.shape, self._tile), self._no_data, self._dtype)
+        for row, column in np.argwhere(level.used):
+            self._read(level, row, column, out[row * self._tile :, column * self._tile :][: self._tile, : self._tile])
+        return out[: level.shape[0], : level.shape[1]]
+
+    def compress(self, threads: int, done: ProgressSpan) -> None:
+        """Replace the finished file by a smaller one with the same pixels. Nothing more can be read or written."""
+        self._is_predicted = self._dtype.kind == "f"
+        empty_tile = self._compressed(self._blank(self._tile))
+
+        def compress_tile(level: _Level, place: tuple[int, int]) -> bytes:
+            if not level.used[place]:
+                return empty_tile
+            pixels = np.empty((self._tile, self._tile), self._dtype)
+            self._read(level, *place, pixels)
+            return self._compressed(pixels)
+
+        smaller = self._path.with_suffix(".compressed")
+        with smaller.open("wb") as file:
+            file.seek(len(self._header()))
+            levels = self._levels[::-1]
+            for level, part in zip(levels, done.parts(*(level.used.size for level in levels)), strict=True):
+                places = list(np.ndindex(*level.used.shape))
+                for first in range(0, len(places), _TILES_PER_BATCH):
+                    batch = places[first : first + _TILES_PER_BATCH]
+                    streams = parallel_map(partial(compress_tile, level), batch, threads)
+                    for place, stream in zip(batch, streams, strict=True):
+                        level.offsets[place] = file.tell()
+                        level.lengths[place] = file.write(stream)
+                    part((first + len(batch)) / len(places))
+            file.seek(0)
+            file.write(self._header())
+        smaller.replace(self._path)
+
+    def _compressed(self, pixels: np.ndarray) -> bytes:
+        """TIFF's predictor for floats sorts each row's bytes by their weight, and takes their differences."""
+        if not self._is_predicted:
+            return tiff.compressed(pixels.view(np.uint8))
+        by_weight = pixels.view(np.uint8).reshape(*pixels.shape, -1)[..., ::-1].swapaxes(1, 2).reshape(len(pixels), -1)
+        return tiff.compressed(np.diff(by_weight, prepend=np.uint8(0)))
+
+    def _lay_out(self, empty_tile: bytes) -> None:
+        """Give each tile its place, the smallest overview first, and write all but those that will hold data."""
+        at = len(self._header())
+        for level in reversed(self._levels):
+            level.offsets[:] = at + np.cumsum(level.lengths).reshape(level.lengths.shape) - level.lengths
+            at += int(level.lengths.sum())
+        with self._path.open("wb") as file:
+            file.write(self._header())
+            for level in reversed(self._levels):
+                for offset in level.offsets[~level.used]:
+                    file.seek(offset)
+                    file.write(empty_tile)
+        reserve_disk(self._path, at)
+
+    def _header(self) -> bytes:
+        return tiff.header([self._directory(level) for level in self._levels], self._big)
+
+    def _directory(self, level: _Level) -> tiff.Directory:
+        height, width = level.shape
+        overview: tiff.Directory = {
+            Tag.IS_OVERVIEW: whole_numbers(Kind.LONG, 1),
+            Tag.NO_DATA: self._georeferencing[Tag.NO_DATA],
+        }
+        own = self._georeferencing if level is self._levels[0] else overview
+        predictor: tiff.Directory = {Tag.PREDICTOR: whole_numbers(Kind.SHORT, _FLOATING_PREDICTOR)}
+        return (
+            own
+            | (predictor if self._is_predicted else {})
+            | {
+                Tag.WIDTH: whole_numbers(Kind.LONG, width),
+                Tag.HEIGHT: whole_numbers(Kind.LONG, height),
+                Tag.BITS_PER_SAMPLE: whole_numbers(Kind.SHORT, 8 * self._dtype.itemsize),
+                Tag.COMPRESSION: whole_numbers(Kind.SHORT, 8),  # Deflate
+                Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 1),  # zero is black
+                Tag.SAMPLES_PER_PIXEL: whole_numbers(Kind.SHORT, 1),
+                Tag.PLANAR: whole_numbers(Kind.SHORT, 1),
+                Tag.TILE_WIDTH: whole_numbers(Kind.SHORT, self._tile),
+                Tag.TILE_HEIGHT: whole_numbers(Kind.SHORT, self._tile),
+                Tag.TILE_OFFSETS: whole_numbers(Kind.LONG8 if self._big else Kind.LONG, *level.offsets.ravel()),
+                Tag.TILE_BYTES: whole_numbers(Kind.LONG, *level.lengths.ravel()),
+                Tag.SAMPLE_FORMAT: whole_numbers(Kind.SHORT, _SAMPLE_FORMATS[self._dtype.kind]),
+            }
+        )
+
+    def _make_overview(self, level: int, row: int, column: int) -> None:
+        below = self._levels[level - 1]
+        size = self._tile
+        finer = room_for_finer(size, self._dtype)
+        used = below.used[2 * row : 2 * row + 2, 2 * column : 2 * column + 2]
+        for i, j in np.ndindex(2, 2):
+            quarter = finer[1 + i * size :, 1 + j * size :][:size, :size]
+            if used[i : i + 1, j : j + 1].any():
+                self._read(below, 2 * row + i, 2 * column + j, quarter)
+            else:
+                quarter[:] = self._no_data
+
+        blank_edges = np.full((2, size), self._no_data, self._dtype)
+        for half in (0, 1):
+            along = slice(1 + half * size, 1 + (half + 1) * size)
+            finer[0, along] = self._far_edges.get((level - 1, 2 * row - 1, 2 * column + half), blank_edges)[0]
+            finer[along, 0] = self._far_edges.get((level - 1, 2 * row + half, 2 * column - 1), blank_edges)[1]
+        finer[0, 0] = self._far_edges.get((level - 1, 2 * row - 1, 2 * column - 1), blank_edges)[0, -1]
+        self.write(row, column, overview_tile(finer, below.shape, row, column), level)
+
+    def _blank(self, size: int) -> np.ndarray:
+        return np.full((size, size), self._no_data, self._dtype)
+
+    def _read(self, level: _Level, row: int, column: int, out: np.ndarray) -> None:
+        stream = np.empty(self._stored.length, np.uint8)
+        with RandomAccess(self._path) as file:
+            if not file.read_into(level.offsets[row, column], stream):
+                raise DataError(f"{self._path}: was cut short while it was being written")
+        self._stored.decode(stream, out)
+
+
+def _any_of_four(used: np.ndarray) -> np.ndarray:
+    rows, columns = used.shape
+    even = np.pad(used, ((0, rows % 2), (0, columns % 2)))
+    return even[::2, ::2] | even[::2, 1::2] | even[1::2, ::2] | even[1::2, 1::2]

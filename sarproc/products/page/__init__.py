@@ -1,0 +1,181 @@
+"""`report.html`: one page that needs no other file to be shown. All text passes through `escape`."""
+
+import base64
+import io
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from sarproc.base.numbers import KILOMETRE
+from sarproc.datatypes.map_grid import MapGrid
+from sarproc.products import summary
+from sarproc.products.page import figures
+from sarproc.report import ControlPoints, Report
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body{font:15px/1.5 system-ui,sans-serif;color:#1d232a;background:#fff;max-width:76rem;margin:2rem auto;padding:0 1rem}
+h1{font-size:1.6rem;margin:0;overflow-wrap:anywhere}
+h2{font-size:1.05rem;margin:1.6rem 0 .4rem} p{margin:.2rem 0;color:#555}
+.grid{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(30rem,100%),1fr));gap:0 2.5rem}
+.map{position:relative;width:fit-content} .map svg{position:absolute;inset:0;width:100%;height:100%}
+.map img{display:block;outline:1px solid #e3e6ea} img{max-width:100%;max-height:46rem}
+table{border-collapse:collapse;width:100%}
+td,th{text-align:left;vertical-align:top;padding:.2rem .8rem .2rem 0;border-bottom:1px solid #e3e6ea}
+td{overflow-wrap:anywhere} td:first-child{min-width:9.5rem}
+ul{background:#fff5dc;border-left:4px solid #d99000;padding:.6rem 1rem .6rem 2rem}
+li{overflow-wrap:anywhere} pre{white-space:pre-wrap;overflow-wrap:anywhere;background:#f4f5f7;padding:1rem}
+"""
+
+_FILES = {
+    "image.tif": "The map, as a GeoTIFF for QGIS or rasterio",
+    "mask.tif": "Where slopes lie over other ground (1), in shadow (2), or both (3)",
+    "incidence.tif": "The angle in degrees between the line of sight and the slope's normal",
+    "gslc.tif": "The map with its phase, for interferometry",
+    "quicklook.png": "The picture on this page",
+    "slc.h5": "The focused complex image, in the radar's own geometry",
+    "report.json": "All the figures of this report, for programs",
+    "item.json": "A STAC item, for catalogues",
+    "config.yaml": "The config that makes this product again",
+}
+
+
+# Chosen: the layout, in thousandths of the map's longer side.
+_SIDE = 1000
+_MARGIN = 14
+_BOX = 64
+_LONGEST_BAR = 0.3  # Chosen: of the map's width.
+_ROUND_LENGTHS = (5, 2, 1)  # Chosen: times a power of ten.
+_PROBE_DEG = 1e-3  # Chosen: a step along the meridian, to see how it lies on the map.
+
+
+def _table(rows: Iterable[Sequence[object]], titles: Sequence[str] = ()) -> str:
+    def row_of(tag: str, cells: Sequence[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    head = row_of("th", titles) if titles else ""
+    body = "".join(row_of("td", row) for row in rows)
+    return f"<table>{head}{body}</table>" if body else "<p>None.</p>"
+
+
+def _section(title: str, content: str) -> str:
+    return f"<section><h2>{escape(title)}</h2>{content}</section>"
+
+
+def _picture(title: str, kind: str, data: bytes) -> str:
+    return f'<img alt="{escape(title)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
+
+
+def _map(picture: Image.Image, grid: MapGrid) -> str:
+    caption = (
+        "Calm water is dark, and towns and slopes that face the radar are bright. A good map is sharp, and has no"
+        " stripes and no faint copies of bright ground."
+    )
+    image = _picture("Map", "jpeg", _jpeg_on_white(picture))
+    return _section("Map", f'<div class="map">{image}{map_key(grid)}</div><p>{caption}</p>')
+
+
+def _plot(figure: figures.Figure) -> str:
+    image = _picture(figure.title, "svg+xml", figure.chart.svg())
+    return _section(figure.title, f"{image}<p>{escape(figure.caption)}</p>")
+
+
+def _links(files: Sequence[str]) -> str:
+    rows = [
+        f'<tr><td><a href="{name}">{name}</a></td><td>{escape(use)}</td></tr>'
+        for name, use in _FILES.items()
+        if name in files
+    ]
+    return f"<table>{''.join(rows)}</table>"
+
+
+def _jpeg_on_white(picture: Image.Image) -> bytes:
+    flat = Image.new("L", picture.size, "white")
+    flat.paste(picture.getchannel("L"), mask=picture.getchannel("A"))
+    jpeg = io.BytesIO()
+    flat.save(jpeg, "JPEG", quality=80)
+    return jpeg.getvalue()
+
+
+def _residuals(control: ControlPoints) -> str:
+    def metres(value: float | None) -> str:
+        return "not found" if value is None else f"{value:.1f}"
+
+    rows = [
+        (point.name, metres(point.along_track_residual_m), metres(point.ground_range_residual_m))
+        for point in control.points
+    ]
+    return _section("Control point residuals", _table(rows, ("Point", "Along track, m", "Ground range, m")))
+
+
+def write_page(path: Path, name: str, report: Report, config: str, picture: Image.Image, grid: MapGrid) -> None:
+    assert report.sensor and report.raw and report.scene and report.map
+    title = f"{name}: {report.sensor.name} at {summary.place_in_words(report.scene)}, {report.raw.start_time[:10]}"
+    along_m, across_m = summary.resolution_on_map(report.scene, report.map)
+    subtitle = (
+        f"This {report.scene.direction} pass was seen at about {sum(report.scene.incidence_deg) / 2:.0f}° of incidence,"
+        f" and mapped by sarproc at a resolution of {along_m:.0f} m by {across_m:.0f} m."
+    )
+    headlines = [row for row in summary.headlines(report) if not row[0].startswith("Warning")]
+    warnings = "".join(f"<li>{escape(warning)}</li>" for warning in report.warnings)
+    repairs = [(repair.replace("_", " "), count) for repair, count in report.repairs.items()]
+    timings = [(step.replace("_", " "), f"{seconds:.2f} s") for step, seconds in report.timings_s.items()]
+    versions = ", ".join(f"{package} {version}" for package, version in report.versions.items())
+    cells = [
+        _map(picture, grid),
+        f"<div>{_section('Summary', _table(headlines))}{_section('Files', _links(report.files))}</div>",
+        _section("What the run found", _table(summary.details(report))),
+        _section("Repairs", _table(repairs)),
+        _residuals(report.control_points) if report.control_points else "",
+        *map(_plot, figures.draw(report)),
+        _section("Timings", _table(timings)),
+        _section("Inputs", _table([(file.path, file.sha256) for file in report.inputs], ("File", "SHA-256"))),
+        _section("Versions", _table([("", versions)])),
+    ]
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{escape(title)}</title><style>{_STYLE}</style>",
+        f"<h1>{escape(title)}</h1><p>{escape(subtitle)}</p>",
+        _section("Warnings", f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"),
+        f'<div class="grid">{"".join(cells)}</div>',
+        f"<h2>Config</h2><details><summary>config.yaml</summary><pre>{escape(config)}</pre></details></html>\n",
+    ]
+    path.write_text("".join(parts), encoding="utf-8", errors="replace")
+
+
+def map_key(grid: MapGrid) -> str:
+    """Both are measured on the ellipsoid at the middle of the map, since a projection may stretch and turn."""
+    width, height = np.array(grid.shape[::-1]) * _SIDE / max(grid.shape)
+    metres_per_pixel, north_deg = _at_middle(grid)
+    longest_m = _LONGEST_BAR * grid.shape[1] * metres_per_pixel
+    decade = 10.0 ** math.floor(math.log10(longest_m))
+    bar_m = next(factor * decade for factor in _ROUND_LENGTHS if factor * decade <= longest_m)
+    bar = bar_m / metres_per_pixel * _SIDE / max(grid.shape)
+    words = f"{bar_m / KILOMETRE:g} km" if bar_m >= KILOMETRE else f"{bar_m:g} m"
+    plate = 'fill="white" fill-opacity="0.85"'
+    return (
+        f'<svg viewBox="0 0 {width:.1f} {height:.1f}" font-size="26" text-anchor="middle" role="img"'
+        f' aria-label="A scale bar of {words}, and an arrow to the north">'
+        f'<g transform="translate({_MARGIN} {height - _MARGIN - _BOX:.1f})">'
+        f'<rect width="{bar + 2 * _MARGIN:.1f}" height="{_BOX}" {plate}/>'
+        f'<path d="M{_MARGIN} 42v10h{bar:.1f}v-10" fill="none" stroke="black" stroke-width="4"/>'
+        f'<text x="{_MARGIN + bar / 2:.1f}" y="34">{words}</text></g>'
+        f'<g transform="translate({width - _BOX:.1f} {_BOX}) rotate({north_deg:.1f})"><circle r="50" {plate}/>'
+        '<path d="M0 -10l15 48l-15 -11l-15 11z"/><text y="-16">N</text></g></svg>'
+    )
+
+
+def _at_middle(grid: MapGrid) -> tuple[float, float]:
+    """The width of a pixel in metres, and the degrees clockwise from the map's top to true north."""
+    import pyproj
+
+    row, column = np.divide(grid.shape, 2)
+    longitude, latitude = grid.lonlat(np.full(2, row), column + np.arange(2))
+    metres = pyproj.Geod(ellps="WGS84").line_length(longitude, latitude)
+    x, y = grid.from_lonlat.transform(longitude[[0, 0]], np.minimum(latitude[0] + [-_PROBE_DEG, _PROBE_DEG], 90))
+    return metres, math.degrees(math.atan2((x[1] - x[0]) / grid.step[0], (y[1] - y[0]) / grid.step[1]))

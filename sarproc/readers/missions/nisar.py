@@ -1,0 +1,214 @@
+"""NISAR's L0B HDF5, and other missions' echoes that were repacked in it.
+
+Source of the layout: the raw reader of ISCE3, and JPL's simulated files.
+"""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.config.models import InputConfig, SensorConfig
+from sarproc.geometry.earth import LIGHT_SPEED, dot, spin, unit
+from sarproc.geometry.orbit import Orbit
+from sarproc.readers.missions import palsar
+from sarproc.readers.missions.arrays import hdf5_file, pairs
+from sarproc.readers.orbits.state_vectors import StateVectors
+from sarproc.readers.raw_file import RawFile, RowReader, require_polarization, row_span
+from sarproc.readers.repair.prf import timed_pulses
+from sarproc.text.values import instant
+
+ANTENNA: dict[str, Any] = {"antenna_length_m": 12.0}  # Source: the diameter of NISAR's reflector. L0B does not say.
+_NO_PATTERN = "the receive beam is formed digitally, and follows each echo across the swath"
+_RANGE_ERROR_M = {"A": 53.0, "B": 20.0}  # Source: one report of NISAR's instrument delays, which are not taken off.
+_MOST_ATTENUATION_DB = 100  # Chosen.
+_CACHE_BYTES = 1 << 25  # Chosen: holds a row of compressed chunks, so that each is decoded once.
+
+
+def _science(file: h5py.File) -> h5py.Group | None:
+    return next((file[f"science/{band}"] for band in ("LSAR", "SSAR") if f"science/{band}/RRSD" in file), None)
+
+
+def recognises(path: Path) -> bool:
+    if not h5py.is_hdf5(path):
+        return False
+    with hdf5_file(path) as file:
+        return _science(file) is not None
+
+
+def _text(value: Any) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def read_times(dataset: h5py.Dataset) -> tuple[datetime, np.ndarray]:
+    """An epoch and seconds, from a dataset whose units are `seconds since` a time."""
+    epoch, seconds = instant(_text(dataset.attrs["units"]).removeprefix("seconds since"))
+    return epoch, np.asarray(dataset[()], float) + seconds
+
+
+def read_state_vectors(group: h5py.Group, source: Path) -> StateVectors:
+    epoch, times = read_times(group["time"])
+    position, velocity = (
+        np.asarray(group[name][()], float).reshape(len(times), 3) for name in ("position", "velocity")
+    )
+    return StateVectors(source, epoch, times, position, velocity)
+
+
+def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
+    science = _science(hdf5_file(config.path, _CACHE_BYTES))
+    if science is None:
+        raise DataError(f"{config.path}: is not an L0B file: it has no /science/LSAR/RRSD")
+    try:
+        return _open(science, config)
+    except (KeyError, ValueError, IndexError, TypeError, OverflowError, OSError) as error:
+        raise DataError(f"{config.path}: is not a complete L0B file: {error.args[0]}") from None
+
+
+def _open(science: h5py.Group, config: InputConfig) -> RawFile:
+    path = config.path
+    _require_imaging_mode(science, path)
+    band_name = _band(science["RRSD/swaths"], config)
+    band = science[f"RRSD/swaths/frequency{band_name}"]
+    held = [tx + rx for tx in "HVLR" for rx in "HV" if f"tx{tx}/rx{rx}/{tx}{rx}" in band]
+    if not held:
+        raise DataError(f"{path}: band {band_name} holds no echoes")
+    channel = require_polarization(config, held)
+    sent = band[f"tx{channel[0]}"]
+    received = sent[f"rx{channel[1]}"]
+    rows, samples = received[channel].shape
+    epoch, times = read_times(sent["UTCtime"])
+    if times.shape != (rows,) or rows < 2:
+        raise DataError(f"{path}: UTCtime does not give one time for each of the {rows} lines")
+    pulses = timed_pulses(times, row_span(config, rows), path)
+    spans = _sub_swaths(sent, rows, samples)
+    has_gaps = bool(spans[:, 1:].any() or spans[:, 0, 0].any())
+
+    mission = _text(science["identification/missionId"][()])
+    forms_beams = mission.upper().startswith("NISAR") or np.size(received.get("listOfRxTRMs", ())) > 1
+    antenna = ANTENNA if forms_beams else palsar.ANTENNA if mission == "ALOS" else {}
+    sensor = antenna | _radar(science, sent) | {"name": mission, "prf_hz": pulses.prf}
+    telemetry = science.get("RRSD/lowRateTelemetry", {})
+    lacking = [name for name in ("orbit", "attitude/quaternions") if name not in telemetry]
+    vectors = None if "orbit" in lacking else read_state_vectors(telemetry["orbit"], path)
+    if vectors and not lacking:
+        sensor |= _pointing(telemetry["attitude"], vectors.orbit())
+    return RawFile(
+        files=[path],
+        sensor=sensor,
+        rows=rows,
+        samples=samples,
+        read_rows=_reader(received, channel, path),
+        polarization=channel,
+        near_range=float(sent["slantRange"][0]),
+        epoch=epoch,
+        start_time=pulses.start,
+        lines=pulses.lines,
+        pulse_times=pulses.uneven_times,
+        counts=spans[..., 1].max(1),
+        spans=spans if has_gaps else None,
+        phasors=_phasors(received, rows),
+        gains_db=_gains_db(received, rows),
+        blank={"non_echo_lines": spans.max((1, 2)) == 0},
+        orbit=None if vectors is None else lambda: vectors,
+        range_error_m=_RANGE_ERROR_M.get(band_name) if forms_beams else None,
+        no_pattern_because=_NO_PATTERN if forms_beams else "",
+        lacks=_in_words(lacking),
+    )
+
+
+def _require_imaging_mode(science: h5py.Group, path: Path) -> None:
+    flag = _text(science["identification"].get("diagnosticModeFlag", np.array(0))[()])
+    if flag.lower() not in ("0", "false"):
+        raise DataError(f"{path}: was taken in diagnostic mode {flag}, which tests the instrument and makes no image")
+
+
+def _band(swaths: h5py.Group, config: InputConfig) -> str:
+    """The one that the config asks for, or else the first."""
+    held = sorted(name.removeprefix("frequency") for name in swaths if name.startswith("frequency"))
+    if config.band and config.band not in held:
+        raise ConfigError(f"input.band: {config.path} holds band {' and '.join(held) or 'none'}, not {config.band}")
+    return config.band or held[0]
+
+
+def _reader(received: h5py.Group, channel: str, path: Path) -> RowReader:
+    data = received[channel]
+    # Unsigned samples are codes of block floating-point quantisation, which a table turns into values.
+    is_coded = data.dtype.names and data.dtype[0].kind == "u"
+    with np.errstate(over="ignore"):
+        table = np.asarray(received["BFPQLUT"][()], np.float32).ravel() if is_coded else None
+
+    def read(first: int, stop: int) -> np.ndarray:
+        try:
+            values = pairs(data[first:stop])
+        except OSError as error:
+            raise DataError(f"{path}: rows {first} to {stop} cannot be read: {error}") from None
+        return values if table is None else np.take(table, values.astype(np.intp), mode="clip")
+
+    read(0, 1)
+    return read
+
+
+def _sub_swaths(sent: h5py.Group, rows: int, samples: int) -> np.ndarray:
+    """(rows, n, 2): the first and stop sample of each, or zeros. Between them the radar was sending."""
+    count = int(sent["numberOfSubSwaths"][()]) if "numberOfSubSwaths" in sent else len(sent)
+    names = [name for number in range(min(count, len(sent))) if (name := f"validSamplesSubSwath{number + 1}") in sent]
+    if not names:
+        return np.tile([0, samples], (rows, 1, 1))
+    stated = np.stack([np.asarray(sent[name][()], float).reshape(rows, 2) for name in names], 1)
+    spans = np.clip(np.nan_to_num(stated), 0, samples).astype(np.int64)  # fill values are huge
+    return spans * (spans[..., 1:] > spans[..., :1])
+
+
+def _phasors(received: h5py.Group, rows: int) -> np.ndarray | None:
+    """They undo the turn of phase that comes with each move of the sampling window."""
+    if "basebandPhaseCorrection" not in received:
+        return None
+    phasors = pairs(np.reshape(received["basebandPhaseCorrection"], (rows, 1))).view(np.complex64).ravel()
+    if not np.allclose(np.abs(phasors), 1, atol=0.01):
+        raise ValueError("its basebandPhaseCorrection holds values that are no phasors")
+    return None if np.all(phasors == 1) else phasors
+
+
+def _gains_db(received: h5py.Group, rows: int) -> np.ndarray | None:
+    if not np.size(received.get("attenuation", ())):
+        return None
+    by_channel = np.asarray(received["attenuation"], float).reshape(rows, -1)
+    return -np.where(np.abs(by_channel) < _MOST_ATTENUATION_DB, by_channel, 0).mean(1)  # the rest are fill values
+
+
+def _in_words(lacking: list[str]) -> str:
+    if not lacking:
+        return ""
+    words = f"lowRateTelemetry has no {' and no '.join(lacking)}, from which the look angle and the yaw steering come"
+    return f"{words}. Give orbit.path too" if "orbit" in lacking else words
+
+
+def _radar(science: h5py.Group, sent: h5py.Group) -> dict[str, Any]:
+    spacing_m = float(sent["slantRangeSpacing"][()])
+    if not spacing_m > 0 or not 0 < float(sent["slantRange"][0]) < LIGHT_SPEED:
+        raise ValueError("its slant ranges are not positive, rising metres")
+    return {
+        "carrier_hz": float(sent["centerFrequency"][()]),
+        "sampling_rate_hz": LIGHT_SPEED / (2 * spacing_m),
+        "chirp_rate_hz_per_s": float(sent["chirpSlope"][()]),
+        "pulse_length_s": float(sent["chirpDuration"][()]),
+        "look_side": _text(science["identification/lookDirection"][()]).lower(),
+    }
+
+
+def _pointing(attitude: h5py.Group, orbit: Orbit) -> dict[str, Any]:
+    """The look angle, and whether the yaw is steered, from the boresight in the middle of the record."""
+    epoch, times = read_times(attitude["time"])
+    quaternion = np.asarray(attitude["quaternions"][len(times) // 2], float)
+    if not (np.isfinite(times).all() and np.all(np.abs(quaternion) <= 1) and quaternion.any()):
+        raise ValueError("its attitude is damaged")
+    w, x, y, z = unit(quaternion)
+    boresight = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])  # the turned z axis
+    position, velocity = orbit.rebased(epoch).state(times[len(times) // 2])
+    squint_from_track = abs(dot(boresight, unit(velocity)))
+    squint_from_inertial = abs(dot(boresight, unit(velocity + spin(position))))
+    look = np.degrees(np.arccos(-dot(boresight, unit(position))))
+    return {"look_angle_deg": round(float(look), 2), "yaw_steering": bool(squint_from_track < squint_from_inertial)}

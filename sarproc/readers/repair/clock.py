@@ -1,0 +1,361 @@
+"""Line times, and dropped lines, from coarse and damaged time tags.
+
+A tag is truncated to its *tick* and may be stale, so it never runs ahead of the truth. The truth is therefore the
+upper edge of the *residuals*, tag − line × PRI. That holds for a stuck clock too, where a fitted mean would be late.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sarproc.base.errors import DataError
+from sarproc.base.numbers import TINY
+from sarproc.kernels import raw_lines
+from sarproc.readers.raw_file import RowReader
+from sarproc.readers.repair.header_fields import LONGEST_GAP_S, PiecewiseConstant, fit_piecewise_constant, unbroken_part
+
+_ROUNDING_S = 1e-8  # Chosen: well above that of float64 seconds of a day, and far below any PRI.
+_LEAST_TAGS = 8  # Chosen: for a rate or a scatter.
+_LONGEST_INTERRUPTION = 16  # Chosen: rows of bit errors that do not end a run of one stuck value.
+_RATE_TICKS = 80  # Chosen: the clock's rate is measured over so many, and so to about 1 %.
+_SAME_RATE = 0.04  # Chosen: relative; stretches within this of the median agree,
+_LEAST_AGREEING = 0.3  # Chosen: and at least this share of them must.
+_RATES = (0.1, 10)  # Chosen: of the true one. Beyond these the tags are no clock.
+_WRONG_RATE = 0.02  # Chosen: relative. More is a wrong clock rate, whatever lines were dropped.
+_START_TAGS = 200  # Chosen: so many give the start of a clock whose rate is wrong.
+_STALE_PULSES = 5  # Chosen: a counted line's tag may be so old, since some clocks are read only every few pulses.
+_ASTRAY_ROWS = 100  # Chosen: the tags contradict the counter if, of so many in a row,
+_ASTRAY_TAGS = 90  # Chosen: more than these disagree with it.
+_LEAST_SLACK = 0.02  # Chosen: of a PRI or a tick, for the error of the upper edge.
+_OFTEN_STUCK = 0.3  # Chosen: where more of the tags are stale than this, any stale one is put down to the clock.
+_QUIET_GROUPS = 0.3  # Chosen: this quantile of the spread in groups of tags is free of bit errors and gaps.
+_WANDERING_TICKS = (1.05, 10)  # Chosen: a spread between these is a clock that wanders.
+_ROWS_PER_LEVEL = 2000  # Chosen: at each side of a jump, which give its size.
+_MOST_FALSE_JUMPS = 100  # Chosen: with more, the clock's rate is wrong.
+_LIKE_CROWD = 0.8  # Chosen: of the greatest.
+_REACH_OF_SPREAD = 0.8  # Chosen: to either side. A small group shows only part of the whole spread.
+
+
+_SIDE_ROWS = 48  # Chosen: at each side of the jump, which show what neighbours look like there.
+_LONGEST_LAG = 16  # Chosen: lines. Across more, nothing but a point target's phase correlates.
+_LEAST_PAIRS = 12  # Chosen.
+_DISTINCT = 7  # Chosen: standard errors that must part a gap from none.
+_USUAL_SCATTER = 5  # Chosen: times the mean square by which neighbours differ from their mean.
+
+# Takes the rows that a jump may lie before, and the lines that it would have skipped. True if the echoes rule that out.
+FollowsOn = Callable[[range, int], bool]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    lines: np.ndarray  # of each row
+    start: float | None = None  # the time of line 0, on the tags' scale
+    doubtful: np.ndarray | None = None  # rows that could lie on either side of a gap
+    repairs: dict[str, np.ndarray] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    doubt_s: float = 0.0  # by how much the start may be wrong, because the clock jumped while the echoes went on
+
+
+def unwrapped(values: np.ndarray, period: float) -> np.ndarray:
+    """Values of a clock that wraps, made continuous about their median."""
+    known = np.sort(values[np.isfinite(values)])
+    middle = known[len(known) // 2] if len(known) else 0.0
+    return middle + (values - middle + period / 2) % period - period / 2
+
+
+def time_counted_lines(tags: np.ndarray, lines: np.ndarray, tick: float, pri: float, source: Path) -> Timeline:
+    """The start time of rows whose `lines` a counter gave. `tags` are seconds, or NaN."""
+    known = np.isfinite(tags) & (lines >= np.maximum.accumulate(lines))
+    rate = _seconds_per_line(lines[known], tags[known], tick, pri)
+    if rate is None:
+        return _without_clock(source, lines, start_is_given=False)
+    residuals = tags - lines * pri
+    start = upper_edge(residuals[known], tick, pri)
+    agreeing = _just_under(residuals, start + tick / 8, tick + _STALE_PULSES * pri)
+    if agreeing[known].mean() < 0.5:
+        return _at_wrong_rate(lines, known, tags, rate, tick, pri)
+
+    wrong = known & ~agreeing
+    astray = np.flatnonzero(np.convolve(wrong, np.ones(_ASTRAY_ROWS), "valid") > _ASTRAY_TAGS)
+    warnings = []
+    if len(astray) and len(lines) > _ASTRAY_ROWS:
+        warnings.append(
+            f"the time tags disagree with the line counter in rows {astray[0]} to {astray[-1] + _ASTRAY_ROWS}. The"
+            " counter was followed; if it missed dropped lines, that part is shifted along track, and input.lines can"
+            " leave it out"
+        )
+    return Timeline(lines, start, repairs={"bad_time_tags": wrong}, warnings=warnings)
+
+
+def time_rows(
+    tags: np.ndarray,
+    tick: float,
+    pri: float,
+    span: tuple[int, int],
+    source: Path,
+    start_is_given: bool,
+    follows_on: FollowsOn | None = None,
+) -> Timeline:
+    """Lines and start time from the tags, for the unbroken rows around `span`. The echoes may check each jump."""
+    rows = np.arange(len(tags))
+    stale, among_stale = _stale(tags, tick, pri)
+    known = np.isfinite(tags) & ~stale & ~among_stale
+    rate = _seconds_per_line(rows[known], tags[known], tick, pri)
+    if rate is None:
+        return _without_clock(source, rows, start_is_given)
+    if abs(rate / pri - 1) > _WRONG_RATE:
+        return _at_wrong_rate(rows, known, tags, rate, tick, pri)
+
+    residuals = np.where(known, tags - rows * pri, np.nan)
+    scatter = _scatter(residuals[known], tick)
+    ahead = _lines_ahead(residuals, tick, pri, scatter, source)
+    drift = _steady_drift(rows[known], residuals[known], ahead, tick, pri) if ahead.steps.any() else 0.0
+    if drift:
+        return _at_wrong_rate(rows, known, tags, pri + drift, tick, pri)
+
+    if follows_on and (jumps := _false_jumps(residuals, ahead, tick, pri, follows_on)).any():
+        timeline = time_rows(tags - np.cumsum(jumps), tick, pri, span, source, start_is_given)
+        return _with_false_jumps(timeline, jumps, span, start_is_given)
+
+    backward = ahead.steps < 0
+    breaks = (ahead.steps * pri > LONGEST_GAP_S) | (backward & (not start_is_given))
+    part = unbroken_part(breaks, span, source, f"the clock jumps back, or on by over {LONGEST_GAP_S:g} s,")
+    if breaks.any():  # the other parts' tags have another phase, and would mislead
+        tags_of_part = np.where((rows >= part.start) & (rows < part.stop), tags, np.nan)
+        return time_rows(tags_of_part, tick, pri, span, source, start_is_given)
+
+    lines = rows + np.cumsum(np.where(backward, 0, ahead.steps))
+    sound = known & ~ahead.wrong & ~ahead.doubtful
+    if not sound.any():
+        return _without_clock(source, rows, start_is_given)
+    residuals = tags - lines * pri
+    start = float(residuals[sound].mean()) + tick / 2 if scatter else upper_edge(residuals[sound], tick, pri)
+    slack = scatter + _LEAST_SLACK * tick
+    wrong = np.isfinite(tags) & ~_just_under(residuals, start + slack, tick + 2 * slack)
+    after_two_stale = np.roll(stale, 1) & np.roll(stale, 2)
+    stuck = wrong & stale & (after_two_stale | (stale.mean() > _OFTEN_STUCK))
+    return Timeline(lines, start, ahead.doubtful, {"bad_time_tags": wrong & ~stuck, "stuck_time_tags": stuck})
+
+
+def _false_jumps(
+    residuals: np.ndarray, ahead: PiecewiseConstant, tick: float, pri: float, follows_on: FollowsOn
+) -> np.ndarray:
+    """For each row, the seconds by which the tags jump there although no line was lost."""
+    jumps = np.zeros(len(residuals))
+    edges = [0, *np.flatnonzero(ahead.steps), len(residuals)]
+    is_sound = np.isfinite(residuals) & ~ahead.wrong & ~ahead.doubtful
+    sure_rows = np.r_[-1, np.flatnonzero(is_sound), len(residuals)]
+
+    def level(rows: slice) -> float:
+        return upper_edge(residuals[rows][is_sound[rows]], tick, pri) if is_sound[rows].any() else np.nan
+
+    for before, row, after in list(zip(edges, edges[1:], edges[2:], strict=False))[:_MOST_FALSE_JUMPS]:
+        next_sure = np.searchsorted(sure_rows, row)
+        suspects = range(sure_rows[next_sure - 1] + 1, sure_rows[next_sure] + 1)
+        if follows_on(suspects, int(ahead.steps[row])):
+            later = level(slice(row, min(after, row + _ROWS_PER_LEVEL)))
+            jumps[row] = np.nan_to_num(later - level(slice(max(before, row - _ROWS_PER_LEVEL), row)))
+    return jumps
+
+
+def _with_false_jumps(timeline: Timeline, jumps: np.ndarray, span: tuple[int, int], start_is_given: bool) -> Timeline:
+    """The timeline is on the clock as it stood at row 0. That of the first row asked for is taken instead."""
+    offsets = np.cumsum(jumps)
+    within = offsets[slice(*span)]
+    doubt_s = float(np.abs(within - within[0]).max())
+    warnings = list(timeline.warnings)
+    if doubt_s and not start_is_given:
+        row = span[0] + np.flatnonzero(within != within[0])[0]
+        warnings.append(
+            f"the time tags jump by {jumps[row] * 1e3:+.1f} ms at row {row}, but the echoes show that no line was lost."
+            " The earlier tags were followed; if the later are right, the map is put in its place by"
+            f" input.time_offset_s: {within[-1] - within[0]:.4f}"
+        )
+    start = None if timeline.start is None else timeline.start + within[0]
+    repairs = timeline.repairs | {"false_time_jumps": jumps != 0}
+    return replace(timeline, start=start, repairs=repairs, warnings=warnings, doubt_s=doubt_s)
+
+
+def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:
+    """Where the crowd of residuals ends, whatever strays lie above it."""
+    ordered = np.sort(residuals)
+    reach = min(tick, pri) / 2
+    up_to_here = np.searchsorted(ordered, ordered + _ROUNDING_S, "right")
+    just_below = up_to_here - np.searchsorted(ordered, ordered - reach, "right")
+    just_above = np.searchsorted(ordered, ordered + reach, "right") - up_to_here
+    scores = just_below - 2 * just_above
+    edge = ordered[np.argmax(scores)]
+    # An interval that divides the tick gives a few equal crowds, which lie too far apart to see each other.
+    like_crowds = (scores > _LIKE_CROWD * scores.max()) & (ordered > edge + reach) & (ordered < edge + tick - reach / 2)
+    edge = ordered[like_crowds].max(initial=edge)
+
+    # The truth lies above the edge by less than the residuals' spacing, and less than the tick leaves room for.
+    crowd = ordered[(ordered > edge - tick + _ROUNDING_S) & (ordered <= edge + _ROUNDING_S)]
+    lower = crowd[crowd < edge - _ROUNDING_S]
+    spacing = edge - lower[-1] if len(lower) else tick
+    return float(edge + min(spacing, crowd[0] + tick - edge) / 2)
+
+
+class Level(NamedTuple):
+    """Of the residuals of some rows."""
+
+    s: float  # their upper edge
+    doubt_s: float  # by which that may be wrong, going by the steps between them
+    share: float  # of them that lie within a tick under it
+
+
+def level_of(residuals: np.ndarray, tick: float, pri: float) -> Level | None:
+    """None where there are too few to tell."""
+    known = residuals[np.isfinite(residuals)]
+    if len(known) < _LEAST_TAGS:
+        return None
+    edge = upper_edge(known, tick, pri)
+    crowd = np.sort(known[_just_under(known, edge, tick)])
+    widest_step = float(np.diff(crowd, prepend=edge - tick, append=edge).max())
+    tags_per_fresh_one = _STALE_PULSES if tick > _STALE_PULSES * pri else 1  # so coarse a clock is seldom read
+    return Level(edge, tags_per_fresh_one * widest_step, len(crowd) / len(known))
+
+
+def count_within_tick(residuals: np.ndarray, tick: float) -> int:
+    ordered = np.sort(residuals)
+    return int((np.searchsorted(ordered, ordered + tick + _ROUNDING_S) - np.arange(len(ordered))).max(initial=0))
+
+
+def _just_under(residuals: np.ndarray, edge: float, depth: float) -> np.ndarray:
+    return (residuals <= edge + _ROUNDING_S) & (residuals > edge - depth - _ROUNDING_S)
+
+
+def _stale(tags: np.ndarray, tick: float, pri: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rows in which a stuck clock repeats itself, and rows that say nothing because they lie among those."""
+    order = np.argsort(tags, kind="stable")
+    new_value = np.diff(tags[order], prepend=np.nan) != 0
+    opens_run = new_value | (np.diff(order, prepend=0) > _LONGEST_INTERRUPTION)
+    run = np.cumsum(opens_run) - 1
+    stuck = np.zeros(len(tags), bool)
+    stuck[order] = np.bincount(run)[run] > np.ceil(tick / pri)
+    repeats = np.zeros(len(tags), bool)
+    repeats[order] = ~opens_run
+    stuck_before = np.roll(stuck, 1) | np.roll(stuck, 2)
+    stuck_after = np.roll(stuck, -1) | np.roll(stuck, -2)
+    return stuck & repeats, ~stuck & stuck_before & stuck_after
+
+
+def _seconds_per_line(lines: np.ndarray, tags: np.ndarray, tick: float, pri: float) -> float | None:
+    """Over stretches so short that few hold a gap; None if the tags do not run evenly."""
+    if len(lines) < _LEAST_TAGS:
+        return None
+    stretch = max(1, min(round(_RATE_TICKS * tick / pri), (lines[-1] - lines[0]) // 2))
+    ends = np.searchsorted(lines, lines + stretch)
+    starts = np.flatnonzero(ends < len(lines))
+    starts = starts[lines[ends[starts]] > lines[starts]]
+    if not len(starts):
+        return None
+    rates = (tags[ends[starts]] - tags[starts]) / (lines[ends[starts]] - lines[starts])
+    median = np.sort(rates)[len(rates) // 2]
+    agreeing = np.abs(rates - median) < _SAME_RATE * pri
+    if agreeing.mean() > _LEAST_AGREEING and _RATES[0] * pri < median < _RATES[1] * pri:
+        return float(rates[agreeing].mean())
+    return None
+
+
+def _at_wrong_rate(
+    lines: np.ndarray, known: np.ndarray, tags: np.ndarray, rate: float, tick: float, pri: float
+) -> Timeline:
+    start = float(np.median((tags[known] - lines[known] * rate)[:_START_TAGS])) + tick / 2
+    rate = _refined_rate(lines[known], tags[known], rate, tick)
+    warning = (
+        f"the clock rate and the PRF disagree: the tags give {rate * 1e3:.5f} ms a line, and the PRF {pri * 1e3:.5f}."
+        f" Either may be wrong. If the PRF is, the image is blurred, and sensor.prf_hz: {1 / rate:.4f} fits the tags."
+        " If the clock is, it cannot show dropped lines and its absolute time is unreliable: without input.start_time"
+        " or geocoding.control_points the map may be far off along track"
+    )
+    return Timeline(lines, start, repairs={"wrong_clock_rate_lines": np.ones(len(lines), bool)}, warnings=[warning])
+
+
+def _refined_rate(lines: np.ndarray, tags: np.ndarray, rate: float, tick: float) -> float:
+    """By a straight line through all the tags that lie near one, which is good enough to serve as a PRF."""
+    residuals = tags - lines * rate
+    near = np.abs(residuals - np.median(residuals)) < _WANDERING_TICKS[1] * tick
+    if len(np.unique(lines[near])) < _LEAST_TAGS:
+        return rate
+    return rate + float(np.polyfit(lines[near], residuals[near], 1)[0])
+
+
+def _without_clock(source: Path, lines: np.ndarray, start_is_given: bool) -> Timeline:
+    fault = "the time tags are constant or random"
+    if not start_is_given:
+        raise DataError(f"{source}: {fault}; give input.start_time")
+    return Timeline(lines, warnings=[f"{fault}, so they cannot show dropped lines"])
+
+
+def _scatter(residuals: np.ndarray, tick: float) -> float:
+    """By how much the tags wander beyond their truncation, to either side; 0 if they are exact."""
+    groups = residuals[: len(residuals) // _LEAST_TAGS * _LEAST_TAGS].reshape(-1, _LEAST_TAGS)
+    spread = float(np.quantile(np.ptp(groups, axis=1), _QUIET_GROUPS))
+    wanders = _WANDERING_TICKS[0] * tick < spread < _WANDERING_TICKS[1] * tick
+    return _REACH_OF_SPREAD * spread - tick / 2 if wanders else 0.0
+
+
+def _lines_ahead(residuals: np.ndarray, tick: float, pri: float, scatter: float, source: Path) -> PiecewiseConstant:
+    """By how many lines each row's tag is ahead of its row number, less a constant."""
+    known = residuals[np.isfinite(residuals)]
+    edge = float(np.median(known)) + tick / 2 if scatter else upper_edge(known, tick, pri)
+    slack = max(scatter, _LEAST_SLACK * pri)
+    fewest = np.ceil((residuals - edge - slack) / pri)
+    most = np.floor((residuals - edge + tick + slack) / pri)
+    return fit_piecewise_constant(
+        fewest, most, source=source, name="time tag", plausible=lambda step: 0 < step * pri <= LONGEST_GAP_S
+    )
+
+
+def _steady_drift(rows: np.ndarray, residuals: np.ndarray, ahead: PiecewiseConstant, tick: float, pri: float) -> float:
+    """The excess seconds a line, if a clock that drifts explains more tags than dropped lines do."""
+    good = ~ahead.wrong[rows]
+    if good.sum() < _LEAST_TAGS:
+        return 0.0
+    drift = float(np.polyfit(rows[good], residuals[good], 1)[0])
+    by_drift = count_within_tick(residuals - drift * rows, tick)
+    by_dropped_lines = count_within_tick(residuals - ahead.values[rows] * pri, tick)
+    return drift if by_drift > by_dropped_lines else 0.0
+
+
+def follows_on(read_rows: RowReader, rows: int, offset_video: bool) -> FollowsOn:
+    """For a file whose rows hold nothing but samples."""
+
+    def check(suspects: range, skipped: int) -> bool:
+        first = max(suspects.start - _SIDE_ROWS, 0)
+        values = read_rows(first, min(suspects.stop + _SIDE_ROWS, rows)).astype(np.float32)
+        block = raw_lines.block_for(len(values), values.shape[1] // 2)
+        block[:, : values.shape[1]] = values - values.mean(1, keepdims=True)
+
+        def correlations(lag: int) -> tuple[np.ndarray, np.ndarray]:
+            """Of the pairs that span a suspect's start, and of the others that are not silent."""
+            found = raw_lines.measure_pairs(block, offset_video, lag).correlation
+            later_row = first + lag + np.arange(len(found))
+            spans = (later_row >= suspects.start) & (later_row - lag < suspects.stop - 1)
+            return found[spans], found[~spans & np.isfinite(found).all(1)]
+
+        across, beside = correlations(1)
+        if len(beside) < 2 * _LEAST_PAIRS or not len(across):
+            return False
+        usual = beside.mean(0)
+        over_gap = correlations(skipped + 1)[1] if 0 < skipped <= _LONGEST_LAG else np.zeros((1, len(usual)))
+        if not len(over_gap):
+            return False
+        change = over_gap.mean(0) - usual
+
+        def towards_gap(pairs: np.ndarray) -> np.ndarray:
+            """0 for neighbours, and 1 for lines across such a gap."""
+            return ((pairs - usual) @ change.conj()).real / (np.sum(np.abs(change) ** 2) + TINY)
+
+        def distance(pairs: np.ndarray) -> np.ndarray:
+            return np.sum(np.abs(pairs - usual) ** 2, axis=1)
+
+        can_tell = _DISTINCT * towards_gap(beside).std() < 1 and change.any()
+        is_usual = np.all(distance(across) < _USUAL_SCATTER * distance(beside).mean())
+        return bool(can_tell and is_usual and np.all(towards_gap(across) < 1 / 2))
+
+    return check

@@ -1,0 +1,308 @@
+"""A raw file's rows as an even grid of lines: gaps filled, windows aligned, bias and gain removed."""
+
+import numpy as np
+
+from sarproc.base.errors import ConfigError, DataError, OutsideArea
+from sarproc.base.parallel import parallel_map
+from sarproc.config.models import InputConfig
+from sarproc.datatypes.result import as_slice
+from sarproc.kernels import raw_lines as kernels
+from sarproc.readers.raw_file import RawFile, row_span
+
+_PROBE_ROWS = 32  # Chosen: looked at in one go, in the search for the first echo.
+_WIDEST_UNION = 4  # Chosen: of all sampling windows, in lengths of one. More is a misread header.
+_BIAS_ROWS = 96  # Chosen: spread over the file. They give the bias to a hundredth of a step.
+_MOST_WILD = 0.1  # Chosen: the share of samples above five bits that bit errors can explain.
+_GAIN_ROWS = 8  # Chosen: on each side of a step of gain, whose power checks it.
+_MOST_CHECKED_STEPS = 50  # Chosen: more would only cost time.
+_LEAST_POWER = 2  # Chosen: squared quantisation steps a sample. Fainter echoes do not show their gain.
+# Chosen: a stated step of gain stands if the echoes agree within so many dB, plus this share of it.
+_GAIN_TOLERANCE_DB = 1
+_GAIN_TOLERANCE_SHARE = 1 / 4
+_LONGEST_DITHER = 257  # Chosen: lines. A window that narrows for fewer only has a gap at its end.
+_MOST_GAIN_DB = 100  # Chosen: keeps damaged headers from overflowing float32.
+_ROWS_PER_READ = 64  # Chosen: so that they stay in a cache.
+_REPAIR_OF = {
+    kernels.BLANK: "blank_lines",
+    kernels.RANDOM: "random_filler_lines",
+    kernels.SHORT: "short_lines",
+    kernels.DAMAGED: "lines_with_bad_samples",
+}
+
+Cut = tuple[range, range]  # lines and samples, which count as `first_line` and `first_sample` do
+
+
+class LineLayout:
+    """Which row holds each line, and where its sampling window lies. It reads only the file's two ends.
+
+    Line 0 is the file's line `first_line`, and sample 0 its sample `first_sample`. `rows` are those that are kept.
+    """
+
+    def __init__(self, raw: RawFile, config: InputConfig, cut: Cut | None = None) -> None:
+        self._raw = raw
+        self._source = config.path
+        self._span = slice(*row_span(config, raw.rows))
+        self._stated_samples = np.full(raw.rows, raw.samples) if raw.counts is None else raw.counts
+        self._values = 2 * self._stated_samples  # This many of each row's values are echoes, counting I and Q apart.
+        self._states = np.full(raw.rows, kernels.SOUND, np.uint8)  # A row is sound until it has been screened.
+        self._saw_signal = raw.five_bit  # A constant row of five-bit codes is screened out as blank.
+
+        line_of_row = np.arange(raw.rows) if raw.lines is None else raw.lines
+        asked = np.arange(raw.rows)[self._span]
+        if cut:
+            within = asked[(line_of_row[asked] >= cut[0].start) & (line_of_row[asked] < cut[0].stop)]
+            if not len(within):
+                raise OutsideArea(f"geocoding.bounds_deg: the area lies in a gap of {self._source}")
+            self._span = slice(within[0], within[-1] + 1)
+            asked = np.arange(raw.rows)[self._span]
+        lines = line_of_row[asked]
+        latest_before = np.maximum.accumulate(np.r_[lines[0] - 1, lines[:-1]])
+        repeated = lines <= latest_before
+        self._repeated = int(repeated.sum())
+        self._dropped = int(np.ptp(lines) + 1 - np.count_nonzero(~repeated))
+        left_out = np.any([np.zeros(raw.rows, bool), *raw.blank.values()], axis=0)
+        self.rows = self._without_filler_at_ends(asked[~repeated & ~left_out[asked]])
+
+        self.first_line = int(line_of_row[self.rows[0]])
+        self.lines = int(line_of_row[self.rows[-1]]) - self.first_line + 1
+        self._row_of_line = np.full(self.lines, -1)
+        self._row_of_line[line_of_row[self.rows] - self.first_line] = self.rows
+        self._latest_row = np.maximum.accumulate(self._row_of_line)  # a missing line keeps the window before it
+
+        swst_offsets = (
+            np.zeros(self.lines, np.int64) if raw.swst_offsets is None else raw.swst_offsets[self._latest_row]
+        )
+        windows = np.stack([swst_offsets, swst_offsets + self._stated_samples[self._latest_row]], 1)
+        samples = cut[1] if cut else self._asked_samples(range(windows.min(), windows.max()), config)
+        self.first_sample = samples.start
+        self.samples = len(samples)
+        if raw.spans is not None:
+            windows = swst_offsets[:, None] + _outer_windows(raw.spans[self._latest_row])
+        self.windows = np.clip(windows - self.first_sample, 0, self.samples)
+        self._swst_offsets = swst_offsets - self.first_sample
+
+    def cut(self, lines: range, samples: range) -> Cut:
+        """These of its own lines and samples, as the file counts them."""
+        return (
+            range(self.first_line + lines.start, self.first_line + lines.stop),
+            range(self.first_sample + samples.start, self.first_sample + samples.stop),
+        )
+
+    def repairs(self) -> dict[str, int]:
+        """Counts over the rows that were asked for."""
+        raw = self._raw
+        counts = {name: int(rows[self._span].sum()) for name, rows in (raw.repairs | raw.blank).items()}
+        counts |= {repair: int(np.sum(self._states[self._span] == state)) for state, repair in _REPAIR_OF.items()}
+        counts |= {"dropped_lines": self._dropped, "repeated_lines": self._repeated}
+        counts["window_changes"] = int(np.count_nonzero(np.diff(self._swst_offsets)))
+        if raw.gains_db is not None:
+            counts["gain_changes"] = int(np.count_nonzero(np.diff(raw.gains_db[self._latest_row])))
+        return {name: count for name, count in counts.items() if count}
+
+    def _without_filler_at_ends(self, rows: np.ndarray) -> np.ndarray:
+        """Filler there would pass for aperture."""
+        rows = self._from_first_echo(rows)
+        rows = self._from_first_echo(rows[::-1])[::-1]
+        if not len(rows):
+            raise DataError(f"{self._source}: holds no echoes: every line is blank or filler")
+        return rows
+
+    def _from_first_echo(self, rows: np.ndarray) -> np.ndarray:
+        while len(rows):
+            probe = rows[:_PROBE_ROWS]
+            probe = probe[np.abs(probe - probe[0]) < _PROBE_ROWS]
+            self._screen_rows(range(probe.min(), probe.max() + 1))
+            filler = self._is_filler(probe)
+            if not filler.all():
+                return rows[np.argmin(filler) :]
+            rows = rows[len(probe) :]
+        return rows
+
+    def _asked_samples(self, union: range, config: InputConfig) -> range:
+        if len(union) > _WIDEST_UNION * self._raw.samples:
+            raise DataError(f"{self._source}: the sampling window moves by more than three times its length")
+        if not config.samples:
+            return union
+        if config.samples[1] > len(union):
+            raise ConfigError(f"input.samples: {list(config.samples)} goes past the {len(union)} of {self._source}")
+        return union[slice(*config.samples)]
+
+    def _screen_rows(self, rows: range, threads: int = 1) -> None:
+        chunks = [rows[at : at + _ROWS_PER_READ] for at in range(0, len(rows), _ROWS_PER_READ)]
+        parallel_map(self._screen, chunks, threads)
+
+    def _is_filler(self, rows: np.ndarray) -> np.ndarray:
+        return np.isin(self._states[rows], (kernels.BLANK, kernels.RANDOM))
+
+    def _screen(self, rows: range) -> None:
+        block = self._raw.read_rows(rows.start, rows.stop)
+        values = 2 * self._stated_samples[rows.start : rows.stop]
+        states = np.full(len(rows), kernels.SOUND, np.uint8)
+        if self._raw.five_bit:
+            kernels.screen(block, self._raw.prefix, values, states)
+        else:
+            # A simulated scene may be silent between its targets, so here zeros are not taken for filler.
+            bad = ~np.isfinite(block)
+            if not self._saw_signal and np.any((block[:, 2:] != block[:, :-2]) & ~bad[:, 2:] & ~bad[:, :-2]):
+                self._saw_signal = True
+            states[bad.any(1)] = kernels.DAMAGED
+            states[bad.all(1)] = kernels.BLANK
+            values[bad.all(1)] = 0
+        self._values[rows.start : rows.stop] = values
+        self._states[rows.start : rows.stop] = states
+
+
+def _outer_windows(spans: np.ndarray) -> np.ndarray:
+    """(lines, 2): from the first to the last sample that each line, or one near it, holds."""
+    holds_any = spans[..., 1] > spans[..., 0]
+    first = np.where(holds_any, spans[..., 0], spans.max()).min(1)
+    stop = np.where(holds_any, spans[..., 1], 0).max(1)
+    if np.ptp(first) or np.ptp(stop):
+        from scipy import ndimage
+
+        first = ndimage.grey_opening(first, _LONGEST_DITHER)
+        stop = ndimage.grey_closing(stop, _LONGEST_DITHER)
+    return np.stack([first, stop], 1)
+
+
+class LineReader(LineLayout):
+    """The lines themselves. Every row is looked at once now, so that nothing changes when it is read again."""
+
+    def __init__(
+        self, raw: RawFile, config: InputConfig, cut: Cut | None, attenuation_db: np.ndarray | None, threads: int
+    ) -> None:
+        super().__init__(raw, config, cut)
+        self._screen_rows(range(self.rows[0], self.rows[-1] + 1), threads)
+        if not self._saw_signal:
+            raise DataError(f"{self._source}: holds no echoes: all the samples of each line are the same")
+        self.present = (self._row_of_line >= 0) & ~self._is_filler(self._latest_row)
+        self.bias = self._measure_bias()
+        self._bias_of_line = np.tile(self.bias, self.samples).astype(np.float32)
+
+        gains_db, self.warnings = self._checked_gains_db()
+        if attenuation_db is not None:
+            gains_db = gains_db - attenuation_db
+        # An odd cut turns the offset video's carrier by half a cycle.
+        sign = -1 if raw.offset_video and self.first_sample % 2 else 1
+        line_gains_db = gains_db[self._latest_row]
+        self._scales = (sign * 10 ** (-line_gains_db / 20)).astype(np.float32)
+        self._copies = self._plan_copies()
+        self.gain_changes = np.flatnonzero(np.diff(line_gains_db)) + 1
+
+    def fill(self, first: int, out: np.ndarray) -> None:
+        """See `Echoes.fill`."""
+        lines = range(max(first, 0), min(first + len(out), self.lines))
+        if not lines:
+            out[:] = 0
+            return
+        out[: lines.start - first] = 0
+        out[lines.stop - first :] = 0
+        self._fill_existing(lines, out[lines.start - first : lines.stop - first])
+
+    def _fill_existing(self, lines: range, out: np.ndarray) -> None:
+        own = as_slice(lines)
+        rows = self._latest_row[own]
+        ceiling = float(kernels.HIGHEST_CODE) if self._raw.five_bit else np.inf
+        block = self._read(rows[0], rows[-1] + 1)
+        kernels.unpack(block, rows[0], self._copies[own], self._bias_of_line, self._scales[own], ceiling, out)
+        if self._raw.spans is not None:
+            for line, held in zip(out, self.echo_spans(lines), strict=True):
+                line[: 2 * self.samples].view(np.complex64)[~_within(held, self.samples)] = 0
+        if self._raw.phasors is not None:
+            out[:, : 2 * self.samples].view(np.complex64)[:] *= self._raw.phasors[rows, None]
+
+    def _plan_copies(self) -> np.ndarray:
+        """(lines, 4): which values of which row each line takes, as `unpack` wants it. A missing line takes none."""
+        swst_offsets = 2 * self._swst_offsets
+        begin = np.clip(swst_offsets, 0, 2 * self.samples)
+        end = np.clip(swst_offsets + self._values[self._latest_row], 0, 2 * self.samples)
+        copies = [self._latest_row, self._raw.prefix + begin - swst_offsets, begin, (end - begin) * self.present]
+        return np.stack(copies, 1, dtype=np.int32)
+
+    def echo_spans(self, lines: range) -> np.ndarray:
+        """(lines, n, 2): the first and stop sample of each run that holds echoes. Some may be empty."""
+        numbers = np.clip(lines, 0, self.lines - 1)
+        rows = self._latest_row[numbers]
+        spans = self._spans_of_rows(rows) * (self.present[numbers] & (numbers == lines))[:, None, None]
+        return np.clip(spans + self._swst_offsets[numbers, None, None], 0, self.samples)
+
+    def blind_samples(self) -> np.ndarray:
+        """(samples,): the share of the lines that lack each, although it lies within their window."""
+        changes = np.zeros(self.samples + 1)
+        for spans, sign in ((self.windows[self.present], 1), (self.echo_spans(range(self.lines)), -1)):
+            first, stop = spans.reshape(-1, 2).T
+            changes += sign * (np.bincount(first, None, len(changes)) - np.bincount(stop, None, len(changes)))
+        return np.cumsum(changes[:-1]) / self.present.sum()
+
+    def _spans_of_rows(self, rows: np.ndarray) -> np.ndarray:
+        stops = (self._values[rows] // 2)[:, None, None]
+        return stops * np.array([0, 1]) if self._raw.spans is None else np.minimum(self._raw.spans[rows], stops)
+
+    def _read(self, first: int, stop: int) -> np.ndarray:
+        """Rows that have been looked at, with zeros for any values that are not finite."""
+        block = self._raw.read_rows(first, stop)
+        if not self._raw.five_bit and np.any(self._states[first:stop] != kernels.SOUND):
+            return np.where(np.isfinite(block), block, 0)
+        return block
+
+    def _pairs(self, rows: np.ndarray) -> np.ndarray:
+        """The I/Q pairs of some rows that are echoes, (n, 2), as the file holds them."""
+        raw = self._raw
+        pairs = (self._read(row, row + 1)[0, raw.prefix :][: 2 * raw.samples].reshape(-1, 2) for row in rows)
+        held = (_within(spans, raw.samples) for spans in self._spans_of_rows(rows))
+        return np.concatenate([of_row[is_echo] for of_row, is_echo in zip(pairs, held, strict=True)])
+
+    def _measure_bias(self) -> np.ndarray:
+        """The means of I and of Q."""
+        spread = np.linspace(0, len(self.rows) - 1, _BIAS_ROWS).astype(int)
+        pairs = self._pairs(np.unique(self.rows[spread]))
+        if self._raw.five_bit and pairs.max() > kernels.HIGHEST_CODE:
+            wild = pairs > kernels.HIGHEST_CODE
+            if wild.any(1).mean() > _MOST_WILD:
+                raise DataError(f"{self._source}: does not hold 5-bit samples: {wild.mean():.0%} are above 31")
+            pairs = pairs[~wild.any(1)]
+        return np.array([pairs[:, 0].mean(dtype=float), pairs[:, 1].mean(dtype=float)])
+
+    def _checked_gains_db(self) -> tuple[np.ndarray, list[str]]:
+        """Each row's gain over the first's, and warnings. No format's unit is certain, so the echoes check it."""
+        stated_db = self._raw.gains_db
+        if stated_db is None:
+            return np.zeros(self._raw.rows), []
+        rows = self.rows
+        steps = np.diff(stated_db, prepend=stated_db[0])
+        changes = np.unique(np.searchsorted(rows, np.flatnonzero(steps)))
+        checked: dict[int, tuple[float, float]] = {}  # the stated and the measured step, by its row
+        for at in changes[(changes >= _GAIN_ROWS) & (changes <= len(rows) - _GAIN_ROWS)][:_MOST_CHECKED_STEPS]:
+            before = rows[at - _GAIN_ROWS : at]
+            after = rows[at : at + _GAIN_ROWS]
+            alone = np.count_nonzero(steps[before[0] + 1 : after[-1] + 1]) <= 1
+            if alone and (measured := self._step_db(before, after)) is not None:
+                checked[after[0]] = steps[before[-1] + 1 : after[0] + 1].sum(), measured
+
+        scale = min(self._raw.gain_scales, key=lambda scale: sum(abs(scale * a - b) for a, b in checked.values()))
+        steps *= scale
+        warnings = []
+        for row, (unscaled, measured) in checked.items():
+            stated = scale * unscaled
+            if abs(measured - stated) > _GAIN_TOLERANCE_DB + _GAIN_TOLERANCE_SHARE * abs(stated):
+                steps[row] += measured - stated
+                warnings.append(
+                    f"the header's gain changes by {stated:+.1f} dB at row {row}, but the echoes by "
+                    f"{measured:+.1f} dB; the measured change was undone"
+                )
+        return np.clip(np.cumsum(steps), -_MOST_GAIN_DB, _MOST_GAIN_DB), warnings
+
+    def _step_db(self, before: np.ndarray, after: np.ndarray) -> float | None:
+        """Of the power from some rows to others; None if either is too faint."""
+        power_before, power_after = (2 * np.mean((self._pairs(rows) - self.bias) ** 2) for rows in (before, after))
+        if min(power_before, power_after) <= _LEAST_POWER:
+            return None
+        return float(10 * np.log10(power_after / power_before))
+
+
+def _within(spans: np.ndarray, samples: int) -> np.ndarray:
+    """Whether each sample lies in one of the spans (n, 2)."""
+    is_within = np.zeros(samples, bool)
+    for first, stop in spans:
+        is_within[first:stop] = True
+    return is_within

@@ -1,0 +1,149 @@
+"""Pulses that were sent at uneven times, resampled onto an even grid about the Doppler centroid.
+
+That serves a change of PRF and a dithered one alike. Where dithering moves a gap from pulse to pulse, the same
+interpolation fills it. Times here are in intervals of the even grid, and a *pulse* is a line of the `LineReader`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sarproc.base.numbers import TINY
+from sarproc.kernels.raw_lines import PULSE_TAPS, interpolate_line
+from sarproc.readers.raw_file import RawFile
+from sarproc.readers.repair.header_fields import commonest
+from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
+
+# The Doppler centroid in turns an interval, against lines (n, 1) of the even grid and samples (m,).
+CentroidTurns = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+_ON_GRID = 1e-3  # Chosen: of an interval. A pulse so near to its place is taken as it is.
+_FURTHEST_PULSE = 0.75  # Chosen: intervals. A line with no pulse so near is missing.
+_RANGE_PARTS = 8  # Chosen: the centroid is taken as constant within each,
+_LINES_PER_NODE = 4000  # Chosen: and as linear between lines so far apart.
+_DWELLS = 48  # Chosen: spread over the file, in which it is measured,
+_DWELL_PULSES = 16  # Chosen: each of so many.
+_SIGNIFICANT = 6  # Chosen: standard errors by which the echoes must show a centroid.
+
+
+class EvenGrid:
+    """Where the even lines lie. It has the attributes of a `LineLayout`, but `first_line` may be fractional."""
+
+    def __init__(self, pulses: LineLayout, raw: RawFile, prf: float) -> None:
+        assert raw.pulse_times is not None and raw.lines is not None
+        self._pulses = pulses
+        self.first_sample = pulses.first_sample
+        self.samples = pulses.samples
+
+        of_rows = raw.pulse_times * prf
+        phase = _commonest_phase(of_rows)
+        held = pulses.rows
+        times = np.interp(np.arange(pulses.lines), raw.lines[held] - pulses.first_line, of_rows[held])
+        self.first_line = float(np.ceil(times[0] - phase - _ON_GRID) + phase)
+        self.pulse_times = times - self.first_line
+        self.lines = max(int(self.pulse_times[-1] + _ON_GRID), 0) + 1
+        self.nearest = np.rint(np.interp(np.arange(self.lines), self.pulse_times, np.arange(len(times)))).astype(int)
+        self.windows = pulses.windows[self.nearest]
+
+    def cut(self, lines: range, samples: range) -> Cut:
+        """See `LineLayout.cut`."""
+        first, last = self.nearest[np.clip([lines.start, lines.stop], 0, self.lines - 1)]
+        return self._pulses.cut(range(first - PULSE_TAPS, last + PULSE_TAPS), samples)
+
+
+def _commonest_phase(times: np.ndarray) -> float:
+    """Of the grid on which most of these times lie, so that the fewest pulses need interpolating."""
+    classes = np.rint(times % 1 / _ON_GRID) % round(1 / _ON_GRID)
+    return float(times[np.argmax(classes == commonest(classes))] % 1)
+
+
+class PulseResampler:
+    """The even lines. `centroid` need be right only in its shape, and to half a PRF: the rest is measured.
+
+    With `mid_turns`, the centroid at mid swath and mid scene is that instead.
+    """
+
+    def __init__(
+        self, even: EvenGrid, pulses: LineReader, offset_video: bool, centroid: CentroidTurns, mid_turns: float | None
+    ) -> None:
+        self._even = even
+        self._pulses = pulses
+        self._offset_video = offset_video
+        off_grid = np.abs(even.pulse_times[even.nearest] - np.arange(even.lines))
+        self.present = pulses.present[even.nearest] & (off_grid < _FURTHEST_PULSE)
+        self.gain_changes = np.clip(np.searchsorted(even.nearest, pulses.gain_changes), 0, even.lines - 1)
+        # Of dithered pulses, one now and then lies on the grid by chance. It is interpolated too, to fill its gaps.
+        neighbours_off_grid = np.convolve(np.pad(off_grid, 1, "edge"), np.ones(3), "valid")
+        self._is_copy = neighbours_off_grid < 3 * _ON_GRID
+        self.resampled_lines = int(np.sum(self.present & ~self._is_copy))
+
+        self._part_edges = np.linspace(0, even.samples, _RANGE_PARTS + 1).astype(np.int64)
+        self._nodes = np.linspace(0, even.lines, even.lines // _LINES_PER_NODE + 2)
+        self._turns = centroid(self._nodes[:, None], (self._part_edges[1:] + self._part_edges[:-1]) / 2)
+        expected = float(self._turns_at(even.lines / 2).mean())
+        self.mid_turns = expected + self._measured_excess() if mid_turns is None else mid_turns
+        self._turns = self._turns + self.mid_turns - expected
+
+    def fill(self, first: int, out: np.ndarray) -> None:
+        """See `Echoes.fill`."""
+        out[:] = 0
+        even = self._even
+        lines = np.arange(max(first, 0), min(first + len(out), even.lines))
+        lines = lines[self.present[lines]]
+        if not len(lines):
+            return
+        taps = min(PULSE_TAPS, self._pulses.lines)
+        first_taps = np.clip(np.searchsorted(even.pulse_times, lines) - taps // 2, 0, self._pulses.lines - taps)
+        needed = range(first_taps[0], first_taps[-1] + taps)
+        recorded = self._read(needed)
+        is_copy = self._is_copy[lines]
+        out[lines[is_copy] - first, : 2 * even.samples] = recorded[even.nearest[lines[is_copy]] - needed.start]
+        if is_copy.all():
+            return
+
+        pulses = self._as_complex(recorded)
+        spans = self._pulses.echo_spans(needed)
+        made = np.zeros((np.count_nonzero(~is_copy), even.samples), np.complex64)
+        for line, first_tap, target in zip(lines[~is_copy], first_taps[~is_copy], made, strict=True):
+            near = slice(first_tap - needed.start, first_tap - needed.start + taps)
+            edges = np.union1d(self._part_edges, spans[near])
+            turns = self._turns_at(line)[np.searchsorted(self._part_edges, edges[:-1], "right") - 1]
+            lags = even.pulse_times[first_tap : first_tap + taps] - line
+            interpolate_line(pulses[near], lags, spans[near], edges, turns, target)
+        out[lines[~is_copy] - first, : 2 * even.samples] = self._as_recorded(made)
+
+    def _turns_at(self, line: float) -> np.ndarray:
+        """Of each part of the range."""
+        node, share = divmod(line / self._nodes[1], 1)
+        node = int(np.clip(node, 0, len(self._nodes) - 2))
+        return self._turns[node] + share * (self._turns[node + 1] - self._turns[node])
+
+    def _measured_excess(self) -> float:
+        """Turns by which the centroid lies above the expected one, from the correlation of neighbouring pulses."""
+        times = self._even.pulse_times
+        length = min(_DWELL_PULSES, len(times))
+        products = []
+        for first in np.unique(np.linspace(0, len(times) - length, _DWELLS).astype(int)):
+            pulses = self._as_complex(self._read(range(first, first + length)))
+            by_part = np.add.reduceat(pulses[1:] * pulses[:-1].conj(), self._part_edges[:-1], axis=1)
+            intervals = np.diff(times[first : first + length])[:, None]
+            products.append(by_part * np.exp(-2j * np.pi * self._turns_at(times[first]) * intervals))
+        total = np.sum(products)
+        is_significant = abs(total) > _SIGNIFICANT * np.sqrt(np.sum(np.abs(products) ** 2)) + TINY
+        return float(np.angle(total) / (2 * np.pi)) if is_significant else 0.0
+
+    def _read(self, pulses: range) -> np.ndarray:
+        recorded = np.empty((len(pulses), 2 * self._even.samples), np.float32)
+        self._pulses.fill(pulses.start, recorded)
+        return recorded
+
+    def _as_complex(self, lines: np.ndarray) -> np.ndarray:
+        """Offset video has its Doppler twice, with either sign, so only its positive frequencies are taken."""
+        if not self._offset_video:
+            return lines.view(np.complex64)
+        return np.fft.ifft(np.fft.rfft(lines)[:, :-1])
+
+    def _as_recorded(self, lines: np.ndarray) -> np.ndarray:
+        if not self._offset_video:
+            return lines.view(np.float32)
+        return np.fft.irfft(np.fft.fft(lines), 2 * self._even.samples)

@@ -1,0 +1,47 @@
+"""From a config to what is known of the ground."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from sarproc.base.errors import DataError
+from sarproc.config.loading import ConfigSource, as_config
+from sarproc.config.models import Config, GeocodingConfig
+from sarproc.datatypes.terrain import Imagery, Reference, Relief, Terrain
+from sarproc.readers.terrain.tiles import find_tiles
+from sarproc.readers.terrain.vectors import holds_geojson, read_points, read_shoreline
+
+_OTHER_VECTORS = (".shp", ".gpkg", ".kml", ".kmz", ".gml", ".fgb")
+
+
+def open_terrain(config: Config | ConfigSource) -> Terrain:
+    """The heights, reference and control points that a config's `geocoding` section names. Raises SarprocError."""
+    section = as_config(config).geocoding
+    points = read_points(section.control_points) if section.control_points else None
+    return replace(open_heights(section), control_points=points, reference=_open_reference(section.reference))
+
+
+def open_heights(config: GeocodingConfig) -> Terrain:
+    """A DEM is read only where a scene needs it."""
+    if config.dem:
+        from sarproc.readers.terrain.dem import dem_under
+        from sarproc.readers.terrain.tiles import find_tiles
+
+        name = str(config.dem) if isinstance(config.dem, Path) else "geocoding.dem"
+        return Terrain(config.height_m, partial(dem_under, name, find_tiles(config.dem), config.dem_datum))
+    return Terrain(config.height_m, height_is_assumed=config.height_is_assumed)
+
+
+def _open_reference(given: str | Path | None) -> Reference | None:
+    if not isinstance(given, Path):
+        return Relief() if given else None
+    if holds_geojson(given):
+        return read_shoreline(given)
+    if given.suffix.lower() in _OTHER_VECTORS and given.is_file():
+        raise DataError(f"{given}: a shoreline must be GeoJSON; export it as that from QGIS, or with ogr2ogr")
+    from sarproc.readers.terrain.dem import picture_near
+    from sarproc.readers.terrain.tiles import open_georeferenced
+
+    tiles = find_tiles(given)
+    open_georeferenced(tiles[0]).close()  # what is no image is refused before any focusing
+    return Imagery(given, partial(picture_near, tiles))

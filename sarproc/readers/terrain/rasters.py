@@ -1,0 +1,295 @@
+"""Georeferenced rasters, such as a DEM and its geoid, read a window at a time."""
+
+import contextlib
+import copy
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Self
+from xml.etree import ElementTree
+
+import numpy as np
+import pyproj
+import rasterio
+from rasterio.enums import MaskFlags, Resampling
+from rasterio.env import get_gdal_config, set_gdal_config
+from rasterio.windows import Window
+
+from sarproc.base.errors import DataError
+from sarproc.geometry.earth import unwrapped
+from sarproc.geometry.projection import from_lonlat
+from sarproc.kernels.fields import new_field
+from sarproc.kernels.resampling import bilinear, bilinear_patch, border_extent
+from sarproc.readers.terrain.mosaic import Mosaic, join
+from sarproc.readers.terrain.tiles import Tile, height_unit, leaving_no_trace, open_georeferenced
+
+_LARGEST_WINDOW = 2048  # Chosen: pixels a side. A finer raster is averaged as it is read,
+_LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # Chosen: and one finer than this is only sampled.
+_FEW_POINTS = 200_000  # Chosen: so few lie too far apart in such a window to gain from that averaging, which is slow.
+_SPARE_PIXELS = 2  # Chosen: around a window, for the interpolation.
+_PROBE_DEG = 1e-3  # Chosen: a step north, whose length in pixels gives the posting.
+_PROBE_M = 111.0  # Derived: its length on the ground.
+_FEWEST_PIXELS = 1e-6  # Chosen: keeps the posting finite.
+
+_Extent = tuple[float, float]  # the least and the greatest of some places along one axis
+# Takes a window, the scales and offsets (2, 2) from a row and a column to its own, and where to put the values.
+_Interpolate = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+
+
+_BLOCK = 512  # Chosen: pixels a side. A map asks for thousands of windows that overlap, and a call to GDAL is slow.
+_KEPT_BLOCKS = 32  # Chosen: a megabyte each; enough for a 1″ DEM across any swath.
+_CACHE_BYTES = 32 * 2**20  # Chosen: for GDAL's own blocks, which otherwise may take 5 % of the machine's memory.
+_GDAL_LOCK = threading.Lock()  # GDAL allows one thread a file, and has one cache for all
+
+
+class Raster:
+    """A `Layer`: the first band, with no-data and values outside `limits` as NaN. Heights are in metres.
+
+    It serves the scene over which `longitude` and `latitude` are spread.
+    """
+
+    def __init__(
+        self,
+        source: Tile | Mosaic,
+        longitude: np.ndarray,
+        latitude: np.ndarray,
+        limits: tuple[float, float],
+        holds_heights: bool = True,
+    ) -> None:
+        self._source = source
+        self._tile = tile = source if isinstance(source, Tile) else source.parts[0][0]
+        self.name = tile.name
+        self._pixels_averaged = 1.0
+        self._file = open_georeferenced(source) if isinstance(source, Tile) else source.file
+        self.crs = crs = pyproj.CRS.from_wkt(self._file.crs.to_wkt())
+        transformer = from_lonlat(crs)
+        if transformer is None:
+            raise DataError(f"{tile}: there is no known way from WGS 84 to its CRS, {crs.name}")
+        self._from_lonlat = transformer
+        metres_per_unit = 1.0
+        self.warnings = source.warnings if isinstance(source, Mosaic) else ()
+        if holds_heights and isinstance(source, Tile):
+            metres_per_unit, self.warnings = height_unit(tile, self._file.units[0], crs)
+
+        self._band = Band(self._file, str(tile), metres_per_unit, limits)
+
+        near_longitude = float(longitude.flat[longitude.size // 2])
+        near_latitude = float(latitude.flat[latitude.size // 2])
+        # A raster in degrees may count longitude from 0 to 360, and may have its seam in the scene.
+        self._mid_longitude: float | None = None
+        self._columns_per_turn = 0.0
+        if crs.is_geographic:
+            own_middle = self._file.xy(0, self._file.width // 2)[0]
+            self._mid_longitude = float(unwrapped(np.array(near_longitude), own_middle))
+            self._columns_per_turn = 360 / abs(self._file.transform.a or 1)
+
+        rows, columns = self.pixel(np.full(2, near_longitude), near_latitude + np.array([0, _PROBE_DEG]))
+        self.posting_m = _PROBE_M / max(float(np.hypot(rows[1] - rows[0], columns[1] - columns[0])), _FEWEST_PIXELS)
+
+    @classmethod
+    def near(
+        cls,
+        tiles: list[Tile],
+        longitude: np.ndarray,
+        latitude: np.ndarray,
+        limits: tuple[float, float],
+        holds_heights: bool = True,
+    ) -> Self | None:
+        """Of one file, or of those among many that lie near the scene. None if none of many does."""
+        source = tiles[0] if len(tiles) == 1 else join(tiles, longitude, latitude, holds_heights)
+        return cls(source, longitude, latitude, limits, holds_heights) if source else None
+
+    def averaged(self, pixels: float) -> Self:
+        coarser = copy.copy(self)
+        coarser._pixels_averaged = max(pixels, 1.0)
+        return coarser
+
+    def meets(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
+        """Whether it overlaps the box around these degrees."""
+        row, column = self.pixel(longitude, latitude)
+        turns = (0, self._columns_per_turn, -self._columns_per_turn)
+        meets_columns = any(_span(_extent(column), self._file.width, turn) for turn in turns)
+        return meets_columns and bool(_span(_extent(row), self._file.height))
+
+    def files_under(self, longitude: np.ndarray, latitude: np.ndarray, margin_m: float) -> list[Path]:
+        """The files that are read for these degrees. Of many tiles, that is those near them."""
+        row, column = self.pixel(longitude, latitude)
+        margins = np.array([[-margin_m], [margin_m]]) / self.posting_m
+        rows = _span(_extent(row.ravel() + margins), self._file.height)
+        turns = (0, self._columns_per_turn, -self._columns_per_turn)
+        spans = [_span(_extent(column.ravel() + margins), self._file.width, turn) for turn in turns]
+        near: set[Path] = set()
+        far: set[Path] = set()
+        for tile, tile_rows, tile_columns in self._tiles():
+            is_near = _overlap(rows, tile_rows) and any(_overlap(columns, tile_columns) for columns in spans)
+            (near if is_near else far).add(tile.resolve())
+        far -= near
+        own = (
+            [tile.file for tile, _, _ in self._source.parts] if isinstance(self._source, Mosaic) else [self._tile.file]
+        )
+        with leaving_no_trace():
+            named = dict.fromkeys([*own, *map(Path, self._file.files)])
+        return [path for path in named if path.resolve() not in far and path.is_file()]
+
+    def _tiles(self) -> Iterator[tuple[Path, range, range]]:
+        """Each file of a mosaic or of a user's VRT, with the rows and columns that it fills."""
+        if isinstance(self._source, Mosaic):
+            yield from ((tile.file, rows, columns) for tile, rows, columns in self._source.parts)
+            return
+        for description in self._file.tags(1, ns="vrt_sources").values():
+            source = ElementTree.fromstring(description)
+            name = source.find("SourceFilename")
+            place = source.find("DstRect")
+            if name is not None and place is not None:
+                folder = self._tile.file.parent if name.get("relativeToVRT") == "1" else Path()
+                left, top, width, height = (int(float(place.attrib[key])) for key in ("xOff", "yOff", "xSize", "ySize"))
+                yield folder / (name.text or ""), range(top, top + height + 1), range(left, left + width + 1)
+
+    def pixel(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x, y = np.nan_to_num(self._from_lonlat.transform(longitude, latitude), posinf=np.nan, neginf=np.nan)
+        if self._mid_longitude is not None:
+            x = unwrapped(x, self._mid_longitude)
+        inverse = ~self._file.transform
+        row = inverse.d * x + inverse.e * y + inverse.f
+        column = inverse.a * x + inverse.b * y + inverse.c
+        return row - 0.5, column - 0.5  # from corners to centres
+
+    def sample(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        def interpolate(window: np.ndarray, to_window: np.ndarray, out: np.ndarray) -> None:
+            y, x = (
+                np.ravel(place) * scale + offset
+                for place, (scale, offset) in zip((row, column), to_window, strict=True)
+            )
+            bilinear(window, y, x, out.reshape(-1))
+
+        thinning = Resampling.average if row.size > _FEW_POINTS else Resampling.nearest
+        return self._sampled(_extent(row), _extent(column), np.zeros(2), row.shape, interpolate, thinning)
+
+    def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        def interpolate(window: np.ndarray, to_window: np.ndarray, out: np.ndarray) -> None:
+            bilinear_patch(window, row, column, to_window, out)
+
+        return self._sampled(
+            border_extent(row), border_extent(column), origin, row.shape, interpolate, Resampling.average
+        )
+
+    def _sampled(
+        self,
+        row_extent: _Extent,
+        column_extent: _Extent,
+        origin: np.ndarray,
+        shape: tuple[int, ...],
+        interpolate: _Interpolate,
+        thinning: Resampling,
+    ) -> np.ndarray:
+        """From the window that holds these places, which count from `origin`; and at a seam from its other side."""
+        values = None
+        rows = _span(row_extent, self._file.height, origin[0])
+        for turn in dict.fromkeys((0, self._columns_per_turn, -self._columns_per_turn)):
+            columns = _span(column_extent, self._file.width, origin[1] + turn)
+            if rows and columns:
+                window = self._read(rows, columns, thinning)
+                down = _to_window(origin[0], rows, window.shape[0])
+                across = _to_window(origin[1] + turn, columns, window.shape[1])
+                found = new_field(*shape)
+                interpolate(window, np.array([down, across]), found)
+                values = found if values is None else np.where(np.isnan(values), found, values)
+        return np.full(shape, np.nan, np.float32) if values is None else values
+
+    def _read(self, rows: range, columns: range, thinning: Resampling) -> np.ndarray:
+        """float32 of two or more rows and columns."""
+        sizes = (math.ceil(len(span) / self._pixels_averaged) for span in (rows, columns))
+        height, width = (min(max(size, 2), _LARGEST_WINDOW) for size in sizes)
+        if (height, width) == (len(rows), len(columns)):
+            return self._band.window(rows, columns)
+        method = thinning if len(rows) < _LARGEST_AVERAGED else Resampling.nearest
+        return self._band.resampled(rows, columns, (height, width), method)
+
+
+def _overlap(one: range, other: range) -> bool:
+    return max(one.start, other.start) < min(one.stop, other.stop)
+
+
+def _to_window(origin: float, pixels: range, size: int) -> tuple[float, float]:
+    """The scale and offset from places that count from `origin` to a window that shows these pixels as `size`."""
+    scale = size / len(pixels)
+    return scale, (origin - pixels.start + 0.5) * scale - 0.5
+
+
+def _extent(places: np.ndarray) -> _Extent:
+    return np.fmin.reduce(places, None), np.fmax.reduce(places, None)
+
+
+def _span(extent: _Extent, size: int, origin: float = 0.0) -> range:
+    """The pixels along one axis that places need which count from `origin`; none if they all lie outside."""
+    low = extent[0] + origin
+    high = extent[1] + origin
+    if not (low <= size and high >= -1):
+        return range(0)
+    return range(int(max(low - _SPARE_PIXELS, 0)), int(min(high + 2 * _SPARE_PIXELS, size)))
+
+
+class Band:
+    """Values are multiplied by `unit`, and those outside `limits` are no data. Any thread may read."""
+
+    def __init__(self, file: rasterio.DatasetReader, name: str, unit: float, limits: tuple[float, float]) -> None:
+        self._file = file
+        self._name = name
+        self._limits = limits
+        self._scale = file.scales[0] * unit
+        self._offset = file.offsets[0] * unit
+        # GDAL makes a mask by reading the band again, so a plain value for no data is looked for here.
+        self._has_mask = file.mask_flag_enums[0] not in ([MaskFlags.all_valid], [MaskFlags.nodata])
+        self._no_data = None if self._has_mask else file.nodata
+        self._blocks: OrderedDict[tuple[int, int], np.ndarray] = OrderedDict()  # the one used last comes last
+        self._lock = threading.Lock()
+
+    def window(self, rows: range, columns: range) -> np.ndarray:
+        out = np.empty((len(rows), len(columns)), np.float32)
+        for top in range(rows.start // _BLOCK * _BLOCK, rows.stop, _BLOCK):
+            for left in range(columns.start // _BLOCK * _BLOCK, columns.stop, _BLOCK):
+                target = out[max(top - rows.start, 0) :, max(left - columns.start, 0) :]
+                source = self._block(top, left)[max(rows.start - top, 0) :, max(columns.start - left, 0) :]
+                shared = np.s_[: min(len(target), len(source)), : min(target.shape[1], source.shape[1])]
+                target[shared] = source[shared]
+        return out
+
+    def resampled(self, rows: range, columns: range, shape: tuple[int, int], method: Resampling) -> np.ndarray:
+        window = Window(columns.start, rows.start, len(columns), len(rows))
+        try:
+            with _GDAL_LOCK, _small_cache(), leaving_no_trace():
+                stored = self._file.read(1, window=window, out_shape=shape, masked=self._has_mask, resampling=method)
+        except rasterio.errors.RasterioError as error:
+            raise DataError(f"{self._name}: cannot be read: {error.__cause__ or error}") from None
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.ma.filled(stored.astype(np.float32, copy=False), np.nan)
+            if self._no_data is not None:
+                values[stored == self._no_data] = np.nan
+            if self._scale != 1 or self._offset:
+                values = values * self._scale + self._offset
+            values[(values < self._limits[0]) | (values > self._limits[1])] = np.nan
+        return values
+
+    def _block(self, top: int, left: int) -> np.ndarray:
+        with self._lock:
+            if (top, left) not in self._blocks:
+                rows = range(top, min(top + _BLOCK, self._file.height))
+                columns = range(left, min(left + _BLOCK, self._file.width))
+                self._blocks[top, left] = self.resampled(rows, columns, (len(rows), len(columns)), Resampling.nearest)
+                if len(self._blocks) > _KEPT_BLOCKS:
+                    self._blocks.popitem(last=False)
+            self._blocks.move_to_end((top, left))
+            return self._blocks[top, left]
+
+
+@contextlib.contextmanager
+def _small_cache() -> Iterator[None]:
+    """The cache is the whole process's, so a host program gets its own size back."""
+    hosts_size = get_gdal_config("GDAL_CACHEMAX")
+    set_gdal_config("GDAL_CACHEMAX", min(hosts_size, _CACHE_BYTES))
+    try:
+        yield
+    finally:
+        set_gdal_config("GDAL_CACHEMAX", hosts_size)

@@ -1,0 +1,231 @@
+"""What the elevation pattern does to the echoes: it shows the roll, which Doppler cannot, and biases the centroid.
+
+The model is terrain of constant γ⁰ under the two-way elevation pattern, plus noise.
+
+A target drifts across that pattern while it is lit, which tilts its azimuth spectrum. The bias reaches 10 Hz at the
+swath's edges, with opposite signs, and so would pass for 0.1° of yaw. A sensitivity time control does the same as the
+target migrates in range. That gain is what the measured power has beyond the pattern, unless the terrain made it.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sarproc.base.numbers import TINY
+from sarproc.datatypes.centroid import CentroidCells
+from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes
+from sarproc.datatypes.sensor import Sensor
+from sarproc.datatypes.signal import POWER_FLOOR, Spectrogram
+from sarproc.geometry import earth
+from sarproc.geometry.beam import ANGLE_STEP, Beam
+from sarproc.geometry.frames import side_sign
+from sarproc.geometry.history import doppler
+
+MEASURABLE = math.radians(0.15)  # Chosen: an angle with a larger error is reported as not measured.
+
+_LEAST_CELLS = 8  # Chosen: for three unknowns and a misfit.
+_RMS_BETA = 0.28  # Derived: √3 / 2π, the RMS angle along track under the two-way pattern sinc⁴, in units of λ / L.
+_REACH = 4 * ATTITUDE_PRIOR  # Chosen: of the search.
+_AT_THE_EDGE = 3.9 * ATTITUDE_PRIOR  # Chosen: a roll so near the end of the search is no minimum.
+_TRIALS_PER_SIDE = 8  # Chosen: each search covers one step of the one before.
+_SEARCHES = 5  # Chosen: they end at steps of 0.0001°.
+_BEAMWIDTH_PRIOR = 0.1  # Chosen: the relative error of a stated elevation beamwidth.
+_NO_PRIOR = 1e-6  # Chosen: a weight that only keeps the normal equations regular.
+_LEAST_NOISE = 1e-9  # Chosen: likewise.
+_MOST_CORRELATION = 0.97  # Chosen: between neighbouring misfits; it leaves about one independent cell in 65.
+_UNEXPLAINED = 0.25  # Chosen: the model must leave less than this share of the profile's variation.
+_LEFT_BY_GAIN = 0.25  # Chosen: of the squared misfit.
+_MODEL_ERROR = math.radians(0.0015)  # Fitted: to what the model leaves on simulated uniform terrain.
+_PROFILE_STRETCHES = 9  # Chosen: the range profile is the median over so many stretches of time.
+_STEADY_PROFILE = 0.06  # Chosen: the share by which it may change from one to another, over uniform terrain.
+_LEAST_CORRELATION = 0.12  # Chosen: under half of terrain's, and a few times that of noise.
+
+
+_TIME_STEP_S = 0.05  # Chosen: to either side, for the tilt by finite differences.
+_FAINTEST_PATTERN = 0.2  # Chosen: one-way amplitude. Below it, noise hides the tilt.
+_ERROR_WITH_ROLL = 0.1  # Chosen: of the bias, where the power follows the pattern.
+_ERROR_OF_MEASURED = 0.2  # Chosen: of the part of the bias that comes from the measured power.
+_LEAST_GAIN = 0.08  # Chosen: nepers RMS, about 1 dB from end to end. Speckle and a small roll leave less.
+_STEEPEST_GAIN = 1e-4  # Derived: nepers a metre, for 9 dB over 20 km. What is steeper is a coast or a town.
+_TARGET_CELLS = 3  # Chosen: of the profile, which one target may brighten.
+_SLOPE_REACH = 1 / 24  # Chosen: of the swath, as a standard deviation; about that of a centroid's cell.
+_ERROR_WITHOUT_ROLL = 0.3  # Chosen: of the bias, over other terrain.
+_LEVELLED = 0.4  # Chosen: there, a profile that varies by less than this share of the pattern has been levelled.
+
+
+@dataclass(frozen=True)
+class RangeProfile:
+    ranges: np.ndarray  # m
+    power: np.ndarray
+    echo_power: np.ndarray  # without the noise, and but for a factor
+    is_of_uniform_terrain: bool
+
+
+@dataclass(frozen=True)
+class Roll:
+    change: float  # radians to add to the beam's
+    sigma: float
+
+
+def range_profile(spectrogram: Spectrogram) -> RangeProfile:
+    """Measure the power across the swath. It is a median over time, so that bright targets do not count."""
+
+    def means_of_stretches(values: np.ndarray) -> np.ndarray:
+        return np.array([stretch.mean(0) for stretch in np.array_split(values, min(len(values), _PROFILE_STRETCHES))])
+
+    dwells = spectrogram.usable if spectrogram.usable.any() else slice(None)
+    profiles = means_of_stretches(spectrogram.power[dwells].sum(2, dtype=float))
+    accc = spectrogram.accc.sum(0)  # Noise does not correlate from line to line, so this holds only the echoes.
+    correlation = np.median(np.abs(accc) / (spectrogram.power.sum(2) + POWER_FLOOR))
+    change = np.median(np.log(profiles + POWER_FLOOR).std(0))
+    return RangeProfile(
+        ranges=spectrogram.ranges,
+        power=np.median(profiles, axis=0),
+        echo_power=np.median(np.abs(means_of_stretches(accc)), axis=0),
+        is_of_uniform_terrain=bool(correlation > _LEAST_CORRELATION and change < _STEADY_PROFILE),
+    )
+
+
+class _PowerModel:
+    """Its terms are divided by the measured power, so that misfits are relative."""
+
+    def __init__(self, profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -> None:
+        sensor = echoes.sensor
+        # Ground ahead of and behind the beam's centre is further away, at the same elevation.
+        rms_beta = _RMS_BETA * sensor.wavelength / sensor.antenna_length_m
+        points = beam.footprint(echoes.mid_time, profile.ranges * (1 - rms_beta**2 / 2), height)
+        incidence = earth.incidence(beam.orbit.state(echoes.mid_time)[0], points)
+        self._terrain = (profile.ranges / profile.ranges[0]) ** -3 / np.tan(incidence)
+        self._alpha = beam.angles(echoes.mid_time, points)[0]
+        self._side = side_sign(beam.side)
+        self._sensor = sensor
+        self.power = profile.power
+
+    def echo(self, roll: float, narrowing: float = 1.0) -> np.ndarray:
+        # Right side down turns a right-looking beam towards nadir.
+        pattern = self._sensor.elevation_pattern((self._alpha + self._side * roll) * narrowing)
+        return self._terrain * pattern**4 / self.power
+
+    def fit_levels(self, roll: float) -> tuple[float, np.ndarray]:
+        """The level of the echoes, and the misfit that they and the noise leave. Neither level may be negative."""
+        design = np.stack([self.echo(roll), 1 / self.power], 1)
+        levels = np.linalg.lstsq(design, np.ones(len(self.power)), rcond=None)[0]
+        if levels.min() < 0:
+            levels = np.array([design[:, 0].sum() / np.sum(design[:, 0] ** 2), 0.0])
+        return levels[0], 1 - design @ levels
+
+
+def fit_roll(profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -> Roll | None:
+    """None where the power does not show the roll."""
+    too_little = len(profile.ranges) < _LEAST_CELLS or not np.all(profile.power > 0)
+    if echoes.sensor.elevation_beamwidth_deg is None or too_little:
+        return None
+    model = _PowerModel(profile, beam, echoes, height)
+    roll = 0.0
+    reach = _REACH
+    for _ in range(_SEARCHES):  # on a grid, since the pattern's sidelobes make false minima
+        trials = roll + np.linspace(-reach, reach, 2 * _TRIALS_PER_SIDE + 1)
+        roll = float(min(trials, key=lambda trial: float(np.sum(model.fit_levels(trial)[1] ** 2))))
+        reach /= _TRIALS_PER_SIDE
+
+    level, misfit = model.fit_levels(roll)
+    sigma = np.hypot(_roll_error(model, roll, level, misfit), _share_of_gain(model, roll, level, misfit))
+    explained = np.std(misfit) < _UNEXPLAINED * np.std(np.log(profile.power))
+    if not (sigma < MEASURABLE and explained and abs(roll) < _AT_THE_EDGE):
+        return None
+    return Roll(roll, float(np.hypot(sigma, _MODEL_ERROR)))
+
+
+def _share_of_gain(model: _PowerModel, roll: float, level: float, misfit: np.ndarray) -> float:
+    """A gain that rises across the swath mimics a roll. If one takes up most of the misfit: by how much it does."""
+    echo = level * model.echo(roll)
+    by_roll = level * (model.echo(roll + ANGLE_STEP) - model.echo(roll - ANGLE_STEP)) / (2 * ANGLE_STEP)
+    by_gain_slope = (1 - misfit) * np.linspace(-1, 1, len(echo))
+    design = np.stack([by_roll, by_gain_slope, echo, model.power.mean() / model.power], 1)
+    change = np.linalg.lstsq(design, misfit, rcond=None)[0]
+    left = misfit - design @ change
+    return float(change[0]) if left @ left < _LEFT_BY_GAIN * (misfit @ misfit) else 0.0
+
+
+def _roll_error(model: _PowerModel, roll: float, level: float, misfit: np.ndarray) -> float:
+    """Real terrain and gain control depart from the model smoothly, so only the independent misfits count."""
+    correlation = np.clip(misfit[1:] @ misfit[:-1] / (misfit @ misfit + TINY), 0, _MOST_CORRELATION)
+    variance = misfit @ misfit / (len(misfit) - 3)
+    noise = np.sqrt(variance * (1 + correlation) / (1 - correlation)) + _LEAST_NOISE
+
+    by_roll = level * (model.echo(roll + ANGLE_STEP) - model.echo(roll - ANGLE_STEP)) / (2 * ANGLE_STEP)
+    # On one flank of the beam a roll looks like another beamwidth, which is known only roughly.
+    by_beamwidth = level * (model.echo(roll, 1 + ANGLE_STEP) - model.echo(roll)) / ANGLE_STEP
+    by_echo_level = model.echo(roll) / model.echo(roll).mean()
+    by_noise_level = model.power.mean() / model.power
+    design = np.stack([by_roll, by_beamwidth, by_echo_level, by_noise_level], 1) / noise
+    prior = np.diag([1, _BEAMWIDTH_PRIOR**-2, _NO_PRIOR, _NO_PRIOR])
+    return float(np.sqrt(np.linalg.inv(design.T @ design + prior)[0, 0]))
+
+
+@dataclass(frozen=True)
+class PatternBias:
+    hz: np.ndarray  # (cells,)
+    shared_errors: np.ndarray  # (cells, n) Hz: ways in which it may be wrong in all cells together
+
+    @classmethod
+    def none(cls, cells: int) -> Self:
+        return cls(np.zeros(cells), np.zeros((cells, 0)))
+
+
+def elevation_pattern_bias(
+    cells: CentroidCells, profile: RangeProfile, beam: Beam, sensor: Sensor, height: float, roll_is_known: bool
+) -> PatternBias:
+    if sensor.elevation_beamwidth_deg is None:
+        return PatternBias.none(len(cells))
+
+    def log_gain(time: np.ndarray, points: np.ndarray, roll: float = 0.0) -> np.ndarray:
+        """Of the two-way power."""
+        amplitude = np.abs(sensor.elevation_pattern(beam.angles(time, points)[0] + roll))
+        return 4 * np.log(np.maximum(amplitude, _FAINTEST_PATTERN))
+
+    points = beam.footprint(cells.times, cells.ranges, height)
+    before_and_after = cells.times + np.array([[-_TIME_STEP_S], [_TIME_STEP_S]])
+    doppler_change = np.diff(doppler(beam.orbit, points, before_and_after, sensor.wavelength), axis=0)[0]
+
+    def bias_hz(roll: float) -> np.ndarray:
+        gain_change = np.diff(log_gain(before_and_after, points, roll), axis=0)[0]
+        return cells.bias_per_tilt / doppler_change * gain_change
+
+    bias = bias_hz(0.0)
+    mid_time = cells.times.mean()
+    across = beam.footprint(mid_time, profile.ranges, height)
+    pattern = log_gain(mid_time, across)
+    terrain = -3 * np.log(profile.ranges) - np.log(np.tan(earth.incidence(beam.orbit.state(mid_time)[0], across)))
+    other_gain = _running_median(np.log(profile.echo_power + TINY) - pattern - terrain)
+    range_change = np.diff(earth.norm(points - beam.orbit.state(before_and_after, 0)[0]), axis=0)[0]
+    slopes = _slopes(profile.ranges, other_gain, cells.ranges)
+    if not profile.is_of_uniform_terrain:
+        slopes = np.clip(slopes, -_STEEPEST_GAIN, _STEEPEST_GAIN)
+    of_other_gain = cells.bias_per_tilt / doppler_change * range_change * slopes
+    if roll_is_known:
+        return PatternBias(bias, np.stack([_ERROR_WITH_ROLL * bias, of_other_gain], 1))
+    if profile.is_of_uniform_terrain and np.std(other_gain) > _LEAST_GAIN:
+        return PatternBias(
+            bias + of_other_gain, np.stack([_ERROR_WITH_ROLL * bias, _ERROR_OF_MEASURED * of_other_gain], 1)
+        )
+    # The power may be the terrain's or the gain's, so it only widens the errors.
+    levelled = np.std(np.log(profile.power + TINY)) < _LEVELLED * np.std(pattern)
+    errors = np.stack([_ERROR_WITHOUT_ROLL * bias, bias_hz(ATTITUDE_PRIOR) - bias, of_other_gain], 1)
+    return PatternBias(np.zeros(len(cells)) if levelled else bias, errors)
+
+
+def _running_median(values: np.ndarray) -> np.ndarray:
+    """It takes out bright targets, and leaves a ramp as it is."""
+    return np.median(sliding_window_view(np.pad(values, _TARGET_CELLS, "edge"), 2 * _TARGET_CELLS + 1), axis=1)
+
+
+def _slopes(ranges: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Of straight lines through the values near each of the ranges `at`."""
+    reach = max(_SLOPE_REACH * np.ptp(ranges), ranges[1] - ranges[0])
+    weights = np.exp(-(((ranges - at[:, None]) / reach) ** 2) / 2)
+    offsets = ranges - (weights @ ranges / weights.sum(1))[:, None]
+    return (weights * offsets) @ values / np.sum(weights * offsets**2, axis=1)

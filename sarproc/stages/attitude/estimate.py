@@ -1,0 +1,164 @@
+"""The estimate of the attitude: the order in which its fits are made, and its sections of the report."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sarproc import report
+from sarproc.base.errors import NoHeights
+from sarproc.datatypes.centroid import Centroid, Pointing, doppler_section
+from sarproc.datatypes.echoes import ATTITUDE_PRIOR, NominalBeam
+from sarproc.datatypes.signal import DWELL_LINES
+from sarproc.datatypes.terrain import Heights
+from sarproc.geometry.beam import Beam, turned
+from sarproc.geometry.frames import Attitude
+from sarproc.report import rounded
+from sarproc.stages.attitude import pitch_yaw
+from sarproc.stages.attitude.elevation_pattern import (
+    MEASURABLE,
+    PatternBias,
+    elevation_pattern_bias,
+    fit_roll,
+    range_profile,
+)
+
+_HEIGHT_ROUNDS = 3  # Chosen: of fitting the attitude and looking up the height.
+_SETTLED_HEIGHT_M = 20  # Chosen: an error of height that passes for only 0.003° of roll.
+
+
+_LINES_PER_POINT = 1000  # Chosen: of the attitude's history,
+_POINTS = (2, 200)  # Chosen: within these limits.
+_DIGITS = 5  # Chosen: of degrees.
+_SPECTRUM_STRETCHES = 8  # The centroid is taken as constant within each of this many stretches of time.
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    attitude: Attitude  # with the prior's value for whatever the echoes do not show
+    covariance: np.ndarray  # (2, 2) of pitch and yaw at mid scene, rad²
+    roll_sigma: float | None = None  # None where the power does not show the roll
+    misfit_hz: float | None = None  # RMS, weighted
+    unsettled: tuple[str, ...] = ()  # a warning for each solver that reached its limit
+
+    @property
+    def drifts(self) -> bool:
+        return len(self.attitude.times) > 1
+
+    @property
+    def separable(self) -> bool:
+        """Whether the swath is wide enough to part yaw from pitch."""
+        return bool(np.sqrt(self.covariance.diagonal().max()) < MEASURABLE)
+
+
+def estimate_over_terrain(centroid: Centroid, nominal: NominalBeam) -> tuple[Estimate, Heights]:
+    """The attitude, and the ground that is lit. On a DEM each depends on the other."""
+    height = nominal.height
+    for _ in range(_HEIGHT_ROUNDS):
+        estimate = _estimate(centroid, nominal.beam, height)
+        beam = nominal.beam if nominal.attitude_is_given else replace(nominal.beam, attitude=estimate.attitude)
+        try:
+            ground = centroid.echoes.heights_lit(nominal.terrain, beam, height)
+        except NoHeights:  # there are some nearby, and the orbit may yet be corrected
+            ground = Heights.level(height)
+        change = abs(ground.mean - height)
+        if change < _SETTLED_HEIGHT_M:
+            return estimate, ground
+        height = ground.mean
+    warning = (
+        f"the mean height under the beam still moved by {change:.0f} m after {_HEIGHT_ROUNDS} rounds, so the roll is"
+        " less sure than stated"
+    )
+    return replace(estimate, unsettled=(*estimate.unsettled, warning)), ground
+
+
+def _estimate(centroid: Centroid, nominal: Beam, height: float) -> Estimate:
+    """For ground at one height, with a prior about the attitude of `nominal`."""
+    echoes = centroid.echoes
+    cells = centroid.cells
+    if not len(cells):
+        return Estimate(nominal.attitude, ATTITUDE_PRIOR**2 * np.eye(2))
+    prior = nominal.attitude.at(echoes.mid_time)
+    pitch, yaw = pitch_yaw.least_squares(cells, nominal, echoes.sensor.wavelength, height)
+    beam = replace(nominal, attitude=Attitude.constant(prior[0], pitch, yaw))
+
+    roll = None
+    bias = PatternBias.none(len(cells))
+    if centroid.spectrogram:
+        profile = range_profile(centroid.spectrogram)
+        roll = fit_roll(profile, beam, echoes, height)
+        if roll:
+            beam = turned(beam, roll=roll.change)
+        bias = elevation_pattern_bias(cells, profile, beam, echoes.sensor, height, roll_is_known=roll is not None)
+
+    unbiased = replace(cells, hz=cells.hz - bias.hz)
+    shared_errors = np.column_stack([bias.shared_errors, np.full(len(cells), cells.shared_error_hz)])
+    fit = pitch_yaw.maximum_likelihood(unbiased, shared_errors, beam, prior[1:], echoes, height)
+    unsettled = () if fit.converged else (f"pitch and yaw had not settled after {pitch_yaw.MOST_STEPS} steps",)
+    return Estimate(fit.attitude, fit.covariance, roll.sigma if roll else None, fit.misfit_hz, unsettled)
+
+
+def sections(pointing: Pointing, estimate: Estimate, attitude_is_given: bool) -> report.Sections:
+    """The Doppler section is made again, for the band as it will be focused."""
+    centroid = pointing.centroid
+    ambiguity = None if centroid.override else centroid.ambiguity
+    return report.Sections(
+        doppler=doppler_section(centroid.echoes, pointing.band_centre, centroid.cells, ambiguity, estimate.misfit_hz),
+        attitude=_attitude(pointing, estimate, attitude_is_given),
+        spectra=_azimuth_spectrum(pointing),
+    )
+
+
+def _azimuth_spectrum(pointing: Pointing) -> report.Spectra | None:
+    """Return the mean Doppler spectrum about the centre of the processed band."""
+    if (spectrogram := pointing.centroid.spectrogram) is None:
+        return None
+    stretches = np.array_split(np.arange(len(spectrogram.times)), min(len(spectrogram.times), _SPECTRUM_STRETCHES))
+    sums = np.array([spectrogram.power[dwells[0] : dwells[-1] + 1].sum(0) for dwells in stretches])
+    times = np.array([spectrogram.times[dwells].mean() for dwells in stretches])
+    centre_bins = np.rint(pointing.band_centre(times[:, None], spectrogram.ranges) / spectrogram.bin_hz).astype(int)
+    bins = np.arange(DWELL_LINES) - DWELL_LINES // 2
+    power = np.take_along_axis(sums, (centre_bins[..., None] + bins) % DWELL_LINES, 2).mean((0, 1))
+    offsets = bins * spectrogram.bin_hz
+    spectrum = report.AzimuthSpectrum(offset_hz=rounded(offsets, 1), power_db=report.decibels_under_peak(power))
+    return report.Spectra(azimuth=spectrum)
+
+
+def _angles(values: np.ndarray, sigmas: np.ndarray) -> report.Angles:
+    roll, pitch, yaw = rounded(np.degrees(values), _DIGITS)
+    roll_sigma, pitch_sigma, yaw_sigma = rounded(np.degrees(sigmas), _DIGITS)
+    return report.Angles(
+        roll_deg=roll,
+        pitch_deg=pitch,
+        yaw_deg=yaw,
+        roll_sigma_deg=roll_sigma,
+        pitch_sigma_deg=pitch_sigma,
+        yaw_sigma_deg=yaw_sigma,
+    )
+
+
+def _measured(estimate: Estimate, time: float) -> report.Angles:
+    pitch_yaw_sigmas = np.sqrt(estimate.covariance.diagonal()) if estimate.separable else np.full(2, np.nan)
+    sigmas = np.r_[estimate.roll_sigma or np.nan, pitch_yaw_sigmas]
+    values = np.where(np.isnan(sigmas), np.nan, estimate.attitude.at(time))
+    fit = {
+        "pitch_yaw_separable": estimate.separable,
+        "pitch_yaw_covariance_deg2": (estimate.covariance * np.degrees(1) ** 2).tolist(),
+        "drifts": estimate.drifts,
+        "converged": not estimate.unsettled,
+    }
+    return _angles(values, sigmas).model_copy(update=fit)
+
+
+def _attitude(pointing: Pointing, estimate: Estimate, is_given: bool) -> report.AttitudeSection:
+    echoes = pointing.centroid.echoes
+    used = pointing.beam.attitude
+    times = echoes.time(np.linspace(0, echoes.lines - 1, int(np.clip(echoes.lines / _LINES_PER_POINT, *_POINTS))))
+    roll, pitch, yaw = rounded(np.degrees(used.at(times)).T, _DIGITS)
+    history = report.AttitudeHistory(
+        time_s=rounded(times - echoes.start_time, 3), roll_deg=roll, pitch_deg=pitch, yaw_deg=yaw
+    )
+    measured = _measured(estimate, echoes.mid_time)
+    if not is_given:
+        return report.AttitudeSection(**dict(measured), source="estimated", focused_with=history)
+    given = _angles(used.at(echoes.mid_time), np.full(3, np.nan))
+    return report.AttitudeSection(**dict(given), source="given", estimate=measured, focused_with=history)

@@ -1,0 +1,93 @@
+"""The centroid that the geometry predicts, and the simple model of it that guides each measurement."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sarproc.datatypes.centroid import CentroidCells
+from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes, NominalBeam
+from sarproc.dsp.filters import hat_weights
+from sarproc.geometry.beam import centroid_sensitivity
+
+REACH_DEG = 12  # Chosen: of attitude, at 1° a standard error. No centroid further from the prediction is believed.
+_RANGE_STEP_M = 100  # Chosen: to either side, for the slope by finite differences.
+
+
+_MODEL_ERROR_HZ = 10  # Chosen: about by which a true centroid departs from a straight line.
+_LARGEST_STEP_HZ = 1000.0  # Chosen: a weak prior, which holds a knot that no cell is near.
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """At mid swath and mid scene."""
+
+    hz: float
+    sigma_hz: float
+    slope: float  # Hz a metre of slant range
+    slope_sigma: float
+
+    def allows(self, hz: float) -> bool:
+        return abs(hz - self.hz) < REACH_DEG * self.sigma_hz
+
+
+def predict(nominal: NominalBeam, echoes: Echoes) -> Prediction:
+    ranges = echoes.mid_range + np.array([0, -_RANGE_STEP_M, _RANGE_STEP_M])
+    times = np.full(len(ranges), echoes.mid_time)
+    hz, by_pitch, by_yaw = centroid_sensitivity(nominal.beam, times, ranges, echoes.sensor.wavelength, nominal.height)
+
+    def slope(values: np.ndarray) -> float:
+        return float((values[2] - values[1]) / (2 * _RANGE_STEP_M))
+
+    return Prediction(
+        hz=float(hz[0]),
+        sigma_hz=float(ATTITUDE_PRIOR * np.hypot(by_pitch[0], by_yaw[0])),
+        slope=slope(hz),
+        slope_sigma=float(ATTITUDE_PRIOR * np.hypot(slope(by_pitch), slope(by_yaw))),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class CentroidModel:
+    times: np.ndarray  # (knots,)
+    hz: np.ndarray  # (knots,), at mid swath
+    slope: float  # Hz a metre of slant range
+    echoes: Echoes
+    predicted: Prediction  # the prior of the slope
+
+    @classmethod
+    def of_prediction(cls, predicted: Prediction, echoes: Echoes) -> Self:
+        return cls(np.array([echoes.mid_time]), np.array([predicted.hz]), predicted.slope, echoes, predicted)
+
+    @property
+    def middle_hz(self) -> float:
+        """At mid swath and mid scene."""
+        return float(self.at(self.echoes.mid_time, self.echoes.mid_range))
+
+    def at(self, time: np.ndarray | float, slant_range: np.ndarray | float) -> np.ndarray:
+        return np.interp(time, self.times, self.hz) + self.slope * (np.asarray(slant_range) - self.echoes.mid_range)
+
+    def prfs_to(self, near_hz: float) -> int:
+        """The whole number of PRFs that brings this trend nearest to `near_hz`."""
+        return round((near_hz - self.middle_hz) / self.echoes.sensor.prf_hz)
+
+    def aliased_to(self, near_hz: float) -> Self:
+        return replace(self, hz=self.hz + self.echoes.sensor.prf_hz * self.prfs_to(near_hz))
+
+    def fitted_to(self, cells: CentroidCells) -> tuple[Self, float]:
+        """The trend through the cells by weighted least squares, and the most that it moved at any, in Hz."""
+        if not len(cells):
+            return self, 0.0
+        # The unknowns are the change at each knot, and that of the slope in units of its prior's error.
+        slope_sigma = self.predicted.slope_sigma
+        by_slope = (cells.ranges - self.echoes.mid_range) * slope_sigma
+        design = np.stack([*hat_weights(cells.times, self.times), by_slope], 1)
+        misfit = cells.hz - self.at(cells.times, cells.ranges)
+        weights = 1 / (cells.sigma_hz**2 + _MODEL_ERROR_HZ**2)
+        prior_weights = np.r_[np.full(len(self.times), _LARGEST_STEP_HZ**-2), 1.0]
+        prior_misfit = np.r_[np.zeros(len(self.times)), (self.predicted.slope - self.slope) / slope_sigma]
+
+        normal = design.T * weights @ design + np.diag(prior_weights)
+        step = np.linalg.solve(normal, design.T * weights @ misfit + prior_misfit)
+        fitted = replace(self, hz=self.hz + step[:-1], slope=self.slope + step[-1] * slope_sigma)
+        return fitted, float(np.abs(design @ step).max())

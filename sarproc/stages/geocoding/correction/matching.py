@@ -1,0 +1,300 @@
+"""Correlating the image's edges with the reference's: over the whole scene first, then in windows for tie points."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
+
+import numpy as np
+from numpy import fft
+
+from sarproc.base.numbers import MAD_TO_SIGMA, TINY, ceil_div
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.datatypes.terrain import REACH_M
+from sarproc.kernels.fft import fast_length
+from sarproc.stages.geocoding.correction import rendering
+from sarproc.stages.geocoding.correction.rendering import ReferenceRenderer, image_power
+from sarproc.stages.geocoding.geo2rdr import SwathGrid
+
+PEAK_RADIUS = 8  # Chosen: cells. An orbit's error in radius, or its drift, spreads the scene's offsets by less.
+_SPARE_M = 1000  # Chosen: beyond the reach, for the range bias and a wrong height.
+# Chosen: cells of the ground within reach, which bound the time and the memory: at first, and if that leaves doubt.
+_CELLS = (1.2e6, 3.5e6)
+_WORTH_A_SECOND_TRY = 0.8  # Chosen: its cells must be smaller than this share of the first one's.
+_ROWS_PER_TASK = 128  # Chosen.
+_COARSENINGS = (1, 2, 4, 8)  # Chosen: larger cells are tried too, for a reference that is smooth or noisy.
+_LEAST_SIDE = 32  # Chosen: cells. An image that is smaller shows too little.
+_PROBE_M = 700  # Chosen: between the points that are looked at for the range of heights,
+_MOST_PROBES = 400  # Chosen: along a side.
+_SMALL_OVERLAP = 0.02  # Chosen: of the greatest. An offset at which fewer edges meet is marked down,
+_FAIR_OVERLAP = 0.1  # Chosen: and those at which more do show what chance gives.
+_LEAST_CHANCE = 1.5  # Derived: a little under what independent cells give, once they are smoothed into edges.
+# Fitted: to 144 references of other places, on real and simulated images. Their best offsets reached 7.2 and 1.7.
+_LEAST_SIGNIFICANCE = 8.0  # standard deviations of chance
+_LEAST_LEAD = 3.0  # the same, over the best offset elsewhere
+_STRONGEST_RIVAL = 0.8  # Chosen: of the best. Ground that repeats itself, or a straight coast, gives more.
+_BEYOND_DOUBT = 20  # Chosen: a match so significant needs no other cells.
+
+
+_SIGNIFICANCE_PER_WINDOW = 4  # Chosen: the scene's significance is shared out among windows that each keep so much,
+_WINDOWS = (10, 80)  # Chosen: but among no fewer and no more than these.
+_SIDES = (16, 96)  # Chosen: cells.
+_SHRINKING = 0.9  # Chosen: of the side, until there are enough windows.
+_FEW_EDGES = 0.15  # Chosen: of a rich window's. One with fewer is left out.
+_RICH = 0.9  # Chosen: the quantile that counts as rich, among windows that have
+_EMPTY = 1e-3  # Chosen: this share of the richest one's edges.
+_TAPER = 0.125  # Chosen: of a window's side at each end, so that no edge enters it suddenly.
+_CHANCE = 2.5  # Fitted: the scatter of a sum of unrelated edges, over that of independent cells.
+_LEAST_WINDOW_SIGNIFICANCE = 2  # Chosen: times that.
+_DAMPING = 0.02  # Chosen: of a peak's greater curvature. Along a ridge it has no top.
+
+
+class NoMatch(Exception):
+    """The message is the cause, as a clause."""
+
+    def __init__(self, cause: str, significance: float | None = None) -> None:
+        super().__init__(cause)
+        self.significance = significance
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    grid: SwathGrid  # on the orbit as it was given
+    offset: np.ndarray  # (2,): rows and columns from where the ground is seen to where that orbit puts it
+    significance: float
+    rival: float  # the significance of the best offset elsewhere
+    image: np.ndarray  # edges
+    reference: np.ndarray  # edges at that offset, with PEAK_RADIUS more cells at each side
+
+    @property
+    def is_clear(self) -> bool:
+        leads = self.significance - self.rival >= _LEAST_LEAD and self.rival <= _STRONGEST_RIVAL * self.significance
+        return self.significance >= _LEAST_SIGNIFICANCE and leads
+
+
+def ground_within_reach(geometry: ImageGeometry) -> np.ndarray:
+    """Earth-fixed points (rows, columns, 3) spread over the image and as far beyond it as the search goes."""
+    grid = SwathGrid.of(geometry, geometry.height, _PROBE_M)
+    rows, columns = (
+        np.linspace(-reach, size + reach, min(size + 2 * reach, _MOST_PROBES))
+        for size, reach in zip(grid.shape, _reach(grid), strict=True)
+    )
+    return grid.ground(rows[:, None], columns)
+
+
+def whole_scene(image: Image, renderer: ReferenceRenderer, finest_m: float, context: Context) -> Match:
+    """Raises NoMatch unless one offset stands out."""
+    geometry = image.geometry
+    area = np.prod(np.multiply(image.shape, geometry.ground_steps()) + 2 * np.add(REACH_M, _SPARE_M))
+    first, second = (SwathGrid.of(geometry, renderer.heights.mean, max(math.sqrt(area / n), finest_m)) for n in _CELLS)
+    matches = _matches(image, renderer, first, _COARSENINGS, context)
+    if not _is_settled(matches) and second.spacing_m < _WORTH_A_SECOND_TRY * first.spacing_m:
+        matches += _matches(image, renderer, second, (1,), context)
+    if not matches:
+        raise NoMatch(f"the image is under {_LEAST_SIDE * second.spacing_m:.0f} m long or wide, and shows too little")
+    best = max(matches, key=lambda match: (match.is_clear, match.significance))
+    if best.is_clear:
+        return best
+    if best.significance < _LEAST_SIGNIFICANCE:
+        raise NoMatch("no offset matches better than chance would", best.significance)
+    raise NoMatch("several offsets match about equally well", best.significance)
+
+
+def _is_settled(matches: list[Match]) -> bool:
+    return any(match.is_clear and match.significance > _BEYOND_DOUBT for match in matches)
+
+
+def _matches(
+    image: Image, renderer: ReferenceRenderer, grid: SwathGrid, sizes: tuple[int, ...], context: Context
+) -> list[Match]:
+    """The best offset in blocks of each of these sizes of the grid's cells."""
+    if min(grid.shape) < _LEAST_SIDE:
+        return []
+    reach = _reach(grid, multiple=sizes[-1])
+    power, drawn = _pictures(image, renderer, grid, reach, context)
+
+    matches: list[Match] = []
+    for size in sizes:
+        if min(grid.shape) < size * _LEAST_SIDE or _is_settled(matches):
+            break
+        coarser = replace(grid, lines_per_row=size * grid.lines_per_row, spacing_m=size * grid.spacing_m)
+        of_image = partial(rendering.of_brightness, _block_means(power, size), renderer.keeps_sign)
+        of_reference = partial(renderer.edges, _block_means(drawn, size))
+        seen, expected = context.map(call, [of_image, of_reference])
+        matches.append(_best_offset(coarser, seen, expected, reach // size, context))
+    return matches
+
+
+def correlation(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """Re Σ conj(fixed) × moving, for each place of `fixed` within the larger `moving`."""
+    shape = [fast_length(size) for size in moving.shape]
+    forward, back = (fft.fft2, fft.ifft2) if np.iscomplexobj(moving) else (fft.rfft2, fft.irfft2)
+    spectrum = forward(moving, shape, norm="ortho")  # scaled, NumPy keeps to float32
+    spectrum *= forward(fixed, shape, norm="ortho").conj()
+    rows, columns = np.subtract(moving.shape, fixed.shape) + 1
+    return back(spectrum, shape, norm="ortho")[:rows, :columns].real * math.sqrt(math.prod(shape))
+
+
+def _reach(grid: SwathGrid, multiple: int = 1) -> np.ndarray:
+    """Rows and columns."""
+    return multiple * np.ceil(np.add(REACH_M, _SPARE_M) / grid.spacing_m / multiple).astype(int)
+
+
+def _pictures(
+    image: Image, renderer: ReferenceRenderer, grid: SwathGrid, reach: np.ndarray, context: Context
+) -> tuple[np.ndarray, np.ndarray]:
+    """The image's power, and the reference with `reach` more cells at each side."""
+    rows, columns = grid.shape
+    reads = [
+        partial(image_power, image, grid, np.array([first, 0]), (_ROWS_PER_TASK, columns))
+        for first in range(0, rows, _ROWS_PER_TASK)
+    ]
+
+    # The bands overlap, since a drawing is not whole at its borders.
+    count = ceil_div(rows + 2 * reach[0], _ROWS_PER_TASK)
+    corners = np.column_stack([_ROWS_PER_TASK * np.arange(count) - rendering.MARGIN, np.zeros(count, int)]) - reach
+    draw = renderer.render(grid, corners, (_ROWS_PER_TASK + 2 * rendering.MARGIN, columns + 2 * reach[1]))
+    bands = context.map(call, [*(partial(draw, band) for band in range(count)), *reads])
+    drawn = np.vstack([band[rendering.MARGIN : -rendering.MARGIN] for band in bands[:count]])
+    return np.vstack(bands[count:])[:rows], drawn[: rows + 2 * reach[0]]
+
+
+def _block_means(cells: np.ndarray, size: int) -> np.ndarray:
+    if size == 1:
+        return cells
+    rows, columns = np.floor_divide(cells.shape, size)
+    return cells[: rows * size, : columns * size].reshape(rows, size, columns, size).mean((1, 3))
+
+
+def _best_offset(
+    grid: SwathGrid, image: np.ndarray, reference: np.ndarray, reach: np.ndarray, context: Context
+) -> Match:
+    """Each offset's sum is divided by the scatter that it would have if the edges that meet there were unrelated."""
+    pairs = (image, reference), (np.abs(image) ** 2, np.abs(reference) ** 2)
+    sums, variances = context.map(lambda pair: correlation(*pair), pairs)
+    variances = np.maximum(variances, 0) + TINY
+    fair = variances >= _FAIR_OVERLAP * variances.max()
+    chance = max(MAD_TO_SIGMA * np.median(np.abs(sums[fair]) / np.sqrt(variances[fair])), _LEAST_CHANCE)
+    scores = sums / np.sqrt(variances + _SMALL_OVERLAP * variances.max()) / chance
+
+    peak = np.array(np.unravel_index(np.argmax(scores), scores.shape))
+    significance = float(scores.max())
+    scores[tuple(slice(max(at - PEAK_RADIUS, 0), at + PEAK_RADIUS + 1) for at in peak)] = 0
+    window = tuple(slice(at, at + size + 2 * PEAK_RADIUS) for at, size in zip(peak, image.shape, strict=True))
+    return Match(grid, peak - reach, significance, float(scores.max()), image, np.pad(reference, PEAK_RADIUS)[window])
+
+
+@dataclass(frozen=True, eq=False)
+class TiePoints:
+    places: np.ndarray  # (n, 3), Earth-fixed
+    seen: np.ndarray  # (n, 2): lines and samples
+    weights: np.ndarray  # (n, 2, 2), relative, for rows and columns. A straight edge fixes only one direction.
+    cells_per_pixel: np.ndarray  # (n, 2): rows a line, and columns a sample
+    cell_m: float
+
+
+Window = Callable[[int], tuple[np.ndarray, np.ndarray]]  # the image's edges; the reference's, PEAK_RADIUS wider
+
+
+def of_match(match: Match, context: Context) -> TiePoints:
+    """In the pictures of the search itself."""
+    corners, side = _windows(match, match.grid)
+
+    def window(index: int) -> tuple[np.ndarray, np.ndarray]:
+        row, column = corners[index]
+        wider = side + 2 * PEAK_RADIUS
+        return match.image[row:, column:][:side, :side], match.reference[row:, column:][:wider, :wider]
+
+    return _measured(match.grid, corners + (side - 1) / 2, match.offset, window, context)
+
+
+def on_finer_grid(
+    image: Image, renderer: ReferenceRenderer, match: Match, grid: SwathGrid, context: Context
+) -> TiePoints:
+    """The `grid` is on an orbit that is good to a few of its cells."""
+    corners, side = _windows(match, grid)
+    spare = rendering.MARGIN + PEAK_RADIUS
+    draw = renderer.render(grid, corners - spare, (side + 2 * spare, side + 2 * spare))
+    inner = np.s_[rendering.MARGIN : -rendering.MARGIN, rendering.MARGIN : -rendering.MARGIN]
+
+    def window(index: int) -> tuple[np.ndarray, np.ndarray]:
+        power = image_power(image, grid, corners[index] - rendering.MARGIN, (side + 2 * rendering.MARGIN,) * 2)
+        return rendering.of_brightness(power, renderer.keeps_sign)[inner], renderer.edges(draw(index))[inner]
+
+    return _measured(grid, corners + (side - 1) / 2, np.zeros(2), window, context)
+
+
+def _windows(match: Match, grid: SwathGrid) -> tuple[np.ndarray, int]:
+    """The corners (n, 2) and the side of square windows on `grid`, spread over where both pictures have edges."""
+    inner = np.s_[PEAK_RADIUS:-PEAK_RADIUS, PEAK_RADIUS:-PEAK_RADIUS]
+    edginess = np.abs(match.reference[inner]) ** 2 * (match.image != 0)
+    summed = np.pad(edginess.cumsum(0, dtype=float).cumsum(1), ((1, 0), (1, 0)))
+    scale = grid.spacing_m / match.grid.spacing_m
+    sizes = (np.array(edginess.shape) / scale).astype(int)
+    wanted = np.clip((match.significance / _SIGNIFICANCE_PER_WINDOW) ** 2, *_WINDOWS)
+    side = min(_SIDES[1], sizes.min())
+    while True:
+        rows, columns = (size % side // 2 + side * np.arange(size // side + 1) for size in sizes)
+        at_borders = summed[np.ix_((rows * scale).astype(int), (columns * scale).astype(int))]
+        totals = np.diff(np.diff(at_borders, axis=0), axis=1)
+        useful = np.argwhere(totals >= _FEW_EDGES * np.quantile(totals[totals > _EMPTY * totals.max()], _RICH))
+        if len(useful) >= wanted or side <= _SIDES[0]:
+            break
+        side = int(_SHRINKING * side)
+    chosen = useful[np.unique(np.linspace(0, len(useful) - 1, _WINDOWS[1]).astype(int))]
+    return np.column_stack([rows[chosen[:, 0]], columns[chosen[:, 1]]]), side
+
+
+def _measured(grid: SwathGrid, middles: np.ndarray, offset: np.ndarray, window: Window, context: Context) -> TiePoints:
+    """Those windows that show a peak. The reference's lie `offset` cells from the image's."""
+    shifts = np.full(middles.shape, np.nan)
+    weights = np.zeros((len(middles), 2, 2))
+
+    def measure(index: int) -> None:
+        if peak := _peak(*window(index)):
+            shifts[index], weights[index] = peak
+
+    context.map(measure, range(len(middles)))
+    found = np.isfinite(shifts[:, 0])
+    rows, columns = middles[found].T
+    columns_per_sample = 1 / (grid.sample(columns + 0.5) - grid.sample(columns - 0.5))
+    return TiePoints(
+        places=grid.ground(*(middles + offset + shifts)[found].T) if found.any() else np.empty((0, 3)),
+        seen=np.column_stack([grid.line(rows), grid.sample(columns)]),
+        weights=weights[found],
+        cells_per_pixel=np.column_stack([np.full(len(rows), 1 / grid.lines_per_row), columns_per_sample]),
+        cell_m=grid.spacing_m,
+    )
+
+
+def _peak(image: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The rows and columns from the image's edges to the reference's, and their weights. None for no clear peak."""
+    from_end = 0.5 - np.abs((np.arange(len(image), dtype=np.float32) + 0.5) / len(image) - 0.5)
+    ramp = np.minimum(from_end / _TAPER, 1)
+    taper = np.outer(ramp, ramp)
+    sums = correlation(taper * image, reference).astype(float)
+    row, column = np.unravel_index(np.argmax(sums), sums.shape)
+    if not (0 < row < len(sums) - 1 and 0 < column < len(sums) - 1):
+        return None
+    matched = reference[row:, column:][: len(image), : len(image)]
+    if not sums[row, column] > _LEAST_WINDOW_SIGNIFICANCE * _CHANCE * np.sqrt(
+        np.sum(np.abs(taper * image * matched) ** 2)
+    ):
+        return None
+
+    # The top of the paraboloid through the nine sums about the greatest.
+    around = sums[row - 1 : row + 2, column - 1 : column + 2]
+    slope = np.array([around[2, 1] - around[0, 1], around[1, 2] - around[1, 0]]) / 2
+    twist = (around[0, 0] + around[2, 2] - around[0, 2] - around[2, 0]) / 4
+    curvature = -np.array([[np.diff(around[:, 1], 2)[0], twist], [twist, np.diff(around[1], 2)[0]]])
+    sizes, axes = np.linalg.eigh(curvature)
+    fraction = axes @ (axes.T @ slope / np.maximum(sizes, _DAMPING * sizes.max() + TINY))
+
+    # The weights are the curvature that the reference alone gives, which speckle does not disturb.
+    counted = taper * (image != 0)
+    changes = np.stack(np.gradient(matched))
+    structure = np.einsum("aij,bij->ab", changes * counted, changes.conj()).real
+    shared = sums[row, column] / (np.sum(counted * np.abs(matched) ** 2) + TINY)
+    return np.array([row, column]) - PEAK_RADIUS + np.clip(fraction, -1, 1), shared * structure

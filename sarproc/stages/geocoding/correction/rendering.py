@@ -1,0 +1,267 @@
+"""The image and its reference as they appear on a swath grid, and the edges by which the two are compared.
+
+Edges are complex64. The real part points across track and the imaginary part along it, and zero means no data.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sarproc.base.numbers import TINY
+from sarproc.datatypes.image import Image
+from sarproc.datatypes.terrain import Heights, Picture, Reference, Relief, Shoreline, Terrain
+from sarproc.dsp.filters import gaussian
+from sarproc.geometry import earth
+from sarproc.kernels import resampling as kernels
+from sarproc.kernels.detection import sum_cells
+from sarproc.stages.geocoding.geo2rdr import SwathGrid
+from sarproc.stages.geocoding.terrain.facets import Facets
+
+_PIXELS_PER_READ = 500_000  # Chosen: of the image, so that they stay in a cache.
+_POINTS_PER_CELL = 2  # Chosen: along a profile or a shoreline.
+_NEAR_DEG = 0.02  # Chosen: of latitude. A shoreline is cut into pieces so long, which are straight in the image.
+# Chosen: a shore is at the lowest of the heights so many of the DEM's pixels around it, since cliffs and trees rise
+# on one side.
+_SHORE_PROBES = 1.5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
+
+# Fitted: what a match misses by beyond the scatter of its tie points, in cells, on simulated scenes.
+_RELIEF_BIAS = 0.02
+_PICTURE_BIAS = 0.05
+_SHORE_BIAS = 0.3
+_SHORE_ERROR_M = 10  # Chosen: the tide and the drawing move a whole shore by about so much,
+_SHORE_DETAIL_M = 25  # Chosen: and its parts by so much, with the layover of what stands on them.
+
+Render = Callable[[int], np.ndarray]  # from a window's number to its cells
+
+
+# Chosen: standard deviations in cells, before and after the logarithm. The first keeps speckle's nulls out of it.
+_SMOOTHING = (0.4, 0.9)
+_SMOOTHING_RADIUS = 2  # Chosen: cells.
+LINE_WIDTH = 1.0  # Derived: the standard deviation in cells of an edge, after those two.
+MARGIN = 2 * _SMOOTHING_RADIUS + 1  # Derived: cells that are lost at each side.
+_DARKEST = 0.05  # Chosen: of the median. What is darker is noise in one picture and black in the other.
+_FAINTEST_EDGE = 0.003  # Chosen: nepers a cell. It keeps the rounding errors of a plain from counting as edges.
+_STRIDE = 3  # Chosen: cells between those that a median is taken over.
+
+
+def image_power(image: Image, grid: SwathGrid, corner: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """float32 of `shape`: the mean power in each cell from this row and column on; NaN where any pixel is invalid."""
+    geometry = image.geometry
+    per_row = grid.lines_per_row
+    out = np.full(shape, np.nan, np.float32)
+    borders = grid.sample(corner[1] - 0.5 + np.arange(shape[1] + 1)) + 0.5  # from the near edge of sample 0
+    samples = slice(*np.clip([borders[0], borders[-1] + 1], 0, geometry.samples).astype(int))
+    if samples.stop <= samples.start:
+        return out
+    rows = range(max(corner[0], 0), min(corner[0] + shape[0], grid.shape[0]))
+    sums = np.empty((len(rows), shape[1]))
+    rows_per_read = max(_PIXELS_PER_READ // (per_row * (samples.stop - samples.start)), 1)
+    for at in range(0, len(rows), rows_per_read):
+        part = rows[at : at + rows_per_read]
+        pixels = np.ascontiguousarray(image.read(slice(part.start * per_row, part.stop * per_row), samples))
+        sum_cells(pixels.view(np.float32), borders - samples.start, sums[at : at + rows_per_read])
+
+    valid = geometry.valid[rows.start * per_row :][: len(rows) * per_row].reshape(len(rows), per_row, 2)
+    is_valid = (borders[:-1] >= valid[..., :1].max(1)) & (borders[1:] <= valid[..., 1:].min(1))
+    means = sums / (np.diff(borders) * per_row)
+    out[rows.start - corner[0] :][: len(rows)] = np.where(is_valid, means, np.nan)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceRenderer(ABC):
+    """A reference, with the heights of the ground that the search may reach."""
+
+    heights: Heights
+    posting_m: float  # of its finest detail
+    files: tuple[Path, ...]
+
+    keeps_sign = False  # whether what is brighter in it is also brighter in the image
+
+    @abstractmethod
+    def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
+        """For windows of `shape` cells from `corners` (n, 2). It may be called from any thread."""
+
+    @abstractmethod
+    def bias_m(self, cell_m: float) -> float:
+        """The error along each axis that all tie points on such cells share."""
+
+    def edges(self, cells: np.ndarray) -> np.ndarray:
+        """Of what a drawing gave."""
+        return of_brightness(cells, self.keeps_sign)
+
+
+class _Relief(ReferenceRenderer):
+    """The brightness that the terrain's slopes alone would give."""
+
+    keeps_sign = True
+
+    def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
+        facets = Facets(grid, self.heights, corners, shape, _POINTS_PER_CELL)
+        column = grid.column(facets.patches.sample)
+        return lambda window: facets.lit_angle(window, column, corners[window, 1], shape[1], facets.evenly)[0]
+
+    def bias_m(self, cell_m: float) -> float:
+        return _RELIEF_BIAS * cell_m
+
+
+@dataclass(frozen=True, eq=False)
+class _Draped(ReferenceRenderer):
+    """A picture, laid over the terrain and seen from the radar."""
+
+    picture: Picture
+
+    def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
+        facets = Facets(grid, self.heights, corners, shape, _POINTS_PER_CELL)
+        column = grid.column(facets.patches.sample)
+        values = facets.patches.sampler(self.picture.layer.averaged(grid.spacing_m / _POINTS_PER_CELL / self.posting_m))
+
+        def draw(window: int) -> np.ndarray:
+            first = corners[window, 1]
+            total, area = facets.lit_angle(
+                window, column, first, shape[1], lambda piece, _: values(piece), facets.evenly
+            )
+            return np.where(area > 0, total / (area + np.float32(TINY)), np.float32(np.nan))
+
+        return draw
+
+    def bias_m(self, cell_m: float) -> float:
+        return _PICTURE_BIAS * cell_m
+
+
+@dataclass(frozen=True, eq=False)
+class _Shores(ReferenceRenderer):
+    """Lines, whose drawing is edges already."""
+
+    vertices: np.ndarray  # (n, 3), Earth-fixed
+    segments: np.ndarray  # (m, 2): the vertex at each end
+
+    def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
+        line, sample = grid.geometry.pixel(self.vertices)
+        ends = np.column_stack([grid.row(line), grid.column(sample)])[self.segments]
+        ends = _cut_up(ends, 1 / _POINTS_PER_CELL)
+        middles = ends.mean(1)
+        order = np.argsort(middles[:, 0])
+        middles = middles[order]
+        steps = (ends[:, 1] - ends[:, 0])[order]
+
+        def draw(window: int) -> np.ndarray:
+            near = slice(*np.searchsorted(middles[:, 0], corners[window, 0] + np.array([0, shape[0]])))
+            return of_lines(middles[near] - corners[window], steps[near], shape)
+
+        return draw
+
+    def edges(self, cells: np.ndarray) -> np.ndarray:
+        return cells
+
+    def bias_m(self, cell_m: float) -> float:
+        return float(np.hypot(_SHORE_BIAS * cell_m, _SHORE_ERROR_M))
+
+
+def renderer_of(reference: Reference, terrain: Terrain, ground: np.ndarray) -> ReferenceRenderer | None:
+    """Over the `ground` (rows, columns, 3) that the search may reach. None if the reference lies elsewhere."""
+    heights = terrain.heights_under(ground)
+    longitude, latitude = earth.continuous_lonlat_deg(ground)
+    if isinstance(reference, Relief):
+        return _Relief(heights, heights.posting_m, heights.files)
+    if isinstance(reference, Shoreline):
+        return _shores(reference, heights, longitude, latitude)
+    picture = reference.near(longitude, latitude)
+    return _Draped(heights, picture.posting_m, picture.files + heights.files, picture) if picture else None
+
+
+def _shores(shoreline: Shoreline, heights: Heights, longitude: np.ndarray, latitude: np.ndarray) -> _Shores | None:
+    ends = shoreline.segments.copy()
+    ends[:, 0, 0] = earth.unwrapped(ends[:, 0, 0], float(longitude.mean()))
+    ends[:, 1, 0] = ends[:, 0, 0] + earth.unwrapped(ends[:, 1, 0] - ends[:, 0, 0], 0.0)
+    least = np.array([longitude.min(), latitude.min()])
+    greatest = np.array([longitude.max(), latitude.max()])
+
+    def within_reach(segments: np.ndarray) -> np.ndarray:
+        return segments[np.all((segments.max(1) >= least) & (segments.min(1) <= greatest), axis=1)]
+
+    ends = within_reach(_cut_up(within_reach(ends), _NEAR_DEG))
+    if not len(ends):
+        return None
+    # A segment counts once, whichever way and however often it is drawn.
+    places, segments = np.unique(ends.reshape(-1, 2) @ [1, 1j], return_inverse=True)
+    segments = np.unique(np.sort(segments.reshape(-1, 2), axis=1), axis=0)
+    height = _shore_heights(heights, places.real, places.imag)
+    vertices = earth.to_ecef(np.radians(places.real), np.radians(places.imag), height)
+    return _Shores(heights, _SHORE_DETAIL_M, (shoreline.path, *heights.files), vertices, segments)
+
+
+def _shore_heights(heights: Heights, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """In a void of the DEM, a shore is at sea level."""
+    total = np.full(len(longitude), heights.constant)
+    for layer in heights.layers:
+        row, column = layer.pixel(longitude, latitude)
+        probes = _SHORE_PROBES if layer is heights.layers[0] else _SHORE_PROBES[:1]
+        total += np.nan_to_num(np.fmin.reduce(layer.sample(row + probes[:, :1], column + probes[:, 1:])))
+    return total
+
+
+def _cut_up(ends: np.ndarray, longest: float) -> np.ndarray:
+    """Segments (n, 2, 2), each in as many equal pieces as make them no longer than this."""
+    runs = ends[:, 1] - ends[:, 0]
+    counts = np.maximum(np.ceil(np.hypot(*runs.T) / longest).astype(int), 1)
+    owner = np.repeat(np.arange(len(ends)), counts)
+    piece = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    shares = ((piece[:, None] + [0, 1]) / counts[owner, None])[..., None]
+    return ends[owner, :1] * (1 - shares) + ends[owner, 1:] * shares
+
+
+def of_brightness(brightness: np.ndarray, keeps_sign: bool) -> np.ndarray:
+    """Of float32 (rows, columns) with NaN for no data. Values that go below zero are taken to be logarithms already.
+
+    Without the sign, the angle is doubled, so that an edge is the same whichever side is the brighter.
+    """
+    smooth = _smoothed(brightness, _SMOOTHING[0])
+    known = _some_of(smooth)
+    if not len(known):
+        return np.zeros(smooth.shape, np.complex64)
+    if np.nanmin(smooth) >= 0:
+        smooth = np.log(smooth + np.float32(_DARKEST * (np.median(known) or known.mean()) + TINY))
+    along, across = np.gradient(_smoothed(smooth, _SMOOTHING[1]))
+    gradient = np.stack([across, along], -1).view(np.complex64)[..., 0]
+    size = np.abs(gradient)
+    sizes = _some_of(size)
+    # Edges level off at the median one, so that no few of them rule.
+    strong = max(float(np.median(sizes)) if len(sizes) else 0.0, _FAINTEST_EDGE)
+    edges = gradient * (1 / np.sqrt(size**2 + np.float32(strong**2)))
+    if not keeps_sign:
+        edges = edges**2
+    # The antenna's pattern and the shape of speckle lean all edges one way.
+    is_known = np.isfinite(size)
+    return np.where(is_known, edges - (edges[is_known].mean() if is_known.any() else 0), np.complex64(0))
+
+
+def of_lines(points: np.ndarray, steps: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Edges without a sign, along lines that are cut into short `steps` (n, 2) at these rows and columns (n, 2)."""
+    from scipy.ndimage import gaussian_filter  # which takes a fifth of a second, and no other reference needs
+
+    inside = np.all((points >= 0) & (points < np.subtract(shape, 1)), axis=1)
+    normals = steps[inside, 0] - 1j * steps[inside, 1]
+    values = normals**2 / (np.abs(normals) + TINY)
+    cells, shares = np.divmod(points[inside], 1)
+    rows, columns = cells.astype(int).T
+    edges = np.zeros(shape, np.complex64)
+    for down, across in np.ndindex(2, 2):
+        weights = np.prod(np.where([down, across], shares, 1 - shares), axis=1)
+        np.add.at(edges, (rows + down, columns + across), weights * values)
+    return gaussian_filter(edges, LINE_WIDTH, mode="constant")
+
+
+def _smoothed(values: np.ndarray, sigma: float) -> np.ndarray:
+    taps = gaussian(np.arange(-_SMOOTHING_RADIUS, _SMOOTHING_RADIUS + 1) / sigma)
+    out = np.empty(values.shape, np.float32)
+    kernels.smooth(np.ascontiguousarray(values, np.float32), taps, out)
+    return out
+
+
+def _some_of(values: np.ndarray) -> np.ndarray:
+    some = values[::_STRIDE, ::_STRIDE]
+    return some[np.isfinite(some)]

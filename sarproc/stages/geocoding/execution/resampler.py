@@ -1,0 +1,228 @@
+"""Making map tiles from rows of power.
+
+Tiles are made in the order in which the satellite passes them, from a ring of the most recent rows, so memory does
+not grow with the swath's length. Each round of tasks fills some bands of the ring, and makes the tiles whose rows
+earlier rounds have completed.
+"""
+
+import threading
+from collections import Counter
+from functools import partial
+
+import numpy as np
+
+from sarproc.base.numbers import round_up
+from sarproc.base.parallel import in_rounds
+from sarproc.config.models import GeocodingConfig
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.image import Looks
+from sarproc.datatypes.map_grid import LAYOVER, MASK_NO_DATA, SHADOW, MapGrid, TileSink, from_power
+from sarproc.datatypes.terrain import Heights
+from sarproc.dsp.filters import interpolator
+from sarproc.kernels import lanes, resampling
+from sarproc.report import PixelCounts
+from sarproc.stages.geocoding.geo2rdr import Geo2RdrInterpolator
+from sarproc.stages.geocoding.terrain import radiometry
+from sarproc.stages.geocoding.terrain.facets import LayoverShadowMasks
+from sarproc.stages.geocoding.terrain.radiometry import IlluminatedArea, LocalIncidence
+
+_MOST_STRIPS_PER_ROUND = 12  # Chosen: of power. Up to that, a round has a band for each thread.
+_ROUNDS_TO_TILE = 2  # Derived: `in_rounds` has surely finished a tile's last row so many rounds later.
+_ROUNDS_IN_RING = 2 * _ROUNDS_TO_TILE  # Derived: the rows must last until the tile is surely finished too.
+_STRIPS_PER_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
+_SPARE_ROWS = 16  # Chosen: beyond those that a tile's nodes fall on, for the taps and for the ground between nodes.
+_POWER_BAND = 0.68  # Chosen: cycles a pixel that the interpolator is designed for. Smoothed power has little beyond.
+
+
+class RecentFlags:
+    """Each band is kept until the last tile that needs it has been made."""
+
+    def __init__(self, masks: LayoverShadowMasks) -> None:
+        self._masks = masks
+        self._bands: dict[int, np.ndarray] = {}
+        self._tiles_to_come = Counter[int]()  # of each band
+        self._lock = threading.Lock()
+
+    def tasks_for(self, tiles: list[int]) -> list[partial[None]]:
+        """What must be done for these tiles, beyond the tasks given before. Ask for all tasks before making a tile."""
+        needed = [band for index in tiles for band in self._masks.bands_under[index]]
+        new = sorted(set(needed) - set(self._tiles_to_come))
+        self._tiles_to_come.update(needed)
+        return [partial(self._walk, band) for band in new]
+
+    def tile(self, index: int) -> np.ndarray:
+        under = self._masks.bands_under[index]
+        with self._lock:
+            self._tiles_to_come.subtract(under)
+            bands = [self._bands[band] if self._tiles_to_come[band] else self._bands.pop(band) for band in under]
+        return self._masks.tile(index, bands)
+
+    def _walk(self, band: int) -> None:
+        self._bands[band] = self._masks.band(band)
+
+
+class MapResampler:
+    """Arrays here have one value for each tile that the grid uses."""
+
+    def __init__(
+        self, looks: Looks, grid: MapGrid, heights: Heights, config: GeocodingConfig, context: Context
+    ) -> None:
+        geometry = looks.image.geometry
+        self._looks = looks
+        self._heights = heights
+        self._config = config
+        self._context = context
+        self._places = np.argwhere(grid.used)
+        corners = self._places * grid.tile
+        self._sizes = grid.shape - corners  # of the map from each tile on
+        self._tiles = Geo2RdrInterpolator.of_tiles(geometry, grid, heights, self._places)
+        self._masks = LayoverShadowMasks(grid, heights, self._tiles) if heights.layers else None
+        self._illumination = None
+        if config.radiometry in radiometry.BACKSCATTER:
+            on_level_ground = "gamma0" if config.radiometry == "rtc" else config.radiometry
+            self._illumination = radiometry.illumination(self._tiles, on_level_ground)
+            self._near_beams_edge = radiometry.is_near_beams_edge(self._tiles.span(self._illumination)[0])
+        flattens = config.radiometry == "rtc"
+        self._band_rows = looks.strip_rows * (_STRIPS_PER_BAND if flattens else 1)
+        self._illuminated_area = IlluminatedArea(looks, heights, self._band_rows) if flattens else None
+        self._incidence = LocalIncidence(self._tiles) if flattens else None
+
+        first_lines, last_lines = self._tiles.span(self._tiles.line)
+        self._first_rows = np.clip(first_lines / looks.line_step - _SPARE_ROWS, 0, looks.shape[0]).astype(int)
+        self._stop_rows = np.clip(last_lines / looks.line_step + _SPARE_ROWS, 0, looks.shape[0]).astype(int)
+        self._mid_columns = (self._tiles.sample.mean((0, 2, 3)) / looks.sample_step).astype(int)
+        self._interpolator = interpolator(resampling.TAPS, _POWER_BAND)
+
+    def make_tiles(self, wanted: np.ndarray, sink: TileSink) -> PixelCounts:
+        """Give the sink each used tile that is `wanted`, a bool array like `MapGrid.used`."""
+        looks = self._looks
+        context = self._context
+        tiles = np.flatnonzero(wanted[tuple(self._places.T)])
+        band = self._band_rows
+        rows_per_round = min(context.threads * band, _MOST_STRIPS_PER_ROUND * looks.strip_rows)
+        tallest = int((self._stop_rows - self._first_rows).max())
+        ring_rows = round_up(min(tallest + _ROUNDS_IN_RING * rows_per_round, looks.shape[0]), band)
+        ring = lanes.zeros(ring_rows + resampling.TAPS, looks.shape[1])
+        flags = RecentFlags(self._masks) if self._masks else None
+        counts: list[Counter[str]] = []
+
+        complete_at = np.maximum(self._stop_rows[tiles], 1)
+        first_row = min(self._first_rows[tiles].min(initial=looks.shape[0]), looks.shape[0] - 1) // band * band
+        rows = range(first_row, complete_at.max(initial=0))
+        firsts = rows[::rows_per_round]
+        rounds: list[list[partial[None]]] = [[] for _ in range(len(firsts) + _ROUNDS_TO_TILE)]
+        for number, made in enumerate(firsts):
+            stop = min(made + rows_per_round, rows.stop)
+            ready = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))].tolist()
+            fills = [partial(self._fill_band, ring, first) for first in range(made, stop, band)]
+            rounds[number][:0] = fills + (flags.tasks_for(ready) if flags else [])  # the long tasks go first
+            rounds[number + _ROUNDS_TO_TILE] += [partial(self._make_tile, ring, flags, sink, counts, i) for i in ready]
+        in_rounds(rounds, context.threads, context.task("Mapping"))
+        return _as_section(sum(counts, Counter[str]()))
+
+    def foreseen_counts(self) -> PixelCounts:
+        """Count the pixels that voids and the beam's edge will cost from the geometry alone, without the image."""
+        tiles = self._tiles
+        counts = Counter[str]()
+        for index in range(len(self._places)):
+            heights = tiles.heights(index)
+            void = np.zeros(tiles.shape, bool) if heights is None else _fill_voids(heights, self._heights.mean)
+            seen = tiles.geometry.is_valid(
+                *(tiles.field(field, index, heights) for field in (tiles.line, tiles.sample))
+            )
+            seen[self._sizes[index, 0] :] = seen[:, self._sizes[index, 1] :] = False
+            lit = seen & ~void
+            if self._illumination is not None:
+                lit &= ~radiometry.is_outside_beam(tiles.field(self._illumination, index, heights))
+            counts.update(
+                imaged=lit.sum(), without_height=(seen & void).sum(), outside_beam=(seen & ~void & ~lit).sum()
+            )
+        return _as_section(counts)
+
+    def _fill_band(self, ring: np.ndarray, first: int) -> None:
+        """`ring` is as `resampling.resample` takes it."""
+        looks = self._looks
+        ring_rows = len(ring) - resampling.TAPS
+        place = first % ring_rows
+        power = ring[place:][: min(self._band_rows, looks.shape[0] - first)]
+        for row in range(0, len(power), looks.strip_rows):
+            looks.fill(first + row, power[row : row + looks.strip_rows])
+        if self._illuminated_area:
+            self._illuminated_area.divide(first, power)
+        repeated = ring[ring_rows + place :][: len(power)]  # none, unless the band begins the ring
+        repeated[:] = power[: len(repeated)]
+
+    def _make_tile(
+        self,
+        ring: np.ndarray,
+        recent_flags: RecentFlags | None,
+        sink: TileSink,
+        all_counts: list[Counter[str]],
+        index: int,
+    ) -> None:
+        counts = Counter[str]()
+        heights = self._tiles.heights(index)
+        incidence = self._incidence.tile(index, heights) if self._incidence else None
+        if heights is None:
+            power = self._resampled(ring, index, None)
+        else:
+            void = _fill_voids(heights, self._heights.mean)
+            power = self._resampled(ring, index, heights)
+            counts["without_height"] = _blank(power, void)
+
+        is_flattened = self._illuminated_area is not None  # the lit area has then taken the illumination out
+        if self._illumination is not None and (self._near_beams_edge[index] or not is_flattened):
+            illumination = self._tiles.field(self._illumination, index, heights)
+            counts["outside_beam"] = _blank(power, radiometry.is_outside_beam(illumination))
+            if not is_flattened:
+                power /= radiometry.to_the_fourth(illumination)
+
+        layers = {}
+        imaged = np.isfinite(power)
+        counts["imaged"] = int(np.count_nonzero(imaged))
+        if incidence is not None:
+            incidence[~imaged] = np.nan
+            layers["incidence"] = incidence
+        if recent_flags:
+            layers["mask"] = flags = recent_flags.tile(index) * imaged
+            counts["layover"] = int(np.count_nonzero(flags & LAYOVER))
+            counts["shadow"] = int(np.count_nonzero(flags & SHADOW))
+            if is_flattened and counts["shadow"]:
+                counts["imaged"] -= _blank(power, flags & SHADOW > 0)  # ground that is not lit shows no backscatter
+            flags[~imaged] = MASK_NO_DATA
+        row, column = self._places[index]
+        sink(row, column, layers | {"image": from_power(power, self._config.scale)})
+        all_counts.append(counts)
+
+    def _resampled(self, ring: np.ndarray, index: int, heights: np.ndarray | None) -> np.ndarray:
+        first_row = self._first_rows[index]
+        mid_column = self._mid_columns[index]
+        y = self._tiles.field(self._tiles.line, index, heights, 1 / self._looks.line_step, first_row)
+        x = self._tiles.field(self._tiles.sample, index, heights, 1 / self._looks.sample_step, mid_column)
+        power = np.empty_like(y)
+        rows = self._stop_rows[index] - first_row
+        resampling.resample(ring, first_row, rows, mid_column, y, x, self._interpolator, power)
+        # Where the map is cut to an area, the image goes on beyond it.
+        power[self._sizes[index, 0] :] = np.nan
+        power[:, self._sizes[index, 1] :] = np.nan
+        return power
+
+
+def _blank(power: np.ndarray, where: np.ndarray) -> int:
+    """Make these pixels no-data, and count those that were not."""
+    if not where.any():
+        return 0
+    lost = int(np.count_nonzero(where & np.isfinite(power)))
+    power[where] = np.nan
+    return lost
+
+
+def _fill_voids(heights: np.ndarray, mean: float) -> np.ndarray:
+    """Give voids the mean height, only so that the pixels which they cost can be counted. Return where they lie."""
+    void = np.isnan(heights)
+    np.copyto(heights, mean, where=void)
+    return void
+
+
+def _as_section(counts: Counter[str]) -> PixelCounts:
+    return PixelCounts(**{name: int(counts[name]) for name in PixelCounts.model_fields})

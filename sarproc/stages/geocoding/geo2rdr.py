@@ -1,0 +1,236 @@
+"""From the ground to the image (geo2rdr) over whole patches of a grid: exact at a few nodes, interpolated between.
+
+An error of the orbit along or across track moves the whole image alike on it, which in slant range it does not.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sarproc.datatypes.image import ImageGeometry
+from sarproc.datatypes.map_grid import MapGrid
+from sarproc.datatypes.terrain import Heights, Layer
+from sarproc.dsp.filters import ChebyshevNodes
+from sarproc.geometry import earth
+from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, new_field, piece_series
+
+_LEAST_NODES = 4  # Chosen: along each side of a patch,
+_METRES_PER_NODE = 20e3  # Chosen: and one more for each so many metres. The geometry then holds to a centimetre.
+_ONE_HEIGHT = np.ones((1, 1))  # Derived: a field of one height is its own series.
+
+
+class LonLatGrid(Protocol):
+    """A map's, or the swath's."""
+
+    @property
+    def spacing_m(self) -> float: ...
+
+    def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+class Geo2RdrInterpolator:
+    """Rectangles of a grid's points. Point (i, j) of patch p is the grid's pixel origins[p] + (i, j × `step`).
+
+    A *field* is an array (heights, patches, m, n) of any smooth quantity at the nodes, whose Earth-fixed places are
+    `points`. With a DEM there are `LEVELS` heights, and the field is a polynomial through them; otherwise one.
+
+    A wide patch is worked in `pieces` side by side, so that each stays in the processor's cache. `shape` is that of
+    one piece, and the pieces of all patches are numbered in one series.
+    """
+
+    LEVELS = 3
+    _empty = staticmethod(new_field)  # for the values that a field gives
+    _expand = staticmethod(expand)
+
+    def __init__(
+        self,
+        geometry: ImageGeometry,
+        grid: LonLatGrid,
+        heights: Heights,
+        origins: np.ndarray,
+        shape: tuple[int, int],
+        pieces: int = 1,
+        step: float = 1.0,
+    ) -> None:
+        self._heights = heights
+        self.geometry = geometry
+        self.shape = rows, columns = shape
+        self._pieces = pieces
+        down = _nodes_along(rows, grid.spacing_m)
+        across = _nodes_along(pieces * columns, step * grid.spacing_m)
+        across_piece = ChebyshevNodes(0, columns - 1, NODES_ACROSS)
+        self._node_spans = np.array([np.ptp(down.points), np.ptp(across.points)])
+        self._to_rows = down.weights(np.arange(rows))
+        self._to_ends = across.weights(np.array([0, pieces * columns - 1]))
+        nodes_of_pieces = columns * np.arange(pieces)[:, None] + across_piece.points
+        self._to_pieces = np.ascontiguousarray(across.weights(nodes_of_pieces).swapaxes(1, 2))
+        self._to_columns = self._empty(NODES_ACROSS, columns)
+        self._to_columns[:] = across_piece.weights(np.arange(columns)).T
+
+        in_patch = np.stack(np.meshgrid(down.points, step * across.points, indexing="ij"), -1)
+        on_grid = origins[:, None, None] + in_patch
+        self._lonlat = longitude, latitude = grid.lonlat(on_grid[..., 0], on_grid[..., 1])
+        self._height_samplers = [self.sampler(layer) for layer in heights.layers]
+
+        levels = np.linspace(heights.lowest, heights.highest, self.LEVELS if heights.layers else 1)
+        self._levels_to_series = np.linalg.inv(np.vander(levels - heights.mean, increasing=True))
+        self.points = earth.to_ecef(np.radians(longitude), np.radians(latitude), levels[:, None, None, None])
+        self.line, self.sample = geometry.pixel(self.points)  # two fields
+
+    @classmethod
+    def of_tiles(cls, geometry: ImageGeometry, grid: MapGrid, heights: Heights, places: np.ndarray) -> Self:
+        """One for each of a map's tiles, whose rows and columns are `places` (n, 2)."""
+        return cls(geometry, grid, heights, places * grid.tile, (grid.tile, grid.tile))
+
+    def pieces_of(self, patch: int) -> range:
+        return range(patch * self._pieces, (patch + 1) * self._pieces)
+
+    def look_angle(self) -> np.ndarray:
+        """The field of radians from nadir at which a point is seen, at zero Doppler."""
+        position = self.geometry.beam.orbit.state(self.geometry.time(self.line), 0)[0]
+        return np.arccos(earth.dot(earth.unit(position - self.points), earth.unit(position)))
+
+    @cached_property
+    def lit_from(self) -> tuple[np.ndarray, np.ndarray]:
+        """When the beam's centre passes each node, and where the satellite then is."""
+        beam = self.geometry.beam
+        lit_at = beam.crossing(self.points, self.geometry.time(self.line))
+        return lit_at, beam.orbit.state(lit_at, 0)[0]
+
+    def steps_on_ground(self) -> np.ndarray:
+        """(patches, 2, 3): the Earth-fixed metres from one row to the next, and from one column to the next."""
+        nodes = self.points.mean(0)
+        down = np.mean(nodes[:, -1] - nodes[:, 0], 1)
+        across = np.mean(nodes[:, :, -1] - nodes[:, :, 0], 1)
+        return np.stack([down, across], 1) / self._node_spans[:, None]
+
+    def at_mean_height(self, field: np.ndarray) -> np.ndarray:
+        """A field of one height."""
+        return np.einsum("h,h...->...", self._levels_to_series[0], field)[None]
+
+    def sampler(self, layer: Layer) -> Callable[[int], np.ndarray]:
+        """What gives a raster's values over a piece."""
+        places = np.array(layer.pixel(*self._lonlat))[:, None]
+        return partial(self._sampled, layer, places)
+
+    def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A field's least and greatest value in each patch, from its nodes and its corners."""
+        corners = np.einsum("ai,hpij,bj->hpab", self._to_rows[[0, -1]], field, self._to_ends)
+        least = np.minimum(corners.min((0, 2, 3)), field.min((0, 2, 3)))
+        greatest = np.maximum(corners.max((0, 2, 3)), field.max((0, 2, 3)))
+        return least, greatest
+
+    def heights(self, piece: int) -> np.ndarray | None:
+        """Of `shape`, NaN where the DEM has none; None on level ground."""
+        if not self._heights.layers:
+            return None
+        total, *geoids = (sample(piece) for sample in self._height_samplers)
+        for geoid in geoids:
+            total += geoid
+        if self._heights.constant:
+            total += self._heights.constant
+        return total
+
+    def field(
+        self, field: np.ndarray, piece: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0
+    ) -> np.ndarray:
+        """field × scale − origin over one piece. An origin near the values keeps their precision."""
+        series = self._series(field, piece, heights is not None, scale, origin)
+        out = self._empty(*self.shape)
+        unread_if_none = out if heights is None else heights
+        self._expand(series, self._to_rows, self._to_columns, unread_if_none, float(self._heights.mean), out)
+        return out
+
+    def _series(self, field: np.ndarray, piece: int, in_height: bool, scale: float, origin: float) -> np.ndarray:
+        """As `kernels.fields` takes it."""
+        patch, within = divmod(piece, self._pieces)
+        to_series = self._levels_to_series if in_height else _ONE_HEIGHT
+        nodes = np.array(field[: len(to_series), patch], float, order="C")
+        return piece_series(nodes, to_series, self._to_pieces[within], float(scale), float(origin))
+
+    def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
+        """`places` are two fields of one height: the raster's rows, and its columns."""
+        at_nodes = (self._series(field, piece, in_height=False, scale=1, origin=0)[0] for field in places)
+        origin = np.array([nodes[len(nodes) // 2, NODES_ACROSS // 2] for nodes in at_nodes])
+        rows, columns = (
+            self.field(field, piece, None, origin=near) for field, near in zip(places, origin, strict=True)
+        )
+        return layer.sample_patch(rows, columns, origin)
+
+
+class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):
+    """For phases, which need the range to a small part of a millimetre over any relief."""
+
+    LEVELS = 5
+    _expand = staticmethod(expand_exactly)
+
+    @staticmethod
+    def _empty(*shape: int) -> np.ndarray:
+        return np.empty(shape)
+
+    def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
+        rows, columns = (self.field(field, piece, None) for field in places)
+        return layer.sample(rows, columns).astype(float)
+
+
+def _nodes_along(points: int, spacing_m: float) -> ChebyshevNodes:
+    return ChebyshevNodes(0, points - 1, _LEAST_NODES + round(points * spacing_m / _METRES_PER_NODE))
+
+
+@dataclass(frozen=True)
+class SwathGrid:
+    """Square cells. Rows and columns count from 0 at cell centres, and run on beyond the image."""
+
+    geometry: ImageGeometry
+    height: float  # m, of the level ground
+    lines_per_row: int
+    spacing_m: float
+    # Distances are arcs on a sphere that fits the middle of the image.
+    orbit_radius: float
+    ground_radius: float
+
+    @classmethod
+    def of(cls, geometry: ImageGeometry, height: float, spacing_m: float) -> Self:
+        """With the spacing rounded to whole lines."""
+        line_m = geometry.ground_steps()[0]
+        lines_per_row = max(1, round(spacing_m / line_m))
+        orbit_radius = earth.norm(geometry.beam.orbit.state(geometry.mid_time)[0])
+        ground_radius = earth.norm(geometry.ground(geometry.lines / 2, geometry.samples / 2, height))
+        return cls(geometry, height, lines_per_row, lines_per_row * line_m, float(orbit_radius), float(ground_radius))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The cells that the image fills."""
+        return self.geometry.lines // self.lines_per_row, int(self.column(self.geometry.samples - 0.5) + 0.5)
+
+    def line(self, row: ArrayLike) -> np.ndarray:
+        return (np.asarray(row) + 0.5) * self.lines_per_row - 0.5
+
+    def row(self, line: ArrayLike) -> np.ndarray:
+        return (np.asarray(line) + 0.5) / self.lines_per_row - 0.5
+
+    def sample(self, column: ArrayLike) -> np.ndarray:
+        arc = self._arc(-0.5) + (np.asarray(column) + 0.5) * self.spacing_m / self.ground_radius
+        sides = self.orbit_radius**2 + self.ground_radius**2
+        slant_range = np.sqrt(sides - 2 * self.orbit_radius * self.ground_radius * np.cos(arc))
+        return (slant_range - self.geometry.near_range) / self.geometry.sensor.range_step
+
+    def column(self, sample: ArrayLike) -> np.ndarray:
+        return (self._arc(sample) - self._arc(-0.5)) * self.ground_radius / self.spacing_m - 0.5
+
+    def ground(self, row: ArrayLike, column: ArrayLike) -> np.ndarray:
+        """Earth-fixed points (..., 3) on the level ground."""
+        return self.geometry.ground(self.line(row), self.sample(column), self.height)
+
+    def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Degrees."""
+        return earth.to_lonlat_deg(self.ground(row, column))
+
+    def _arc(self, sample: ArrayLike) -> np.ndarray:
+        """Radians at the Earth's centre from nadir, by the law of cosines."""
+        sides = self.orbit_radius**2 + self.ground_radius**2 - self.geometry.slant_range(sample) ** 2
+        return np.arccos(np.minimum(sides / (2 * self.orbit_radius * self.ground_radius), 1))

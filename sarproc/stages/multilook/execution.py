@@ -1,0 +1,127 @@
+"""Detecting the image and summing its looks, a strip of rows at a time, with the vector kernels."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sarproc.base.numbers import ceil_div, round_up
+from sarproc.datatypes.image import Image
+from sarproc.dsp.filters import PHASES, for_image_band
+from sarproc.kernels import detection, lanes
+from sarproc.kernels.simd import LANES
+from sarproc.stages.multilook.smoothing import Smoothing, flattening_gains
+
+_LINE_TAPS = 16  # Chosen: of the interpolator between lines.
+_SAMPLE_TAPS = (16, 32)  # Chosen: of the one between samples; the longer for a band of over
+_WIDE_RANGE_BAND = 0.88  # Chosen: so many cycles a sample.
+_WIDEST_LINE_BAND = 0.9  # Chosen: what the one between lines can pass.
+
+_CENTRE_KNOTS = 65  # Chosen: across the swath. The spectrum's centre is straight between them.
+_LINES_PER_READ = 72  # Chosen: so that they stay in a cache.
+_STRIP_ROWS = (4, 64)  # Chosen: the least and the most,
+_STRIP_LINES = 1024  # Chosen: and within those, so many lines. The spectrum's centre is held for a strip.
+
+
+class LookDetector:
+    """Makes the rows of a `Looks`."""
+
+    def __init__(self, image: Image, smoothing: Smoothing, flatten: bool) -> None:
+        self._image = image
+        self._smoothing = smoothing
+        self._flatten = flatten
+        geometry = image.geometry
+        self._band, range_band = geometry.bands
+        taps = _SAMPLE_TAPS[range_band >= _WIDE_RANGE_BAND]
+        halfway = for_image_band(taps, range_band)[PHASES // 2]
+        self._sample_taps = halfway[taps // 2 :]
+
+        self._samples = round_up(geometry.samples, LANES)
+        rows = int((geometry.lines - 1) / self._smoothing.line_step) + 1
+        self.shape = rows, ceil_div(2 * self._samples, self._smoothing.half_samples_per_column)
+        self.strip_rows = int(np.clip(int(_STRIP_LINES / self._smoothing.line_step), *_STRIP_ROWS))
+
+    @cached_property
+    def _gains(self) -> np.ndarray:
+        return flattening_gains(self._image, np.arange(2 * self._samples) / 2)
+
+    def fill(self, first: int, out: np.ndarray) -> None:
+        """Rows from `first` on into C-contiguous `out`; NaN where any pixel that they sum is invalid."""
+        smooth_in_range = len(self._smoothing.range_weights) > 1
+        power = lanes.zeros(len(out), 2 * self._samples) if smooth_in_range else out
+        power[:] = 0
+        self._sum_looks(first, power)
+        if self._flatten:
+            power *= self._gains
+        if smooth_in_range:
+            from scipy.ndimage import correlate1d
+
+            smooth = correlate1d(power, self._smoothing.range_weights, axis=1, mode="constant", cval=np.nan)
+            out[:] = smooth[:, :: self._smoothing.half_samples_per_column]
+
+    def _sum_looks(self, first_row: int, power: np.ndarray) -> None:
+        """Add up rows of `power` at every half sample."""
+        per_line = self._smoothing.places_per_line
+        first_place = first_row * self._smoothing.places_per_row - len(self._smoothing.azimuth_weights) // 2
+        stop_place = (
+            first_place + (len(power) - 1) * self._smoothing.places_per_row + len(self._smoothing.azimuth_weights)
+        )
+        mid_line = (first_place + stop_place) / 2 / per_line
+        knots = np.linspace(0, self._samples, _CENTRE_KNOTS)
+        centres = self._image.geometry.spectral_centre(mid_line, knots)
+        azimuth_centre, range_centre = (np.interp(np.arange(self._samples), knots, centre) for centre in centres)
+        angles = (-2 * np.pi * (np.cumsum(range_centre) % 1)).astype(np.float32).reshape(-1, LANES)
+        centring = np.hstack([np.cos(angles), np.sin(angles)])
+        line_taps = self._line_taps(azimuth_centre) if per_line == 2 else None
+        scratch = lanes.zeros(2, self._samples + 2 * detection.PAD)
+        detected = lanes.zeros(2 * self._samples)
+
+        lines = range(first_place // per_line, (stop_place - 1) // per_line + 1)
+        for at in range(0, len(lines), _LINES_PER_READ):
+            chunk = lines[at : at + _LINES_PER_READ]
+            for half, (pixels, valid) in enumerate(self._lines_and_half_lines(chunk, line_taps)):
+                detection.sum_looks(
+                    pixels.view(np.float32),
+                    valid,
+                    chunk.start * per_line + half - first_place,
+                    per_line,
+                    self._smoothing.azimuth_weights,
+                    self._smoothing.places_per_row,
+                    centring,
+                    self._sample_taps,
+                    scratch,
+                    detected,
+                    power,
+                )
+
+    def _line_taps(self, centre: np.ndarray) -> np.ndarray:
+        """complex64 (taps, samples), which interpolate halfway between lines about each sample's own centroid."""
+        offsets = np.arange(_LINE_TAPS)[:, None] - (_LINE_TAPS - 1) / 2
+        weights = for_image_band(_LINE_TAPS, self._band, _WIDEST_LINE_BAND)[PHASES // 2]
+        turns = np.exp(-2j * np.pi * offsets * centre[: self._image.geometry.samples])
+        return (weights[:, None] * turns).astype(np.complex64)
+
+    def _lines_and_half_lines(self, lines: range, taps: np.ndarray | None) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Pixels and their valid samples: of the lines and, with `taps`, of those halfway to the next."""
+        if taps is None:
+            return [self._padded_lines(lines)]
+        reach = _LINE_TAPS // 2
+        pixels, valid = self._padded_lines(range(lines.start - reach, lines.stop + reach))
+        halfway = np.empty_like(pixels[reach:-reach])
+        detection.between_lines(pixels[1:], taps, halfway)
+        own = valid[reach:-reach]
+        following = valid[reach + 1 : -reach + 1]
+        in_both = np.stack([np.maximum(own[:, 0], following[:, 0]), np.minimum(own[:, 1], following[:, 1])], 1)
+        return [(pixels[reach:-reach], own), (halfway, in_both)]
+
+    def _padded_lines(self, lines: range) -> tuple[np.ndarray, np.ndarray]:
+        """Pixels and their valid samples, with invalid lines beyond the image."""
+        held = slice(*(min(max(end, 0), self._image.geometry.lines) for end in (lines.start, lines.stop)))
+        pixels = self._image.read(held)
+        if pixels.strides[1] != pixels.itemsize:  # gaps between lines do no harm, and are not worth a copy
+            pixels = np.ascontiguousarray(pixels)
+        valid = self._image.geometry.valid[held].copy()
+        if len(pixels) == len(lines):
+            return pixels, valid
+        before = min(max(-lines.start, 0), len(lines))
+        padding = ((before, len(lines) - before - len(pixels)), (0, 0))
+        return np.pad(pixels, padding), np.pad(valid, padding)

@@ -1,0 +1,110 @@
+"""How power is averaged into looks, and how its brightness is levelled across the swath.
+
+Looks are a Gaussian average over neighbouring lines, with the equivalent number of independent samples. That keeps the
+mean, as sub-band looks do, and needs no further FFT.
+
+Power has twice the band of the SLC. So samples are always added halfway between the SLC's before detection, and lines
+too unless the average removes what would alias. *Places* count lines, or half lines where those are added.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.dsp.filters import gaussian
+
+_LINES = 512  # Chosen: so many, spread over the image, are looked at.
+_CELLS = 64  # Chosen: across the swath.
+_LEAST_PIXELS = 16  # Chosen: a cell needs more than these for a median.
+_CELLS_PER_DEGREE = 4  # Chosen: the curve's degree is held down by the number of cells,
+_SAMPLES_PER_DEGREE = 700  # Chosen: by the swath's width, so that it does not follow the terrain,
+_HIGHEST_DEGREE = 8  # Chosen: and by this.
+_GAUSSIAN_REACH = 3.2  # Chosen: standard deviations, which hold all but 0.14 % of its weight.
+_RESPONSE_SIGMA = 0.42  # Derived: the Gaussian that is 1 / bandwidth wide at half power, like a windowed response.
+_LEAST_SIGMA = 1e-3  # Chosen: pixels; a Gaussian that is only one tap.
+_STEP_SIGMAS = 1.35  # Chosen: smoothed power is kept at steps of so many standard deviations.
+_ANTIALIAS_SIGMA = 0.46  # Chosen: map pixels. It keeps a target's summed power steady wherever it lies in a pixel.
+_ANTIALIAS_ONSET = 4  # Chosen: that smoothing is whole once the spacing exceeds the resolution by a quarter.
+_MOST_ALIASED = 0.02  # Chosen: of the power's spectrum at zero frequency.
+_ALIAS_FREQUENCIES = np.linspace(0, 0.5, 20)  # Chosen: cycles a line at which that is tried.
+_NARROW_SIGMA = 0.7  # Chosen: lines. A narrower Gaussian is sampled too coarsely on whole lines,
+_WIDE_BAND = 0.35  # Chosen: cycles a line; if the band is wider than this.
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """The Gaussians that average the detected power, and the steps at which their output is kept."""
+
+    places_per_line: int
+    places_per_row: int
+    azimuth_weights: np.ndarray  # There is one for each place.
+    half_samples_per_column: int
+    range_weights: np.ndarray  # There is one for each half sample.
+    blur: tuple[float, float]  # See `Looks.blur`.
+
+    @property
+    def line_step(self) -> float:
+        return self.places_per_row / self.places_per_line
+
+    @property
+    def sample_step(self) -> float:
+        return self.half_samples_per_column / 2
+
+
+def plan_smoothing(geometry: ImageGeometry, looks: int, spacing_m: float) -> Smoothing:
+    """Choose the Gaussians that sum this many looks, or wider ones where a map of this spacing would alias them."""
+    line_m, sample_m = geometry.ground_steps(sample=geometry.samples)
+    azimuth_band, range_band = geometry.bands
+    for_looks = math.sqrt(looks**2 - 1) / (2 * math.sqrt(math.pi) * azimuth_band)
+    sigma_lines = max(for_looks, _antialias_sigma(spacing_m, line_m / azimuth_band) / line_m)
+    sigma_half_samples = 2 * _antialias_sigma(spacing_m, sample_m / range_band) / sample_m
+    places_per_line = 2 if _needs_half_lines(sigma_lines, azimuth_band) else 1
+    return Smoothing(
+        places_per_line=places_per_line,
+        places_per_row=max(1, int(_STEP_SIGMAS * sigma_lines * places_per_line)),
+        azimuth_weights=_gaussian(sigma_lines * places_per_line),
+        half_samples_per_column=max(1, int(_STEP_SIGMAS * sigma_half_samples)),
+        range_weights=_gaussian(sigma_half_samples),
+        blur=(
+            math.hypot(sigma_lines, _RESPONSE_SIGMA / azimuth_band),
+            math.hypot(sigma_half_samples / 2, _RESPONSE_SIGMA / range_band),
+        ),
+    )
+
+
+def _antialias_sigma(spacing_m: float, resolution_m: float) -> float:
+    """In metres; zero where the map samples the resolution."""
+    return _ANTIALIAS_SIGMA * spacing_m * math.sqrt(np.clip(_ANTIALIAS_ONSET * (spacing_m / resolution_m - 1), 0, 1))
+
+
+def _gaussian(sigma: float) -> np.ndarray:
+    reach = int(_GAUSSIAN_REACH * sigma + 0.5)
+    return gaussian(np.arange(-reach, reach + 1) / max(sigma, _LEAST_SIGMA))
+
+
+def _needs_half_lines(sigma: float, band: float) -> bool:
+    """For a Gaussian of `sigma` lines, on an SLC of `band` cycles a line. Its power has a triangular spectrum."""
+    aliased = np.maximum(1 - (1 - _ALIAS_FREQUENCIES) / band, 0)
+    passed = np.exp(-2 * (np.pi * sigma * _ALIAS_FREQUENCIES) ** 2)
+    return bool((aliased * passed).max() > _MOST_ALIASED or (sigma < _NARROW_SIGMA and band > _WIDE_BAND))
+
+
+def flattening_gains(image: Image, samples: np.ndarray) -> np.ndarray:
+    """float32 gains of power at these fractional samples, which level its median and keep its mean."""
+    height, width = image.shape
+    lines = np.unique(np.linspace(0, height - 1, _LINES).astype(int))
+    power = np.abs(np.concatenate([image.read(slice(line, line + 1)) for line in lines])) ** 2
+    centres = []
+    levels = []
+    for columns in np.array_split(np.arange(width), min(_CELLS, width)):
+        cell = power[:, columns]
+        if np.count_nonzero(cell) > _LEAST_PIXELS:
+            centres.append(columns.mean())
+            levels.append(np.median(cell[cell > 0]))  # bright targets do not move a median
+    degree = min(len(levels) // _CELLS_PER_DEGREE, 1 + width // _SAMPLES_PER_DEGREE, _HIGHEST_DEGREE)
+    if degree == 0:
+        return np.ones(len(samples), np.float32)
+    log_level = np.polynomial.Chebyshev.fit(centres, np.log(levels), degree)
+    return (np.mean(levels) * np.exp(-log_level(samples))).astype(np.float32)

@@ -1,0 +1,102 @@
+"""Echoes without what the receiver added: interference, steps of gain, and a signal that repeats."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sarproc import report
+from sarproc.config.models import RangeCompressionConfig
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.signal import CHUNK_LINES
+from sarproc.report import GainStep
+from sarproc.report.diagnostics import Diagnostics
+from sarproc.stages.range_compression.cleaning import gain
+from sarproc.stages.range_compression.cleaning.gaps import find_breaks
+from sarproc.stages.range_compression.cleaning.steady_rfi import CoherentInterference, find_coherent_interference
+from sarproc.stages.range_compression.execution.line_statistics import LineStatistics, cut_out, line_statistics
+
+_MUCH_LOST = 0.025  # Chosen: of the echoes of an aperture. It raises a noise floor 16 dB under the ground's brightness.
+_APERTURE_CHUNKS = 16  # Chosen: about the shortest aperture of any sensor.
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaning:
+    echoes: Echoes  # the same ones, if nothing was found
+    correlation: np.ndarray  # (lines, parts of range), of each line with the one before
+    breaks: list[int]
+    diagnostics: Diagnostics
+
+
+def clean(echoes: Echoes, config: RangeCompressionConfig, context: Context) -> Cleaning:
+    """What the config leaves in is still sought, and warned of."""
+    found = line_statistics(echoes, context)
+    if found.cuts and config.remove_interference:
+        echoes = _changed(echoes, lambda block, first: cut_out(found.cuts, block, first, echoes.offset_video))
+
+    steps = gain.find_steps(found.power, echoes)
+    if steps and config.level_gain:
+        echoes = _changed(echoes, gain.Levelling(steps, echoes).apply)
+
+    repeating = find_coherent_interference(echoes, found.power.sum(1), context)
+    if repeating and config.remove_interference:
+        echoes = _changed(echoes, lambda block, first: _subtract(repeating, block, first))
+
+    breaks = find_breaks(found.correlation, found.power, [*echoes.gain_changes, *(step.line for step in steps)], echoes)
+    return Cleaning(echoes, found.correlation, breaks, _diagnostics(echoes, found, steps, repeating, breaks, config))
+
+
+def _changed(echoes: Echoes, change: Callable[[np.ndarray, int], None]) -> Echoes:
+    """`change(block, first)` alters float32 lines from line `first` on, in place."""
+
+    def fill(first: int, out: np.ndarray) -> None:
+        echoes.fill(first, out)
+        change(out[: max(echoes.lines - first, 0), : 2 * echoes.samples], first)
+
+    return replace(echoes, fill=fill)
+
+
+def _subtract(repeating: list[CoherentInterference], block: np.ndarray, first: int) -> None:
+    for one in repeating:
+        lines = block[max(one.lines.start - first, 0) : max(one.lines.stop - first, 0)]
+        np.subtract(lines, one.values, out=lines, where=lines != 0)  # what is missing stays zero
+
+
+def _diagnostics(
+    echoes: Echoes,
+    found: LineStatistics,
+    steps: list[GainStep],
+    repeating: list[CoherentInterference],
+    breaks: list[int],
+    config: RangeCompressionConfig,
+) -> Diagnostics:
+    hit_lines = sum(len(np.unique(np.concatenate([one.lines for one in cuts]))) for cuts in found.cuts.values())
+    lost = np.zeros(echoes.lines // CHUNK_LINES + 1)
+    for chunk, cuts in found.cuts.items():
+        lost[chunk] = sum(one.lost_lines for one in cuts)
+    worst = np.convolve(lost, np.ones(_APERTURE_CHUNKS)).max() / min(_APERTURE_CHUNKS * CHUNK_LINES, echoes.lines)
+
+    warnings = []
+    if config.remove_interference and worst > _MUCH_LOST:
+        warnings.append(
+            f"cutting out interference cost {lost.sum() / echoes.lines:.1%} of the echoes, and {worst:.0%} where it was"
+            " worst. The image is dimmer there, and bright ground spills into dark"
+        )
+    if (hit_lines or repeating) and not config.remove_interference:
+        warnings.append("interference was left in, as range_compression.remove_interference asks")
+    if steps and not config.level_gain:
+        warnings.append(f"{len(steps)} steps of gain were left in, as range_compression.level_gain asks")
+    section = report.CleaningSection(
+        interference_lines=hit_lines,
+        interference_share=round(lost.sum() / echoes.lines, 6),
+        repeating_signal_db=round(max(one.level_db for one in repeating), 1) if repeating else None,
+        gain_steps=steps,
+        breaks=breaks,
+    )
+    repairs = {
+        "lines_with_interference": hit_lines * config.remove_interference,
+        "repeating_signals_removed": len(repeating) * config.remove_interference,
+        "gain_steps_levelled": len(steps) * config.level_gain,
+    }
+    return Diagnostics(warnings=tuple(warnings), repairs=repairs, report=report.Sections(cleaning=section))

@@ -1,0 +1,115 @@
+"""Range compression as the vector kernels do it: sixteen lines at a time, straight into the tiles of the focus."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sarproc.base.numbers import round_up
+from sarproc.config.models import WindowConfig
+from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.result import LineFilter, within
+from sarproc.datatypes.signal import CHUNK_LINES, RangeSpectra, TileWriter
+from sarproc.kernels import lanes
+from sarproc.kernels.fft import Fft, fast_length
+from sarproc.kernels.focusing import filter_to_tiles, lines_to_lanes
+from sarproc.kernels.simd import LANES
+from sarproc.report import Tone
+from sarproc.stages.range_compression import matched_filter
+
+_SPARE_SAMPLES = 32  # These zeros after a line keep its two ends from ringing into each other.
+_BIN_MULTIPLE = 4 * LANES  # Each half of the band must be an even number of tiles.
+_FAINTEST_WEIGHT = 0.02  # A window is not divided out below this, where it has left little but rounding.
+
+
+class _TiledSpectra(RangeSpectra):
+    def filtered(self, line_filter: LineFilter) -> RangeSpectra:
+        return FilteredSpectra(self, line_filter, self.weights)
+
+    def compressed(self, lines: range) -> np.ndarray:
+        """complex64 (lines, length). After the fully compressed ranges come those whose pulse is cut short."""
+        write = self.tile_writer()
+        tiles = lanes.zeros(self.bin_count // LANES, CHUNK_LINES, 2 * LANES)
+        in_band = self.weights > 0
+        out = np.zeros((len(lines), self.length), np.complex64)
+        for row in range(0, len(lines), CHUNK_LINES):
+            chunk = lines[row : row + CHUNK_LINES]
+            write(chunk, tiles, 0)
+            spectra = out[row : row + CHUNK_LINES]
+            spectra[:, self.bins[in_band]] = lanes.from_tiles(tiles)[: len(chunk), in_band]
+            spectra[:] = np.fft.ifft(spectra, norm="forward")
+        return out
+
+
+class CompressedSpectra(_TiledSpectra):
+    """The spectra of echoes behind their matched filter. One FFT of each line gives them."""
+
+    def __init__(
+        self, echoes: Echoes, window: WindowConfig, bandwidth: float, tones: Sequence[Tone], fft_library: str
+    ) -> None:
+        length = fast_length(echoes.samples + _SPARE_SAMPLES)
+        bins = matched_filter.band_bins(echoes.sensor, length, bandwidth, _BIN_MULTIPLE)
+        weights = matched_filter.spectral_weights(echoes.sensor, length, bins, bandwidth, window, tones)
+        super().__init__(echoes, length, weights, bandwidth)
+        self._picks, to_baseband = matched_filter.baseband_bins(bins, length, echoes)
+        response = matched_filter.frequency_response(echoes.sensor, length, bins, weights)
+        self._gains = (to_baseband * response[:, None]).astype(np.complex64)
+        self._fft = Fft(length, fft_library)
+        self._tones = tones
+        self._fft_library = fft_library
+
+    def reweighted(self, window: WindowConfig) -> RangeSpectra:
+        return CompressedSpectra(self.echoes, window, self.bandwidth, self._tones, self._fft_library)
+
+    def tile_writer(self) -> TileWriter:
+        raw = lanes.zeros(CHUNK_LINES, 2 * self.length + LANES)  # The spare floats put rows on different cache sets.
+        sixteen_lines = lanes.vectors(self.length)
+        spectrum = lanes.vectors(self.length)
+        scratch = lanes.vectors(LANES)
+
+        def write(lines: range, tiles: np.ndarray, row: int) -> None:
+            self.echoes.fill(lines.start, raw[: len(lines)])
+            raw[len(lines) :] = 0
+            for offset in range(0, len(lines), LANES):
+                lines_to_lanes(raw, offset, sixteen_lines)
+                self._fft.forward(sixteen_lines, spectrum)
+                filter_to_tiles(spectrum, self._picks, self._gains, scratch, tiles, row + offset)
+
+        return write
+
+
+class FilteredSpectra(_TiledSpectra):
+    """The spectra of compressed lines that have passed through a user's function.
+
+    The function always sees the lines of `source`. Another window is applied afterwards, as a ratio of weights.
+    """
+
+    def __init__(self, source: RangeSpectra, line_filter: LineFilter, weights: np.ndarray) -> None:
+        super().__init__(source.echoes, source.length, weights, source.bandwidth)
+        self._source = source
+        self._filter = line_filter
+        ratio = weights / np.maximum(source.weights, _FAINTEST_WEIGHT)
+        self._gains = np.where(weights == source.weights, weights > 0, ratio)
+
+    def tile_writer(self) -> TileWriter:
+        return self._write
+
+    def reweighted(self, window: WindowConfig) -> RangeSpectra:
+        return FilteredSpectra(self._source, self._filter, self._source.reweighted(window).weights)
+
+    def compressed(self, lines: range) -> np.ndarray:
+        """Just what the function gave, with anything that it put outside the band, unless the window has changed."""
+        return self._filtered(lines) if self.weights is self._source.weights else super().compressed(lines)
+
+    def _write(self, lines: range, tiles: np.ndarray, row: int) -> None:
+        spectra = np.zeros((round_up(len(lines), LANES), self.bin_count), np.complex64)
+        held = range(lines.start, min(lines.stop, self.echoes.lines))
+        spectra[: len(held)] = np.fft.fft(self._filtered(held), norm="forward")[:, self.bins] * self._gains
+        tiles[: self.bin_count // LANES, row : row + len(spectra)] = lanes.to_tiles(spectra)
+
+    def _filtered(self, lines: range) -> np.ndarray:
+        """The partly compressed ranges pass unfiltered: zeros there would ring into the swath's edges."""
+        needed = self._filter.lines_needed(lines, self.echoes.lines)
+        block = self._source.compressed(needed)
+        swath = block[:, : self.echoes.compressed_samples]
+        swath[:] = self._filter.apply(swath.copy(), needed)
+        return block[within(lines, needed)]
