@@ -63,11 +63,6 @@ def progress() -> Iterator[Progress]:
         yield update
 
 
-def to_the_millimetre(name: str, value: Any) -> Any:
-    """A number rounded for a table, by the unit that its name ends in."""
-    return round(value, 8 if name.endswith("deg") else 3) if isinstance(value, float) else value
-
-
 def show_json(content: Any) -> None:
     click.echo(json.dumps(content, indent=1))
 

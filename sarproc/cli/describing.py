@@ -22,7 +22,7 @@ from sarproc.products.product import Product, is_in_product, open_product
 from sarproc.readers import formats, unsupported_formats
 from sarproc.readers.missions import ceos, seasat
 from sarproc.readers.opening import lit_outline
-from sarproc.readers.orbits import Scene, read_orbit
+from sarproc.readers.orbits import Acquisition, read_orbit
 from sarproc.readers.orbits.files import format_of, read_state_vectors
 from sarproc.readers.orbits.state_vectors import StateVectors
 from sarproc.readers.orbits.tle import holds_elements
@@ -205,7 +205,7 @@ def starting_config(path: Path, orbit: Path | None) -> str:
         given |= orbit_key
     if orbit and raw.epoch is not None and raw.start_time is not None:
         stop = raw.start_time + (raw.rows - 1) / raw.sensor["prf_hz"]
-        read_orbit(orbit, Scene(path, raw.epoch, raw.start_time, stop, raw.sensor.get("name", "")))
+        read_orbit(orbit, Acquisition(path, raw.epoch, raw.start_time, stop, raw.sensor.get("name", "")))
     hints = {f"sensor.{key}": value for key, value in raw.sensor.items()} | {"input.format": name}
     blank = [key for key, value in given.items() if value is None]
     return (f"# Fill in {', '.join(blank)}.\n\n" if blank else "") + reference.template(given, hints)

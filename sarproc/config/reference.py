@@ -1,4 +1,4 @@
-"""Documentation made from the models: the reference tables, and the commented config of `sarproc init`."""
+"""The commented config that `sarproc init` prints, made from the models."""
 
 import json
 import typing
@@ -18,18 +18,18 @@ _TEMPLATE_HEAD = """\
 _TYPE_NAMES = {float: "number", int: "integer", bool: "true or false", str: "text", Path: "path"}
 
 
-def _inner(field: FieldInfo) -> type[Section] | None:
+def section_in(field: FieldInfo) -> type[Section] | None:
     """The section that a field holds, if it holds one."""
     types = [kind for kind in kinds(field.annotation) if isinstance(kind, type)]
     return next((kind for kind in types if issubclass(kind, Section)), None)
 
 
-def _plain(value: Any) -> str:
+def as_yaml(value: Any) -> str:
     return value if isinstance(value, str) and value.isalnum() else json.dumps(value, ensure_ascii=False)
 
 
 def _allowed(field: FieldInfo) -> str:
-    if _inner(field):
+    if section_in(field):
         return "see below"
     containers = [typing.get_origin(kind) for kind in (field.annotation, *typing.get_args(field.annotation))]
     if list in containers or tuple in containers:
@@ -46,7 +46,7 @@ def _allowed(field: FieldInfo) -> str:
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
-    return "" if field.default is None or _inner(field) else f"`{_plain(field.default)}`"
+    return "" if field.default is None or section_in(field) else f"`{as_yaml(field.default)}`"
 
 
 def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
@@ -59,7 +59,7 @@ def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
             yield f"| `{name}` | {_allowed(field)} | {_default(field)} | {field.description} |"
     yield ""
     for name, field in model.model_fields.items():
-        if (inner := _inner(field)) and not (inner is SensorConfig and model is not Config):
+        if (inner := section_in(field)) and not (inner is SensorConfig and model is not Config):
             yield from tables(inner, f"{prefix}{name}.")
         elif inner:
             yield from (f"## `{name}`", "", "Overrides for the mission's sensor, as in a [config](config.md).", "")
@@ -69,7 +69,7 @@ def template(given: dict[str, Any], hints: dict[str, Any]) -> str:
     """A config that sets the dotted keys of `given`, and shows all others as comments, with `hints` as values."""
     lines = [_TEMPLATE_HEAD]
     for section in dict.fromkeys([*_FIRST_SECTIONS, *Config.model_fields]):
-        if model := _inner(Config.model_fields[section]):
+        if model := section_in(Config.model_fields[section]):
             lines += ["", f"# {model.__doc__}", f"{section}:"]
             for name, field in model.model_fields.items():
                 dotted = f"{section}.{name}"
@@ -79,7 +79,7 @@ def template(given: dict[str, Any], hints: dict[str, Any]) -> str:
 
 
 def _template_line(name: str, field: FieldInfo, value: Any, is_set: bool) -> str:
-    setting = f"{'' if is_set else '# '}{name}: {'' if value is None else _plain(value)}"
+    setting = f"{'' if is_set else '# '}{name}: {'' if value is None else as_yaml(value)}"
     choices = [kind for kind in kinds(field.annotation) if isinstance(kind, str)]
     listed = f" Choices: {', '.join(choices)}." if len(choices) > 1 else ""
     return f"  {setting:<38} # {field.description}{listed}"

@@ -38,10 +38,6 @@ class CentroidCells(ReadOnlyArrays):
     converged: bool = True  # false if the measurement reached its limit of steps
     shared_error_hz: float = 0.0  # of all cells together, which their number does not lessen
 
-    @classmethod
-    def none(cls) -> Self:
-        return cls(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0))
-
     def __len__(self) -> int:
         return len(self.hz)
 

@@ -17,8 +17,7 @@ from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS, Sensor, sensor_from_keys
 from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.geometry.area import Area
-from sarproc.geometry.beam import Beam
-from sarproc.geometry.frames import Attitude
+from sarproc.geometry.beam import Attitude, Beam
 from sarproc.geometry.orbit import Orbit, require_cover
 from sarproc.report.diagnostics import Diagnostics
 from sarproc.report.location import Uncertainty

@@ -10,9 +10,8 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import SensorConfig
-from sarproc.geometry.beam import Beam
+from sarproc.geometry.beam import Attitude, Beam
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.geometry.frames import Attitude
 from sarproc.geometry.orbit import Orbit
 
 PULSE_KEYS = ("carrier_hz", "sampling_rate_hz", "prf_hz", "chirp_rate_hz_per_s", "pulse_length_s")

@@ -10,10 +10,10 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.signal import DWELL_LINES, RangeSpectra
 from sarproc.dsp.filters import tukey
 from sarproc.kernels import lanes
+from sarproc.kernels.detection import cell_powers
 from sarproc.kernels.fft import Fft
 from sarproc.kernels.focusing import tiles_to_lanes
 from sarproc.kernels.simd import LANES
-from sarproc.kernels.spectrogram import cell_powers
 
 _RANGE_TAPER = 0.3  # Chosen: the share of each half band that is tapered, to keep bright targets in their cells.
 _DWELL_TAPER = 0.5  # Chosen: the share of each dwell that is tapered, to keep them in their Doppler bins.

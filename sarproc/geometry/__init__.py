@@ -4,9 +4,8 @@ SI units and radians throughout. Points are (..., 3) WGS 84 Earth-fixed, times a
 epoch, and arguments broadcast against each other.
 """
 
-from sarproc.geometry.beam import Beam
+from sarproc.geometry.beam import Attitude, Beam, antenna_frame, deviation_angle, satellite_frame
 from sarproc.geometry.earth import to_ecef, to_geodetic
-from sarproc.geometry.frames import Attitude, antenna_frame, deviation_angle, satellite_frame
 from sarproc.geometry.history import doppler, isodoppler, omega, range_history
 from sarproc.geometry.locating import geo2rdr, rdr2geo
 from sarproc.geometry.orbit import Orbit

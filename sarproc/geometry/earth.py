@@ -1,6 +1,7 @@
-"""WGS 84, and the vector arithmetic that the other modules share."""
+"""WGS 84, the way from it to a map's coordinates, and the vector arithmetic that other modules share."""
 
 import numpy as np
+import pyproj
 from numpy.typing import ArrayLike
 
 from sarproc.base.numbers import TINY
@@ -15,6 +16,9 @@ GRAVITY_M3_PER_S2 = 3.986004418e14
 
 MEAN_RADIUS_M = 6_371_000  # Derived: the mean of the ellipsoid's three semi-axes, to a kilometre.
 _E2 = FLATTENING * (2 - FLATTENING)  # Derived: the square of the eccentricity.
+
+
+WGS84 = 4326  # Source: its EPSG code.
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -109,3 +113,18 @@ def continuous_lonlat_deg(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def incidence(satellite: np.ndarray, point: np.ndarray) -> np.ndarray:
     """The angle at `point` between the line of sight and the ellipsoid's normal."""
     return np.arccos(np.clip(dot(unit(satellite - point), up(*to_geodetic(point)[:2])), -1, 1))
+
+
+def from_lonlat(crs: pyproj.CRS, past_seam: bool = False) -> pyproj.Transformer | None:
+    """From WGS 84 degrees; None where PROJ would have to ignore a change of datum, as it silently does by default.
+
+    With `past_seam`, coordinates run on across the antimeridian instead of jumping back.
+    """
+    same_ellipsoid = abs(getattr(crs.ellipsoid, "semi_major_metre", 0) - SEMI_MAJOR_M) < 1
+    allow_ballpark = None if same_ellipsoid else False  # True would switch `force_over` off
+    try:
+        return pyproj.Transformer.from_crs(
+            WGS84, crs.to_2d(), always_xy=True, allow_ballpark=allow_ballpark, force_over=past_seam
+        )
+    except pyproj.exceptions.ProjError:
+        return None

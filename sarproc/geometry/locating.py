@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sarproc.base.errors import DataError
+from sarproc.geometry.beam import side_sign
 from sarproc.geometry.earth import dot, norm, to_geodetic, unit, up
-from sarproc.geometry.frames import side_sign
 from sarproc.geometry.orbit import Orbit
 
 MOST_STEPS = 30  # Chosen: no solver needs a third of these where there is a solution.

@@ -128,11 +128,6 @@ def _minus_plus_j(a: Any, b: Any) -> tuple[Any, Any]:
 
 
 @helper
-def _two_point(a: Any, b: Any) -> tuple[Any, Any]:
-    return a + b, a - b
-
-
-@helper
 def _three_point(a: Any, b: Any, c: Any) -> tuple[Any, Any, Any]:
     both = b + c
     second, third = _minus_plus_j(a - both * 0.5, (b - c) * _SINE_THIRD)
@@ -197,7 +192,7 @@ def _later_pass(radix: int, x: np.ndarray, start: int, stop: int, span: int, w: 
             a = load(x, i)
             b = _twiddled(x, i + span, w, t)
             if radix == 2:
-                _store_all(x, i, span, _two_point(a, b))
+                _store_all(x, i, span, (a + b, a - b))
                 continue
             c = _twiddled(x, i + 2 * span, w, t + 1)
             if radix == 3:

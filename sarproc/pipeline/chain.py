@@ -101,7 +101,7 @@ def trial_focus(signal: SignalMemory, config: Config | None = None, context: Con
         pointing = attitude.run(centroid, signal.echoes.nominal_beam, None, quiet)
         weighted = signal.reweighted(WindowConfig())  # so that the ambiguity does not depend on the user's window
         focusing = config.azimuth_compression if config else AzimuthCompressionConfig()
-        return azimuth_compression.trial_map_drift(weighted, pointing, focusing, quiet)
+        return azimuth_compression.measure_map_drift(weighted, pointing, focusing, quiet)[0]
 
     return map_drift
 

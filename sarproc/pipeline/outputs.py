@@ -48,19 +48,19 @@ class Outputs:
 
     def write_radar_quicklook(self, looks: Looks) -> None:
         """The looks in radar geometry, later lines on top."""
-        from sarproc.products import quicklook
+        from sarproc.products import page
 
         geometry = looks.image.geometry
         spacing_m = max(np.multiply(geometry.ground_steps(), looks.image.shape)) / _RADAR_QUICKLOOK_PIXELS
         flatten = self._request.config.geocoding.radiometry == "flatten"
         with self._context.timed("geocoding"):
             power = looks.for_map(geometry, spacing_m, flatten).read()
-            quicklook.save(quicklook.picture(power[::-1], "power"), self._folder / "quicklook.png")
+            page.save(page.picture(power[::-1], "power"), self._folder / "quicklook.png")
 
     def write_map(self, mapped: "Map") -> None:
         """The GeoTIFFs, the quicklook and the STAC item."""
         with self._context.timed("start"):
-            from sarproc.products import cog, quicklook
+            from sarproc.products import cog, page
 
         config = mapped.config
         rasters: list[TiledRaster] = [mapped, mapped.complex] if mapped.complex else [mapped]
@@ -71,9 +71,9 @@ class Outputs:
             overview = cog.write_rasters(self._folder, grids, streams, _geotiff_tags(mapped), compress, self._context)
 
         with self._context.timed("report"):
-            picture = quicklook.picture(overview, config.scale)
+            picture = page.picture(overview, config.scale)
             self._shown = picture, mapped.grid
-            wait = self._background.start(lambda: quicklook.save(picture, self._folder / "quicklook.png"))
+            wait = self._background.start(lambda: page.save(picture, self._folder / "quicklook.png"))
             from sarproc.products import stac
 
             ring = mapped.geometry.ground(*mapped.geometry.outline(), mapped.heights.mean)

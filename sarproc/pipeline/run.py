@@ -20,7 +20,7 @@ from sarproc.config.loading import ConfigSource, input_files, load_config, with_
 from sarproc.config.models import LEAST_MEMORY_GB, Config, InputConfig
 from sarproc.datatypes.context import Context
 from sarproc.products import provenance
-from sarproc.products.publishing import publishing, require_outside, scratch_beside
+from sarproc.products.publishing import publishing, require_outside
 from sarproc.stages import STAGES
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def run(
         context = Context(
             config.processing,
             progress or no_progress,
-            scratch=scratch_beside(staging),
+            scratch=staging.with_name("scratch"),
             stopwatch=stopwatch,
             workspace=workspace,
         )

@@ -31,7 +31,10 @@ class FolderBusy(SarprocError):
 
 @contextlib.contextmanager
 def publishing(target: Path, manifest: str, overwrite: bool) -> Iterator[Path]:
-    """A hidden folder to write in, whose files become `target`'s if all goes well and vanish otherwise."""
+    """A hidden folder to write in, whose files become `target`'s if all goes well and vanish otherwise.
+
+    A folder named `scratch` beside it vanishes too, and is never published.
+    """
     target = target.resolve()
     clear_debris(target)
     require_replaceable(target, manifest, overwrite)
@@ -46,11 +49,6 @@ def publishing(target: Path, manifest: str, overwrite: bool) -> Iterator[Path]:
         if error.filename and WORKPLACE not in os.fsdecode(error.filename):
             raise
         raise SarprocError(f"{target}: cannot be written: {error.strerror or error}") from None
-
-
-def scratch_beside(staging: Path) -> Path:
-    """A folder, not yet made, that vanishes with the one that `publishing` gave, and is never published."""
-    return staging.with_name("scratch")
 
 
 def clear_debris(target: Path) -> None:

@@ -16,7 +16,7 @@ from sarproc.datatypes.result import as_slice
 from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry import earth
-from sarproc.geometry.frames import Attitude
+from sarproc.geometry.beam import Attitude
 from sarproc.geometry.orbit import Orbit
 from sarproc.products.hdf5 import (
     ArrayWriter,

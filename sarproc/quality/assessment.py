@@ -2,11 +2,13 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyproj
 import rasterio
+from matplotlib.figure import Figure
 
 from sarproc.base.errors import DataError
 from sarproc.base.numbers import TINY
@@ -17,7 +19,7 @@ from sarproc.datatypes.map_grid import to_power
 from sarproc.datatypes.terrain import Points
 from sarproc.dsp.chip import Chip
 from sarproc.geometry import earth
-from sarproc.geometry.projection import WGS84
+from sarproc.geometry.earth import WGS84
 from sarproc.products.product import Location, Product
 from sarproc.quality.response import Cut, cuts_through, ideal_width
 from sarproc.report.location import SceneExtent
@@ -30,6 +32,9 @@ _HALF_WINDOW = 16  # Chosen: map pixels to either side of the true place.
 _SIGMA_PIXELS = 2.0  # Chosen: of the Gaussian under which the centre of brightness is taken.
 _MOST_STEPS = 30  # Chosen: a point target settles in a third of these.
 _SETTLED_PIXELS = 0.01  # Chosen: a peak whose last step was longer has no one centre.
+
+
+_MOST_NAMED = 10  # Chosen: as many as there are colours.
 
 
 class Limits(Section):
@@ -215,3 +220,26 @@ def _centre_of_brightness(power: np.ndarray) -> np.ndarray | None:
         weights = power.ravel() * np.exp(-np.sum((pixels - place) ** 2, axis=1) / (2 * _SIGMA_PIXELS**2))
         place = weights @ pixels / (weights.sum() + TINY**2)
     return place if np.abs(place - before).max() < _SETTLED_PIXELS else None
+
+
+def plot_assessment(assessment: Assessment, path: Path) -> None:
+    """Cuts in azimuth and range, and location errors, of all measured targets."""
+    figure = Figure((13, 4.2), layout="constrained")
+    *cut_axes, errors = figure.subplots(1, 3)
+    for target in assessment.targets:
+        if target["name"] in assessment.cuts and not target.get("fault"):
+            for axes, cut in zip(cut_axes, assessment.cuts[target["name"]], strict=True):
+                axes.plot(cut.offsets, 10 * np.log10(cut.power), linewidth=0.8)
+            errors.plot(
+                target["ground_range_error_m"], target["azimuth_error_m"], "o", label=target["name"].replace("$", r"\$")
+            )
+    for axes, title, unit in zip(cut_axes, ("Azimuth", "Range"), ("lines", "samples"), strict=True):
+        axes.set(title=title, xlabel=f"{unit} from the peak", ylabel="dB", ylim=(-45, 1))
+        axes.grid(alpha=0.3)
+    errors.plot(0, 0, "k+")
+    errors.set(title="Location error in slc.h5", xlabel="ground range, m", ylabel="along track, m")
+    errors.axis("equal")
+    errors.grid(alpha=0.3)
+    if 0 < len(assessment.cuts) <= _MOST_NAMED:
+        figure.legend(loc="outside right center", fontsize="small")
+    figure.savefig(path, dpi=110)

@@ -22,7 +22,7 @@ _OUR_PRODUCTS = ("slc.h5", "signal.h5")
 _MOST_NESTED = 2  # Chosen: archives within archives.
 _MOST_NAMED = 3  # Chosen: scenes in one message.
 
-Scene = list[Entry]  # the files of one, of which the first is the one to open
+SceneFiles = list[Entry]  # the files of one, of which the first is the one to open
 
 
 class Download:
@@ -65,7 +65,7 @@ class Download:
         with archives.in_archive(path) as entries:
             return self._brought_out(_only_scene(entries, path, self._config, in_folder=False), entries)
 
-    def _brought_out(self, scene: Scene, in_order: list[Entry] | None = None) -> Path:
+    def _brought_out(self, scene: SceneFiles, in_order: list[Entry] | None = None) -> Path:
         """`in_order` is all of the scene's archive, if it is in one. A compressed tar is quick only in order."""
         is_archive_on_disk = scene[0].is_archive and in_order is None
         if is_archive_on_disk or all(entry.is_plain for entry in scene):
@@ -96,7 +96,7 @@ def _namesakes(path: Path) -> list[Path]:
     return [other for other in sorted(path.parent.iterdir()) if names(other) & names(path) and other.is_file()]
 
 
-def _with_namesakes(named: Entry, config: InputConfig) -> Scene:
+def _with_namesakes(named: Entry, config: InputConfig) -> SceneFiles:
     entries = {named.name: named}
     for path in _namesakes(named.holder):  # a plain file comes before its compressed twin
         entry = archives.on_disk(path, path.parent)
@@ -107,7 +107,7 @@ def _with_namesakes(named: Entry, config: InputConfig) -> Scene:
     return _one_channel(scenes[0], config) if scenes else [named]
 
 
-def _only_scene(entries: list[Entry], source: Path, config: InputConfig, in_folder: bool) -> Scene:
+def _only_scene(entries: list[Entry], source: Path, config: InputConfig, in_folder: bool) -> SceneFiles:
     """A scene of a format that we know comes first; then an HDF5 file, another archive, or an archive's only file."""
     twins = {entry.name: entry for entry in sorted(entries, key=lambda entry: entry.is_plain)}
     entries = [entry for entry in twins.values() if entry.name.name not in _OUR_PRODUCTS]
@@ -130,7 +130,7 @@ def _only_scene(entries: list[Entry], source: Path, config: InputConfig, in_fold
     raise DataError(f"{source}: {fault}" if fault else f"{source}: holds no {kinds}; name a file")
 
 
-def _scenes(entries: list[Entry]) -> list[Scene]:
+def _scenes(entries: list[Entry]) -> list[SceneFiles]:
     scenes = [[entry] for entry in entries if entry.head.startswith(ers.ENVISAT_MARK)]
     by_folder = defaultdict(list)
     for entry in entries:
@@ -140,7 +140,7 @@ def _scenes(entries: list[Entry]) -> list[Scene]:
     return scenes
 
 
-def _ceos_scenes(entries: list[Entry]) -> list[Scene]:
+def _ceos_scenes(entries: list[Entry]) -> list[SceneFiles]:
     """A leader goes with the signal files that are named like it; or, if it is the only one, with all."""
     leaders = [entry for entry in entries if ceos.role_in(entry.head) == "leader"]
     signals = [entry for entry in entries if ceos.role_in(entry.head) == "signal"]
@@ -152,7 +152,7 @@ def _ceos_scenes(entries: list[Entry]) -> list[Scene]:
     return scenes
 
 
-def _swaths(entries: list[Entry]) -> list[Scene]:
+def _swaths(entries: list[Entry]) -> list[SceneFiles]:
     by_name = {entry.name.name.lower(): entry for entry in entries}
     stems = [name.removesuffix(".dat") for name in by_name if name.endswith(".dat")]
     return [
@@ -162,7 +162,7 @@ def _swaths(entries: list[Entry]) -> list[Scene]:
     ]
 
 
-def _one_channel(scene: Scene, config: InputConfig) -> Scene:
+def _one_channel(scene: SceneFiles, config: InputConfig) -> SceneFiles:
     """Without the signal files of other polarisations, which may be most of the bytes."""
     channels = [palsar.channel_named(entry.name.name) for entry in scene]
     held = sorted(filter(None, channels))

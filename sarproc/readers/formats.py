@@ -35,7 +35,7 @@ def _begins(magic: bytes) -> Callable[[Path], bool]:
 # In the order in which they are tried.
 FORMATS = {
     "ers": Format(ers.recognises, ers.open_file, takes_folders=True),
-    "ers-envisat": Format(ers.recognises_envisat, ers.open_envisat),
+    "ers-envisat": Format(_begins(ers.ENVISAT_MARK), ers.open_envisat),
     "palsar": Format(palsar.recognises, palsar.open_file, takes_folders=True),
     "nisar": Format(nisar.recognises, nisar.open_file, own_keys=("band",)),
     "seasat": Format(seasat.recognises, seasat.open_file, takes_folders=True),
@@ -67,8 +67,9 @@ def _format_of(config: InputConfig) -> str:
         return "slc"
     if config.format or config.layout:
         return config.format or "binary"
-    # An array that the user names may lie in any HDF5 file.
-    if not config.dataset and (description := unsupported_formats.identify(path)) and not _is_swath(path):
+    # An array that the user names may lie in any HDF5 file, and a damaged Seasat swath may begin like anything.
+    is_swath = path.is_file() and seasat.recognises(path)
+    if not (config.dataset or is_swath) and (description := unsupported_formats.identify(path)):
         raise DataError(f"{path}: {description}")
     for name, candidate in FORMATS.items():
         if (path.is_file() or candidate.takes_folders) and candidate.recognises(path):
@@ -89,11 +90,6 @@ def _is_download(config: InputConfig) -> bool:
             or any(kind.takes_folders and kind.recognises(path) for kind in FORMATS.values())
         )
     return downloads.is_packed(path)
-
-
-def _is_swath(path: Path) -> bool:
-    """A swath has no mark of its own, so a damaged one may begin like anything."""
-    return path.is_file() and seasat.recognises(path)
 
 
 def open_file(config: InputConfig, overrides: SensorConfig, scratch: Path | None = None) -> tuple[str, RawFile]:

@@ -17,8 +17,7 @@ from sarproc.datatypes.sensor import complete_sensor
 from sarproc.datatypes.terrain import REACH_M, Terrain
 from sarproc.geometry import earth
 from sarproc.geometry.area import ATTITUDE_ALLOWANCE, Area, Box
-from sarproc.geometry.beam import Beam
-from sarproc.geometry.frames import Attitude
+from sarproc.geometry.beam import Attitude, Beam
 from sarproc.readers import caveats, formats, orbits, side_files
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
@@ -113,7 +112,7 @@ def _cut_for_area(raw: RawFile, config: Config) -> Cut | None:
 
 
 def _orbit(grid: RadarGrid, raw: RawFile, config: Config) -> orbits.FoundOrbit | None:
-    scene = orbits.Scene(config.input.path, grid.epoch, *grid.time_span, satellite=grid.sensor.name)
+    scene = orbits.Acquisition(config.input.path, grid.epoch, *grid.time_span, satellite=grid.sensor.name)
     return orbits.orbit_of_scene(config.orbit.path, raw, scene)
 
 

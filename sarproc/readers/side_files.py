@@ -9,7 +9,7 @@ import numpy as np
 from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.config.models import LARGEST_ANGLES_DEG
-from sarproc.geometry.frames import Attitude
+from sarproc.geometry.beam import Attitude
 from sarproc.text import cells
 from sarproc.text.decoding import read_text
 from sarproc.text.grids import read_grid

@@ -3,6 +3,7 @@
 A field with a default is left out of the file where it does not apply. One without is always there, if only as null.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -257,6 +258,14 @@ class OrbitCorrection(Record):
     along_track_m: float
     across_track_m: float
     radial_m: float
+    along_track_sigma_m: float | None
+    across_track_sigma_m: float | None
+    radial_sigma_m: float | None
+
+    @staticmethod
+    def fields(correction: Sequence[float], sigmas: Sequence[float | None]) -> dict[str, Any]:
+        """Name the first three parameters of a correction, and their standard errors."""
+        return dict(zip(OrbitCorrection.model_fields, [*correction[:3], *sigmas[:3]], strict=True))
 
     @property
     def correction(self) -> tuple[float, ...]:
@@ -267,9 +276,6 @@ class OrbitCorrection(Record):
 class ControlPoints(OrbitCorrection):
     """By how much the control points moved the orbit, after any registration, with standard errors."""
 
-    along_track_sigma_m: float
-    across_track_sigma_m: float
-    radial_sigma_m: float
     map_error_m: float | None = Field(None, description="What the correction's error leaves on the ground, in RMS.")
     points: list[ControlPoint]
 
@@ -277,9 +283,6 @@ class ControlPoints(OrbitCorrection):
 class Registration(OrbitCorrection):
     """By how much the match with geocoding.reference moved the orbit, with standard errors."""
 
-    along_track_sigma_m: float | None
-    across_track_sigma_m: float | None
-    radial_sigma_m: float | None
     drift_m_per_s: list[float] | None = Field(
         default=None, description="Of those three, where the tie points show one."
     )

@@ -18,6 +18,7 @@ _LEAST_DEM_ERROR_M = 0.5  # Chosen: a geoid model is no better.
 
 
 _NEAR_M = 50_000  # Chosen: beyond the scene's corners; five times a poor orbit's error.
+_PARTS = ("orbit_m", "clock_m", "range_bias_m", "height_m", "fit_m")
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,10 @@ class Uncertainty:
 def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain) -> report.LocationSection:
     """Of the complex image, which takes the ground to be level."""
     line_m, sample_m = geometry.ground_steps()
-    return _summed(
-        orbit=uncertainty.orbit,
-        placed_by="orbit",
-        orbit_m=uncertainty.orbit_m,
-        clock_m=_times(uncertainty.clock_s, line_m * geometry.sensor.prf_hz),
-        range_bias_m=_times(uncertainty.range_m, sample_m / geometry.sensor.range_step),
-        height_m=None if terrain.dem else _times(_height_error_m(terrain, None), shift_for_height(geometry)),
-        fit_m=0.0,
-    )
+    clock_m = _times(uncertainty.clock_s, line_m * geometry.sensor.prf_hz)
+    range_bias_m = _times(uncertainty.range_m, sample_m / geometry.sensor.range_step)
+    height_m = None if terrain.dem else _times(_height_error_m(terrain, None), shift_for_height(geometry))
+    return _summed(uncertainty.orbit, "orbit", [uncertainty.orbit_m, clock_m, range_bias_m, height_m, 0.0])
 
 
 def of_map(
@@ -55,12 +51,12 @@ def of_map(
     orbit = of_slc.orbit if of_slc else None
     height_m = _times(_height_error_m(terrain, heights), shift_for_height(geometry))
     if found.control_points:
-        return _summed(orbit, "control_points", 0.0, 0.0, 0.0, height_m, found.control_points.map_error_m)
+        return _summed(orbit, "control_points", [0.0, 0.0, 0.0, height_m, found.control_points.map_error_m])
     if found.registration and found.registration.applied:
-        return _summed(orbit, "registration", 0.0, 0.0, 0.0, height_m, found.registration.map_error_m)
+        return _summed(orbit, "registration", [0.0, 0.0, 0.0, height_m, found.registration.map_error_m])
     if of_slc is None:  # the image is from a release that did not say
-        return _summed(orbit, "orbit", None, None, None, height_m, 0.0)
-    return _summed(orbit, "orbit", of_slc.orbit_m, of_slc.clock_m, of_slc.range_bias_m, height_m, 0.0)
+        return _summed(orbit, "orbit", [None, None, None, height_m, 0.0])
+    return _summed(orbit, "orbit", [of_slc.orbit_m, of_slc.clock_m, of_slc.range_bias_m, height_m, 0.0])
 
 
 def shift_for_height(geometry: ImageGeometry) -> float:
@@ -78,25 +74,13 @@ def _times(error: float | None, factor: float) -> float | None:
     return None if error is None else round(error * factor, 1)
 
 
-def _summed(
-    orbit: str | None,
-    placed_by: str,
-    orbit_m: float | None,
-    clock_m: float | None,
-    range_bias_m: float | None,
-    height_m: float | None,
-    fit_m: float | None,
-) -> report.LocationSection:
-    parts = [orbit_m, clock_m, range_bias_m, height_m, fit_m]
-    known_m = round(math.hypot(*(part or 0.0 for part in parts)), 1)
+def _summed(orbit: str | None, placed_by: str, parts_m: list[float | None]) -> report.LocationSection:
+    """Combine the errors that `_PARTS` names, of which any may be unknown."""
+    known_m = round(math.hypot(*(part or 0.0 for part in parts_m)), 1)
     return report.LocationSection(
-        expected_error_m=None if None in parts else known_m,
+        **dict(zip(_PARTS, parts_m, strict=True)),
+        expected_error_m=None if None in parts_m else known_m,
         known_error_m=known_m,
-        orbit_m=orbit_m,
-        clock_m=clock_m,
-        range_bias_m=range_bias_m,
-        height_m=height_m,
-        fit_m=fit_m,
         placed_by=placed_by,
         orbit=orbit,
     )

@@ -16,7 +16,7 @@ from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.geometry.orbit import require_cover
 from sarproc.readers.orbits.files import read_state_vectors
 from sarproc.simulation.ground import landscape
-from sarproc.simulation.ground.relief import FromDem, Generated, Relief
+from sarproc.simulation.ground.relief import DemRelief, GeneratedRelief
 from sarproc.simulation.missions import MISSIONS, Window
 from sarproc.simulation.platform import Path3, Platform, cartesian, direction, geodetic, kepler, length, rate, vertical
 from sarproc.simulation.scene import RepeatPass, Scene
@@ -124,14 +124,14 @@ class World:
         return landscape.fields(self.scene.seed) if ground.reflectivity == "fields" else None
 
     @cached_property
-    def relief(self) -> Relief:
+    def relief(self) -> GeneratedRelief | DemRelief:
         ground = self.scene.ground
         if ground.dem:
-            return FromDem(ground.dem, ground.height_m)
+            return DemRelief(ground.dem, ground.height_m)
         if not ground.slope_deg:
-            return Generated(ground, self.centre, hills=None)
+            return GeneratedRelief(ground, self.centre, hills=None)
         hills = landscape.hills(self.scene.seed, ground.slope_deg)
-        return Generated(ground, self.centre, hills * self.cover.hilliness if self.cover else hills)
+        return GeneratedRelief(ground, self.centre, hills * self.cover.hilliness if self.cover else hills)
 
     @cached_property
     def height_range(self) -> tuple[float, float, float]:

@@ -7,18 +7,7 @@ import pytest
 from scipy.ndimage import correlate1d, map_coordinates
 
 from sarproc.dsp.filters import PHASES, interpolator
-from sarproc.kernels import (
-    detection,
-    fields,
-    focusing,
-    lanes,
-    raw_lines,
-    resampling,
-    simulation,
-    spectrogram,
-    telemetry,
-    terrain,
-)
+from sarproc.kernels import detection, fields, focusing, lanes, raw_lines, resampling, simulation, telemetry, terrain
 from sarproc.kernels.lanes import to_complex
 from sarproc.kernels.raw_lines import largest_jump
 from sarproc.products.hdf5 import label
@@ -364,14 +353,14 @@ def test_label_finds_the_cheapest_of_all_paths(random):
 
 def test_cell_powers(random):
     values, out = noise(random, 20, 32), lanes.zeros(2, 32)
-    spectrogram.cell_powers(values, np.array([2, 9, 20]), out, 16)
+    detection.cell_powers(values, np.array([2, 9, 20]), out, 16)
     close(out[:, 16:], [np.mean(np.abs(to_complex(values[part])) ** 2, axis=0) for part in (slice(2, 9), slice(9, 20))])
 
 
 def test_follow_targets(random):
     cumulative, out = np.cumsum(random.random((21, 5, 16)), axis=0), np.zeros((1, 5, 3))
     centroid, walk = np.full((1, 5), 20.3), np.tile([-0.5, 0.004], (5, 1))
-    spectrogram.follow_targets(cumulative, centroid, np.array([[8.2, 11.0]]), walk, 12, out)
+    detection.follow_targets(cumulative, centroid, np.array([[8.2, 11.0]]), walk, 12, out)
     k = np.arange(15, 27)
     u = k - 20.3
     for cell in (1, 2, 3):

@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 import os
 import shutil
 import signal
@@ -9,7 +10,7 @@ from distributed import Client, LocalCluster
 
 from sarproc import load_config
 from sarproc.base import machine
-from sarproc.pipeline.batch import executors, job_count, plan, product_names
+from sarproc.pipeline.batch import job_count, plan, product_names
 from sarproc.pipeline.run import product_name
 from tests.support import SMALL, cli, make, spawn
 
@@ -121,7 +122,7 @@ def test_an_interrupted_batch_leaves_its_summary_so_far(archive, tmp_path):
 
 
 def test_junk_is_refused_without_a_process(tmp_path, monkeypatch):
-    monkeypatch.setattr(executors.multiprocessing.get_context("spawn"), "Process", None)
+    monkeypatch.setattr(multiprocessing.get_context("spawn"), "Process", None)
     (tmp_path / "c.yaml").write_text("input:")
     for number in range(200):
         (tmp_path / f"{number}.dat").write_bytes(os.urandom(999))

@@ -8,7 +8,7 @@ import pyproj
 import pytest
 
 from sarproc.datatypes.map_grid import MapGrid
-from sarproc.geometry.projection import from_lonlat
+from sarproc.geometry.earth import from_lonlat
 from sarproc.products.page import map_key
 from sarproc.simulation.simulate import simulate
 from tests.support import ROOT, SMALL, assessed, cli, make, process

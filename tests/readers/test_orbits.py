@@ -84,7 +84,7 @@ def write_positions(path, seconds):
 
 
 def checked(path, start=100, stop=115, satellite=""):
-    return orbits.read_orbit(path, orbits.Scene(path / "swath.dat", EPOCH, start, stop, satellite))
+    return orbits.read_orbit(path, orbits.Acquisition(path / "swath.dat", EPOCH, start, stop, satellite))
 
 
 MINUTES = np.arange(-600.0, 900, 60)

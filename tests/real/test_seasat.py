@@ -11,8 +11,9 @@ import pytest
 import rasterio
 
 from sarproc import geometry
-from sarproc.readers.orbits import Scene, read_orbit
+from sarproc.readers.orbits import read_orbit
 from sarproc.readers.repair import clock
+from sarproc.simulation.scene import Scene
 from sarproc.text.values import instant
 from tests.support import DATA, assessed, needs_data, process
 

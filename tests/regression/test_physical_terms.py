@@ -5,7 +5,7 @@ import pytest
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.quality.assessment import Limits
 from sarproc.stages.azimuth_compression import phase_history
-from sarproc.stages.azimuth_compression.execution import segments
+from sarproc.stages.azimuth_compression.execution import blocks
 from tests.support import SLC, UNWEIGHTED, assessed, make, process
 
 SCENE = {
@@ -36,7 +36,7 @@ REMOVALS = {
     "SRC, second order": (phase_history, "src_second_order", None),
     "SRC, third order": (phase_history, "src_third_order", None),
     "SRC across the swath": (phase_history, "src_residual", None),
-    "change of Ω in time": (segments.Segments, "_omega_change", None),
+    "change of Ω in time": (blocks.Segments, "_omega_change", None),
 }
 
 

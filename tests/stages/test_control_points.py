@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sarproc
-from sarproc.stages.geocoding.correction import gcp_search
+from sarproc.stages.geocoding.correction import gcp
 from tests.support import SMALL, assessed, cli, make, noted, process, raster, refused, warned
 
 SCENE = SMALL | {"orbit": SMALL["orbit"] | {"error_m": [800, 0, 0]}}
@@ -120,8 +120,8 @@ def test_points_without_a_height_take_the_grounds(tmp_path):
 
 def test_the_search_grows_as_the_points_do(config, first, keys, tmp_path, monkeypatch):
     """Only a few points get a wide window, and each gets one narrow one."""
-    reaches, tasks, peaks = [], set(), gcp_search._bright_peaks
-    monkeypatch.setattr(gcp_search, "_bright_peaks", lambda *given: reaches.append(given[2][0]) or peaks(*given))
+    reaches, tasks, peaks = [], set(), gcp._bright_peaks
+    monkeypatch.setattr(gcp, "_bright_peaks", lambda *given: reaches.append(given[2][0]) or peaks(*given))
     points = sarproc.load_config(config, keys(PLACE, *rows(config, first) * 50))
     product = sarproc.run(points, tmp_path / "out", progress=lambda task, done: tasks.add(task))
     assert (np.sum(np.array(reaches) > 1000), len(reaches)) == (48, 48 + 150) and "Control points" in tasks

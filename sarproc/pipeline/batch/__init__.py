@@ -14,8 +14,7 @@ from sarproc.base.errors import ConfigError
 from sarproc.base.files import plain_name
 from sarproc.base.progress import Progress, log
 from sarproc.config.models import FORMAT_VERSION, LEAST_MEMORY_GB, Config
-from sarproc.pipeline.batch import executors
-from sarproc.pipeline.batch.job import Job, Outcome, owner_of, refusal
+from sarproc.pipeline.batch.job import Job, Outcome, locally, on_cluster, owner_of, refusal
 from sarproc.pipeline.run import product_name, read_config
 from sarproc.products import publishing
 from sarproc.products.publishing import clear_debris
@@ -51,7 +50,7 @@ def run_batch(
     progress("Batch", 0.0)
     refused = {job.target: (job, outcome) for job in planned if (outcome := refusal(job))}
     rest = [job for job in planned if job.target not in refused]
-    running = executors.on_cluster(rest, scheduler, jobs) if scheduler else executors.locally(rest, at_once)
+    running = on_cluster(rest, scheduler, jobs) if scheduler else locally(rest, at_once)
     written_at = 0.0
     try:
         with closing(running):

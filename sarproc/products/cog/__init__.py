@@ -4,6 +4,9 @@ GDAL can make one only as a copy of a finished raster, which takes longer than a
 georeferencing, and the tiles are laid out here. Every tile is in the file, as a Deflate stream. Speckle hardly
 compresses, so those with data are merely stored in it, which fixes every tile's place in advance. The empty ones
 around a swath are compressed to almost nothing. Compressing the rest takes one more pass, over the finished file.
+
+Readers take an overview to cover the same ground as the map. So where a level has an odd size, a pixel of the next
+covers a little less than two of its own, and the two grids part by up to one pixel at the far side.
 """
 
 import zlib
@@ -19,12 +22,14 @@ from numpy.typing import DTypeLike
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.base.files import RandomAccess
 from sarproc.base.machine import require_space, reserve_disk
+from sarproc.base.numbers import ceil_div
 from sarproc.base.parallel import parallel_map
 from sarproc.base.progress import ProgressSpan
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.map_grid import NO_DATA, MapGrid, TileSink
+from sarproc.kernels.resampling import shrink
+from sarproc.kernels.simd import LANES
 from sarproc.products.cog import tiff
-from sarproc.products.cog.overviews import coarser_shape, overview_tile, room_for_finer
 from sarproc.products.cog.tiff import Kind, Tag, whole_numbers
 
 _WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + …
@@ -32,6 +37,9 @@ _SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: libtiff's codes for unsign
 _FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
 _TILES_PER_BATCH = 32  # Chosen: that are compressed side by side, and then written in order.
 _MOST_OVERVIEW_PIXELS = 2048  # The quicklook is made of the first level that is no wider and no higher than this.
+
+
+_TAPS = 3  # Derived: a pixel that is up to two wide touches so many.
 
 
 def write_rasters(
@@ -251,3 +259,35 @@ def _any_of_four(used: np.ndarray) -> np.ndarray:
     rows, columns = used.shape
     even = np.pad(used, ((0, rows % 2), (0, columns % 2)))
     return even[::2, ::2] | even[::2, 1::2] | even[1::2, ::2] | even[1::2, 1::2]
+
+
+def coarser_shape(shape: tuple[int, int]) -> tuple[int, int]:
+    return ceil_div(shape[0], 2), ceil_div(shape[1], 2)
+
+
+def room_for_finer(size: int, dtype: np.dtype) -> np.ndarray:
+    """For the four tiles below one of an overview, after one more row and column. Any columns beyond are spare."""
+    finer = np.empty((1 + 2 * size, 2 * size + LANES), dtype)
+    finer[:, 1 + 2 * size :] = 0
+    return finer
+
+
+def overview_tile(finer: np.ndarray, finer_shape: tuple[int, int], row: int, column: int) -> np.ndarray:
+    """The tile at this `row` and `column`: means by area of a float map, and the nearest pixel of any other."""
+    size = (len(finer) - 1) // 2
+    edges = np.array([_edges(extent, index, size) for extent, index in zip(finer_shape, (row, column), strict=True)])
+    if finer.dtype.kind != "f":
+        rows, columns = np.minimum((edges[:, :-1] + edges[:, 1:]) / 2, 2 * size).astype(int)
+        return finer[rows].take(columns, axis=1)
+    starts = 2 * np.arange(size) + np.arange(_TAPS)[:, None]
+    overlaps = np.minimum(starts + 1, edges[:, None, 1:]) - np.maximum(starts, edges[:, None, :-1])
+    out = np.empty((size, size), np.float32)
+    shrink(finer, np.maximum(overlaps, 0).astype(np.float32), out)
+    return out
+
+
+def _edges(finer_extent: int, tile_index: int, size: int) -> np.ndarray:
+    """(size + 1,): the edges of a tile's pixels along one axis, in pixels of `finer`. They stop at the map's end."""
+    coarse_edges = tile_index * size + np.arange(size + 1)
+    in_finer_level = np.minimum(coarse_edges * finer_extent / ceil_div(finer_extent, 2), finer_extent)
+    return in_finer_level - (2 * tile_index * size - 1)

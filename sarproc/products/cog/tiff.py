@@ -45,17 +45,17 @@ class Kind(IntEnum):
         return {Kind.ASCII: 1, Kind.SHORT: 2, Kind.LONG: 4, Kind.DOUBLE: 8, Kind.LONG8: 8}[self]
 
 
-class Entry(NamedTuple):
+class TagValue(NamedTuple):
     kind: Kind
     values: int  # how many
     data: bytes
 
 
-Directory = dict[int, Entry]  # by tag
+Directory = dict[int, TagValue]  # by tag
 
 
-def whole_numbers(kind: Kind, *values: int) -> Entry:
-    return Entry(kind, len(values), np.array(values, f"<u{kind.size}").tobytes())
+def whole_numbers(kind: Kind, *values: int) -> TagValue:
+    return TagValue(kind, len(values), np.array(values, f"<u{kind.size}").tobytes())
 
 
 def private_tags(tiff: bytes) -> Directory:
@@ -68,7 +68,7 @@ def private_tags(tiff: bytes) -> Directory:
         if tag > Tag.FIRST_PRIVATE:
             size = Kind(kind).size * values
             data = field if size <= len(field) else tiff[int.from_bytes(field, "little") :]
-            found[tag] = Entry(Kind(kind), values, data[:size])
+            found[tag] = TagValue(Kind(kind), values, data[:size])
     return found
 
 

@@ -1,8 +1,9 @@
-"""`report.html`: one page that needs no other file to be shown. All text passes through `escape`."""
+"""What a person looks at: the quicklook, and `report.html`, which needs no other file and escapes all of its text."""
 
 import base64
 import io
 import math
+import zlib
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -10,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from sarproc.base.numbers import KILOMETRE
-from sarproc.datatypes.map_grid import MapGrid
+from sarproc.base.numbers import KILOMETRE, TINY
+from sarproc.datatypes.map_grid import MapGrid, to_power
 from sarproc.products import summary
 from sarproc.products.page import figures
 from sarproc.report import ControlPoints, Report
@@ -51,6 +52,12 @@ _BOX = 64
 _LONGEST_BAR = 0.3  # Chosen: of the map's width.
 _ROUND_LENGTHS = (5, 2, 1)  # Chosen: times a power of ten.
 _PROBE_DEG = 1e-3  # Chosen: a step along the meridian, to see how it lies on the map.
+
+
+_STRIDE = 7  # Chosen: one pixel in so many sets the stretch.
+_DARK_AND_WHITE = (0.002, 0.99)  # Chosen: quantiles of the amplitude.
+_BLACK = 0.7  # Chosen: of that dark amplitude.
+_GAMMA = 0.75  # Chosen: below one, to lift water and smooth fields out of black.
 
 
 def _table(rows: Iterable[Sequence[object]], titles: Sequence[str] = ()) -> str:
@@ -179,3 +186,20 @@ def _at_middle(grid: MapGrid) -> tuple[float, float]:
     metres = pyproj.Geod(ellps="WGS84").line_length(longitude, latitude)
     x, y = grid.from_lonlat.transform(longitude[[0, 0]], np.minimum(latitude[0] + [-_PROBE_DEG, _PROBE_DEG], 90))
     return metres, math.degrees(math.atan2((x[1] - x[0]) / grid.step[0], (y[1] - y[0]) / grid.step[1]))
+
+
+def picture(values: np.ndarray, scale: str) -> Image.Image:
+    """Grey with alpha, from a map in this `geocoding.scale`. No-data is transparent."""
+    amplitude = np.sqrt(to_power(values, scale))
+    imaged = np.isfinite(amplitude)
+    sample = amplitude[imaged][::_STRIDE]
+    dark, white = np.quantile(sample, _DARK_AND_WHITE).tolist() if len(sample) else (0.0, 1.0)
+    black = _BLACK * dark
+    grey = np.clip((np.where(imaged, amplitude, dark) - black) / max(white - black, TINY), 0, 1) ** _GAMMA
+    bands = ((grey * 255).astype(np.uint8) * imaged, imaged * np.uint8(255))
+    return Image.merge("LA", [Image.fromarray(band) for band in bands])
+
+
+def save(image: Image.Image, path: Path) -> None:
+    """As a PNG. Speckle repeats nothing, so only runs are sought."""
+    image.save(path, compress_level=1, compress_type=zlib.Z_RLE)

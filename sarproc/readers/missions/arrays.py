@@ -62,7 +62,7 @@ def open_npy(config: InputConfig, overrides: SensorConfig) -> RawFile:
 
 def open_mat(config: InputConfig, overrides: SensorConfig) -> RawFile:
     if h5py.is_hdf5(config.path):
-        return _open_hdf5(config, transposed=True)
+        return open_hdf5(config, overrides, transposed=True)
     from scipy.io import loadmat
 
     try:
@@ -79,10 +79,6 @@ def open_mat(config: InputConfig, overrides: SensorConfig) -> RawFile:
     return _described(config, array.shape, array.dtype, lambda first, stop: array[first:stop])
 
 
-def open_hdf5(config: InputConfig, overrides: SensorConfig) -> RawFile:
-    return _open_hdf5(config, transposed=False)
-
-
 def hdf5_file(path: Path, cache_bytes: int | None = None) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False, rdcc_nbytes=cache_bytes)
@@ -90,7 +86,7 @@ def hdf5_file(path: Path, cache_bytes: int | None = None) -> h5py.File:
         raise DataError(f"{path}: is not a whole HDF5 file: {error}") from None
 
 
-def _open_hdf5(config: InputConfig, transposed: bool) -> RawFile:
+def open_hdf5(config: InputConfig, overrides: SensorConfig, transposed: bool = False) -> RawFile:
     file = hdf5_file(config.path)
     names: list[str] = []
 

@@ -68,7 +68,7 @@ _VELOCITY_MISFIT = 500  # Derived: m/s by which mixed frames miss. A wrong frame
 
 
 @dataclass(frozen=True)
-class Record:
+class CeosRecord:
     """Text fields are cut by offset, because they abut and may be blank."""
 
     source: Path
@@ -104,25 +104,25 @@ def record_length(header: bytes) -> int:
     return length if HEADER_BYTES <= length <= _LONGEST_RECORD else 0
 
 
-def summary_in(head: bytes) -> Record | None:
+def summary_in(head: bytes) -> CeosRecord | None:
     """The summary, if these are the first bytes of a leader."""
     start = record_length(head)
     second = head[start:][:HEADER_BYTES]
     if not (start and _opens_file(head) and record_length(second) in _SUMMARY_BYTES):
         return None
     is_summary = second[_TYPE_BYTE] == _SUMMARY and second[_FIRST_SUBTYPE_BYTE] != _LINE_SUBTYPE
-    return Record(Path(), head[start:]) if is_summary else None
+    return CeosRecord(Path(), head[start:]) if is_summary else None
 
 
 def _opens_file(header: bytes) -> bool:
     return bool(record_length(header)) and header[_TYPE_BYTE] == _DESCRIPTOR and int.from_bytes(header[:4]) == 1
 
 
-def mission_of(summary: Record) -> str:
+def mission_of(summary: CeosRecord) -> str:
     return summary.text(_MISSION).upper().removeprefix("E-").replace("-", "")
 
 
-def why_not_raw(summary: Record) -> str | None:
+def why_not_raw(summary: CeosRecord) -> str | None:
     """Words that follow a product's name, if it is an image."""
     product = summary.text(_PRODUCT_TYPE)
     if not product or _RAW_PRODUCT.search(product.upper()):
@@ -141,21 +141,21 @@ class Leader:
     path: Path
 
     @cached_property
-    def _records(self) -> dict[int, Record]:
+    def _records(self) -> dict[int, CeosRecord]:
         """The first record of each type. Subtypes vary between producers."""
-        found: dict[int, Record] = {}
+        found: dict[int, CeosRecord] = {}
         with self.path.open("rb") as file:
             while length := record_length(header := file.read(HEADER_BYTES)):
-                found.setdefault(header[_TYPE_BYTE], Record(self.path, header + file.read(length - HEADER_BYTES)))
+                found.setdefault(header[_TYPE_BYTE], CeosRecord(self.path, header + file.read(length - HEADER_BYTES)))
         return found
 
-    def _record(self, kind: int, name: str) -> Record:
+    def _record(self, kind: int, name: str) -> CeosRecord:
         if kind not in self._records:
             raise DataError(f"{self.path}: the leader has no {name} record")
         return self._records[kind]
 
     @property
-    def summary(self) -> Record:
+    def summary(self) -> CeosRecord:
         return self._record(_SUMMARY, "summary")
 
     @property

@@ -125,7 +125,7 @@ def recognises(path: Path) -> bool:
     return found is not None and found.leader.mission in ("ERS1", "ERS2")
 
 
-def check_summary(summary: ceos.Record) -> None:
+def check_summary(summary: ceos.CeosRecord) -> None:
     """The leader's figures are rounded, so the preset's are used; but they must be the same instrument's."""
     for name, field, expected in (
         ("wavelength", ceos.WAVELENGTH_M, LIGHT_SPEED / PRESET["carrier_hz"]),
@@ -288,11 +288,6 @@ class _EnvisatHeader:
         with contextlib.suppress(ValueError):
             return values.instant(self.text(key))
         return None
-
-
-def recognises_envisat(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(ENVISAT_MARK)) == ENVISAT_MARK
 
 
 def open_envisat(config: InputConfig, overrides: SensorConfig) -> RawFile:

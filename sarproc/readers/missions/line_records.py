@@ -10,7 +10,7 @@ import numpy as np
 from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.config.models import InputConfig
-from sarproc.readers.missions.ceos import CENTRE_TIME, HEADER_BYTES, Field, Record, record_length
+from sarproc.readers.missions.ceos import CENTRE_TIME, HEADER_BYTES, CeosRecord, Field, record_length
 from sarproc.readers.raw_file import RawFile, file_rows, row_span, whole_rows
 from sarproc.readers.repair.header_fields import LONGEST_GAP_S, follow_counter, unbroken_part
 
@@ -115,7 +115,7 @@ class LineRecords:
 
 def open_signal(path: Path, config: InputConfig) -> LineRecords:
     with path.open("rb") as file:
-        descriptor = Record(path, file.read(_DESCRIPTOR_BYTES))
+        descriptor = CeosRecord(path, file.read(_DESCRIPTOR_BYTES))
     record_bytes = descriptor.number(_RECORD_BYTES)
     bounds, prefixes = _walk_records(path, record_length(descriptor.data), int(record_bytes))
     # Producers disagree on whether the stated prefix includes the header, so it is taken as what is left.
@@ -163,7 +163,7 @@ class StatedTimes:
     centre: Instant | None
 
     @classmethod
-    def of_summary(cls, summary: Record) -> "StatedTimes":
+    def of_summary(cls, summary: CeosRecord) -> "StatedTimes":
         return cls(summary.source, _instant(summary, _FIRST_LINE_TIME), _instant(summary, CENTRE_TIME))
 
 
@@ -200,7 +200,7 @@ def checked_against_leader(raw: RawFile, stated: StatedTimes, is_one_take: bool,
     return replace(raw, start_time=used, clocks_agree=False, warnings=[*raw.warnings, warning])
 
 
-def _instant(summary: Record, field: Field) -> Instant | None:
+def _instant(summary: CeosRecord, field: Field) -> Instant | None:
     with contextlib.suppress(DataError):
         return summary.instant(field)
     return None

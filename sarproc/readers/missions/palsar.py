@@ -142,7 +142,7 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     return checked_against_leader(raw, StatedTimes.of_summary(leader.summary), is_one_take, leader_prevails=False)
 
 
-def _is_polarimetric(summary: ceos.Record) -> bool:
+def _is_polarimetric(summary: ceos.CeosRecord) -> bool:
     return summary.text(_MODE) == _POLARIMETRIC or summary.number(_CHANNELS, 1.0) > 2
 
 
@@ -220,7 +220,7 @@ def _pulse_counter(signal: LineRecords) -> np.ndarray:
     return frames // 2 if commonest(np.diff(frames)) == 2 else frames
 
 
-def _calibration_lines(summary: ceos.Record, rows: int) -> np.ndarray:
+def _calibration_lines(summary: ceos.CeosRecord, rows: int) -> np.ndarray:
     """The rows at either end that the leader says hold calibration pulses."""
     numbers = 1 + np.arange(rows)
     flagged = np.zeros(rows, bool)

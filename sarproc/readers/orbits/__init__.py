@@ -33,7 +33,7 @@ _TIME_SCALES = {"GPS time": (1, 18), "TAI": (10, 37), "TT": (42, 70)}
 
 
 @dataclass(frozen=True)
-class Scene:
+class Acquisition:
     """What an orbit is sought for: the lines from `start` to `stop` seconds after `epoch`."""
 
     path: Path
@@ -55,7 +55,7 @@ class FoundOrbit:
     carried: report.CarriedOrbit | None = None
 
 
-def orbit_of_scene(path: Path | None, raw: RawFile, scene: Scene) -> FoundOrbit | None:
+def orbit_of_scene(path: Path | None, raw: RawFile, scene: Acquisition) -> FoundOrbit | None:
     """Checked, and cut to what the scene needs. None if there is none."""
     if path is not None:
         return _compared_with_own(read_orbit(path, scene), raw, scene)
@@ -65,7 +65,7 @@ def orbit_of_scene(path: Path | None, raw: RawFile, scene: Scene) -> FoundOrbit 
         raise DataError(str(error) + ("" if "orbit.path" in str(error) else "; give orbit.path")) from None
 
 
-def read_orbit(path: Path, scene: Scene) -> FoundOrbit:
+def read_orbit(path: Path, scene: Acquisition) -> FoundOrbit:
     """From a file or a folder."""
     if path.is_dir():
         return _choose(path, scene)
@@ -80,7 +80,7 @@ def _holds_elements(path: Path) -> bool:
     return format_of(path) is None and holds_elements(read_text(path))
 
 
-def _own_orbit(raw: RawFile, scene: Scene) -> FoundOrbit | None:
+def _own_orbit(raw: RawFile, scene: Acquisition) -> FoundOrbit | None:
     if raw.orbit is None:
         return None
     vectors = replace(raw.orbit(), source=raw.files[0], kind="the raw file's", error_m=_OWN_ERROR_M)
@@ -88,7 +88,7 @@ def _own_orbit(raw: RawFile, scene: Scene) -> FoundOrbit | None:
 
 
 def _over_scene(
-    vectors: StateVectors, files: tuple[Path, ...], scene: Scene, furthest_s: float = _FURTHEST_GIVEN_S
+    vectors: StateVectors, files: tuple[Path, ...], scene: Acquisition, furthest_s: float = _FURTHEST_GIVEN_S
 ) -> FoundOrbit:
     name = vectors.source.name
     carried = propagation.over_scene(vectors.rebased(scene.epoch), scene.start, scene.stop, furthest_s)
@@ -117,7 +117,7 @@ def _is_sister(one: str, other: str) -> bool:
     return bool(first and second and first[1] == second[1] and first[2] != second[2])
 
 
-def _compared_with_own(found: FoundOrbit, raw: RawFile, scene: Scene) -> FoundOrbit:
+def _compared_with_own(found: FoundOrbit, raw: RawFile, scene: Acquisition) -> FoundOrbit:
     """With a word on how far it lies from the raw file's own orbit, if that has one at this time."""
     time = (scene.start + scene.stop) / 2
     try:
@@ -168,7 +168,7 @@ def _content(path: Path, changed_ns: int, size: int) -> _Content:
     return _Content((first, last), vectors.satellite)
 
 
-def _choose(folder: Path, scene: Scene) -> FoundOrbit:
+def _choose(folder: Path, scene: Acquisition) -> FoundOrbit:
     """The folder's own files before those below it; state vectors before elements; the raw file's namesake first."""
     begin = times.moment(scene.epoch, scene.start - _MARGIN_S)
     end = times.moment(scene.epoch, scene.stop + _MARGIN_S)
@@ -194,7 +194,7 @@ def _choose(folder: Path, scene: Scene) -> FoundOrbit:
     raise DataError(f"{folder}: no orbit there covers {needed}{of_satellite}{cause}")
 
 
-def _best_or_joined(files: list[Path], folder: Path, scene: Scene) -> FoundOrbit:
+def _best_or_joined(files: list[Path], folder: Path, scene: Acquisition) -> FoundOrbit:
     """The file that covers the scene by the widest margin; or all of them joined, as daily files need."""
     held = {path: read_state_vectors(path).rebased(scene.epoch) for path in files}
     orbits = {path: vectors.orbit() for path, vectors in held.items()}

@@ -18,12 +18,10 @@ from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.windows import Window
 
 from sarproc.base.errors import DataError
-from sarproc.geometry.earth import unwrapped
-from sarproc.geometry.projection import from_lonlat
+from sarproc.geometry.earth import from_lonlat, unwrapped
 from sarproc.kernels.fields import new_field
 from sarproc.kernels.resampling import bilinear, bilinear_patch, border_extent
-from sarproc.readers.terrain.mosaic import Mosaic, join
-from sarproc.readers.terrain.tiles import Tile, height_unit, leaving_no_trace, open_georeferenced
+from sarproc.readers.terrain.tiles import Mosaic, Tile, height_unit, join, leaving_no_trace, open_georeferenced
 
 _LARGEST_WINDOW = 2048  # Chosen: pixels a side. A finer raster is averaged as it is read,
 _LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # Chosen: and one finer than this is only sampled.

@@ -1,17 +1,23 @@
-"""Finding and opening rasters as people download them: one file or many, in a folder, by a pattern, or packed."""
+"""Rasters as people download them, one or many, packed or not: finding their tiles, and joining those near a scene."""
 
 import glob
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 import pyproj
 import rasterio
+import rasterio.shutil
+from rasterio.enums import MaskFlags, Resampling
+from rasterio.vrt import WarpedVRT
 
 from sarproc.base.errors import DataError, no_such_file
+from sarproc.geometry.earth import from_lonlat, unwrapped
 from sarproc.readers import archives
 
 _RASTER = re.compile(r"(?i)\.(tiff?|hgt|dt[012]|dem|img|bil|asc|grd|nc|jp2|gtx)$")
@@ -31,6 +37,11 @@ _METRES_PER_UNIT = {
     r"mm|millimet(re|er)s?": 0.001,
 }
 _NO_UNIT = ("", "unknown", "unspecified", "none")
+
+
+_NEAR_DEG = 0.3  # Chosen: of latitude, beyond the scene. The highest relief shifts the ground by less.
+_HIGHEST_LATITUDE = 89  # Chosen: for the width of that margin in longitude.
+_EDGE_POINTS = 21  # Chosen: along each edge of a tile, whose outline bends in another CRS.
 
 
 @dataclass(frozen=True)
@@ -137,3 +148,171 @@ def height_unit(tile: Tile, band_unit: str | None, crs: pyproj.CRS) -> tuple[flo
             f"the band of {tile.name} is in {band_unit}, which was used, but its CRS says {axis.unit_name}",
         )
     return metres, ()
+
+
+@dataclass(frozen=True)
+class _Header:
+    tile: Tile
+    crs: pyproj.CRS
+    transform: rasterio.Affine
+    shape: tuple[int, int]
+    box_deg: tuple[float, float, float, float]  # west, south, east, north; east is the greater
+
+    @property
+    def is_north_up(self) -> bool:
+        return self.transform.is_rectilinear and self.transform.a > 0 > self.transform.e
+
+
+@dataclass
+class Mosaic:
+    """`file` is open. Where tiles overlap, the first that has a value gives it."""
+
+    file: rasterio.DatasetReader
+    parts: list[tuple[Tile, range, range]]  # with the rows and columns that each fills
+    warnings: tuple[str, ...]
+    kept_alive: list[rasterio.MemoryFile] = field(default_factory=list)
+
+
+def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_heights: bool) -> Mosaic | None:
+    """For the scene over which these degrees are spread, at the finest tile's resolution. None if no tile is near."""
+    headers = [_header(tile, tile.file.stat().st_mtime_ns) for tile in tiles]
+    near = [header for header in headers if _is_near(header, longitude, latitude)]
+    if not near:
+        return None
+    _require_one_datum(near)
+    crs = near[0].crs
+    mid_longitude = float(np.mean(longitude))
+    boxes = np.array([_box_in(crs, header, mid_longitude) for header in near])
+    steps = (boxes[:, 2:] - boxes[:, :2]) / np.array([header.shape[::-1] for header in near])
+    finest = np.argmin(steps.prod(1))
+    step = steps[finest]
+    # The grid is the finest tile's own, so that its pixels are copied as they are.
+    corner = boxes[finest, [0, 3]]
+    edges = np.round((boxes[:, [0, 3, 2, 1]] - np.tile(corner, 2)) / np.tile(step * [1, -1], 2), 4)
+    first = np.floor(edges[:, :2].min(0))
+    edges -= np.tile(first, 2)
+    width, height = np.ceil(edges[:, 2:].max(0)).astype(int)
+    left, top = corner + first * step * [1, -1]
+    transform = rasterio.Affine(step[0], 0, left, 0, -step[1], top)
+
+    root = Element("VRTDataset", rasterXSize=str(width), rasterYSize=str(height))
+    SubElement(root, "SRS").text = crs.to_wkt()
+    SubElement(root, "GeoTransform").text = ",".join(f"{number:.17g}" for number in transform.to_gdal())
+    band = SubElement(root, "VRTRasterBand", dataType="Float32", band="1")
+    SubElement(band, "NoDataValue").text = "nan"
+    SubElement(band, "UnitType").text = "m"
+    kept: list[rasterio.MemoryFile] = []
+    warnings: tuple[str, ...] = ()
+    for header, place in reversed(list(zip(near, edges, strict=True))):  # a later source is drawn on top
+        with open_georeferenced(header.tile) as file:
+            metres, doubts = height_unit(header.tile, file.units[0], header.crs) if holds_heights else (1.0, ())
+            warnings = doubts or warnings
+            if header.is_north_up and header.crs.to_2d() == crs.to_2d():
+                source = _source(band, header.tile.address, file, place)
+            else:
+                source = _warped_source(band, file, crs, transform, place, kept)
+            SubElement(source, "ScaleRatio").text = repr(file.scales[0] * metres)
+            SubElement(source, "ScaleOffset").text = repr(file.offsets[0] * metres)
+    parts = [
+        (header.tile, range(int(upper), int(lower) + 1), range(int(start), int(end) + 1))
+        for header, (start, upper, end, lower) in zip(near, edges, strict=True)
+    ]
+    return Mosaic(rasterio.open(tostring(root, encoding="unicode")), parts, warnings, kept)
+
+
+@lru_cache(maxsize=32_768)
+def _header(tile: Tile, changed_ns: int) -> _Header:
+    """The last argument only keeps the cache fresh."""
+    with open_georeferenced(tile) as file:
+        crs, transformer = _crs_and_way(file.crs.to_wkt())
+        if transformer is None:
+            raise DataError(f"{tile}: there is no known way from WGS 84 to its CRS, {crs.name}")
+        x, y = _outline(file.transform, file.shape)
+        longitude, latitude = transformer.transform(x, y, direction="INVERSE")
+        longitude = np.unwrap(longitude, period=360)
+        box = longitude.min(), latitude.min(), longitude.max(), latitude.max()
+        return _Header(tile, crs, file.transform, file.shape, box)
+
+
+@lru_cache(maxsize=64)
+def _crs_and_way(wkt: str) -> tuple[pyproj.CRS, pyproj.Transformer | None]:
+    crs = pyproj.CRS.from_wkt(wkt)
+    return crs, from_lonlat(crs)
+
+
+def _outline(transform: rasterio.Affine, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """x and y of points around a raster's edge."""
+    turn = np.linspace(0, 4, 4 * _EDGE_POINTS + 1)
+    columns = shape[1] * np.interp(turn, range(5), [0, 1, 1, 0, 0])
+    rows = shape[0] * np.interp(turn, range(5), [0, 0, 1, 1, 0])
+    a, b, c, d, e, f = transform[:6]
+    return a * columns + b * rows + c, d * columns + e * rows + f
+
+
+def _is_near(header: _Header, longitude: np.ndarray, latitude: np.ndarray) -> bool:
+    west, south, east, north = header.box_deg
+    sideways = _NEAR_DEG / np.cos(np.radians(min(np.abs(latitude).max(), _HIGHEST_LATITUDE)))
+    from_middle = np.abs(unwrapped(longitude, (west + east) / 2) - (west + east) / 2)
+    in_latitude = (latitude > south - _NEAR_DEG) & (latitude < north + _NEAR_DEG)
+    return bool(np.any(in_latitude & (from_middle < (east - west) / 2 + sideways)))
+
+
+def _require_one_datum(headers: list[_Header]) -> None:
+    datums = {part.name: header.tile.name for header in headers for part in header.crs.sub_crs_list if part.is_vertical}
+    if len(datums) > 1:
+        named = " and ".join(f"{tile} ({datum})" for datum, tile in datums.items())
+        raise DataError(f"the heights of {named} count from different datums; keep the tiles of one")
+
+
+def _box_in(crs: pyproj.CRS, header: _Header, mid_longitude: float) -> np.ndarray:
+    """Left, bottom, right and top of a tile in this CRS. In degrees, it lies on the scene's side of the seam."""
+    x, y = _outline(header.transform, header.shape)
+    if header.crs.to_2d() != crs.to_2d():
+        x, y = pyproj.Transformer.from_crs(header.crs.to_2d(), crs.to_2d(), always_xy=True).transform(x, y)
+    if crs.is_geographic:
+        x = np.unwrap(x, period=360)
+        x += 360 * round((mid_longitude - x.mean()) / 360)
+    return np.array([x.min(), y.min(), x.max(), y.max()])
+
+
+def _source(band: Element, address: str, file: rasterio.DatasetReader, place: np.ndarray) -> Element:
+    """`place` has the mosaic's first column and row, and its stop column and row, which the file fills."""
+    left, top, right, bottom = place.tolist()
+    source = SubElement(band, "ComplexSource", resampling="bilinear")
+    SubElement(source, "SourceFilename", relativeToVRT="0").text = address
+    SubElement(source, "SourceBand").text = "1"
+    SubElement(source, "SrcRect", xOff="0", yOff="0", xSize=str(file.width), ySize=str(file.height))
+    SubElement(source, "DstRect", xOff=str(left), yOff=str(top), xSize=str(right - left), ySize=str(bottom - top))
+    if file.nodata is not None:
+        SubElement(source, "NODATA").text = repr(file.nodata)
+    elif MaskFlags.all_valid not in file.mask_flag_enums[0]:
+        SubElement(source, "UseMaskBand").text = "true"
+    return source
+
+
+def _warped_source(
+    band: Element,
+    file: rasterio.DatasetReader,
+    crs: pyproj.CRS,
+    transform: rasterio.Affine,
+    place: np.ndarray,
+    kept: list[rasterio.MemoryFile],
+) -> Element:
+    """For a tile in another CRS, such as the next UTM zone."""
+    left, top = np.floor(place[:2])
+    right, bottom = np.ceil(place[2:])
+    kept.append(rasterio.MemoryFile(ext="vrt"))
+    with WarpedVRT(
+        file,
+        src_crs=pyproj.CRS(file.crs).to_2d().to_wkt(),
+        crs=crs.to_2d().to_wkt(),
+        transform=transform * rasterio.Affine.translation(left, top),
+        width=int(right - left),
+        height=int(bottom - top),
+        resampling=Resampling.bilinear,
+        tolerance=0.01,
+        dtype="float32",
+        nodata=np.nan,
+    ) as warped:
+        rasterio.shutil.copy(warped, kept[-1].name, driver="VRT")
+        return _source(band, kept[-1].name, warped, np.array([left, top, right, bottom]))

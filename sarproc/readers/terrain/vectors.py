@@ -194,7 +194,7 @@ def in_degrees(coordinates: np.ndarray, crs: str, path: Path) -> np.ndarray:
     """(n, 2) x and y to WGS 84 longitude and latitude."""
     import pyproj
 
-    from sarproc.geometry.projection import from_lonlat
+    from sarproc.geometry.earth import from_lonlat
 
     crs = str(crs)
     own_code = re.search(r'ID\["EPSG", ?(\d+)\]\]$', crs)  # it ends a WKT, which may be cut down to little else

@@ -1,8 +1,11 @@
-"""The true shape of a scene's ground: smooth mountains, generated hills, or a user's DEM."""
+"""The true shape of a scene's ground: smooth mountains, generated hills, or a user's DEM.
+
+Heights are looked up in two steps. `place` turns degrees into coordinates of the relief's own, which are smooth and so
+can be interpolated. `height` then gives the metres above the ellipsoid there.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 import pyproj
@@ -17,18 +20,8 @@ DEGREE_M = 111_200.0  # Derived: of a great circle of the Earth's mean radius.
 _MOST_DEM_PIXELS = 4e8  # Chosen: a scene's DEM is read whole.
 
 
-class Relief(Protocol):
-    """Heights are looked up in two steps, because the first is smooth and so can be interpolated."""
-
-    def place(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Two coordinates of its own, from degrees."""
-
-    def height(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Metres above the ellipsoid at those coordinates."""
-
-
 @dataclass(frozen=True)
-class Generated:
+class GeneratedRelief:
     """Mountains and hills on the level ground. Its coordinates are metres east and north of the scene's centre."""
 
     ground: Ground
@@ -53,7 +46,7 @@ class Generated:
         return height
 
 
-class FromDem:
+class DemRelief:
     """The first band of a raster, bilinear between its pixels' centres. Its coordinates are rows and columns."""
 
     def __init__(self, path: Path, void_m: float) -> None:

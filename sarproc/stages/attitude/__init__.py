@@ -9,9 +9,9 @@ from sarproc.config.models import AttitudeConfig
 from sarproc.datatypes.centroid import DOUBTFUL, Centroid, Pointing
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import NominalBeam, require_orbit
-from sarproc.geometry.frames import Attitude
+from sarproc.geometry.beam import Attitude
 from sarproc.report.diagnostics import Diagnostics
-from sarproc.stages.attitude.estimate import Estimate, estimate_over_terrain, sections
+from sarproc.stages.attitude.estimate import Estimate, estimate_over_terrain, report_sections
 
 __all__ = ["run"]
 
@@ -43,7 +43,7 @@ def run(
         diagnostics = Diagnostics(
             notes=_notes(centroid, estimate),
             warnings=(*estimate.unsettled, *_warnings(pointing, fitted, nominal.attitude_is_given)),
-            report=sections(pointing, estimate, nominal.attitude_is_given),
+            report=report_sections(pointing, estimate, nominal.attitude_is_given),
             files=ground.files,
         )
     return replace(pointing, diagnostics=context.announce(diagnostics))

@@ -9,7 +9,6 @@ target migrates in range. That gain is what the measured power has beyond the pa
 
 import math
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,8 +19,7 @@ from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes
 from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.signal import POWER_FLOOR, Spectrogram
 from sarproc.geometry import earth
-from sarproc.geometry.beam import ANGLE_STEP, Beam
-from sarproc.geometry.frames import side_sign
+from sarproc.geometry.beam import ANGLE_STEP, Beam, side_sign
 from sarproc.geometry.history import doppler
 
 MEASURABLE = math.radians(0.15)  # Chosen: an angle with a larger error is reported as not measured.
@@ -64,12 +62,6 @@ class RangeProfile:
     is_of_uniform_terrain: bool
 
 
-@dataclass(frozen=True)
-class Roll:
-    change: float  # radians to add to the beam's
-    sigma: float
-
-
 def range_profile(spectrogram: Spectrogram) -> RangeProfile:
     """Measure the power across the swath. It is a median over time, so that bright targets do not count."""
 
@@ -109,6 +101,9 @@ class _PowerModel:
         pattern = self._sensor.elevation_pattern((self._alpha + self._side * roll) * narrowing)
         return self._terrain * pattern**4 / self.power
 
+    def echo_per_roll(self, roll: float, level: float) -> np.ndarray:
+        return level * (self.echo(roll + ANGLE_STEP) - self.echo(roll - ANGLE_STEP)) / (2 * ANGLE_STEP)
+
     def fit_levels(self, roll: float) -> tuple[float, np.ndarray]:
         """The level of the echoes, and the misfit that they and the noise leave. Neither level may be negative."""
         design = np.stack([self.echo(roll), 1 / self.power], 1)
@@ -118,8 +113,8 @@ class _PowerModel:
         return levels[0], 1 - design @ levels
 
 
-def fit_roll(profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -> Roll | None:
-    """None where the power does not show the roll."""
+def fit_roll(profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -> tuple[float, float] | None:
+    """Return the radians to add to the beam's roll, and their error. It is None where the power does not show it."""
     too_little = len(profile.ranges) < _LEAST_CELLS or not np.all(profile.power > 0)
     if echoes.sensor.elevation_beamwidth_deg is None or too_little:
         return None
@@ -136,13 +131,13 @@ def fit_roll(profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -
     explained = np.std(misfit) < _UNEXPLAINED * np.std(np.log(profile.power))
     if not (sigma < MEASURABLE and explained and abs(roll) < _AT_THE_EDGE):
         return None
-    return Roll(roll, float(np.hypot(sigma, _MODEL_ERROR)))
+    return roll, float(np.hypot(sigma, _MODEL_ERROR))
 
 
 def _share_of_gain(model: _PowerModel, roll: float, level: float, misfit: np.ndarray) -> float:
     """A gain that rises across the swath mimics a roll. If one takes up most of the misfit: by how much it does."""
     echo = level * model.echo(roll)
-    by_roll = level * (model.echo(roll + ANGLE_STEP) - model.echo(roll - ANGLE_STEP)) / (2 * ANGLE_STEP)
+    by_roll = model.echo_per_roll(roll, level)
     by_gain_slope = (1 - misfit) * np.linspace(-1, 1, len(echo))
     design = np.stack([by_roll, by_gain_slope, echo, model.power.mean() / model.power], 1)
     change = np.linalg.lstsq(design, misfit, rcond=None)[0]
@@ -156,7 +151,7 @@ def _roll_error(model: _PowerModel, roll: float, level: float, misfit: np.ndarra
     variance = misfit @ misfit / (len(misfit) - 3)
     noise = np.sqrt(variance * (1 + correlation) / (1 - correlation)) + _LEAST_NOISE
 
-    by_roll = level * (model.echo(roll + ANGLE_STEP) - model.echo(roll - ANGLE_STEP)) / (2 * ANGLE_STEP)
+    by_roll = model.echo_per_roll(roll, level)
     # On one flank of the beam a roll looks like another beamwidth, which is known only roughly.
     by_beamwidth = level * (model.echo(roll, 1 + ANGLE_STEP) - model.echo(roll)) / ANGLE_STEP
     by_echo_level = model.echo(roll) / model.echo(roll).mean()
@@ -166,21 +161,12 @@ def _roll_error(model: _PowerModel, roll: float, level: float, misfit: np.ndarra
     return float(np.sqrt(np.linalg.inv(design.T @ design + prior)[0, 0]))
 
 
-@dataclass(frozen=True)
-class PatternBias:
-    hz: np.ndarray  # (cells,)
-    shared_errors: np.ndarray  # (cells, n) Hz: ways in which it may be wrong in all cells together
-
-    @classmethod
-    def none(cls, cells: int) -> Self:
-        return cls(np.zeros(cells), np.zeros((cells, 0)))
-
-
 def elevation_pattern_bias(
     cells: CentroidCells, profile: RangeProfile, beam: Beam, sensor: Sensor, height: float, roll_is_known: bool
-) -> PatternBias:
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the bias of each cell in Hz, and (cells, n) ways in which that may be wrong in all cells together."""
     if sensor.elevation_beamwidth_deg is None:
-        return PatternBias.none(len(cells))
+        return np.zeros(len(cells)), np.zeros((len(cells), 0))
 
     def log_gain(time: np.ndarray, points: np.ndarray, roll: float = 0.0) -> np.ndarray:
         """Of the two-way power."""
@@ -207,15 +193,13 @@ def elevation_pattern_bias(
         slopes = np.clip(slopes, -_STEEPEST_GAIN, _STEEPEST_GAIN)
     of_other_gain = cells.bias_per_tilt / doppler_change * range_change * slopes
     if roll_is_known:
-        return PatternBias(bias, np.stack([_ERROR_WITH_ROLL * bias, of_other_gain], 1))
+        return bias, np.stack([_ERROR_WITH_ROLL * bias, of_other_gain], 1)
     if profile.is_of_uniform_terrain and np.std(other_gain) > _LEAST_GAIN:
-        return PatternBias(
-            bias + of_other_gain, np.stack([_ERROR_WITH_ROLL * bias, _ERROR_OF_MEASURED * of_other_gain], 1)
-        )
+        return bias + of_other_gain, np.stack([_ERROR_WITH_ROLL * bias, _ERROR_OF_MEASURED * of_other_gain], 1)
     # The power may be the terrain's or the gain's, so it only widens the errors.
     levelled = np.std(np.log(profile.power + TINY)) < _LEVELLED * np.std(pattern)
     errors = np.stack([_ERROR_WITHOUT_ROLL * bias, bias_hz(ATTITUDE_PRIOR) - bias, of_other_gain], 1)
-    return PatternBias(np.zeros(len(cells)) if levelled else bias, errors)
+    return np.zeros(len(cells)) if levelled else bias, errors
 
 
 def _running_median(values: np.ndarray) -> np.ndarray:

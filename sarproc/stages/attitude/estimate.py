@@ -10,17 +10,10 @@ from sarproc.datatypes.centroid import Centroid, Pointing, doppler_section
 from sarproc.datatypes.echoes import ATTITUDE_PRIOR, NominalBeam
 from sarproc.datatypes.signal import DWELL_LINES
 from sarproc.datatypes.terrain import Heights
-from sarproc.geometry.beam import Beam, turned
-from sarproc.geometry.frames import Attitude
+from sarproc.geometry.beam import Attitude, Beam, turned
 from sarproc.report import rounded
 from sarproc.stages.attitude import pitch_yaw
-from sarproc.stages.attitude.elevation_pattern import (
-    MEASURABLE,
-    PatternBias,
-    elevation_pattern_bias,
-    fit_roll,
-    range_profile,
-)
+from sarproc.stages.attitude.elevation_pattern import MEASURABLE, elevation_pattern_bias, fit_roll, range_profile
 
 _HEIGHT_ROUNDS = 3  # Chosen: of fitting the attitude and looking up the height.
 _SETTLED_HEIGHT_M = 20  # Chosen: an error of height that passes for only 0.003° of roll.
@@ -39,10 +32,6 @@ class Estimate:
     roll_sigma: float | None = None  # None where the power does not show the roll
     misfit_hz: float | None = None  # RMS, weighted
     unsettled: tuple[str, ...] = ()  # a warning for each solver that reached its limit
-
-    @property
-    def drifts(self) -> bool:
-        return len(self.attitude.times) > 1
 
     @property
     def separable(self) -> bool:
@@ -81,23 +70,24 @@ def _estimate(centroid: Centroid, nominal: Beam, height: float) -> Estimate:
     pitch, yaw = pitch_yaw.least_squares(cells, nominal, echoes.sensor.wavelength, height)
     beam = replace(nominal, attitude=Attitude.constant(prior[0], pitch, yaw))
 
-    roll = None
-    bias = PatternBias.none(len(cells))
+    roll_sigma = None
+    bias_hz = np.zeros(len(cells))
+    bias_errors = np.zeros((len(cells), 0))
     if centroid.spectrogram:
         profile = range_profile(centroid.spectrogram)
-        roll = fit_roll(profile, beam, echoes, height)
-        if roll:
-            beam = turned(beam, roll=roll.change)
-        bias = elevation_pattern_bias(cells, profile, beam, echoes.sensor, height, roll_is_known=roll is not None)
+        if fitted := fit_roll(profile, beam, echoes, height):
+            roll, roll_sigma = fitted
+            beam = turned(beam, roll=roll)
+        bias_hz, bias_errors = elevation_pattern_bias(cells, profile, beam, echoes.sensor, height, bool(fitted))
 
-    unbiased = replace(cells, hz=cells.hz - bias.hz)
-    shared_errors = np.column_stack([bias.shared_errors, np.full(len(cells), cells.shared_error_hz)])
+    unbiased = replace(cells, hz=cells.hz - bias_hz)
+    shared_errors = np.column_stack([bias_errors, np.full(len(cells), cells.shared_error_hz)])
     fit = pitch_yaw.maximum_likelihood(unbiased, shared_errors, beam, prior[1:], echoes, height)
     unsettled = () if fit.converged else (f"pitch and yaw had not settled after {pitch_yaw.MOST_STEPS} steps",)
-    return Estimate(fit.attitude, fit.covariance, roll.sigma if roll else None, fit.misfit_hz, unsettled)
+    return Estimate(fit.attitude, fit.covariance, roll_sigma, fit.misfit_hz, unsettled)
 
 
-def sections(pointing: Pointing, estimate: Estimate, attitude_is_given: bool) -> report.Sections:
+def report_sections(pointing: Pointing, estimate: Estimate, attitude_is_given: bool) -> report.Sections:
     """The Doppler section is made again, for the band as it will be focused."""
     centroid = pointing.centroid
     ambiguity = None if centroid.override else centroid.ambiguity
@@ -143,7 +133,7 @@ def _measured(estimate: Estimate, time: float) -> report.Angles:
     fit = {
         "pitch_yaw_separable": estimate.separable,
         "pitch_yaw_covariance_deg2": (estimate.covariance * np.degrees(1) ** 2).tolist(),
-        "drifts": estimate.drifts,
+        "drifts": len(estimate.attitude.times) > 1,
         "converged": not estimate.unsettled,
     }
     return _angles(values, sigmas).model_copy(update=fit)

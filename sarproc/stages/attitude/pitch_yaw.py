@@ -10,8 +10,7 @@ from sarproc.datatypes.centroid import CentroidCells
 from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes
 from sarproc.dsp.filters import hat_weights
 from sarproc.geometry import earth
-from sarproc.geometry.beam import Beam, centroid_sensitivity
-from sarproc.geometry.frames import Attitude, deviation_angle, satellite_frame, side_sign
+from sarproc.geometry.beam import Attitude, Beam, centroid_sensitivity, deviation_angle, satellite_frame, side_sign
 
 MOST_STEPS = 8  # Chosen: of Gauss and Newton's method, which needs two or three.
 _SETTLED_HZ = 0.5  # Chosen: the fit is final once a step moves no cell's centroid by more.
@@ -29,7 +28,7 @@ _DRIFT_MARGIN = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class AttitudeFit:
     attitude: Attitude
     covariance: np.ndarray  # (2, 2) of pitch and yaw at mid scene, rad²
     misfit_hz: float  # RMS, weighted
@@ -58,7 +57,7 @@ def least_squares(cells: CentroidCells, nominal: Beam, wavelength: float, height
 
 def maximum_likelihood(
     cells: CentroidCells, shared_errors: np.ndarray, start: Beam, prior: np.ndarray, echoes: Echoes, height: float
-) -> Fit:
+) -> AttitudeFit:
     """On the exact geometry, in place of the paper's (44). The attitude is steady unless a drift fits clearly better.
 
     `prior` is pitch and yaw. `shared_errors` (cells, n) are errors in Hz that all cells would have together; they add
@@ -83,7 +82,7 @@ def _fit(
     echoes: Echoes,
     height: float,
     knots: np.ndarray,
-) -> Fit:
+) -> AttitudeFit:
     """Gauss and Newton's method, with outliers weighed down. The unknowns are the pitch at each knot, then the yaw."""
     wavelength = echoes.sensor.wavelength
     at_cells = hat_weights(cells.times, knots).T
@@ -110,7 +109,7 @@ def _fit(
 
     to_middle = np.kron(np.eye(2), at_middle)
     shared = to_middle @ np.linalg.solve(normal, design.T * weights @ shared_errors)
-    return Fit(
+    return AttitudeFit(
         attitude=Attitude(knots, angles),
         covariance=to_middle @ np.linalg.inv(normal) @ to_middle.T + shared @ shared.T,
         misfit_hz=float(np.sqrt(np.average((misfit * cells.sigma_hz) ** 2, weights=weights))),

@@ -27,9 +27,9 @@ from sarproc.stages.azimuth_compression import beam_lines
 from sarproc.stages.azimuth_compression.autofocus import autofocus, check_sharpness
 from sarproc.stages.azimuth_compression.beam_lines import Layout, require_aperture
 from sarproc.stages.azimuth_compression.execution.focuser import BlockCache, Focuser
-from sarproc.stages.azimuth_compression.map_drift import trial_map_drift
+from sarproc.stages.azimuth_compression.map_drift import measure_map_drift
 
-__all__ = ["FocusedImage", "check_sharpness", "require_aperture", "run", "trial_map_drift"]
+__all__ = ["FocusedImage", "check_sharpness", "measure_map_drift", "require_aperture", "run"]
 
 _RESAMPLED_WITHIN_PRFS = 0.25  # Chosen: of the band's centre. Further off, part of the band was taken for an alias.
 _HARMLESS_HOLE = 0.02  # Chosen: of an aperture. So small a hole raises the first sidelobe by about 1 dB.

@@ -29,7 +29,9 @@ def autofocus(
     """The velocity offset that the echoes call for, if they call for one."""
     start = offset = config.velocity_offset_m_per_s
     for trial in range(_MOST_TRIALS):
-        drift, geometry = map_drift.measure(signal, pointing, config.replaced(velocity_offset_m_per_s=offset), context)
+        drift, geometry = map_drift.measure_map_drift(
+            signal, pointing, config.replaced(velocity_offset_m_per_s=offset), context
+        )
         if drift is None:  # a correction that leaves no match behind was none
             section = report.Autofocus(evidence=False, correction_m_per_s=0.0, sigma_m_per_s=None)
             warning = "autofocus found too little contrast in the scene, and left Ω as it was"

@@ -45,14 +45,7 @@ _ERROR_PER_WIDTH = (
 _LEAST_ERROR = 0.01  # Chosen: of that width.
 
 
-def trial_map_drift(
-    signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig, context: Context
-) -> MapDrift | None:
-    """On the stretch of most contrast; None where the looks share no clear texture."""
-    return measure(signal, pointing, config, context)[0]
-
-
-def measure(
+def measure_map_drift(
     signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig, context: Context
 ) -> tuple[MapDrift | None, ImageGeometry]:
     """The drift, and the geometry of the trial."""

@@ -7,6 +7,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import DopplerConfig
 from sarproc.datatypes.centroid import (
@@ -99,8 +101,8 @@ def _centroid_near(
     """The centroid that lies within half a PRF of `near_hz`; the geometry's, where the echoes show none."""
     echoes = spectrogram.echoes
     if baseband is None:
-        cells = CentroidCells.none()
-        trend = CentroidModel.of_prediction(predicted, echoes)
+        cells = CentroidCells(*np.zeros((4, 0)))
+        trend = CentroidModel(np.array([echoes.mid_time]), np.array([predicted.hz]), predicted.slope, echoes, predicted)
     else:
         cells, trend = tracking.measure_near(spectrogram, baseband, near_hz)
     relied_on = None if override else resolved

@@ -55,10 +55,6 @@ class CentroidModel:
     echoes: Echoes
     predicted: Prediction  # the prior of the slope
 
-    @classmethod
-    def of_prediction(cls, predicted: Prediction, echoes: Echoes) -> Self:
-        return cls(np.array([echoes.mid_time]), np.array([predicted.hz]), predicted.slope, echoes, predicted)
-
     @property
     def middle_hz(self) -> float:
         """At mid swath and mid scene."""

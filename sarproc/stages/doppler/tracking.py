@@ -15,7 +15,7 @@ from sarproc.base.numbers import TINY
 from sarproc.datatypes.centroid import CentroidCells
 from sarproc.datatypes.signal import DWELL_LINES, Spectrogram
 from sarproc.dsp.filters import hat_weights
-from sarproc.kernels.spectrogram import follow_targets
+from sarproc.kernels.detection import follow_targets
 from sarproc.stages.doppler.centroid_model import CentroidModel
 from sarproc.stages.doppler.correlation import local_brightness, neighbourhood_sum
 

@@ -69,7 +69,9 @@ def run(
         map_grid = grid.lay_out(geometry, heights, config.crs, spacing_m, config.bounds_deg)
     placed = location.of_map(looks.image.report.location, corrected.report, geometry, terrain, heights)
     planned = corrected + about_height(terrain, config, geometry)
-    planned += about_radiometry(terrain, config)
+    if config.radiometry == "rtc" and not terrain.dem:
+        warning = "`radiometry: rtc` has no slopes to take out without geocoding.dem, and gives gamma0"
+        planned += Diagnostics(warnings=(warning,))
     if not grid.is_automatic(config.crs):
         planned += about_crs(map_grid.crs, geometry)
     planned += Diagnostics(
@@ -134,14 +136,6 @@ def about_height(terrain: Terrain, config: GeocodingConfig, geometry: ImageGeome
         " geocoding.dem"
     )
     return Diagnostics(warnings=(warning,))
-
-
-def about_radiometry(terrain: Terrain, config: GeocodingConfig) -> Diagnostics:
-    if config.radiometry != "rtc" or terrain.dem:
-        return Diagnostics()
-    return Diagnostics(
-        warnings=("`radiometry: rtc` has no slopes to take out without geocoding.dem, and gives gamma0",)
-    )
 
 
 def about_crs(crs: pyproj.CRS, geometry: ImageGeometry) -> Diagnostics:

@@ -6,7 +6,7 @@ An error of the orbit along or across track moves the whole image alike on it, w
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,15 +21,6 @@ from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, new_fie
 _LEAST_NODES = 4  # Chosen: along each side of a patch,
 _METRES_PER_NODE = 20e3  # Chosen: and one more for each so many metres. The geometry then holds to a centimetre.
 _ONE_HEIGHT = np.ones((1, 1))  # Derived: a field of one height is its own series.
-
-
-class LonLatGrid(Protocol):
-    """A map's, or the swath's."""
-
-    @property
-    def spacing_m(self) -> float: ...
-
-    def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 class Geo2RdrInterpolator:
@@ -49,7 +40,7 @@ class Geo2RdrInterpolator:
     def __init__(
         self,
         geometry: ImageGeometry,
-        grid: LonLatGrid,
+        grid: "MapGrid | SwathGrid",
         heights: Heights,
         origins: np.ndarray,
         shape: tuple[int, int],

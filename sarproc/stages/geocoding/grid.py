@@ -13,7 +13,7 @@ from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.terrain import Heights
 from sarproc.geometry import earth
 from sarproc.geometry.area import Box, outside_area, part_within
-from sarproc.geometry.projection import from_lonlat
+from sarproc.geometry.earth import from_lonlat
 
 # Chosen: past any of these, a spacing is taken for a slip.
 _MOST_PIXELS = 2e10

@@ -1,16 +1,26 @@
-"""Cutting the image into blocks that fit the memory budget."""
+"""Cutting the focus up: into blocks that fit the memory, and those into segments that follow the band and Ω in time.
 
+After the inverse azimuth FFT, each segment gets the window about its own centroid, and the phase by which its range
+history differs from that of the block's middle. Segments lie on a grid that is fixed in time, so the pixels do not
+depend on where blocks begin.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sarproc.base.errors import ConfigError
 from sarproc.base.numbers import GIGABYTE, ceil_div
-from sarproc.config.models import LEAST_BLOCK_LINES, ProcessingConfig
+from sarproc.config.models import LEAST_BLOCK_LINES, AzimuthCompressionConfig, ProcessingConfig
 from sarproc.datatypes.image import ImageGeometry
-from sarproc.kernels.fft import fast_length
+from sarproc.dsp.filters import ChebyshevNodes, band_weights
+from sarproc.geometry.earth import norm
+from sarproc.kernels import focusing, lanes
+from sarproc.kernels.fft import Fft, fast_length
 from sarproc.kernels.simd import LANES
 from sarproc.stages.azimuth_compression.beam_lines import Layout
+from sarproc.stages.azimuth_compression.phase_history import range_doppler_response
 
 GUARD_LINES = 64  # Chosen: what the circular FFT of a segment spoils at each end.
 _EDGE = 0.018  # Chosen: of the PRF, the width of the band's soft edges. Their ringing then dies within the guard.
@@ -23,6 +33,14 @@ _LEAST_ROOM = 0.03  # Chosen: of the PRF, by which the centroid may always move 
 _STEADY = 1e-9  # Chosen: a rate that stands for none.
 _STEADY_BLOCK_LINES = 1024  # Chosen: no change of the geometry makes blocks shorter than this,
 _SHORT_BLOCK_LINES = 256  # Chosen: and no lack of memory much shorter than this.
+
+
+_SEGMENT_LINES = 1024  # Chosen: under a second, within which neither Ω nor the centroid changes much.
+_FADE_LINES = 64  # Chosen: over which one segment gives way to the next.
+_HOP_LINES = _SEGMENT_LINES - 2 * GUARD_LINES - _FADE_LINES  # Derived.
+_BATCH = 3  # Chosen: segments at a time, which then stay in a second-level cache.
+_WINDOW_DELAYS = 64  # Chosen: the window is placed to such a fraction of a bin.
+_FAINTEST_PATTERN = 0.1  # Chosen: the azimuth pattern is not divided out below this, where there is mostly noise.
 
 
 def band_edge_hz(geometry: ImageGeometry) -> float:
@@ -99,3 +117,108 @@ def _steady_seconds(geometry: ImageGeometry) -> float:
     room_hz = max(prf - geometry.bandwidth - band_edge_hz(geometry), _LEAST_ROOM * prf)
     centroid_rate = np.abs(np.gradient(tables.centroid, tables.times, axis=0)).max()
     return min(2 * _RANGE_DRIFT_M / (range_drift + _STEADY), room_hz / (centroid_rate + _STEADY))
+
+
+class BandWindow:
+    """The weights across the processed band, for the spectrum of a segment."""
+
+    def __init__(self, layout: Layout, config: AzimuthCompressionConfig, time: float) -> None:
+        geometry = layout.geometry
+        prf = geometry.sensor.prf_hz
+        bins = np.arange(2 * _SEGMENT_LINES) - np.arange(_WINDOW_DELAYS)[:, None] / _WINDOW_DELAYS
+        cycles = (bins / _SEGMENT_LINES + 0.5) % 1 - 0.5  # a line, from the centroid
+        weights = band_weights(config, cycles * prf / geometry.bandwidth, band_edge_hz(geometry) / geometry.bandwidth)
+        speed = float(norm(geometry.beam.orbit.state(time)[1]))
+        pattern = geometry.sensor.azimuth_pattern(cycles * prf + layout.band_off_beam_hz, speed)
+        if config.compensate_pattern:
+            weights = weights / np.maximum(pattern, _FAINTEST_PATTERN)
+        target_spectrum = weights * pattern
+        # Terrain comes out with the power that it would have if the beam's peak filled the PRF.
+        weights = weights / np.sqrt(np.mean(target_spectrum**2)) / _SEGMENT_LINES
+        self.table = np.ascontiguousarray(weights, np.float32)  # as `filter_segments` takes it
+        self.mean_square_cycles = float(np.average(cycles**2, weights=target_spectrum))
+
+
+class Segments:
+    """Those that one block needs."""
+
+    def __init__(
+        self, layout: Layout, block: Block, window: BandWindow, range_nodes: ChebyshevNodes, fft_library: str
+    ) -> None:
+        geometry = layout.geometry
+        self._geometry = geometry
+        self._block = block
+        self._window = window
+        lines_since_epoch = round(geometry.start_time * geometry.sensor.prf_hz)
+        first_hop = (lines_since_epoch + block.lines.start - GUARD_LINES - _FADE_LINES) // _HOP_LINES
+        self._first_lines = np.arange(
+            first_hop * _HOP_LINES - lines_since_epoch, block.lines.stop - GUARD_LINES, _HOP_LINES
+        )
+        self._source_rows = self._first_lines + layout.first_line - block.inputs.start
+        self._target_rows = self._first_lines - block.lines.start
+        self._terms = self._terms_of_tiles(range_nodes)
+
+        self._ramp = np.arange(_SEGMENT_LINES, dtype=np.float32)
+        from_end = _SEGMENT_LINES / 2 - np.abs(self._ramp + 0.5 - _SEGMENT_LINES / 2)
+        self._fade = np.clip((from_end - GUARD_LINES) / _FADE_LINES, 0, 1)
+        self._block_fft = Fft(block.fft_length, fft_library)
+        self._segment_fft = Fft(_SEGMENT_LINES, fft_library)
+
+    def centroids(self, ranges: np.ndarray) -> np.ndarray:
+        """(segments, ranges) Hz, at each segment's middle."""
+        times = self._geometry.time(self._first_lines + _SEGMENT_LINES / 2)
+        return self._geometry.tables.centroid_at(times[:, None], ranges)
+
+    def tile_finisher(self) -> Callable[[np.ndarray, int], None]:
+        """Return one thread's function that turns a tile, given its index, from Doppler rows to image lines."""
+        lines = lanes.vectors(self._block.fft_length)
+        batch_segments, batch_spectra = lanes.vectors(2, _BATCH, _SEGMENT_LINES)
+        scratch = lanes.vectors()
+
+        def to_image_lines(tile: np.ndarray, index: int) -> None:
+            self._block_fft.inverse(tile[: self._block.fft_length], lines)
+            out = tile[: len(self._block.lines)]
+            for first in range(0, len(self._first_lines), _BATCH):
+                batch = slice(first, first + _BATCH)
+                terms = self._terms[index, batch]
+                segments = batch_segments[: len(terms)]
+                spectra = batch_spectra[: len(terms)]
+                focusing.cut_segments(lines, self._source_rows[batch], segments)
+                self._segment_fft.forward(segments, spectra)
+                focusing.filter_segments(spectra, terms, self._window.table, self._ramp, scratch)
+                self._segment_fft.inverse(spectra, segments)
+                focusing.blend_segments(segments, terms, self._target_rows[batch], self._fade, self._ramp, scratch, out)
+
+        return to_image_lines
+
+    def _omega_change(self, range_nodes: ChebyshevNodes) -> np.ndarray:
+        """Turns that the block's matched filter lacks: (3, 2, segments, range nodes).
+
+        They are at the band's low edge, centre and high edge, and at each segment's start and end.
+        """
+        geometry = self._geometry
+        half_band = geometry.bandwidth / 2
+        hz = self.centroids(range_nodes.points) + np.array([-half_band, 0, half_band])[:, None, None]
+        ends = geometry.time(self._first_lines + np.array([0, _SEGMENT_LINES])[:, None])[:, None, :, None]
+        own = range_doppler_response(geometry, ends, range_nodes.points, hz)
+        applied = range_doppler_response(geometry, self._block.mid_time, range_nodes.points, hz)
+        return np.moveaxis(own.matched_filter - applied.matched_filter, 1, 0)
+
+    def _terms_of_tiles(self, range_nodes: ChebyshevNodes) -> np.ndarray:
+        """(tiles, segments, 5), with the columns that `kernels.focusing` names."""
+        geometry = self._geometry
+        prf = geometry.sensor.prf_hz
+        half_band = geometry.bandwidth / 2
+        low, centre, high = self._omega_change(range_nodes)
+        linear = (high - low) / (2 * half_band / prf)
+        quadratic = (high - 2 * centre + low) / (2 * (half_band / prf) ** 2)
+
+        # The phase at a target's peak is corrected line by line. Only the shape of the rest is held for a segment.
+        at_peak = centre + quadratic * self._window.mean_square_cycles
+        at_start = at_peak[0] - quadratic.mean(0) * self._window.mean_square_cycles
+        per_line = (at_peak[1] - at_peak[0]) / _SEGMENT_LINES
+
+        tile_centres = LANES * np.arange(ceil_div(geometry.samples, LANES)) + (LANES - 1) / 2
+        ranges = geometry.slant_range(tile_centres)
+        phases = range_nodes.interpolate(np.array([linear.mean(0), quadratic.mean(0), at_start, per_line]), ranges)
+        return np.ascontiguousarray(np.concatenate([self.centroids(ranges)[None] / prf, phases]).T)

@@ -22,8 +22,7 @@ from sarproc.kernels.fft import Fft, fast_length
 from sarproc.kernels.focusing import STRIDE, TAPS, lanes_to_tiles, migrate_and_filter, tiles_to_lanes
 from sarproc.kernels.simd import LANES, VECTOR
 from sarproc.stages.azimuth_compression.beam_lines import RANGE_NODES, Layout
-from sarproc.stages.azimuth_compression.execution.blocks import Block, BlockPlanner, band_edge_hz
-from sarproc.stages.azimuth_compression.execution.segments import BandWindow, Segments
+from sarproc.stages.azimuth_compression.execution.blocks import BandWindow, Block, BlockPlanner, Segments, band_edge_hz
 from sarproc.stages.azimuth_compression.range_doppler import design_filter
 
 _LINES_PER_WRITE = 256  # Chosen: of a strip, passed to the sink at a time.

@@ -1,6 +1,14 @@
-"""An orbit correction from ground points whose place in the image is given, or is found there."""
+"""Correcting the orbit from ground control points (GCPs), whose place in the image is given or is found there.
+
+An orbit's error moves all points alike. So the offset that most points share is found first, in wide windows around
+a few of them, and then every point is sought in a narrow window at that offset.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from sarproc import report
 from sarproc.base import times
@@ -8,9 +16,10 @@ from sarproc.base.errors import DataError
 from sarproc.base.progress import Progress
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.terrain import Points
+from sarproc.dsp.chip import Chip
 from sarproc.report.diagnostics import Diagnostics
+from sarproc.report.location import SceneExtent
 from sarproc.stages.geocoding.correction.adjustment import STEADY, Adjustment, Fit
-from sarproc.stages.geocoding.correction.gcp_search import sight
 
 _PRIOR_M = np.array([10_000.0, 2000.0, 1000.0])  # Chosen: the errors of a poor orbit along track, across and in radius.
 _PIXEL_SIGMA = 0.3  # Derived: the RMS error of a place that is rounded to whole pixels.
@@ -22,6 +31,24 @@ _UNCHECKED_LEVERAGE = 0.9  # Chosen: the fit takes up so much of a point's error
 _LARGE_SHIFT_M = 1000  # Chosen: a moved grid gives a kilometre or more, and only the poorest orbits do.
 _MOST_NAMED = 5  # Chosen: points in one warning.
 _CONTRADICTION = 4  # Chosen: times the errors of the points and of a registration together.
+
+
+_TASK = "Control points"
+_GIVE_THEM = "give their azimuth_time and slant_range_m, as `sarproc locate --csv` prints them"
+_SAME_PIXEL = 1.5  # Chosen: two accounts of a point's place may each be rounded.
+_CHECKED_PIXELS = 8  # Chosen: so many of the points that are given by pixel are looked at.
+
+
+_SEARCH_M = np.array([8000.0, 3000.0])  # Chosen: along track and across, on the ground.
+_AGREEMENT_M = np.array([100.0, 150.0])  # Chosen: an orbit's error moves all points alike to within this.
+_BACKGROUND_PIXELS = 64  # Chosen: a narrow window reaches so far, for its mean power.
+_CANDIDATES = 8  # Chosen: for each point.
+_BRIGHT = 40  # Chosen: times the mean power. Speckle reaches about 16 in a search area.
+_FAINTEST_CANDIDATE = 0.01  # Chosen: of the brightest, whose sidelobes are fainter still.
+_PEAK_RADIUS = 16  # Chosen: pixels that belong to one target.
+_WIDE_SEARCHES = 48  # Chosen: points. If so many show no offset, more would not.
+_BY_CHANCE = 2  # Derived: two points among bright clutter share an offset once in 25 times, and three once in 5000.
+_CLEARLY_BRIGHTER = 2  # Chosen: times a rival's power, where both match as many points.
 
 
 def adjust(image: Image, points: Points, registration: report.Registration | None, progress: Progress) -> Diagnostics:
@@ -120,16 +147,9 @@ def _doubts(points: Points, fit: Fit, used: np.ndarray, shift_m: np.ndarray, siz
 def _section(
     points: Points, fit: Fit, error_m: float, seen: np.ndarray, residuals_m: np.ndarray, geometry: ImageGeometry
 ) -> report.ControlPoints:
-    along, across, radial = fit.correction.tolist()
-    along_sigma, across_sigma, radial_sigma = report.rounded(fit.sigma, 2)
     rows = report.rounded(np.column_stack([seen, geometry.slant_range(seen[:, 1]), residuals_m]), 3)
     return report.ControlPoints(
-        along_track_m=along,
-        across_track_m=across,
-        radial_m=radial,
-        along_track_sigma_m=along_sigma,
-        across_track_sigma_m=across_sigma,
-        radial_sigma_m=radial_sigma,
+        **report.OrbitCorrection.fields(fit.correction.tolist(), report.rounded(fit.sigma, 2)),
         map_error_m=round(error_m, 2),
         points=[
             report.ControlPoint(
@@ -144,3 +164,180 @@ def _section(
             for name, (line, sample, slant_range, ahead, beyond) in zip(points.names, rows, strict=True)
         ],
     )
+
+
+@dataclass(frozen=True, eq=False)
+class GcpObservations:
+    pixels: np.ndarray  # (points, 2): line and sample; NaN for a point that was not found
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def sight(image: Image, points: Points, progress: Progress) -> GcpObservations:
+    """The points must have heights."""
+    geometry = image.geometry
+    seen, notes = _given_pixels(points, geometry)
+    given = np.isfinite(seen[:, 0])
+    near = _near_scene(points, given, geometry)
+    _require_in_image(points, seen, geometry)
+    predicted = np.full(seen.shape, np.nan)
+    predicted[near] = np.stack(geometry.pixel(points.ecef[near]), 1)
+
+    by_pixel = points.given_by_pixel_alone
+    warnings = _signs_of_another_grid(image, seen[by_pixel], predicted[by_pixel], progress)
+    sought = np.flatnonzero(near & ~given)
+    if len(sought):
+        offset = np.median((seen - predicted)[given], 0) if given.any() else _offset(image, predicted[sought], progress)
+        for number, index in enumerate(sought, 1):
+            seen[index] = target_at(image, predicted[index] + offset)
+            progress(_TASK, number / len(sought))
+    if np.isnan(seen).all():
+        raise DataError(f"geocoding.control_points: no bright target was found near any point; {_GIVE_THEM}")
+    return GcpObservations(seen, warnings, notes)
+
+
+def _given_pixels(points: Points, geometry: ImageGeometry) -> tuple[np.ndarray, tuple[str, ...]]:
+    """(points, 2), from time and range where a point has them; and a note if its line and sample then differ."""
+    if points.epoch is None:
+        return points.pixels.copy(), ()
+    seconds, slant_range = points.times_and_ranges.T
+    seconds = seconds + (points.epoch - geometry.epoch).total_seconds()
+    lines = (seconds - geometry.start_time) * geometry.sensor.prf_hz
+    samples = (slant_range - geometry.near_range) / geometry.sensor.range_step
+    on_this_grid = np.stack([lines, samples], 1)
+    pixels = np.where(np.isnan(on_this_grid), points.pixels, on_this_grid)
+    if not np.any(np.abs(points.pixels - on_this_grid) > _SAME_PIXEL):
+        return pixels, ()
+    if points.given_by_pixel_alone.any():
+        raise DataError(
+            "geocoding.control_points: the times and ranges show that the lines and samples are those of another"
+            f" image, and some points have only those; {_GIVE_THEM}"
+        )
+    return pixels, (
+        "the control points' lines and samples are those of another image; their times and ranges were used",
+    )
+
+
+def _near_scene(points: Points, given: np.ndarray, geometry: ImageGeometry) -> np.ndarray:
+    """(points,) bool. A list may hold targets of other scenes, but none that are said to be seen in this one."""
+    scene = SceneExtent(geometry)
+    near = scene.is_near(points.places[:, 0], points.places[:, 1])
+    astray = np.flatnonzero(~near & (given | ~near.any()))
+    if len(astray):
+        longitude, latitude, _ = points.places[astray[0]]
+        raise DataError(f"geocoding.control_points: {points.names[astray[0]]} {scene.seen_from(longitude, latitude)}")
+    return near
+
+
+def _require_in_image(points: Points, pixels: np.ndarray, geometry: ImageGeometry) -> None:
+    for name, (line, sample) in zip(points.names, pixels, strict=True):
+        if line < -1 or line > geometry.lines or sample < -1 or sample > geometry.samples:
+            raise DataError(
+                f"geocoding.control_points: {name}, at line {line:.0f} and sample {sample:.0f}, lies outside the"
+                f" image's {geometry.lines} lines and {geometry.samples} samples"
+            )
+
+
+def _offset(image: Image, predicted: np.ndarray, progress: Progress) -> np.ndarray:
+    """In lines and samples, for points that are all to be sought."""
+    found = shared_offset(image, predicted, lambda done: progress("Searching for control points", done))
+    if found is None:
+        raise DataError(f"geocoding.control_points: no bright target was found near any point; {_GIVE_THEM}")
+    if found.rivals and len(predicted) == 1:
+        raise DataError(
+            f"geocoding.control_points: {found.rivals + 1} bright targets lie within reach of the one point, and"
+            f" nothing shows which it is; add more points, or {_GIVE_THEM}"
+        )
+    if found.rivals:
+        raise DataError(
+            "geocoding.control_points: the bright targets near the points agree on no one offset; add more points, or"
+            f" {_GIVE_THEM}"
+        )
+    return found.pixels
+
+
+def _signs_of_another_grid(
+    image: Image, given: np.ndarray, predicted: np.ndarray, progress: Progress
+) -> tuple[str, ...]:
+    """A warning, if the points' pixels hold no targets, and targets in their pattern stand somewhere else."""
+    if len(given) < 2 or any(np.isfinite(target_at(image, pixel)[0]) for pixel in given[:_CHECKED_PIXELS]):
+        return ()
+    checked = predicted[:_CHECKED_PIXELS]
+    found = shared_offset(image, checked, lambda done: progress("Checking control points", done))
+    if found is None or found.rivals or found.matches < len(checked):
+        return ()
+    lines, samples = found.pixels - np.median(given - predicted, 0)
+    return (
+        f"no bright target stands at the control points' lines and samples, but one for each stands {lines:+.0f} lines"
+        f" and {samples:+.0f} samples from them. If they were read from another image, the map is wrong; {_GIVE_THEM}",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SharedOffset:
+    """From where points were predicted to the bright targets that match most of them."""
+
+    pixels: np.ndarray  # (2,): lines and samples
+    matches: int  # points
+    rivals: int  # candidates at other offsets that do about as well
+
+
+def shared_offset(image: Image, predicted: np.ndarray, progress: Callable[[float], None]) -> SharedOffset | None:
+    """For points predicted at lines and samples (n, 2). None if no bright target lies near any."""
+    metres_per_pixel = np.array(image.geometry.ground_steps())
+    reach = _SEARCH_M / metres_per_pixel
+    within_reach = predicted[np.all((predicted > -reach) & (predicted < image.shape + reach), axis=1)]
+    searched = within_reach[
+        np.unique(np.linspace(0, len(within_reach) - 1, _WIDE_SEARCHES).astype(int))[: len(within_reach)]
+    ]
+    peaks = []
+    for number, centre in enumerate(searched, 1):
+        peaks.append(_bright_peaks(image, centre, reach))
+        progress(number / len(searched))
+    if not any(len(found) for found in peaks):
+        return None
+    point_of = np.repeat(np.arange(len(peaks)), [len(found) for found in peaks])
+    offsets = np.concatenate(peaks)[:, :2] - searched[point_of]
+    log_brightness = np.log(np.concatenate(peaks)[:, 2])
+
+    # For each candidate: every point's brightest candidate that has about the same offset.
+    in_tolerances = offsets * metres_per_pixel / _AGREEMENT_M
+    neighbours = cKDTree(in_tolerances).query_ball_point(in_tolerances, 1, p=np.inf, return_sorted=True)
+    parties = [np.array(near)[np.unique(point_of[near], return_index=True)[1]] for near in neighbours]
+    matches = np.array([len(party) for party in parties])
+    levels = np.array([log_brightness[party].mean() for party in parties])
+    best = np.lexsort((levels, matches))[-1]
+
+    elsewhere = np.abs(in_tolerances - in_tolerances[best]).max(1) > 1
+    as_good = (matches == matches[best]) & (
+        (matches <= _BY_CHANCE) | (levels > levels[best] - np.log(_CLEARLY_BRIGHTER))
+    )
+    return SharedOffset(np.median(offsets[parties[best]], 0), int(matches[best]), int(np.sum(elsewhere & as_good)))
+
+
+def target_at(image: Image, expected: np.ndarray) -> np.ndarray:
+    """Line and sample of the brightest target that is about where it is `expected`; NaN if there is none."""
+    tolerance = _AGREEMENT_M / np.array(image.geometry.ground_steps())
+    for line, sample, _ in _bright_peaks(image, expected, np.maximum(tolerance, _BACKGROUND_PIXELS)):
+        if np.all(np.abs([line, sample] - expected) < tolerance):
+            return np.array(Chip(image, line, sample).peak())
+    return np.full(2, np.nan)
+
+
+def _bright_peaks(image: Image, centre: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """(n, 3): line, sample and power over the mean, of the brightest separate peaks around `centre`."""
+    top, left = np.clip(centre - reach, 0, image.shape).astype(int)
+    bottom, right = np.clip(centre + reach, 0, image.shape).astype(int)
+    power = np.abs(image.read(slice(top, bottom), slice(left, right))) ** 2
+    mean = power[power > 0].mean() if power.any() else np.inf
+    peaks: list[tuple[float, float, float]] = []
+    while len(peaks) < _CANDIDATES and power.size and power.max() > _BRIGHT * mean:
+        row, column = np.unravel_index(np.argmax(power), power.shape)
+        brightness = power[row, column] / mean
+        if peaks and brightness < _FAINTEST_CANDIDATE * peaks[0][2]:
+            break
+        peaks.append((top + row, left + column, brightness))
+        rows = slice(max(row - _PEAK_RADIUS, 0), row + _PEAK_RADIUS + 1)
+        columns = slice(max(column - _PEAK_RADIUS, 0), column + _PEAK_RADIUS + 1)
+        power[rows, columns] = 0
+    return np.array(peaks, float).reshape(-1, 3)

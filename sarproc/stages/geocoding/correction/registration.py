@@ -121,20 +121,15 @@ def _refined(looks: Looks, renderer: ReferenceRenderer, match: Match, finest_m: 
 def _applied(name: str, solution: Solution, match: Match, renderer: ReferenceRenderer) -> Diagnostics:
     fit = solution.fit
     covariance = solution.covariance(renderer)
-    along, across, radial = fit.correction[:STEADY].tolist()
-    along_sigma, across_sigma, radial_sigma, *drift_sigma = report.rounded(np.sqrt(covariance.diagonal()), 3)
+    sigmas = report.rounded(np.sqrt(covariance.diagonal()), 3)
+    drift_sigma = sigmas[STEADY:]
     section = report.Registration(
         reference=name,
         applied=True,
         significance=round(match.significance, 1),
         tie_points=solution.agreeing,
         rejected_tie_points=solution.rejected,
-        along_track_m=along,
-        across_track_m=across,
-        radial_m=radial,
-        along_track_sigma_m=along_sigma,
-        across_track_sigma_m=across_sigma,
-        radial_sigma_m=radial_sigma,
+        **report.OrbitCorrection.fields(fit.correction.tolist(), sigmas),
         drift_m_per_s=fit.correction[STEADY:].tolist() or None,
         drift_sigma_m_per_s=drift_sigma or None,
         residual_rms_m=round(solution.residual_rms_m, 2),
@@ -155,12 +150,7 @@ def _unchanged(name: str, failure: NoMatch) -> Diagnostics:
         significance=None if failure.significance is None else round(failure.significance, 1),
         tie_points=0,
         rejected_tie_points=0,
-        along_track_m=0.0,
-        across_track_m=0.0,
-        radial_m=0.0,
-        along_track_sigma_m=None,
-        across_track_sigma_m=None,
-        radial_sigma_m=None,
+        **report.OrbitCorrection.fields([0.0] * STEADY, [None] * STEADY),
         residual_rms_m=None,
         map_error_m=None,
     )

@@ -27,11 +27,6 @@ _NEAR_DEG = 0.02  # Chosen: of latitude. A shoreline is cut into pieces so long,
 # on one side.
 _SHORE_PROBES = 1.5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 
-# Fitted: what a match misses by beyond the scatter of its tie points, in cells, on simulated scenes.
-_RELIEF_BIAS = 0.02
-_PICTURE_BIAS = 0.05
-_SHORE_BIAS = 0.3
-_SHORE_ERROR_M = 10  # Chosen: the tide and the drawing move a whole shore by about so much,
 _SHORE_DETAIL_M = 25  # Chosen: and its parts by so much, with the layover of what stands on them.
 
 Render = Callable[[int], np.ndarray]  # from a window's number to its cells
@@ -80,36 +75,37 @@ class ReferenceRenderer(ABC):
     files: tuple[Path, ...]
 
     keeps_sign = False  # whether what is brighter in it is also brighter in the image
+    # Fitted: on simulated scenes, all tie points together miss by this many cells beyond what their scatter shows.
+    bias_cells = 0.05
+    own_error_m = 0.0  # The reference itself may be out of place by this much.
+
+    def bias_m(self, cell_m: float) -> float:
+        """Return the error along each axis that all tie points on such cells share."""
+        return float(np.hypot(self.bias_cells * cell_m, self.own_error_m))
 
     @abstractmethod
     def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
         """For windows of `shape` cells from `corners` (n, 2). It may be called from any thread."""
-
-    @abstractmethod
-    def bias_m(self, cell_m: float) -> float:
-        """The error along each axis that all tie points on such cells share."""
 
     def edges(self, cells: np.ndarray) -> np.ndarray:
         """Of what a drawing gave."""
         return of_brightness(cells, self.keeps_sign)
 
 
-class _Relief(ReferenceRenderer):
+class _DemRenderer(ReferenceRenderer):
     """The brightness that the terrain's slopes alone would give."""
 
     keeps_sign = True
+    bias_cells = 0.02
 
     def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
         facets = Facets(grid, self.heights, corners, shape, _POINTS_PER_CELL)
         column = grid.column(facets.patches.sample)
         return lambda window: facets.lit_angle(window, column, corners[window, 1], shape[1], facets.evenly)[0]
 
-    def bias_m(self, cell_m: float) -> float:
-        return _RELIEF_BIAS * cell_m
-
 
 @dataclass(frozen=True, eq=False)
-class _Draped(ReferenceRenderer):
+class _PictureRenderer(ReferenceRenderer):
     """A picture, laid over the terrain and seen from the radar."""
 
     picture: Picture
@@ -128,16 +124,15 @@ class _Draped(ReferenceRenderer):
 
         return draw
 
-    def bias_m(self, cell_m: float) -> float:
-        return _PICTURE_BIAS * cell_m
-
 
 @dataclass(frozen=True, eq=False)
-class _Shores(ReferenceRenderer):
+class _ShoreRenderer(ReferenceRenderer):
     """Lines, whose drawing is edges already."""
 
     vertices: np.ndarray  # (n, 3), Earth-fixed
     segments: np.ndarray  # (m, 2): the vertex at each end
+    bias_cells = 0.3
+    own_error_m = 10.0  # The tide and the drawing move a whole shore by about this much.
 
     def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
         line, sample = grid.geometry.pixel(self.vertices)
@@ -157,23 +152,22 @@ class _Shores(ReferenceRenderer):
     def edges(self, cells: np.ndarray) -> np.ndarray:
         return cells
 
-    def bias_m(self, cell_m: float) -> float:
-        return float(np.hypot(_SHORE_BIAS * cell_m, _SHORE_ERROR_M))
-
 
 def renderer_of(reference: Reference, terrain: Terrain, ground: np.ndarray) -> ReferenceRenderer | None:
     """Over the `ground` (rows, columns, 3) that the search may reach. None if the reference lies elsewhere."""
     heights = terrain.heights_under(ground)
     longitude, latitude = earth.continuous_lonlat_deg(ground)
     if isinstance(reference, Relief):
-        return _Relief(heights, heights.posting_m, heights.files)
+        return _DemRenderer(heights, heights.posting_m, heights.files)
     if isinstance(reference, Shoreline):
         return _shores(reference, heights, longitude, latitude)
     picture = reference.near(longitude, latitude)
-    return _Draped(heights, picture.posting_m, picture.files + heights.files, picture) if picture else None
+    return _PictureRenderer(heights, picture.posting_m, picture.files + heights.files, picture) if picture else None
 
 
-def _shores(shoreline: Shoreline, heights: Heights, longitude: np.ndarray, latitude: np.ndarray) -> _Shores | None:
+def _shores(
+    shoreline: Shoreline, heights: Heights, longitude: np.ndarray, latitude: np.ndarray
+) -> _ShoreRenderer | None:
     ends = shoreline.segments.copy()
     ends[:, 0, 0] = earth.unwrapped(ends[:, 0, 0], float(longitude.mean()))
     ends[:, 1, 0] = ends[:, 0, 0] + earth.unwrapped(ends[:, 1, 0] - ends[:, 0, 0], 0.0)
@@ -191,7 +185,7 @@ def _shores(shoreline: Shoreline, heights: Heights, longitude: np.ndarray, latit
     segments = np.unique(np.sort(segments.reshape(-1, 2), axis=1), axis=0)
     height = _shore_heights(heights, places.real, places.imag)
     vertices = earth.to_ecef(np.radians(places.real), np.radians(places.imag), height)
-    return _Shores(heights, _SHORE_DETAIL_M, (shoreline.path, *heights.files), vertices, segments)
+    return _ShoreRenderer(heights, _SHORE_DETAIL_M, (shoreline.path, *heights.files), vertices, segments)
 
 
 def _shore_heights(heights: Heights, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
