@@ -13,7 +13,7 @@ from sarproc.config.loading import load_config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.terrain import Heights, Points
 from sarproc.products.product import Location, Product, open_product
-from sarproc.quality.assessment import Limits, assess
+from sarproc.quality.assessment import Limits, assess, plot_assessment
 from sarproc.readers.terrain import open_heights
 from sarproc.readers.terrain.vectors import read_points
 from sarproc.report.diagnostics import Diagnostics
@@ -124,8 +124,6 @@ def assess_product(
         result = assess(opened, points, progress)
     failures = result.failures(bounds)
     if plot:
-        from sarproc.quality.assessment import plot_assessment
-
         plot_assessment(result, plot)
     if as_json:
         console.show_json({"targets": result.targets, "summary": result.summary, "failures": failures})

@@ -8,17 +8,10 @@ from numpy.typing import ArrayLike
 from sarproc.base.errors import DataError
 from sarproc.geometry.earth import dot, norm, spin, unit
 from sarproc.geometry.history import doppler
-from sarproc.geometry.locating import MOST_STEPS, TIME_TOLERANCE_S, cone_point
+from sarproc.geometry.locating import MOST_STEPS, TIME_TOLERANCE_S, cone_point, side_sign
 from sarproc.geometry.orbit import Orbit
 
 ANGLE_STEP = 1e-4  # Chosen: radians, for derivatives by finite differences. A beam is a hundred times as wide.
-
-
-def side_sign(side: str) -> float:
-    """+1 looking right, −1 looking left."""
-    if side not in ("right", "left"):
-        raise ValueError(f"the look side is 'right' or 'left', not {side!r}")
-    return 1.0 if side == "right" else -1.0
 
 
 @dataclass(frozen=True, eq=False)

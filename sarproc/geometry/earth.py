@@ -1,10 +1,14 @@
 """WGS 84, the way from it to a map's coordinates, and the vector arithmetic that other modules share."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import pyproj
 from numpy.typing import ArrayLike
 
 from sarproc.base.numbers import TINY
+
+if TYPE_CHECKING:
+    import pyproj
 
 LIGHT_SPEED = 299_792_458.0  # Source: the definition of the metre.
 
@@ -115,11 +119,13 @@ def incidence(satellite: np.ndarray, point: np.ndarray) -> np.ndarray:
     return np.arccos(np.clip(dot(unit(satellite - point), up(*to_geodetic(point)[:2])), -1, 1))
 
 
-def from_lonlat(crs: pyproj.CRS, past_seam: bool = False) -> pyproj.Transformer | None:
+def from_lonlat(crs: "pyproj.CRS", past_seam: bool = False) -> "pyproj.Transformer | None":
     """From WGS 84 degrees; None where PROJ would have to ignore a change of datum, as it silently does by default.
 
     With `past_seam`, coordinates run on across the antimeridian instead of jumping back.
     """
+    import pyproj  # A run that makes no map need not wait for PROJ to load.
+
     same_ellipsoid = abs(getattr(crs.ellipsoid, "semi_major_metre", 0) - SEMI_MAJOR_M) < 1
     allow_ballpark = None if same_ellipsoid else False  # True would switch `force_over` off
     try:

@@ -4,13 +4,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sarproc.base.errors import DataError
-from sarproc.geometry.beam import side_sign
 from sarproc.geometry.earth import dot, norm, to_geodetic, unit, up
 from sarproc.geometry.orbit import Orbit
 
 MOST_STEPS = 30  # Chosen: no solver needs a third of these where there is a solution.
 TIME_TOLERANCE_S = 1e-6  # Chosen: 7 mm of flight. The error after such a step is far smaller still.
 _HEIGHT_TOLERANCE_M = 1e-6  # Chosen: a thousand times the rounding of an Earth-fixed coordinate.
+
+
+def side_sign(side: str) -> float:
+    """+1 looking right, −1 looking left."""
+    if side not in ("right", "left"):
+        raise ValueError(f"the look side is 'right' or 'left', not {side!r}")
+    return 1.0 if side == "right" else -1.0
 
 
 def cone_point(

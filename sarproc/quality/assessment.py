@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pyproj
 import rasterio
-from matplotlib.figure import Figure
 
 from sarproc.base.errors import DataError
 from sarproc.base.numbers import TINY
@@ -224,6 +223,8 @@ def _centre_of_brightness(power: np.ndarray) -> np.ndarray | None:
 
 def plot_assessment(assessment: Assessment, path: Path) -> None:
     """Cuts in azimuth and range, and location errors, of all measured targets."""
+    from matplotlib.figure import Figure  # It takes a third of a second to import.
+
     figure = Figure((13, 4.2), layout="constrained")
     *cut_axes, errors = figure.subplots(1, 3)
     for target in assessment.targets:

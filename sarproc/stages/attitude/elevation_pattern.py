@@ -19,8 +19,9 @@ from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes
 from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.signal import POWER_FLOOR, Spectrogram
 from sarproc.geometry import earth
-from sarproc.geometry.beam import ANGLE_STEP, Beam, side_sign
+from sarproc.geometry.beam import ANGLE_STEP, Beam
 from sarproc.geometry.history import doppler
+from sarproc.geometry.locating import side_sign
 
 MEASURABLE = math.radians(0.15)  # Chosen: an angle with a larger error is reported as not measured.
 

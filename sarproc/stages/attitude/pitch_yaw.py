@@ -10,7 +10,8 @@ from sarproc.datatypes.centroid import CentroidCells
 from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes
 from sarproc.dsp.filters import hat_weights
 from sarproc.geometry import earth
-from sarproc.geometry.beam import Attitude, Beam, centroid_sensitivity, deviation_angle, satellite_frame, side_sign
+from sarproc.geometry.beam import Attitude, Beam, centroid_sensitivity, deviation_angle, satellite_frame
+from sarproc.geometry.locating import side_sign
 
 MOST_STEPS = 8  # Chosen: of Gauss and Newton's method, which needs two or three.
 _SETTLED_HZ = 0.5  # Chosen: the fit is final once a step moves no cell's centroid by more.
