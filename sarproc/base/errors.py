@@ -28,7 +28,7 @@ class ConfigError(SarprocError):
 
 
 def no_such_file(path: Path) -> DataError:
-    """If the working folder holds such a path, the user probably meant that one."""
+    """Word the error. If the working folder holds such a path, the user probably meant that one."""
     for first in range(1, len(path.parts)):
         here = Path(*path.parts[first:])
         if path.is_absolute() and here.exists():
@@ -40,7 +40,7 @@ def no_such_file(path: Path) -> DataError:
 
 
 def describe(error: BaseException) -> str:
-    """One line for any failure, naming the file where the system does."""
+    """Word any failure in one line, which names the file where the system does."""
     if isinstance(error, SarprocError):
         return str(error)
     if isinstance(error, OSError):

@@ -19,25 +19,25 @@ import numpy as np
 from sarproc.base.errors import DataError
 
 SUFFIX = re.compile(r"(?i)\.(gz|bz2|xz)$")
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)  # what the decompressors raise
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)  # The decompressors raise these.
 GZIP_MARK = b"\x1f\x8b\x08"
 _UNIX_COMPRESS_MARK = b"\x1f\x9d"
 _OPENERS: dict[bytes, Callable[..., Any]] = {GZIP_MARK: gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_MARK_BYTES = 5  # Derived: of the longest mark.
+_MARK_BYTES = 5  # This holds the longest of those marks.
 
 
 _HAS_POSITIONED_CALLS = hasattr(os, "preadv")
 
 
 def decompressing(file: IO[bytes]) -> IO[bytes]:
-    """A stream of the content of a file that can seek. It is the file itself if that is not compressed."""
+    """Return a stream of what a seekable file holds. It is the file itself if that is not compressed."""
     head = file.read(_MARK_BYTES)
     file.seek(0)
     return next((opener(file) for mark, opener in _OPENERS.items() if head.startswith(mark)), file)
 
 
 def read_content(path: Path, most_bytes: int) -> bytes:
-    """Up to so many bytes of what a file holds, compressed or not."""
+    """Return at most `most_bytes` of what a file holds, whether or not it is compressed."""
     with path.open("rb") as file:
         if path.suffix == ".Z" and file.peek().startswith(_UNIX_COMPRESS_MARK):
             raise DataError(f"{path}: is packed by Unix's compress; unpack it with: gunzip {path.name}")
@@ -51,7 +51,7 @@ def read_content(path: Path, most_bytes: int) -> bytes:
 
 
 def plain_name(path: Path) -> Path:
-    """Without the suffix of its compression."""
+    """Return the path without the suffix of its compression."""
     return path.with_suffix("") if SUFFIX.search(path.suffix) else path
 
 
@@ -71,7 +71,7 @@ class RandomAccess:
         return self._descriptor
 
     def read_into(self, offset: int, out: np.ndarray) -> bool:
-        """False if the file ends before `out` is full."""
+        """Fill `out` from this offset. Return False if the file ends first."""
         rest = _bytes_of(out)
         while rest and (count := self._read_some(offset, rest)):
             offset += count

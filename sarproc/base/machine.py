@@ -46,7 +46,7 @@ def core_count() -> int:
 
 
 def memory_gb() -> float | None:
-    """None where the system does not say."""
+    """Return the memory that this process may use, or None where the system does not say."""
     limits = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -56,7 +56,7 @@ def memory_gb() -> float | None:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control groups and of all above them, any of which may set a limit."""
+    """Yield the folders of this process's control groups and of all above them, any of which may set a limit."""
     try:
         memberships = CGROUP_MEMBERSHIP.read_text().splitlines()
     except OSError:
@@ -70,7 +70,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(*files: Path) -> list[int]:
-    """The positive whole numbers in these files. No limit is written as `max` or -1."""
+    """Return the positive whole numbers in these files. No limit is written as `max` or -1."""
     try:
         words = [word for file in files for word in file.read_text().split()]
     except OSError:
@@ -85,7 +85,6 @@ def keep_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    """Give what glibc has kept back to the system."""
     _call_glibc("malloc_trim", 0)
 
 
@@ -99,7 +98,7 @@ def reserve_disk(path: Path, size: int) -> None:
 
 
 def _call_glibc(function: str, *arguments: int | ctypes.c_int64) -> None:
-    with contextlib.suppress(AttributeError, OSError, TypeError):  # another C library
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # Another C library may lack the function.
         getattr(ctypes.CDLL(None), function)(*arguments)
 
 
@@ -160,6 +159,6 @@ class Workspace:
             self._memory = mmap.mmap(-1, max(size, mmap.PAGESIZE), **private)
         except OSError:
             raise MemoryError from None
-        with contextlib.suppress(AttributeError, OSError):  # not every system has huge pages
+        with contextlib.suppress(AttributeError, OSError):  # Not every system has huge pages.
             self._memory.madvise(mmap.MADV_HUGEPAGE)
         self._bytes = np.frombuffer(self._memory, np.uint8)

@@ -35,7 +35,7 @@ def parallel_workers(
                     return
             yield item
             if done:
-                with lock:  # so that it never falls
+                with lock:  # The lock keeps the reported fraction from falling.
                     done(next(finished) / len(listed))
 
     if threads == 1:
@@ -93,11 +93,11 @@ def in_rounds(rounds: Sequence[Sequence[Callable[[], None]]], threads: int, done
 
 
 class Background:
-    """Chores for the core that is idle while the main thread imports and plans; with one thread, lazy calls."""
+    """Runs chores on the core that is idle while the main thread plans. With one thread, they run on demand."""
 
     def __init__(self, threads: int) -> None:
         self._pool = ThreadPoolExecutor(1) if threads > 1 else None
-        self.abandoned = threading.Event()  # long chores look at it
+        self.abandoned = threading.Event()  # Long chores look at this, and stop.
 
     def __enter__(self) -> "Background":
         return self
@@ -108,5 +108,5 @@ class Background:
             self._pool.shutdown(cancel_futures=True)
 
     def start(self, chore: Callable[[], Item]) -> Callable[[], Item]:
-        """Returns what waits for the result."""
+        """Begin a chore, and return the function that waits for its result."""
         return self._pool.submit(chore).result if self._pool else cache(chore)

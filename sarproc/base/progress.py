@@ -12,11 +12,11 @@ from sarproc.base.numbers import GIGABYTE
 
 log = logging.getLogger("sarproc")
 
-Progress = Callable[[str, float], None]  # takes a task's name and the fraction of it that is done
+Progress = Callable[[str, float], None]  # It takes a task's name and the fraction of it that is done.
 
 
 def no_progress(task: str, done: float) -> None:
-    """The `Progress` of a caller who wants none."""
+    """Report nothing."""
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,14 @@ class ProgressSpan:
 
     progress: Progress
     task: str
-    start: float = 0.0  # the fraction of the whole task before this part,
-    stop: float = 1.0  # and after it
+    start: float = 0.0  # This fraction of the whole task comes before this part.
+    stop: float = 1.0  # This fraction is done once the part is.
 
     def __call__(self, fraction: float) -> None:
         self.progress(self.task, self.stop if fraction >= 1 else self.start + fraction * (self.stop - self.start))
 
     def parts(self, *weights: float) -> list["ProgressSpan"]:
-        """One after the other, each taking time in proportion to its weight."""
+        """Divide the span into successive ones, whose lengths are in proportion to the weights."""
         ends = [self.start + (self.stop - self.start) * so_far / sum(weights) for so_far in accumulate(weights[:-1])]
         return [replace(self, start=start, stop=stop) for start, stop in pairwise([self.start, *ends, self.stop])]
 

@@ -2,8 +2,8 @@
 
 from datetime import datetime, timedelta
 
-DAY_S = 86_400  # Derived: leap seconds are not counted.
-YEARS = range(1957, 2201)  # Chosen: from the first satellite on. A date outside them is a damaged field.
+DAY_S = 86_400  # Leap seconds are not counted.
+YEARS = range(1957, 2201)  # They begin with the first satellite. A date outside them is a damaged field.
 
 
 def split(moment: datetime) -> tuple[datetime, float]:
@@ -17,10 +17,8 @@ def moment(epoch: datetime, seconds: float) -> datetime:
 
 
 def iso(epoch: datetime, seconds: float = 0.0) -> str:
-    """ISO 8601 to the microsecond."""
     return moment(epoch, seconds).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
 def interval(epoch: datetime, start: float, stop: float) -> str:
-    """Two times, for a message."""
     return f"{iso(epoch, start)} to {iso(epoch, stop)}"

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 __all__ = ["commands", "main"]
 
-_OBJECTS_PER_COLLECTION = 200_000  # Chosen: imports make a million objects and no garbage; searching them is slow.
-_SWITCH_INTERVAL_S = 2e-4  # Chosen: a thread that returns from a kernel must not wait long for another.
+_OBJECTS_PER_COLLECTION = 200_000  # Imports make a million objects and no garbage, and searching them is slow.
+_SWITCH_INTERVAL_S = 2e-4  # A thread that returns from a kernel must not wait long for another.
 
 
 _PATH = click.Path(path_type=Path)
@@ -43,20 +43,20 @@ _settings: _Decorator = click.option(
 
 
 def main() -> None:
-    """The `sarproc` program. It never returns."""
+    """Run the `sarproc` program. This never returns."""
     # The matrices are tiny, and BLAS's idle threads would spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_memory()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a scheduler's stop cleans up as Ctrl-C does
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's stop then cleans up as Ctrl-C does.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
         commands(prog_name="sarproc")
     finally:
-        gc.freeze()  # nor is there any garbage to find at exit
+        gc.freeze()  # Nor is there any garbage to find at exit.
 
 
 def _output(**options: Any) -> _Decorator:
@@ -64,7 +64,7 @@ def _output(**options: Any) -> _Decorator:
 
 
 def _command(example: str) -> _Decorator:
-    """A command whose help ends with an example. The \\b keeps click from wrapping that."""
+    """Declare a command whose help ends with an example. Its \\b keeps click from wrapping that."""
     return commands.command(epilog=f"\b\nExample:\n  sarproc {example}")
 
 

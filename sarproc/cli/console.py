@@ -13,12 +13,12 @@ import click
 
 from sarproc.base.progress import Progress, log
 
-_SECONDS_PER_LINE = 10  # Chosen: of progress in a log.
+_SECONDS_PER_LINE = 10  # A log gets a line of progress this often.
 
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # Through sys.stderr as it is now, which a progress display redirects.
+        # It looks up sys.stderr now, since a progress display redirects that.
         print(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
 
 
@@ -30,9 +30,9 @@ def show_log() -> None:
 
 @contextmanager
 def progress() -> Iterator[Progress]:
-    """Bars on a terminal; in a log, one line as each task begins, and another now and then while it lasts."""
+    """Show bars on a terminal. In a log, write one line as each task begins, and another now and then."""
     tasks: dict[str, Any] = {}
-    lock = threading.Lock()  # threads may report at once
+    lock = threading.Lock()  # Threads may report at once.
     if not sys.stderr.isatty():
 
         def announce(task: str, done: float) -> None:
@@ -68,7 +68,7 @@ def show_json(content: Any) -> None:
 
 
 def show_table(rows: Iterable[Sequence[Any]], titles: Sequence[str] = ()) -> None:
-    """Plain aligned columns, which neither wrap nor cut a path."""
+    """Print plain aligned columns, which neither wrap nor cut a path."""
     cells = [[str(cell) for cell in row] for row in ([titles] if titles else []) + list(rows)]
     # A row's last cell sets no width, so that one long message does not push the columns apart.
     padded = [cells[0], *(row[:-1] for row in cells[1:])]

@@ -15,13 +15,13 @@ from sarproc.products.publishing import publishing, require_outside, write_manif
 from sarproc.readers.missions import seasat_telemetry
 from sarproc.text.decoding import require_file
 
-_YEAR_DIGIT = 8  # Derived: Seasat worked only in 1978.
-_LEAST_DATED = 1 / 4  # Chosen: of a take's lines must say so. Noise does in one of sixteen.
-_OUTPUT_PER_BYTE = 1.56  # Derived: 228 bytes for each frame of 147.5, and the header rows.
+_YEAR_DIGIT = 8  # Seasat worked only in 1978.
+_LEAST_DATED = 1 / 4  # This share of a take's lines must say so. Noise does in one of sixteen.
+_OUTPUT_PER_BYTE = 1.56  # Derived: each frame of 147.5 bytes gives 228, and the header rows add a little.
 
 
 def decode_file(source: Path, output: Path, overwrite: bool, progress: Callable[[str, float], None]) -> dict[str, Any]:
-    """Returns the content of `decode.json`."""
+    """Write the swaths, and return the content of `decode.json`."""
     size = require_file(source)
     require_outside(output, [source])
     counts = Counter[str]()
@@ -55,7 +55,7 @@ def decode_file(source: Path, output: Path, overwrite: bool, progress: Callable[
 def _write_take(
     pieces: Iterable[seasat_telemetry.Lines], path: Path, progress: Callable[[int], None]
 ) -> tuple[int, bool]:
-    """How many lines the take has, and whether they are Seasat's."""
+    """Write one take. Return how many lines it has, and whether they are Seasat's."""
     count = 0
     dated = 0
     latest_status = np.zeros(seasat_telemetry.STATUS_BYTES, int)

@@ -33,12 +33,12 @@ from sarproc.text.decoding import read_text
 
 Facts = dict[str, Any]
 Rows = list[tuple[str, Any]]
-_BOUNDS_DIGITS = 4  # Chosen: about 10 m.
+_BOUNDS_DIGITS = 4  # This is about 10 m.
 _KEYS_THAT_OPEN_A_FILE = ("input.dataset", "input.start_time", "input.lines")
 
 
 def describe(path: Path, orbit: Path | None = None) -> tuple[Facts, Rows]:
-    """For JSON, and as rows for the eye."""
+    """Describe a file twice: as facts for JSON, and as rows for the eye."""
     config = Config(input=InputConfig(path=path), orbit=OrbitConfig(path=orbit))
     is_folder = (path / "report.json").is_file() or (path / "slc.h5").is_file()
     is_product = is_folder or is_in_product(path) or formats.is_slc(path)
@@ -72,7 +72,7 @@ def _describe_product(product: Product) -> tuple[Facts, Rows]:
             load_config(product.map_path.with_name("config.yaml")).geocoding.bounds_deg if product.map_path else None
         )
         where = _footprint(geometry.ground(*geometry.outline(), height), bounds)
-        found = found.model_copy(update={"scene": found.scene or scene_of(geometry, height)})  # not in every report
+        found = found.model_copy(update={"scene": found.scene or scene_of(geometry, height)})  # Old reports lack it.
     rows: Rows = [*summary.headlines(found), *summary.files_to_open(product.path, product.report.get("files", []))]
     rows += [("", ""), *summary.details(found)]
     rows += [("West, south, east, north", json.dumps(where["bounds_deg"]))] if where else []
@@ -102,7 +102,7 @@ def _raw_footprint(raw: RawFile, config: Config) -> Facts:
 
 
 def _other_facts(path: Path) -> Facts | None:
-    """Of a map on its own, an orbit, a lone leader or a config; None for anything else."""
+    """Describe a lone map, an orbit, a lone leader or a config. Return None for anything else."""
     if not path.is_file() or seasat.recognises(path):
         return None
     if path.suffix.lower() in (".tif", ".tiff"):

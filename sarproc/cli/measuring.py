@@ -23,7 +23,7 @@ from sarproc.text.documents import read_yaml
 Pair = tuple[float, float]
 
 
-_MOST_FAILURES = 10  # Chosen: that the error names. The table has them all.
+_MOST_FAILURES = 10  # The error names this many. The table has them all.
 _COLUMNS = {
     "line": "Line",
     "sample": "Sample",
@@ -67,7 +67,7 @@ def locate_point(
 
 
 def _located(product: Product, pixel: Pair | None, lonlat: Pair | None, height: float | None) -> Location:
-    """The pixel, if one is given, or else the place; with a warning if the image has no data there."""
+    """Locate the pixel, if one is given, or else the place. Warn if the image has no data there."""
     why = ""
     if pixel:
         place = product.to_ground(*pixel, height)
@@ -93,13 +93,13 @@ def _row(target: dict[str, Any]) -> list[str]:
 def _read_limits(path: Path) -> Limits:
     document = read_yaml(path)
     for name, value in document.items():
-        if value is None:  # elsewhere that means the default, which here would be a check that cannot fail
+        if value is None:  # Elsewhere that means the default, which here would be a check that cannot fail.
             raise ConfigError(f"{path}: {name}: has no value")
     return Limits.parse(document, path.parent, str(path))
 
 
 def _on_the_ground(points: Points, product: Product) -> Points:
-    """Those without a height get that of the ground that the product was mapped on."""
+    """Give points without a height that of the ground that the product was mapped on."""
     if np.isfinite(points.places).all():
         return points
     if product.map_path is None:

@@ -10,7 +10,7 @@ from sarproc.config.models import Config, WindowConfig
 from sarproc.config.section import Section
 from sarproc.text.documents import dump_yaml, parse_yaml, read_yaml
 
-ConfigSource = str | os.PathLike[str] | Mapping[str, Any]  # a YAML file, or what one would hold
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]  # It is a YAML file, or what one would hold.
 
 
 def load_config(path: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -30,7 +30,7 @@ def as_config(config: Config | ConfigSource) -> Config:
 
 
 def _overridden(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """`document`, with these dotted keys set. The caller's own dicts are copied, so that they stay as they are."""
+    """Set these dotted keys in `document`. The caller's own dicts are copied, so that they stay as they are."""
     for name, value in overrides.items():
         *sections, last = str(name).lower().split(".")
         place = document
@@ -43,7 +43,7 @@ def _overridden(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[
 
 
 def with_keys(config: Config, keys: Mapping[str, Any]) -> Config:
-    """With dotted keys set to values that are known to be valid."""
+    """Set dotted keys to values that are known to be valid."""
     for name, value in keys.items():
         section, key = name.split(".")
         config = config.replaced(**{section: getattr(config, section).replaced(**{key: value})})
@@ -51,7 +51,7 @@ def with_keys(config: Config, keys: Mapping[str, Any]) -> Config:
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    """Overrides from KEY=VALUE words, whose values are YAML."""
+    """Make overrides of KEY=VALUE words, whose values are YAML."""
     overrides = {}
     for setting in settings:
         name, equals, text = setting.partition("=")
@@ -83,7 +83,7 @@ def input_files(section: Section) -> list[Path]:
 
 
 def idle_keys(config: Config) -> tuple[str, ...]:
-    """A warning for each. A key at its default does not count, since a saved config holds every key."""
+    """Warn of each key that another leaves without effect. Defaults do not count, since saved configs hold all."""
     causes = {}
     for name in ("range_compression", "azimuth_compression"):
         section: WindowConfig = getattr(config, name)

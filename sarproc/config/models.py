@@ -11,7 +11,7 @@ from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model
 from sarproc.config.section import Section, key, utc_text
 
 Format = Literal["seasat", "ers", "ers-envisat", "palsar", "nisar", "npy", "mat", "hdf5", "binary", "slc"]
-FORMAT_VERSION = 1  # Chosen: of configs, slc.h5 and reports. It rises when what is stored changes its meaning.
+FORMAT_VERSION = 1  # Configs, slc.h5 and reports share it. It rises when what is stored changes its meaning.
 # The stages keep the values that they settle within these bounds too, so that a saved config loads again.
 LARGEST_ANGLES_DEG = _ROLL_DEG, _PITCH_DEG, _YAW_DEG = 30, 10, 10
 LARGEST_VELOCITY_OFFSET = 500
@@ -173,7 +173,7 @@ class AnglesConfig(Section):
 
     @property
     def radians(self) -> tuple[float, float, float]:
-        """Roll, pitch and yaw."""
+        """These are the roll, the pitch and the yaw."""
         return math.radians(self.roll_deg), math.radians(self.pitch_deg), math.radians(self.yaw_deg)
 
 
@@ -301,7 +301,7 @@ class GeocodingConfig(Section):
     def _crs_as_text(cls, crs: Any) -> Any:
         if isinstance(crs, Integral) and not isinstance(crs, bool):
             return f"EPSG:{crs}"
-        return crs.to_string() if hasattr(crs, "to_string") else crs  # pyproj's and rasterio's objects
+        return crs.to_string() if hasattr(crs, "to_string") else crs  # pyproj's and rasterio's objects have it.
 
     @field_validator("dem", mode="wrap")
     @classmethod

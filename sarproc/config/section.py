@@ -15,7 +15,7 @@ from sarproc.base.errors import ConfigError
 from sarproc.text import values
 from sarproc.text.documents import BACKSLASH_ADVICE
 
-_LEAST_LIKENESS = 0.7  # Chosen: difflib's ratio. A key that is less like any valid one gets no suggestion.
+_LEAST_LIKENESS = 0.7  # A key that is less like any valid one, by difflib's ratio, gets no suggestion.
 
 
 def key(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
@@ -32,7 +32,7 @@ def kinds(annotation: Any) -> list[Any]:
 
 
 def utc_text(text: str | None) -> str | None:
-    """Any spelling of a time as ISO 8601, to the nanosecond."""
+    """Turn any spelling of a time into ISO 8601, to the nanosecond."""
     if text is None:
         return None
     epoch, seconds = values.instant(text)
@@ -57,7 +57,7 @@ class Section(BaseModel):
 
     @classmethod
     def _advice_on(cls, unknown: str) -> str:
-        """The key that was probably meant, here or in a section below; or else all the keys here."""
+        """Name the key that was probably meant, here or in a section below, or else list the keys here."""
         full_names = {known: known for known in cls.model_fields}
         for section, field in cls.model_fields.items():
             for inner in getattr(field.annotation, "model_fields", ()):
@@ -104,7 +104,7 @@ class Section(BaseModel):
 
 
 def _converted(value: Any, allowed: list[Any], folder: Path | str) -> Any:
-    """Text as the first of the `allowed` kinds that it spells: a choice, a number or a path."""
+    """Convert text to the first of the `allowed` kinds that it spells: a choice, a number or a path."""
     if isinstance(value, list | tuple):
         return [_converted(item, allowed, folder) for item in value]
     if not isinstance(value, str | Path | datetime):

@@ -17,38 +17,37 @@ from sarproc.geometry.beam import Beam
 from sarproc.report import AbsoluteEstimate, rounded
 from sarproc.report.diagnostics import Diagnostics
 
-CentroidFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from times and slant ranges to absolute Hz
+CentroidFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It turns times and slant ranges into absolute Hz.
 
-DOUBTFUL = 0.99  # Chosen: an ambiguity of less confidence than this is warned of, and contradicts no override.
-_REPORTED_RANGES = 33  # Chosen: enough for a smooth plot.
-_GIVEN_RANGES = 12  # Chosen: a user's function is sampled as densely as the echoes' centroid is measured.
-_GIVEN_SIGMA_HZ = 0.1  # Chosen: so small that the attitude's prior has no say against that function.
+DOUBTFUL = 0.99  # An ambiguity of less confidence than this is warned of, and contradicts no override.
+_REPORTED_RANGES = 33  # These are enough for a smooth plot.
+_GIVEN_RANGES = 12  # A user's function is sampled as densely as the echoes' centroid is measured.
+_GIVEN_SIGMA_HZ = 0.1  # This is so small that the attitude's prior has no say against that function.
 
 
 @dataclass(frozen=True, eq=False)
 class CentroidCells(ReadOnlyArrays):
     """Absolute Doppler centroids in cells of time and range. Each array has one value a cell."""
 
-    times: np.ndarray  # s, at which the ground is lit
-    ranges: np.ndarray  # m, likewise
+    times: np.ndarray  # The ground of each cell is lit at this time, in s.
+    ranges: np.ndarray  # It is then at this slant range, in m.
     hz: np.ndarray
     sigma_hz: np.ndarray
-    # Hz²: the estimator's bias in Hz where the power changes along a target's path, per unit of d ln P / df.
-    bias_per_tilt: float = 0.0
-    converged: bool = True  # false if the measurement reached its limit of steps
-    shared_error_hz: float = 0.0  # of all cells together, which their number does not lessen
+    bias_per_tilt: float = 0.0  # Power that changes along a target's path biases a cell by these Hz² times d ln P / df.
+    converged: bool = True  # It is false if the measurement reached its limit of steps.
+    shared_error_hz: float = 0.0  # All cells have this error together, so their number does not lessen it.
 
     def __len__(self) -> int:
         return len(self.hz)
 
     @property
     def information(self) -> float:
-        """The sum of 1 / σ², in Hz⁻²: the inverse square of the error of the whole scene's centroid."""
+        """This is the sum of 1 / σ² in Hz⁻², the inverse variance of the whole scene's centroid."""
         return float(np.sum(self.sigma_hz**-2.0))
 
     @property
     def error_hz(self) -> float:
-        """Of the whole scene's centroid. There must be cells."""
+        """This is the error of the whole scene's centroid. There must be cells."""
         return float(np.hypot(self.information**-0.5, self.shared_error_hz))
 
 
@@ -56,18 +55,18 @@ class CentroidCells(ReadOnlyArrays):
 class Ambiguity:
     """Which multiple of the PRF the centroid lies at."""
 
-    centroid_hz: float  # absolute, at mid swath and mid scene
-    confidence: float  # the probability that the multiple is right
+    centroid_hz: float  # It is absolute, at mid swath and mid scene.
+    confidence: float  # This is the probability that the multiple is right.
     runner_up_hz: float
-    estimates: tuple[AbsoluteEstimate, ...]  # that it rests on
+    estimates: tuple[AbsoluteEstimate, ...]  # The choice rests on these.
 
 
 @dataclass(frozen=True)
 class CentroidOverride:
     """What the config says of the band's place. It has its way, and the echoes only check it."""
 
-    cause: str  # the key, for messages
-    near_hz: float  # the centroid is sought within half a PRF of this
+    cause: str  # Messages name this key.
+    near_hz: float  # The centroid is sought within half a PRF of this.
     centroid_hz: float | None = None
     ambiguity: int | None = None
 
@@ -78,15 +77,15 @@ class Centroid(Result):
 
     echoes: Echoes
     at: CentroidFunction
-    cells: CentroidCells  # none where the echoes show only noise
+    cells: CentroidCells  # There are none where the echoes show only noise.
     diagnostics: Diagnostics
-    spectrogram: Spectrogram | None = None  # None for a centroid of the user's own
-    ambiguity: Ambiguity | None = None  # as the echoes and the geometry have it, whatever the override
+    spectrogram: Spectrogram | None = None  # It is None for a centroid of the user's own.
+    ambiguity: Ambiguity | None = None  # The echoes and the geometry give this, whatever the override says.
     override: CentroidOverride | None = None
 
     @classmethod
     def from_function(cls, signal: SignalMemory, function: Callable[[np.ndarray, np.ndarray], ArrayLike]) -> Self:
-        """A centroid of one's own, in place of the Doppler stage's.
+        """Make a centroid of one's own, in place of the Doppler stage's.
 
         `function(time, slant_range)` takes arrays of seconds from `signal.echoes.epoch` and of metres, and gives
         absolute Hz. The attitude stage then finds the pitch and yaw whose centroid is nearest to it.
@@ -116,7 +115,7 @@ def doppler_section(
     ambiguity: Ambiguity | None,
     misfit_hz: float | None = None,
 ) -> report.Doppler:
-    """The report's account of the centroid `at`. `ambiguity` is None where it was given, not resolved."""
+    """Report the centroid `at`. `ambiguity` is None where it was given, not resolved."""
     mid_time = np.array(echoes.mid_time)
     ranges = echoes.slant_range(np.linspace(0, echoes.compressed_samples - 1, _REPORTED_RANGES))
     middle_hz = float(at(mid_time, np.array(echoes.mid_range)))
@@ -143,9 +142,9 @@ def doppler_section(
 class MapDrift:
     """The errors of a trial focus that the drift between its two looks shows, each with its standard error."""
 
-    velocity_error: float  # m/s to add to √Ω, from the drift in azimuth
+    velocity_error: float  # The drift in azimuth calls for these m/s to be added to √Ω.
     velocity_sigma: float
-    centroid_error_hz: float  # to add to the centroid, from the range walk that is left between the looks
+    centroid_error_hz: float  # The range walk that is left between the looks calls for this to be added.
     centroid_sigma_hz: float
 
 
@@ -158,21 +157,21 @@ class Pointing(Result):
     """The band to be focused lies at the centroid of `beam` over ground at `height`, plus `offset_hz`."""
 
     beam: Beam
-    height: float  # m above the ellipsoid: the mean of the ground that the beam lights
-    centroid: Centroid  # that the attitude was fitted to
-    orbit_source: Path | str  # for messages
-    offset_hz: float = 0.0  # by which an override moves the band off the beam
-    off_measured_hz: float = 0.0  # by which the band lies off the centroid that the echoes show, where that is sure
+    height: float  # The ground that the beam lights has this mean height above the ellipsoid, in m.
+    centroid: Centroid  # The attitude was fitted to this.
+    orbit_source: Path | str  # Messages name this.
+    offset_hz: float = 0.0  # An override moves the band this far off the beam.
+    off_measured_hz: float = 0.0  # The band lies this far off the centroid that the echoes show, where that is sure.
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     def band_centre(self, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
-        """In Hz, against the time and the slant range at which the ground is lit."""
+        """Return the centre in Hz, against the time and the slant range at which the ground is lit."""
         wavelength = self.centroid.echoes.sensor.wavelength
         return self.beam.centroid(time, slant_range, wavelength, self.height) + self.offset_hz
 
     @property
     def mid_band_centre(self) -> float:
-        """In Hz, at mid swath and mid scene."""
+        """This is the centre in Hz, at mid swath and mid scene."""
         echoes = self.centroid.echoes
         return float(self.band_centre(echoes.mid_time, echoes.mid_range))
 

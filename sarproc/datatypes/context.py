@@ -11,7 +11,7 @@ from sarproc.base.progress import Progress, ProgressSpan, Stopwatch, log, no_pro
 from sarproc.config.models import ProcessingConfig
 from sarproc.report.diagnostics import Diagnostics
 
-_THREADS_PER_GIGABYTE = (
+_THREADS_PER_GIGABYTE = (  # Each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
     4  # Chosen: each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
 )
 
@@ -26,11 +26,11 @@ class Context:
     processing: ProcessingConfig = field(default_factory=ProcessingConfig)
     progress: Progress = no_progress
 
-    # What the pipeline adds.
-    is_quiet: bool = False  # for a trial, whose warnings and notes do not concern the user
-    scratch: Path | None = None  # a folder for what must be unpacked, which the run removes
+    # Only the pipeline sets the fields below.
+    is_quiet: bool = False  # A trial is quiet, since its warnings and notes do not concern the user.
+    scratch: Path | None = None  # What must be unpacked goes into this folder, which the run removes.
     stopwatch: Stopwatch | None = None
-    workspace: Workspace | None = None  # memory that is already warm, for one focus at a time
+    workspace: Workspace | None = None  # This memory is warm already, and serves one focus at a time.
 
     @property
     def threads(self) -> int:
@@ -52,7 +52,7 @@ class Context:
         return self.stopwatch.timed(step) if self.stopwatch else nullcontext()
 
     def announce(self, diagnostics: Diagnostics) -> Diagnostics:
-        """Tell the account's warnings and notes at once, since a later stage may fail, and pass it on."""
+        """Log the warnings and notes at once, since a later stage may fail, and pass them on."""
         if not self.is_quiet:
             for warning in diagnostics.warnings:
                 log.warning(warning)

@@ -23,13 +23,13 @@ from sarproc.report.diagnostics import Diagnostics
 from sarproc.report.location import Uncertainty
 from sarproc.text.values import instant
 
-ATTITUDE_PRIOR = math.radians(1.0)  # Chosen: by so much, as one standard error, each true angle may differ from it.
+ATTITUDE_PRIOR = math.radians(1.0)  # Each true angle differs from the nominal one with this standard error.
 
 
-_NO_DATE = datetime(2000, 1, 1, tzinfo=UTC)  # Chosen: the epoch of an array that is given no time.
+_NO_DATE = datetime(2000, 1, 1, tzinfo=UTC)  # An array that is given no time has this epoch.
 _UNKNOWN_ANTENNA = {"antenna_length_m": math.nan, "look_angle_deg": math.nan, "look_side": "right"}
 
-# Chosen: the ground that is sampled for a scene's mean height, about a point every kilometre or two.
+# A scene's mean height is taken from about one point every kilometre or two.
 _HEIGHT_ROWS_PER_SECOND = 8
 _HEIGHT_ROWS = (24, 400)
 _HEIGHT_COLUMNS = 128
@@ -37,16 +37,16 @@ _HEIGHT_COLUMNS = 128
 
 @dataclass(frozen=True, eq=False)
 class NominalBeam:
-    """The orbit, with the attitude that the config gives, over the terrain."""
+    """Where the antenna is thought to point: the orbit, with the config's attitude, over the terrain."""
 
     beam: Beam
-    height: float  # m: the mean of the ground that this beam lights
+    height: float  # The ground that this beam lights has this mean height, in m.
     terrain: Terrain
-    attitude_is_given: bool = False  # rather than to be estimated; it then settles the Doppler ambiguity too
-    velocity_offset: float = 0.0  # m/s, to be added to the orbit's √Ω
-    orbit_source: Path | str = "orbit"  # for messages
+    attitude_is_given: bool = False  # A given attitude is not estimated, and settles the Doppler ambiguity too.
+    velocity_offset: float = 0.0  # These m/s are added to the orbit's √Ω.
+    orbit_source: Path | str = "orbit"  # Messages name this.
     uncertainty: Uncertainty = Uncertainty()  # noqa: RUF009
-    area: Area | None = None  # if only a part of the scene is wanted
+    area: Area | None = None  # It is set if only a part of the scene is wanted.
 
 
 def require_orbit(nominal_beam: NominalBeam | None) -> NominalBeam:
@@ -63,9 +63,9 @@ class RadarGrid(ReadOnlyArrays):
     sensor: Sensor
     epoch: datetime
     start_time: float
-    near_range: float  # m, of sample 0
-    samples: int  # complex
-    windows: np.ndarray  # (lines, 2): the first and stop complex sample of each line's sampling window
+    near_range: float  # Sample 0 lies at this slant range, in m.
+    samples: int  # They are counted as complex samples.
+    windows: np.ndarray  # It is (lines, 2): the first and stop sample of each line's sampling window.
 
     @property
     def lines(self) -> int:
@@ -73,12 +73,11 @@ class RadarGrid(ReadOnlyArrays):
 
     @property
     def compressed_samples(self) -> int:
-        """How many ranges have their whole pulse inside the line."""
+        """This many ranges have their whole pulse inside the line."""
         return self.samples - self.sensor.pulse_samples + 1
 
     @property
     def time_span(self) -> tuple[float, float]:
-        """The times of the first and the last line."""
         return self.start_time, float(self.time(self.lines - 1))
 
     @property
@@ -90,11 +89,11 @@ class RadarGrid(ReadOnlyArrays):
         return self.near_range + (self.compressed_samples - 1) / 2 * self.sensor.range_step
 
     def time(self, line: ArrayLike) -> np.ndarray:
-        """Seconds from `epoch` at which the pulse of a line began to be sent."""
+        """Return the seconds from `epoch` at which the pulse of a line began to be sent."""
         return self.start_time + np.asarray(line) / self.sensor.prf_hz
 
     def slant_range(self, sample: ArrayLike) -> np.ndarray:
-        """Metres to a target whose echo begins at this complex sample."""
+        """Return the metres to a target whose echo begins at this complex sample."""
         return self.near_range + np.asarray(sample) * self.sensor.range_step
 
     def heights_lit(self, terrain: Terrain, beam: Beam, guess: float, margin_s: float = 0.0) -> Heights:
@@ -116,16 +115,17 @@ class Echoes(RadarGrid, FilterableArray, Result):
     receiver's bias and recorded changes of gain are removed, and what is missing is zero.
     """
 
-    present: np.ndarray  # (lines,) bool: false for a line that was lost or holds filler
+    present: np.ndarray  # It is (lines,), and false for a line that was lost or holds filler.
     # fill(first, out) writes lines from `first` on into float32 (lines, ≥ 2 samples), and zeros beyond the data.
     fill: Callable[[int, np.ndarray], None]
-    gain_changes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # lines where a recorded one was undone
-    offset_video: bool = False  # real samples, with the band about a quarter of their rate
-    conjugate: bool = False  # the sideband is inverted, which range compression undoes
-    signs_are_stated: bool = False  # the user gave the chirp's sign or the sideband, so the echoes do not overrule it
-    resampled_about_hz: float | None = None  # the centroid, as these samples have it, if the pulses were uneven
+    # A recorded gain was undone at these lines.
+    gain_changes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    offset_video: bool = False  # The samples are real, with the band about a quarter of their rate.
+    conjugate: bool = False  # The sideband is inverted, which range compression undoes.
+    signs_are_stated: bool = False  # The user gave the chirp's sign or the sideband, so no test overrules it.
+    resampled_about_hz: float | None = None  # Uneven pulses were resampled about this centroid, as recorded.
     polarization: str | None = None
-    nominal_beam: NominalBeam | None = None  # None where there is no orbit
+    nominal_beam: NominalBeam | None = None  # It is None where there is no orbit.
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     @classmethod
@@ -140,7 +140,7 @@ class Echoes(RadarGrid, FilterableArray, Result):
         attitude: Attitude | None = None,
         height_m: float = 0.0,
     ) -> Self:
-        """Echoes from complex baseband samples of (lines, samples). They are copied, and nothing is repaired.
+        """Make echoes of complex baseband samples, (lines, samples). They are copied, and nothing is repaired.
 
         `sensor` has the keys of a config's `sensor` section. Range compression needs only `carrier_hz`,
         `sampling_rate_hz`, `prf_hz`, `chirp_rate_hz_per_s` and `pulse_length_s`.
@@ -188,7 +188,7 @@ class Echoes(RadarGrid, FilterableArray, Result):
 
 
 def _filling(read: Callable[[range], np.ndarray], total_lines: int) -> Callable[[int, np.ndarray], None]:
-    """An `Echoes.fill` from a function that gives lines as complex64 or float32."""
+    """Make an `Echoes.fill` of a function that gives lines as complex64 or float32."""
 
     def fill(first: int, out: np.ndarray) -> None:
         out[:] = 0
@@ -202,7 +202,8 @@ def _filling(read: Callable[[range], np.ndarray], total_lines: int) -> Callable[
 
 def _given_sensor(sensor: Mapping[str, Any] | SensorConfig | Sensor, needs_antenna: bool) -> Sensor:
     if isinstance(sensor, Sensor):
-        sensor = {name: value for name, value in dataclasses.asdict(sensor).items() if value == value}  # not NaN
+        # NaN is unequal to itself.
+        sensor = {name: value for name, value in dataclasses.asdict(sensor).items() if value == value}
     keys = SensorConfig.parse(dict(sensor), Path(), "sensor").model_dump(exclude_none=True)
     required = PULSE_KEYS + ANTENNA_KEYS if needs_antenna else PULSE_KEYS
     missing = [name for name in required if name not in keys]

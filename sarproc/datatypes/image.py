@@ -18,13 +18,13 @@ from sarproc.geometry.beam import Beam
 from sarproc.geometry.locating import geo2rdr, rdr2geo
 from sarproc.report.diagnostics import Diagnostics
 
-_OUTLINE_PIECE = (1000, 250)  # Chosen: lines and samples, a few kilometres, over which an edge is straight on a map.
-_OUTLINE_TOLERANCE = 1.5  # Chosen: pixels, so that the staircase of a slanted edge counts as straight.
-_SAME_HEIGHT_M = 0.01  # Chosen: relief of less than this shifts nothing.
-_RELIEF_REACH_M = 3000  # Chosen: slant range beyond the image out to which the shift of relief is followed.
+_OUTLINE_PIECE = (1000, 250)  # Over these lines and samples, a few kilometres, an edge is straight on a map.
+_OUTLINE_TOLERANCE = 1.5  # Within this many pixels, the staircase of a slanted edge counts as straight.
+_SAME_HEIGHT_M = 0.01  # Relief of less than this shifts nothing.
+_RELIEF_REACH_M = 3000  # The shift of relief is followed this far beyond the image, in slant range.
 
 
-STRIP_SAMPLES = 256  # Chosen: the image is finished, and stored, in strips so wide.
+STRIP_SAMPLES = 256  # The image is finished, and stored, in strips this wide.
 
 # Takes a first line, a first sample and complex64 (lines, STRIP_SAMPLES). It is called in any order, from any thread.
 StripSink = Callable[[int, int, np.ndarray], None]
@@ -36,8 +36,8 @@ class FocusTables(ReadOnlyArrays):
 
     times: np.ndarray  # s
     ranges: np.ndarray  # m
-    centroid: np.ndarray  # Hz: the centre of the processed band
-    omega: np.ndarray  # m²/s², with the velocity offset
+    centroid: np.ndarray  # This is the centre of the processed band, in Hz.
+    omega: np.ndarray  # It is in m²/s², and includes the velocity offset.
 
     def centroid_at(self, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
         return self._interpolated(self.centroid, time, slant_range)
@@ -46,7 +46,7 @@ class FocusTables(ReadOnlyArrays):
         return self._interpolated(self.omega, time, slant_range)
 
     def _interpolated(self, table: np.ndarray, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
-        """Bilinear, and constant beyond the grid."""
+        """Interpolate bilinearly, and hold the table constant beyond its grid."""
         row, down = _cell_and_fraction(time, self.times)
         column, across = _cell_and_fraction(slant_range, self.ranges)
         early = table[row, column] + across * (table[row, column + 1] - table[row, column])
@@ -66,16 +66,16 @@ class ImageGeometry(ReadOnlyArrays):
 
     sensor: Sensor
     beam: Beam
-    start_time: float  # s from the epoch: the zero-Doppler time of line 0
-    near_range: float  # m, of sample 0
+    start_time: float  # Line 0 has this zero-Doppler time, in s from the epoch.
+    near_range: float  # Sample 0 lies at this slant range, in m.
     samples: int
-    valid: np.ndarray  # (lines, 2): the first and stop sample of each line that hold data
+    valid: np.ndarray  # It is (lines, 2): the first and stop sample of each line that hold data.
     tables: FocusTables
-    height: float  # m above the ellipsoid, focused for
-    bandwidth: float  # Hz of Doppler, processed
-    range_bandwidth: float  # Hz of the chirp, kept
+    height: float  # The image is focused for ground this many metres above the ellipsoid.
+    bandwidth: float  # This many Hz of Doppler were processed.
+    range_bandwidth: float  # This many Hz of the chirp were kept.
     azimuth_window: WindowConfig
-    velocity_offset: float  # m/s that were added to the orbit's √Ω
+    velocity_offset: float  # These m/s were added to the orbit's √Ω.
     polarization: str | None = None
 
     @property
@@ -100,13 +100,12 @@ class ImageGeometry(ReadOnlyArrays):
 
     @property
     def is_ascending(self) -> bool:
-        """Whether the satellite goes northwards at the middle line."""
         _, velocity = self.beam.orbit.state(self.mid_time)
         return bool(velocity[2] > 0)
 
     @property
     def bands(self) -> tuple[float, float]:
-        """The width of the image's spectrum, in cycles a line and cycles a sample."""
+        """These are the widths of the image's spectrum, in cycles per line and cycles per sample."""
         return self.bandwidth / self.sensor.prf_hz, self.range_bandwidth / self.sensor.sampling_rate_hz
 
     def time(self, line: ArrayLike) -> np.ndarray:
@@ -116,7 +115,7 @@ class ImageGeometry(ReadOnlyArrays):
         return self.near_range + np.asarray(sample) * self.sensor.range_step
 
     def displaced(self, correction: ArrayLike) -> "ImageGeometry":
-        """With the orbit moved by metres along track, across it and in radius.
+        """Return this geometry with the orbit moved by metres along track, across it and in radius.
 
         Three more numbers, if there are any, are the drift of each in metres a second from the middle line.
         """
@@ -125,7 +124,7 @@ class ImageGeometry(ReadOnlyArrays):
         return replace(self, beam=replace(self.beam, orbit=orbit))
 
     def spectral_centre(self, line: ArrayLike, sample: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The centre of the image's spectrum, in cycles a line and cycles a sample. Squint moves both off zero."""
+        """Return the centre of the spectrum in cycles per line and per sample. Squint moves both off zero."""
         time = self.time(line)
         slant_range = self.slant_range(sample)
         centroid = self.tables.centroid_at(time, slant_range)
@@ -134,7 +133,7 @@ class ImageGeometry(ReadOnlyArrays):
         return centroid / self.sensor.prf_hz, range_hz / self.sensor.sampling_rate_hz
 
     def ground_steps(self, line: float | None = None, sample: float | None = None) -> tuple[float, float]:
-        """Metres on level ground for one line and for one sample; by default in the middle."""
+        """Return the metres on level ground of one line and of one sample, by default in the middle."""
         line = self.lines / 2 if line is None else line
         sample = self.samples / 2 if sample is None else sample
         points = self._zero_doppler_point(line + np.array([0, 1, 0]), sample + np.array([0, 0, 1]), self.height)
@@ -166,7 +165,7 @@ class ImageGeometry(ReadOnlyArrays):
         return in_lines & (sample > valid[..., 0] - 0.5) & (sample < valid[..., 1] - 0.5)
 
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
-        """Lines and samples around the valid area: up its near edge and back down the far one, closed."""
+        """Return lines and samples around the valid area, up its near edge and back down the far one, closed."""
         lines = np.flatnonzero(self.valid[:, 1] > self.valid[:, 0])
         near_edge = _corners(lines, self.valid[lines, 0])
         far_edge = _corners(lines, self.valid[lines, 1] - 1)
@@ -185,7 +184,7 @@ class ImageGeometry(ReadOnlyArrays):
     def _relief_shift(
         self, point: np.ndarray, time: np.ndarray, slant_range: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Seconds and metres by which a point moves because its Ω is not that of the height focused for."""
+        """Return the seconds and metres by which a point moves because its Ω is not that of the focus."""
         orbit = self.beam.orbit
         height = earth.to_geodetic(point)[2]
         if np.all(np.abs(height - self.height) < _SAME_HEIGHT_M):
@@ -203,7 +202,7 @@ class ImageGeometry(ReadOnlyArrays):
 
 
 def _corners(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """(n, 2): the few points of the polyline y(x) that keep its shape, by Douglas and Peucker's method."""
+    """Return the few points (n, 2) of the polyline y(x) that keep its shape, by Douglas and Peucker's method."""
     kept = {0, len(x) - 1}
     pending = [(0, len(x) - 1)]
     while pending:
@@ -224,7 +223,7 @@ class Image(FilterableArray, Result):
     """The SLC. `read` gives complex64 (lines, samples), with zeros outside `geometry.valid`."""
 
     geometry: ImageGeometry
-    pixels: Callable[[range, slice], np.ndarray]  # gives a window, by focusing it or from a file
+    pixels: Callable[[range, slice], np.ndarray]  # It gives a window, by focusing it or from a file.
     diagnostics: Diagnostics
 
     @property
@@ -233,17 +232,17 @@ class Image(FilterableArray, Result):
 
     @property
     def azimuth_time(self) -> np.ndarray:
-        """The zero-Doppler time of each line, in seconds from `geometry.epoch`."""
+        """Each line has this zero-Doppler time, in seconds from `geometry.epoch`."""
         return self.geometry.time(np.arange(self.geometry.lines))
 
     @property
     def slant_range(self) -> np.ndarray:
-        """The zero-Doppler range of each sample, in metres."""
+        """Each sample has this zero-Doppler range, in metres."""
         return self.geometry.slant_range(np.arange(self.geometry.samples))
 
     @property
     def height_is_assumed(self) -> bool:
-        """Whether it was focused for height 0 because nobody gave one. An older file does not say, so 0 counts."""
+        """Tell whether nobody gave the height of the focus. An older file does not say, so 0 counts."""
         stated = self.report.image.height_is_assumed if self.report.image else None
         return self.geometry.height == 0 if stated is None else stated
 
@@ -263,7 +262,7 @@ class Looks(FilterableArray, Result):
 
     image: Image
     looks: int
-    resolution_m: float  # the side of a square as large as the resolution cell on the ground
+    resolution_m: float  # A square of this side is as large as the resolution cell on the ground.
     diagnostics: Diagnostics
     size: tuple[int, int]
     line_step: float

@@ -13,12 +13,12 @@ from sarproc.datatypes.result import ReadOnlyArrays
 if TYPE_CHECKING:
     import pyproj
 
-# Chosen: the bits of mask.tif, and its value for no data.
+# These are the bits of mask.tif, and its value for no data.
 LAYOVER = 1
 SHADOW = 2
 MASK_NO_DATA = 255
 
-# Each raster that a map may have, with the value and the type of its missing pixels.
+# Each raster that a map may have marks its missing pixels with this value and type.
 NO_DATA: dict[str, np.generic] = {
     "image": np.float32(np.nan),
     "mask": np.uint8(MASK_NO_DATA),
@@ -26,7 +26,7 @@ NO_DATA: dict[str, np.generic] = {
     "gslc": np.complex64(0),
 }
 
-# Takes a tile's row and column, and its pixels in each of those. It is called from any thread.
+# It takes a tile's row and column, and its pixels in each of those rasters. Any thread may call it.
 TileSink = Callable[[int, int, dict[str, np.ndarray]], None]
 
 
@@ -38,19 +38,19 @@ class MapGrid(ReadOnlyArrays):
     from_lonlat: "pyproj.Transformer"
     left: float
     top: float
-    step: tuple[float, float]  # x and y, both positive
+    step: tuple[float, float]  # These are the steps in x and in y, both positive.
     spacing_m: float
     shape: tuple[int, int]
-    tile: int  # pixels a side
-    used: np.ndarray  # (tile rows, tile columns) bool: the tiles that the image may touch
+    tile: int  # A tile has this many pixels along each side.
+    used: np.ndarray  # It is (tile rows, tile columns), and true for the tiles that the image may touch.
 
     @property
     def transform(self) -> tuple[float, ...]:
-        """The six affine coefficients, in rasterio's order."""
+        """These are the six affine coefficients, in rasterio's order."""
         return self.step[0], 0.0, self.left, 0.0, -self.step[1], self.top
 
     def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Degrees, of pixel centres."""
+        """Return the degrees of these pixels' centres."""
         x = self.left + (column + 0.5) * self.step[0]
         y = self.top - (row + 0.5) * self.step[1]
         longitude, latitude = self.from_lonlat.transform(x, y, direction="INVERSE")
@@ -60,14 +60,13 @@ class MapGrid(ReadOnlyArrays):
 
 
 def from_power(power: np.ndarray, scale: str) -> np.ndarray:
-    """Power in a `geocoding.scale`."""
+    """Put power on a `geocoding.scale`."""
     if scale == "db":
         return 10 * np.log10(np.maximum(power, np.float32(TINY)))
     return np.sqrt(power) if scale == "amplitude" else power
 
 
 def to_power(values: np.ndarray, scale: str) -> np.ndarray:
-    """The inverse of `from_power`."""
     if scale == "db":
         return 10 ** (values / 10)
     return values**2 if scale == "amplitude" else values

@@ -12,7 +12,7 @@ from sarproc.report import Sections
 from sarproc.report.diagnostics import Diagnostics
 
 ALL = slice(None)
-FilterFunction = Callable[[np.ndarray, slice], np.ndarray]  # a block of whole lines, and which lines those are
+FilterFunction = Callable[[np.ndarray, slice], np.ndarray]  # It takes a block of whole lines, and which those are.
 
 
 class ReadOnlyArrays:
@@ -41,17 +41,16 @@ class Result(ReadOnlyArrays):
 
     @property
     def repairs(self) -> Mapping[str, int]:
-        """How often each repair was made."""
         return self.diagnostics.repairs
 
     @property
     def resolved(self) -> Mapping[str, Any]:
-        """The dotted config keys that this step settled, with their values."""
+        """These are the dotted config keys that this step settled, with their values."""
         return self.diagnostics.resolved
 
     @property
     def report(self) -> Sections:
-        """This step's sections of `report.json`. The others are None."""
+        """These are this step's sections of `report.json`. The others are None."""
         return self.diagnostics.report
 
 
@@ -83,14 +82,14 @@ class LazyArray(ABC):
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int]:
-        """Lines and samples."""
+        """These are the numbers of lines and samples."""
 
     @abstractmethod
     def _window(self, lines: range, samples: slice) -> np.ndarray:
-        """A new array of one or more consecutive lines, all of which exist."""
+        """Return a new array of one or more consecutive lines, all of which exist."""
 
     def read(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
-        """A window as a plain array; by default all of it. Slices mean what they do in NumPy."""
+        """Return a window as a plain array, by default all of it. Slices mean what they do in NumPy."""
         return read_window(self._window, self.shape[0], lines, samples)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
@@ -114,7 +113,7 @@ class LineFilter:
         return filtered.astype(block.dtype, casting="same_kind")
 
     def read(self, source: LazyArray, lines: range) -> np.ndarray:
-        """Whole lines of `source`, filtered."""
+        """Return whole lines of `source`, filtered."""
         needed = self.lines_needed(lines, source.shape[0])
         return self.apply(source.read(as_slice(needed)), needed)[within(lines, needed)]
 

@@ -17,9 +17,9 @@ from sarproc.geometry.orbit import Orbit
 PULSE_KEYS = ("carrier_hz", "sampling_rate_hz", "prf_hz", "chirp_rate_hz_per_s", "pulse_length_s")
 ANTENNA_KEYS = ("antenna_length_m", "look_angle_deg", "look_side")
 
-SINC_WIDTH = 0.886  # Derived: the width of sinc² at half its peak, in units of its first null.
-_LEAST_BAND = 0.05  # Chosen: of the sampling rate. No radar samples so much faster than it must, so a unit is wrong.
-_ROUNDING = 1e-6  # Chosen: samples. A pulse of a whole number of them must not gain one by rounding.
+SINC_WIDTH = 0.886  # Derived: sinc² is this wide at half its peak, in units of its first null.
+_LEAST_BAND = 0.05  # A chirp that fills less of the sampling rate than this shows that a unit is wrong.
+_ROUNDING = 1e-6  # A pulse of a whole number of samples must not gain one by rounding.
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,12 @@ class Sensor:
 
     @property
     def range_step(self) -> float:
-        """Metres of slant range a complex sample."""
+        """One complex sample spans this many metres of slant range."""
         return LIGHT_SPEED / (2 * self.sampling_rate_hz)
 
     @property
     def chirp_band(self) -> float:
-        """Hz."""
+        """The chirp sweeps this many Hz."""
         return abs(self.chirp_rate_hz_per_s) * self.pulse_length_s
 
     @property
@@ -61,23 +61,23 @@ class Sensor:
         return Beam(orbit, math.radians(self.look_angle_deg), self.look_side, attitude, self.yaw_steering)
 
     def beam_band(self, speed: float) -> float:
-        """Hz of Doppler between the outer beam lines, at an Earth-fixed `speed` in m/s."""
+        """Return the Hz of Doppler between the outer beam lines, at an Earth-fixed `speed` in m/s."""
         return 4 * speed * math.sin(math.radians(self.beam_line_deg)) / self.wavelength
 
     def fm_rate(self, omega: float | np.ndarray, slant_range: float | np.ndarray) -> np.ndarray:
-        """The azimuth FM rate, 2Ω / λR: by how many Hz a second a target's Doppler falls."""
+        """Return the azimuth FM rate, 2Ω / λR, in Hz/s. A target's Doppler falls at that rate."""
         return np.asarray(2 * omega / (self.wavelength * slant_range))
 
     def range_rate(self, doppler_hz: np.ndarray) -> np.ndarray:
-        """In m/s, of a target that has this Doppler frequency."""
+        """Return the range rate in m/s of a target that has this Doppler frequency."""
         return -self.wavelength / 2 * doppler_hz
 
     def azimuth_pattern(self, offset_hz: np.ndarray, speed: float) -> np.ndarray:
-        """Two-way amplitude at a Doppler offset from the centroid."""
+        """Return the two-way amplitude at a Doppler offset from the centroid."""
         return np.sinc(self.antenna_length_m * offset_hz / (2 * speed)) ** 2
 
     def elevation_pattern(self, alpha: np.ndarray) -> np.ndarray:
-        """One-way amplitude at α radians from the boresight."""
+        """Return the one-way amplitude at α radians from the boresight."""
         assert self.elevation_beamwidth_deg is not None
         return np.sinc(SINC_WIDTH * alpha / math.radians(self.elevation_beamwidth_deg))
 
@@ -90,7 +90,7 @@ def complete_sensor(preset: Mapping[str, Any], overrides: SensorConfig, source: 
     given = overrides.model_dump(exclude_none=True)
     try:
         keys = SensorConfig.parse({**preset, **given}, source, str(source)).model_dump(exclude_none=True)
-    except ConfigError as error:  # the overrides were valid, so the file is at fault
+    except ConfigError as error:  # The overrides were valid, so the file is at fault.
         raise DataError(str(error)) from None
     missing = [f"sensor.{name}" for name in PULSE_KEYS + ANTENNA_KEYS if name not in keys]
     if missing:
@@ -102,7 +102,7 @@ def complete_sensor(preset: Mapping[str, Any], overrides: SensorConfig, source: 
 
 
 def sensor_from_keys(keys: Mapping[str, Any]) -> Sensor:
-    """From valid config keys, among which are all that have no default."""
+    """Make a sensor of valid config keys, among which are all that have no default."""
     half_beamwidth = SINC_WIDTH / 2 * LIGHT_SPEED / keys["carrier_hz"] / keys["antenna_length_m"]
     defaults: dict[str, Any] = {"name": "unnamed", "elevation_beamwidth_deg": None, "yaw_steering": False}
     sensor = Sensor(**{**defaults, "beam_line_deg": math.degrees(half_beamwidth), **keys})

@@ -18,29 +18,29 @@ from sarproc.datatypes.echoes import Echoes, NominalBeam
 from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result
 from sarproc.report.diagnostics import Diagnostics
 
-CHUNK_LINES = 64  # Chosen: lines that are compressed at a time, so that they stay in a second-level cache.
+CHUNK_LINES = 64  # This many lines are worked at a time, so that they stay in a second-level cache.
 
 
 # It puts up to CHUNK_LINES lines into tiles from a row on, with zeros up to a multiple of 16 rows.
 TileWriter = Callable[[range, np.ndarray, int], None]
 
 
-DWELL_LINES = 64  # Derived: a dwell is what range compression makes at a time. It has as many Doppler bins.
+DWELL_LINES = 64  # A *dwell* is this many lines, whose FFT gives as many Doppler bins. It is one chunk.
 
-POWER_FLOOR = 1e-3  # Chosen: of the mean power, so that silent cells do not rule a logarithm.
+POWER_FLOOR = 1e-3  # This share of the mean power keeps silent cells from ruling a logarithm.
 
 
 class RangeSpectra(ABC):
-    """Of an FFT of `length` samples, only the bins about zero frequency that hold the chirp's band, lowest first.
+    """The lines' range spectra: of an FFT of `length`, only the bins in the chirp's band, lowest first.
 
     An inverse FFT that does not divide by the length gives the compressed line.
     """
 
     def __init__(self, echoes: Echoes, length: int, weights: np.ndarray, bandwidth: float) -> None:
         self.echoes = echoes
-        self.bandwidth = bandwidth  # Hz: the chirp's, or as much of it as is kept
+        self.bandwidth = bandwidth  # This is the chirp's band in Hz, or as much of it as is kept.
         self.length = length
-        self.weights = weights  # of each bin that is kept: the window and the notches
+        self.weights = weights  # Each bin is weighted by the window and the notches.
         self.bin_count = len(weights)
         self.bin_hz = echoes.sensor.sampling_rate_hz / length
         self.bins = np.arange(self.bin_count) - self.bin_count // 2
@@ -48,7 +48,7 @@ class RangeSpectra(ABC):
 
     @abstractmethod
     def tile_writer(self) -> TileWriter:
-        """A new writer, for one thread."""
+        """Return a new writer. It owns scratch arrays, so each thread needs its own."""
 
     @abstractmethod
     def reweighted(self, window: WindowConfig) -> "RangeSpectra":
@@ -64,7 +64,7 @@ class RangeSpectra(ABC):
 
     @property
     def mean_square_frequency(self) -> float:
-        """Of the weighted band, in Hz²."""
+        """This is the mean square of the frequency under the weights, in Hz²."""
         return float(np.average((self.bins * self.bin_hz) ** 2, weights=self.weights))
 
 
@@ -81,7 +81,7 @@ class SignalMemory(FilterableArray, Result):
 
     @property
     def echoes(self) -> Echoes:
-        """With the signs that they were compressed with."""
+        """These have the signs that they were compressed with."""
         return self.spectra.echoes
 
     @property
@@ -90,12 +90,12 @@ class SignalMemory(FilterableArray, Result):
 
     @property
     def line_time(self) -> np.ndarray:
-        """Of each line, in seconds from `echoes.epoch`."""
+        """Each line has this time, in seconds from `echoes.epoch`."""
         return self.echoes.time(np.arange(self.shape[0]))
 
     @property
     def slant_range(self) -> np.ndarray:
-        """Of each sample, in metres."""
+        """Each sample lies at this range, in metres."""
         return self.echoes.slant_range(np.arange(self.shape[1]))
 
     def reweighted(self, window: WindowConfig) -> Self:
@@ -118,12 +118,12 @@ class Spectrogram(ReadOnlyArrays):
     ranges: np.ndarray  # (cells,) m, evenly spaced
     power: np.ndarray  # (dwells, cells, DWELL_LINES Doppler bins)
     # The average cross-correlation coefficient: the complex correlation of each line with the next.
-    accc: np.ndarray  # (2, dwells, cells), in the lower and the upper half of the chirp's band
-    usable: np.ndarray  # (dwells,) bool; the others lack lines, and are copies of a neighbour
-    separation_hz: float  # between the centres of the two halves
-    cell_samples: int  # range samples in a cell
-    fm_rate: np.ndarray  # (cells,) Hz/s, positive
-    beam_band_hz: float  # between the outer beam lines
+    accc: np.ndarray  # It is (2, dwells, cells), for the lower and the upper half of the chirp's band.
+    usable: np.ndarray  # It is (dwells,). The other dwells lack lines, and are copies of a neighbour.
+    separation_hz: float  # The centres of the two halves lie this far apart.
+    cell_samples: int  # A cell holds this many range samples.
+    fm_rate: np.ndarray  # It is (cells,), in Hz/s, and positive.
+    beam_band_hz: float  # This band lies between the outer beam lines.
 
     @property
     def prf(self) -> float:
@@ -135,12 +135,12 @@ class Spectrogram(ReadOnlyArrays):
 
     @property
     def dwell_interval_s(self) -> float:
-        """From one dwell to the next; infinite if there is only one."""
+        """This is the time from one dwell to the next. It is infinite if there is only one."""
         return float(np.diff(self.times, append=np.inf)[0])
 
     @property
     def prf_aperture_s(self) -> float:
-        """The time in which a target's Doppler falls by one PRF."""
+        """In this time a target's Doppler falls by one PRF."""
         return float(self.prf / self.fm_rate.mean())
 
     def log_power(self, dwells: slice = slice(None)) -> np.ndarray:

@@ -12,28 +12,27 @@ from sarproc.base.errors import DataError
 from sarproc.datatypes.result import ReadOnlyArrays
 from sarproc.geometry import earth
 
-REACH_M = (30_000, 5000)  # Chosen: of the search, along track and across. Two-line elements are seldom worse.
+REACH_M = (30_000, 5000)  # The search reaches this far along track and across. Two-line elements are seldom worse.
 
 
 @dataclass(frozen=True, eq=False)
 class Points(ReadOnlyArrays):
-    """Where a point is seen in the image may be given in either of two forms. What is not given is NaN."""
+    """Named ground points. Their place in the image may be given in either of two forms, and is otherwise NaN."""
 
     names: list[str]
-    places: np.ndarray  # (n, 3): longitude and latitude in degrees, height in m above the ellipsoid
-    pixels: np.ndarray  # (n, 2): line and sample, which hold for one image's grid alone
-    times_and_ranges: np.ndarray  # (n, 2): zero-Doppler seconds from `epoch`, and metres, which hold for any
+    places: np.ndarray  # It is (n, 3): longitude and latitude in degrees, and metres above the ellipsoid.
+    pixels: np.ndarray  # It is (n, 2): line and sample, which hold for one image's grid alone.
+    times_and_ranges: np.ndarray  # It is (n, 2): zero-Doppler s from `epoch`, and m. These hold for any grid.
     epoch: datetime | None = None
-    notes: tuple[str, ...] = ()  # on how their file was read
+    notes: tuple[str, ...] = ()  # These say how their file was read.
 
     @property
     def ecef(self) -> np.ndarray:
-        """(n, 3) Earth-fixed metres."""
+        """These are the Earth-fixed metres, (n, 3)."""
         return earth.to_ecef(np.radians(self.places[:, 0]), np.radians(self.places[:, 1]), self.places[:, 2])
 
     @property
     def given_by_pixel_alone(self) -> np.ndarray:
-        """(n,) bool."""
         return np.isfinite(self.pixels[:, 0]) & np.isnan(self.times_and_ranges[:, 0])
 
 
@@ -41,13 +40,13 @@ class Layer(Protocol):
     """A georeferenced raster. Its pixel coordinates are smooth in position, so they can be interpolated."""
 
     def pixel(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Row and column from degrees; longitudes are continuous across the scene."""
+        """Return the row and column at these degrees, whose longitudes are continuous across the scene."""
 
     def sample(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """float32 values, NaN where there are none."""
+        """Return float32 values, with NaN where there are none."""
 
     def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        """The same, faster, for a smooth patch: float32 places (rows, 16 n) from the row and column `origin`."""
+        """Sample a smooth patch quickly, at float32 places (rows, 16 n) from the row and column `origin`."""
 
     def averaged(self, pixels: float) -> "Layer":
         """The same raster, whose values are the means of so many pixels a side."""
@@ -72,13 +71,13 @@ class Imagery:
     """Any georeferenced image, radar or optical."""
 
     path: Path
-    near: Callable[[np.ndarray, np.ndarray], Picture | None]  # from degrees over a scene; None if it lies elsewhere
+    near: Callable[[np.ndarray, np.ndarray], Picture | None]  # It takes a scene's degrees, and may find none.
 
 
 @dataclass(frozen=True, eq=False)
 class Shoreline(ReadOnlyArrays):
     path: Path
-    segments: np.ndarray  # (n, 2, 2): the longitude and latitude in degrees of each end
+    segments: np.ndarray  # It is (n, 2, 2): the longitude and latitude in degrees of each end.
 
 
 Reference = Relief | Imagery | Shoreline
@@ -90,20 +89,20 @@ class Heights:
 
     layers: tuple[Layer, ...]
     constant: float
-    lowest: float  # with a margin
+    lowest: float  # This and `highest` include a margin.
     mean: float
-    highest: float  # likewise
-    posting_m: float = np.inf  # the DEM's pixel size
+    highest: float
+    posting_m: float = np.inf  # This is the DEM's pixel size.
     files: tuple[Path, ...] = ()
-    warnings: tuple[str, ...] = ()  # where the DEM's own description and the config disagree
-    datum: str | float | Path | None = None  # of the DEM, as it was settled
+    warnings: tuple[str, ...] = ()  # These say where the DEM's own description and the config disagree.
+    datum: str | float | Path | None = None  # The DEM's heights were taken to count from this.
 
     @classmethod
     def level(cls, height: float) -> "Heights":
         return cls(layers=(), constant=height, lowest=height, mean=height, highest=height)
 
     def at(self, longitude: float, latitude: float) -> float:
-        """At these degrees; NaN in a void."""
+        """Return the height at these degrees, or NaN in a void."""
         place = np.array([longitude]), np.array([latitude])
         return self.constant + sum(float(layer.sample(*layer.pixel(*place))[0]) for layer in self.layers)
 
@@ -130,13 +129,13 @@ class Terrain:
     """Level ground at `height` metres above the ellipsoid, or a DEM; and what may correct the orbit."""
 
     height: float = 0.0
-    dem: Callable[[np.ndarray, np.ndarray], Heights] | None = None  # from longitudes and latitudes over a scene
+    dem: Callable[[np.ndarray, np.ndarray], Heights] | None = None  # It takes degrees that are spread over a scene.
     control_points: Points | None = None
-    height_is_assumed: bool = False  # the user gave neither a height nor a DEM
+    height_is_assumed: bool = False  # The user gave neither a height nor a DEM.
     reference: Reference | None = None
 
     def heights_under(self, points: np.ndarray) -> Heights:
-        """Of the scene over which the Earth-fixed `points` (..., 3) are spread."""
+        """Return the heights of the scene over which the Earth-fixed `points` (..., 3) are spread."""
         if self.dem is None:
             return Heights.level(self.height)
         return self.dem(*earth.continuous_lonlat_deg(points))

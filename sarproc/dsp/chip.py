@@ -6,14 +6,14 @@ from sarproc.base.numbers import TINY
 from sarproc.datatypes.image import Image
 from sarproc.dsp.filters import parabola_peak
 
-_HALF_SIZE_CELLS = 56  # Chosen: resolution cells to either side, where a sinc's sidelobes are 45 dB down.
-_LARGEST_HALF_SIZE = 600  # Chosen: pixels, for a very narrow band.
-_PEAK_REACHES = (1.0, 0.25, 0.06, 0.015)  # Chosen: pixels; each search covers one step of the one before.
-_PEAK_STEPS = 4  # Chosen: to either side, in each search.
+_HALF_SIZE_CELLS = 56  # This many resolution cells to either side, a sinc's sidelobes are 45 dB down.
+_LARGEST_HALF_SIZE = 600  # This limits the pixels for a very narrow band.
+_PEAK_REACHES = (1.0, 0.25, 0.06, 0.015)  # Each search for the peak, in pixels, covers one step of the last.
+_PEAK_STEPS = 4  # Each search takes this many steps to either side.
 
 
 def periodic_sinc(count: int, at: np.ndarray) -> np.ndarray:
-    """(len(at), count) weights that interpolate a periodic signal, centred on zero frequency, of odd `count`."""
+    """Return (len(at), count) weights that interpolate a periodic baseband signal of odd `count`."""
     offsets = np.atleast_1d(at)[:, None] - np.arange(count)
     return np.sinc(offsets) / np.sinc(offsets / count)
 
@@ -23,7 +23,7 @@ class Chip:
 
     def __init__(self, image: Image, line: float, sample: float) -> None:
         geometry = image.geometry
-        self.cell = 1 / np.array(geometry.bands)  # the resolution cell, in lines and in samples
+        self.cell = 1 / np.array(geometry.bands)  # This is the resolution cell, in lines and in samples.
         self._half_size = np.minimum(np.ceil(_HALF_SIZE_CELLS * self.cell), _LARGEST_HALF_SIZE).astype(int)
         self._corner = np.rint([line, sample]).astype(int) - self._half_size
         values = _padded_window(image, self._corner, self._corner + 2 * self._half_size + 1)
@@ -39,11 +39,11 @@ class Chip:
         return complex(baseband * np.exp(2j * np.pi * self._centre_frequency @ place))
 
     def magnitudes(self, lines: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """(len(lines), len(samples)), at fractional lines and samples of the image."""
+        """Return (len(lines), len(samples)) magnitudes at fractional lines and samples of the image."""
         return np.abs(self._interpolated(lines - self._corner[0], samples - self._corner[1]))
 
     def peak(self, reach: int = 2) -> tuple[float, float]:
-        """Line and sample of the brightest point within `reach` pixels of the middle."""
+        """Return the line and sample of the brightest point within `reach` pixels of the middle."""
         top, left = self._half_size - reach
         near = np.abs(self._baseband[top : top + 2 * reach + 1, left : left + 2 * reach + 1])
         place = np.add((top, left), np.unravel_index(np.argmax(near), near.shape), dtype=float)
@@ -53,7 +53,7 @@ class Chip:
         return float(line), float(sample)
 
     def contrast_db(self, line: float, sample: float) -> float:
-        """Of a point over the chip's median."""
+        """Return the dB by which a point stands over the chip's median."""
         valid = np.abs(self._baseband[self._baseband != 0])
         if not len(valid):
             return 0.0
@@ -62,7 +62,7 @@ class Chip:
     def _interpolated(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         down = periodic_sinc(self._baseband.shape[0], rows)
         across = periodic_sinc(self._baseband.shape[1], columns)
-        if len(columns) < len(rows):  # the cheaper order
+        if len(columns) < len(rows):  # This order of the products is then the cheaper one.
             return down @ (self._baseband @ across.T)
         return down @ self._baseband @ across.T
 

@@ -15,18 +15,18 @@ from sarproc.kernels.fft import Fft
 from sarproc.kernels.focusing import tiles_to_lanes
 from sarproc.kernels.simd import LANES
 
-_RANGE_TAPER = 0.3  # Chosen: the share of each half band that is tapered, to keep bright targets in their cells.
-_DWELL_TAPER = 0.5  # Chosen: the share of each dwell that is tapered, to keep them in their Doppler bins.
+_RANGE_TAPER = 0.3  # This share of each half band is tapered, to keep bright targets in their cells.
+_DWELL_TAPER = 0.5  # This share of each dwell is tapered, to keep them in their Doppler bins.
 
 
 @dataclass(frozen=True)
 class RangeCells:
     """Cells across the swath, in lines that are compressed from half of the chirp's band."""
 
-    fft_length: int  # of such a line
-    edges: np.ndarray  # (cells + 1,), in its samples
+    fft_length: int  # Such a line has this many samples.
+    edges: np.ndarray  # It is (cells + 1,), in those samples.
     ranges: np.ndarray  # (cells,) m
-    samples: int  # of the echoes, in each cell
+    samples: int  # Each cell spans this many samples of the echoes.
 
 
 def half_band_power(

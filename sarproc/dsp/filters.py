@@ -8,17 +8,17 @@ from numpy.polynomial import chebyshev
 from sarproc.base.numbers import TINY
 from sarproc.config.models import WindowConfig
 
-_BAND_POINTS = 512  # Chosen: across the band, for an integral over it.
+_BAND_POINTS = 512  # An integral across the band takes this many points.
 
 
-PHASES = 1024  # Chosen: positions between two samples that a table holds. Rounding to them leaves −60 dB.
-_SOFT_EDGES = 0.03  # Chosen: cycles a pixel by which a focused image reaches beyond its band.
-_WIDEST_BAND = 0.95  # Chosen: cycles a pixel that a long interpolator can pass.
-_REGULARISATION = 1e-7  # Chosen: about float32's precision; it keeps the design of a narrow band from being singular.
+PHASES = 1024  # A table holds this many positions between two samples. Rounding to them leaves −60 dB.
+_SOFT_EDGES = 0.03  # A focused image reaches this many cycles per pixel beyond its band.
+_WIDEST_BAND = 0.95  # A long interpolator can pass this many cycles per pixel.
+_REGULARISATION = 1e-7  # This is about float32's precision. It keeps a narrow band's design from being singular.
 
 
 def band_weights(config: WindowConfig, x: np.ndarray, edge: float) -> np.ndarray:
-    """The window at `x` bandwidths from the band's centre, falling to zero over `edge` bandwidths about x = ±0.5.
+    """Return the window at `x` bandwidths from the centre. It falls to zero over `edge` about x = ±0.5.
 
     A hard edge would ring for ever, and so make every pixel depend on where its block ends.
     """
@@ -33,13 +33,13 @@ def band_weights(config: WindowConfig, x: np.ndarray, edge: float) -> np.ndarray
 
 
 def across_band(config: WindowConfig) -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spread places in the band, in bandwidths from its centre, and the window at each."""
+    """Return evenly spread places in the band, in bandwidths from its centre, and the window at each."""
     x = (np.arange(_BAND_POINTS) + 0.5) / _BAND_POINTS - 0.5
     return x, band_weights(config, x, edge=TINY)
 
 
 def mean_square(config: WindowConfig) -> float:
-    """Of the distance from the band's centre, in bandwidths, under the window: 1/12 with none."""
+    """Return the mean square distance from the band's centre under the window. With none it is 1/12."""
     x, weights = across_band(config)
     return float(np.average(x**2, weights=weights))
 
@@ -52,14 +52,14 @@ def tukey(count: int, tapered_share: float) -> np.ndarray:
 
 
 def gaussian(offsets: np.ndarray) -> np.ndarray:
-    """float32 weights at so many standard deviations, which sum to one along the last axis."""
+    """Return float32 weights at these standard deviations, which sum to one along the last axis."""
     weights = np.exp(-(offsets**2) / 2)
     return (weights / weights.sum(-1, keepdims=True)).astype(np.float32)
 
 
 @lru_cache
 def interpolator(taps: int, band: float) -> np.ndarray:
-    """(PHASES + 1, taps) float32, the least-squares best for a flat `band` in cycles a sample.
+    """Return the least-squares taps (PHASES + 1, taps) for a flat `band` in cycles per sample.
 
     Row p gives the value p / PHASES of a sample after tap taps / 2 − 1. Each row sums to one.
     """
@@ -81,12 +81,12 @@ class ChebyshevNodes:
         self._values_to_series = np.linalg.inv(chebyshev.chebvander(unit_points, count - 1))
 
     def weights(self, at: np.ndarray) -> np.ndarray:
-        """(..., count): what each node's value contributes at these places."""
+        """Return (..., count): what each node's value contributes at these places."""
         polynomials = chebyshev.chebvander((at - self._centre) / self._half_width, len(self.points) - 1)
         return matmul(polynomials, self._values_to_series)
 
     def interpolate(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """From values (..., count) at the nodes to (..., len(at))."""
+        """Take values (..., count) at the nodes to (..., len(at))."""
         return matmul(values, self.weights(at).T)
 
 
@@ -96,12 +96,12 @@ def for_image_band(taps: int, band: float, widest: float = _WIDEST_BAND) -> np.n
 
 
 def matmul(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """a @ b for a matrix b, without BLAS, whose idle threads spin and whose last bits depend on their number."""
+    """Return a @ b without BLAS, whose idle threads spin and whose last bits depend on their number."""
     return np.einsum("...i,ij->...j", a, b)
 
 
 def hat_weights(at: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """(knots, len(at)): what each knot's value contributes to a linear interpolation at these places."""
+    """Return (knots, len(at)): what each knot contributes to a linear interpolation at these places."""
     return np.array([np.interp(at, knots, one_knot) for one_knot in np.eye(len(knots))])
 
 

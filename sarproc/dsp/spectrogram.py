@@ -11,12 +11,12 @@ from sarproc.dsp.execution import RangeCells, half_band_power
 from sarproc.geometry import earth, omega
 from sarproc.kernels.fft import fast_length
 
-_ENOUGH_LINES = 9600  # Chosen: of a longer file, only every second, third or fourth dwell is used.
-_WIDEST_STRIDE = 4  # Chosen: dwells.
-_LEAST_DWELLS_PER_APERTURE = 20  # Chosen: so that a target can still be followed from dwell to dwell.
-_LEAST_CELLS = 24  # Chosen: across the swath.
-_CELL_SAMPLES = (4, 64)  # Chosen: the least and the most range samples in a cell.
-_USABLE_SHARE = 0.9  # Chosen: a dwell needs more than this share of its lines.
+_ENOUGH_LINES = 9600  # Of a longer file, only every second, third or fourth dwell is used.
+_WIDEST_STRIDE = 4
+_LEAST_DWELLS_PER_APERTURE = 20  # With this many, a target can still be followed from dwell to dwell.
+_LEAST_CELLS = 24  # The swath is cut into at least this many cells.
+_CELL_SAMPLES = (4, 64)  # The range samples in a cell stay between these.
+_USABLE_SHARE = 0.9  # A dwell needs more than this share of its lines.
 
 
 def spectrogram_of(spectra: RangeSpectra, nominal: NominalBeam, context: Context) -> Spectrogram:
@@ -68,7 +68,7 @@ def _mid_omega(echoes: Echoes, nominal: NominalBeam) -> float:
 
 
 def _common_window(echoes: Echoes) -> range:
-    """The samples that all lines hold; or those of the median line, where the window moves far."""
+    """Return the samples that all lines hold, or those of the median line if the window moves far."""
     common = range(echoes.windows[:, 0].max(), echoes.windows[:, 1].min())
     median = range(*echoes.windows[np.argsort(echoes.windows[:, 0])[echoes.lines // 2]])
     pulse = echoes.sensor.pulse_samples
@@ -100,7 +100,7 @@ def _usable_dwells(echoes: Echoes, window: range, first_lines: np.ndarray) -> np
 
 
 def _accc(power: np.ndarray) -> np.ndarray:
-    """(2, dwells, cells). The correlation at a lag of one line is the first harmonic of the power spectrum."""
+    """Return (2, dwells, cells). The correlation at a lag of one line is the power spectrum's first harmonic."""
     angle = 2 * np.pi * np.arange(DWELL_LINES) / DWELL_LINES
     real = np.einsum("bscf,f->sbc", power, np.cos(angle).astype(np.float32))
     imaginary = np.einsum("bscf,f->sbc", power, np.sin(angle).astype(np.float32))

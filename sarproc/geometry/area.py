@@ -12,21 +12,21 @@ from sarproc.base.errors import OutsideArea
 from sarproc.geometry import earth
 from sarproc.geometry.orbit import Orbit
 
-Box = tuple[float, float, float, float]  # degrees: west, south, east and north
+Box = tuple[float, float, float, float]  # These are west, south, east and north, in degrees.
 
 
-ATTITUDE_ALLOWANCE = math.radians(2.0)  # Chosen: so far ahead of or behind the nominal beam may the true one look.
-_PROBE_M = 500  # Chosen: between the points of the scene that are tried, along track and in slant range.
-_NEAR_PROBE_M = 1000  # Derived: half the diagonal of their grid on the ground, down to 15° of incidence.
-_HEIGHTS_M = (-1000, 9000)  # Chosen: beyond the Earth's lowest and highest land.
+ATTITUDE_ALLOWANCE = math.radians(2.0)  # The true beam may look this far ahead of the nominal one, or behind.
+_PROBE_M = 500  # The scene is probed at this spacing, along track and in slant range.
+_NEAR_PROBE_M = 1000  # Derived: this is half the probes' diagonal on the ground, down to 15° of incidence.
+_HEIGHTS_M = (-1000, 9000)  # These lie beyond the Earth's lowest and highest land.
 
-Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # times (n, 1) and slant ranges (m,) to Earth-fixed points
+Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It turns times (n, 1) and slant ranges (m,) into points.
 
 
 def footprint(
     longitude: np.ndarray, latitude: np.ndarray, within: Box | None = None
 ) -> tuple[dict[str, Any], list[float]]:
-    """GeoJSON and a bounding box for a closed ring in degrees: anticlockwise, and split at the antimeridian."""
+    """Return GeoJSON and a bounding box for a closed ring in degrees, split at the antimeridian."""
     ring = np.stack([np.unwrap(longitude, period=360), latitude], 1)
     around_pole = abs(ring[-1, 0] - ring[0, 0]) > 180
     if around_pole:
@@ -52,7 +52,7 @@ def width_deg(box: Box) -> float:
 
 
 def part_within(ring: np.ndarray, box: Box) -> np.ndarray:
-    """Of a closed ring (n, 2) of continuous longitudes and latitudes. It is empty if they do not meet."""
+    """Return the part of a closed ring (n, 2) of continuous degrees that lies in the box. It may be empty."""
     west, south, _, north = box
     width = width_deg(box)
     ring = _clipped(_clipped(ring, 1, south, 1), 1, north, -1)
@@ -80,7 +80,7 @@ class Area:
     bounds_deg: Box
     height_span: Callable[[np.ndarray], tuple[float, float]]  # It gives the lowest and highest ground under points.
     has_relief: bool
-    slack_m: tuple[float, float]  # along track and across, by which the orbit may yet be corrected
+    slack_m: tuple[float, float]  # The orbit may yet be corrected by this much, along track and across.
 
     def seen_at(
         self, orbit: Orbit, locate: Locator, times: np.ndarray, ranges: np.ndarray
@@ -111,7 +111,7 @@ class Area:
         raise outside_area(self.bounds_deg, middle)
 
     def _holds(self, points: np.ndarray) -> np.ndarray:
-        """Whether each lies in the area, or is the probe nearest to some of it, or next to that."""
+        """Tell whether each point lies in the area, or is the probe nearest to some of it, or next to that."""
         west, south, _, north = self.bounds_deg
         half_width = width_deg(self.bounds_deg) / 2
         longitude, latitude = earth.to_lonlat_deg(points)

@@ -11,7 +11,7 @@ from sarproc.geometry.history import doppler
 from sarproc.geometry.locating import MOST_STEPS, TIME_TOLERANCE_S, cone_point, side_sign
 from sarproc.geometry.orbit import Orbit
 
-ANGLE_STEP = 1e-4  # Chosen: radians, for derivatives by finite differences. A beam is a hundred times as wide.
+ANGLE_STEP = 1e-4  # Derivatives use this step in radians. A beam is a hundred times as wide.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,19 +26,19 @@ class Attitude:
         return cls(np.zeros(1), np.array([[roll, pitch, yaw]], float))
 
     def at(self, time: ArrayLike) -> np.ndarray:
-        """Roll, pitch and yaw, (..., 3)."""
+        """Return roll, pitch and yaw, (..., 3)."""
         return np.stack([np.interp(np.asarray(time, float), self.times, a) for a in self.angles.T], -1)
 
 
 def satellite_frame(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """M of the paper's (3), (..., 3, 3): from Earth-fixed axes to x to port, y along the real track and z down."""
+    """Return M of the paper's (3), (..., 3, 3). Its x points to port, y along the real track and z down."""
     down = -unit(position)
     port = unit(np.cross(velocity, down))
     return np.stack([port, np.cross(down, port), down], -2)
 
 
 def deviation_angle(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """H_e, from the real track to the inertial velocity of the paper's (53); positive to port."""
+    """Return H_e, from the real track to the inertial velocity of the paper's (53). It is positive to port."""
     frame = satellite_frame(position, velocity)
     inertial = velocity + spin(position)
     return np.arctan2(dot(frame[..., 0, :], inertial), dot(frame[..., 1, :], inertial))
@@ -57,7 +57,7 @@ def _turn(axis: int, angle: ArrayLike) -> np.ndarray:
 
 
 def antenna_frame(deviation: ArrayLike, angles: ArrayLike, look_angle: float, side: str = "right") -> np.ndarray:
-    """N, (..., 3, 3), from the satellite frame to the antenna's, given H_e and (..., 3) roll, pitch and yaw.
+    """Return N, (..., 3, 3), from the satellite frame to the antenna's, given H_e and roll, pitch and yaw.
 
     These are the exact rotations, of which the paper's (18) is the small-angle form.
     """
@@ -77,14 +77,14 @@ class Beam:
     yaw_steering: bool = False
 
     def frame(self, time: ArrayLike) -> np.ndarray:
-        """N M, (..., 3, 3), from Earth-fixed axes to the antenna's."""
+        """Return N M, (..., 3, 3), which turns Earth-fixed axes into the antenna's."""
         position, velocity = self.orbit.state(time)
         deviation = 0.0 if self.yaw_steering else deviation_angle(position, velocity)
         antenna = antenna_frame(deviation, self.attitude.at(time), self.look_angle, self.side)
         return antenna @ satellite_frame(position, velocity)
 
     def angles(self, time: ArrayLike, point: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """α across track (positive away from nadir) and β along track, of `point` from the boresight."""
+        """Return the angles of `point` from the boresight: α across track, away from nadir, and β along it."""
         line = unit(np.asarray(point) - self.orbit.state(time, 0)[0])
         x, y, z = np.moveaxis(dot(self.frame(time), line[..., None, :]), -1, 0)
         return np.arctan2(y, z), np.arctan2(x, z)
@@ -106,7 +106,7 @@ class Beam:
         position, velocity = self.orbit.state(time)
         ground_speed = norm(velocity) * norm(np.asarray(point)) / norm(position)
         beta_rate = -side_sign(self.side) * ground_speed / norm(position - np.asarray(point))
-        for _ in range(4 * MOST_STEPS):  # a fixed slope converges more slowly, but through kinks in the attitude
+        for _ in range(4 * MOST_STEPS):  # A fixed slope converges slowly, but passes kinks in the attitude.
             step = (beta - self.angles(time, point)[1]) / beta_rate
             time = time + step
             if np.all(np.abs(step) < TIME_TOLERANCE_S):
@@ -122,7 +122,7 @@ def turned(beam: Beam, roll: float = 0.0, pitch: float = 0.0, yaw: float = 0.0) 
 def centroid_sensitivity(
     beam: Beam, time: np.ndarray, slant_range: np.ndarray, wavelength: float, height: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The centroid in Hz, and its derivatives by pitch and by yaw in Hz a radian. Roll does not move it."""
+    """Return the centroid in Hz, and its derivatives by pitch and yaw in Hz/rad. Roll does not move it."""
     centroid = beam.centroid(time, slant_range, wavelength, height)
     pitched = turned(beam, pitch=ANGLE_STEP).centroid(time, slant_range, wavelength, height)
     yawed = turned(beam, yaw=ANGLE_STEP).centroid(time, slant_range, wavelength, height)

@@ -18,11 +18,11 @@ FLATTENING = 1 / 298.257223563
 ROTATION_RAD_PER_S = 7.292115e-5
 GRAVITY_M3_PER_S2 = 3.986004418e14
 
-MEAN_RADIUS_M = 6_371_000  # Derived: the mean of the ellipsoid's three semi-axes, to a kilometre.
-_E2 = FLATTENING * (2 - FLATTENING)  # Derived: the square of the eccentricity.
+MEAN_RADIUS_M = 6_371_000  # Derived: this is the mean of the ellipsoid's three semi-axes, to a kilometre.
+_ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 
 
-WGS84 = 4326  # Source: its EPSG code.
+WGS84 = 4326  # Source: this is its EPSG code.
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -38,12 +38,12 @@ def unit(a: np.ndarray) -> np.ndarray:
 
 
 def spin(position: np.ndarray) -> np.ndarray:
-    """ω × position: the inertial velocity of an Earth-fixed point."""
+    """Return ω × position, the inertial velocity of an Earth-fixed point."""
     return ROTATION_RAD_PER_S * np.stack([-position[..., 1], position[..., 0], 0 * position[..., 2]], -1)
 
 
 def from_inertial(position: np.ndarray, velocity: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Earth-fixed position and velocity, given the Greenwich hour angle of each state."""
+    """Turn inertial positions and velocities into Earth-fixed ones, given each one's Greenwich hour angle."""
     cosine = np.cos(angle)
     sine = np.sin(angle)
 
@@ -56,7 +56,7 @@ def from_inertial(position: np.ndarray, velocity: np.ndarray, angle: np.ndarray)
 
 
 def free_fall(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """Earth-fixed acceleration from central gravity, Coriolis and centrifugal terms; good to 0.03 m/s²."""
+    """Return the Earth-fixed acceleration from central gravity, Coriolis and centrifugal terms, to 0.03 m/s²."""
     return -GRAVITY_M3_PER_S2 * position / norm(position)[..., None] ** 3 - spin(2 * velocity + spin(position))
 
 
@@ -69,7 +69,7 @@ def up(longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
 def to_ecef(
     longitude: ArrayLike, latitude: ArrayLike, height: ArrayLike = 0.0, flattening: float = FLATTENING
 ) -> np.ndarray:
-    """Geodetic radians and metres above the ellipsoid to Earth-fixed metres, (..., 3)."""
+    """Convert geodetic radians and metres above the ellipsoid to Earth-fixed metres, (..., 3)."""
     normal = up(longitude, latitude)
     eccentricity_squared = flattening * (2 - flattening)
     radius = SEMI_MAJOR_M / np.sqrt(1 - eccentricity_squared * normal[..., 2:] ** 2)
@@ -77,18 +77,18 @@ def to_ecef(
 
 
 def to_geodetic(point: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Earth-fixed metres, (..., 3), to longitude, latitude (radians) and height, by Bowring's iteration."""
+    """Convert Earth-fixed metres (..., 3) to longitude, latitude (radians) and height, by Bowring's method."""
     x, y, z = np.moveaxis(np.asarray(point, float), -1, 0)
     axis_distance = np.sqrt(x**2 + y**2)
     axis_ratio = 1 - FLATTENING
-    reduced_sine, reduced_cosine = _sine_and_cosine(z, axis_ratio * axis_distance)  # of the reduced latitude
-    for _ in range(2):  # two steps leave under a micrometre, up to a satellite's height
+    reduced_sine, reduced_cosine = _sine_and_cosine(z, axis_ratio * axis_distance)
+    for _ in range(2):  # Two steps leave under a micrometre, up to a satellite's height.
         sine, cosine = _sine_and_cosine(
-            z + _E2 / axis_ratio * SEMI_MAJOR_M * reduced_sine * reduced_sine**2,
-            axis_distance - _E2 * SEMI_MAJOR_M * reduced_cosine * reduced_cosine**2,
+            z + _ECCENTRICITY_SQUARED / axis_ratio * SEMI_MAJOR_M * reduced_sine * reduced_sine**2,
+            axis_distance - _ECCENTRICITY_SQUARED * SEMI_MAJOR_M * reduced_cosine * reduced_cosine**2,
         )
         reduced_sine, reduced_cosine = _sine_and_cosine(axis_ratio * sine, cosine)
-    height = axis_distance * cosine + z * sine - SEMI_MAJOR_M * np.sqrt(1 - _E2 * sine**2)
+    height = axis_distance * cosine + z * sine - SEMI_MAJOR_M * np.sqrt(1 - _ECCENTRICITY_SQUARED * sine**2)
     return np.arctan2(y, x), np.arctan2(sine, cosine), height
 
 
@@ -98,18 +98,18 @@ def _sine_and_cosine(opposite: np.ndarray, adjacent: np.ndarray) -> tuple[np.nda
 
 
 def to_lonlat_deg(point: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Earth-fixed metres, (..., 3), to longitude and latitude in degrees."""
+    """Convert Earth-fixed metres, (..., 3), to longitude and latitude in degrees."""
     longitude, latitude, _ = to_geodetic(point)
     return np.degrees(longitude), np.degrees(latitude)
 
 
 def unwrapped(longitude_deg: np.ndarray, centre_deg: float) -> np.ndarray:
-    """Longitudes within half a turn of `centre_deg`."""
+    """Bring longitudes within half a turn of `centre_deg`."""
     return centre_deg + (longitude_deg - centre_deg + 180) % 360 - 180
 
 
 def continuous_lonlat_deg(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the Earth-fixed points of one scene, with longitudes that run on across the antimeridian."""
+    """Convert one scene's Earth-fixed points to degrees that run on across the antimeridian."""
     longitude, latitude = to_lonlat_deg(points)
     return unwrapped(longitude, float(longitude.flat[0])), latitude
 
@@ -120,14 +120,14 @@ def incidence(satellite: np.ndarray, point: np.ndarray) -> np.ndarray:
 
 
 def from_lonlat(crs: "pyproj.CRS", past_seam: bool = False) -> "pyproj.Transformer | None":
-    """From WGS 84 degrees; None where PROJ would have to ignore a change of datum, as it silently does by default.
+    """Return the way from WGS 84 degrees, or None where PROJ would silently ignore a change of datum.
 
     With `past_seam`, coordinates run on across the antimeridian instead of jumping back.
     """
     import pyproj  # A run that makes no map need not wait for PROJ to load.
 
     same_ellipsoid = abs(getattr(crs.ellipsoid, "semi_major_metre", 0) - SEMI_MAJOR_M) < 1
-    allow_ballpark = None if same_ellipsoid else False  # True would switch `force_over` off
+    allow_ballpark = None if same_ellipsoid else False  # True would switch `force_over` off.
     try:
         return pyproj.Transformer.from_crs(
             WGS84, crs.to_2d(), always_xy=True, allow_ballpark=allow_ballpark, force_over=past_seam

@@ -16,14 +16,14 @@ def range_history(orbit: Orbit, point: ArrayLike, time: ArrayLike) -> np.ndarray
 
 
 def doppler(orbit: Orbit, point: ArrayLike, time: ArrayLike, wavelength: float) -> np.ndarray:
-    """Hz; positive while approaching."""
+    """Return the Doppler frequency in Hz, which is positive while the satellite approaches."""
     position, velocity = orbit.state(time)
     line = np.asarray(point) - position
     return 2 / wavelength * dot(line, velocity) / norm(line)
 
 
 def omega(orbit: Orbit, point: ArrayLike, time: ArrayLike) -> np.ndarray:
-    """Ω in m²/s², with which R² ≈ R₀² + Ω η² about the zero-Doppler `time`: the paper's (22), whole."""
+    """Return Ω in m²/s², with which R² ≈ R₀² + Ω η² about the zero-Doppler `time`. It is the paper's (22), whole."""
     position, velocity, acceleration = orbit.state(time, 2)
     return dot(velocity, velocity) + dot(position - np.asarray(point), acceleration)
 
@@ -50,10 +50,10 @@ class StationaryPoint:
     By the principle of stationary phase, that moment alone sets its azimuth spectrum at that frequency.
     """
 
-    eta: np.ndarray  # s from zero Doppler
-    slant_range: np.ndarray  # m
-    range_excess: np.ndarray  # R − Ṙη − R₀ in m: the azimuth spectrum's phase is −4π/λ (R₀ + excess)
-    coupling: np.ndarray  # Ṙ² / R̈ in m: the coupling of range and azimuth, which sets secondary range compression
+    eta: np.ndarray  # That moment lies this many seconds from zero Doppler.
+    slant_range: np.ndarray
+    range_excess: np.ndarray  # This is R − Ṙη − R₀ in m. The azimuth spectrum's phase is −4π/λ (R₀ + excess).
+    coupling: np.ndarray  # This is Ṙ² / R̈ in m. It couples range and azimuth, and so sets the SRC.
 
 
 def stationary_point(

@@ -1,4 +1,4 @@
-"""From image memory to the ground, and back."""
+"""From the image to the ground (rdr2geo), and back (geo2rdr)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,13 +7,13 @@ from sarproc.base.errors import DataError
 from sarproc.geometry.earth import dot, norm, to_geodetic, unit, up
 from sarproc.geometry.orbit import Orbit
 
-MOST_STEPS = 30  # Chosen: no solver needs a third of these where there is a solution.
-TIME_TOLERANCE_S = 1e-6  # Chosen: 7 mm of flight. The error after such a step is far smaller still.
-_HEIGHT_TOLERANCE_M = 1e-6  # Chosen: a thousand times the rounding of an Earth-fixed coordinate.
+MOST_STEPS = 30  # No solver needs a third of these where there is a solution.
+TIME_TOLERANCE_S = 1e-6  # This is 7 mm of flight. The error after such a step is far smaller still.
+_HEIGHT_TOLERANCE_M = 1e-6  # This is a thousand times the rounding of an Earth-fixed coordinate.
 
 
 def side_sign(side: str) -> float:
-    """+1 looking right, −1 looking left."""
+    """Return +1 for a radar that looks right, and −1 for one that looks left."""
     if side not in ("right", "left"):
         raise ValueError(f"the look side is 'right' or 'left', not {side!r}")
     return 1.0 if side == "right" else -1.0
@@ -40,7 +40,7 @@ def cone_point(
     cosine_on_sphere = (ground_radius**2 - dot(centre, centre) - radius**2) / (2 * radius * dot(centre, down))
     within_horizon = distance**2 < dot(position, position) - ground_radius**2
     if np.all(within_horizon & (np.abs(cosine_on_sphere) < 1)):
-        angle = np.arccos(cosine_on_sphere)  # from straight down
+        angle = np.arccos(cosine_on_sphere)  # It counts from straight down.
         for _ in range(MOST_STEPS):
             below = (radius * np.cos(angle))[..., None]
             beside = (radius * np.sin(angle))[..., None]

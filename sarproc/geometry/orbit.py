@@ -11,19 +11,19 @@ from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.geometry.earth import unit
 
-_KNOT_S = 30.0  # Chosen: seconds between the centres of two fits.
-_REACH_S = 60.0  # Chosen: a fit takes the vectors so near to its centre.
-_LEAST_VECTORS = 6  # Chosen: but no fewer than these, where they are sparse.
-_DEGREES = (4, 9)  # Chosen: the least and greatest degree of a fit.
-_SECONDS_PER_DEGREE = 20  # Chosen: the degree rises by one for so many seconds on each side of the centre.
-_SPARE_VECTORS = 4  # Chosen: with so many more vectors than the degree, positions alone determine a fit.
-_FURTHEST_EXTRAPOLATION_S = 600  # Chosen: keeps a solver that strays from overflowing.
-_TERMS = 17  # Derived: a fit of degree 9 times the blend of degree 7 has so many coefficients.
-_NODES = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)  # Derived: Chebyshev's, on [−1, 1].
+_KNOT_S = 30.0  # The centres of two fits lie this far apart.
+_REACH_S = 60.0  # A fit takes the vectors that lie this near to its centre.
+_LEAST_VECTORS = 6  # Where vectors are sparse, a fit takes at least this many.
+_DEGREES = (4, 9)  # A fit's degree stays between these.
+_SECONDS_PER_DEGREE = 20  # The degree rises by one for this many seconds on each side of the centre.
+_SPARE_VECTORS = 4  # With this many more vectors than the degree, positions alone determine a fit.
+_FURTHEST_EXTRAPOLATION_S = 600  # This keeps a solver that strays from overflowing.
+_TERMS = 17  # Derived: a fit of degree 9 times the blend of degree 7 has this many coefficients.
+_NODES = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)  # These are Chebyshev's nodes on [−1, 1].
 
 
-WIDEST_GAP_S = 130.0  # Chosen: just over two minutes, so that an orbit with a vector a minute may lack one.
-_SPARE_S = 0.1  # Chosen: an orbit is as good so far beyond its vectors, and a leader's may begin just after line 0.
+WIDEST_GAP_S = 130.0  # An orbit with one vector a minute may lack one, and no more.
+_SPARE_S = 0.1  # An orbit is as good this far beyond its vectors, and a leader's may begin just after line 0.
 
 
 class Orbit:
@@ -44,7 +44,7 @@ class Orbit:
         self._pieces: dict[int, np.ndarray] = {}
 
     def state(self, time: ArrayLike, order: int = 1) -> np.ndarray:
-        """Position and its first `order` derivatives (3 at most), as (order + 1, ..., 3).
+        """Return the position and its first `order` derivatives (3 at most), as (order + 1, ..., 3).
 
         Times beyond the vectors are extrapolated, which is good for a few seconds only.
         """
@@ -57,7 +57,7 @@ class Orbit:
         out = np.empty((order + 1, len(flat), 3))
         for index in np.unique(piece).tolist():
             inside = np.flatnonzero(piece == index)
-            powers = polynomial.polyvander(in_piece[inside], _TERMS - 1).T  # (terms, times), which sums fastest
+            powers = polynomial.polyvander(in_piece[inside], _TERMS - 1).T  # In this order they sum fastest.
             out[:, inside] = np.einsum("dik,kn->din", self._piece(index)[: order + 1], powers).swapaxes(1, 2)
         return out.reshape(order + 1, *times.shape, 3)
 
@@ -90,10 +90,10 @@ class Orbit:
         return Orbit(self.epoch, times, positions, self.velocities * speed_ratio + rate)
 
     def _piece(self, index: int) -> np.ndarray:
-        """Power-series coefficients on [−1, 1] of position to jerk, (4, 3, 17)."""
+        """Return the power series on [−1, 1] of the position and its three derivatives, (4, 3, 17)."""
         if index not in self._pieces:
-            s = (_NODES[:, None] + 1) / 2  # from 0 at this knot to 1 at the next
-            blend = s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3)  # a step whose first three derivatives end at 0
+            s = (_NODES[:, None] + 1) / 2  # It runs from 0 at this knot to 1 at the next.
+            blend = s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3)  # This step's first three derivatives end at 0.
             node_times = (index + s[:, 0]) * _KNOT_S
             before = self._fit(index * _KNOT_S, node_times)
             after = self._fit((index + 1) * _KNOT_S, node_times)
@@ -107,7 +107,7 @@ class Orbit:
         return self._pieces[index]
 
     def _fit(self, knot: float, at: np.ndarray) -> np.ndarray:
-        """Positions at the times `at`, from the polynomial that fits the vectors around `knot`."""
+        """Return the positions at the times `at`, from the polynomial that fits the vectors around `knot`."""
         inner_knot = min(max(knot, self.times[0] + _REACH_S), self.times[-1] - _REACH_S)
         distance = np.abs(self.times - inner_knot)
         wanted = max(_LEAST_VECTORS, np.count_nonzero(distance <= _REACH_S))

@@ -19,22 +19,22 @@ from sarproc.kernels.simd import (
     store_floats,
 )
 
-PAD = 16  # Derived: zeros before and after a line in the scratch rows, for half of the longest interpolator.
+PAD = 16  # A line in the scratch rows has this many zeros at each end, for half of the longest interpolator.
 
 
-_EDGE_CELLS = 0.01  # Chosen: a path may leave the swath by so little.
+_EDGE_CELLS = 0.01  # A path may leave the swath by this little.
 
 
 @kernel
 def detect(line: np.ndarray, centring: np.ndarray, taps: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> None:
-    """The power of a line of I/Q pairs, at each sample and halfway to the next.
+    """Write the power of a line of I/Q pairs, at each sample and halfway to the next.
 
     centring: (n, 32), the phasors that move the spectrum to zero. taps: the later half of a symmetric interpolator.
     scratch: (2, 16 n + 2 PAD) zeros, for the real and the imaginary parts. out: 32 n floats.
     """
-    imaginary = scratch.shape[1]  # the offset of the second row
+    imaginary = scratch.shape[1]  # This is the offset of the second row.
     whole_groups = len(line) // VECTOR
-    out[:VECTOR] = 0  # it holds the rest of the line, for now
+    out[:VECTOR] = 0  # For now it holds the rest of the line.
     for i in range(len(line) % VECTOR):
         out[i] = line[VECTOR * whole_groups + i]
     for group in range(len(centring)):
@@ -87,14 +87,14 @@ def sum_looks(
 
 @kernel
 def sum_cells(lines: np.ndarray, borders: np.ndarray, out: np.ndarray) -> None:
-    """The summed power of lines of I/Q pairs in cells: out is (rows, cells), and each row takes as many lines.
+    """Sum the power of lines of I/Q pairs in cells. `out` is (rows, cells), and each row takes as many lines.
 
     borders: (cells + 1,), rising, in samples from the near edge of the first. A sample that one cuts is shared out.
     """
     samples = lines.shape[1] // 2
     lines_per_row = len(lines) // len(out)
     squares = np.empty(2 * samples, np.float32)
-    before = np.zeros(samples + 1)  # the power before each sample
+    before = np.zeros(samples + 1)  # This is the power before each sample.
     for row in range(len(out)):
         squares[:] = 0
         for line in range(row * lines_per_row, (row + 1) * lines_per_row):
@@ -138,7 +138,7 @@ def cell_powers(lanes: np.ndarray, edges: np.ndarray, out: np.ndarray, column: i
 
 @helper
 def _between(table: np.ndarray, dwell: float, cell: float, doppler_bin: int) -> float:
-    """Bilinear in dwell and cell, and constant beyond the first and the last dwell."""
+    """Interpolate bilinearly in dwell and cell, and hold the table constant beyond the first and last dwell."""
     dwells = table.shape[0] - 1
     time = min(max(dwell, 0.0), dwells)
     i = min(int(time), dwells - 1)

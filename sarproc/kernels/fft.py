@@ -14,10 +14,10 @@ from sarproc.kernels.jit import helper, kernel
 from sarproc.kernels.lanes import from_complex, to_complex
 from sarproc.kernels.simd import LANES, VECTOR, imag, join, load, prefetch, real, store
 
-_CACHE_LENGTHS = (256, 4096)  # Derived: so many `lanes` fill caches of 32 and 512 kB, the first level and the second.
-_GATHERED_AHEAD = 16  # Chosen: `lanes` by which the first pass prefetches its input.
+_CACHE_LENGTHS = (256, 4096)  # This many `lanes` fill caches of 32 and 512 kB, the first level and the second.
+_GATHERED_AHEAD = 16  # The first pass prefetches its input this many `lanes` ahead.
 
-# Derived: the third and fifth roots of unity.
+# These give the third and fifth roots of unity.
 _SINE_THIRD = math.sqrt(3) / 2
 _COSINE_FIFTH = math.cos(0.4 * math.pi)
 _SINE_FIFTH = math.sin(0.4 * math.pi)
@@ -55,9 +55,9 @@ class _Pass(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    forward_order: np.ndarray  # in which the input is gathered, and _GATHERED_AHEAD zeros
+    forward_order: np.ndarray  # The input is gathered in this order. _GATHERED_AHEAD zeros follow.
     inverse_order: np.ndarray
-    schedule: np.ndarray  # (steps, 5): a pass, and the start and stop of the stretch that it works on
+    schedule: np.ndarray  # It is (steps, 5): a pass, and the start and stop of the stretch that it works on.
     twiddles: np.ndarray
 
 
@@ -123,7 +123,7 @@ class Fft:
 
 @helper
 def _minus_plus_j(a: Any, b: Any) -> tuple[Any, Any]:
-    """a − jb and a + jb."""
+    """Return a − jb and a + jb."""
     return join(real(a) + imag(b), imag(a) - real(b)), join(real(a) - imag(b), imag(a) + real(b))
 
 
@@ -155,7 +155,7 @@ def _five_point(a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[Any, Any, Any, 
 
 @helper
 def _twiddled(x: np.ndarray, at: int, w: np.ndarray, twiddle: int) -> Any:
-    return load(x, at) * w[np.uint64(twiddle)]  # unsigned, to spare a test for wrapping
+    return load(x, at) * w[np.uint64(twiddle)]  # An unsigned index spares a test for wrapping.
 
 
 @helper
@@ -166,7 +166,7 @@ def _store_all(x: np.ndarray, at: int, span: int, values: tuple[Any, ...]) -> No
 
 @helper
 def _gathered(source: np.ndarray, origin: int, order: np.ndarray, i: int) -> Any:
-    """No hardware prefetcher can follow the order."""
+    """Load one input and prefetch a later one, since no hardware prefetcher can follow the order."""
     soon = VECTOR * (origin + order[np.uint64(i + _GATHERED_AHEAD)])
     prefetch(source, soon)
     prefetch(source, soon + LANES)
@@ -208,7 +208,7 @@ def _later_pass(radix: int, x: np.ndarray, start: int, stop: int, span: int, w: 
 
 @kernel
 def _transform(source: np.ndarray, x: np.ndarray, order: np.ndarray, schedule: np.ndarray, w: np.ndarray) -> None:
-    """Decimation in time, with twiddle factors `w`. The first pass gathers its input, so `x` ends in natural order."""
+    """Decimate in time, with twiddle factors `w`. The first pass gathers its input, so `x` ends in order."""
     for origin in range(0, len(x) // VECTOR, len(order) - _GATHERED_AHEAD):
         for step in range(len(schedule)):
             radix = schedule[step, 0]

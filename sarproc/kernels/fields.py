@@ -13,7 +13,7 @@ from sarproc.kernels.jit import brief_kernel, helper, kernel
 from sarproc.kernels.lanes import empty
 from sarproc.kernels.simd import LANES, load_floats, store_floats
 
-NODES_ACROSS = 6  # Chosen: enough for 40 km, and few enough to be held in registers.
+NODES_ACROSS = 6  # These are enough for 40 km, and few enough to be held in registers.
 
 
 def padded(columns: int) -> int:
@@ -45,7 +45,7 @@ def piece_series(
 
 @helper
 def _nodes_of_row(series: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """out, (terms, n), is the series interpolated to one row."""
+    """Interpolate the series to one row, into `out` (terms, n)."""
     for term in range(len(series)):
         for j in range(series.shape[2]):
             value = 0.0
@@ -56,7 +56,7 @@ def _nodes_of_row(series: np.ndarray, weights: np.ndarray, out: np.ndarray) -> N
 
 @helper
 def _six(nodes: np.ndarray) -> tuple[float, ...]:
-    """As a tuple, which stays in registers."""
+    """Return the nodes as a tuple, which stays in registers."""
     return nodes[0], nodes[1], nodes[2], nodes[3], nodes[4], nodes[5]
 
 
@@ -73,7 +73,7 @@ def _across(nodes: tuple[float, ...], weights: np.ndarray, x: int) -> Any:
 def expand(
     series: np.ndarray, down: np.ndarray, across: np.ndarray, heights: np.ndarray, mean: float, out: np.ndarray
 ) -> None:
-    """For one term or three. `across`, `heights` and `out` are float32, and their columns come in sixteens."""
+    """Evaluate a series of one term or three. `across`, `heights` and `out` are float32, with columns in sixteens."""
     terms = len(series)
     nodes, width = across.shape
     row = np.zeros((terms, NODES_ACROSS), np.float32)
@@ -98,7 +98,7 @@ def expand(
 def expand_exactly(
     series: np.ndarray, down: np.ndarray, across: np.ndarray, heights: np.ndarray, mean: float, out: np.ndarray
 ) -> None:
-    """All are float64."""
+    """Evaluate a series of any length, all in float64."""
     terms, _, nodes = series.shape
     row = np.zeros((terms, nodes))
     for y in range(len(out)):

@@ -9,15 +9,15 @@ from sarproc.kernels.jit import helper, kernel
 from sarproc.kernels.lanes import conjugate, phasor
 from sarproc.kernels.simd import LANES, VECTOR, interleave, load, load_floats, nearest, prefetch, store, transpose
 
-STRIDE = 64  # Chosen: samples between the points at which phase and migration are exact. Between, they are linear.
-TAPS = 10  # Chosen: of the interpolator that corrects the migration.
-_TILES_SIDE_BY_SIDE = 16  # Chosen: about as many streams as a processor prefetches.
+STRIDE = 64  # Phase and migration are exact at points this many samples apart, and linear between.
+TAPS = 10  # The interpolator that corrects the migration has this many.
+_TILES_SIDE_BY_SIDE = 16  # A processor prefetches about this many streams.
 
-# The columns of a segment's terms. u is the Doppler frequency less the centroid, in cycles a line.
+# These are the columns of a segment's terms. u is Doppler less the centroid, in cycles per line.
 CENTROID, PHASE_PER_U, PHASE_PER_U_SQUARED, PHASE_AT_START, PHASE_PER_LINE = range(5)
 
 
-_TILES_AHEAD = 2  # Chosen: tiles lie megabytes apart, so the processor must be told which comes soon.
+_TILES_AHEAD = 2  # Tiles lie megabytes apart, so the processor must be told which comes soon.
 
 
 @kernel
@@ -47,7 +47,7 @@ def migrate_and_filter(
     last_place = len(fine) - TAPS - 1.0
     end_place = 0.0
     for point in range(len(basis)):
-        # The exact place and phase at the end of this stretch; the last stretch's end is its start.
+        # The place and phase are exact at the end of this stretch. The last stretch's end is its start.
         start_place = end_place
         end_place = 0.0
         for lane in range(LANES):
@@ -72,7 +72,7 @@ def migrate_and_filter(
             place = min(max(start_place + place_step * i, 0.0), last_place)
             tap = int(place)
             row = np.uint64((place - tap) * phases + 0.5)
-            # Two sums, so that neither addition waits for the other.
+            # There are two sums, so that neither addition waits for the other.
             even = load(fine, tap) * table[row, 0]
             odd = load(fine, tap + 1) * table[row, 1]
             for k in range(2, TAPS, 2):
@@ -149,7 +149,7 @@ def blend_segments(
 
 @kernel
 def tiles_to_lines(tiles: np.ndarray, row: int, valid: np.ndarray, out: np.ndarray) -> None:
-    """Rows of `tiles` as lines of I/Q pairs, (lines, 32 n), zero outside the samples valid[line] = [first, stop)."""
+    """Write rows of `tiles` as I/Q pairs, (lines, 32 n), with zeros outside each line's `valid` samples."""
     vectors_per_line = out.shape[1] // VECTOR
     for first_tile in range(0, len(tiles), _TILES_SIDE_BY_SIDE):
         for line in range(len(valid)):
@@ -161,20 +161,19 @@ def tiles_to_lines(tiles: np.ndarray, row: int, valid: np.ndarray, out: np.ndarr
 
 
 @helper
-def _offset(tiles: np.ndarray, tile: int, row: int) -> int:
-    """In floats."""
+def _float_offset(tiles: np.ndarray, tile: int, row: int) -> int:
     return VECTOR * (tile * tiles.shape[1] + row)
 
 
 @helper
 def _prefetch_row(tiles: np.ndarray, tile: int, row: int) -> None:
-    prefetch(tiles, _offset(tiles, tile, row))
-    prefetch(tiles, _offset(tiles, tile, row) + LANES)
+    prefetch(tiles, _float_offset(tiles, tile, row))
+    prefetch(tiles, _float_offset(tiles, tile, row) + LANES)
 
 
 @kernel
 def lines_to_lanes(lines: np.ndarray, first: int, lanes: np.ndarray) -> None:
-    """Sixteen rows of I/Q pairs, (rows, ≥ 2 n), from row `first` on, as (n, 32) with a row in each lane."""
+    """Put sixteen rows of I/Q pairs, (rows, ≥ 2 n), from row `first` on, into the lanes of (n, 32)."""
     width = lines.shape[1]
     for column in range(0, 2 * len(lanes), LANES):
         transpose(lines, first * width + column, width, lanes, LANES * column, LANES)
@@ -194,15 +193,15 @@ def filter_to_tiles(
             mirrored = conjugate(load(spectrum, picks[k, 1]))
             _prefetch_row(tiles, tile + _TILES_AHEAD, row + i)
             store(scratch, i, load(spectrum, picks[k, 0]) * gains[k, 0] + mirrored * gains[k, 1])
-        for part in (0, LANES):  # real, then imaginary
-            transpose(scratch, part, VECTOR, tiles, _offset(tiles, tile, row) + part, VECTOR)
+        for part in (0, LANES):  # The real parts come first, and then the imaginary.
+            transpose(scratch, part, VECTOR, tiles, _float_offset(tiles, tile, row) + part, VECTOR)
 
 
 @kernel
 def tiles_to_lanes(
     tiles: np.ndarray, row: int, first_tile: int, weights: np.ndarray, phase: np.ndarray, lanes: np.ndarray
 ) -> None:
-    """Sixteen rows of `tiles`, one in each lane, as the input of an inverse FFT that is centred on these bins.
+    """Put sixteen rows of `tiles` into lanes, as the input of an inverse FFT that is centred on these bins.
 
     Bin k from the centre is multiplied by its weight and by exp(2πj (k phase[0] + k² phase[1] + k³ phase[2])),
     where `phase` is (3, 16). There is a weight for each bin taken. The rest of `lanes` is left as it is.
@@ -215,7 +214,9 @@ def tiles_to_lanes(
         lowest_bin = LANES * (tile - count // 2)
         to = lowest_bin if lowest_bin >= 0 else lowest_bin + len(lanes)
         for part in (0, LANES):
-            transpose(tiles, _offset(tiles, first_tile + tile, row) + part, VECTOR, lanes, VECTOR * to + part, VECTOR)
+            transpose(
+                tiles, _float_offset(tiles, first_tile + tile, row) + part, VECTOR, lanes, VECTOR * to + part, VECTOR
+            )
         for i in range(LANES):
             _prefetch_row(tiles, first_tile + tile + _TILES_AHEAD, row + i)
             k = np.float32(lowest_bin + i)
@@ -225,7 +226,9 @@ def tiles_to_lanes(
 
 @kernel
 def lanes_to_tiles(lanes: np.ndarray, tiles: np.ndarray, row: int) -> None:
-    """(16 n, 32) with a row in each lane, into sixteen rows of the first n tiles."""
+    """Put (16 n, 32), with a row in each lane, into sixteen rows of the first n tiles."""
     for tile in range(len(lanes) // LANES):
         for part in (0, LANES):
-            transpose(lanes, LANES * VECTOR * tile + part, VECTOR, tiles, _offset(tiles, tile, row) + part, VECTOR)
+            transpose(
+                lanes, LANES * VECTOR * tile + part, VECTOR, tiles, _float_offset(tiles, tile, row) + part, VECTOR
+            )

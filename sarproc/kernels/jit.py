@@ -31,7 +31,7 @@ def _cache_folder() -> str | None:
         try:
             root.mkdir(0o700, parents=True, exist_ok=True)
             if root == spare and root.stat().st_uid != user:
-                continue  # cached kernels are code: never take another user's
+                continue  # Cached kernels are code, so another user's are never taken.
             (root / name).mkdir(exist_ok=True)
             tempfile.TemporaryFile(dir=root / name).close()
         except OSError:
@@ -48,12 +48,12 @@ def _say_once(message: str) -> None:
 class _KernelCache(caching.FunctionCache):
     """Numba's cache, which here is never a reason to fail."""
 
-    QUICK_UP_TO = (0, 68)  # Chosen: the last version whose internals `_load` was tried with.
+    QUICK_UP_TO = (0, 68)  # This is the last version whose internals `_load` was tried with.
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             compiled = self._load(signature, context)
-        except Exception:  # a damaged file can fail to unpickle in any way
+        except Exception:  # A damaged file can fail to unpickle in any way.
             compiled = None
             with contextlib.suppress(OSError):
                 self.flush()
@@ -87,7 +87,7 @@ def kernel(function: Function) -> Function:
 
 
 def brief_kernel(function: Function) -> Function:
-    """One of a few microseconds. It keeps the interpreter lock, which would take far longer to get back."""
+    """Compile a kernel of a few microseconds. It keeps the interpreter lock, which is slower to get back."""
     return _cached(function, releases_lock=False)
 
 
@@ -95,9 +95,9 @@ def _cached(function: Function, releases_lock: bool) -> Function:
     compiled = numba.njit(function, nogil=releases_lock, error_model="numpy", fastmath={"contract"})
     if _CACHE:
         hosts_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = _CACHE  # which Numba reads only now
+        numba.config.CACHE_DIR = _CACHE  # Numba reads this only now.
         try:
-            with contextlib.suppress(OSError, RuntimeError):  # it finds no folder to write in
+            with contextlib.suppress(OSError, RuntimeError):  # Numba may find no folder to write in.
                 compiled._cache = _KernelCache(function)
         finally:
             numba.config.CACHE_DIR = hosts_folder
@@ -105,6 +105,6 @@ def _cached(function: Function, releases_lock: bool) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call, inlined into them."""
+    """Compile a function that only kernels call, to be inlined into them."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return numba.njit(function, error_model="numpy", fastmath={"contract"}, **options)

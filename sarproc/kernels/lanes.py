@@ -11,49 +11,46 @@ from sarproc.kernels.simd import LANES, VECTOR, if_less, imag, join, nearest, re
 
 
 def zeros(*shape: int) -> np.ndarray:
-    """Zeroed float32 of `shape`, starting on a cache line."""
+    """Return zeroed float32 that starts on a cache line."""
     return _aligned(np.zeros(math.prod(shape) + LANES, np.float32), shape)
 
 
 def empty(*shape: int) -> np.ndarray:
-    """The same, with any content."""
     return _aligned(np.empty(math.prod(shape) + LANES, np.float32), shape)
 
 
 def _aligned(spare: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    address = ctypes.addressof(ctypes.c_char.from_buffer(spare.data))  # `spare.ctypes` takes ten times as long
+    address = ctypes.addressof(ctypes.c_char.from_buffer(spare.data))  # `spare.ctypes` takes ten times as long.
     start = -address % (LANES * spare.itemsize) // spare.itemsize
     return spare[start : start + len(spare) - LANES].reshape(shape)
 
 
 def vectors(*shape: int) -> np.ndarray:
-    """Zeroed `lanes` of `shape`: float32 (*shape, 32)."""
+    """Return zeroed `lanes`, which are float32 (*shape, 32)."""
     return zeros(*shape, VECTOR)
 
 
 def to_tiles(values: np.ndarray) -> np.ndarray:
-    """Complex (rows, 16 n) as n tiles of sixteen columns each, (n, rows, 32)."""
+    """Turn complex (rows, 16 n) into n tiles of sixteen columns each, (n, rows, 32)."""
     return from_complex(values.reshape(len(values), -1, LANES).swapaxes(0, 1))
 
 
 def from_tiles(tiles: np.ndarray) -> np.ndarray:
-    """The inverse of `to_tiles`."""
     return np.concatenate(to_complex(tiles), axis=1)
 
 
 def to_complex(lanes: np.ndarray) -> np.ndarray:
-    """(..., 32) float32 as (..., 16) complex64."""
+    """Turn float32 (..., 32) into complex64 (..., 16)."""
     return lanes[..., :LANES] + np.complex64(1j) * lanes[..., LANES:]
 
 
 def from_complex(values: np.ndarray) -> np.ndarray:
-    """(..., 16) complex as (..., 32) float32."""
     return np.concatenate([values.real, values.imag], axis=-1, dtype=np.float32)
 
 
 @helper
 def add_times(source: np.ndarray, weight: float, out: np.ndarray) -> None:
-    """Of plain rows. `source` may be the longer."""
+    """Add a multiple of a plain row to `out`. `source` may be the longer."""
     for x in range(len(out)):
         out[x] += source[x] * weight
 
@@ -82,13 +79,13 @@ def clipped(value: Any, low: float, high: float) -> Any:
 
 @helper
 def if_within(value: Any, low: float, high: float, then: Any, otherwise: float) -> Any:
-    """`then` where low ≤ value < high."""
+    """Return `then` where low ≤ value < high, and `otherwise` elsewhere."""
     return if_less(value, low, otherwise, if_less(value, high, then, otherwise))
 
 
 @helper
 def phasor(turns: Any) -> Any:
-    """exp(2πj turns) for 16 floats, within 1e-5: the square of the half angle's Taylor series."""
+    """Return exp(2πj turns) for 16 floats, within 1e-5, as the square of the half angle's Taylor series."""
     x = (turns - nearest(turns)) * math.pi
     y = x * x
     sine = x * ((((y * (1 / 362880) - 1 / 5040) * y + 1 / 120) * y - 1 / 6) * y + 1.0)

@@ -9,17 +9,17 @@ from sarproc.kernels import lanes
 from sarproc.kernels.jit import helper, kernel
 from sarproc.kernels.simd import LANES, load_floats, splat, total
 
-SOUND, BLANK, RANDOM, SHORT, DAMAGED = range(5)  # what a row may prove to be
-HIGHEST_CODE = 31  # Derived: of five bits.
+SOUND, BLANK, RANDOM, SHORT, DAMAGED = range(5)  # A row may prove to be any of these.
+HIGHEST_CODE = 31  # Samples have five bits.
 
-_SHORTEST_FILL = 228  # Source: the samples of a Seasat telemetry frame. Zero is also a sample; so long a run is not.
-_PROBE_CODES = 512  # Chosen: so many codes rule out nearly every real line as random, at little cost.
-_PROBE_LIMIT = 45  # Derived: χ² of 7 degrees of freedom; flat codes pass it once in ten million rows.
-_LEAST_RANDOM_CODES = 2048  # Chosen: a shorter line of strong echoes could pass for flat.
-_FLAT_LIMIT = 95  # Derived: χ² of 31 degrees of freedom; flat codes pass it once in fifty million rows.
+_SHORTEST_FILL = 228  # Source: a Seasat telemetry frame has this many samples. So long a run of zeros is no echo.
+_PROBE_CODES = 512  # This many codes rule out nearly every real line as random, at little cost.
+_PROBE_LIMIT = 45  # Derived: flat codes pass this χ², of 7 degrees of freedom, once in ten million rows.
+_LEAST_RANDOM_CODES = 2048  # A shorter line of strong echoes could pass for flat.
+_FLAT_LIMIT = 95  # Derived: flat codes pass this χ², of 31 degrees of freedom, once in fifty million rows.
 
 
-PARTS = 8  # Chosen: of a line's range, so that the centroid is about the same within each, and a ship rules only one.
+PARTS = 8  # A line's range has this many. The centroid is about the same within each, and a ship rules only one.
 
 # Derived: of the products of a value with the next, those of I with Q count. Offset video lies about a quarter of its
 # sampling rate, so there every delay of one sample is a quarter turn.
@@ -27,16 +27,16 @@ _IQ_QUADRATURE = np.tile(np.array([1, 0], np.float32), LANES // 2)
 _OFFSET_VIDEO_QUADRATURE = np.full(LANES, -0.5, np.float32)
 
 
-SEGMENT = 16 * LANES  # Chosen: values, which are 128 complex samples. Their power scatters by a tenth.
+SEGMENT = 16 * LANES  # This many values are 128 complex samples, whose power scatters by a tenth.
 
 
-PULSE_TAPS = 16  # Chosen: pulses. They pass 0.8 of the PRF within 0.05 dB.
-_NOISE = 1e-4  # Chosen: of the echoes' power. It keeps the weights tame beside a gap.
+PULSE_TAPS = 16  # This many pulses pass 0.8 of the PRF within 0.05 dB.
+_NOISE = 1e-4  # This share of the echoes' power keeps the weights tame beside a gap.
 
 
 @helper
 def _chi_square(codes: np.ndarray, shift: int, histogram: np.ndarray) -> float:
-    """Of the codes without their lowest `shift` bits, against a flat distribution."""
+    """Test the codes, without their lowest `shift` bits, against a flat distribution."""
     classes = (HIGHEST_CODE >> shift) + 1
     histogram[:] = 0
     for code in codes:
@@ -108,10 +108,10 @@ def unpack(
 
 @kernel
 def viterbi(low: np.ndarray, high: np.ndarray, states: np.ndarray, penalty: float) -> np.ndarray:
-    """One of `states` for each row, by Viterbi: a row outside [low, high] costs 1, a change costs `penalty`."""
-    cost = np.zeros(len(states))  # of the cheapest path that ends in each state
+    """Return one of `states` for each row. A row outside [low, high] costs 1, and a change costs `penalty`."""
+    cost = np.zeros(len(states))  # Each state has the cost of the cheapest path that ends in it.
     changed = np.zeros((len(low), len(states)), np.bool_)
-    cheapest = np.zeros(len(low) + 1, np.int64)  # the state, before each row
+    cheapest = np.zeros(len(low) + 1, np.int64)  # This state is the cheapest before each row.
     for row in range(len(low)):
         cost_of_change = cost[cheapest[row]] + penalty
         lowest = np.inf
@@ -134,15 +134,15 @@ def viterbi(low: np.ndarray, high: np.ndarray, states: np.ndarray, penalty: floa
 
 @dataclass(frozen=True)
 class LinePairs:
-    """For each line of a block but the first `lag`, and the line so many before it."""
+    """How alike each line of a block is to the one `lag` before it. Lines across a gap do not correlate."""
 
     segment_power: np.ndarray  # (lines, segments)
     power: np.ndarray  # (lines, parts)
-    correlation: np.ndarray  # (lines, parts) complex; NaN where either line is silent
+    correlation: np.ndarray  # It is complex (lines, parts), and NaN where either line is silent.
 
 
 def block_for(lines: int, samples: int) -> np.ndarray:
-    """Zeros, for so many lines of so many complex samples and the room that `measure_pairs` needs after them."""
+    """Return zeros for these lines of complex samples, and the room that `measure_pairs` needs after them."""
     return lanes.zeros(lines, SEGMENT * ceil_div(2 * samples, SEGMENT) + LANES)
 
 
@@ -170,7 +170,7 @@ def compare_lines(
     power: np.ndarray,
     correlation: np.ndarray,
 ) -> None:
-    """For each line from `lag` on: its power, and its correlation with the line `lag` before it, or NaN.
+    """Write each line's power from `lag` on, and its correlation with the line `lag` before it, or NaN.
 
     segment_power: (lines − lag, segments). power and correlation: (lines − lag, parts), each of whole segments.
     `lines` is float32, and wider than the segments. `quadrature` has sixteen weights for the products of each value
@@ -206,7 +206,7 @@ def compare_lines(
 def largest_jump(segment_power: np.ndarray, floor_share: float) -> float:
     """The highest ratio of a segment's power in two neighbouring lines. That share of the mean is added to both."""
     floor = 0.0
-    for value in segment_power.flat:  # Numba's own `mean` would import SciPy's linear algebra, in a fifth of a second
+    for value in segment_power.flat:  # Numba's own `mean` would import SciPy's linear algebra, in 0.2 s.
         floor += value * (floor_share / segment_power.size)
     largest = 1.0
     for line in range(1, len(segment_power)):
@@ -220,7 +220,7 @@ def largest_jump(segment_power: np.ndarray, floor_share: float) -> float:
 
 @helper
 def _correlation(lag: float) -> float:
-    """Of echoes whose spectrum is a raised cosine over one PRF, much as an antenna gives."""
+    """Return that of echoes whose spectrum is a raised cosine over one PRF, much as an antenna gives."""
     return np.sinc(lag) + (np.sinc(lag - 1) + np.sinc(lag + 1)) / 2
 
 
@@ -233,7 +233,7 @@ def _solve(among: np.ndarray, with_wanted: np.ndarray, usable: np.ndarray, syste
             system[row, column] = among[row, column] if usable[row] and usable[column] else 0.0
         system[row, row] = 1 + _NOISE
         system[row, taps] = with_wanted[row] if usable[row] else 0.0
-    for pivot in range(taps):  # Gauss's elimination; the matrix is positive definite
+    for pivot in range(taps):  # Gauss's elimination needs no pivoting, as the matrix is positive definite.
         for row in range(pivot + 1, taps):
             factor = system[row, pivot] / system[pivot, pivot]
             for column in range(pivot, taps + 1):
@@ -254,7 +254,7 @@ def interpolate_line(
     Doppler centroid is so many `turns` an interval.
     """
     taps = len(lags)
-    band = min(1.0, (taps - 1) / (lags[-1] - lags[0]))  # slower pulses hold less than the grid could
+    band = min(1.0, (taps - 1) / (lags[-1] - lags[0]))  # Slower pulses hold less than the grid could.
     among = np.empty((taps, taps))
     with_wanted = np.empty(taps)
     for row in range(taps):

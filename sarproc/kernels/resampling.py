@@ -25,17 +25,17 @@ from sarproc.kernels.simd import (
     total,
 )
 
-TAPS = 8  # Chosen: on each axis; one row of them fills an `octet`.
-_TAPS_BEFORE = TAPS // 2 - 1  # Derived: before the pixel that a position lies in.
-_ROWS_AHEAD = 8  # Chosen: of the tile, for which the ring is prefetched.
-_UNDERSHOOT = 0.01  # Chosen: of the pixel's own power, where the interpolator goes below zero beside a bright target.
+TAPS = 8  # There are this many on each axis, so one row of them fills an `octet`.
+_TAPS_BEFORE = TAPS // 2 - 1  # These come before the pixel that a position lies in.
+_ROWS_AHEAD = 8  # The ring is prefetched for the tile's row this far ahead.
+_UNDERSHOOT = 0.01  # Where the interpolator goes below zero, a pixel gets this share of its own power.
 
-# What is worked out for each pixel's taps, sixteen pixels at a time.
+# These are worked out for each pixel's taps, sixteen pixels at a time.
 _FIRST_ROW, _FIRST_COLUMN, _PHASE_DOWN, _PHASE_ACROSS = range(4)
 
 
-COMPLEX_TAPS = LANES  # Chosen: on each axis; one row of them fills a vector.
-_COMPLEX_TAPS_BEFORE = COMPLEX_TAPS // 2 - 1  # Derived: before the pixel that a position lies in.
+COMPLEX_TAPS = LANES  # There are this many on each axis, so one row of them fills a vector.
+_COMPLEX_TAPS_BEFORE = COMPLEX_TAPS // 2 - 1
 
 
 @kernel
@@ -49,7 +49,7 @@ def resample(
     table: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Power at row first + y and column `column` + x; NaN where the taps leave the `count` rows from `first`.
+    """Interpolate power at row first + y and column `column` + x. It is NaN where the taps leave `count` rows.
 
     Row r is ring[r % rows], and the ring's first TAPS rows are repeated after those `rows`. table: (phases + 1, TAPS).
     y, x and out are square tiles, whose side is a multiple of 16.
@@ -59,9 +59,9 @@ def resample(
     size = len(out)
     phases = len(table) - 1
     weights = table.ravel()
-    taps = np.empty((4, size), np.float32)  # for one row of the tile
-    in_ring = np.empty(size, np.int64)  # the offsets of its first taps,
-    down = np.empty(size, np.int64)  # and of their weights
+    taps = np.empty((4, size), np.float32)  # These serve one row of the tile.
+    in_ring = np.empty(size, np.int64)  # These are the offsets of its first taps.
+    down = np.empty(size, np.int64)  # These are the offsets of their weights.
     across = np.empty(size, np.int64)
     # A tile crosses the ring's rows at a slant, which no hardware prefetcher follows.
     ahead = int(y[_ROWS_AHEAD, 0] - y[0, 0]) * width + int(x[_ROWS_AHEAD, 0] - x[0, 0]) + _TAPS_BEFORE * (width + 1)
@@ -78,7 +78,7 @@ def resample(
             store_floats(taps, _PHASE_DOWN * size + j, nearest((here_y - floor(here_y)) * phases))
             store_floats(taps, _PHASE_ACROSS * size + j, nearest((here_x - floor(here_x)) * phases))
 
-        for j in range(size):  # a loop of its own, so that it is vectorised
+        for j in range(size):  # In a loop of its own, this is vectorised.
             first_row = np.int32(taps[_FIRST_ROW, j])
             in_ring[j] = first_row * width + np.int32(taps[_FIRST_COLUMN, j]) if first_row >= 0 else -1
             down[j] = TAPS * np.int32(taps[_PHASE_DOWN, j])
@@ -90,7 +90,7 @@ def resample(
                 out[i, j] = np.nan
                 continue
             prefetch(ring, at + ahead)
-            # Two sums, so that neither addition waits for the other.
+            # There are two sums, so that neither addition waits for the other.
             even = load_octet(ring, at) * weights[np.uint64(down[j])]
             odd = load_octet(ring, at + width) * weights[np.uint64(down[j] + 1)]
             for k in range(2, TAPS, 2):
@@ -102,7 +102,7 @@ def resample(
 
 @kernel
 def bilinear_patch(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: np.ndarray, out: np.ndarray) -> None:
-    """As `bilinear`, for float32 places in sixteens. `to_raster`, (2, 2), has the scale and the offset of y and of x.
+    """Do as `bilinear`, for float32 places in sixteens. `to_raster` (2, 2) scales and offsets y and x.
 
     The raster has two or more rows and columns, and under 2²⁴ pixels.
     """
@@ -143,7 +143,7 @@ def _widened(low: float, high: float, values: np.ndarray) -> tuple[float, float]
 
 @kernel
 def nearest_cells(cells: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """The cell at each of these float32 places, or at the edge nearest to it. Their columns come in sixteens."""
+    """Look up the cell at each of these float32 places, or the nearest edge. Their columns come in sixteens."""
     width = out.shape[1]
     flat = cells.ravel()
     whole = np.empty((2, width), np.float32)
@@ -152,7 +152,7 @@ def nearest_cells(cells: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarr
         for j in range(0, width, LANES):
             store_floats(whole, j, nearest(clipped(load_floats(y, i * width + j), 0.0, cells.shape[0] - 1.0)))
             store_floats(whole, width + j, nearest(clipped(load_floats(x, i * width + j), 0.0, cells.shape[1] - 1.0)))
-        for j in range(width):  # a loop of its own, so that it is vectorised
+        for j in range(width):  # In a loop of its own, this is vectorised.
             offsets[j] = np.int32(whole[0, j]) * cells.shape[1] + np.int32(whole[1, j])
         for j in range(width):
             out[i, j] = flat[offsets[j]]
@@ -160,7 +160,7 @@ def nearest_cells(cells: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarr
 
 @kernel
 def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """Values at flat pixel-centre coordinates; NaN beyond the outer pixels' edges and beside a NaN."""
+    """Interpolate at flat pixel-centre coordinates. It is NaN beyond the outer pixels' edges and beside a NaN."""
     rows, columns = raster.shape
     for i in range(len(out)):
         if not (-0.5 <= y[i] <= rows - 0.5 and -0.5 <= x[i] <= columns - 0.5):
@@ -179,13 +179,13 @@ def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) 
 
 @kernel
 def shrink(finer: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """Pixel (y, x) as a weighted mean of the three by three of `finer` from (2 y, 2 x) on, leaving NaN out.
+    """Make pixel (y, x) a weighted mean of the three by three of `finer` from (2 y, 2 x) on, leaving NaN out.
 
     weights: (2, 3, size), of rows and of columns. The size of `out` is a multiple of 16; `finer` is 2 size + 16 wide.
     """
     size = len(out)
     width = finer.shape[1]
-    down = np.empty((2, width), np.float32)  # the sums over three rows: of the values, and of their weights
+    down = np.empty((2, width), np.float32)  # It sums three rows' values, and their weights.
     for y in range(size):
         for x in range(0, width, LANES):
             summed = area = splat(0.0)
@@ -211,7 +211,7 @@ def _every_other(array: np.ndarray, at: int) -> Any:
 
 @helper
 def _taps(table: np.ndarray, offsets: np.ndarray, fraction: float, centre: float, turns: float) -> object:
-    """`lanes` that interpolate a band about `centre` cycles a pixel, and turn the result."""
+    """Return the `lanes` that interpolate a band about `centre` cycles per pixel, and turn the result."""
     weights = load_floats(table, COMPLEX_TAPS * int(fraction * (len(table) - 1) + 0.5))
     to_position = splat(fraction) - load_floats(offsets, 0)
     return phasor(to_position * centre + turns) * weights
@@ -267,7 +267,7 @@ def resample_complex(
 
 @kernel
 def smooth(values: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """With an odd number of taps along both axes. NaN where they leave the picture."""
+    """Smooth along both axes with an odd number of taps. It is NaN where they leave the picture."""
     reach = len(taps) // 2
     rows, columns = values.shape
     out[:] = np.nan

@@ -14,14 +14,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16  # Chosen: the float32 that fill a cache line, and the widest register of today's processors.
-VECTOR = 2 * LANES  # Derived: floats in one `lanes`.
+LANES = 16  # This many float32 fill a cache line, and the widest register of today's processors.
+VECTOR = 2 * LANES  # One `lanes` holds this many floats.
 
-_DEINTERLEAVING = (*range(0, VECTOR, 2), *range(1, VECTOR, 2))  # Derived: the real parts of complex64, then the others.
+_DEINTERLEAVING = (*range(0, VECTOR, 2), *range(1, VECTOR, 2))  # The real parts of complex64 come first.
 
 _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
-_FLAGS = ("contract",)  # a multiplication and an addition may be fused
+_FLAGS = ("contract",)  # A multiplication and an addition may be fused.
 
 
 class _Vector(types.Type):
@@ -67,7 +67,7 @@ def _parts(context: Any, builder: Any, value: Any, kind: Any) -> tuple[Any, ...]
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
-    """`vector op other`, where the other is a vector or a scalar; `lanes` multiply as complex numbers."""
+    """Define `vector op other`, where the other is a vector or a scalar. `lanes` multiply as complex numbers."""
 
     @type_callable(operation)
     def typing(context: Any) -> Any:
@@ -105,7 +105,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, wid
 
 
 def _access(vector: _Vector, stride: int) -> tuple[Any, Any]:
-    """`load(array, index)` and `store(array, index, value)`, with indices counted in `stride` floats."""
+    """Define `load(array, index)` and `store(array, index, value)`, with indices counted in `stride` floats."""
 
     def address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         offset = builder.mul(values[1], values[1].type(stride))
@@ -140,14 +140,14 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
         address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read, into the nearest cache, as data
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # It is read as data, into the nearest cache.
 
     return types.void(array, types.intp), generate
 
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """A real scalar as `floats`."""
+    """Repeat a real scalar as `floats`."""
     return _floats(value), lambda context, builder, _, values: _spread(context, builder, values[0], value, LANES)
 
 
@@ -158,7 +158,7 @@ def _picking(picks: Sequence[int]) -> Callable[..., Any]:
 
 @intrinsic
 def join(typing: Any, re: Any, im: Any) -> Any:
-    """Real and imaginary `floats` as `lanes`."""
+    """Join real and imaginary `floats` into `lanes`."""
     return _lanes(_floats, _floats), _picking(range(VECTOR))
 
 
@@ -174,18 +174,17 @@ def imag(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def interleave(typing: Any, value: Any) -> Any:
-    """`lanes` in the memory order of complex64."""
+    """Put `lanes` in the memory order of complex64."""
     return _lanes(_lanes), _picking([i // 2 + LANES * (i % 2) for i in range(VECTOR)])
 
 
 @intrinsic
 def deinterleave(typing: Any, value: Any) -> Any:
-    """The inverse of `interleave`."""
     return _lanes(_lanes), _picking(_DEINTERLEAVING)
 
 
 def _of_each_float(name: str) -> Any:
-    """One of LLVM's functions, for `floats`."""
+    """Wrap one of LLVM's functions for `floats`."""
 
     def apply(typing: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -197,14 +196,14 @@ def _of_each_float(name: str) -> Any:
     return intrinsic(apply)
 
 
-nearest = _of_each_float("rint")  # whole number
+nearest = _of_each_float("rint")  # It rounds to the nearest whole number.
 floor = _of_each_float("floor")
 root = _of_each_float("sqrt")
 
 
 @intrinsic
 def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """`then` where a < b, and `otherwise` elsewhere, as where either is NaN. Each is `floats` or a real scalar."""
+    """Return `then` where a < b, and `otherwise` elsewhere, as where either is NaN. Each may be a scalar."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         left, right, *choices = (
@@ -217,11 +216,11 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def load_pairs(typing: Any, array: Any, offsets: Any) -> Any:
-    """As `lanes`: the floats at sixteen whole `offsets`, and those that follow them."""
+    """Load the floats at sixteen whole `offsets`, and those that follow them, as `lanes`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         whole = builder.fptosi(values[1], ir.VectorType(_INT, LANES))
-        pair = ir.DoubleType()  # two floats in one load
+        pair = ir.DoubleType()  # It takes two floats in one load.
         pairs = ir.Constant(ir.VectorType(pair, LANES), None)
         for lane in range(LANES):
             offset = builder.zext(builder.extract_element(whole, _INT(lane)), cgutils.intp_t)

@@ -87,7 +87,7 @@ def light_rows(
     stride: int,
     out: np.ndarray,
 ) -> None:
-    """Doppler rows of the ground's spectrum as they are lit, and their derivative by relative radio frequency.
+    """Light Doppler rows of the ground's spectrum, and give their derivative by relative radio frequency.
 
     ground, drifting: (rows, columns); the second is weighted by the centroid's drift in Hz.
     nodes: (rows, 5, points) at every `stride`-th output column: the ground column, the phase in turns, the

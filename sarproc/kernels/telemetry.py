@@ -17,19 +17,19 @@ _SYNC_BITS = 24
 _HEADER_BITS = 40
 _SAMPLE_BITS = 5
 
-FILL = -1  # Chosen: the slot of a frame that belongs to no line.
-POSITION, WRONG_BITS, COUNTER, STATUS = range(4)  # the columns of a table of frames
-_SAMPLES_PER_WORD = 6  # Derived: they fit the 48 bits that are loaded at a time, and divide a frame.
-_SLIP_BITS = 48  # Chosen: a larger slip loses the lock, and the search begins again.
-_BRIDGED_FRAMES = 4  # Chosen: a ruined sync word is bridged if one of so many is good.
+FILL = -1  # A frame that belongs to no line has this slot.
+POSITION, WRONG_BITS, COUNTER, STATUS = range(4)  # These are the columns of a table of frames.
+_SAMPLES_PER_WORD = 6  # This many fit the 48 bits that are loaded at a time, and divide a frame.
+_SLIP_BITS = 48  # A larger slip loses the lock, and the search begins again.
+_BRIDGED_FRAMES = 4  # A ruined sync word is bridged if one of this many is good.
 
-# Chosen: how many wrong bits a sync word may have. A random word has 12, and 3 or fewer once in 7000.
+# A sync word may have this many wrong bits. A random word has 12, and 3 or fewer once in 7000.
 _CLEAN = 1
 _GOOD = 3
 _PASSABLE = 4
 _RUINED = 6
 
-# Chosen: costs in wrong bits, for `place_frames`.
+# `place_frames` counts these costs in wrong bits.
 _JUMP_COST = 7
 _WRONG_FLAG_COST = 2
 _FILL_COST = 1
@@ -45,7 +45,7 @@ def _bits(data: np.ndarray, position: int, count: int) -> int:
 
 @helper
 def _ones(x: int) -> int:
-    """How many of 24 bits are set: summed in pairs, fours and eights."""
+    """Count the set bits of 24, summed in pairs, fours and eights."""
     x = x - (x >> 1 & 0x555555)
     x = (x & 0x333333) + (x >> 2 & 0x333333)
     x = (x + (x >> 4)) & 0x0F0F0F
@@ -54,7 +54,7 @@ def _ones(x: int) -> int:
 
 @kernel
 def _wrong(data: np.ndarray, size: int, position: int) -> int:
-    """Wrong bits in a sync word here; beyond the data, as many as can just pass."""
+    """Count the wrong bits of a sync word here. Beyond the data, it is as many as can just pass."""
     if not 0 <= position <= size - _HEADER_BITS:
         return _PASSABLE
     return _ones(_bits(data, position, _SYNC_BITS) ^ _SYNC)
@@ -118,9 +118,9 @@ def find_frames(data: np.ndarray, size: int, start: int, out: np.ndarray) -> int
 
 @kernel
 def place_frames(counters: np.ndarray) -> np.ndarray:
-    """Each frame's slot in its line, or FILL: the sequence that needs the fewest wrong bits, by Viterbi."""
+    """Return each frame's slot in its line, or FILL, by Viterbi's search for the fewest wrong bits."""
     slots = LAST_SLOT + 1
-    cost = np.zeros(slots, np.int64)  # of the cheapest sequence that ends in each slot
+    cost = np.zeros(slots, np.int64)  # Each slot has the cost of the cheapest sequence that ends in it.
     new_cost = np.zeros(slots, np.int64)
     came_from = np.empty((len(counters), slots), np.int8)
     cheapest = 0
@@ -154,7 +154,7 @@ def place_frames(counters: np.ndarray) -> np.ndarray:
 
 @kernel
 def unpack_frames(data: np.ndarray, positions: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
-    """The 5-bit samples of the frame at positions[i] into out[places[i]], (frames, FRAME_SAMPLES)."""
+    """Unpack the 5-bit samples of the frame at positions[i] into out[places[i]], (frames, FRAME_SAMPLES)."""
     for i in range(len(positions)):
         target = out[places[i]]
         for first in range(0, FRAME_SAMPLES, _SAMPLES_PER_WORD):

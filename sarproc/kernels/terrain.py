@@ -9,10 +9,10 @@ from sarproc.kernels.jit import helper, kernel
 from sarproc.kernels.lanes import add_times, clipped
 from sarproc.kernels.simd import LANES, if_less, load_floats, root, splat, store_floats
 
-# What is remembered of a profile between its pieces. They are the columns of a `walk`.
+# These columns of a `walk` are remembered of a profile between its pieces.
 HORIZON, LAST_COLUMN, LAST_WEIGHT, IN_VOID = range(4)
 _SIXTEEN_COLUMNS = np.arange(LANES, dtype=np.float32)
-_NARROWEST = 1e-3  # Chosen: columns. A facet that faces the radar squarely has no width in range.
+_NARROWEST = 1e-3  # A facet that faces the radar squarely has no width in range, so it gets this many columns.
 
 
 # Source: Abramowitz and Stegun, 4.4.46. arccos x = √(1 − x) times this polynomial, within 2e-8; highest power first.
@@ -29,13 +29,13 @@ _ARCCOS = (
 
 
 def new_walks(*shape: int) -> np.ndarray:
-    """For profiles of which nothing has been seen yet."""
+    """Return the state of profiles of which nothing has been seen yet."""
     return np.tile([-np.inf, -np.inf, 0.0, 1.0], (*shape, 1))
 
 
 @helper
 def _spread(area: float, row: float, one_end: float, other_end: float, out: np.ndarray) -> None:
-    """Evenly between two fractional columns, and linearly between the two rows about `row`."""
+    """Spread an area evenly between two fractional columns, and linearly between the two rows about `row`."""
     top = int(np.floor(row))
     if top < 0 or top >= len(out) - 1:
         return
@@ -46,7 +46,7 @@ def _spread(area: float, row: float, one_end: float, other_end: float, out: np.n
     for first in range(int(max(near, 0.0)) // LANES * LANES, int(min(far + 1, width)), LANES):
         columns = load_floats(_SIXTEEN_COLUMNS, 0)
         covered = clipped(splat(far - first) - columns, 0.0, 1.0) - clipped(splat(near - first) - columns, 0.0, 1.0)
-        share = if_less(0.0, covered, covered * density, 0.0)  # a density of NaN must not reach the other columns
+        share = if_less(0.0, covered, covered * density, 0.0)  # A density of NaN must not reach other columns.
         at = top * width + first
         store_floats(out, at, load_floats(out, at) + share * (top + 1 - row))
         store_floats(out, at + width, load_floats(out, at + width) + share * (row - top))
@@ -95,7 +95,7 @@ def sum_facets(
 
 @kernel
 def flag_profiles(ranges: np.ndarray, look_angles: np.ndarray, layover: int, shadow: int, out: np.ndarray) -> None:
-    """uint8 of those two bits, for (profiles, points) that run away from the radar. NaN is neither, and hides nothing.
+    """Set those two bits in (profiles, points) that run away from the radar. NaN gets none, and hides none.
 
     Ground shares its range with other ground if any before it lies further, or any after it nearer. It is hidden if
     any ground before it is seen further from nadir.
@@ -117,7 +117,7 @@ def flag_profiles(ranges: np.ndarray, look_angles: np.ndarray, layover: int, sha
 
 @kernel
 def blur_profiles(profiles: np.ndarray, level: np.ndarray, taps: np.ndarray) -> None:
-    """Along each, in place, with an odd number of taps and the ends repeated. `level` stands in for NaN."""
+    """Blur each in place, with an odd number of taps and the ends repeated. `level` stands in for NaN."""
     reach = len(taps) // 2
     padded = np.empty(profiles.shape[1] + 2 * reach, np.float32)
     inner = padded[reach : len(padded) - reach]
@@ -160,7 +160,7 @@ def _arccos_deg(cosine: Any) -> Any:
 def local_incidence(
     heights: np.ndarray, upwards: np.ndarray, down: np.ndarray, across: np.ndarray, metric: np.ndarray, out: np.ndarray
 ) -> None:
-    """Degrees between the line of sight and the normal of `heights`, which has one more pixel at each side than `out`.
+    """Write the degrees from the line of sight to the normal of `heights`, which has a pixel more all round.
 
     The unit vector to the radar has the part `upwards`, and loses `down` and `across` of it for each metre of rise
     from one row, or column, to the next. `metric`, (2, 2), turns those two rises into the slope's square.

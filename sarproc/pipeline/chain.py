@@ -26,7 +26,7 @@ from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages import attitude, azimuth_compression, doppler, multilook, range_compression
 from sarproc.stages.azimuth_compression import FocusedImage
 
-_RESAMPLED_WITHIN_PRFS = 0.06  # Chosen: of the centroid. So near, the whole band is interpolated faithfully.
+_RESAMPLED_WITHIN_PRFS = 0.06  # This near to the centroid, the whole band is interpolated faithfully.
 
 
 _FOCUSING_SECTIONS = ("input", "sensor", "orbit", "range_compression", "doppler", "attitude", "azimuth_compression")
@@ -75,7 +75,7 @@ def _find_pointing(signal: SignalMemory, config: Config, context: Context) -> Po
 
 
 def _map(image: Image, request: Request, outputs: Outputs, context: Context) -> Diagnostics:
-    """From the stored image, whose account is that of all the stages before it."""
+    """Make the looks and the map of the stored image, whose diagnostics are those of all the stages before it."""
     config = request.config
     if not request.reaches("multilook"):
         return image.diagnostics
@@ -86,7 +86,7 @@ def _map(image: Image, request: Request, outputs: Outputs, context: Context) -> 
         return image.diagnostics + looks.diagnostics
 
     with context.timed("start"):
-        from sarproc.stages import geocoding  # it loads PROJ, which a run that stops early need not wait for
+        from sarproc.stages import geocoding  # It loads PROJ, which a run that stops early need not wait for.
     terrain = open_terrain(with_keys(config, image.resolved))
     mapped = geocoding.run(looks, terrain, config.geocoding, context)
     outputs.write_map(mapped)
@@ -99,7 +99,7 @@ def trial_focus(signal: SignalMemory, config: Config | None = None, context: Con
 
     def map_drift(centroid: Centroid) -> MapDrift | None:
         pointing = attitude.run(centroid, signal.echoes.nominal_beam, None, quiet)
-        weighted = signal.reweighted(WindowConfig())  # so that the ambiguity does not depend on the user's window
+        weighted = signal.reweighted(WindowConfig())  # The ambiguity must not depend on the user's window.
         focusing = config.azimuth_compression if config else AzimuthCompressionConfig()
         return azimuth_compression.measure_map_drift(weighted, pointing, focusing, quiet)[0]
 
@@ -107,7 +107,7 @@ def trial_focus(signal: SignalMemory, config: Config | None = None, context: Con
 
 
 def store(image: FocusedImage, diagnostics: Diagnostics, request: Request, context: Context) -> Image:
-    """Focus the image. Returns it as it is read back, with the account of all the `results` that led to it."""
+    """Focus the image, and return it as it is read back, with the diagnostics of all that led to it."""
     is_held = _can_be_held(image, request)
     preflight.check_image(image.geometry, request, needs_file=not is_held)
     if is_held:
@@ -126,7 +126,7 @@ def store(image: FocusedImage, diagnostics: Diagnostics, request: Request, conte
 
 
 def reopen(request: Request, context: Context) -> Image:
-    """The finished SLC that is the input, with its account of how it was focused. The new product gets a copy."""
+    """Open the finished SLC that is the input, with its diagnostics. The new product gets a copy."""
     config = request.config
     with context.timed("reading"):
         source = SlcFile(config.input.path)
@@ -160,7 +160,7 @@ def _scratch_file(context: Context) -> Path:
 
 
 def _idle_keys(config: Config, slc: SlcFile) -> tuple[str, ...]:
-    """A warning, if the config asks for another focus than the one that was made."""
+    """Warn if the config asks for another focus than the one that was made."""
     asked = config.model_dump(mode="json", exclude_defaults=True)
     differing = [
         f"{section}.{name}"

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from sarproc.stages.geocoding import Map, TiledRaster
 
-_RADAR_QUICKLOOK_PIXELS = 1000  # Chosen: resolution cells along the longer side.
+_RADAR_QUICKLOOK_PIXELS = 1000  # The picture has this many resolution cells along its longer side.
 
 
 class Outputs:
@@ -40,14 +40,14 @@ class Outputs:
         self._folder = request.folder
         self._context = context
         self.checksums = checksums
-        self._shown: tuple[Picture, MapGrid] | None = None  # the map, for report.html
+        self._shown: tuple[Picture, MapGrid] | None = None  # report.html shows this map.
 
     def write_signal(self, signal: SignalMemory) -> None:
         with self._context.timed("range_compression"):
             write_signal(self._folder / "signal.h5", signal, self._context)
 
     def write_radar_quicklook(self, looks: Looks) -> None:
-        """The looks in radar geometry, later lines on top."""
+        """Draw the looks in radar geometry, with later lines on top."""
         from sarproc.products import page
 
         geometry = looks.image.geometry
@@ -55,10 +55,10 @@ class Outputs:
         flatten = self._request.config.geocoding.radiometry == "flatten"
         with self._context.timed("geocoding"):
             power = looks.for_map(geometry, spacing_m, flatten).read()
-            page.save(page.picture(power[::-1], "power"), self._folder / "quicklook.png")
+            page.save_png(page.quicklook_of(power[::-1], "power"), self._folder / "quicklook.png")
 
     def write_map(self, mapped: "Map") -> None:
-        """The GeoTIFFs, the quicklook and the STAC item."""
+        """Write the GeoTIFFs, the quicklook and the STAC item."""
         with self._context.timed("start"):
             from sarproc.products import cog, page
 
@@ -71,9 +71,9 @@ class Outputs:
             overview = cog.write_rasters(self._folder, grids, streams, _geotiff_tags(mapped), compress, self._context)
 
         with self._context.timed("report"):
-            picture = page.picture(overview, config.scale)
+            picture = page.quicklook_of(overview, config.scale)
             self._shown = picture, mapped.grid
-            wait = self._background.start(lambda: page.save(picture, self._folder / "quicklook.png"))
+            wait = self._background.start(lambda: page.save_png(picture, self._folder / "quicklook.png"))
             from sarproc.products import stac
 
             ring = mapped.geometry.ground(*mapped.geometry.outline(), mapped.heights.mean)

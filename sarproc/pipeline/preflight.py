@@ -15,16 +15,16 @@ from sarproc.readers.terrain.vectors import read_points
 from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages import azimuth_compression
 
-COMPLEX_BYTES = 8  # Derived: of complex64.
-_MAP_BYTES = 4  # Derived: of float32.
-_OVERVIEWS = 1.4  # Derived: a third more, and the edges of tiles.
-_PIXELS_PER_SAMPLE = 0.5  # Chosen: of a map at the default spacing; a little more than any sensor so far has.
-_SMALL_FILES_BYTES = 1e7  # Chosen: the reports and pictures.
-_SURELY_NEEDED = 0.1  # Chosen: of a first estimate. The apertures may take most of a short file.
+COMPLEX_BYTES = 8
+_MAP_BYTES = 4
+_OVERVIEWS = 1.4  # Overviews add a third to a map, and the edges of its tiles a little more.
+_PIXELS_PER_SAMPLE = 0.5  # A map at the default spacing has a little fewer, for every sensor so far.
+_SMALL_FILES_BYTES = 1e7  # This allows for the reports and pictures.
+_SURELY_NEEDED = 0.1  # Only this share of a first estimate is sure, since apertures take most of a short file.
 
 
 def doubts_about_config(request: Request) -> Diagnostics:
-    """What is likely to be a mistake, and can be said before any work."""
+    """Warn of what is likely to be a mistake, and can be said before any work."""
     config = request.config
     warnings = idle_keys(config)
     if request.reaches("geocoding") and config.geocoding.control_points and not is_slc(config.input.path):
@@ -40,7 +40,7 @@ def doubts_about_config(request: Request) -> Diagnostics:
 
 
 def check_echoes(echoes: Echoes, request: Request) -> None:
-    """Before any stage. Sizes are checked again once the grids are known."""
+    """Refuse what cannot work before any stage runs. Sizes are checked again once the grids are known."""
     samples = echoes.lines * echoes.compressed_samples
     if not request.reaches("doppler"):
         require_space(request.folder, COMPLEX_BYTES * samples + _SMALL_FILES_BYTES)
@@ -56,7 +56,7 @@ def check_echoes(echoes: Echoes, request: Request) -> None:
 
 
 def check_image(geometry: ImageGeometry, request: Request, needs_file: bool) -> None:
-    """Before the image is stored. A compressed file is made from a plain one, so for a time there are both."""
+    """Check the disk before the image is stored. A compressed file is made from a plain one, so both count."""
     samples = geometry.lines * geometry.samples
     corners = geometry.ground(np.array([[0], [geometry.lines]]), np.array([0, geometry.samples]), geometry.height)
     map_bytes = _map_bytes(request, geometry.sensor, corners, samples)

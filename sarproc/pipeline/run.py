@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from sarproc.products.product import Product
 
 
-_EXTENSION = re.compile(r"\.[^\W_]{1,4}$")  # CEOS names hold dots of their own, as in H1.0__A
-_USABLE_MEMORY = 0.8  # Chosen: of the machine's or the container's, where that is less than the default budget.
+_EXTENSION = re.compile(r"\.[^\W_]{1,4}$")  # CEOS names hold dots of their own, as in H1.0__A.
+_USABLE_MEMORY = 0.8  # A machine or container that is smaller than the default budget gives this share.
 _WORKSPACE_PER_RAW_BYTE = 3.6  # Fitted: to a frame of 5-bit samples, each in a byte.
 # Chosen: a little less than a block may take, so that warming never breaks the budget.
 _BUDGET_SHARE = 0.8
@@ -36,7 +36,6 @@ _UNWARMED_GB = 0.4
 
 
 def product_name(raw: Path) -> str:
-    """A raw file's name without its extension."""
     return raw.name if raw.is_dir() else _EXTENSION.sub("", plain_name(raw).name) or raw.name
 
 
@@ -102,7 +101,7 @@ def _budget_gb(config: Config) -> float:
 
 
 def _target(config: Config, output: str | os.PathLike[str] | None) -> Path:
-    """The product's folder: as given, or else named after the input in the working folder."""
+    """Return the product's folder. Unless it is given, it is named after the input, in the working folder."""
     if given := output or config.output.directory:
         return Path(given).resolve()
     target = Path(product_name(config.input.path)).resolve()
@@ -112,9 +111,9 @@ def _target(config: Config, output: str | os.PathLike[str] | None) -> Path:
 @dataclass(frozen=True)
 class Request:
     config: Config
-    until: str  # the last stage
-    name: str  # of the product
-    folder: Path  # the hidden one that it is written in
+    until: str  # This is the last stage to run.
+    name: str  # This is the product's name.
+    folder: Path  # The product is written in this hidden folder.
 
     def reaches(self, stage: str) -> bool:
         return STAGES.index(self.until) >= STAGES.index(stage)
@@ -137,7 +136,7 @@ def _expected_workspace_bytes(request: Request) -> float:
 
 
 def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
-    """`load_config`, with a word for those who name their data where its config belongs."""
+    """Load a config as `load_config` does, with advice for those who name their data in its place."""
     try:
         return load_config(source, overrides)
     except ConfigError:

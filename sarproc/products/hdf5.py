@@ -30,8 +30,8 @@ from sarproc.products.cog import tiff
 
 _PIXEL = np.dtype("<c8")
 _METADATA_BYTES = 10**7  # The axes and tables of ten frames take less than this.
-_CACHED_BYTES = 2e9  # Chosen: a larger file that is not read again is kept out of the page cache,
-_WRITES_PER_FLUSH = 128  # Chosen: every so many writes. Each fresh page costs time.
+_CACHED_BYTES = 2e9  # A larger file that is not read again is kept out of the page cache.
+_WRITES_PER_FLUSH = 128  # Its pages are then freed this often, since each fresh page costs time.
 
 
 class Chunks:
@@ -44,17 +44,17 @@ class Chunks:
 
     @classmethod
     def of(cls, dataset: h5py.Dataset) -> Self | None:
-        """None for a dataset that has been repacked."""
+        """Return the chunks of a dataset, or None if it has been repacked."""
         plain = dataset.chunks and dataset.dtype == _PIXEL and not dataset.id.get_create_plist().get_nfilters()
         return cls(dataset) if plain else None
 
     def runs(self, lines: range) -> Iterator[range]:
-        """These lines, parted where one row of chunks ends."""
+        """Yield these lines in runs, parted where one row of chunks ends."""
         for top in range(lines.start - lines.start % self.lines, lines.stop, self.lines):
             yield range(max(top, lines.start), min(top + self.lines, lines.stop))
 
     def offset(self, line: int, left: int) -> int:
-        """In bytes, of this line in the strip of chunks that begins at sample `left`."""
+        """Return the byte at which this line lies, in the strip of chunks that begins at sample `left`."""
         row = line % self.lines
         return self._offsets[line - row, left] + row * self.samples * _PIXEL.itemsize
 
@@ -98,7 +98,7 @@ class ArrayWriter:
         reserve_disk(path, stored_bytes)
 
     def write(self, first: int, sample: int, strip: np.ndarray) -> None:
-        """Lines from `first` on of the strip, one chunk wide, that begins at `sample`."""
+        """Write lines from `first` on of the strip, one chunk wide, that begins at `sample`."""
         lines = range(first, first + len(strip))
         with RandomAccess(self._path, writing=True) as file:
             for run in self._chunks.runs(lines):
@@ -110,7 +110,7 @@ class ArrayWriter:
 
 
 def write_compressed(file: h5py.File, name: str, array: LazyArray, chunk: tuple[int, int], context: Context) -> None:
-    """A complex array under HDF5's shuffle and gzip filters. They are applied here, since HDF5 would use one core."""
+    """Write a complex array under HDF5's shuffle and gzip, applied here since HDF5 would use one core."""
     chunk = min(chunk[0], array.shape[0]), min(chunk[1], array.shape[1])
     dataset = file.create_dataset(
         name, array.shape, _PIXEL, chunks=chunk, shuffle=True, compression="gzip", track_times=False

@@ -22,7 +22,7 @@ from sarproc.products.slc import SlcFile, file_identity, require_unchanged
 from sarproc.report import Findings
 from sarproc.report.location import SceneExtent
 
-_EXTRAPOLATION_S = 2  # Chosen: an orbit is still good so far beyond its vectors.
+_EXTRAPOLATION_S = 2  # An orbit is still good this far beyond its vectors.
 
 
 @dataclass(frozen=True)
@@ -34,23 +34,23 @@ class Location:
 
     line: float
     sample: float
-    azimuth_time: str  # of that line, ISO UTC
-    slant_range_m: float  # of that sample
+    azimuth_time: str  # This is the line's time, in ISO UTC.
+    slant_range_m: float
     longitude_deg: float
     latitude_deg: float
     height_m: float
-    valid: bool  # whether the image has data there
+    valid: bool  # It is true if the image has data there.
 
 
 class Product:
-    """Public: `path`, `report`, `map_path`, `shape`, `beam`, `read_slc`, `to_pixel` and `to_ground`."""
+    """Its public members are `path`, `report`, `map_path`, `shape`, `beam`, `read_slc`, `to_pixel` and `to_ground`."""
 
     def __init__(self, path: Path) -> None:
         if is_in_product(path) and path.name != "slc.h5":
             path = path.parent
         self.path = path
         self._slc_path = path / "slc.h5" if path.is_dir() else path
-        self._slc_identity = file_identity(self._slc_path)  # of the file that goes with this report
+        self._slc_identity = file_identity(self._slc_path)  # This is the file that goes with this report.
         folder = path if path.is_dir() else path.parent
         report = read_manifest(folder / "report.json") if self._slc_path.name == "slc.h5" else None
         if report is None and not self._slc_path.is_file():
@@ -62,7 +62,7 @@ class Product:
 
     @cached_property
     def findings(self) -> Findings:
-        """The report, typed."""
+        """This is the report, typed."""
         try:
             return Findings.model_validate(self.report)
         except ValueError as error:
@@ -81,7 +81,7 @@ class Product:
 
     @cached_property
     def image(self) -> Image:
-        """On the orbit that the map was made with."""
+        """This is the SLC, on the orbit that the map was made with."""
         image = self._slc.image
         for correction in self.findings.corrections():
             image = replace(image, geometry=image.geometry.displaced(correction))
@@ -93,25 +93,25 @@ class Product:
 
     @property
     def focusing(self) -> dict[str, Any]:
-        """The config that the SLC was focused with."""
+        """The SLC was focused with this config."""
         return self._slc.config
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Lines and samples of the SLC."""
+        """These are the lines and samples of the SLC."""
         return self.image.shape
 
     @property
     def beam(self) -> Beam:
-        """The orbit and attitude, for `sarproc.geometry`."""
+        """This holds the orbit and the attitude, for `sarproc.geometry`."""
         return self.geometry.beam
 
     def read_slc(self, lines: slice = slice(None), samples: slice = slice(None)) -> np.ndarray:
-        """complex64 (azimuth, range); by default all of it."""
+        """Return complex64 (azimuth, range), by default all of it."""
         return self.image.read(lines, samples)
 
     def to_ground(self, line: ArrayLike, sample: ArrayLike, height_m: ArrayLike | None = None) -> Location:
-        """The ground at a pixel; by default at the height focused for. Arrays broadcast."""
+        """Return the ground at a pixel, by default at the height focused for. Arrays broadcast."""
         line, sample, height = self._broadcast(line, sample, height_m)
         if not self._holds_orbit_at(self.geometry.time(line)).all():
             raise DataError(
@@ -123,7 +123,7 @@ class Product:
     def to_pixel(
         self, longitude_deg: ArrayLike, latitude_deg: ArrayLike, height_m: ArrayLike | None = None
     ) -> Location:
-        """Where a ground point appears, if it does: see `valid`. Arrays broadcast."""
+        """Return where a ground point appears. `valid` says whether it does. Arrays broadcast."""
         longitude, latitude, height = self._broadcast(longitude_deg, latitude_deg, height_m)
         point = earth.to_ecef(np.radians(longitude), np.radians(latitude), height)
         try:

@@ -16,7 +16,7 @@ from sarproc.report import InputFile
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "rasterio", "pyproj", "sgp4", "pydantic", "pyyaml")
 _PACKAGES_OF_REPORTS = ("matplotlib", "pillow", "pystac")
-_BUFFER_BYTES = 1 << 24  # Chosen: so large that the thread seldom needs the interpreter's lock.
+_BUFFER_BYTES = 1 << 24  # With reads this large, the thread seldom needs the interpreter's lock.
 
 
 def sha256(path: Path, abandoned: threading.Event | None = None) -> str:
@@ -48,7 +48,7 @@ class Checksums:
 
 
 def request_digest(config: Config) -> str:
-    """Of what was asked for, less the keys that cannot change the product."""
+    """Return a checksum of what was asked for, less the keys that cannot change the product."""
     keys = config.model_dump(
         mode="json", exclude={"output": {"directory"}, "processing": {"threads", "memory_gb"}}, exclude_defaults=True
     )

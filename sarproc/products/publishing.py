@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 
 from sarproc.base.errors import ConfigError, SarprocError
 
-WORKPLACE = ".sarproc-partial"  # the hidden folder that a run writes in
+WORKPLACE = ".sarproc-partial"  # A run writes in a hidden folder of this name.
 _LEFT_BY_VIEWERS = (".aux.xml", ".DS_Store", "Thumbs.db")
 _LEFT_BY_FILE_SYSTEMS = ("lost+found", "System Volume Information", "$RECYCLE.BIN")
 
@@ -31,7 +31,7 @@ class FolderBusy(SarprocError):
 
 @contextlib.contextmanager
 def publishing(target: Path, manifest: str, overwrite: bool) -> Iterator[Path]:
-    """A hidden folder to write in, whose files become `target`'s if all goes well and vanish otherwise.
+    """Yield a hidden folder to write in, whose files become `target`'s if all goes well and vanish otherwise.
 
     A folder named `scratch` beside it vanishes too, and is never published.
     """
@@ -60,7 +60,7 @@ def clear_debris(target: Path) -> None:
 
 
 def _place_of_work(target: Path) -> Path:
-    """Beside the target, so that a killed run leaves an old product as it was; inside it where that cannot work."""
+    """Work beside the target, so that a killed run leaves an old product as it was, or else inside it."""
     inside = target / WORKPLACE
     beside = target.parent / f".{target.name}{WORKPLACE}"
     if not target.is_dir() or beside.exists():
@@ -76,7 +76,7 @@ def _is_mount_point(folder: Path) -> bool:
     absent = f"{WORKPLACE}-absent"
     try:
         (folder / absent).rename(folder.parent / absent)
-    except OSError as error:  # Linux compares the mounts before it looks for the file
+    except OSError as error:  # Linux compares the mounts before it looks for the file.
         if error.errno == errno.EXDEV:
             return True
     return os.path.ismount(folder)
@@ -84,7 +84,7 @@ def _is_mount_point(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def _workplace(target: Path) -> Iterator[Path]:
-    """A locked, hidden folder, which is cleared before and removed afterwards."""
+    """Yield a locked, hidden folder, which is cleared before and removed afterwards."""
     work = _place_of_work(target)
     made = [parent for parent in target.parents if not parent.exists()]
     work.mkdir(parents=True, exist_ok=True)
@@ -96,7 +96,7 @@ def _workplace(target: Path) -> Iterator[Path]:
             finally:
                 _clear(work, target)
     finally:
-        with contextlib.suppress(OSError):  # each stays if it is in use
+        with contextlib.suppress(OSError):  # Each stays if it is in use.
             for folder in (work, *made):
                 folder.rmdir()
 
@@ -128,7 +128,7 @@ def _removed(path: Path) -> bool:
 
 
 def _clear(work: Path, target: Path) -> None:
-    if (work / "old").exists() and not target.exists():  # where release 0.1.0 put a product that it was replacing
+    if (work / "old").exists() and not target.exists():  # The first release put a product that it was replacing there.
         (work / "old").rename(target)
     if (work / "ready").exists():
         _move_in(work / "ready", target, old_manifest=work / "replaced.json")
@@ -138,7 +138,7 @@ def _clear(work: Path, target: Path) -> None:
 
 
 def _move_in(ready: Path, target: Path, old_manifest: Path) -> None:
-    """Each step may be repeated."""
+    """Move the finished files in. Each step may be repeated."""
     manifests = {path: content for path in ready.glob("*.json") if (content := read_manifest(path))}
     if not manifests:
         return
@@ -147,7 +147,8 @@ def _move_in(ready: Path, target: Path, old_manifest: Path) -> None:
     if (target / manifest.name).exists():
         (target / manifest.name).replace(old_manifest)
     old_files = set((read_manifest(old_manifest) or {}).get("files", ()))
-    outdated = old_files - set(content["files"]) | {f"{name}.aux.xml" for name in old_files}  # and GDAL's statistics
+    # GDAL's statistics go too.
+    outdated = old_files - set(content["files"]) | {f"{name}.aux.xml" for name in old_files}
     for path in list(target.iterdir()):
         if path.name in outdated:
             path.unlink()
@@ -168,7 +169,7 @@ def write_manifest(path: Path, content: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_manifest(path: Path) -> dict[str, Any] | None:
-    """None if there is none, or it is not ours."""
+    """Return a manifest's content, or None if there is none of ours."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError):

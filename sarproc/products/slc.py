@@ -32,13 +32,13 @@ from sarproc.report import Findings, Sections
 from sarproc.report.diagnostics import Diagnostics
 from sarproc.text.values import instant
 
-_CHUNK = (256, STRIP_SAMPLES)  # Chosen: lines and samples; square.
-_GEOLOCATION_STEP_M = 1500  # Chosen: on the ground. A straight line between nodes is then within about a metre.
+_CHUNK = (256, STRIP_SAMPLES)  # These lines and samples make square chunks.
+_GEOLOCATION_STEP_M = 1500  # A straight line between nodes this far apart is within about a metre.
 _ANGLES = ("roll", "pitch", "yaw")
 
 
-_SIGNAL_CHUNK_LINES = 16  # Chosen: of whole lines, so that a chunk is under a megabyte for most radars.
-_LINES_PER_READ = 256  # Chosen: by each thread.
+_SIGNAL_CHUNK_LINES = 16  # A chunk of this many whole lines is under a megabyte for most radars.
+_LINES_PER_READ = 256
 
 
 def create_slc(
@@ -89,7 +89,7 @@ def _describe(file: h5py.File, geometry: ImageGeometry, config: dict[str, Any], 
 
 
 def _add_geolocation(group: h5py.Group, geometry: ImageGeometry) -> None:
-    """A coarse, even grid from the first pixel to beyond the last, for programs that know no radar geometry."""
+    """Add a coarse, even grid to beyond the last pixel, for programs that know no radar geometry."""
     line_step, sample_step = (max(round(_GEOLOCATION_STEP_M / metres), 1) for metres in geometry.ground_steps())
     lines = np.arange(0, geometry.lines + line_step - 1, line_step)
     samples = np.arange(0, geometry.samples + sample_step - 1, sample_step)
@@ -123,7 +123,7 @@ class SlcFile:
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """Of all the stages that led to the image."""
+        """These are the diagnostics of all the stages that led to the image."""
         found = self.findings
         return Diagnostics(
             warnings=tuple(found.warnings),
@@ -162,7 +162,7 @@ class SlcFile:
     def _pixels(self, lines: range, samples: slice) -> np.ndarray:
         try:
             return self._read(lines, samples)
-        finally:  # afterwards, so that a file that is replaced in the meantime is noticed too
+        finally:  # Checking afterwards also notices a file that was replaced meanwhile.
             require_unchanged(self.path, self.identity)
 
     def _read(self, lines: range, samples: slice) -> np.ndarray:
@@ -189,7 +189,7 @@ def require_unchanged(path: Path, identity: tuple[int, ...] | None) -> None:
 
 
 def open_slc(path: str | os.PathLike[str]) -> Image:
-    """The image in an `slc.h5`, or in a product's folder, as the multilook stage takes it. Raises DataError."""
+    """Open the image of an `slc.h5` or a product's folder, as the multilook stage takes it. Raises DataError."""
     file = Path(path)
     return SlcFile(file / "slc.h5" if file.is_dir() else file).image
 
@@ -214,7 +214,7 @@ def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
         tables=FocusTables(*(focusing[name][()] for name in ("time", "range", "centroid", "omega"))),
         height=float(focusing.attrs["height_m"]),
         bandwidth=float(focusing.attrs["bandwidth_hz"]),
-        range_bandwidth=float(focusing.attrs.get("range_bandwidth_hz", sensor.chirp_band)),  # not in every file
+        range_bandwidth=float(focusing.attrs.get("range_bandwidth_hz", sensor.chirp_band)),  # Old files lack it.
         azimuth_window=azimuth_window,
         velocity_offset=float(focusing.attrs["velocity_offset_m_per_s"]),
         polarization=file.attrs["polarization"] or None,

@@ -21,7 +21,7 @@ _EXTENSIONS = [
     for extension in ("sar/v1.3.0", "sat/v1.0.0", "projection/v2.0.0", "product/v1.0.0")
 ]
 _ROLES = {"image": "data", "mask": "layover-shadow-mask", "incidence": "local-incidence-angle", "gslc": "data"}
-_OTHER_ASSETS = {  # the file, its media type and its role
+_OTHER_ASSETS = {  # Each has its file, its media type and its role.
     "slc": ("slc.h5", pystac.MediaType.HDF5, "data"),
     "quicklook": ("quicklook.png", pystac.MediaType.PNG, "overview"),
     "report_json": ("report.json", pystac.MediaType.JSON, "metadata"),
@@ -35,7 +35,7 @@ def _placement(grid: MapGrid) -> dict[str, Any]:
 
 
 def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: str) -> dict[str, Any]:
-    """Written out, because pystac's own classes are for an older sar extension, which requires a polarisation."""
+    """Spell the properties out, since pystac's classes are for an older sar extension that needs a polarisation."""
     sensor = image.sensor
     authority = grid.crs.to_authority(min_confidence=100)
     properties = {
@@ -54,7 +54,7 @@ def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: s
         **_placement(grid),
         "product:type": product_type,
     }
-    if image.polarization:  # where it is unknown, a guess would be believed
+    if image.polarization:  # Where it is unknown, a guess would be believed.
         properties["sar:polarizations"] = [image.polarization]
     if not authority:
         properties["proj:wkt2"] = grid.crs.to_wkt()

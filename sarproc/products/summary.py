@@ -6,8 +6,8 @@ from pathlib import Path
 from sarproc import report
 from sarproc.base.numbers import KILOMETRE
 
-_MOST_LISTED = 6  # Chosen: steps of gain.
-# In the order in which they are worth opening.
+_MOST_LISTED = 6  # Only this many steps of gain are listed.
+# They stand in the order in which they are worth opening.
 _FILES_TO_OPEN = {
     "report.html": "in a browser",
     "image.tif": "in QGIS",
@@ -59,7 +59,7 @@ def place_in_words(scene: report.SceneSection) -> str:
 
 
 def resolution_on_map(scene: report.SceneSection, grid: report.MapSection) -> tuple[float, float]:
-    """Metres along track and across."""
+    """Return the metres along track and across."""
     along_m, across_m = scene.resolution_m
     return max(grid.looks * along_m, grid.spacing_m), max(across_m, grid.spacing_m)
 

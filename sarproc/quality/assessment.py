@@ -23,17 +23,17 @@ from sarproc.products.product import Location, Product
 from sarproc.quality.response import Cut, cuts_through, ideal_width
 from sarproc.report.location import SceneExtent
 
-_SEARCH_PIXELS = 24  # Chosen: from where a target should be.
-_LEAST_CONTRAST_DB = 16  # Chosen: over the median. The brightest speckle in a search area reaches 12.
+_SEARCH_PIXELS = 24  # A target is sought this far from where it should be.
+_LEAST_CONTRAST_DB = 16  # It must stand this far over the median. The brightest speckle reaches 12 dB.
 
 
-_HALF_WINDOW = 16  # Chosen: map pixels to either side of the true place.
-_SIGMA_PIXELS = 2.0  # Chosen: of the Gaussian under which the centre of brightness is taken.
-_MOST_STEPS = 30  # Chosen: a point target settles in a third of these.
-_SETTLED_PIXELS = 0.01  # Chosen: a peak whose last step was longer has no one centre.
+_HALF_WINDOW = 16  # On the map it is sought this many pixels to either side.
+_SIGMA_PIXELS = 2.0  # Its centre of brightness is taken under a Gaussian of this width.
+_MOST_STEPS = 30  # A point target settles in a third of these.
+_SETTLED_PIXELS = 0.01  # A peak whose last step was longer has no one centre.
 
 
-_MOST_NAMED = 10  # Chosen: as many as there are colours.
+_MOST_NAMED = 10  # The plot has this many colours.
 
 
 class Limits(Section):
@@ -64,12 +64,12 @@ class Limits(Section):
 
 @dataclass(frozen=True)
 class Assessment:
-    targets: list[dict[str, Any]]  # each has a name, and either its figures or a `fault`
-    cuts: dict[str, tuple[Cut, Cut]]  # by name, in azimuth and in range
+    targets: list[dict[str, Any]]  # Each has a name, and either its figures or a `fault`.
+    cuts: dict[str, tuple[Cut, Cut]]  # Each name has one in azimuth and one in range.
 
     @property
     def summary(self) -> dict[str, float | None]:
-        """The figures that `Limits` names; None where there is nothing to measure."""
+        """These are the figures that `Limits` names, with None where there is nothing to measure."""
 
         def column(*names: str) -> np.ndarray:
             values = [target.get(name) for target in self.targets for name in names]
@@ -107,7 +107,7 @@ class Assessment:
 
 
 def assess(product: Product, points: Points, progress: Progress = no_progress) -> Assessment:
-    """The points must have heights."""
+    """Measure each of the points, which must have heights."""
     windows = [WindowConfig.of(product.focusing[stage]) for stage in ("azimuth_compression", "range_compression")]
     ideal_widths = [ideal_width(window) for window in windows]
     targets = []
@@ -144,10 +144,10 @@ class MapProbe:
         self._to_map = pyproj.Transformer.from_crs(WGS84, raster.crs, always_xy=True)
 
     def measure(self, longitude: float, latitude: float) -> tuple[float, float] | None:
-        """Metres from these degrees to the peak near them, and the dB summed around it; None if there is no peak."""
+        """Return the metres from these degrees to the peak near them, and the dB around it, or None."""
         raster = self._raster
         x, y = self._to_map.transform(longitude, latitude)
-        if raster.crs.is_geographic:  # the map may run on past the antimeridian
+        if raster.crs.is_geographic:  # The map may run on past the antimeridian.
             x += 360 * round((raster.bounds.left - x) / 360)
         middle = np.array(raster.index(x, y), int)
         if not np.all((middle >= 0) & (middle < raster.shape)):
@@ -211,7 +211,7 @@ def _measure(
 
 
 def _centre_of_brightness(power: np.ndarray) -> np.ndarray | None:
-    """Row and column, by mean shift. A map samples power below its Nyquist rate, which biases a peak but not a mean."""
+    """Return its row and column, by mean shift. A map's undersampling biases a peak, but not a mean."""
     pixels = np.indices(power.shape).reshape(2, -1).T
     place = pixels[np.argmax(power)].astype(float)
     for _ in range(_MOST_STEPS):
@@ -222,7 +222,7 @@ def _centre_of_brightness(power: np.ndarray) -> np.ndarray | None:
 
 
 def plot_assessment(assessment: Assessment, path: Path) -> None:
-    """Cuts in azimuth and range, and location errors, of all measured targets."""
+    """Draw the cuts in azimuth and range, and the location errors, of all measured targets."""
     from matplotlib.figure import Figure  # It takes a third of a second to import.
 
     figure = Figure((13, 4.2), layout="constrained")

@@ -9,23 +9,23 @@ from sarproc.config.models import WindowConfig
 from sarproc.dsp.chip import Chip
 from sarproc.dsp.filters import across_band
 
-_POINTS_PER_CELL = 64  # Chosen: of a cut, for each resolution cell.
-_CUT_CELLS = 14  # Chosen: to either side, which holds the tenth null under any window.
-_NULLS = 10  # Chosen: sidelobes are integrated out to this null, where a sinc has −10.16 dB.
-_IDEAL_OFFSETS = np.linspace(-4, 4, 1601)  # Chosen: resolution cells, for the ideal response.
+_POINTS_PER_CELL = 64  # A cut has this many for each resolution cell.
+_CUT_CELLS = 14  # This many to either side hold the tenth null under any window.
+_NULLS = 10  # Sidelobes are integrated out to this null, where a sinc has −10.16 dB.
+_IDEAL_OFFSETS = np.linspace(-4, 4, 1601)  # The ideal response is sampled at these resolution cells.
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    offsets: np.ndarray  # pixels from the peak
-    power: np.ndarray  # over the peak's
-    width: float  # pixels, at 3 dB
-    pslr_db: float  # the peak sidelobe ratio
-    islr_db: float  # the integrated sidelobe ratio
+    offsets: np.ndarray  # They are in pixels from the peak.
+    power: np.ndarray  # It is relative to the peak's.
+    width: float  # It is in pixels, at 3 dB.
+    pslr_db: float  # This is the peak sidelobe ratio.
+    islr_db: float  # This is the integrated sidelobe ratio.
 
 
 def cuts_through(chip: Chip, line: float, sample: float) -> tuple[Cut, Cut]:
-    """In azimuth and in range."""
+    """Return the cuts in azimuth and in range."""
     cells = np.arange(-_CUT_CELLS * _POINTS_PER_CELL, _CUT_CELLS * _POINTS_PER_CELL + 1) / _POINTS_PER_CELL
     lines, samples = np.outer(chip.cell, cells)
     in_azimuth = chip.magnitudes(line + lines, np.array([sample]))[:, 0]
@@ -38,12 +38,12 @@ def measure_cut(offsets: np.ndarray, power: np.ndarray) -> Cut:
     centre = int(np.argmin(np.abs(offsets)))
     power = power / power[centre]
     width_in_points = 0.0
-    main_lobe = -1.0  # both halves hold the peak
+    main_lobe = -1.0  # Both halves hold the peak.
     sidelobes = []
     for half in (power[centre:], power[centre::-1]):
         if below := int(np.argmax(half < 0.5)):
             width_in_points += below - 1 + (half[below - 1] - 0.5) / (half[below - 1] - half[below])
-        else:  # so blurred that it is wider than the cut
+        else:  # It is so blurred that it is wider than the cut.
             width_in_points += len(half) - 1
         inner = half[1:-1]
         nulls = np.flatnonzero((inner <= half[:-2]) & (inner < half[2:]) & (inner < 0.5)) + 1

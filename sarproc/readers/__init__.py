@@ -1,5 +1,5 @@
 """Input files.
 
-The module of each raw format describes a file as a `RawFile`: its rows, and what their headers say. `lines` repairs
-those rows onto an even grid, and `opening` joins that with the orbit and the terrain into `Echoes`.
+Each of the `missions` describes its file as a `RawFile`: the rows, and what their headers say. `repair` puts those rows
+on an even `RadarGrid`. `opening` joins that with one of the `orbits` and the `terrain` into `Echoes`.
 """

@@ -16,31 +16,31 @@ from sarproc.base.errors import DataError
 from sarproc.base.machine import require_space
 from sarproc.base.numbers import bytes_in_words
 
-HEAD_BYTES = 1 << 16  # Chosen: holds a CEOS file's first two records, and any text header.
+HEAD_BYTES = 1 << 16  # This holds a CEOS file's first two records, and any text header.
 
 _ZIP_MARK = b"PK\x03\x04"
 _TAR_MARK = slice(257, 262)  # Source: POSIX.
-_MOST_FILES = 20_000  # Chosen: a scene has a dozen.
-# Chosen: bytes. Nothing is unpacked that is larger than any radar's pass; nor, beyond a small size, what was
-# squeezed far more than echoes can be.
+_MOST_FILES = 20_000  # A scene has about a dozen.
+# Nothing is unpacked that has more bytes than any radar's pass. Nor, beyond a small size, is what was squeezed far more
+# than echoes can be.
 _LARGEST = 5e11
 _SMALL = 5e8
 _TIGHTEST = 300
-_COPY_BYTES = 1 << 22  # Chosen.
+_COPY_BYTES = 1 << 22
 _DAMAGE = (*files.DAMAGE, tarfile.TarError, zipfile.BadZipFile, ValueError)
-_UNSUPPORTED = (NotImplementedError, RuntimeError)  # a zip's method, or its password
+_UNSUPPORTED = (NotImplementedError, RuntimeError)  # A zip's method or its password raises these.
 
 
 @dataclass(frozen=True)
 class Entry:
     """A file, on the disk or in an archive. If it is compressed itself, all that follows is of its content."""
 
-    name: PurePosixPath  # within the folder or the archive
+    name: PurePosixPath  # This is its path within the folder or the archive.
     head: bytes
-    holder: Path  # the file on the disk that it is, or is in
+    holder: Path  # It is this file on the disk, or is in it.
     least_bytes: int
     open: Callable[[], IO[bytes]]
-    is_plain: bool  # it can be read where it lies
+    is_plain: bool  # A plain file can be read where it lies.
 
     @property
     def is_archive(self) -> bool:
@@ -72,7 +72,7 @@ def _entry(name: str, holder: Path, size: int, open_packed: Callable[[], IO[byte
         if is_compressed and not is_member:
             file.seek(0)
             if file.read(len(files.GZIP_MARK)) == files.GZIP_MARK:
-                file.seek(-4, os.SEEK_END)  # the content's length, less any multiple of 4 GB
+                file.seek(-4, os.SEEK_END)  # There lies the content's length, less any multiple of 4 GB.
                 size = int.from_bytes(file.read(), "little")
     plain = files.SUFFIX.sub("", name) if is_compressed else name
     return Entry(PurePosixPath(plain), head, holder, size, open_packed, not (is_member or is_compressed))
@@ -84,7 +84,7 @@ def on_disk(path: Path, within: Path) -> Entry:
 
 
 def in_folder(folder: Path) -> list[Entry]:
-    """At any depth. A file that cannot be read is passed over, since it may be nothing to do with the scene."""
+    """List the files at any depth. One that cannot be read is passed over, since it may not be the scene's."""
     entries = []
     for count, path in enumerate(folder.rglob("*")):
         if count > _MOST_FILES:
@@ -97,7 +97,7 @@ def in_folder(folder: Path) -> list[Entry]:
 
 @contextlib.contextmanager
 def in_archive(path: Path) -> Iterator[list[Entry]]:
-    """Its regular files, which can be opened as long as this lasts."""
+    """Yield an archive's regular files, which can be opened as long as this lasts."""
     with contextlib.ExitStack() as stack:
         with _damage_named(path):
             entries = []
@@ -119,7 +119,7 @@ def member_names(path: Path) -> list[str]:
 
 
 def _members(path: Path, stack: contextlib.ExitStack) -> Iterator[tuple[str, int, Callable[[], IO[bytes]] | None]]:
-    """Each one's name and size, and what opens it if it is a regular file."""
+    """Yield each member's name and size, and what opens it if it is a regular file."""
     with path.open("rb") as file:
         is_zip = file.read(len(_ZIP_MARK)) == _ZIP_MARK
     if is_zip:
@@ -146,7 +146,7 @@ def _require_sane_size(size: int, holder: Path) -> None:
 
 
 def extract(entries: list[Entry], folder: Path) -> None:
-    """Into `folder`, each under the last part of its name."""
+    """Unpack these into `folder`, each under the last part of its name."""
     packed = [entry for entry in entries if not entry.is_plain]
     require_space(folder, sum(entry.least_bytes for entry in packed), f"{packed[0].holder}: to unpack it in {folder}")
     for entry in entries:
@@ -156,7 +156,7 @@ def extract(entries: list[Entry], folder: Path) -> None:
             continue
         try:
             target.symlink_to(entry.holder.absolute())
-        except OSError:  # Windows allows links only to some users
+        except OSError:  # Windows allows links only to some users.
             shutil.copyfile(entry.holder, target)
 
 
@@ -165,7 +165,7 @@ def _unpack(entry: Entry, target: Path) -> None:
         packed = entry.open()
     with packed, target.open("wb") as out:
         for piece in _pieces(packed, entry.holder):
-            _require_sane_size(out.tell() + len(piece), entry.holder)  # a stream does not state its size
+            _require_sane_size(out.tell() + len(piece), entry.holder)  # A stream does not state its size.
             out.write(piece)
 
 

@@ -19,10 +19,10 @@ from sarproc.readers.raw_file import require_polarization
 _HDF5_MARK = b"\x89HDF"
 _SWATH_SUFFIXES = (".dat", ".hdr", ".dis")
 _OUR_PRODUCTS = ("slc.h5", "signal.h5")
-_MOST_NESTED = 2  # Chosen: archives within archives.
-_MOST_NAMED = 3  # Chosen: scenes in one message.
+_MOST_NESTED = 2  # Archives may lie within archives to this depth.
+_MOST_NAMED = 3
 
-SceneFiles = list[Entry]  # the files of one, of which the first is the one to open
+SceneFiles = list[Entry]  # The first is the one to open.
 
 
 class Download:
@@ -31,7 +31,7 @@ class Download:
     def __init__(self, config: InputConfig, scratch: Path | None) -> None:
         self._config = config
         self._scratch = scratch
-        self._holders: dict[Path, Path] = {}  # of each file that was taken out
+        self._holders: dict[Path, Path] = {}  # Each extracted file came from one of the user's.
         self.path = config.path
         with self.named():
             for _ in range(_MOST_NESTED + 2):
@@ -98,7 +98,7 @@ def _namesakes(path: Path) -> list[Path]:
 
 def _with_namesakes(named: Entry, config: InputConfig) -> SceneFiles:
     entries = {named.name: named}
-    for path in _namesakes(named.holder):  # a plain file comes before its compressed twin
+    for path in _namesakes(named.holder):  # A plain file comes before its compressed twin.
         entry = archives.on_disk(path, path.parent)
         entries.setdefault(entry.name, entry)
     if channel := palsar.channel_named(named.name.name):
@@ -163,7 +163,7 @@ def _swaths(entries: list[Entry]) -> list[SceneFiles]:
 
 
 def _one_channel(scene: SceneFiles, config: InputConfig) -> SceneFiles:
-    """Without the signal files of other polarisations, which may be most of the bytes."""
+    """Leave out the signal files of other polarisations, which may be most of the bytes."""
     channels = [palsar.channel_named(entry.name.name) for entry in scene]
     held = sorted(filter(None, channels))
     if not held:

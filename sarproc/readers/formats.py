@@ -21,7 +21,7 @@ class Format(NamedTuple):
     recognises: Callable[[Path], bool]
     open: Callable[[InputConfig, SensorConfig], RawFile]
     takes_folders: bool = False
-    own_keys: tuple[str, ...] = ()  # of `input`, which mean nothing to other formats
+    own_keys: tuple[str, ...] = ()  # These keys of `input` mean nothing to other formats.
 
 
 def _begins(magic: bytes) -> Callable[[Path], bool]:
@@ -32,7 +32,7 @@ def _begins(magic: bytes) -> Callable[[Path], bool]:
     return recognises
 
 
-# In the order in which they are tried.
+# They are tried in this order.
 FORMATS = {
     "ers": Format(ers.recognises, ers.open_file, takes_folders=True),
     "ers-envisat": Format(_begins(ers.ENVISAT_MARK), ers.open_envisat),
@@ -55,7 +55,7 @@ def is_slc(path: Path) -> bool:
 
 
 def recognise(config: InputConfig) -> str:
-    """The name of the input's format; 'slc' for a product; or 'download' if the scene must first be found in it."""
+    """Name the input's format. It is 'slc' for a product, and 'download' if the scene must first be found in it."""
     if not config.path.is_dir():
         require_file(config.path)
     return "download" if _is_download(config) else _format_of(config)

@@ -27,19 +27,19 @@ from sarproc.report.diagnostics import Diagnostics
 from sarproc.report.location import Uncertainty
 from sarproc.text import values
 
-_LEAST_SWATH = 32  # Chosen: samples that must be left after a pulse.
-_OUTLINE_POINTS = 4  # Chosen: along each side of a footprint,
-_LINES_PER_OUTLINE_POINT = 20_000  # Chosen: and one more for each so many lines.
-_ATTITUDE_MARGIN_S = 5.0  # Chosen: of flight. The attitude is not yet known, so the beam may fall so far from here.
+_LEAST_SWATH = 32  # This many samples must be left after a pulse.
+_OUTLINE_POINTS = 4  # A footprint has this many along each side.
+_LINES_PER_OUTLINE_POINT = 20_000  # It gets one more for this many lines.
+_ATTITUDE_MARGIN_S = 5.0  # The attitude is not yet known, so the beam may fall this long before or after.
 
 
-_LEAST_SAMPLES = 1800  # Chosen: compressed ones. With fewer, the Doppler centroid and its ambiguity would suffer.
+_LEAST_SAMPLES = 1800  # With fewer compressed samples, the Doppler centroid and its ambiguity would suffer.
 
 
 def open_raw(
     config: Config | ConfigSource, context: Context | None = None, *, centroid_hz: float | None = None
 ) -> Echoes:
-    """The repaired echoes that a config, or the YAML file that holds one, names. Raises SarprocError.
+    """Read and repair the echoes that a config, or the YAML file that holds one, names. Raises SarprocError.
 
     Every row is looked at now, so that all repairs are known. `nominal_beam` is None if there is no orbit. With
     `geocoding.bounds_deg`, the echoes are only those that the area needs.
@@ -80,7 +80,7 @@ def open_raw(
 
 
 def lit_outline(raw: RawFile, config: Config) -> np.ndarray | None:
-    """A closed ring of Earth-fixed points around the level ground that the nominal beam lights; None with no orbit."""
+    """Return a closed Earth-fixed ring around the level ground that the nominal beam lights, if it has one."""
     grid = _radar_grid(raw, _evened(LineLayout(raw, config.input), raw, config), config)
     if (beam := _beam(grid, raw, config)) is None:
         return None
@@ -122,7 +122,7 @@ def _beam(grid: RadarGrid, raw: RawFile, config: Config) -> Beam | None:
 
 
 def _attitude(grid: RadarGrid, config: Config) -> tuple[Attitude, tuple[str, ...]]:
-    """The config's, and notes on how it was read."""
+    """Return the config's attitude, and notes on how it was read."""
     if config.attitude.path:
         return side_files.read_attitude(config.attitude.path, grid.epoch, *grid.time_span)
     return Attitude.constant(*config.attitude.radians), ()
@@ -237,7 +237,7 @@ def _nominal_beam(
         return None, Diagnostics()
     section = report.Sections(carried_orbit=found.carried)
     of_orbit = Diagnostics(warnings=found.warnings, notes=found.notes, files=found.files, report=section)
-    if config.geocoding.reference:  # it corrects a poor orbit, or else warns itself
+    if config.geocoding.reference:  # The reference corrects a poor orbit, or else warns itself.
         of_orbit = replace(of_orbit, warnings=(), notes=found.warnings + found.notes)
     context.announce(of_orbit)
     attitude, notes = _attitude(grid, config)
@@ -265,7 +265,7 @@ def _nominal_beam(
 
 
 def lines_and_samples_needed(area: Area, grid: RadarGrid, beam: Beam, height: float) -> tuple[range, range]:
-    """Of these echoes, whose attitude is not yet known. Raises OutsideArea."""
+    """Return the part of the grid that shows the area at any likely attitude. Raises OutsideArea."""
     sensor = grid.sensor
     position, velocity = beam.orbit.state(grid.mid_time)
     speed = float(earth.norm(velocity))
@@ -278,7 +278,7 @@ def lines_and_samples_needed(area: Area, grid: RadarGrid, beam: Beam, height: fl
         return beam.footprint(time, slant_range, height)
 
     # A beam that looks further ahead or behind sees the same ground from further away, or from nearer.
-    half_aperture = sensor.wavelength * sensor.prf_hz / (4 * speed)  # radians, for a band of the whole PRF
+    half_aperture = sensor.wavelength * sensor.prf_hz / (4 * speed)  # These are radians, for a band of the whole PRF.
     centroid = beam.centroid(grid.mid_time, ranges, sensor.wavelength, height)
     squint = float(np.abs(sensor.range_rate(centroid)).max()) / speed
     squints = np.maximum(squint + (ATTITUDE_ALLOWANCE + half_aperture) * np.array([-1, 1]), 0)

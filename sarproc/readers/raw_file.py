@@ -16,44 +16,44 @@ from sarproc.base.files import RandomAccess
 from sarproc.config.models import InputConfig
 from sarproc.readers.orbits.state_vectors import StateVectors
 
-RowReader = Callable[[int, int], np.ndarray]  # from the first and the stop row
+RowReader = Callable[[int, int], np.ndarray]  # It takes the first and the stop row.
 
 
 @dataclass(frozen=True)
 class RawFile:
-    """Arrays have one value for each row; None means the same for all."""
+    """A raw file as it was read. Its arrays have one value for each row, and None means the same for all."""
 
     files: list[Path]
-    sensor: dict[str, Any]  # keys of the config's `sensor` section
+    sensor: dict[str, Any]  # These are keys of the config's `sensor` section.
     rows: int
-    samples: int  # complex, in the longest row
-    read_rows: RowReader  # gives (rows, prefix + 2 samples): I/Q pairs, or real offset video
+    samples: int  # The longest row has this many complex samples.
+    read_rows: RowReader  # It gives (rows, prefix + 2 samples): I/Q pairs, or real offset video.
     prefix: int = 0
-    five_bit: bool = False  # uint8 codes 0 to 31, in which filler can be recognised
+    five_bit: bool = False  # The samples are uint8 codes 0 to 31, in which filler can be recognised.
     offset_video: bool = False
     polarization: str | None = None
-    near_range: float | None = None  # m, of sample 0 where the shift is 0
+    near_range: float | None = None  # Sample 0 lies at this range in m, where the SWST offset is 0.
     epoch: datetime | None = None
-    start_time: float | None = None  # of line 0; None where the file cannot tell
-    lines: np.ndarray | None = None  # the line that each row holds
-    pulse_times: np.ndarray | None = None  # seconds from `start_time`, where the pulses are uneven
-    swst_offsets: np.ndarray | None = None  # complex samples by which the sampling window lies later
-    counts: np.ndarray | None = None  # complex samples that hold echoes
-    spans: np.ndarray | None = None  # (rows, n, 2): the first and stop of those that do, where some before do not
-    phasors: np.ndarray | None = None  # by which each row is to be multiplied
-    gains_db: np.ndarray | None = None  # of the receiver, to be undone
-    gain_scales: tuple[float, ...] = (1.0,)  # by which those may have to be multiplied, likeliest first
-    blank: dict[str, np.ndarray] = field(default_factory=dict)  # rows to leave out, by the repair's name
-    repairs: dict[str, np.ndarray] = field(default_factory=dict)  # repairs made in each row
+    start_time: float | None = None  # This is the time of line 0, or None where the file cannot tell.
+    lines: np.ndarray | None = None  # Each row holds this line.
+    pulse_times: np.ndarray | None = None  # Uneven pulses were sent these seconds after `start_time`.
+    swst_offsets: np.ndarray | None = None  # The sampling window start time (SWST) is this many samples later.
+    counts: np.ndarray | None = None  # This many complex samples hold echoes.
+    spans: np.ndarray | None = None  # In rows with gaps, these (rows, n, 2) first and stop samples hold echoes.
+    phasors: np.ndarray | None = None  # Each row is to be multiplied by this.
+    gains_db: np.ndarray | None = None  # The receiver's AGC gave this gain, which is to be undone.
+    gain_scales: tuple[float, ...] = (1.0,)  # Those gains may need one of these factors, likeliest first.
+    blank: dict[str, np.ndarray] = field(default_factory=dict)  # These rows are left out, by the repair's name.
+    repairs: dict[str, np.ndarray] = field(default_factory=dict)  # These repairs were made in each row.
     warnings: list[str] = field(default_factory=list)
-    orbit: Callable[[], StateVectors] | None = None  # reads the file's own, which may be unusable
-    clocks_agree: bool = True  # where the file has two
-    clock_reference_age_s: float | None = None  # from when the clock was tied to UTC to line 0
-    clock_error_s: float | None = None  # the standard error of the line times, if it is known
-    range_error_m: float | None = None  # that of the ranges
-    no_pattern_because: str = ""  # why `sensor` has no elevation beamwidth, if one would not describe the beam
-    unpacked: Path | None = None  # what the format's module opened, if `input.path` only leads to it
-    lacks: str = ""  # what the file should hold and does not, if `sensor` is short of keys for that
+    orbit: Callable[[], StateVectors] | None = None  # It reads the file's own, which may be unusable.
+    clocks_agree: bool = True  # It is false if the file has two that do not.
+    clock_reference_age_s: float | None = None  # The clock was tied to UTC this long before line 0.
+    clock_error_s: float | None = None  # This is the standard error of the line times, if it is known.
+    range_error_m: float | None = None  # This is that of the ranges.
+    no_pattern_because: str = ""  # It says why no elevation beamwidth would describe the beam.
+    unpacked: Path | None = None  # This was opened, if `input.path` only leads to it.
+    lacks: str = ""  # It says what the file should hold and does not, if `sensor` is short of keys.
 
     @property
     def has_sound_clock(self) -> bool:
@@ -61,10 +61,10 @@ class RawFile:
 
 
 def file_rows(path: Path, offsets: np.ndarray, widths: int | np.ndarray) -> RowReader:
-    """A reader of so many bytes at each offset. It reads rather than maps, to keep resident memory small."""
+    """Return a reader of `widths` bytes at each offset. It reads rather than maps, to keep memory small."""
     widths = np.broadcast_to(widths, len(offsets))
     widest = int(widths.max())
-    gaps_before = np.r_[0, np.cumsum(np.diff(offsets) != widest)]  # rows between which there is none are read at once
+    gaps_before = np.r_[0, np.cumsum(np.diff(offsets) != widest)]  # Rows with no gap between are read at once.
 
     def read(first: int, stop: int) -> np.ndarray:
         rows = np.empty((stop - first, widest), np.uint8)

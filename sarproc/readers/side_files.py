@@ -16,14 +16,14 @@ from sarproc.text.grids import read_grid
 from sarproc.text.tables import Columns, read_table
 
 _ANGLES = ("roll_deg", "pitch_deg", "yaw_deg")
-_SPARE_S = 0.01  # Chosen: a record may fall short of a scene by the rounding of its times.
-_MOST_ATTENUATION_DB = 100  # Chosen: more is not in dB.
-_ROW_AND_MORE = re.compile(r'(?i)"?(row|line|index|pulse|n)"? ?[,;\t]')  # the start of a row of titles
-_LEAST_COUNT = 4  # Chosen: rows, whose whole dB rise by one each, that are a count and not an attenuation.
+_SPARE_S = 0.01  # A record may fall short of a scene by the rounding of its times.
+_MOST_ATTENUATION_DB = 100  # A larger number is not in dB.
+_ROW_AND_MORE = re.compile(r'(?i)"?(row|line|index|pulse|n)"? ?[,;\t]')  # A row of titles begins like this.
+_LEAST_COUNT = 4  # This many rows whose whole dB rise by one each are a count, and no attenuation.
 
 
 def read_attitude(path: Path, epoch: datetime, start: float, stop: float) -> tuple[Attitude, tuple[str, ...]]:
-    """A record that covers `start` to `stop` seconds after `epoch`, and notes on how it was read."""
+    """Read a record that covers `start` to `stop` seconds after `epoch`, with notes on how it was read."""
     table = read_table(path, Columns(("time", *_ANGLES)))
     own_epoch, seconds = table.times("time")
     seconds = seconds + (own_epoch - epoch).total_seconds()
@@ -39,7 +39,7 @@ def read_attitude(path: Path, epoch: datetime, start: float, stop: float) -> tup
 
 
 def read_attenuation(path: Path, rows: int) -> np.ndarray:
-    """dB for each row of a raw file, alone or beside the row's number."""
+    """Read the dB of each row of a raw file, which stand alone or beside the row's number."""
     decibels = _beside_row_numbers(path)
     if decibels is None:
         decibels = read_grid(path, 1)[:, 0]
@@ -52,7 +52,7 @@ def read_attenuation(path: Path, rows: int) -> np.ndarray:
 
 
 def _beside_row_numbers(path: Path) -> np.ndarray | None:
-    """None for a file of one column. `1,2` could be 1.2 dB, so the count or a title must show that there are two."""
+    """Read two columns, or return None. `1,2` could be 1.2 dB, so a count or a title must show two."""
     lines = [line for _, line in cells.numbered_lines(read_text(path)) if not cells.is_comment(line)]
     has_titles = bool(lines and _ROW_AND_MORE.match(lines[0]))
     try:

@@ -26,7 +26,7 @@ def is_sentinel_1(path: Path) -> bool:
 
 
 def identify(path: Path) -> str | None:
-    """Words that follow the file's name, if it is of a known kind that holds no echoes that we can read."""
+    """Say what a file is, in words that follow its name, if it is of a known kind that we cannot read."""
     if is_sentinel_1(path):
         return "is a Sentinel-1 product, which sarproc does not read"
     if path.is_dir():
@@ -52,12 +52,12 @@ def _head(path: Path) -> bytes:
 
 
 def product_in(head: bytes) -> str | None:
-    """The same, from the first bytes of a CEOS leader or an Envisat-format product."""
+    """Say the same from the first bytes of a CEOS leader or an Envisat-format product."""
     return ceos_product(head) or _envisat_product(head)
 
 
 def ceos_product(head: bytes) -> str | None:
-    """From the start of a leader; None for raw data of a mission that we read."""
+    """Say the same from the start of a leader. Return None for raw data of a mission that we read."""
     summary = ceos.summary_in(head)
     if summary is None:
         return None
@@ -91,5 +91,5 @@ def _hdf5_product(path: Path) -> str | None:
                 if any(f"science/{band}/{kind}" in file for band in ("LSAR", "SSAR")):
                     return f"is a NISAR-style {kind} product, {_FOCUSED}: order L0B"
     except OSError:
-        pass  # the reader says what is wrong with it
+        pass  # The reader says what is wrong with it.
     return None

@@ -13,11 +13,11 @@ from pydantic.json_schema import SkipJsonSchema
 
 from sarproc.datatypes.sensor import Sensor
 
-_LOWEST_POWER = 1e-6  # Chosen: the plots of spectra end 60 dB under their peak.
+_LOWEST_POWER = 1e-6  # The plots of spectra end 60 dB under their peak.
 
 
 def rounded(values: ArrayLike, digits: int) -> Any:
-    """A number or nested lists of them, with None for NaN."""
+    """Round to a number or to nested lists of them, with None for NaN."""
     numbers = np.round(np.asarray(values, float), digits)
     return np.where(np.isfinite(numbers), numbers, None).tolist()  # type: ignore[call-overload]
 
@@ -41,7 +41,7 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="allow", defer_build=True)
 
     def plain(self) -> dict[str, Any]:
-        """As JSON holds it."""
+        """Return the record as JSON holds it."""
         return self.model_dump(mode="json", exclude_defaults=True)
 
 
@@ -104,14 +104,14 @@ class Signs(Record):
 
 
 class RangeSpectrum(Record):
-    """Of the raw echoes: the peak of each few bins."""
+    """The spectrum of the raw echoes, as the peak of each few bins."""
 
     frequency_hz: list[float]
     power_db: list[float]
 
 
 class AzimuthSpectrum(Record):
-    """Of signal memory, about the centre of the processed band."""
+    """The spectrum of signal memory, about the centre of the processed band."""
 
     offset_hz: list[float]
     power_db: list[float]
@@ -171,7 +171,7 @@ class Angles(Record):
     converged: bool | None = None
 
     def angle(self, name: str) -> tuple[float | None, float | None]:
-        """The roll, pitch or yaw, and its error."""
+        """Return the roll, pitch or yaw, and its error."""
         return getattr(self, f"{name}_deg"), getattr(self, f"{name}_sigma_deg")
 
 
@@ -269,7 +269,7 @@ class OrbitCorrection(Record):
 
     @property
     def correction(self) -> tuple[float, ...]:
-        """As `ImageGeometry.displaced` takes it."""
+        """These are the parameters that `ImageGeometry.displaced` takes."""
         return self.along_track_m, self.across_track_m, self.radial_m
 
 
@@ -381,16 +381,16 @@ class Sections(Record):
     spectra: Spectra | None = None
 
     def sections(self) -> dict[str, Any]:
-        """Those that are filled in, by name."""
+        """Return the sections that are filled in, by name."""
         return {name: getattr(self, name) for name in Sections.model_fields if getattr(self, name) is not None}
 
     def corrections(self) -> list[tuple[float, ...]]:
-        """Those that were made to the orbit, in order."""
+        """Return the corrections that were made to the orbit, in order."""
         made = [self.registration if self.registration and self.registration.applied else None, self.control_points]
         return [section.correction for section in made if section]
 
     def updated(self, later: "Sections") -> "Sections":
-        """With the sections that `later` fills in. `spectra` is the one that two stages share."""
+        """Return these sections with those that `later` fills in. `spectra` is the one that two stages share."""
         sections = self.sections() | later.sections()
         if self.spectra and later.spectra:
             sections["spectra"] = Spectra(

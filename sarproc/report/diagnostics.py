@@ -14,12 +14,12 @@ from sarproc.report import Findings, Sections
 class Diagnostics:
     """What one stage, or the reader, has to tell. It leaves out what earlier ones told."""
 
-    warnings: tuple[str, ...] = ()  # what may have spoilt the product, and calls for action
+    warnings: tuple[str, ...] = ()  # These say what may have spoilt the product, and call for action.
     repairs: Mapping[str, int] = field(default_factory=dict)
     resolved: Mapping[str, Any] = field(default_factory=dict)
     report: Sections = field(default_factory=Sections)
-    files: tuple[Path, ...] = ()  # that were read for it
-    notes: tuple[str, ...] = ()  # facts that call for none
+    files: tuple[Path, ...] = ()  # These files were read for the result.
+    notes: tuple[str, ...] = ()  # These are facts that call for no action.
 
     def __post_init__(self) -> None:
         made = {name: int(count) for name, count in self.repairs.items() if count}
@@ -27,7 +27,7 @@ class Diagnostics:
         object.__setattr__(self, "resolved", MappingProxyType(dict(self.resolved)))
 
     def __add__(self, later: "Diagnostics") -> "Diagnostics":
-        """Both. Of a repair, a key or a section of the report, the later one counts."""
+        """Join the two. Where both have a repair, a key or a section of the report, the later one counts."""
         return Diagnostics(
             warnings=tuple(dict.fromkeys(self.warnings + later.warnings)),
             repairs={**self.repairs, **later.repairs},

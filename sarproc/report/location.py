@@ -12,12 +12,12 @@ from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.geometry import earth
 
-_GIVEN_HEIGHT_ERROR_M = 10  # Chosen: of a level height that the user gives. Relief about it comes on top.
-_DEM_ERROR_PER_POSTING = 0.1  # Chosen: 3 m for a DEM of one arcsecond, and 9 m for one of three.
-_LEAST_DEM_ERROR_M = 0.5  # Chosen: a geoid model is no better.
+_GIVEN_HEIGHT_ERROR_M = 10  # A level height that the user gives is taken to be this good, apart from relief.
+_DEM_ERROR_PER_POSTING = 0.1  # This gives 3 m for a DEM of one arcsecond, and 9 m for one of three.
+_LEAST_DEM_ERROR_M = 0.5  # A geoid model is no better than this.
 
 
-_NEAR_M = 50_000  # Chosen: beyond the scene's corners; five times a poor orbit's error.
+_NEAR_M = 50_000  # A point this far beyond the scene's corners is near. It is five times a poor orbit's error.
 _PARTS = ("orbit_m", "clock_m", "range_bias_m", "height_m", "fit_m")
 
 
@@ -25,14 +25,14 @@ _PARTS = ("orbit_m", "clock_m", "range_bias_m", "height_m", "fit_m")
 class Uncertainty:
     """The standard errors of what places the echoes. None means that it is not known."""
 
-    orbit: str = "state vectors"  # its kind
+    orbit: str = "state vectors"  # This names the kind of orbit.
     orbit_m: float | None = None
     clock_s: float | None = None
-    range_m: float | None = None  # the bias of the slant range
+    range_m: float | None = None  # This is the bias of the slant range.
 
 
 def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain) -> report.LocationSection:
-    """Of the complex image, which takes the ground to be level."""
+    """State the location error of the complex image, which takes the ground to be level."""
     line_m, sample_m = geometry.ground_steps()
     clock_m = _times(uncertainty.clock_s, line_m * geometry.sensor.prf_hz)
     range_bias_m = _times(uncertainty.range_m, sample_m / geometry.sensor.range_step)
@@ -47,20 +47,20 @@ def of_map(
     terrain: Terrain,
     heights: Heights,
 ) -> report.LocationSection:
-    """`found` has any correction of the orbit, which takes up the errors of the clock and the range too."""
+    """State the map's location error. A correction in `found` takes up the clock's and the range's errors too."""
     orbit = of_slc.orbit if of_slc else None
     height_m = _times(_height_error_m(terrain, heights), shift_for_height(geometry))
     if found.control_points:
         return _summed(orbit, "control_points", [0.0, 0.0, 0.0, height_m, found.control_points.map_error_m])
     if found.registration and found.registration.applied:
         return _summed(orbit, "registration", [0.0, 0.0, 0.0, height_m, found.registration.map_error_m])
-    if of_slc is None:  # the image is from a release that did not say
+    if of_slc is None:  # The image is from a release that did not say.
         return _summed(orbit, "orbit", [None, None, None, height_m, 0.0])
     return _summed(orbit, "orbit", [of_slc.orbit_m, of_slc.clock_m, of_slc.range_bias_m, height_m, 0.0])
 
 
 def shift_for_height(geometry: ImageGeometry) -> float:
-    """Metres by which ground that is a metre higher than it is taken to be lies nearer to the radar on the map."""
+    """Return the metres by which the map moves towards the radar for each metre of unknown height."""
     return 1 / math.tan(math.asin(geometry.sensor.range_step / geometry.ground_steps()[1]))
 
 
@@ -87,7 +87,7 @@ def _summed(orbit: str | None, placed_by: str, parts_m: list[float | None]) -> r
 
 
 def scene_of(geometry: ImageGeometry, height: float) -> report.SceneSection:
-    """For level ground at this height."""
+    """Describe what the image shows, for level ground at this height."""
     orbit = geometry.beam.orbit
     near, middle, far = geometry.ground(geometry.lines / 2, np.array([0, 0.5, 1]) * geometry.samples, height)
     position, _ = orbit.state(geometry.mid_time)
@@ -113,7 +113,7 @@ class SceneExtent:
         return self.distance_m(longitude, latitude) < self._radius_m + _NEAR_M
 
     def seen_from(self, longitude: float, latitude: float) -> str:
-        """Words that follow the name of a point that is not near."""
+        """Word where a point lies that is not near. The words follow the point's name."""
         centre_longitude, centre_latitude = earth.to_lonlat_deg(self._centre)
         words = (
             f"lies {self.distance_m(longitude, latitude) / KILOMETRE:.0f} km from the scene, whose centre is at"

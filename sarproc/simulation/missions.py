@@ -8,21 +8,21 @@ from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers.missions import ers, nisar, palsar, seasat
 
 _ERS_PRI_CODE = 2820  # Source: the usual code of ERS headers, which gives 1679.9 Hz.
-_ERS_PRI_S = (_ERS_PRI_CODE + 2) * ers.TICK_S  # Derived: as the reader decodes it.
-# Derived: the delay of window code 0, as each reader works it out.
+_ERS_PRI_S = (_ERS_PRI_CODE + 2) * ers.TICK_S  # The reader decodes it so.
+# Each reader works out this delay for SWST code 0.
 _ERS_DELAY_S = ers.PULSES_IN_FLIGHT * _ERS_PRI_S - ers.DELAY_S
 _SEASAT_DELAY_S = seasat.PULSES_IN_FLIGHT / seasat.PRF_HZ[4] + 2 * seasat.RANGE_BIAS_M / LIGHT_SPEED
 # Source: typical values of the leaders of PALSAR's fine beams.
 _PALSAR_WAVELENGTH_M = 0.2360571
 _PALSAR_WINDOW_STEP_S = 4e-6
-_NISAR_PRF_HZ = 1e7 / 5883  # Chosen: the radar is then sending when the echo from the boresight arrives.
+_NISAR_PRF_HZ = 1e7 / 5883  # The radar is then sending when the echo from the boresight arrives.
 
 
 @dataclass(frozen=True)
 class Window:
     """The samples that are simulated: the union of all sampling windows."""
 
-    delay_s: float  # from the start of the pulse to sample 0
+    delay_s: float  # This passes from the start of the pulse to sample 0.
     samples: int
     offset_video: bool
 
@@ -36,11 +36,11 @@ class Mission:
     semi_major_axis_m: float
     inclination_deg: float
     samples: int
-    first_delay_s: float  # of window code 0
-    step_samples: int  # of one window step
-    interval_step_s: float  # every pulse interval is a multiple of it
-    pulses_in_flight: int = 0  # if the window counts from a later pulse, and so moves with the PRF
-    steps_per_interval: float = math.inf  # if a window step is a share of the interval
+    first_delay_s: float  # SWST code 0 has this delay.
+    step_samples: int  # One step of the SWST is this many samples.
+    interval_step_s: float  # Every pulse interval is a multiple of it.
+    pulses_in_flight: int = 0  # It is set if the window counts from a later pulse, and so moves with the PRF.
+    steps_per_interval: float = math.inf  # It is finite if a step of the SWST is a share of the interval.
 
 
 def _palsar(

@@ -13,17 +13,17 @@ from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry.earth import GRAVITY_M3_PER_S2, LIGHT_SPEED, ROTATION_RAD_PER_S
 from sarproc.simulation.scene import SceneAttitude
 
-Path3 = Callable[[np.ndarray], np.ndarray]  # times (...) to Earth-fixed positions (..., 3)
+Path3 = Callable[[np.ndarray], np.ndarray]  # It turns times (...) into Earth-fixed positions (..., 3).
 
 _KEPLER_STEPS = 5  # Derived: Newton's method doubles the digits each step, and the eccentricity is at most 0.05.
 _LIGHT_TIME_STEPS = 2  # Derived: each shrinks the error by the range rate over c, under 1e-5.
-_HALF_POWER_WIDTH = 0.886  # Derived: of sinc², in units of its first null.
-_FIRST_LOOK_RAD = 0.7  # Chosen: the bisection covers look angles from 0 to twice this.
+_HALF_POWER_WIDTH = 0.886  # Derived: sinc² is this wide at half its peak, in units of its first null.
+_FIRST_LOOK_RAD = 0.7  # The bisection covers look angles from 0 to twice this.
 _BISECTIONS = 42  # Derived: 0.7 rad / 2⁴² is under a micrometre at any range.
-_ON_GROUND_M = 0.01  # Chosen: a bisection that ends further from the height found no ground.
-_PASSING_STEPS = 8  # Chosen: of Newton's method, enough for a point some minutes away.
-_LONGEST_STEP_S = 60  # Chosen: keeps Newton's method on this pass.
-_PASSED_WITHIN_S = 1e-3  # Chosen: a last step that is longer has not converged.
+_ON_GROUND_M = 0.01  # A bisection that ends further from the height found no ground.
+_PASSING_STEPS = 8  # This many of Newton's steps are enough for a point some minutes away.
+_LONGEST_STEP_S = 60  # This keeps Newton's method on this pass.
+_PASSED_WITHIN_S = 1e-3  # A last step that is longer has not converged.
 
 
 @cache
@@ -32,13 +32,13 @@ def _geocentric() -> pyproj.Transformer:
 
 
 def cartesian(longitude: np.ndarray, latitude: np.ndarray, height: np.ndarray | float) -> np.ndarray:
-    """Degrees and metres to (..., 3)."""
+    """Convert degrees and metres to Earth-fixed points, (..., 3)."""
     x, y, z = (np.array(a, float) for a in np.broadcast_arrays(longitude, latitude, height))
     return np.stack(_geocentric().transform(x, y, z), -1)
 
 
 def geodetic(points: np.ndarray) -> np.ndarray:
-    """(..., 3) to longitude and latitude in degrees and height, (..., 3)."""
+    """Convert Earth-fixed points to longitude and latitude in degrees, and height, (..., 3)."""
     x, y, z = (np.array(a) for a in np.moveaxis(points, -1, 0))
     return np.stack(_geocentric().transform(x, y, z, direction="INVERSE"), -1)
 
@@ -92,12 +92,12 @@ class Platform:
     mid_time: float
 
     def angles_deg(self, time: np.ndarray) -> np.ndarray:
-        """Roll, pitch and yaw, (..., 3)."""
+        """Return roll, pitch and yaw, (..., 3)."""
         middle = [self.attitude.roll_deg, self.attitude.pitch_deg, self.attitude.yaw_deg]
         return middle + np.multiply.outer(time - self.mid_time, self.attitude.rates_deg_per_s)
 
     def antenna(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Unit vectors (..., 3): along the antenna, forwards; the boresight; and across the beam, outwards."""
+        """Return unit vectors (..., 3): forwards along the antenna, the boresight, and outwards across the beam."""
         position = self.position(time)
         velocity = rate(self.position, time)
         if not self.sensor.yaw_steering:
@@ -125,7 +125,7 @@ class Platform:
         return length(point - self.position(time))
 
     def delay(self, sent: np.ndarray, point: np.ndarray) -> np.ndarray:
-        """Seconds until what is sent at this time is back: out from here, and home to where the antenna then is."""
+        """Return the seconds until what is sent at this time is back, where the antenna then is."""
         out = self.distance(sent, point)
         delay = 2 * out / LIGHT_SPEED
         for _ in range(_LIGHT_TIME_STEPS):

@@ -30,19 +30,19 @@ _WRITERS = {
     "palsar-plr": palsar.write,
     "nisar": nisar.write,
 }
-_TIME_OF_STEPS = (15, 82, 3)  # Fitted: to the demo's ground, its echoes and its truth.
-_MOST_THREADS = 8  # Chosen: each holds its own lines in memory.
-# Derived: bytes written for each byte of echoes, rounded up. Telemetry adds 5 bits for every 8.
+_TIME_OF_STEPS = (15, 82, 3)  # Fitted: the demo's ground, its echoes and its truth take these shares.
+_MOST_THREADS = 8  # Each holds its own lines in memory.
+# This many bytes are written for each byte of echoes, rounded up. Telemetry adds 5 bits for every 8.
 _SIZE_WITH_HEADERS = 1.05
 _SIZE_WITH_TELEMETRY = 1.7
 
 
 _DEM_STEP_DEG = 1 / 3600  # Source: SRTM's, about 31 m.
-_SMOOTH_DEM_STEP_DEG = 1 / 2000  # Chosen: about 55 m, on which the smooth mountains are exact to centimetres.
-_GROUND_SPEED = 6000  # Chosen: m/s, a little under any low orbit's.
-_DEM_SAMPLES_BEYOND = (-700, 300)  # Chosen: before and after the window, for the shift that relief causes.
-_RECORD_MARGIN_S = 20  # Chosen: attitude.csv reaches this far beyond either end of the scene.
-_CENTROID_RANGES = 9  # Chosen: odd, so that one is at mid swath.
+_SMOOTH_DEM_STEP_DEG = 1 / 2000  # On these 55 m, the smooth mountains are exact to centimetres.
+_GROUND_SPEED = 6000  # These m/s are a little under any low orbit's.
+_DEM_SAMPLES_BEYOND = (-700, 300)  # The DEM reaches this far beyond the window, for the shift that relief causes.
+_RECORD_MARGIN_S = 20  # attitude.csv reaches this far beyond either end of the scene.
+_CENTROID_RANGES = 9  # The number is odd, so that one is at mid swath.
 
 
 def simulate(source: Path, output: Path, overwrite: bool = False, progress: Progress = no_progress) -> Path:
@@ -101,7 +101,7 @@ def write_truth(world: World, folder: Path) -> dict[str, Any]:
 
 
 def write_dem(world: World, path: Path) -> None:
-    """Heights above the ellipsoid in EPSG:4326, under the whole scene and where the written orbit puts it."""
+    """Write heights above the ellipsoid in EPSG:4326, under the scene and where the written orbit puts it."""
     ground = world.scene.ground
     centre_longitude, centre_latitude = world.centre
     step = _DEM_STEP_DEG if ground.slope_deg else _SMOOTH_DEM_STEP_DEG

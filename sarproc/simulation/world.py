@@ -22,21 +22,21 @@ from sarproc.simulation.platform import Path3, Platform, cartesian, direction, g
 from sarproc.simulation.scene import RepeatPass, Scene
 from sarproc.text.values import instant
 
-ORBIT_MARGIN_S = 90  # Chosen: state vectors are written this far beyond either end of a scene.
-_TABLE_MARGIN_S = 20  # Chosen: a given orbit must reach this far beyond it, for the beam's sidelobes.
-_SPLINE_DEGREE = 7  # Chosen: follows an orbit to well under a millimetre between vectors a minute apart.
-_REPEAT_STEP_S = 10  # Chosen: between the knots of a repeat pass's path.
-_SHARE_BEFORE_BORESIGHT = 0.46  # Chosen: of the swath; the beam reaches further on its far side.
-_PLACED_WITHIN_M = 10  # Chosen: a scene's centre that is further from `orbit.over` was not reached.
-_HIGHEST_SINE = 0.97  # Chosen: keeps a first guess off the orbit's apex, where ascending and descending meet.
-_DITHER_PULSES = 22  # Chosen: twice the pulses in flight, so that each gap moves as far as it can from line to line.
-_HEIGHT_TRIALS = 257  # Chosen: heights at which a target's line of sight is compared with the relief.
-_HEIGHT_PROBES = 48  # Chosen: along each side of the scene, for its range of heights.
-_UNPROBED_SHARE = 0.3  # Chosen: of that range, for summits and valleys between and beyond the probes.
+ORBIT_MARGIN_S = 90  # State vectors are written this far beyond either end of a scene.
+_TABLE_MARGIN_S = 20  # A given orbit must reach this far beyond it, for the beam's sidelobes.
+_SPLINE_DEGREE = 7  # This follows an orbit to well under a millimetre between vectors a minute apart.
+_REPEAT_STEP_S = 10  # The knots of a repeat pass's path lie this far apart.
+_SHARE_BEFORE_BORESIGHT = 0.46  # It is under half of the swath, since the beam reaches further on its far side.
+_PLACED_WITHIN_M = 10  # A scene's centre that is further from `orbit.over` was not reached.
+_HIGHEST_SINE = 0.97  # This keeps a first guess off the orbit's apex, where ascending and descending meet.
+_DITHER_PULSES = 22  # With twice the pulses in flight, each gap moves as far as it can from line to line.
+_HEIGHT_TRIALS = 257  # A target's line of sight is compared with the relief at this many heights.
+_HEIGHT_PROBES = 48  # This many along each side of the scene give its range of heights.
+_UNPROBED_SHARE = 0.3  # This share of that range allows for summits and valleys that the probes miss.
 
 
 def stepped(steps: Sequence[tuple[int, float]], lines: int) -> np.ndarray:
-    """For each line, the value of the last [line, value] at or before it; 0 before the first."""
+    """Return for each line the value of the last [line, value] at or before it, and 0 before the first."""
     values = np.zeros(lines, np.array([0, *(value for _, value in steps)]).dtype)
     for line, value in sorted(steps):
         values[line:] = value
@@ -51,7 +51,7 @@ class World:
         self.mission = MISSIONS[scene.format]
         self.sensor = complete_sensor(self.mission.sensor, scene.sensor, source)
         self.epoch, self.start = instant(scene.start_time or self.mission.start_time)
-        self.intervals = self._intervals(np.arange(scene.lines))  # from each pulse to the next
+        self.intervals = self._intervals(np.arange(scene.lines))  # These pass from each pulse to the next.
         # A line's gaps are made by the pulses after it, so those beyond the last line count too.
         extra_s = self._intervals(np.arange(scene.lines + 2 * _DITHER_PULSES)) - 1 / self.sensor.prf_hz
         self._late_s = np.r_[0, np.cumsum(extra_s)]
@@ -94,7 +94,7 @@ class World:
             self.platform = self._flown_again(scene.repeat_pass)
 
     def uplifted(self, points: np.ndarray) -> np.ndarray:
-        """Earth-fixed points (n, 3) of the ground, where they lie at the time of this pass."""
+        """Move Earth-fixed points (n, 3) of the ground to where they lie at the time of this pass."""
         if not self.scene.repeat_pass:
             return points
         is_east = (geodetic(points)[:, 0] - self.centre[0]) % 360 < 180
@@ -117,7 +117,7 @@ class World:
 
     @cached_property
     def cover(self) -> landscape.Cover | None:
-        """None unless the reflectivity is procedural."""
+        """It is None unless the reflectivity is procedural."""
         ground = self.scene.ground
         if ground.reflectivity == "landscape":
             return landscape.landscape(self.scene.seed, paints_hills=not ground.has_relief)
@@ -135,7 +135,7 @@ class World:
 
     @cached_property
     def height_range(self) -> tuple[float, float, float]:
-        """The ground's least, mean and greatest height under the scene; the first and last with a margin."""
+        """These are the least, mean and greatest height under the scene, the outer two with a margin."""
         ground = self.scene.ground
         if not ground.has_relief:
             return ground.height_m, ground.height_m, ground.height_m
@@ -152,13 +152,13 @@ class World:
         return self.relief.height(*self.relief.place(longitude, latitude))
 
     def written_states(self, time: np.ndarray) -> np.ndarray:
-        """Positions and velocities (n, 6) as the files give them, with the scene's orbit error."""
+        """Return positions and velocities (n, 6) as the files give them, with the scene's orbit error."""
         orbit = self.scene.orbit
         position = self._moved(self.platform.position, orbit.error_m, orbit.drift_m_per_s)
         return np.hstack([position(time), rate(position, time)])
 
     def _moved(self, path: Path3, offset_m: Sequence[float], drift_m_per_s: Sequence[float] = (0, 0, 0)) -> Path3:
-        """By [along, right, up], which grow from mid scene."""
+        """Move a path by [along, right, up], which grow from mid scene."""
         speed = length(rate(path, self._middle))
 
         def position(time: np.ndarray) -> np.ndarray:
@@ -173,7 +173,7 @@ class World:
     def _flown_again(self, repeat: RepeatPass) -> Platform:
         first = self.platform.attitude
         roll, pitch, yaw = np.add([first.roll_deg, first.pitch_deg, first.yaw_deg], repeat.turn_deg).tolist()
-        # Through a spline, because scatterers ask for millions of positions.
+        # It goes through a spline, because scatterers ask for millions of positions.
         times = np.arange(-2 * ORBIT_MARGIN_S, self.duration + 2 * ORBIT_MARGIN_S, _REPEAT_STEP_S)
         path = make_interp_spline(times, self._moved(self.platform.position, repeat.baseline_m)(times), _SPLINE_DEGREE)
         return replace(
@@ -221,7 +221,7 @@ class World:
         east_of_node = np.arctan2(np.sin(argument_of_latitude) * np.cos(inclination), np.cos(argument_of_latitude))
         angles = np.array([np.radians(longitude_deg) - east_of_node, argument_of_latitude - perigee])
         earliest_step = min([0] + [step for _, step in self.scene.defects.window_steps])
-        for _ in range(2):  # the window's code depends on the altitude, which depends on the place
+        for _ in range(2):  # The SWST code depends on the altitude, which depends on the place.
             code = self._first_code(flying(path(angles))) + earliest_step
             fit = least_squares(miss, angles, diff_step=1e-6, xtol=1e-7, args=(code,))
             angles = fit.x
@@ -273,7 +273,7 @@ class World:
         return cartesian(longitude, latitude, height)
 
     def _lit_at(self, line: float, sample: float, height_m: float | None) -> np.ndarray:
-        """Longitude and latitude of the beam's centre at a line and sample: at this height, or else on the ground."""
+        """Return the degrees of the beam's centre at a line and sample, at this height or else on the ground."""
         ground = self.scene.ground
         if height_m is None and (ground.slope_deg or ground.dem):
             heights = np.linspace(self.height_range[0], self.height_range[2], _HEIGHT_TRIALS)

@@ -30,7 +30,7 @@ def is_comment(line: str) -> bool:
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """A line's cells, without quotes and the space around them."""
+    """Split a line into cells, without quotes and the space around them."""
     line = line.replace("\u00a0", " ")
     if delimiter == " ":
         line = line.strip()

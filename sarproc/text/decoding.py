@@ -6,8 +6,8 @@ from pathlib import Path
 from sarproc.base.errors import DataError, no_such_file
 from sarproc.base.files import read_content
 
-LIMIT_BYTES = 256_000_000  # Chosen: three weeks of state vectors, one a second.
-_PROBE_BYTES = 400  # Chosen: enough to see the zeros of UTF-16.
+LIMIT_BYTES = 256_000_000  # This is three weeks of state vectors, one a second.
+_PROBE_BYTES = 400  # This is enough to see the zeros of UTF-16.
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,18 +36,18 @@ def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
 
 
 def read_text(path: Path, limit_bytes: int = LIMIT_BYTES, code_page: str | None = None) -> str:
-    """UTF-8, -16 or -32, with line ends as \\n. Other bytes are read by `code_page`, or else become U+FFFD."""
+    """Read UTF-8, -16 or -32, with line ends as \\n. Other bytes are read by `code_page`, or become U+FFFD."""
     require_file(path)
     head = read_content(path, _PROBE_BYTES)
     encoding = _encoding(head)
-    if "\x00" in head.decode(encoding, "ignore").rstrip("\x00"):  # before a large raw file is read
+    if "\x00" in head.decode(encoding, "ignore").rstrip("\x00"):  # This comes before a large raw file is read.
         raise DataError(f"{path}: is not a text file")
     data = read_bytes(path, limit_bytes)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode(code_page if code_page and encoding == "utf-8" else encoding, "replace")
-    text = text.rstrip("\x00\x1a")  # the padding and the end mark of old systems
+    text = text.rstrip("\x00\x1a")  # Old systems padded files, and marked their end.
     if "\x00" in text:
         raise DataError(f"{path}: is not a text file")
     for odd, plain in (("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")):

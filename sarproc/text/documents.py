@@ -10,16 +10,16 @@ import yaml
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.text.decoding import read_text
 
-# Chosen: far beyond any config or scene, and small enough to be read in about a second.
+# These are far beyond any config or scene, and small enough to be read in about a second.
 LIMIT_BYTES = 1_000_000
 LIMIT_DEPTH = 12
 LIMIT_ALIASES = 100
 LIMIT_VALUES = 100_000
 
 BACKSLASH_ADVICE = "a backslash between double quotes begins an escape; use / in a path, or no quotes"
-_WIDEST_TAB = 8  # Chosen: spaces.
-_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # libyaml's is twenty times as fast
-# A whole run of white space that holds a tab or a no-break space. It is tried only where a run begins.
+_WIDEST_TAB = 8
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # libyaml's is twenty times as fast.
+# It matches a whole run of white space that holds a tab or a no-break space, from where the run begins.
 _ODD_SPACE = re.compile(r"(?<![ \t\u00a0]) *[\t\u00a0][ \t\u00a0]*")
 
 
@@ -36,7 +36,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def parse_yaml(text: str, source: str) -> Any:
-    """Dicts with lower-case keys, lists, strings and None."""
+    """Parse into dicts with lower-case keys, lists, strings and None."""
     text = _with_plain_spaces(text)
     try:
         return _parse(text, source)
@@ -75,7 +75,7 @@ def _in_plain_words(error: yaml.YAMLError, source: str) -> ConfigError:
     where = f"{source}, line {error.problem_mark.line + 1}" if error.problem_mark else source
     if "nesting" in (error.problem or ""):
         return ConfigError(f"{where}: YAML may nest {LIMIT_DEPTH} deep")
-    if re.search("escape|hexdecimal", error.problem or ""):  # libyaml's spelling
+    if re.search("escape|hexdecimal", error.problem or ""):  # libyaml spells it so.
         return ConfigError(f"{where}: {BACKSLASH_ADVICE}")
     return ConfigError(
         f"{where}: not valid YAML: {error.problem} (a remark starts with #, and the keys of a section line up)"
@@ -88,7 +88,7 @@ def _parse(text: str, source: str) -> Any:
 
 
 def _require_within_limits(text: str, source: str) -> None:
-    """Before anything is built."""
+    """Refuse a document that is too large or too deep, before anything is built."""
     depth = aliases = values = 0
     for event in yaml.parse(text, _LOADER):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)

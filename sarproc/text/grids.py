@@ -10,14 +10,14 @@ from sarproc.base.errors import DataError
 from sarproc.text import cells, values
 from sarproc.text.decoding import read_text
 
-# Chosen: so many of the last rows, which are past any titles, show the delimiter and the decimal mark.
+# This many of the last rows, which are past any titles, show the delimiter and the decimal mark.
 _DELIMITER_ROWS = 40
 _DECIMAL_ROWS = 200
 _WORD = re.compile(r"[^\W\d_]{2}")
 
 
 def read_grid(path: Path, width: int, titles: Sequence[str] = (), damaged_is_nan: bool = False) -> np.ndarray:
-    """Rows of `width` numbers as float64, past title lines and comments.
+    """Read rows of `width` numbers as float64, past title lines and comments.
 
     A title row that holds all of `titles` sets the order of the columns. With `damaged_is_nan`, a row that
     cannot be read keeps its place, as NaN.
@@ -51,7 +51,7 @@ def read_grid(path: Path, width: int, titles: Sequence[str] = (), damaged_is_nan
 
 
 def _plain_grid(text: str, width: int) -> np.ndarray | None:
-    """The quick way, for a file of nothing but numbers and spaces; None for any other."""
+    """Read a file of nothing but numbers and spaces quickly. Return None for any other."""
     if not text.strip() or "," in text:
         return None
     try:
@@ -62,7 +62,7 @@ def _plain_grid(text: str, width: int) -> np.ndarray | None:
 
 
 def _rows(text: str, width: int) -> list[tuple[int, list[str]]]:
-    """Numbered rows, split at the delimiter that most often gives `width` numbers."""
+    """Return numbered rows, split at the delimiter that most often gives `width` numbers."""
     lines = [(number, line.split("#")[0]) for number, line in cells.numbered_lines(text) if not cells.is_comment(line)]
 
     def row_of(line: str, delimiter: str) -> list[str]:

@@ -17,11 +17,11 @@ from sarproc.text.decoding import read_text
 Value = TypeVar("Value")
 NumberedLine = tuple[int, str]
 
-_HEADER_LINES = 200  # Chosen: the titles are sought within so many.
-_LINES_PER_CELL = 20  # Chosen: a quote that is not closed within so many is a stray one.
+_HEADER_LINES = 200  # The titles are sought within this many.
+_LINES_PER_CELL = 20  # A quote that is not closed within this many is a stray one.
 _OPENS_QUOTE = re.compile(r'(^|[\t;|,]) ?"')
 _NO_UNIT = ("", "na", "none", "text", "string")
-_UNITS = {  # as `_unit_key` spells them, by the end of a column's name
+_UNITS = {  # They are spelt as `_unit_key` has them, by the end of a column's name.
     "_deg": ("deg", "degree", "degrees", "degreeseast", "degreesnorth", "dege", "degn"),
     "time": ("utc", "z", "iso", "iso8601", "s"),
     "": ("m", "metre", "metres", "meter", "meters", "ms", "ms1", "mps", "px", "pixel", "pixels"),
@@ -34,11 +34,11 @@ class Columns:
 
     required: Sequence[str]
     optional: Sequence[str] = ()
-    # Other titles for a column, best first. They count only where its own title is absent.
+    # A column may have these other titles, best first. They count only where its own is absent.
     stand_ins: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def places(self, titles: Sequence[str]) -> dict[str, list[int]]:
-        """For each of our columns that these titles name, where it stands."""
+        """Return where each of our columns stands among these titles."""
         places_of_key: dict[str, list[int]] = {}
         for place, title in enumerate(titles):
             places_of_key.setdefault(cells.title_key(title), []).append(place)
@@ -57,14 +57,14 @@ class Table:
     path: Path
     lines: list[int]
     columns: dict[str, list[str]]
-    titles: dict[str, str]  # of each column, as the file spells it
-    ignored: tuple[str, ...] = ()  # the titles of its other columns
-    commented_lines: tuple[int, ...] = ()  # comments that look like rows
+    titles: dict[str, str]  # The file spells each column's title so.
+    ignored: tuple[str, ...] = ()  # These are the titles of its other columns.
+    commented_lines: tuple[int, ...] = ()  # These comments look like rows.
     is_unicode: bool = True
 
     @classmethod
     def from_rows(cls, path: Path, titles: list[str], rows: list[tuple[int, list[str]]], wanted: Columns) -> "Table":
-        """From numbered rows of cells under these titles."""
+        """Make a table of numbered rows of cells under these titles."""
         places = _checked_places(path, titles, wanted)
         if not rows:
             raise DataError(f"{path}: has column names but no rows")
@@ -95,7 +95,7 @@ class Table:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was in the file, and was not used."""
+        """These say what was in the file, and was not used."""
         notes = []
         if self.ignored:
             notes.append(f"{self.path.name}: these columns are ignored: {', '.join(self.ignored)}")
@@ -117,7 +117,7 @@ class Table:
             self.fail(int(np.argmax(faulty)), cause)
 
     def numbers(self, *names: str, may_be_blank: Sequence[str] = ()) -> np.ndarray:
-        """(rows, len(names)) float64. The columns that may be blank, or absent, are NaN there."""
+        """Return float64 (rows, len(names)). The columns that may be blank, or absent, are NaN there."""
         if (plain := self._plain_numbers(names)) is not None:
             return plain
         decimal = cells.decimal_mark(cell for name in names for cell in self.columns.get(name, ()))
@@ -135,7 +135,7 @@ class Table:
         return epoch, np.array([since_epoch[instant[0]] + instant[1] if instant else np.nan for instant in instants])
 
     def _plain_numbers(self, names: Sequence[str]) -> np.ndarray | None:
-        """The quick way, for cells that Python reads as we do; None if there is any other."""
+        """Convert quickly cells that Python reads as we do. Return None if there is any other."""
         with contextlib.suppress(KeyError, ValueError):
             if not any(re.search(r"[^0-9eE.+-]", "".join(self.columns[name])) for name in names):
                 numbers = np.array([np.fromiter(map(float, self.columns[name]), float) for name in names]).T
@@ -170,7 +170,7 @@ def _parse(path: Path, text: str, wanted: Columns) -> Table:
     header_index, delimiter = _find_header(lines, wanted)
     header = lines[header_index][1] if lines else ""
     titles = _titles(header, delimiter)
-    body = [numbered for numbered in lines[header_index + 1 :] if numbered[1] != header]  # joined files repeat it
+    body = [numbered for numbered in lines[header_index + 1 :] if numbered[1] != header]  # Joined files repeat it.
     places = _checked_places(path, titles, wanted)
     if body and not cells.is_comment(body[0][1]):
         first_row = cells.split(body[0][1], delimiter)
@@ -194,7 +194,7 @@ def _parse(path: Path, text: str, wanted: Columns) -> Table:
 
 
 def _plain_columns(body: list[NumberedLine], delimiter: str, width: int) -> list[list[str]] | None:
-    """The quick way, for full rows with no quotes, comments or padding; None for any others."""
+    """Split quickly full rows with no quotes, comments or padding. Return None for any others."""
     lines = [line for _, line in body]
     joined = delimiter.join(["", *lines, ""])
     padding = ["\u00a0", f" {delimiter}", f"{delimiter} ", *{"\t"} - {delimiter}]

@@ -10,7 +10,7 @@ from sarproc.base import times
 
 _MONTHS = ["january", "february", "march", "april", "may", "june", "july"]
 _MONTHS += ["august", "september", "october", "november", "december"]
-_LONGEST_TIME = 80  # Chosen: characters. The patterns below see no more, which bounds their time.
+_LONGEST_TIME = 80  # The patterns below see no more characters than this, which bounds their time.
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(
@@ -32,9 +32,9 @@ def is_ambiguous(text: str, mark: str) -> bool:
 
 
 def number(text: str, decimal: str | None = None) -> float:
-    """A finite number. `decimal` is the decimal mark, where the rest of the file has shown it."""
+    """Read a finite number. `decimal` is the decimal mark, where the rest of the file has shown it."""
     plain = text.strip().lower().removesuffix("°")
-    plain = plain.replace("\u2212", "-").replace("d", "e")  # a typographer's minus, and Fortran's exponent
+    plain = plain.replace("\u2212", "-").replace("d", "e")  # Typographers and Fortran write these.
     if decimal is None and is_ambiguous(plain, ","):
         raise ValueError(f"{text!r} could be {plain.replace(',', '')} or {plain.replace(',', '.')}; write one of these")
     plain = _without_thousands_marks(plain, decimal or ".").replace(",", ".")
@@ -44,9 +44,9 @@ def number(text: str, decimal: str | None = None) -> float:
 
 
 def instant(text: str) -> tuple[datetime, float]:
-    """A UTC midnight and the seconds since, with every digit kept. A time with no zone is UTC."""
+    """Read a UTC midnight and the seconds since, with every digit kept. A time with no zone is UTC."""
     if iso := _ISO_UTC.fullmatch(text):
-        with contextlib.suppress(ValueError):  # the slow way words the error for the whole text
+        with contextlib.suppress(ValueError):  # The slow way words the error for the whole text.
             epoch, minute_s = _any_spelling(iso["minute"])
             return epoch, minute_s + float(iso["second"])
     return _any_spelling(text)
@@ -61,10 +61,10 @@ def _without_thousands_marks(text: str, decimal: str) -> str:
     return text if is_decimal else text.replace(mark, "")
 
 
-@lru_cache(maxsize=16)  # the rows of a long table share their minute
+@lru_cache(maxsize=16)  # The rows of a long table share their minute.
 def _any_spelling(text: str) -> tuple[datetime, float]:
     plain = " ".join(text[:_LONGEST_TIME].lower().split())
-    plain = re.sub(r"^(\d{8})t?(\d\d)(\d\d)(\d\d)", r"\1t\2:\3:\4", plain)  # ISO's form with no separators
+    plain = re.sub(r"^(\d{8})t?(\d\d)(\d\d)(\d\d)", r"\1t\2:\3:\4", plain)  # ISO has a form with no separators.
     found = _DATE_AND_TIME.fullmatch(plain)
     try:
         if not found:

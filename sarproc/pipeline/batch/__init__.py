@@ -19,11 +19,11 @@ from sarproc.pipeline.run import product_name, read_config
 from sarproc.products import publishing
 from sarproc.products.publishing import clear_debris
 
-_SUMMARY_EVERY_S = 1  # Chosen: at most, so that writing it does not grow as the square of the inputs.
+_SUMMARY_EVERY_S = 1  # Writing it more often would grow as the square of the inputs.
 _STATUSES = ("done", "skipped", "failed", "pending")
 
 
-_SHARE_OF_MEMORY = 0.5  # Chosen: of the machine's, for all jobs together, unless the user says.
+_SHARE_OF_MEMORY = 0.5  # All jobs together take this share of the machine's, unless the user says otherwise.
 
 
 def run_batch(
@@ -37,7 +37,7 @@ def run_batch(
     overwrite: bool,
     progress: Progress,
 ) -> dict[str, Any]:
-    """Returns the content of `summary.json`, which is also kept up to date while the batch runs."""
+    """Run the jobs, and return the content of `summary.json`, which is kept up to date meanwhile."""
     summary_path = output.resolve() / "summary.json"
     if summary_path.exists() and publishing.read_manifest(summary_path) is None:
         raise ConfigError(f"{summary_path}: exists and was not written by sarproc")
@@ -92,7 +92,7 @@ def _write_summary(path: Path, outcomes: list[Outcome]) -> dict[str, Any]:
 
 
 def configs_of(config: Path, overrides: dict[str, Any], raws: Sequence[Path]) -> list[Config]:
-    """One for each scene. A shell's `swath.*` names one swath up to three times."""
+    """Return a config for each scene. A shell's `swath.*` names one swath up to three times."""
     loaded = (read_config(config, overrides | {"input.path": raw.absolute()}) for raw in raws)
     by_path = {one.input.path: one for one in loaded}
     plain_names = {plain_name(path) for path in by_path}
@@ -104,7 +104,7 @@ def configs_of(config: Path, overrides: dict[str, Any], raws: Sequence[Path]) ->
 
 
 def job_count(config: Config, jobs: int | None, memory_gb: float | None, files: int) -> tuple[int, float]:
-    """How many files run at once, and the memory budget of each."""
+    """Return how many files run at once, and the memory budget of each."""
     each_gb = config.processing.memory_gb
     if memory_gb is None:
         available = None if config.processing.gives("memory_gb") else machine.memory_gb()

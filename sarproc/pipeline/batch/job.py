@@ -23,11 +23,11 @@ from sarproc.pipeline.run import run
 from sarproc.products import provenance, publishing
 from sarproc.products.publishing import FolderBusy, clear_debris
 
-Outcome = dict[str, Any]  # a job's entry in summary.json
+Outcome = dict[str, Any]  # This is a job's entry in summary.json.
 
-_BUSY_WAIT_S = 3600  # Chosen: for a job of a killed batch, which may still be running on a cluster.
-_BUSY_POLL_S = 0.5  # Chosen.
-_SMALL_FILE_BYTES = 2_000_000  # Chosen: far less than any scene, so its headers are read at once.
+_BUSY_WAIT_S = 3600  # A job of a killed batch may still be running on a cluster, and is waited for.
+_BUSY_POLL_S = 0.5
+_SMALL_FILE_BYTES = 2_000_000  # This is far less than any scene, so such a file's headers are read at once.
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,13 @@ class Job:
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]
 
-_CONNECT_S = 10  # Chosen: for the scheduler to answer.
-_WORKERS_POLL_S = 5  # Chosen: so often it is asked whether it has any workers.
-_INTERRUPTED = 130  # Source: the shell's exit status after SIGINT.
+_CONNECT_S = 10  # The scheduler must answer within this time.
+_WORKERS_POLL_S = 5  # It is asked this often whether it has any workers.
+_INTERRUPTED = 130  # Source: a shell gives this exit status after SIGINT.
 
 
 def refusal(job: Job) -> Outcome | None:
-    """The failure of a file that is plainly no scene, which is not worth a process."""
+    """Return the failure of a file that is plainly no scene, which is not worth a process."""
     from sarproc.readers import formats
 
     raw = job.config.input
@@ -74,7 +74,7 @@ def refusal(job: Job) -> Outcome | None:
 
 
 def process(job: Job) -> Outcome:
-    """Wherever it runs. A failure is an outcome, not an exception."""
+    """Do one job, here or on a worker. A failure is an outcome, not an exception."""
     started = time.monotonic()
     while True:
         try:
@@ -97,7 +97,7 @@ def owner_of(product: Path) -> Path | None:
 
 
 def _skip_or_run(job: Job) -> tuple[str, list[str]]:
-    """The status, and the product's warnings."""
+    """Return the job's status, and the product's warnings."""
     clear_debris(job.target)
     if report := publishing.read_manifest(job.target / "report.json"):
         _require_own(job, report)
@@ -133,7 +133,7 @@ def _has_moved(old: Path, new: Path, sums: dict[Path, str]) -> bool:
 
 
 def _what_changed(job: Job, report: dict[str, Any]) -> str | None:
-    """Why a finished product is not the one asked for; None if it is."""
+    """Say why a finished product is not the one asked for. Return None if it is."""
     if report.get("until") != "geocoding" or not all((job.target / name).is_file() for name in report["files"]):
         return "it is incomplete"
     if report["request_sha256"] != provenance.request_digest(job.config):
@@ -147,10 +147,10 @@ def _what_changed(job: Job, report: dict[str, Any]) -> str | None:
 
 
 def locally(jobs: list[Job], at_once: int) -> Outcomes:
-    """A process for each file, so that a crash or the kernel's out-of-memory killer costs that file only."""
+    """Run each file in its own process, so that a crash or the out-of-memory killer costs that file only."""
     spawner = multiprocessing.get_context("spawn")
     waiting = deque(jobs)
-    running: dict[Any, tuple[Job, Any]] = {}  # the job and its process, by the pipe that brings its outcome
+    running: dict[Any, tuple[Job, Any]] = {}  # Each job and its process are keyed by their pipe.
     try:
         while waiting or running:
             while waiting and len(running) < at_once:
@@ -182,7 +182,7 @@ def _in_child(job: Job, pipe: connection.Connection) -> None:
         os.kill(os.getpid(), signal.SIGTERM)
 
     keep_freed_memory()
-    logging.disable()  # the parent tells each warning, with the name of its file
+    logging.disable()  # The parent tells each warning, with the name of its file.
     # Ctrl-C comes once, from the parent, so that cleaning up is not cut short.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -196,7 +196,7 @@ def _in_child(job: Job, pipe: connection.Connection) -> None:
 def on_cluster(jobs: list[Job], scheduler: str, at_once: int | None) -> Outcomes:
     with _connect(scheduler) as client:
         waiting = deque(jobs)
-        running: dict[Any, Job] = {}  # by future
+        running: dict[Any, Job] = {}  # The jobs are keyed by their futures.
         while waiting or running:
             while waiting and len(running) < (at_once or len(jobs)):
                 job = waiting.popleft()
@@ -224,7 +224,7 @@ def _connect(scheduler: str) -> Any:
 
 
 def _wait_for_any(client: Any, futures: list[Any], scheduler: str) -> set[Any]:
-    """The futures that are done. A cluster without workers may be about to start some, so that is no failure."""
+    """Return the futures that are done. A cluster without workers may be about to start some."""
     from distributed import wait
 
     had_workers = True

@@ -32,14 +32,14 @@ from sarproc.kernels.simd import LANES
 from sarproc.products.cog import tiff
 from sarproc.products.cog.tiff import Kind, Tag, whole_numbers
 
-_WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + …
-_SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: libtiff's codes for unsigned, floating and complex floating.
+_WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + … is this much.
+_SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: these are libtiff's codes for unsigned, floating and complex.
 _FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
-_TILES_PER_BATCH = 32  # Chosen: that are compressed side by side, and then written in order.
+_TILES_PER_BATCH = 32  # This many are compressed side by side, and then written in order.
 _MOST_OVERVIEW_PIXELS = 2048  # The quicklook is made of the first level that is no wider and no higher than this.
 
 
-_TAPS = 3  # Derived: a pixel that is up to two wide touches so many.
+_TAPS = 3  # An overview's pixel is up to two of the finer level's wide, and so touches this many.
 
 
 def write_rasters(
@@ -75,7 +75,7 @@ def write_rasters(
 
 
 def georeferencing(grid: MapGrid, dtype: np.dtype, no_data: float, metadata: dict[str, str]) -> tiff.Directory:
-    """The GeoTIFF and GDAL tags of a one-pixel file that GDAL writes."""
+    """Return the GeoTIFF and GDAL tags of a one-pixel file that GDAL writes."""
     crs = rasterio.crs.CRS.from_wkt(grid.crs.to_wkt())
     profile = {"width": 1, "height": 1, "count": 1, "dtype": dtype, "nodata": no_data, "endianness": "little"}
     with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as memory:
@@ -92,15 +92,15 @@ class _Level:
     """The map or one overview. Arrays have one value for each tile."""
 
     shape: tuple[int, int]
-    used: np.ndarray  # bool: it may hold data
-    lengths: np.ndarray  # bytes
+    used: np.ndarray  # It is true for a tile that may hold data.
+    lengths: np.ndarray  # They are in bytes.
     offsets: np.ndarray
 
 
 class CogWriter:
     """`write` every tile that the grid uses, from any thread; then `finish`. Level 0 is the map, and 1 on overviews."""
 
-    BIG_BYTES = 4_000_000_000  # from here on the file is a BigTIFF
+    BIG_BYTES = 4_000_000_000  # From this size on, the file is a BigTIFF.
 
     def __init__(self, path: Path, grid: MapGrid, dtype: DTypeLike, no_data: float, metadata: dict[str, str]) -> None:
         self._path = path
@@ -110,7 +110,7 @@ class CogWriter:
         self._georeferencing = georeferencing(grid, self._dtype, no_data, metadata)
         self._stored = tiff.StoredTiles(grid.tile, self._dtype)
         self._is_predicted = False
-        # The last row and column of each tile, by level, row and column, for the overview tiles that reach into it.
+        # Each tile's last row and column are kept for the overview tiles that reach into it.
         self._far_edges: dict[tuple[int, int, int], np.ndarray] = {}
         empty_tile = zlib.compress(self._blank(grid.tile).tobytes())
 
@@ -121,7 +121,7 @@ class CogWriter:
         self._levels = [level(grid.shape, grid.used)]
         while max(self._levels[-1].shape) > grid.tile:
             self._levels.append(level(coarser_shape(self._levels[-1].shape), _any_of_four(self._levels[-1].used)))
-        self.size = sum(int(one.lengths.sum()) for one in self._levels)  # bytes, before any compression
+        self.size = sum(int(one.lengths.sum()) for one in self._levels)  # This counts bytes, before any compression.
         self._big = self.size > self.BIG_BYTES
         self._lay_out(empty_tile)
 
@@ -212,8 +212,8 @@ class CogWriter:
                 Tag.WIDTH: whole_numbers(Kind.LONG, width),
                 Tag.HEIGHT: whole_numbers(Kind.LONG, height),
                 Tag.BITS_PER_SAMPLE: whole_numbers(Kind.SHORT, 8 * self._dtype.itemsize),
-                Tag.COMPRESSION: whole_numbers(Kind.SHORT, 8),  # Deflate
-                Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 1),  # zero is black
+                Tag.COMPRESSION: whole_numbers(Kind.SHORT, 8),  # This is Deflate.
+                Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 1),  # Zero is black.
                 Tag.SAMPLES_PER_PIXEL: whole_numbers(Kind.SHORT, 1),
                 Tag.PLANAR: whole_numbers(Kind.SHORT, 1),
                 Tag.TILE_WIDTH: whole_numbers(Kind.SHORT, self._tile),
@@ -266,14 +266,14 @@ def coarser_shape(shape: tuple[int, int]) -> tuple[int, int]:
 
 
 def room_for_finer(size: int, dtype: np.dtype) -> np.ndarray:
-    """For the four tiles below one of an overview, after one more row and column. Any columns beyond are spare."""
+    """Return room for the four tiles below one of an overview, after one more row and column."""
     finer = np.empty((1 + 2 * size, 2 * size + LANES), dtype)
     finer[:, 1 + 2 * size :] = 0
     return finer
 
 
 def overview_tile(finer: np.ndarray, finer_shape: tuple[int, int], row: int, column: int) -> np.ndarray:
-    """The tile at this `row` and `column`: means by area of a float map, and the nearest pixel of any other."""
+    """Make an overview's tile: means by area of a float map, and the nearest pixel of any other."""
     size = (len(finer) - 1) // 2
     edges = np.array([_edges(extent, index, size) for extent, index in zip(finer_shape, (row, column), strict=True)])
     if finer.dtype.kind != "f":
@@ -287,7 +287,7 @@ def overview_tile(finer: np.ndarray, finer_shape: tuple[int, int], row: int, col
 
 
 def _edges(finer_extent: int, tile_index: int, size: int) -> np.ndarray:
-    """(size + 1,): the edges of a tile's pixels along one axis, in pixels of `finer`. They stop at the map's end."""
+    """Return the edges (size + 1,) of a tile's pixels along one axis, in pixels of `finer`, up to the map's end."""
     coarse_edges = tile_index * size + np.arange(size + 1)
     in_finer_level = np.minimum(coarse_edges * finer_extent / ceil_div(finer_extent, 2), finer_extent)
     return in_finer_level - (2 * tile_index * size - 1)

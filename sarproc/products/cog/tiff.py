@@ -10,7 +10,7 @@ import numpy as np
 # Source: RFC 1950 and 1951. A zlib stream of stored blocks, each with a flag for the last, its length and that negated.
 _ZLIB_HEADER = b"\x78\x01"
 _BLOCK_HEADER = struct.Struct("<?HH")
-_LONGEST_BLOCK = 2**15  # the largest power of two that its length allows
+_LONGEST_BLOCK = 2**15  # This is the largest power of two that a block's length allows.
 _CHECKSUM_BYTES = 4
 
 
@@ -29,7 +29,7 @@ class Tag(IntEnum):
     TILE_OFFSETS = 324
     TILE_BYTES = 325
     SAMPLE_FORMAT = 339
-    FIRST_PRIVATE = 32_768  # GeoTIFF's and GDAL's tags lie beyond
+    FIRST_PRIVATE = 32_768  # GeoTIFF's and GDAL's tags lie beyond this.
     NO_DATA = 42_113
 
 
@@ -47,11 +47,11 @@ class Kind(IntEnum):
 
 class TagValue(NamedTuple):
     kind: Kind
-    values: int  # how many
+    values: int  # This says how many there are.
     data: bytes
 
 
-Directory = dict[int, TagValue]  # by tag
+Directory = dict[int, TagValue]  # It is keyed by tag.
 
 
 def whole_numbers(kind: Kind, *values: int) -> TagValue:
@@ -59,7 +59,7 @@ def whole_numbers(kind: Kind, *values: int) -> TagValue:
 
 
 def private_tags(tiff: bytes) -> Directory:
-    """Of the first directory of a classic TIFF."""
+    """Return GeoTIFF's and GDAL's tags, from the first directory of a classic TIFF."""
     (start,) = struct.unpack_from("<I", tiff, 4)
     (count,) = struct.unpack_from("<H", tiff, start)
     entry = struct.Struct("<HHI4s")
@@ -73,7 +73,7 @@ def private_tags(tiff: bytes) -> Directory:
 
 
 def header(directories: list[Directory], big: bool) -> bytes:
-    """Each directory, followed by those of its values that do not fit their entries."""
+    """Lay out each directory, followed by those of its values that do not fit their entries."""
     word = struct.Struct("<Q" if big else "<I")
     counter = struct.Struct("<Q" if big else "<H")
     out = struct.pack("<2sHHHQ", b"II", 43, word.size, 0, 16) if big else struct.pack("<2sHI", b"II", 42, 8)
@@ -95,7 +95,7 @@ def header(directories: list[Directory], big: bool) -> bytes:
 
 
 class StoredTiles:
-    """Their side is a power of two, from 16 on."""
+    """Tiles as zlib streams that are merely stored, at a known length. Their side is a power of two from 16."""
 
     def __init__(self, size: int, dtype: np.dtype) -> None:
         self._size = size

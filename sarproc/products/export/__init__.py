@@ -13,7 +13,7 @@ from sarproc.base.progress import Progress, ProgressSpan, log
 from sarproc.products.product import Product, open_product
 from sarproc.products.publishing import WORKPLACE
 
-_LONGEST_NAME = 100  # Derived: GMTSAR holds a file's name in 128 bytes.
+_LONGEST_NAME = 100  # Source: GMTSAR holds a file's name in 128 bytes.
 
 
 def export(source: Path, to: str, output: Path, scale: float | None, overwrite: bool, progress: Progress) -> list[Path]:
@@ -24,7 +24,7 @@ def export(source: Path, to: str, output: Path, scale: float | None, overwrite: 
     pixels = product.shape[0] * product.shape[1]
     stem = output / _name(product)
     done = ProgressSpan(progress, "Exporting")
-    for warning in product.findings.warnings:  # neither format has a place for them
+    for warning in product.findings.warnings:  # Neither format has a place for them.
         log.warning(f"of the product: {warning}")
 
     try:
@@ -37,7 +37,7 @@ def export(source: Path, to: str, output: Path, scale: float | None, overwrite: 
 
 
 def _name(product: Product) -> str:
-    """That of the product's folder, in letters that GMTSAR's scripts and NITF's headers can take."""
+    """Return the name of the product's folder, in letters that GMTSAR's scripts and NITF's headers can take."""
     path = product.path.resolve()
     name = path.name if path.is_dir() else path.parent.name if path.name == "slc.h5" else path.stem
     return re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[:_LONGEST_NAME]
@@ -49,7 +49,7 @@ def _files(stem: Path, suffixes: Sequence[str]) -> list[Path]:
 
 @contextmanager
 def _whole_files(stem: Path, suffixes: Sequence[str], size: int, overwrite: bool) -> Iterator[Path]:
-    """A stem in a hidden folder. If all goes well its files are moved into place, and the last one marks them whole."""
+    """Yield a stem in a hidden folder. If all goes well its files are moved in, and the last marks them whole."""
     folder = stem.parent
     targets = _files(stem, suffixes)
     if folder.exists() and not folder.is_dir():

@@ -22,16 +22,16 @@ from sarproc.products.product import Product
 SUFFIXES = (".SLC", ".LED", ".PRM")
 PIXEL_BYTES = 4  # Source: GMTSAR's SLC holds I and Q as 16-bit integers.
 _SIZE_MULTIPLE = 4  # Source: GMTSAR's preprocessors make the numbers of lines and samples multiples of this.
-_LINES_PER_BLOCK = 256  # Chosen: the height of a chunk of slc.h5.
+_LINES_PER_BLOCK = 256  # This is the height of a chunk of slc.h5.
 
 _LARGEST = np.iinfo(np.int16).max
-_USUAL_RMS = 2000  # Chosen: counts, about what GMTSAR's own focusing gives.
-_LEAST_RMS = 8  # Chosen: counts. Rounding then costs −26 dB; to keep that, the brightest pixels are clipped.
+_USUAL_RMS = 2000  # GMTSAR's own focusing gives about this many counts.
+_LEAST_RMS = 8  # Rounding then costs −26 dB. To keep that, the brightest pixels are clipped.
 _SAFE_RMS = 100  # Derived: GMTSAR's filter masks the coherence of pixels under some 34 counts.
 
-_VECTOR_STEP_S = 2  # Chosen: GMTSAR needs them evenly spaced.
-_SEARCHED_LINES = 20_000  # Source: SAT_llt2rat follows the orbit for up to so many lines beyond the image,
-_SPARE_S = 10  # Chosen: and its interpolation needs vectors beyond that.
+_VECTOR_STEP_S = 2  # GMTSAR needs them evenly spaced.
+_SEARCHED_LINES = 20_000  # Source: SAT_llt2rat follows the orbit for up to this many lines beyond the image.
+_SPARE_S = 10  # Its interpolation needs vectors beyond that.
 
 # Source: GMTSAR's codes. Others get RADARSAT-2's, to which it applies no correction of its own.
 _IDENTITIES = {"ERS-1": 1, "ERS-2": 2, "ALOS": 5, "NISAR": 14}
@@ -66,7 +66,7 @@ def _blocks(image: Image, done: ProgressSpan) -> Iterator[np.ndarray]:
 
 
 def _rms_and_peak(image: Image, done: ProgressSpan) -> tuple[float, float]:
-    """Of the valid pixels' magnitudes."""
+    """Return the RMS and the peak of the valid pixels' magnitudes."""
     energy = 0.0
     peak = TINY
     for block in _blocks(image, done):
@@ -81,7 +81,7 @@ def _padded_shape(geometry: ImageGeometry) -> tuple[int, int]:
 
 
 def _write_pixels(image: Image, scale: float, path: Path, done: ProgressSpan) -> int:
-    """Returns how many were clipped."""
+    """Write the SLC file, and return how many pixels were clipped."""
     lines, samples = _padded_shape(image.geometry)
     clipped = 0
     with path.open("wb") as file:
@@ -100,7 +100,7 @@ def _seconds_into_year(geometry: ImageGeometry, time: float) -> float:
 
 
 def _state_vectors(geometry: ImageGeometry) -> str:
-    """The LED file. Where the orbit ends sooner it is extrapolated, which only GMTSAR's first search sees."""
+    """Return the LED file. Where the orbit ends sooner it is extrapolated, for GMTSAR's first search alone."""
     margin_s = _SEARCHED_LINES / geometry.sensor.prf_hz + _SPARE_S
     first, last = geometry.time([0, geometry.lines])
     times = np.arange(math.floor(first - margin_s), last + margin_s + _VECTOR_STEP_S, _VECTOR_STEP_S)
@@ -127,12 +127,12 @@ def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
         "input_file": f"{name}.raw",
         "SLC_file": f"{name}.SLC",
         "led_file": f"{name}.LED",
-        "dtype": "a",  # 16-bit integers
+        "dtype": "a",  # This means 16-bit integers.
         "SLC_scale": 1.0,
         "SC_identity": identity,
         "orbdir": "A" if geometry.is_ascending else "D",
         "lookdir": sensor.look_side[0].upper(),
-        # The grid.
+        # These keys give the grid.
         "num_lines": lines,
         "nrows": lines,
         "num_valid_az": lines,
@@ -152,11 +152,11 @@ def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
         **dict.fromkeys(no_shift, 0),
         # With a centroid here, GMTSAR would take the grid to be that of the beam's centre.
         **dict.fromkeys(("fd1", "fdd1", "fddd1"), 0.0),
-        # The radar.
+        # These describe the radar.
         "radar_wavelength": sensor.wavelength,
         "chirp_slope": sensor.chirp_rate_hz_per_s,
         "pulse_dur": sensor.pulse_length_s,
-        # What only GMTSAR's own focusing uses.
+        # Only GMTSAR's own focusing uses the rest.
         **dict.fromkeys(("deskew", "Flip_iq", "offset_video"), "n"),
         **dict.fromkeys(("I_mean", "Q_mean", "caltone", "rm_az_band", "rm_rng_band", "scnd_rng_mig", "az_res"), 0),
         "rng_spec_wgt": 1.0,

@@ -29,23 +29,23 @@ from sarproc.quality.response import ideal_width
 from sarproc.text.values import instant
 
 SUFFIXES = (".nitf",)
-PIXEL_BYTES = 8  # Derived: of complex64.
+PIXEL_BYTES = 8
 _PIXEL = np.dtype(">c8")
-_BLOCK = (8192, 256)  # Chosen: lines and samples, 17 MB in whole chunks of slc.h5.
-_SOURCE_LETTERS = 42  # Source: the length of NITF's field for the image's source.
+_BLOCK = (8192, 256)  # These lines and samples are 17 MB, in whole chunks of slc.h5.
+_SOURCE_LETTERS = 42  # Source: NITF's field for the image's source has this length.
 
 
 Element = dict[str, Any]
 _ROOT = "{urn:SICD:1.3.0}SICD"
-_UNIFORM_WIDTH = 0.8859  # Source: the standard's value for the 3 dB width without a window, in 1 / bandwidth.
+_UNIFORM_WIDTH = 0.8859  # Source: the standard gives this 3 dB width without a window, in 1 / bandwidth.
 _POLARIZATIONS = {"H": "H", "V": "V", "L": "LHC", "R": "RHC"}
 
 
-_FIT_POINTS = 25  # Chosen: along each axis.
-_DEGREE = 4  # Chosen: along each axis; and
-_SECONDS_PER_DEGREE = 40  # Chosen: in time one more for so many seconds. Pixels then project within centimetres.
-_HIGHEST_DEGREE = 12  # Chosen: beyond this the powers of metres lose precision.
-_LEAST_ETA_S = 0.01  # Chosen: nearer to zero Doppler, the range rate is too small to be divided.
+_FIT_POINTS = 25  # The polynomials are fitted to this many pixels along each axis.
+_DEGREE = 4  # They have this degree along each axis.
+_SECONDS_PER_DEGREE = 40  # In time they get one more for this long. Pixels then project within centimetres.
+_HIGHEST_DEGREE = 12  # Beyond this, the powers of metres lose precision.
+_LEAST_ETA_S = 0.01  # Nearer to zero Doppler, the range rate is too small to be divided.
 
 
 def write(product: Product, stem: Path, done: ProgressSpan) -> None:
@@ -144,11 +144,12 @@ def describe(product: Product, name: str) -> etree._ElementTree:
 
 
 class IncaGrid:
+    """A zero-Doppler image as SICD's INCA case has it. Its times count from `start`, in seconds from the epoch."""
+
     def __init__(self, geometry: ImageGeometry, start: float) -> None:
-        """`start` is in seconds from the geometry's epoch."""
         self.geometry = geometry
         self._start = start
-        self.direction = 1 if geometry.beam.side == "right" else -1  # of the columns, in time
+        self.direction = 1 if geometry.beam.side == "right" else -1  # This says which way the columns run in time.
         self._centre_line = geometry.lines // 2
         self._centre_sample = geometry.samples // 2
         self.centre = geometry.ground(self._centre_line, self._centre_sample, geometry.height)
@@ -156,7 +157,7 @@ class IncaGrid:
         self.centre_range = float(geometry.slant_range(self._centre_sample))
         self.spacings = geometry.sensor.range_step, geometry.ground_steps(self._centre_line, self._centre_sample)[0]
 
-        # The pixels that the polynomials are fitted to, (samples, lines).
+        # The polynomials are fitted to these pixels, (samples, lines).
         self._samples = np.linspace(0, geometry.samples, _FIT_POINTS)[:, None]
         self._lines = np.linspace(0, geometry.lines, _FIT_POINTS)
         self._x, self._y = np.broadcast_arrays(*self.metres(self._lines, self._samples))
@@ -170,39 +171,38 @@ class IncaGrid:
         self.coa_time = self._fitted(mid_aperture - start)
 
     def row_and_column(self, line: ArrayLike, sample: ArrayLike) -> np.ndarray:
-        """(..., 2)."""
+        """Return SICD's pixels, (..., 2)."""
         column = np.asarray(line) if self.direction > 0 else self.geometry.lines - 1 - np.asarray(line)
         return np.stack([sample, column], -1)
 
     def line_and_sample(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse of `row_and_column`."""
         sample, line = self.row_and_column(pixels[..., 1], pixels[..., 0]).T
         return line, sample
 
     def metres(self, line: np.ndarray, sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """x and y."""
+        """Return SICD's x and y."""
         x = (sample - self._centre_sample) * self.spacings[0]
         return x, (line - self._centre_line) * self.spacings[1] * self.direction
 
     def unit_vectors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Earth-fixed, of x and y."""
+        """Return the Earth-fixed directions of x and y."""
         position, velocity = self.geometry.beam.orbit.state(self.geometry.time(self._centre_line))
         return earth.unit(self.centre - position), earth.unit(velocity) * self.direction
 
     def closest_approach_time(self) -> np.ndarray:
-        """The polynomial in y."""
+        """Return its polynomial in y."""
         seconds_per_metre = self.direction / (self.geometry.sensor.prf_hz * self.spacings[1])
         return np.array([self.geometry.time(self._centre_line) - self._start, seconds_per_metre])
 
     def position(self, duration_s: float) -> np.ndarray:
-        """(terms, 3): the satellite's, as a polynomial in time, over the echoes and the image."""
+        """Return the satellite's position as a polynomial in time, (terms, 3), over the echoes and the image."""
         ends = [0, duration_s, *(self._times[[0, -1]] - self._start)]
         times = np.linspace(min(ends), max(ends), _FIT_POINTS)
         positions = self.geometry.beam.orbit.state(times + self._start, 0)[0]
         return np.array([Polynomial.fit(times, one, self._degree_in_time + 2).convert().coef for one in positions.T]).T
 
     def centroid(self) -> np.ndarray:
-        """The polynomial of Hz."""
+        """Return its polynomial, in Hz."""
         return self._fitted(self._centroid)
 
     def spectral_centres(self) -> tuple[np.ndarray, np.ndarray]:
@@ -272,7 +272,7 @@ def _grid(grid: IncaGrid, valid: np.ndarray, range_window: WindowConfig) -> Elem
         bandwidth = band / spacing
         centres = polynomial.polyval2d(*vertices, centre)
         support = np.array([centres.min() - bandwidth / 2, centres.max() + bandwidth / 2])
-        if np.abs(support).max() > 0.5 / spacing:  # the spectrum wraps round
+        if np.abs(support).max() > 0.5 / spacing:  # The spectrum wraps round.
             support = np.array([-0.5, 0.5]) / spacing
         element[name] = _weighting(window) | {
             "UVectECF": unit_vector,

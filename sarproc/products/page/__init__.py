@@ -45,19 +45,19 @@ _FILES = {
 }
 
 
-# Chosen: the layout, in thousandths of the map's longer side.
+# The map's key is laid out in thousandths of the map's longer side.
 _SIDE = 1000
 _MARGIN = 14
 _BOX = 64
-_LONGEST_BAR = 0.3  # Chosen: of the map's width.
-_ROUND_LENGTHS = (5, 2, 1)  # Chosen: times a power of ten.
-_PROBE_DEG = 1e-3  # Chosen: a step along the meridian, to see how it lies on the map.
+_LONGEST_BAR = 0.3  # The scale bar takes at most this share of the map's width.
+_ROUND_LENGTHS = (5, 2, 1)  # Its length is one of these times a power of ten.
+_PROBE_DEG = 1e-3  # A step of this length along the meridian shows where north lies on the map.
 
 
-_STRIDE = 7  # Chosen: one pixel in so many sets the stretch.
-_DARK_AND_WHITE = (0.002, 0.99)  # Chosen: quantiles of the amplitude.
-_BLACK = 0.7  # Chosen: of that dark amplitude.
-_GAMMA = 0.75  # Chosen: below one, to lift water and smooth fields out of black.
+_STRIDE = 7  # One pixel in this many sets the quicklook's stretch.
+_DARK_AND_WHITE = (0.002, 0.99)  # These quantiles of the amplitude are dark and white.
+_BLACK = 0.7  # This share of the dark amplitude is black.
+_GAMMA = 0.75  # It is below one, to lift water and smooth fields out of black.
 
 
 def _table(rows: Iterable[Sequence[object]], titles: Sequence[str] = ()) -> str:
@@ -156,7 +156,7 @@ def write_page(path: Path, name: str, report: Report, config: str, picture: Imag
 
 
 def map_key(grid: MapGrid) -> str:
-    """Both are measured on the ellipsoid at the middle of the map, since a projection may stretch and turn."""
+    """Return a scale bar and a north arrow as SVG. Both are measured on the ellipsoid, at the map's middle."""
     width, height = np.array(grid.shape[::-1]) * _SIDE / max(grid.shape)
     metres_per_pixel, north_deg = _at_middle(grid)
     longest_m = _LONGEST_BAR * grid.shape[1] * metres_per_pixel
@@ -188,8 +188,8 @@ def _at_middle(grid: MapGrid) -> tuple[float, float]:
     return metres, math.degrees(math.atan2((x[1] - x[0]) / grid.step[0], (y[1] - y[0]) / grid.step[1]))
 
 
-def picture(values: np.ndarray, scale: str) -> Image.Image:
-    """Grey with alpha, from a map in this `geocoding.scale`. No-data is transparent."""
+def quicklook_of(values: np.ndarray, scale: str) -> Image.Image:
+    """Draw a map of this `geocoding.scale` in grey, with no-data transparent."""
     amplitude = np.sqrt(to_power(values, scale))
     imaged = np.isfinite(amplitude)
     sample = amplitude[imaged][::_STRIDE]
@@ -200,6 +200,6 @@ def picture(values: np.ndarray, scale: str) -> Image.Image:
     return Image.merge("LA", [Image.fromarray(band) for band in bands])
 
 
-def save(image: Image.Image, path: Path) -> None:
-    """As a PNG. Speckle repeats nothing, so only runs are sought."""
+def save_png(image: Image.Image, path: Path) -> None:
+    """Save a PNG. Speckle repeats nothing, so only runs are sought."""
     image.save(path, compress_level=1, compress_type=zlib.Z_RLE)

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from sarproc import report
 from sarproc.base.numbers import KILOMETRE
 
-_MOST_CELLS = 400  # Chosen: more would hide each other.
-_MEGAHERTZ = 1e6  # Derived.
+_MOST_CELLS = 400  # More would hide each other.
+_MEGAHERTZ = 1e6
 
 
 BLUE = "#1f77b4"
@@ -22,7 +22,7 @@ GREEN = "#2ca02c"
 RED = "#d62728"
 GREY = "#8c8c8c"
 
-# Chosen: the layout, in the picture's pixels from its top left corner.
+# A chart is laid out in pixels from its top left corner.
 _WIDTH = 576
 _HEIGHT = 346
 _LEFT = 72
@@ -30,9 +30,9 @@ _RIGHT = 560
 _TOP = 36
 _BOTTOM = 296
 _LETTER_WIDTH = 6.6
-_MOST_TICKS = 7  # Chosen.
-_ROUND_STEPS = (1, 2, 5, 10)  # Chosen: times a power of ten.
-_LEAST_SPAN = 1e-3  # Chosen: of an axis on which all values are the same.
+_MOST_TICKS = 7
+_ROUND_STEPS = (1, 2, 5, 10)  # A step between ticks is one of these times a power of ten.
+_LEAST_SPAN = 1e-3  # An axis on which all values are the same spans this much.
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Chart:
 
     x_title: str
     y_title: str
-    margins: tuple[float, float] = (0.04, 0.06)  # shares of the data's span, at each end of x and of y
+    margins: tuple[float, float] = (0.04, 0.06)  # These shares of the data's span are left at each end of x and y.
     _xs: list[float] = field(default_factory=list)
     _ys: list[float] = field(default_factory=list)
     _drawings: list[Callable[[_Axis, _Axis], str]] = field(default_factory=list)
@@ -76,7 +76,7 @@ class Chart:
         self._add(draw, x, y, colour, name)
 
     def points(self, x: ArrayLike, y: ArrayLike, errors: ArrayLike, colour: str, name: str) -> None:
-        """With bars from y − error to y + error."""
+        """Add points, with bars from y − error to y + error."""
         ends = np.array([np.subtract(y, errors), np.add(y, errors)])
 
         def draw(to_x: _Axis, to_y: _Axis) -> str:
@@ -89,7 +89,7 @@ class Chart:
         self._add(draw, x, ends, colour, name)
 
     def band(self, first: float, last: float, colour: str, name: str) -> None:
-        """A shaded span of x, which is a line where the two are equal."""
+        """Shade a span of x, which is a line where its two ends are equal."""
 
         def draw(to_x: _Axis, to_y: _Axis) -> str:
             left, right = to_x([first, last])
@@ -137,11 +137,11 @@ class Chart:
 class Figure(NamedTuple):
     title: str
     chart: Chart
-    caption: str  # what it shows, and what a good one looks like
+    caption: str  # It says what the plot shows, and what a good one looks like.
 
 
 def draw(found: report.Sections) -> list[Figure]:
-    """For a run that has reached the image."""
+    """Draw the plots of a run that has reached the image."""
     spectra = found.spectra
     assert found.doppler and found.attitude and found.beam_lines and found.image
     assert spectra and spectra.range and spectra.azimuth

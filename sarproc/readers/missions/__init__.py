@@ -1,1 +1,1 @@
-"""TODO."""
+"""One module for each raw format. Each has `recognises` and `open_file`, which gives a `RawFile`."""

@@ -10,7 +10,7 @@ from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.readers.raw_file import RawFile, RowReader, file_rows, whole_rows
 from sarproc.text.decoding import require_file
 
-_MOST_NAMED = 20  # Chosen: datasets in a message.
+_MOST_NAMED = 20
 
 
 def _is_complex(dtype: np.dtype) -> bool:
@@ -18,7 +18,7 @@ def _is_complex(dtype: np.dtype) -> bool:
 
 
 def pairs(block: np.ndarray) -> np.ndarray:
-    """Complex numbers, or records of two fields, (lines, samples), as float32 I/Q of (lines, 2 samples)."""
+    """Turn complex numbers or records of two fields, (lines, samples), into float32 I/Q, (lines, 2 samples)."""
     if block.dtype.names:
         first, second = block.dtype.names
         if second.lower() in ("r", "re", "real") or first.lower() == "q":
@@ -52,7 +52,7 @@ def _choose(config: InputConfig, names: list[str]) -> str:
 
 def open_npy(config: InputConfig, overrides: SensorConfig) -> RawFile:
     def mapped() -> np.ndarray:
-        try:  # mapped anew for each block, so that pages do not stay resident
+        try:  # It is mapped anew for each block, so that pages do not stay resident.
             return np.lib.format.open_memmap(config.path, "r")
         except Exception as error:
             raise DataError(f"{config.path}: is not a whole .npy array: {error}") from None
@@ -96,7 +96,7 @@ def open_hdf5(config: InputConfig, overrides: SensorConfig, transposed: bool = F
 
     file.visititems(visit)
     data = file[_choose(config, names)]
-    if transposed:  # MATLAB stores columns first
+    if transposed:  # MATLAB stores columns first.
         return _described(config, data.shape[::-1], data.dtype, lambda first, stop: data[:, first:stop].T)
     return _described(config, data.shape, data.dtype, lambda first, stop: data[first:stop])
 

@@ -27,19 +27,19 @@ class Field(NamedTuple):
     width: int
 
 
-# Source: as above. A record's header has its number, its type and its length.
+# A record's header has its number, its type and its length.
 HEADER_BYTES = 12
 _TYPE_BYTE = 5
 _DESCRIPTOR = 192
-_SUMMARY = 10  # a signal line has this type too
+_SUMMARY = 10  # A signal line has this type too.
 _POSITIONS = 30
 _FIRST_SUBTYPE_BYTE = 4
 _LINE_SUBTYPE = 50
 _SUMMARY_BYTES = (1886, 2014, 4096)
-MISSIONS = {"ERS1": 98.52, "ERS2": 98.52, "ALOS": 98.16}  # and the inclination of each one's orbit, in degrees
+MISSIONS = {"ERS1": 98.52, "ERS2": 98.52, "ALOS": 98.16}  # Each one's orbit has this inclination in degrees.
 _RAW_PRODUCT = re.compile("RAW|SIGNAL|UNPROCESSED|CCSD|L0|LEVEL.?0")
 
-# Source: as above. The data set summary.
+# These fields lie in the data set summary.
 CENTRE_TIME = Field(68, 32)
 _MISSION = Field(396, 16)
 _CLOCK_ANGLE_DEG = Field(476, 8)
@@ -49,7 +49,7 @@ PULSE_LENGTH_US = Field(742, 16)
 _LEVEL = Field(1094, 16)
 _PRODUCT_TYPE = Field(1110, 32)
 
-# Source: as above. The platform position record.
+# These lie in the platform position record.
 _VECTOR_COUNT = Field(140, 4)
 _YEAR_MONTH_DAY = (Field(144, 4), Field(148, 4), Field(152, 4))
 _FIRST_SECOND = Field(160, 22)
@@ -57,14 +57,14 @@ _INTERVAL_S = Field(182, 22)
 _FRAME_NAME = Field(204, 64)
 _HOUR_ANGLE_DEG = Field(268, 22)
 _FIRST_COORDINATE = Field(386, 22)
-_NO_HOUR_ANGLE = -99  # producers write this or less where the vectors are Earth-fixed
+_NO_HOUR_ANGLE = -99  # Producers write this or less where the vectors are Earth-fixed.
 
-_LONGEST_RECORD = 1_000_000  # Chosen: bytes. A longer one is a damaged header.
-_USUAL_RADIUS_M = 7e6  # Chosen: of a low orbit, to tell metres from kilometres and millimetres.
-_USUAL_SPEED = 7.5e3  # Chosen: likewise.
-_SAME_MAGNITUDE = (0.3, 3)  # Chosen: of those.
-_SAME_INCLINATION_DEG = 0.1  # Chosen: a mission keeps it better. The wrong frame changes it by up to 4°.
-_VELOCITY_MISFIT = 500  # Derived: m/s by which mixed frames miss. A wrong frame misses the acceleration by 1 m/s².
+_LONGEST_RECORD = 1_000_000  # A record of more bytes has a damaged header.
+_USUAL_RADIUS_M = 7e6  # A low orbit's radius and speed tell metres from kilometres and millimetres.
+_USUAL_SPEED = 7.5e3
+_SAME_MAGNITUDE = (0.3, 3)  # A sound vector is within these multiples of those.
+_SAME_INCLINATION_DEG = 0.1  # A mission keeps it better. The wrong frame changes it by up to 4°.
+_VELOCITY_MISFIT = 500  # Derived: mixed frames miss by these m/s. A wrong frame misses the acceleration by 1 m/s².
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class CeosRecord:
     def number(self, field: Field, default: float | None = None) -> float:
         text = self.text(field)
         try:
-            return values.number(re.sub(r"([eEdD]) ", r"\1+", text), ".")  # some leave a blank for the exponent's +
+            return values.number(re.sub(r"([eEdD]) ", r"\1+", text), ".")  # Some leave a blank for the exponent's +.
         except ValueError:
             if default is not None:
                 return default
@@ -89,7 +89,7 @@ class CeosRecord:
             ) from None
 
     def instant(self, field: Field) -> tuple[datetime, float]:
-        """A field of YYYYMMDDhhmmssttt, or of DD-MMM-YYYY hh:mm:ss.ttt, as an epoch and seconds."""
+        """Read a field of YYYYMMDDhhmmssttt, or of DD-MMM-YYYY hh:mm:ss.ttt, as an epoch and seconds."""
         text = self.text(field)
         digits = text.replace(".", "")
         try:
@@ -99,7 +99,7 @@ class CeosRecord:
 
 
 def record_length(header: bytes) -> int:
-    """In bytes; 0 if this is no record's header."""
+    """Return the record's bytes, or 0 if this is no record's header."""
     length = int.from_bytes(header[8:HEADER_BYTES]) if len(header) >= HEADER_BYTES else 0
     return length if HEADER_BYTES <= length <= _LONGEST_RECORD else 0
 
@@ -123,7 +123,7 @@ def mission_of(summary: CeosRecord) -> str:
 
 
 def why_not_raw(summary: CeosRecord) -> str | None:
-    """Words that follow a product's name, if it is an image."""
+    """Say why a product is an image and no raw data, in words that follow its name."""
     product = summary.text(_PRODUCT_TYPE)
     if not product or _RAW_PRODUCT.search(product.upper()):
         return None
@@ -142,7 +142,7 @@ class Leader:
 
     @cached_property
     def _records(self) -> dict[int, CeosRecord]:
-        """The first record of each type. Subtypes vary between producers."""
+        """This has the first record of each type. Subtypes vary between producers."""
         found: dict[int, CeosRecord] = {}
         with self.path.open("rb") as file:
             while length := record_length(header := file.read(HEADER_BYTES)):
@@ -166,7 +166,7 @@ class Leader:
         return "left" if self.summary.number(_CLOCK_ANGLE_DEG, 90.0) % 360 > 180 else "right"
 
     def stated_vectors(self) -> tuple[datetime, np.ndarray, np.ndarray, np.ndarray]:
-        """Epoch, times, positions and velocities in SI units, in whatever frame the producer used."""
+        """Return the epoch, times, positions and velocities in SI units, in whatever frame the producer used."""
         record = self._record(_POSITIONS, "platform position")
         count = int(record.number(_VECTOR_COUNT))
         year, month, day = (int(record.number(field)) for field in _YEAR_MONTH_DAY)
@@ -215,7 +215,7 @@ def _in_si_units(vectors: np.ndarray, usual_size: float) -> np.ndarray:
 
 
 def _misfit_to_free_fall(position: np.ndarray, velocity: np.ndarray, interval_s: float) -> float:
-    """Near 0 for Earth-fixed vectors, and about 1 for others."""
+    """Return about 0 for Earth-fixed vectors, and about 1 for others."""
 
     def misfit(value: np.ndarray, rate: np.ndarray) -> float:
         return float(earth.norm(np.diff(value, axis=0) / interval_s - (rate[1:] + rate[:-1]) / 2).mean())
@@ -224,7 +224,7 @@ def _misfit_to_free_fall(position: np.ndarray, velocity: np.ndarray, interval_s:
 
 
 def role(path: Path) -> str | None:
-    """'leader', 'signal' or None, from a file's first two records."""
+    """Return 'leader', 'signal' or None, from a file's first two records."""
     if not path.is_file():
         return None
     with path.open("rb") as file:
@@ -233,7 +233,7 @@ def role(path: Path) -> str | None:
 
 
 def role_in(head: bytes) -> str | None:
-    """The same, from a file's first bytes."""
+    """Return 'leader', 'signal' or None, from a file's first bytes."""
     second = head[record_length(head) :][:HEADER_BYTES]
     if not _opens_file(head) or len(second) < HEADER_BYTES or second[_TYPE_BYTE] != _SUMMARY:
         return None
@@ -249,7 +249,7 @@ def scene_name(path: PurePath) -> str:
 
 class FileSet(NamedTuple):
     leader: Leader
-    signals: list[Path]  # one for each channel; the one that was named comes first
+    signals: list[Path]  # There is one for each channel, and the one that was named comes first.
 
 
 def file_set(path: Path) -> FileSet | None:

@@ -47,48 +47,48 @@ PRESET: dict[str, Any] = {
     "yaw_steering": True,
 }
 SAMPLES_PER_TICK = 4
-TICK_S = SAMPLES_PER_TICK / PRESET["sampling_rate_hz"]  # the unit of the PRI code and the window code
-PRI_CODE_LACKS = 2  # ticks
+TICK_S = SAMPLES_PER_TICK / PRESET["sampling_rate_hz"]  # The PRI code and the SWST code count these.
+PRI_CODE_LACKS = 2  # The PRI is this many ticks longer than its code.
 PULSES_IN_FLIGHT = 9
-DELAY_S = 6.622e-6  # in the instrument
+DELAY_S = 6.622e-6  # The instrument itself delays an echo by this much.
 _PRF_HZ = (1640, 1720)
-_WINDOW_CODES = (500, 1500)
-_WINDOW_STEP = 22  # codes
+_SWST_CODES = (500, 1500)
+_SWST_STEP = 22  # The SWST changes by multiples of this many codes.
 CLOCK_TICK_S = 1 / 256
 _COUNTER_MODULUS = 2**24
 
-# Source: as above. The instrument's header begins with a fixed byte, at an offset that depends on the facility.
+# The instrument's header begins with a fixed byte, at an offset that depends on the facility.
 _HEADER_STARTS = (202, 192, 198, 206, 190)
 _MARK = 0xAA
 _MARK_BYTE = Field(0, 1)
 _CLOCK = Field(2, 4)
 _ACTIVITY = Field(6, 1)
-_ECHO_ACTIVITY = 0b101  # in its top three bits
+_ECHO_ACTIVITY = 0b101  # An echo has this in the field's top three bits.
 _COUNTER = Field(8, 4)
-_WINDOW_CODE = Field(12, 2)
+_SWST_CODE = Field(12, 2)
 _PRI_CODE = Field(14, 2)
-_ATTENUATION = Field(17, 1)
+_AGC_ATTENUATION = Field(17, 1)
 
-# Source: as above. The leader's summary ties the instrument's clock to UTC.
+# The leader's summary ties the instrument's clock to UTC.
 _REFERENCE_COUNT = Field(982, 16)
 _REFERENCE_TIME = Field(998, 32)
 _CLOCK_STEP_NS = Field(1030, 8)
 
-_PRI_CODES = (2700, 2950)  # Chosen: a little wider than the PRFs above.
-_RANGE_ERROR_M = 90  # Chosen: half of what other processors' delays differ by.
-_ATTENUATION_DB = (0.5, 1.0)  # Chosen: of one count. No source states it, so the echoes decide; the first is likelier.
-_LARGEST_GAIN_STEP = 32  # Chosen: counts. A larger one is a bit error unless it lasts.
-_ACTIVITY_PENALTY = 1.5  # Chosen: two lines that are not echoes are believed.
-_OLD_REFERENCE_S = 2 * 3600  # Chosen: the clock is tied to UTC about once an orbit, which takes 100 minutes.
-_TICK_ERROR = 2.6e-7  # Derived: relative; a leader states the clock's step of 3.9 ms to the nanosecond.
-_GROUND_SPEED = 6700  # Derived: m/s, roughly, from the orbit.
-_ROUNDING = 0.005  # Chosen: relative. A leader's figures are rounded by less than this.
-_CLOCK_STEP_TOLERANCE = 1e-3  # Chosen: relative. A stated step further from the nominal one is damaged.
+_PRI_CODES = (2700, 2950)  # These are a little wider than the PRFs above.
+_RANGE_ERROR_M = 90  # This is half of what other processors' delays differ by.
+_ATTENUATION_DB = (0.5, 1.0)  # No source states the dB of one count, so the echoes decide. The first is likelier.
+_LARGEST_GAIN_STEP = 32  # A step of more counts is a bit error unless it lasts.
+_ACTIVITY_PENALTY = 1.5  # With this, two lines that are not echoes are believed.
+_OLD_REFERENCE_S = 2 * 3600  # The clock is tied to UTC about once an orbit, which takes 100 minutes.
+_TICK_ERROR = 2.6e-7  # Derived: a leader states the clock's step of 3.9 ms only to the nanosecond.
+_GROUND_SPEED = 6700  # The orbit gives roughly these m/s.
+_ROUNDING = 0.005  # A leader's figures are rounded by less than this share.
+_CLOCK_STEP_TOLERANCE = 1e-3  # A stated step that is further from the nominal one, relatively, is damaged.
 
 
 ENVISAT_MARK = b'PRODUCT="SAR_IM__0'
 
-# Source: as above. A record begins with its time, from this epoch.
+# In Envisat format, a record begins with its time, from this epoch.
 _ENVISAT_RECORD_BYTES = 11_498
 _ENVISAT_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 _DAY = Field(0, 4)
@@ -97,8 +97,8 @@ _MICROSECOND = Field(8, 4)
 _INSTRUMENT_HEADER_BYTE = 46
 _FIRST_SAMPLE_BYTE = 266
 
-_HEADER_BYTES = 16_000  # Chosen: several times what the text headers of a Level 0 product take.
-_FINE_TICK_S = 1e-5  # Chosen: for records that each have a time of their own, to the microsecond.
+_HEADER_BYTES = 16_000  # This is several times what the text headers of a Level 0 product take.
+_FINE_TICK_S = 1e-5  # This serves records that each have a time of their own, to the microsecond.
 _ERS_2_LAUNCH = datetime(1995, 4, 21, tzinfo=UTC)  # Source: ESA.
 
 
@@ -109,14 +109,14 @@ class TimeTags:
     epoch: datetime
     seconds: np.ndarray
     tick: float
-    reference_s: float | None = None  # when that clock was tied to UTC
+    reference_s: float | None = None  # The clock was tied to UTC at this time.
 
     @classmethod
     def of_counts(
         cls, counts: np.ndarray, reference: tuple[datetime, float], at_count: float, step_s: float
     ) -> "TimeTags":
         tick = step_s if abs(step_s / CLOCK_TICK_S - 1) < _CLOCK_STEP_TOLERANCE else CLOCK_TICK_S
-        counts_since = (counts - at_count + 2**31) % 2**32 - 2**31  # the clock has 32 bits
+        counts_since = (counts - at_count + 2**31) % 2**32 - 2**31  # The clock has 32 bits.
         return cls(reference[0], reference[1] + counts_since * tick, tick, reference[1])
 
 
@@ -162,60 +162,60 @@ def read_lines(
     tags_of: Callable[[np.ndarray], TimeTags],
     stated: StatedTimes,
 ) -> RawFile:
-    """From the instrument's header, at byte `start` of each record. `tags_of` takes the counts of its clock."""
+    """Read the instrument's header, at byte `start` of each record. `tags_of` takes the counts of its clock."""
     path = signal.path
     span = signal.span
-    inserted = signal.field(_COUNTER, start) == 0  # the facility's own filler, with no header
+    inserted = signal.field(_COUNTER, start) == 0  # The facility's own filler has no header.
 
     def field(which: Field, low: float = 0, high: float = np.inf) -> np.ndarray:
         values = signal.field(which, start)
         return np.where(inserted | (values < low) | (values > high), np.nan, values)
 
     by_clock_s = field(_CLOCK) * CLOCK_TICK_S
-    stretches = follow_prf(field(_PRI_CODE, *_PRI_CODES), _pri, by_clock_s, CLOCK_TICK_S, span, path, overrides.prf_hz)
-    pri = stretches.main_pri
-    window = fit_piecewise_constant(
-        field(_WINDOW_CODE, *_WINDOW_CODES),
+    segments = follow_prf(field(_PRI_CODE, *_PRI_CODES), _pri, by_clock_s, CLOCK_TICK_S, span, path, overrides.prf_hz)
+    pri = segments.main_pri
+    swst = fit_piecewise_constant(
+        field(_SWST_CODE, *_SWST_CODES),
         source=path,
         name="window code",
-        plausible=lambda step: step % _WINDOW_STEP == 0 or not stretches.is_even,
+        plausible=lambda step: step % _SWST_STEP == 0 or not segments.is_even,
     )
     attenuation = fit_piecewise_constant(
-        field(_ATTENUATION), source=path, name="attenuation", plausible=lambda step: abs(step) < _LARGEST_GAIN_STEP
+        field(_AGC_ATTENUATION), source=path, name="attenuation", plausible=lambda step: abs(step) < _LARGEST_GAIN_STEP
     )
     says_echo = (field(_ACTIVITY) // 2**5 == _ECHO_ACTIVITY).astype(float)
     is_echo = fit_piecewise_constant(says_echo, source=path, name="activity code", penalty=_ACTIVITY_PENALTY).values
 
     raw, unbroken = signal.placed_rows(field(_COUNTER), _COUNTER_MODULUS, 1 / pri)
-    repaired = ((_PRI_CODE, stretches.codes), (_WINDOW_CODE, window.values), (_ATTENUATION, attenuation.values))
+    repaired = ((_PRI_CODE, segments.codes), (_SWST_CODE, swst.values), (_AGC_ATTENUATION, attenuation.values))
     wrong_fields = np.sum([signal.field(which, start) != values for which, values in repaired], axis=0)
-    window_ticks = window.values + PULSES_IN_FLIGHT * (stretches.codes - stretches.codes[stretches.main.start])
-    nearest = int(window_ticks[slice(*span)].min())
+    swst_ticks = swst.values + PULSES_IN_FLIGHT * (segments.codes - segments.codes[segments.main.start])
+    nearest = int(swst_ticks[slice(*span)].min())
     raw = replace(
         raw,
         sensor=PRESET | {"prf_hz": 1 / pri},
         polarization=require_polarization(signal.config, ["VV"]),
         near_range=LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT * pri + nearest * TICK_S - DELAY_S),
-        swst_offsets=SAMPLES_PER_TICK * (window_ticks - nearest),
-        clock_error_s=PULSES_IN_FLIGHT * pri,  # the clock may be read at the sending instead
+        swst_offsets=SAMPLES_PER_TICK * (swst_ticks - nearest),
+        clock_error_s=PULSES_IN_FLIGHT * pri,  # The clock may be read at the sending instead.
         range_error_m=_RANGE_ERROR_M,
         gains_db=-1.0 * attenuation.values,
         gain_scales=_ATTENUATION_DB,
         blank={
-            "doubtful_lines": (raw.blank["doubtful_lines"] | window.doubtful) & ~inserted,
+            "doubtful_lines": (raw.blank["doubtful_lines"] | swst.doubtful) & ~inserted,
             "listed_filler_lines": inserted,
             # The activity code rests on one source, so it is believed only where it calls most lines echoes.
             "non_echo_lines": (is_echo == 0) & ~inserted & (is_echo.mean() > 0.5),
         },
         repairs={"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_fields * ~inserted},
     )
-    flight_s = PULSES_IN_FLIGHT * stretches.pri
+    flight_s = PULSES_IN_FLIGHT * segments.pri
     if signal.config.start_time is not None:
-        return with_pulse_times(raw, stretches, by_clock_s - flight_s, CLOCK_TICK_S)
+        return with_pulse_times(raw, segments, by_clock_s - flight_s, CLOCK_TICK_S)
     tags = tags_of(field(_CLOCK))
-    raw = _timed(raw, replace(tags, seconds=stretches.of_main(np.where(unbroken, tags.seconds, np.nan))), pri)
-    raw = with_pulse_times(raw, stretches, tags.seconds - flight_s, tags.tick)
-    is_one_take = signal.is_whole and bool(unbroken.all()) and len(stretches.all) == 1
+    raw = _timed(raw, replace(tags, seconds=segments.of_main(np.where(unbroken, tags.seconds, np.nan))), pri)
+    raw = with_pulse_times(raw, segments, tags.seconds - flight_s, tags.tick)
+    is_one_take = signal.is_whole and bool(unbroken.all()) and len(segments.all) == 1
     # The clock rests on a reference that is often wrong, and the leader's times are what the archive went by.
     return checked_against_leader(raw, stated, is_one_take, leader_prevails=True)
 
@@ -316,7 +316,7 @@ def open_envisat(config: InputConfig, overrides: SensorConfig) -> RawFile:
 
 
 def _records(header: _EnvisatHeader, config: InputConfig) -> LineRecords:
-    """Those of the measurement data set."""
+    """Find the records of the measurement data set."""
     path = header.path
     descriptor = replace(header, lines=header.lines.partition("DS_TYPE=M")[2])
     offset = int(descriptor.number("DS_OFFSET"))
@@ -349,7 +349,7 @@ def _satellite(header: _EnvisatHeader, epoch: datetime | None) -> str:
 
 
 def _state_vector(header: _EnvisatHeader) -> StateVectors:
-    """The only one, Earth-fixed. It is often that of the ascending node."""
+    """Return the header's only vector, which is Earth-fixed. It is often that of the ascending node."""
     when = header.instant("STATE_VECTOR_TIME")
     assert when is not None
     position, velocity = ([header.number(f"{axis}_{name}") for axis in "XYZ"] for name in ("POSITION", "VELOCITY"))

@@ -14,34 +14,34 @@ from sarproc.readers.missions.ceos import CENTRE_TIME, HEADER_BYTES, CeosRecord,
 from sarproc.readers.raw_file import RawFile, file_rows, row_span, whole_rows
 from sarproc.readers.repair.header_fields import LONGEST_GAP_S, follow_counter, unbroken_part
 
-_LEAST_PROMISED = 0.995  # Chosen: of the lines. A frame that lacks fewer has its middle within 0.05 s of the same.
+_LEAST_PROMISED = 0.995  # A frame with this share of its lines has its middle within 0.05 s of the same.
 
 
-# Source: as for the leader. The file's descriptor:
+# Source: as for the leader. These fields lie in the file's descriptor.
 _DESCRIPTOR_BYTES = 720
 _LINE_COUNT = Field(180, 6)
 _RECORD_BYTES = Field(186, 6)
 _SAMPLE_BYTES = Field(280, 8)
 _SUFFIX_BYTES = Field(288, 4)
-# and each line's prefix.
+# These lie in each line's prefix.
 PREFIX_BYTES = 412
 SAMPLE_COUNT = Field(24, 4)
 
 
 _FIRST_LINE_TIME = Field(1814, 24)  # Source: the ERS readers of GMTSAR, ISCE2 and MapReady. Only ESA's leaders have it.
-_SAME_TIME_S = 0.1  # Chosen: 700 m along track. A leader's times are nominal by less.
-_FURTHEST_FROM_SCENE_S = 60  # Chosen: lines whose clock is further from the leader's scene belong to another.
+_SAME_TIME_S = 0.1  # This is 700 m along track. A leader's times are nominal by less.
+_FURTHEST_FROM_SCENE_S = 60  # Lines whose clock is further from the leader's scene belong to another.
 
 
-Instant = tuple[datetime, float]  # an epoch, and seconds since
+Instant = tuple[datetime, float]  # It is an epoch, and the seconds since.
 
 
 @dataclass(frozen=True, eq=False)
 class LineRecords:
     path: Path
     config: InputConfig
-    bounds: np.ndarray  # the offset of each whole record, and of the end of the last
-    prefixes: np.ndarray  # uint8 (rows, bytes): the start of each
+    bounds: np.ndarray  # These are the offsets of each whole record, and of the end of the last.
+    prefixes: np.ndarray  # It is uint8 (rows, bytes), the start of each record.
     first_sample_byte: int
     suffix_bytes: int
     promised_rows: int
@@ -56,7 +56,6 @@ class LineRecords:
 
     @property
     def span(self) -> tuple[int, int]:
-        """The first and stop row that the config asks for."""
         return row_span(self.config, self.rows)
 
     @property
@@ -65,12 +64,12 @@ class LineRecords:
         return self._ends_on_record and self.rows >= _LEAST_PROMISED * self.promised_rows
 
     def field(self, field: Field, after: int = 0) -> np.ndarray:
-        """An unsigned big-endian field of every line, `after` more bytes, as float64."""
+        """Read an unsigned big-endian field of every line, `after` more bytes, as float64."""
         first = after + field.offset
         return self.prefixes[:, first : first + field.width] @ 256.0 ** np.arange(field.width)[::-1]
 
     def placed_rows(self, counter: np.ndarray, modulus: int, prf: float) -> tuple[RawFile, np.ndarray]:
-        """The rows placed by their pulse counter; and which of them run on unbroken around the span."""
+        """Place the rows by their pulse counter, and tell which of them run on unbroken around the span."""
         span = self.span
         ahead = follow_counter(counter, modulus, prf, self.path)
         jumps = np.abs(ahead.steps) > LONGEST_GAP_S * prf
@@ -168,7 +167,7 @@ class StatedTimes:
 
 
 def checked_against_leader(raw: RawFile, stated: StatedTimes, is_one_take: bool, leader_prevails: bool) -> RawFile:
-    """With a warning if the two disagree, and then with the leader's time if `leader_prevails`.
+    """Warn if the lines' clock and the leader disagree, and follow the leader if `leader_prevails`.
 
     The scene's centre time gives that of line 0 only if the file `is_one_take`: whole, unbroken and at one PRF.
     """

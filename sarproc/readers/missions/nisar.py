@@ -21,11 +21,11 @@ from sarproc.readers.raw_file import RawFile, RowReader, require_polarization, r
 from sarproc.readers.repair.prf import timed_pulses
 from sarproc.text.values import instant
 
-ANTENNA: dict[str, Any] = {"antenna_length_m": 12.0}  # Source: the diameter of NISAR's reflector. L0B does not say.
+ANTENNA: dict[str, Any] = {"antenna_length_m": 12.0}  # Source: NISAR's reflector has this diameter. L0B does not say.
 _NO_PATTERN = "the receive beam is formed digitally, and follows each echo across the swath"
-_RANGE_ERROR_M = {"A": 53.0, "B": 20.0}  # Source: one report of NISAR's instrument delays, which are not taken off.
-_MOST_ATTENUATION_DB = 100  # Chosen.
-_CACHE_BYTES = 1 << 25  # Chosen: holds a row of compressed chunks, so that each is decoded once.
+_RANGE_ERROR_M = {"A": 53.0, "B": 20.0}  # Source: one report gives these instrument delays, which are left in.
+_MOST_ATTENUATION_DB = 100
+_CACHE_BYTES = 1 << 25  # This holds a row of compressed chunks, so that each is decoded once.
 
 
 def _science(file: h5py.File) -> h5py.Group | None:
@@ -44,7 +44,7 @@ def _text(value: Any) -> str:
 
 
 def read_times(dataset: h5py.Dataset) -> tuple[datetime, np.ndarray]:
-    """An epoch and seconds, from a dataset whose units are `seconds since` a time."""
+    """Return an epoch and seconds, from a dataset whose units are `seconds since` a time."""
     epoch, seconds = instant(_text(dataset.attrs["units"]).removeprefix("seconds since"))
     return epoch, np.asarray(dataset[()], float) + seconds
 
@@ -126,7 +126,7 @@ def _require_imaging_mode(science: h5py.Group, path: Path) -> None:
 
 
 def _band(swaths: h5py.Group, config: InputConfig) -> str:
-    """The one that the config asks for, or else the first."""
+    """Return the band that the config asks for, or else the first."""
     held = sorted(name.removeprefix("frequency") for name in swaths if name.startswith("frequency"))
     if config.band and config.band not in held:
         raise ConfigError(f"input.band: {config.path} holds band {' and '.join(held) or 'none'}, not {config.band}")
@@ -152,18 +152,18 @@ def _reader(received: h5py.Group, channel: str, path: Path) -> RowReader:
 
 
 def _sub_swaths(sent: h5py.Group, rows: int, samples: int) -> np.ndarray:
-    """(rows, n, 2): the first and stop sample of each, or zeros. Between them the radar was sending."""
+    """Return (rows, n, 2): each one's first and stop sample, or zeros. Between them the radar was sending."""
     count = int(sent["numberOfSubSwaths"][()]) if "numberOfSubSwaths" in sent else len(sent)
     names = [name for number in range(min(count, len(sent))) if (name := f"validSamplesSubSwath{number + 1}") in sent]
     if not names:
         return np.tile([0, samples], (rows, 1, 1))
     stated = np.stack([np.asarray(sent[name][()], float).reshape(rows, 2) for name in names], 1)
-    spans = np.clip(np.nan_to_num(stated), 0, samples).astype(np.int64)  # fill values are huge
+    spans = np.clip(np.nan_to_num(stated), 0, samples).astype(np.int64)  # Fill values are huge.
     return spans * (spans[..., 1:] > spans[..., :1])
 
 
 def _phasors(received: h5py.Group, rows: int) -> np.ndarray | None:
-    """They undo the turn of phase that comes with each move of the sampling window."""
+    """Return the phasors that undo the turn of phase which comes with each change of the SWST."""
     if "basebandPhaseCorrection" not in received:
         return None
     phasors = pairs(np.reshape(received["basebandPhaseCorrection"], (rows, 1))).view(np.complex64).ravel()
@@ -176,7 +176,7 @@ def _gains_db(received: h5py.Group, rows: int) -> np.ndarray | None:
     if not np.size(received.get("attenuation", ())):
         return None
     by_channel = np.asarray(received["attenuation"], float).reshape(rows, -1)
-    return -np.where(np.abs(by_channel) < _MOST_ATTENUATION_DB, by_channel, 0).mean(1)  # the rest are fill values
+    return -np.where(np.abs(by_channel) < _MOST_ATTENUATION_DB, by_channel, 0).mean(1)  # Others are fill values.
 
 
 def _in_words(lacking: list[str]) -> str:
@@ -206,7 +206,8 @@ def _pointing(attitude: h5py.Group, orbit: Orbit) -> dict[str, Any]:
     if not (np.isfinite(times).all() and np.all(np.abs(quaternion) <= 1) and quaternion.any()):
         raise ValueError("its attitude is damaged")
     w, x, y, z = unit(quaternion)
-    boresight = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])  # the turned z axis
+    # This is the turned z axis.
+    boresight = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])
     position, velocity = orbit.rebased(epoch).state(times[len(times) // 2])
     squint_from_track = abs(dot(boresight, unit(velocity)))
     squint_from_inertial = abs(dot(boresight, unit(velocity + spin(position))))

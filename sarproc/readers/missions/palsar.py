@@ -28,10 +28,10 @@ from sarproc.readers.repair.prf import PrfSegments, follow_prf, with_pulse_times
 
 # Source: the ALOS readers of ISCE2, ISCE3 and GMTSAR; for all down to _FRAME_COUNTER.
 ANTENNA: dict[str, Any] = {"antenna_length_m": 8.9, "elevation_beamwidth_deg": 3.87}
-CHIRP_BAND_HZ = {32e6: 28e6, 16e6: 14e6}  # by sampling rate
+CHIRP_BAND_HZ = {32e6: 28e6, 16e6: 14e6}  # It is keyed by the sampling rate.
 _TAG_TICK_S = 1e-3
 
-# Source: as above. The leader's summary.
+# These fields lie in the leader's summary.
 _CHANNELS = Field(388, 4)
 _MODE = Field(424, 2)
 _SCANSAR = "61"
@@ -40,38 +40,38 @@ _CHIRP_RATE = Field(550, 16)
 _BITS_PER_SAMPLE = Field(798, 8)
 _FACILITY = Field(1046, 16)
 _HAS_CALIBRATION_LINES = Field(1766, 4)
-_CALIBRATION_LINES = ((Field(1770, 8), Field(1778, 8)), (Field(1786, 8), Field(1794, 8)))  # first and last, from 1
+_CALIBRATION_LINES = ((Field(1770, 8), Field(1778, 8)), (Field(1786, 8), Field(1794, 8)))  # They count from 1.
 _NOT_YAW_STEERED = Field(1830, 4)
 _OFF_NADIR_DEG = Field(1838, 16)
 
-# Source: as above. A line's prefix, after a descriptor of so many bytes.
+# These lie in a line's prefix. The lines follow a descriptor of this many bytes.
 _DESCRIPTOR_BYTES = 720
 _LINE_NUMBER = Field(12, 4)
 _LEFT_FILL = Field(20, 4)
 _YEAR = Field(36, 4)
 _DAY = Field(40, 4)
 _MILLISECOND = Field(44, 4)
-_TRANSMIT_AND_RECEIVE = (53, 55)  # the low byte of each code: 0 is H and 1 is V
+_TRANSMIT_AND_RECEIVE = (53, 55)  # In these low bytes of the codes, 0 is H and 1 is V.
 _PRF_MILLIHERTZ = Field(56, 4)
 _GAIN_DB = Field(92, 4)
 _NEAR_RANGE_M = Field(116, 4)
 _FRAME_COUNTER = Field(284, 4)
 
 # Source: the InSARdev toolkit alone, so it is used only where it agrees with the milliseconds.
-_MICROSECOND_OF_SECOND = Field(296, 3)  # in its low 20 bits
+_MICROSECOND_OF_SECOND = Field(296, 3)  # It has the low 20 bits.
 _FINE_TICK_S = 1e-6
 
-# Chosen: bounds around what the instrument used, which catch another product or a misread field.
+# These bounds lie around what the instrument used, and catch another product or a misread field.
 _WAVELENGTHS_M = (0.23, 0.24)
 _PULSE_LENGTHS_S = (1e-6, 1e-4)
-_PRFS_HZ = (1000, 3000)  # of one channel
+_PRFS_HZ = (1000, 3000)  # These are for one channel.
 _BAND_TOLERANCE = 0.01
 _LARGEST_WINDOW_STEP_M = 2e4
 
-_PRF_ROUNDING_HZ = 0.01  # Chosen: the PRI is a whole number of µs, if one gives the stated PRF within this.
+_PRF_ROUNDING_HZ = 0.01  # The PRI is a whole number of µs, if one gives the stated PRF within this.
 _RANGE_ROUNDING_M = 1.5  # Derived: ranges are whole metres, so two differ from the truth by up to 1 m.
-_RANGE_ERROR_M = 10  # Chosen: about a sample. The stated range is taken as calibrated.
-_GAIN_PENALTY = 1.5  # Chosen: a gain that lasts two lines is believed.
+_RANGE_ERROR_M = 10  # This is about a sample. The stated range is taken as calibrated.
+_GAIN_PENALTY = 1.5  # With this, a gain that lasts two lines is believed.
 
 
 def recognises(path: Path) -> bool:
@@ -93,8 +93,8 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
 
     of_day = signal.field(_MILLISECOND) / 1000
     received = clock.unwrapped(of_day, DAY_S)
-    stretches = _follow_prf(signal, _is_polarimetric(leader.summary), received, overrides)
-    prf = 1 / stretches.main_pri
+    segments = _follow_prf(signal, _is_polarimetric(leader.summary), received, overrides)
+    prf = 1 / segments.main_pri
     window = fit_piecewise_constant(
         signal.field(_NEAR_RANGE_M),
         source=path,
@@ -109,9 +109,9 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     if not 0 < count.values[span[0]] <= raw.samples:
         raise DataError(f"{path}: the lines state {count.values[span[0]]} samples but hold {raw.samples}")
     counts = np.clip(count.values, 0, raw.counts)
-    near_range, swst_offsets = _windows(window.values, stretches.main.start, span, sensor["sampling_rate_hz"], path)
+    near_range, swst_offsets = _windows(window.values, segments.main.start, span, sensor["sampling_rate_hz"], path)
     wrong_fields = np.sum([found.wrong for found in (window, gain, count)], axis=0)
-    wrong_fields += signal.field(_PRF_MILLIHERTZ) != stretches.codes
+    wrong_fields += signal.field(_PRF_MILLIHERTZ) != segments.codes
     calibration = _calibration_lines(leader.summary, signal.rows)
     raw = replace(
         raw,
@@ -123,21 +123,21 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         counts=counts,
         near_range=near_range,
         swst_offsets=swst_offsets,
-        clock_error_s=2 * near_range / LIGHT_SPEED,  # the tag may mark the sending instead
+        clock_error_s=2 * near_range / LIGHT_SPEED,  # The tag may mark the sending instead.
         range_error_m=_RANGE_ERROR_M,
         gains_db=1.0 * gain.values,
         blank={"doubtful_lines": raw.blank["doubtful_lines"] | window.doubtful, "calibration_lines": calibration},
         repairs={"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_fields},
     )
-    sent = received - 2 * window.values / LIGHT_SPEED  # the tag marks reception
+    sent = received - 2 * window.values / LIGHT_SPEED  # The tag marks reception.
     within_tick = _within_the_millisecond(signal)
     finest = (sent, _TAG_TICK_S) if within_tick is None else (sent + within_tick, _FINE_TICK_S)
     if config.start_time is not None:
-        return with_pulse_times(raw, stretches, *finest)
-    raw = _timed(raw, stretches.of_main(np.where(unbroken, sent, np.nan)), within_tick, path)
+        return with_pulse_times(raw, segments, *finest)
+    raw = _timed(raw, segments.of_main(np.where(unbroken, sent, np.nan)), within_tick, path)
     raw = replace(raw, epoch=_midnight(signal, np.abs(received - of_day) < 1))
-    raw = with_pulse_times(raw, stretches, *finest)
-    is_one_take = signal.is_whole and bool(unbroken.all()) and len(stretches.all) == 1 and raw.has_sound_clock
+    raw = with_pulse_times(raw, segments, *finest)
+    is_one_take = signal.is_whole and bool(unbroken.all()) and len(segments.all) == 1 and raw.has_sound_clock
     # Each line has its own UTC tag, which the leader's one time only sums up.
     return checked_against_leader(raw, StatedTimes.of_summary(leader.summary), is_one_take, leader_prevails=False)
 
@@ -153,7 +153,7 @@ def _sensor(leader: ceos.Leader) -> dict[str, Any]:
     wavelength = summary.number(ceos.WAVELENGTH_M)
     band = CHIRP_BAND_HZ.get(rate, 0.0)
     stated_band = abs(summary.number(_CHIRP_RATE, 0.0)) * length
-    if _is_polarimetric(summary) and 0 < stated_band < rate:  # its chirp is shorter, and not quite as wide
+    if _is_polarimetric(summary) and 0 < stated_band < rate:  # Its chirp is shorter, and not quite as wide.
         band = stated_band
     another_band = stated_band and abs(stated_band - band) > _BAND_TOLERANCE * band
     for fault, cause in (
@@ -185,7 +185,7 @@ def channel_named(name: str) -> str | None:
 
 
 def _channel(path: Path) -> str:
-    """From the file's name, or else from its first line's transmit and receive codes."""
+    """Name the polarisation from the file's name, or else from its first line's transmit and receive codes."""
     if named := channel_named(path.name):
         return named
     with path.open("rb") as file:
@@ -213,7 +213,7 @@ def _follow_prf(signal: LineRecords, is_polarimetric: bool, tags: np.ndarray, ov
 
 
 def _pulse_counter(signal: LineRecords) -> np.ndarray:
-    """One that rises by one a line. The frame counter may count the pulses of both polarisations."""
+    """Return a counter that rises by one a line. The frame counter may count both polarisations' pulses."""
     frames = signal.field(_FRAME_COUNTER)
     if not np.median(frames):
         return signal.field(_LINE_NUMBER)
@@ -230,7 +230,7 @@ def _calibration_lines(summary: ceos.CeosRecord, rows: int) -> np.ndarray:
 
 
 def _within_the_millisecond(signal: LineRecords) -> np.ndarray | None:
-    """The seconds that each tag lacks, or NaN; None if the file has no counter of microseconds."""
+    """Return the seconds that each tag lacks, or NaN; or None if no field counts microseconds."""
     microseconds = signal.field(_MICROSECOND_OF_SECOND) % 2**20
     agrees = microseconds // 1000 == signal.field(_MILLISECOND) % 1000
     return np.where(agrees, microseconds % 1000 / 1e6, np.nan) if agrees.mean() > 0.5 else None
@@ -239,7 +239,7 @@ def _within_the_millisecond(signal: LineRecords) -> np.ndarray | None:
 def _windows(
     ranges: np.ndarray, reference_row: int, span: tuple[int, int], sampling_rate: float, path: Path
 ) -> tuple[float, np.ndarray]:
-    """One near range, and each row's shift from it in whole samples."""
+    """Return one near range, and each row's SWST offset from it in whole samples."""
     near_range = float(ranges[reference_row])
     step = LIGHT_SPEED / (2 * sampling_rate)
     swst_offsets = np.rint((ranges - near_range) / step).astype(np.int64)

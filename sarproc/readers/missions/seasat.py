@@ -30,7 +30,7 @@ _LARGEST_DRIFT_MS = 4095
 OSCILLATOR_HZ = 91.058742e6
 PRF_HZ = {code: OSCILLATOR_HZ / (768 * divisor) for code, divisor in ((1, 81), (2, 77), (3, 75), (4, 72))}
 RANGE_BIAS_M = -1111.0
-_RANGE_ERROR_M = 100  # Chosen: published values of that bias differ by so much.
+_RANGE_ERROR_M = 100  # Published values of that bias differ by this much.
 PRESET: dict[str, Any] = {
     "name": "Seasat",
     "carrier_hz": 14 * OSCILLATOR_HZ,
@@ -42,7 +42,7 @@ PRESET: dict[str, Any] = {
     "look_angle_deg": 20.5,
     "look_side": "right",
     "elevation_beamwidth_deg": 6.2,
-    "beam_line_deg": 0.516,  # the paper's
+    "beam_line_deg": 0.516,  # This is the paper's.
 }
 COLUMNS = [
     "major_cnt",
@@ -68,10 +68,10 @@ COLUMNS = [
 ]
 _CONSTANT = ("station_code", "lsd_year", "clock_drift", "bits_per_sample")
 _ALWAYS_FILLED = slice(COLUMNS.index("station_code"), COLUMNS.index("scu"))
-_CLEAR_DELAYS = (4, 32)  # Derived: the codes that keep the window clear of the transmit pulses.
-_LARGEST_DELAY_STEP = 8  # Chosen: codes. A larger one is a bit error unless it lasts.
-_JUNK_FIELDS = 3  # Chosen: a row with so many of the constant fields wrong is junk.
-_LARGEST_FIELD = 2**40  # Chosen: beyond any offset in a telemetry file.
+_CLEAR_DELAYS = (4, 32)  # Derived: these SWST codes keep the window clear of the transmit pulses.
+_LARGEST_DELAY_STEP = 8  # A step of more codes is a bit error unless it lasts.
+_JUNK_FIELDS = 3  # A row with this many of the constant fields wrong is junk.
+_LARGEST_FIELD = 2**40  # This is beyond any offset in a telemetry file.
 
 
 def recognises(path: Path) -> bool:
@@ -113,13 +113,14 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     )
     usual_drift = commonest(fields["clock_drift"])
     tags = clock.unwrapped((fields["msec"] + drift.values - usual_drift) / 1000, DAY_S)
-    stretches = _follow_prf(fields["prf_rate_code"], tags, span, header, overrides)
-    prf = overrides.prf_hz or PRF_HZ[int(stretches.codes[stretches.main.start])]
+    segments = _follow_prf(fields["prf_rate_code"], tags, span, header, overrides)
+    prf = overrides.prf_hz or PRF_HZ[int(segments.codes[segments.main.start])]
     read_rows = file_rows(data, np.arange(rows) * LINE_BYTES, LINE_BYTES)
     follows_on = clock.follows_on(read_rows, rows, offset_video=True)
-    timeline = _time_rows(tags, stretches, config.start_time is not None, follows_on)
-    wrong_constants += np.isfinite(fields["prf_rate_code"]) & (fields["prf_rate_code"] != stretches.codes)
-    wrong_constants -= (fields["clock_drift"] == drift.values) & (drift.values != usual_drift)  # it may truly change
+    timeline = _time_rows(tags, segments, config.start_time is not None, follows_on)
+    wrong_constants += np.isfinite(fields["prf_rate_code"]) & (fields["prf_rate_code"] != segments.codes)
+    # The drift may truly change.
+    wrong_constants -= (fields["clock_drift"] == drift.values) & (drift.values != usual_drift)
 
     delay = fit_piecewise_constant(
         fields["delay"], source=header, name="delay code", plausible=lambda step: abs(step) < _LARGEST_DELAY_STEP
@@ -128,7 +129,7 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     warnings = list(timeline.warnings)
     if delays.min() < _CLEAR_DELAYS[0] or delays.max() > _CLEAR_DELAYS[1]:
         warnings.append("a delay code outside 4 to 32 puts the window on a transmit pulse; the range may be wrong")
-    windows_s = (PULSES_IN_FLIGHT + delay.values / DELAY_STEPS_PER_PRI) * stretches.pri
+    windows_s = (PULSES_IN_FLIGHT + delay.values / DELAY_STEPS_PER_PRI) * segments.pri
     nearest_s = float(windows_s[slice(*span)].min())
 
     files = [data, header]
@@ -151,12 +152,12 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
         blank=blank,
         repairs=timeline.repairs | {"bad_header_fields": wrong_constants + delay.wrong},
         warnings=warnings,
-        clock_error_s=PULSES_IN_FLIGHT / prf + timeline.doubt_s,  # the tag may mark the sending instead
+        clock_error_s=PULSES_IN_FLIGHT / prf + timeline.doubt_s,  # The tag may mark the sending instead.
         range_error_m=_RANGE_ERROR_M,
     )
     if timeline.start is not None and config.start_time is None:
         raw = _dated(raw, fields, timeline.start, prf, header)
-    return with_pulse_times(raw, stretches, tags - PULSES_IN_FLIGHT * stretches.pri, _TAG_TICK_S)
+    return with_pulse_times(raw, segments, tags - PULSES_IN_FLIGHT * segments.pri, _TAG_TICK_S)
 
 
 def _follow_prf(
@@ -171,29 +172,29 @@ def _follow_prf(
 
 
 def _time_rows(
-    tags: np.ndarray, stretches: PrfSegments, start_is_given: bool, follows_on: clock.FollowsOn
+    tags: np.ndarray, segments: PrfSegments, start_is_given: bool, follows_on: clock.FollowsOn
 ) -> clock.Timeline:
-    """That of the main stretch. There is no counter, so the lines of each other one come from its own tags."""
-    header = stretches.source
-    main = stretches.main
+    """Time the main PRF's rows. There is no counter, so each other segment's lines come from its own tags."""
+    header = segments.source
+    main = segments.main
     timeline = clock.time_rows(
-        stretches.of_main(tags),
+        segments.of_main(tags),
         _TAG_TICK_S,
-        stretches.main_pri,
-        stretches.main_span,
+        segments.main_pri,
+        segments.main_span,
         header,
         start_is_given,
         follows_on,
     )
-    if stretches.is_even:
+    if segments.is_even:
         return timeline
     steps = np.diff(timeline.lines, prepend=timeline.lines[0])
     warnings = list(timeline.warnings)
-    for rows in stretches.all:
-        asked = max(rows.start, stretches.span[0]), min(rows.stop, stretches.span[1])
+    for rows in segments.all:
+        asked = max(rows.start, segments.span[0]), min(rows.stop, segments.span[1])
         if rows != main and asked[0] < asked[1]:
-            own_tags = stretches.only(rows, tags)
-            own = clock.time_rows(own_tags, _TAG_TICK_S, stretches.pri[rows.start], asked, header, True, follows_on)
+            own_tags = segments.only(rows, tags)
+            own = clock.time_rows(own_tags, _TAG_TICK_S, segments.pri[rows.start], asked, header, True, follows_on)
             steps[rows.start + 1 : rows.stop] = np.diff(own.lines[rows])
             warnings += own.warnings
     lines = np.cumsum(steps)
@@ -221,9 +222,9 @@ def _dated(raw: RawFile, fields: dict[str, np.ndarray], first_tag: float, prf: f
 
 
 def _fields(table: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Columns by name, NaN in rows that are junk; and how many constant fields are wrong in each row."""
+    """Return the columns by name, with NaN in rows of junk, and how many constant fields are wrong in each row."""
     table = np.where((np.abs(table) < _LARGEST_FIELD) & (table == np.rint(table)), table, np.nan)
-    fields = dict(zip(COLUMNS, table.T, strict=True))  # views, which follow the table
+    fields = dict(zip(COLUMNS, table.T, strict=True))  # These views follow the table.
     filled = np.nan_to_num(table[:, _ALWAYS_FILLED]).any(axis=1)
     wrong = np.sum([fields[name] != commonest(fields[name][filled]) for name in _CONSTANT], axis=0)
     table[(wrong >= _JUNK_FIELDS) | ~filled] = np.nan
@@ -231,7 +232,7 @@ def _fields(table: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
 
 
 def _listed_filler(path: Path, rows: int) -> np.ndarray:
-    """Rows that were inserted when the swath was cleaned. They are in the file already."""
+    """Mark the rows that were inserted when the swath was cleaned. They are in the file already."""
     filler = np.zeros(rows, bool)
     if any(character.isdigit() for character in read_text(path)):
         for first, count in read_grid(path, 2, ("line", "gap")):

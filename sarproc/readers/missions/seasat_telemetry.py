@@ -13,29 +13,28 @@ import numpy as np
 from sarproc.kernels import telemetry as kernels
 from sarproc.kernels.telemetry import COUNTER, FILL, FRAME_BITS, FRAME_SAMPLES, LAST_SLOT, POSITION, STATUS, WRONG_BITS
 
-# Source: as above.
-STATUS_BYTES = 10  # the first so many frames of a line carry its header
-_END_COUNTER = 127  # twice in a row, it ends a take
-_LONGEST_FILL = 60  # frames; more end a take too
-_CUT_FRAME_BITS = FRAME_BITS - 4  # ASF's recorder cut a frame short between its blocks
+STATUS_BYTES = 10  # The first this many frames of a line carry its header.
+_END_COUNTER = 127  # Twice in a row, it ends a take.
+_LONGEST_FILL = 60  # More frames of fill end a take too.
+_CUT_FRAME_BITS = FRAME_BITS - 4  # ASF's recorder cut a frame short between its blocks.
 
-PIECE_BYTES = 1 << 23  # Chosen: read at a time.
-_SPARE_BYTES = 256  # Chosen: after a piece, for the kernels to read into.
-_SHORTEST_STEP_BITS = FRAME_BITS - 100  # Chosen: less than a frame after the largest slip.
-_REREAD_FRAMES = 4  # Chosen: at the end of a piece, so that a run of three sync words is never cut.
-_REREAD_LINES = 3  # Chosen: likewise, so that the last slots are judged with what follows them.
+PIECE_BYTES = 1 << 23
+_SPARE_BYTES = 256  # These follow a piece, for the kernels to read into.
+_SHORTEST_STEP_BITS = FRAME_BITS - 100  # This is less than a frame after the largest slip.
+_REREAD_FRAMES = 4  # These are read again after a piece, so that a run of three sync words is never cut.
+_REREAD_LINES = 3  # These are too, so that the last slots are judged with what follows them.
 
 
 @dataclass(frozen=True)
 class Lines:
     take: int
-    samples: np.ndarray  # uint8 (lines, 13680); lost frames are zeros
-    status: np.ndarray  # (lines, 10) status bytes; −1 where the frame was lost
-    offsets: np.ndarray  # of each line in the file, in bytes
+    samples: np.ndarray  # It is uint8 (lines, 13680), with zeros for lost frames.
+    status: np.ndarray  # It is (lines, 10) status bytes, with −1 for a lost frame.
+    offsets: np.ndarray  # Each line begins at this byte of the file.
 
 
 def header_fields(status: np.ndarray) -> np.ndarray:
-    """Status bytes (lines, 10) as columns 2 to 19 of a header, (lines, 18)."""
+    """Turn status bytes (lines, 10) into columns 2 to 19 of a header, (lines, 18)."""
     byte = status.astype(np.int64).T
     station = byte[0] & 15
     year_digit = byte[0] >> 4
@@ -46,16 +45,16 @@ def header_fields(status: np.ndarray) -> np.ndarray:
     bits_per_sample = byte[7] >> 4 & 7
     lock = byte[7] >> 3 & 1
     prf_code = byte[7] & 7
-    delay = 10 * (byte[8] >> 4) + (byte[8] & 15)  # binary-coded decimal
+    delay = 10 * (byte[8] >> 4) + (byte[8] & 15)  # It is binary-coded decimal.
     flags = [byte[9] >> bit & 1 for bit in range(7, -1, -1)]
     columns = [station, year_digit, day, millisecond, drift, no_scan, bits_per_sample, lock, prf_code, delay, *flags]
     return np.stack(columns, 1)
 
 
 def decode(path: Path, counts: Counter[str]) -> Iterator[Lines]:
-    """Every line of the file, in order. `counts` gains what had to be repaired."""
+    """Yield every line of the file, in order. `counts` gains what had to be repaired."""
     size = path.stat().st_size
-    position = 0  # in bits
+    position = 0  # It counts bits.
     take = 0
     last_piece = False
     with path.open("rb") as file:
@@ -96,7 +95,7 @@ def _finished_frames(run: np.ndarray, slots: np.ndarray, bits: int) -> int:
 
 
 def _separators(counters: np.ndarray) -> np.ndarray:
-    """Frames between takes: two counters of 127 in a row, or a long run of fill. One bit of either may be wrong."""
+    """Mark the frames between takes: two counters of 127 in a row, or a long run of fill. One bit may be wrong."""
     is_end = np.bitwise_count(counters & 127 ^ _END_COUNTER) <= 1
     pair = is_end[1:] & is_end[:-1]
     ends = np.r_[pair, False] | np.r_[False, pair]

@@ -22,12 +22,12 @@ from sarproc.readers.orbits.tle import holds_elements, orbit_from_elements
 from sarproc.readers.raw_file import RawFile
 from sarproc.text.decoding import read_text
 
-_MARGIN_S = 20  # Chosen: beyond a scene, which holds its zero-Doppler times.
-_LARGEST_CANDIDATE = 64_000_000  # Chosen: bytes. A larger file in a folder of orbits is something else.
-_ANOTHER_ORBIT_M = 1000  # Chosen: two orbits of one scene that are further apart are warned of.
-_OWN_ERROR_M = 30  # Chosen: an orbit that came with the raw file may have been predicted.
-_FURTHEST_OWN_S = 6600  # Chosen: a raw file's only vector may be that of the last ascending node.
-_FURTHEST_GIVEN_S = 3  # Chosen: an orbit.path that falls shorter is likelier to be the wrong file.
+_MARGIN_S = 20  # This much beyond a scene holds its zero-Doppler times.
+_LARGEST_CANDIDATE = 64_000_000  # A file of more bytes in a folder of orbits is something else.
+_ANOTHER_ORBIT_M = 1000  # Two orbits of one scene that are further apart are warned of.
+_OWN_ERROR_M = 30  # An orbit that came with the raw file may have been predicted.
+_FURTHEST_OWN_S = 6600  # A raw file's only vector may be that of the last ascending node.
+_FURTHEST_GIVEN_S = 3  # An orbit.path that falls shorter is likelier to be the wrong file.
 # Source: the leap seconds from 1972 to 2017. By so many seconds each time scale has been ahead of UTC.
 _TIME_SCALES = {"GPS time": (1, 18), "TAI": (10, 37), "TT": (42, 70)}
 
@@ -46,7 +46,7 @@ class Acquisition:
 @dataclass(frozen=True)
 class FoundOrbit:
     orbit: Orbit
-    source: Path  # the one file that it came from, or else the folder
+    source: Path  # This is the one file that it came from, or else the folder.
     files: tuple[Path, ...]
     kind: str
     error_m: float
@@ -56,7 +56,7 @@ class FoundOrbit:
 
 
 def orbit_of_scene(path: Path | None, raw: RawFile, scene: Acquisition) -> FoundOrbit | None:
-    """Checked, and cut to what the scene needs. None if there is none."""
+    """Return the scene's orbit, checked and cut to what it needs, or None if there is none."""
     if path is not None:
         return _compared_with_own(read_orbit(path, scene), raw, scene)
     try:
@@ -66,7 +66,7 @@ def orbit_of_scene(path: Path | None, raw: RawFile, scene: Acquisition) -> Found
 
 
 def read_orbit(path: Path, scene: Acquisition) -> FoundOrbit:
-    """From a file or a folder."""
+    """Read the scene's orbit from a file or a folder."""
     if path.is_dir():
         return _choose(path, scene)
     if _holds_elements(path):
@@ -118,7 +118,7 @@ def _is_sister(one: str, other: str) -> bool:
 
 
 def _compared_with_own(found: FoundOrbit, raw: RawFile, scene: Acquisition) -> FoundOrbit:
-    """With a word on how far it lies from the raw file's own orbit, if that has one at this time."""
+    """Add a word on how far the orbit lies from the raw file's own, if that has one at this time."""
     time = (scene.start + scene.stop) / 2
     try:
         own = _own_orbit(raw, replace(scene, start=time, stop=time))
@@ -139,15 +139,15 @@ def _compared_with_own(found: FoundOrbit, raw: RawFile, scene: Acquisition) -> F
     else:
         warning += f". Along track it is {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'}; its times must be UTC"
     warning += ". Without orbit.path, the file's own is used"
-    error_m = max(found.error_m, round(float(norm(difference))))  # one of the two is so far off
+    error_m = max(found.error_m, round(float(norm(difference))))  # One of the two is this far off.
     return replace(found, warnings=(*found.warnings, warning), error_m=error_m)
 
 
 @dataclass(frozen=True)
 class _Content:
-    """Of one file in a folder of orbits."""
+    """What one file in a folder of orbits holds."""
 
-    span: tuple[datetime, datetime] | None = None  # of its state vectors
+    span: tuple[datetime, datetime] | None = None  # Its state vectors cover this.
     satellite: str = ""
     holds_elements: bool = False
     fault: str | None = None
@@ -169,7 +169,7 @@ def _content(path: Path, changed_ns: int, size: int) -> _Content:
 
 
 def _choose(folder: Path, scene: Acquisition) -> FoundOrbit:
-    """The folder's own files before those below it; state vectors before elements; the raw file's namesake first."""
+    """Prefer the folder's own files to those below it, state vectors to elements, and the raw file's namesake."""
     begin = times.moment(scene.epoch, scene.start - _MARGIN_S)
     end = times.moment(scene.epoch, scene.stop + _MARGIN_S)
     faults: list[str] = []
@@ -195,7 +195,7 @@ def _choose(folder: Path, scene: Acquisition) -> FoundOrbit:
 
 
 def _best_or_joined(files: list[Path], folder: Path, scene: Acquisition) -> FoundOrbit:
-    """The file that covers the scene by the widest margin; or all of them joined, as daily files need."""
+    """Take the file that covers the scene by the widest margin, or join them all, as daily files need."""
     held = {path: read_state_vectors(path).rebased(scene.epoch) for path in files}
     orbits = {path: vectors.orbit() for path, vectors in held.items()}
     margins = {path: min(scene.start - one.times[0], one.times[-1] - scene.stop) for path, one in orbits.items()}
@@ -204,7 +204,7 @@ def _best_or_joined(files: list[Path], folder: Path, scene: Acquisition) -> Foun
         best = covering[0]
         for other in covering[1:]:
             apart_m = norm(orbits[other].state(scene.start)[0] - orbits[best].state(scene.start)[0])
-            are_arcs = held[best].kind == held[other].kind == ODR  # which overlap, and whose ends are less exact
+            are_arcs = held[best].kind == held[other].kind == ODR  # Arcs overlap, and their ends are less exact.
             if apart_m > (_ANOTHER_ORBIT_M if are_arcs else SAME_POSITION_M):
                 raise DataError(
                     f"{folder}: {best.name} and {other.name} both cover {scene.path.name} but disagree; keep one"

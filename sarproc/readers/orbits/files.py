@@ -32,9 +32,9 @@ _MARKS = {
     rb"(?s).{0,200}<Earth_Explorer_File": "Earth Explorer (EOF)",
     rb"\d{4} \d{3}:[\d:.]+ SV ": "ASF RSV",
 }
-_HEAD_BYTES = 1400  # Chosen: holds any of those, even in UTF-16.
-_PROBE_CHARACTERS = 20_000  # Chosen: a file with column names shows them within so many.
-_PRECISE_ERROR_M = 1  # Chosen: Delft gives 6 cm radially; along track an orbit is a few times worse.
+_HEAD_BYTES = 1400  # This holds any of those marks, even in UTF-16.
+_PROBE_CHARACTERS = 20_000  # A file with column names shows them within this many.
+_PRECISE_ERROR_M = 1  # Delft gives 6 cm radially, and along track an orbit is a few times worse.
 
 _POSITION = ("x", "y", "z")
 _VELOCITY = ("vx", "vy", "vz")
@@ -44,7 +44,7 @@ _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _ODR_RECORD_BYTES = 16
 _ODR_EPOCH = datetime(1985, 1, 1, tzinfo=UTC)
 _ODR_STEP_DEG = {b"@ODR": 1e-6, b"xODR": 1e-7}
-_ODR_FLATTENING = 1 / 298.257  # with the semi-major axis of WGS 84
+_ODR_FLATTENING = 1 / 298.257  # The semi-major axis is that of WGS 84.
 
 # Source: the PRC readers of ISCE2 and GMTSAR. Days are tenths since noon of this one, and times are TDT.
 _PRC_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
@@ -54,7 +54,7 @@ _TDT_LEADS_S = (42, 70)  # Source: the leap seconds from 1972 to 2017.
 
 
 def format_of(path: Path) -> str | None:
-    """The name of an orbit's format, whether or not it is read. None for a table, and for what is no orbit."""
+    """Name an orbit's format, whether or not it is read. Return None for a table, and for what is no orbit."""
     head = read_content(path, _HEAD_BYTES) if path.is_file() else b""
     if head.startswith((b"\xff\xfe", b"\xfe\xff")):
         head = head.decode("utf-16", "ignore").encode()
@@ -62,7 +62,7 @@ def format_of(path: Path) -> str | None:
 
 
 def read_state_vectors(path: Path) -> StateVectors:
-    """In any format but two-line elements."""
+    """Read an orbit in any format but two-line elements."""
     require_file(path)
     readers = {None: _read_table, ODR: _read_odr, PRC: _read_prc, JPL_XML: _read_jpl_xml}
     name = format_of(path)
@@ -75,7 +75,7 @@ def read_state_vectors(path: Path) -> StateVectors:
 
 
 def _read_table(path: Path) -> StateVectors:
-    """A CSV with named columns, or the twelve bare columns of an `.ebf`."""
+    """Read a CSV with named columns, or the twelve bare columns of an `.ebf`."""
     suffix = plain_name(path).suffix.lower()
     if suffix != ".ebf" and (suffix == ".csv" or _names_its_columns(read_text(path)[:_PROBE_CHARACTERS].lower())):
         table = read_table(path, Columns(("time", *_POSITION), _VELOCITY))
@@ -112,7 +112,7 @@ def _calendar_times(calendar: np.ndarray, path: Path) -> tuple[datetime, np.ndar
 
 
 def _read_odr(path: Path) -> StateVectors:
-    """Two header records, and then UTC seconds, latitude, longitude and millimetres of height."""
+    """Read two header records, and then UTC seconds, latitude, longitude and millimetres of height."""
     data = read_bytes(path)
     records = np.frombuffer(data, ">i4", len(data) // _ODR_RECORD_BYTES * 4).reshape(-1, 4)
     held = max(len(records) - 2, 0)
@@ -127,7 +127,7 @@ def _read_odr(path: Path) -> StateVectors:
 
 
 def _read_prc(path: Path) -> StateVectors:
-    """Records of 130 characters, with or without line ends. The Earth-fixed ones are in mm and µm/s."""
+    """Read records of 130 characters, with or without line ends. The Earth-fixed ones are in mm and µm/s."""
     text = read_text(path)
     lead = _PRC_TDT_LEAD_MS.search(text)
     records = _PRC_EARTH_FIXED.findall(text)
@@ -143,7 +143,7 @@ def _read_prc(path: Path) -> StateVectors:
     days = np.floor(fields[:, 0] / 10 + 0.5)
     seconds = (days - days[0]) * times.DAY_S + fields[:, 1] / 1e6 - tdt_lead_s
     epoch = times.moment(_PRC_EPOCH, days[0] * times.DAY_S)
-    # The satellites' international designators of 1991 and 1995.
+    # These are the satellites' international designators, of 1991 and 1995.
     satellite = next((name for code, name in (("9105001", "ERS-1"), ("9502101", "ERS-2")) if f"R{code}" in text), "")
     return StateVectors(
         path, epoch, seconds, fields[:, 2:5] / 1e3, fields[:, 5:] / 1e6, PRC, _PRECISE_ERROR_M, satellite
@@ -151,7 +151,7 @@ def _read_prc(path: Path) -> StateVectors:
 
 
 def _read_jpl_xml(path: Path) -> StateVectors:
-    """Earth-fixed vectors in m and m/s. Each also has a covariance, whose elements bear the same names."""
+    """Read Earth-fixed vectors in m and m/s. Each also has a covariance, whose elements bear the same names."""
     text = read_text(path).lstrip()
     try:
         if "<!ENTITY" in text:

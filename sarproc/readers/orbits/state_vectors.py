@@ -12,18 +12,18 @@ from sarproc.base.numbers import KILOMETRE
 from sarproc.geometry.earth import free_fall, norm
 from sarproc.geometry.orbit import WIDEST_GAP_S, Orbit, require_cover
 
-SAME_POSITION_M = 10  # Chosen: two accounts of one orbit agree within this.
+SAME_POSITION_M = 10  # Two sources of one orbit agree within this.
 
-_USUAL_ERROR_M = 10  # Chosen: state vectors seldom say how good they are. A determined orbit is no worse.
-_KEPT_S = 600.0  # Chosen: of the orbit, before and after a scene.
-_LARGEST_VALUE = 1e12  # Chosen: beyond any coordinate, and short of overflow.
-_FURTHEST_S = 1e10  # Chosen: from the epoch. So far, a time is still a date.
-_RADII_M = (6.45e6, 5e7)  # Chosen: from the top of the atmosphere to beyond the geostationary orbit.
-_SPEEDS = (500, 1.2e4)  # Chosen: m/s, likewise.
-_VELOCITY_MISFIT = 50  # Chosen: m/s. An inertial velocity misses by up to ten times as much.
-_ACCELERATION_MISFIT = 0.1  # Chosen: m/s². `free_fall` is good to 0.03, and inertial axes miss it by 1.
-_SPLINE_DEGREE = 7  # Chosen: follows an orbit to a millimetre between positions a minute apart.
-_LEAST_POSITIONS = 4  # Chosen: fewer give no velocity worth having.
+_USUAL_ERROR_M = 10  # State vectors seldom say how good they are. A determined orbit is no worse.
+_KEPT_S = 600.0  # This much of the orbit is kept before and after a scene.
+_LARGEST_VALUE = 1e12  # This is beyond any coordinate, and short of overflow.
+_FURTHEST_S = 1e10  # This far from the epoch, a time is still a date.
+_RADII_M = (6.45e6, 5e7)  # These reach from the top of the atmosphere to beyond the geostationary orbit.
+_SPEEDS = (500, 1.2e4)  # These m/s do likewise.
+_VELOCITY_MISFIT = 50  # An inertial velocity misses by up to ten times these m/s.
+_ACCELERATION_MISFIT = 0.1  # `free_fall` is good to 0.03 m/s², and inertial axes miss it by 1.
+_SPLINE_DEGREE = 7  # This follows an orbit to a millimetre between positions a minute apart.
+_LEAST_POSITIONS = 4  # Fewer give no velocity worth having.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +37,14 @@ class StateVectors:
     velocities: np.ndarray | None
     kind: str = "state vectors"
     error_m: float = _USUAL_ERROR_M
-    satellite: str = ""  # if the file names it
-    notes: tuple[str, ...] = ()  # on how the file was read
+    satellite: str = ""  # It is empty unless the file names it.
+    notes: tuple[str, ...] = ()  # These say how the file was read.
 
     @classmethod
     def of(cls, orbit: Orbit, source: Path) -> "StateVectors":
         return cls(source, orbit.epoch, orbit.times, orbit.positions, orbit.velocities)
 
     def rebased(self, epoch: datetime) -> "StateVectors":
-        """The same, with their times counted from another epoch."""
         return replace(self, epoch=epoch, times=self.times + (self.epoch - epoch).total_seconds())
 
     def orbit(self) -> Orbit:
@@ -84,7 +83,7 @@ def require_size(vectors: np.ndarray, source: Path, name: str) -> None:
 
 
 def _from_positions(epoch: datetime, seconds: np.ndarray, position: np.ndarray, source: Path) -> Orbit:
-    """With velocities from a spline through each arc of positions that has no wide gap."""
+    """Make an orbit, with velocities from a spline through each arc of positions that has no wide gap."""
     from scipy.interpolate import make_interp_spline
 
     arcs = np.split(np.arange(len(seconds)), np.flatnonzero(np.diff(seconds) > WIDEST_GAP_S) + 1)

@@ -1,4 +1,4 @@
-"""Orbits from two-line element sets, through SGP4."""
+"""Orbits from two-line element sets (TLEs), through SGP4."""
 
 import itertools
 import re
@@ -16,21 +16,21 @@ from sarproc.geometry.earth import from_inertial, norm
 from sarproc.geometry.orbit import Orbit
 from sarproc.text.decoding import read_text
 
-OLDEST_DAYS = 30  # Chosen: an older set is likelier to be the wrong file than a poor orbit.
+OLDEST_DAYS = 30  # An older set is likelier to be the wrong file than a poor orbit.
 _LINE = re.compile(r"^[^\S\n]*([12] [ \dA-Z]{4}\d.{55,64}?)[^\S\n]*$", re.MULTILINE)
-_LINE_LENGTH = 69  # Source: the format, whose last character is a checksum.
+_LINE_LENGTH = 69  # Source: the format has this many characters, of which the last is a checksum.
 _SATELLITE = slice(2, 7)
-_PROBE_CHARACTERS = 20_000  # Chosen: a file of elements shows one within so many.
-_STEP_S = 2.0  # Chosen: between the vectors that are made,
-_ALIGNMENT_S = 30  # Chosen: from a multiple of this, so that two cuts of a file get the same ones,
-_MARGIN_S = 150  # Chosen: and so far beyond the scene.
-# Chosen: a rough error of Seasat's sets, which typically miss the next one by 4 km.
+_PROBE_CHARACTERS = 20_000  # A file of elements shows one within this many.
+_STEP_S = 2.0  # The vectors that are made lie this far apart.
+_ALIGNMENT_S = 30  # They begin at a multiple of this, so that two cuts of a file get the same ones.
+_MARGIN_S = 150  # They reach this far beyond the scene.
+# These are a rough error of Seasat's sets, which typically miss the next one by 4 km.
 _ERROR_KM = 2
 _ERROR_KM_PER_DAY = 2
 
-_JULIAN_DAY_OF_ORDINAL_0 = 1_721_424.5  # Derived.
+_JULIAN_DAY_OF_ORDINAL_0 = 1_721_424.5
 _J2000 = 2_451_545.0  # Source: the IAU's epoch, as a Julian day.
-_CENTURY_DAYS = 36_525  # Derived: Julian.
+_CENTURY_DAYS = 36_525
 _SIDEREAL_LEAD_S = (24_110.54841, 8_640_184.812866, 0.093104, -6.2e-6)  # Source: IAU 1982, in powers of centuries.
 
 
@@ -43,7 +43,7 @@ def _julian(epoch: datetime) -> float:
 
 
 def sidereal_angle(epoch: datetime, seconds: np.ndarray) -> np.ndarray:
-    """Greenwich mean sidereal angle in radians, with UT1 taken as UTC.
+    """Return the Greenwich mean sidereal angle in radians, with UT1 taken as UTC.
 
     sgp4's own takes one float for the day and its fraction, which rounds a position by centimetres.
     """
@@ -53,7 +53,7 @@ def sidereal_angle(epoch: datetime, seconds: np.ndarray) -> np.ndarray:
 
 
 def _sets(path: Path) -> list[Any]:
-    """In order of epoch; of two with one epoch, the later in the file."""
+    """Read the sets in order of epoch. Of two with one epoch, the later in the file is kept."""
     from sgp4.api import Satrec
     from sgp4.io import compute_checksum
 
@@ -91,7 +91,7 @@ def orbit_from_elements(path: Path, epoch: datetime, start: float, stop: float) 
     sets = _sets(path)
     middle = np.array([(start + stop) / 2])
     ages = np.array([_julian(epoch) - one.jdsatepoch - one.jdsatepochF + middle[0] / DAY_S for one in sets])
-    order = np.argsort(np.where(ages < 0, -2 * ages, ages))  # a set is fitted to the past, but kept for the days after
+    order = np.argsort(np.where(ages < 0, -2 * ages, ages))  # A set is fitted to the past, but kept for the days after.
     best = sets[order[0]]
     age = ages[order[0]]
     if not abs(age) <= OLDEST_DAYS:

@@ -1,1 +1,1 @@
-"""TODO."""
+"""Repairs that all formats share: header fields, the clock, the PRF, and the lines themselves."""

@@ -17,57 +17,57 @@ from sarproc.kernels import raw_lines
 from sarproc.readers.raw_file import RowReader
 from sarproc.readers.repair.header_fields import LONGEST_GAP_S, PiecewiseConstant, fit_piecewise_constant, unbroken_part
 
-_ROUNDING_S = 1e-8  # Chosen: well above that of float64 seconds of a day, and far below any PRI.
-_LEAST_TAGS = 8  # Chosen: for a rate or a scatter.
-_LONGEST_INTERRUPTION = 16  # Chosen: rows of bit errors that do not end a run of one stuck value.
-_RATE_TICKS = 80  # Chosen: the clock's rate is measured over so many, and so to about 1 %.
-_SAME_RATE = 0.04  # Chosen: relative; stretches within this of the median agree,
-_LEAST_AGREEING = 0.3  # Chosen: and at least this share of them must.
-_RATES = (0.1, 10)  # Chosen: of the true one. Beyond these the tags are no clock.
-_WRONG_RATE = 0.02  # Chosen: relative. More is a wrong clock rate, whatever lines were dropped.
-_START_TAGS = 200  # Chosen: so many give the start of a clock whose rate is wrong.
-_STALE_PULSES = 5  # Chosen: a counted line's tag may be so old, since some clocks are read only every few pulses.
-_ASTRAY_ROWS = 100  # Chosen: the tags contradict the counter if, of so many in a row,
-_ASTRAY_TAGS = 90  # Chosen: more than these disagree with it.
-_LEAST_SLACK = 0.02  # Chosen: of a PRI or a tick, for the error of the upper edge.
-_OFTEN_STUCK = 0.3  # Chosen: where more of the tags are stale than this, any stale one is put down to the clock.
-_QUIET_GROUPS = 0.3  # Chosen: this quantile of the spread in groups of tags is free of bit errors and gaps.
-_WANDERING_TICKS = (1.05, 10)  # Chosen: a spread between these is a clock that wanders.
-_ROWS_PER_LEVEL = 2000  # Chosen: at each side of a jump, which give its size.
-_MOST_FALSE_JUMPS = 100  # Chosen: with more, the clock's rate is wrong.
-_LIKE_CROWD = 0.8  # Chosen: of the greatest.
-_REACH_OF_SPREAD = 0.8  # Chosen: to either side. A small group shows only part of the whole spread.
+_ROUNDING_S = 1e-8  # This is well above that of float64 seconds of a day, and far below any PRI.
+_LEAST_TAGS = 8  # A rate or a scatter needs this many.
+_LONGEST_INTERRUPTION = 16  # This many rows of bit errors do not end a run of one stuck value.
+_RATE_TICKS = 80  # The clock's rate is measured over this many, and so to about 1 %.
+_SAME_RATE = 0.04  # Stretches whose rates are within this share of the median agree.
+_LEAST_AGREEING = 0.3  # At least this share of them must.
+_RATES = (0.1, 10)  # Beyond these multiples of the true rate, the tags are no clock.
+_WRONG_RATE = 0.02  # A rate that is off by more than this share is wrong, whatever lines were dropped.
+_START_TAGS = 200  # This many give the start of a clock whose rate is wrong.
+_STALE_PULSES = 5  # A counted line's tag may be this old, since some clocks are read only every few pulses.
+_ASTRAY_ROWS = 100  # The tags are checked against the counter in runs of this many rows.
+_ASTRAY_TAGS = 90  # They contradict it if more than these of a run disagree.
+_LEAST_SLACK = 0.02  # This share of a PRI or a tick allows for the error of the upper edge.
+_OFTEN_STUCK = 0.3  # Where more of the tags are stale than this, any stale one is put down to the clock.
+_QUIET_GROUPS = 0.3  # This quantile of the spread in groups of tags is free of bit errors and gaps.
+_WANDERING_TICKS = (1.05, 10)  # A spread between these is a clock that wanders.
+_ROWS_PER_LEVEL = 2000  # This many at each side of a jump give its size.
+_MOST_FALSE_JUMPS = 100  # With more, the clock's rate is wrong.
+_LIKE_CROWD = 0.8  # A crowd of residuals with this share of the best one's score is as good.
+_REACH_OF_SPREAD = 0.8  # Tags wander by this much of a small group's spread, to either side.
 
 
-_SIDE_ROWS = 48  # Chosen: at each side of the jump, which show what neighbours look like there.
-_LONGEST_LAG = 16  # Chosen: lines. Across more, nothing but a point target's phase correlates.
-_LEAST_PAIRS = 12  # Chosen.
-_DISTINCT = 7  # Chosen: standard errors that must part a gap from none.
-_USUAL_SCATTER = 5  # Chosen: times the mean square by which neighbours differ from their mean.
+_SIDE_ROWS = 48  # This many at each side of a jump show what neighbouring echoes look like there.
+_LONGEST_LAG = 16  # Across more lines, nothing but a point target's phase correlates.
+_LEAST_PAIRS = 12
+_DISTINCT = 7  # This many standard errors must part a gap from none.
+_USUAL_SCATTER = 5  # Neighbours differ from their mean by less than this many times the mean square.
 
-# Takes the rows that a jump may lie before, and the lines that it would have skipped. True if the echoes rule that out.
+# It takes the rows that a jump may precede and the lines it would skip, and tells if the echoes rule that out.
 FollowsOn = Callable[[range, int], bool]
 
 
 @dataclass(frozen=True)
 class Timeline:
-    lines: np.ndarray  # of each row
-    start: float | None = None  # the time of line 0, on the tags' scale
-    doubtful: np.ndarray | None = None  # rows that could lie on either side of a gap
+    lines: np.ndarray  # Each row holds this line.
+    start: float | None = None  # This is the time of line 0, on the tags' scale.
+    doubtful: np.ndarray | None = None  # These rows could lie on either side of a gap.
     repairs: dict[str, np.ndarray] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    doubt_s: float = 0.0  # by how much the start may be wrong, because the clock jumped while the echoes went on
+    doubt_s: float = 0.0  # The start may be this far off, because the clock jumped while the echoes went on.
 
 
 def unwrapped(values: np.ndarray, period: float) -> np.ndarray:
-    """Values of a clock that wraps, made continuous about their median."""
+    """Make the values of a clock that wraps continuous about their median."""
     known = np.sort(values[np.isfinite(values)])
     middle = known[len(known) // 2] if len(known) else 0.0
     return middle + (values - middle + period / 2) % period - period / 2
 
 
 def time_counted_lines(tags: np.ndarray, lines: np.ndarray, tick: float, pri: float, source: Path) -> Timeline:
-    """The start time of rows whose `lines` a counter gave. `tags` are seconds, or NaN."""
+    """Find the start time of rows whose `lines` a counter gave. `tags` are seconds, or NaN."""
     known = np.isfinite(tags) & (lines >= np.maximum.accumulate(lines))
     rate = _seconds_per_line(lines[known], tags[known], tick, pri)
     if rate is None:
@@ -99,7 +99,7 @@ def time_rows(
     start_is_given: bool,
     follows_on: FollowsOn | None = None,
 ) -> Timeline:
-    """Lines and start time from the tags, for the unbroken rows around `span`. The echoes may check each jump."""
+    """Find lines and start time from the tags, for the unbroken rows around `span`. Echoes may check each jump."""
     rows = np.arange(len(tags))
     stale, among_stale = _stale(tags, tick, pri)
     known = np.isfinite(tags) & ~stale & ~among_stale
@@ -123,7 +123,7 @@ def time_rows(
     backward = ahead.steps < 0
     breaks = (ahead.steps * pri > LONGEST_GAP_S) | (backward & (not start_is_given))
     part = unbroken_part(breaks, span, source, f"the clock jumps back, or on by over {LONGEST_GAP_S:g} s,")
-    if breaks.any():  # the other parts' tags have another phase, and would mislead
+    if breaks.any():  # The other parts' tags have another phase, and would mislead.
         tags_of_part = np.where((rows >= part.start) & (rows < part.stop), tags, np.nan)
         return time_rows(tags_of_part, tick, pri, span, source, start_is_given)
 
@@ -143,7 +143,7 @@ def time_rows(
 def _false_jumps(
     residuals: np.ndarray, ahead: PiecewiseConstant, tick: float, pri: float, follows_on: FollowsOn
 ) -> np.ndarray:
-    """For each row, the seconds by which the tags jump there although no line was lost."""
+    """Return for each row the seconds by which the tags jump there, although no line was lost."""
     jumps = np.zeros(len(residuals))
     edges = [0, *np.flatnonzero(ahead.steps), len(residuals)]
     is_sound = np.isfinite(residuals) & ~ahead.wrong & ~ahead.doubtful
@@ -200,22 +200,22 @@ def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:
 
 
 class Level(NamedTuple):
-    """Of the residuals of some rows."""
+    """The level of the residuals of some rows."""
 
-    s: float  # their upper edge
-    doubt_s: float  # by which that may be wrong, going by the steps between them
-    share: float  # of them that lie within a tick under it
+    s: float  # This is their upper edge.
+    doubt_s: float  # That may be this far off, going by the steps between them.
+    share: float  # This share of them lies within a tick under it.
 
 
 def level_of(residuals: np.ndarray, tick: float, pri: float) -> Level | None:
-    """None where there are too few to tell."""
+    """Return the residuals' level, or None where there are too few to tell."""
     known = residuals[np.isfinite(residuals)]
     if len(known) < _LEAST_TAGS:
         return None
     edge = upper_edge(known, tick, pri)
     crowd = np.sort(known[_just_under(known, edge, tick)])
     widest_step = float(np.diff(crowd, prepend=edge - tick, append=edge).max())
-    tags_per_fresh_one = _STALE_PULSES if tick > _STALE_PULSES * pri else 1  # so coarse a clock is seldom read
+    tags_per_fresh_one = _STALE_PULSES if tick > _STALE_PULSES * pri else 1  # So coarse a clock is seldom read.
     return Level(edge, tags_per_fresh_one * widest_step, len(crowd) / len(known))
 
 
@@ -229,7 +229,7 @@ def _just_under(residuals: np.ndarray, edge: float, depth: float) -> np.ndarray:
 
 
 def _stale(tags: np.ndarray, tick: float, pri: float) -> tuple[np.ndarray, np.ndarray]:
-    """Rows in which a stuck clock repeats itself, and rows that say nothing because they lie among those."""
+    """Mark the rows in which a stuck clock repeats itself, and those that say nothing because they lie among them."""
     order = np.argsort(tags, kind="stable")
     new_value = np.diff(tags[order], prepend=np.nan) != 0
     opens_run = new_value | (np.diff(order, prepend=0) > _LONGEST_INTERRUPTION)
@@ -244,7 +244,7 @@ def _stale(tags: np.ndarray, tick: float, pri: float) -> tuple[np.ndarray, np.nd
 
 
 def _seconds_per_line(lines: np.ndarray, tags: np.ndarray, tick: float, pri: float) -> float | None:
-    """Over stretches so short that few hold a gap; None if the tags do not run evenly."""
+    """Measure the rate over stretches so short that few hold a gap. It is None if the tags run unevenly."""
     if len(lines) < _LEAST_TAGS:
         return None
     stretch = max(1, min(round(_RATE_TICKS * tick / pri), (lines[-1] - lines[0]) // 2))
@@ -276,7 +276,7 @@ def _at_wrong_rate(
 
 
 def _refined_rate(lines: np.ndarray, tags: np.ndarray, rate: float, tick: float) -> float:
-    """By a straight line through all the tags that lie near one, which is good enough to serve as a PRF."""
+    """Fit a straight line through all the tags that lie near one, which is good enough to serve as a PRF."""
     residuals = tags - lines * rate
     near = np.abs(residuals - np.median(residuals)) < _WANDERING_TICKS[1] * tick
     if len(np.unique(lines[near])) < _LEAST_TAGS:
@@ -323,7 +323,7 @@ def _steady_drift(rows: np.ndarray, residuals: np.ndarray, ahead: PiecewiseConst
 
 
 def follows_on(read_rows: RowReader, rows: int, offset_video: bool) -> FollowsOn:
-    """For a file whose rows hold nothing but samples."""
+    """Return the check of whether echoes run on across a jump, for a file whose rows hold only samples."""
 
     def check(suspects: range, skipped: int) -> bool:
         first = max(suspects.start - _SIDE_ROWS, 0)
@@ -332,7 +332,7 @@ def follows_on(read_rows: RowReader, rows: int, offset_video: bool) -> FollowsOn
         block[:, : values.shape[1]] = values - values.mean(1, keepdims=True)
 
         def correlations(lag: int) -> tuple[np.ndarray, np.ndarray]:
-            """Of the pairs that span a suspect's start, and of the others that are not silent."""
+            """Return those of the pairs that span a suspect's start, and of the others that are not silent."""
             found = raw_lines.measure_pairs(block, offset_video, lag).correlation
             later_row = first + lag + np.arange(len(found))
             spans = (later_row >= suspects.start) & (later_row - lag < suspects.stop - 1)
@@ -348,7 +348,7 @@ def follows_on(read_rows: RowReader, rows: int, offset_video: bool) -> FollowsOn
         change = over_gap.mean(0) - usual
 
         def towards_gap(pairs: np.ndarray) -> np.ndarray:
-            """0 for neighbours, and 1 for lines across such a gap."""
+            """Return 0 for neighbours, and 1 for lines across such a gap."""
             return ((pairs - usual) @ change.conj()).real / (np.sum(np.abs(change) ** 2) + TINY)
 
         def distance(pairs: np.ndarray) -> np.ndarray:

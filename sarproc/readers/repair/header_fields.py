@@ -12,13 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sarproc.base.errors import DataError
 from sarproc.kernels.raw_lines import viterbi
 
-LONGEST_GAP_S = 4.0  # Source: ASF's cleaning of Seasat swaths, which rejects a file with a longer gap.
-GLITCH_ROWS = 400  # Source: likewise, its window. An implausible value that lasts longer than this is believed.
-_PENALTY = 4.5  # Chosen: rows. A change must last five to be believed.
-_MOST_STATES = 1000  # Chosen: a field that takes more levels is not steady.
-_COUNTER_PENALTY = 2.5  # Chosen: a counter's bit errors are seldom alike, so three rows prove a step.
-_MOST_REPEATED = 64  # Chosen: lines. A longer step back is not a block written twice.
-_MOST_WRONG_COUNTS = 0.3  # Chosen: with more, the field is not this format's counter.
+LONGEST_GAP_S = 4.0  # Source: ASF's cleaning of Seasat swaths rejects a file with a longer gap.
+GLITCH_ROWS = 400  # Source: this is that cleaning's window. An implausible value that lasts longer is believed.
+_PENALTY = 4.5  # With this, a change must last five rows to be believed.
+_MOST_STATES = 1000  # A field that takes more levels is not steady.
+_COUNTER_PENALTY = 2.5  # A counter's bit errors are seldom alike, so three rows prove a step.
+_MOST_REPEATED = 64  # A step back of more lines is not a block written twice.
+_MOST_WRONG_COUNTS = 0.3  # With more, the field is not this format's counter.
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,12 @@ class PiecewiseConstant:
     """A field that changes rarely."""
 
     values: np.ndarray
-    wrong: np.ndarray  # rows whose own field disagrees
-    doubtful: np.ndarray  # rows at a change that could lie on either side of it
+    wrong: np.ndarray  # These rows' own field disagrees.
+    doubtful: np.ndarray  # These rows lie at a change, and could be on either side of it.
 
     @property
     def steps(self) -> np.ndarray:
-        """The change at each row from the row before."""
+        """This is the change at each row from the row before."""
         return np.diff(self.values, prepend=self.values[0])
 
 
@@ -78,7 +78,7 @@ def run_edges(values: np.ndarray) -> list[int]:
 
 
 def _doubtful(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """At each change, the rows between the last that shows only the old value and the first that shows only the new."""
+    """Mark the rows between the last that shows only an old value and the first that shows only the new."""
     doubtful = np.zeros(len(values), bool)
     edges = run_edges(values)
     for first, change, stop in zip(edges, edges[1:], edges[2:], strict=False):

@@ -9,19 +9,19 @@ from sarproc.datatypes.result import as_slice
 from sarproc.kernels import raw_lines as kernels
 from sarproc.readers.raw_file import RawFile, row_span
 
-_PROBE_ROWS = 32  # Chosen: looked at in one go, in the search for the first echo.
-_WIDEST_UNION = 4  # Chosen: of all sampling windows, in lengths of one. More is a misread header.
-_BIAS_ROWS = 96  # Chosen: spread over the file. They give the bias to a hundredth of a step.
-_MOST_WILD = 0.1  # Chosen: the share of samples above five bits that bit errors can explain.
-_GAIN_ROWS = 8  # Chosen: on each side of a step of gain, whose power checks it.
-_MOST_CHECKED_STEPS = 50  # Chosen: more would only cost time.
-_LEAST_POWER = 2  # Chosen: squared quantisation steps a sample. Fainter echoes do not show their gain.
-# Chosen: a stated step of gain stands if the echoes agree within so many dB, plus this share of it.
+_PROBE_ROWS = 32  # The search for the first echo looks at this many in one go.
+_WIDEST_UNION = 4  # All sampling windows together span at most this many of one. More is a misread header.
+_BIAS_ROWS = 96  # This many, spread over the file, give the bias to a hundredth of a step.
+_MOST_WILD = 0.1  # Bit errors can explain this share of samples above five bits.
+_GAIN_ROWS = 8  # The power of this many rows on each side checks a step of the AGC.
+_MOST_CHECKED_STEPS = 50  # More would only cost time.
+_LEAST_POWER = 2  # Echoes of fewer squared quantisation steps do not show their gain.
+# A stated step of gain stands if the echoes agree within these dB, plus this share of it.
 _GAIN_TOLERANCE_DB = 1
 _GAIN_TOLERANCE_SHARE = 1 / 4
-_LONGEST_DITHER = 257  # Chosen: lines. A window that narrows for fewer only has a gap at its end.
-_MOST_GAIN_DB = 100  # Chosen: keeps damaged headers from overflowing float32.
-_ROWS_PER_READ = 64  # Chosen: so that they stay in a cache.
+_LONGEST_DITHER = 257  # A window that narrows for fewer lines only has a gap at its end.
+_MOST_GAIN_DB = 100  # This keeps damaged headers from overflowing float32.
+_ROWS_PER_READ = 64  # This many stay in a cache.
 _REPAIR_OF = {
     kernels.BLANK: "blank_lines",
     kernels.RANDOM: "random_filler_lines",
@@ -29,7 +29,7 @@ _REPAIR_OF = {
     kernels.DAMAGED: "lines_with_bad_samples",
 }
 
-Cut = tuple[range, range]  # lines and samples, which count as `first_line` and `first_sample` do
+Cut = tuple[range, range]  # These lines and samples count as `first_line` and `first_sample` do.
 
 
 class LineLayout:
@@ -67,7 +67,7 @@ class LineLayout:
         self.lines = int(line_of_row[self.rows[-1]]) - self.first_line + 1
         self._row_of_line = np.full(self.lines, -1)
         self._row_of_line[line_of_row[self.rows] - self.first_line] = self.rows
-        self._latest_row = np.maximum.accumulate(self._row_of_line)  # a missing line keeps the window before it
+        self._latest_row = np.maximum.accumulate(self._row_of_line)  # A missing line keeps the window before it.
 
         swst_offsets = (
             np.zeros(self.lines, np.int64) if raw.swst_offsets is None else raw.swst_offsets[self._latest_row]
@@ -82,14 +82,14 @@ class LineLayout:
         self._swst_offsets = swst_offsets - self.first_sample
 
     def cut(self, lines: range, samples: range) -> Cut:
-        """These of its own lines and samples, as the file counts them."""
+        """Return these of its own lines and samples as the file counts them."""
         return (
             range(self.first_line + lines.start, self.first_line + lines.stop),
             range(self.first_sample + samples.start, self.first_sample + samples.stop),
         )
 
     def repairs(self) -> dict[str, int]:
-        """Counts over the rows that were asked for."""
+        """Count the repairs of the rows that were asked for."""
         raw = self._raw
         counts = {name: int(rows[self._span].sum()) for name, rows in (raw.repairs | raw.blank).items()}
         counts |= {repair: int(np.sum(self._states[self._span] == state)) for state, repair in _REPAIR_OF.items()}
@@ -100,7 +100,7 @@ class LineLayout:
         return {name: count for name, count in counts.items() if count}
 
     def _without_filler_at_ends(self, rows: np.ndarray) -> np.ndarray:
-        """Filler there would pass for aperture."""
+        """Drop filler from both ends, where it would pass for aperture."""
         rows = self._from_first_echo(rows)
         rows = self._from_first_echo(rows[::-1])[::-1]
         if not len(rows):
@@ -153,7 +153,7 @@ class LineLayout:
 
 
 def _outer_windows(spans: np.ndarray) -> np.ndarray:
-    """(lines, 2): from the first to the last sample that each line, or one near it, holds."""
+    """Return (lines, 2): from the first to the last sample that each line, or one near it, holds."""
     holds_any = spans[..., 1] > spans[..., 0]
     first = np.where(holds_any, spans[..., 0], spans.max()).min(1)
     stop = np.where(holds_any, spans[..., 1], 0).max(1)
@@ -166,7 +166,7 @@ def _outer_windows(spans: np.ndarray) -> np.ndarray:
 
 
 class LineReader(LineLayout):
-    """The lines themselves. Every row is looked at once now, so that nothing changes when it is read again."""
+    """Reads the lines themselves. Every row is screened at once, so that nothing changes when it is read again."""
 
     def __init__(
         self, raw: RawFile, config: InputConfig, cut: Cut | None, attenuation_db: np.ndarray | None, threads: int
@@ -190,7 +190,7 @@ class LineReader(LineLayout):
         self.gain_changes = np.flatnonzero(np.diff(line_gains_db)) + 1
 
     def fill(self, first: int, out: np.ndarray) -> None:
-        """See `Echoes.fill`."""
+        """Write lines as `Echoes.fill` does."""
         lines = range(max(first, 0), min(first + len(out), self.lines))
         if not lines:
             out[:] = 0
@@ -212,7 +212,7 @@ class LineReader(LineLayout):
             out[:, : 2 * self.samples].view(np.complex64)[:] *= self._raw.phasors[rows, None]
 
     def _plan_copies(self) -> np.ndarray:
-        """(lines, 4): which values of which row each line takes, as `unpack` wants it. A missing line takes none."""
+        """Return (lines, 4): which values of which row each line takes, for `unpack`. A missing line takes none."""
         swst_offsets = 2 * self._swst_offsets
         begin = np.clip(swst_offsets, 0, 2 * self.samples)
         end = np.clip(swst_offsets + self._values[self._latest_row], 0, 2 * self.samples)
@@ -220,14 +220,14 @@ class LineReader(LineLayout):
         return np.stack(copies, 1, dtype=np.int32)
 
     def echo_spans(self, lines: range) -> np.ndarray:
-        """(lines, n, 2): the first and stop sample of each run that holds echoes. Some may be empty."""
+        """Return (lines, n, 2): the first and stop sample of each run that holds echoes. Some may be empty."""
         numbers = np.clip(lines, 0, self.lines - 1)
         rows = self._latest_row[numbers]
         spans = self._spans_of_rows(rows) * (self.present[numbers] & (numbers == lines))[:, None, None]
         return np.clip(spans + self._swst_offsets[numbers, None, None], 0, self.samples)
 
     def blind_samples(self) -> np.ndarray:
-        """(samples,): the share of the lines that lack each, although it lies within their window."""
+        """Return for each sample the share of the lines that lack it, although it lies within their window."""
         changes = np.zeros(self.samples + 1)
         for spans, sign in ((self.windows[self.present], 1), (self.echo_spans(range(self.lines)), -1)):
             first, stop = spans.reshape(-1, 2).T
@@ -239,7 +239,7 @@ class LineReader(LineLayout):
         return stops * np.array([0, 1]) if self._raw.spans is None else np.minimum(self._raw.spans[rows], stops)
 
     def _read(self, first: int, stop: int) -> np.ndarray:
-        """Rows that have been looked at, with zeros for any values that are not finite."""
+        """Read rows that have been screened, with zeros for any values that are not finite."""
         block = self._raw.read_rows(first, stop)
         if not self._raw.five_bit and np.any(self._states[first:stop] != kernels.SOUND):
             return np.where(np.isfinite(block), block, 0)
@@ -264,14 +264,14 @@ class LineReader(LineLayout):
         return np.array([pairs[:, 0].mean(dtype=float), pairs[:, 1].mean(dtype=float)])
 
     def _checked_gains_db(self) -> tuple[np.ndarray, list[str]]:
-        """Each row's gain over the first's, and warnings. No format's unit is certain, so the echoes check it."""
+        """Return each row's gain over the first's, and warnings. The echoes check each format's unsure unit."""
         stated_db = self._raw.gains_db
         if stated_db is None:
             return np.zeros(self._raw.rows), []
         rows = self.rows
         steps = np.diff(stated_db, prepend=stated_db[0])
         changes = np.unique(np.searchsorted(rows, np.flatnonzero(steps)))
-        checked: dict[int, tuple[float, float]] = {}  # the stated and the measured step, by its row
+        checked: dict[int, tuple[float, float]] = {}  # Each step's row has its stated and its measured dB.
         for at in changes[(changes >= _GAIN_ROWS) & (changes <= len(rows) - _GAIN_ROWS)][:_MOST_CHECKED_STEPS]:
             before = rows[at - _GAIN_ROWS : at]
             after = rows[at : at + _GAIN_ROWS]
@@ -293,7 +293,7 @@ class LineReader(LineLayout):
         return np.clip(np.cumsum(steps), -_MOST_GAIN_DB, _MOST_GAIN_DB), warnings
 
     def _step_db(self, before: np.ndarray, after: np.ndarray) -> float | None:
-        """Of the power from some rows to others; None if either is too faint."""
+        """Return the step of power from some rows to others, or None if either is too faint."""
         power_before, power_after = (2 * np.mean((self._pairs(rows) - self.bias) ** 2) for rows in (before, after))
         if min(power_before, power_after) <= _LEAST_POWER:
             return None

@@ -18,25 +18,25 @@ from sarproc.readers.repair.header_fields import (
     unbroken_part,
 )
 
-_DECISIVE = 0.1  # Chosen: of a stretch's tags, by which one PRF must fit more of them than another.
-_ANOTHER_MODE = 1.3  # Chosen: a ratio of PRFs. A greater change is no longer the same kind of image.
-_LEAST_FITTING = 0.3  # Chosen: of a stretch's tags, within one tick. A clock that is read seldom still gives a half.
+_DECISIVE = 0.1  # One PRF must fit this much more of a segment's tags than another.
+_ANOTHER_MODE = 1.3  # A PRF that changes by a greater ratio no longer gives the same kind of image.
+_LEAST_FITTING = 0.3  # This share of a segment's tags must fit. A clock that is read seldom still gives a half.
 
 
-_UNEVEN = 0.01  # Chosen: of an interval. Pulses that stray further from an even grid are resampled.
-_SAME_INTERVAL = 1e-4  # Chosen: relative; less than one tick of any radar's clock.
-_LONG_STRETCH = 0.2  # Chosen: of the rows. A steady PRF that lasts so long is that of the even grid.
-_LATEST_S = 1e10  # Chosen: from the epoch. So far, a time is still a date.
+_UNEVEN = 0.01  # Pulses that stray from an even grid by more than this share of an interval are resampled.
+_SAME_INTERVAL = 1e-4  # This share of an interval is less than one tick of any radar's clock.
+_LONG_SEGMENT = 0.2  # A steady PRF that lasts for this share of the rows is that of the even grid.
+_LATEST_S = 1e10  # This far from the epoch, a time is still a date.
 
 
 @dataclass(frozen=True, eq=False)
 class PrfSegments:
     """The runs of rows that have one PRF. A reader times the `main` one; `with_pulse_times` adds the others."""
 
-    codes: np.ndarray  # of each row's PRF, repaired
-    pri: np.ndarray  # of each row, in seconds
-    main: slice  # the one with the most rows within the span
-    span: tuple[int, int]  # the first and stop row that the config asks for
+    codes: np.ndarray  # This is each row's code for the PRF, repaired.
+    pri: np.ndarray  # Each row has this pulse repetition interval, in seconds.
+    main: slice  # This segment has the most rows within the span.
+    span: tuple[int, int]  # The config asks for this first and stop row.
     source: Path
 
     @property
@@ -56,7 +56,7 @@ class PrfSegments:
         return self.main_span == self.span
 
     def only(self, rows: slice, values: np.ndarray) -> np.ndarray:
-        """With NaN in all other rows."""
+        """Keep the values of these rows, with NaN in all others."""
         kept = np.full(len(values), np.nan)
         kept[rows] = values[rows]
         return kept
@@ -74,9 +74,9 @@ def follow_prf(
     source: Path,
     given_prf: float | None,
 ) -> PrfSegments:
-    """From each row's code for the PRF, which is NaN where it is none, and its time tag in seconds.
+    """Find the segments from each row's code for the PRF, which may be NaN, and its time tag in seconds.
 
-    A short stretch may be a glitch of bit errors, so its tags judge it. `given_prf` replaces that of the main stretch.
+    A short segment may be a glitch of bit errors, so its tags judge it. `given_prf` replaces that of the main segment.
     """
     codes = fit_piecewise_constant(stated, source=source, name="PRF").values
 
@@ -115,28 +115,28 @@ def _share_fitting(tags: np.ndarray, pri: float, tick: float) -> float:
     return clock.count_within_tick(residuals[np.isfinite(residuals)], tick) / len(tags)
 
 
-def with_pulse_times(raw: RawFile, stretches: PrfSegments, sent: np.ndarray, tick: float) -> RawFile:
+def with_pulse_times(raw: RawFile, segments: PrfSegments, sent: np.ndarray, tick: float) -> RawFile:
     """`raw` is timed as if every line had the main PRF. `sent` is each row's tag, less its echo's flight.
 
-    Each stretch runs on from its neighbour, unless its own tags are fine enough to put it elsewhere.
+    Each segment runs on from its neighbour, unless its own tags are fine enough to put it elsewhere.
     """
-    if stretches.is_even:
+    if segments.is_even:
         return raw
     assert raw.lines is not None
-    main = stretches.main
-    elapsed = np.r_[0, np.cumsum(np.diff(raw.lines) * stretches.pri[:-1])]
+    main = segments.main
+    elapsed = np.r_[0, np.cumsum(np.diff(raw.lines) * segments.pri[:-1])]
     residuals = sent - elapsed
-    main_level = clock.level_of(residuals[main], tick, stretches.main_pri)
+    main_level = clock.level_of(residuals[main], tick, segments.main_pri)
     warnings = list(raw.warnings)
-    earlier = [rows for rows in stretches.all if rows.start < main.start]
-    later = [rows for rows in stretches.all if rows.start > main.start]
+    earlier = [rows for rows in segments.all if rows.start < main.start]
+    later = [rows for rows in segments.all if rows.start > main.start]
     for outwards in (earlier[::-1], later):
         pause = 0.0
         for rows in outwards:
-            level = clock.level_of(residuals[rows], tick, stretches.pri[rows.start])
+            level = clock.level_of(residuals[rows], tick, segments.pri[rows.start])
             if level and main_level and level.share < _LEAST_FITTING * main_level.share:
                 warnings.append(
-                    f"the PRF is stated as {1 / stretches.pri[rows.start]:.3f} Hz in rows {rows.start} to {rows.stop},"
+                    f"the PRF is stated as {1 / segments.pri[rows.start]:.3f} Hz in rows {rows.start} to {rows.stop},"
                     " but their time tags do not fit it. That part may be blurred; input.lines can leave it out"
                 )
             elif level and main_level and abs(level.s - main_level.s - pause) > level.doubt_s + main_level.doubt_s:
@@ -144,10 +144,10 @@ def with_pulse_times(raw: RawFile, stretches: PrfSegments, sent: np.ndarray, tic
             elapsed[rows] += pause
 
     steps = np.diff(elapsed, prepend=elapsed[0])
-    at_change = np.diff(stretches.codes, prepend=stretches.codes[0]) != 0
+    at_change = np.diff(segments.codes, prepend=segments.codes[0]) != 0
     jumps = at_change & ((steps <= 0) | (steps > LONGEST_GAP_S))
-    unbroken_part(jumps, stretches.span, stretches.source, "the PRF changes, and the clock jumps,")
-    late_s = raw.lines[main.start] * stretches.main_pri - (elapsed[main.start] - elapsed[0])  # of row 0
+    unbroken_part(jumps, segments.span, segments.source, "the PRF changes, and the clock jumps,")
+    late_s = raw.lines[main.start] * segments.main_pri - (elapsed[main.start] - elapsed[0])  # Row 0 is this late.
     return replace(
         raw,
         start_time=None if raw.start_time is None else raw.start_time + late_s,
@@ -159,14 +159,14 @@ def with_pulse_times(raw: RawFile, stretches: PrfSegments, sent: np.ndarray, tic
 
 @dataclass(frozen=True, eq=False)
 class Pulses:
-    lines: np.ndarray  # of each row
-    start: float  # the time of line 0
+    lines: np.ndarray  # Each row holds this line.
+    start: float  # This is the time of line 0.
     prf: float
-    uneven_times: np.ndarray | None = None  # of each row, from `start`; None if they lie on the PRF's grid
+    uneven_times: np.ndarray | None = None  # These count from `start`, and are None if pulses are even.
 
 
 def timed_pulses(times: np.ndarray, span: tuple[int, int], source: Path) -> Pulses:
-    """Of the rows within `span`, from each row's time in seconds."""
+    """Find the lines and the PRF of the rows within `span`, from each row's exact time in seconds."""
     if not np.all(np.abs(times) < _LATEST_S):
         raise DataError(f"{source}: a pulse's time is missing, or is no time")
     rows = slice(min(span[0], len(times) - 2), max(span[1], min(span[0], len(times) - 2) + 2))
@@ -188,9 +188,9 @@ def timed_pulses(times: np.ndarray, span: tuple[int, int], source: Path) -> Puls
 
 
 def _grid_interval(times: np.ndarray, lines: np.ndarray) -> float:
-    """That of the longest steady stretch, whose pulses then need no interpolation; or else the mean one."""
+    """Return the interval of the longest steady segment, which then needs no interpolation, or the mean."""
     intervals = np.diff(times) / np.diff(lines)
     changes = np.abs(np.diff(intervals, prepend=intervals[0])) > _SAME_INTERVAL * intervals
     first, last = max(itertools.pairwise(run_edges(np.cumsum(changes))), key=lambda run: run[1] - run[0])
-    steady = slice(first, last + 1) if last - first > _LONG_STRETCH * len(times) else slice(None)
+    steady = slice(first, last + 1) if last - first > _LONG_SEGMENT * len(times) else slice(None)
     return float(np.polyfit(lines[steady], times[steady] - times[0], 1)[0])

@@ -14,16 +14,16 @@ from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.header_fields import commonest
 from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
 
-# The Doppler centroid in turns an interval, against lines (n, 1) of the even grid and samples (m,).
+# It gives the Doppler centroid in turns per interval, for lines (n, 1) of the even grid and samples (m,).
 CentroidTurns = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_ON_GRID = 1e-3  # Chosen: of an interval. A pulse so near to its place is taken as it is.
-_FURTHEST_PULSE = 0.75  # Chosen: intervals. A line with no pulse so near is missing.
-_RANGE_PARTS = 8  # Chosen: the centroid is taken as constant within each,
-_LINES_PER_NODE = 4000  # Chosen: and as linear between lines so far apart.
-_DWELLS = 48  # Chosen: spread over the file, in which it is measured,
-_DWELL_PULSES = 16  # Chosen: each of so many.
-_SIGNIFICANT = 6  # Chosen: standard errors by which the echoes must show a centroid.
+_ON_GRID = 1e-3  # A pulse within this share of an interval of its place is taken as it is.
+_FURTHEST_PULSE = 0.75  # A line with no pulse within this many intervals is missing.
+_RANGE_PARTS = 8  # The centroid is taken as constant within each of these.
+_LINES_PER_NODE = 4000  # It is taken as linear between lines this far apart.
+_DWELLS = 48  # It is measured in this many dwells, spread over the file.
+_DWELL_PULSES = 16
+_SIGNIFICANT = 6  # The echoes must show a centroid by this many standard errors.
 
 
 class EvenGrid:
@@ -46,19 +46,19 @@ class EvenGrid:
         self.windows = pulses.windows[self.nearest]
 
     def cut(self, lines: range, samples: range) -> Cut:
-        """See `LineLayout.cut`."""
+        """Return the pulses that these lines need, as `LineLayout.cut` does."""
         first, last = self.nearest[np.clip([lines.start, lines.stop], 0, self.lines - 1)]
         return self._pulses.cut(range(first - PULSE_TAPS, last + PULSE_TAPS), samples)
 
 
 def _commonest_phase(times: np.ndarray) -> float:
-    """Of the grid on which most of these times lie, so that the fewest pulses need interpolating."""
+    """Return the phase of the grid on which most of these times lie, so that few need interpolating."""
     classes = np.rint(times % 1 / _ON_GRID) % round(1 / _ON_GRID)
     return float(times[np.argmax(classes == commonest(classes))] % 1)
 
 
 class PulseResampler:
-    """The even lines. `centroid` need be right only in its shape, and to half a PRF: the rest is measured.
+    """Makes the even lines. `centroid` need be right only in shape and to half a PRF; the rest is measured.
 
     With `mid_turns`, the centroid at mid swath and mid scene is that instead.
     """
@@ -85,7 +85,7 @@ class PulseResampler:
         self._turns = self._turns + self.mid_turns - expected
 
     def fill(self, first: int, out: np.ndarray) -> None:
-        """See `Echoes.fill`."""
+        """Write lines as `Echoes.fill` does."""
         out[:] = 0
         even = self._even
         lines = np.arange(max(first, 0), min(first + len(out), even.lines))
@@ -113,13 +113,13 @@ class PulseResampler:
         out[lines[~is_copy] - first, : 2 * even.samples] = self._as_recorded(made)
 
     def _turns_at(self, line: float) -> np.ndarray:
-        """Of each part of the range."""
+        """Return the centroid in each part of the range."""
         node, share = divmod(line / self._nodes[1], 1)
         node = int(np.clip(node, 0, len(self._nodes) - 2))
         return self._turns[node] + share * (self._turns[node + 1] - self._turns[node])
 
     def _measured_excess(self) -> float:
-        """Turns by which the centroid lies above the expected one, from the correlation of neighbouring pulses."""
+        """Return the turns by which the centroid lies above the expected one, from neighbouring pulses."""
         times = self._even.pulse_times
         length = min(_DWELL_PULSES, len(times))
         products = []

@@ -15,7 +15,7 @@ _OTHER_VECTORS = (".shp", ".gpkg", ".kml", ".kmz", ".gml", ".fgb")
 
 
 def open_terrain(config: Config | ConfigSource) -> Terrain:
-    """The heights, reference and control points that a config's `geocoding` section names. Raises SarprocError."""
+    """Open the heights, reference and control points of a config's `geocoding` section. Raises SarprocError."""
     section = as_config(config).geocoding
     points = read_points(section.control_points) if section.control_points else None
     return replace(open_heights(section), control_points=points, reference=_open_reference(section.reference))
@@ -43,5 +43,5 @@ def _open_reference(given: str | Path | None) -> Reference | None:
     from sarproc.readers.terrain.tiles import open_georeferenced
 
     tiles = find_tiles(given)
-    open_georeferenced(tiles[0]).close()  # what is no image is refused before any focusing
+    open_georeferenced(tiles[0]).close()  # What is no image is refused before any focusing.
     return Imagery(given, partial(picture_near, tiles))

@@ -12,18 +12,18 @@ from sarproc.datatypes.terrain import Heights, Picture
 from sarproc.readers.terrain.rasters import Raster
 from sarproc.readers.terrain.tiles import Tile
 
-Datum = str | float | Path  # as geocoding.dem_datum has it
+Datum = str | float | Path  # It is as geocoding.dem_datum has it.
 
 # Source: PROJ's database. Each grid's name in PROJ-data, and its older name in proj-datumgrid.
 _GRIDS = {"EGM96": ("us_nga_egm96_15.tif", "egm96_15.gtx"), "EGM2008": ("us_nga_egm08_25.tif", "egm08_25.gtx")}
 _SYSTEM_FOLDERS = (Path(sys.prefix, "share/proj"), Path("/usr/local/share/proj"), Path("/usr/share/proj"))
-_GROUND_M = (-1000, 9000)  # Chosen: beyond the Earth's lowest and highest land. Other values mark voids.
-_GEOID_M = (-200, 200)  # Chosen: about twice the geoid's largest distance from the ellipsoid.
-_BRIGHTNESS = (-9000, 1e30)  # Chosen: of an image. Values beyond, such as −9999, mark voids.
-# Chosen: for peaks and pits between the points that are looked at, metres and a share of the relief.
+_GROUND_M = (-1000, 9000)  # These lie beyond the Earth's lowest and highest land. Other values mark voids.
+_GEOID_M = (-200, 200)  # These are about twice the geoid's largest distance from the ellipsoid.
+_BRIGHTNESS = (-9000, 1e30)  # An image's values beyond these, such as −9999, mark voids.
+# These metres and this share of the relief allow for peaks and pits between the points that are looked at.
 _MARGIN_M = 50
 _MARGIN_SHARE = 0.1
-# Chosen: ground beyond those points that the map may read, in metres and in heights of the relief, which shifts it.
+# The map may read this far beyond those points, in metres and in heights of the relief, which shifts it.
 _BEYOND_M = 3000
 _BEYOND_RELIEFS = 3
 
@@ -76,7 +76,7 @@ def picture_near(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray)
 
 
 def stated_datum(crs: pyproj.CRS) -> str | None:
-    """`ellipsoid`, a geoid that is known by name, or else the name of the vertical CRS; None if there is none."""
+    """Return `ellipsoid`, a geoid that is known by name, another vertical CRS's name, or None."""
     vertical = next((part for part in crs.sub_crs_list if part.is_vertical), None)
     if vertical is None or "ellipsoid" in vertical.name.lower():
         return "ellipsoid" if len(crs.axis_info) == 3 else None
@@ -84,7 +84,7 @@ def stated_datum(crs: pyproj.CRS) -> str | None:
 
 
 def settled_datum(given: Datum | None, crs: pyproj.CRS, dem: str) -> Datum:
-    """The config's, or else that of the CRS of the DEM that is so named."""
+    """Return the config's datum, or else that of the DEM's CRS. `dem` is its name, for a message."""
     stated = stated_datum(crs)
     if given is not None:
         return given
@@ -115,7 +115,7 @@ def geoid_grid(datum: Datum | None) -> Path | None:
 
 
 def contradiction(given: Datum | None, crs: pyproj.CRS, dem: str) -> tuple[str, ...]:
-    """A warning. A number of metres, even 0, is taken as the user's answer to what the CRS says of the geoid."""
+    """Warn if the config and the CRS disagree. A number of metres, even 0, is taken as the user's answer."""
     stated = stated_datum(crs)
     if given is None or stated in (None, given):
         return ()

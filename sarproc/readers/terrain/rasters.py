@@ -23,23 +23,23 @@ from sarproc.kernels.fields import new_field
 from sarproc.kernels.resampling import bilinear, bilinear_patch, border_extent
 from sarproc.readers.terrain.tiles import Mosaic, Tile, height_unit, join, leaving_no_trace, open_georeferenced
 
-_LARGEST_WINDOW = 2048  # Chosen: pixels a side. A finer raster is averaged as it is read,
-_LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # Chosen: and one finer than this is only sampled.
-_FEW_POINTS = 200_000  # Chosen: so few lie too far apart in such a window to gain from that averaging, which is slow.
-_SPARE_PIXELS = 2  # Chosen: around a window, for the interpolation.
-_PROBE_DEG = 1e-3  # Chosen: a step north, whose length in pixels gives the posting.
-_PROBE_M = 111.0  # Derived: its length on the ground.
-_FEWEST_PIXELS = 1e-6  # Chosen: keeps the posting finite.
+_LARGEST_WINDOW = 2048  # A raster with more pixels along a window's side is averaged as it is read.
+_LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # One that is finer still than this is only sampled.
+_FEW_POINTS = 200_000  # This few lie too far apart in such a window to gain from that averaging, which is slow.
+_SPARE_PIXELS = 2  # These lie around a window, for the interpolation.
+_PROBE_DEG = 1e-3  # The length in pixels of this step north gives the posting.
+_PROBE_M = 111.0  # This is that step's length on the ground.
+_FEWEST_PIXELS = 1e-6  # This keeps the posting finite.
 
-_Extent = tuple[float, float]  # the least and the greatest of some places along one axis
-# Takes a window, the scales and offsets (2, 2) from a row and a column to its own, and where to put the values.
+_Extent = tuple[float, float]  # These are the least and the greatest of some places along one axis.
+# It takes a window, the scales and offsets (2, 2) from a row and a column to its own, and the output.
 _Interpolate = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
 
-_BLOCK = 512  # Chosen: pixels a side. A map asks for thousands of windows that overlap, and a call to GDAL is slow.
-_KEPT_BLOCKS = 32  # Chosen: a megabyte each; enough for a 1″ DEM across any swath.
-_CACHE_BYTES = 32 * 2**20  # Chosen: for GDAL's own blocks, which otherwise may take 5 % of the machine's memory.
-_GDAL_LOCK = threading.Lock()  # GDAL allows one thread a file, and has one cache for all
+_BLOCK = 512  # A map asks for thousands of windows that overlap, so blocks of this side spare slow calls to GDAL.
+_KEPT_BLOCKS = 32  # Each is a megabyte, and these are enough for a 1″ DEM across any swath.
+_CACHE_BYTES = 32 * 2**20  # GDAL's own blocks otherwise may take 5 % of the machine's memory.
+_GDAL_LOCK = threading.Lock()  # GDAL allows one thread for each file, and has one cache for all.
 
 
 class Raster:
@@ -95,7 +95,7 @@ class Raster:
         limits: tuple[float, float],
         holds_heights: bool = True,
     ) -> Self | None:
-        """Of one file, or of those among many that lie near the scene. None if none of many does."""
+        """Open one file, or those among many that lie near the scene. Return None if none of many does."""
         source = tiles[0] if len(tiles) == 1 else join(tiles, longitude, latitude, holds_heights)
         return cls(source, longitude, latitude, limits, holds_heights) if source else None
 
@@ -132,7 +132,7 @@ class Raster:
         return [path for path in named if path.resolve() not in far and path.is_file()]
 
     def _tiles(self) -> Iterator[tuple[Path, range, range]]:
-        """Each file of a mosaic or of a user's VRT, with the rows and columns that it fills."""
+        """Yield each file of a mosaic or of a user's VRT, with the rows and columns that it fills."""
         if isinstance(self._source, Mosaic):
             yield from ((tile.file, rows, columns) for tile, rows, columns in self._source.parts)
             return
@@ -152,7 +152,7 @@ class Raster:
         inverse = ~self._file.transform
         row = inverse.d * x + inverse.e * y + inverse.f
         column = inverse.a * x + inverse.b * y + inverse.c
-        return row - 0.5, column - 0.5  # from corners to centres
+        return row - 0.5, column - 0.5  # Pixels count from centres, not from corners.
 
     def sample(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         def interpolate(window: np.ndarray, to_window: np.ndarray, out: np.ndarray) -> None:
@@ -182,7 +182,7 @@ class Raster:
         interpolate: _Interpolate,
         thinning: Resampling,
     ) -> np.ndarray:
-        """From the window that holds these places, which count from `origin`; and at a seam from its other side."""
+        """Interpolate in the window that holds these places, which count from `origin`, and past any seam."""
         values = None
         rows = _span(row_extent, self._file.height, origin[0])
         for turn in dict.fromkeys((0, self._columns_per_turn, -self._columns_per_turn)):
@@ -197,7 +197,7 @@ class Raster:
         return np.full(shape, np.nan, np.float32) if values is None else values
 
     def _read(self, rows: range, columns: range, thinning: Resampling) -> np.ndarray:
-        """float32 of two or more rows and columns."""
+        """Return a window as float32, of two or more rows and columns."""
         sizes = (math.ceil(len(span) / self._pixels_averaged) for span in (rows, columns))
         height, width = (min(max(size, 2), _LARGEST_WINDOW) for size in sizes)
         if (height, width) == (len(rows), len(columns)):
@@ -241,7 +241,7 @@ class Band:
         # GDAL makes a mask by reading the band again, so a plain value for no data is looked for here.
         self._has_mask = file.mask_flag_enums[0] not in ([MaskFlags.all_valid], [MaskFlags.nodata])
         self._no_data = None if self._has_mask else file.nodata
-        self._blocks: OrderedDict[tuple[int, int], np.ndarray] = OrderedDict()  # the one used last comes last
+        self._blocks: OrderedDict[tuple[int, int], np.ndarray] = OrderedDict()  # The one used last comes last.
         self._lock = threading.Lock()
 
     def window(self, rows: range, columns: range) -> np.ndarray:

@@ -39,15 +39,15 @@ _METRES_PER_UNIT = {
 _NO_UNIT = ("", "unknown", "unspecified", "none")
 
 
-_NEAR_DEG = 0.3  # Chosen: of latitude, beyond the scene. The highest relief shifts the ground by less.
-_HIGHEST_LATITUDE = 89  # Chosen: for the width of that margin in longitude.
-_EDGE_POINTS = 21  # Chosen: along each edge of a tile, whose outline bends in another CRS.
+_NEAR_DEG = 0.3  # A tile this far beyond the scene is near. The highest relief shifts the ground by less.
+_HIGHEST_LATITUDE = 89  # That margin's width in longitude is taken no nearer to the pole than this.
+_EDGE_POINTS = 21  # A tile's edge needs this many, since it bends in another CRS.
 
 
 @dataclass(frozen=True)
 class Tile:
-    file: Path  # on the disk
-    member: str | None = None  # of that archive
+    file: Path  # This is on the disk.
+    member: str | None = None  # If the file is an archive, this is the raster in it.
 
     @property
     def name(self) -> str:
@@ -55,7 +55,7 @@ class Tile:
 
     @property
     def address(self) -> str:
-        """What GDAL opens. It reads within an archive, so nothing is unpacked."""
+        """GDAL opens this. It reads within an archive, so nothing is unpacked."""
         if self.member:
             return f"/vsi{'tar' if _TAR.search(self.file.name) else 'zip'}/{{{self.file}}}/{self.member}"
         return f"/vsigzip/{self.file}" if self.file.suffix.lower() == ".gz" else str(self.file)
@@ -65,10 +65,10 @@ class Tile:
 
 
 def find_tiles(sources: Path | Sequence[Path]) -> list[Tile]:
-    """In the order of the sources, and by name within each. A file that is named outright may have any name."""
+    """List the tiles in the order of the sources, and by name within each. A file that is named may be any."""
     tiles = []
     for source in [sources] if isinstance(sources, Path) else sources:
-        if source.is_file() or (source / "hdr.adf").is_file():  # an ESRI grid is a folder
+        if source.is_file() or (source / "hdr.adf").is_file():  # An ESRI grid is a folder.
             found = _members(source) if _is_archive(source) else [Tile(source)]
         else:
             found = [tile for file in _files_of(source) for tile in _rasters_in(file)]
@@ -79,12 +79,12 @@ def find_tiles(sources: Path | Sequence[Path]) -> list[Tile]:
 
 
 def _files_of(source: Path) -> list[Path]:
-    """Of a folder, at any depth, or of a pattern."""
+    """List the files of a folder, at any depth, or of a pattern."""
     if source.is_dir():
         return sorted(path for path in source.rglob("*") if path.is_file())
     if not re.search(r"[*?\[]", str(source)):
         raise no_such_file(source)
-    root = next(parent for parent in source.parents if parent.is_dir())  # whose own name may hold a bracket
+    root = next(parent for parent in source.parents if parent.is_dir())  # Its own name may hold a bracket.
     names = sorted(glob.glob(str(source.relative_to(root)), root_dir=root, recursive=True))  # noqa: PTH207
     if not names:
         raise DataError(f"{source}: no file matches this pattern")
@@ -130,7 +130,7 @@ def open_georeferenced(tile: Tile) -> rasterio.DatasetReader:
 
 
 def height_unit(tile: Tile, band_unit: str | None, crs: pyproj.CRS) -> tuple[float, tuple[str, ...]]:
-    """Metres for one unit of the raster's values, and a warning where that is a guess."""
+    """Return the metres in one unit of the raster's values, and a warning where that is a guess."""
     axis = crs.axis_info[2] if len(crs.axis_info) > 2 else None
     letters = re.sub("[^a-z]", "", (band_unit or "").lower())
     if letters in _NO_UNIT:
@@ -156,7 +156,7 @@ class _Header:
     crs: pyproj.CRS
     transform: rasterio.Affine
     shape: tuple[int, int]
-    box_deg: tuple[float, float, float, float]  # west, south, east, north; east is the greater
+    box_deg: tuple[float, float, float, float]  # These are west, south, east and north, with east the greater.
 
     @property
     def is_north_up(self) -> bool:
@@ -168,13 +168,13 @@ class Mosaic:
     """`file` is open. Where tiles overlap, the first that has a value gives it."""
 
     file: rasterio.DatasetReader
-    parts: list[tuple[Tile, range, range]]  # with the rows and columns that each fills
+    parts: list[tuple[Tile, range, range]]  # Each fills these rows and columns.
     warnings: tuple[str, ...]
     kept_alive: list[rasterio.MemoryFile] = field(default_factory=list)
 
 
 def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_heights: bool) -> Mosaic | None:
-    """For the scene over which these degrees are spread, at the finest tile's resolution. None if no tile is near."""
+    """Join the tiles near the scene of these degrees, at the finest one's resolution. It is None if none is near."""
     headers = [_header(tile, tile.file.stat().st_mtime_ns) for tile in tiles]
     near = [header for header in headers if _is_near(header, longitude, latitude)]
     if not near:
@@ -203,7 +203,7 @@ def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_h
     SubElement(band, "UnitType").text = "m"
     kept: list[rasterio.MemoryFile] = []
     warnings: tuple[str, ...] = ()
-    for header, place in reversed(list(zip(near, edges, strict=True))):  # a later source is drawn on top
+    for header, place in reversed(list(zip(near, edges, strict=True))):  # A later source is drawn on top.
         with open_georeferenced(header.tile) as file:
             metres, doubts = height_unit(header.tile, file.units[0], header.crs) if holds_heights else (1.0, ())
             warnings = doubts or warnings
@@ -241,7 +241,7 @@ def _crs_and_way(wkt: str) -> tuple[pyproj.CRS, pyproj.Transformer | None]:
 
 
 def _outline(transform: rasterio.Affine, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """x and y of points around a raster's edge."""
+    """Return x and y of points around a raster's edge."""
     turn = np.linspace(0, 4, 4 * _EDGE_POINTS + 1)
     columns = shape[1] * np.interp(turn, range(5), [0, 1, 1, 0, 0])
     rows = shape[0] * np.interp(turn, range(5), [0, 0, 1, 1, 0])
@@ -265,7 +265,7 @@ def _require_one_datum(headers: list[_Header]) -> None:
 
 
 def _box_in(crs: pyproj.CRS, header: _Header, mid_longitude: float) -> np.ndarray:
-    """Left, bottom, right and top of a tile in this CRS. In degrees, it lies on the scene's side of the seam."""
+    """Return a tile's left, bottom, right and top in this CRS. In degrees, it lies on the scene's side of the seam."""
     x, y = _outline(header.transform, header.shape)
     if header.crs.to_2d() != crs.to_2d():
         x, y = pyproj.Transformer.from_crs(header.crs.to_2d(), crs.to_2d(), always_xy=True).transform(x, y)
@@ -298,7 +298,7 @@ def _warped_source(
     place: np.ndarray,
     kept: list[rasterio.MemoryFile],
 ) -> Element:
-    """For a tile in another CRS, such as the next UTM zone."""
+    """Add a tile that is in another CRS, such as the next UTM zone."""
     left, top = np.floor(place[:2])
     right, bottom = np.ceil(place[2:])
     kept.append(rasterio.MemoryFile(ext="vrt"))

@@ -38,12 +38,12 @@ _QGIS_COLUMNS = Columns(
     stand_ins={"sourceX": ("pixelX",), "sourceY": ("pixelY",)},
 )
 _SOME_HEIGHT = re.compile("height|elev|alt|^[hz](ft|feet|km)$")
-_LARGEST_HEIGHT_M = 20_000  # Chosen: twice the highest mountain.
-_LEAST_RANGE_M = 1e5  # Chosen: under any satellite's height, and above any range in km.
-_PROBE_CHARACTERS = 20_000  # Chosen: QGIS's titles follow one line of WKT.
+_LARGEST_HEIGHT_M = 20_000  # This is twice the highest mountain.
+_LEAST_RANGE_M = 1e5  # This is under any satellite's height, and above any range in km.
+_PROBE_CHARACTERS = 20_000  # QGIS's titles follow one line of WKT.
 
 
-_PROBE_BYTES = 4096  # Chosen: white space before the first brace.
+_PROBE_BYTES = 4096  # This much white space may come before the first brace.
 # Source: RFC 7946. In so many levels of lists, each kind of geometry holds its lines.
 _LEVELS = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
 
@@ -151,7 +151,7 @@ def holds_geojson(path: Path) -> bool:
 
 @contextmanager
 def features_of(path: Path, text: str, content: str) -> Iterator[tuple[list[dict[str, Any]], str | None]]:
-    """The features, and the name of any CRS. Within the block, a fault in their form becomes one message."""
+    """Yield the features, and the name of any CRS. Within the block, a fault in their form becomes one message."""
     try:
         document = json.loads(text)
         yield document.get("features", [document]), (document.get("crs") or {}).get("properties", {}).get("name")
@@ -160,7 +160,7 @@ def features_of(path: Path, text: str, content: str) -> Iterator[tuple[list[dict
 
 
 def read_shoreline(path: Path) -> Shoreline:
-    """The lines, and the rings of the polygons. Points are passed over."""
+    """Read the lines, and the rings of the polygons. Points are passed over."""
     with features_of(path, read_text(path, code_page="cp1252"), "lines or polygons") as (features, crs):
         lines = [line for feature in features for line in _lines(feature.get("geometry", feature)) if len(line) > 1]
     if not lines:
@@ -177,7 +177,7 @@ def read_shoreline(path: Path) -> Shoreline:
 
 
 def _lines(geometry: dict[str, Any] | None) -> list[np.ndarray]:
-    """Each is (vertices, 2)."""
+    """Return the lines of a geometry, each (vertices, 2)."""
     if geometry is None or geometry["type"] in ("Point", "MultiPoint"):
         return []
     if geometry["type"] == "GeometryCollection":
@@ -191,13 +191,13 @@ def _lines(geometry: dict[str, Any] | None) -> list[np.ndarray]:
 
 
 def in_degrees(coordinates: np.ndarray, crs: str, path: Path) -> np.ndarray:
-    """(n, 2) x and y to WGS 84 longitude and latitude."""
+    """Convert (n, 2) x and y to WGS 84 longitude and latitude."""
     import pyproj
 
     from sarproc.geometry.earth import from_lonlat
 
     crs = str(crs)
-    own_code = re.search(r'ID\["EPSG", ?(\d+)\]\]$', crs)  # it ends a WKT, which may be cut down to little else
+    own_code = re.search(r'ID\["EPSG", ?(\d+)\]\]$', crs)  # It ends a WKT, which may hold little else.
     try:
         transformer = from_lonlat(pyproj.CRS.from_user_input(f"EPSG:{own_code[1]}" if own_code else crs))
     except pyproj.exceptions.CRSError:

@@ -20,29 +20,29 @@ from sarproc.simulation.platform import direction, rate, vertical
 from sarproc.simulation.scene import Stream, generator
 from sarproc.simulation.world import World
 
-# Chosen: sizes of the work. The speckle is seeded by strip, so other sizes give another scene.
+# The speckle is seeded by strip, so other sizes of the work give another scene.
 BLOCK_LINES = 12_800
 _STRIP_LINES = 256
 _TASK_ROWS = 32
-_MIGRATION_STEP = 512  # samples of ground nearer than the window are added in such steps
-# Chosen: nodes on which the geometry is solved; splines through them are far finer than a sample.
-_NODE_STRIDE = 64  # samples
+_MIGRATION_STEP = 512  # Samples of ground nearer than the window are added in such steps.
+# The geometry is solved on these nodes. Splines through them are far finer than a sample.
+_NODE_STRIDE = 64  # It counts samples.
 _RANGE_NODES = 12
 _DOPPLER_NODES = 15
 _GROUND_NODES_ACROSS = 24
 _LINES_PER_GROUND_NODE = 2000
 _PATTERN_NODES = 4097
-_NEWTON_STEPS = 4  # Chosen: Doppler is so nearly linear in time that two would do.
-_MAIN_LOBE = 2.04  # Derived: the pattern's first null is 2 V / L from the centroid; and 2 % to spare.
-_LIT_ARGUMENT = 1.2  # Derived: the first null is at 1; the next node lies within this.
-_RINGING_SAMPLES = 8  # Chosen: how far a band-limited echo rings beyond its pulse.
-_CHIRP_OVERSAMPLING = 4  # Chosen: keeps the pulse's skirts from aliasing.
-# Chosen: of the windowed sinc that migrates relief. It passes 0.85 of the band within 0.2 dB.
+_NEWTON_STEPS = 4  # Doppler is so nearly linear in time that two would do.
+_MAIN_LOBE = 2.04  # Derived: the pattern's first null is 2 V / L from the centroid, and 2 % is spare.
+_LIT_ARGUMENT = 1.2  # The first null is at 1, and the next node lies within this.
+_RINGING_SAMPLES = 8  # A band-limited echo rings this far beyond its pulse.
+_CHIRP_OVERSAMPLING = 4  # This keeps the pulse's skirts from aliasing.
+# This windowed sinc migrates relief. It passes 0.85 of the band within 0.2 dB.
 _TAPS = 13
 _KAISER_BETA = 2.5
 _FRACTIONS = 64
-_TIME_OF_STEPS = (3, 2)  # Fitted: to the demo's speckle, and its unfocusing.
-_STRIP_NUMBER_OFFSET = 2**20  # Chosen: keeps the seed of a strip before line 0 positive.
+_TIME_OF_STEPS = (3, 2)  # Fitted: the demo's speckle and its unfocusing take these shares.
+_STRIP_NUMBER_OFFSET = 2**20  # This keeps the seed of a strip before line 0 positive.
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ class _Histories:
     """Points across the swath, each at the moments when it has given Doppler frequencies: (frequencies, points)."""
 
     zero_doppler_range: np.ndarray  # m
-    lit_range: np.ndarray  # m, at that moment
-    eta: np.ndarray  # s, from zero Doppler to when that pulse began to be sent
-    turns: np.ndarray  # the phase of the azimuth spectrum
-    pattern_argument: np.ndarray  # of the azimuth pattern's sinc
-    gain: np.ndarray  # the elevation pattern, and the amplitude of stationary phase
-    coupling: np.ndarray  # turns for each Hz² of range frequency
+    lit_range: np.ndarray  # This is the range at that moment, in m.
+    eta: np.ndarray  # These seconds pass from zero Doppler until that pulse begins to be sent.
+    turns: np.ndarray  # This is the phase of the azimuth spectrum.
+    pattern_argument: np.ndarray  # The azimuth pattern is the sinc of this.
+    gain: np.ndarray  # This holds the elevation pattern, and the amplitude of stationary phase.
+    coupling: np.ndarray  # It is in turns per Hz² of range frequency.
 
 
 def _windowed_sinc() -> np.ndarray:
@@ -86,7 +86,7 @@ class Clutter:
         self._taps = _windowed_sinc() if world.scene.ground.has_relief else None
 
     def block(self, first: int, count: int, done: ProgressSpan) -> np.ndarray:
-        """Range spectra (count, width) of the lines from `first` on, for `add`."""
+        """Return the range spectra (count, width) of the lines from `first` on, for `add`."""
         platform = self._platform
         prf = self._sensor.prf_hz
         middle = np.array((first + count / 2) / prf)
@@ -98,7 +98,7 @@ class Clutter:
         hz = np.linspace(centroid.min(), centroid.max(), _DOPPLER_NODES) + about_centroid
         histories = self._histories(middle, points, hz)
 
-        # Ground lines whose main lobe touches the block; the FFT wraps only where lines are thrown away.
+        # It takes the ground lines whose main lobe touches the block. The FFT wraps only into discarded lines.
         lit_eta = histories.eta[np.abs(histories.pattern_argument) < _LIT_ARGUMENT]
         origin = _STRIP_LINES * int((first - lit_eta.max() * prf) // _STRIP_LINES)
         rows = fft.next_fast_len(int(first + count - lit_eta.min() * prf) - origin + 1)
@@ -175,7 +175,7 @@ class Clutter:
         sensor = self._sensor
         prf = sensor.prf_hz
         rows = len(ground)
-        bins = np.arange(int(hz[0] / prf * rows) + 1, int(hz[-1] / prf * rows))  # unwrapped: more than a PRF of them
+        bins = np.arange(int(hz[0] / prf * rows) + 1, int(hz[-1] / prf * rows))  # They span more than a PRF.
         doppler = bins * prf / rows
         columns = self._near_m + self._sample_m * _NODE_STRIDE * np.arange(self._width // _NODE_STRIDE + 2)
         mid_swath = len(columns) // 2
@@ -221,7 +221,7 @@ class Clutter:
     def _light(
         self, ground: np.ndarray, drifting: np.ndarray, doppler: np.ndarray, nodes: np.ndarray, lit: np.ndarray
     ) -> None:
-        """`light_rows`. With relief the rows are first migrated exactly, which leaves it nothing to round."""
+        """Apply `light_rows`. With relief the rows are first migrated exactly, which leaves it nothing to round."""
         if self._taps is not None:
             migrated = np.empty_like(lit)
             columns = nodes[:, 0].copy()
@@ -266,7 +266,7 @@ class Clutter:
                 early, late = RectBivariateSpline(times, across, field)(ends, ranges).astype(np.float32)
                 return early + fraction * (late - early)
 
-            # Seeded by place and drawn from the far end, so that blocks agree on the ground that they share.
+            # The speckle is seeded by place and drawn from the far end, so that blocks agree on shared ground.
             strip_number = (origin + row) // _STRIP_LINES + _STRIP_NUMBER_OFFSET
             random = generator(self._world.scene.seed, Stream.SPECKLE, strip_number)
             draws = random.standard_normal((len(ranges), _STRIP_LINES, 2), np.float32).view(np.complex64)

@@ -13,14 +13,14 @@ from sarproc.simulation.ground.reflectivity import reflectivity_of
 from sarproc.simulation.scene import Defects, Radar, Stream, generator
 from sarproc.simulation.world import World, stepped
 
-_CHUNK_LINES = 400  # Chosen: one thread's task. The noise is seeded by chunk, so another size gives other noise.
-_TIME_OF_CLUTTER = 4  # Fitted: to the demo. It takes so many times as long as the rest of a block.
-CODES = 32  # Derived: of a 5-bit sample.
+_CHUNK_LINES = 400  # This is one thread's task. The noise is seeded by chunk, so another size gives other noise.
+_TIME_OF_CLUTTER = 4  # Fitted: in the demo it takes this many times as long as the rest of a block.
+CODES = 32  # A 5-bit sample has this many.
 _FRAME_SAMPLES = 228  # Source: a minor frame of Seasat's telemetry.
-_FILLER_CODES = (9, 23)  # Chosen: the noise that stands in a listed gap, about as strong as an echo.
+_FILLER_CODES = (9, 23)  # Noise between these stands in a listed gap, about as strong as an echo.
 
 
-_GOLDEN = 0.618_034  # Chosen: turns that give each of a radar's pulses a phase with no pattern.
+_GOLDEN = 0.618_034  # These turns give each of a radar's pulses a phase with no pattern.
 
 
 def marked(spans: list[tuple[int, int]], lines: int) -> np.ndarray:
@@ -41,14 +41,14 @@ def recorded_lines(world: World) -> np.ndarray:
 
 
 def damaged(fields: np.ndarray, bits: np.ndarray | int, world: World, field_number: int) -> np.ndarray:
-    """Header fields with one of their `bits` flipped in the scene's share of them."""
+    """Flip one of the `bits` in the scene's share of these header fields."""
     random = generator(world.scene.seed, Stream.HEADER_ERRORS, field_number)
     hit = random.random(fields.shape) < world.scene.defects.bad_header_fraction
     return fields ^ (hit * (1 << random.integers(0, bits, fields.shape)))
 
 
 def clock_readings(world: World, lines: np.ndarray) -> np.ndarray:
-    """Seconds from the epoch at which the on-board clock says that these lines were sent."""
+    """Return the seconds from the epoch at which the on-board clock says that these lines were sent."""
     defects = world.scene.defects
     if defects.clock == "random":
         return generator(world.scene.seed, Stream.CLOCK).uniform(0, DAY_S, len(lines))
@@ -57,7 +57,7 @@ def clock_readings(world: World, lines: np.ndarray) -> np.ndarray:
 
 
 def rows(world: World, context: Context, done: ProgressSpan) -> Iterator[np.ndarray]:
-    """The file's rows in order, in blocks of uint8 (rows, 2 samples)."""
+    """Yield the file's rows in order, in blocks of uint8 (rows, 2 samples)."""
     scene = world.scene
     recorded = recorded_lines(world)
     clutter = None if scene.ground.reflectivity == "none" else Clutter(world, reflectivity_of(world), context)
@@ -101,7 +101,7 @@ def _block(
         add_targets(world, int(lines[0]), video)
         add_interference(world, lines, video)
         if defects.inverted_sideband:
-            video[:, 1::2] *= -1  # mirrors offset video about its carrier, and conjugates I/Q
+            video[:, 1::2] *= -1  # This mirrors offset video about its carrier, and conjugates I/Q.
         video *= gains[lines, None]
         if defects.range_gains:
             video *= 10 ** (np.interp(np.arange(video.shape[1]) // 2, *np.transpose(sorted(defects.range_gains))) / 20)
@@ -135,7 +135,7 @@ def _spoil(defects: Defects, lines: np.ndarray, random: np.random.Generator, cod
 
 
 def add_interference(world: World, lines: np.ndarray, video: np.ndarray) -> None:
-    """To float32 lines of offset video, or of I/Q pairs."""
+    """Add tones, ground radars and the injected chirp to float32 lines of offset video, or of I/Q pairs."""
     sensor = world.sensor
     defects = world.scene.defects
     is_real = world.window.offset_video
@@ -149,7 +149,7 @@ def add_interference(world: World, lines: np.ndarray, video: np.ndarray) -> None
     def as_video(signal: np.ndarray) -> np.ndarray:
         return signal.real if is_real else signal.astype(np.complex64).view(np.float32)
 
-    for baseband_hz, amplitude in defects.tones:  # their phase runs on from line to line
+    for baseband_hz, amplitude in defects.tones:  # Their phase runs on from line to line.
         hz = baseband_hz + carrier_hz
         by_line = np.exp(2j * np.pi * hz * slow_time[:, None]).astype(np.complex64)
         along_line = np.exp(2j * np.pi * hz * fast_time).astype(np.complex64)
@@ -158,7 +158,7 @@ def add_interference(world: World, lines: np.ndarray, video: np.ndarray) -> None
         for line, start in zip(video, slow_time, strict=True):
             line += as_video(_pulses(radar, start + fast_time, carrier_hz))
     for sample, amplitude in defects.injected_chirps:
-        for shift in np.unique(world.swst_offsets[lines]):  # it keeps its place in the sampling window
+        for shift in np.unique(world.swst_offsets[lines]):  # It keeps its place in the sampling window.
             time = fast_time - (sample + shift) / sensor.sampling_rate_hz
             turns = carrier_hz * time + sensor.chirp_rate_hz_per_s / 2 * (time - sensor.pulse_length_s / 2) ** 2
             chirp = amplitude * np.exp(2j * np.pi * turns) * (time >= 0) * (time < sensor.pulse_length_s)
@@ -166,7 +166,7 @@ def add_interference(world: World, lines: np.ndarray, video: np.ndarray) -> None
 
 
 def _pulses(radar: Radar, time: np.ndarray, carrier_hz: float) -> np.ndarray:
-    """complex64, at these seconds."""
+    """Return a ground radar's signal at these seconds, as complex64."""
     number = np.floor(time * radar.pulses_per_s)
     elapsed = time - number / radar.pulses_per_s
     on = elapsed < radar.pulse_length_s

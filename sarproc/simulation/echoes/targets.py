@@ -13,13 +13,13 @@ from sarproc.simulation.platform import cartesian
 from sarproc.simulation.scene import Scatterers, Stream, generator
 from sarproc.simulation.world import World
 
-_VIDEO_CARRIER = 0.25  # Derived: turns a sample; offset video is centred on a quarter of its sampling rate.
+_VIDEO_CARRIER = 0.25  # Offset video is centred on a quarter of its sampling rate.
 
 
-_OVERSAMPLING = 8  # Chosen: of the grid of delays. Sharing an impulse between two places then errs by −50 dB.
-_NODES = 5  # Chosen: times in a run of lines at which delay and gain are exact. Both are quartics between them.
-_SCATTERERS_PER_BATCH = 20_000  # Chosen: so that their nodes take a few megabytes.
-_PHASORS = np.exp(2j * np.pi * (np.arange(4096) + 0.5) / 4096)  # Chosen: so many steps of a turn leave −67 dB.
+_OVERSAMPLING = 8  # On a grid of delays this fine, sharing an impulse between two places errs by −50 dB.
+_NODES = 5  # Delay and gain are exact at this many times in a run of lines, and quartics between them.
+_SCATTERERS_PER_BATCH = 20_000  # The nodes of this many take a few megabytes.
+_PHASORS = np.exp(2j * np.pi * (np.arange(4096) + 0.5) / 4096)  # This many steps of a turn leave −67 dB.
 
 
 def add_targets(world: World, first: int, lines: np.ndarray) -> None:
@@ -48,7 +48,7 @@ def add_targets(world: World, first: int, lines: np.ndarray) -> None:
         u = (first_sample - leading_edge) * u_step
         from_mid_pulse = u - pulse_s / 2
 
-        # The phase in turns, as a polynomial in the samples since the first.
+        # The phase in turns is a polynomial in the samples since the first.
         carrier_turns = sensor.carrier_hz * (delay + stretch * u) % 1
         constant = chirp_rate / 2 * from_mid_pulse**2 - carrier_turns + video_carrier * first_sample % 1
         linear = (chirp_rate * from_mid_pulse - sensor.carrier_hz * stretch) * u_step + video_carrier
@@ -83,7 +83,7 @@ class ScatteringGround:
         if not len(held):
             return
         length = fft.next_fast_len(held[-1] - held[0] + len(chirp) + 1)
-        response = fft.fft(chirp, length) / np.sinc(fft.fftfreq(length)) ** 2  # undoes the sharing between places
+        response = fft.fft(chirp, length) / np.sinc(fft.fftfreq(length)) ** 2  # This undoes the sharing between places.
         echoes = fft.ifft(fft.fft(impulses[:, held[0] : held[-1] + 1], length) * response.astype(np.complex64))
         baseband = impulses[:, held[0] :][:, :length]
         baseband[:] = echoes[:, : baseband.shape[1]]

@@ -1,1 +1,1 @@
-"""TODO."""
+"""The shape and the brightness of the simulated ground."""

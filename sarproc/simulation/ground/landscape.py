@@ -11,10 +11,10 @@ from scipy.spatial import cKDTree
 
 from sarproc.simulation.scene import Stream, generator
 
-PIXEL_M = 20.0  # Chosen: about a multilooked pixel.
-SIZE = 2400  # Chosen: pixels a side; beyond them the landscape is mirrored.
-_DISTRICTS = 110  # Chosen: each has its own grid of fields.
-_SMOOTH_DB = -16  # Chosen: calm water and paving.
+PIXEL_M = 20.0  # This is about a multilooked pixel.
+SIZE = 2400  # Beyond this many pixels along a side, the landscape is mirrored.
+_DISTRICTS = 110  # Each has its own grid of fields.
+_SMOOTH_DB = -16  # Calm water and paving have this level.
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Cover:
     """Pictures of float32 (SIZE, SIZE), north up. The middle is the scene's centre."""
 
     gamma0: np.ndarray
-    hilliness: np.ndarray | float  # from 0 where the ground must be level to 1
+    hilliness: np.ndarray | float  # It runs from 0, where the ground must be level, to 1.
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,13 @@ class _Canvas:
     random: np.random.Generator
     east: np.ndarray
     north: np.ndarray
-    broad: np.ndarray  # fractal noise of three scales
+    broad: np.ndarray  # This and the next two are fractal noise, of three scales.
     rough: np.ndarray
     fine: np.ndarray
-    inland: np.ndarray  # the distance from the coast, negative at sea
+    inland: np.ndarray  # This is the distance from the coast, and negative at sea.
 
     def streets(self) -> tuple[np.ndarray, np.ndarray]:
-        """Coordinates along the two directions of the town's streets."""
+        """Return coordinates along the two directions of the town's streets."""
         return 0.94 * self.east + 0.34 * self.north, 0.94 * self.north - 0.34 * self.east
 
 
@@ -58,13 +58,13 @@ def _ramp(values: np.ndarray) -> np.ndarray:
 
 
 def fields(seed: int) -> Cover:
-    """Farmland and woods."""
+    """Draw farmland and woods."""
     canvas = _canvas(generator(seed, Stream.LANDSCAPE))
     return Cover(10 ** (_with_woods(_fields(canvas) + 0.5 * canvas.fine, canvas) / np.float32(10)), hilliness=1.0)
 
 
 def landscape(seed: int, paints_hills: bool) -> Cover:
-    """With the sea to the west. On level ground its hills are only painted."""
+    """Draw a coast with the sea to the west. On level ground its hills are only painted."""
     canvas = _canvas(generator(seed, Stream.LANDSCAPE))
     hilliness = _hilliness(canvas)
     db = _fields(canvas) + 0.5 * canvas.fine
@@ -76,12 +76,12 @@ def landscape(seed: int, paints_hills: bool) -> Cover:
     db[_river(canvas)] = _SMOOTH_DB
     open_sea = np.argwhere(canvas.inland[::8, ::8] < -900)
     for row, column in 8 * canvas.random.choice(open_sea, 26):
-        db[row : row + 4, column : column + 2] = 15  # a ship
+        db[row : row + 4, column : column + 2] = 15  # This is a ship.
     return Cover(10 ** (db / np.float32(10)), hilliness)
 
 
 def hills(seed: int, slope_deg: float) -> np.ndarray:
-    """Metres above the lowest valley, float32 (SIZE, SIZE): ridges and spurs of all sizes, with this RMS slope."""
+    """Return ridges and spurs of all sizes with this RMS slope, as float32 metres above the lowest valley."""
     random = generator(seed, Stream.HILLS)
     ridges = -np.abs(_noise(random, longest_m=5e3, roughness=2.1))
     heights = ndimage.gaussian_filter(ridges + _noise(random, longest_m=9e3, roughness=2.3, shrink=2), 2)
@@ -90,7 +90,7 @@ def hills(seed: int, slope_deg: float) -> np.ndarray:
 
 
 def mountains(east: np.ndarray, north: np.ndarray) -> np.ndarray:
-    """Smooth relief from 0 to 1, with summits about 20 km apart."""
+    """Return smooth relief from 0 to 1, with summits about 20 km apart."""
     east_km = east / 1000
     north_km = north / 1000
     summits = 0.3 * np.sin(east_km / 3.1 + 0.5) * np.cos(north_km / 3.7)
@@ -111,7 +111,7 @@ def _canvas(random: np.random.Generator) -> _Canvas:
 
 
 def _fields(canvas: _Canvas) -> np.ndarray:
-    """Parcels in dB: each district has its own grid, and each parcel its crop."""
+    """Draw parcels in dB. Each district has its own grid, and each parcel its crop."""
     random = canvas.random
     centres = random.uniform(-25e3, 25e3, (_DISTRICTS, 2))
     every_fourth = np.stack(np.broadcast_arrays(canvas.east[:, ::4], canvas.north[::4]), -1)
@@ -135,13 +135,13 @@ def _with_woods(db: np.ndarray, canvas: _Canvas) -> np.ndarray:
 
 
 def _hilliness(canvas: _Canvas) -> np.ndarray:
-    """From 0 on the plain to 1 in the hills, which ring it inland."""
+    """Return 0 on the plain, rising to 1 in the hills that ring it inland."""
     beyond_plain = 0.6 * canvas.east + 0.8 * np.abs(canvas.north - 0.1 * canvas.east) - 8200 + 1400 * canvas.broad
     return _ramp(beyond_plain / 3000) * _ramp(canvas.inland / 2000)
 
 
 def _with_hills(db: np.ndarray, canvas: _Canvas, hilliness: np.ndarray, shading_db: float) -> np.ndarray:
-    """Forest, with ridges that are shaded as a radar in the west would see them."""
+    """Add forest, with ridges that are shaded as a radar in the west would see them."""
     shading: np.ndarray | float = 0.0
     if shading_db:
         cross_ridges = np.roll(canvas.rough, 700, 0)[::-1]
@@ -152,7 +152,7 @@ def _with_hills(db: np.ndarray, canvas: _Canvas, hilliness: np.ndarray, shading_
 
 
 def _with_towns(db: np.ndarray, canvas: _Canvas, hilliness: np.ndarray) -> np.ndarray:
-    """A town and seven villages, of blocks between streets."""
+    """Add a town and seven villages, of blocks between streets."""
     random = canvas.random
     from_centre = np.hypot(canvas.east - 300, 1.15 * (canvas.north + 2400))
     built_up = from_centre / 3000 + 0.16 * canvas.rough + 0.07 * canvas.fine < 1

@@ -17,21 +17,21 @@ from sarproc.simulation.ground import landscape
 from sarproc.simulation.platform import cartesian, direction, geodetic, length, vertical
 from sarproc.simulation.world import World
 
-# A field on coarse nodes (rows, columns) to the same on every pixel of a strip of ground.
+# It refines a field on coarse nodes (rows, columns) to every pixel of a strip of ground.
 Refine = Callable[[np.ndarray], np.ndarray]
-# Coarse Earth-fixed nodes (rows, columns, 3), and the way to refine a field on them, to γ⁰ on every pixel.
+# It gives γ⁰ on every pixel, from coarse Earth-fixed nodes (rows, columns, 3) and the way to refine them.
 Reflectivity = Callable[[np.ndarray, Refine], np.ndarray | float]
 
-_PLAUSIBLE_GAMMA0 = (0, 1e6)  # Chosen: a raster's value outside these is a void.
+_PLAUSIBLE_GAMMA0 = (0, 1e6)  # A raster's value outside these is a void.
 
 
-LINES_PER_PROFILE = 4  # Chosen: some 16 m, less than a pixel of any relief or reflectivity. Lines between are blended.
-_NODES_ACROSS = 24  # Chosen: on which the geometry is solved.
-_GUESS_STRIDE = 4  # Chosen: points of a profile that share a first guess of their height.
-_SPARE_SAMPLES = 16  # Chosen: beyond the ground that the relief can bring into view.
-_LEAST_SPAN_M = 100  # Chosen: of the heights at which it is solved.
-_NARROWEST_FACET = 0.02  # Chosen: samples. One that faces the radar squarely has no width in range.
-_FAINTEST_GAIN = 0.02  # Chosen: two-way amplitude. The level surface returns nothing in the pattern's null.
+LINES_PER_PROFILE = 4  # These are some 16 m, less than a pixel of any relief. Lines between are blended.
+_NODES_ACROSS = 24  # The geometry is solved on this many.
+_GUESS_STRIDE = 4  # This many points of a profile share a first guess of their height.
+_SPARE_SAMPLES = 16  # These lie beyond the ground that the relief can bring into view.
+_LEAST_SPAN_M = 100  # The heights at which the geometry is solved span at least this.
+_NARROWEST_FACET = 0.02  # A facet that faces the radar squarely has no width in range, so it gets these samples.
+_FAINTEST_GAIN = 0.02  # The level surface returns nothing in the pattern's null, below this two-way amplitude.
 
 
 def reflectivity_of(world: World) -> Reflectivity:
@@ -76,7 +76,7 @@ def _draped(picture: np.ndarray, centre_deg: np.ndarray) -> Reflectivity:
 
 
 class Slopes:
-    """For one block of the clutter: zero-Doppler `times` of some nodes along it, and the `ranges` of its samples."""
+    """The relief under one block of the clutter, which has nodes at zero-Doppler `times`, and samples at `ranges`."""
 
     def __init__(self, world: World, reflectivity: Reflectivity, times: np.ndarray, ranges: np.ndarray) -> None:
         platform = world.platform
@@ -113,7 +113,7 @@ class Slopes:
         self._seconds_per_metre = (abeam[2] - abeam[1] + (lit[2] - abeam[2]) * (1 - rate_ratio)) / self._span
 
     def brightness(self, start: float, lines: int) -> np.ndarray:
-        """(lines, ranges) from zero-Doppler time `start` on: the power over that of level ground whose γ⁰ is 1."""
+        """Return (lines, ranges) from zero-Doppler time `start` on: the power over that of level ground of γ⁰ 1."""
         profiles = lines // LINES_PER_PROFILE + 2
         duration = (profiles - 1) * LINES_PER_PROFILE / self._world.sensor.prf_hz
         elapsed = np.linspace(0, duration, profiles, dtype=np.float32)[:, None]
@@ -141,7 +141,7 @@ class Slopes:
     def _power_by_range(
         self, refined: Callable[[np.ndarray], np.ndarray], heights: np.ndarray, gamma0: np.ndarray | float
     ) -> np.ndarray:
-        """(profiles, ranges): γ⁰ times the elevation pattern times the lit area, for each metre of slant range."""
+        """Return (profiles, ranges): γ⁰ times the elevation pattern times the lit area, per metre of range."""
         h = heights / np.float32(self._span)
 
         def on_relief(field: np.ndarray) -> np.ndarray:
@@ -167,7 +167,7 @@ class Slopes:
 
 
 def _spread(power: np.ndarray, ends: np.ndarray, samples: int) -> np.ndarray:
-    """float32 (profiles, samples): each facet's power, spread evenly between the fractional samples of its ends."""
+    """Return (profiles, samples): each facet's power, spread evenly between the fractional samples of its ends."""
     near = np.minimum(ends[:, 1:], ends[:, :-1]).astype(float)
     width = np.maximum(np.abs(np.diff(ends, axis=1)), _NARROWEST_FACET)
     density = (power / width).ravel()

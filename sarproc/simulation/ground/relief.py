@@ -16,8 +16,8 @@ from sarproc.readers.terrain.tiles import Tile, open_georeferenced
 from sarproc.simulation.ground import landscape
 from sarproc.simulation.scene import Ground
 
-DEGREE_M = 111_200.0  # Derived: of a great circle of the Earth's mean radius.
-_MOST_DEM_PIXELS = 4e8  # Chosen: a scene's DEM is read whole.
+DEGREE_M = 111_200.0  # Derived: one degree of a great circle of the Earth's mean radius is this long.
+_MOST_DEM_PIXELS = 4e8  # A scene's DEM is read whole.
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class GeneratedRelief:
 
     ground: Ground
     centre_deg: np.ndarray
-    hills: np.ndarray | None  # a picture like the landscape's
+    hills: np.ndarray | None  # This is a picture like the landscape's.
 
     def place(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         centre_longitude, centre_latitude = self.centre_deg

@@ -15,18 +15,17 @@ from sarproc.simulation.echoes.receiver import recorded_lines
 from sarproc.simulation.platform import rate
 from sarproc.simulation.world import World
 
-Fields = dict[tuple[int, int], object]  # (offset, width): a value that is written as text
-Numbers = dict[tuple[int, int], np.ndarray | int]  # likewise, binary, for each line or for all
+Fields = dict[tuple[int, int], object]  # Each (offset, width) has a value that is written as text.
+Numbers = dict[tuple[int, int], np.ndarray | int]  # These are binary, for each line or for all.
 TypeCodes = tuple[int, int, int, int]
 
-# Source: as above. The type codes of each kind of record.
+# Each kind of record has these type codes.
 LEADER_DESCRIPTOR = (11, 192, 18, 18)
 SUMMARY = (18, 10, 18, 20)
 POSITIONS = (18, 30, 18, 20)
 _SIGNAL_DESCRIPTOR = (50, 192, 18, 18)
 _SIGNAL_LINE = (50, 10, 18, 20)
 
-# Source: as above.
 _HEADER_BYTES = 12
 _DESCRIPTOR_BYTES = 720
 PREFIX_BYTES = 412
@@ -34,9 +33,9 @@ FIRST_VECTOR_BYTE = 386
 VECTOR_BYTES = 132
 _NUMBER_BYTES = 22
 _DESCRIPTOR: Fields = {(12, 2): "A", (16, 12): "CEOS-SAR-CCT", (64, 4): "FSEQ", (80, 4): "FTYP", (96, 4): "FLGT"}
-_COUNT_AND_LENGTH_AT = {10: 180, 30: 204, 40: 216, 120: 336}  # in the leader's descriptor, by the record's type
+_COUNT_AND_LENGTH_AT = {10: 180, 30: 204, 40: 216, 120: 336}  # The leader's descriptor lists each type there.
 
-Record = tuple[TypeCodes, int, Fields]  # and its length
+RecordSpec = tuple[TypeCodes, int, Fields]  # The number is the record's length.
 
 
 def record_bytes(number: int, codes: TypeCodes, size: int, fields: Fields) -> bytes:
@@ -49,8 +48,8 @@ def record_bytes(number: int, codes: TypeCodes, size: int, fields: Fields) -> by
     return bytes(data)
 
 
-def leader_bytes(records: list[Record]) -> bytes:
-    """With the descriptor that lists them."""
+def leader_bytes(records: list[RecordSpec]) -> bytes:
+    """Return these records, after the descriptor that lists them."""
     listed = dict(_DESCRIPTOR)
     for codes, size, _ in records:
         at = _COUNT_AND_LENGTH_AT[codes[1]]
@@ -60,12 +59,12 @@ def leader_bytes(records: list[Record]) -> bytes:
 
 
 def stamp(world: World, seconds: float) -> str:
-    """A time as YYYYMMDDhhmmssttt."""
+    """Spell a time as YYYYMMDDhhmmssttt."""
     return times.moment(world.epoch, seconds).strftime("%Y%m%d%H%M%S%f")[:-3]
 
 
 def summary_fields(world: World) -> Fields:
-    """Those that both missions have."""
+    """Return the fields that both missions have."""
     sensor = world.sensor
     is_ascending = rate(world.platform.position, np.array(world.duration / 2))[2] > 0
     return {
@@ -87,7 +86,7 @@ def summary_fields(world: World) -> Fields:
 
 
 def position_fields(world: World, seconds: np.ndarray) -> Fields:
-    """State vectors at these evenly spaced seconds from the epoch."""
+    """Return the fields of state vectors at these evenly spaced seconds from the epoch."""
     day = times.moment(world.epoch, seconds[0])
     fields: Fields = {
         (140, 4): len(seconds),
@@ -140,7 +139,7 @@ def write_signal(
 
 
 def prefixes(fields: Numbers, count: int, size: int) -> np.ndarray:
-    """uint8 (count, size), with big-endian numbers."""
+    """Pack big-endian numbers into uint8 (count, size)."""
     packed = np.zeros((count, size), np.uint8)
     for (offset, width), values in fields.items():
         packed[:, offset : offset + width] = (np.reshape(values, (-1, 1)) >> 8 * np.arange(width)[::-1]) & 255
@@ -148,7 +147,7 @@ def prefixes(fields: Numbers, count: int, size: int) -> np.ndarray:
 
 
 def write_records(path: Path, head: bytes, before: np.ndarray, rows: Iterator[np.ndarray], fill: int = 0) -> None:
-    """After `head`, each row between its prefix in `before` and `fill` samples of zeros."""
+    """Write `head`, and then each row between its prefix in `before` and `fill` samples of zeros."""
     with path.open("wb") as file:
         file.write(head)
         done = 0

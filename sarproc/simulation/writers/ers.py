@@ -31,10 +31,10 @@ _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 _VECTORS = 5
 _SHARE_COVERED = 0.9
 _FIRST_VECTOR_S = 1e-3
-_LEAST_INTERVAL_S = 0.25  # Chosen: for scenes of a few lines.
-_CLOCK_COUNT = 2**32 - 3000  # Chosen: at the reference time; it wraps within the scene.
-_REFERENCE_LEAD_S = 9  # Chosen: of that time, before the scene.
-_ATTENUATION_COUNTS_PER_DB = 2  # Chosen: the likelier unit.
+_LEAST_INTERVAL_S = 0.25  # This serves scenes of a few lines.
+_CLOCK_COUNT = 2**32 - 3000  # The clock has this count at the reference time, and so wraps within the scene.
+_REFERENCE_LEAD_S = 9  # The reference time lies this long before the scene.
+_ATTENUATION_COUNTS_PER_DB = 2  # This is the likelier unit.
 
 
 def write_ceos(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
@@ -65,7 +65,7 @@ def write_ceos(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[s
 
 
 def write_envisat(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
-    """The same. The product has no usable orbit, so positions are written beside it, as a precise orbit has them."""
+    """Write the product, and beside it positions as a precise orbit has them. Return the keys that name both."""
     count = len(recorded_lines(world))
     record_bytes = _ENVISAT_PREFIX_BYTES + 2 * world.samples
     name = f"SAR_IM__0PXSIM{times.moment(world.epoch, world.start):%Y%m%d_%H%M%S}_00000000A000_00000_00000_0000.E2"
@@ -105,7 +105,7 @@ def write_envisat(world: World, rows: Iterator[np.ndarray], folder: Path) -> dic
 
 
 def _spelt(world: World, seconds: float) -> str:
-    """A time as DD-MMM-YYYY hh:mm:ss.tttttt."""
+    """Spell a time as DD-MMM-YYYY hh:mm:ss.tttttt."""
     when = times.moment(world.epoch, seconds)
     return f"{when:%d}-{_MONTHS[when.month - 1]}-{when:%Y %H:%M:%S.%f}"
 

@@ -16,7 +16,7 @@ from sarproc.simulation.world import World
 
 _GUARD_S = 2e-6  # Source: those files, whose gaps are so much longer than a pulse.
 _FILL = 2**32 - 1  # Source: ISCE3's reader, for a sub-swath that a line lacks.
-_TELEMETRY_STEP_S = 1.0  # Chosen.
+_TELEMETRY_STEP_S = 1.0
 _PAIR = np.dtype([("r", np.uint16), ("i", np.uint16)])
 
 
@@ -26,7 +26,7 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
     lines = recorded_lines(world)
     units = f"seconds since {world.epoch:%Y-%m-%dT%H:%M:%S}"
     spans = _sub_swaths(world, lines)
-    quarter_turns = (world.codes - world.codes[0])[lines] % 4  # the phase counts from the window's opening
+    quarter_turns = (world.codes - world.codes[0])[lines] % 4  # The phase counts from the window's opening.
     with h5py.File(folder / "l0b.h5", "w") as file:
         about = file.create_group("science/LSAR/identification")
         about.update(missionId=b"NISAR", lookDirection=sensor.look_side.encode(), diagnosticModeFlag=np.uint8(0))
@@ -58,7 +58,7 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
 
 
 def _sub_swaths(world: World, lines: np.ndarray) -> np.ndarray:
-    """(rows, n, 2): the first and stop sample of what is left of each line's window between later pulses."""
+    """Return (rows, n, 2): the first and stop sample of what later pulses leave of each line's window."""
     rate_hz = world.sensor.sampling_rate_hz
     window_s = world.window.delay_s + np.array([0, world.window.samples / rate_hz])
     ranks = np.arange(window_s[0] // world.intervals.max(), window_s[1] // world.intervals.min() + 2)
@@ -73,11 +73,11 @@ def _sub_swaths(world: World, lines: np.ndarray) -> np.ndarray:
 def _as_stored(
     world: World, block: np.ndarray, swst_offsets: np.ndarray, spans: np.ndarray, quarter_turns: np.ndarray
 ) -> np.ndarray:
-    """On the union of the windows. What lies outside the sub-swaths is no echo, and is not zero either."""
+    """Lay the rows on the union of the windows. What lies outside the sub-swaths is no echo, nor zero."""
     stored = np.full((len(block), world.window.samples, 2), CODES - 1, np.uint16)
     for row, codes, shift, held, turns in zip(stored, block, swst_offsets, spans, quarter_turns, strict=True):
         in_phase, quadrature = codes.reshape(-1, 2).T
-        for _ in range(turns):  # times −i
+        for _ in range(turns):  # Each pass multiplies by −i.
             in_phase, quadrature = quadrature, in_phase
             quadrature = CODES - 1 - quadrature
         for first, stop in held:

@@ -13,7 +13,7 @@ from sarproc.simulation.writers import ceos
 from sarproc.simulation.writers.ceos import Fields, Numbers
 
 _NAME = "ALPSRP000000000-H1.0__A"
-_FILL_SAMPLES = 40  # Chosen: real lines end in some tens of fill samples.
+_FILL_SAMPLES = 40  # Real lines end in some tens of fill samples.
 
 # Source: JAXA's format of Level 1.0, as the parsers of ISCE3 and GMTSAR require it.
 _CHANNELS = {"palsar-fbs": 1, "palsar-fbd": 2, "palsar-plr": 4}

@@ -12,8 +12,8 @@ from sarproc.simulation.echoes.receiver import clock_readings, damaged, recorded
 from sarproc.simulation.scene import Stream, Telemetry, generator
 from sarproc.simulation.world import ORBIT_MARGIN_S, World, stepped
 
-_DRIFT_MS = 1730  # Chosen: a clock drift of the size that real headers state.
-_BYTES_PER_LINE = 8850  # Derived: 60 frames of 1180 bits in the telemetry.
+_DRIFT_MS = 1730  # Real headers state a clock drift of about this size.
+_BYTES_PER_LINE = 8850  # Derived: the telemetry has 60 frames of 1180 bits.
 _PRF_DIVISORS = (81, 77, 75, 72)  # Source: of codes 1 to 4, as the reader has them.
 _PULSES_IN_FLIGHT = 9  # Source: ASF's decoder.
 _STATUS_FLAGS = 8  # Source: one-bit columns that end a header row.
@@ -26,11 +26,11 @@ _FRAME_SAMPLES = 228
 _SAMPLE_BITS = 5
 _FRAMES_PER_LINE = 60
 _FILL_FLAG = 128
-_END_OF_TAKE = 127  # the counter of the frames that end a take
-_FRAMES_PER_BLOCK = 28_434  # after so many, the recorder cut one frame short
+_END_OF_TAKE = 127  # The frames that end a take have this counter.
+_FRAMES_PER_BLOCK = 28_434  # After this many, the recorder cut one frame short.
 _CUT_BITS = 4
-_LINES = 256  # Chosen: lines that are made at a time.
-_LONGEST_SLIP_BITS = 12  # Chosen: more than a byte.
+_LINES = 256
+_LONGEST_SLIP_BITS = 12  # This is more than a byte.
 
 
 def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
@@ -92,7 +92,7 @@ def _write_orbit(world: World, path: Path) -> None:
 
 
 def status_bytes(table: np.ndarray) -> np.ndarray:
-    """Header rows (n, 20) as the first ten frames' status bytes, (n, 10)."""
+    """Turn header rows (n, 20) into the first ten frames' status bytes, (n, 10)."""
     station, year, day, millisecond, drift, no_scan, bits, lock, prf_code, delay = table[:, 2:12].T
     flags = table[:, 12:]
     columns = [
@@ -140,7 +140,7 @@ def write_telemetry(swath: Path, path: Path, config: Telemetry, seed: int) -> No
 
 
 def _frames(counters: np.ndarray, status: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """Bits (n, 1180), from the fill flag and counter, the status byte and 228 samples of each frame."""
+    """Return the bits (n, 1180) of each frame's fill flag and counter, status byte and 228 samples."""
     head = np.column_stack([np.tile(_SYNC, (len(counters), 1)), counters, status]).astype(np.uint8)
     sample_bits = np.unpackbits(samples[..., None], 2)[..., -_SAMPLE_BITS:]
     return np.hstack([np.unpackbits(head, 1), sample_bits.reshape(len(samples), _FRAME_SAMPLES * _SAMPLE_BITS)])
@@ -155,7 +155,7 @@ def _junk_frames(counters: np.ndarray, random: np.random.Generator) -> np.ndarra
 
 
 def _line_frames(table: np.ndarray, codes: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Sixty frames a line; about every third line has a sixty-first, which holds no echo."""
+    """Make sixty frames of each line. About every third line has a sixty-first, which holds no echo."""
     echoes = codes.reshape(-1, _FRAMES_PER_LINE, _FRAME_SAMPLES)
     samples = np.concatenate([echoes, _random_samples(len(table), random)[:, None]], 1)
     status = np.zeros((len(table), _FRAMES_PER_LINE + 1), np.uint8)

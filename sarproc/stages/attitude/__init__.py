@@ -15,9 +15,9 @@ from sarproc.stages.attitude.estimate import Estimate, estimate_over_terrain, re
 
 __all__ = ["run"]
 
-_HARMLESS_OFFSET = 0.1  # Chosen: of the beam's band. So far off the centroid, an image loses little.
-_SAME_CENTROID = 0.01  # Chosen: of that band. A pattern that is so far off tilts the spectrum by under 0.3 dB.
-_SIGNIFICANT = 3  # Chosen: standard errors.
+_HARMLESS_OFFSET = 0.1  # An image loses little if it is this share of the beam's band off the centroid.
+_SAME_CENTROID = 0.01  # A pattern that is this share of that band off tilts the spectrum by under 0.3 dB.
+_SIGNIFICANT = 3  # A difference counts from this many standard errors on.
 
 
 def run(
@@ -60,7 +60,7 @@ def _configured(nominal: NominalBeam, config: AttitudeConfig | None) -> NominalB
 
 
 def _offset_hz(pointing: Pointing, attitude_is_given: bool) -> float:
-    """By how much the Doppler stage's override moves the band off the beam's centroid."""
+    """Return by how much the Doppler stage's override moves the band off the beam's centroid."""
     override = pointing.centroid.override
     prf = pointing.centroid.echoes.sensor.prf_hz
     if override and override.centroid_hz is not None:
@@ -72,7 +72,7 @@ def _offset_hz(pointing: Pointing, attitude_is_given: bool) -> float:
 
 
 def _off_measured_hz(pointing: Pointing, fitted: Pointing) -> float:
-    """Within half a PRF, since that is all that the echoes' spectrum shows."""
+    """Return how far the band lies off the measured centroid. The echoes show that only modulo the PRF."""
     cells = pointing.centroid.cells
     if not len(cells):
         return 0.0
@@ -114,7 +114,7 @@ def _beam_band_hz(pointing: Pointing) -> float:
 
 
 def _contradiction(pointing: Pointing, fitted: Pointing, cause: str) -> list[str]:
-    """Where the config puts the band away from the centroid that the echoes show."""
+    """Warn if the config puts the band away from the centroid that the echoes show."""
     centroid = pointing.centroid
     prf = centroid.echoes.sensor.prf_hz
     band_hz = pointing.mid_band_centre
@@ -130,7 +130,7 @@ def _contradiction(pointing: Pointing, fitted: Pointing, cause: str) -> list[str
 
 
 def _departure_from_function(pointing: Pointing) -> list[str]:
-    """Where a centroid of the user's own is not that of any rigid beam."""
+    """Warn if a centroid of the user's own is not that of any rigid beam."""
     cells = pointing.centroid.cells
     worst_hz = np.abs(pointing.band_centre(cells.times, cells.ranges) - cells.hz).max()
     if worst_hz <= _HARMLESS_OFFSET * _beam_band_hz(pointing):

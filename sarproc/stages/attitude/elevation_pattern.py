@@ -23,43 +23,43 @@ from sarproc.geometry.beam import ANGLE_STEP, Beam
 from sarproc.geometry.history import doppler
 from sarproc.geometry.locating import side_sign
 
-MEASURABLE = math.radians(0.15)  # Chosen: an angle with a larger error is reported as not measured.
+MEASURABLE = math.radians(0.15)  # An angle with a larger error is reported as not measured.
 
-_LEAST_CELLS = 8  # Chosen: for three unknowns and a misfit.
-_RMS_BETA = 0.28  # Derived: √3 / 2π, the RMS angle along track under the two-way pattern sinc⁴, in units of λ / L.
-_REACH = 4 * ATTITUDE_PRIOR  # Chosen: of the search.
-_AT_THE_EDGE = 3.9 * ATTITUDE_PRIOR  # Chosen: a roll so near the end of the search is no minimum.
-_TRIALS_PER_SIDE = 8  # Chosen: each search covers one step of the one before.
-_SEARCHES = 5  # Chosen: they end at steps of 0.0001°.
-_BEAMWIDTH_PRIOR = 0.1  # Chosen: the relative error of a stated elevation beamwidth.
-_NO_PRIOR = 1e-6  # Chosen: a weight that only keeps the normal equations regular.
-_LEAST_NOISE = 1e-9  # Chosen: likewise.
-_MOST_CORRELATION = 0.97  # Chosen: between neighbouring misfits; it leaves about one independent cell in 65.
-_UNEXPLAINED = 0.25  # Chosen: the model must leave less than this share of the profile's variation.
-_LEFT_BY_GAIN = 0.25  # Chosen: of the squared misfit.
-_MODEL_ERROR = math.radians(0.0015)  # Fitted: to what the model leaves on simulated uniform terrain.
-_PROFILE_STRETCHES = 9  # Chosen: the range profile is the median over so many stretches of time.
-_STEADY_PROFILE = 0.06  # Chosen: the share by which it may change from one to another, over uniform terrain.
-_LEAST_CORRELATION = 0.12  # Chosen: under half of terrain's, and a few times that of noise.
+_LEAST_CELLS = 8  # The roll's fit needs this many, for three unknowns and a misfit.
+_RMS_BETA = 0.28  # Derived: under the pattern sinc⁴, the RMS angle along track is √3 / 2π times λ / L.
+_REACH = 4 * ATTITUDE_PRIOR  # The roll is sought this far to either side.
+_AT_THE_EDGE = 3.9 * ATTITUDE_PRIOR  # A roll this near to the end of the search is no minimum.
+_TRIALS_PER_SIDE = 8  # Each search covers one step of the one before.
+_SEARCHES = 5  # The last search has steps of 0.0001°.
+_BEAMWIDTH_PRIOR = 0.1  # A stated elevation beamwidth has this relative error.
+_NO_PRIOR = 1e-6  # This weight only keeps the normal equations regular.
+_LEAST_NOISE = 1e-9  # This keeps a perfect fit from dividing by zero.
+_MOST_CORRELATION = 0.97  # If neighbouring misfits correlate this well, one cell in 65 is independent.
+_UNEXPLAINED = 0.25  # The model must leave less than this share of the profile's variation.
+_LEFT_BY_GAIN = 0.25  # A sloping gain is believed if it leaves less than this share of the squared misfit.
+_MODEL_ERROR = math.radians(0.0015)  # Fitted: the model leaves this on simulated uniform terrain.
+_PROFILE_STRETCHES = 9  # The range profile is the median over this many stretches of time.
+_STEADY_PROFILE = 0.06  # Over uniform terrain it changes by less than this share from one to another.
+_LEAST_CORRELATION = 0.12  # Terrain's lines correlate over twice as well as this, and noise far less.
 
 
-_TIME_STEP_S = 0.05  # Chosen: to either side, for the tilt by finite differences.
-_FAINTEST_PATTERN = 0.2  # Chosen: one-way amplitude. Below it, noise hides the tilt.
-_ERROR_WITH_ROLL = 0.1  # Chosen: of the bias, where the power follows the pattern.
-_ERROR_OF_MEASURED = 0.2  # Chosen: of the part of the bias that comes from the measured power.
-_LEAST_GAIN = 0.08  # Chosen: nepers RMS, about 1 dB from end to end. Speckle and a small roll leave less.
-_STEEPEST_GAIN = 1e-4  # Derived: nepers a metre, for 9 dB over 20 km. What is steeper is a coast or a town.
-_TARGET_CELLS = 3  # Chosen: of the profile, which one target may brighten.
-_SLOPE_REACH = 1 / 24  # Chosen: of the swath, as a standard deviation; about that of a centroid's cell.
-_ERROR_WITHOUT_ROLL = 0.3  # Chosen: of the bias, over other terrain.
-_LEVELLED = 0.4  # Chosen: there, a profile that varies by less than this share of the pattern has been levelled.
+_TIME_STEP_S = 0.05  # The spectrum's tilt is a finite difference over this time to either side.
+_FAINTEST_PATTERN = 0.2  # Below this one-way amplitude, noise hides the tilt.
+_ERROR_WITH_ROLL = 0.1  # The bias has this relative error where the power follows the pattern.
+_ERROR_OF_MEASURED = 0.2  # The part of the bias that comes from the measured power has this one.
+_LEAST_GAIN = 0.08  # Speckle and a small roll leave less than these nepers RMS, about 1 dB from end to end.
+_STEEPEST_GAIN = 1e-4  # These nepers per metre are 9 dB over 20 km. What is steeper is a coast or a town.
+_TARGET_CELLS = 3  # One target may brighten this many cells of the profile.
+_SLOPE_REACH = 1 / 24  # Slopes are taken over this share of the swath, about that of a centroid's cell.
+_ERROR_WITHOUT_ROLL = 0.3  # Over other terrain, the bias has this relative error.
+_LEVELLED = 0.4  # A profile that varies by less than this share of the pattern has been levelled.
 
 
 @dataclass(frozen=True)
 class RangeProfile:
     ranges: np.ndarray  # m
     power: np.ndarray
-    echo_power: np.ndarray  # without the noise, and but for a factor
+    echo_power: np.ndarray  # This leaves out the noise, and is known only up to a factor.
     is_of_uniform_terrain: bool
 
 
@@ -83,7 +83,7 @@ def range_profile(spectrogram: Spectrogram) -> RangeProfile:
 
 
 class _PowerModel:
-    """Its terms are divided by the measured power, so that misfits are relative."""
+    """The power across the swath. Its terms are divided by the measured power, so misfits are relative."""
 
     def __init__(self, profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -> None:
         sensor = echoes.sensor
@@ -122,7 +122,7 @@ def fit_roll(profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -
     model = _PowerModel(profile, beam, echoes, height)
     roll = 0.0
     reach = _REACH
-    for _ in range(_SEARCHES):  # on a grid, since the pattern's sidelobes make false minima
+    for _ in range(_SEARCHES):  # A grid is searched, since the pattern's sidelobes make false minima.
         trials = roll + np.linspace(-reach, reach, 2 * _TRIALS_PER_SIDE + 1)
         roll = float(min(trials, key=lambda trial: float(np.sum(model.fit_levels(trial)[1] ** 2))))
         reach /= _TRIALS_PER_SIDE
@@ -136,7 +136,7 @@ def fit_roll(profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -
 
 
 def _share_of_gain(model: _PowerModel, roll: float, level: float, misfit: np.ndarray) -> float:
-    """A gain that rises across the swath mimics a roll. If one takes up most of the misfit: by how much it does."""
+    """Return the roll that a gain rising across the swath mimics, if one takes up most of the misfit."""
     echo = level * model.echo(roll)
     by_roll = model.echo_per_roll(roll, level)
     by_gain_slope = (1 - misfit) * np.linspace(-1, 1, len(echo))
@@ -169,8 +169,7 @@ def elevation_pattern_bias(
     if sensor.elevation_beamwidth_deg is None:
         return np.zeros(len(cells)), np.zeros((len(cells), 0))
 
-    def log_gain(time: np.ndarray, points: np.ndarray, roll: float = 0.0) -> np.ndarray:
-        """Of the two-way power."""
+    def log_two_way_power(time: np.ndarray, points: np.ndarray, roll: float = 0.0) -> np.ndarray:
         amplitude = np.abs(sensor.elevation_pattern(beam.angles(time, points)[0] + roll))
         return 4 * np.log(np.maximum(amplitude, _FAINTEST_PATTERN))
 
@@ -179,13 +178,13 @@ def elevation_pattern_bias(
     doppler_change = np.diff(doppler(beam.orbit, points, before_and_after, sensor.wavelength), axis=0)[0]
 
     def bias_hz(roll: float) -> np.ndarray:
-        gain_change = np.diff(log_gain(before_and_after, points, roll), axis=0)[0]
+        gain_change = np.diff(log_two_way_power(before_and_after, points, roll), axis=0)[0]
         return cells.bias_per_tilt / doppler_change * gain_change
 
     bias = bias_hz(0.0)
     mid_time = cells.times.mean()
     across = beam.footprint(mid_time, profile.ranges, height)
-    pattern = log_gain(mid_time, across)
+    pattern = log_two_way_power(mid_time, across)
     terrain = -3 * np.log(profile.ranges) - np.log(np.tan(earth.incidence(beam.orbit.state(mid_time)[0], across)))
     other_gain = _running_median(np.log(profile.echo_power + TINY) - pattern - terrain)
     range_change = np.diff(earth.norm(points - beam.orbit.state(before_and_after, 0)[0]), axis=0)[0]
@@ -204,12 +203,12 @@ def elevation_pattern_bias(
 
 
 def _running_median(values: np.ndarray) -> np.ndarray:
-    """It takes out bright targets, and leaves a ramp as it is."""
+    """Take out bright targets, and leave a ramp as it is."""
     return np.median(sliding_window_view(np.pad(values, _TARGET_CELLS, "edge"), 2 * _TARGET_CELLS + 1), axis=1)
 
 
 def _slopes(ranges: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Of straight lines through the values near each of the ranges `at`."""
+    """Return the slopes of straight lines through the values near each of the ranges `at`."""
     reach = max(_SLOPE_REACH * np.ptp(ranges), ranges[1] - ranges[0])
     weights = np.exp(-(((ranges - at[:, None]) / reach) ** 2) / 2)
     offsets = ranges - (weights @ ranges / weights.sum(1))[:, None]

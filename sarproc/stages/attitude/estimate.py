@@ -15,23 +15,23 @@ from sarproc.report import rounded
 from sarproc.stages.attitude import pitch_yaw
 from sarproc.stages.attitude.elevation_pattern import MEASURABLE, elevation_pattern_bias, fit_roll, range_profile
 
-_HEIGHT_ROUNDS = 3  # Chosen: of fitting the attitude and looking up the height.
-_SETTLED_HEIGHT_M = 20  # Chosen: an error of height that passes for only 0.003° of roll.
+_HEIGHT_ROUNDS = 3  # Fitting the attitude and looking up the height take turns this many times.
+_SETTLED_HEIGHT_M = 20  # Such an error of height passes for only 0.003° of roll.
 
 
-_LINES_PER_POINT = 1000  # Chosen: of the attitude's history,
-_POINTS = (2, 200)  # Chosen: within these limits.
-_DIGITS = 5  # Chosen: of degrees.
+_LINES_PER_POINT = 1000  # The report's history of the attitude has a point for this many lines.
+_POINTS = (2, 200)  # The number of those points stays between these.
+_DIGITS = 5  # Degrees are reported to this many decimals.
 _SPECTRUM_STRETCHES = 8  # The centroid is taken as constant within each of this many stretches of time.
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    attitude: Attitude  # with the prior's value for whatever the echoes do not show
-    covariance: np.ndarray  # (2, 2) of pitch and yaw at mid scene, rad²
-    roll_sigma: float | None = None  # None where the power does not show the roll
-    misfit_hz: float | None = None  # RMS, weighted
-    unsettled: tuple[str, ...] = ()  # a warning for each solver that reached its limit
+    attitude: Attitude  # It has the prior's value for whatever the echoes do not show.
+    covariance: np.ndarray  # It is (2, 2), for pitch and yaw at mid scene, in rad².
+    roll_sigma: float | None = None  # It is None where the power does not show the roll.
+    misfit_hz: float | None = None  # This is a weighted RMS.
+    unsettled: tuple[str, ...] = ()  # Each solver that reached its limit leaves a warning.
 
     @property
     def separable(self) -> bool:
@@ -40,14 +40,14 @@ class Estimate:
 
 
 def estimate_over_terrain(centroid: Centroid, nominal: NominalBeam) -> tuple[Estimate, Heights]:
-    """The attitude, and the ground that is lit. On a DEM each depends on the other."""
+    """Estimate the attitude, and find the ground that is lit. On a DEM each depends on the other."""
     height = nominal.height
     for _ in range(_HEIGHT_ROUNDS):
         estimate = _estimate(centroid, nominal.beam, height)
         beam = nominal.beam if nominal.attitude_is_given else replace(nominal.beam, attitude=estimate.attitude)
         try:
             ground = centroid.echoes.heights_lit(nominal.terrain, beam, height)
-        except NoHeights:  # there are some nearby, and the orbit may yet be corrected
+        except NoHeights:  # There are some nearby, and the orbit may yet be corrected.
             ground = Heights.level(height)
         change = abs(ground.mean - height)
         if change < _SETTLED_HEIGHT_M:
@@ -61,7 +61,7 @@ def estimate_over_terrain(centroid: Centroid, nominal: NominalBeam) -> tuple[Est
 
 
 def _estimate(centroid: Centroid, nominal: Beam, height: float) -> Estimate:
-    """For ground at one height, with a prior about the attitude of `nominal`."""
+    """Fit the attitude for ground at one height, with a prior about the attitude of `nominal`."""
     echoes = centroid.echoes
     cells = centroid.cells
     if not len(cells):

@@ -13,16 +13,16 @@ from sarproc.geometry import earth
 from sarproc.geometry.beam import Attitude, Beam, centroid_sensitivity, deviation_angle, satellite_frame
 from sarproc.geometry.locating import side_sign
 
-MOST_STEPS = 8  # Chosen: of Gauss and Newton's method, which needs two or three.
-_SETTLED_HZ = 0.5  # Chosen: the fit is final once a step moves no cell's centroid by more.
-_REWEIGHTINGS = 10  # Chosen: of the outliers, in each step.
-_OUTLIER = 4  # Chosen: standard errors, at which a cell has half its weight.
-_COST_FLOOR = 0.1  # Chosen: so that two fits that are both better than the errors count as alike.
+MOST_STEPS = 8  # The Gauss-Newton method needs two or three of these.
+_SETTLED_HZ = 0.5  # The fit is final once a step moves no cell's centroid by more.
+_REWEIGHTINGS = 10  # Each step weighs the outliers anew this many times.
+_OUTLIER = 4  # A cell that is this many standard errors off has half its weight.
+_COST_FLOOR = 0.1  # With this, two fits that are both better than the errors count as alike.
 
-_KNOT_S = 8.0  # Chosen: a drifting attitude is linear over so many seconds.
-_RATE_PRIOR = math.radians(0.03)  # Chosen: per second.
-_ACCELERATION_PRIOR = math.radians(0.001)  # Chosen: per second².
-_SHORTEST_DRIFT_S = 0.5  # Chosen: cells that span less cannot show a drift.
+_KNOT_S = 8.0  # A drifting attitude is linear over this many seconds.
+_RATE_PRIOR = math.radians(0.03)  # An angle's rate has this standard error, per second.
+_ACCELERATION_PRIOR = math.radians(0.001)  # Its acceleration has this one, per second².
+_SHORTEST_DRIFT_S = 0.5  # Cells that span less cannot show a drift.
 # Chosen: a drift of n more unknowns must raise twice the log-likelihood by n + 8 √n + 6, well past chance.
 _DRIFT_SIGMAS = 8
 _DRIFT_MARGIN = 6
@@ -31,21 +31,21 @@ _DRIFT_MARGIN = 6
 @dataclass(frozen=True, eq=False)
 class AttitudeFit:
     attitude: Attitude
-    covariance: np.ndarray  # (2, 2) of pitch and yaw at mid scene, rad²
-    misfit_hz: float  # RMS, weighted
-    cost: float  # the mean squared misfit in standard errors, with outliers capped
+    covariance: np.ndarray  # It is (2, 2), for pitch and yaw at mid scene, in rad².
+    misfit_hz: float  # This is a weighted RMS.
+    cost: float  # This is the mean squared misfit in standard errors, with outliers capped.
     converged: bool
 
 
 def least_squares(cells: CentroidCells, nominal: Beam, wavelength: float, height: float) -> np.ndarray:
-    """Pitch and yaw from the small-angle model, the paper's (47) as docs/geometry.md corrects it."""
+    """Fit pitch and yaw to the small-angle model, the paper's (47) as docs/geometry.md corrects it."""
     position, velocity = nominal.orbit.state(cells.times)
     frame = satellite_frame(position, velocity)
     line_of_sight = earth.unit(nominal.footprint(cells.times, cells.ranges, height) - position)
-    cosine = earth.dot(frame[:, 2], line_of_sight)  # of the angle from nadir: the paper's ẑ_v
+    cosine = earth.dot(frame[:, 2], line_of_sight)  # This is the paper's ẑ_v, the cosine of the angle from nadir.
     sine = side_sign(nominal.side) * np.sqrt(1 - cosine**2)
-    along_track_hz = 2 / wavelength * earth.dot(frame[:, 1], velocity)  # from the paper's H ω₁
-    downward_hz = 2 / wavelength * earth.dot(frame[:, 2], velocity)  # from its −Ḣ
+    along_track_hz = 2 / wavelength * earth.dot(frame[:, 1], velocity)  # This comes from the paper's H ω₁.
+    downward_hz = 2 / wavelength * earth.dot(frame[:, 2], velocity)  # This comes from its −Ḣ.
     deviation = 0.0 if nominal.yaw_steering else deviation_angle(position, velocity)
 
     zero_attitude_hz = downward_hz * cosine + along_track_hz * sine * np.sin(deviation)
@@ -59,7 +59,7 @@ def least_squares(cells: CentroidCells, nominal: Beam, wavelength: float, height
 def maximum_likelihood(
     cells: CentroidCells, shared_errors: np.ndarray, start: Beam, prior: np.ndarray, echoes: Echoes, height: float
 ) -> AttitudeFit:
-    """On the exact geometry, in place of the paper's (44). The attitude is steady unless a drift fits clearly better.
+    """Fit the exact geometry, in place of the paper's (44). A drift is kept if it fits clearly better.
 
     `prior` is pitch and yaw. `shared_errors` (cells, n) are errors in Hz that all cells would have together; they add
     to the covariance.
@@ -84,7 +84,7 @@ def _fit(
     height: float,
     knots: np.ndarray,
 ) -> AttitudeFit:
-    """Gauss and Newton's method, with outliers weighed down. The unknowns are the pitch at each knot, then the yaw."""
+    """Fit by Gauss-Newton, with outliers weighed down. The unknowns are the pitch at each knot, then the yaw."""
     wavelength = echoes.sensor.wavelength
     at_cells = hat_weights(cells.times, knots).T
     at_middle = hat_weights(np.array([echoes.mid_time]), knots)[:, 0]

@@ -1,8 +1,7 @@
 """Stage 4, signal memory to image memory: a range-Doppler focus on the exact range history.
 
-`beam_lines` lays out the image, `cropping` keeps what an area needs, and `blocks` cuts the work up. `focuser` takes
-each block through `range_doppler` and `segments`, whose physics is all in `phase_history`. `autofocus` may first
-correct Ω by `map_drift`.
+`beam_lines` lays out the image. `phase_history` has the physics of the focus, and `range_doppler` turns that into a
+filter. `execution` cuts the work into blocks and runs it. `autofocus` may first correct Ω by `map_drift`.
 """
 
 from dataclasses import dataclass, replace
@@ -31,12 +30,12 @@ from sarproc.stages.azimuth_compression.map_drift import measure_map_drift
 
 __all__ = ["FocusedImage", "check_sharpness", "measure_map_drift", "require_aperture", "run"]
 
-_RESAMPLED_WITHIN_PRFS = 0.25  # Chosen: of the band's centre. Further off, part of the band was taken for an alias.
-_HARMLESS_HOLE = 0.02  # Chosen: of an aperture. So small a hole raises the first sidelobe by about 1 dB.
+_RESAMPLED_WITHIN_PRFS = 0.25  # Further off the band's centre, part of the band was taken for an alias.
+_HARMLESS_HOLE = 0.02  # A hole of this share of an aperture raises the first sidelobe by about 1 dB.
 
 
-_PLOTTED_RANGES = 9  # Chosen: the lines are nearly straight.
-_ROUND_HZ = 10  # Chosen: isodoppler lines lie at multiples of this, about a third of the band apart.
+_PLOTTED_RANGES = 9  # A few are enough, since the beam lines are nearly straight.
+_ROUND_HZ = 10  # Isodoppler lines lie at multiples of this, about a third of the band apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class FocusedImage(Image):
     focuser: Focuser
 
     def stream(self, sink: StripSink) -> None:
-        """The pipeline's route: pass on every strip as it is finished, and keep none."""
+        """Pass on every strip as it is finished, and keep none. The pipeline takes this route."""
         self.focuser.focus(range(self.geometry.lines), sink)
 
     def held(self) -> Image:
@@ -108,7 +107,7 @@ def _covered_layout(signal: SignalMemory, pointing: Pointing, config: AzimuthCom
 
 
 def _holes(present: np.ndarray, layout: Layout) -> list[str]:
-    """A warning, if missing lines take a noticeable share of any aperture."""
+    """Warn if missing lines take a noticeable share of any aperture."""
     missing = np.cumsum(~present)
     aperture = min(int(layout.aperture_lines), len(present) - 1)
     worst = (missing[aperture:] - missing[:-aperture]).max() / aperture

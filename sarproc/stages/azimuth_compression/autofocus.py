@@ -11,28 +11,28 @@ from sarproc.datatypes.signal import SignalMemory
 from sarproc.report.diagnostics import Diagnostics
 from sarproc.stages.azimuth_compression import map_drift
 
-_MOST_TRIALS = 5  # Chosen: each leaves about a tenth of the error before it.
-_SIGNIFICANT = 3  # Chosen: standard errors. A smaller correction is not made.
-_NEGLIGIBLE_RAD = 0.1  # Chosen: of quadratic phase at the band's edges.
+_MOST_TRIALS = 5  # Each trial leaves about a tenth of the error before it.
+_SIGNIFICANT = 3  # A correction of fewer standard errors is not made.
+_NEGLIGIBLE_RAD = 0.1  # This much quadratic phase at the band's edges does no harm.
 
 
-_WINDOW = (1024, 640)  # Chosen: lines and samples,
-_PATCHES = 2  # Chosen: in which so many patches of most contrast are looked at.
-_SIGNIFICANT_DRIFT = 3.5  # Fitted: stated errors. On sharp real and simulated scenes the looks part by under one.
-_BLURRING_RAD = np.pi / 2  # Chosen: of quadratic phase at the band's edges. It widens a target by 6 %.
-_BLURRING_CELLS = 0.75  # Chosen: of range between the looks.
+_WINDOW = (1024, 640)  # The check of sharpness looks at this many lines and samples.
+_PATCHES = 2  # Of those it takes this many patches, where there is most contrast.
+_SIGNIFICANT_DRIFT = 3.5  # Fitted: on sharp real and simulated scenes, the looks part by under one stated error.
+_BLURRING_RAD = np.pi / 2  # This much quadratic phase at the band's edges widens a target by 6 %.
+_BLURRING_CELLS = 0.75  # Looks that part by this many samples in range blur the image.
 
 
 def autofocus(
     signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig, context: Context
 ) -> tuple[float, Diagnostics]:
-    """The velocity offset that the echoes call for, if they call for one."""
+    """Return the velocity offset in m/s that the echoes call for, with the config's, and the diagnostics."""
     start = offset = config.velocity_offset_m_per_s
     for trial in range(_MOST_TRIALS):
         drift, geometry = map_drift.measure_map_drift(
             signal, pointing, config.replaced(velocity_offset_m_per_s=offset), context
         )
-        if drift is None:  # a correction that leaves no match behind was none
+        if drift is None:  # A correction that leaves no match behind was none.
             section = report.Autofocus(evidence=False, correction_m_per_s=0.0, sigma_m_per_s=None)
             warning = "autofocus found too little contrast in the scene, and left Ω as it was"
             return start, Diagnostics(warnings=(warning,), report=report.Sections(autofocus=section))
@@ -76,8 +76,8 @@ def _place_of_most_contrast(geometry: ImageGeometry, pointing: Pointing) -> np.n
 def check_sharpness(
     image: Image, pointing: Pointing, config: AzimuthCompressionConfig, context: Context
 ) -> Diagnostics:
-    """A warning, from the place where the scene has most contrast. A scene without any gives none."""
-    if config.partial_aperture:  # the two looks may then be of different ground
+    """Warn if the two looks part where the scene has most contrast. A scene without any gives no warning."""
+    if config.partial_aperture:  # The two looks may then be of different ground.
         return Diagnostics()
     geometry = image.geometry
     with context.timed("sharpness"):

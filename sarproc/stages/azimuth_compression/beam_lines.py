@@ -22,20 +22,20 @@ from sarproc.geometry.beam import Beam
 from sarproc.geometry.history import doppler, omega, stationary_point
 from sarproc.geometry.locating import geo2rdr, rdr2geo
 
-RANGE_NODES = 10  # Chosen: the geometry is solved exactly at so many ranges, and is a polynomial between them.
-_TABLE_STEP_S = 0.5  # Chosen: the tables are linear between times so far apart,
-_TABLE_RANGES = 65  # Chosen: and between so many ranges.
-_EXTENT_STEP_LINES = 4000  # Chosen: between the lines at which the image's extent is probed.
-_SPARE_S = 1  # Chosen: the tables reach so far beyond that extent,
-_SPARE_SAMPLES = 8  # Chosen: and so far in range.
-_OFFSET_THAT_DOUBLES_ETA = 3000  # Derived: m/s. η goes as 1 / Ω, and this is under half of any low orbit's √Ω.
-_ROUNDED_PRF = 1.001  # Chosen: a bandwidth may exceed the PRF by as much as rounding it would.
-_LEAST_PARTIAL = 0.1  # Chosen: of an aperture, or of the file if that is shorter.
-_MOST_MISSING = 0.25  # Chosen: of an aperture. An image line that lacks more is left empty.
-_LEAST_IMAGE_LINES = 16  # Chosen: fewer are no image.
+RANGE_NODES = 10  # The geometry is solved exactly at this many ranges, and is a polynomial between them.
+_TABLE_STEP_S = 0.5  # The tables are linear between times this far apart.
+_TABLE_RANGES = 65  # They have this many ranges.
+_EXTENT_STEP_LINES = 4000  # The image's extent is probed at lines this far apart.
+_SPARE_S = 1  # The tables reach this far beyond that extent in time.
+_SPARE_SAMPLES = 8  # They reach this far beyond it in range.
+_OFFSET_THAT_DOUBLES_ETA = 3000  # Derived: η goes as 1 / Ω, and these m/s are under half of any low orbit's √Ω.
+_ROUNDED_PRF = 1.001  # A bandwidth may exceed the PRF by as much as rounding it would.
+_LEAST_PARTIAL = 0.1  # A partial aperture is at least this share of a whole one, or of a shorter file.
+_MOST_MISSING = 0.25  # An image line that lacks more than this share of its aperture is left empty.
+_LEAST_IMAGE_LINES = 16
 
 
-_SPARE_PIXELS = np.array([[-64, 64], [-16, 16]])  # Chosen: lines and samples, for the looks and the interpolation.
+_SPARE_PIXELS = np.array([[-64, 64], [-16, 16]])  # An area keeps these lines and samples for the filters' taps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +43,11 @@ class Layout:
     """The image's grid, and the lines of signal memory that light it."""
 
     geometry: ImageGeometry
-    first_line: int  # the image's line 0 on the grid of the echoes; it may lie outside them
-    lit_lines: np.ndarray  # (image lines, 2): the first and last line that lights any range of each
-    aperture_lines: float  # of one pixel
-    voided: np.ndarray  # (image lines,) bool: those that lack too much of their aperture
-    band_off_beam_hz: float  # from the peak of the azimuth pattern to the centre of the band
+    first_line: int  # This is the image's line 0 on the grid of the echoes. It may lie outside them.
+    lit_lines: np.ndarray  # It is (image lines, 2): the first and last line that lights any range of each.
+    aperture_lines: float  # This many lines light one pixel.
+    voided: np.ndarray  # It is (image lines,), and true for those that lack too much of their aperture.
+    band_off_beam_hz: float  # The band's centre lies this far from the peak of the azimuth pattern.
 
     @property
     def voided_lines(self) -> int:
@@ -58,11 +58,11 @@ class Layout:
 class _BeamLines:
     """Tables (rows, columns) of where in signal memory the pixels of a coarse zero-Doppler grid are lit."""
 
-    lines: np.ndarray  # (rows,)
-    samples: np.ndarray  # (columns,), of the echoes
-    enters: np.ndarray  # the line at which each pixel enters the band
+    lines: np.ndarray
+    samples: np.ndarray  # The columns lie at these samples of the echoes.
+    enters: np.ndarray  # Each pixel enters the band at this line.
     leaves: np.ndarray
-    nearest: np.ndarray  # m: its least slant range in between
+    nearest: np.ndarray  # This is its least slant range while it is in the band, in m.
     furthest: np.ndarray
 
 
@@ -100,7 +100,7 @@ def _too_short(echoes: Echoes, needed: int) -> DataError:
 
 
 def lay_out(signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig) -> Layout:
-    """The smallest grid that holds every valid pixel. It is the raw data's grid, shifted by whole steps."""
+    """Return the smallest grid that holds every valid pixel. It is the raw data's, shifted by whole steps."""
     echoes = signal.echoes
     band = bandwidth(echoes, pointing.beam, config)
     tables, beam_lines = _tabulate(echoes, pointing, band, config.velocity_offset_m_per_s)
@@ -159,7 +159,7 @@ def _tabulate(
     sensor = echoes.sensor
     beam = pointing.beam
 
-    # The coarse grid, with room for what the velocity offset moves.
+    # The coarse grid has room for what the velocity offset moves.
     time_span, range_span = _extent(echoes, pointing, band)
     largest_eta = np.abs(time_span - echoes.time([0, echoes.lines])).max()
     spare_s = _SPARE_S + abs(velocity_offset) / _OFFSET_THAT_DOUBLES_ETA * largest_eta
@@ -170,7 +170,7 @@ def _tabulate(
     ranges = np.linspace(range_span[0] - spare_m, range_span[1] + spare_m, _TABLE_RANGES)
     nodes = ChebyshevNodes(ranges[0], ranges[-1], RANGE_NODES)
 
-    # The exact geometry at the nodes.
+    # The geometry is solved exactly at the nodes.
     time = times[:, None]
     points = rdr2geo(beam.orbit, time, nodes.points, pointing.height, beam.side)
     centroid = doppler(beam.orbit, points, beam.crossing(points, time), sensor.wavelength) + pointing.offset_hz
@@ -197,9 +197,9 @@ def _tabulate(
 def _lit_within_file(
     lines: np.ndarray, beam_lines: _BeamLines, echoes: Echoes, aperture_lines: float, partial: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each image line, the first and stop sample whose aperture lies between the file's first and last line."""
-    after_start = beam_lines.enters  # must be 0 or more
-    past_end = beam_lines.leaves - (echoes.lines - 1)  # must be 0 or less
+    """Return each image line's first and stop sample whose aperture lies within the file's lines."""
+    after_start = beam_lines.enters  # It must be 0 or more.
+    past_end = beam_lines.leaves - (echoes.lines - 1)  # It must be 0 or less.
     if partial:
         least = _LEAST_PARTIAL * min(aperture_lines, echoes.lines)
         after_start = beam_lines.leaves - least
@@ -229,7 +229,7 @@ def _lit_within_windows(
     first: np.ndarray,
     stop: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`first` and `stop`, narrowed to the samples whose migration stays within every sampling window that it meets."""
+    """Narrow `first` and `stop` to the samples whose migration stays within every window that it meets."""
 
     def sample_at(slant_range: float, table: np.ndarray) -> np.ndarray:
         return np.interp(lines, beam_lines.lines, [np.interp(slant_range, row, beam_lines.samples) for row in table])
@@ -260,7 +260,7 @@ def _no_image(echoes: Echoes, beam_lines: _BeamLines, aperture_lines: float, par
 
 
 def cropped(layout: Layout, area: Area) -> Layout:
-    """Raises OutsideArea."""
+    """Keep only the part of the image that shows the area. Raises OutsideArea."""
     geometry = layout.geometry
     beam = geometry.beam
     sensor = geometry.sensor
@@ -295,7 +295,7 @@ def cropped(layout: Layout, area: Area) -> Layout:
 
 
 def beyond_allowance(pointing: Pointing, nominal: NominalBeam) -> list[str]:
-    """A warning, if the echoes were cut for a beam that looks too far from the true one."""
+    """Warn if the echoes were cut for a beam that looks too far from the true one."""
     if nominal.area is None:
         return []
     echoes = pointing.centroid.echoes

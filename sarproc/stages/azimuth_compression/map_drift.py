@@ -18,38 +18,38 @@ from sarproc.dsp.filters import parabola_peak
 from sarproc.stages.azimuth_compression.beam_lines import Layout, lay_out
 from sarproc.stages.azimuth_compression.execution.focuser import Focuser
 
-_TRIAL_LINES = 4096  # Chosen: of the image, at most.
-_TRIAL_MEMORY = 0.12  # Chosen: the share of the budget that those lines may take.
-_PATCH = (1024, 256)  # Chosen: lines and samples that are correlated at a time.
-_LEAST_PATCH = 32  # Chosen: pixels a side.
-_MOST_PATCHES = 12  # Chosen: those of most contrast.
-_LEAST_APART = 0.7  # Chosen: patch sizes. Patches that overlap more would count twice.
-_LEVEL_STRIDE = 8  # Chosen: pixels between those that give the mean power.
-_DARK_CONTRAST = 0.1  # Chosen: of the mean power, so that a dark patch has little contrast.
-_DARKEST_PATCH = 0.01  # Chosen: of the mean power. Darker patches hold only the sidelobes of others.
-_OUTLIER = 4  # Chosen: standard errors, at which a patch has half its weight.
-_ROUGH_CENTROID = 0.15  # Chosen: of the correction. Looks that a wrong walk has smeared give only a rough one.
-_CONTRAST_APERTURES = 3  # Chosen: contrast is averaged over a third of the time in which Doppler falls by a PRF.
-_CONTRAST_STRIDE = 4  # Chosen: dwells between the times that are compared.
+_TRIAL_LINES = 4096  # A trial focuses at most this many lines of the image.
+_TRIAL_MEMORY = 0.12  # Those lines may take this share of the budget.
+_PATCH = (1024, 256)  # This many lines and samples are correlated at a time.
+_LEAST_PATCH = 32  # A patch needs this many pixels along each side.
+_MOST_PATCHES = 12  # The patches of most contrast are taken first.
+_LEAST_APART = 0.7  # Patches that lie closer than this share of their size would count twice.
+_LEVEL_STRIDE = 8  # The mean power is taken from pixels this far apart.
+_DARK_CONTRAST = 0.1  # This share of the mean power is added, so that a dark patch has little contrast.
+_DARKEST_PATCH = 0.01  # Patches with less than this share of the mean power hold only sidelobes.
+_OUTLIER = 4  # A patch that is this many standard errors off has half its weight.
+_ROUGH_CENTROID = 0.15  # A wrong walk smears the looks, which gives the correction this relative error.
+_CONTRAST_APERTURES = 3  # Contrast is averaged over a third of the time in which Doppler falls by a PRF.
+_CONTRAST_STRIDE = 4  # The times that are compared lie this many dwells apart.
 
 
 _RANGE_OVERSAMPLING = 2  # Derived: detection doubles the band. In azimuth, each look has only half of it.
-_TAPER_STEEPNESS = 3  # Chosen: the taper reaches 1 about a tenth of the way in.
-_LARGEST_DETAIL = 96  # Chosen: pixels. Broader shading correlates at any shift, and says nothing of it.
-_MEDIAN_STRIDE = 4  # Chosen: pixels between those that give the speckle's level.
-_PIXELS_PER_FEATURE = 12  # Chosen: over the band; so that a lone target counts as about one feature.
-_CLEAR_PEAK = 7.0  # Chosen: standard deviations of the correlation surface.
-_ERROR_PER_WIDTH = (
+_TAPER_STEEPNESS = 3  # The taper reaches 1 about a tenth of the way in.
+_LARGEST_DETAIL = 96  # Shading over more pixels than this correlates at any shift, and says nothing of it.
+_MEDIAN_STRIDE = 4  # The speckle's level is taken from pixels this far apart.
+_PIXELS_PER_FEATURE = 12  # With this, a lone target counts as about one feature.
+_CLEAR_PEAK = 7.0  # A peak must stand this many standard deviations over the correlation surface.
+_ERROR_PER_WIDTH = (  # Fitted: on simulated landscapes, this turns a peak's width at half height into an error.
     0.35  # Fitted: to the scatter on simulated landscapes. It turns a width at half height into an error.
 )
-_LEAST_ERROR = 0.01  # Chosen: of that width.
+_LEAST_ERROR = 0.01  # No error is less than this share of that width.
 
 
 def measure_map_drift(
     signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig, context: Context
 ) -> tuple[MapDrift | None, ImageGeometry]:
-    """The drift, and the geometry of the trial."""
-    config = config.replaced(window="none", compensate_pattern=True)  # a flat band, so that the looks lie far apart
+    """Return the drift on the stretch of most contrast, or None without texture; and the trial's geometry."""
+    config = config.replaced(window="none", compensate_pattern=True)  # A flat band parts the looks most.
     layout = lay_out(signal, pointing, config)
     geometry = layout.geometry
     bytes_per_line = geometry.samples * np.complex64().nbytes
@@ -66,12 +66,12 @@ def measure_map_drift(
 
 
 def look_interval_s(geometry: ImageGeometry) -> float:
-    """By how much the look at higher Doppler is lit before the other, in the middle of the image."""
+    """Return by how much the look at higher Doppler is lit before the other, in the middle of the image."""
     return geometry.bandwidth / 2 * geometry.sensor.wavelength * geometry.mid_range / (2 * geometry.mid_omega)
 
 
 def time_of_most_contrast(spectrogram: Spectrogram) -> float:
-    """Where the ground changes most from one range cell to the next: the best place for a trial focus."""
+    """Return when the ground changes most from one range cell to the next, which suits a trial."""
     log_power = spectrogram.log_power()
     texture = log_power - log_power.mean(0)
     contrast = np.mean(np.diff(texture, axis=1) ** 2, axis=(1, 2))
@@ -82,7 +82,7 @@ def time_of_most_contrast(spectrogram: Spectrogram) -> float:
 
 
 def range_of_most_contrast(spectrogram: Spectrogram, time: float) -> float:
-    """Where the ground that is lit about this time stands out most from one Doppler bin to the next."""
+    """Return where the ground that is lit about this time varies most between Doppler bins."""
     near = np.flatnonzero(np.abs(spectrogram.times - time) <= spectrogram.prf_aperture_s / (2 * _CONTRAST_APERTURES))
     log_power = spectrogram.log_power(slice(near[0], near[-1] + 1) if len(near) else slice(None))
     texture = log_power - np.median(log_power, axis=1, keepdims=True)
@@ -153,7 +153,7 @@ def offset_of_looks(
 
 
 def _patches_of_most_contrast(pixels: np.ndarray, height: int, width: int, mean_power: float) -> list[tuple[int, int]]:
-    """Their first lines and samples. The candidates overlap by half."""
+    """Return the first line and sample of each patch. The candidates overlap by half."""
 
     def starts(extent: int, size: int) -> list[int]:
         return np.unique(np.linspace(0, extent - size, 2 * ceil_div(extent, size) - 1).astype(int)).tolist()
@@ -195,15 +195,15 @@ def _consensus(measurements: list[Measurement]) -> Measurement:
 
 @dataclass(frozen=True)
 class _Look:
-    spectrum: np.ndarray  # of its intensity's texture
-    speckle_energy: float  # the part of that texture's energy that the other look cannot share
-    features: float  # how many resolution cells carry the texture
+    spectrum: np.ndarray  # This is the spectrum of its intensity's texture.
+    speckle_energy: float  # The other look cannot share this part of that texture's energy.
+    features: float  # This many resolution cells carry the texture.
 
 
 def correlate_looks(patch: np.ndarray, azimuth_centre: float, range_centre: float, band: float) -> LookOffset | None:
-    """None where the looks share no clear texture. The spectrum's centre and `band` are in cycles a pixel."""
+    """Measure the offset, or return None without texture. The centres and `band` are in cycles per pixel."""
     centred = patch * np.exp(-2j * np.pi * range_centre * np.arange(patch.shape[1])).astype(np.complex64)
-    spectrum = np.fft.fft(_oversampled_in_range(centred), axis=0, norm="ortho")  # scaled, NumPy keeps to float32
+    spectrum = np.fft.fft(_oversampled_in_range(centred), axis=0, norm="ortho")  # A scaled FFT stays in float32.
     lines, samples = spectrum.shape
     bands_from_centre = ((np.fft.fftfreq(lines) - azimuth_centre + 0.5) % 1 - 0.5) / band
     frequency_squared = np.fft.fftfreq(lines)[:, None] ** 2 + np.fft.rfftfreq(samples) ** 2
@@ -213,7 +213,7 @@ def correlate_looks(patch: np.ndarray, azimuth_centre: float, range_centre: floa
 
     surface = np.fft.fftshift(np.fft.irfft2(upper.spectrum * lower.spectrum.conj(), spectrum.shape))
     margin = samples // _RANGE_OVERSAMPLING // 4
-    surface = surface[lines // 4 : lines - lines // 4, margin : samples - margin]  # larger shifts leave little overlap
+    surface = surface[lines // 4 : lines - lines // 4, margin : samples - margin]  # Larger shifts overlap too little.
     inner = surface[1:-1, 1:-1]
     row, column = (int(index) + 1 for index in np.unravel_index(np.argmax(inner), inner.shape))
     peak = surface[row, column]
@@ -235,7 +235,7 @@ def correlate_looks(patch: np.ndarray, azimuth_centre: float, range_centre: floa
 
 
 def _oversampled_in_range(patch: np.ndarray) -> np.ndarray:
-    """By zeros in the spectrum. `scipy.signal.resample` would take longer to import than the trial takes."""
+    """Pad the spectrum with zeros. `scipy.signal.resample` takes longer to import than a trial."""
     count = patch.shape[1]
     spectrum = np.fft.fft(patch, norm="ortho")
     wide = np.zeros((len(patch), _RANGE_OVERSAMPLING * count), spectrum.dtype, order="F")
@@ -244,7 +244,7 @@ def _oversampled_in_range(patch: np.ndarray) -> np.ndarray:
 
 
 def _look(spectrum: np.ndarray, bands_from_centre: np.ndarray, high_pass: np.ndarray, band: float) -> _Look:
-    """Of the half of the band where `bands_from_centre` is positive."""
+    """Detect the half of the band where `bands_from_centre` is positive."""
 
     def flat_topped(size: int) -> np.ndarray:
         return np.minimum(1, _TAPER_STEEPNESS * np.sin(np.pi * (np.arange(size) + 0.5) / size))
@@ -265,7 +265,7 @@ def _look(spectrum: np.ndarray, bands_from_centre: np.ndarray, high_pass: np.nda
 
 
 def _peak_of_cut(cut: np.ndarray, at: int, relative_error: float, oversampling: int) -> Measurement:
-    """In pixels from the cut's middle."""
+    """Measure the peak's place, in pixels from the cut's middle."""
     place = at + parabola_peak(*cut[at - 1 : at + 2]) - len(cut) // 2
     width = np.count_nonzero(cut > cut[at] / 2)
     return Measurement(place / oversampling, width * relative_error / oversampling)

@@ -14,22 +14,22 @@ from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.geometry.history import stationary_point
 from sarproc.geometry.locating import rdr2geo
 
-STATIONARY_PHASE_TURNS = 1 / 8  # Derived: the π/4 that the Fourier transform of a falling chirp lacks.
+STATIONARY_PHASE_TURNS = 1 / 8  # Derived: the Fourier transform of a falling chirp lacks π/4.
 
 
 @dataclass(frozen=True)
 class RangeDopplerResponse:
-    """Of targets at given zero-Doppler times and ranges, at given Doppler frequencies."""
+    """The response of targets at given zero-Doppler times and ranges, at given Doppler frequencies."""
 
-    slant_range: np.ndarray  # m
-    matched_filter: np.ndarray  # turns, which leave the target at zero Doppler with the phase −4πR₀/λ
-    src: np.ndarray  # turns a Hz² of range frequency: the chirp that secondary range compression takes out
+    slant_range: np.ndarray  # The target has migrated to this range, in m.
+    matched_filter: np.ndarray  # These turns leave the target at zero Doppler with the phase −4πR₀/λ.
+    src: np.ndarray  # Secondary range compression (SRC) takes out this chirp, in turns per Hz² of range frequency.
 
 
 def range_doppler_response(
     geometry: ImageGeometry, time: np.ndarray | float, ranges: np.ndarray, doppler_hz: np.ndarray
 ) -> RangeDopplerResponse:
-    """For ground at the height focused for. The arguments broadcast."""
+    """Work out the response of ground at the height focused for. The arguments broadcast."""
     sensor = geometry.sensor
     orbit = geometry.beam.orbit
     points = rdr2geo(orbit, time, ranges, geometry.height, geometry.beam.side)
@@ -46,7 +46,7 @@ def range_doppler_response(
 
 
 def mid_flight_delay(sensor: Sensor, slant_range: np.ndarray) -> np.ndarray:
-    """Seconds from a line's time to when the middle of its pulse meets the ground: the bistatic correction.
+    """Return the bistatic delay: the seconds from a line's time until its pulse's middle meets the ground.
 
     The platform moves while the pulse is out, so the echo belongs to that moment.
     """
@@ -54,25 +54,25 @@ def mid_flight_delay(sensor: Sensor, slant_range: np.ndarray) -> np.ndarray:
 
 
 def bistatic_excess(omega: float, slant_range: np.ndarray) -> np.ndarray:
-    """Metres, a fraction of a millimetre, by which the mean of the two legs exceeds the distance in mid flight."""
+    """Return the metres, under a millimetre, by which the two legs' mean exceeds the range in mid flight."""
     return omega * slant_range / (2 * LIGHT_SPEED**2)
 
 
 def chirp_doppler_shift(sensor: Sensor, doppler_hz: np.ndarray) -> np.ndarray:
-    """Samples by which a compressed echo comes early, because a shift of a chirp's frequency is one of its time."""
+    """Return the samples by which an echo comes early, since a chirp's Doppler shift is one of time."""
     return doppler_hz / sensor.chirp_rate_hz_per_s * sensor.sampling_rate_hz
 
 
 def src_second_order(src: np.ndarray, bin_hz: float) -> np.ndarray:
-    """Secondary range compression, in turns a range bin squared."""
+    """Return the main term of SRC, in turns per range bin squared."""
     return -src * bin_hz**2
 
 
 def src_third_order(src: np.ndarray, bin_hz: float, sensor: Sensor) -> np.ndarray:
-    """Its next term, in turns a range bin cubed. The coupling goes as 1 / (carrier + range frequency)."""
+    """Return its next term, in turns per bin cubed. The coupling goes as 1 / (carrier + range frequency)."""
     return src * bin_hz**3 / sensor.carrier_hz
 
 
 def src_residual(src: np.ndarray, src_applied: np.ndarray, mean_square_frequency: float) -> np.ndarray:
-    """Turns at a target's peak for the SRC that it lacks, since that is applied as for mid swath."""
+    """Return the turns at a target's peak for the SRC that it lacks, since that is applied as for mid swath."""
     return -(src - src_applied) * mean_square_frequency

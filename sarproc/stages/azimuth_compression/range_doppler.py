@@ -18,7 +18,7 @@ from sarproc.datatypes.signal import RangeSpectra
 from sarproc.dsp.filters import ChebyshevNodes, matmul
 from sarproc.stages.azimuth_compression import phase_history
 
-_DOPPLER_NODES = 10  # Chosen: the response is solved exactly at so many frequencies, and is a polynomial between.
+_DOPPLER_NODES = 10  # The response is solved exactly at this many frequencies, and is a polynomial between.
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Stage 2, the Doppler centroid from the echoes.
 
-1. `accc` gives a first baseband centroid, which is known only modulo the PRF.
-2. `ambiguity` finds the multiple of the PRF, from the geometry, from `mlcc` and from a trial focus.
+1. `correlation` gives a first baseband centroid by the ACCC, which is known only modulo the PRF.
+2. `ambiguity` finds the multiple of the PRF, from the geometry, from MLCC and from a trial focus.
 3. `tracking` measures the centroid in cells, free of the bias that the scene's contrast gives the first one.
 """
 
@@ -31,7 +31,7 @@ from sarproc.stages.doppler.centroid_model import REACH_DEG, CentroidModel, Pred
 
 __all__ = ["run"]
 
-_POOR_CENTROID = 0.03  # Chosen: of the beam's band. A larger error of the whole scene's centroid is warned of.
+_POOR_CENTROID = 0.03  # An error of the centroid beyond this share of the beam's band is warned of.
 
 
 def run(
@@ -98,19 +98,19 @@ def _centroid_near(
     resolved: Ambiguity | None = None,
     override: CentroidOverride | None = None,
 ) -> Centroid:
-    """The centroid that lies within half a PRF of `near_hz`; the geometry's, where the echoes show none."""
+    """Measure the centroid within half a PRF of `near_hz`. Where the echoes show none, take the geometry's."""
     echoes = spectrogram.echoes
     if baseband is None:
         cells = CentroidCells(*np.zeros((4, 0)))
-        trend = CentroidModel(np.array([echoes.mid_time]), np.array([predicted.hz]), predicted.slope, echoes, predicted)
+        model = CentroidModel(np.array([echoes.mid_time]), np.array([predicted.hz]), predicted.slope, echoes, predicted)
     else:
-        cells, trend = tracking.measure_near(spectrogram, baseband, near_hz)
+        cells, model = tracking.measure_near(spectrogram, baseband, near_hz)
     relied_on = None if override else resolved
     diagnostics = Diagnostics(
         warnings=_doubts(cells, relied_on, spectrogram) if relied_on and len(cells) else (),
-        report=Sections(doppler=doppler_section(echoes, trend.at, cells, relied_on)),
+        report=Sections(doppler=doppler_section(echoes, model.at, cells, relied_on)),
     )
-    return Centroid(echoes, trend.at, cells, diagnostics, spectrogram, resolved, override)
+    return Centroid(echoes, model.at, cells, diagnostics, spectrogram, resolved, override)
 
 
 def _doubts(cells: CentroidCells, resolved: Ambiguity, spectrogram: Spectrogram) -> tuple[str, ...]:

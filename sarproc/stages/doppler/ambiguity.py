@@ -14,19 +14,19 @@ from sarproc.report import AbsoluteEstimate
 from sarproc.stages.doppler import correlation
 from sarproc.stages.doppler.centroid_model import CentroidModel, Prediction
 
-DriftNear = Callable[[float], MapDrift | None]  # a trial focus for the centroid that is nearest to these Hz
+DriftNear = Callable[[float], MapDrift | None]  # It makes a trial focus for the centroid nearest to these Hz.
 
-_CERTAIN = 0.999  # Chosen: below this confidence a trial focus is worth its time.
-_MOST_TRIALS = 3  # Chosen: the last one's estimate stands, and its error shows in the confidence.
-_MULTIPLES = np.arange(-60, 61)  # Chosen: a few more than doppler.ambiguity allows.
-_DEGREES_OF_FREEDOM = 4  # Chosen: of Student's t, whose long tails let a method that is wrong but sure be outvoted.
-_LEAST_ERROR = 0.06  # Chosen: PRFs. No method is trusted further than this.
+_CERTAIN = 0.999  # Below this confidence, a trial focus is worth its time.
+_MOST_TRIALS = 3  # The last trial's estimate stands, and its error shows in the confidence.
+_MULTIPLES = np.arange(-60, 61)  # These are a few more than doppler.ambiguity allows.
+_DEGREES_OF_FREEDOM = 4  # The long tails of Student's t let a method that is wrong but sure be outvoted.
+_LEAST_ERROR = 0.06  # No method is trusted to better than this share of the PRF.
 
 
 def likeliest(
     baseband_hz: float, prf: float, estimates: Sequence[AbsoluteEstimate], chosen_hz: float | None = None
 ) -> Ambiguity:
-    """The likeliest of baseband + m × PRF; or the confidence in the one that is `chosen_hz`."""
+    """Choose the likeliest of baseband + m × PRF, or give the confidence in the one that is `chosen_hz`."""
     candidates = baseband_hz + prf * _MULTIPLES
     log_likelihood = np.zeros(len(candidates))
     for estimate in estimates:
@@ -50,7 +50,7 @@ def resolve(
     source: str,
     drift_near: DriftNear | None,
 ) -> Ambiguity:
-    """From the methods that `source` allows; from the geometry where those are at a loss."""
+    """Resolve the ambiguity by the methods that `source` allows, or by the geometry where those are at a loss."""
     prf = spectrogram.prf
     geometry = AbsoluteEstimate(name="geometry", centroid_hz=predicted.hz, sigma_hz=predicted.sigma_hz)
     if baseband is None:
@@ -80,7 +80,7 @@ def _with_look_registration(
         try:
             drift = drift_near(assumed_hz) if predicted.allows(assumed_hz) else None
         except SarprocError:
-            break  # this centroid cannot be focused; whether the final one can is for azimuth compression to say
+            break  # This centroid cannot be focused. Azimuth compression says whether the final one can.
         if drift is None:
             break
         measured_hz = assumed_hz + drift.centroid_error_hz

@@ -10,21 +10,21 @@ from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes, NominalBeam
 from sarproc.dsp.filters import hat_weights
 from sarproc.geometry.beam import centroid_sensitivity
 
-REACH_DEG = 12  # Chosen: of attitude, at 1° a standard error. No centroid further from the prediction is believed.
-_RANGE_STEP_M = 100  # Chosen: to either side, for the slope by finite differences.
+REACH_DEG = 12  # No centroid is believed that needs more degrees of attitude than this, at 1° a standard error.
+_RANGE_STEP_M = 100  # The slope is a finite difference over this range to either side.
 
 
-_MODEL_ERROR_HZ = 10  # Chosen: about by which a true centroid departs from a straight line.
-_LARGEST_STEP_HZ = 1000.0  # Chosen: a weak prior, which holds a knot that no cell is near.
+_MODEL_ERROR_HZ = 10  # A true centroid departs from a straight line by about this much.
+_LARGEST_STEP_HZ = 1000.0  # This weak prior holds a knot that no cell is near.
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """At mid swath and mid scene."""
+    """What the orbit and the nominal attitude predict at mid swath and mid scene, with the attitude's errors."""
 
     hz: float
     sigma_hz: float
-    slope: float  # Hz a metre of slant range
+    slope: float  # It is in Hz per metre of slant range.
     slope_sigma: float
 
     def allows(self, hz: float) -> bool:
@@ -49,29 +49,30 @@ def predict(nominal: NominalBeam, echoes: Echoes) -> Prediction:
 
 @dataclass(frozen=True, eq=False)
 class CentroidModel:
+    """A centroid that is linear in range, and piecewise linear in time."""
+
     times: np.ndarray  # (knots,)
-    hz: np.ndarray  # (knots,), at mid swath
-    slope: float  # Hz a metre of slant range
+    hz: np.ndarray  # It is (knots,), at mid swath.
+    slope: float  # It is in Hz per metre of slant range.
     echoes: Echoes
-    predicted: Prediction  # the prior of the slope
+    predicted: Prediction  # This is the prior of the slope.
 
     @property
     def middle_hz(self) -> float:
-        """At mid swath and mid scene."""
         return float(self.at(self.echoes.mid_time, self.echoes.mid_range))
 
     def at(self, time: np.ndarray | float, slant_range: np.ndarray | float) -> np.ndarray:
         return np.interp(time, self.times, self.hz) + self.slope * (np.asarray(slant_range) - self.echoes.mid_range)
 
     def prfs_to(self, near_hz: float) -> int:
-        """The whole number of PRFs that brings this trend nearest to `near_hz`."""
+        """The whole number of PRFs that brings this model nearest to `near_hz`."""
         return round((near_hz - self.middle_hz) / self.echoes.sensor.prf_hz)
 
     def aliased_to(self, near_hz: float) -> Self:
         return replace(self, hz=self.hz + self.echoes.sensor.prf_hz * self.prfs_to(near_hz))
 
     def fitted_to(self, cells: CentroidCells) -> tuple[Self, float]:
-        """The trend through the cells by weighted least squares, and the most that it moved at any, in Hz."""
+        """Fit the cells by weighted least squares. Return the new model, and the most Hz that it moved at any."""
         if not len(cells):
             return self, 0.0
         # The unknowns are the change at each knot, and that of the slope in units of its prior's error.

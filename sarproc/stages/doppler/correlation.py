@@ -16,26 +16,29 @@ from sarproc.datatypes.signal import DWELL_LINES, Spectrogram
 from sarproc.report import AbsoluteEstimate
 from sarproc.stages.doppler.centroid_model import CentroidModel, Prediction
 
-_APERTURES_PER_KNOT = 2  # Chosen: over so many the ground that enters the beam balances that which leaves.
-_LEAST_KNOT_S = 3  # Chosen: for radars whose aperture is short.
-_SLOPE_TRIALS = np.linspace(-3, 3, 61)  # Chosen: standard errors from the geometry's slope.
-_SLOPE_PRIOR = 5  # Chosen: standard errors. So wide a prior only decides where the echoes do not.
-_SIGNIFICANT = 5  # Chosen: times the correlation that white noise would give.
-_SILENCE = 1e-9  # Chosen: a correlation that is only rounding.
+_APERTURES_PER_KNOT = 2  # Over this many, the ground that enters the beam balances that which leaves.
+_LEAST_KNOT_S = 3  # This serves radars whose aperture is short.
+_SLOPE_TRIALS = np.linspace(-3, 3, 61)  # These standard errors from the geometry's slope are tried.
+_SLOPE_PRIOR = 5  # A prior of this many standard errors decides only where the echoes do not.
+_SIGNIFICANT = 5  # The correlation must be this many times what white noise would give.
+_SILENCE = 1e-9  # A smaller correlation is only rounding.
 
 
-_COHERENT_PRFS = 0.1  # Chosen: ACCCs are summed only while a lone target's Doppler falls by so little.
-_TIME_GROUPS = 16  # Chosen: the error comes from the scatter among so many groups in time,
-_RANGE_GROUPS = 24  # Chosen: times so many in range.
-_FEW_GROUPS = 4  # Chosen: the error is doubled where only so many groups carry the result.
+_COHERENT_PRFS = 0.1  # MLCC sums ACCCs only while a lone target's Doppler falls by this share of the PRF.
+_TIME_GROUPS = 16  # MLCC's error comes from the scatter among this many groups in time.
+_RANGE_GROUPS = 24  # Each of those has this many groups in range.
+_FEW_GROUPS = 4  # The error is doubled where only this many groups carry the result.
 
 
-_RANGE_REACH = 2  # Chosen: range cells to either side that may share a target, as it migrates.
-_SIDELOBE_LEVEL = 0.1  # Chosen: of the level at which most of the energy lies. Darker cells may be only its sidelobes.
+_RANGE_REACH = 2  # A target may migrate through this many range cells to either side.
+_SIDELOBE_LEVEL = 0.1  # Cells under this share of the level where most energy lies may be only its sidelobes.
 
 
 def baseband_centroid(spectrogram: Spectrogram, predicted: Prediction) -> CentroidModel | None:
-    """The centroid modulo the PRF; None where the echoes show no Doppler spectrum."""
+    """Estimate the centroid modulo the PRF by the average cross-correlation coefficient (ACCC).
+
+    It is None where the echoes show no Doppler spectrum.
+    """
     echoes = spectrogram.echoes
     knot_s = max(_APERTURES_PER_KNOT * spectrogram.prf_aperture_s, _LEAST_KNOT_S)
     stretches = np.array_split(np.arange(len(spectrogram.times)), max(1, int(np.ptp(spectrogram.times) / knot_s)))
@@ -62,7 +65,7 @@ def baseband_centroid(spectrogram: Spectrogram, predicted: Prediction) -> Centro
 
 
 def absolute_centroid(spectrogram: Spectrogram, baseband: CentroidModel) -> AbsoluteEstimate:
-    """At mid swath and mid scene."""
+    """Estimate the absolute centroid at mid swath and mid scene, by multilook cross-correlation (MLCC)."""
     prf = spectrogram.prf
     dwells, cells = spectrogram.accc.shape[1:]
     coherent_dwells = int(_COHERENT_PRFS * prf / spectrogram.fm_rate.mean() / spectrogram.dwell_interval_s)
@@ -72,13 +75,13 @@ def absolute_centroid(spectrogram: Spectrogram, baseband: CentroidModel) -> Abso
     def in_patches(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(np.add.reduceat(values, first_dwells, -2), first_cells, -1)
 
-    trend_hz = baseband.at(spectrogram.times[:, None], spectrogram.ranges)
-    flattened = spectrogram.accc * np.exp(-2j * np.pi / prf * trend_hz) / local_brightness(spectrogram.power.sum(2))
+    model_hz = baseband.at(spectrogram.times[:, None], spectrogram.ranges)
+    flattened = spectrogram.accc * np.exp(-2j * np.pi / prf * model_hz) / local_brightness(spectrogram.power.sum(2))
     lower, upper = in_patches(flattened)
 
     # A patch's own Doppler differs from the middle's by a known amount, whose share of the phase is taken out.
     relative_separation = spectrogram.separation_hz / spectrogram.echoes.sensor.carrier_hz
-    patch_hz = in_patches(trend_hz) / in_patches(np.ones(trend_hz.shape))
+    patch_hz = in_patches(model_hz) / in_patches(np.ones(model_hz.shape))
     from_middle = 2 * np.pi * (patch_hz - baseband.middle_hz) / prf + np.angle(lower + upper)
     cross = upper * lower.conj() * np.exp(-1j * (relative_separation * from_middle))
 
@@ -101,18 +104,18 @@ def _mean_phase(groups: np.ndarray) -> tuple[float, float]:
 
 
 def _neighbourhoods(values: np.ndarray, time_reach: int, beyond: str) -> np.ndarray:
-    """(rows, cells, 2 time_reach + 1, 2 _RANGE_REACH + 1), padded in the manner `beyond`."""
+    """Return (rows, cells, 2 time_reach + 1, 2 _RANGE_REACH + 1), padded in the manner `beyond`."""
     padded = np.pad(values, [(time_reach,) * 2, (_RANGE_REACH,) * 2], beyond)  # type: ignore[call-overload]
     return sliding_window_view(padded, (2 * time_reach + 1, 2 * _RANGE_REACH + 1))
 
 
 def neighbourhood_sum(values: np.ndarray) -> np.ndarray:
-    """Of (rows, cells): the sum over each cell and those that may share a target with it."""
+    """Sum each of (rows, cells) with those that may share a target with it."""
     return _neighbourhoods(values, 1, "constant").sum((2, 3))
 
 
 def local_brightness(power: np.ndarray, time_reach: int = 1) -> np.ndarray:
-    """Of (rows, cells): what to divide each cell by. It is the brightest nearby, so neighbours share their weight."""
+    """Return what to divide each of (rows, cells) by, so that no bright target outweighs the scene."""
     power = np.nan_to_num(power).astype(float)
     floor = _SIDELOBE_LEVEL * np.sum(power**2) / (power.sum() + TINY)
     return _neighbourhoods(power, time_reach, "edge").max(axis=(2, 3)) + floor + TINY

@@ -1,8 +1,8 @@
 """Stage 6, multilooked power to a map: correct the orbit, lay out the grid, and resample.
 
-`registration` and `control_points` correct the orbit, and `grid` lays out the map. `patches` solves the imaging
-geometry for each tile, from which `resampler` makes its pixels and `layover` its mask. `facets` sums the terrain's
-lit area, both for `terrain_flattening` and for the registration. `complex_map` maps the image itself, with its phase.
+`correction` corrects the orbit, and `grid` lays out the map. `geo2rdr` finds where each pixel of a tile lies in the
+image, and `execution` resamples it from there. `terrain` has layover, shadow and the radiometry. `complex_map` maps the
+image itself, with its phase.
 """
 
 import math
@@ -34,9 +34,9 @@ _HEIGHT_ROWS = (48, 400)
 _HEIGHT_COLUMNS = 128
 
 
-_NEIGHBOURING_DEG = 6  # Chosen: a UTM zone. Users often keep one CRS for scenes in the next zone.
-_MOST_SCALE_ERROR = 0.01  # Chosen: beyond its area of use, a CRS whose scale is off by more is warned of.
-_GROSS_SCALE = 1.25  # Chosen: for a CRS that states no area. No projection that is meant for a place is so far off.
+_NEIGHBOURING_DEG = 6  # This is one UTM zone. Users often keep one CRS for scenes in the next zone.
+_MOST_SCALE_ERROR = 0.01  # Beyond its area of use, a CRS whose scale is off by more is warned of.
+_GROSS_SCALE = 1.25  # No CRS that is meant for a place is this far off. It serves where no area is stated.
 
 
 def run(
@@ -164,7 +164,7 @@ def about_crs(crs: pyproj.CRS, geometry: ImageGeometry) -> Diagnostics:
 
 
 def _degrees_outside(bounds: tuple[float, float, float, float], longitude: float, latitude: float) -> float:
-    """Of a great circle, roughly. The area may lie across the antimeridian."""
+    """Return roughly how many degrees of a great circle the place lies outside these bounds."""
     west, south, east, north = bounds
     width = (east - west) % 360 or 360
     past_west = (longitude - west) % 360

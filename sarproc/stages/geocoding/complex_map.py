@@ -24,11 +24,11 @@ from sarproc.stages.geocoding import grid
 from sarproc.stages.geocoding.execution.tiled import TiledRaster
 from sarproc.stages.geocoding.geo2rdr import ExactGeo2RdrInterpolator
 
-# Chosen: metres. They lie far apart, so that two passes over one place mostly get the same.
+# These spacings in metres lie far apart, so that two passes over one place mostly get the same.
 _ROUND_SPACINGS = np.array([0.1, 0.2, 0.25, 0.5, 1, 2, 2.5, 4, 5, 10, 20, 25, 50, 100, 200])
-_WIDEST_TILE_M = 5200  # Chosen: the window of the image that such a tile needs is some ten megabytes.
-_WIDEST_TILE_POSTINGS = 1000  # Chosen: a wider window of a DEM may be averaged, and then differ between two passes.
-_TILES_PER_BATCH = 256  # Chosen: whose geometry is solved together.
+_WIDEST_TILE_M = 5200  # Such a tile needs a window of the image of some ten megabytes.
+_WIDEST_TILE_POSTINGS = 1000  # A wider window of a DEM may be averaged, and then differ between two passes.
+_TILES_PER_BATCH = 256  # The geometry of this many tiles is solved together.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class ComplexMap(TiledRaster):
     A pixel is the image where its ground point appears, times exp(+4πiR₀/λ) for that point's zero-Doppler range.
     """
 
-    image: Image  # on the orbit that the map is made with
+    image: Image  # It lies on the orbit that the map is made with.
     grid: MapGrid
     heights: Heights
     context: Context
@@ -56,7 +56,7 @@ class ComplexMap(TiledRaster):
 
     @cached_property
     def _in_order_of_passing(self) -> np.ndarray:
-        """(tiles, 2): the row and column of each used tile. In this order a lazy image focuses each block once."""
+        """These are the used tiles' rows and columns, (n, 2). In this order a block is focused once."""
         places = np.argwhere(self.grid.used)
         longitude, latitude = np.radians(self.grid.lonlat(*((places.T + 0.5) * self.grid.tile)))
         lines, _ = self.image.geometry.pixel(earth.to_ecef(longitude, latitude, self.image.geometry.height))
@@ -66,7 +66,7 @@ class ComplexMap(TiledRaster):
 def lay_out(
     image: Image, heights: Heights, real_grid: MapGrid, config: GeocodingConfig, context: Context
 ) -> tuple[ComplexMap, Diagnostics]:
-    """The complex map in the CRS of the real one, and what there is to tell of it."""
+    """Lay out the complex map in the CRS of the real one, and return it with its diagnostics."""
     coarsest_m = coarsest_spacing(image.geometry, real_grid)
     spacing_m = config.complex_spacing_m or float(_ROUND_SPACINGS[coarsest_m >= _ROUND_SPACINGS].max())
     widest_tile_m = min(_WIDEST_TILE_M, _WIDEST_TILE_POSTINGS * heights.posting_m)
@@ -89,7 +89,7 @@ def lay_out(
 
 
 def coarsest_spacing(geometry: ImageGeometry, map_grid: MapGrid) -> float:
-    """Metres at which the map's axes still sample the image's spectrum on level ground, at far range.
+    """Return the metres at which the map's axes still sample the image's spectrum, at far range.
 
     That spectrum is a rectangle, which lies at a slant to the axes.
     """
@@ -100,7 +100,8 @@ def coarsest_spacing(geometry: ImageGeometry, map_grid: MapGrid) -> float:
     if map_grid.crs.is_geographic:
         x = earth.unwrapped(x, x[0])
     in_metres = np.column_stack([x, y]) / map_grid.step * map_grid.spacing_m
-    pixels_per_metre = np.linalg.inv(in_metres[1:] - in_metres[0])  # (x and y, line and sample)
+    # Its rows are x and y, and its columns line and sample.
+    pixels_per_metre = np.linalg.inv(in_metres[1:] - in_metres[0])
     return float(1 / (np.abs(pixels_per_metre) @ geometry.bands).max())
 
 
@@ -156,7 +157,7 @@ def _nan_where_invalid(image: Image, lines: slice, samples: slice) -> np.ndarray
 
 
 def flattening_turns(geometry: ImageGeometry, points: np.ndarray, line: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """Turns that leave a scatterer only its own phase. Earth-fixed `points` (..., 3) appear at `line` and `sample`.
+    """Return the turns that leave a scatterer only its own phase, for `points` at `line` and `sample`.
 
     At the height focused for, that is 2R₀/λ. At another the matched filter was not quite the point's own, and what
     it left is taken out too. With a degree of squint that is about a turn for each kilometre of height.
@@ -175,6 +176,6 @@ def flattening_turns(geometry: ImageGeometry, points: np.ndarray, line: np.ndarr
 
     # The path that is left is a parabola across the band, and the peak has its weighted mean.
     low_edge, centre, high_edge = own.range_excess - undone.range_excess
-    curvature = 2 * (low_edge - 2 * centre + high_edge)  # for each bandwidth squared
+    curvature = 2 * (low_edge - 2 * centre + high_edge)  # It is per bandwidth squared.
     path_left = centre + curvature * mean_square(geometry.azimuth_window)
     return 2 * (slant_range + path_left) / sensor.wavelength - centroid * (peak_time - time)

@@ -18,13 +18,13 @@ from sarproc.dsp.filters import ChebyshevNodes
 from sarproc.geometry import earth
 from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, new_field, piece_series
 
-_LEAST_NODES = 4  # Chosen: along each side of a patch,
-_METRES_PER_NODE = 20e3  # Chosen: and one more for each so many metres. The geometry then holds to a centimetre.
-_ONE_HEIGHT = np.ones((1, 1))  # Derived: a field of one height is its own series.
+_LEAST_NODES = 4  # Each side of a patch has at least this many.
+_METRES_PER_NODE = 20e3  # With one more node for each such distance, the geometry holds to a centimetre.
+_ONE_HEIGHT = np.ones((1, 1))  # A field of one height is its own series.
 
 
 class Geo2RdrInterpolator:
-    """Rectangles of a grid's points. Point (i, j) of patch p is the grid's pixel origins[p] + (i, j × `step`).
+    """*Patches* are rectangles of a grid. Point (i, j) of patch p is pixel origins[p] + (i, j × `step`).
 
     A *field* is an array (heights, patches, m, n) of any smooth quantity at the nodes, whose Earth-fixed places are
     `points`. With a DEM there are `LEVELS` heights, and the field is a polynomial through them; otherwise one.
@@ -34,7 +34,7 @@ class Geo2RdrInterpolator:
     """
 
     LEVELS = 3
-    _empty = staticmethod(new_field)  # for the values that a field gives
+    _empty = staticmethod(new_field)  # It allocates the values that a field gives.
     _expand = staticmethod(expand)
 
     def __init__(
@@ -70,11 +70,11 @@ class Geo2RdrInterpolator:
         levels = np.linspace(heights.lowest, heights.highest, self.LEVELS if heights.layers else 1)
         self._levels_to_series = np.linalg.inv(np.vander(levels - heights.mean, increasing=True))
         self.points = earth.to_ecef(np.radians(longitude), np.radians(latitude), levels[:, None, None, None])
-        self.line, self.sample = geometry.pixel(self.points)  # two fields
+        self.line, self.sample = geometry.pixel(self.points)  # These are two fields.
 
     @classmethod
     def of_tiles(cls, geometry: ImageGeometry, grid: MapGrid, heights: Heights, places: np.ndarray) -> Self:
-        """One for each of a map's tiles, whose rows and columns are `places` (n, 2)."""
+        """Make a patch of each of a map's tiles, whose rows and columns are `places` (n, 2)."""
         return cls(geometry, grid, heights, places * grid.tile, (grid.tile, grid.tile))
 
     def pieces_of(self, patch: int) -> range:
@@ -87,24 +87,24 @@ class Geo2RdrInterpolator:
 
     @cached_property
     def lit_from(self) -> tuple[np.ndarray, np.ndarray]:
-        """When the beam's centre passes each node, and where the satellite then is."""
+        """The beam's centre passes each node at these times, and the satellite is then at these places."""
         beam = self.geometry.beam
         lit_at = beam.crossing(self.points, self.geometry.time(self.line))
         return lit_at, beam.orbit.state(lit_at, 0)[0]
 
     def steps_on_ground(self) -> np.ndarray:
-        """(patches, 2, 3): the Earth-fixed metres from one row to the next, and from one column to the next."""
+        """Return (patches, 2, 3): the Earth-fixed metres from one row to the next, and one column to the next."""
         nodes = self.points.mean(0)
         down = np.mean(nodes[:, -1] - nodes[:, 0], 1)
         across = np.mean(nodes[:, :, -1] - nodes[:, :, 0], 1)
         return np.stack([down, across], 1) / self._node_spans[:, None]
 
     def at_mean_height(self, field: np.ndarray) -> np.ndarray:
-        """A field of one height."""
+        """Reduce a field to one height."""
         return np.einsum("h,h...->...", self._levels_to_series[0], field)[None]
 
     def sampler(self, layer: Layer) -> Callable[[int], np.ndarray]:
-        """What gives a raster's values over a piece."""
+        """Return the function that gives a raster's values over a piece."""
         places = np.array(layer.pixel(*self._lonlat))[:, None]
         return partial(self._sampled, layer, places)
 
@@ -116,7 +116,7 @@ class Geo2RdrInterpolator:
         return least, greatest
 
     def heights(self, piece: int) -> np.ndarray | None:
-        """Of `shape`, NaN where the DEM has none; None on level ground."""
+        """Return a piece's heights, with NaN where the DEM has none. On level ground it is None."""
         if not self._heights.layers:
             return None
         total, *geoids = (sample(piece) for sample in self._height_samplers)
@@ -129,7 +129,7 @@ class Geo2RdrInterpolator:
     def field(
         self, field: np.ndarray, piece: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0
     ) -> np.ndarray:
-        """field × scale − origin over one piece. An origin near the values keeps their precision."""
+        """Return field × scale − origin over one piece. An origin near the values keeps their precision."""
         series = self._series(field, piece, heights is not None, scale, origin)
         out = self._empty(*self.shape)
         unread_if_none = out if heights is None else heights
@@ -137,7 +137,7 @@ class Geo2RdrInterpolator:
         return out
 
     def _series(self, field: np.ndarray, piece: int, in_height: bool, scale: float, origin: float) -> np.ndarray:
-        """As `kernels.fields` takes it."""
+        """Return the field as `kernels.fields` takes it."""
         patch, within = divmod(piece, self._pieces)
         to_series = self._levels_to_series if in_height else _ONE_HEIGHT
         nodes = np.array(field[: len(to_series), patch], float, order="C")
@@ -154,7 +154,7 @@ class Geo2RdrInterpolator:
 
 
 class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):
-    """For phases, which need the range to a small part of a millimetre over any relief."""
+    """Works in float64, since phases need the range to a small part of a millimetre."""
 
     LEVELS = 5
     _expand = staticmethod(expand_exactly)
@@ -174,10 +174,13 @@ def _nodes_along(points: int, spacing_m: float) -> ChebyshevNodes:
 
 @dataclass(frozen=True)
 class SwathGrid:
-    """Square cells. Rows and columns count from 0 at cell centres, and run on beyond the image."""
+    """Square cells that follow the radar: rows of equal zero-Doppler time, and columns on level ground.
+
+    Rows and columns count from 0 at cell centres, and run on beyond the image.
+    """
 
     geometry: ImageGeometry
-    height: float  # m, of the level ground
+    height: float  # The level ground lies this many metres above the ellipsoid.
     lines_per_row: int
     spacing_m: float
     # Distances are arcs on a sphere that fits the middle of the image.
@@ -186,7 +189,7 @@ class SwathGrid:
 
     @classmethod
     def of(cls, geometry: ImageGeometry, height: float, spacing_m: float) -> Self:
-        """With the spacing rounded to whole lines."""
+        """Make a grid whose spacing is rounded to whole lines."""
         line_m = geometry.ground_steps()[0]
         lines_per_row = max(1, round(spacing_m / line_m))
         orbit_radius = earth.norm(geometry.beam.orbit.state(geometry.mid_time)[0])
@@ -195,7 +198,7 @@ class SwathGrid:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The cells that the image fills."""
+        """The image fills this many cells."""
         return self.geometry.lines // self.lines_per_row, int(self.column(self.geometry.samples - 0.5) + 0.5)
 
     def line(self, row: ArrayLike) -> np.ndarray:
@@ -214,14 +217,13 @@ class SwathGrid:
         return (self._arc(sample) - self._arc(-0.5)) * self.ground_radius / self.spacing_m - 0.5
 
     def ground(self, row: ArrayLike, column: ArrayLike) -> np.ndarray:
-        """Earth-fixed points (..., 3) on the level ground."""
+        """Return Earth-fixed points (..., 3) on the level ground."""
         return self.geometry.ground(self.line(row), self.sample(column), self.height)
 
     def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Degrees."""
         return earth.to_lonlat_deg(self.ground(row, column))
 
     def _arc(self, sample: ArrayLike) -> np.ndarray:
-        """Radians at the Earth's centre from nadir, by the law of cosines."""
+        """Return the radians at the Earth's centre from nadir, by the law of cosines."""
         sides = self.orbit_radius**2 + self.ground_radius**2 - self.geometry.slant_range(sample) ** 2
         return np.arccos(np.minimum(sides / (2 * self.orbit_radius * self.ground_radius), 1))

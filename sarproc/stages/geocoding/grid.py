@@ -15,18 +15,18 @@ from sarproc.geometry import earth
 from sarproc.geometry.area import Box, outside_area, part_within
 from sarproc.geometry.earth import from_lonlat
 
-# Chosen: past any of these, a spacing is taken for a slip.
+# Past any of these, a spacing is taken for a slip.
 _MOST_PIXELS = 2e10
 _MOST_PIXELS_PER_SAMPLE = 100
 _MOST_TILES = 1e6
 
-_ROUND_SPACINGS = np.array([0.25, 0.5, 1, 2.5, 5, 6.25, 12.5, 25, 50, 100, 250, 500])  # Chosen: metres.
-_WIDEST_TILE_M = 26_000  # Chosen: over so many metres a few nodes give the geometry to a centimetre.
-_TILE_PIXELS = (16, 512)  # Chosen: the least that a TIFF allows, and the usual size in a cloud-optimised one.
-_OUTLINE_HEIGHTS = 17  # Chosen: levels from the lowest ground to the highest, whose outlines the map must hold.
-_POINTS_PER_EDGE = 32  # Chosen: of an area, since a parallel bends on a map.
-_MOST_STRETCH = 30  # Chosen: an edge that is so many times as long on the map as on the ground has crossed a seam.
-_HIGHEST_LATITUDE = 89  # Chosen: degrees, for the width of a pixel in longitude.
+_ROUND_SPACINGS = np.array([0.25, 0.5, 1, 2.5, 5, 6.25, 12.5, 25, 50, 100, 250, 500])  # They are in metres.
+_WIDEST_TILE_M = 26_000  # Over this distance, a few nodes give the geometry to a centimetre.
+_TILE_PIXELS = (16, 512)  # These are the least that a TIFF allows, and the usual size in a cloud-optimised one.
+_OUTLINE_HEIGHTS = 17  # The map holds the outlines at this many levels, from the lowest ground to the highest.
+_POINTS_PER_EDGE = 32  # An area's edge needs this many, since a parallel bends on a map.
+_MOST_STRETCH = 30  # An edge that is this many times as long on the map as on the ground has crossed a seam.
+_HIGHEST_LATITUDE = 89  # A pixel's width in longitude is taken no nearer to the pole than this.
 
 # Source: the EPSG register. Each hemisphere's zones 1 to 60 are UTM, and 61 is polar stereographic.
 _NORTHERN_ZONES = 32_600
@@ -42,7 +42,7 @@ def default_spacing(resolution_m: float) -> float:
 
 
 def estimate_map_pixels(config: GeocodingConfig, spacing_key: str, corners: np.ndarray, samples: int) -> float | None:
-    """How many pixels a scene of so many radar samples fills; None if that depends on its resolution.
+    """Estimate the pixels that a scene of this many samples fills; None if the resolution decides.
 
     `corners` is (2, 2, 3), Earth-fixed. A CRS or a spacing that cannot work is refused now, before any focusing.
     """
@@ -89,7 +89,7 @@ def lay_out(
     widest_tile_m: float = _WIDEST_TILE_M,
     spacing_key: str = "spacing_m",
 ) -> MapGrid:
-    """The grid that holds the valid image at any of the terrain's heights, or as much of it as lies in the `bounds`.
+    """Lay out the grid that holds the valid image at any of the terrain's heights, within any `bounds`.
 
     Its origin is a multiple of the spacing.
     """
@@ -110,7 +110,7 @@ def lay_out(
         extent = np.clip(edge, extent.min(0), extent.max(0))
 
     step = _pixel_size(crs, spacing_m, latitude)
-    in_pixels = outlines / step * [1, -1]  # rightwards and downwards
+    in_pixels = outlines / step * [1, -1]  # They count rightwards and downwards.
     extent = extent / step * [1, -1]
     corner = np.floor(extent.min(0))
     width, height = (np.ceil(extent.max(0) - corner).astype(int) + 1).tolist()
@@ -139,7 +139,7 @@ def lay_out(
 
 
 def _wanted_part(rings: np.ndarray, bounds: Box, mid_longitude: float) -> np.ndarray:
-    """(n, 2) degrees around the bounds, as far as they overlap the box of these Earth-fixed outlines; or none."""
+    """Return (n, 2) degrees around the bounds, as far as they overlap the box of these outlines."""
     longitude, latitude = earth.to_lonlat_deg(rings)
     longitude = earth.unwrapped(longitude, mid_longitude)
     sides = np.array([[longitude.min(), longitude.max()], [latitude.min(), latitude.max()]])
@@ -148,7 +148,7 @@ def _wanted_part(rings: np.ndarray, bounds: Box, mid_longitude: float) -> np.nda
 
 
 def _pixel_size(crs: pyproj.CRS, spacing_m: float, latitude: float) -> np.ndarray:
-    """x and y in the CRS's units. In degrees, pixels are square on the ground at the nearest whole latitude."""
+    """Return x and y in the CRS's units. In degrees, pixels are square at the nearest whole latitude."""
     step = np.full(2, spacing_m / crs.axis_info[0].unit_conversion_factor)
     if not crs.is_geographic:
         return step
@@ -157,7 +157,7 @@ def _pixel_size(crs: pyproj.CRS, spacing_m: float, latitude: float) -> np.ndarra
 
 
 def _projected(crs: pyproj.CRS, rings: np.ndarray, mid_longitude: float) -> tuple[pyproj.Transformer, np.ndarray]:
-    """Earth-fixed outlines (rings, points, 3) in the CRS, (rings, points, 2), carried on past any seam."""
+    """Project Earth-fixed outlines (rings, points, 3) into the CRS, and carry them on past any seam."""
     longitude, latitude = earth.to_lonlat_deg(rings)
     longitude = earth.unwrapped(longitude, mid_longitude)
     edges_on_ground = earth.norm(np.diff(rings, axis=1)) + 1

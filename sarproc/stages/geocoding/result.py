@@ -27,20 +27,20 @@ class Map(TiledRaster, Result):
     Only its `report` needs the pixels, which it counts.
     """
 
-    looks: Looks  # as they are sampled
+    looks: Looks  # They are smoothed for this map.
     grid: MapGrid
     heights: Heights
     config: GeocodingConfig
     context: Context
-    diagnostics: Diagnostics  # what is known before any pixel is
-    complex: ComplexMap | None = None  # with `geocoding.complex`
+    diagnostics: Diagnostics  # These are known before any pixel is.
+    complex: ComplexMap | None = None  # `geocoding.complex` asks for it.
     _counts: list[report.PixelCounts] = field(
         default_factory=list, init=False, repr=False
     )  # Making all tiles adds one.
 
     @property
     def geometry(self) -> ImageGeometry:
-        """The image's, on the orbit that the map is made with."""
+        """This is the image's geometry, on the orbit that the map is made with."""
         return self.looks.image.geometry
 
     @property
@@ -58,13 +58,13 @@ class Map(TiledRaster, Result):
         return self.final_diagnostics().report
 
     def read_mask(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
-        """uint8: 0 clear, 1 layover, 2 shadow, 3 both, 255 no data. Level ground has neither layover nor shadow."""
+        """Return uint8: 0 is clear, 1 layover, 2 shadow, 3 both and 255 no data. Level ground is all clear."""
         if "mask" not in self.layers:
             return np.isnan(self.read(lines, samples)) * np.uint8(MASK_NO_DATA)
         return self._read_layer("mask", lines, samples)
 
     def read_incidence(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
-        """float32: the local incidence angle in degrees, with NaN for no data. It needs `radiometry: rtc`."""
+        """Return the local incidence angle in degrees, with NaN for no data. It needs `radiometry: rtc`."""
         if "incidence" not in self.layers:
             raise ValueError("only a map with `radiometry: rtc` has incidence angles")
         return self._read_layer("incidence", lines, samples)

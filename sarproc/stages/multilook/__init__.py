@@ -13,13 +13,13 @@ from sarproc.stages.multilook.smoothing import plan_smoothing
 
 __all__ = ["run"]
 
-_ROUND_UP_FROM = 0.25  # Chosen: of a look. A cell that is a little long is better than more speckle.
+_ROUND_UP_FROM = 0.25  # Looks are rounded up from this fraction, since a long cell is better than more speckle.
 
 
 def run(image: Image, config: MultilookConfig | None = None, context: Context | None = None) -> Looks:
     """Detect the image and sum looks in azimuth. The power is made when it is read, in the reader's thread."""
     config = config or MultilookConfig()
-    with (context or Context()).timed("multilook"):  # brief, but the report's key must stay
+    with (context or Context()).timed("multilook"):  # This is brief, but the report's key must stay.
         along_m, across_m = _ground_resolution(image.geometry)
     for_a_square_cell = min(max(1, math.ceil(across_m / along_m - _ROUND_UP_FROM)), MOST_LOOKS)
     looks = config.looks or for_a_square_cell
@@ -46,7 +46,7 @@ def run(image: Image, config: MultilookConfig | None = None, context: Context | 
 
 
 def _ground_resolution(geometry: ImageGeometry) -> tuple[float, float]:
-    """1 / bandwidth on the ground in metres: along track for one look, and across at the boresight."""
+    """Return 1 / bandwidth on the ground in metres: along track for one look, and across it."""
     sensor = geometry.sensor
     position = geometry.beam.orbit.state(geometry.mid_time)[0]
     orbit_radius = earth.norm(position)

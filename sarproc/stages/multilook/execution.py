@@ -11,15 +11,15 @@ from sarproc.kernels import detection, lanes
 from sarproc.kernels.simd import LANES
 from sarproc.stages.multilook.smoothing import Smoothing, flattening_gains
 
-_LINE_TAPS = 16  # Chosen: of the interpolator between lines.
-_SAMPLE_TAPS = (16, 32)  # Chosen: of the one between samples; the longer for a band of over
-_WIDE_RANGE_BAND = 0.88  # Chosen: so many cycles a sample.
-_WIDEST_LINE_BAND = 0.9  # Chosen: what the one between lines can pass.
+_LINE_TAPS = 16  # The interpolator between lines has this many.
+_SAMPLE_TAPS = (16, 32)  # The one between samples has the first number, or the second for a wide band.
+_WIDE_RANGE_BAND = 0.88  # A band of this many cycles per sample counts as wide.
+_WIDEST_LINE_BAND = 0.9  # The interpolator between lines can pass this many cycles per line.
 
-_CENTRE_KNOTS = 65  # Chosen: across the swath. The spectrum's centre is straight between them.
-_LINES_PER_READ = 72  # Chosen: so that they stay in a cache.
-_STRIP_ROWS = (4, 64)  # Chosen: the least and the most,
-_STRIP_LINES = 1024  # Chosen: and within those, so many lines. The spectrum's centre is held for a strip.
+_CENTRE_KNOTS = 65  # The spectrum's centre is straight between this many knots across the swath.
+_LINES_PER_READ = 72  # This many stay in a cache.
+_STRIP_ROWS = (4, 64)  # The rows of a strip stay between these.
+_STRIP_LINES = 1024  # Within those limits a strip spans these lines, over which the spectrum's centre is held.
 
 
 class LookDetector:
@@ -45,7 +45,7 @@ class LookDetector:
         return flattening_gains(self._image, np.arange(2 * self._samples) / 2)
 
     def fill(self, first: int, out: np.ndarray) -> None:
-        """Rows from `first` on into C-contiguous `out`; NaN where any pixel that they sum is invalid."""
+        """Write the rows from `first` on into C-contiguous `out`. An invalid pixel makes those that sum it NaN."""
         smooth_in_range = len(self._smoothing.range_weights) > 1
         power = lanes.zeros(len(out), 2 * self._samples) if smooth_in_range else out
         power[:] = 0
@@ -94,14 +94,14 @@ class LookDetector:
                 )
 
     def _line_taps(self, centre: np.ndarray) -> np.ndarray:
-        """complex64 (taps, samples), which interpolate halfway between lines about each sample's own centroid."""
+        """Return complex64 (taps, samples), which interpolate halfway between lines about each sample's centroid."""
         offsets = np.arange(_LINE_TAPS)[:, None] - (_LINE_TAPS - 1) / 2
         weights = for_image_band(_LINE_TAPS, self._band, _WIDEST_LINE_BAND)[PHASES // 2]
         turns = np.exp(-2j * np.pi * offsets * centre[: self._image.geometry.samples])
         return (weights[:, None] * turns).astype(np.complex64)
 
     def _lines_and_half_lines(self, lines: range, taps: np.ndarray | None) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Pixels and their valid samples: of the lines and, with `taps`, of those halfway to the next."""
+        """Return pixels and their valid samples, of the lines and, with `taps`, of those halfway between."""
         if taps is None:
             return [self._padded_lines(lines)]
         reach = _LINE_TAPS // 2
@@ -114,10 +114,10 @@ class LookDetector:
         return [(pixels[reach:-reach], own), (halfway, in_both)]
 
     def _padded_lines(self, lines: range) -> tuple[np.ndarray, np.ndarray]:
-        """Pixels and their valid samples, with invalid lines beyond the image."""
+        """Return pixels and their valid samples, with invalid lines beyond the image."""
         held = slice(*(min(max(end, 0), self._image.geometry.lines) for end in (lines.start, lines.stop)))
         pixels = self._image.read(held)
-        if pixels.strides[1] != pixels.itemsize:  # gaps between lines do no harm, and are not worth a copy
+        if pixels.strides[1] != pixels.itemsize:  # Gaps between lines do no harm, and are not worth a copy.
             pixels = np.ascontiguousarray(pixels)
         valid = self._image.geometry.valid[held].copy()
         if len(pixels) == len(lines):

@@ -15,22 +15,22 @@ import numpy as np
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.dsp.filters import gaussian
 
-_LINES = 512  # Chosen: so many, spread over the image, are looked at.
-_CELLS = 64  # Chosen: across the swath.
-_LEAST_PIXELS = 16  # Chosen: a cell needs more than these for a median.
-_CELLS_PER_DEGREE = 4  # Chosen: the curve's degree is held down by the number of cells,
-_SAMPLES_PER_DEGREE = 700  # Chosen: by the swath's width, so that it does not follow the terrain,
-_HIGHEST_DEGREE = 8  # Chosen: and by this.
-_GAUSSIAN_REACH = 3.2  # Chosen: standard deviations, which hold all but 0.14 % of its weight.
-_RESPONSE_SIGMA = 0.42  # Derived: the Gaussian that is 1 / bandwidth wide at half power, like a windowed response.
-_LEAST_SIGMA = 1e-3  # Chosen: pixels; a Gaussian that is only one tap.
-_STEP_SIGMAS = 1.35  # Chosen: smoothed power is kept at steps of so many standard deviations.
-_ANTIALIAS_SIGMA = 0.46  # Chosen: map pixels. It keeps a target's summed power steady wherever it lies in a pixel.
-_ANTIALIAS_ONSET = 4  # Chosen: that smoothing is whole once the spacing exceeds the resolution by a quarter.
-_MOST_ALIASED = 0.02  # Chosen: of the power's spectrum at zero frequency.
-_ALIAS_FREQUENCIES = np.linspace(0, 0.5, 20)  # Chosen: cycles a line at which that is tried.
-_NARROW_SIGMA = 0.7  # Chosen: lines. A narrower Gaussian is sampled too coarsely on whole lines,
-_WIDE_BAND = 0.35  # Chosen: cycles a line; if the band is wider than this.
+_LINES = 512  # Levelling looks at this many lines, spread over the image.
+_CELLS = 64  # It takes the median power in this many cells across the swath.
+_LEAST_PIXELS = 16  # A cell needs more than these for a median.
+_CELLS_PER_DEGREE = 4  # The curve through the cells has one degree for this many of them.
+_SAMPLES_PER_DEGREE = 700  # The swath's width limits the degree too, so that it does not follow the terrain.
+_HIGHEST_DEGREE = 8
+_GAUSSIAN_REACH = 3.2  # This many standard deviations hold all but 0.14 % of its weight.
+_RESPONSE_SIGMA = 0.42  # Derived: this Gaussian is 1 / bandwidth wide at half power, like a windowed response.
+_LEAST_SIGMA = 1e-3  # A Gaussian of this many pixels is only one tap.
+_STEP_SIGMAS = 1.35  # Smoothed power is kept at steps of this many standard deviations.
+_ANTIALIAS_SIGMA = 0.46  # This Gaussian, in map pixels, keeps a target's summed power steady wherever it lies.
+_ANTIALIAS_ONSET = 4  # That smoothing is whole once the spacing exceeds the resolution by a quarter.
+_MOST_ALIASED = 0.02  # This share of the power's spectrum at zero frequency may alias.
+_ALIAS_FREQUENCIES = np.linspace(0, 0.5, 20)  # That is tried at these cycles per line.
+_NARROW_SIGMA = 0.7  # A Gaussian of fewer lines is sampled too coarsely on whole lines, if the band is wide.
+_WIDE_BAND = 0.35  # A band of more cycles per line than this counts as wide.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def plan_smoothing(geometry: ImageGeometry, looks: int, spacing_m: float) -> Smo
 
 
 def _antialias_sigma(spacing_m: float, resolution_m: float) -> float:
-    """In metres; zero where the map samples the resolution."""
+    """Return the Gaussian's width in metres. It is zero where the map samples the resolution."""
     return _ANTIALIAS_SIGMA * spacing_m * math.sqrt(np.clip(_ANTIALIAS_ONSET * (spacing_m / resolution_m - 1), 0, 1))
 
 
@@ -85,14 +85,14 @@ def _gaussian(sigma: float) -> np.ndarray:
 
 
 def _needs_half_lines(sigma: float, band: float) -> bool:
-    """For a Gaussian of `sigma` lines, on an SLC of `band` cycles a line. Its power has a triangular spectrum."""
+    """Tell whether a Gaussian of `sigma` lines would alias the power of a `band` in cycles per line."""
     aliased = np.maximum(1 - (1 - _ALIAS_FREQUENCIES) / band, 0)
     passed = np.exp(-2 * (np.pi * sigma * _ALIAS_FREQUENCIES) ** 2)
     return bool((aliased * passed).max() > _MOST_ALIASED or (sigma < _NARROW_SIGMA and band > _WIDE_BAND))
 
 
 def flattening_gains(image: Image, samples: np.ndarray) -> np.ndarray:
-    """float32 gains of power at these fractional samples, which level its median and keep its mean."""
+    """Return the gains of power at these fractional samples that level its median and keep its mean."""
     height, width = image.shape
     lines = np.unique(np.linspace(0, height - 1, _LINES).astype(int))
     power = np.abs(np.concatenate([image.read(slice(line, line + 1)) for line in lines])) ** 2
@@ -102,7 +102,7 @@ def flattening_gains(image: Image, samples: np.ndarray) -> np.ndarray:
         cell = power[:, columns]
         if np.count_nonzero(cell) > _LEAST_PIXELS:
             centres.append(columns.mean())
-            levels.append(np.median(cell[cell > 0]))  # bright targets do not move a median
+            levels.append(np.median(cell[cell > 0]))  # Bright targets do not move a median.
     degree = min(len(levels) // _CELLS_PER_DEGREE, 1 + width // _SAMPLES_PER_DEGREE, _HIGHEST_DEGREE)
     if degree == 0:
         return np.ones(len(samples), np.float32)

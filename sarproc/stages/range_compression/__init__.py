@@ -1,7 +1,7 @@
 """Stage 1, echoes to signal memory: clean the lines, test the signs, and apply the chirp's matched filter.
 
-`cleaning` takes out `interference`, `gain_steps` and a `repeating` signal, from one `survey` of all lines, which also
-shows any `breaks`. Steady `tones` are notched in the `matched_filter` itself.
+`cleaning` takes out radio-frequency interference (RFI) and steps of gain, and finds gaps that no header shows. Steady
+tones are notched in the `matched_filter` itself. `execution` has the passes over all lines.
 """
 
 import dataclasses

@@ -12,10 +12,10 @@ from sarproc.dsp.filters import band_weights
 from sarproc.report import Tone
 from sarproc.stages.range_compression.cleaning.steady_rfi import notches
 
-_EDGE = 0.015  # Chosen: the width of the band's soft edges, as a share of the band.
-_LEAST_BAND = 0.05  # Chosen: of the chirp's. With less, a target rings beyond the zeros after a line.
-_ROUNDED_BAND = 1.005  # Chosen: a band may exceed the chirp's by as much as rounding it to three digits would.
-_CHIRP_OVERSAMPLING = 8  # Chosen: the replica is sampled so finely that its spectrum has no aliases to speak of.
+_EDGE = 0.015  # The band's soft edges take this share of it.
+_LEAST_BAND = 0.05  # With less than this share of the chirp's band, a target rings beyond the zeros after a line.
+_ROUNDED_BAND = 1.005  # A band may exceed the chirp's by as much as rounding it to three digits would.
+_CHIRP_OVERSAMPLING = 8  # The replica is sampled so finely that its spectrum has no aliases to speak of.
 
 
 def band_bins(sensor: Sensor, length: int, bandwidth: float, multiple: int) -> np.ndarray:
@@ -44,7 +44,7 @@ def frequency_response(sensor: Sensor, length: int, bins: np.ndarray, weights: n
 
 
 def kept_band(sensor: Sensor, wanted_hz: float | None) -> float:
-    """Hz of the chirp's band that `range_compression.bandwidth_hz` keeps."""
+    """Return the Hz of the chirp's band that `range_compression.bandwidth_hz` keeps."""
     if wanted_hz is None:
         return sensor.chirp_band
     if not _LEAST_BAND <= wanted_hz / sensor.chirp_band <= _ROUNDED_BAND:
@@ -59,10 +59,10 @@ def chirp_spectrum(sensor: Sensor, length: int, bins: np.ndarray) -> np.ndarray:
     """What an FFT of `length` would give for a unit echo whose leading edge is at sample 0, without aliasing."""
     fine = _CHIRP_OVERSAMPLING
     step = np.arange(length * fine)
-    covered = np.clip(sensor.pulse_length_s * sensor.sampling_rate_hz * fine - step, 0, 1)  # the last only in part
+    covered = np.clip(sensor.pulse_length_s * sensor.sampling_rate_hz * fine - step, 0, 1)  # The last counts in part.
     from_middle = (step + 0.5) / (fine * sensor.sampling_rate_hz) - sensor.pulse_length_s / 2
     pulse = covered * np.exp(1j * np.pi * sensor.chirp_rate_hz_per_s * from_middle**2 * (covered > 0))
-    half_step_delay = np.exp(-1j * np.pi * bins / (length * fine))  # each step was sampled at its middle
+    half_step_delay = np.exp(-1j * np.pi * bins / (length * fine))  # Each step was sampled at its middle.
     return np.fft.fft(pulse)[bins] / fine * half_step_delay
 
 

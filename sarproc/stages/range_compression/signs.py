@@ -13,27 +13,27 @@ from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.signal import DWELL_LINES, Spectrogram
 from sarproc.stages.range_compression.cleaning.steady_rfi import RawSpectra, notches
 
-_PROOF = 6  # Chosen: standard errors that overturn a sign.
-_HINT = 3  # Chosen: standard errors that do so where the other sign is overturned already.
+_PROOF = 6  # This many standard errors overturn a sign.
+_HINT = 3  # This many are enough where the other sign is overturned already.
 
-_STRETCH_SAMPLES = 256  # Chosen: contrast is taken within so few, so that the shading of the swath has no say.
-_DARK_STRETCH = 0.01  # Chosen: of the line's squared mean, so that a stretch of mere sidelobes has no contrast.
-_LEAST_CONTRAST = 1e-3  # Chosen: keeps the logarithm of a silent line finite.
-_SILENT = 1e-6  # Chosen: a line whose contrast changes less than this holds nothing.
-_LEAST_SCATTER = 0.02  # Chosen: lines that all see one target agree too well to be independent.
-_LEAST_LINES = 5  # Chosen: for a standard error to mean anything.
+_STRETCH_SAMPLES = 256  # Contrast is taken within this few, so that the shading of the swath has no say.
+_DARK_STRETCH = 0.01  # This share of the line's squared mean keeps mere sidelobes from having contrast.
+_LEAST_CONTRAST = 1e-3  # This keeps the logarithm of a silent line finite.
+_SILENT = 1e-6  # A line whose contrast changes less than this holds nothing.
+_LEAST_SCATTER = 0.02  # Lines that all see one target agree too well to be independent.
+_LEAST_LINES = 5  # With fewer lines, a standard error means nothing.
 
-_LEAST_DWELLS = 8  # Chosen: likewise.
-_MOST_DWELLS = 400  # Chosen: more would only cost time.
-_FALL_BINS = 4  # Chosen: Doppler bins by which a feature should fall between the dwells that are compared.
-_DWELLS_PER_VOTE = 4  # Chosen: neighbouring dwells see the same features, and so count once.
-_LEAST_VOTE_NOISE = 0.01  # Chosen: of the votes' squares, so that a unanimous vote is not infinitely sure.
+_LEAST_DWELLS = 8  # With fewer dwells, the sideband is not judged.
+_MOST_DWELLS = 400  # More would only cost time.
+_FALL_BINS = 4  # A feature should fall by this many Doppler bins between the dwells that are compared.
+_DWELLS_PER_VOTE = 4  # Neighbouring dwells see the same features, and so count once.
+_LEAST_VOTE_NOISE = 0.01  # This share of the votes' squares keeps a unanimous vote from being infinitely sure.
 
 
 @dataclass(frozen=True)
 class SignCheck:
-    echoes: Echoes  # with the signs to process them with
-    contradictions: tuple[str, ...]  # in words
+    echoes: Echoes  # These have the signs to process them with.
+    contradictions: tuple[str, ...]  # Each is worded for the warning.
     evidence: report.Signs
 
     @property
@@ -49,7 +49,7 @@ def with_likelier_chirp(echoes: Echoes, evidence: float) -> Echoes:
 
 
 def check(echoes: Echoes, chirp: float, sideband: float | None) -> SignCheck:
-    """From the evidence on each sign. A preset gives way to the echoes; the user's word stands."""
+    """Settle both signs from the evidence on each. A preset gives way to the echoes, but the user's word stands."""
     likeliest = with_likelier_chirp(echoes, chirp)
     # An inverted sideband reverses the chirp too, so where that is found it needs less proof.
     needed = _PROOF if likeliest is echoes else _HINT
@@ -75,7 +75,7 @@ def _with_reversed_chirp(echoes: Echoes) -> Echoes:
 
 
 def chirp_evidence(sample: RawSpectra, echoes: Echoes) -> float:
-    """A paired test of the contrast of lines that are compressed with either sign."""
+    """Compare the contrast of lines that are compressed with either sign, in a paired test."""
     rate = echoes.sensor.chirp_rate_hz_per_s
     gain = _log_contrast(sample, echoes, rate) - _log_contrast(sample, echoes, -rate)
     gain = gain[np.abs(gain) > _SILENT]
@@ -85,7 +85,7 @@ def chirp_evidence(sample: RawSpectra, echoes: Echoes) -> float:
 
 
 def _log_contrast(sample: RawSpectra, echoes: Echoes, chirp_rate: float) -> np.ndarray:
-    """Of each line, compressed for this chirp: its mean squared intensity over its squared mean intensity."""
+    """Compress each line for this chirp, and return the log of its mean squared intensity over its mean's square."""
     frequencies = sample.frequencies
     weights = notches(sample.tones, frequencies) * (np.abs(frequencies) < echoes.sensor.chirp_band / 2)
     matched = weights * np.exp(1j * np.pi * frequencies * (frequencies / chirp_rate + echoes.sensor.pulse_length_s))

@@ -22,25 +22,25 @@ from sarproc.kernels.simd import LANES
 from sarproc.stages.azimuth_compression.beam_lines import Layout
 from sarproc.stages.azimuth_compression.phase_history import range_doppler_response
 
-GUARD_LINES = 64  # Chosen: what the circular FFT of a segment spoils at each end.
-_EDGE = 0.018  # Chosen: of the PRF, the width of the band's soft edges. Their ringing then dies within the guard.
-_MARGIN_LINES = 160  # Chosen: read beyond the beam lines, for the guard and the band's edges.
+GUARD_LINES = 64  # The circular FFT of a segment spoils this many lines at each end.
+_EDGE = 0.018  # The band's soft edges take this share of the PRF. Their ringing then dies within the guard.
+_MARGIN_LINES = 160  # This many are read beyond the beam lines, for the guard and the band's edges.
 
-_USABLE_MEMORY = 0.95  # Chosen: of the budget.
-_OTHER_MEMORY_GB = 0.38  # Fitted: to the resident memory of Python, the libraries and the scratch arrays.
-_RANGE_DRIFT_M = 0.1  # Chosen: the most that a change of Ω within a block may displace a target in range.
-_LEAST_ROOM = 0.03  # Chosen: of the PRF, by which the centroid may always move within a block.
-_STEADY = 1e-9  # Chosen: a rate that stands for none.
-_STEADY_BLOCK_LINES = 1024  # Chosen: no change of the geometry makes blocks shorter than this,
-_SHORT_BLOCK_LINES = 256  # Chosen: and no lack of memory much shorter than this.
+_USABLE_MEMORY = 0.95  # Blocks are planned for this share of the budget.
+_OTHER_MEMORY_GB = 0.38  # Fitted: Python, the libraries and the scratch arrays keep this much resident.
+_RANGE_DRIFT_M = 0.1  # A change of Ω within a block may displace a target by this much in range.
+_LEAST_ROOM = 0.03  # The centroid may always move by this share of the PRF within a block.
+_STEADY = 1e-9  # This rate stands in for zero.
+_STEADY_BLOCK_LINES = 1024  # No change of the geometry makes blocks shorter than this.
+_SHORT_BLOCK_LINES = 256  # No lack of memory makes them much shorter than this.
 
 
-_SEGMENT_LINES = 1024  # Chosen: under a second, within which neither Ω nor the centroid changes much.
-_FADE_LINES = 64  # Chosen: over which one segment gives way to the next.
-_HOP_LINES = _SEGMENT_LINES - 2 * GUARD_LINES - _FADE_LINES  # Derived.
-_BATCH = 3  # Chosen: segments at a time, which then stay in a second-level cache.
-_WINDOW_DELAYS = 64  # Chosen: the window is placed to such a fraction of a bin.
-_FAINTEST_PATTERN = 0.1  # Chosen: the azimuth pattern is not divided out below this, where there is mostly noise.
+_SEGMENT_LINES = 1024  # This is under a second, within which neither Ω nor the centroid changes much.
+_FADE_LINES = 64  # One segment gives way to the next over this many lines.
+_HOP_LINES = _SEGMENT_LINES - 2 * GUARD_LINES - _FADE_LINES
+_BATCH = 3  # This many segments are worked at a time, which then stay in a second-level cache.
+_WINDOW_DELAYS = 64  # The window is placed to this fraction of a bin.
+_FAINTEST_PATTERN = 0.1  # The azimuth pattern is not divided out below this, where there is mostly noise.
 
 
 def band_edge_hz(geometry: ImageGeometry) -> float:
@@ -50,14 +50,14 @@ def band_edge_hz(geometry: ImageGeometry) -> float:
 
 @dataclass(frozen=True)
 class Block:
-    lines: range  # of the image
-    inputs: range  # of signal memory
+    lines: range  # These are lines of the image.
+    inputs: range  # These are lines of signal memory.
     fft_length: int
-    mid_time: float  # whose range history the block is focused with
+    mid_time: float  # The block is focused with the range history of this time.
 
     @property
     def rows(self) -> int:
-        """Of a tile: an odd multiple of 16, so that the same row of every tile does not fall on one cache set."""
+        """A tile has an odd multiple of 16 rows, so that the same row of all tiles does not fall on one cache set."""
         return self.fft_length | LANES
 
 
@@ -107,7 +107,7 @@ class BlockPlanner:
 
 
 def _steady_seconds(geometry: ImageGeometry) -> float:
-    """For how long one RCMC serves, and the band stays within one PRF of Doppler."""
+    """Return for how long one RCMC serves, and the band stays within one PRF of Doppler."""
     tables = geometry.tables
     prf = geometry.sensor.prf_hz
     relative_migration = (geometry.sensor.wavelength * tables.centroid) ** 2 / (8 * tables.omega)
@@ -126,7 +126,7 @@ class BandWindow:
         geometry = layout.geometry
         prf = geometry.sensor.prf_hz
         bins = np.arange(2 * _SEGMENT_LINES) - np.arange(_WINDOW_DELAYS)[:, None] / _WINDOW_DELAYS
-        cycles = (bins / _SEGMENT_LINES + 0.5) % 1 - 0.5  # a line, from the centroid
+        cycles = (bins / _SEGMENT_LINES + 0.5) % 1 - 0.5  # These are cycles per line from the centroid.
         weights = band_weights(config, cycles * prf / geometry.bandwidth, band_edge_hz(geometry) / geometry.bandwidth)
         speed = float(norm(geometry.beam.orbit.state(time)[1]))
         pattern = geometry.sensor.azimuth_pattern(cycles * prf + layout.band_off_beam_hz, speed)
@@ -135,12 +135,12 @@ class BandWindow:
         target_spectrum = weights * pattern
         # Terrain comes out with the power that it would have if the beam's peak filled the PRF.
         weights = weights / np.sqrt(np.mean(target_spectrum**2)) / _SEGMENT_LINES
-        self.table = np.ascontiguousarray(weights, np.float32)  # as `filter_segments` takes it
+        self.table = np.ascontiguousarray(weights, np.float32)  # `filter_segments` takes it in this form.
         self.mean_square_cycles = float(np.average(cycles**2, weights=target_spectrum))
 
 
 class Segments:
-    """Those that one block needs."""
+    """The segments that one block needs."""
 
     def __init__(
         self, layout: Layout, block: Block, window: BandWindow, range_nodes: ChebyshevNodes, fft_library: str
@@ -165,7 +165,7 @@ class Segments:
         self._segment_fft = Fft(_SEGMENT_LINES, fft_library)
 
     def centroids(self, ranges: np.ndarray) -> np.ndarray:
-        """(segments, ranges) Hz, at each segment's middle."""
+        """Return (segments, ranges) Hz, at each segment's middle."""
         times = self._geometry.time(self._first_lines + _SEGMENT_LINES / 2)
         return self._geometry.tables.centroid_at(times[:, None], ranges)
 
@@ -192,7 +192,7 @@ class Segments:
         return to_image_lines
 
     def _omega_change(self, range_nodes: ChebyshevNodes) -> np.ndarray:
-        """Turns that the block's matched filter lacks: (3, 2, segments, range nodes).
+        """Return the turns that the block's matched filter lacks, (3, 2, segments, range nodes).
 
         They are at the band's low edge, centre and high edge, and at each segment's start and end.
         """
@@ -205,7 +205,7 @@ class Segments:
         return np.moveaxis(own.matched_filter - applied.matched_filter, 1, 0)
 
     def _terms_of_tiles(self, range_nodes: ChebyshevNodes) -> np.ndarray:
-        """(tiles, segments, 5), with the columns that `kernels.focusing` names."""
+        """Return (tiles, segments, 5), with the columns that `kernels.focusing` names."""
         geometry = self._geometry
         prf = geometry.sensor.prf_hz
         half_band = geometry.bandwidth / 2

@@ -25,15 +25,15 @@ from sarproc.stages.azimuth_compression.beam_lines import RANGE_NODES, Layout
 from sarproc.stages.azimuth_compression.execution.blocks import BandWindow, Block, BlockPlanner, Segments, band_edge_hz
 from sarproc.stages.azimuth_compression.range_doppler import design_filter
 
-_LINES_PER_WRITE = 256  # Chosen: of a strip, passed to the sink at a time.
-_TIME_OF_STEPS = (25, 10, 25, 40)  # Fitted: to a frame's range compression, azimuth FFT, RCMC, and the rest.
-_KEPT_BLOCKS = 2  # Derived: a window may lie across a seam.
+_LINES_PER_WRITE = 256
+_TIME_OF_STEPS = (25, 10, 25, 40)  # Fitted: range compression, azimuth FFT, RCMC and the rest take these shares.
+_KEPT_BLOCKS = 2  # A window may lie across the seam of two blocks.
 
-_OnStrip = Callable[[int, np.ndarray], None]  # takes a finished strip's first sample, and its tiles
+_OnStrip = Callable[[int, np.ndarray], None]  # It takes a finished strip's first sample, and its tiles.
 
 
-_OVERSAMPLING = 1.35  # Chosen: of the chirp's band, so that ten taps interpolate to −45 dB.
-_SPARE_BAND = 0.005  # Chosen: of the PRF, kept beyond the band, since the centroid is taken only every STRIDE samples.
+_OVERSAMPLING = 1.35  # With the chirp's band oversampled this much, ten taps interpolate to −45 dB.
+_SPARE_BAND = 0.005  # This share of the PRF is kept beyond the band, since the centroid is taken only in steps.
 
 
 class Focuser:
@@ -62,7 +62,7 @@ class Focuser:
         return other
 
     def pixels(self, lines: range, task: str = "Focusing") -> np.ndarray:
-        """complex64 (lines, samples)."""
+        """Focus these lines into complex64 (lines, samples)."""
         out = np.zeros((len(lines), self.geometry.samples), np.complex64)
 
         def keep(line: int, sample: int, strip: np.ndarray) -> None:
@@ -117,7 +117,7 @@ class Focuser:
     def _focus_block(
         self, block: Block, memory: np.ndarray, on_strip: _OnStrip | None, done: ProgressSpan
     ) -> np.ndarray:
-        """Returns the tiles, whose first rows are then image lines."""
+        """Focus one block in `memory`, and return its tiles, whose first rows are then image lines."""
         context = self._context
         tiles = memory[: self._floats(block)].reshape(self._tiles, block.rows, VECTOR)
         loading, transforming, filtering, finishing = done.parts(*_TIME_OF_STEPS)
@@ -141,7 +141,7 @@ class Focuser:
         parallel_workers(load, range(0, len(block.inputs), CHUNK_LINES), self._context.threads, done)
 
     def _azimuth_fft(self, block: Block, tiles: np.ndarray, done: ProgressSpan) -> None:
-        """From lines to Doppler rows."""
+        """Transform the lines into Doppler rows."""
         fft = Fft(block.fft_length, self._context.processing.fft)
         filled = len(block.inputs)
 
@@ -154,16 +154,16 @@ class Focuser:
         parallel_workers(transform, range(self._spectra.bin_count // LANES), self._context.threads, done)
 
     def _range_doppler(self, block: Block, segments: Segments, tiles: np.ndarray, done: ProgressSpan) -> None:
-        """From range frequency to zero-Doppler range, with SRC, RCMC and the azimuth matched filter."""
+        """Go from range frequency to zero-Doppler range, with SRC, RCMC and the azimuth matched filter."""
         library = self._context.processing.fft
         matched = DopplerRowFilter(self._spectra, self.geometry, block, segments, self._range_nodes, library)
-        make_room_for(tiles)  # all of which are about to be in use
+        make_room_for(tiles)  # All of them are about to be in use.
         parallel_workers(
             lambda rows: matched.apply(tiles, rows), range(0, block.fft_length, LANES), self._context.threads, done
         )
 
     def _finish(self, segments: Segments, tiles: np.ndarray, on_strip: _OnStrip | None, done: ProgressSpan) -> None:
-        """From Doppler rows to image lines, a strip at a time."""
+        """Turn the Doppler rows into image lines, a strip at a time."""
         tiles_per_strip = STRIP_SAMPLES // LANES
 
         def finish(first_tiles: Iterator[int]) -> None:
@@ -180,7 +180,7 @@ class Focuser:
     def _write_strip(
         self, block: Block, sink: StripSink, release_to: Workspace | None, first_sample: int, strip: np.ndarray
     ) -> None:
-        """The strip's pages may then be given back."""
+        """Pass a strip to the sink. Its pages may then be given back."""
         valid = np.clip(self.geometry.valid[block.lines.start : block.lines.stop] - first_sample, 0, STRIP_SAMPLES)
         lines = lanes.empty(_LINES_PER_WRITE, 2 * STRIP_SAMPLES)
         for row in range(0, len(valid), _LINES_PER_WRITE):
@@ -192,11 +192,11 @@ class Focuser:
 
 
 class BlockCache:
-    """Windows of an image, from the same blocks that focusing all of it would make. For any thread."""
+    """Gives any thread windows of an image, from the same blocks that focusing all of it would make."""
 
     def __init__(self, focuser: Focuser) -> None:
         self._focuser = focuser
-        self._blocks: dict[range, np.ndarray] = {}  # the one that was used last comes last
+        self._blocks: dict[range, np.ndarray] = {}  # The block that was used last comes last.
         self._lock = threading.Lock()
 
     def window(self, lines: range, samples: slice) -> np.ndarray:
@@ -242,7 +242,7 @@ class DopplerRowFilter:
         exact_ranges = geometry.slant_range(STRIDE * np.arange(ceil_div(self._samples, STRIDE) + 1))
         self._nodes_to_exact_ranges = range_nodes.weights(exact_ranges)
 
-        # Which Doppler frequencies are needed.
+        # Only the Doppler frequencies that some segment needs are filtered.
         self._band = _needed_band(geometry, segments.centroids(exact_ranges + STRIDE / 2 * sensor.range_step))
         bin_hz = sensor.prf_hz / block.fft_length
         group_hz = LANES * bin_hz
@@ -262,7 +262,7 @@ class DopplerRowFilter:
         self._first_taps = (self._filter.migrated_sample + lead) * zoom - (TAPS // 2 - 1)
 
     def apply(self, tiles: np.ndarray, first_rows: Iterator[int]) -> None:
-        """To the sixteen rows of `tiles` from each of `first_rows`, in place."""
+        """Filter the sixteen rows of `tiles` from each of `first_rows`, in place."""
         spectrum = lanes.vectors(self._fft.length)
         oversampled = lanes.vectors(self._fft.length)
         focused = lanes.vectors(self._samples)
@@ -290,7 +290,7 @@ class DopplerRowFilter:
 
 
 def _needed_band(geometry: ImageGeometry, centroids: np.ndarray) -> np.ndarray:
-    """(ranges, 2): the lowest and highest Hz that any segment needs, from `centroids` (segments, ranges)."""
+    """Return (ranges, 2): the lowest and highest Hz that any of the `centroids` (segments, ranges) needs."""
     prf = geometry.sensor.prf_hz
     centre = (centroids.min(0) + centroids.max(0)) / 2
     reach = (np.ptp(centroids, axis=0) + geometry.bandwidth + band_edge_hz(geometry)) / 2 + _SPARE_BAND * prf

@@ -11,20 +11,20 @@ import numpy as np
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.image import ImageGeometry
 
-STEADY = 3  # Derived: the parameters of a correction without a drift,
-DRIFTING = 6  # Derived: and with one.
-_DIFFERENCES = np.array([10, 10, 10, 0.1, 0.1, 0.1])  # Chosen: for derivatives by finite differences.
-_PROBES = np.array([0.1, 0.5, 0.9])  # Chosen: shares of the image's sides. A square's mean over them is about right.
-_LEAST_FREEDOM = 0.05  # Chosen: of a point's residual that the fit does not take up.
+STEADY = 3  # A correction without a drift has this many parameters.
+DRIFTING = 6  # One with a drift has this many.
+_DIFFERENCES = np.array([10, 10, 10, 0.1, 0.1, 0.1])  # Derivatives by the parameters use these steps.
+_PROBES = np.array([0.1, 0.5, 0.9])  # A square's mean over these shares of the image's sides is about right.
+_LEAST_FREEDOM = 0.05  # At least this share of a point's residual is left by the fit.
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     correction: np.ndarray  # (parameters,)
     covariance: np.ndarray
-    residuals: np.ndarray  # (points, 2): lines and samples
-    leverages: np.ndarray  # (points, 2): the share of its own error that each coordinate passes on to the fit
-    step_m: float  # the furthest that the orbit moved from where the problem was linearised
+    residuals: np.ndarray  # It is (points, 2), in lines and samples.
+    leverages: np.ndarray  # It is (points, 2): the share of its own error that each passes on to the fit.
+    step_m: float  # The orbit moved at most this far from where the problem was linearised.
 
     @property
     def sigma(self) -> np.ndarray:
@@ -56,7 +56,7 @@ class Adjustment:
         self._metres_moved = design[len(places) :] * np.array(geometry.ground_steps())[:, None]
 
     def fit(self, weights: np.ndarray, parameters: int = STEADY) -> Fit:
-        """One step of Gauss and Newton's method. Parameters beyond those that are fitted become zero."""
+        """Take one Gauss-Newton step. Parameters beyond those that are fitted become zero."""
         about = self._about[:parameters]
         design = self._design[..., :parameters]
         misfit = self._misfit + self._design[..., parameters:] @ self._about[parameters:]
@@ -68,7 +68,7 @@ class Adjustment:
         return Fit(about + step, covariance, misfit - design @ step, leverages, float(np.abs(step[:STEADY]).max()))
 
     def fit_by_scatter(self, weights: np.ndarray, parameters: int = STEADY) -> Fit:
-        """For weights that are only relative. The errors come from the residuals, by Huber's sandwich estimate."""
+        """Fit with weights that are only relative. The errors come from Huber's sandwich estimate."""
         residuals = self.fit(weights, parameters).residuals
         freedom = max(2 * np.count_nonzero(weights.any((1, 2))) - parameters, 1)
         weights = weights / (np.einsum("ni,nij,nj->", residuals, weights, residuals) / freedom + TINY)
@@ -85,5 +85,5 @@ class Adjustment:
         return float(np.sqrt(np.einsum("nik,kl,nil->", moved, covariance, moved) / len(moved)))
 
     def shift_m(self, correction: np.ndarray) -> np.ndarray:
-        """(2,): by how far a correction moves the map along track and in ground range, on average."""
+        """Return by how far a correction moves the map along track and in ground range, on average."""
         return -self._metres_moved[..., : len(correction)].mean(0) @ correction

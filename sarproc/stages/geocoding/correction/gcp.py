@@ -21,51 +21,51 @@ from sarproc.report.diagnostics import Diagnostics
 from sarproc.report.location import SceneExtent
 from sarproc.stages.geocoding.correction.adjustment import STEADY, Adjustment, Fit
 
-_PRIOR_M = np.array([10_000.0, 2000.0, 1000.0])  # Chosen: the errors of a poor orbit along track, across and in radius.
-_PIXEL_SIGMA = 0.3  # Derived: the RMS error of a place that is rounded to whole pixels.
-_STEPS = 4  # Chosen: of Gauss and Newton's method. The problem is nearly linear.
-_SETTLED_M = 1.0  # Chosen: the last step must be shorter than this.
-_ABSURD = 60  # Chosen: times the prior.
-_SUSPECT_PIXELS = 3.0  # Chosen: ten standard errors. A point with a larger residual is warned of.
-_UNCHECKED_LEVERAGE = 0.9  # Chosen: the fit takes up so much of a point's error that its residual hardly shows it.
-_LARGE_SHIFT_M = 1000  # Chosen: a moved grid gives a kilometre or more, and only the poorest orbits do.
-_MOST_NAMED = 5  # Chosen: points in one warning.
-_CONTRADICTION = 4  # Chosen: times the errors of the points and of a registration together.
+_PRIOR_M = np.array([10_000.0, 2000.0, 1000.0])  # A poor orbit has these errors along track, across and in radius.
+_PIXEL_SIGMA = 0.3  # Derived: a place that is rounded to whole pixels has this RMS error.
+_STEPS = 4  # The problem is nearly linear, so a few Gauss-Newton steps solve it.
+_SETTLED_M = 1.0  # The last step must be shorter than this.
+_ABSURD = 60  # A correction of this many times the prior is refused.
+_SUSPECT_PIXELS = 3.0  # A point with a larger residual, which is ten standard errors, is warned of.
+_UNCHECKED_LEVERAGE = 0.9  # If the fit takes up this share of a point's error, its residual hardly shows it.
+_LARGE_SHIFT_M = 1000  # A moved grid gives a kilometre or more, and only the poorest orbits do.
+_MOST_NAMED = 5
+_CONTRADICTION = 4  # GCPs contradict a registration if they differ by this many times both errors.
 
 
 _TASK = "Control points"
 _GIVE_THEM = "give their azimuth_time and slant_range_m, as `sarproc locate --csv` prints them"
-_SAME_PIXEL = 1.5  # Chosen: two accounts of a point's place may each be rounded.
-_CHECKED_PIXELS = 8  # Chosen: so many of the points that are given by pixel are looked at.
+_SAME_PIXEL = 1.5  # Two statements of a point's place may each be rounded.
+_CHECKED_PIXELS = 8  # This many of the points that are given by pixel are looked at.
 
 
-_SEARCH_M = np.array([8000.0, 3000.0])  # Chosen: along track and across, on the ground.
-_AGREEMENT_M = np.array([100.0, 150.0])  # Chosen: an orbit's error moves all points alike to within this.
-_BACKGROUND_PIXELS = 64  # Chosen: a narrow window reaches so far, for its mean power.
-_CANDIDATES = 8  # Chosen: for each point.
-_BRIGHT = 40  # Chosen: times the mean power. Speckle reaches about 16 in a search area.
-_FAINTEST_CANDIDATE = 0.01  # Chosen: of the brightest, whose sidelobes are fainter still.
-_PEAK_RADIUS = 16  # Chosen: pixels that belong to one target.
-_WIDE_SEARCHES = 48  # Chosen: points. If so many show no offset, more would not.
+_SEARCH_M = np.array([8000.0, 3000.0])  # A wide search reaches this far along track and across.
+_AGREEMENT_M = np.array([100.0, 150.0])  # An orbit's error moves all points alike to within this.
+_BACKGROUND_PIXELS = 64  # A narrow window reaches this far, for its mean power.
+_CANDIDATES = 8  # Each point has at most this many bright targets as candidates.
+_BRIGHT = 40  # A target has this many times the mean power. Speckle reaches about 16 in a search area.
+_FAINTEST_CANDIDATE = 0.01  # A candidate needs this share of the brightest, whose sidelobes are fainter.
+_PEAK_RADIUS = 16  # Pixels within this distance belong to one target.
+_WIDE_SEARCHES = 48  # If this many points show no offset, more would not.
 _BY_CHANCE = 2  # Derived: two points among bright clutter share an offset once in 25 times, and three once in 5000.
-_CLEARLY_BRIGHTER = 2  # Chosen: times a rival's power, where both match as many points.
+_CLEARLY_BRIGHTER = 2  # Where two offsets match as many points, one needs this many times the other's power.
 
 
 def adjust(image: Image, points: Points, registration: report.Registration | None, progress: Progress) -> Diagnostics:
-    """The correction is in the account's report. It adds to any registration, which `image` has already.
+    """Fit the orbit to points that have heights. The correction adds to any registration, which `image` has.
 
     The points must have heights.
     """
     geometry = image.geometry
-    sightings = sight(image, points, progress)
-    used = np.isfinite(sightings.pixels[:, 0])
-    seen = sightings.pixels[used]
+    observations = observe(image, points, progress)
+    used = np.isfinite(observations.pixels[:, 0])
+    seen = observations.pixels[used]
     places = points.ecef[used]
     fit, error_m = _least_squares(geometry, places, seen)
 
     metres_per_pixel = np.array([geometry.ground_steps(*pixel) for pixel in seen])
     shift_m = np.mean(_misfit(geometry, places, seen) * metres_per_pixel, 0)
-    residuals_m = np.full(sightings.pixels.shape, np.nan)
+    residuals_m = np.full(observations.pixels.shape, np.nan)
     residuals_m[used] = _misfit(geometry.displaced(fit.correction), places, seen) * metres_per_pixel
     size = (
         f"the control points move the map by {np.hypot(*shift_m):.1f} m: {-shift_m[0]:+.1f} m along track and"
@@ -73,23 +73,25 @@ def adjust(image: Image, points: Points, registration: report.Registration | Non
     )
     return Diagnostics(
         warnings=(
-            *sightings.warnings,
+            *observations.warnings,
             *_suspects(points, residuals_m, geometry),
             *_doubts(points, fit, used, shift_m, size),
             *_against_registration(registration, float(np.hypot(*shift_m)), error_m),
         ),
-        notes=(*points.notes, *sightings.notes, size),
-        report=report.Sections(control_points=_section(points, fit, error_m, sightings.pixels, residuals_m, geometry)),
+        notes=(*points.notes, *observations.notes, size),
+        report=report.Sections(
+            control_points=_section(points, fit, error_m, observations.pixels, residuals_m, geometry)
+        ),
     )
 
 
 def _misfit(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """(points, 2): the lines and samples at which Earth-fixed `places` are seen, less those that are predicted."""
+    """Return (points, 2): the lines and samples at which `places` are seen, less those that are predicted."""
     return seen - np.stack(geometry.pixel(places), 1)
 
 
 def _least_squares(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> tuple[Fit, float]:
-    """The fit, and the error that it leaves on the map: by the points' rounding, or their residuals if greater."""
+    """Return the fit, and the error that it leaves on the map, from rounding or else from the residuals."""
     weights = np.tile(np.eye(2) / _PIXEL_SIGMA**2, (len(places), 1, 1))
     correction = np.zeros(STEADY)
     for _ in range(_STEPS):
@@ -114,7 +116,7 @@ def _against_registration(registration: report.Registration | None, shift_m: flo
 
 
 def _suspects(points: Points, residuals_m: np.ndarray, geometry: ImageGeometry) -> list[str]:
-    """One warning for the points that were not found, and one for those that do not fit."""
+    """Warn once of the points that were not found, and once of those that do not fit."""
 
     def listed(words: list[str]) -> str:
         more = f" and {len(words) - _MOST_NAMED} more" if len(words) > _MOST_NAMED else ""
@@ -168,13 +170,13 @@ def _section(
 
 @dataclass(frozen=True, eq=False)
 class GcpObservations:
-    pixels: np.ndarray  # (points, 2): line and sample; NaN for a point that was not found
+    pixels: np.ndarray  # It is (points, 2): line and sample, or NaN for a point that was not found.
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 
 
-def sight(image: Image, points: Points, progress: Progress) -> GcpObservations:
-    """The points must have heights."""
+def observe(image: Image, points: Points, progress: Progress) -> GcpObservations:
+    """Find where each point is seen in the image. The points must have heights."""
     geometry = image.geometry
     seen, notes = _given_pixels(points, geometry)
     given = np.isfinite(seen[:, 0])
@@ -197,7 +199,7 @@ def sight(image: Image, points: Points, progress: Progress) -> GcpObservations:
 
 
 def _given_pixels(points: Points, geometry: ImageGeometry) -> tuple[np.ndarray, tuple[str, ...]]:
-    """(points, 2), from time and range where a point has them; and a note if its line and sample then differ."""
+    """Return (points, 2) pixels, from time and range where those are given, and a note if the two differ."""
     if points.epoch is None:
         return points.pixels.copy(), ()
     seconds, slant_range = points.times_and_ranges.T
@@ -219,7 +221,7 @@ def _given_pixels(points: Points, geometry: ImageGeometry) -> tuple[np.ndarray, 
 
 
 def _near_scene(points: Points, given: np.ndarray, geometry: ImageGeometry) -> np.ndarray:
-    """(points,) bool. A list may hold targets of other scenes, but none that are said to be seen in this one."""
+    """Tell which points are near. A list may hold other scenes' targets, unless it says where they are seen."""
     scene = SceneExtent(geometry)
     near = scene.is_near(points.places[:, 0], points.places[:, 1])
     astray = np.flatnonzero(~near & (given | ~near.any()))
@@ -239,7 +241,7 @@ def _require_in_image(points: Points, pixels: np.ndarray, geometry: ImageGeometr
 
 
 def _offset(image: Image, predicted: np.ndarray, progress: Progress) -> np.ndarray:
-    """In lines and samples, for points that are all to be sought."""
+    """Return the offset in lines and samples, for points that must all be sought."""
     found = shared_offset(image, predicted, lambda done: progress("Searching for control points", done))
     if found is None:
         raise DataError(f"geocoding.control_points: no bright target was found near any point; {_GIVE_THEM}")
@@ -259,7 +261,7 @@ def _offset(image: Image, predicted: np.ndarray, progress: Progress) -> np.ndarr
 def _signs_of_another_grid(
     image: Image, given: np.ndarray, predicted: np.ndarray, progress: Progress
 ) -> tuple[str, ...]:
-    """A warning, if the points' pixels hold no targets, and targets in their pattern stand somewhere else."""
+    """Warn if the points' pixels hold no targets, and targets in their pattern stand elsewhere."""
     if len(given) < 2 or any(np.isfinite(target_at(image, pixel)[0]) for pixel in given[:_CHECKED_PIXELS]):
         return ()
     checked = predicted[:_CHECKED_PIXELS]
@@ -275,15 +277,15 @@ def _signs_of_another_grid(
 
 @dataclass(frozen=True, eq=False)
 class SharedOffset:
-    """From where points were predicted to the bright targets that match most of them."""
+    """The offset from where points were predicted to the bright targets that match most of them."""
 
-    pixels: np.ndarray  # (2,): lines and samples
-    matches: int  # points
-    rivals: int  # candidates at other offsets that do about as well
+    pixels: np.ndarray  # These are lines and samples.
+    matches: int  # This many points have a target at that offset.
+    rivals: int  # This many candidates at other offsets do about as well.
 
 
 def shared_offset(image: Image, predicted: np.ndarray, progress: Callable[[float], None]) -> SharedOffset | None:
-    """For points predicted at lines and samples (n, 2). None if no bright target lies near any."""
+    """Seek the offset of points that are predicted at pixels (n, 2). It is None if no target is near any."""
     metres_per_pixel = np.array(image.geometry.ground_steps())
     reach = _SEARCH_M / metres_per_pixel
     within_reach = predicted[np.all((predicted > -reach) & (predicted < image.shape + reach), axis=1)]
@@ -300,7 +302,7 @@ def shared_offset(image: Image, predicted: np.ndarray, progress: Callable[[float
     offsets = np.concatenate(peaks)[:, :2] - searched[point_of]
     log_brightness = np.log(np.concatenate(peaks)[:, 2])
 
-    # For each candidate: every point's brightest candidate that has about the same offset.
+    # A candidate's party is every point's brightest candidate that has about the same offset.
     in_tolerances = offsets * metres_per_pixel / _AGREEMENT_M
     neighbours = cKDTree(in_tolerances).query_ball_point(in_tolerances, 1, p=np.inf, return_sorted=True)
     parties = [np.array(near)[np.unique(point_of[near], return_index=True)[1]] for near in neighbours]
@@ -316,7 +318,7 @@ def shared_offset(image: Image, predicted: np.ndarray, progress: Callable[[float
 
 
 def target_at(image: Image, expected: np.ndarray) -> np.ndarray:
-    """Line and sample of the brightest target that is about where it is `expected`; NaN if there is none."""
+    """Return the line and sample of the brightest target about where it is `expected`, or NaN."""
     tolerance = _AGREEMENT_M / np.array(image.geometry.ground_steps())
     for line, sample, _ in _bright_peaks(image, expected, np.maximum(tolerance, _BACKGROUND_PIXELS)):
         if np.all(np.abs([line, sample] - expected) < tolerance):
@@ -325,7 +327,7 @@ def target_at(image: Image, expected: np.ndarray) -> np.ndarray:
 
 
 def _bright_peaks(image: Image, centre: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """(n, 3): line, sample and power over the mean, of the brightest separate peaks around `centre`."""
+    """Return (n, 3): line, sample and power over the mean, of the brightest peaks around `centre`."""
     top, left = np.clip(centre - reach, 0, image.shape).astype(int)
     bottom, right = np.clip(centre + reach, 0, image.shape).astype(int)
     power = np.abs(image.read(slice(top, bottom), slice(left, right))) ** 2

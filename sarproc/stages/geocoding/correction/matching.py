@@ -18,37 +18,36 @@ from sarproc.stages.geocoding.correction import rendering
 from sarproc.stages.geocoding.correction.rendering import ReferenceRenderer, image_power
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
 
-PEAK_RADIUS = 8  # Chosen: cells. An orbit's error in radius, or its drift, spreads the scene's offsets by less.
-_SPARE_M = 1000  # Chosen: beyond the reach, for the range bias and a wrong height.
-# Chosen: cells of the ground within reach, which bound the time and the memory: at first, and if that leaves doubt.
-_CELLS = (1.2e6, 3.5e6)
-_WORTH_A_SECOND_TRY = 0.8  # Chosen: its cells must be smaller than this share of the first one's.
-_ROWS_PER_TASK = 128  # Chosen.
-_COARSENINGS = (1, 2, 4, 8)  # Chosen: larger cells are tried too, for a reference that is smooth or noisy.
-_LEAST_SIDE = 32  # Chosen: cells. An image that is smaller shows too little.
-_PROBE_M = 700  # Chosen: between the points that are looked at for the range of heights,
-_MOST_PROBES = 400  # Chosen: along a side.
-_SMALL_OVERLAP = 0.02  # Chosen: of the greatest. An offset at which fewer edges meet is marked down,
-_FAIR_OVERLAP = 0.1  # Chosen: and those at which more do show what chance gives.
-_LEAST_CHANCE = 1.5  # Derived: a little under what independent cells give, once they are smoothed into edges.
-# Fitted: to 144 references of other places, on real and simulated images. Their best offsets reached 7.2 and 1.7.
-_LEAST_SIGNIFICANCE = 8.0  # standard deviations of chance
-_LEAST_LEAD = 3.0  # the same, over the best offset elsewhere
-_STRONGEST_RIVAL = 0.8  # Chosen: of the best. Ground that repeats itself, or a straight coast, gives more.
-_BEYOND_DOUBT = 20  # Chosen: a match so significant needs no other cells.
+PEAK_RADIUS = 8  # An orbit's error in radius, or its drift, spreads the scene's offsets by fewer cells.
+_SPARE_M = 1000  # The search goes this far beyond its reach, for the range bias and a wrong height.
+_CELLS = (1.2e6, 3.5e6)  # The ground in reach has this many cells at first, and if doubt is left. They bound the time.
+_WORTH_A_SECOND_TRY = 0.8  # A second try's cells must be smaller than this share of the first one's.
+_ROWS_PER_TASK = 128
+_COARSENINGS = (1, 2, 4, 8)  # Larger cells are tried too, for a reference that is smooth or noisy.
+_LEAST_SIDE = 32  # An image with fewer cells along a side shows too little.
+_PROBE_M = 700  # The range of heights is taken from points this far apart.
+_MOST_PROBES = 400  # There are at most this many of those along a side.
+_SMALL_OVERLAP = 0.02  # An offset at which less than this share of the most edges meet is marked down.
+_FAIR_OVERLAP = 0.1  # Offsets at which more than this share meet show what chance gives.
+_LEAST_CHANCE = 1.5  # Derived: independent cells give a little more than this, once they are smoothed into edges.
+# Fitted: 144 references of other places, on real and simulated images, reached 7.2 and 1.7.
+_LEAST_SIGNIFICANCE = 8.0  # The best offset needs this many standard deviations of chance.
+_LEAST_LEAD = 3.0  # It needs this many more than the best offset elsewhere.
+_STRONGEST_RIVAL = 0.8  # Ground that repeats, or a straight coast, gives a rival more than this share of the best.
+_BEYOND_DOUBT = 20  # A match this significant needs no other cells.
 
 
-_SIGNIFICANCE_PER_WINDOW = 4  # Chosen: the scene's significance is shared out among windows that each keep so much,
-_WINDOWS = (10, 80)  # Chosen: but among no fewer and no more than these.
-_SIDES = (16, 96)  # Chosen: cells.
-_SHRINKING = 0.9  # Chosen: of the side, until there are enough windows.
-_FEW_EDGES = 0.15  # Chosen: of a rich window's. One with fewer is left out.
-_RICH = 0.9  # Chosen: the quantile that counts as rich, among windows that have
-_EMPTY = 1e-3  # Chosen: this share of the richest one's edges.
-_TAPER = 0.125  # Chosen: of a window's side at each end, so that no edge enters it suddenly.
-_CHANCE = 2.5  # Fitted: the scatter of a sum of unrelated edges, over that of independent cells.
-_LEAST_WINDOW_SIGNIFICANCE = 2  # Chosen: times that.
-_DAMPING = 0.02  # Chosen: of a peak's greater curvature. Along a ridge it has no top.
+_SIGNIFICANCE_PER_WINDOW = 4  # The scene's significance is shared out among windows that each keep this much.
+_WINDOWS = (10, 80)  # The number of windows stays between these.
+_SIDES = (16, 96)  # The side of a window stays between these numbers of cells.
+_SHRINKING = 0.9  # The side shrinks by this factor until there are enough windows.
+_FEW_EDGES = 0.15  # A window with less than this share of a rich one's edges is left out.
+_RICH = 0.9  # A window at this quantile of those that are not empty counts as rich.
+_EMPTY = 1e-3  # A window with less than this share of the richest one's edges is empty.
+_TAPER = 0.125  # This share of a window's side is tapered at each end, so that no edge enters it suddenly.
+_CHANCE = 2.5  # Fitted: a sum of unrelated edges scatters this many times as much as one of independent cells.
+_LEAST_WINDOW_SIGNIFICANCE = 2  # A window's peak must be this many times that scatter.
+_DAMPING = 0.02  # A peak's lesser curvature is at least this share of the greater, since a ridge has no top.
 
 
 class NoMatch(Exception):
@@ -61,12 +60,12 @@ class NoMatch(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    grid: SwathGrid  # on the orbit as it was given
-    offset: np.ndarray  # (2,): rows and columns from where the ground is seen to where that orbit puts it
+    grid: SwathGrid  # It lies on the orbit as it was given.
+    offset: np.ndarray  # These rows and columns lead from where the ground is seen to where that orbit puts it.
     significance: float
-    rival: float  # the significance of the best offset elsewhere
-    image: np.ndarray  # edges
-    reference: np.ndarray  # edges at that offset, with PEAK_RADIUS more cells at each side
+    rival: float  # This is the significance of the best offset elsewhere.
+    image: np.ndarray  # These are the image's edges.
+    reference: np.ndarray  # These are the reference's at that offset, with PEAK_RADIUS more cells at each side.
 
     @property
     def is_clear(self) -> bool:
@@ -75,7 +74,7 @@ class Match:
 
 
 def ground_within_reach(geometry: ImageGeometry) -> np.ndarray:
-    """Earth-fixed points (rows, columns, 3) spread over the image and as far beyond it as the search goes."""
+    """Return Earth-fixed points (rows, columns, 3) over the image and as far beyond as the search goes."""
     grid = SwathGrid.of(geometry, geometry.height, _PROBE_M)
     rows, columns = (
         np.linspace(-reach, size + reach, min(size + 2 * reach, _MOST_PROBES))
@@ -85,7 +84,7 @@ def ground_within_reach(geometry: ImageGeometry) -> np.ndarray:
 
 
 def whole_scene(image: Image, renderer: ReferenceRenderer, finest_m: float, context: Context) -> Match:
-    """Raises NoMatch unless one offset stands out."""
+    """Find the offset of the whole scene. Raises NoMatch unless one stands out."""
     geometry = image.geometry
     area = np.prod(np.multiply(image.shape, geometry.ground_steps()) + 2 * np.add(REACH_M, _SPARE_M))
     first, second = (SwathGrid.of(geometry, renderer.heights.mean, max(math.sqrt(area / n), finest_m)) for n in _CELLS)
@@ -120,7 +119,7 @@ def _matches(
         if min(grid.shape) < size * _LEAST_SIDE or _is_settled(matches):
             break
         coarser = replace(grid, lines_per_row=size * grid.lines_per_row, spacing_m=size * grid.spacing_m)
-        of_image = partial(rendering.of_brightness, _block_means(power, size), renderer.keeps_sign)
+        of_image = partial(rendering.edges_of_brightness, _block_means(power, size), renderer.keeps_sign)
         of_reference = partial(renderer.edges, _block_means(drawn, size))
         seen, expected = context.map(call, [of_image, of_reference])
         matches.append(_best_offset(coarser, seen, expected, reach // size, context))
@@ -128,17 +127,17 @@ def _matches(
 
 
 def correlation(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
-    """Re Σ conj(fixed) × moving, for each place of `fixed` within the larger `moving`."""
+    """Return Re Σ conj(fixed) × moving, for each place of `fixed` within the larger `moving`."""
     shape = [fast_length(size) for size in moving.shape]
     forward, back = (fft.fft2, fft.ifft2) if np.iscomplexobj(moving) else (fft.rfft2, fft.irfft2)
-    spectrum = forward(moving, shape, norm="ortho")  # scaled, NumPy keeps to float32
+    spectrum = forward(moving, shape, norm="ortho")  # A scaled FFT stays in float32.
     spectrum *= forward(fixed, shape, norm="ortho").conj()
     rows, columns = np.subtract(moving.shape, fixed.shape) + 1
     return back(spectrum, shape, norm="ortho")[:rows, :columns].real * math.sqrt(math.prod(shape))
 
 
 def _reach(grid: SwathGrid, multiple: int = 1) -> np.ndarray:
-    """Rows and columns."""
+    """Return the search's reach in rows and columns."""
     return multiple * np.ceil(np.add(REACH_M, _SPARE_M) / grid.spacing_m / multiple).astype(int)
 
 
@@ -188,18 +187,18 @@ def _best_offset(
 
 @dataclass(frozen=True, eq=False)
 class TiePoints:
-    places: np.ndarray  # (n, 3), Earth-fixed
-    seen: np.ndarray  # (n, 2): lines and samples
-    weights: np.ndarray  # (n, 2, 2), relative, for rows and columns. A straight edge fixes only one direction.
-    cells_per_pixel: np.ndarray  # (n, 2): rows a line, and columns a sample
+    places: np.ndarray  # It is (n, 3), Earth-fixed.
+    seen: np.ndarray  # It is (n, 2), in lines and samples.
+    weights: np.ndarray  # It is (n, 2, 2) and relative. A straight edge fixes only one direction.
+    cells_per_pixel: np.ndarray  # It is (n, 2): rows per line, and columns per sample.
     cell_m: float
 
 
-Window = Callable[[int], tuple[np.ndarray, np.ndarray]]  # the image's edges; the reference's, PEAK_RADIUS wider
+Window = Callable[[int], tuple[np.ndarray, np.ndarray]]  # It gives the image's edges, and the reference's wider ones.
 
 
-def of_match(match: Match, context: Context) -> TiePoints:
-    """In the pictures of the search itself."""
+def coarse_tie_points(match: Match, context: Context) -> TiePoints:
+    """Measure tie points in the pictures of the search itself."""
     corners, side = _windows(match, match.grid)
 
     def window(index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -210,10 +209,10 @@ def of_match(match: Match, context: Context) -> TiePoints:
     return _measured(match.grid, corners + (side - 1) / 2, match.offset, window, context)
 
 
-def on_finer_grid(
+def fine_tie_points(
     image: Image, renderer: ReferenceRenderer, match: Match, grid: SwathGrid, context: Context
 ) -> TiePoints:
-    """The `grid` is on an orbit that is good to a few of its cells."""
+    """Measure tie points on a `grid` whose orbit is good to a few of its cells."""
     corners, side = _windows(match, grid)
     spare = rendering.MARGIN + PEAK_RADIUS
     draw = renderer.render(grid, corners - spare, (side + 2 * spare, side + 2 * spare))
@@ -221,7 +220,7 @@ def on_finer_grid(
 
     def window(index: int) -> tuple[np.ndarray, np.ndarray]:
         power = image_power(image, grid, corners[index] - rendering.MARGIN, (side + 2 * rendering.MARGIN,) * 2)
-        return rendering.of_brightness(power, renderer.keeps_sign)[inner], renderer.edges(draw(index))[inner]
+        return rendering.edges_of_brightness(power, renderer.keeps_sign)[inner], renderer.edges(draw(index))[inner]
 
     return _measured(grid, corners + (side - 1) / 2, np.zeros(2), window, context)
 
@@ -248,7 +247,7 @@ def _windows(match: Match, grid: SwathGrid) -> tuple[np.ndarray, int]:
 
 
 def _measured(grid: SwathGrid, middles: np.ndarray, offset: np.ndarray, window: Window, context: Context) -> TiePoints:
-    """Those windows that show a peak. The reference's lie `offset` cells from the image's."""
+    """Make a tie point of each window that shows a peak. The reference's lie `offset` cells from the image's."""
     shifts = np.full(middles.shape, np.nan)
     weights = np.zeros((len(middles), 2, 2))
 
@@ -284,7 +283,7 @@ def _peak(image: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndar
     ):
         return None
 
-    # The top of the paraboloid through the nine sums about the greatest.
+    # The peak is the top of the paraboloid through the nine sums about the greatest.
     around = sums[row - 1 : row + 2, column - 1 : column + 2]
     slope = np.array([around[2, 1] - around[0, 1], around[1, 2] - around[1, 0]]) / 2
     twist = (around[0, 0] + around[2, 2] - around[0, 2] - around[2, 0]) / 4

@@ -1,8 +1,8 @@
 """Finding an orbit's correction by matching the image to a reference, coarse to fine.
 
-`renderer` shows the image and the reference on one swath grid, and `edges` makes the two comparable. `search` finds
-the offset of the whole scene. `tie_points` measures it in windows all over the scene, and `consensus` fits the orbit
-to those that agree. The last two are repeated on finer cells, with the reference drawn anew on the corrected orbit.
+`rendering` shows the image and the reference on one swath grid. `matching` finds the offset of the whole scene, and
+then tie points all over it. The orbit is fitted here to those that agree. The last two steps are repeated on finer
+cells, with the reference rendered anew on the corrected orbit.
 """
 
 import math
@@ -25,32 +25,32 @@ from sarproc.stages.geocoding.geo2rdr import SwathGrid
 __all__ = ["register"]
 
 _TASK = "Registering"
-_FINEST_CELL = 0.6  # Chosen: of the coarser of the looks' resolution and the reference's pixel.
-_MOST_REFINEMENT = 6  # Chosen: one pass's cells are at most so many times smaller than those of the one before.
-_NEAR_ENOUGH = 0.5  # Chosen: of the finest cells. A first solution that is so good tries them at once.
-_WORSE = 1.3  # Chosen: a finer pass whose error is so many times greater sees only noise, and is dropped.
+_FINEST_CELL = 0.6  # The finest cells are this share of the coarser of the looks and the reference's pixel.
+_MOST_REFINEMENT = 6  # One pass's cells are at most this many times smaller than those of the one before.
+_NEAR_ENOUGH = 0.5  # A first solution that is good to this share of the finest cells tries them at once.
+_WORSE = 1.3  # A finer pass whose error is this many times greater sees only noise, and is dropped.
 
 
-# Chosen: the errors of a poor orbit, which drift by a thousandth a second. That in radius is held tight, because on a
+# A poor orbit has these errors, which drift by a thousandth each second. That in radius is held tight, because on a
 # narrow swath only the image's scale shows it, which a tide or a row of trees on the shore upsets.
 _PRIOR = np.array([15_000.0, 3000.0, 300.0, 10.0, 3.0, 1.0])
-_LEAST_POINTS = 4  # Chosen: one more than the unknowns, since a point on a straight edge gives only one number.
-_NARROWING = (4, 3, 2, 1.5, 1, 1)  # Chosen: cells. In each round, a point that is further from the fit counts less.
-_AGREEMENT = 1.5  # Chosen: cells. A point that is further from the last fit is rejected,
-_OUTLIER = 4  # Chosen: and so is one that is so many times the median away,
-_SURELY_RIGHT = 0.75  # Chosen: unless it lies within so many cells.
-_BY_CHANCE = 0.01  # Chosen: the probability that so many agree for no reason must be under this.
-_FIRST_SIGMA = 0.3  # Chosen: cells; the error of a typical point, until their scatter shows it.
-_DRIFT_CHI_SQUARED = 25  # Chosen: with three degrees of freedom, chance gives so much once in 60,000 times.
-_LEAST_POINTS_FOR_DRIFT = 20  # Chosen: with fewer, their scatter is too poorly known for that test.
-_LEAST_DRIFT = 0.2  # Chosen: cells by which a drift must move the tie points, in RMS.
-_FEW_POINTS = 8  # Fitted: to simulated scenes. The scatter of so few points shows only half of the variance.
-_STEPS = 4  # Chosen: of Gauss and Newton's method, at most.
-_LINEAR_M = 300  # Chosen: over a shorter step the problem is linear to a few centimetres.
+_LEAST_POINTS = 4  # This is one more than the unknowns, since a point on a straight edge gives one number.
+_NARROWING = (4, 3, 2, 1.5, 1, 1)  # In each round, a point that is this many cells from the fit counts less.
+_AGREEMENT = 1.5  # A point that is more cells than this from the last fit is rejected.
+_OUTLIER = 4  # A point that is this many times the median away is rejected too.
+_SURELY_RIGHT = 0.75  # A point within this many cells is never taken for an outlier.
+_BY_CHANCE = 0.01  # The probability that as many points agree for no reason must be under this.
+_FIRST_SIGMA = 0.3  # A typical point is taken to be this many cells off, until their scatter shows it.
+_DRIFT_CHI_SQUARED = 25  # With three degrees of freedom, chance gives this much once in 60,000 times.
+_LEAST_POINTS_FOR_DRIFT = 20  # With fewer, their scatter is too poorly known for that test.
+_LEAST_DRIFT = 0.2  # A drift must move the tie points by this many cells, in RMS.
+_FEW_POINTS = 8  # Fitted: on simulated scenes, the scatter of this few points shows only half of the variance.
+_STEPS = 4  # The Gauss-Newton method takes at most this many.
+_LINEAR_M = 300  # Over a shorter step, the problem is linear to a few centimetres.
 
 
 def register(looks: Looks, terrain: Terrain, reference: Reference, context: Context) -> Diagnostics:
-    """The correction is in the account's report. Without a clear match there is none, and a warning."""
+    """Match the image to the reference, and report the correction. Without a clear match, warn instead."""
     name = "the DEM" if isinstance(reference, Relief) else reference.path.name
     context.progress(_TASK, 0.0)
     renderer = renderer_of(reference, terrain, matching.ground_within_reach(looks.image.geometry))
@@ -79,11 +79,11 @@ class Solution:
 
     @property
     def correction(self) -> np.ndarray:
-        """With a drift, if only of zero."""
+        """These are all six parameters, with zeros where no drift was fitted."""
         return np.pad(self.fit.correction, (0, DRIFTING - len(self.fit.correction)))
 
     def covariance(self, renderer: ReferenceRenderer) -> np.ndarray:
-        """With the error that the points share, which their scatter cannot show."""
+        """Return the fit's covariance, with the error that the points share, which their scatter cannot show."""
         shared = np.zeros(len(self.fit.correction))
         shared[:2] = renderer.bias_m(self.cell_m)
         return self.fit.covariance * (1 + _FEW_POINTS / self.agreeing) + np.diag(shared**2)
@@ -94,7 +94,7 @@ class Solution:
 
 def _refined(looks: Looks, renderer: ReferenceRenderer, match: Match, finest_m: float, context: Context) -> Solution:
     geometry = looks.image.geometry
-    solution = solve(geometry, matching.of_match(match, context), np.zeros(DRIFTING))
+    solution = solve(geometry, matching.coarse_tie_points(match, context), np.zeros(DRIFTING))
     if solution is None:
         raise NoMatch("the parts of the scene do not agree on one offset", match.significance)
     coarse_m = match.grid.spacing_m
@@ -102,7 +102,7 @@ def _refined(looks: Looks, renderer: ReferenceRenderer, match: Match, finest_m: 
 
     def on_cells(spacing_m: float, start: Solution) -> Solution | None:
         grid = SwathGrid.of(geometry.displaced(start.correction), renderer.heights.mean, spacing_m)
-        ties = matching.on_finer_grid(looks.image, renderer, match, grid, context)
+        ties = matching.fine_tie_points(looks.image, renderer, match, grid, context)
         finer = solve(geometry, ties, start.correction)
         return finer if finer and finer.error_m(renderer) <= _WORSE * start.error_m(renderer) else None
 
@@ -164,11 +164,11 @@ def _unchanged(name: str, failure: NoMatch) -> Diagnostics:
 
 
 def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray) -> Solution | None:
-    """From the correction `start`. `geometry` is on the orbit as it was given."""
+    """Fit the tie points that agree, from the correction `start`. `geometry` is on the orbit as it was given."""
     if len(ties.seen) < _LEAST_POINTS:
         return None
     strengths = np.linalg.eigvalsh(ties.weights)[:, 1] + TINY
-    directions = ties.weights / strengths[:, None, None]  # 1 across a straight edge, and 0 along it
+    directions = ties.weights / strengths[:, None, None]  # This is 1 across a straight edge, and 0 along it.
     per_pixel = ties.cells_per_pixel[:, :, None] * ties.cells_per_pixel[:, None, :]
     weights = ties.weights * per_pixel / (np.median(strengths) * _FIRST_SIGMA**2)
 
@@ -182,7 +182,7 @@ def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray) -> Soluti
             break
         start = np.pad(fit.correction, (0, DRIFTING - STEADY))
 
-    # Cauchy's weights, narrowing. A long swath's ends would pass for wrong points if it could not drift.
+    # Cauchy's weights narrow in each round. A long swath's ends would pass for wrong points if it could not drift.
     may_drift = len(ties.seen) >= _LEAST_POINTS_FOR_DRIFT
     for width in _NARROWING:
         trust = 1 / (1 + (cells_off(fit) / width) ** 2) ** 2
@@ -207,7 +207,7 @@ def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray) -> Soluti
 
 
 def _lengths(cells: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Of offsets (..., 2), in the directions (..., 2, 2) that their points can tell."""
+    """Return the lengths of offsets (..., 2), in the directions (..., 2, 2) that their points can tell."""
     return np.sqrt(np.maximum(np.einsum("...i,...ij,...j->...", cells, directions, cells), 0))
 
 
@@ -216,7 +216,7 @@ def _rms(values: np.ndarray) -> float:
 
 
 def _chance_of(agrees: np.ndarray, directions: np.ndarray) -> float:
-    """That so many points would agree with the first, if each lay anywhere in its window's search."""
+    """Return the chance that as many points would agree, if each lay anywhere in its window's search."""
     anywhere = np.indices((2 * PEAK_RADIUS - 1,) * 2).reshape(2, -1, 1).transpose(1, 2, 0) - (PEAK_RADIUS - 1)
     each = float(np.mean(_lengths(anywhere, directions) < _AGREEMENT))
     others = len(agrees) - 1

@@ -20,34 +20,34 @@ from sarproc.kernels.detection import sum_cells
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
 from sarproc.stages.geocoding.terrain.facets import Facets
 
-_PIXELS_PER_READ = 500_000  # Chosen: of the image, so that they stay in a cache.
-_POINTS_PER_CELL = 2  # Chosen: along a profile or a shoreline.
-_NEAR_DEG = 0.02  # Chosen: of latitude. A shoreline is cut into pieces so long, which are straight in the image.
+_PIXELS_PER_READ = 500_000  # This many pixels of the image stay in a cache.
+_POINTS_PER_CELL = 2  # A profile or a shoreline has this many points in each cell.
+_NEAR_DEG = 0.02  # A shoreline is cut into pieces this long, which are straight in the image.
 # Chosen: a shore is at the lowest of the heights so many of the DEM's pixels around it, since cliffs and trees rise
 # on one side.
 _SHORE_PROBES = 1.5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 
-_SHORE_DETAIL_M = 25  # Chosen: and its parts by so much, with the layover of what stands on them.
+_SHORE_DETAIL_M = 25  # Parts of a shore are off by this much, with the layover of what stands on them.
 
-Render = Callable[[int], np.ndarray]  # from a window's number to its cells
+Render = Callable[[int], np.ndarray]  # It takes a window's number, and gives its cells.
 
 
-# Chosen: standard deviations in cells, before and after the logarithm. The first keeps speckle's nulls out of it.
+# Gaussians of these cells come before and after the logarithm. The first keeps speckle's nulls out.
 _SMOOTHING = (0.4, 0.9)
-_SMOOTHING_RADIUS = 2  # Chosen: cells.
-LINE_WIDTH = 1.0  # Derived: the standard deviation in cells of an edge, after those two.
-MARGIN = 2 * _SMOOTHING_RADIUS + 1  # Derived: cells that are lost at each side.
-_DARKEST = 0.05  # Chosen: of the median. What is darker is noise in one picture and black in the other.
-_FAINTEST_EDGE = 0.003  # Chosen: nepers a cell. It keeps the rounding errors of a plain from counting as edges.
-_STRIDE = 3  # Chosen: cells between those that a median is taken over.
+_SMOOTHING_RADIUS = 2
+LINE_WIDTH = 1.0  # Derived: after those two, an edge has this standard deviation in cells.
+MARGIN = 2 * _SMOOTHING_RADIUS + 1  # Smoothing and the gradient lose this many cells at each side.
+_DARKEST = 0.05  # What is darker than this share of the median is noise in one picture and black in the other.
+_FAINTEST_EDGE = 0.003  # These nepers per cell keep the rounding errors of a plain from counting as edges.
+_STRIDE = 3  # A median is taken over cells this far apart.
 
 
 def image_power(image: Image, grid: SwathGrid, corner: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """float32 of `shape`: the mean power in each cell from this row and column on; NaN where any pixel is invalid."""
+    """Return the mean power in `shape` cells from this `corner`, as float32. An invalid pixel makes it NaN."""
     geometry = image.geometry
     per_row = grid.lines_per_row
     out = np.full(shape, np.nan, np.float32)
-    borders = grid.sample(corner[1] - 0.5 + np.arange(shape[1] + 1)) + 0.5  # from the near edge of sample 0
+    borders = grid.sample(corner[1] - 0.5 + np.arange(shape[1] + 1)) + 0.5  # They count from the near edge of sample 0.
     samples = slice(*np.clip([borders[0], borders[-1] + 1], 0, geometry.samples).astype(int))
     if samples.stop <= samples.start:
         return out
@@ -71,10 +71,10 @@ class ReferenceRenderer(ABC):
     """A reference, with the heights of the ground that the search may reach."""
 
     heights: Heights
-    posting_m: float  # of its finest detail
+    posting_m: float  # Its finest detail has this size.
     files: tuple[Path, ...]
 
-    keeps_sign = False  # whether what is brighter in it is also brighter in the image
+    keeps_sign = False  # It is true if what is brighter in the reference is also brighter in the image.
     # Fitted: on simulated scenes, all tie points together miss by this many cells beyond what their scatter shows.
     bias_cells = 0.05
     own_error_m = 0.0  # The reference itself may be out of place by this much.
@@ -85,11 +85,11 @@ class ReferenceRenderer(ABC):
 
     @abstractmethod
     def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
-        """For windows of `shape` cells from `corners` (n, 2). It may be called from any thread."""
+        """Prepare to render windows of `shape` cells from `corners` (n, 2), in any thread."""
 
     def edges(self, cells: np.ndarray) -> np.ndarray:
-        """Of what a drawing gave."""
-        return of_brightness(cells, self.keeps_sign)
+        """Return the edges of a rendered window."""
+        return edges_of_brightness(cells, self.keeps_sign)
 
 
 class _DemRenderer(ReferenceRenderer):
@@ -127,10 +127,10 @@ class _PictureRenderer(ReferenceRenderer):
 
 @dataclass(frozen=True, eq=False)
 class _ShoreRenderer(ReferenceRenderer):
-    """Lines, whose drawing is edges already."""
+    """Lines, which are edges as they are rendered."""
 
-    vertices: np.ndarray  # (n, 3), Earth-fixed
-    segments: np.ndarray  # (m, 2): the vertex at each end
+    vertices: np.ndarray  # It is (n, 3), Earth-fixed.
+    segments: np.ndarray  # It is (m, 2): the vertex at each end.
     bias_cells = 0.3
     own_error_m = 10.0  # The tide and the drawing move a whole shore by about this much.
 
@@ -145,7 +145,7 @@ class _ShoreRenderer(ReferenceRenderer):
 
         def draw(window: int) -> np.ndarray:
             near = slice(*np.searchsorted(middles[:, 0], corners[window, 0] + np.array([0, shape[0]])))
-            return of_lines(middles[near] - corners[window], steps[near], shape)
+            return edges_of_lines(middles[near] - corners[window], steps[near], shape)
 
         return draw
 
@@ -154,7 +154,7 @@ class _ShoreRenderer(ReferenceRenderer):
 
 
 def renderer_of(reference: Reference, terrain: Terrain, ground: np.ndarray) -> ReferenceRenderer | None:
-    """Over the `ground` (rows, columns, 3) that the search may reach. None if the reference lies elsewhere."""
+    """Prepare the reference over the `ground` (rows, columns, 3) in reach. It is None if that lies elsewhere."""
     heights = terrain.heights_under(ground)
     longitude, latitude = earth.continuous_lonlat_deg(ground)
     if isinstance(reference, Relief):
@@ -199,7 +199,7 @@ def _shore_heights(heights: Heights, longitude: np.ndarray, latitude: np.ndarray
 
 
 def _cut_up(ends: np.ndarray, longest: float) -> np.ndarray:
-    """Segments (n, 2, 2), each in as many equal pieces as make them no longer than this."""
+    """Cut each of the segments (n, 2, 2) into equal pieces that are no longer than `longest`."""
     runs = ends[:, 1] - ends[:, 0]
     counts = np.maximum(np.ceil(np.hypot(*runs.T) / longest).astype(int), 1)
     owner = np.repeat(np.arange(len(ends)), counts)
@@ -208,8 +208,8 @@ def _cut_up(ends: np.ndarray, longest: float) -> np.ndarray:
     return ends[owner, :1] * (1 - shares) + ends[owner, 1:] * shares
 
 
-def of_brightness(brightness: np.ndarray, keeps_sign: bool) -> np.ndarray:
-    """Of float32 (rows, columns) with NaN for no data. Values that go below zero are taken to be logarithms already.
+def edges_of_brightness(brightness: np.ndarray, keeps_sign: bool) -> np.ndarray:
+    """Return the edges of float32 (rows, columns), with NaN for no data. Negative values mean logarithms.
 
     Without the sign, the angle is doubled, so that an edge is the same whichever side is the brighter.
     """
@@ -233,9 +233,9 @@ def of_brightness(brightness: np.ndarray, keeps_sign: bool) -> np.ndarray:
     return np.where(is_known, edges - (edges[is_known].mean() if is_known.any() else 0), np.complex64(0))
 
 
-def of_lines(points: np.ndarray, steps: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Edges without a sign, along lines that are cut into short `steps` (n, 2) at these rows and columns (n, 2)."""
-    from scipy.ndimage import gaussian_filter  # which takes a fifth of a second, and no other reference needs
+def edges_of_lines(points: np.ndarray, steps: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Return edges without a sign, along lines that are cut into short `steps` (n, 2) at `points` (n, 2)."""
+    from scipy.ndimage import gaussian_filter  # Its import takes 0.2 s, and no other reference needs it.
 
     inside = np.all((points >= 0) & (points < np.subtract(shape, 1)), axis=1)
     normals = steps[inside, 0] - 1j * steps[inside, 1]

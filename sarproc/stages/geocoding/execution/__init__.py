@@ -1,1 +1,1 @@
-"""TODO."""
+"""Making a map's tiles on threads, in bounded memory."""

@@ -26,25 +26,25 @@ from sarproc.stages.geocoding.terrain import radiometry
 from sarproc.stages.geocoding.terrain.facets import LayoverShadowMasks
 from sarproc.stages.geocoding.terrain.radiometry import IlluminatedArea, LocalIncidence
 
-_MOST_STRIPS_PER_ROUND = 12  # Chosen: of power. Up to that, a round has a band for each thread.
-_ROUNDS_TO_TILE = 2  # Derived: `in_rounds` has surely finished a tile's last row so many rounds later.
-_ROUNDS_IN_RING = 2 * _ROUNDS_TO_TILE  # Derived: the rows must last until the tile is surely finished too.
-_STRIPS_PER_BAND = 4  # Chosen: whose lit area is summed together. The DEM is read poorly for narrower bands.
-_SPARE_ROWS = 16  # Chosen: beyond those that a tile's nodes fall on, for the taps and for the ground between nodes.
-_POWER_BAND = 0.68  # Chosen: cycles a pixel that the interpolator is designed for. Smoothed power has little beyond.
+_MOST_STRIPS_PER_ROUND = 12  # Up to this many strips of power, a round has a band for each thread.
+_ROUNDS_TO_TILE = 2  # Derived: `in_rounds` has surely finished a tile's last row this many rounds later.
+_ROUNDS_IN_RING = 2 * _ROUNDS_TO_TILE  # The rows must last until the tile is surely finished too.
+_STRIPS_PER_BAND = 4  # The illuminated area is summed in bands, since the DEM is read poorly for narrower ones.
+_SPARE_ROWS = 16  # This many lie beyond a tile's nodes, for the taps and for the ground between nodes.
+_POWER_BAND = 0.68  # Smoothed power has little beyond these cycles per pixel, which the interpolator passes.
 
 
 class RecentFlags:
-    """Each band is kept until the last tile that needs it has been made."""
+    """Keeps each band of layover and shadow flags until the last tile that needs it has been made."""
 
     def __init__(self, masks: LayoverShadowMasks) -> None:
         self._masks = masks
         self._bands: dict[int, np.ndarray] = {}
-        self._tiles_to_come = Counter[int]()  # of each band
+        self._tiles_to_come = Counter[int]()  # They are counted for each band.
         self._lock = threading.Lock()
 
     def tasks_for(self, tiles: list[int]) -> list[partial[None]]:
-        """What must be done for these tiles, beyond the tasks given before. Ask for all tasks before making a tile."""
+        """Return the tasks that these tiles need beyond those given before. Ask for all before making a tile."""
         needed = [band for index in tiles for band in self._masks.bands_under[index]]
         new = sorted(set(needed) - set(self._tiles_to_come))
         self._tiles_to_come.update(needed)
@@ -74,7 +74,7 @@ class MapResampler:
         self._context = context
         self._places = np.argwhere(grid.used)
         corners = self._places * grid.tile
-        self._sizes = grid.shape - corners  # of the map from each tile on
+        self._sizes = grid.shape - corners  # The map has this many pixels from each tile on.
         self._tiles = Geo2RdrInterpolator.of_tiles(geometry, grid, heights, self._places)
         self._masks = LayoverShadowMasks(grid, heights, self._tiles) if heights.layers else None
         self._illumination = None
@@ -115,7 +115,7 @@ class MapResampler:
             stop = min(made + rows_per_round, rows.stop)
             ready = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))].tolist()
             fills = [partial(self._fill_band, ring, first) for first in range(made, stop, band)]
-            rounds[number][:0] = fills + (flags.tasks_for(ready) if flags else [])  # the long tasks go first
+            rounds[number][:0] = fills + (flags.tasks_for(ready) if flags else [])  # The long tasks go first.
             rounds[number + _ROUNDS_TO_TILE] += [partial(self._make_tile, ring, flags, sink, counts, i) for i in ready]
         in_rounds(rounds, context.threads, context.task("Mapping"))
         return _as_section(sum(counts, Counter[str]()))
@@ -140,7 +140,7 @@ class MapResampler:
         return _as_section(counts)
 
     def _fill_band(self, ring: np.ndarray, first: int) -> None:
-        """`ring` is as `resampling.resample` takes it."""
+        """Write one band of power into the `ring` that `resampling.resample` reads."""
         looks = self._looks
         ring_rows = len(ring) - resampling.TAPS
         place = first % ring_rows
@@ -149,7 +149,7 @@ class MapResampler:
             looks.fill(first + row, power[row : row + looks.strip_rows])
         if self._illuminated_area:
             self._illuminated_area.divide(first, power)
-        repeated = ring[ring_rows + place :][: len(power)]  # none, unless the band begins the ring
+        repeated = ring[ring_rows + place :][: len(power)]  # It is empty unless the band begins the ring.
         repeated[:] = power[: len(repeated)]
 
     def _make_tile(
@@ -170,7 +170,7 @@ class MapResampler:
             power = self._resampled(ring, index, heights)
             counts["without_height"] = _blank(power, void)
 
-        is_flattened = self._illuminated_area is not None  # the lit area has then taken the illumination out
+        is_flattened = self._illuminated_area is not None  # The illuminated area has then taken the pattern out.
         if self._illumination is not None and (self._near_beams_edge[index] or not is_flattened):
             illumination = self._tiles.field(self._illumination, index, heights)
             counts["outside_beam"] = _blank(power, radiometry.is_outside_beam(illumination))
@@ -188,7 +188,7 @@ class MapResampler:
             counts["layover"] = int(np.count_nonzero(flags & LAYOVER))
             counts["shadow"] = int(np.count_nonzero(flags & SHADOW))
             if is_flattened and counts["shadow"]:
-                counts["imaged"] -= _blank(power, flags & SHADOW > 0)  # ground that is not lit shows no backscatter
+                counts["imaged"] -= _blank(power, flags & SHADOW > 0)  # Unlit ground shows no backscatter.
             flags[~imaged] = MASK_NO_DATA
         row, column = self._places[index]
         sink(row, column, layers | {"image": from_power(power, self._config.scale)})

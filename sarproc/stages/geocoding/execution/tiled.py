@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class TiledRaster(LazyArray):
-    """`read` gives the first of its `layers`."""
+    """A raster on a map's grid. `read` gives the first of its `layers`."""
 
     grid: MapGrid
     context: Context
@@ -23,7 +23,7 @@ class TiledRaster(LazyArray):
     @property
     @abstractmethod
     def layers(self) -> list[str]:
-        """The names of the rasters that it consists of."""
+        """These are the names of the rasters that it consists of."""
 
     @abstractmethod
     def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
@@ -39,11 +39,10 @@ class TiledRaster(LazyArray):
 
     @property
     def transform(self) -> tuple[float, ...]:
-        """The six affine coefficients, as `rasterio.Affine` takes them."""
         return self.grid.transform
 
     def stream(self, sink: TileSink) -> None:
-        """The pipeline's route: pass on every tile that the image touches, and keep none."""
+        """Pass on every tile that the image touches, and keep none. The pipeline takes this route."""
         with self.context.timed("geocoding"):
             self._make_tiles(self.grid.used, sink)
 
@@ -54,7 +53,7 @@ class TiledRaster(LazyArray):
         return read_window(partial(self._assembled, layer=layer), self.shape[0], lines, samples)
 
     def _assembled(self, lines: range, samples: slice, layer: str) -> np.ndarray:
-        """A window from the whole tiles that it touches."""
+        """Cut a window from the whole tiles that it touches."""
         size = self.grid.tile
         columns = np.arange(self.shape[1])[samples]
         top, left = (first // size for first in (lines.start, columns.min(initial=self.shape[1] - 1)))

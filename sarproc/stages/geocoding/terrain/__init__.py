@@ -1,1 +1,1 @@
-"""TODO."""
+"""What the terrain does to a map: layover, shadow and brightness."""

@@ -19,17 +19,17 @@ from sarproc.kernels.resampling import nearest_cells
 from sarproc.kernels.terrain import LAST_COLUMN, flag_profiles, new_walks, sum_facets
 from sarproc.stages.geocoding.geo2rdr import Geo2RdrInterpolator, SwathGrid
 
-_POINTS_PER_PIECE = 1024  # Chosen: of a profile. Shorter pieces cost more calls, and longer ones leave the cache.
-_WIDEST_PIECE_M = 40e3  # Derived: what a piece's nodes can span.
-_SPARE_COLUMNS = 2  # Chosen: beyond the reach of the relief.
+_POINTS_PER_PIECE = 1024  # Shorter pieces of a profile cost more calls, and longer ones leave the cache.
+_WIDEST_PIECE_M = 40e3  # A piece's nodes can span this much.
+_SPARE_COLUMNS = 2  # This many lie beyond the reach of the relief.
 
-Weights = Callable[[int, np.ndarray | None], np.ndarray]  # from a piece and its heights, a value for each point
+Weights = Callable[[int, np.ndarray | None], np.ndarray]  # It gives each point of a piece a value, from its heights.
 
 
-_STEP_PIXELS = (1, 4)  # Chosen: between the points of a profile; within these, half the DEM's posting.
-_BAND_ROWS = (8, 128)  # Chosen: profiles that are walked together; within these,
-_BAND_M = 20e3  # Chosen: as many as cover this.
-_SPARE_LINES = 64  # Chosen: beyond the image, for ground that relief moves into it.
+_STEP_PIXELS = (1, 4)  # Within these, a profile's points lie half the DEM's posting apart.
+_BAND_ROWS = (8, 128)  # The number of profiles that are walked together stays between these.
+_BAND_M = 20e3  # Within those limits, a band covers this much ground.
+_SPARE_LINES = 64  # This many lie beyond the image, for ground that relief moves into it.
 
 
 class Facets:
@@ -57,7 +57,7 @@ class Facets:
         self.look_angle = self.patches.look_angle()
 
     def lit_angle(self, window: int, column: np.ndarray, first: float, width: int, *weights: Weights) -> np.ndarray:
-        """float32 (weights, rows, width): the weighted radians of look angle that each pixel of a window receives.
+        """Return (weights, rows, width): the weighted radians of look angle that a window's pixels receive.
 
         `column` is the field that says in which pixel a point appears, of which the window has `width` from `first`.
         Where the heights have voids, it is NaN.
@@ -79,12 +79,12 @@ class Facets:
         return out[:, self.spare_rows : -self.spare_rows, :width]
 
     def evenly(self, piece: int, heights: np.ndarray | None) -> np.ndarray:
-        """The `Weights` of ground that is the same everywhere."""
+        """Weigh ground that is the same everywhere."""
         return np.ones(self.patches.shape, np.float32)
 
 
 def _reach(grid: SwathGrid, heights: Heights) -> tuple[int, int, int]:
-    """From how many rows beside a window, and columns before and after it, the relief can reach into it."""
+    """Return from how many rows beside a window, and columns before and after it, relief can reach into it."""
     geometry = grid.geometry
     edges = grid.ground(grid.shape[0] / 2, np.array([0, grid.shape[1]]))
     near, far = earth.incidence(geometry.beam.orbit.state(geometry.mid_time)[0], edges)
@@ -93,8 +93,8 @@ def _reach(grid: SwathGrid, heights: Heights) -> tuple[int, int, int]:
     longitude, latitude, _ = earth.to_geodetic(edges)
     summits = earth.to_ecef(longitude, latitude, grid.height + max(above, below))
     rows = np.abs(grid.row(geometry.pixel(summits)[0]) - grid.shape[0] / 2).max()
-    before_m = below / math.tan(near) + (above + below) * math.tan(far)  # pits appear further, and summits hide
-    after_m = above / math.tan(near)  # summits appear nearer
+    before_m = below / math.tan(near) + (above + below) * math.tan(far)  # Pits appear further, and summits hide.
+    after_m = above / math.tan(near)  # Summits appear nearer.
     before, after = (math.ceil(metres / grid.spacing_m) + _SPARE_COLUMNS for metres in (before_m, after_m))
     return math.ceil(rows) + 2, before, after
 
@@ -113,16 +113,16 @@ class LayoverShadowMasks:
         corners = np.column_stack([first_rows, np.zeros_like(first_rows)])
         self._ground = Facets(swath, heights, corners, (self._band_rows, swath.shape[1]))
 
-        # Two fields: where each tile's ground lies, from the first cell of the first band.
+        # These two fields say where each tile's ground lies, from the first cell of the first band.
         self._row = swath.row(tiles.at_mean_height(tiles.line)) + spare_rows
         self._column = swath.column(tiles.at_mean_height(tiles.sample)) + self._ground.spare_columns
         rows = np.array(tiles.span(self._row)).T + np.array([-1, 1])
         ends = np.clip(rows // self._band_rows, 0, len(first_rows) - 1).astype(int)
-        self.bands_under = [range(first, last + 1) for first, last in ends.tolist()]  # each tile
+        self.bands_under = [range(first, last + 1) for first, last in ends.tolist()]
         self._columns_under = (np.array(tiles.span(self._column)).T + np.array([-2, 2])).astype(int)
 
     def band(self, index: int) -> np.ndarray:
-        """uint8 (rows, columns) of LAYOVER and SHADOW bits."""
+        """Return the LAYOVER and SHADOW bits of one band, as uint8 (rows, columns)."""
         ground = self._ground
         patches = ground.patches
         pieces = patches.pieces_of(index)
@@ -140,7 +140,7 @@ class LayoverShadowMasks:
         return flags[ground.spare_rows : -ground.spare_rows]
 
     def tile(self, index: int, bands: list[np.ndarray]) -> np.ndarray:
-        """uint8 (tile, tile), from the flags of the `bands` under it."""
+        """Return a tile's mask, from the flags of the `bands` under it."""
         width = bands[0].shape[1]
         first, last = np.clip(self._columns_under[index], 0, width - 1)
         flags = np.concatenate([band[:, first : last + 1] for band in bands])

@@ -15,15 +15,15 @@ from sarproc.stages.geocoding.geo2rdr import Geo2RdrInterpolator, SwathGrid
 from sarproc.stages.geocoding.terrain.facets import Facets
 
 BACKSCATTER = ("beta0", "sigma0", "gamma0", "rtc")
-_REFERENCE_RANGE_M = 850e3  # Chosen: at which relative backscatter has the SLC's own gain.
-_FAINTEST = 0.2  # Chosen: of the illumination. That is 28 dB down, where there is no signal left to scale up.
-_MARGIN = 1.5  # Chosen: for ground between a patch's nodes, and for heights beyond theirs.
+_REFERENCE_RANGE_M = 850e3  # At this range, relative backscatter has the SLC's own gain.
+_FAINTEST = 0.2  # This illumination is 28 dB down, where there is no signal left to scale up.
+_MARGIN = 1.5  # This factor allows for ground between a patch's nodes, and for heights beyond theirs.
 
 
-_BLUR_REACH = 3  # Chosen: standard deviations of the looks' blur.
-_LEAST_BLUR = 0.5  # Chosen: of the profiles' spacing, so that rows between two of them are interpolated.
-_FINEST_FACET = 0.5  # Chosen: of the looks' resolution; between this and a whole one, half the DEM's posting.
-_LEAST_AREA = 0.05  # Chosen: of level ground's. Less returns only noise, which is scaled up no further.
+_BLUR_REACH = 3  # The looks' blur is followed for this many standard deviations.
+_LEAST_BLUR = 0.5  # With a blur of this share of the profiles' spacing, rows between them are interpolated.
+_FINEST_FACET = 0.5  # A facet is half the DEM's posting, but from this share of the looks' resolution to all of it.
+_LEAST_AREA = 0.05  # Less than this share of level ground's area returns only noise, and is not scaled further.
 
 
 def require_pattern(config: GeocodingConfig, sensor: Sensor) -> None:
@@ -32,7 +32,7 @@ def require_pattern(config: GeocodingConfig, sensor: Sensor) -> None:
 
 
 def illumination(patches: Geo2RdrInterpolator, radiometry: str) -> np.ndarray:
-    """At the patches' nodes: the fourth root of the power that terrain of unit backscatter gives.
+    """Return the fourth root of the power that terrain of unit backscatter gives, at the patches' nodes.
 
     That root is the one-way amplitude, which stays smooth through the pattern's nulls and so can be interpolated.
     """
@@ -56,15 +56,14 @@ def is_near_beams_edge(least_illumination: np.ndarray) -> np.ndarray:
 
 
 def to_the_fourth(root: np.ndarray) -> np.ndarray:
-    """In place."""
+    """Raise to the fourth power, in place."""
     return np.square(np.square(root, out=root), out=root)
 
 
 class IlluminatedArea:
-    """For rows of looks: the power that the terrain would give them if its γ⁰ were 1."""
+    """The power that the terrain would give the looks if its γ⁰ were 1, in bands of this many `rows`."""
 
     def __init__(self, looks: Looks, heights: Heights, rows: int) -> None:
-        """It serves bands of so many `rows`."""
         geometry = looks.image.geometry
         self._looks = looks
         self._first_rows = first_rows = range(0, looks.shape[0], rows)
@@ -130,7 +129,7 @@ class LocalIncidence:
         self._metric = np.einsum("pak,pbk->pab", to_slope, to_slope).astype(np.float32)
 
     def tile(self, index: int, heights: np.ndarray | None) -> np.ndarray:
-        """float32 degrees; over 90 where the ground faces away, and NaN in and beside a void."""
+        """Return float32 degrees. They exceed 90 where the ground faces away, and are NaN in and beside a void."""
         tiles = self._tiles
         upwards = tiles.field(self._upwards, index, heights)
         down, across = (tiles.field(field, index, None) for field in self._along_axes)

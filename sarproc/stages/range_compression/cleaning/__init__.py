@@ -17,23 +17,23 @@ from sarproc.stages.range_compression.cleaning.gaps import find_breaks
 from sarproc.stages.range_compression.cleaning.steady_rfi import CoherentInterference, find_coherent_interference
 from sarproc.stages.range_compression.execution.line_statistics import LineStatistics, cut_out, line_statistics
 
-_MUCH_LOST = 0.025  # Chosen: of the echoes of an aperture. It raises a noise floor 16 dB under the ground's brightness.
-_APERTURE_CHUNKS = 16  # Chosen: about the shortest aperture of any sensor.
+_MUCH_LOST = 0.025  # Losing this share of an aperture raises a noise floor 16 dB under the ground's brightness.
+_APERTURE_CHUNKS = 16  # This is about the shortest aperture of any sensor.
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaning:
-    echoes: Echoes  # the same ones, if nothing was found
-    correlation: np.ndarray  # (lines, parts of range), of each line with the one before
+    echoes: Echoes  # These are the same ones if nothing was found.
+    correlation: np.ndarray  # It is (lines, parts of range), of each line with the one before.
     breaks: list[int]
     diagnostics: Diagnostics
 
 
 def clean(echoes: Echoes, config: RangeCompressionConfig, context: Context) -> Cleaning:
-    """What the config leaves in is still sought, and warned of."""
+    """Clean the echoes as the config asks. What it leaves in is still sought, and warned of."""
     found = line_statistics(echoes, context)
-    if found.cuts and config.remove_interference:
-        echoes = _changed(echoes, lambda block, first: cut_out(found.cuts, block, first, echoes.offset_video))
+    if found.rfi_masks and config.remove_interference:
+        echoes = _changed(echoes, lambda block, first: cut_out(found.rfi_masks, block, first, echoes.offset_video))
 
     steps = gain.find_steps(found.power, echoes)
     if steps and config.level_gain:
@@ -60,7 +60,7 @@ def _changed(echoes: Echoes, change: Callable[[np.ndarray, int], None]) -> Echoe
 def _subtract(repeating: list[CoherentInterference], block: np.ndarray, first: int) -> None:
     for one in repeating:
         lines = block[max(one.lines.start - first, 0) : max(one.lines.stop - first, 0)]
-        np.subtract(lines, one.values, out=lines, where=lines != 0)  # what is missing stays zero
+        np.subtract(lines, one.values, out=lines, where=lines != 0)  # What is missing stays zero.
 
 
 def _diagnostics(
@@ -71,10 +71,10 @@ def _diagnostics(
     breaks: list[int],
     config: RangeCompressionConfig,
 ) -> Diagnostics:
-    hit_lines = sum(len(np.unique(np.concatenate([one.lines for one in cuts]))) for cuts in found.cuts.values())
+    hit_lines = sum(len(np.unique(np.concatenate([one.lines for one in masks]))) for masks in found.rfi_masks.values())
     lost = np.zeros(echoes.lines // CHUNK_LINES + 1)
-    for chunk, cuts in found.cuts.items():
-        lost[chunk] = sum(one.lost_lines for one in cuts)
+    for chunk, masks in found.rfi_masks.items():
+        lost[chunk] = sum(one.lost_lines for one in masks)
     worst = np.convolve(lost, np.ones(_APERTURE_CHUNKS)).max() / min(_APERTURE_CHUNKS * CHUNK_LINES, echoes.lines)
 
     warnings = []

@@ -1,4 +1,4 @@
-"""Steps of the receiver's gain that no header records.
+"""Steps of the receiver's automatic gain control (AGC) that no header records.
 
 Terrain changes a line's power only slowly, as it passes through the beam, and seldom at all ranges alike. A change of
 gain is sudden, and about the same at every range: only the converter's clipping and rounding lessen it, where the
@@ -11,18 +11,18 @@ from sarproc.base.numbers import MAD_TO_SIGMA, TINY
 from sarproc.datatypes.echoes import Echoes
 from sarproc.report import GainStep
 
-_REACH = 8  # Chosen: lines at each side, whose mean power shows a step.
-_MEASURING_REACH = 48  # Chosen: at most so many give its size.
-_TERRAIN_REACH = 200  # Chosen: and so many the terrain's slope there.
-_SLEW = 2  # Chosen: lines at each side over which a gain may still be changing.
-_LEAST_STEP_DB = 0.3  # Chosen: a smaller one is hardly seen, and the echoes alone can give it.
-_SIGNIFICANT = 6  # Chosen: standard errors.
-_SUDDEN = 0.5  # Chosen: of the step, which must come within the slew.
-# Chosen: by how much any part of the range may depart from the step, in dB and as a share of it.
+_REACH = 8  # The mean power of this many lines at each side shows a step.
+_MEASURING_REACH = 48  # At most this many lines give its size.
+_TERRAIN_REACH = 200  # This many give the terrain's slope there.
+_SLEW = 2  # A gain may still be changing over this many lines at each side.
+_LEAST_STEP_DB = 0.3  # A smaller step is hardly seen, and the echoes alone can give it.
+_SIGNIFICANT = 6  # A step needs this many standard errors.
+_SUDDEN = 0.5  # This share of the step must come within the slew.
+# Any part of the range may depart from the step by these dB, plus this share of it.
 _UNEVEN_DB = 0.2
 _UNEVEN_SHARE = 0.5
-_OWN_STEP_DB = 0.15  # Chosen: a part that departs by less, which noise and terrain can give it, takes the common step.
-_LONGEST_GAP = 32  # Chosen: lines. Across more, the terrain may have changed.
+_OWN_STEP_DB = 0.15  # A part that departs by less, as noise and terrain can make it, takes the common step.
+_LONGEST_GAP = 32  # Across more missing lines than this, the terrain may have changed.
 
 
 class Levelling:
@@ -38,7 +38,7 @@ class Levelling:
         self._in_parts = (np.arange(2 * echoes.samples) // 2 + 0.5) / echoes.samples * gains_db.shape[1] - 0.5
 
     def apply(self, block: np.ndarray, first: int) -> None:
-        """To float32 lines from line `first` on, in place."""
+        """Level float32 lines from line `first` on, in place."""
         stretches = np.searchsorted(self._firsts, first + np.arange(len(block)), "right") - 1
         for stretch, start, count in zip(*np.unique(stretches, return_index=True, return_counts=True), strict=True):
             scales = self._scales[stretch]
@@ -46,7 +46,7 @@ class Levelling:
 
 
 def find_steps(power: np.ndarray, echoes: Echoes) -> list[GainStep]:
-    """From the power (lines, parts of range)."""
+    """Find the steps in the power, (lines, parts of range)."""
     lines = np.flatnonzero(echoes.present & (np.median(power, axis=1) > 0))
     if len(lines) < 4 * _REACH:
         return []
@@ -92,7 +92,7 @@ def find_steps(power: np.ndarray, echoes: Echoes) -> list[GainStep]:
 
 
 def _without_terrain(steps_db: dict[int, np.ndarray], parts_db: np.ndarray) -> dict[int, np.ndarray]:
-    """Steps by their place in `parts_db`, less what the terrain's own slow change adds to each."""
+    """Take from each step, keyed by its place in `parts_db`, what the terrain's slow change adds to it."""
     rises = np.nan_to_num(np.diff(parts_db, axis=0, prepend=parts_db[:1]))
     for at, by_part in steps_db.items():
         rises[at] -= by_part
@@ -113,7 +113,7 @@ def _strongest_apart(sizes: np.ndarray, least: float) -> list[int]:
 
 
 def _step_db(early: np.ndarray, late: np.ndarray, sudden_db: float) -> np.ndarray | None:
-    """Of each part, from one stretch of (lines, parts) to the next; None unless it is sudden and in them all."""
+    """Return each part's step between two stretches (lines, parts), or None unless it is sudden and in all."""
     is_heard = np.isfinite(early).all(0) & np.isfinite(late).all(0)
     if not is_heard.any():
         return None

@@ -6,21 +6,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sarproc.base.numbers import MAD_TO_SIGMA, TINY
 from sarproc.datatypes.echoes import Echoes
 
-_NEIGHBOURS = 4  # Chosen: pairs of lines at each side, whose mean correlation a pair should have.
-_STRETCH = 256  # Chosen: lines over which the scatter about that is taken as steady.
-_SIGNIFICANT = 6  # Chosen: times that scatter.
-_LEAST_LOST = 0.4  # Chosen: of the correlation. What is left across a gap is only its noise.
-_PASSING_LINES = 200  # Chosen: over so many, a target's correlation turns by twice the next figure or more.
-_LEAST_TURN = 0.1  # Chosen: radians.
-_STEADY = 0.6  # Chosen: of a correlation's square, which the neighbours' mean keeps. Noise keeps a quarter.
-_SAME_POWER = 1.5  # Chosen: a ratio of over three standard errors, in the shortest parts.
-_ALONE = 2  # Chosen: times its neighbours'. One damaged line spoils two pairs, and a gap only one.
-_LEAST_BURSTS = 3  # Chosen: breaks,
-_REGULAR = 0.05  # Chosen: whose intervals repeat within this share.
-_SWEEP_LINES = 32  # Chosen: over which the centroid is taken, for a sweep.
-_LEAST_SWEEP = 1.5  # Chosen: PRFs by which it must rise in all,
-_MOSTLY_RISING = 0.8  # Chosen: with this share of its changes upwards.
-_MOST_NAMED = 4  # Chosen: lines in one warning.
+_NEIGHBOURS = 4  # A pair of lines should correlate as this many pairs at each side do, on average.
+_STRETCH = 256  # The scatter about that is taken as steady over this many lines.
+_SIGNIFICANT = 6  # A break departs by this many times that scatter.
+_LEAST_LOST = 0.4  # A gap loses at least this share of the correlation, and leaves only its noise.
+_PASSING_LINES = 200  # Over this many, a target's correlation turns by twice the next figure or more.
+_LEAST_TURN = 0.1  # A turn of the correlation counts from this many radians on.
+_STEADY = 0.6  # The neighbours' mean must keep this share of a correlation's square. Noise keeps a quarter.
+_SAME_POWER = 1.5  # This ratio of powers is over three standard errors, in the shortest parts.
+_ALONE = 2  # A break departs this many times as far as its neighbours. A damaged line spoils two pairs.
+_LEAST_BURSTS = 3  # This many regular breaks show the bursts of TOPS or ScanSAR.
+_REGULAR = 0.05  # The intervals of regular breaks repeat within this share.
+_SWEEP_LINES = 32  # To see a sweep, the centroid is taken over this many lines at a time.
+_LEAST_SWEEP = 1.5  # In a sweep it rises by this many PRFs in all.
+_MOSTLY_RISING = 0.8  # This share of its changes must be upwards.
+_MOST_NAMED = 4
 
 
 def find_breaks(correlation: np.ndarray, power: np.ndarray, gain_changes: list[int], echoes: Echoes) -> list[int]:
@@ -35,7 +35,7 @@ def find_breaks(correlation: np.ndarray, power: np.ndarray, gain_changes: list[i
     sizes = np.abs(expected)
     size = np.linalg.norm(sizes, axis=1) + TINY
     changes = (pairs - expected) * expected.conj() / size[:, None]
-    weaker = np.minimum(np.abs(before), np.abs(after))  # a target may begin or end here
+    weaker = np.minimum(np.abs(before), np.abs(after))  # A target may begin or end here.
     lost = np.sum((weaker - np.abs(pairs)) * weaker, axis=1) / (np.sum(weaker**2, axis=1) + TINY)
     has_fallen = _stands_out(-changes.real.sum(1)) & (lost > _LEAST_LOST)
     lasting = np.linalg.norm(after - before, axis=1)
@@ -44,7 +44,7 @@ def find_breaks(correlation: np.ndarray, power: np.ndarray, gain_changes: list[i
     has_turned = np.any(
         [_stands_out(turn) & (turn > np.maximum(_LEAST_TURN * size, lasting)) for turn in turns], axis=0
     )
-    has_turned[gain_changes] = False  # a real attenuator turns the phase too
+    has_turned[gain_changes] = False  # A real attenuator turns the phase too.
     for line in np.flatnonzero(has_turned).tolist():
         has_turned[line] = _is_one_target(pairs, power, line)
 
@@ -58,7 +58,7 @@ def find_breaks(correlation: np.ndarray, power: np.ndarray, gain_changes: list[i
 
 
 def _means_at_each_side(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the lines just before each line, and of those just after it."""
+    """Return the means of the lines just before each line, and of those just after it."""
     means = sliding_window_view(np.pad(values, ((_NEIGHBOURS,) * 2, (0, 0))), _NEIGHBOURS, axis=0).mean(-1)
     return means[: len(values)], means[_NEIGHBOURS + 1 :]
 
@@ -74,7 +74,7 @@ def _is_one_target(pairs: np.ndarray, power: np.ndarray, line: int) -> bool:
 
 
 def _stands_out(departures: np.ndarray) -> np.ndarray:
-    """From their scatter thereabouts, and from both neighbours."""
+    """Tell which departures stand out from the local scatter, and from both of their neighbours."""
     stretches = np.array_split(np.abs(departures), max(len(departures) // _STRETCH, 1))
     medians = np.repeat([np.median(stretch) for stretch in stretches], list(map(len, stretches)))
     neighbours = np.maximum(np.roll(departures, 1), np.roll(departures, -1))
@@ -82,7 +82,7 @@ def _stands_out(departures: np.ndarray) -> np.ndarray:
 
 
 def warnings_of(breaks: list[int], correlation: np.ndarray, echoes: Echoes) -> tuple[str, ...]:
-    """`echoes` have the sideband that they will be focused with."""
+    """Warn of breaks and bursts. The `echoes` have the sideband that they will be focused with."""
     intervals = np.diff(breaks)
     is_regular = len(breaks) >= _LEAST_BURSTS and _repeat(intervals)
     if is_regular or _sweeps_forwards(correlation, echoes):
@@ -101,7 +101,7 @@ def warnings_of(breaks: list[int], correlation: np.ndarray, echoes: Echoes) -> t
 
 
 def _repeat(intervals: np.ndarray) -> bool:
-    """Whether they come round again after a few, as those of several beams do; or are multiples, for a missed one."""
+    """Tell whether the intervals come round again after a few, or are multiples of one, as where one was missed."""
     multiples = intervals / intervals.min()
     if len(intervals) >= _LEAST_BURSTS and np.all(np.abs(multiples - np.rint(multiples)) <= _REGULAR):
         return True

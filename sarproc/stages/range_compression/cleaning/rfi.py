@@ -1,4 +1,4 @@
-"""Interference that is brief, wide or moving: finding it in short-time spectra of the raw lines, and cutting it out.
+"""Radio-frequency interference (RFI) that is brief, wide or moving: found in short-time spectra, and cut out.
 
 A ship's echo is as bright in those spectra as a ground radar's pulse, but it is there in every line. So a cell is
 *brief* interference if it stands far above the same cell of the lines around it. A carrier that wanders is there in
@@ -14,18 +14,18 @@ import numpy as np
 from sarproc.base.numbers import TINY, ceil_div
 from sarproc.datatypes.echoes import Echoes
 
-MARGIN_LINES = 7  # Chosen: beyond those that are searched. An echo that begins among those lasts through these.
-_BRIEF_SAMPLES = 128  # Chosen: complex, in a frame; some microseconds, like a radar's pulse.
-_NARROW_SAMPLES = 1024  # Chosen: likewise, for a carrier.
-_LEAST_LINES = 16  # Chosen: for a cell's usual level.
-_MEDIAN_OF_EXPONENTIAL = 0.693  # Derived: ln 2 of its mean.
-_PROOF = 16  # Chosen: times the highest usual level nearby. Speckle gives that in under one of 10⁹ cells.
-_NARROW_PROOF = 24  # Chosen: likewise, for levels that are known from fewer cells.
-_WIDE_PROOF = 3  # Chosen: the same, for the median of a whole frame.
-_SHARE_OF_CUT = 4.5  # Chosen: times the usual level. Near proof, three bins that stand so high on average are cut.
-_NEIGHBOUR_BINS = 32  # Chosen: whose upper quartile is a narrow cell's usual level.
-_SPREAD_LINES = 48  # Chosen: over the file, which show the steady tones.
-_LOWEST_LEVEL = 1e-3  # Chosen: of the mean power, so that nothing stands out of silence.
+MARGIN_LINES = 7  # An echo that begins among the searched lines lasts through this many beyond them.
+_BRIEF_SAMPLES = 128  # A frame of this many complex samples lasts some microseconds, like a radar's pulse.
+_NARROW_SAMPLES = 1024  # A frame of this many resolves a carrier.
+_LEAST_LINES = 16  # A cell's usual level needs this many.
+_MEDIAN_OF_EXPONENTIAL = 0.693  # Derived: it is ln 2 of the mean.
+_PROOF = 16  # RFI is this many times the highest usual level nearby. Speckle gives that in under one of 10⁹ cells.
+_NARROW_PROOF = 24  # A carrier needs more, since its usual level is known from fewer cells.
+_WIDE_PROOF = 3  # Wide RFI lifts the median of a whole frame by this factor.
+_CUT_LEVEL = 4.5  # Near proof, three bins that average this many times the usual level are cut.
+_NEIGHBOUR_BINS = 32  # The upper quartile of this many bins is a narrow cell's usual level.
+_SPREAD_LINES = 48  # This many lines, spread over the file, show the steady tones.
+_LOWEST_LEVEL = 1e-3  # This share of the mean power keeps anything from standing out of silence.
 
 _Transform = Callable[[np.ndarray], np.ndarray]
 
@@ -46,14 +46,14 @@ class _Frames:
         self._flat[:] = self._values
 
     def power(self) -> np.ndarray:
-        """float32 (lines, frames, bins)."""
+        """Return float32 (lines, frames, bins)."""
         spectra = self._forward(np.concatenate([self._halves[:, :-1], self._halves[:, 1:]], 2) * self._window)
         if not np.iscomplexobj(self._values):
-            spectra[..., [0, -1]] = 0  # these two are real, and so scatter more. They lie outside the band.
+            spectra[..., [0, -1]] = 0  # These two are real, so scatter more. They lie outside the band.
         return spectra.real**2 + spectra.imag**2
 
     def subtract(self, lines: np.ndarray, frames: np.ndarray, packed_masks: np.ndarray) -> None:
-        """From the block itself: the masked bins of these frames."""
+        """Subtract the masked bins of these frames from the block itself."""
         halves = self._halves
         spectra = self._forward(np.hstack([halves[lines, frames], halves[lines, frames + 1]]) * self._window)
         unwanted = self._back(spectra * np.unpackbits(packed_masks, axis=1, count=spectra.shape[1]))
@@ -67,17 +67,17 @@ class RfiMask:
     """Cells to be cut out of some lines. The arrays have one entry for each frame that has any."""
 
     frame_samples: int
-    lines: np.ndarray  # rising
+    lines: np.ndarray  # They are in rising order.
     frames: np.ndarray
-    packed_masks: np.ndarray  # a bit for each bin
-    lost_lines: float  # the cells, as a number of whole lines
+    packed_masks: np.ndarray  # There is one bit for each bin.
+    lost_lines: float  # The cells amount to this many whole lines.
 
     @property
     def is_narrow(self) -> bool:
         return self.frame_samples == _NARROW_SAMPLES
 
     def apply(self, block: np.ndarray, first: int, offset_video: bool) -> None:
-        """To float32 lines from line `first` on, in place."""
+        """Cut the cells out of float32 lines from line `first` on, in place."""
         own = slice(*np.searchsorted(self.lines, [first, first + len(block)]))
         hit, among_hit = np.unique(self.lines[own] - first, return_inverse=True)
         if len(hit):
@@ -89,7 +89,7 @@ class RfiMask:
 
 
 class RfiDetector:
-    """For one file. Steady tones are left for the notches of the matched filter, which cost less of the band."""
+    """Searches one file. Steady tones are left for the matched filter's notches, which cost less of the band."""
 
     def __init__(self, echoes: Echoes) -> None:
         self._echoes = echoes
@@ -103,7 +103,7 @@ class RfiDetector:
         self._steady = _quantile(power, 1 / 2, axis=0) / _MEDIAN_OF_EXPONENTIAL
 
     def find(self, lines: range) -> list[RfiMask]:
-        """In the order in which they are to be applied."""
+        """Return the masks of these lines, in the order in which they are to be applied."""
         echoes = self._echoes
         around = range(max(lines.start - MARGIN_LINES, 0), min(lines.stop + MARGIN_LINES, echoes.lines))
         numbers = around.start + np.flatnonzero(echoes.present[around.start : around.stop])
@@ -116,17 +116,17 @@ class RfiDetector:
 
         found = []
         power = _Frames(block[numbers - around.start], _BRIEF_SAMPLES, echoes.offset_video).power()
-        if cuts := _cuts(_BRIEF_SAMPLES, numbers[wanted], *_against_other_lines(power, wanted)):
-            found.append(cuts)
-            cuts.apply(block, around.start, echoes.offset_video)
+        if mask := _mask(_BRIEF_SAMPLES, numbers[wanted], *_against_other_lines(power, wanted)):
+            found.append(mask)
+            mask.apply(block, around.start, echoes.offset_video)
         power = _Frames(block[numbers[wanted] - around.start], _NARROW_SAMPLES, echoes.offset_video).power()
-        if cuts := _cuts(_NARROW_SAMPLES, numbers[wanted], *_against_other_bins(power, self._steady)):
-            found.append(cuts)
+        if mask := _mask(_NARROW_SAMPLES, numbers[wanted], *_against_other_bins(power, self._steady)):
+            found.append(mask)
         return found
 
 
 def _against_other_lines(power: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the `wanted` lines: each cell over its usual level, and which frames hold proof of interference."""
+    """Return each cell of the `wanted` lines over its usual level, and which frames hold proof of RFI."""
     floor = _LOWEST_LEVEL * power.mean() + TINY
     usual = _quantile(power, 1 / 2, axis=0) / _MEDIAN_OF_EXPONENTIAL + floor
     at_ends = [_quantile(end, 1 / 2, axis=0) for end in (power[:MARGIN_LINES], power[-MARGIN_LINES:])]
@@ -145,7 +145,7 @@ def _against_other_lines(power: np.ndarray, wanted: np.ndarray) -> tuple[np.ndar
 
 
 def _against_other_bins(power: np.ndarray, steady: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Likewise. `steady` is the power that each cell has all through the file."""
+    """Return each cell over its neighbours or its `steady` power, and which frames hold proof."""
     lines, frames, bins = power.shape
     groups = bins // _NEIGHBOUR_BINS
     grouped = power[..., : groups * _NEIGHBOUR_BINS].reshape(lines, frames, groups, _NEIGHBOUR_BINS)
@@ -154,28 +154,28 @@ def _against_other_bins(power: np.ndarray, steady: np.ndarray) -> tuple[np.ndarr
     floor = _LOWEST_LEVEL * power.mean((1, 2), keepdims=True) + TINY
     ratios = power / (np.maximum(usual, steady) + floor)
     stands_out = _highest_nearby(ratios > _NARROW_PROOF, axis=2)
-    lasts = np.any(stands_out[:, 1:] & stands_out[:, :-1], axis=2)  # for two frames
+    lasts = np.any(stands_out[:, 1:] & stands_out[:, :-1], axis=2)  # It must last for two frames.
     return ratios, np.pad(lasts, ((0, 0), (0, 1))) | np.pad(lasts, ((0, 0), (1, 0)))
 
 
-def _cuts(frame_samples: int, numbers: np.ndarray, ratios: np.ndarray, has_proof: np.ndarray) -> RfiMask | None:
-    """The cells that stand out in the frames with proof and in those beside them, of the lines with these numbers."""
+def _mask(frame_samples: int, numbers: np.ndarray, ratios: np.ndarray, has_proof: np.ndarray) -> RfiMask | None:
+    """Mask the cells that stand out in and beside the frames with proof, of the lines with these numbers."""
     lines, frames = np.nonzero(_highest_nearby(has_proof, axis=1))
     if not len(lines):
         return None
     near = ratios[lines, frames]
-    masks = np.roll(near, 1, 1) + near + np.roll(near, -1, 1) > 3 * _SHARE_OF_CUT
+    masks = np.roll(near, 1, 1) + near + np.roll(near, -1, 1) > 3 * _CUT_LEVEL
     lost_lines = masks.sum() / ratios[0].size
     return RfiMask(frame_samples, numbers[lines], frames, np.packbits(masks, axis=1), float(lost_lines))
 
 
 def _quantile(values: np.ndarray, share: float, axis: int) -> np.ndarray:
-    """The nearest value, by a sort, which for so few is quicker than NumPy's own."""
+    """Return the nearest value by a sort, which for so few is quicker than NumPy's quantile."""
     return np.sort(np.moveaxis(values, axis, -1), axis=-1)[..., int(share * values.shape[axis])]
 
 
 def _highest_nearby(values: np.ndarray, axis: int) -> np.ndarray:
-    """Of each value and its two neighbours."""
+    """Return the greatest of each value and its two neighbours."""
     out = values.copy()
     source = np.moveaxis(values, axis, 0)
     target = np.moveaxis(out, axis, 0)

@@ -18,29 +18,29 @@ from sarproc.datatypes.echoes import Echoes
 from sarproc.kernels.fft import fast_length
 from sarproc.report import Tone
 
-_GROUPS = 48  # Chosen: of neighbouring lines, spread over the file.
-_GROUP_LINES = 4  # Chosen: with about 200 lines in all, a bin's mean power scatters by 7 %.
-_TONE_RATIO = 2.5  # Chosen: over the neighbouring bins. Weaker tones hold under 0.1 % of the power.
-_SCATTERS = 12  # Chosen: of all bins, by which a tone must also stand out. Exponential scatter seldom gives so many.
-_ONE_SCATTER = 0.84  # Derived: the quantile that lies one standard deviation above a Gaussian's median.
-_MOST_TONES = 40  # Chosen: more notches than these would harm the image more than the tones do.
-_NEIGHBOURS = 32  # Chosen: bins on each side, whose median is the echoes' own level.
-_LOWEST_LEVEL = 1e-3  # Chosen: of the mean power, so that nothing stands out of a silent part of the spectrum.
-_SEARCHED_BAND = 0.51  # Chosen: chirp bands to either side of zero, which takes in the soft edges.
-_NOTCH_BINS = (2, 8)  # Chosen: the least and the greatest half width.
-_SAME_TONE = 1.5  # Chosen: half widths, within which a peak is taken for the skirt of a stronger one.
-_REPORTED_BINS = 300  # Chosen: about so many are plotted.
+_GROUPS = 48  # Tones are sought in this many groups of neighbouring lines, spread over the file.
+_GROUP_LINES = 4  # With about 200 lines in all, a bin's mean power scatters by 7 %.
+_TONE_RATIO = 2.5  # A tone stands this far over the neighbouring bins. Weaker ones hold under 0.1 % of the power.
+_SCATTERS = 12  # It must also stand out by this many times the scatter of all bins, as noise seldom does.
+_ONE_SCATTER = 0.84  # Derived: this quantile lies one standard deviation above a Gaussian's median.
+_MOST_TONES = 40  # More notches than these would harm the image more than the tones do.
+_NEIGHBOURS = 32  # The median of this many bins on each side is the echoes' own level.
+_LOWEST_LEVEL = 1e-3  # This share of the mean power keeps anything from standing out of a silent band.
+_SEARCHED_BAND = 0.51  # This many chirp bands to either side of zero take in the soft edges.
+_NOTCH_BINS = (2, 8)  # A notch's half width stays between these.
+_SAME_TONE = 1.5  # Within this many half widths, a peak is taken for the skirt of a stronger one.
+_REPORTED_BINS = 300
 
 
-_STRETCHES = 8  # Chosen.
-_STRETCH_LINES = (64, 640)  # Chosen: the least and the most that are summed in each. The most show a signal 40 dB down.
-_LINES_PER_READ = 64  # Chosen.
-_LINES_PER_TASK = 2048  # Chosen.
-_SEGMENT = 256  # Chosen: values, which are 128 complex samples.
-_ALIKE = 0.12  # Chosen: the median correlation of the stretches; about seven standard errors of unrelated ones.
-_TONE_SHARE = 0.05  # Chosen: of a mean line's power. A chirp has far less in any one bin.
-_TONE_BINS = 17  # Chosen: about the widest notch.
-_FAINTEST = 1e-4  # Chosen: of the echoes' power. Less brightens no column by 0.3 dB, at a compression gain of 700.
+_STRETCHES = 8  # A coherent signal is sought in this many stretches of the file.
+_STRETCH_LINES = (64, 640)  # The lines summed in each stay between these. The most show a signal 40 dB down.
+_LINES_PER_READ = 64
+_LINES_PER_TASK = 2048
+_SEGMENT = 256  # The stretches are compared in segments of this many values, or 128 complex samples.
+_ALIKE = 0.12  # This median correlation is about seven standard errors of unrelated stretches.
+_TONE_SHARE = 0.05  # A chirp has far less than this share of a mean line's power in any one bin.
+_TONE_BINS = 17  # This is about the widest notch.
+_FAINTEST = 1e-4  # Less than this share of the echoes' power brightens no column by 0.3 dB, at a gain of 700.
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class RawSpectra:
     """Baseband spectra of a sample of the raw lines, lowest frequency first."""
 
     frequencies: np.ndarray  # (bins,) Hz
-    lines: np.ndarray  # (lines, bins) complex, of lines that lie far apart
+    lines: np.ndarray  # It is complex (lines, bins), of lines that lie far apart.
     mean_power: np.ndarray  # (bins,)
     tones: tuple[Tone, ...]
 
@@ -67,10 +67,10 @@ def sample_spectra(echoes: Echoes) -> RawSpectra:
     groups = np.empty((len(first_lines), _GROUP_LINES, 2 * length), np.float32)
     for first, group in zip(first_lines, groups, strict=True):
         echoes.fill(int(first), group)
-    groups /= max(float(np.abs(groups).max()), TINY)  # so that no file's scale overflows a fourth power
+    groups /= max(float(np.abs(groups).max()), TINY)  # No file's scale may overflow a fourth power.
 
     spectra = _baseband_spectra(groups.reshape(-1, 2 * length), echoes)
-    hann = spectra - 0.5 * (np.roll(spectra, 1, 1) + np.roll(spectra, -1, 1))  # the window, which keeps tones narrow
+    hann = spectra - 0.5 * (np.roll(spectra, 1, 1) + np.roll(spectra, -1, 1))  # This window keeps tones narrow.
     mean_power = np.mean(hann.real**2 + hann.imag**2, axis=0, dtype=float)
     frequencies = (np.arange(length) - length // 2) * echoes.sensor.sampling_rate_hz / length
     tones = _find_tones(frequencies, mean_power, echoes.sensor.chirp_band)
@@ -78,7 +78,7 @@ def sample_spectra(echoes: Echoes) -> RawSpectra:
 
 
 def notches(tones: Sequence[Tone], frequencies: np.ndarray) -> np.ndarray:
-    """Weights that are zero on each tone and rise smoothly to one beside it."""
+    """Return weights that are zero on each tone, and rise smoothly to one beside it."""
     weights = np.ones(len(frequencies))
     for tone in tones:
         beyond = np.clip(np.abs(frequencies - tone.frequency_hz) / tone.half_width_hz - 1, 0, 1)
@@ -97,7 +97,7 @@ def _baseband_spectra(lines: np.ndarray, echoes: Echoes) -> np.ndarray:
 
 
 def _find_tones(frequencies: np.ndarray, power: np.ndarray, band: float) -> tuple[Tone, ...]:
-    """The strongest first, until none stands out."""
+    """Take the strongest tone first, until none stands out."""
     bin_hz = frequencies[1] - frequencies[0]
     is_searched = np.abs(frequencies) < _SEARCHED_BAND * band
     excess = power / _level_of_echoes(power) * is_searched
@@ -129,12 +129,12 @@ class CoherentInterference:
     """The signal in a run of lines that share one sampling window."""
 
     lines: range
-    values: np.ndarray  # float32 (2 samples,); zero where nothing repeats
-    level_db: float  # of its strongest segment, over the echoes
+    values: np.ndarray  # It is float32 (2 samples,), and zero where nothing repeats.
+    level_db: float  # Its strongest segment stands this far over the echoes.
 
 
 def find_coherent_interference(echoes: Echoes, power: np.ndarray, context: Context) -> list[CoherentInterference]:
-    """`power` is each line's."""
+    """Find a signal that repeats in every line, given each line's `power`."""
     moves = np.flatnonzero(np.diff(echoes.windows[:, 0])) + 1
     runs = [range(first, stop) for first, stop in itertools.pairwise([0, *moves, echoes.lines])]
     found = [_in_run(echoes, run, float(power[run.start : run.stop].mean()), context) for run in runs]
@@ -147,7 +147,7 @@ def _in_run(echoes: Echoes, run: range, line_power: float, context: Context) -> 
         return None
     firsts = np.linspace(run.start, run.stop - length, _STRETCHES).astype(int)
     means = _in_segments(_means(echoes, [range(first, first + length) for first in firsts], context))
-    means -= means.mean(2, keepdims=True)  # what is left of the receiver's bias is no signal
+    means -= means.mean(2, keepdims=True)  # What is left of the receiver's bias is no signal.
     units = means / (np.linalg.norm(means, axis=2, keepdims=True) + TINY)
     far_apart = np.triu_indices(_STRETCHES, 2)
     likeness = np.median(np.einsum("asv,bsv->abs", units, units)[far_apart], axis=0)
@@ -166,7 +166,7 @@ def _in_run(echoes: Echoes, run: range, line_power: float, context: Context) -> 
 
 
 def _means(echoes: Echoes, stretches: list[range], context: Context) -> np.ndarray:
-    """(stretches, 2 samples), of the lines that are present, and without tones."""
+    """Return (stretches, 2 samples): the mean of the lines that are present, without tones."""
     means = np.zeros((len(stretches), 2 * echoes.samples))
 
     def add_up(index: int) -> None:
@@ -198,6 +198,6 @@ def _without_tones(means: np.ndarray) -> np.ndarray:
 
 
 def _in_segments(lines: np.ndarray) -> np.ndarray:
-    """(lines, segments, values). The last segment is filled up with the line's own end."""
+    """Return (lines, segments, values). The last segment is filled up with the line's own end."""
     lacking = _SEGMENT * ceil_div(lines.shape[1], _SEGMENT) - lines.shape[1]
     return np.pad(lines, ((0, 0), (0, lacking)), "symmetric").reshape(len(lines), -1, _SEGMENT)

@@ -1,1 +1,1 @@
-"""TODO."""
+"""The passes over the raw lines, on threads and vector lanes."""

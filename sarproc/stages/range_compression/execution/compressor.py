@@ -26,7 +26,6 @@ class _TiledSpectra(RangeSpectra):
         return FilteredSpectra(self, line_filter, self.weights)
 
     def compressed(self, lines: range) -> np.ndarray:
-        """complex64 (lines, length). After the fully compressed ranges come those whose pulse is cut short."""
         write = self.tile_writer()
         tiles = lanes.zeros(self.bin_count // LANES, CHUNK_LINES, 2 * LANES)
         in_band = self.weights > 0
@@ -97,7 +96,7 @@ class FilteredSpectra(_TiledSpectra):
         return FilteredSpectra(self._source, self._filter, self._source.reweighted(window).weights)
 
     def compressed(self, lines: range) -> np.ndarray:
-        """Just what the function gave, with anything that it put outside the band, unless the window has changed."""
+        """Return just what the function gave, even outside the band, unless the window has changed."""
         return self._filtered(lines) if self.weights is self._source.weights else super().compressed(lines)
 
     def _write(self, lines: range, tiles: np.ndarray, row: int) -> None:

@@ -14,19 +14,19 @@ from sarproc.kernels import raw_lines
 from sarproc.kernels.raw_lines import largest_jump
 from sarproc.stages.range_compression.cleaning.rfi import RfiDetector, RfiMask
 
-_SUSPECT_RATIO = 2.4  # Chosen: of a segment's power in two neighbouring lines; over six standard errors.
-_QUIET_SEGMENT = 0.05  # Chosen: of the mean power, which is added to both.
-_LINES_PER_PROBE = 3200  # Chosen: about every two seconds, some lines are searched even if none is suspect.
-_PROBE_LINES = 8  # Chosen.
+_SUSPECT_RATIO = 2.4  # A segment's power changes by this ratio, over six standard errors, in suspect lines.
+_QUIET_SEGMENT = 0.05  # This share of the mean power is added to both lines' segments.
+_LINES_PER_PROBE = 3200  # About every two seconds, some lines are searched even if none is suspect.
+_PROBE_LINES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class LineStatistics:
-    """The arrays are (lines, parts of range), of the lines as they are without the cuts' interference."""
+    """The arrays are (lines, parts of range), of the lines as they are without their RFI."""
 
     power: np.ndarray
-    correlation: np.ndarray  # with the line before; NaN where either is silent
-    cuts: dict[int, list[RfiMask]]  # by the number of the chunk, for those that have any
+    correlation: np.ndarray  # This is with the line before, and NaN where either is silent.
+    rfi_masks: dict[int, list[RfiMask]]  # They are keyed by chunk, for those that have any.
 
 
 def line_statistics(echoes: Echoes, context: Context) -> LineStatistics:
@@ -36,7 +36,7 @@ def line_statistics(echoes: Echoes, context: Context) -> LineStatistics:
     correlation = np.full(shape, np.nan, np.complex64)
     chunks = range(ceil_div(echoes.lines, CHUNK_LINES))
     suspects: set[int] = set()
-    cuts: dict[int, list[RfiMask]] = {}
+    rfi_masks: dict[int, list[RfiMask]] = {}
 
     def lines_of(chunk: int) -> range:
         return range(chunk * CHUNK_LINES, min((chunk + 1) * CHUNK_LINES, echoes.lines))
@@ -49,7 +49,7 @@ def line_statistics(echoes: Echoes, context: Context) -> LineStatistics:
             block[0] = 0
             held = block[first - lines.start + 1 : len(lines) + 1]
             echoes.fill(first, held)
-            cut_out(cuts, held[:, : 2 * echoes.samples], first, echoes.offset_video)
+            cut_out(rfi_masks, held[:, : 2 * echoes.samples], first, echoes.offset_video)
             pairs = raw_lines.measure_pairs(block[: len(lines) + 1], echoes.offset_video)
             power[lines.start : lines.stop] = pairs.power
             correlation[lines.start : lines.stop] = pairs.correlation
@@ -59,7 +59,7 @@ def line_statistics(echoes: Echoes, context: Context) -> LineStatistics:
 
     def search(chunk: int) -> None:
         if found := detector.find(lines_of(chunk)):
-            cuts[chunk] = found
+            rfi_masks[chunk] = found
 
     parallel_workers(measure, chunks, context.threads, context.task("Checking the echoes"))
     removing = context.task("Removing interference")
@@ -69,16 +69,16 @@ def line_statistics(echoes: Echoes, context: Context) -> LineStatistics:
     parallel_map(
         search, chunks if is_widespread else sorted(suspects), context.threads, removing if is_widespread else None
     )
-    if not is_widespread and any(one.is_narrow for found in cuts.values() for one in found):
+    if not is_widespread and any(one.is_narrow for found in rfi_masks.values() for one in found):
         # A carrier shows as a suspect only where it begins or ends.
         parallel_map(search, sorted(set(chunks) - suspects), context.threads, removing)
-    changed = {chunk + later for chunk in cuts for later in (0, 1)} & set(chunks)
+    changed = {chunk + later for chunk in rfi_masks for later in (0, 1)} & set(chunks)
     parallel_workers(measure, sorted(changed), context.threads)
-    return LineStatistics(power, correlation, cuts)
+    return LineStatistics(power, correlation, rfi_masks)
 
 
-def cut_out(cuts: dict[int, list[RfiMask]], block: np.ndarray, first: int, offset_video: bool) -> None:
-    """From float32 lines that begin at line `first`, in place."""
+def cut_out(rfi_masks: dict[int, list[RfiMask]], block: np.ndarray, first: int, offset_video: bool) -> None:
+    """Cut the RFI out of float32 lines that begin at line `first`, in place."""
     for chunk in range(first // CHUNK_LINES, ceil_div(first + len(block), CHUNK_LINES)):
-        for one in cuts.get(chunk, ()):
+        for one in rfi_masks.get(chunk, ()):
             one.apply(block, first, offset_video)
