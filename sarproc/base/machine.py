@@ -1,4 +1,4 @@
-"""The cores, the memory and the disk that this process may use, and the one large array of a run.
+"""The cores, the memory and the disk that this process may use.
 
 The system needs about as long to hand out a gigabyte of fresh pages as an FFT pass over them takes. So they
 are touched early, by a core that would be idle, and given back piece by piece, for the output file to reuse.
@@ -10,27 +10,23 @@ import math
 import mmap
 import os
 import shutil
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.base.numbers import GIGABYTE, bytes_in_words, ceil_div
+from sarproc.base.numbers import GIGABYTE, bytes_in_words, round_up
 
-# Source: Linux's documentation of control groups, versions 1 and 2.
+# Linux documents these for control groups of versions 1 and 2.
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
-# Source: glibc's codes for the free memory that it keeps, and for the size from which an array gets its own pages.
+# These are glibc's codes for the free memory that it keeps, and for the size from which an array gets its own pages.
 _MALLOC_OPTIONS = {-1: 48 * 2**20, -3: 16 * 2**20}
 
 
-_PIECE_BYTES = 1 << 26  # Chosen: touched at a time, so that `take` never waits long.
-_WARMED_SHARE = 0.88  # Chosen: the rest is room for the early stages' arrays, so that they do not set the peak.
-_LARGE_BYTES = 1 << 28  # Chosen: a run's memory peaks while so large an array is in use.
-_HEADROOM = 1.25  # Chosen: the expected size is only a guess, and pages that are never touched cost nothing.
+_LARGE_BYTES = 1 << 28  # A run's memory peaks while so large an array is in use.
 
 
 def core_count() -> int:
@@ -112,53 +108,14 @@ def require_space(folder: Path, needed: float, subject: str = "output.directory"
 
 
 def make_room_for(array: np.ndarray) -> None:
-    """Beside a large one, what earlier steps have freed must not add to the peak."""
+    """Give back what earlier steps have freed, so that it does not add to the peak that a large array sets."""
     if array.nbytes > _LARGE_BYTES:
         return_freed_memory()
 
 
-class Workspace:
-    """Anonymous memory, which is mapped anew if more is taken than was expected."""
-
-    def __init__(self, expected_bytes: float = 0) -> None:
-        self._expected = int(_WARMED_SHARE * expected_bytes)
-        self._taken = False
-        self._warming = threading.Lock()
-        self._map(int(_HEADROOM * expected_bytes))
-
-    def warm(self, abandoned: threading.Event) -> None:
-        """Touch the pages that are expected to be needed, until `take` is called."""
-        for start in range(0, self._expected, _PIECE_BYTES):
-            with self._warming:
-                if self._taken or abandoned.is_set():
-                    return
-                self._bytes[start : min(start + _PIECE_BYTES, self._expected) : mmap.PAGESIZE] = 0
-
-    def take(self, floats: int) -> np.ndarray:
-        """Flat float32 that begins on a page, with any content."""
-        self._taken = True
-        with self._warming:
-            if 4 * floats > len(self._bytes):
-                self._map(4 * floats)
-            self.release(self._bytes[4 * floats :])
-            taken = self._bytes[: 4 * floats].view(np.float32)
-            make_room_for(taken)
-            return taken
-
-    def release(self, part: np.ndarray) -> None:
-        """Give back the pages that lie wholly within a contiguous part."""
-        offset = part.ctypes.data - self._bytes.ctypes.data
-        first = ceil_div(offset, mmap.PAGESIZE)
-        stop = (offset + part.nbytes) // mmap.PAGESIZE
-        if stop > first and hasattr(mmap, "MADV_DONTNEED"):
-            self._memory.madvise(mmap.MADV_DONTNEED, first * mmap.PAGESIZE, (stop - first) * mmap.PAGESIZE)
-
-    def _map(self, size: int) -> None:
-        private = {"flags": mmap.MAP_PRIVATE} if hasattr(mmap, "MAP_PRIVATE") else {}
-        try:
-            self._memory = mmap.mmap(-1, max(size, mmap.PAGESIZE), **private)
-        except OSError:
-            raise MemoryError from None
-        with contextlib.suppress(AttributeError, OSError):  # Not every system has huge pages.
-            self._memory.madvise(mmap.MADV_HUGEPAGE)
-        self._bytes = np.frombuffer(self._memory, np.uint8)
+def release_pages(part: np.ndarray) -> None:
+    """Give back the pages that lie wholly within a contiguous part of an array. What they held is lost."""
+    first = round_up(part.ctypes.data, mmap.PAGESIZE)
+    size = (part.ctypes.data + part.nbytes - first) // mmap.PAGESIZE * mmap.PAGESIZE
+    if size > 0 and hasattr(mmap, "MADV_DONTNEED"):
+        _call_glibc("madvise", ctypes.c_int64(first), ctypes.c_int64(size), mmap.MADV_DONTNEED)

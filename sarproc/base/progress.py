@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -47,11 +48,12 @@ def _peak_memory_gb() -> float | None:
 
 
 class Stopwatch:
-    """Wall seconds of each step, and the process's peak memory when that step last ended. For the main thread."""
+    """Keeps the wall seconds of each step of its own thread, and the peak memory when that step last ended."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
         self.peak_memory_gb: dict[str, float | None] = {}
+        self.thread = threading.current_thread()
         self._started = time.perf_counter()
         self._inner_s = 0.0
 

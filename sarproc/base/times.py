@@ -7,7 +7,7 @@ YEARS = range(1957, 2201)  # They begin with the first satellite. A date outside
 
 
 def split(moment: datetime) -> tuple[datetime, float]:
-    """The midnight before `moment`, and the seconds since."""
+    """Return the midnight before `moment`, and the seconds since."""
     epoch = moment.replace(hour=0, minute=0, second=0, microsecond=0)
     return epoch, (moment - epoch).total_seconds()
 

@@ -89,7 +89,7 @@ def _extent(polygon: Facts, box: Sequence[float]) -> Facts:
 
 
 def _raw_footprint(raw: RawFile, config: Config) -> Facts:
-    """A file may lack what it takes. That is an error only if the user gave an orbit, and so asked for it."""
+    """Return the footprint, or None if the file lacks what it takes. That is an error only if an orbit was given."""
     try:
         ring = lit_outline(raw, config)
     except SarprocError as error:

@@ -72,7 +72,6 @@ def dump_config(config: Config) -> str:
 
 
 def input_files(section: Section) -> list[Path]:
-    """The files and folders that a config reads."""
     found = []
     for name, value in section:
         if isinstance(value, Section) and name != "output":

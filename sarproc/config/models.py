@@ -128,7 +128,7 @@ class WindowConfig(Section):
 
     @staticmethod
     def of(section: Mapping[str, Any]) -> "WindowConfig":
-        """The window in a stored section, whatever else that holds."""
+        """Return the window in a stored section, whatever else that holds."""
         return WindowConfig(**{name: section[name] for name in WindowConfig.model_fields})
 
 

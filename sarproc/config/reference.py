@@ -19,7 +19,6 @@ _TYPE_NAMES = {float: "number", int: "integer", bool: "true or false", str: "tex
 
 
 def section_in(field: FieldInfo) -> type[Section] | None:
-    """The section that a field holds, if it holds one."""
     types = [kind for kind in kinds(field.annotation) if isinstance(kind, type)]
     return next((kind for kind in types if issubclass(kind, Section)), None)
 
@@ -50,7 +49,7 @@ def _default(field: FieldInfo) -> str:
 
 
 def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
-    """Markdown lines: a table of the model's keys, then one for each section in it."""
+    """Return Markdown lines: a table of the model's keys, then one for each section in it."""
     if prefix:
         yield from (f"## `{prefix[:-1]}`", "", (model.__doc__ or "").strip(), "")
     yield from ("| Key | Values | Default | Meaning |", "|---|---|---|---|")
@@ -66,7 +65,7 @@ def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
 
 
 def template(given: dict[str, Any], hints: dict[str, Any]) -> str:
-    """A config that sets the dotted keys of `given`, and shows all others as comments, with `hints` as values."""
+    """Return a config that sets the dotted keys of `given`, and shows the others as comments with `hints`."""
     lines = [_TEMPLATE_HEAD]
     for section in dict.fromkeys([*_FIRST_SECTIONS, *Config.model_fields]):
         if model := section_in(Config.model_fields[section]):

@@ -19,12 +19,12 @@ _LEAST_LIKENESS = 0.7  # A key that is less like any valid one, by difflib's rat
 
 
 def key(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
-    """A field with its documentation and its bounds; `...` as the default makes it required."""
+    """Declare a field with its documentation and its bounds. A default of `...` makes it required."""
     return Field(default, description=description, ge=low, le=high)
 
 
 def kinds(annotation: Any) -> list[Any]:
-    """The types and literal values in an annotation."""
+    """Return the types and literal values in an annotation."""
     arguments = typing.get_args(annotation)
     if typing.get_origin(annotation) is Literal:
         return list(arguments)
@@ -95,7 +95,7 @@ class Section(BaseModel):
         raise ConfigError(f"{source}: {name}: {cause}" if name else f"{source}: {cause}")
 
     def replaced(self, **changes: Any) -> Self:
-        """A copy with values that are known to be valid."""
+        """Return a copy with values that are known to be valid."""
         return self.model_copy(update=changes)
 
     def gives(self, *names: str) -> bool:

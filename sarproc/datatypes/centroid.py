@@ -176,7 +176,7 @@ class Pointing(Result):
         return float(self.band_centre(echoes.mid_time, echoes.mid_range))
 
     def better_resampling_hz(self, tolerance_prfs: float) -> float | None:
-        """The centroid that uneven pulses should have been resampled about, if they missed it by more than this."""
+        """Return the centroid that uneven pulses should be resampled about, if they missed it by more than this."""
         echoes = self.centroid.echoes
         if echoes.resampled_about_hz is None:
             return None

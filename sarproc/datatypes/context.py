@@ -1,19 +1,18 @@
 """How a stage may use the machine, and whom it tells."""
 
+import threading
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sarproc.base.machine import Workspace, core_count
+from sarproc.base.machine import core_count
 from sarproc.base.parallel import Item, Output, parallel_map
 from sarproc.base.progress import Progress, ProgressSpan, Stopwatch, log, no_progress
 from sarproc.config.models import ProcessingConfig
 from sarproc.report.diagnostics import Diagnostics
 
-_THREADS_PER_GIGABYTE = (  # Each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
-    4  # Chosen: each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
-)
+_THREADS_PER_GIGABYTE = 4  # Each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,6 @@ class Context:
     is_quiet: bool = False  # A trial is quiet, since its warnings and notes do not concern the user.
     scratch: Path | None = None  # What must be unpacked goes into this folder, which the run removes.
     stopwatch: Stopwatch | None = None
-    workspace: Workspace | None = None  # This memory is warm already, and serves one focus at a time.
 
     @property
     def threads(self) -> int:
@@ -49,7 +47,9 @@ class Context:
 
     def timed(self, step: str) -> AbstractContextManager[None]:
         """Count the time spent inside towards `step` in the report."""
-        return self.stopwatch.timed(step) if self.stopwatch else nullcontext()
+        if self.stopwatch and self.stopwatch.thread is threading.current_thread():
+            return self.stopwatch.timed(step)
+        return nullcontext()
 
     def announce(self, diagnostics: Diagnostics) -> Diagnostics:
         """Log the warnings and notes at once, since a later stage may fail, and pass them on."""

@@ -97,7 +97,7 @@ class RadarGrid(ReadOnlyArrays):
         return self.near_range + np.asarray(sample) * self.sensor.range_step
 
     def heights_lit(self, terrain: Terrain, beam: Beam, guess: float, margin_s: float = 0.0) -> Heights:
-        """The ground that `beam` lights in these lines and `margin_s` beyond, if it lies at the height `guess`."""
+        """Return the heights that `beam` lights in these lines and `margin_s` beyond, if they lie near `guess`."""
         if terrain.dem is None:
             return Heights.level(terrain.height)
         start, stop = self.time([0, self.lines]) + np.array([-margin_s, margin_s])

@@ -141,7 +141,7 @@ class ImageGeometry(ReadOnlyArrays):
         return float(along), float(across)
 
     def pixel(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The line and sample at which Earth-fixed `point` (..., 3) appears, whichever side it lies on."""
+        """Return the line and sample at which Earth-fixed `point` (..., 3) appears, whichever side it lies on."""
         time, slant_range = geo2rdr(self.beam.orbit, point, 0.0, self.mid_time)
         later, further = self._relief_shift(point, time, slant_range)
         line = (time + later - self.start_time) * self.sensor.prf_hz
@@ -149,7 +149,7 @@ class ImageGeometry(ReadOnlyArrays):
         return line, sample
 
     def ground(self, line: ArrayLike, sample: ArrayLike, height: ArrayLike) -> np.ndarray:
-        """The Earth-fixed point at `height` that appears at this pixel; the inverse of `pixel`."""
+        """Return the Earth-fixed point at `height` that appears at this pixel; the inverse of `pixel`."""
         time = self.time(line)
         slant_range = self.slant_range(sample)
         abeam = self._zero_doppler_point(line, sample, height)

@@ -59,7 +59,7 @@ def as_slice(lines: range) -> slice:
 
 
 def within(inner: range, outer: range) -> slice:
-    """Where the lines `inner` lie in a block that holds the lines `outer`."""
+    """Return where the lines `inner` lie in a block that holds the lines `outer`."""
     return slice(inner.start - outer.start, inner.stop - outer.start)
 
 
@@ -122,7 +122,7 @@ class FilterableArray(LazyArray):
     """A lazy array that a later stage takes, so that a user's function can stand between the two."""
 
     def filtered(self, function: FilterFunction, margin_lines: int = 0) -> Self:
-        """A result like this one, whose lines have passed through `function(block, lines)`.
+        """Return a result like this one, whose lines have passed through `function(block, lines)`.
 
         `block` is an array of whole lines, and the slice `lines` says which. The function returns an array of the
         same shape. It is called whenever lines are needed, from any thread, and maybe again for the same ones.
@@ -134,4 +134,4 @@ class FilterableArray(LazyArray):
 
     @abstractmethod
     def _with_filter(self, line_filter: LineFilter) -> Self:
-        """A copy that reads through the filter."""
+        """Return a copy that reads through the filter."""

@@ -83,7 +83,7 @@ class Sensor:
 
 
 def complete_sensor(preset: Mapping[str, Any], overrides: SensorConfig, source: Path, lacks: str = "") -> Sensor:
-    """The sensor from what `source` says, in `preset`, and from what the config says over that.
+    """Lay the config's `overrides` over the `preset` of `source`. `lacks` says why a file does not give every key.
 
     `lacks` says why a file that should give every key does not.
     """

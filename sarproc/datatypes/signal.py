@@ -52,7 +52,7 @@ class RangeSpectra(ABC):
 
     @abstractmethod
     def reweighted(self, window: WindowConfig) -> "RangeSpectra":
-        """The same spectra under another window."""
+        """Return the same spectra under another window."""
 
     @abstractmethod
     def filtered(self, line_filter: LineFilter) -> "RangeSpectra":
@@ -99,7 +99,7 @@ class SignalMemory(FilterableArray, Result):
         return self.echoes.slant_range(np.arange(self.shape[1]))
 
     def reweighted(self, window: WindowConfig) -> Self:
-        """The same signal under another window across the chirp's band."""
+        """Return the same signal under another window across the chirp's band."""
         return replace(self, spectra=self.spectra.reweighted(window))
 
     def _window(self, lines: range, samples: slice) -> np.ndarray:

@@ -49,7 +49,7 @@ class Layer(Protocol):
         """Sample a smooth patch quickly, at float32 places (rows, 16 n) from the row and column `origin`."""
 
     def averaged(self, pixels: float) -> "Layer":
-        """The same raster, whose values are the means of so many pixels a side."""
+        """Return the same raster, whose values are the means of so many pixels a side."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Heights:
         return self.constant + sum(float(layer.sample(*layer.pixel(*place))[0]) for layer in self.layers)
 
     def under(self, points: Points) -> Points:
-        """The points, with the ground's height for those that have none."""
+        """Return the points, with the ground's height for those that have none."""
         lacking = np.flatnonzero(np.isnan(points.places[:, 2]))
         if not len(lacking):
             return points

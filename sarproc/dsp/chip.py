@@ -77,7 +77,7 @@ class Chip:
 
 
 def _padded_window(image: Image, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    """The pixels from line and sample `first` to `stop`, with zeros beyond the image."""
+    """Return the pixels from line and sample `first` to `stop`, with zeros beyond the image."""
     held_first = np.clip(first, 0, image.shape)
     held_stop = np.clip(stop, 0, image.shape)
     values = image.read(slice(held_first[0], held_stop[0]), slice(held_first[1], held_stop[1]))

@@ -32,7 +32,7 @@ class RangeCells:
 def half_band_power(
     spectra: RangeSpectra, half_band_bins: int, first_lines: np.ndarray, cells: RangeCells, context: Context
 ) -> np.ndarray:
-    """float32 (dwells, 2, cells, Doppler bins), for the lower and the upper half of the chirp's band."""
+    """Return float32 (dwells, 2, cells, Doppler bins), for the lower and the upper half of the chirp's band."""
     half = spectra.bin_count // 2
     upper_weights = np.pad(tukey(half_band_bins, _RANGE_TAPER), (0, half - half_band_bins))
     band_weights = (upper_weights[::-1].copy(), upper_weights)

@@ -45,7 +45,7 @@ def mean_square(config: WindowConfig) -> float:
 
 
 def tukey(count: int, tapered_share: float) -> np.ndarray:
-    """A float32 window that is flat but for a cosine taper at each end. It is sampled at the middles of its bins."""
+    """Return a float32 window that is flat but for a cosine taper at each end, sampled at its bins' middles."""
     from_end = 0.5 - np.abs((np.arange(count) + 0.5) / count - 0.5)
     risen = np.minimum(from_end / (tapered_share / 2), 1)
     return np.sin(np.pi / 2 * risen).astype(np.float32) ** 2
@@ -91,7 +91,7 @@ class ChebyshevNodes:
 
 
 def for_image_band(taps: int, band: float, widest: float = _WIDEST_BAND) -> np.ndarray:
-    """The `interpolator` for a focused image of so many cycles a pixel."""
+    """Return the `interpolator` for a focused image of so many cycles a pixel."""
     return interpolator(taps, min(band + _SOFT_EDGES, widest))
 
 
@@ -106,6 +106,6 @@ def hat_weights(at: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 
 def parabola_peak(before: float, peak: float, after: float) -> float:
-    """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
+    """Return where the parabola through three evenly spaced values peaks, in steps from the middle one."""
     curvature = before - 2 * peak + after
     return float(0.5 * (before - after) / curvature) if curvature < 0 else 0.0

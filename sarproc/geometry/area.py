@@ -63,7 +63,7 @@ def part_within(ring: np.ndarray, box: Box) -> np.ndarray:
 
 
 def _clipped(ring: np.ndarray, axis: int, edge: float, sign: float) -> np.ndarray:
-    """The part of a closed ring where sign × (coordinate − edge) ≥ 0, by Sutherland and Hodgman's method."""
+    """Keep the part of a closed ring where sign × (coordinate − edge) ≥ 0, by Sutherland and Hodgman's method."""
     kept = []
     for start, end in itertools.pairwise(ring):
         if sign * (start[axis] - edge) >= 0:
@@ -85,7 +85,7 @@ class Area:
     def seen_at(
         self, orbit: Orbit, locate: Locator, times: np.ndarray, ranges: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The first and last of these two times, and of these two slant ranges, that show the area at its heights.
+        """Narrow this span of time, and this span of slant range, to what shows the area at its heights.
 
         `locate` gives the level ground. Raises OutsideArea.
         """

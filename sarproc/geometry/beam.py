@@ -45,7 +45,7 @@ def deviation_angle(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
 
 
 def _turn(axis: int, angle: ArrayLike) -> np.ndarray:
-    """The rotation of a frame about one of its axes, (..., 3, 3)."""
+    """Return the rotation of a frame about one of its axes, (..., 3, 3)."""
     i = (axis + 1) % 3
     j = (axis + 2) % 3
     matrix = np.zeros((*np.shape(angle), 3, 3))
@@ -90,18 +90,18 @@ class Beam:
         return np.arctan2(y, z), np.arctan2(x, z)
 
     def footprint(self, time: ArrayLike, slant_range: ArrayLike, height: ArrayLike = 0.0) -> np.ndarray:
-        """The ground point (..., 3) that the beam's centre plane lights at this time and range."""
+        """Return the ground point (..., 3) that the beam's centre plane lights at this time and range."""
         forward = side_sign(self.side) * self.frame(time)[..., 0, :]
         return cone_point(self.orbit.state(time, 0)[0], forward, 0.0, slant_range, height, self.side)
 
     def centroid(
         self, time: ArrayLike, slant_range: ArrayLike, wavelength: float, height: ArrayLike = 0.0
     ) -> np.ndarray:
-        """The Doppler centroid in Hz, against the time and the range at which the ground is lit."""
+        """Return the Doppler centroid in Hz, against the time and the range at which the ground is lit."""
         return doppler(self.orbit, self.footprint(time, slant_range, height), time, wavelength)
 
     def crossing(self, point: ArrayLike, near_time: ArrayLike, beta: ArrayLike = 0.0) -> np.ndarray:
-        """The time at which the beam line `beta` passes over `point`; the search starts at `near_time`."""
+        """Return the time at which the beam line `beta` passes over `point`; the search starts at `near_time`."""
         time = np.asarray(near_time, float)
         position, velocity = self.orbit.state(time)
         ground_speed = norm(velocity) * norm(np.asarray(point)) / norm(position)
@@ -115,7 +115,7 @@ class Beam:
 
 
 def turned(beam: Beam, roll: float = 0.0, pitch: float = 0.0, yaw: float = 0.0) -> Beam:
-    """The beam with these radians added to its attitude at all times."""
+    """Return the beam with these radians added to its attitude at all times."""
     return replace(beam, attitude=Attitude(beam.attitude.times, beam.attitude.angles + np.array([roll, pitch, yaw])))
 
 

@@ -61,7 +61,7 @@ def free_fall(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
 
 
 def up(longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
-    """The ellipsoid's outward normal, (..., 3)."""
+    """Return the ellipsoid's outward normal, (..., 3)."""
     lon, lat = np.broadcast_arrays(longitude, latitude)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
 
@@ -115,7 +115,7 @@ def continuous_lonlat_deg(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def incidence(satellite: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """The angle at `point` between the line of sight and the ellipsoid's normal."""
+    """Return the angle at `point` between the line of sight and the ellipsoid's normal."""
     return np.arccos(np.clip(dot(unit(satellite - point), up(*to_geodetic(point)[:2])), -1, 1))
 
 

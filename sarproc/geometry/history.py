@@ -11,7 +11,7 @@ from sarproc.geometry.orbit import Orbit
 
 
 def range_history(orbit: Orbit, point: ArrayLike, time: ArrayLike) -> np.ndarray:
-    """The exact distance to `point` (..., 3) at `time`."""
+    """Return the exact distance to `point` (..., 3) at `time`."""
     return norm(orbit.state(time, 0)[0] - np.asarray(point))
 
 
@@ -37,7 +37,7 @@ def isodoppler(
     height: ArrayLike = 0.0,
     side: str = "right",
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where in signal memory the pixel at (`time`, `slant_range`) has this Doppler: η from `time`, and range."""
+    """Return where in signal memory the pixel at (`time`, `slant_range`) has this Doppler: η from `time`, and range."""
     point = rdr2geo(orbit, time, slant_range, height, side)
     when, distance = geo2rdr(orbit, point, -wavelength / 2 * np.asarray(doppler_hz), time)
     return when - np.asarray(time), distance
@@ -59,7 +59,7 @@ class StationaryPoint:
 def stationary_point(
     orbit: Orbit, point: np.ndarray, time: ArrayLike, range_rate: ArrayLike, velocity_offset: float = 0.0
 ) -> StationaryPoint:
-    """Where `point`, whose zero-Doppler time is `time`, has `range_rate`.
+    """Return where `point`, whose zero-Doppler time is `time`, has `range_rate`.
 
     The history is the exact one, in place of the paper's parabola (23) or hyperbola (24). `velocity_offset` is
     added to √Ω by running that history proportionally faster.

@@ -22,7 +22,7 @@ def side_sign(side: str) -> float:
 def cone_point(
     position: np.ndarray, axis: np.ndarray, cosine: ArrayLike, distance: ArrayLike, height: ArrayLike, side: str
 ) -> np.ndarray:
-    """Where a cone about the forward unit vector `axis` meets the ground at `distance` from `position`.
+    """Return where a cone about the forward unit vector `axis` meets the ground at `distance` from `position`.
 
     The points at that distance form a circle. The paper's (13) cuts it with a sphere; that gives the first guess,
     from which Newton's method goes round the circle to the ellipsoid plus `height`.
@@ -64,7 +64,7 @@ def rdr2geo(
     side: str = "right",
     range_rate: ArrayLike = 0.0,
 ) -> np.ndarray:
-    """The point (..., 3) at `height` that has this range and range rate at `time`; by default zero Doppler."""
+    """Return the point (..., 3) at `height` that has this range and range rate at `time`; by default zero Doppler."""
     position, velocity = orbit.state(time)
     return cone_point(position, unit(velocity), -np.asarray(range_rate) / norm(velocity), slant_range, height, side)
 
@@ -72,7 +72,7 @@ def rdr2geo(
 def geo2rdr(
     orbit: Orbit, point: ArrayLike, range_rate: ArrayLike = 0.0, near_time: ArrayLike | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The time and slant range at which `point` (..., 3) has `range_rate`; by default its place in image memory.
+    """Return the time and slant range at which `point` (..., 3) has `range_rate`; by default its place in image memory.
 
     The search starts at `near_time`, or else at the state vector nearest to the points.
     """
@@ -95,6 +95,6 @@ def geo2rdr(
 
 
 def is_on_side(orbit: Orbit, time: ArrayLike, point: np.ndarray, side: str) -> np.ndarray:
-    """Whether the radar looks towards `point`. Its mirror image across the track has the same time and range."""
+    """Tell whether the radar looks towards `point`, whose mirror image has the same time and range."""
     position, velocity = orbit.state(time)
     return side_sign(side) * dot(np.cross(velocity, position), point) > 0

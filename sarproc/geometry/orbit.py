@@ -62,13 +62,12 @@ class Orbit:
         return out.reshape(order + 1, *times.shape, 3)
 
     def rebased(self, epoch: datetime) -> "Orbit":
-        """The same orbit with its times counted from another epoch."""
         return Orbit(epoch, self.times + (self.epoch - epoch).total_seconds(), self.positions, self.velocities)
 
     def displaced(
         self, along_m: float, across_m: float, radial_m: float, drift: ArrayLike = (0, 0, 0), drift_from: float = 0.0
     ) -> "Orbit":
-        """The orbit moved ahead along its own path, to the right of it, and away from the Earth's centre.
+        """Return the orbit moved ahead along its own path, to the right of it, and away from the Earth's centre.
 
         Each of the three grows by its `drift`, in metres a second, from the time `drift_from`.
         """

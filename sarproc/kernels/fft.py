@@ -26,7 +26,7 @@ _SINE_TWO_FIFTHS = math.sin(0.8 * math.pi)
 
 
 def fast_length(least: float) -> int:
-    """The first multiple of 16 from `least` on that has no prime factor above 5."""
+    """Return the first multiple of 16 from `least` on that has no prime factor above 5."""
     length = LANES * max(1, math.ceil(least / LANES))
     while math.prod(_radices(length)) != length:
         length += LANES
@@ -81,7 +81,7 @@ def _plan(length: int) -> _Plan:
 
 
 def _depth_first(passes: list[_Pass], start: int, stop: int, caches: tuple[int, ...]) -> list[tuple[int, ...]]:
-    """The early passes are finished on each stretch that fits a cache, before the next stretch is begun."""
+    """Order the passes so that the early ones finish each part that fits a cache before the next is begun."""
     early = [one for one in passes if caches and one.size <= caches[-1]]
     steps = []
     if early:

@@ -30,7 +30,7 @@ def new_field(*shape: int) -> np.ndarray:
 def piece_series(
     nodes: np.ndarray, to_series: np.ndarray, to_piece: np.ndarray, scale: float, origin: float
 ) -> np.ndarray:
-    """The series of nodes × scale − origin, at the nodes of one piece of a patch.
+    """Return the series of nodes × scale − origin, at the nodes of one piece of a patch.
 
     nodes: (heights, m, the patch's nodes across). to_series: (terms, heights). to_piece: (the patch's nodes across, n).
     """
@@ -62,7 +62,7 @@ def _six(nodes: np.ndarray) -> tuple[float, ...]:
 
 @helper
 def _across(nodes: tuple[float, ...], weights: np.ndarray, x: int) -> Any:
-    """The nodes of a row, interpolated to the sixteen columns from x on."""
+    """Return the nodes of a row, interpolated to the sixteen columns from x on."""
     summed = load_floats(weights, x) * nodes[0]
     for j in range(1, NODES_ACROSS):
         summed = summed + load_floats(weights, j * weights.shape[1] + x) * nodes[j]

@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _cache_folder() -> str | None:
-    """A writable folder outside the package, named after the kernels' source.
+    """Return a writable folder outside the package, named after the kernels' source.
 
     Numba notices a change only in a kernel's own file, not in the files that it calls into.
     """

@@ -204,7 +204,7 @@ def compare_lines(
 
 @kernel
 def largest_jump(segment_power: np.ndarray, floor_share: float) -> float:
-    """The highest ratio of a segment's power in two neighbouring lines. That share of the mean is added to both."""
+    """Return the highest ratio of a segment's power in two neighbouring lines, with a floor added to both."""
     floor = 0.0
     for value in segment_power.flat:  # Numba's own `mean` would import SciPy's linear algebra, in 0.2 s.
         floor += value * (floor_share / segment_power.size)

@@ -123,7 +123,7 @@ def bilinear_patch(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: 
 
 @brief_kernel
 def border_extent(places: np.ndarray) -> tuple[float, float]:
-    """The least and the greatest value around the edge of a smooth patch, and so of all of it. NaN is left out."""
+    """Return the extremes around the edge of a smooth patch, and so of all of it. NaN is left out."""
     low = np.inf
     high = -np.inf
     for side in (places[0], places[-1]):

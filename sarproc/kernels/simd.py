@@ -51,7 +51,7 @@ def _halves(builder: Any, value: Any) -> tuple[Any, Any]:
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
-    """A real scalar or vector, repeated to `width` floats."""
+    """Return a real scalar or vector, repeated to `width` floats."""
     if not isinstance(kind, _Vector):
         scalar = context.cast(builder, value, kind, types.float32)
         value = builder.insert_element(ir.Constant(ir.VectorType(_FLOAT, 1), None), scalar, _INT(0))
@@ -59,7 +59,7 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> An
 
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any) -> tuple[Any, ...]:
-    """The real and imaginary `floats` of `lanes`, or of a complex scalar in every lane."""
+    """Return the real and imaginary `floats` of `lanes`, or of a complex scalar in every lane."""
     if kind == _lanes:
         return _halves(builder, value)
     number = context.make_complex(builder, kind, value)
@@ -152,7 +152,7 @@ def splat(typing: Any, value: Any) -> Any:
 
 
 def _picking(picks: Sequence[int]) -> Callable[..., Any]:
-    """The code for these elements of the arguments, laid end to end."""
+    """Return the code for these elements of the arguments, laid end to end."""
     return lambda context, builder, signature, values: _shuffle(builder, values[0], values[-1], picks)
 
 
@@ -234,7 +234,7 @@ def load_pairs(typing: Any, array: Any, offsets: Any) -> Any:
 
 @intrinsic
 def total(typing: Any, value: Any) -> Any:
-    """The sum of a real vector's elements."""
+    """Return the sum of a real vector's elements."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rest = values[0]

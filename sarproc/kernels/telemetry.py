@@ -70,7 +70,7 @@ def _begins_a_run(data: np.ndarray, size: int, at: int) -> bool:
 
 @helper
 def _after_slip(data: np.ndarray, size: int, expected: int) -> int:
-    """The position nearby that has a clearly better sync word, if there is one."""
+    """Return the position nearby that has a clearly better sync word, if there is one."""
     best = expected
     fewest = _wrong(data, size, expected) - 1
     for other in range(expected - _SLIP_BITS, expected + _SLIP_BITS + 1):

@@ -30,7 +30,7 @@ _RESAMPLED_WITHIN_PRFS = 0.06  # This near to the centroid, the whole band is in
 
 
 _FOCUSING_SECTIONS = ("input", "sensor", "orbit", "range_compression", "doppler", "attitude", "azimuth_compression")
-_MAPPING_GB = 0.6  # Fitted: to the resident memory of Python, the libraries and a frame's map on level ground.
+_MAPPING_GB = 0.6  # Fitted: Python, the libraries and a frame's map on level ground keep this much resident.
 
 
 def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics:
@@ -94,7 +94,7 @@ def _map(image: Image, request: Request, outputs: Outputs, context: Context) -> 
 
 
 def trial_focus(signal: SignalMemory, config: Config | None = None, context: Context | None = None) -> TrialFocus:
-    """The function with which the Doppler stage tries a centroid: fit the attitude to it, and focus a short stretch."""
+    """Return the function that tries a centroid: it fits the attitude to it, and focuses a few lines."""
     quiet = (context or Context()).quiet()
 
     def map_drift(centroid: Centroid) -> MapDrift | None:
@@ -147,7 +147,7 @@ def reopen(request: Request, context: Context) -> Image:
 
 
 def _can_be_held(image: FocusedImage, request: Request) -> bool:
-    """Whether it can stay in the memory that it is focused in. A DEM or a reference needs that memory."""
+    """Tell whether the image can stay in the memory that it is focused in, which a DEM or a reference would need."""
     config = request.config
     fits = image.focuser.held_bytes / GIGABYTE + _MAPPING_GB <= config.processing.memory_gb
     return fits and not (request.keeps_slc or config.geocoding.dem or config.geocoding.reference)

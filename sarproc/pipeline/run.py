@@ -12,8 +12,6 @@ from typing import TYPE_CHECKING, Any
 from sarproc.base import machine
 from sarproc.base.errors import ConfigError, SarprocError
 from sarproc.base.files import plain_name
-from sarproc.base.machine import Workspace
-from sarproc.base.numbers import GIGABYTE
 from sarproc.base.parallel import Background
 from sarproc.base.progress import Progress, Stopwatch, no_progress
 from sarproc.config.loading import ConfigSource, input_files, load_config, with_keys
@@ -29,10 +27,6 @@ if TYPE_CHECKING:
 
 _EXTENSION = re.compile(r"\.[^\W_]{1,4}$")  # CEOS names hold dots of their own, as in H1.0__A.
 _USABLE_MEMORY = 0.8  # A machine or container that is smaller than the default budget gives this share.
-_WORKSPACE_PER_RAW_BYTE = 3.6  # Fitted: to a frame of 5-bit samples, each in a byte.
-# Chosen: a little less than a block may take, so that warming never breaks the budget.
-_BUDGET_SHARE = 0.8
-_UNWARMED_GB = 0.4
 
 
 def product_name(raw: Path) -> str:
@@ -69,9 +63,7 @@ def run(
 
     with publishing(target, "report.json", overwrite) as staging, Background(threads) as background:
         request = Request(config, until or STAGES[-1], target.name, staging)
-        # Both begin now, so that they run while the stages are imported.
-        workspace = Workspace(_expected_workspace_bytes(request))
-        background.start(lambda: workspace.warm(background.abandoned))
+        # The checksums begin now, so that they run while the stages are imported.
         checksums = provenance.Checksums(background)
         checksums.add(input_files(config))
         with stopwatch.timed("start"):
@@ -79,13 +71,8 @@ def run(
             from sarproc.pipeline.outputs import Outputs
             from sarproc.products.product import open_product
 
-        context = Context(
-            config.processing,
-            progress or no_progress,
-            scratch=staging.with_name("scratch"),
-            stopwatch=stopwatch,
-            workspace=workspace,
-        )
+        scratch = staging.with_name("scratch")
+        context = Context(config.processing, progress or no_progress, scratch=scratch, stopwatch=stopwatch)
         outputs = Outputs(request, context, checksums, background)
         of_config = context.announce(preflight.doubts_about_config(request))
         outputs.finish(of_config + chain.process(request, outputs, context), asked)
@@ -93,7 +80,7 @@ def run(
 
 
 def _budget_gb(config: Config) -> float:
-    """The default gives way to a small machine or container. What the config sets stands."""
+    """Return the memory budget. The default gives way to a small machine, but what the config sets stands."""
     available = machine.memory_gb()
     if available is None or config.processing.gives("memory_gb"):
         return config.processing.memory_gb
@@ -120,19 +107,8 @@ class Request:
 
     @property
     def keeps_slc(self) -> bool:
-        """A run that makes no map keeps it, whatever the config says."""
+        """A run that makes no map keeps the SLC, whatever the config says."""
         return self.config.output.keep_slc or not self.reaches("geocoding")
-
-
-def _expected_workspace_bytes(request: Request) -> float:
-    """A guess at what focusing will need, from the size of the file; 0 where that says little."""
-    raw = request.config.input
-    whole_file = not (raw.lines or raw.samples or request.config.geocoding.bounds_deg) and raw.path.is_file()
-    five_bit = raw.near_range_m is None and raw.path.suffix != ".h5"
-    if not (request.reaches("azimuth_compression") and whole_file and five_bit):
-        return 0
-    within_budget = (_BUDGET_SHARE * request.config.processing.memory_gb - _UNWARMED_GB) * GIGABYTE
-    return min(_WORKSPACE_PER_RAW_BYTE * raw.path.stat().st_size, within_budget)
 
 
 def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:

@@ -137,7 +137,6 @@ def describe_radar(file: h5py.File, sensor: Sensor, polarization: str | None) ->
 
 
 def seconds_since(epoch: datetime) -> str:
-    """The units of a time, as xarray reads them."""
     return f"seconds since {epoch:%Y-%m-%dT%H:%M:%S}Z"
 
 

@@ -169,7 +169,7 @@ class Product:
 
 
 def is_in_product(path: Path) -> bool:
-    """Whether this is one of the files that sarproc wrote in a product's folder."""
+    """Tell whether this is one of the files that sarproc wrote in a product's folder."""
     report = read_manifest(path.parent / "report.json") if path.is_file() else None
     return report is not None and path.name in report.get("files", ())
 

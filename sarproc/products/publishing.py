@@ -178,7 +178,7 @@ def read_manifest(path: Path) -> dict[str, Any] | None:
 
 
 def contents(folder: Path) -> list[str]:
-    """The names in a folder, less those that nobody put there on purpose."""
+    """Return the names in a folder, less those that nobody put there on purpose."""
     names = [path.name for path in folder.iterdir() if path.name not in (WORKPLACE, *_LEFT_BY_FILE_SYSTEMS)]
     return sorted(name for name in names if not name.endswith(_LEFT_BY_VIEWERS))
 

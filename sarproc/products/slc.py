@@ -139,7 +139,7 @@ class SlcFile:
 
     @property
     def is_plain(self) -> bool:
-        """Whether its pixels lie in the file as they are, and so are quick to read."""
+        """Tell whether its pixels lie in the file as they are, and so are quick to read."""
         return self._chunks is not None
 
     def write_compressed(self, path: Path, context: Context) -> None:
@@ -175,7 +175,7 @@ class SlcFile:
 
 
 def file_identity(path: Path) -> tuple[int, ...] | None:
-    """What changes when a file is replaced or rewritten; None if there is no file."""
+    """Return what changes when a file is replaced or rewritten; None if there is no file."""
     try:
         status = path.stat()
     except OSError:

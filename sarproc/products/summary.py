@@ -21,7 +21,7 @@ Rows = list[tuple[str, str]]
 
 
 def headlines(found: report.Findings) -> Rows:
-    """What a user asks first."""
+    """Return the rows that a user asks for first."""
     rows = [("Scene", scene_in_words(found))] if found.sensor and found.raw else []
     if found.raw:
         rows.append(("When", f"{found.raw.start_time[:19].replace('T', ' ')} UTC"))
@@ -74,7 +74,7 @@ def _resolution(scene: report.SceneSection, grid: report.MapSection | None) -> s
 
 
 def details(found: report.Findings) -> Rows:
-    """What the stages found."""
+    """Return the rows that say what each stage found."""
     rows = []
     if raw := found.raw:
         rows.append(("Echoes", f"{raw.lines} lines of {raw.samples} samples from {raw.start_time}"))
@@ -111,7 +111,6 @@ def _receiver(cleaning: report.CleaningSection) -> Rows:
 
 
 def location_in_words(location: report.LocationSection) -> str:
-    """How well a product is placed, and why."""
     parts = {
         f"orbit ({location.orbit})" if location.orbit else "orbit": location.orbit_m,
         "clock": location.clock_m,

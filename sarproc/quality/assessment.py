@@ -93,7 +93,7 @@ class Assessment:
         }
 
     def failures(self, limits: Limits) -> list[str]:
-        """A target that cannot be measured fails, so that a blank image cannot pass."""
+        """List the missed limits. A target that cannot be measured fails, so that a blank image cannot pass."""
         found = [f"{target['name']}: {target['fault']}" for target in self.targets if "fault" in target]
         if limits.map_error_m is not None or limits.map_rms_m is not None:
             measured = [target for target in self.targets if "fault" not in target]
@@ -162,7 +162,7 @@ class MapProbe:
         return distance, float(10 * np.log10(np.nansum(power) + TINY))
 
     def _power_around(self, middle: np.ndarray) -> np.ndarray:
-        """A square about this row and column, with NaN beyond the map."""
+        """Return a square about this row and column, with NaN beyond the map."""
         wanted = middle[:, None] + [-_HALF_WINDOW, _HALF_WINDOW + 1]
         held = np.clip(wanted, 0, np.array(self._raster.shape)[:, None])
         values = self._raster.read(1, window=rasterio.windows.Window.from_slices(*held.tolist())).astype(float)
@@ -172,7 +172,7 @@ class MapProbe:
 def _measure(
     product: Product, place: np.ndarray, ideal_widths: list[float], probe: MapProbe | None
 ) -> tuple[dict[str, Any], tuple[Cut, Cut] | None]:
-    """The figures and the cuts of the target at this longitude, latitude and height."""
+    """Return the figures and the cuts of the target at this longitude, latitude and height."""
     geometry = product.geometry
     expected = _expected_place(product, place)
     if expected is None:

@@ -61,7 +61,7 @@ def measure_cut(offsets: np.ndarray, power: np.ndarray) -> Cut:
 
 
 def ideal_width(window: WindowConfig) -> float:
-    """The 3 dB width in units of 1 / bandwidth: 0.886 with no window."""
+    """Return the 3 dB width in units of 1 / bandwidth: 0.886 with no window."""
     band, weights = across_band(window)
     response = np.cos(2 * np.pi * _IDEAL_OFFSETS[:, None] * band) @ weights
     return measure_cut(_IDEAL_OFFSETS, response**2).width

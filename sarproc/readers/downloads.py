@@ -41,7 +41,7 @@ class Download:
         raise DataError(f"{config.path}: holds archives within archives; unpack it, and name the scene in it")
 
     def holder(self, path: Path) -> Path:
-        """The user's file that one of the scene's came from."""
+        """Return the user's file that one of the scene's came from."""
         return self._holders.get(path, path)
 
     @contextlib.contextmanager
@@ -80,7 +80,7 @@ class Download:
 
 
 def is_packed(path: Path) -> bool:
-    """Whether a file must be unpacked to be read, or is part of a Seasat swath that must."""
+    """Tell whether a file must be unpacked to be read, or is part of a Seasat swath that must."""
     named = archives.on_disk(path, path.parent)
     if named.is_archive or not named.is_plain:
         return True
@@ -88,7 +88,7 @@ def is_packed(path: Path) -> bool:
 
 
 def _namesakes(path: Path) -> list[Path]:
-    """The files beside this one that may belong to its scene."""
+    """Return the files beside this one that may belong to its scene."""
 
     def names(file: Path) -> set[str]:
         return {ceos.scene_name(plain_name(file)), plain_name(file).stem.lower()}
@@ -108,7 +108,7 @@ def _with_namesakes(named: Entry, config: InputConfig) -> SceneFiles:
 
 
 def _only_scene(entries: list[Entry], source: Path, config: InputConfig, in_folder: bool) -> SceneFiles:
-    """A scene of a format that we know comes first; then an HDF5 file, another archive, or an archive's only file."""
+    """Choose a scene of a format that we know, or else an HDF5 file, another archive, or an archive's only file."""
     twins = {entry.name: entry for entry in sorted(entries, key=lambda entry: entry.is_plain)}
     entries = [entry for entry in twins.values() if entry.name.name not in _OUR_PRODUCTS]
     for scenes in (

@@ -47,7 +47,7 @@ FORMATS = {
 
 
 def is_slc(path: Path) -> bool:
-    """Whether this is an `slc.h5` of ours, under any name."""
+    """Tell whether this is an `slc.h5` of ours, under any name."""
     if not (path.is_file() and h5py.is_hdf5(path)):
         return False
     with arrays.hdf5_file(path) as file:
@@ -93,7 +93,7 @@ def _is_download(config: InputConfig) -> bool:
 
 
 def open_file(config: InputConfig, overrides: SensorConfig, scratch: Path | None = None) -> tuple[str, RawFile]:
-    """The format's name, and the file. What must be unpacked goes into `scratch`, or else a temporary folder."""
+    """Return the format's name and the file. What must be unpacked goes into `scratch`, or a temporary folder."""
     if recognise(config) == "download":
         return _open_download(downloads.Download(config, scratch), config, overrides)
     return _open_scene(config, overrides)

@@ -129,7 +129,7 @@ def _attitude(grid: RadarGrid, config: Config) -> tuple[Attitude, tuple[str, ...
 
 
 def _start(raw: RawFile, config: InputConfig) -> tuple[datetime, float, float]:
-    """The epoch, the time of the file's line 0 and the range of its sample 0, with the config's offsets."""
+    """Return the epoch, the time of the file's line 0 and the range of its sample 0, with the config's offsets."""
     epoch, start = values.instant(config.start_time) if config.start_time else (raw.epoch, raw.start_time)
     near_range = config.near_range_m or raw.near_range
     if epoch is None or start is None or near_range is None:

@@ -80,7 +80,6 @@ def file_rows(path: Path, offsets: np.ndarray, widths: int | np.ndarray) -> RowR
 
 
 def row_span(config: InputConfig, rows: int) -> tuple[int, int]:
-    """The first and stop row that the config asks for."""
     if config.lines and config.lines[1] > rows:
         raise ConfigError(f"input.lines: {list(config.lines)} goes past the {rows} rows of {config.path}")
     return config.lines or (0, rows)
@@ -95,14 +94,14 @@ def whole_rows(config: InputConfig, usable: int, fault: str) -> int:
 
 
 def require_polarization(config: InputConfig, held: list[str]) -> str:
-    """The channel that the config asks for, or else a co-polarised one."""
+    """Return the channel that the config asks for, or else a co-polarised one."""
     if config.polarization and config.polarization not in held:
         raise ConfigError(f"input.polarization: {config.path} holds {' and '.join(held)}, not {config.polarization}")
     return config.polarization or min(held, key=lambda name: (name[0] != name[-1], name))
 
 
 def beside(path: Path, name: str) -> Path | None:
-    """The file of this name in the same folder, whatever its letter case."""
+    """Return the file of this name in the same folder, whatever its letter case."""
     if path.with_name(name).is_file():
         return path.with_name(name)
     return next((other for other in sorted(path.parent.iterdir()) if other.name.lower() == name.lower()), None)

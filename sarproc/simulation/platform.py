@@ -44,7 +44,7 @@ def geodetic(points: np.ndarray) -> np.ndarray:
 
 
 def vertical(points: np.ndarray) -> np.ndarray:
-    """The ellipsoid's outward normal at Earth-fixed points, (..., 3)."""
+    """Return the ellipsoid's outward normal at Earth-fixed points, (..., 3)."""
     longitude, latitude = np.radians(np.moveaxis(geodetic(points), -1, 0)[:2])
     return np.stack([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1)
 
@@ -58,7 +58,7 @@ def direction(vectors: np.ndarray) -> np.ndarray:
 
 
 def kepler(axis: float, eccentricity: float, inclination: float, perigee: float, node: float, anomaly: float) -> Path3:
-    """A two-body orbit over the turning Earth. Angles are radians; `node` is a longitude at time 0."""
+    """Return a two-body orbit over the turning Earth. Angles are radians; `node` is a longitude at time 0."""
 
     def position(time: np.ndarray) -> np.ndarray:
         mean = eccentric = anomaly + np.sqrt(GRAVITY_M3_PER_S2 / axis**3) * time
@@ -76,7 +76,7 @@ def kepler(axis: float, eccentricity: float, inclination: float, perigee: float,
 
 
 def rate(function: Callable[[np.ndarray], np.ndarray], time: np.ndarray, step: float = 0.25) -> np.ndarray:
-    """A time derivative, by differences of the fourth order."""
+    """Return a time derivative, by differences of the fourth order."""
     near = function(time + step) - function(time - step)
     far = function(time + 2 * step) - function(time - 2 * step)
     return (8 * near - far) / (12 * step)
@@ -113,7 +113,7 @@ class Platform:
         return body[..., 0], boresight, across
 
     def pattern(self, time: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The argument of the azimuth pattern's sinc, positive ahead; and the two-way elevation amplitude."""
+        """Return the argument of the azimuth pattern's sinc, positive ahead; and the two-way elevation amplitude."""
         line = direction(point - self.position(time))
         along, boresight, across = (np.sum(axis * line, -1) for axis in self.antenna(time))
         off_boresight_deg = np.degrees(np.arctan2(across, boresight))
@@ -138,7 +138,7 @@ class Platform:
     def ground(
         self, time: np.ndarray, distance: np.ndarray, height: np.ndarray | float, zero_doppler: bool = False
     ) -> np.ndarray:
-        """The point at this distance and height in the beam's centre plane, or at zero Doppler; by bisection."""
+        """Return the point at this distance and height in the beam's centre plane, or at zero Doppler; by bisection."""
         time, distance = np.broadcast_arrays(np.asarray(time, float), np.asarray(distance, float))
         position = self.position(time)
         along, boresight, _ = self.antenna(time)
@@ -160,7 +160,7 @@ class Platform:
         return point
 
     def passing(self, point: np.ndarray, near: np.ndarray, zero_doppler: bool = False) -> np.ndarray:
-        """When the beam's centre plane, or the zero-Doppler plane, crosses `point`."""
+        """Return when the beam's centre plane, or the zero-Doppler plane, crosses `point`."""
 
         def ahead(time: np.ndarray) -> np.ndarray:
             return self.doppler(time, point) if zero_doppler else self.pattern(time, point)[0]

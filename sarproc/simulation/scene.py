@@ -246,5 +246,5 @@ class Stream(IntEnum):
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:
-    """The generator of one stream; `place` tells its parts apart, so that threads can draw them in any order."""
+    """Return one stream's generator. `place` tells its parts apart, so that threads can draw in any order."""
     return np.random.default_rng([seed, int(stream), *place])

@@ -72,7 +72,7 @@ def simulate(source: Path, output: Path, overwrite: bool = False, progress: Prog
 
 
 def _config(scene: Scene, files: dict[str, Any]) -> dict[str, Any]:
-    """The config that processes the scene, given the keys that name its `files`."""
+    """Return the config that processes the scene, given the keys that name its `files`."""
     ground = scene.ground
     config = dict(files)
     config["sensor"] = scene.sensor.model_dump(exclude_none=True)
@@ -140,7 +140,7 @@ def _write_attitude(world: World, path: Path) -> None:
 
 
 def _centroid(world: World) -> dict[str, Any]:
-    """The Doppler of the beam's centre across the swath, at mid scene."""
+    """Return the Doppler of the beam's centre across the swath, at mid scene."""
     middle = np.array(world.duration / 2)
     first, stop = world.scene.ground.samples or (0, world.window.samples)
     ranges = world.range(np.linspace(first, stop - world.sensor.pulse_samples, _CENTROID_RANGES))

@@ -101,11 +101,11 @@ class World:
         return points + self.scene.repeat_pass.uplift_m * is_east[:, None] * vertical(points)
 
     def sent(self, line: float | np.ndarray) -> np.ndarray:
-        """When the pulse of a line began to be sent."""
+        """Return when the pulse of a line began to be sent."""
         return np.asarray(line / self.sensor.prf_hz + np.interp(line, np.arange(len(self._late_s)), self._late_s))
 
     def range(self, sample: float | np.ndarray) -> np.ndarray:
-        """The slant range in metres of an echo whose leading edge is at this sample of the window."""
+        """Return the slant range in metres of an echo whose leading edge is at this sample of the window."""
         return LIGHT_SPEED / 2 * (self.window.delay_s + np.asarray(sample) / self.sensor.sampling_rate_hz)
 
     def shape_ground(self, done: ProgressSpan) -> None:
@@ -148,7 +148,7 @@ class World:
         return float(heights.min() - margin), float(heights.mean()), float(heights.max() + margin)
 
     def height(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-        """The ground's height in metres above the ellipsoid, at these degrees."""
+        """Return the ground's height in metres above the ellipsoid, at these degrees."""
         return self.relief.height(*self.relief.place(longitude, latitude))
 
     def written_states(self, time: np.ndarray) -> np.ndarray:
@@ -195,7 +195,7 @@ class World:
         return make_interp_spline(orbit.times - self.start, orbit.positions, min(_SPLINE_DEGREE, len(orbit.times) - 1))
 
     def _keplerian(self, flying: Callable[[Path3], Platform]) -> Path3:
-        """The orbit of the scene's elements; with `over`, the node and anomaly that centre the scene there."""
+        """Return the orbit of the scene's elements; with `over`, the node and anomaly that centre the scene there."""
         orbit = self.scene.orbit
         inclination_deg = self.mission.inclination_deg if orbit.inclination_deg is None else orbit.inclination_deg
         inclination = np.radians(inclination_deg)
@@ -233,7 +233,7 @@ class World:
         return path(angles)
 
     def _boresight_range(self, platform: Platform) -> float:
-        """The range at the nominal look angle on a sphere, by which an operator would set the window."""
+        """Return the range at the nominal look angle on a sphere, by which an operator would set the window."""
         position = platform.position(self._middle)
         look = np.radians(self.sensor.look_angle_deg)
         radius = length(position)
@@ -243,7 +243,7 @@ class World:
         return float(radius * np.cos(look) - np.sqrt(ground_radius**2 - (radius * np.sin(look)) ** 2))
 
     def _first_code(self, platform: Platform) -> int:
-        """The window code that puts the swath about the boresight."""
+        """Return the window code that puts the swath about the boresight."""
         rate_hz = self.sensor.sampling_rate_hz
         before_boresight_s = _SHARE_BEFORE_BORESIGHT * (self.samples - self.sensor.pulse_samples) / rate_hz
         delay = 2 * self._boresight_range(platform) / LIGHT_SPEED - before_boresight_s
@@ -255,14 +255,13 @@ class World:
         return round(delay * LIGHT_SPEED / 2) * 2 / LIGHT_SPEED if self.scene.format.startswith("palsar") else delay
 
     def _centre(self, platform: Platform, code: int) -> np.ndarray:
-        """The Earth-fixed point at mid scene and mid swath."""
+        """Return the Earth-fixed point at mid scene and mid swath."""
         first, stop = self.scene.ground.samples or (0, self.samples)
         sample = (first + stop - self.sensor.pulse_samples) / 2
         distance = LIGHT_SPEED / 2 * (self._delay(code) + sample / self.sensor.sampling_rate_hz)
         return platform.ground(self._middle, np.array(distance), self.scene.ground.height_m)
 
     def _place(self, index: int) -> np.ndarray:
-        """A target's Earth-fixed position."""
         target = self.scene.targets[index]
         if target.line is None or target.sample is None:
             longitude = np.array(target.longitude_deg)

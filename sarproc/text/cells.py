@@ -20,7 +20,7 @@ _SYNONYMS = {
 
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:
-    """The lines that hold more than delimiters, with their numbers from 1."""
+    """Return the lines that hold more than delimiters, with their numbers from 1."""
     return [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"\u00a0')]
 
 
@@ -44,14 +44,14 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def title_key(title: str) -> str:
-    """A column's title without case, punctuation or the unit that we expect anyway."""
+    """Return a column's title without case, punctuation or the unit that we expect anyway."""
     words = re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")
     key = _EXPECTED_UNIT.sub("", words)
     return _SYNONYMS.get(key, key).replace("_", "")
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark, if the cells that show one beyond doubt agree."""
+    """Return the decimal mark, if the cells that show one beyond doubt agree."""
     marks = set()
     for cell in cells:
         mark = max(".,", key=cell.rfind)

@@ -17,7 +17,7 @@ _BYTE_ORDER_MARKS = [
 
 
 def require_file(path: Path) -> int:
-    """The size of a file that exists and is not empty."""
+    """Return the size of a file, and refuse one that is missing or empty."""
     if not path.exists():
         raise no_such_file(path)
     if not path.is_file():
@@ -28,7 +28,6 @@ def require_file(path: Path) -> int:
 
 
 def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
-    """What a file holds, which may be compressed."""
     too_large = DataError(f"{path}: is larger than the limit of {limit_bytes:,} bytes for such a file")
     if require_file(path) > limit_bytes or len(data := read_content(path, limit_bytes + 1)) > limit_bytes:
         raise too_large

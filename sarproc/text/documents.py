@@ -24,7 +24,6 @@ _ODD_SPACE = re.compile(r"(?<![ \t\u00a0]) *[\t\u00a0][ \t\u00a0]*")
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    """The mapping that a file holds."""
     try:
         text = read_text(path, LIMIT_BYTES)
     except DataError as error:

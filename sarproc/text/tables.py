@@ -127,7 +127,7 @@ class Table:
         return np.array(numbers, float).T
 
     def times(self, name: str, may_be_blank: bool = False) -> tuple[datetime, np.ndarray]:
-        """An epoch and the seconds since, which are NaN for a blank."""
+        """Return an epoch and the seconds since, which are NaN for a blank."""
         instants = self._converted(name, values.instant, may_be_blank)
         midnights = {instant[0] for instant in instants if instant}
         epoch = min(midnights, default=datetime.min)
@@ -226,7 +226,7 @@ def _titles(line: str, delimiter: str) -> list[str]:
 
 
 def _find_header(lines: list[NumberedLine], wanted: Columns) -> tuple[int, str]:
-    """The index of the line that names most required columns, and its delimiter. A comment comes second."""
+    """Return the index of the line that names most required columns, and its delimiter. A comment comes second."""
 
     def merit(candidate: tuple[int, str]) -> tuple[int, bool]:
         index, delimiter = candidate
@@ -248,7 +248,7 @@ def _checked_places(path: Path, titles: list[str], wanted: Columns) -> dict[str,
 
 
 def _holds_units(path: Path, numbered_row: tuple[int, list[str]], places: dict[str, int], wanted: Columns) -> bool:
-    """Whether the first row gives the columns' units. Any but the expected ones are refused."""
+    """Tell whether the first row gives the columns' units. Any but the expected ones are refused."""
     number, row = numbered_row
     stated = {name: row[at] for name, at in places.items() if at < len(row)}
     if any(re.match(r"[+\u2212-]?[.,]?\d", stated.get(name, "")) for name in wanted.required):

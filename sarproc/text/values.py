@@ -27,7 +27,7 @@ _ORDINAL_OR_WEEKDAY = re.compile(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|
 
 
 def is_ambiguous(text: str, mark: str) -> bool:
-    """Whether `mark` could be a decimal mark or a thousands mark, as the comma in 1,234."""
+    """Tell whether `mark` could be a decimal mark or a thousands mark, as the comma in 1,234."""
     return mark in text and bool(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text.strip()))
 
 
@@ -79,7 +79,7 @@ def _any_spelling(text: str) -> tuple[datetime, float]:
 
 
 def _time_of_day(found: re.Match[str]) -> tuple[timedelta, float]:
-    """The whole minutes from the date's UTC midnight, and the seconds."""
+    """Return the whole minutes from the date's UTC midnight, and the seconds."""
     hour = int(found["hour"])
     minute = int(found["minute"])
     second = float((found["second"] or "0").replace(",", "."))

@@ -89,7 +89,7 @@ def process(job: Job) -> Outcome:
 
 
 def owner_of(product: Path) -> Path | None:
-    """The input that a product was made from."""
+    """Return the input that a product was made from."""
     try:
         return load_config(product / "config.yaml").input.path
     except SarprocError:
@@ -122,7 +122,7 @@ def _require_own(job: Job, report: dict[str, Any]) -> None:
 
 
 def _has_moved(old: Path, new: Path, sums: dict[Path, str]) -> bool:
-    """Whether `new` is the same scene in another place: the files that lay with `old` lie with it, unchanged."""
+    """Tell whether `new` is the same scene in another place: the files that lay with `old` lie with it."""
     old_folder, new_folder = (path if new.is_dir() else path.parent for path in (old, new))
     beside = {path: path.relative_to(old_folder) for path in sums if path.is_relative_to(old_folder)}
     moved = {

@@ -137,7 +137,7 @@ class CogWriter:
             parallel_map(lambda tile: self._make_overview(*tile), tiles, threads)
 
     def overview(self, most: int) -> np.ndarray:
-        """The whole map at the finest level that has at most `most` pixels a side."""
+        """Return the whole map at the finest level that has at most `most` pixels a side."""
         level = next((level for level in self._levels if max(level.shape) <= most), self._levels[-1])
         out = np.full(np.multiply(level.used.shape, self._tile), self._no_data, self._dtype)
         for row, column in np.argwhere(level.used):

@@ -116,7 +116,7 @@ def _state_vectors(geometry: ImageGeometry) -> str:
 
 
 def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
-    """The PRM file."""
+    """Return the PRM file."""
     sensor = geometry.sensor
     lines, samples = _padded_shape(geometry)
     start_day, stop_day = (_seconds_into_year(geometry, time) / DAY_S for time in geometry.time([0, lines]))
@@ -165,7 +165,7 @@ def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
 
 
 def _sphere(geometry: ImageGeometry, lines: int) -> dict[str, float]:
-    """What `calc_dop_orb` would add: a sphere of the ellipsoid's radius below the satellite, and heights above it."""
+    """Return what `calc_dop_orb` would add: the ellipsoid's radius below the satellite, and heights above it."""
     orbit = geometry.beam.orbit
     times = geometry.time([0, lines / 2, lines])
     positions = orbit.state(times, 0)[0]

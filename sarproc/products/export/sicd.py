@@ -206,12 +206,12 @@ class IncaGrid:
         return self._fitted(self._centroid)
 
     def spectral_centres(self) -> tuple[np.ndarray, np.ndarray]:
-        """The polynomials of cycles a metre along x and along y."""
+        """Return the polynomials of cycles a metre along x and along y."""
         a_line, a_sample = self.geometry.spectral_centre(self._lines, self._samples)
         return self._fitted(a_sample / self.spacings[0]), self._fitted(a_line / self.spacings[1] * self.direction)
 
     def doppler_rate_scale(self) -> np.ndarray:
-        """The polynomial of Ω / V² for the hyperbola that has a pixel's true range rate at its COA.
+        """Return the polynomial of Ω / V² for the hyperbola that has a pixel's true range rate at its COA.
 
         SICD projects a pixel by its range and range rate then. That also places ground at other heights rightly.
         """
@@ -223,7 +223,7 @@ class IncaGrid:
         return self._fitted(earth.dot(position - self._points, velocity) / (eta * speed**2))
 
     def _fitted(self, values: np.ndarray) -> np.ndarray:
-        """The coefficients of the polynomial in x and y, by least squares."""
+        """Fit a polynomial in x and y by least squares, and return its coefficients."""
         degrees = _DEGREE, self._degree_in_time
         reach_x, reach_y = (np.abs(metres).max() for metres in (self._x, self._y))
         design = polynomial.polyvander2d(self._x.ravel() / reach_x, self._y.ravel() / reach_y, degrees)

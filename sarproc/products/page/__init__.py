@@ -178,7 +178,7 @@ def map_key(grid: MapGrid) -> str:
 
 
 def _at_middle(grid: MapGrid) -> tuple[float, float]:
-    """The width of a pixel in metres, and the degrees clockwise from the map's top to true north."""
+    """Return the width of a pixel in metres, and the degrees clockwise from the map's top to true north."""
     import pyproj
 
     row, column = np.divide(grid.shape, 2)

@@ -105,7 +105,7 @@ def record_length(header: bytes) -> int:
 
 
 def summary_in(head: bytes) -> CeosRecord | None:
-    """The summary, if these are the first bytes of a leader."""
+    """Return the summary, if these are the first bytes of a leader."""
     start = record_length(head)
     second = head[start:][:HEADER_BYTES]
     if not (start and _opens_file(head) and record_length(second) in _SUMMARY_BYTES):
@@ -202,7 +202,7 @@ class Leader:
         return StateVectors(self.path, epoch, times, position, velocity)
 
     def _has_inclination(self, position: np.ndarray, velocity: np.ndarray) -> bool:
-        """Whether an Earth-fixed vector has that of the mission's orbit."""
+        """Tell whether an Earth-fixed vector has that of the mission's orbit."""
         pole = earth.unit(np.cross(position, velocity + earth.spin(position)))[0]
         return bool(abs(np.degrees(np.arccos(pole[2])) - MISSIONS.get(self.mission, 0.0)) < _SAME_INCLINATION_DEG)
 
@@ -242,7 +242,7 @@ def role_in(head: bytes) -> str | None:
 
 
 def scene_name(path: PurePath) -> str:
-    """What the names of one scene's files have in common."""
+    """Return what the names of one scene's files have in common."""
     name = re.sub(r"^(led-|img-[hv]{2}-|lea_|dat_)", "", path.name.lower())
     return re.sub(r"\.(ldr|lea|led|raw|dat|img|l|d)$", "", name)
 
@@ -253,7 +253,7 @@ class FileSet(NamedTuple):
 
 
 def file_set(path: Path) -> FileSet | None:
-    """The scene that a folder, a leader or a signal file stands for."""
+    """Return the scene that a folder, a leader or a signal file stands for."""
     if not path.is_dir():
         with path.open("rb") as file:
             if not _opens_file(file.read(HEADER_BYTES)):

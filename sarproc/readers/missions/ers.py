@@ -225,7 +225,7 @@ def _pri(code: int) -> float:
 
 
 def has_header_at(signal: LineRecords, start: int) -> bool:
-    """Whether most records show the fixed byte, a rising counter and a PRF near 1680 Hz there."""
+    """Tell whether most records show the fixed byte, a rising counter and a PRF near 1680 Hz there."""
     marked = np.mean(signal.field(_MARK_BYTE, start) == _MARK) > 0.5
     rises = np.diff(signal.field(_COUNTER, start)) == 1
     prf = 1 / _pri(commonest(signal.field(_PRI_CODE, start)))
@@ -233,7 +233,7 @@ def has_header_at(signal: LineRecords, start: int) -> bool:
 
 
 def _header_start(signal: LineRecords) -> int:
-    """Where the instrument's header lies: the sources disagree, so the data decide."""
+    """Return where the instrument's header lies: the sources disagree, so the data decide."""
     for start in _HEADER_STARTS:
         if has_header_at(signal, start):
             return start
@@ -332,7 +332,7 @@ def _records(header: _EnvisatHeader, config: InputConfig) -> LineRecords:
 
 
 def _record_times(signal: LineRecords) -> TimeTags:
-    """The ground station's own reading of the clock."""
+    """Return the ground station's own reading of the clock."""
     days = (signal.field(_DAY) + 2**31) % 2**32 - 2**31
     first_day = commonest(days)
     if _ENVISAT_EPOCH.year + first_day // 365 not in times.YEARS:

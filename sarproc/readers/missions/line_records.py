@@ -60,7 +60,7 @@ class LineRecords:
 
     @property
     def is_whole(self) -> bool:
-        """Whether the file ends on a record, and holds about as many as it promises."""
+        """Tell whether the file ends on a record, and holds about as many as it promises."""
         return self._ends_on_record and self.rows >= _LEAST_PROMISED * self.promised_rows
 
     def field(self, field: Field, after: int = 0) -> np.ndarray:
@@ -135,7 +135,7 @@ def open_signal(path: Path, config: InputConfig) -> LineRecords:
 
 
 def _walk_records(path: Path, offset: int, length: int) -> tuple[list[int], list[bytes]]:
-    """The offset of each whole record and of the end of the last, and each one's prefix."""
+    """Return the offset of each whole record and of the end of the last, and each one's prefix."""
     size = path.stat().st_size
     bounds = [offset]
     prefixes = []

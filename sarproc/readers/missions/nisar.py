@@ -200,7 +200,7 @@ def _radar(science: h5py.Group, sent: h5py.Group) -> dict[str, Any]:
 
 
 def _pointing(attitude: h5py.Group, orbit: Orbit) -> dict[str, Any]:
-    """The look angle, and whether the yaw is steered, from the boresight in the middle of the record."""
+    """Return the look angle, and whether the yaw is steered, from the boresight in the middle of the record."""
     epoch, times = read_times(attitude["time"])
     quaternion = np.asarray(attitude["quaternions"][len(times) // 2], float)
     if not (np.isfinite(times).all() and np.all(np.abs(quaternion) <= 1) and quaternion.any()):

@@ -221,7 +221,7 @@ def _pulse_counter(signal: LineRecords) -> np.ndarray:
 
 
 def _calibration_lines(summary: ceos.CeosRecord, rows: int) -> np.ndarray:
-    """The rows at either end that the leader says hold calibration pulses."""
+    """Return the rows at either end that the leader says hold calibration pulses."""
     numbers = 1 + np.arange(rows)
     flagged = np.zeros(rows, bool)
     for first, last in _CALIBRATION_LINES if summary.number(_HAS_CALIBRATION_LINES, 0.0) else ():

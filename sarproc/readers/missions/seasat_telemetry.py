@@ -83,9 +83,9 @@ def decode(path: Path, counts: Counter[str]) -> Iterator[Lines]:
 
 
 def _finished_frames(run: np.ndarray, slots: np.ndarray, bits: int) -> int:
-    """How many frames of a piece's last run to use. Its last lines may go on, so the next piece begins at one of them.
+    """Return how many frames of a piece's last run to use.
 
-    That must lie in the piece's later half, or the reading would hardly advance.
+    Its last lines may go on, so the next piece begins at one of them, in the later half so that reading advances.
     """
     late = run[:, POSITION] > bits // 2
     line_starts = np.flatnonzero((slots == 0) & late)

@@ -112,7 +112,7 @@ def _over_scene(
 
 
 def _is_sister(one: str, other: str) -> bool:
-    """Whether these are two satellites of one series, as ERS-1 and ERS-2 are."""
+    """Tell whether these are two satellites of one series, as ERS-1 and ERS-2 are."""
     first, second = (re.fullmatch(r"([A-Z]+)[- ]?(\d)", name.upper()) for name in (one, other))
     return bool(first and second and first[1] == second[1] and first[2] != second[2])
 

@@ -95,7 +95,7 @@ def _names_its_columns(text: str) -> bool:
 
 
 def _calendar_times(calendar: np.ndarray, path: Path) -> tuple[datetime, np.ndarray]:
-    """An epoch and the seconds since, from rows of year to second."""
+    """Return an epoch and the seconds since, from rows of year to second."""
     dates = calendar[:, :3].copy()
     dates[:, 0] += 1900 * (dates[:, 0] < 100)
     clock = calendar[:, 3:]

@@ -40,7 +40,7 @@ class PropagatedOrbit:
 
 
 def over_scene(vectors: StateVectors, start: float, stop: float, furthest_s: float) -> PropagatedOrbit:
-    """The checked orbit of the lines from `start` to `stop`. No line may lie over `furthest_s` from a vector."""
+    """Return the checked orbit from `start` to `stop`. No line may lie over `furthest_s` from a vector."""
     given = _distinct(vectors)
     breaks = _breaks(given.times)
     line_times = np.linspace(start, stop, 101)
@@ -77,7 +77,7 @@ def _distinct(vectors: StateVectors) -> StateVectors:
 
 
 def _breaks(seconds: np.ndarray) -> list[tuple[float, float]]:
-    """The spans of time that vectors at these times do not cover."""
+    """Return the spans of time that vectors at these times do not cover."""
     is_gap = np.diff(seconds) > (WIDEST_GAP_S if len(seconds) > _FEW_VECTORS else 0)
     return [(-np.inf, seconds[0]), *zip(seconds[:-1][is_gap], seconds[1:][is_gap], strict=True), (seconds[-1], np.inf)]
 

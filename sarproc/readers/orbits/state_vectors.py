@@ -100,7 +100,7 @@ def _from_positions(epoch: datetime, seconds: np.ndarray, position: np.ndarray, 
 
 
 def around_scene(orbit: Orbit, start: float, stop: float, source: Path) -> Orbit:
-    """The vectors that matter to a scene, once they have proved to be an Earth-fixed orbit that covers it."""
+    """Return the vectors that matter to a scene, once they have proved to be an Earth-fixed orbit over it."""
     require_cover(orbit, start, stop, source)
     arc = np.cumsum(np.diff(orbit.times, prepend=orbit.times[0]) > WIDEST_GAP_S)
     in_arc_of_scene = arc == arc[min(int(np.searchsorted(orbit.times, start)), len(arc) - 1)]

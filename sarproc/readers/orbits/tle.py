@@ -87,7 +87,7 @@ def _propagate(elements: Any, epoch: datetime, seconds: np.ndarray) -> tuple[np.
 
 
 def orbit_from_elements(path: Path, epoch: datetime, start: float, stop: float) -> tuple[Orbit, float, str]:
-    """The orbit over an interval of seconds from `epoch`, the metres of error to expect, and a warning of them."""
+    """Return the orbit between these seconds from `epoch`, the metres of error to expect, and a warning."""
     sets = _sets(path)
     middle = np.array([(start + stop) / 2])
     ages = np.array([_julian(epoch) - one.jdsatepoch - one.jdsatepochF + middle[0] / DAY_S for one in sets])

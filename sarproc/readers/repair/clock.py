@@ -162,7 +162,7 @@ def _false_jumps(
 
 
 def _with_false_jumps(timeline: Timeline, jumps: np.ndarray, span: tuple[int, int], start_is_given: bool) -> Timeline:
-    """The timeline is on the clock as it stood at row 0. That of the first row asked for is taken instead."""
+    """Move the timeline, which is on the clock as it stood at row 0, to the clock of the first row asked for."""
     offsets = np.cumsum(jumps)
     within = offsets[slice(*span)]
     doubt_s = float(np.abs(within - within[0]).max())
@@ -180,7 +180,7 @@ def _with_false_jumps(timeline: Timeline, jumps: np.ndarray, span: tuple[int, in
 
 
 def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:
-    """Where the crowd of residuals ends, whatever strays lie above it."""
+    """Return where the crowd of residuals ends, whatever strays lie above it."""
     ordered = np.sort(residuals)
     reach = min(tick, pri) / 2
     up_to_here = np.searchsorted(ordered, ordered + _ROUNDING_S, "right")
@@ -292,7 +292,7 @@ def _without_clock(source: Path, lines: np.ndarray, start_is_given: bool) -> Tim
 
 
 def _scatter(residuals: np.ndarray, tick: float) -> float:
-    """By how much the tags wander beyond their truncation, to either side; 0 if they are exact."""
+    """Return by how much the tags wander beyond their truncation, to either side; 0 if they are exact."""
     groups = residuals[: len(residuals) // _LEAST_TAGS * _LEAST_TAGS].reshape(-1, _LEAST_TAGS)
     spread = float(np.quantile(np.ptp(groups, axis=1), _QUIET_GROUPS))
     wanders = _WANDERING_TICKS[0] * tick < spread < _WANDERING_TICKS[1] * tick
@@ -300,7 +300,7 @@ def _scatter(residuals: np.ndarray, tick: float) -> float:
 
 
 def _lines_ahead(residuals: np.ndarray, tick: float, pri: float, scatter: float, source: Path) -> PiecewiseConstant:
-    """By how many lines each row's tag is ahead of its row number, less a constant."""
+    """Return by how many lines each row's tag is ahead of its row number, less a constant."""
     known = residuals[np.isfinite(residuals)]
     edge = float(np.median(known)) + tick / 2 if scatter else upper_edge(known, tick, pri)
     slack = max(scatter, _LEAST_SLACK * pri)
@@ -312,7 +312,7 @@ def _lines_ahead(residuals: np.ndarray, tick: float, pri: float, scatter: float,
 
 
 def _steady_drift(rows: np.ndarray, residuals: np.ndarray, ahead: PiecewiseConstant, tick: float, pri: float) -> float:
-    """The excess seconds a line, if a clock that drifts explains more tags than dropped lines do."""
+    """Return the excess seconds a line, if a clock that drifts explains more tags than dropped lines do."""
     good = ~ahead.wrong[rows]
     if good.sum() < _LEAST_TAGS:
         return 0.0

@@ -36,7 +36,6 @@ class PiecewiseConstant:
 
 
 def commonest(values: np.ndarray) -> int:
-    """The mode of the values that are not NaN."""
     found, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     return int(found[np.argmax(counts)]) if len(found) else -1
 
@@ -50,10 +49,10 @@ def fit_piecewise_constant(
     penalty: float = _PENALTY,
     plausible: Callable[[float], bool] = lambda step: True,
 ) -> PiecewiseConstant:
-    """The piecewise-constant whole number that lies in [low, high] for most rows; NaN says nothing.
+    """Return the piecewise-constant whole number that lies in [low, high] for most rows; NaN says nothing.
 
-    A change must be worth `penalty` rows. A stretch that begins or ends with a step that is not `plausible`
-    is a glitch of errors if it is short, or if the old value comes back.
+    A change must be worth `penalty` rows. A run that begins or ends with a step that is not `plausible`
+    is a glitch if it is short, or if the old value comes back.
     """
     high = low if high is None else high
     known = np.flatnonzero(np.isfinite(low))
@@ -73,7 +72,7 @@ def fit_piecewise_constant(
 
 
 def run_edges(values: np.ndarray) -> list[int]:
-    """The first row of each run of one value, and the stop of the last."""
+    """Return the first row of each run of one value, and the stop of the last."""
     return [0, *(np.flatnonzero(np.diff(values)) + 1), len(values)]
 
 
@@ -121,7 +120,7 @@ def _glitches(values: np.ndarray, plausible: Callable[[float], bool]) -> list[_G
 
 
 def unbroken_part(breaks: np.ndarray, span: tuple[int, int], source: Path, cause: str) -> slice:
-    """The rows around `span` that hold no break, where `breaks` marks each row that begins a new part."""
+    """Return the rows around `span` that hold no break, where `breaks` marks each row that begins a new part."""
     edges = np.array([0, *np.flatnonzero(breaks), len(breaks)])
     inside = edges[(edges > span[0]) & (edges < span[1])]
     if len(inside):
@@ -132,7 +131,7 @@ def unbroken_part(breaks: np.ndarray, span: tuple[int, int], source: Path, cause
 
 
 def follow_counter(counter: np.ndarray, modulus: int, prf: float, source: Path) -> PiecewiseConstant:
-    """How far each row's line lies ahead of its row number, from a pulse counter that wraps at `modulus`."""
+    """Return how far each row's line lies ahead of its row number, by a counter that wraps at `modulus`."""
     ahead = counter - np.arange(len(counter))
     ahead = (ahead - commonest(ahead % modulus) + modulus // 2) % modulus - modulus // 2
     found = fit_piecewise_constant(

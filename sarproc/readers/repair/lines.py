@@ -246,14 +246,13 @@ class LineReader(LineLayout):
         return block
 
     def _pairs(self, rows: np.ndarray) -> np.ndarray:
-        """The I/Q pairs of some rows that are echoes, (n, 2), as the file holds them."""
+        """Return the I/Q pairs of some rows that are echoes, (n, 2), as the file holds them."""
         raw = self._raw
         pairs = (self._read(row, row + 1)[0, raw.prefix :][: 2 * raw.samples].reshape(-1, 2) for row in rows)
         held = (_within(spans, raw.samples) for spans in self._spans_of_rows(rows))
         return np.concatenate([of_row[is_echo] for of_row, is_echo in zip(pairs, held, strict=True)])
 
     def _measure_bias(self) -> np.ndarray:
-        """The means of I and of Q."""
         spread = np.linspace(0, len(self.rows) - 1, _BIAS_ROWS).astype(int)
         pairs = self._pairs(np.unique(self.rows[spread]))
         if self._raw.five_bit and pairs.max() > kernels.HIGHEST_CODE:
@@ -301,7 +300,7 @@ class LineReader(LineLayout):
 
 
 def _within(spans: np.ndarray, samples: int) -> np.ndarray:
-    """Whether each sample lies in one of the spans (n, 2)."""
+    """Tell whether each sample lies in one of the spans (n, 2)."""
     is_within = np.zeros(samples, bool)
     for first, stop in spans:
         is_within[first:stop] = True

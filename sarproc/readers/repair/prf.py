@@ -81,7 +81,7 @@ def follow_prf(
     codes = fit_piecewise_constant(stated, source=source, name="PRF").values
 
     def preference(first: int, stop: int, other_code: int) -> float:
-        """The share of these rows' tags by which their own PRF fits more of them than another."""
+        """Return the share of these rows' tags by which their own PRF fits more of them than another."""
         own, other = (_share_fitting(tags[first:stop], pri_of(code), tick) for code in (codes[first], other_code))
         return own - other
 

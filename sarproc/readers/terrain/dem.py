@@ -31,7 +31,7 @@ _BEYOND_RELIEFS = 3
 def dem_under(
     name: str, tiles: list[Tile], given_datum: Datum | None, longitude: np.ndarray, latitude: np.ndarray
 ) -> Heights:
-    """The DEM and its datum, with their statistics at these points of a scene, in degrees."""
+    """Return the DEM and its datum, with their statistics at these points of a scene, in degrees."""
 
     dem = Raster.near(tiles, longitude, latitude, _GROUND_M)
     heights = dem.sample(*dem.pixel(longitude, latitude)) if dem else np.array(np.nan)
@@ -98,7 +98,7 @@ def settled_datum(given: Datum | None, crs: pyproj.CRS, dem: str) -> Datum:
 
 
 def geoid_grid(datum: Datum | None) -> Path | None:
-    """The file of geoid heights that a datum needs, if it needs one."""
+    """Return the file of geoid heights that a datum needs, if it needs one."""
     if not isinstance(datum, str) or datum not in _GRIDS:
         return datum if isinstance(datum, Path) else None
     named = [os.environ.get(name, "") for name in ("PROJ_USER_WRITABLE_DIRECTORY", "PROJ_DATA", "PROJ_LIB")]

@@ -105,14 +105,14 @@ class Raster:
         return coarser
 
     def meets(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
-        """Whether it overlaps the box around these degrees."""
+        """Tell whether it overlaps the box around these degrees."""
         row, column = self.pixel(longitude, latitude)
         turns = (0, self._columns_per_turn, -self._columns_per_turn)
         meets_columns = any(_span(_extent(column), self._file.width, turn) for turn in turns)
         return meets_columns and bool(_span(_extent(row), self._file.height))
 
     def files_under(self, longitude: np.ndarray, latitude: np.ndarray, margin_m: float) -> list[Path]:
-        """The files that are read for these degrees. Of many tiles, that is those near them."""
+        """Return the files that are read for these degrees. Of many tiles, that is those near them."""
         row, column = self.pixel(longitude, latitude)
         margins = np.array([[-margin_m], [margin_m]]) / self.posting_m
         rows = _span(_extent(row.ravel() + margins), self._file.height)
@@ -211,7 +211,7 @@ def _overlap(one: range, other: range) -> bool:
 
 
 def _to_window(origin: float, pixels: range, size: int) -> tuple[float, float]:
-    """The scale and offset from places that count from `origin` to a window that shows these pixels as `size`."""
+    """Return the scale and offset from places that count from `origin` to a window of `size` on these pixels."""
     scale = size / len(pixels)
     return scale, (origin - pixels.start + 0.5) * scale - 0.5
 
@@ -221,7 +221,7 @@ def _extent(places: np.ndarray) -> _Extent:
 
 
 def _span(extent: _Extent, size: int, origin: float = 0.0) -> range:
-    """The pixels along one axis that places need which count from `origin`; none if they all lie outside."""
+    """Return the pixels along one axis that places need, counted from `origin`. There may be none."""
     low = extent[0] + origin
     high = extent[1] + origin
     if not (low <= size and high >= -1):

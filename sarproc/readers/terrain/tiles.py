@@ -222,7 +222,7 @@ def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_h
 
 @lru_cache(maxsize=32_768)
 def _header(tile: Tile, changed_ns: int) -> _Header:
-    """The last argument only keeps the cache fresh."""
+    """Read a tile's header. `changed_ns` only keeps the cache fresh."""
     with open_georeferenced(tile) as file:
         crs, transformer = _crs_and_way(file.crs.to_wkt())
         if transformer is None:

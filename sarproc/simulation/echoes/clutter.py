@@ -59,7 +59,6 @@ class _Histories:
 
 
 def _windowed_sinc() -> np.ndarray:
-    """The taps of `migrate_rows`."""
     offsets = np.arange(_TAPS) - _TAPS // 2 - ((np.arange(_FRACTIONS) + 0.5) / _FRACTIONS - 0.5)[:, None]
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * offsets / _TAPS) ** 2)) / np.i0(_KAISER_BETA)
     return (np.sinc(offsets) * window).astype(np.float32)
@@ -132,7 +131,7 @@ class Clutter:
         lines[:, 2 * first : 2 * stop] += (baseband * video_carrier).real
 
     def _chirp_spectrum(self) -> np.ndarray:
-        """The pulse's spectrum (width,), of unit energy."""
+        """Return the pulse's spectrum (width,), of unit energy."""
         sensor = self._sensor
         time = np.arange(_CHIRP_OVERSAMPLING * self._width) / (_CHIRP_OVERSAMPLING * sensor.sampling_rate_hz)
         chirp = np.exp(1j * np.pi * sensor.chirp_rate_hz_per_s * (time - sensor.pulse_length_s / 2) ** 2)
@@ -171,7 +170,7 @@ class Clutter:
         histories: _Histories,
         done: ProgressSpan,
     ) -> np.ndarray:
-        """The echoes' two-dimensional spectrum (rows, width), without the pulse, from `_speckle`'s two spectra."""
+        """Turn `_speckle`'s two spectra into the echoes' two-dimensional spectrum (rows, width), without the pulse."""
         sensor = self._sensor
         prf = sensor.prf_hz
         rows = len(ground)
@@ -241,7 +240,7 @@ class Clutter:
         centroid_by_range: CubicSpline,
         done: ProgressSpan,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The ground's azimuth spectrum; and the same, weighted by the centroid's drift when each point is lit."""
+        """Return the ground's azimuth spectrum, both plain and weighted by the centroid's drift."""
         platform = self._platform
         prf = self._sensor.prf_hz
         times = (origin + np.linspace(0, rows + _STRIP_LINES, rows // _LINES_PER_GROUND_NODE + 5)) / prf
@@ -281,7 +280,7 @@ class Clutter:
         return ground, drifting
 
     def _brightness(self, time: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The power that a pixel of γ⁰ = 1 returns, but for a constant: β⁰ = γ⁰ cot(incidence), over range⁴."""
+        """Return the power from a pixel of γ⁰ = 1, but for a constant: β⁰ = γ⁰ cot(incidence), over range⁴."""
         cosine = np.sum(direction(self._platform.position(time) - points) * vertical(points), -1)
         spreading = (self._world.reference_m / self._platform.distance(time, points)) ** 4
         return cosine / np.sqrt(1 - cosine**2) * spreading

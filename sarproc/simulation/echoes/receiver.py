@@ -24,7 +24,7 @@ _GOLDEN = 0.618_034  # These turns give each of a radar's pulses a phase with no
 
 
 def marked(spans: list[tuple[int, int]], lines: int) -> np.ndarray:
-    """Whether each line lies in one of the [first, count] spans."""
+    """Tell whether each line lies in one of the [first, count] spans."""
     inside = np.zeros(lines, bool)
     for first, count in spans:
         inside[first : first + count] = True
@@ -32,7 +32,7 @@ def marked(spans: list[tuple[int, int]], lines: int) -> np.ndarray:
 
 
 def recorded_lines(world: World) -> np.ndarray:
-    """The line that each row of the file holds."""
+    """Return the line that each row of the file holds."""
     defects = world.scene.defects
     lines = np.arange(world.scene.lines)
     copies = 1 + np.isin(lines, defects.repeated_lines)
@@ -79,7 +79,7 @@ def _block(
     context: Context,
     done: ProgressSpan,
 ) -> np.ndarray:
-    """The codes of `count` lines from `first` on, uint8 (count, 2 samples)."""
+    """Return the codes of `count` lines from `first` on, uint8 (count, 2 samples)."""
     scene = world.scene
     defects = scene.defects
     scattering, recording = done.parts(_TIME_OF_CLUTTER if clutter else 0, 1)

@@ -43,7 +43,7 @@ class _Canvas:
 
 
 def _noise(random: np.random.Generator, longest_m: float, roughness: float, shrink: int = 1) -> np.ndarray:
-    """A fractal field of unit variance whose amplitude spectrum falls as the power `roughness`."""
+    """Return a fractal field of unit variance whose amplitude spectrum falls as the power `roughness`."""
     size = SIZE // shrink
     step_m = PIXEL_M * shrink
     frequency = np.hypot(fft.fftfreq(size, step_m)[:, None], fft.rfftfreq(size, step_m)).astype(np.float32)
@@ -168,7 +168,7 @@ def _with_towns(db: np.ndarray, canvas: _Canvas, hilliness: np.ndarray) -> np.nd
 
 
 def _paved(canvas: _Canvas) -> np.ndarray:
-    """Where two runways and a road lie."""
+    """Return where two runways and a road lie."""
     paved = np.zeros((SIZE, SIZE), bool)
     for (east, north), (cosine, sine), half_length, half_width in (
         ((4600, -6200), (0.8, 0.6), 1500, 45),
@@ -190,7 +190,7 @@ def _sea(canvas: _Canvas) -> np.ndarray:
 
 
 def _river(canvas: _Canvas) -> np.ndarray:
-    """Where the river flows: it meanders, widens to its mouth, and has a bridge in the town."""
+    """Return where the river flows: it meanders, widens to its mouth, and has a bridge in the town."""
     east = canvas.east
     meanders = 900 * np.sin(east / 1100 + np.sin(east / 2700)) + 1300 * np.sin(east / 4100)
     course = -1200 + 0.16 * (east + 3000) + _ramp((east + 3000) / 5000) * meanders

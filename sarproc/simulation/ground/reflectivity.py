@@ -54,7 +54,7 @@ def _from_raster(raster: Raster) -> Reflectivity:
 
 
 def _draped(picture: np.ndarray, centre_deg: np.ndarray) -> Reflectivity:
-    """The picture laid on the plane that touches the Earth at this longitude and latitude, mirrored at its edges."""
+    """Lay the picture, mirrored at its edges, on the plane that touches the Earth at these degrees."""
     origin = cartesian(centre_deg[0], centre_deg[1], 0.0)
     up = cartesian(centre_deg[0], centre_deg[1], 1.0) - origin
     east = direction(np.cross([0, 0, 1], up))

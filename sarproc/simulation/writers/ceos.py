@@ -39,7 +39,7 @@ RecordSpec = tuple[TypeCodes, int, Fields]  # The number is the record's length.
 
 
 def record_bytes(number: int, codes: TypeCodes, size: int, fields: Fields) -> bytes:
-    """A record of blanks, with text to the left of its field and numbers to the right."""
+    """Return a record of blanks, with text to the left of its field and numbers to the right."""
     header = number.to_bytes(4) + bytes(codes) + size.to_bytes(4)
     data = bytearray(header.ljust(size))
     for (offset, width), value in fields.items():

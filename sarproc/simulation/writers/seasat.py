@@ -53,7 +53,7 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
 
 
 def _header(world: World, lines: np.ndarray) -> np.ndarray:
-    """The twenty columns of each row."""
+    """Return the twenty columns of each row."""
     # The tag marks reception, nine pulses on; it is truncated, and lacks the drift that the header states.
     defects = world.scene.defects
     timed = np.arange(len(lines)) if defects.hides_dropped_lines else lines
@@ -171,7 +171,7 @@ def _with_fill_frames(frames: np.ndarray, count: int, random: np.random.Generato
 
 
 def _cut_short(frames: np.ndarray, frames_before: int) -> np.ndarray:
-    """The frames' bits in a row, without those that the recorder lost at the end of each of its blocks."""
+    """Return the frames' bits in a row, without those that the recorder lost at the end of each of its blocks."""
     numbers = frames_before + np.arange(len(frames))
     cut = np.flatnonzero(numbers % (_FRAMES_PER_BLOCK + 1) == _FRAMES_PER_BLOCK)
     lost = _FRAME_BITS * cut[:, None] + np.arange(_FRAME_BITS - _CUT_BITS, _FRAME_BITS)
@@ -179,7 +179,7 @@ def _cut_short(frames: np.ndarray, frames_before: int) -> np.ndarray:
 
 
 def _slipped(bits: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """The bits with a few lost or repeated at one place."""
+    """Return the bits with a few lost or repeated at one place."""
     start = random.integers(len(bits) - 20)
     slip = slice(start, start + random.integers(1, _LONGEST_SLIP_BITS + 1))
     return np.delete(bits, slip) if random.random() < 0.5 else np.insert(bits, start, bits[slip])

@@ -106,7 +106,7 @@ class _PowerModel:
         return level * (self.echo(roll + ANGLE_STEP) - self.echo(roll - ANGLE_STEP)) / (2 * ANGLE_STEP)
 
     def fit_levels(self, roll: float) -> tuple[float, np.ndarray]:
-        """The level of the echoes, and the misfit that they and the noise leave. Neither level may be negative."""
+        """Fit levels of echoes and noise that are not negative. Return the echoes' level and the misfit."""
         design = np.stack([self.echo(roll), 1 / self.power], 1)
         levels = np.linalg.lstsq(design, np.ones(len(self.power)), rcond=None)[0]
         if levels.min() < 0:

@@ -35,7 +35,7 @@ class Estimate:
 
     @property
     def separable(self) -> bool:
-        """Whether the swath is wide enough to part yaw from pitch."""
+        """Tell whether the swath is wide enough to part yaw from pitch."""
         return bool(np.sqrt(self.covariance.diagonal().max()) < MEASURABLE)
 
 

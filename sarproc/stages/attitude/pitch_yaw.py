@@ -23,7 +23,7 @@ _KNOT_S = 8.0  # A drifting attitude is linear over this many seconds.
 _RATE_PRIOR = math.radians(0.03)  # An angle's rate has this standard error, per second.
 _ACCELERATION_PRIOR = math.radians(0.001)  # Its acceleration has this one, per second².
 _SHORTEST_DRIFT_S = 0.5  # Cells that span less cannot show a drift.
-# Chosen: a drift of n more unknowns must raise twice the log-likelihood by n + 8 √n + 6, well past chance.
+# A drift of n more unknowns must raise twice the log-likelihood by n + 8 √n + 6, well past chance.
 _DRIFT_SIGMAS = 8
 _DRIFT_MARGIN = 6
 
@@ -120,7 +120,7 @@ def _fit(
 
 
 def _prior_normal(knots: np.ndarray, at_middle: np.ndarray) -> np.ndarray:
-    """The prior's part of the normal equations: on each angle at mid scene, on its rate and on its acceleration."""
+    """Return the prior's normal equations, for each angle at mid scene, its rate and its acceleration."""
     step_s = knots[1] - knots[0] if len(knots) > 1 else 1.0
     rates = np.diff(np.eye(len(knots)), 1, axis=0) / step_s
     accelerations = np.diff(np.eye(len(knots)), 2, axis=0) / step_s**2

@@ -4,7 +4,7 @@
 filter. `execution` cuts the work into blocks and runs it. `autofocus` may first correct Ω by `map_drift`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class FocusedImage(Image):
         self.focuser.focus(range(self.geometry.lines), sink)
 
     def held(self) -> Image:
-        """The pipeline's route where no file is wanted: focus it all now, into `focuser.held_bytes` of memory."""
+        """Focus the whole image now, into `focuser.held_bytes` of memory. The pipeline does so if no file is wanted."""
         return Image(self.geometry, self.focuser.hold(), self.diagnostics)
 
 
@@ -91,9 +91,7 @@ def run(
             },
             report=sections(layout.geometry, nominal),
         )
-    # Readers may be in other threads, which neither the stopwatch nor the warm workspace allows.
-    on_demand = focuser.in_context(replace(context, stopwatch=None, workspace=None))
-    return FocusedImage(layout.geometry, BlockCache(on_demand).window, context.announce(diagnostics), focuser)
+    return FocusedImage(layout.geometry, BlockCache(focuser).window, context.announce(diagnostics), focuser)
 
 
 def _covered_layout(signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig) -> Layout:

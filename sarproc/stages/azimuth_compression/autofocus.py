@@ -58,13 +58,13 @@ def autofocus(
 
 
 def _negligible_velocity(geometry: ImageGeometry) -> float:
-    """The error in √Ω, in m/s, that gives a negligible phase."""
+    """Return the error in √Ω, in m/s, that gives a negligible phase."""
     velocity = float(np.sqrt(geometry.mid_omega))
     return _NEGLIGIBLE_RAD * velocity / (np.pi * geometry.bandwidth * map_drift.look_interval_s(geometry))
 
 
 def _place_of_most_contrast(geometry: ImageGeometry, pointing: Pointing) -> np.ndarray:
-    """The line and sample of the ground that shows most contrast while it is lit."""
+    """Return the line and sample of the ground that shows most contrast while it is lit."""
     spectrogram = pointing.centroid.spectrogram
     if spectrogram is None:
         return np.array([geometry.lines, geometry.samples]) / 2

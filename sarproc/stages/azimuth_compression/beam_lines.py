@@ -67,7 +67,7 @@ class _BeamLines:
 
 
 def bandwidth(echoes: Echoes, beam: Beam, config: AzimuthCompressionConfig) -> float:
-    """The processed band in Hz."""
+    """Return the processed band in Hz."""
     sensor = echoes.sensor
     if config.bandwidth_hz and config.bandwidth_hz > sensor.prf_hz * _ROUNDED_PRF:
         raise ConfigError(
@@ -143,7 +143,7 @@ def lay_out(signal: SignalMemory, pointing: Pointing, config: AzimuthCompression
 
 
 def _extent(echoes: Echoes, pointing: Pointing, band: float) -> tuple[np.ndarray, np.ndarray]:
-    """The least and greatest zero-Doppler time, and range, of the ground that the lines see within the band."""
+    """Return the spans of zero-Doppler time and of range of the ground that the lines see within the band."""
     beam = pointing.beam
     times = echoes.time(np.linspace(0, echoes.lines - 1, echoes.lines // _EXTENT_STEP_LINES + 2))[:, None, None]
     ranges = echoes.slant_range(np.linspace(0, echoes.compressed_samples - 1, 3))[:, None]
@@ -244,7 +244,7 @@ def _lit_within_windows(
 
 
 def _unlit(echoes: Echoes, lit_lines: np.ndarray, aperture_lines: float) -> np.ndarray:
-    """Whether each image line lacks too much of its aperture."""
+    """Tell whether each image line lacks too much of its aperture."""
     missing_before = np.r_[0, np.cumsum(~echoes.present)]
     spans = np.clip(lit_lines, 0, echoes.lines).astype(int)
     return missing_before[spans[:, 1]] - missing_before[spans[:, 0]] > _MOST_MISSING * aperture_lines

@@ -39,9 +39,7 @@ _LARGEST_DETAIL = 96  # Shading over more pixels than this correlates at any shi
 _MEDIAN_STRIDE = 4  # The speckle's level is taken from pixels this far apart.
 _PIXELS_PER_FEATURE = 12  # With this, a lone target counts as about one feature.
 _CLEAR_PEAK = 7.0  # A peak must stand this many standard deviations over the correlation surface.
-_ERROR_PER_WIDTH = (  # Fitted: on simulated landscapes, this turns a peak's width at half height into an error.
-    0.35  # Fitted: to the scatter on simulated landscapes. It turns a width at half height into an error.
-)
+_ERROR_PER_WIDTH = 0.35  # Fitted: on simulated landscapes, this turns a peak's half-height width into an error.
 _LEAST_ERROR = 0.01  # No error is less than this share of that width.
 
 
@@ -131,7 +129,7 @@ def _in_physical_units(offset: LookOffset, geometry: ImageGeometry) -> MapDrift:
 def offset_of_looks(
     pixels: np.ndarray, first: tuple[int, int], geometry: ImageGeometry, context: Context, patches: int = _MOST_PATCHES
 ) -> LookOffset | None:
-    """The consensus of the patches of most contrast in `pixels`, which begin at the image's `first` line and sample."""
+    """Return the consensus of the patches of most contrast. `first` is the line and sample of `pixels[0, 0]`."""
     height, width = (min(wanted, held // 2 * 2) for wanted, held in zip(_PATCH, pixels.shape, strict=True))
     if min(height, width) < _LEAST_PATCH:
         return None
@@ -181,7 +179,7 @@ def _patches_of_most_contrast(pixels: np.ndarray, height: int, width: int, mean_
 
 
 def _consensus(measurements: list[Measurement]) -> Measurement:
-    """A weighted mean about the weighted median, so that a moving ship does not count."""
+    """Return a weighted mean about the weighted median, so that a moving ship does not count."""
     values = np.array([one.value for one in measurements])
     sigmas = np.array([one.sigma for one in measurements])
     order = np.argsort(values)

@@ -65,7 +65,7 @@ class CentroidModel:
         return np.interp(time, self.times, self.hz) + self.slope * (np.asarray(slant_range) - self.echoes.mid_range)
 
     def prfs_to(self, near_hz: float) -> int:
-        """The whole number of PRFs that brings this model nearest to `near_hz`."""
+        """Return the whole number of PRFs that brings this model nearest to `near_hz`."""
         return round((near_hz - self.middle_hz) / self.echoes.sensor.prf_hz)
 
     def aliased_to(self, near_hz: float) -> Self:

@@ -95,7 +95,7 @@ def absolute_centroid(spectrogram: Spectrogram, baseband: CentroidModel) -> Abso
 
 
 def _mean_phase(groups: np.ndarray) -> tuple[float, float]:
-    """The phase of the groups' sum, and its error from their scatter."""
+    """Return the phase of the groups' sum, and its error from their scatter."""
     total = groups.sum() + TINY
     across = (groups * abs(total) / total).imag
     sigma = np.sqrt(np.sum(across**2)) / abs(total)

@@ -71,7 +71,7 @@ class _Paths:
 def measure_near(
     spectrogram: Spectrogram, baseband: CentroidModel, near_hz: float
 ) -> tuple[CentroidCells, CentroidModel]:
-    """The cells of the absolute centroid that lies within half a PRF of `near_hz`, and the model through them."""
+    """Return the cells of the absolute centroid within half a PRF of `near_hz`, and the model through them."""
     cells, model = _measure(spectrogram, baseband.aliased_to(near_hz))
     if model.prfs_to(near_hz):  # The measurement carried it past half a PRF.
         cells, model = _measure(spectrogram, model.aliased_to(near_hz))
@@ -105,7 +105,7 @@ def _measure(spectrogram: Spectrogram, start: CentroidModel) -> tuple[CentroidCe
 
 
 def _contrast_error_hz(spectrogram: Spectrogram, model: CentroidModel) -> float:
-    """The bias of whole lines from ground that is brighter ahead of the beam than behind it, or the other way.
+    """Return the bias of whole lines from ground that is brighter ahead of the beam than behind it, or the other way.
 
     Two things show its size. Such ground makes the power rise or fall in time: by the share b a second, it moves the
     centroid by b times the spectrum's variance over the FM rate. And it makes the centroid wander across the swath.

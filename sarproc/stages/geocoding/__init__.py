@@ -28,7 +28,7 @@ from sarproc.stages.geocoding.terrain.radiometry import require_pattern
 
 __all__ = ["Map", "TiledRaster", "estimate_map_pixels", "require_pattern", "run"]
 
-# Chosen: the image is sampled for its least, mean and greatest height at points about a kilometre apart.
+# The image is sampled for its least, mean and greatest height at points about a kilometre apart.
 _LINES_PER_HEIGHT_ROW = 200
 _HEIGHT_ROWS = (48, 400)
 _HEIGHT_COLUMNS = 128

@@ -142,7 +142,7 @@ class _Tiles:
 
 
 def _reached(positions: np.ndarray, size: int) -> slice:
-    """The lines or samples that the taps reach from these positions, which are NaN in a void of the DEM."""
+    """Return the lines or samples that the taps reach from these positions, which are NaN in a void of the DEM."""
     ends = np.fmin.reduce(positions, None) - COMPLEX_TAPS, np.fmax.reduce(positions, None) + COMPLEX_TAPS
     return slice(*np.clip(np.nan_to_num(ends), 0, size).astype(int).tolist())
 

@@ -81,7 +81,7 @@ class Geo2RdrInterpolator:
         return range(patch * self._pieces, (patch + 1) * self._pieces)
 
     def look_angle(self) -> np.ndarray:
-        """The field of radians from nadir at which a point is seen, at zero Doppler."""
+        """Return the field of radians from nadir at which a point is seen, at zero Doppler."""
         position = self.geometry.beam.orbit.state(self.geometry.time(self.line), 0)[0]
         return np.arccos(earth.dot(earth.unit(position - self.points), earth.unit(position)))
 
@@ -109,7 +109,7 @@ class Geo2RdrInterpolator:
         return partial(self._sampled, layer, places)
 
     def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A field's least and greatest value in each patch, from its nodes and its corners."""
+        """Return a field's least and greatest value in each patch, from its nodes and its corners."""
         corners = np.einsum("ai,hpij,bj->hpab", self._to_rows[[0, -1]], field, self._to_ends)
         least = np.minimum(corners.min((0, 2, 3)), field.min((0, 2, 3)))
         greatest = np.maximum(corners.max((0, 2, 3)), field.max((0, 2, 3)))

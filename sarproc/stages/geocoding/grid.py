@@ -37,7 +37,7 @@ _UTM_LATITUDES = (-80, 84)
 
 
 def default_spacing(resolution_m: float) -> float:
-    """The round figure nearest to half the resolution."""
+    """Return the round figure nearest to half the resolution."""
     return float(_ROUND_SPACINGS[np.argmin(np.abs(np.log(_ROUND_SPACINGS / (resolution_m / 2))))])
 
 
@@ -64,7 +64,7 @@ def is_automatic(crs_name: str) -> bool:
 
 
 def choose_crs(name: str, longitude: float, latitude: float) -> pyproj.CRS:
-    """The CRS that the config names, for a scene at these degrees."""
+    """Return the CRS that the config names, for a scene at these degrees."""
     if is_automatic(name):
         in_utm = _UTM_LATITUDES[0] <= latitude <= _UTM_LATITUDES[1]
         zone = int((longitude + 180) % 360 // _ZONE_DEG) + 1 if in_utm else _POLAR_ZONE
@@ -180,7 +180,7 @@ def _projected(crs: pyproj.CRS, rings: np.ndarray, mid_longitude: float) -> tupl
 
 
 def _touched(rings: np.ndarray, tiles: tuple[int, int]) -> np.ndarray:
-    """Which tiles any of the outlines, in units of tiles, touches or encloses."""
+    """Return which tiles any of the outlines, in units of tiles, touches or encloses."""
     from rasterio.features import rasterize
 
     polygons = [{"type": "Polygon", "coordinates": [ring.tolist()]} for ring in rings]

@@ -56,7 +56,7 @@ def kept_band(sensor: Sensor, wanted_hz: float | None) -> float:
 
 
 def chirp_spectrum(sensor: Sensor, length: int, bins: np.ndarray) -> np.ndarray:
-    """What an FFT of `length` would give for a unit echo whose leading edge is at sample 0, without aliasing."""
+    """Return what an FFT of `length` would give for a unit echo whose leading edge is at sample 0, without aliasing."""
     fine = _CHIRP_OVERSAMPLING
     step = np.arange(length * fine)
     covered = np.clip(sensor.pulse_length_s * sensor.sampling_rate_hz * fine - step, 0, 1)  # The last counts in part.
@@ -67,9 +67,9 @@ def chirp_spectrum(sensor: Sensor, length: int, bins: np.ndarray) -> np.ndarray:
 
 
 def baseband_bins(bins: np.ndarray, length: int, echoes: Echoes) -> tuple[np.ndarray, np.ndarray]:
-    """How each baseband bin is made of a bin of the line's FFT and the conjugate of its mirror bin.
+    """Return how each baseband bin is made of a bin of the line's FFT and the conjugate of its mirror bin.
 
-    Gives those two bins and their two gains, each (bins, 2). Offset video is transformed as if each two real samples
+    The result holds those two bins and their two gains, each (bins, 2). Offset video is transformed as if each two real samples
     were an I/Q pair, which halves the work. Its positive half, about a quarter of the real sampling rate, is the
     baseband.
     """

@@ -44,7 +44,6 @@ _FAINTEST_PATTERN = 0.1  # The azimuth pattern is not divided out below this, wh
 
 
 def band_edge_hz(geometry: ImageGeometry) -> float:
-    """The width of the processed band's soft edges."""
     return min(_EDGE * geometry.sensor.prf_hz, geometry.bandwidth / 4)
 
 
@@ -71,7 +70,7 @@ class BlockPlanner:
         return [self._block(lines[at : at + block_lines]) for at in range(0, len(lines), block_lines)]
 
     def block_lines(self, processing: ProcessingConfig, bytes_per_row: int) -> int:
-        """The longest even blocks that fit the budget, and within which the geometry changes little enough."""
+        """Return the longest even blocks that fit the budget, and within which the geometry changes little enough."""
         geometry = self.layout.geometry
         most_rows = (_USABLE_MEMORY * processing.memory_gb - _OTHER_MEMORY_GB) * GIGABYTE / bytes_per_row
 

@@ -1,13 +1,12 @@
 """Taking blocks of signal memory through the focus. Each block is worked in place, in one array of tiles."""
 
-import copy
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from sarproc.base.machine import Workspace, make_room_for
+from sarproc.base.machine import make_room_for, release_pages
 from sarproc.base.numbers import ceil_div, round_up
 from sarproc.base.parallel import parallel_workers
 from sarproc.base.progress import ProgressSpan
@@ -55,12 +54,6 @@ class Focuser:
         self._planner = BlockPlanner(layout, signal.echoes.lines, config.partial_aperture)
         self.block_lines = self._planner.block_lines(context.processing, self._tiles * VECTOR * np.float32().nbytes)
 
-    def in_context(self, context: Context) -> "Focuser":
-        """The same blocks, for a context with the same `processing`."""
-        other = copy.copy(self)
-        other._context = context
-        return other
-
     def pixels(self, lines: range, task: str = "Focusing") -> np.ndarray:
         """Focus these lines into complex64 (lines, samples)."""
         out = np.zeros((len(lines), self.geometry.samples), np.complex64)
@@ -75,28 +68,23 @@ class Focuser:
     def focus(self, lines: range, sink: StripSink, task: str = "Focusing") -> None:
         """Pass every strip of these image lines to `sink`."""
         blocks = self._planner.blocks(lines, self.block_lines)
-        workspace = self._context.workspace or Workspace()
-        memory = workspace.take(max(map(self._floats, blocks)))
+        memory = lanes.empty(max(map(self._floats, blocks)))
         for block, done in zip(blocks, self._context.task(task).parts(*[1] * len(blocks)), strict=True):
-            release_to = workspace if block is blocks[-1] else None
-            write = partial(self._write_strip, block, sink, release_to)
-            self._focus_block(block, memory, write, done)
-        workspace.release(memory)
+            self._focus_block(block, memory, partial(self._write_strip, block, sink), done)
 
     @property
     def held_bytes(self) -> float:
-        """What `hold` takes. That is infinite for an image of several blocks."""
+        """Return the memory that `hold` takes, which is infinite for an image of several blocks."""
         first, *others = self._planner.blocks(range(self.geometry.lines), self.block_lines)
         return np.inf if others else self._floats(first) * np.float32().nbytes
 
     def hold(self) -> Callable[[range, slice], np.ndarray]:
-        """Focus an image of one block, and leave it where it was made. Returns what gives its windows."""
+        """Focus an image of one block, leave it where it was made, and return the function that gives its windows."""
         (block,) = self._planner.blocks(range(self.geometry.lines), self.block_lines)
-        workspace = self._context.workspace or Workspace()
-        tiles = self._focus_block(block, workspace.take(self._floats(block)), None, self._context.task("Focusing"))
-        workspace.release(tiles[self._image_tiles :])
+        tiles = self._focus_block(block, lanes.empty(self._floats(block)), None, self._context.task("Focusing"))
+        release_pages(tiles[self._image_tiles :])
         for tile in tiles:
-            workspace.release(tile[len(block.lines) :])
+            release_pages(tile[len(block.lines) :])
 
         def window(lines: range, samples: slice) -> np.ndarray:
             wanted = range(self.geometry.samples)[samples]
@@ -120,6 +108,7 @@ class Focuser:
         """Focus one block in `memory`, and return its tiles, whose first rows are then image lines."""
         context = self._context
         tiles = memory[: self._floats(block)].reshape(self._tiles, block.rows, VECTOR)
+        make_room_for(tiles)
         loading, transforming, filtering, finishing = done.parts(*_TIME_OF_STEPS)
         with context.timed("range_compression"):
             self._load(block, tiles, loading)
@@ -177,18 +166,13 @@ class Focuser:
 
         parallel_workers(finish, range(0, self._image_tiles, tiles_per_strip), self._context.threads, done)
 
-    def _write_strip(
-        self, block: Block, sink: StripSink, release_to: Workspace | None, first_sample: int, strip: np.ndarray
-    ) -> None:
-        """Pass a strip to the sink. Its pages may then be given back."""
+    def _write_strip(self, block: Block, sink: StripSink, first_sample: int, strip: np.ndarray) -> None:
         valid = np.clip(self.geometry.valid[block.lines.start : block.lines.stop] - first_sample, 0, STRIP_SAMPLES)
         lines = lanes.empty(_LINES_PER_WRITE, 2 * STRIP_SAMPLES)
         for row in range(0, len(valid), _LINES_PER_WRITE):
             spans = valid[row : row + _LINES_PER_WRITE]
             focusing.tiles_to_lines(strip, row, spans, lines)
             sink(block.lines.start + row, first_sample, lines[: len(spans)].view(np.complex64))
-        if release_to:
-            release_to.release(strip)
 
 
 class BlockCache:

@@ -80,7 +80,7 @@ class Adjustment:
         return replace(fit, covariance=fit.covariance @ scatter @ fit.covariance)
 
     def map_error_m(self, covariance: np.ndarray) -> float:
-        """The RMS error on the ground, over the whole image, that a correction's covariance leaves."""
+        """Return the RMS error on the ground, over the whole image, that a correction's covariance leaves."""
         moved = self._metres_moved[..., : len(covariance)]
         return float(np.sqrt(np.einsum("nik,kl,nil->", moved, covariance, moved) / len(moved)))
 

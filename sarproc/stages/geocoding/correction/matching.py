@@ -108,7 +108,7 @@ def _is_settled(matches: list[Match]) -> bool:
 def _matches(
     image: Image, renderer: ReferenceRenderer, grid: SwathGrid, sizes: tuple[int, ...], context: Context
 ) -> list[Match]:
-    """The best offset in blocks of each of these sizes of the grid's cells."""
+    """Return the best offset in blocks of each of these sizes of the grid's cells."""
     if min(grid.shape) < _LEAST_SIDE:
         return []
     reach = _reach(grid, multiple=sizes[-1])
@@ -144,7 +144,7 @@ def _reach(grid: SwathGrid, multiple: int = 1) -> np.ndarray:
 def _pictures(
     image: Image, renderer: ReferenceRenderer, grid: SwathGrid, reach: np.ndarray, context: Context
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The image's power, and the reference with `reach` more cells at each side."""
+    """Return the image's power, and the reference with `reach` more cells at each side."""
     rows, columns = grid.shape
     reads = [
         partial(image_power, image, grid, np.array([first, 0]), (_ROWS_PER_TASK, columns))
@@ -226,7 +226,7 @@ def fine_tie_points(
 
 
 def _windows(match: Match, grid: SwathGrid) -> tuple[np.ndarray, int]:
-    """The corners (n, 2) and the side of square windows on `grid`, spread over where both pictures have edges."""
+    """Return the corners (n, 2) and the side of square windows, spread over where both pictures have edges."""
     inner = np.s_[PEAK_RADIUS:-PEAK_RADIUS, PEAK_RADIUS:-PEAK_RADIUS]
     edginess = np.abs(match.reference[inner]) ** 2 * (match.image != 0)
     summed = np.pad(edginess.cumsum(0, dtype=float).cumsum(1), ((1, 0), (1, 0)))
@@ -269,7 +269,7 @@ def _measured(grid: SwathGrid, middles: np.ndarray, offset: np.ndarray, window: 
 
 
 def _peak(image: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The rows and columns from the image's edges to the reference's, and their weights. None for no clear peak."""
+    """Return the rows and columns from the image's edges to the reference's, and their weights, or None."""
     from_end = 0.5 - np.abs((np.arange(len(image), dtype=np.float32) + 0.5) / len(image) - 0.5)
     ramp = np.minimum(from_end / _TAPER, 1)
     taper = np.outer(ramp, ramp)

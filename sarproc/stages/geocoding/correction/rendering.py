@@ -23,7 +23,7 @@ from sarproc.stages.geocoding.terrain.facets import Facets
 _PIXELS_PER_READ = 500_000  # This many pixels of the image stay in a cache.
 _POINTS_PER_CELL = 2  # A profile or a shoreline has this many points in each cell.
 _NEAR_DEG = 0.02  # A shoreline is cut into pieces this long, which are straight in the image.
-# Chosen: a shore is at the lowest of the heights so many of the DEM's pixels around it, since cliffs and trees rise
+# A shore is at the lowest of the heights so many of the DEM's pixels around it, since cliffs and trees rise
 # on one side.
 _SHORE_PROBES = 1.5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 

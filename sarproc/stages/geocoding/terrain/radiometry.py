@@ -51,7 +51,7 @@ def is_outside_beam(illumination: np.ndarray) -> np.ndarray:
 
 
 def is_near_beams_edge(least_illumination: np.ndarray) -> np.ndarray:
-    """Whether any of a patch may lie outside the beam, from the least at its nodes."""
+    """Tell whether any of a patch may lie outside the beam, from the least at its nodes."""
     return least_illumination < _MARGIN * _FAINTEST
 
 

@@ -107,7 +107,7 @@ def _without_terrain(steps_db: dict[int, np.ndarray], parts_db: np.ndarray) -> d
 
 
 def _strongest_apart(sizes: np.ndarray, least: float) -> list[int]:
-    """The places over `least`, each the greatest within reach of itself."""
+    """Return the places over `least`, each the greatest within reach of itself."""
     over = np.flatnonzero(sizes > least)
     return [int(at) for at in over if sizes[at] >= sizes[max(at - _REACH + 1, 0) : at + _REACH].max()]
 

@@ -24,7 +24,7 @@ _MOST_NAMED = 4
 
 
 def find_breaks(correlation: np.ndarray, power: np.ndarray, gain_changes: list[int], echoes: Echoes) -> list[int]:
-    """The lines that do not follow on from the one before. The arrays are (lines, parts of range)."""
+    """Return the lines that do not follow on from the one before. The arrays are (lines, parts of range)."""
     if len(correlation) < 8 * _NEIGHBOURS:
         return []
     pairs = np.nan_to_num(correlation)
@@ -64,7 +64,7 @@ def _means_at_each_side(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_one_target(pairs: np.ndarray, power: np.ndarray, line: int) -> bool:
-    """Whether the same power goes on through this line while its Doppler changes, as terrain's does not."""
+    """Tell whether the same power goes on through this line while its Doppler changes, as terrain's does not."""
     both = power[max(line - 1, 0) : line + 1]
     if np.any(both.max(0) > _SAME_POWER * both.min(0)):
         return False

@@ -117,7 +117,7 @@ def _find_tones(frequencies: np.ndarray, power: np.ndarray, band: float) -> tupl
 
 
 def _level_of_echoes(power: np.ndarray) -> np.ndarray:
-    """The median on the higher side of each bin, so that the band's own edges are not taken for tones."""
+    """Return the median on the higher side of each bin, so that the band's own edges are not taken for tones."""
     windows = sliding_window_view(np.pad(power, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
     below = np.median(windows[:, :_NEIGHBOURS], axis=1)
     above = np.median(windows[:, -_NEIGHBOURS:], axis=1)
