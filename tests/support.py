@@ -14,7 +14,7 @@ from click.testing import CliRunner
 import sarproc
 from sarproc.base import times
 from sarproc.cli import commands
-from sarproc.quality.assessment import assess
+from sarproc.quality import assess
 from sarproc.readers.terrain.vectors import read_points
 from sarproc.simulation.simulate import simulate
 from sarproc.text.documents import dump_yaml

@@ -25,7 +25,6 @@ CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 # These are glibc's codes for the free memory that it keeps, and for the size from which an array gets its own pages.
 _MALLOC_OPTIONS = {-1: 48 * 2**20, -3: 16 * 2**20}
 
-
 _LARGE_BYTES = 1 << 28  # A run's memory peaks while so large an array is in use.
 
 

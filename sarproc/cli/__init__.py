@@ -25,7 +25,6 @@ __all__ = ["commands", "main"]
 _OBJECTS_PER_COLLECTION = 200_000  # Imports make a million objects and no garbage, and searching them is slow.
 _SWITCH_INTERVAL_S = 2e-4  # A thread that returns from a kernel must not wait long for another.
 
-
 _PATH = click.Path(path_type=Path)
 _Decorator = Callable[[Any], Any]
 _json: _Decorator = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

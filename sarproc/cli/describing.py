@@ -10,16 +10,16 @@ import numpy as np
 from sarproc.base import times
 from sarproc.base.errors import ConfigError, DataError, SarprocError
 from sarproc.base.files import plain_name
-from sarproc.config import reference
+from sarproc.config import loading
 from sarproc.config.loading import load_config
 from sarproc.config.models import Config, InputConfig, OrbitConfig, SensorConfig
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS
+from sarproc.geometry import Orbit
 from sarproc.geometry.area import Box, footprint
 from sarproc.geometry.earth import to_lonlat_deg
-from sarproc.geometry.orbit import Orbit
 from sarproc.products import summary
 from sarproc.products.product import Product, is_in_product, open_product
-from sarproc.readers import formats, unsupported_formats
+from sarproc.readers import formats
 from sarproc.readers.missions import ceos, seasat
 from sarproc.readers.opening import lit_outline
 from sarproc.readers.orbits import Acquisition, read_orbit
@@ -109,7 +109,7 @@ def _other_facts(path: Path) -> Facts | None:
         return _map_facts(path)
     if path.suffix.lower() in (".yaml", ".yml"):
         return {"kind": "config", "input": str(load_config(path).input.path)}
-    if ceos.role(path) == "leader" and not unsupported_formats.identify(path):
+    if ceos.role(path) == "leader" and not formats.identify(path):
         has_signal = any(ceos.role(other) == "signal" for other in path.parent.iterdir())
         return None if has_signal else _leader_facts(ceos.Leader(path))
     try:
@@ -186,7 +186,7 @@ def starting_config(path: Path, orbit: Path | None) -> str:
     given: Facts = {"input.path": str(config.path)}
     orbit_key: Facts = {"orbit.path": str(orbit.absolute()) if orbit else None}
     if formats.recognise(config) == "slc":
-        return reference.template(given, {})
+        return loading.template(given, {})
     try:
         name, raw = formats.open_file(config, SensorConfig())
     except (ConfigError, DataError) as error:
@@ -194,7 +194,7 @@ def starting_config(path: Path, orbit: Path | None) -> str:
         needed = next((key for key in _KEYS_THAT_OPEN_A_FILE if key in str(error)), None)
         if needed is None:
             raise
-        return f"# Fill in {needed}: {error}\n\n" + reference.template(given | {needed: None} | orbit_key, {})
+        return f"# Fill in {needed}: {error}\n\n" + loading.template(given | {needed: None} | orbit_key, {})
 
     given |= {f"sensor.{key}": None for key in PULSE_KEYS + ANTENNA_KEYS if raw.sensor.get(key) is None}
     if raw.start_time is None:
@@ -208,4 +208,4 @@ def starting_config(path: Path, orbit: Path | None) -> str:
         read_orbit(orbit, Acquisition(path, raw.epoch, raw.start_time, stop, raw.sensor.get("name", "")))
     hints = {f"sensor.{key}": value for key, value in raw.sensor.items()} | {"input.format": name}
     blank = [key for key, value in given.items() if value is None]
-    return (f"# Fill in {', '.join(blank)}.\n\n" if blank else "") + reference.template(given, hints)
+    return (f"# Fill in {', '.join(blank)}.\n\n" if blank else "") + loading.template(given, hints)

@@ -13,15 +13,14 @@ from sarproc.config.loading import load_config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.terrain import Heights, Points
 from sarproc.products.product import Location, Product, open_product
-from sarproc.quality.assessment import Limits, assess, plot_assessment
+from sarproc.quality import Limits, assess, plot_assessment
 from sarproc.readers.terrain import open_heights
 from sarproc.readers.terrain.vectors import read_points
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.report.location import SceneExtent
 from sarproc.text.documents import read_yaml
 
 Pair = tuple[float, float]
-
 
 _MOST_FAILURES = 10  # The error names this many. The table has them all.
 _COLUMNS = {

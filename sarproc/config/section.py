@@ -24,7 +24,6 @@ def key(default: Any, description: str, low: float | None = None, high: float | 
 
 
 def kinds(annotation: Any) -> list[Any]:
-    """Return the types and literal values in an annotation."""
     arguments = typing.get_args(annotation)
     if typing.get_origin(annotation) is Literal:
         return list(arguments)

@@ -13,9 +13,8 @@ from sarproc.base.errors import DataError
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.result import ReadOnlyArrays, Result
 from sarproc.datatypes.signal import SignalMemory, Spectrogram
-from sarproc.geometry.beam import Beam
-from sarproc.report import AbsoluteEstimate, rounded
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.geometry import Beam
+from sarproc.report import AbsoluteEstimate, Diagnostics, rounded
 
 CentroidFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It turns times and slant ranges into absolute Hz.
 

@@ -10,7 +10,7 @@ from sarproc.base.machine import core_count
 from sarproc.base.parallel import Item, Output, parallel_map
 from sarproc.base.progress import Progress, ProgressSpan, Stopwatch, log, no_progress
 from sarproc.config.models import ProcessingConfig
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 
 _THREADS_PER_GIGABYTE = 4  # Each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
 
@@ -42,7 +42,6 @@ class Context:
         return parallel_map(function, items, self.threads, done)
 
     def task(self, name: str) -> ProgressSpan:
-        """Return the callback that reports the progress of a task of this name."""
         return ProgressSpan(self.progress, name)
 
     def timed(self, step: str) -> AbstractContextManager[None]:

@@ -16,15 +16,14 @@ from sarproc.config.models import SensorConfig
 from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS, Sensor, sensor_from_keys
 from sarproc.datatypes.terrain import Heights, Terrain
+from sarproc.geometry import Attitude, Beam
 from sarproc.geometry.area import Area
-from sarproc.geometry.beam import Attitude, Beam
 from sarproc.geometry.orbit import Orbit, require_cover
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.report.location import Uncertainty
 from sarproc.text.values import instant
 
 ATTITUDE_PRIOR = math.radians(1.0)  # Each true angle differs from the nominal one with this standard error.
-
 
 _NO_DATE = datetime(2000, 1, 1, tzinfo=UTC)  # An array that is given no time has this epoch.
 _UNKNOWN_ANTENNA = {"antenna_length_m": math.nan, "look_angle_deg": math.nan, "look_side": "right"}

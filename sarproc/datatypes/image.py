@@ -13,16 +13,13 @@ from sarproc.base.numbers import round_up
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result, within
 from sarproc.datatypes.sensor import Sensor
-from sarproc.geometry import earth
-from sarproc.geometry.beam import Beam
-from sarproc.geometry.locating import geo2rdr, rdr2geo
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.geometry import Beam, earth, geo2rdr, rdr2geo
+from sarproc.report import Diagnostics
 
 _OUTLINE_PIECE = (1000, 250)  # Over these lines and samples, a few kilometres, an edge is straight on a map.
 _OUTLINE_TOLERANCE = 1.5  # Within this many pixels, the staircase of a slanted edge counts as straight.
 _SAME_HEIGHT_M = 0.01  # Relief of less than this shifts nothing.
 _RELIEF_REACH_M = 3000  # The shift of relief is followed this far beyond the image, in slant range.
-
 
 STRIP_SAMPLES = 256  # The image is finished, and stored, in strips this wide.
 

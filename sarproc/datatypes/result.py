@@ -8,8 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sarproc.report import Sections
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics, Sections
 
 ALL = slice(None)
 FilterFunction = Callable[[np.ndarray, slice], np.ndarray]  # It takes a block of whole lines, and which those are.
@@ -98,8 +97,6 @@ class LazyArray(ABC):
 
 @dataclass(frozen=True)
 class LineFilter:
-    """A user's function of blocks of lines."""
-
     function: FilterFunction
     margin_lines: int
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import SensorConfig
-from sarproc.geometry.beam import Attitude, Beam
+from sarproc.geometry import Attitude, Beam, Orbit
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.geometry.orbit import Orbit
 
 PULSE_KEYS = ("carrier_hz", "sampling_rate_hz", "prf_hz", "chirp_rate_hz_per_s", "pulse_length_s")
 ANTENNA_KEYS = ("antenna_length_m", "look_angle_deg", "look_side")
@@ -50,7 +49,6 @@ class Sensor:
 
     @property
     def chirp_band(self) -> float:
-        """The chirp sweeps this many Hz."""
         return abs(self.chirp_rate_hz_per_s) * self.pulse_length_s
 
     @property

@@ -16,14 +16,12 @@ import numpy as np
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.echoes import Echoes, NominalBeam
 from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 
 CHUNK_LINES = 64  # This many lines are worked at a time, so that they stay in a second-level cache.
 
-
 # It puts up to CHUNK_LINES lines into tiles from a row on, with zeros up to a multiple of 16 rows.
 TileWriter = Callable[[range, np.ndarray, int], None]
-
 
 DWELL_LINES = 64  # A *dwell* is this many lines, whose FFT gives as many Doppler bins. It is one chunk.
 

@@ -10,7 +10,6 @@ from sarproc.config.models import WindowConfig
 
 _BAND_POINTS = 512  # An integral across the band takes this many points.
 
-
 PHASES = 1024  # A table holds this many positions between two samples. Rounding to them leaves −60 dB.
 _SOFT_EDGES = 0.03  # A focused image reaches this many cycles per pixel beyond its band.
 _WIDEST_BAND = 0.95  # A long interpolator can pass this many cycles per pixel.

@@ -14,7 +14,6 @@ from sarproc.geometry.orbit import Orbit
 
 Box = tuple[float, float, float, float]  # These are west, south, east and north, in degrees.
 
-
 ATTITUDE_ALLOWANCE = math.radians(2.0)  # The true beam may look this far ahead of the nominal one, or behind.
 _PROBE_M = 500  # The scene is probed at this spacing, along track and in slant range.
 _NEAR_PROBE_M = 1000  # Derived: this is half the probes' diagonal on the ground, down to 15° of incidence.

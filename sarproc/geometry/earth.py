@@ -21,7 +21,6 @@ GRAVITY_M3_PER_S2 = 3.986004418e14
 MEAN_RADIUS_M = 6_371_000  # Derived: this is the mean of the ellipsoid's three semi-axes, to a kilometre.
 _ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 
-
 WGS84 = 4326  # Source: this is its EPSG code.
 
 

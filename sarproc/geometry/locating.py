@@ -13,7 +13,6 @@ _HEIGHT_TOLERANCE_M = 1e-6  # This is a thousand times the rounding of an Earth-
 
 
 def side_sign(side: str) -> float:
-    """Return +1 for a radar that looks right, and −1 for one that looks left."""
     if side not in ("right", "left"):
         raise ValueError(f"the look side is 'right' or 'left', not {side!r}")
     return 1.0 if side == "right" else -1.0

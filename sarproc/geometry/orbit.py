@@ -21,7 +21,6 @@ _FURTHEST_EXTRAPOLATION_S = 600  # This keeps a solver that strays from overflow
 _TERMS = 17  # Derived: a fit of degree 9 times the blend of degree 7 has this many coefficients.
 _NODES = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)  # These are Chebyshev's nodes on [−1, 1].
 
-
 WIDEST_GAP_S = 130.0  # An orbit with one vector a minute may lack one, and no more.
 _SPARE_S = 0.1  # An orbit is as good this far beyond its vectors, and a leader's may begin just after line 0.
 

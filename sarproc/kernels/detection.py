@@ -21,7 +21,6 @@ from sarproc.kernels.simd import (
 
 PAD = 16  # A line in the scratch rows has this many zeros at each end, for half of the longest interpolator.
 
-
 _EDGE_CELLS = 0.01  # A path may leave the swath by this little.
 
 

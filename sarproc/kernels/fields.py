@@ -17,7 +17,6 @@ NODES_ACROSS = 6  # These are enough for 40 km, and few enough to be held in reg
 
 
 def padded(columns: int) -> int:
-    """Round a number of columns up to one that these kernels can take."""
     return round_up(columns, LANES)
 
 

@@ -16,7 +16,6 @@ _TILES_SIDE_BY_SIDE = 16  # A processor prefetches about this many streams.
 # These are the columns of a segment's terms. u is Doppler less the centroid, in cycles per line.
 CENTROID, PHASE_PER_U, PHASE_PER_U_SQUARED, PHASE_AT_START, PHASE_PER_LINE = range(5)
 
-
 _TILES_AHEAD = 2  # Tiles lie megabytes apart, so the processor must be told which comes soon.
 
 

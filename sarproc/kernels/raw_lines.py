@@ -18,7 +18,6 @@ _PROBE_LIMIT = 45  # Derived: flat codes pass this χ², of 7 degrees of freedom
 _LEAST_RANDOM_CODES = 2048  # A shorter line of strong echoes could pass for flat.
 _FLAT_LIMIT = 95  # Derived: flat codes pass this χ², of 31 degrees of freedom, once in fifty million rows.
 
-
 PARTS = 8  # A line's range has this many. The centroid is about the same within each, and a ship rules only one.
 
 # Derived: of the products of a value with the next, those of I with Q count. Offset video lies about a quarter of its
@@ -26,9 +25,7 @@ PARTS = 8  # A line's range has this many. The centroid is about the same within
 _IQ_QUADRATURE = np.tile(np.array([1, 0], np.float32), LANES // 2)
 _OFFSET_VIDEO_QUADRATURE = np.full(LANES, -0.5, np.float32)
 
-
 SEGMENT = 16 * LANES  # This many values are 128 complex samples, whose power scatters by a tenth.
-
 
 PULSE_TAPS = 16  # This many pulses pass 0.8 of the PRF within 0.05 dB.
 _NOISE = 1e-4  # This share of the echoes' power keeps the weights tame beside a gap.

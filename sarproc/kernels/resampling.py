@@ -33,7 +33,6 @@ _UNDERSHOOT = 0.01  # Where the interpolator goes below zero, a pixel gets this 
 # These are worked out for each pixel's taps, sixteen pixels at a time.
 _FIRST_ROW, _FIRST_COLUMN, _PHASE_DOWN, _PHASE_ACROSS = range(4)
 
-
 COMPLEX_TAPS = LANES  # There are this many on each axis, so one row of them fills a vector.
 _COMPLEX_TAPS_BEFORE = COMPLEX_TAPS // 2 - 1
 

@@ -158,7 +158,6 @@ def _picking(picks: Sequence[int]) -> Callable[..., Any]:
 
 @intrinsic
 def join(typing: Any, re: Any, im: Any) -> Any:
-    """Join real and imaginary `floats` into `lanes`."""
     return _lanes(_floats, _floats), _picking(range(VECTOR))
 
 
@@ -234,7 +233,6 @@ def load_pairs(typing: Any, array: Any, offsets: Any) -> Any:
 
 @intrinsic
 def total(typing: Any, value: Any) -> Any:
-    """Return the sum of a real vector's elements."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rest = values[0]

@@ -14,7 +14,6 @@ HORIZON, LAST_COLUMN, LAST_WEIGHT, IN_VOID = range(4)
 _SIXTEEN_COLUMNS = np.arange(LANES, dtype=np.float32)
 _NARROWEST = 1e-3  # A facet that faces the radar squarely has no width in range, so it gets this many columns.
 
-
 # Source: Abramowitz and Stegun, 4.4.46. arccos x = √(1 − x) times this polynomial, within 2e-8; highest power first.
 _ARCCOS = (
     -0.0012624911,

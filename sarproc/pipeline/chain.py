@@ -22,12 +22,11 @@ from sarproc.products.slc import SlcFile, create_slc
 from sarproc.readers.formats import is_slc
 from sarproc.readers.opening import open_raw
 from sarproc.readers.terrain import open_terrain
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.stages import attitude, azimuth_compression, doppler, multilook, range_compression
 from sarproc.stages.azimuth_compression import FocusedImage
 
 _RESAMPLED_WITHIN_PRFS = 0.06  # This near to the centroid, the whole band is interpolated faithfully.
-
 
 _FOCUSING_SECTIONS = ("input", "sensor", "orbit", "range_compression", "doppler", "attitude", "azimuth_compression")
 _MAPPING_GB = 0.6  # Fitted: Python, the libraries and a frame's map on level ground keep this much resident.

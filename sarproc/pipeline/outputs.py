@@ -15,8 +15,7 @@ from sarproc.datatypes.signal import SignalMemory
 from sarproc.pipeline.run import Request
 from sarproc.products import provenance, publishing
 from sarproc.products.slc import write_signal
-from sarproc.report import Report
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics, Report
 
 if TYPE_CHECKING:
     from PIL.Image import Image as Picture
@@ -58,7 +57,6 @@ class Outputs:
             page.save_png(page.quicklook_of(power[::-1], "power"), self._folder / "quicklook.png")
 
     def write_map(self, mapped: "Map") -> None:
-        """Write the GeoTIFFs, the quicklook and the STAC item."""
         with self._context.timed("start"):
             from sarproc.products import cog, page
 

@@ -12,7 +12,7 @@ from sarproc.pipeline.run import Request
 from sarproc.readers.formats import is_slc
 from sarproc.readers.terrain import open_terrain
 from sarproc.readers.terrain.vectors import read_points
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.stages import azimuth_compression
 
 COMPLEX_BYTES = 8

@@ -14,8 +14,7 @@ from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.image import Image, ImageGeometry
-from sarproc.geometry import earth
-from sarproc.geometry.beam import Beam
+from sarproc.geometry import Beam, earth
 from sarproc.geometry.locating import geo2rdr, is_on_side
 from sarproc.products.publishing import read_manifest
 from sarproc.products.slc import SlcFile, file_identity, require_unchanged
@@ -62,7 +61,6 @@ class Product:
 
     @cached_property
     def findings(self) -> Findings:
-        """This is the report, typed."""
         try:
             return Findings.model_validate(self.report)
         except ValueError as error:

@@ -12,12 +12,11 @@ from sarproc.datatypes.echoes import RadarGrid
 from sarproc.readers import formats
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import LineReader
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.text.values import instant
 
 _BLIND = 0.5  # A sample that more than this share of the lines lack cannot be filled from the others.
 _MOST_NAMED = 4
-
 
 # Larger differences are more than a calibration. Each moves a map by about 100 m or more, or blurs it.
 _SAME_TIME_S = 0.1

@@ -1,20 +1,42 @@
-"""Finding the one scene in what an archive hands out: a zip, a tar, compressed files, or a tree of folders."""
+"""Finding the one scene in a download, which may be a zip, a tar or a tree of folders, and unpacking it safely."""
 
 import contextlib
+import os
 import shutil
+import tarfile
 import tempfile
 import weakref
+import zipfile
 from collections import defaultdict
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import IO, cast
 
+from sarproc.base import files
 from sarproc.base.errors import DataError, SarprocError
 from sarproc.base.files import plain_name
+from sarproc.base.machine import require_space
+from sarproc.base.numbers import bytes_in_words
 from sarproc.config.models import InputConfig
-from sarproc.readers import archives, unsupported_formats
-from sarproc.readers.archives import Entry
+from sarproc.readers import formats
 from sarproc.readers.missions import ceos, ers, palsar
 from sarproc.readers.raw_file import require_polarization
+
+HEAD_BYTES = 1 << 16  # This holds a CEOS file's first two records, and any text header.
+
+_ZIP_MARK = b"PK\x03\x04"
+_TAR_MARK = slice(257, 262)  # Source: POSIX.
+_MOST_FILES = 20_000  # A scene has about a dozen.
+# Nothing is unpacked that has more bytes than any radar's pass. Nor, beyond a small size, is what was squeezed far more
+# than echoes can be.
+_LARGEST = 5e11
+_SMALL = 5e8
+_TIGHTEST = 300
+_COPY_BYTES = 1 << 22
+_DAMAGE = (*files.DAMAGE, tarfile.TarError, zipfile.BadZipFile, ValueError)
+_UNSUPPORTED = (NotImplementedError, RuntimeError)  # A zip's method or its password raises these.
 
 _HDF5_MARK = b"\x89HDF"
 _SWATH_SUFFIXES = (".dat", ".hdr", ".dis")
@@ -22,7 +44,152 @@ _OUR_PRODUCTS = ("slc.h5", "signal.h5")
 _MOST_NESTED = 2  # Archives may lie within archives to this depth.
 _MOST_NAMED = 3
 
+
+@dataclass(frozen=True)
+class Entry:
+    """A file, on the disk or in an archive. If it is compressed itself, all that follows is of its content."""
+
+    name: PurePosixPath  # This is its path within the folder or the archive.
+    head: bytes
+    holder: Path  # It is this file on the disk, or is in it.
+    least_bytes: int
+    open: Callable[[], IO[bytes]]
+    is_plain: bool  # A plain file can be read where it lies.
+
+    @property
+    def is_archive(self) -> bool:
+        return is_archive(self.head)
+
+
 SceneFiles = list[Entry]  # The first is the one to open.
+
+
+def is_archive(head: bytes) -> bool:
+    return head.startswith(_ZIP_MARK) or head[_TAR_MARK] == tarfile.POSIX_MAGIC[:5]
+
+
+@contextlib.contextmanager
+def _damage_named(holder: Path) -> Iterator[None]:
+    try:
+        yield
+    except _UNSUPPORTED as error:
+        raise DataError(f"{holder}: cannot be unpacked by sarproc ({error}); unpack it yourself") from None
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.filename:
+            raise
+        cause = " ".join(str(error).split())
+        raise DataError(f"{holder}: is not a whole archive ({cause}); download it again") from None
+
+
+def _entry(name: str, holder: Path, size: int, open_packed: Callable[[], IO[bytes]], is_member: bool) -> Entry:
+    with open_packed() as file:
+        content = files.decompressing(file)
+        head = content.read(HEAD_BYTES)
+        is_compressed = content is not file
+        if is_compressed and not is_member:
+            file.seek(0)
+            if file.read(len(files.GZIP_MARK)) == files.GZIP_MARK:
+                file.seek(-4, os.SEEK_END)  # There lies the content's length, less any multiple of 4 GB.
+                size = int.from_bytes(file.read(), "little")
+    plain = files.SUFFIX.sub("", name) if is_compressed else name
+    return Entry(PurePosixPath(plain), head, holder, size, open_packed, not (is_member or is_compressed))
+
+
+def on_disk(path: Path, within: Path) -> Entry:
+    with _damage_named(path):
+        return _entry(path.relative_to(within).as_posix(), path, path.stat().st_size, lambda: path.open("rb"), False)
+
+
+def in_folder(folder: Path) -> list[Entry]:
+    """List the files at any depth. One that cannot be read is passed over, since it may not be the scene's."""
+    entries = []
+    for count, path in enumerate(folder.rglob("*")):
+        if count > _MOST_FILES:
+            raise DataError(f"{folder}: holds over {_MOST_FILES:,} files; name the scene's own folder")
+        if path.is_file() and not _is_hidden(path.relative_to(folder).parts):
+            with contextlib.suppress(DataError, OSError):
+                entries.append(on_disk(path, folder))
+    return sorted(entries, key=lambda entry: entry.name)
+
+
+@contextlib.contextmanager
+def in_archive(path: Path) -> Iterator[list[Entry]]:
+    """Yield an archive's regular files, which can be opened as long as this lasts."""
+    with contextlib.ExitStack() as stack:
+        with _damage_named(path):
+            entries = []
+            for count, (name, size, open_member) in enumerate(_members(path, stack)):
+                windows_name = PureWindowsPath(name)
+                if windows_name.anchor or ".." in windows_name.parts or count > _MOST_FILES:
+                    fault = f"over {_MOST_FILES:,} files" if count > _MOST_FILES else f"the path {name[:80]!r}"
+                    raise DataError(f"{path}: holds {fault}, which no archive of a scene does")
+                _require_sane_size(size, path)
+                if open_member and windows_name.name and not _is_hidden(windows_name.parts):
+                    entries.append(_entry(windows_name.as_posix(), path, size, open_member, is_member=True))
+        yield entries
+
+
+def member_names(path: Path) -> list[str]:
+    with contextlib.ExitStack() as stack, _damage_named(path):
+        return [name.removeprefix("./") for name, _, _ in _members(path, stack)]
+
+
+def _members(path: Path, stack: contextlib.ExitStack) -> Iterator[tuple[str, int, Callable[[], IO[bytes]] | None]]:
+    """Yield each member's name and size, and what opens it if it is a regular file."""
+    with path.open("rb") as file:
+        is_zip = file.read(len(_ZIP_MARK)) == _ZIP_MARK
+    if is_zip:
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        for info in archive.infolist():
+            yield info.filename, info.file_size, None if info.is_dir() else partial(archive.open, info)
+    else:
+        tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
+        for member in tar:
+            open_member = cast(Callable[[], IO[bytes]], partial(tar.extractfile, member))
+            yield member.name, member.size, open_member if member.isreg() else None
+
+
+def _is_hidden(parts: tuple[str, ...]) -> bool:
+    return any(part.startswith((".", "__MACOSX")) for part in parts)
+
+
+def _require_sane_size(size: int, holder: Path) -> None:
+    if size > min(_LARGEST, max(_SMALL, _TIGHTEST * holder.stat().st_size)):
+        raise DataError(
+            f"{holder}: would unpack from {bytes_in_words(holder.stat().st_size)} to {bytes_in_words(size)} or more,"
+            " which no echoes do"
+        )
+
+
+def extract(entries: list[Entry], folder: Path) -> None:
+    """Unpack these into `folder`, each under the last part of its name."""
+    packed = [entry for entry in entries if not entry.is_plain]
+    require_space(folder, sum(entry.least_bytes for entry in packed), f"{packed[0].holder}: to unpack it in {folder}")
+    for entry in entries:
+        target = folder / entry.name.name
+        if not entry.is_plain:
+            _unpack(entry, target)
+            continue
+        try:
+            target.symlink_to(entry.holder.absolute())
+        except OSError:  # Windows allows links only to some users.
+            shutil.copyfile(entry.holder, target)
+
+
+def _unpack(entry: Entry, target: Path) -> None:
+    with _damage_named(entry.holder):
+        packed = entry.open()
+    with packed, target.open("wb") as out:
+        for piece in _pieces(packed, entry.holder):
+            _require_sane_size(out.tell() + len(piece), entry.holder)  # A stream does not state its size.
+            out.write(piece)
+
+
+def _pieces(packed: IO[bytes], holder: Path) -> Iterator[bytes]:
+    with _damage_named(holder):
+        content = files.decompressing(packed)
+        while piece := content.read(_COPY_BYTES):
+            yield piece
 
 
 class Download:
@@ -36,7 +203,7 @@ class Download:
         with self.named():
             for _ in range(_MOST_NESTED + 2):
                 self.path = self._step_into(self.path)
-                if not archives.on_disk(self.path, self.path.parent).is_archive:
+                if not on_disk(self.path, self.path.parent).is_archive:
                     return
         raise DataError(f"{config.path}: holds archives within archives; unpack it, and name the scene in it")
 
@@ -58,11 +225,11 @@ class Download:
 
     def _step_into(self, path: Path) -> Path:
         if path.is_dir():
-            return self._brought_out(_only_scene(archives.in_folder(path), path, self._config, in_folder=True))
-        named = archives.on_disk(path, path.parent)
+            return self._brought_out(_only_scene(in_folder(path), path, self._config, in_folder=True))
+        named = on_disk(path, path.parent)
         if not named.is_archive:
             return self._brought_out(_with_namesakes(named, self._config))
-        with archives.in_archive(path) as entries:
+        with in_archive(path) as entries:
             return self._brought_out(_only_scene(entries, path, self._config, in_folder=False), entries)
 
     def _brought_out(self, scene: SceneFiles, in_order: list[Entry] | None = None) -> Path:
@@ -75,13 +242,13 @@ class Download:
         folder = Path(tempfile.mkdtemp(prefix="sarproc-", dir=self._scratch))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self._holders |= {folder / entry.name.name: self.holder(entry.holder) for entry in scene}
-        archives.extract([entry for entry in in_order or scene if entry in scene], folder)
+        extract([entry for entry in in_order or scene if entry in scene], folder)
         return folder / scene[0].name.name
 
 
 def is_packed(path: Path) -> bool:
     """Tell whether a file must be unpacked to be read, or is part of a Seasat swath that must."""
-    named = archives.on_disk(path, path.parent)
+    named = on_disk(path, path.parent)
     if named.is_archive or not named.is_plain:
         return True
     return path.suffix.lower() in _SWATH_SUFFIXES and any(plain_name(other) != other for other in _namesakes(path))
@@ -99,7 +266,7 @@ def _namesakes(path: Path) -> list[Path]:
 def _with_namesakes(named: Entry, config: InputConfig) -> SceneFiles:
     entries = {named.name: named}
     for path in _namesakes(named.holder):  # A plain file comes before its compressed twin.
-        entry = archives.on_disk(path, path.parent)
+        entry = on_disk(path, path.parent)
         entries.setdefault(entry.name, entry)
     if channel := palsar.channel_named(named.name.name):
         config = config.replaced(polarization=config.polarization or channel)
@@ -118,14 +285,14 @@ def _only_scene(entries: list[Entry], source: Path, config: InputConfig, in_fold
         [entries] if len(entries) == 1 and not in_folder else [],
     ):
         if len(scenes) == 1:
-            if fault := next(filter(None, (unsupported_formats.ceos_product(entry.head) for entry in scenes[0])), None):
+            if fault := next(filter(None, (formats.ceos_product(entry.head) for entry in scenes[0])), None):
                 raise DataError(f"{source}: {fault}")
             return _one_channel(scenes[0], config)
         if scenes:
             listed = ", ".join(str(scene[0].name) for scene in scenes[:_MOST_NAMED])
             advice = "name one, or give them to sarproc batch" if in_folder else "unpack it, and name one"
             raise DataError(f"{source}: holds {len(scenes)} scenes or archives, such as {listed}; {advice}")
-    fault = next(filter(None, (unsupported_formats.product_in(entry.head) for entry in entries)), None)
+    fault = next(filter(None, (formats.product_in(entry.head) for entry in entries)), None)
     kinds = "Seasat swath, no ERS or PALSAR scene and no L0B file"
     raise DataError(f"{source}: {fault}" if fault else f"{source}: holds no {kinds}; name a file")
 

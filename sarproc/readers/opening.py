@@ -15,15 +15,14 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes, NominalBeam, RadarGrid
 from sarproc.datatypes.sensor import complete_sensor
 from sarproc.datatypes.terrain import REACH_M, Terrain
-from sarproc.geometry import earth
+from sarproc.geometry import Attitude, Beam, earth
 from sarproc.geometry.area import ATTITUDE_ALLOWANCE, Area, Box
-from sarproc.geometry.beam import Attitude, Beam
 from sarproc.readers import caveats, formats, orbits, side_files
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
 from sarproc.readers.repair.uneven_pulses import EvenGrid, PulseResampler
 from sarproc.readers.terrain import open_heights
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.report.location import Uncertainty
 from sarproc.text import values
 
@@ -31,7 +30,6 @@ _LEAST_SWATH = 32  # This many samples must be left after a pulse.
 _OUTLINE_POINTS = 4  # A footprint has this many along each side.
 _LINES_PER_OUTLINE_POINT = 20_000  # It gets one more for this many lines.
 _ATTITUDE_MARGIN_S = 5.0  # The attitude is not yet known, so the beam may fall this long before or after.
-
 
 _LEAST_SAMPLES = 1800  # With fewer compressed samples, the Doppler centroid and its ambiguity would suffer.
 

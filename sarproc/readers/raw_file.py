@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
-from sarproc.base.files import RandomAccess
+from sarproc.base.files import read_at
 from sarproc.config.models import InputConfig
 from sarproc.readers.orbits.state_vectors import StateVectors
 
@@ -70,9 +70,9 @@ def file_rows(path: Path, offsets: np.ndarray, widths: int | np.ndarray) -> RowR
         rows = np.empty((stop - first, widest), np.uint8)
         adjacent = gaps_before[first] == gaps_before[stop - 1] and widths[stop - 1] == widest
         pieces = [rows.ravel()] if adjacent else [row[:n] for row, n in zip(rows, widths[first:stop], strict=True)]
-        with RandomAccess(path) as file:
+        with path.open("rb") as file:
             for offset, piece in zip(offsets[first:stop], pieces, strict=False):
-                if not file.read_into(offset, piece):
+                if not read_at(file, offset, piece):
                     raise DataError(f"{path}: ends before row {stop - 1}; it was cut short while being read")
         return rows
 

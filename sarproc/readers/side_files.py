@@ -9,8 +9,8 @@ import numpy as np
 from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.config.models import LARGEST_ANGLES_DEG
-from sarproc.geometry.beam import Attitude
-from sarproc.text import cells
+from sarproc.geometry import Attitude
+from sarproc.text import grids
 from sarproc.text.decoding import read_text
 from sarproc.text.grids import read_grid
 from sarproc.text.tables import Columns, read_table
@@ -53,7 +53,7 @@ def read_attenuation(path: Path, rows: int) -> np.ndarray:
 
 def _beside_row_numbers(path: Path) -> np.ndarray | None:
     """Read two columns, or return None. `1,2` could be 1.2 dB, so a count or a title must show two."""
-    lines = [line for _, line in cells.numbered_lines(read_text(path)) if not cells.is_comment(line)]
+    lines = [line for _, line in grids.numbered_lines(read_text(path)) if not grids.is_comment(line)]
     has_titles = bool(lines and _ROW_AND_MORE.match(lines[0]))
     try:
         grid = read_grid(path, 2)

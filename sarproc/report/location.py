@@ -16,7 +16,6 @@ _GIVEN_HEIGHT_ERROR_M = 10  # A level height that the user gives is taken to be 
 _DEM_ERROR_PER_POSTING = 0.1  # This gives 3 m for a DEM of one arcsecond, and 9 m for one of three.
 _LEAST_DEM_ERROR_M = 0.5  # A geoid model is no better than this.
 
-
 _NEAR_M = 50_000  # A point this far beyond the scene's corners is near. It is five times a poor orbit's error.
 _PARTS = ("orbit_m", "clock_m", "range_bias_m", "height_m", "fit_m")
 

@@ -36,7 +36,6 @@ _MOST_THREADS = 8  # Each holds its own lines in memory.
 _SIZE_WITH_HEADERS = 1.05
 _SIZE_WITH_TELEMETRY = 1.7
 
-
 _DEM_STEP_DEG = 1 / 3600  # Source: SRTM's, about 31 m.
 _SMOOTH_DEM_STEP_DEG = 1 / 2000  # On these 55 m, the smooth mountains are exact to centimetres.
 _GROUND_SPEED = 6000  # These m/s are a little under any low orbit's.

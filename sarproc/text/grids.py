@@ -1,19 +1,73 @@
-"""Plain grids of numbers, whose columns are known by their place."""
+"""Lines, cells and the decimal mark, and plain grids of numbers, whose columns are known by their place."""
 
+import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.text import cells, values
+from sarproc.text import values
 from sarproc.text.decoding import read_text
+
+DELIMITERS = ("\t", ";", "|", ",", " ")
+COMMENTS = ("#", "%", "//")
+_EXPECTED_UNIT = re.compile(r"_(m|m_s|m_per_s|mps|deg|degrees|utc)$")
+_SYNONYMS = {
+    "lon": "longitude",
+    "long": "longitude",
+    "lng": "longitude",
+    "lat": "latitude",
+    "utc": "time",
+    "height_above_ellipsoid": "height",
+}
 
 # This many of the last rows, which are past any titles, show the delimiter and the decimal mark.
 _DELIMITER_ROWS = 40
 _DECIMAL_ROWS = 200
 _WORD = re.compile(r"[^\W\d_]{2}")
+
+
+def numbered_lines(text: str) -> list[tuple[int, str]]:
+    """Return the lines that hold more than delimiters, with their numbers from 1."""
+    return [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"\u00a0')]
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet may have put the comment in quotes, or in a later column."""
+    return line.lstrip(' \t;,"').startswith(COMMENTS)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Split a line into cells, without quotes and the space around them."""
+    line = line.replace("\u00a0", " ")
+    if delimiter == " ":
+        line = line.strip()
+    elif '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [line]
+    return [cell.strip() for cell in cells]
+
+
+def title_key(title: str) -> str:
+    """Return a column's title without case, punctuation or the unit that we expect anyway."""
+    words = re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")
+    key = _EXPECTED_UNIT.sub("", words)
+    return _SYNONYMS.get(key, key).replace("_", "")
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark, if the cells that show one beyond doubt agree."""
+    marks = set()
+    for cell in cells:
+        mark = max(".,", key=cell.rfind)
+        if cell.count(mark) == 1 and not values.is_ambiguous(cell, mark):
+            marks.add(mark)
+    return marks.pop() if len(marks) == 1 else None
 
 
 def read_grid(path: Path, width: int, titles: Sequence[str] = (), damaged_is_nan: bool = False) -> np.ndarray:
@@ -27,8 +81,8 @@ def read_grid(path: Path, width: int, titles: Sequence[str] = (), damaged_is_nan
         return plain
 
     numbered_rows = _rows(text, width)
-    decimal = cells.decimal_mark(cell for _, row in numbered_rows[-_DECIMAL_ROWS:] for cell in row)
-    wanted_keys = [cells.title_key(title) for title in titles]
+    decimal = decimal_mark(cell for _, row in numbered_rows[-_DECIMAL_ROWS:] for cell in row)
+    wanted_keys = [title_key(title) for title in titles]
     order = list(range(width))
     grid: list[list[float]] = []
     for line_number, row in numbered_rows:
@@ -37,7 +91,7 @@ def read_grid(path: Path, width: int, titles: Sequence[str] = (), damaged_is_nan
                 raise ValueError(f"{len(row)} values where {width} belong")
             grid.append([values.number(row[column], decimal) for column in order])
         except ValueError as error:
-            keys = [cells.title_key(cell) for cell in row]
+            keys = [title_key(cell) for cell in row]
             is_heading = not grid and _WORD.search(" ".join(row))
             if titles and sorted(keys) == sorted(wanted_keys):
                 order = [keys.index(key) for key in wanted_keys]
@@ -63,15 +117,15 @@ def _plain_grid(text: str, width: int) -> np.ndarray | None:
 
 def _rows(text: str, width: int) -> list[tuple[int, list[str]]]:
     """Return numbered rows, split at the delimiter that most often gives `width` numbers."""
-    lines = [(number, line.split("#")[0]) for number, line in cells.numbered_lines(text) if not cells.is_comment(line)]
+    lines = [(number, line.split("#")[0]) for number, line in numbered_lines(text) if not is_comment(line)]
 
     def row_of(line: str, delimiter: str) -> list[str]:
-        row = cells.split(line.replace("\t", " ") if delimiter == " " else line, delimiter)
+        row = split(line.replace("\t", " ") if delimiter == " " else line, delimiter)
         return [cell for cell in row if cell] if len(row) > width else row
 
     def fitting_rows(delimiter: str) -> int:
         rows = [row_of(line, delimiter) for _, line in lines[-_DELIMITER_ROWS:]]
         return sum(len(row) == width and all(cell.rstrip(".")[-1:].isdigit() for cell in row) for row in rows)
 
-    delimiter = max(cells.DELIMITERS, key=fitting_rows)
+    delimiter = max(DELIMITERS, key=fitting_rows)
     return [(number, row_of(line, delimiter)) for number, line in lines]

@@ -11,7 +11,7 @@ from typing import NoReturn, TypeVar
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.text import cells, values
+from sarproc.text import grids, values
 from sarproc.text.decoding import read_text
 
 Value = TypeVar("Value")
@@ -30,8 +30,6 @@ _UNITS = {  # They are spelt as `_unit_key` has them, by the end of a column's n
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns that a kind of table has."""
-
     required: Sequence[str]
     optional: Sequence[str] = ()
     # A column may have these other titles, best first. They count only where its own is absent.
@@ -41,10 +39,10 @@ class Columns:
         """Return where each of our columns stands among these titles."""
         places_of_key: dict[str, list[int]] = {}
         for place, title in enumerate(titles):
-            places_of_key.setdefault(cells.title_key(title), []).append(place)
+            places_of_key.setdefault(grids.title_key(title), []).append(place)
         found = {}
         for name in (*self.required, *self.optional):
-            keys = [cells.title_key(title) for title in (name, *self.stand_ins.get(name, ()))]
+            keys = [grids.title_key(title) for title in (name, *self.stand_ins.get(name, ()))]
             if present := [key for key in keys if key in places_of_key]:
                 found[name] = places_of_key[present[0]]
         return found
@@ -64,7 +62,6 @@ class Table:
 
     @classmethod
     def from_rows(cls, path: Path, titles: list[str], rows: list[tuple[int, list[str]]], wanted: Columns) -> "Table":
-        """Make a table of numbered rows of cells under these titles."""
         places = _checked_places(path, titles, wanted)
         if not rows:
             raise DataError(f"{path}: has column names but no rows")
@@ -120,7 +117,7 @@ class Table:
         """Return float64 (rows, len(names)). The columns that may be blank, or absent, are NaN there."""
         if (plain := self._plain_numbers(names)) is not None:
             return plain
-        decimal = cells.decimal_mark(cell for name in names for cell in self.columns.get(name, ()))
+        decimal = grids.decimal_mark(cell for name in names for cell in self.columns.get(name, ()))
         numbers = [
             self._converted(name, lambda cell: values.number(cell, decimal), name in may_be_blank) for name in names
         ]
@@ -164,7 +161,7 @@ def read_table(path: Path, wanted: Columns) -> Table:
 
 
 def _parse(path: Path, text: str, wanted: Columns) -> Table:
-    lines = cells.numbered_lines(text)
+    lines = grids.numbered_lines(text)
     if '"' in text:
         lines = list(_with_quoted_breaks_joined(lines))
     header_index, delimiter = _find_header(lines, wanted)
@@ -172,8 +169,8 @@ def _parse(path: Path, text: str, wanted: Columns) -> Table:
     titles = _titles(header, delimiter)
     body = [numbered for numbered in lines[header_index + 1 :] if numbered[1] != header]  # Joined files repeat it.
     places = _checked_places(path, titles, wanted)
-    if body and not cells.is_comment(body[0][1]):
-        first_row = cells.split(body[0][1], delimiter)
+    if body and not grids.is_comment(body[0][1]):
+        first_row = grids.split(body[0][1], delimiter)
         body = body[1:] if _holds_units(path, (body[0][0], first_row), places, wanted) else body
     if columns := _plain_columns(body, delimiter, len(titles)):
         return Table.from_columns(path, titles, [number for number, _ in body], columns, wanted)
@@ -181,8 +178,8 @@ def _parse(path: Path, text: str, wanted: Columns) -> Table:
     rows = []
     commented_lines = []
     for number, line in body:
-        row = cells.split(line, delimiter)
-        if cells.is_comment(line):
+        row = grids.split(line, delimiter)
+        if grids.is_comment(line):
             looks_like_a_row = sum(cell[-1:].isdigit() for cell in row[1:]) >= len(wanted.required)
             is_quoted = line.lstrip().startswith('"')
             if looks_like_a_row and not is_quoted:
@@ -198,7 +195,7 @@ def _plain_columns(body: list[NumberedLine], delimiter: str, width: int) -> list
     lines = [line for _, line in body]
     joined = delimiter.join(["", *lines, ""])
     padding = ["\u00a0", f" {delimiter}", f"{delimiter} ", *{"\t"} - {delimiter}]
-    odd_marks = ('"', *cells.COMMENTS, *padding)
+    odd_marks = ('"', *grids.COMMENTS, *padding)
     if not lines or any(mark in joined for mark in odd_marks):
         return None
     if any(line.count(delimiter) != width - 1 for line in lines):
@@ -213,7 +210,7 @@ def _with_quoted_breaks_joined(lines: list[NumberedLine]) -> Iterator[NumberedLi
     while index < len(lines):
         number, line = lines[index]
         index += 1
-        if line.count('"') % 2 and _OPENS_QUOTE.search(line) and not line.startswith(cells.COMMENTS):
+        if line.count('"') % 2 and _OPENS_QUOTE.search(line) and not line.startswith(grids.COMMENTS):
             following = [later for _, later in lines[index : index + _LINES_PER_CELL]]
             taken = next((count for count, later in enumerate(following, 1) if later.count('"') % 2), 0)
             line = " ".join([line, *following[:taken]])
@@ -222,7 +219,7 @@ def _with_quoted_breaks_joined(lines: list[NumberedLine]) -> Iterator[NumberedLi
 
 
 def _titles(line: str, delimiter: str) -> list[str]:
-    return cells.split(line.lstrip("#%/"), delimiter)
+    return grids.split(line.lstrip("#%/"), delimiter)
 
 
 def _find_header(lines: list[NumberedLine], wanted: Columns) -> tuple[int, str]:
@@ -232,10 +229,10 @@ def _find_header(lines: list[NumberedLine], wanted: Columns) -> tuple[int, str]:
         index, delimiter = candidate
         line = lines[index][1]
         named = wanted.places(_titles(line, delimiter)).keys() & set(wanted.required)
-        return len(named), not cells.is_comment(line)
+        return len(named), not grids.is_comment(line)
 
     indices = range(min(len(lines), _HEADER_LINES))
-    return max(((index, delimiter) for index in indices for delimiter in cells.DELIMITERS), key=merit, default=(0, ","))
+    return max(((index, delimiter) for index in indices for delimiter in grids.DELIMITERS), key=merit, default=(0, ","))
 
 
 def _checked_places(path: Path, titles: list[str], wanted: Columns) -> dict[str, int]:

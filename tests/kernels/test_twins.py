@@ -10,7 +10,7 @@ from sarproc.dsp.filters import PHASES, interpolator
 from sarproc.kernels import detection, fields, focusing, lanes, raw_lines, resampling, simulation, telemetry, terrain
 from sarproc.kernels.lanes import to_complex
 from sarproc.kernels.raw_lines import largest_jump
-from sarproc.products.hdf5 import label
+from sarproc.products.slc import label
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 from perseo_quality.core import signal_processing
 from perseo_quality.point_targets_analysis.core import irf, pre_processing
 
-from sarproc.quality.response import measure_cut
+from sarproc.quality import measure_cut
 from tests.support import SMALL, UNWEIGHTED, assessed, cli, make, process
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from sarproc import DataError
-from sarproc.readers import archives
+from sarproc.readers import downloads
 from tests.support import SLC, SMALL, assessed, cli, lines_of, make, opened, process, refused, truth
 
 NOISE = {"lines": 80, "noise": 4}
@@ -89,8 +89,8 @@ def test_a_compressed_swath_and_orbit(squeezed, named, scenes, tmp_path):
 def test_a_run_and_a_batch_from_a_zip(small, small_product, tmp_path, temporary, monkeypatch):
     archive = packed(small, tmp_path, "zip")
     places = []
-    extract = archives.extract
-    monkeypatch.setattr(archives, "take_out", lambda scene, folder: places.append(folder) or extract(scene, folder))
+    extract = downloads.extract
+    monkeypatch.setattr(downloads, "take_out", lambda scene, folder: places.append(folder) or extract(scene, folder))
     product = process(small, tmp_path / "products/one", {"input.path": archive})
     np.testing.assert_array_equal(product.read_slc(), small_product.read_slc())
     assert [file["path"] for file in product.report["inputs"]] == [str(archive)]
@@ -151,7 +151,7 @@ def test_absurd_sizes_a_full_disk_and_damage_are_refused(scenes, tmp_path, tempo
     assert "holds 2 scenes" in refusal(two)
     assert "holds no Seasat swath" in refusal(zip_of(tmp_path / "notes.zip", {"a.txt": "a", "b.txt": "b"}))
 
-    monkeypatch.setattr(archives, "_SMALL", 1e6)
+    monkeypatch.setattr(downloads, "_SMALL", 1e6)
     (tmp_path / "zeros.xz").write_bytes(lzma.compress(bytes(10**7)))
     for path in (tmp_path / "zeros.xz", zip_of(tmp_path / "zeros.zip", {"zeros": bytes(10**7)})):
         assert "which no echoes do" in refusal(path)

@@ -9,7 +9,7 @@ import rasterio
 
 from sarproc.geometry.earth import ROTATION_RAD_PER_S
 from sarproc.readers.missions import ceos, ers
-from sarproc.readers.orbits import propagation
+from sarproc.readers.orbits import state_vectors
 from tests.support import DATA, cli, needs_data, process
 
 pytestmark = needs_data
@@ -54,7 +54,7 @@ def test_canadian_raw_leader():
     assert vectors.times == pytest.approx([63_733.008])
     assert np.linalg.norm(vectors.velocities) == pytest.approx(7555.16, abs=0.01)
     assert inclination_deg(vectors.positions[0], vectors.velocities[0]) == pytest.approx(98.54, abs=0.01)
-    carried = propagation.over_scene(vectors, 66_177, 66_194, 6600)
+    carried = state_vectors.over_scene(vectors, 66_177, 66_194, 6600)
     x, y, z = carried.orbit.state(66_185.253)[0]
     assert np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]) == pytest.approx([-112.6, 33.1], abs=0.05)
     assert 100 < carried.error_m < 500

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from sarproc.readers.orbits import propagation
+from sarproc.readers.orbits import state_vectors
 from sarproc.readers.orbits.files import read_state_vectors
 from sarproc.readers.orbits.state_vectors import StateVectors
 from tests.support import DATA, cli, needs_data, process, refused
@@ -31,7 +31,7 @@ def test_a_left_out_position_is_interpolated(name, figure):
         kept = np.r_[index - 20 : index, index + 1 : index + 20]
         time = vectors.times[index]
         rest = replace(vectors, times=vectors.times[kept], positions=vectors.positions[kept])
-        position = propagation.over_scene(rest, time - 8, time + 8, 0).orbit.state(time)[0]
+        position = state_vectors.over_scene(rest, time - 8, time + 8, 0).orbit.state(time)[0]
         misses.append(np.linalg.norm(position - vectors.positions[index]))
     figure("ODR: a left-out position, m RMS", rms(misses), 0.15)
 
@@ -55,7 +55,7 @@ def test_few_vectors_carry_a_frame(offsets_s, limit_m, figure, request):
         times = start + np.array(offsets_s)
         position, velocity = whole.state(times)
         few = StateVectors(ORBITS, whole.epoch, times, position.round(2), velocity.round(5))
-        carried = propagation.over_scene(few, start, start + 16.7, 6600)
+        carried = state_vectors.over_scene(few, start, start + 16.7, 6600)
         lines = np.linspace(start, start + 16.7, 20)
         errors.append(np.linalg.norm(carried.orbit.state(lines)[0] - whole.state(lines)[0], axis=1).max())
         stated.append(carried.error_m)

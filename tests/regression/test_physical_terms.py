@@ -3,7 +3,7 @@
 import pytest
 
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.quality.assessment import Limits
+from sarproc.quality import Limits
 from sarproc.stages.azimuth_compression import phase_history
 from sarproc.stages.azimuth_compression.execution import blocks
 from tests.support import SLC, UNWEIGHTED, assessed, make, process

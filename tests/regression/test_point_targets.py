@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from sarproc.quality.assessment import Limits
+from sarproc.quality import Limits
 from sarproc.simulation.simulate import simulate
 from sarproc.text.documents import read_yaml
 from tests.support import SLC, UNWEIGHTED, assessed, process, truth

@@ -13,7 +13,7 @@ import sarproc
 from sarproc.cli import commands
 from sarproc.config.models import Config
 from sarproc.products.product import Location
-from sarproc.quality.assessment import Limits
+from sarproc.quality import Limits
 from sarproc.simulation.scene import Scene
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sarproc import ConfigError, DataError, load_config
-from sarproc.config.reference import template
+from sarproc.config.loading import template
 from sarproc.readers import side_files
 from sarproc.readers.missions import seasat
 from sarproc.readers.orbits.files import read_state_vectors

@@ -20,7 +20,7 @@ import rasterio
 from numpy.typing import DTypeLike
 
 from sarproc.base.errors import ConfigError, DataError
-from sarproc.base.files import RandomAccess
+from sarproc.base.files import read_at, write_at
 from sarproc.base.machine import require_space, reserve_disk
 from sarproc.base.numbers import ceil_div
 from sarproc.base.parallel import parallel_map
@@ -37,7 +37,6 @@ _SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: these are libtiff's codes 
 _FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
 _TILES_PER_BATCH = 32  # This many are compressed side by side, and then written in order.
 _MOST_OVERVIEW_PIXELS = 2048  # The quicklook is made of the first level that is no wider and no higher than this.
-
 
 _TAPS = 3  # An overview's pixel is up to two of the finer level's wide, and so touches this many.
 
@@ -127,11 +126,10 @@ class CogWriter:
 
     def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
         self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
-        with RandomAccess(self._path, writing=True) as file:
-            file.write(self._levels[level].offsets[row, column], self._stored.encode(pixels))
+        with self._path.open("r+b") as file:
+            write_at(file, self._levels[level].offsets[row, column], self._stored.encode(pixels))
 
     def finish(self, threads: int) -> None:
-        """Make the overviews."""
         for level in range(1, len(self._levels)):
             tiles = [(level, row, column) for row, column in np.argwhere(self._levels[level].used).tolist()]
             parallel_map(lambda tile: self._make_overview(*tile), tiles, threads)
@@ -249,8 +247,8 @@ class CogWriter:
 
     def _read(self, level: _Level, row: int, column: int, out: np.ndarray) -> None:
         stream = np.empty(self._stored.length, np.uint8)
-        with RandomAccess(self._path) as file:
-            if not file.read_into(level.offsets[row, column], stream):
+        with self._path.open("rb") as file:
+            if not read_at(file, level.offsets[row, column], stream):
                 raise DataError(f"{self._path}: was cut short while it was being written")
         self._stored.decode(stream, out)
 

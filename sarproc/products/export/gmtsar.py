@@ -14,9 +14,7 @@ from sarproc.base.numbers import TINY, round_up
 from sarproc.base.progress import ProgressSpan, log
 from sarproc.base.times import DAY_S
 from sarproc.datatypes.image import Image, ImageGeometry
-from sarproc.geometry import earth
-from sarproc.geometry.history import omega
-from sarproc.geometry.locating import rdr2geo
+from sarproc.geometry import earth, omega, rdr2geo
 from sarproc.products.product import Product
 
 SUFFIXES = (".SLC", ".LED", ".PRM")
@@ -66,7 +64,6 @@ def _blocks(image: Image, done: ProgressSpan) -> Iterator[np.ndarray]:
 
 
 def _rms_and_peak(image: Image, done: ProgressSpan) -> tuple[float, float]:
-    """Return the RMS and the peak of the valid pixels' magnitudes."""
     energy = 0.0
     peak = TINY
     for block in _blocks(image, done):
@@ -116,7 +113,6 @@ def _state_vectors(geometry: ImageGeometry) -> str:
 
 
 def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
-    """Return the PRM file."""
     sensor = geometry.sensor
     lines, samples = _padded_shape(geometry)
     start_day, stop_day = (_seconds_into_year(geometry, time) / DAY_S for time in geometry.time([0, lines]))

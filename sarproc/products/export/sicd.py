@@ -22,10 +22,9 @@ from sarproc.base.progress import ProgressSpan
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.image import ImageGeometry
 from sarproc.dsp.filters import across_band
-from sarproc.geometry import earth
-from sarproc.geometry.locating import geo2rdr
+from sarproc.geometry import earth, geo2rdr
 from sarproc.products.product import Product
-from sarproc.quality.response import ideal_width
+from sarproc.quality import ideal_width
 from sarproc.text.values import instant
 
 SUFFIXES = (".nitf",)
@@ -34,12 +33,10 @@ _PIXEL = np.dtype(">c8")
 _BLOCK = (8192, 256)  # These lines and samples are 17 MB, in whole chunks of slc.h5.
 _SOURCE_LETTERS = 42  # Source: NITF's field for the image's source has this length.
 
-
 Element = dict[str, Any]
 _ROOT = "{urn:SICD:1.3.0}SICD"
 _UNIFORM_WIDTH = 0.8859  # Source: the standard gives this 3 dB width without a window, in 1 / bandwidth.
 _POLARIZATIONS = {"H": "H", "V": "V", "L": "LHC", "R": "RHC"}
-
 
 _FIT_POINTS = 25  # The polynomials are fitted to this many pixels along each axis.
 _DEGREE = 4  # They have this degree along each axis.
@@ -185,7 +182,6 @@ class IncaGrid:
         return x, (line - self._centre_line) * self.spacings[1] * self.direction
 
     def unit_vectors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the Earth-fixed directions of x and y."""
         position, velocity = self.geometry.beam.orbit.state(self.geometry.time(self._centre_line))
         return earth.unit(self.centre - position), earth.unit(velocity) * self.direction
 

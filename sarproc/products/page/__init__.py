@@ -44,7 +44,6 @@ _FILES = {
     "config.yaml": "The config that makes this product again",
 }
 
-
 # The map's key is laid out in thousandths of the map's longer side.
 _SIDE = 1000
 _MARGIN = 14
@@ -52,7 +51,6 @@ _BOX = 64
 _LONGEST_BAR = 0.3  # The scale bar takes at most this share of the map's width.
 _ROUND_LENGTHS = (5, 2, 1)  # Its length is one of these times a power of ten.
 _PROBE_DEG = 1e-3  # A step of this length along the meridian shows where north lies on the map.
-
 
 _STRIDE = 7  # One pixel in this many sets the quicklook's stretch.
 _DARK_AND_WHITE = (0.002, 0.99)  # These quantiles of the amplitude are dark and white.

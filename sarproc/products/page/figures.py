@@ -15,7 +15,6 @@ from sarproc.base.numbers import KILOMETRE
 _MOST_CELLS = 400  # More would hide each other.
 _MEGAHERTZ = 1e6
 
-
 BLUE = "#1f77b4"
 ORANGE = "#e8720c"
 GREEN = "#2ca02c"
@@ -76,7 +75,6 @@ class Chart:
         self._add(draw, x, y, colour, name)
 
     def points(self, x: ArrayLike, y: ArrayLike, errors: ArrayLike, colour: str, name: str) -> None:
-        """Add points, with bars from y − error to y + error."""
         ends = np.array([np.subtract(y, errors), np.add(y, errors)])
 
         def draw(to_x: _Axis, to_y: _Axis) -> str:

@@ -85,7 +85,6 @@ _GROUND_SPEED = 6700  # The orbit gives roughly these m/s.
 _ROUNDING = 0.005  # A leader's figures are rounded by less than this share.
 _CLOCK_STEP_TOLERANCE = 1e-3  # A stated step that is further from the nominal one, relatively, is damaged.
 
-
 ENVISAT_MARK = b'PRODUCT="SAR_IM__0'
 
 # In Envisat format, a record begins with its time, from this epoch.
@@ -316,7 +315,6 @@ def open_envisat(config: InputConfig, overrides: SensorConfig) -> RawFile:
 
 
 def _records(header: _EnvisatHeader, config: InputConfig) -> LineRecords:
-    """Find the records of the measurement data set."""
     path = header.path
     descriptor = replace(header, lines=header.lines.partition("DS_TYPE=M")[2])
     offset = int(descriptor.number("DS_OFFSET"))

@@ -16,7 +16,6 @@ from sarproc.readers.repair.header_fields import LONGEST_GAP_S, follow_counter, 
 
 _LEAST_PROMISED = 0.995  # A frame with this share of its lines has its middle within 0.05 s of the same.
 
-
 # Source: as for the leader. These fields lie in the file's descriptor.
 _DESCRIPTOR_BYTES = 720
 _LINE_COUNT = Field(180, 6)
@@ -27,11 +26,9 @@ _SUFFIX_BYTES = Field(288, 4)
 PREFIX_BYTES = 412
 SAMPLE_COUNT = Field(24, 4)
 
-
 _FIRST_LINE_TIME = Field(1814, 24)  # Source: the ERS readers of GMTSAR, ISCE2 and MapReady. Only ESA's leaders have it.
 _SAME_TIME_S = 0.1  # This is 700 m along track. A leader's times are nominal by less.
 _FURTHEST_FROM_SCENE_S = 60  # Lines whose clock is further from the leader's scene belong to another.
-
 
 Instant = tuple[datetime, float]  # It is an epoch, and the seconds since.
 

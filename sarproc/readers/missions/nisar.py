@@ -12,8 +12,8 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import InputConfig, SensorConfig
+from sarproc.geometry import Orbit
 from sarproc.geometry.earth import LIGHT_SPEED, dot, spin, unit
-from sarproc.geometry.orbit import Orbit
 from sarproc.readers.missions import palsar
 from sarproc.readers.missions.arrays import hdf5_file, pairs
 from sarproc.readers.orbits.state_vectors import StateVectors

@@ -13,9 +13,9 @@ from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.base.files import plain_name
 from sarproc.base.numbers import KILOMETRE
+from sarproc.geometry import Orbit
 from sarproc.geometry.earth import dot, norm
-from sarproc.geometry.orbit import Orbit
-from sarproc.readers.orbits import propagation
+from sarproc.readers.orbits import state_vectors
 from sarproc.readers.orbits.files import ODR, format_of, read_state_vectors
 from sarproc.readers.orbits.state_vectors import SAME_POSITION_M, StateVectors, checked_orbit
 from sarproc.readers.orbits.tle import holds_elements, orbit_from_elements
@@ -66,7 +66,6 @@ def orbit_of_scene(path: Path | None, raw: RawFile, scene: Acquisition) -> Found
 
 
 def read_orbit(path: Path, scene: Acquisition) -> FoundOrbit:
-    """Read the scene's orbit from a file or a folder."""
     if path.is_dir():
         return _choose(path, scene)
     if _holds_elements(path):
@@ -91,7 +90,7 @@ def _over_scene(
     vectors: StateVectors, files: tuple[Path, ...], scene: Acquisition, furthest_s: float = _FURTHEST_GIVEN_S
 ) -> FoundOrbit:
     name = vectors.source.name
-    carried = propagation.over_scene(vectors.rebased(scene.epoch), scene.start, scene.stop, furthest_s)
+    carried = state_vectors.over_scene(vectors.rebased(scene.epoch), scene.start, scene.stop, furthest_s)
     found = FoundOrbit(carried.orbit, vectors.source, files, vectors.kind, vectors.error_m, notes=vectors.notes)
     if _is_sister(vectors.satellite, scene.satellite):
         warning = f"orbit.path, {name}, is the orbit of {vectors.satellite}, but the echoes are {scene.satellite}'s"
@@ -145,8 +144,6 @@ def _compared_with_own(found: FoundOrbit, raw: RawFile, scene: Acquisition) -> F
 
 @dataclass(frozen=True)
 class _Content:
-    """What one file in a folder of orbits holds."""
-
     span: tuple[datetime, datetime] | None = None  # Its state vectors cover this.
     satellite: str = ""
     holds_elements: bool = False

@@ -10,7 +10,7 @@ import numpy as np
 from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.base.files import plain_name, read_content
-from sarproc.geometry.earth import to_ecef
+from sarproc.geometry import to_ecef
 from sarproc.readers.orbits.state_vectors import StateVectors
 from sarproc.text import values
 from sarproc.text.decoding import read_bytes, read_text, require_file

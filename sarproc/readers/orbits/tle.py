@@ -12,8 +12,8 @@ from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.base.numbers import KILOMETRE
 from sarproc.base.times import DAY_S
+from sarproc.geometry import Orbit
 from sarproc.geometry.earth import from_inertial, norm
-from sarproc.geometry.orbit import Orbit
 from sarproc.text.decoding import read_text
 
 OLDEST_DAYS = 30  # An older set is likelier to be the wrong file than a poor orbit.

@@ -38,7 +38,6 @@ _MOST_FALSE_JUMPS = 100  # With more, the clock's rate is wrong.
 _LIKE_CROWD = 0.8  # A crowd of residuals with this share of the best one's score is as good.
 _REACH_OF_SPREAD = 0.8  # Tags wander by this much of a small group's spread, to either side.
 
-
 _SIDE_ROWS = 48  # This many at each side of a jump show what neighbouring echoes look like there.
 _LONGEST_LAG = 16  # Across more lines, nothing but a point target's phase correlates.
 _LEAST_PAIRS = 12
@@ -200,8 +199,6 @@ def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:
 
 
 class Level(NamedTuple):
-    """The level of the residuals of some rows."""
-
     s: float  # This is their upper edge.
     doubt_s: float  # That may be this far off, going by the steps between them.
     share: float  # This share of them lies within a tick under it.

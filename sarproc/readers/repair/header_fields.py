@@ -23,8 +23,6 @@ _MOST_WRONG_COUNTS = 0.3  # With more, the field is not this format's counter.
 
 @dataclass(frozen=True)
 class PiecewiseConstant:
-    """A field that changes rarely."""
-
     values: np.ndarray
     wrong: np.ndarray  # These rows' own field disagrees.
     doubtful: np.ndarray  # These rows lie at a change, and could be on either side of it.

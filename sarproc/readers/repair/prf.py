@@ -22,7 +22,6 @@ _DECISIVE = 0.1  # One PRF must fit this much more of a segment's tags than anot
 _ANOTHER_MODE = 1.3  # A PRF that changes by a greater ratio no longer gives the same kind of image.
 _LEAST_FITTING = 0.3  # This share of a segment's tags must fit. A clock that is read seldom still gives a half.
 
-
 _UNEVEN = 0.01  # Pulses that stray from an even grid by more than this share of an interval are resampled.
 _SAME_INTERVAL = 1e-4  # This share of an interval is less than one tick of any radar's clock.
 _LONG_SEGMENT = 0.2  # A steady PRF that lasts for this share of the rows is that of the even grid.

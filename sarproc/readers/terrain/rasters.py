@@ -35,7 +35,6 @@ _Extent = tuple[float, float]  # These are the least and the greatest of some pl
 # It takes a window, the scales and offsets (2, 2) from a row and a column to its own, and the output.
 _Interpolate = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
-
 _BLOCK = 512  # A map asks for thousands of windows that overlap, so blocks of this side spare slow calls to GDAL.
 _KEPT_BLOCKS = 32  # Each is a megabyte, and these are enough for a 1″ DEM across any swath.
 _CACHE_BYTES = 32 * 2**20  # GDAL's own blocks otherwise may take 5 % of the machine's memory.

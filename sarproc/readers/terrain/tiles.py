@@ -18,13 +18,12 @@ from rasterio.vrt import WarpedVRT
 
 from sarproc.base.errors import DataError, no_such_file
 from sarproc.geometry.earth import from_lonlat, unwrapped
-from sarproc.readers import archives
+from sarproc.readers import downloads
 
 _RASTER = re.compile(r"(?i)\.(tiff?|hgt|dt[012]|dem|img|bil|asc|grd|nc|jp2|gtx)$")
 # Source: the layers that come beside the heights of ASTER's, ALOS World 3D's and Copernicus' tiles.
 _NOT_HEIGHTS = re.compile(r"(?i)[_-](num|msk|stk|edm|flm|hem|wbm|ql|ql_abs|ql_rel)\.\w+$")
 _TAR = re.compile(r"(?i)\.(tar|tgz|tar\.gz)$")
-
 
 # Source: the units' definitions. Spellings have only their letters, in lower case.
 _METRES_PER_UNIT = {
@@ -37,7 +36,6 @@ _METRES_PER_UNIT = {
     r"mm|millimet(re|er)s?": 0.001,
 }
 _NO_UNIT = ("", "unknown", "unspecified", "none")
-
 
 _NEAR_DEG = 0.3  # A tile this far beyond the scene is near. The highest relief shifts the ground by less.
 _HIGHEST_LATITUDE = 89  # That margin's width in longitude is taken no nearer to the pole than this.
@@ -107,7 +105,7 @@ def _rasters_in(file: Path) -> list[Tile]:
 
 
 def _members(archive: Path) -> list[Tile]:
-    return [Tile(archive, name) for name in sorted(archives.member_names(archive)) if _is_raster(name)]
+    return [Tile(archive, name) for name in sorted(downloads.member_names(archive)) if _is_raster(name)]
 
 
 def leaving_no_trace() -> rasterio.Env:
@@ -241,7 +239,6 @@ def _crs_and_way(wkt: str) -> tuple[pyproj.CRS, pyproj.Transformer | None]:
 
 
 def _outline(transform: rasterio.Affine, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """Return x and y of points around a raster's edge."""
     turn = np.linspace(0, 4, 4 * _EDGE_POINTS + 1)
     columns = shape[1] * np.interp(turn, range(5), [0, 1, 1, 0, 0])
     rows = shape[0] * np.interp(turn, range(5), [0, 0, 1, 1, 0])

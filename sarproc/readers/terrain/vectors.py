@@ -12,7 +12,7 @@ import numpy as np
 
 from sarproc.base.errors import DataError
 from sarproc.datatypes.terrain import Points, Shoreline
-from sarproc.text import cells
+from sarproc.text import grids
 from sarproc.text.decoding import read_text
 from sarproc.text.tables import Columns, Table, read_table
 
@@ -42,7 +42,6 @@ _LARGEST_HEIGHT_M = 20_000  # This is twice the highest mountain.
 _LEAST_RANGE_M = 1e5  # This is under any satellite's height, and above any range in km.
 _PROBE_CHARACTERS = 20_000  # QGIS's titles follow one line of WKT.
 
-
 _PROBE_BYTES = 4096  # This much white space may come before the first brace.
 # Source: RFC 7946. In so many levels of lists, each kind of geometry holds its lines.
 _LEVELS = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
@@ -63,7 +62,7 @@ def _from_table(table: Table, crs: str | None = None) -> Points:
     for pair in (_PIXEL, _TIME_AND_RANGE):
         if len(table.columns.keys() & set(pair)) == 1:
             raise DataError(f"{table.path}: {pair[0]} and {pair[1]} go together, but there is a column for only one")
-    other_heights = [title for title in table.ignored if _SOME_HEIGHT.search(cells.title_key(title))]
+    other_heights = [title for title in table.ignored if _SOME_HEIGHT.search(grids.title_key(title))]
     if other_heights and "height_m" not in table.columns:
         raise DataError(
             f"{table.path}: no column height_m; is {other_heights[0]} in metres above the ellipsoid? Then call it so"
@@ -119,9 +118,9 @@ def _record(feature: dict[str, Any]) -> dict[str, str]:
     if geometry["type"] != "Point":
         raise ValueError(f"it holds a {geometry['type']}")
     place = dict(zip(("longitude_deg", "latitude_deg", "z"), geometry["coordinates"], strict=False))
-    repeated_keys = [cells.title_key(title) for title in place]
+    repeated_keys = [grids.title_key(title) for title in place]
     properties = {"id": feature.get("id")} | (feature.get("properties") or {})
-    own = {title: value for title, value in properties.items() if cells.title_key(title) not in repeated_keys}
+    own = {title: value for title, value in properties.items() if grids.title_key(title) not in repeated_keys}
     return {title: str(value) for title, value in (own | place).items() if value is not None}
 
 

@@ -9,7 +9,7 @@ from sarproc.base.times import DAY_S
 from sarproc.datatypes.context import Context
 from sarproc.simulation.echoes.clutter import BLOCK_LINES, Clutter
 from sarproc.simulation.echoes.targets import ScatteringGround, add_targets
-from sarproc.simulation.ground.reflectivity import reflectivity_of
+from sarproc.simulation.ground.surface import reflectivity_of
 from sarproc.simulation.scene import Defects, Radar, Stream, generator
 from sarproc.simulation.world import World, stepped
 
@@ -18,7 +18,6 @@ _TIME_OF_CLUTTER = 4  # Fitted: in the demo it takes this many times as long as 
 CODES = 32  # A 5-bit sample has this many.
 _FRAME_SAMPLES = 228  # Source: a minor frame of Seasat's telemetry.
 _FILLER_CODES = (9, 23)  # Noise between these stands in a listed gap, about as strong as an echo.
-
 
 _GOLDEN = 0.618_034  # These turns give each of a radar's pulses a phase with no pattern.
 
@@ -32,7 +31,6 @@ def marked(spans: list[tuple[int, int]], lines: int) -> np.ndarray:
 
 
 def recorded_lines(world: World) -> np.ndarray:
-    """Return the line that each row of the file holds."""
     defects = world.scene.defects
     lines = np.arange(world.scene.lines)
     copies = 1 + np.isin(lines, defects.repeated_lines)

@@ -8,13 +8,12 @@ import numpy as np
 from scipy import fft
 
 from sarproc.kernels.simulation import add_chirps, add_impulses
-from sarproc.simulation.ground.relief import DEGREE_M
+from sarproc.simulation.ground.surface import DEGREE_M
 from sarproc.simulation.platform import cartesian
 from sarproc.simulation.scene import Scatterers, Stream, generator
 from sarproc.simulation.world import World
 
 _VIDEO_CARRIER = 0.25  # Offset video is centred on a quarter of its sampling rate.
-
 
 _OVERSAMPLING = 8  # On a grid of delays this fine, sharing an impulse between two places errs by −50 dB.
 _NODES = 5  # Delay and gain are exact at this many times in a run of lines, and quartics between them.

@@ -58,7 +58,6 @@ def _ramp(values: np.ndarray) -> np.ndarray:
 
 
 def fields(seed: int) -> Cover:
-    """Draw farmland and woods."""
     canvas = _canvas(generator(seed, Stream.LANDSCAPE))
     return Cover(10 ** (_with_woods(_fields(canvas) + 0.5 * canvas.fine, canvas) / np.float32(10)), hilliness=1.0)
 
@@ -168,7 +167,6 @@ def _with_towns(db: np.ndarray, canvas: _Canvas, hilliness: np.ndarray) -> np.nd
 
 
 def _paved(canvas: _Canvas) -> np.ndarray:
-    """Return where two runways and a road lie."""
     paved = np.zeros((SIZE, SIZE), bool)
     for (east, north), (cosine, sine), half_length, half_width in (
         ((4600, -6200), (0.8, 0.6), 1500, 45),

@@ -38,7 +38,6 @@ _ATTENUATION_COUNTS_PER_DB = 2  # This is the likelier unit.
 
 
 def write_ceos(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
-    """Write the files, and return the config keys that name them."""
     sensor = world.sensor
     header = _instrument_header(world, _HEADER_BYTE_IN_CEOS)
     first, middle, last = (_spelt(world, world.start + share * world.duration)[:-3] for share in (0, 0.5, 1))

@@ -21,7 +21,6 @@ _PAIR = np.dtype([("r", np.uint16), ("i", np.uint16)])
 
 
 def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
-    """Write the file, and return the config keys that name it."""
     sensor = world.sensor
     lines = recorded_lines(world)
     units = f"seconds since {world.epoch:%Y-%m-%dT%H:%M:%S}"

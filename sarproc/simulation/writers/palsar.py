@@ -24,7 +24,6 @@ _ATTITUDE_BYTES = 120
 
 
 def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
-    """Write the files, and return the config keys that name them."""
     (folder / f"LED-{_NAME}").write_bytes(_leader(world))
     lines = recorded_lines(world)
     near_range = world.range(world.swst_offsets[lines])

@@ -18,7 +18,6 @@ _PRF_DIVISORS = (81, 77, 75, 72)  # Source: of codes 1 to 4, as the reader has t
 _PULSES_IN_FLIGHT = 9  # Source: ASF's decoder.
 _STATUS_FLAGS = 8  # Source: one-bit columns that end a header row.
 
-
 # Source: Seasat's minor frame, as ASF's decoder reads it: sync word, fill flag and counter, status byte, samples.
 _SYNC = (0xF9, 0xA8, 0xED)
 _FRAME_BITS = 1180
@@ -34,7 +33,6 @@ _LONGEST_SLIP_BITS = 12  # This is more than a byte.
 
 
 def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
-    """Write the files, and return the config keys that name them."""
     if not 1970 <= world.epoch.year <= 1979 or not 0 <= world.codes.min() <= world.codes.max() <= 99:
         raise ConfigError(
             "a Seasat header holds only the years 1970 to 1979 and ranges of 818 to 959 km; check start_time and the"
@@ -53,7 +51,6 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
 
 
 def _header(world: World, lines: np.ndarray) -> np.ndarray:
-    """Return the twenty columns of each row."""
     # The tag marks reception, nine pulses on; it is truncated, and lacks the drift that the header states.
     defects = world.scene.defects
     timed = np.arange(len(lines)) if defects.hides_dropped_lines else lines

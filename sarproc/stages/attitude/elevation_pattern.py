@@ -18,9 +18,8 @@ from sarproc.datatypes.centroid import CentroidCells
 from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes
 from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.signal import POWER_FLOOR, Spectrogram
-from sarproc.geometry import earth
+from sarproc.geometry import doppler, earth
 from sarproc.geometry.beam import ANGLE_STEP, Beam
-from sarproc.geometry.history import doppler
 from sarproc.geometry.locating import side_sign
 
 MEASURABLE = math.radians(0.15)  # An angle with a larger error is reported as not measured.
@@ -41,7 +40,6 @@ _MODEL_ERROR = math.radians(0.0015)  # Fitted: the model leaves this on simulate
 _PROFILE_STRETCHES = 9  # The range profile is the median over this many stretches of time.
 _STEADY_PROFILE = 0.06  # Over uniform terrain it changes by less than this share from one to another.
 _LEAST_CORRELATION = 0.12  # Terrain's lines correlate over twice as well as this, and noise far less.
-
 
 _TIME_STEP_S = 0.05  # The spectrum's tilt is a finite difference over this time to either side.
 _FAINTEST_PATTERN = 0.2  # Below this one-way amplitude, noise hides the tilt.

@@ -19,20 +19,17 @@ from sarproc.datatypes.image import Image, ImageGeometry, StripSink
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry import isodoppler, range_history, rdr2geo
 from sarproc.geometry.orbit import require_cover
-from sarproc.report import location, rounded
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics, location, rounded
 from sarproc.report.location import scene_of
 from sarproc.stages.azimuth_compression import beam_lines
-from sarproc.stages.azimuth_compression.autofocus import autofocus, check_sharpness
+from sarproc.stages.azimuth_compression.autofocus import autofocus, check_sharpness, measure_map_drift
 from sarproc.stages.azimuth_compression.beam_lines import Layout, require_aperture
 from sarproc.stages.azimuth_compression.execution.focuser import BlockCache, Focuser
-from sarproc.stages.azimuth_compression.map_drift import measure_map_drift
 
 __all__ = ["FocusedImage", "check_sharpness", "measure_map_drift", "require_aperture", "run"]
 
 _RESAMPLED_WITHIN_PRFS = 0.25  # Further off the band's centre, part of the band was taken for an alias.
 _HARMLESS_HOLE = 0.02  # A hole of this share of an aperture raises the first sidelobe by about 1 dB.
-
 
 _PLOTTED_RANGES = 9  # A few are enough, since the beam lines are nearly straight.
 _ROUND_HZ = 10  # Isodoppler lines lie at multiples of this, about a third of the band apart.

@@ -16,11 +16,9 @@ from sarproc.datatypes.echoes import Echoes, NominalBeam, require_orbit
 from sarproc.datatypes.image import FocusTables, ImageGeometry
 from sarproc.datatypes.signal import DWELL_LINES, SignalMemory
 from sarproc.dsp.filters import ChebyshevNodes
-from sarproc.geometry import earth
+from sarproc.geometry import Beam, earth, geo2rdr, rdr2geo
 from sarproc.geometry.area import ATTITUDE_ALLOWANCE, Area, outside_area
-from sarproc.geometry.beam import Beam
 from sarproc.geometry.history import doppler, omega, stationary_point
-from sarproc.geometry.locating import geo2rdr, rdr2geo
 
 RANGE_NODES = 10  # The geometry is solved exactly at this many ranges, and is a polynomial between them.
 _TABLE_STEP_S = 0.5  # The tables are linear between times this far apart.
@@ -33,7 +31,6 @@ _ROUNDED_PRF = 1.001  # A bandwidth may exceed the PRF by as much as rounding it
 _LEAST_PARTIAL = 0.1  # A partial aperture is at least this share of a whole one, or of a shorter file.
 _MOST_MISSING = 0.25  # An image line that lacks more than this share of its aperture is left empty.
 _LEAST_IMAGE_LINES = 16
-
 
 _SPARE_PIXELS = np.array([[-64, 64], [-16, 16]])  # An area keeps these lines and samples for the filters' taps.
 

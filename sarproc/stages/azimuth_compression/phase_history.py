@@ -10,9 +10,9 @@ import numpy as np
 
 from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.sensor import Sensor
+from sarproc.geometry import rdr2geo
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.geometry.history import stationary_point
-from sarproc.geometry.locating import rdr2geo
 
 STATIONARY_PHASE_TURNS = 1 / 8  # Derived: the Fourier transform of a falling chirp lacks π/4.
 

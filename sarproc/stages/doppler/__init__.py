@@ -24,8 +24,7 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import NominalBeam, require_orbit
 from sarproc.datatypes.signal import DWELL_LINES, SignalMemory, Spectrogram
 from sarproc.dsp.spectrogram import spectrogram_of
-from sarproc.report import Sections
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics, Sections
 from sarproc.stages.doppler import ambiguity, correlation, tracking
 from sarproc.stages.doppler.centroid_model import REACH_DEG, CentroidModel, Prediction, predict
 

@@ -13,7 +13,6 @@ from sarproc.geometry.beam import centroid_sensitivity
 REACH_DEG = 12  # No centroid is believed that needs more degrees of attitude than this, at 1° a standard error.
 _RANGE_STEP_M = 100  # The slope is a finite difference over this range to either side.
 
-
 _MODEL_ERROR_HZ = 10  # A true centroid departs from a straight line by about this much.
 _LARGEST_STEP_HZ = 1000.0  # This weak prior holds a knot that no cell is near.
 

@@ -23,12 +23,10 @@ _SLOPE_PRIOR = 5  # A prior of this many standard errors decides only where the 
 _SIGNIFICANT = 5  # The correlation must be this many times what white noise would give.
 _SILENCE = 1e-9  # A smaller correlation is only rounding.
 
-
 _COHERENT_PRFS = 0.1  # MLCC sums ACCCs only while a lone target's Doppler falls by this share of the PRF.
 _TIME_GROUPS = 16  # MLCC's error comes from the scatter among this many groups in time.
 _RANGE_GROUPS = 24  # Each of those has this many groups in range.
 _FEW_GROUPS = 4  # The error is doubled where only this many groups carry the result.
-
 
 _RANGE_REACH = 2  # A target may migrate through this many range cells to either side.
 _SIDELOBE_LEVEL = 0.1  # Cells under this share of the level where most energy lies may be only its sidelobes.

@@ -45,7 +45,6 @@ _SIGNIFICANT_PEAK = 4  # A patch's spectrum must be peaked by this many standard
 _DARK_PATCH = 0.3  # A neighbourhood with less than this share of a usual patch's power has only ghosts and noise.
 _PATTERN_POINTS = 201  # An integral over the antenna pattern takes this many points.
 
-
 _MOST_COLUMNS = 12  # The swath has at most this many cells across it.
 _LEAST_PATCHES = (4, 5)  # A cell holds at least this many patches, along time and along range.
 _ENOUGH_PATCHES = 10  # A cell that this many patches carry takes half its error from its own scatter.

@@ -17,14 +17,13 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, ImageGeometry, Looks
 from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.geometry import earth
-from sarproc.report import location
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics, location
 from sarproc.report.location import scene_of, shift_for_height
 from sarproc.stages.geocoding import complex_map, grid
-from sarproc.stages.geocoding.execution.tiled import TiledRaster
+from sarproc.stages.geocoding.execution import TiledRaster
 from sarproc.stages.geocoding.grid import estimate_map_pixels
 from sarproc.stages.geocoding.result import Map
-from sarproc.stages.geocoding.terrain.radiometry import require_pattern
+from sarproc.stages.geocoding.terrain import require_pattern
 
 __all__ = ["Map", "TiledRaster", "estimate_map_pixels", "require_pattern", "run"]
 
@@ -32,7 +31,6 @@ __all__ = ["Map", "TiledRaster", "estimate_map_pixels", "require_pattern", "run"
 _LINES_PER_HEIGHT_ROW = 200
 _HEIGHT_ROWS = (48, 400)
 _HEIGHT_COLUMNS = 128
-
 
 _NEIGHBOURING_DEG = 6  # This is one UTM zone. Users often keep one CRS for scenes in the next zone.
 _MOST_SCALE_ERROR = 0.01  # Beyond its area of use, a CRS whose scale is off by more is warned of.

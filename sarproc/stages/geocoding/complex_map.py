@@ -15,13 +15,12 @@ from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid, TileSink
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.filters import for_image_band, mean_square
-from sarproc.geometry import earth
+from sarproc.geometry import earth, geo2rdr, rdr2geo
 from sarproc.geometry.history import stationary_point
-from sarproc.geometry.locating import geo2rdr, rdr2geo
 from sarproc.kernels.resampling import COMPLEX_TAPS, resample_complex
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.stages.geocoding import grid
-from sarproc.stages.geocoding.execution.tiled import TiledRaster
+from sarproc.stages.geocoding.execution import TiledRaster
 from sarproc.stages.geocoding.geo2rdr import ExactGeo2RdrInterpolator
 
 # These spacings in metres lie far apart, so that two passes over one place mostly get the same.

@@ -64,7 +64,6 @@ def is_automatic(crs_name: str) -> bool:
 
 
 def choose_crs(name: str, longitude: float, latitude: float) -> pyproj.CRS:
-    """Return the CRS that the config names, for a scene at these degrees."""
     if is_automatic(name):
         in_utm = _UTM_LATITUDES[0] <= latitude <= _UTM_LATITUDES[1]
         zone = int((longitude + 180) % 360 // _ZONE_DEG) + 1 if in_utm else _POLAR_ZONE

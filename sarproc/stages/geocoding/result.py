@@ -13,11 +13,9 @@ from sarproc.datatypes.image import ImageGeometry, Looks
 from sarproc.datatypes.map_grid import MASK_NO_DATA, MapGrid, TileSink
 from sarproc.datatypes.result import ALL, Result
 from sarproc.datatypes.terrain import Heights
-from sarproc.report import Sections
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics, Sections
 from sarproc.stages.geocoding.complex_map import ComplexMap
-from sarproc.stages.geocoding.execution.resampler import MapResampler
-from sarproc.stages.geocoding.execution.tiled import TiledRaster
+from sarproc.stages.geocoding.execution import MapResampler, TiledRaster
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from sarproc.config.models import MOST_LOOKS, MultilookConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, ImageGeometry, Looks
 from sarproc.geometry import earth
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.stages.multilook.execution import LookDetector
 from sarproc.stages.multilook.smoothing import plan_smoothing
 

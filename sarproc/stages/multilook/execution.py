@@ -23,8 +23,6 @@ _STRIP_LINES = 1024  # Within those limits a strip spans these lines, over which
 
 
 class LookDetector:
-    """Makes the rows of a `Looks`."""
-
     def __init__(self, image: Image, smoothing: Smoothing, flatten: bool) -> None:
         self._image = image
         self._smoothing = smoothing

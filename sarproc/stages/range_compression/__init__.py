@@ -12,11 +12,11 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.signal import DWELL_LINES, SignalMemory
 from sarproc.dsp.spectrogram import spectrogram_of
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.stages.range_compression import signs
 from sarproc.stages.range_compression.cleaning import clean, gaps
 from sarproc.stages.range_compression.cleaning.steady_rfi import RawSpectra, sample_spectra
-from sarproc.stages.range_compression.execution.compressor import CompressedSpectra
+from sarproc.stages.range_compression.execution import CompressedSpectra
 from sarproc.stages.range_compression.matched_filter import kept_band
 
 __all__ = ["run"]

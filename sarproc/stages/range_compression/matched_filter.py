@@ -44,7 +44,6 @@ def frequency_response(sensor: Sensor, length: int, bins: np.ndarray, weights: n
 
 
 def kept_band(sensor: Sensor, wanted_hz: float | None) -> float:
-    """Return the Hz of the chirp's band that `range_compression.bandwidth_hz` keeps."""
     if wanted_hz is None:
         return sensor.chirp_band
     if not _LEAST_BAND <= wanted_hz / sensor.chirp_band <= _ROUNDED_BAND:
@@ -69,9 +68,8 @@ def chirp_spectrum(sensor: Sensor, length: int, bins: np.ndarray) -> np.ndarray:
 def baseband_bins(bins: np.ndarray, length: int, echoes: Echoes) -> tuple[np.ndarray, np.ndarray]:
     """Return how each baseband bin is made of a bin of the line's FFT and the conjugate of its mirror bin.
 
-    The result holds those two bins and their two gains, each (bins, 2). Offset video is transformed as if each two real samples
-    were an I/Q pair, which halves the work. Its positive half, about a quarter of the real sampling rate, is the
-    baseband.
+    The result is those two bins and their gains, each (bins, 2). Offset video is transformed as if each two real
+    samples were an I/Q pair, which halves the work. Its positive half is the baseband.
     """
     source = -bins if echoes.conjugate else bins
     gains = np.stack([np.ones(len(bins), complex), np.zeros(len(bins))], 1)

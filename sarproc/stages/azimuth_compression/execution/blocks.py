@@ -34,7 +34,6 @@ _STEADY = 1e-9  # This rate stands in for zero.
 _STEADY_BLOCK_LINES = 1024  # No change of the geometry makes blocks shorter than this.
 _SHORT_BLOCK_LINES = 256  # No lack of memory makes them much shorter than this.
 
-
 _SEGMENT_LINES = 1024  # This is under a second, within which neither Ω nor the centroid changes much.
 _FADE_LINES = 64  # One segment gives way to the next over this many lines.
 _HOP_LINES = _SEGMENT_LINES - 2 * GUARD_LINES - _FADE_LINES
@@ -139,8 +138,6 @@ class BandWindow:
 
 
 class Segments:
-    """The segments that one block needs."""
-
     def __init__(
         self, layout: Layout, block: Block, window: BandWindow, range_nodes: ChebyshevNodes, fft_library: str
     ) -> None:

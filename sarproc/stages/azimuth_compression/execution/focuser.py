@@ -30,7 +30,6 @@ _KEPT_BLOCKS = 2  # A window may lie across the seam of two blocks.
 
 _OnStrip = Callable[[int, np.ndarray], None]  # It takes a finished strip's first sample, and its tiles.
 
-
 _OVERSAMPLING = 1.35  # With the chirp's band oversampled this much, ten taps interpolate to −45 dB.
 _SPARE_BAND = 0.005  # This share of the PRF is kept beyond the band, since the centroid is taken only in steps.
 
@@ -130,7 +129,6 @@ class Focuser:
         parallel_workers(load, range(0, len(block.inputs), CHUNK_LINES), self._context.threads, done)
 
     def _azimuth_fft(self, block: Block, tiles: np.ndarray, done: ProgressSpan) -> None:
-        """Transform the lines into Doppler rows."""
         fft = Fft(block.fft_length, self._context.processing.fft)
         filled = len(block.inputs)
 

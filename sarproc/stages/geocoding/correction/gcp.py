@@ -17,7 +17,7 @@ from sarproc.base.progress import Progress
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.terrain import Points
 from sarproc.dsp.chip import Chip
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.report.location import SceneExtent
 from sarproc.stages.geocoding.correction.adjustment import STEADY, Adjustment, Fit
 
@@ -32,12 +32,10 @@ _LARGE_SHIFT_M = 1000  # A moved grid gives a kilometre or more, and only the po
 _MOST_NAMED = 5
 _CONTRADICTION = 4  # GCPs contradict a registration if they differ by this many times both errors.
 
-
 _TASK = "Control points"
 _GIVE_THEM = "give their azimuth_time and slant_range_m, as `sarproc locate --csv` prints them"
 _SAME_PIXEL = 1.5  # Two statements of a point's place may each be rounded.
 _CHECKED_PIXELS = 8  # This many of the points that are given by pixel are looked at.
-
 
 _SEARCH_M = np.array([8000.0, 3000.0])  # A wide search reaches this far along track and across.
 _AGREEMENT_M = np.array([100.0, 150.0])  # An orbit's error moves all points alike to within this.

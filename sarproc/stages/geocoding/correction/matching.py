@@ -36,7 +36,6 @@ _LEAST_LEAD = 3.0  # It needs this many more than the best offset elsewhere.
 _STRONGEST_RIVAL = 0.8  # Ground that repeats, or a straight coast, gives a rival more than this share of the best.
 _BEYOND_DOUBT = 20  # A match this significant needs no other cells.
 
-
 _SIGNIFICANCE_PER_WINDOW = 4  # The scene's significance is shared out among windows that each keep this much.
 _WINDOWS = (10, 80)  # The number of windows stays between these.
 _SIDES = (16, 96)  # The side of a window stays between these numbers of cells.
@@ -137,7 +136,6 @@ def correlation(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
 
 
 def _reach(grid: SwathGrid, multiple: int = 1) -> np.ndarray:
-    """Return the search's reach in rows and columns."""
     return multiple * np.ceil(np.add(REACH_M, _SPARE_M) / grid.spacing_m / multiple).astype(int)
 
 

@@ -15,7 +15,7 @@ from sarproc.base.numbers import KILOMETRE, TINY
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import ImageGeometry, Looks
 from sarproc.datatypes.terrain import REACH_M, Reference, Relief, Terrain
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics
 from sarproc.stages.geocoding.correction import matching
 from sarproc.stages.geocoding.correction.adjustment import DRIFTING, STEADY, Adjustment, Fit
 from sarproc.stages.geocoding.correction.matching import PEAK_RADIUS, Match, NoMatch, TiePoints
@@ -29,7 +29,6 @@ _FINEST_CELL = 0.6  # The finest cells are this share of the coarser of the look
 _MOST_REFINEMENT = 6  # One pass's cells are at most this many times smaller than those of the one before.
 _NEAR_ENOUGH = 0.5  # A first solution that is good to this share of the finest cells tries them at once.
 _WORSE = 1.3  # A finer pass whose error is this many times greater sees only noise, and is dropped.
-
 
 # A poor orbit has these errors, which drift by a thousandth each second. That in radius is held tight, because on a
 # narrow swath only the image's scale shows it, which a tide or a row of trees on the shore upsets.

@@ -18,7 +18,7 @@ from sarproc.geometry import earth
 from sarproc.kernels import resampling as kernels
 from sarproc.kernels.detection import sum_cells
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
-from sarproc.stages.geocoding.terrain.facets import Facets
+from sarproc.stages.geocoding.terrain import Facets
 
 _PIXELS_PER_READ = 500_000  # This many pixels of the image stay in a cache.
 _POINTS_PER_CELL = 2  # A profile or a shoreline has this many points in each cell.
@@ -30,7 +30,6 @@ _SHORE_PROBES = 1.5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 _SHORE_DETAIL_M = 25  # Parts of a shore are off by this much, with the layover of what stands on them.
 
 Render = Callable[[int], np.ndarray]  # It takes a window's number, and gives its cells.
-
 
 # Gaussians of these cells come before and after the logarithm. The first keeps speckle's nulls out.
 _SMOOTHING = (0.4, 0.9)

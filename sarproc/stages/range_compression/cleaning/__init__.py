@@ -10,12 +10,11 @@ from sarproc.config.models import RangeCompressionConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.signal import CHUNK_LINES
-from sarproc.report import GainStep
-from sarproc.report.diagnostics import Diagnostics
+from sarproc.report import Diagnostics, GainStep
 from sarproc.stages.range_compression.cleaning import gain
 from sarproc.stages.range_compression.cleaning.gaps import find_breaks
 from sarproc.stages.range_compression.cleaning.steady_rfi import CoherentInterference, find_coherent_interference
-from sarproc.stages.range_compression.execution.line_statistics import LineStatistics, cut_out, line_statistics
+from sarproc.stages.range_compression.execution import LineStatistics, cut_out, line_statistics
 
 _MUCH_LOST = 0.025  # Losing this share of an aperture raises a noise floor 16 dB under the ground's brightness.
 _APERTURE_CHUNKS = 16  # This is about the shortest aperture of any sensor.

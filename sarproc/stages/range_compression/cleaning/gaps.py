@@ -58,7 +58,6 @@ def find_breaks(correlation: np.ndarray, power: np.ndarray, gain_changes: list[i
 
 
 def _means_at_each_side(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the means of the lines just before each line, and of those just after it."""
     means = sliding_window_view(np.pad(values, ((_NEIGHBOURS,) * 2, (0, 0))), _NEIGHBOURS, axis=0).mean(-1)
     return means[: len(values)], means[_NEIGHBOURS + 1 :]
 

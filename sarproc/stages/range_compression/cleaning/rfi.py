@@ -175,7 +175,6 @@ def _quantile(values: np.ndarray, share: float, axis: int) -> np.ndarray:
 
 
 def _highest_nearby(values: np.ndarray, axis: int) -> np.ndarray:
-    """Return the greatest of each value and its two neighbours."""
     out = values.copy()
     source = np.moveaxis(values, axis, 0)
     target = np.moveaxis(out, axis, 0)

@@ -31,7 +31,6 @@ _NOTCH_BINS = (2, 8)  # A notch's half width stays between these.
 _SAME_TONE = 1.5  # Within this many half widths, a peak is taken for the skirt of a stronger one.
 _REPORTED_BINS = 300
 
-
 _STRETCHES = 8  # A coherent signal is sought in this many stretches of the file.
 _STRETCH_LINES = (64, 640)  # The lines summed in each stay between these. The most show a signal 40 dB down.
 _LINES_PER_READ = 64

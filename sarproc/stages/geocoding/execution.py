@@ -1,4 +1,4 @@
-"""Making map tiles from rows of power.
+"""Making a map's tiles on threads, in bounded memory.
 
 Tiles are made in the order in which the satellite passes them, from a ring of the most recent rows, so memory does
 not grow with the swath's length. Each round of tasks fills some bands of the ring, and makes the tiles whose rows
@@ -6,8 +6,10 @@ earlier rounds have completed.
 """
 
 import threading
+from abc import abstractmethod
 from collections import Counter
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,15 +18,19 @@ from sarproc.base.parallel import in_rounds
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Looks
-from sarproc.datatypes.map_grid import LAYOVER, MASK_NO_DATA, SHADOW, MapGrid, TileSink, from_power
+from sarproc.datatypes.map_grid import LAYOVER, MASK_NO_DATA, NO_DATA, SHADOW, MapGrid, TileSink, from_power
+from sarproc.datatypes.result import LazyArray, read_window
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.filters import interpolator
 from sarproc.kernels import lanes, resampling
 from sarproc.report import PixelCounts
+from sarproc.stages.geocoding import terrain
 from sarproc.stages.geocoding.geo2rdr import Geo2RdrInterpolator
-from sarproc.stages.geocoding.terrain import radiometry
-from sarproc.stages.geocoding.terrain.facets import LayoverShadowMasks
-from sarproc.stages.geocoding.terrain.radiometry import IlluminatedArea, LocalIncidence
+from sarproc.stages.geocoding.terrain import IlluminatedArea, LayoverShadowMasks, LocalIncidence
+
+if TYPE_CHECKING:
+    import pyproj
+
 
 _MOST_STRIPS_PER_ROUND = 12  # Up to this many strips of power, a round has a band for each thread.
 _ROUNDS_TO_TILE = 2  # Derived: `in_rounds` has surely finished a tile's last row this many rounds later.
@@ -78,10 +84,10 @@ class MapResampler:
         self._tiles = Geo2RdrInterpolator.of_tiles(geometry, grid, heights, self._places)
         self._masks = LayoverShadowMasks(grid, heights, self._tiles) if heights.layers else None
         self._illumination = None
-        if config.radiometry in radiometry.BACKSCATTER:
+        if config.radiometry in terrain.BACKSCATTER:
             on_level_ground = "gamma0" if config.radiometry == "rtc" else config.radiometry
-            self._illumination = radiometry.illumination(self._tiles, on_level_ground)
-            self._near_beams_edge = radiometry.is_near_beams_edge(self._tiles.span(self._illumination)[0])
+            self._illumination = terrain.illumination(self._tiles, on_level_ground)
+            self._near_beams_edge = terrain.is_near_beams_edge(self._tiles.span(self._illumination)[0])
         flattens = config.radiometry == "rtc"
         self._band_rows = looks.strip_rows * (_STRIPS_PER_BAND if flattens else 1)
         self._illuminated_area = IlluminatedArea(looks, heights, self._band_rows) if flattens else None
@@ -133,7 +139,7 @@ class MapResampler:
             seen[self._sizes[index, 0] :] = seen[:, self._sizes[index, 1] :] = False
             lit = seen & ~void
             if self._illumination is not None:
-                lit &= ~radiometry.is_outside_beam(tiles.field(self._illumination, index, heights))
+                lit &= ~terrain.is_outside_beam(tiles.field(self._illumination, index, heights))
             counts.update(
                 imaged=lit.sum(), without_height=(seen & void).sum(), outside_beam=(seen & ~void & ~lit).sum()
             )
@@ -173,9 +179,9 @@ class MapResampler:
         is_flattened = self._illuminated_area is not None  # The illuminated area has then taken the pattern out.
         if self._illumination is not None and (self._near_beams_edge[index] or not is_flattened):
             illumination = self._tiles.field(self._illumination, index, heights)
-            counts["outside_beam"] = _blank(power, radiometry.is_outside_beam(illumination))
+            counts["outside_beam"] = _blank(power, terrain.is_outside_beam(illumination))
             if not is_flattened:
-                power /= radiometry.to_the_fourth(illumination)
+                power /= terrain.to_the_fourth(illumination)
 
         layers = {}
         imaged = np.isfinite(power)
@@ -226,3 +232,58 @@ def _fill_voids(heights: np.ndarray, mean: float) -> np.ndarray:
 
 def _as_section(counts: Counter[str]) -> PixelCounts:
     return PixelCounts(**{name: int(counts[name]) for name in PixelCounts.model_fields})
+
+
+class TiledRaster(LazyArray):
+    """A raster on a map's grid. `read` gives the first of its `layers`."""
+
+    grid: MapGrid
+    context: Context
+
+    @property
+    @abstractmethod
+    def layers(self) -> list[str]:
+        """These are the names of the rasters that it consists of."""
+
+    @abstractmethod
+    def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
+        """Give the sink each used tile that is `wanted`, a bool array like `MapGrid.used`."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.grid.shape
+
+    @property
+    def crs(self) -> "pyproj.CRS":
+        return self.grid.crs
+
+    @property
+    def transform(self) -> tuple[float, ...]:
+        return self.grid.transform
+
+    def stream(self, sink: TileSink) -> None:
+        """Pass on every tile that the image touches, and keep none. The pipeline takes this route."""
+        with self.context.timed("geocoding"):
+            self._make_tiles(self.grid.used, sink)
+
+    def _window(self, lines: range, samples: slice) -> np.ndarray:
+        return self._assembled(lines, samples, self.layers[0])
+
+    def _read_layer(self, layer: str, lines: slice, samples: slice) -> np.ndarray:
+        return read_window(partial(self._assembled, layer=layer), self.shape[0], lines, samples)
+
+    def _assembled(self, lines: range, samples: slice, layer: str) -> np.ndarray:
+        """Cut a window from the whole tiles that it touches."""
+        size = self.grid.tile
+        columns = np.arange(self.shape[1])[samples]
+        top, left = (first // size for first in (lines.start, columns.min(initial=self.shape[1] - 1)))
+        bottom, right = (last // size + 1 for last in (lines[-1], columns.max(initial=left * size)))
+        wanted = np.zeros_like(self.grid.used)
+        wanted[top:bottom, left:right] = True
+        tiles = np.full(((bottom - top) * size, (right - left) * size), NO_DATA[layer])
+
+        def keep(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
+            tiles[(row - top) * size :, (column - left) * size :][:size, :size] = layers[layer]
+
+        self._make_tiles(wanted, keep)
+        return tiles[lines.start - top * size : lines.stop - top * size, columns - left * size]

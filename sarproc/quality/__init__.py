@@ -1,1 +1,0 @@
-"""Measurements of point targets in a product."""

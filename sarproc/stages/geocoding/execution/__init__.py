@@ -1,1 +1,0 @@
-"""Making a map's tiles on threads, in bounded memory."""

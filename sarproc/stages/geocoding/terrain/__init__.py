@@ -1,1 +1,0 @@
-"""What the terrain does to a map: layover, shadow and brightness."""

@@ -1,1 +1,0 @@
-"""The passes over the raw lines, on threads and vector lanes."""
