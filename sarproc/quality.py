@@ -93,27 +93,14 @@ def ideal_width(window: WindowConfig) -> float:
 class Limits(Section):
     """The worst that each figure may be. A figure that is left out is not checked."""
 
-    location_error_m: float | None = key(
-        None, "No target in slc.h5 may lie further than this from its true place on the ground.", 0
-    )
+    location_error_m: float | None = key(None, "No target in slc.h5 may lie further from its true place.", 0)
     location_rms_m: float | None = key(None, "This limits the root mean square (RMS) of those distances.", 0)
     map_error_m: float | None = key(None, "No target in image.tif may lie further than this from its true place.", 0)
     map_rms_m: float | None = key(None, "This limits the RMS of those distances.", 0)
-    width_error_percent: float | None = key(
-        None, "A target's width at half power may differ by this much from the theory for the window used.", 0
-    )
-    pslr_db: float | None = key(
-        None, "This limits the peak sidelobe ratio, the highest sidelobe over the peak, on either axis.", None, 0
-    )
-    islr_db: float | None = key(
-        None,
-        "This limits the integrated sidelobe ratio, the sidelobes' energy over the main lobe's, on either axis.",
-        None,
-        0,
-    )
-    phase_error_deg: float | None = key(
-        None, "The phase at a target's true place may differ by this much from −4πR₀/λ.", 0, 180
-    )
+    width_error_percent: float | None = key(None, "A target's 3 dB width may differ from theory by this much.", 0)
+    pslr_db: float | None = key(None, "This limits the peak sidelobe ratio, on either axis.", None, 0)
+    islr_db: float | None = key(None, "This limits the integrated sidelobe ratio, on either axis.", None, 0)
+    phase_error_deg: float | None = key(None, "A target's phase may differ from −4πR₀/λ by this much.", 0, 180)
 
 
 @dataclass(frozen=True)

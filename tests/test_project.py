@@ -147,14 +147,12 @@ PAGES_WITH_EXAMPLES = [
 
 
 @pytest.mark.slow
-@pytest.mark.long
 @pytest.mark.parametrize("page", [page for page in PAGES_WITH_EXAMPLES if page not in RUN_ELSEWHERE])
 def test_a_pages_examples_run_as_written(page, after_the_demo):
     assert run_examples(page, after_the_demo)
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_the_tutorial_goes_as_it_says(after_the_demo):
     _, first, better, assessed = run_examples("tutorial.md", after_the_demo)
     assert re.findall(r"(?m)^Warning: .*?(height_m)", first) == ["height_m"] and first.count("Warning") == 1
@@ -169,7 +167,6 @@ def test_the_tutorial_goes_as_it_says(after_the_demo):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_the_interferogram_shows_the_uplift(tmp_path):
     run_examples("interferometry.md", tmp_path)
     colours = np.array(Image.open(tmp_path / "interferogram.png"))[200, [100, -100], :3] / 255

@@ -1,8 +1,4 @@
-"""Reading a file that may be compressed, and reading or writing an array at its place in a large one.
-
-Python's own files take several system calls for this. At each, threads hand over the interpreter's lock, which costs
-more than copying a hundred kilobytes does.
-"""
+"""Reading a file that may be compressed, and reading or writing an array at its place in a large one."""
 
 import bz2
 import gzip

@@ -1,8 +1,4 @@
-"""The cores, the memory and the disk that this process may use.
-
-The system needs about as long to hand out a gigabyte of fresh pages as an FFT pass over them takes. So they
-are touched early, by a core that would be idle, and given back piece by piece, for the output file to reuse.
-"""
+"""The cores, the memory and the disk that this process may use."""
 
 import contextlib
 import ctypes

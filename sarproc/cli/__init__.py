@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from sarproc.products.product import Product
 
 
-__all__ = ["commands", "main"]
-
 _OBJECTS_PER_COLLECTION = 200_000  # Imports make a million objects and no garbage, and searching them is slow.
 _SWITCH_INTERVAL_S = 2e-4  # A thread that returns from a kernel must not wait long for another.
 

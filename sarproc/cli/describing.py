@@ -23,9 +23,8 @@ from sarproc.readers import formats
 from sarproc.readers.missions import ceos, seasat
 from sarproc.readers.opening import lit_outline
 from sarproc.readers.orbits import Acquisition, read_orbit
-from sarproc.readers.orbits.files import format_of, read_state_vectors
+from sarproc.readers.orbits.files import format_of, holds_elements, read_state_vectors
 from sarproc.readers.orbits.state_vectors import StateVectors
-from sarproc.readers.orbits.tle import holds_elements
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import LineLayout
 from sarproc.report.location import scene_of

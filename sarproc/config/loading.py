@@ -2,15 +2,14 @@
 
 import json
 import os
-import typing
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic.fields import FieldInfo
 
 from sarproc.base.errors import ConfigError
-from sarproc.config.models import Config, SensorConfig, WindowConfig
+from sarproc.config.models import Config, WindowConfig
 from sarproc.config.section import Section, kinds
 from sarproc.text.documents import dump_yaml, parse_yaml, read_yaml
 
@@ -21,7 +20,6 @@ _FIRST_SECTIONS = ("geocoding", "orbit", "input", "output")
 _TEMPLATE_HEAD = """\
 # The keys that matter most come first: the ground's height_m or dem, the orbit and the input.
 # To set a key, remove the # before it. Paths count from this file's folder."""
-_TYPE_NAMES = {float: "number", int: "integer", bool: "true or false", str: "text", Path: "path"}
 
 
 def load_config(path: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -117,43 +115,6 @@ def section_in(field: FieldInfo) -> type[Section] | None:
 
 def as_yaml(value: Any) -> str:
     return value if isinstance(value, str) and value.isalnum() else json.dumps(value, ensure_ascii=False)
-
-
-def _allowed(field: FieldInfo) -> str:
-    if section_in(field):
-        return "see below"
-    containers = [typing.get_origin(kind) for kind in (field.annotation, *typing.get_args(field.annotation))]
-    if list in containers or tuple in containers:
-        return "path, list" if Path in typing.get_args(field.annotation) else "list"
-    if containers[0] is dict:
-        return "sections"
-    names = [f"`{kind}`" if isinstance(kind, str) else _TYPE_NAMES.get(kind) for kind in kinds(field.annotation)]
-    text = ", ".join(name for name in names if name)
-    for word, side in (("from", "ge"), ("to", "le")):
-        text += "".join(f" {word} {getattr(rule, side):g}" for rule in field.metadata if hasattr(rule, side))
-    return text
-
-
-def _default(field: FieldInfo) -> str:
-    if field.is_required():
-        return "required"
-    return "" if field.default is None or section_in(field) else f"`{as_yaml(field.default)}`"
-
-
-def tables(model: type[Section], prefix: str = "") -> Iterator[str]:
-    """Return Markdown lines: a table of the model's keys, then one for each section in it."""
-    if prefix:
-        yield from (f"## `{prefix[:-1]}`", "", (model.__doc__ or "").strip(), "")
-    yield from ("| Key | Values | Default | Meaning |", "|---|---|---|---|")
-    for name, field in model.model_fields.items():
-        if field.description:
-            yield f"| `{name}` | {_allowed(field)} | {_default(field)} | {field.description} |"
-    yield ""
-    for name, field in model.model_fields.items():
-        if (inner := section_in(field)) and not (inner is SensorConfig and model is not Config):
-            yield from tables(inner, f"{prefix}{name}.")
-        elif inner:
-            yield from (f"## `{name}`", "", "Overrides for the mission's sensor, as in a [config](config.md).", "")
 
 
 def template(given: dict[str, Any], hints: dict[str, Any]) -> str:

@@ -37,38 +37,22 @@ class LayoutConfig(Section):
 class InputConfig(Section):
     """The input is a file of raw echoes, with one line for each pulse, or a finished slc.h5 to map again."""
 
-    path: Path = key(
-        ..., "Name the raw file, the zip or tar that it came in, a folder that holds one scene, or an slc.h5."
-    )
+    path: Path = key(..., "Name the raw file, its zip or tar, a folder that holds one scene, or an slc.h5.")
     format: Format | None = key(None, "The format is recognised from the file unless you set it here.")
-    lines: tuple[int, int] | None = key(
-        None, "Only the file's rows [first, stop] are read. They count from 0, before any repair."
-    )
-    samples: tuple[int, int] | None = key(
-        None, "Only the complex samples [first, stop] of each line are read. They count from 0."
-    )
-    start_time: str | None = key(
-        None, "The pulse of the file's row 0 was sent at this UTC time. It overrides the file's own."
-    )
+    lines: tuple[int, int] | None = key(None, "Only the file's rows [first, stop] are read, counted from 0.")
+    samples: tuple[int, int] | None = key(None, "Only each line's complex samples [first, stop] are read.")
+    start_time: str | None = key(None, "Row 0 was sent at this UTC time. It overrides the file's own.")
     time_offset_s: float = key(0.0, "This is added to the time of every line, to correct a clock.", -1e6, 1e6)
     range_offset_m: float = key(0.0, "This is added to every range, on top of the mission's known bias.", -1e6, 1e6)
     polarization: Literal["HH", "HV", "VH", "VV", "LH", "LV", "RH", "RV"] | None = key(
         None, "This channel is read. The default is the one that is sent and received alike, such as HH."
     )
-    band: Literal["A", "B"] | None = key(
-        None, "This frequency band of a NISAR L0B file is read. The default is A, or the file's only one."
-    )
-    conjugate: bool | None = key(
-        None, "Set this to conjugate the echoes, or to forbid that. By default it is done only if they demand it."
-    )
+    band: Literal["A", "B"] | None = key(None, "This band of a NISAR file is read. The default is the first.")
+    conjugate: bool | None = key(None, "This conjugates the echoes, or forbids it. By default they decide.")
     dataset: str | None = key(None, "The echoes are in this variable of a .mat or HDF5 file that holds several.")
     layout: LayoutConfig | None = key(None, "A flat binary file needs this description of its bytes.")
-    near_range_m: float | None = key(
-        None, "Sample 0 lies at this slant range, the distance from the radar. A bare array needs it.", 1e5, 5e7
-    )
-    attenuation_path: Path | None = key(
-        None, "This file lists the receiver's attenuation in dB for each row, which is then undone."
-    )
+    near_range_m: float | None = key(None, "Sample 0 has this slant range. A bare array needs it.", 1e5, 5e7)
+    attenuation_path: Path | None = key(None, "This file's attenuation, in dB for each row, is undone.")
 
     _time = field_validator("start_time")(utc_text)
 
@@ -86,12 +70,8 @@ class SensorConfig(Section):
     name: str | None = key(None, "The reports call the sensor by this name.")
     carrier_hz: float | None = key(None, "The radar transmits at this centre frequency.", 1e8, 1e11)
     sampling_rate_hz: float | None = key(None, "The receiver takes this many complex samples a second.", 1e5, 1e10)
-    prf_hz: float | None = key(
-        None, "The radar sends this many pulses a second. That is its pulse repetition frequency, or PRF.", 100, 50_000
-    )
-    chirp_rate_hz_per_s: float | None = key(
-        None, "The pulse is a chirp, whose frequency changes at this rate. It is negative if that falls.", -1e16, 1e16
-    )
+    prf_hz: float | None = key(None, "The radar sends this many pulses a second, its PRF.", 100, 50_000)
+    chirp_rate_hz_per_s: float | None = key(None, "The pulse's frequency rises at this rate.", -1e16, 1e16)
     pulse_length_s: float | None = key(None, "Each pulse lasts this long.", 1e-7, 1e-3)
     antenna_length_m: float | None = key(None, "The antenna is this long in the direction of flight.", 0.5, 50)
     look_angle_deg: float | None = key(None, "The centre of the beam points this far from straight down.", 5, 75)
@@ -100,23 +80,15 @@ class SensorConfig(Section):
         None, "Across track the one-way beam is this wide at half power. Roll and radiometry need it.", 0.3, 45
     )
     beam_line_deg: float | None = key(
-        None,
-        "Echoes are used out to this angle ahead of and behind the beam's centre. The default is 0.443 λ / L.",
-        0.005,
-        10,
+        None, "Echoes are used to this angle ahead and behind, by default 0.443 λ / L.", 0.005, 10
     )
-    yaw_steering: bool | None = key(
-        None, "Set this if the satellite turns to follow its track over the rotating Earth."
-    )
+    yaw_steering: bool | None = key(None, "The satellite turns to follow its track over the rotating Earth.")
 
 
 class OrbitConfig(Section):
     """The orbit says where the satellite was. Some raw files hold one, and a precise one is better."""
 
-    path: Path | None = key(
-        None,
-        "Name a CSV, .ebf, ODR, PRC or XML file, two-line elements, or a folder of them. It overrides the raw file's.",
-    )
+    path: Path | None = key(None, "Name a CSV, .ebf, ODR, PRC, XML or TLE file, or a folder of them.")
 
 
 class WindowConfig(Section):
@@ -135,13 +107,9 @@ class WindowConfig(Section):
 class RangeCompressionConfig(WindowConfig):
     """Range compression cleans the echoes, and turns each long pulse into a sharp peak at its range."""
 
-    bandwidth_hz: float | None = key(
-        None, "Only this much of the chirp's band is kept, about its centre. The default keeps all of it.", 1e5, 1e10
-    )
+    bandwidth_hz: float | None = key(None, "Only this much of the chirp's band is kept, about its centre.", 1e5, 1e10)
     remove_tones: bool = key(True, "Interference at steady frequencies is found and filtered out.")
-    remove_interference: bool = key(
-        True, "Brief, wide or moving interference is cut out, and so is a signal that repeats in every line."
-    )
+    remove_interference: bool = key(True, "Brief, wide, moving or repeating interference is cut out.")
     level_gain: bool = key(True, "Steps of the receiver's gain that no header records are undone.")
 
 
@@ -149,18 +117,9 @@ class DopplerConfig(Section):
     """The Doppler centroid is the frequency shift at the beam's centre. By default the echoes give it."""
 
     ambiguity: int | None = key(
-        None,
-        "The echoes give the centroid only up to a multiple of the PRF. This sets it in whole PRFs, at the "
-        "scene's centre.",
-        -50,
-        50,
+        None, "The centroid lies this many whole PRFs from zero, at the scene's centre.", -50, 50
     )
-    centroid_hz: float | None = key(
-        None,
-        "The processed band is centred on this frequency at the scene's centre, whatever the echoes say.",
-        -1e5,
-        1e5,
-    )
+    centroid_hz: float | None = key(None, "The processed band is centred here, at the scene's centre.", -1e5, 1e5)
     ambiguity_source: Literal["both", "echoes", "geometry"] = key(
         "both", "The ambiguity is settled by the echoes, by the antenna's nominal pointing, or by both."
     )
@@ -206,89 +165,51 @@ class AttitudeConfig(AnglesConfig):
 class AzimuthCompressionConfig(WindowConfig):
     """Azimuth compression sums the echoes along track into the focused, single-look complex image (SLC)."""
 
-    bandwidth_hz: float | None = key(
-        None,
-        "This band of Doppler frequencies is used. The default is the beam's; a narrower one coarsens the image.",
-        20,
-        50_000,
-    )
+    bandwidth_hz: float | None = key(None, "This Doppler band is used. The default is the beam's.", 20, 50_000)
     compensate_pattern: bool = key(True, "The antenna's fall-off along track is divided out within the band.")
-    autofocus: bool = key(
-        False,
-        "The focus is corrected from the echoes, where they have enough contrast. Try it if a poor orbit blurs "
-        "the image.",
-    )
+    autofocus: bool = key(False, "The focus is corrected from the echoes. Try it if a poor orbit blurs the image.")
     velocity_offset_m_per_s: float = key(
-        0.0,
-        "This is added to √Ω, the effective speed that the focus assumes.",
-        -LARGEST_VELOCITY_OFFSET,
-        LARGEST_VELOCITY_OFFSET,
+        0.0, "This is added to √Ω, the effective speed.", -LARGEST_VELOCITY_OFFSET, LARGEST_VELOCITY_OFFSET
     )
-    partial_aperture: bool = key(
-        False, "Pixels that the file lights for only part of the time are kept. They are dimmer and coarser."
-    )
+    partial_aperture: bool = key(False, "Pixels that are only partly lit are kept. They are dimmer and coarser.")
 
 
 class MultilookConfig(Section):
     """Multilooking averages neighbouring pixels. It trades resolution for less speckle, the grain of a radar image."""
 
     looks: int | None = key(
-        None,
-        "This many independent pixels are averaged along track. The default makes the resolution cell square.",
-        1,
-        MOST_LOOKS,
+        None, "This many looks are averaged along track. The default makes the resolution square.", 1, MOST_LOOKS
     )
 
 
 class GeocodingConfig(Section):
     """Geocoding lays the image on a map. Give height_m or dem, because a wrong height shifts the map."""
 
-    height_m: float = key(
-        0.0,
-        "The ground is level, at this height above the WGS 84 ellipsoid. With neither this nor a DEM, the run warns.",
-        -1000,
-        9000,
-    )
+    height_m: float = key(0.0, "The ground is level, at this height above the WGS 84 ellipsoid.", -1000, 9000)
     dem: Path | tuple[Path, ...] | None = key(
-        None,
-        "The heights come from this digital elevation model: a raster, zipped or not, or a list, folder or "
-        "pattern of tiles.",
+        None, "Name a digital elevation model: a raster, zipped or not, or a list, folder or pattern of tiles."
     )
     dem_datum: Literal["ellipsoid", "EGM96", "EGM2008"] | float | Path | None = key(
-        None,
-        "The DEM's heights count from this surface, unless its CRS says so. A geoid's height in metres, or its "
-        "grid, will do.",
+        None, "Name the surface that the DEM's heights count from, or give the geoid's height or grid file."
     )
     reference: Literal["dem"] | Path | None = key(
-        None,
-        "The orbit is corrected by matching the image to `dem`, to a georeferenced image, or to a GeoJSON shoreline.",
+        None, "The image is placed by matching it to `dem`, a georeferenced image or a GeoJSON shoreline."
     )
     spacing_m: float | None = key(
         None, "The map's pixels have this size. The default is a round figure near half the resolution.", 1e-6, 2000
     )
     radiometry: Literal["none", "flatten", "beta0", "sigma0", "gamma0", "rtc"] = key(
-        "none",
-        "The brightness is corrected in this way, without calibration. `gamma0` levels the swath, and `rtc` the "
-        "slopes too.",
+        "none", "This corrects the brightness, uncalibrated. `gamma0` levels the swath, and `rtc` the slopes too."
     )
     bounds_deg: tuple[float, float, float, float] | None = key(
         None, "Only the area [west, south, east, north] is read, focused and mapped."
     )
-    crs: str = key(
-        "utm",
-        "The map is in this coordinate system: `utm` for the scene's own zone, or any that pyproj reads, such as "
-        "EPSG:3035.",
-    )
+    crs: str = key("utm", "The map's CRS is `utm`, the scene's own zone, or any that pyproj reads.")
     scale: Literal["amplitude", "power", "db"] = key("amplitude", "The map's values are on this scale.")
-    control_points: Path | None = key(
-        None, "The orbit is corrected from the known places in this CSV, GeoJSON or QGIS .points file."
-    )
+    control_points: Path | None = key(None, "The known places in this CSV, GeoJSON or .points file place the image.")
     complex: bool = key(False, "This also writes gslc.tif, a map that keeps the phase, for interferometry.")
     complex_spacing_m: float | None = key(
-        None,
-        "The pixels of gslc.tif have this size. The default is the coarsest round figure that loses no detail.",
-        0.05,
-        250,
+        None, "The pixels of gslc.tif have this size. The default loses no detail.", 0.05, 250
     )
 
     @property
@@ -336,39 +257,21 @@ class ProcessingConfig(Section):
     """These keys say how the machine is used."""
 
     threads: int | None = key(
-        None,
-        "This many threads are used, but at most 4 for each GB of memory_gb. The default is one for each core.",
-        1,
-        1024,
+        None, "This many threads are used: by default one for each core, and at most 4 for each GB.", 1, 1024
     )
     memory_gb: float = key(2.5, "The run stays within this much memory.", LEAST_MEMORY_GB, 4096)
     block_lines: int | None = key(
-        None,
-        "This many image lines are focused at a time. The default is as many as memory_gb allows.",
-        LEAST_BLOCK_LINES,
-        1e6,
+        None, "This many image lines are focused at a time, by default all that fit.", LEAST_BLOCK_LINES, 1e6
     )
-    fft: Literal["builtin", "scipy"] = key(
-        "builtin", "The FFTs are done by this code. `scipy` is slower, and serves as a cross-check."
-    )
+    fft: Literal["builtin", "scipy"] = key("builtin", "`scipy` gives slower FFTs, as a cross-check.")
 
 
 class OutputConfig(Section):
     """The product is the folder of files that a run writes."""
 
-    directory: Path | None = key(
-        None, "The product goes into this folder. The default is named after the input, in the working folder."
-    )
-    keep_slc: bool = key(
-        True,
-        "Set this to false to leave slc.h5 out of a mapped product. That saves three quarters of the space, and "
-        "some time.",
-    )
-    compress: bool = key(
-        False,
-        "The GeoTIFFs and slc.h5 are compressed without loss. That saves about a quarter, and takes a few times "
-        "as long.",
-    )
+    directory: Path | None = key(None, "The product goes here. The default is named after the input.")
+    keep_slc: bool = key(True, "Without slc.h5, a mapped product takes a quarter of the space.")
+    compress: bool = key(False, "Lossless compression saves about a quarter, and takes a few times as long.")
 
 
 class Config(Section):

@@ -81,10 +81,7 @@ class Sensor:
 
 
 def complete_sensor(preset: Mapping[str, Any], overrides: SensorConfig, source: Path, lacks: str = "") -> Sensor:
-    """Lay the config's `overrides` over the `preset` of `source`. `lacks` says why a file does not give every key.
-
-    `lacks` says why a file that should give every key does not.
-    """
+    """Lay the config's `overrides` over the `preset` of `source`. `lacks` says why a file does not give every key."""
     given = overrides.model_dump(exclude_none=True)
     try:
         keys = SensorConfig.parse({**preset, **given}, source, str(source)).model_dump(exclude_none=True)

@@ -84,10 +84,7 @@ class Area:
     def seen_at(
         self, orbit: Orbit, locate: Locator, times: np.ndarray, ranges: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Narrow this span of time, and this span of slant range, to what shows the area at its heights.
-
-        `locate` gives the level ground. Raises OutsideArea.
-        """
+        """Narrow these spans of time and range to the area, given the level ground's `locate`. Raises OutsideArea."""
         position, velocity = orbit.state(times.mean())
         middle = locate(times.mean(keepdims=True), ranges.mean(keepdims=True))[0]
         ground_speed = float(earth.norm(velocity) * earth.norm(middle) / earth.norm(position))

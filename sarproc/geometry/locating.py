@@ -71,7 +71,7 @@ def rdr2geo(
 def geo2rdr(
     orbit: Orbit, point: ArrayLike, range_rate: ArrayLike = 0.0, near_time: ArrayLike | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the time and slant range at which `point` (..., 3) has `range_rate`; by default its place in image memory.
+    """Return the time and slant range at which `point` (..., 3) has `range_rate`, by default zero Doppler.
 
     The search starts at `near_time`, or else at the state vector nearest to the points.
     """

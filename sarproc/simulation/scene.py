@@ -14,28 +14,16 @@ from sarproc.config.section import Section, key, utc_text
 class SceneOrbit(Section):
     """The orbit is given by Keplerian elements at the first line, by a place to pass over, or by state vectors."""
 
-    semi_major_axis_m: float | None = key(
-        None, "This sets the orbit's size. The default is the mission's.", 6.6e6, 8.5e6
-    )
+    semi_major_axis_m: float | None = key(None, "This is the orbit's size, by default the mission's.", 6.6e6, 8.5e6)
     eccentricity: float = key(0.001, "This sets how far the orbit is from a circle.", 0, 0.05)
-    inclination_deg: float | None = key(
-        None, "The orbit is tilted so far from the equator. The default is the mission's.", 0, 180
-    )
+    inclination_deg: float | None = key(None, "This is the orbit's tilt, by default the mission's.", 0, 180)
     perigee_deg: float = key(0.0, "This is the argument of perigee.", -360, 360)
-    node_longitude_deg: float = key(
-        0.0, "The orbit crosses the equator northwards at this Earth-fixed longitude.", -360, 360
-    )
+    node_longitude_deg: float = key(0.0, "The orbit crosses the equator northwards at this longitude.", -360, 360)
     mean_anomaly_deg: float = key(30.0, "At the first line the satellite is this far past perigee.", -360, 360)
-    over: tuple[float, float] | None = key(
-        None, "The scene is centred on this [longitude, latitude]. That sets the node and the anomaly."
-    )
-    direction: Literal["ascending", "descending"] = key(
-        "ascending", "The pass `over` that place goes northwards (ascending) or southwards."
-    )
+    over: tuple[float, float] | None = key(None, "The scene is centred on this [longitude, latitude].")
+    direction: Literal["ascending", "descending"] = key("ascending", "The pass `over` that place goes this way.")
     path: Path | None = key(None, "This CSV or .ebf of state vectors replaces the elements.")
-    error_m: tuple[float, float, float] = key(
-        (0.0, 0.0, 0.0), "The orbit that is written is wrong by [along, right, up]."
-    )
+    error_m: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The written orbit is wrong by [along, right, up].")
     drift_m_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "That error grows at these rates from mid scene.")
 
 
@@ -74,12 +62,8 @@ class Ground(Section):
     reflectivity: Literal["none", "uniform", "fields", "landscape"] | Path = key(
         "none", "The ground has this cover. A path names a georeferenced raster of γ⁰."
     )
-    amplitude: float = key(
-        3.0, "Ground of γ⁰ = 1 at the beam's centre gives this RMS echo, in quantisation steps.", 0, 100
-    )
-    samples: tuple[int, int] | None = key(
-        None, "Only the samples [first, stop] are filled with terrain, and processed."
-    )
+    amplitude: float = key(3.0, "Ground of γ⁰ = 1 gives this RMS echo at the boresight, in quantisation steps.", 0, 100)
+    samples: tuple[int, int] | None = key(None, "Only the samples [first, stop] hold terrain, and are processed.")
 
     @property
     def has_relief(self) -> bool:
@@ -97,9 +81,7 @@ class Scatterers(Section):
 
     side_m: float = key(1000.0, "The square's sides are this long.", 1, 20_000)
     count: int = key(20_000, "It holds this many scatterers. Speckle needs several in each resolution cell.", 1, 5e6)
-    amplitude: float = key(
-        3.0, "At the beam's centre all their echoes together have this RMS, in quantisation steps.", 0, 100
-    )
+    amplitude: float = key(3.0, "Together they give this RMS echo at the boresight, in quantisation steps.", 0, 100)
 
 
 class RepeatPass(Section):
@@ -169,12 +151,7 @@ class Scene(Section):
     )
     start_time: str | None = key(None, "The first pulse is sent at this UTC time. The default is a day of the mission.")
     lines: int = key(6400, "The radar sends this many pulses.", 16, 5e6)
-    samples: int | None = key(
-        None,
-        "A line has this many complex samples (not Seasat or Envisat format). The default is the mission's.",
-        1000,
-        30_000,
-    )
+    samples: int | None = key(None, "A line has this many complex samples (CEOS and NISAR).", 1000, 30_000)
     noise: float = key(1.0, "The receiver's noise has this RMS, in quantisation steps.", 0, 100)
     seed: int = key(0, "All that is random follows from this seed.", 0)
     config: dict[str, dict[str, Any]] = key({}, "These sections and keys are added to the config that is written.")

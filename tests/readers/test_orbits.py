@@ -12,7 +12,7 @@ from sgp4.propagation import gstime
 from sarproc import DataError
 from sarproc.base import times
 from sarproc.readers import orbits
-from sarproc.readers.orbits.tle import sidereal_angle
+from sarproc.readers.orbits.files import sidereal_angle
 from sarproc.simulation.platform import kepler, rate
 
 EPOCH = datetime(1978, 8, 19, tzinfo=UTC)

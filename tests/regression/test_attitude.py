@@ -39,7 +39,6 @@ def estimated(scene, folder):
     return report, np.abs(found - expected["centroid_hz"]).max()
 
 
-@pytest.mark.long
 def test_uniform_clutter(tmp_path, figure):
     scores = []
     for seed in range(TRIALS):
@@ -59,7 +58,6 @@ def test_uniform_clutter(tmp_path, figure):
         figure(f"Uniform clutter: share within {sigmas}σ", np.mean(np.abs(scores) < sigmas), least=least)
 
 
-@pytest.mark.long
 def test_coast_with_bright_targets_and_dark_water(tmp_path, figure):
     for seed in range(1, 1 + max(1, TRIALS // 4)):
         scene = random_scene(seed, "landscape")
@@ -78,7 +76,6 @@ def test_coast_with_bright_targets_and_dark_water(tmp_path, figure):
                 )
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("curve", [[[0, 3], [2600, -4], [6840, 5]], [[0, -5], [6840, 4]]], ids=["mistimed", "rising"])
 def test_a_gain_curve_biases_neither_pitch_nor_yaw(curve, tmp_path, figure):
     angles = {"roll_deg": 0.1, "pitch_deg": 0.25, "yaw_deg": -0.3}
@@ -105,7 +102,6 @@ def test_the_centroids_error_is_true_for_a_file_shorter_than_an_aperture(tmp_pat
     )
 
 
-@pytest.mark.long
 def test_drift_is_followed(tmp_path, figure):
     scene = random_scene(0, "uniform") | {
         "lines": 12_800,

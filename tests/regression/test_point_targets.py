@@ -65,7 +65,6 @@ def test_mountains(tmp_path, figure):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_damaged_swath_needs_no_hints(tmp_path, figure):
     config = simulate(HERE / "damaged.yaml", tmp_path / "raw")
     product = process(config, tmp_path / "out", UNWEIGHTED, until=SLC)

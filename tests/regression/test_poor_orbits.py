@@ -24,7 +24,6 @@ def sharp(tmp_path_factory):
 
 
 @pytest.mark.parametrize("error", [-3.6, 40])  # 3.6 m/s in √Ω is 0.1 % of Ω
-@pytest.mark.long
 def test_autofocus_corrects_omega(error, sharp, tmp_path, figure):
     keys = UNWEIGHTED | {"azimuth_compression.velocity_offset_m_per_s": error, "attitude.source": "estimated"}
     product = process(sharp, tmp_path / "out", keys | AUTOFOCUS, until=SLC)
@@ -52,7 +51,6 @@ def test_autofocus_does_nothing_without_evidence(tmp_path):
     assert product.geometry.velocity_offset == 2 and warned(product, "autofocus", "left Ω as it was")
 
 
-@pytest.mark.long
 def test_autofocus_on_a_landscape_with_speckled_ships(tmp_path, figure):
     config = make(tmp_path / "raw", SCENE, targets=[], ground={"reflectivity": "landscape", "samples": [1500, 4500]})
     assert process(config, tmp_path / "out", AUTOFOCUS, until=SLC).geometry.velocity_offset == 0

@@ -38,7 +38,6 @@ def level_db(product):
     return 10 * np.log10(np.nanmean(read_map(product), dtype=float))
 
 
-@pytest.mark.long
 def test_level_is_kept(uniform, tmp_path, figure):
     gamma = POWER | {"geocoding.radiometry": "gamma0"}
     reference = level_db(process(uniform, tmp_path / "out", gamma))

@@ -48,7 +48,6 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
-@pytest.mark.long
 def test_hills_place_the_map(tmp_path, figure):
     errors = {"1″ DEM": [], "3″ DEM with 5 m of noise": []}
     in_sigmas = {name: [] for name in errors}
@@ -74,7 +73,6 @@ def test_hills_place_the_map(tmp_path, figure):
 
 
 @pytest.mark.parametrize("cover", ["uniform", "fields"], ids=["open sea", "a plain"])
-@pytest.mark.long
 def test_no_false_lock(cover, tmp_path, figure):
     """Against hills that are not there, and against the coast of another place."""
     scene = hills(0) | {"ground": {"reflectivity": cover}, "targets": []}
@@ -89,7 +87,6 @@ def test_no_false_lock(cover, tmp_path, figure):
             figure("References of other places: significance of the best offset", found.significance, 8)
 
 
-@pytest.mark.long
 def test_a_long_swath_drifts(tmp_path, figure):
     drift = [5.0, -1.5, 0.0]
     scene = hills(2) | {"lines": 14_000, "samples": 1400, "ground": {"slope_deg": 12, "reflectivity": "uniform"}}

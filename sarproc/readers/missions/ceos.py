@@ -17,8 +17,8 @@ from sarproc.base.errors import DataError
 from sarproc.base.times import DAY_S, YEARS
 from sarproc.config.models import InputConfig
 from sarproc.geometry import earth
+from sarproc.readers.orbits.files import sidereal_angle
 from sarproc.readers.orbits.state_vectors import StateVectors
-from sarproc.readers.orbits.tle import sidereal_angle
 from sarproc.text import values
 
 

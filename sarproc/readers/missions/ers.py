@@ -17,16 +17,9 @@ from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers.missions import ceos
+from sarproc.readers.missions import ceos, line_records
 from sarproc.readers.missions.ceos import Field
-from sarproc.readers.missions.line_records import (
-    SAMPLE_COUNT,
-    Instant,
-    LineRecords,
-    StatedTimes,
-    checked_against_leader,
-    open_signal,
-)
+from sarproc.readers.missions.line_records import SAMPLE_COUNT, Instant, LineRecords, StatedTimes
 from sarproc.readers.orbits.state_vectors import StateVectors
 from sarproc.readers.raw_file import RawFile, file_rows, require_polarization
 from sarproc.readers.repair import clock
@@ -139,7 +132,7 @@ def check_summary(summary: ceos.CeosRecord) -> None:
 def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     leader, signals = ceos.open_set(config)
     check_summary(leader.summary)
-    signal = open_signal(signals[0], config)
+    signal = line_records.open_signal(signals[0], config)
     summary = leader.summary
 
     def tags(counts: np.ndarray) -> TimeTags:
@@ -216,7 +209,7 @@ def read_lines(
     raw = with_pulse_times(raw, segments, tags.seconds - flight_s, tags.tick)
     is_one_take = signal.is_whole and bool(unbroken.all()) and len(segments.all) == 1
     # The clock rests on a reference that is often wrong, and the leader's times are what the archive went by.
-    return checked_against_leader(raw, stated, is_one_take, leader_prevails=True)
+    return line_records.checked_against_leader(raw, stated, is_one_take, leader_prevails=True)
 
 
 def _pri(code: int) -> float:

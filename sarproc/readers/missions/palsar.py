@@ -11,16 +11,9 @@ from sarproc.base.errors import DataError
 from sarproc.base.times import DAY_S, YEARS
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers.missions import ceos
+from sarproc.readers.missions import ceos, line_records
 from sarproc.readers.missions.ceos import Field
-from sarproc.readers.missions.line_records import (
-    PREFIX_BYTES,
-    SAMPLE_COUNT,
-    LineRecords,
-    StatedTimes,
-    checked_against_leader,
-    open_signal,
-)
+from sarproc.readers.missions.line_records import PREFIX_BYTES, SAMPLE_COUNT, LineRecords, StatedTimes
 from sarproc.readers.raw_file import RawFile, require_polarization
 from sarproc.readers.repair import clock
 from sarproc.readers.repair.header_fields import commonest, fit_piecewise_constant, unbroken_part
@@ -85,7 +78,7 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     channels = {_channel(path): path for path in signals[::-1]}
     named = _channel(config.path) if config.path in signals and not config.polarization else None
     polarization = named or require_polarization(config, sorted(channels))
-    signal = open_signal(channels[polarization], config)
+    signal = line_records.open_signal(channels[polarization], config)
     path = signal.path
     span = signal.span
     if signal.first_sample_byte != PREFIX_BYTES or commonest(signal.field(_LEFT_FILL)):
@@ -139,7 +132,9 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     raw = with_pulse_times(raw, segments, *finest)
     is_one_take = signal.is_whole and bool(unbroken.all()) and len(segments.all) == 1 and raw.has_sound_clock
     # Each line has its own UTC tag, which the leader's one time only sums up.
-    return checked_against_leader(raw, StatedTimes.of_summary(leader.summary), is_one_take, leader_prevails=False)
+    return line_records.checked_against_leader(
+        raw, StatedTimes.of_summary(leader.summary), is_one_take, leader_prevails=False
+    )
 
 
 def _is_polarimetric(summary: ceos.CeosRecord) -> bool:

@@ -16,9 +16,8 @@ from sarproc.base.numbers import KILOMETRE
 from sarproc.geometry import Orbit
 from sarproc.geometry.earth import dot, norm
 from sarproc.readers.orbits import state_vectors
-from sarproc.readers.orbits.files import ODR, format_of, read_state_vectors
+from sarproc.readers.orbits.files import ODR, format_of, holds_elements, orbit_from_elements, read_state_vectors
 from sarproc.readers.orbits.state_vectors import SAME_POSITION_M, StateVectors, checked_orbit
-from sarproc.readers.orbits.tle import holds_elements, orbit_from_elements
 from sarproc.readers.raw_file import RawFile
 from sarproc.text.decoding import read_text
 

@@ -42,10 +42,7 @@ _GDAL_LOCK = threading.Lock()  # GDAL allows one thread for each file, and has o
 
 
 class Raster:
-    """A `Layer`: the first band, with no-data and values outside `limits` as NaN. Heights are in metres.
-
-    It serves the scene over which `longitude` and `latitude` are spread.
-    """
+    """A `Layer` for the scene at these degrees: the first band, with no-data and values beyond `limits` as NaN."""
 
     def __init__(
         self,

@@ -1,7 +1,6 @@
 """Echoes with exact two-way delays: those of point targets, and of scatterers that a repeat pass sees again.
 
-Each has its own exact delay, as a target does. For speed their echoes are summed as impulses on a fine grid of
-delays, and the sum is convolved with the chirp.
+For speed, the scatterers are summed as impulses on a fine grid of delays, and the sum is convolved with the chirp.
 """
 
 import numpy as np

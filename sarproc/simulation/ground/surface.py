@@ -1,10 +1,7 @@
 """A scene's true ground: its relief, its γ⁰, and what foreshortening, layover and shadow make of that.
 
-Heights are looked up in two steps. `place` turns degrees into coordinates of the relief's own, which are smooth and so
-can be interpolated. `height` then gives the metres above the ellipsoid there.
-
-The clutter is made on a level surface. Each facet of the relief lends its power to the place on that surface which
-has the same range and Doppler while it is lit.
+A relief's `place` turns degrees into smooth coordinates of its own, and `height` gives the metres there. The clutter is
+made on a level surface, to which each facet lends its power at the place that has its range and Doppler.
 """
 
 from collections.abc import Callable

@@ -18,8 +18,6 @@ from sarproc.report import Diagnostics, rounded
 from sarproc.stages.attitude import pitch_yaw
 from sarproc.stages.attitude.elevation_pattern import MEASURABLE, elevation_pattern_bias, fit_roll, range_profile
 
-__all__ = ["run"]
-
 _HARMLESS_OFFSET = 0.1  # An image loses little if it is this share of the beam's band off the centroid.
 _SAME_CENTROID = 0.01  # A pattern that is this share of that band off tilts the spectrum by under 0.3 dB.
 _SIGNIFICANT = 3  # A difference counts from this many standard errors on.

@@ -1,7 +1,7 @@
 """Stage 4, signal memory to image memory: a range-Doppler focus on the exact range history.
 
 `beam_lines` lays out the image. `phase_history` has the physics of the focus, and `range_doppler` turns that into a
-filter. `execution` cuts the work into blocks and runs it. `autofocus` may first correct Ω by `map_drift`.
+filter. `execution` cuts the work into blocks and runs it. `autofocus` may first correct Ω by map drift.
 """
 
 from dataclasses import dataclass

@@ -6,7 +6,7 @@ Rows are worked in *groups* of neighbouring Doppler frequencies, in three steps:
 2. An inverse range FFT oversamples the rows.
 3. Interpolation corrects the range cell migration (RCMC), and the azimuth matched filter is applied.
 
-The filter is that of one time, the middle of a block. `execution.segments` corrects it for the other times.
+The filter is that of one time, the middle of a block. `execution.blocks` corrects it for the other times.
 """
 
 from dataclasses import dataclass

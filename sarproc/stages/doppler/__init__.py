@@ -28,8 +28,6 @@ from sarproc.report import Diagnostics, Sections
 from sarproc.stages.doppler import ambiguity, correlation, tracking
 from sarproc.stages.doppler.centroid_model import REACH_DEG, CentroidModel, Prediction, predict
 
-__all__ = ["run"]
-
 _POOR_CENTROID = 0.03  # An error of the centroid beyond this share of the beam's band is warned of.
 
 

@@ -1,7 +1,4 @@
-"""From the ground to the image (geo2rdr) over whole patches of a grid: exact at a few nodes, interpolated between.
-
-An error of the orbit along or across track moves the whole image alike on it, which in slant range it does not.
-"""
+"""From the ground to the image (geo2rdr) over whole patches of a grid: exact at a few nodes, interpolated between."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -32,9 +32,7 @@ class Map(TiledRaster, Result):
     context: Context
     diagnostics: Diagnostics  # These are known before any pixel is.
     complex: ComplexMap | None = None  # `geocoding.complex` asks for it.
-    _counts: list[report.PixelCounts] = field(
-        default_factory=list, init=False, repr=False
-    )  # Making all tiles adds one.
+    _counts: list[report.PixelCounts] = field(default_factory=list, init=False)  # Making all tiles adds one.
 
     @property
     def geometry(self) -> ImageGeometry:

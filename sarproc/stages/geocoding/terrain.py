@@ -1,8 +1,8 @@
 """What the terrain does to a map: layover, shadow, and radiometric terrain correction (RTC).
 
-This is the sum of Small's terrain flattening. The facets are laid along profiles of equal zero-Doppler time. The area
-that one shows to the radar is then its slant range, times the look angle that it spans, times the profiles' spacing.
-Layover adds up by itself, and what lies in shadow spans no angle.
+RTC is Small's terrain flattening. Facets are laid along profiles of equal zero-Doppler time. The area that one shows to
+the radar is then its slant range, times the look angle that it spans, times the profiles' spacing. Layover adds up by
+itself, and what lies in shadow spans no angle.
 """
 
 import math

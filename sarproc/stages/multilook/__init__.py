@@ -11,8 +11,6 @@ from sarproc.report import Diagnostics
 from sarproc.stages.multilook.execution import LookDetector
 from sarproc.stages.multilook.smoothing import plan_smoothing
 
-__all__ = ["run"]
-
 _ROUND_UP_FROM = 0.25  # Looks are rounded up from this fraction, since a long cell is better than more speckle.
 
 

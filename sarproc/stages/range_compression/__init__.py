@@ -19,8 +19,6 @@ from sarproc.stages.range_compression.cleaning.steady_rfi import RawSpectra, sam
 from sarproc.stages.range_compression.execution import CompressedSpectra
 from sarproc.stages.range_compression.matched_filter import kept_band
 
-__all__ = ["run"]
-
 
 def run(echoes: Echoes, config: RangeCompressionConfig | None = None, context: Context | None = None) -> SignalMemory:
     """Range-compress the echoes. No orbit is needed, but without one the sideband is not tested.

@@ -50,10 +50,7 @@ _CLEARLY_BRIGHTER = 2  # Where two offsets match as many points, one needs this 
 
 
 def adjust(image: Image, points: Points, registration: report.Registration | None, progress: Progress) -> Diagnostics:
-    """Fit the orbit to points that have heights. The correction adds to any registration, which `image` has.
-
-    The points must have heights.
-    """
+    """Fit the orbit to points that have heights. The correction adds to any registration, which `image` has."""
     geometry = image.geometry
     observations = observe(image, points, progress)
     used = np.isfinite(observations.pixels[:, 0])

@@ -22,8 +22,6 @@ from sarproc.stages.geocoding.correction.matching import PEAK_RADIUS, Match, NoM
 from sarproc.stages.geocoding.correction.rendering import ReferenceRenderer, renderer_of
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
 
-__all__ = ["register"]
-
 _TASK = "Registering"
 _FINEST_CELL = 0.6  # The finest cells are this share of the coarser of the looks and the reference's pixel.
 _MOST_REFINEMENT = 6  # One pass's cells are at most this many times smaller than those of the one before.

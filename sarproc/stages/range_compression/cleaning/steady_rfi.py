@@ -1,7 +1,7 @@
 """Radio-frequency interference (RFI) that lasts: narrow tones, and a coherent signal such as a calibration chirp.
 
-It is the mean of all lines. So is some of any target whose Doppler passes zero, but only in one stretch of the file.
-The mean is therefore removed only at those ranges where stretches far apart have the same one.
+The coherent signal is the mean of all lines. So is some of any target whose Doppler passes zero, but only in one
+stretch of the file. The mean is therefore removed only at those ranges where stretches far apart have the same one.
 """
 
 import itertools

@@ -12,8 +12,7 @@ from sarproc import ConfigError, DataError, load_config
 from sarproc.config.loading import template
 from sarproc.readers import side_files
 from sarproc.readers.missions import seasat
-from sarproc.readers.orbits.files import read_state_vectors
-from sarproc.readers.orbits.tle import holds_elements
+from sarproc.readers.orbits.files import holds_elements, read_state_vectors
 from sarproc.readers.terrain.vectors import read_points
 from sarproc.text import values
 from sarproc.text.documents import parse_yaml

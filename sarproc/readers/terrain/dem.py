@@ -1,0 +1,139 @@
+"""The heights under a scene from a DEM and its datum, and the part of a reference image that lies near it."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyproj
+
+from sarproc.base.errors import ConfigError, DataError, NoHeights
+from sarproc.datatypes.terrain import Heights, Picture
+from sarproc.readers.terrain.rasters import Raster
+from sarproc.readers.terrain.tiles import Tile
+
+Datum = str | float | Path  # It is as geocoding.dem_datum has it.
+
+# Source: PROJ's database. Each grid's name in PROJ-data, and its older name in proj-datumgrid.
+_GRIDS = {"EGM96": ("us_nga_egm96_15.tif", "egm96_15.gtx"), "EGM2008": ("us_nga_egm08_25.tif", "egm08_25.gtx")}
+_SYSTEM_FOLDERS = (Path(sys.prefix, "share/proj"), Path("/usr/local/share/proj"), Path("/usr/share/proj"))
+_GROUND_M = (-1000, 9000)  # These lie beyond the Earth's lowest and highest land. Other values mark voids.
+_GEOID_M = (-200, 200)  # These are about twice the geoid's largest distance from the ellipsoid.
+_BRIGHTNESS = (-9000, 1e30)  # An image's values beyond these, such as −9999, mark voids.
+# These metres and this share of the relief allow for peaks and pits between the points that are looked at.
+_MARGIN_M = 50
+_MARGIN_SHARE = 0.1
+# The map may read this far beyond those points, in metres and in heights of the relief, which shifts it.
+_BEYOND_M = 3000
+_BEYOND_RELIEFS = 3
+
+
+def dem_under(
+    name: str, tiles: list[Tile], given_datum: Datum | None, longitude: np.ndarray, latitude: np.ndarray
+) -> Heights:
+    """Return the DEM and its datum, with their statistics at these points of a scene, in degrees."""
+
+    dem = Raster.near(tiles, longitude, latitude, _GROUND_M)
+    heights = dem.sample(*dem.pixel(longitude, latitude)) if dem else np.array(np.nan)
+    if dem is None or np.isnan(heights).all():
+        middle = f"{latitude.flat[latitude.size // 2]:.3f}° N, {longitude.flat[longitude.size // 2]:.3f}° E"
+        raise NoHeights(f"{name}: has no heights under the scene, which is near {middle}")
+    datum = settled_datum(given_datum, dem.crs, dem.name)
+    constant = datum if isinstance(datum, float) else 0.0
+    heights += constant
+    rasters = [dem]
+    if grid := geoid_grid(datum):
+        geoid = Raster(Tile(grid), longitude, latitude, _GEOID_M)
+        undulation = geoid.sample(*geoid.pixel(longitude, latitude))
+        if np.isnan(undulation[np.isfinite(heights)]).any():
+            raise DataError(f"{grid}: geocoding.dem_datum gives no geoid heights for part of the scene")
+        heights += undulation
+        rasters.append(geoid)
+
+    lowest = float(np.nanmin(heights))
+    highest = float(np.nanmax(heights))
+    margin = _MARGIN_M + _MARGIN_SHARE * (highest - lowest)
+    beyond_m = _BEYOND_M + _BEYOND_RELIEFS * (highest - lowest)
+    return Heights(
+        layers=tuple(rasters),
+        constant=constant,
+        lowest=lowest - margin,
+        mean=round(float(np.nanmean(heights)), 1),
+        highest=highest + margin,
+        posting_m=dem.posting_m,
+        files=tuple(file for raster in rasters for file in raster.files_under(longitude, latitude, beyond_m)),
+        warnings=(*dem.warnings, *contradiction(given_datum, dem.crs, dem.name)),
+        datum=datum,
+    )
+
+
+def picture_near(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray) -> Picture | None:
+
+    image = Raster.near(tiles, longitude, latitude, _BRIGHTNESS, holds_heights=False)
+    if image is None or not image.meets(longitude, latitude):
+        return None
+    return Picture(image, image.posting_m, tuple(image.files_under(longitude, latitude, _BEYOND_M)))
+
+
+def stated_datum(crs: pyproj.CRS) -> str | None:
+    """Return `ellipsoid`, a geoid that is known by name, another vertical CRS's name, or None."""
+    vertical = next((part for part in crs.sub_crs_list if part.is_vertical), None)
+    if vertical is None or "ellipsoid" in vertical.name.lower():
+        return "ellipsoid" if len(crs.axis_info) == 3 else None
+    return next((name for name in _GRIDS if name in vertical.name.upper().replace(" ", "")), vertical.name)
+
+
+def settled_datum(given: Datum | None, crs: pyproj.CRS, dem: str) -> Datum:
+    """Return the config's datum, or else that of the DEM's CRS. `dem` is its name, for a message."""
+    stated = stated_datum(crs)
+    if given is not None:
+        return given
+    if stated in ("ellipsoid", *_GRIDS):
+        return str(stated)
+    cause = f"counts from {stated}, whose grid is not known by name" if stated else "does not say what it counts from"
+    raise ConfigError(
+        f"geocoding.dem needs dem_datum, because {dem} {cause}. Give EGM96 (as for SRTM, NASADEM, ASTER and AW3D30),"
+        " EGM2008 (Copernicus), `ellipsoid`, the geoid's height in metres, or a geoid grid file"
+    )
+
+
+def geoid_grid(datum: Datum | None) -> Path | None:
+    """Return the file of geoid heights that a datum needs, if it needs one."""
+    if not isinstance(datum, str) or datum not in _GRIDS:
+        return datum if isinstance(datum, Path) else None
+    named = [os.environ.get(name, "") for name in ("PROJ_USER_WRITABLE_DIRECTORY", "PROJ_DATA", "PROJ_LIB")]
+    lists = [*named, pyproj.datadir.get_user_data_dir(), pyproj.datadir.get_data_dir()]
+    folders = [Path(folder) for listed in lists for folder in listed.split(os.pathsep) if folder]
+    for folder in (*folders, *_SYSTEM_FOLDERS):
+        for name in _GRIDS[datum]:
+            if (folder / name).is_file():
+                return folder / name
+    raise DataError(
+        f"geocoding.dem_datum: the grid of {datum} is not on this machine. This gets it, once:"
+        f" {sys.executable} -m pyproj sync --file {_GRIDS[datum][0]}"
+    )
+
+
+def contradiction(given: Datum | None, crs: pyproj.CRS, dem: str) -> tuple[str, ...]:
+    """Warn if the config and the CRS disagree. A number of metres, even 0, is taken as the user's answer."""
+    stated = stated_datum(crs)
+    if given is None or stated in (None, given):
+        return ()
+    if stated == "ellipsoid" and given != 0.0:
+        return (
+            f"the CRS of {dem} says that its heights are above the ellipsoid, but geocoding.dem_datum adds a geoid to"
+            " them, and was followed; set it to ellipsoid if the CRS is right",
+        )
+    vertical = next((part.name for part in crs.sub_crs_list if part.is_vertical), stated)
+    if given == "ellipsoid":
+        return (
+            f"the CRS of {dem} says {vertical}, but geocoding.dem_datum says ellipsoid, and was followed. The two"
+            " differ by up to 100 m, which moves the map by up to 250 m. Give geocoding.dem_datum the geoid's name,"
+            " its height in metres or its grid file, or 0 if the CRS is wrong",
+        )
+    if given in _GRIDS and stated in _GRIDS:
+        return (
+            f"the CRS of {dem} says {vertical}, but geocoding.dem_datum says {given}, and was followed. The two geoids"
+            " differ by up to several metres; without that key, the CRS is followed",
+        )
+    return ()
