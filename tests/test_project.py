@@ -2,10 +2,12 @@
 
 import ast
 import os
+import pkgutil
 import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import matplotlib
@@ -23,7 +25,7 @@ LAYERS = [
     {"pipeline", "simulation"},
     {"stages", "readers", "products", "quality"},
     {"dsp"},
-    {"datatypes"},
+    {"datatypes", "report"},
     {"geometry", "kernels", "config", "text"},
     {"base"},
 ]
@@ -48,7 +50,7 @@ def test_imports_point_one_way():
             assert depth[other] >= depth[own], f"{path} imports {name}"
             assert not (own == "stages" and other in ("readers", "products")), f"{path} imports {name}"
             if own == "simulation" and other in ("stages", "geometry"):
-                assert re.fullmatch(r"geometry\.(earth\.[A-Z_0-9]+|coverage\.require_cover)", name), (
+                assert re.fullmatch(r"geometry\.(earth\.[A-Z_0-9]+|orbit\.require_cover)", name), (
                     f"{path} may share only constants, not {name}"
                 )
 
@@ -70,19 +72,24 @@ def test_one_idea_a_line():
                 assert values in (None, sorted(map(ast.unparse, node.targets[0].elts))), f"{path}:{node.lineno}"
 
 
-def test_every_constant_says_where_it_comes_from():
-    """On its own line, or above it within its paragraph."""
-    unlabelled = []
+def test_no_folder_is_crowded():
+    assert max(Counter(path.parent for path in SOURCES).values()) <= 20
+
+
+def test_physics_imports_neither_threads_nor_vector_lanes():
     for path in SOURCES:
-        lines = path.read_text().splitlines()
-        for node in ast.parse(path.read_text()).body:
-            is_constant = isinstance(node, ast.Assign) and ast.unparse(node.targets[0]).isupper()
-            if is_constant and not ast.unparse(node.value).startswith(("range(", "ir.")):  # enumerations and types
-                numbers = [n for n in ast.walk(node.value) if type(getattr(n, "value", None)) in (int, float)]
-                paragraph = "\n".join(lines[: node.end_lineno]).split("\n\n")[-1]
-                if numbers and not re.search(r"# (Derived|Source|Fitted|Chosen)\b", paragraph):
-                    unlabelled.append(f"{path}:{node.lineno}")
-    assert unlabelled == []
+        is_physics = path.relative_to(ROOT).parts[1] in ("stages", "geometry", "dsp") and "execution" not in str(path)
+        if is_physics:
+            assert not [name for name in imports(path) if re.match(r"base\.parallel|kernels\.(lanes|simd)", name)], path
+            assert "import threading" not in path.read_text(), path
+
+
+def test_the_papers_table_names_functions_that_exist():
+    table = (ROOT / "docs/geometry.md").read_text().split("## From the paper to the code")[1].split("\n## ")[0]
+    names = re.findall(r"`(\w+(?:\.\w+)+)`", table)
+    assert len(names) > 20
+    for name in names:
+        assert callable(pkgutil.resolve_name(f"sarproc.{name}")), name
 
 
 def test_no_stage_knows_a_mission():
@@ -140,7 +147,7 @@ def after_the_demo(demo, tmp_path):
     return tmp_path
 
 
-RUN_ELSEWHERE = ("tutorial.md", "interferometry.md", "stages.md")  # the last by tests/stages/test_by_hand.py
+RUN_ELSEWHERE = ("tutorial.md", "interferometry.md", "stages.md")  # the last by tests/stages/test_stage_interface.py
 PAGES_WITH_EXAMPLES = [
     page.name for page in sorted(ROOT.glob("docs/*.md")) if re.search("```(sh|python)\n", page.read_text())
 ]

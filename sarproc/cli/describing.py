@@ -19,7 +19,7 @@ from sarproc.geometry.area import Box, footprint
 from sarproc.geometry.earth import to_lonlat_deg
 from sarproc.products import summary
 from sarproc.products.product import Product, is_in_product, open_product
-from sarproc.readers import formats
+from sarproc.readers import formats, unsupported_formats
 from sarproc.readers.missions import ceos, seasat
 from sarproc.readers.opening import lit_outline
 from sarproc.readers.orbits import Acquisition, read_orbit
@@ -108,7 +108,7 @@ def _other_facts(path: Path) -> Facts | None:
         return _map_facts(path)
     if path.suffix.lower() in (".yaml", ".yml"):
         return {"kind": "config", "input": str(load_config(path).input.path)}
-    if ceos.role(path) == "leader" and not formats.identify(path):
+    if ceos.role(path) == "leader" and not unsupported_formats.identify(path):
         has_signal = any(ceos.role(other) == "signal" for other in path.parent.iterdir())
         return None if has_signal else _leader_facts(ceos.Leader(path))
     try:

@@ -124,7 +124,7 @@ def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
 def _instead_of_config(path: Path) -> str | None:
     if path.suffix.lower() in (".yaml", ".yml") or not path.exists():
         return None
-    from sarproc.readers import formats
+    from sarproc.readers import formats, unsupported_formats
 
     if (path / "config.yaml").is_file():
         return f"is a folder, not a config. Type: sarproc run {quote(str(path / 'config.yaml'))}"
@@ -133,4 +133,4 @@ def _instead_of_config(path: Path) -> str | None:
         return (
             f"is {kind}, not a config. Type: sarproc init {quote(str(path))} > my.yaml, and then: sarproc run my.yaml"
         )
-    return formats.identify(path)
+    return unsupported_formats.identify(path)

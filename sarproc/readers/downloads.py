@@ -20,11 +20,9 @@ from sarproc.base.files import plain_name
 from sarproc.base.machine import require_space
 from sarproc.base.numbers import bytes_in_words
 from sarproc.config.models import InputConfig
-from sarproc.readers import formats
 from sarproc.readers.missions import ceos, ers, palsar
 from sarproc.readers.raw_file import require_polarization
-
-HEAD_BYTES = 1 << 16  # This holds a CEOS file's first two records, and any text header.
+from sarproc.readers.unsupported_formats import HEAD_BYTES, ceos_product, product_in
 
 _ZIP_MARK = b"PK\x03\x04"
 _TAR_MARK = slice(257, 262)  # Source: POSIX.
@@ -285,14 +283,14 @@ def _only_scene(entries: list[Entry], source: Path, config: InputConfig, in_fold
         [entries] if len(entries) == 1 and not in_folder else [],
     ):
         if len(scenes) == 1:
-            if fault := next(filter(None, (formats.ceos_product(entry.head) for entry in scenes[0])), None):
+            if fault := next(filter(None, (ceos_product(entry.head) for entry in scenes[0])), None):
                 raise DataError(f"{source}: {fault}")
             return _one_channel(scenes[0], config)
         if scenes:
             listed = ", ".join(str(scene[0].name) for scene in scenes[:_MOST_NAMED])
             advice = "name one, or give them to sarproc batch" if in_folder else "unpack it, and name one"
             raise DataError(f"{source}: holds {len(scenes)} scenes or archives, such as {listed}; {advice}")
-    fault = next(filter(None, (formats.product_in(entry.head) for entry in entries)), None)
+    fault = next(filter(None, (product_in(entry.head) for entry in entries)), None)
     kinds = "Seasat swath, no ERS or PALSAR scene and no L0B file"
     raise DataError(f"{source}: {fault}" if fault else f"{source}: holds no {kinds}; name a file")
 

@@ -168,7 +168,7 @@ def test_a_mount_point(small, tmp_path):
 def test_a_replacement_that_is_killed_midway_is_no_product_and_is_finished_later(steps, tmp_path):
     program = f"""
 import os, pathlib, sys
-from tests.pipeline.test_safety import publish
+from tests.products.test_publishing import publish
 replace, left = pathlib.Path.replace, iter(range({steps}))
 pathlib.Path.replace = lambda *paths: os._exit(9) if next(left, None) is None else replace(*paths)
 publish(pathlib.Path(sys.argv[1]), "new")

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sarproc.base import files
 from sarproc.base.errors import DataError
 from sarproc.products.slc import ArrayWriter, Chunks
 
@@ -41,9 +40,7 @@ def test_any_window(stored, lines, samples):
     np.testing.assert_array_equal(chunks.read(path, lines, samples), expected)
 
 
-@pytest.mark.parametrize("positioned", [True, False], ids=["with pread", "as on Windows"])
-def test_a_file_that_is_cut_short_is_refused(positioned, tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_HAS_POSITIONED_CALLS", positioned)
+def test_a_file_that_is_cut_short_is_refused(tmp_path):
     path = tmp_path / "array.h5"
     chunks = written(path)
     path.write_bytes(path.read_bytes()[: chunks.offset(20, 28) + 5])

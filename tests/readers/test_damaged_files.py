@@ -124,7 +124,7 @@ def test_orbits(name, folder, changes):
     path = spoilt_copy(folder, "seasat", name, lambda data: spoil(data, changes))
 
     def read():
-        orbit = orbits.read_orbit(path, orbits.Scene(path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101)).orbit
+        orbit = orbits.read_orbit(path, orbits.Acquisition(path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101)).orbit
         assert 7e6 < np.linalg.norm(orbit.state(100.5)[0]) < 7.3e6
         return orbit
 

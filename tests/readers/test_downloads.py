@@ -90,7 +90,7 @@ def test_a_run_and_a_batch_from_a_zip(small, small_product, tmp_path, temporary,
     archive = packed(small, tmp_path, "zip")
     places = []
     extract = downloads.extract
-    monkeypatch.setattr(downloads, "take_out", lambda scene, folder: places.append(folder) or extract(scene, folder))
+    monkeypatch.setattr(downloads, "extract", lambda scene, folder: places.append(folder) or extract(scene, folder))
     product = process(small, tmp_path / "products/one", {"input.path": archive})
     np.testing.assert_array_equal(product.read_slc(), small_product.read_slc())
     assert [file["path"] for file in product.report["inputs"]] == [str(archive)]

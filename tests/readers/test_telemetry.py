@@ -3,7 +3,6 @@ import json
 import numpy as np
 import pytest
 
-from sarproc.kernels import telemetry
 from sarproc.readers.missions import seasat_telemetry
 from sarproc.simulation.writers.seasat import status_bytes
 from tests.support import cli, make, opened
@@ -36,7 +35,7 @@ def test_the_documented_status_bytes():
 )
 @pytest.mark.parametrize("piece", [1 << 23, 300_000])
 def test_a_clean_stream_decodes_byte_for_byte(downlink, piece, tmp_path, monkeypatch):
-    monkeypatch.setattr(telemetry, "PIECE_BYTES", piece)
+    monkeypatch.setattr(seasat_telemetry, "PIECE_BYTES", piece)
     summary, found, sent, headers = decoded(tmp_path, **downlink)
     assert len(summary["takes"]) == downlink.get("takes", 1)
     np.testing.assert_array_equal(found, sent)

@@ -139,7 +139,7 @@ def grids(tmp_path, monkeypatch):
     folder = tmp_path / "proj"
     folder.mkdir()
     monkeypatch.setenv("PROJ_USER_WRITABLE_DIRECTORY", str(folder))
-    monkeypatch.setattr("sarproc.readers.datums._SYSTEM_FOLDERS", ())
+    monkeypatch.setattr("sarproc.readers.terrain.dem._SYSTEM_FOLDERS", ())
     monkeypatch.setattr(pyproj.datadir, "get_user_data_dir", lambda: str(folder))
     return folder
 

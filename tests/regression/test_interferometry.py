@@ -11,7 +11,7 @@ from sarproc.simulation.scene import Scene
 from sarproc.simulation.world import World
 from tests.support import SLC, UNWEIGHTED, make, on_common_grid, process, truth
 
-pytestmark = [pytest.mark.slow, pytest.mark.long]
+pytestmark = pytest.mark.slow
 SIDE_M = 2400
 HILLS = {
     "lines": 5600,

@@ -7,6 +7,7 @@ import dataclasses
 import inspect
 import json
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import sarproc
@@ -37,6 +38,10 @@ def python_names():
                     if not member.startswith("_"):
                         method = getattr(thing, member)
                         names[f"{module.__name__}.{name}.{member}"] = parameters(method) if callable(method) else []
+    for stage in sarproc.stages.STAGES:
+        names[f"sarproc.stages.{stage}.run"] = parameters(import_module(f"sarproc.stages.{stage}").run)
+    for function in (sarproc.Echoes.from_array, sarproc.Echoes.filtered, sarproc.Centroid.from_function):
+        names[function.__qualname__.split(".")[-1]] = parameters(function)
     product = sarproc.open_product(Path(__file__).parents[2] / "data-samples/format-1")
     for name in ("path", "report", "map_path", "shape", "beam", "read_slc", "to_pixel", "to_ground"):
         thing = getattr(product, name)
