@@ -16,7 +16,7 @@ from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.geometry.orbit import require_cover
 from sarproc.readers.orbits.files import read_state_vectors
 from sarproc.simulation.ground import landscape
-from sarproc.simulation.ground.surface import DemRelief, GeneratedRelief
+from sarproc.simulation.ground.relief import DemRelief, GeneratedRelief
 from sarproc.simulation.missions import MISSIONS, Window
 from sarproc.simulation.platform import Path3, Platform, cartesian, direction, geodetic, kepler, length, rate, vertical
 from sarproc.simulation.scene import RepeatPass, Scene

@@ -7,10 +7,13 @@ from pathlib import Path
 import jsonschema
 import pytest
 
+import sarproc
 from sarproc.config.models import Config
+from sarproc.simulation.simulate import simulate
 from tests.released import interface
-from tests.support import ROOT, process
+from tests.support import ROOT, assessed, process
 
+STORED = Path(__file__).with_name("0d57d99")  # That release made this product of its scene.yaml.
 SCHEMA = json.loads((files("sarproc") / "report.schema.json").read_text(encoding="utf-8"))
 
 
@@ -45,17 +48,34 @@ def test_defaults(released):
         assert keys.items() <= today[section].items() if isinstance(keys, dict) else keys == today[section]
 
 
-def test_report_keys_are_in_the_schema_and_are_written(released, small, tmp_path):
+@pytest.fixture(scope="module")
+def reports(tmp_path_factory):
+    """Two runs that use between them every feature that the recorded reports do."""
+    folder = tmp_path_factory.mktemp("reports")
+    config = simulate(STORED / "scene.yaml", folder / "raw")
+    more = {
+        "azimuth_compression.autofocus": True,
+        "geocoding.control_points": "targets.csv",
+        "geocoding.complex": True,
+        "attitude.source": "given",
+    }
+    return [process(config, folder / "out", keys | {"geocoding.reference": "dem"}).report for keys in ({}, more)]
+
+
+def test_report_keys_are_in_the_schema_and_are_written(released, reports):
     assert set(released["report"]) - interface.keys_of(SCHEMA) == set()
-    everything = {"azimuth_compression.autofocus": True, "geocoding.control_points": "targets.csv"}
-    reports = [
-        process(small, tmp_path / "out", everything | {"attitude.source": source}).report
-        for source in ("estimated", "given")
-    ]
     for report in reports:
         jsonschema.validate(report, SCHEMA)
     assert set(released["report"]) - interface.report_keys(reports) <= {"tones.frequency_hz", "tones.level_db"}
     assert set(released["timings"]) <= {step for report in reports for step in report["timings_s"]}
+
+
+def test_a_stored_registration_still_places_its_image():
+    product = sarproc.open_product(STORED)
+    jsonschema.validate(product.report, SCHEMA)
+    assert abs(product.report["registration"]["along_track_m"]) > 1000
+    assert assessed(product, STORED / "config.yaml").summary["location_error_m"] < 10
+    assert sarproc.load_config(STORED / "config.yaml").geocoding.reference == "dem"
 
 
 def test_the_schema_takes_a_stored_report_and_refuses_a_wrong_one():

@@ -1,10 +1,14 @@
+import re
+
 import numpy as np
 import pyproj
 import pytest
 import rasterio
 from scipy.ndimage import binary_erosion
 
+import sarproc
 from sarproc import SarprocError
+from sarproc.stages import geocoding, multilook
 from tests.support import SMALL, assessed, make, process, raster, read_map, warned
 
 LON, LAT = SMALL["orbit"]["over"]
@@ -182,3 +186,14 @@ def test_backscatter_needs_the_beamwidth_and_uses_it(small, remap, tmp_path):
     assert off / nominal == pytest.approx(np.sinc(0.886 * 2 / 5.4) ** -2, rel=0.05)
     wide = np.nanmedian(read_map(process(small, tmp_path / "off", keys | {"sensor.elevation_beamwidth_deg": 30})))
     assert wide / nominal == pytest.approx(1, rel=0.02)
+
+
+def test_a_maps_warnings_make_no_pixels(small_product, tmp_path):
+    dem = raster(tmp_path / "dem.tif", lambda east, north: np.where(east > 0, np.nan, 0))
+    config = sarproc.load_config({"input": {"path": "raw"}, "geocoding": {"dem": dem, "dem_datum": 0}})
+    reads = []
+    image = sarproc.open_slc(small_product.path).filtered(lambda block, lines: reads.append(lines) or block)
+    mapped = geocoding.run(multilook.run(image), sarproc.open_terrain(config), config.geocoding)
+    assert "the DEM has voids" in mapped.warnings[-1] and reads == []
+    foreseen = int(re.search(r"(\d+) pixels", mapped.warnings[-1])[1])
+    assert foreseen == pytest.approx(mapped.report.map.pixels.without_height, rel=0.05)

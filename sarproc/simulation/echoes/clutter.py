@@ -15,7 +15,7 @@ from sarproc.base.progress import ProgressSpan
 from sarproc.datatypes.context import Context
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.kernels.simulation import couple_rows, light_rows, migrate_rows
-from sarproc.simulation.ground.surface import Reflectivity, Slopes
+from sarproc.simulation.ground.reflectivity import Reflectivity, Slopes
 from sarproc.simulation.platform import direction, rate, vertical
 from sarproc.simulation.scene import Stream, generator
 from sarproc.simulation.world import World

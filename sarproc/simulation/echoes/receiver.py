@@ -9,7 +9,7 @@ from sarproc.base.times import DAY_S
 from sarproc.datatypes.context import Context
 from sarproc.simulation.echoes.clutter import BLOCK_LINES, Clutter
 from sarproc.simulation.echoes.targets import ScatteringGround, add_targets
-from sarproc.simulation.ground.surface import reflectivity_of
+from sarproc.simulation.ground.reflectivity import reflectivity_of
 from sarproc.simulation.scene import Defects, Radar, Stream, generator
 from sarproc.simulation.world import World, stepped
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from sarproc.kernels.simulation import add_chirps, add_impulses
-from sarproc.simulation.ground.surface import DEGREE_M
+from sarproc.simulation.ground.relief import DEGREE_M
 from sarproc.simulation.platform import cartesian
 from sarproc.simulation.scene import Scatterers, Stream, generator
 from sarproc.simulation.world import World

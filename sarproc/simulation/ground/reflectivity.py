@@ -1,29 +1,21 @@
-"""A scene's true ground: its relief, its γ⁰, and what foreshortening, layover and shadow make of that.
+"""How bright a scene's ground is: its γ⁰, and what foreshortening, layover and shadow make of that.
 
-A relief's `place` turns degrees into smooth coordinates of its own, and `height` gives the metres there. The clutter is
-made on a level surface, to which each facet lends its power at the place that has its range and Doppler.
+The clutter is made on a level surface. Each facet of the relief lends its power to the place on that surface which
+has the same range and Doppler while it is lit.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pyproj
 from scipy.interpolate import RectBivariateSpline
-from scipy.ndimage import map_coordinates
 
-from sarproc.base.errors import ConfigError
 from sarproc.kernels.resampling import bilinear
 from sarproc.readers.terrain.rasters import Raster
-from sarproc.readers.terrain.tiles import Tile, open_georeferenced
+from sarproc.readers.terrain.tiles import Tile
 from sarproc.simulation.ground import landscape
 from sarproc.simulation.platform import cartesian, direction, geodetic, length, vertical
-from sarproc.simulation.scene import Ground
 from sarproc.simulation.world import World
-
-DEGREE_M = 111_200.0  # Derived: one degree of a great circle of the Earth's mean radius is this long.
-_MOST_DEM_PIXELS = 4e8  # A scene's DEM is read whole.
 
 # It refines a field on coarse nodes (rows, columns) to every pixel of a strip of ground.
 Refine = Callable[[np.ndarray], np.ndarray]
@@ -32,6 +24,7 @@ Reflectivity = Callable[[np.ndarray, Refine], np.ndarray | float]
 
 _PLAUSIBLE_GAMMA0 = (0, 1e6)  # A raster's value outside these is a void.
 
+
 LINES_PER_PROFILE = 4  # These are some 16 m, less than a pixel of any relief. Lines between are blended.
 _NODES_ACROSS = 24  # The geometry is solved on this many.
 _GUESS_STRIDE = 4  # This many points of a profile share a first guess of their height.
@@ -39,57 +32,6 @@ _SPARE_SAMPLES = 16  # These lie beyond the ground that the relief can bring int
 _LEAST_SPAN_M = 100  # The heights at which the geometry is solved span at least this.
 _NARROWEST_FACET = 0.02  # A facet that faces the radar squarely has no width in range, so it gets these samples.
 _FAINTEST_GAIN = 0.02  # The level surface returns nothing in the pattern's null, below this two-way amplitude.
-
-
-@dataclass(frozen=True)
-class GeneratedRelief:
-    """Mountains and hills on the level ground. Its coordinates are metres east and north of the scene's centre."""
-
-    ground: Ground
-    centre_deg: np.ndarray
-    hills: np.ndarray | None  # This is a picture like the landscape's.
-
-    def place(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        centre_longitude, centre_latitude = self.centre_deg
-        east = ((longitude - centre_longitude + 180) % 360 - 180) * DEGREE_M * np.cos(np.radians(centre_latitude))
-        return east, (latitude - centre_latitude) * DEGREE_M
-
-    def height(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
-        east, north = np.broadcast_arrays(east, north)
-        height = np.full(east.shape, self.ground.height_m)
-        if self.ground.relief_m:
-            height += self.ground.relief_m * landscape.mountains(east, north)
-        if self.hills is not None:
-            middle = (landscape.SIZE - 1) / 2
-            rows = middle - north / landscape.PIXEL_M
-            columns = middle + east / landscape.PIXEL_M
-            height += _looked_up(self.hills, rows, columns, beyond="mirror")
-        return height
-
-
-class DemRelief:
-    """The first band of a raster, bilinear between its pixels' centres. Its coordinates are rows and columns."""
-
-    def __init__(self, path: Path, void_m: float) -> None:
-        with open_georeferenced(Tile(path)) as file:
-            if file.width * file.height > _MOST_DEM_PIXELS:
-                raise ConfigError(f"ground.dem: {path.name} is too large to hold; cut it to the scene")
-            self._heights = np.nan_to_num(file.read(1, masked=True).astype(np.float32).filled(np.nan), nan=void_m)
-            self._to_pixels = ~file.transform
-            self._to_map = pyproj.Transformer.from_crs(4326, pyproj.CRS(file.crs).to_2d(), always_xy=True)
-
-    def place(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        longitude, latitude = map(np.array, np.broadcast_arrays(longitude, latitude))
-        x, y = self._to_map.transform(longitude, latitude)
-        a, b, c, d, e, f = self._to_pixels[:6]
-        return d * x + e * y + f - 0.5, a * x + b * y + c - 0.5
-
-    def height(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        return _looked_up(self._heights, row, column, beyond="nearest").astype(float)
-
-
-def _looked_up(picture: np.ndarray, rows: np.ndarray, columns: np.ndarray, beyond: str) -> np.ndarray:
-    return map_coordinates(picture, [np.ravel(rows), np.ravel(columns)], order=1, mode=beyond).reshape(np.shape(rows))
 
 
 def reflectivity_of(world: World) -> Reflectivity:

@@ -1,0 +1,1 @@
+{format: ers, lines: 1750, samples: 1000, seed: 1, orbit: {over: [9.0, 48.0], error_m: [1500, 400, 0]}, ground: {slope_deg: 15, reflectivity: uniform, samples: [0, 880]}, targets: [{line: 875, sample: 90, amplitude: 3}]}
