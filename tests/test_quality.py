@@ -38,6 +38,7 @@ def test_against_perseo_quality(tmp_path):
         assert getattr(theirs, name) == pytest.approx(ours[f"{name}_db"], abs=0.1)
 
 
+@pytest.mark.slow
 def test_limits_decide_the_exit_status(small, small_product, tmp_path):
     limits, words = (
         tmp_path / "limits.yaml",

@@ -8,11 +8,13 @@ import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from sarproc.base.errors import DataError
 from sarproc.base.numbers import GIGABYTE, bytes_in_words, round_up
+
+if TYPE_CHECKING:
+    import numpy as np  # The command line sets up its threads before NumPy is first imported.
 
 # Linux documents these for control groups of versions 1 and 2.
 CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -102,13 +104,13 @@ def require_space(folder: Path, needed: float, subject: str = "output.directory"
         )
 
 
-def make_room_for(array: np.ndarray) -> None:
+def make_room_for(array: "np.ndarray") -> None:
     """Give back what earlier steps have freed, so that it does not add to the peak that a large array sets."""
     if array.nbytes > _LARGE_BYTES:
         return_freed_memory()
 
 
-def release_pages(part: np.ndarray) -> None:
+def release_pages(part: "np.ndarray") -> None:
     """Give back the pages that lie wholly within a contiguous part of an array. What they held is lost."""
     first = round_up(part.ctypes.data, mmap.PAGESIZE)
     size = (part.ctypes.data + part.nbytes - first) // mmap.PAGESIZE * mmap.PAGESIZE

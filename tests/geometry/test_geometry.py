@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sarproc import DataError, geometry
-from sarproc.datatypes.sensor import Sensor
+from sarproc.datatypes.sensor import sensor_from_keys
 from sarproc.geometry.area import part_within
 from sarproc.geometry.history import stationary_point
 from sarproc.readers.missions.seasat import PRESET
 from sarproc.simulation.platform import Platform, cartesian, kepler, rate
 from sarproc.simulation.scene import SceneAttitude
 
-EPOCH, SENSOR = datetime(1978, 8, 1, tzinfo=UTC), Sensor(**PRESET)
+EPOCH, SENSOR = datetime(1978, 8, 1, tzinfo=UTC), sensor_from_keys(PRESET)
 angle, small, sides = st.floats(-np.pi, np.pi), st.floats(-2, 2), st.sampled_from(["right", "left"])
 paths = st.builds(kepler, st.just(7.168e6), st.floats(0, 0.002), st.floats(0.3, 1.9), angle, angle, angle)
 ranges, heights = st.floats(8.6e5, 1e6), st.floats(-400, 8000)

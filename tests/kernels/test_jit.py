@@ -8,6 +8,8 @@ import pytest
 
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = """
 import logging, numpy
 logging.basicConfig(level=logging.INFO)

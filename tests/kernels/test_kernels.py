@@ -9,8 +9,7 @@ from scipy.ndimage import correlate1d, map_coordinates
 from sarproc.dsp.filters import PHASES, interpolator
 from sarproc.kernels import detection, fields, focusing, lanes, raw_lines, resampling, simulation, telemetry, terrain
 from sarproc.kernels.lanes import to_complex
-from sarproc.kernels.raw_lines import largest_jump
-from sarproc.products.slc import label
+from sarproc.kernels.raw_lines import largest_jump, viterbi
 
 
 @pytest.fixture
@@ -340,7 +339,7 @@ def test_largest_jump(random):
     assert largest_jump(0 * power, 0.1) == largest_jump(power[:0], 0.1) == 1
 
 
-def test_label_finds_the_cheapest_of_all_paths(random):
+def test_viterbi_finds_the_cheapest_of_all_paths(random):
     for _ in range(20):
         low = random.integers(0, 3, 7).astype(float)
         high, paths = low + random.integers(0, 2, 7), np.array(list(product(range(3), repeat=7)))
@@ -348,7 +347,7 @@ def test_label_finds_the_cheapest_of_all_paths(random):
         def cost(path, low=low, high=high):
             return ((path < low) | (path > high)).sum(-1) + 1.2 * np.count_nonzero(np.diff(path), axis=-1)
 
-        assert cost(label(low, high, np.arange(3.0), 1.2)) == pytest.approx(cost(paths).min())
+        assert cost(viterbi(low, high, np.arange(3.0), 1.2)) == pytest.approx(cost(paths).min())
 
 
 def test_cell_powers(random):

@@ -79,6 +79,7 @@ def test_high_ground_is_sought_where_it_appears(wide, tmp_path):
     assert np.isfinite(read_map(product)).all()
 
 
+@pytest.mark.slow
 def test_bounds_around_the_scene_change_nothing(small, small_product, tmp_path):
     for bounds in ([5, 45, 15, 55], [-180, -90, 180, 90]):
         product = process(small, tmp_path / "out", {"geocoding.bounds_deg": bounds})
@@ -136,6 +137,7 @@ def test_footprints(small, small_product, tmp_path):
     assert "is for a raw file" in cli("info", small_product.path, "--orbit", swath, status=2).stderr
 
 
+@pytest.mark.slow
 def test_each_part_of_the_location_is_what_such_an_error_does(small, small_product, tmp_path):
     stated = small_product.report["location"]
     parts = [stated[f"{name}_m"] for name in ("orbit", "clock", "range_bias", "height")]

@@ -42,6 +42,7 @@ def swath(tmp_path_factory):
     return make(tmp_path_factory.mktemp("swath") / "raw", {"lines": 1200})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "cause", "remedies"),
     [
@@ -89,6 +90,7 @@ def spoil_header(column, rows, value):
     return spoil
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "advice", "remedy"),
     [
@@ -113,6 +115,7 @@ def test_a_damaged_swath(spoil, advice, remedy, swath, tmp_path):
         process(config, tmp_path / "out", keys, until="range_compression")
 
 
+@pytest.mark.slow
 def test_a_leader_of_another_time_or_with_no_orbit(small_copy, small_product, tmp_path):
     leader = small_copy.with_name("LEA_01.001")
     edit_summary(leader, 68, "19970308104713346")
@@ -154,6 +157,7 @@ def test_a_bare_array_is_asked_for_one_key_after_another(small, small_product, t
     assert assessed(process(small, tmp_path / "out", keys), small).summary["map_error_m"] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remedy", [{"doppler.ambiguity": 1}, {"doppler.centroid_hz": 2100}], ids=str)
 def test_an_ambiguity_in_doubt(remedy, tmp_path):
     config = make(tmp_path / "raw", SMALL, attitude={"pitch_deg": 0.5})

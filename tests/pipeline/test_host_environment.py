@@ -49,6 +49,7 @@ def test_a_containers_limits_are_obeyed(kind, small, tmp_path, monkeypatch):
     assert (used.threads, used.memory_gb) == (3, 1.6)
 
 
+@pytest.mark.slow
 def test_cached_kernels_load_no_linear_algebra(small, tmp_path):
     """One that calls Numba's `sum` or `mean` does, and that costs every run a fifth of a second."""
     program = f"""
@@ -60,6 +61,7 @@ print("numba.np.linalg" in sys.modules)
     assert from_the_cache == "False\n"
 
 
+@pytest.mark.slow
 def test_a_hosts_numba_is_left_alone(small, tmp_path):
     program = f"""
 import numba, sarproc

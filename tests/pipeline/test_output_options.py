@@ -11,6 +11,8 @@ from rio_cogeo.cogeo import cog_validate
 
 from tests.support import SLC, cli, process, raster, read_map
 
+pytestmark = pytest.mark.slow
+
 LEFT_OUT = {"output.keep_slc": False}
 COMPRESSED = {"output.compress": True}
 

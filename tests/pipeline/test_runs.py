@@ -38,6 +38,7 @@ def test_an_slc_alone_maps_again(small_product, tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("until", "more"),
     list(zip(STAGES[:-1], [["signal.h5"], [], [], ["slc.h5"], ["quicklook.png", "slc.h5"]], strict=True)),
@@ -48,6 +49,7 @@ def test_until(until, more, small, tmp_path):
     assert ("Doppler centroid" in cli("info", tmp_path / "out").stdout) == (until != "range_compression")
 
 
+@pytest.mark.slow
 def test_where_the_product_goes_and_paths_in_any_script(small, tmp_path, monkeypatch):
     folder = shutil.copytree(small.parent, tmp_path / "Πέρασμα 12 数据")
     monkeypatch.chdir(tmp_path)
@@ -61,6 +63,7 @@ def test_where_the_product_goes_and_paths_in_any_script(small, tmp_path, monkeyp
     assert json.loads(cli("info", folder / "карта 1", "--json").stdout)["inputs"][0]["path"].startswith(str(folder))
 
 
+@pytest.mark.slow
 def test_a_bare_array_needs_every_sensor_key_to_be_right(small, small_product, tmp_path):
     np.save(tmp_path / "echoes.npy", lines_of(opened(small)).view(np.complex64))
     orbit, raw = small_product.beam.orbit, small_product.report["raw"]
@@ -124,6 +127,7 @@ def truncate(name, size):
 ISO = r"1978-08-19T\d\d:\d\d:\d\d\.\d+Z"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "setting", "status", "message"),
     [

@@ -191,6 +191,7 @@ def test_a_key_that_has_no_effect(keys, small, tmp_path):
     assert only_warning(product).startswith(f"{next(iter(keys))} has no effect")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("off_hz", [-250, 250])
 @pytest.mark.parametrize("source", ["estimated", "given"])
 def test_a_band_off_the_beams_centre_is_flat(off_hz, source, tmp_path):

@@ -92,6 +92,7 @@ def sicd_errors_m(xml, pixels, targets):
     return errors
 
 
+@pytest.mark.slow
 def test_sarkit_accepts_the_sicd_and_projects_the_targets(focused, tmp_path, figure):
     config, product = focused
     xml, pixels = read_sicd(product, tmp_path)

@@ -19,13 +19,14 @@ from tests.support import ROOT, cli, process, spawn
 PAUSING = """
 import sys
 from sarproc import cli
-from sarproc.products.slc import SlcWriter
-finish = SlcWriter.finish
+from sarproc.products.slc import SlcFile
+reopen = SlcFile.__init__
 def pause(*arguments):
     print("paused", flush=True)
     sys.stdin.readline()
-    finish(*arguments)
-SlcWriter.finish = pause
+    SlcFile.__init__ = reopen
+    reopen(*arguments)
+SlcFile.__init__ = pause
 cli.main()
 """
 
@@ -80,6 +81,7 @@ def test_two_runs_at_one_folder_do_not_mix(small, tmp_path):
     assert first.returncode == 0 and sarproc.open_product(tmp_path / "out").report["map"]["scale"] == "amplitude"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_bytes", [1e6, 1.2e7])  # in slc.h5, and in image.tif
 def test_a_full_disk(most_bytes, small, old):
     def limit():
@@ -137,6 +139,7 @@ def texts(target):
     return {path.name: path.read_text() for path in target.iterdir() if path.name != "report.json"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [0o700, 0o2770, 0o755])
 def test_a_folder_that_exists_is_itself_kept(mode, small, tmp_path, monkeypatch):
     (tmp_path / "out").mkdir()
@@ -150,6 +153,7 @@ def test_a_folder_that_exists_is_itself_kept(mode, small, tmp_path, monkeypatch)
     assert list(tmp_path.iterdir()) == [tmp_path / "out"]
 
 
+@pytest.mark.slow
 def test_a_mount_point(small, tmp_path):
     """A bind mount within one file system, as a container has, in a namespace of the test's own."""
     if not shutil.which("unshare") or subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode:
@@ -164,6 +168,7 @@ def test_a_mount_point(small, tmp_path):
     assert sorted(path.name for path in (tmp_path / "host").iterdir()) == ["config.yaml", "lost+found", "report.json"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", range(4))
 def test_a_replacement_that_is_killed_midway_is_no_product_and_is_finished_later(steps, tmp_path):
     program = f"""
@@ -195,6 +200,7 @@ def test_where_an_open_file_cannot_be_deleted_as_on_windows(tmp_path, monkeypatc
     assert locks and texts(tmp_path / "out")["a"] == "new" and list(tmp_path.iterdir()) == [tmp_path / "out"]
 
 
+@pytest.mark.slow
 def test_inputs_are_never_written_to(small_copy, old, tmp_path):
     before = contents(small_copy.parent), contents(old)
     process(small_copy, tmp_path / "new")

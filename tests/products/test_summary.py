@@ -69,6 +69,7 @@ def test_the_scale_bar_and_the_arrow_hold_on_the_ground(code, place, step, stret
     assert float(re.search(r"rotate\((.*?)\)", key)[1]) == pytest.approx(north_deg, abs=0.1)
 
 
+@pytest.mark.slow
 def test_progress_rises_in_small_steps_to_the_end(tmp_path):
     told = defaultdict(list)
 

@@ -18,6 +18,8 @@ from sarproc.readers.terrain.vectors import read_points, read_shoreline
 from tests.readers.test_orbits import elements, write, write_odr, write_positions, write_prc, write_xml
 from tests.support import lines_of, make, opened
 
+pytestmark = pytest.mark.slow
+
 WORDS = [
     b"",
     b"\n",

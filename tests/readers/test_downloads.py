@@ -53,6 +53,7 @@ def packed(config, folder, kind):
     return folder / shutil.make_archive(folder / "scene", kind, config.parents[1], config.parent.name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["zip", "tar", "gztar", "folder", "zip in a folder", "tar in a zip"])
 @pytest.mark.parametrize("name", ["seasat", "ers", "ers-envisat", "palsar-fbd", "nisar"])
 def test_each_container_gives_the_same_echoes(name, kind, scenes, tmp_path, temporary):
@@ -86,6 +87,7 @@ def test_a_compressed_swath_and_orbit(squeezed, named, scenes, tmp_path):
     np.testing.assert_array_equal(lines_of(echoes), lines_of(opened(scenes["seasat"])))
 
 
+@pytest.mark.slow
 def test_a_run_and_a_batch_from_a_zip(small, small_product, tmp_path, temporary, monkeypatch):
     archive = packed(small, tmp_path, "zip")
     places = []
@@ -159,6 +161,7 @@ def test_absurd_sizes_a_full_disk_and_damage_are_refused(scenes, tmp_path, tempo
     assert "too little disk space" in refusal(archive)
 
 
+@pytest.mark.slow
 def test_envisat_format_gives_the_pixels_of_ceos(tmp_path):
     scene = {key: value for key, value in SMALL.items() if key != "samples"} | {"ground": {}}
     ceos, envisat = (make(tmp_path / name, scene, format=name) for name in ("ers", "ers-envisat"))

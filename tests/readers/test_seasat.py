@@ -26,6 +26,7 @@ def counted(raw):
     return {name: count for name, count in raw.repairs.items() if count}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("defects", "repairs", "most_lost"),
     [

@@ -30,6 +30,7 @@ def test_the_documented_status_bytes():
     assert status_bytes(np.array([EXAMPLE[1]])).tobytes() == EXAMPLE[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "downlink", [{"bit_offset": 0}, {"bit_offset": 12_345, "fill_frames": 200, "takes": 3}], ids=str
 )
@@ -52,6 +53,7 @@ def test_frames_cut_by_the_recorder_lose_only_their_last_sample(tmp_path):
     assert summary["counts"]["cut_frames"] == 2 and not (found != sent).reshape(-1, 228)[:, :-1].any()
 
 
+@pytest.mark.slow
 def test_every_line_keeps_its_place_through_errors_and_slips(tmp_path):
     summary, found, sent, _ = decoded(tmp_path, 4000, bit_offset=5, bit_error_rate=1e-3, slips=60, fill_frames=50)
     assert found.shape == sent.shape and 58 <= summary["counts"]["slips"] + summary["counts"]["cut_frames"] <= 62

@@ -144,6 +144,7 @@ def grids(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "code"), [("egm96", 5773), ("EGM2008", 3855)])
 def test_a_geoid_by_name_and_the_command_that_gets_it(name, code, grids, remap, small, tmp_path):
     dem = raster(tmp_path / "dem.tif", lambda x, y: 400)

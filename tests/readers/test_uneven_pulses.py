@@ -49,6 +49,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["ers", "dither", *(pytest.param(name, marks=pytest.mark.slow) for name in ("palsar", "nisar", "seasat"))]
 )
@@ -62,6 +63,7 @@ def test_targets_before_on_and_after(name, tmp_path, figure):
     assert product.report["warnings"] == [] and product.report["repairs"]["lines_resampled"] > 2000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["palsar-fbd", "ers", "seasat"])
 @pytest.mark.parametrize("line", [30, 350, 1170])
 def test_a_change_near_either_end_is_believed(name, line, tmp_path):
@@ -88,6 +90,7 @@ def test_a_pause_at_the_change_is_taken_from_the_tags(tmp_path):
     assert 20 <= np.count_nonzero(~echoes.present) <= 23
 
 
+@pytest.mark.slow
 def test_a_centroid_that_is_prfs_from_the_nominal_one(tmp_path):
     """Resampled about the wrong alias, the later half would be shifted by 24 Hz, which is 80 m."""
     config = make(tmp_path / "raw", CHANGES["ers"], attitude={"pitch_deg": 0.5})
@@ -105,6 +108,7 @@ def test_a_centroid_that_is_prfs_from_the_nominal_one(tmp_path):
         azimuth_compression.run(signal, attitude.run(doppler.run(signal, beam, loaded.doppler), beam))
 
 
+@pytest.mark.slow
 def test_a_cut_has_the_pixels_of_the_whole(tmp_path):
     config = make(tmp_path / "raw", CHANGES["ers"])
     whole, cut = (

@@ -24,6 +24,7 @@ def alos_config(folder, path=None):
     return config
 
 
+@pytest.mark.slow
 def test_alos_runs_from_its_path_alone(tmp_path, figure):
     product = process(alos_config(tmp_path), tmp_path / "out")
     figure("ALOS: centroid, Hz", product.report["doppler"]["mid_centroid_hz"], 81.6, 41.6)

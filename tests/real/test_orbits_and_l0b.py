@@ -36,6 +36,7 @@ def test_a_left_out_position_is_interpolated(name, figure):
     figure("ODR: a left-out position, m RMS", rms(misses), 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("offsets_s", "limit_m"),
     [(0.001 + 3.752 * np.arange(5), 0.1), ([-100, 140], 1), ([-250, 250], 5), ([-300], 15), ([-2460], 500)],
@@ -79,6 +80,7 @@ def test_info_on_the_formats_that_are_read():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["DATA", "DATA_NOISE_EST"])
 def test_jpls_files_compress_to_the_peaks_of_their_own_chirp(name, tmp_path, figure):
     path = DATA / f"nisar-simulated/REE_L0B_ECHO_{name}.h5"
@@ -109,6 +111,7 @@ def test_jpls_diagnostic_files_are_refused(name, mode):
     assert f"diagnostic mode {mode}" in cli("info", DATA / f"nisar-simulated/REE_L0B_ECHO_{name}.h5", status=1).stderr
 
 
+@pytest.mark.slow
 def test_real_echoes_at_a_prf_that_changes_half_way(tmp_path, figure):
     """They are interpolated by the whole Fourier series, which shares nothing with the reader."""
     source = next((DATA / "alos-palsar-amazon").glob("*.h5"))

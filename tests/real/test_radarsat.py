@@ -9,7 +9,7 @@ from scipy.signal import correlate, resample
 from sarproc.text.values import instant
 from tests.support import DATA, SLC, UNWEIGHTED, coherence, needs_data, noted, on_common_grid, opened, process, warned
 
-pytestmark = needs_data
+pytestmark = [needs_data, pytest.mark.slow]
 # Another processor's centroid, the window's first line and sample, and the contrast there.
 BLOCKS = {
     "english-bay": (-7056, -4550, -36, 83.3),

@@ -11,9 +11,8 @@ import pytest
 import rasterio
 
 from sarproc import geometry
-from sarproc.readers.orbits import read_orbit
+from sarproc.readers.orbits import Acquisition, read_orbit
 from sarproc.readers.repair import clock
-from sarproc.simulation.scene import Scene
 from sarproc.text.values import instant
 from tests.support import DATA, assessed, needs_data, process
 
@@ -33,6 +32,7 @@ def three(tmp_path_factory):
     return folder / "config.yaml", process(folder / "config.yaml", folder / "out"), expected
 
 
+@pytest.mark.slow
 def test_three_targets_focus(three, figure):
     config, product, expected = three
     summary = assessed(product, config).summary
@@ -74,6 +74,7 @@ def test_three_targets_geometry(three):
             assert beam.crossing(point, time, np.radians(float(beta))) - time == pytest.approx(eta, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_three_targets_without_the_attitude(three, tmp_path, figure):
     config, given, _ = three
     product = process(config, tmp_path / "out", {"attitude": None}, until="azimuth_compression")
@@ -84,7 +85,7 @@ def test_three_targets_without_the_attitude(three, tmp_path, figure):
 
 def test_element_sets(figure):
     epoch, second = datetime(1978, 9, 27, tzinfo=UTC), 3877.5
-    found = read_orbit(SEASAT / "SEASAT_TLEs.txt", Scene(SEASAT, epoch, second - 7.5, second + 7.5))
+    found = read_orbit(SEASAT / "SEASAT_TLEs.txt", Acquisition(SEASAT, epoch, second - 7.5, second + 7.5))
     position, velocity = found.orbit.state(second)
     figure("Element sets: test vector, m", np.linalg.norm(position - [3491128.4, 195917.3, 6254298.3]), 0.1)
     np.testing.assert_allclose(velocity, [5307.323, -4692.556, -2810.873], atol=0.03)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom, chi2
 
-from tests.support import make, process, truth
+from sarproc.stages import attitude, doppler, range_compression
+from tests.support import make, opened, process, truth
 
 TRIALS = int(os.environ.get("SARPROC_TRIALS", "2"))
 ANGLES = {"roll": 0.006, "pitch": 0.012, "yaw": 0.03}
@@ -76,12 +77,18 @@ def test_coast_with_bright_targets_and_dark_water(tmp_path, figure):
                 )
 
 
-@pytest.mark.parametrize("curve", [[[0, 3], [2600, -4], [6840, 5]], [[0, -5], [6840, 4]]], ids=["mistimed", "rising"])
-def test_a_gain_curve_biases_neither_pitch_nor_yaw(curve, tmp_path, figure):
+@pytest.fixture(scope="module")
+def turned(tmp_path_factory):
     angles = {"roll_deg": 0.1, "pitch_deg": 0.25, "yaw_deg": -0.3}
     scene = {"lines": 7000, "attitude": angles, "ground": {"reflectivity": "uniform"}, "noise": 0.5}
-    config = make(tmp_path / "raw", scene, defects={"range_gains": curve})
-    found = process(config, tmp_path / "out", until="attitude").report["attitude"]
+    return opened(make(tmp_path_factory.mktemp("turned") / "raw", scene))
+
+
+@pytest.mark.parametrize("curve", [[[0, 3], [2600, -4], [6840, 5]], [[0, -5], [6840, 4]]], ids=["mistimed", "rising"])
+def test_a_gain_curve_biases_neither_pitch_nor_yaw(curve, turned, figure):
+    gain = 10 ** (np.interp(np.arange(turned.shape[1]) // 2, *np.transpose(curve)).astype(np.float32) / 20)
+    signal = range_compression.run(turned.filtered(lambda block, lines: block * gain))
+    found = attitude.run(doppler.run(signal, turned.nominal_beam), turned.nominal_beam).report.attitude.plain()
     figure("Under a 9 dB gain curve: pitch error, degrees", abs(found["pitch_deg"] - 0.25), 0.03)
     figure("Under a 9 dB gain curve: yaw error, degrees", abs(found["yaw_deg"] + 0.3), 0.05)
     assert found["roll_deg"] is None or abs(found["roll_deg"] - 0.1) < 3 * found["roll_sigma_deg"]

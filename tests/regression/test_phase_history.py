@@ -51,6 +51,7 @@ def focused(config, folder):
     return assessed(process(config, folder / "out", UNWEIGHTED, until=SLC), config)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("squint", LIMITS)
 def test_exact_with_every_term(squint, scenes, tmp_path, figure):
     summary = focused(scenes[squint], tmp_path).summary

@@ -17,7 +17,7 @@ LEVEL = sorted(path.stem for path in HERE.glob("scenes/*.yaml") if path.stem != 
 EPSG = {"equator": (32634, 32734), "plateau": (32644, 32645), "arctic-left": (32660, 32601), "polar": (32661,)}
 
 
-QUICK = ("plateau", "ers")
+QUICK = ("ers",)
 SEASAT_LIMITS = LIMITS.replaced(map_rms_m=0.35, phase_error_deg=0.2)
 
 
@@ -47,6 +47,7 @@ def test_level_scene(name, tmp_path, figure):
     assert result.failures(limits) == []
 
 
+@pytest.mark.slow
 def test_the_centroid_wraps_within_one_swath(tmp_path):
     hz = np.array(truth(simulate(HERE / "scenes/arctic-left.yaml", tmp_path / "raw"))["doppler"]["centroid_hz"])
     assert len(set(np.rint(hz / 1646.75))) == 2
@@ -77,6 +78,7 @@ def test_damaged_swath_needs_no_hints(tmp_path, figure):
     assert product.report["raw"]["bias"] == pytest.approx([15.9, 15.9], abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "count"), [(0, 500), (3500, 200)])
 def test_blank_lines(first, count, tmp_path, figure):
     scene = tmp_path / "scene.yaml"

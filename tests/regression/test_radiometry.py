@@ -23,6 +23,11 @@ def uniform(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def uniform_slc(uniform):
+    return process(uniform, uniform.parents[1] / "slc", until=SLC)
+
+
+@pytest.fixture(scope="module")
 def grid_of_targets(tmp_path_factory):
     """Equal targets near the boresight, at many positions within a pixel."""
     random = np.random.default_rng(1)
@@ -38,16 +43,16 @@ def level_db(product):
     return 10 * np.log10(np.nanmean(read_map(product), dtype=float))
 
 
-def test_level_is_kept(uniform, tmp_path, figure):
+def test_level_is_kept(uniform, uniform_slc, tmp_path, figure):
     gamma = POWER | {"geocoding.radiometry": "gamma0"}
-    reference = level_db(process(uniform, tmp_path / "out", gamma))
+    reference = level_db(process(uniform, tmp_path / "out", gamma | {"input.path": uniform_slc.path / "slc.h5"}))
     for keys in (
         {"processing.block_lines": 1500},
         {"range_compression.window": "none", "azimuth_compression.window": "none"},
         {"range_compression.window": "kaiser", "azimuth_compression.window": "kaiser"},
         {"azimuth_compression.bandwidth_hz": 700, "azimuth_compression.compensate_pattern": False},
-        {"multilook.looks": 2},
-        {"multilook.looks": 12},
+        {"multilook.looks": 2, "input.path": uniform_slc.path / "slc.h5"},
+        {"multilook.looks": 12, "input.path": uniform_slc.path / "slc.h5"},
     ):
         figure(
             "Uniform terrain: change of level, dB",
@@ -72,8 +77,8 @@ def profile_db(product, bins=20):
     return 10 * np.log10(power), angle
 
 
-def test_backscatter_across_the_swath(uniform, tmp_path, figure):
-    slc, profiles = process(uniform, tmp_path / "slc", until=SLC).path / "slc.h5", {}
+def test_backscatter_across_the_swath(uniform, uniform_slc, tmp_path, figure):
+    slc, profiles = uniform_slc.path / "slc.h5", {}
     for name in ("none", "flatten", "beta0", "sigma0", "gamma0"):
         product = process(uniform, tmp_path / "out", POWER | {"input.path": slc, "geocoding.radiometry": name})
         profiles[name], incidence = profile_db(product)
@@ -86,8 +91,8 @@ def test_backscatter_across_the_swath(uniform, tmp_path, figure):
     assert profiles["none"].max() == pytest.approx(10 * np.log10(raw_power * 1646.75 / beam_hz), abs=0.35)
 
 
-def test_ceos_offset_test(uniform, tmp_path, figure):
-    whole = process(uniform, tmp_path / "a", until=SLC)
+def test_ceos_offset_test(uniform, uniform_slc, tmp_path, figure):
+    whole = uniform_slc
     later = process(uniform, tmp_path / "b", {"input.lines": [100, 7000], "input.samples": [100, 6840]}, until=SLC)
     x, y = common_pixels(whole, later)
     phase = np.degrees(np.angle(x * y.conj()))
@@ -96,8 +101,8 @@ def test_ceos_offset_test(uniform, tmp_path, figure):
     figure("Offset test: standard deviation, degrees", phase.std(), 1.2)
 
 
-def test_seams_do_not_show(uniform, tmp_path, figure):
-    whole = process(uniform, tmp_path / "a", until=SLC)
+def test_seams_do_not_show(uniform, uniform_slc, tmp_path, figure):
+    whole = uniform_slc
     pieces = process(uniform, tmp_path / "b", {"processing.block_lines": 1111}, until=SLC)
     np.testing.assert_array_equal(whole.geometry.valid, pieces.geometry.valid)
     figure("Blocks of 1111 lines against one: difference, dB", difference_db(*common_pixels(whole, pieces)), -48)

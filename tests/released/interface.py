@@ -38,6 +38,8 @@ def python_names():
                     if not member.startswith("_"):
                         method = getattr(thing, member)
                         names[f"{module.__name__}.{name}.{member}"] = parameters(method) if callable(method) else []
+    # The manual makes these two only by their class methods, and gives a context two arguments.
+    names |= {"sarproc.Centroid": [], "sarproc.Echoes": [], "sarproc.Context": names["sarproc.Context"][:2]}
     for stage in sarproc.stages.STAGES:
         names[f"sarproc.stages.{stage}.run"] = parameters(import_module(f"sarproc.stages.{stage}").run)
     for function in (sarproc.Echoes.from_array, sarproc.Echoes.filtered, sarproc.Centroid.from_function):

@@ -62,6 +62,7 @@ def reports(tmp_path_factory):
     return [process(config, folder / "out", keys | {"geocoding.reference": "dem"}).report for keys in ({}, more)]
 
 
+@pytest.mark.slow
 def test_report_keys_are_in_the_schema_and_are_written(released, reports):
     assert set(released["report"]) - interface.keys_of(SCHEMA) == set()
     for report in reports:

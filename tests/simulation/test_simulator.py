@@ -56,6 +56,7 @@ def test_keplerian_elements_and_state_vectors(tmp_path):
     assert np.mean(lines_of(opened(first)).round() != lines_of(opened(second)).round()) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_reflectivity_map_comes_back_in_its_place(tmp_path):
     x, y = pyproj.Transformer.from_crs(4326, 32632, always_xy=True).transform(9, 48)
     gamma = np.ones((2000, 2000), np.float32)
@@ -136,3 +137,9 @@ def test_refusals(scene, cause, tmp_path):
     with pytest.raises(ConfigError, match=cause):
         make(tmp_path / "raw", {"lines": 16} | scene)
     assert not (tmp_path / "raw").exists()
+
+
+def test_a_gain_curve_scales_each_sample(tmp_path):
+    scene = {"format": "ers", "lines": 200, "samples": 1000, "noise": 2}
+    echoes = opened(make(tmp_path / "raw", scene, defects={"range_gains": [[499, 0], [500, 6]]})).read()
+    assert echoes[:, 500:].std() / echoes[:, :500].std() == pytest.approx(2, rel=0.03)

@@ -17,6 +17,7 @@ def middle_target(config, folder, keys):
     return assessed(process(config, folder / "out", GIVEN | keys, until=SLC), config).targets[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "widening", "pslr"),
     [
@@ -36,6 +37,7 @@ def test_windows_have_their_textbook_figures(axis, keys, widening, pslr, points,
     assert found[f"{axis}_pslr_db"] == pytest.approx(pslr, abs=0.6)
 
 
+@pytest.mark.slow
 def test_band_and_pattern(points, tmp_path):
     width = {
         name: middle_target(points, tmp_path, UNWEIGHTED | keys)["azimuth_width_m"]
@@ -90,6 +92,7 @@ def test_valid_samples_are_exactly_the_pixels_that_are_not_zero(small_product):
     np.testing.assert_array_equal(small_product.read_slc() != 0, (valid[:, :1] <= columns) & (columns < valid[:, 1:]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pitch", [0.9, -0.9])
 def test_every_valid_pixel_is_fully_lit(pitch, tmp_path):
     """Terrain is as bright at each edge of the parallelogram as within, also where the window moves."""
@@ -118,6 +121,7 @@ def test_partial_apertures(points, tmp_path):
     assert target["azimuth_width_m"] == pytest.approx(0.886 * 6650 / (fm_rate * 400 / 1679.9), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_long_hole_voids_the_lines_that_it_spoils(tmp_path):
     config = make(tmp_path / "raw", SMALL, lines=4500, defects={"dropped_lines": [[2000, 700]]})
     product = process(config, tmp_path / "out")
@@ -126,6 +130,7 @@ def test_a_long_hole_voids_the_lines_that_it_spoils(tmp_path):
     assert warned(product, "700 lines are missing", "left empty")
 
 
+@pytest.mark.slow
 def test_the_memory_budget_shortens_blocks(tmp_path):
     config = make(tmp_path / "raw", POINTS, lines=7000, samples=5616)
     product = process(config, tmp_path / "out", GIVEN | {"processing.memory_gb": 0.6}, until=SLC)

@@ -37,6 +37,7 @@ def off_db(clean, product):
     return difference_db(*common_pixels(clean, product))
 
 
+@pytest.mark.slow
 def test_clean_echoes_keep_every_bit(clean, tmp_path):
     assert clean.report["warnings"] == [] and clean.report["repairs"] == {}
     untouched = process(clean.path / "config.yaml", tmp_path / "out", LEFT_IN, until=SLC)
@@ -44,6 +45,7 @@ def test_clean_echoes_keep_every_bit(clean, tmp_path):
     assert untouched.report["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "radars", "limit_db"),
     [
@@ -88,6 +90,7 @@ def test_an_injected_chirp_leaves_no_bright_column(amplitude, clean, spoilt, fig
     assert product.report["cleaning"]["repeating_signal_db"] == pytest.approx(level_db, abs=2)
 
 
+@pytest.mark.slow
 def test_steps_of_gain_are_undone(clean, spoilt, figure):
     steps = [[300, 1], [700, -5], [740, -2], [1087, 0], [1900, 3]]
     product, left = spoilt(unrecorded_gain_steps=steps)

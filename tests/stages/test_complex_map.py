@@ -46,6 +46,7 @@ def at_targets(product):
         return np.array([pixels[file.index(*centre)] for centre in PIXEL_CENTRES]), np.abs(pixels).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("height_m", "changes"),
     [
@@ -70,6 +71,7 @@ def test_a_target_keeps_only_its_own_phase_whatever_height_was_focused_for(heigh
     figure("Complex map: phase of a target, degrees", np.abs(np.angle(values, deg=True)).max(), 1)
 
 
+@pytest.mark.slow
 def test_it_follows_the_orbits_correction(tmp_path):
     config = make(tmp_path / "raw", targets_scene(0, orbit=SMALL["orbit"] | {"error_m": [40, 25, 0]}))
     values, brightest = at_targets(process(config, tmp_path / "off", AT_4_M))
@@ -117,6 +119,7 @@ def test_the_default_spacing_leaves_a_gap_in_the_spectrum_and_a_coarser_one_does
     assert gap_db(coarse) < 15 and noted(coarse, "gslc.tif has pixels of 8 m")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crs", ["utm", "EPSG:4326"])
 def test_an_area_has_the_same_pixels_and_voids_have_none(small, crs, tmp_path):
     def hills(east, north):

@@ -46,6 +46,7 @@ def keys(first, tmp_path):
     return with_points
 
 
+@pytest.mark.slow
 def test_a_checked_correction_is_a_note_with_its_size(first):
     assert first.report["warnings"] == [] and noted(
         first, "move the map by 70", "along track"
@@ -71,6 +72,7 @@ def test_locate_prints_a_control_point(config, first, keys, tmp_path):
     assert assessed(process(config, tmp_path / "out", keys(*lines)), config).summary["map_error_m"] < 0.5
 
 
+@pytest.mark.slow
 def test_lines_and_samples_are_warned_of_where_their_grid_may_have_moved(config, first, keys, tmp_path):
     points = keys(f"{PLACE},row,col", *rows(config, first, "line", "sample"))
     own = process(config, tmp_path / "own", points)
@@ -106,6 +108,7 @@ def test_swapped_coordinates(config, first, keys, tmp_path):
     assert "west and south are negative" in cli("locate", first.path, "--lonlat", 9, -48, status=1).stderr
 
 
+@pytest.mark.slow
 def test_points_without_a_height_take_the_grounds(tmp_path):
     config = make(tmp_path / "raw", SCENE, ground={"height_m": 600, "reflectivity": "uniform"})
     lines = [line.rsplit(",", 1)[0] + ",x" for line in config.with_name("targets.csv").read_text().split()]

@@ -14,6 +14,7 @@ from tests.support import SMALL, assessed, make, process, raster, read_map, warn
 LON, LAT = SMALL["orbit"]["over"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "crs", ["EPSG:3035", "EPSG:4326", "epsg:3857", "EPSG:32631", "+proj=tmerc +lon_0=9 +datum=WGS84 +units=us-ft"]
 )
@@ -96,6 +97,7 @@ def high(tmp_path_factory):
     return make(tmp_path_factory.mktemp("high") / "raw", SMALL, ground={"height_m": 448})
 
 
+@pytest.mark.slow
 def test_datums_and_dem_projections(high, tmp_path):
     geoid = raster(tmp_path / "geoid.tif", lambda x, y: 48, centre=(LON + 360, LAT), step=1, size=8)
     centre = pyproj.Transformer.from_crs(4326, 3035, always_xy=True).transform(LON, LAT)
@@ -146,6 +148,7 @@ def test_voids_and_partial_cover_are_no_data(profile, remap, tmp_path):
     np.testing.assert_array_equal(read_map(product, "mask.tif") != 255, imaged)
 
 
+@pytest.mark.slow
 def test_the_height_focused_for_is_under_the_true_beam(tmp_path):
     """Pitch puts the beam 13 km ahead of the nominal one, on a plateau that the nominal one misses."""
     config = make(
@@ -179,6 +182,7 @@ def test_layover_and_shadow_of_a_ridge(remap, small_product, tmp_path):
         assert flagged[(across > first + 22) & (across < last - 22)].all()
 
 
+@pytest.mark.slow
 def test_backscatter_needs_the_beamwidth_and_uses_it(small, remap, tmp_path):
     nominal = np.nanmedian(read_map(remap(radiometry="beta0")))
     keys = {"geocoding.radiometry": "beta0", "sensor.look_angle_deg": 22.3}

@@ -17,6 +17,7 @@ def doppler(config, folder, keys=None):
     return product, product.report["doppler"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pitch", [-0.9, 0.5])
 @pytest.mark.parametrize("source", ["both", "echoes"])
 def test_ambiguity_at_c_band_where_the_geometry_cannot_tell(pitch, source, tmp_path):
@@ -62,6 +63,7 @@ def test_a_given_attitude_is_used_and_checked(small, tmp_path):
     assert abs(unsteered["mid_centroid_hz"] - found["mid_centroid_hz"]) > 3000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", [2125, 4500])
 def test_one_target_is_enough_even_near_the_scenes_end(line, tmp_path):
     scene = {
@@ -83,7 +85,11 @@ def test_noise_alone_falls_back_on_the_geometry(tmp_path):
 
 
 def test_one_sure_estimate_does_not_outvote_two():
-    estimates = [AbsoluteEstimate("a", 1300, 1), AbsoluteEstimate("b", -200, 90), AbsoluteEstimate("c", -450, 90)]
+    estimates = [
+        AbsoluteEstimate(name="a", centroid_hz=1300, sigma_hz=1),
+        AbsoluteEstimate(name="b", centroid_hz=-200, sigma_hz=90),
+        AbsoluteEstimate(name="c", centroid_hz=-450, sigma_hz=90),
+    ]
     assert ambiguity.likeliest(1300, 1600, estimates).centroid_hz == -300
 
 
@@ -109,6 +115,7 @@ def test_signs_that_contradict_the_preset_are_corrected_and_named(defects, named
     assert not warned(again, "contradict") and (again.read_slc() == product.read_slc()).all()
 
 
+@pytest.mark.slow
 def test_a_configs_word_on_the_sideband_stands(tmp_path):
     config = make(tmp_path / "raw", SMALL, defects={"inverted_sideband": True})
     product = process(config, tmp_path / "out", {"input.conjugate": True}, until=SLC)
@@ -118,6 +125,7 @@ def test_a_configs_word_on_the_sideband_stands(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_tones_are_found_and_removed_before_the_centroid(small_product, tmp_path):
     config = make(tmp_path / "raw", SMALL, defects={"tones": [[-3.21e6, 3], [1.234567e6, 1]]})
     product, found = doppler(config, tmp_path)

@@ -70,6 +70,7 @@ def test_a_plane(range_deg, azimuth_deg, terrain):
     np.testing.assert_allclose(maps["incidence"][where], np.degrees(maps["local"][where]), atol=0.03)
 
 
+@pytest.mark.slow
 def test_layover_adds_up_and_shadow_has_no_value(terrain):
     """A face of 45° lies over the plain before it and the plateau behind; a cliff then hides the plain beyond."""
     maps = terrain(lambda beyond, ahead: np.interp(beyond, [0, 800, 3000, 3050], [0, 800, 800, 0]))

@@ -227,6 +227,7 @@ def test_deleting_only_the_hash_of_any_key_of_the_template_is_enough():
         assert with_space == without
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filler", [" ", "\t", "\n", "\n ", "1", "1.", ",", '"', "_"], ids=repr)
 def test_long_runs_end(filler, tmp_path):
     """Nothing is timed: at this length, a pattern that is quadratic would not finish for hours."""
