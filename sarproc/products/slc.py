@@ -233,6 +233,14 @@ def _add_geolocation(group: h5py.Group, geometry: ImageGeometry) -> None:
     group.attrs["height_m"] = geometry.height
 
 
+def _for_reading(path: Path) -> h5py.File:
+    """Open without a lock, unless this process holds the file with one, as xarray does. HDF5 allows no mixture."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        return h5py.File(path, "r")
+
+
 class SlcFile:
     """An `slc.h5`, opened for reading. It holds no file open."""
 
@@ -240,7 +248,7 @@ class SlcFile:
         self.path = path
         self.identity = file_identity(path)
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with _for_reading(path) as file:
                 if int(file.attrs["format_version"]) > FORMAT_VERSION:
                     raise DataError(f"{path}: format version {file.attrs['format_version']} needs a later sarproc")
                 self.config: dict[str, Any] = json.loads(file["focusing/config"][()])
@@ -299,7 +307,7 @@ class SlcFile:
         covering = range(min(columns[0], columns[-1]), max(columns[0], columns[-1]) + 1) if columns else range(0)
         if self._chunks:
             return self._chunks.read(self.path, lines, covering)[:, :: columns.step]
-        with h5py.File(self.path, "r", locking=False) as file:
+        with _for_reading(self.path) as file:
             return file["slc"][as_slice(lines), as_slice(covering)][:, :: columns.step].astype(np.complex64, copy=False)
 
 

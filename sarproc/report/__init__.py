@@ -59,7 +59,7 @@ class Raw(Record):
     start_time: str = _about("The UTC line time of line 0.")
     time_is_reliable: bool = _about("False where the clock ran at a wrong rate, or the file's times disagree.")
     clock_reference_age_s: float | None = Field(None, description="From when the clock was tied to UTC to line 0.")
-    resampled_about_hz: float | None = Field(None, description="Uneven pulses were resampled about this centroid.")
+    resampled_about_hz: float | None = Field(default=None, description="Uneven pulses were resampled about this.")
     near_range_m: float
     bias: list[float] = _about("The means of I and of Q, which were removed.")
     conjugated: bool
@@ -285,7 +285,7 @@ class ControlPoints(OrbitCorrection):
 class Registration(OrbitCorrection):
     """By how much the match with geocoding.reference moved the orbit, with standard errors."""
 
-    drift_m_per_s: list[float] | None = Field(None, description="Of those three, where the tie points show one.")
+    drift_m_per_s: list[float] | None = Field(default=None, description="Of those three, if the tie points show one.")
     drift_sigma_m_per_s: list[float] | None = None
     reference: str
     applied: bool = _about("False if the match was weak or ambiguous. The orbit is then as it was given.")
