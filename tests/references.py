@@ -83,7 +83,7 @@ def shoreline(path, lines, centre, kind="MultiLineString"):
 
 
 def planned(slc, **keys):
-    """The account of a map of this slc.h5, before any of its pixels is made."""
+    """The diagnostics of a map of this slc.h5, before any of its pixels is made."""
     config = sarproc.load_config({"input": {"path": slc}, "geocoding": keys})
     looks = multilook.run(sarproc.open_slc(slc))
-    return geocoding.run(looks, sarproc.open_terrain(config), config.geocoding).planned
+    return geocoding.run(looks, sarproc.open_terrain(config), config.geocoding).diagnostics
