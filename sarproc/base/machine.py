@@ -6,6 +6,7 @@ import math
 import mmap
 import os
 import shutil
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,6 +25,8 @@ CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 _MALLOC_OPTIONS = {-1: 48 * 2**20, -3: 16 * 2**20}
 
 _LARGE_BYTES = 1 << 28  # A run's memory peaks while so large an array is in use.
+_WARMED_AT_ONCE = 1 << 26  # So many bytes are touched in a moment.
+_HEADROOM = 1.4  # The size to be warmed is a low guess, and pages that are never touched cost nothing.
 
 
 def core_count() -> int:
@@ -108,6 +111,35 @@ def make_room_for(array: "np.ndarray") -> None:
     """Give back what earlier steps have freed, so that it does not add to the peak that a large array sets."""
     if array.nbytes > _LARGE_BYTES:
         return_freed_memory()
+
+
+class WarmMemory:
+    """Memory whose pages an idle core touches beforehand. A virtual machine may take a second for a fresh gigabyte."""
+
+    def __init__(self, size: int) -> None:
+        import numpy as np
+
+        self._size = size
+        self._bytes: np.ndarray | None = np.empty(int(_HEADROOM * size), np.uint8)
+        self._lock = threading.Lock()
+
+    def warm(self, abandoned: threading.Event) -> None:
+        for start in range(0, self._size, _WARMED_AT_ONCE):
+            with self._lock:
+                if self._bytes is None or abandoned.is_set():
+                    return
+                self._bytes[start : min(start + _WARMED_AT_ONCE, self._size) : mmap.PAGESIZE] = 0
+
+    def take(self, floats: int) -> "np.ndarray | None":
+        """Give the memory away, as float32 that begins on a page. It is None if it is too small or gone."""
+        with self._lock:
+            held = self._bytes
+            self._bytes = None
+        if held is None or len(held) < 4 * floats + mmap.PAGESIZE:
+            return None
+        aligned = held[-held.ctypes.data % mmap.PAGESIZE :]
+        release_pages(aligned[4 * floats :])
+        return aligned[: 4 * floats].view("float32")
 
 
 def release_pages(part: "np.ndarray") -> None:

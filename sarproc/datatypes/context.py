@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sarproc.base.machine import core_count
+from sarproc.base.machine import WarmMemory, core_count
 from sarproc.base.parallel import Item, Output, parallel_map
 from sarproc.base.progress import Progress, ProgressSpan, Stopwatch, log, no_progress
 from sarproc.config.models import ProcessingConfig
@@ -29,6 +29,7 @@ class Context:
     is_quiet: bool = False  # A trial is quiet, since its warnings and notes do not concern the user.
     scratch: Path | None = None  # What must be unpacked goes into this folder, which the run removes.
     stopwatch: Stopwatch | None = None
+    warm_memory: WarmMemory | None = None  # The first focus takes it.
 
     @property
     def threads(self) -> int:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from sarproc.base import machine
 from sarproc.base.errors import ConfigError, SarprocError
 from sarproc.base.files import plain_name
+from sarproc.base.numbers import GIGABYTE
 from sarproc.base.parallel import Background
 from sarproc.base.progress import Progress, Stopwatch, no_progress
 from sarproc.config.loading import ConfigSource, input_files, load_config, with_keys
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
 _EXTENSION = re.compile(r"\.[^\W_]{1,4}$")  # CEOS names hold dots of their own, as in H1.0__A.
 _USABLE_MEMORY = 0.8  # A machine or container that is smaller than the default budget gives this share.
+_WARMED_PER_RAW_BYTE = 3.2  # Fitted: a frame of 5-bit samples, each in a byte, is focused in a little more.
+_MOST_WARMED = 0.45  # This share of the budget leaves room for the early stages.
 
 
 def product_name(raw: Path) -> str:
@@ -63,7 +66,9 @@ def run(
 
     with publishing(target, "report.json", overwrite) as staging, Background(threads) as background:
         request = Request(config, until or STAGES[-1], target.name, staging)
-        # The checksums begin now, so that they run while the stages are imported.
+        # Both chores begin now, so that they run while the stages are imported.
+        memory = machine.WarmMemory(_bytes_to_warm(request))
+        background.start(lambda: memory.warm(background.abandoned))
         checksums = provenance.Checksums(background)
         checksums.add(input_files(config))
         with stopwatch.timed("start"):
@@ -72,7 +77,9 @@ def run(
             from sarproc.products.product import open_product
 
         scratch = staging.with_name("scratch")
-        context = Context(config.processing, progress or no_progress, scratch=scratch, stopwatch=stopwatch)
+        context = Context(
+            config.processing, progress or no_progress, scratch=scratch, stopwatch=stopwatch, warm_memory=memory
+        )
         outputs = Outputs(request, context, checksums, background)
         of_config = context.announce(preflight.doubts_about_config(request))
         outputs.finish(of_config + chain.process(request, outputs, context), asked)
@@ -109,6 +116,17 @@ class Request:
     def keeps_slc(self) -> bool:
         """A run that makes no map keeps the SLC, whatever the config says."""
         return self.config.output.keep_slc or not self.reaches("geocoding")
+
+
+def _bytes_to_warm(request: Request) -> int:
+    """Guess what the focus will need, if it is that of a whole file of 5-bit samples."""
+    raw = request.config.input
+    is_part = raw.lines or raw.samples or request.config.geocoding.bounds_deg
+    is_five_bit = raw.path.is_file() and raw.near_range_m is None and raw.path.suffix != ".h5"
+    if is_part or not is_five_bit or not request.reaches("azimuth_compression"):
+        return 0
+    budget = request.config.processing.memory_gb * GIGABYTE
+    return int(min(_WARMED_PER_RAW_BYTE * raw.path.stat().st_size, _MOST_WARMED * budget))
 
 
 def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:

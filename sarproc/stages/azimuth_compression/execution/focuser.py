@@ -67,9 +67,9 @@ class Focuser:
     def focus(self, lines: range, sink: StripSink, task: str = "Focusing") -> None:
         """Pass every strip of these image lines to `sink`."""
         blocks = self._planner.blocks(lines, self.block_lines)
-        memory = lanes.empty(max(map(self._floats, blocks)))
+        memory = self._allocate(max(map(self._floats, blocks)))
         for block, done in zip(blocks, self._context.task(task).parts(*[1] * len(blocks)), strict=True):
-            self._focus_block(block, memory, partial(self._write_strip, block, sink), done)
+            self._focus_block(block, memory, partial(self._write_strip, block, sink, block is blocks[-1]), done)
 
     @property
     def held_bytes(self) -> float:
@@ -80,7 +80,7 @@ class Focuser:
     def hold(self) -> Callable[[range, slice], np.ndarray]:
         """Focus an image of one block, leave it where it was made, and return the function that gives its windows."""
         (block,) = self._planner.blocks(range(self.geometry.lines), self.block_lines)
-        tiles = self._focus_block(block, lanes.empty(self._floats(block)), None, self._context.task("Focusing"))
+        tiles = self._focus_block(block, self._allocate(self._floats(block)), None, self._context.task("Focusing"))
         release_pages(tiles[self._image_tiles :])
         for tile in tiles:
             release_pages(tile[len(block.lines) :])
@@ -164,13 +164,19 @@ class Focuser:
 
         parallel_workers(finish, range(0, self._image_tiles, tiles_per_strip), self._context.threads, done)
 
-    def _write_strip(self, block: Block, sink: StripSink, first_sample: int, strip: np.ndarray) -> None:
+    def _allocate(self, floats: int) -> np.ndarray:
+        warm = self._context.warm_memory.take(floats) if self._context.warm_memory else None
+        return lanes.empty(floats) if warm is None else warm
+
+    def _write_strip(self, block: Block, sink: StripSink, is_last: bool, first_sample: int, strip: np.ndarray) -> None:
         valid = np.clip(self.geometry.valid[block.lines.start : block.lines.stop] - first_sample, 0, STRIP_SAMPLES)
         lines = lanes.empty(_LINES_PER_WRITE, 2 * STRIP_SAMPLES)
         for row in range(0, len(valid), _LINES_PER_WRITE):
             spans = valid[row : row + _LINES_PER_WRITE]
             focusing.tiles_to_lines(strip, row, spans, lines)
             sink(block.lines.start + row, first_sample, lines[: len(spans)].view(np.complex64))
+        if is_last:  # The file's next strips then get these pages, which are warm.
+            release_pages(strip)
 
 
 class BlockCache:
