@@ -17,7 +17,7 @@ from sarproc.config.section import Section, key
 from sarproc.datatypes.map_grid import to_power
 from sarproc.datatypes.terrain import Points
 from sarproc.dsp.chip import Chip
-from sarproc.dsp.filters import across_band
+from sarproc.dsp.filters import across_band, width_at_3_db
 from sarproc.geometry import earth
 from sarproc.geometry.earth import WGS84
 from sarproc.products.product import Location, Product
@@ -26,7 +26,6 @@ from sarproc.report.location import SceneExtent
 _POINTS_PER_CELL = 64  # A cut has this many for each resolution cell.
 _CUT_CELLS = 14  # This many to either side hold the tenth null under any window.
 _NULLS = 10  # Sidelobes are integrated out to this null, where a sinc has −10.16 dB.
-_IDEAL_OFFSETS = np.linspace(-4, 4, 1601)  # The ideal response is sampled at these resolution cells.
 
 _SEARCH_PIXELS = 24  # A target is sought this far from where it should be.
 _LEAST_CONTRAST_DB = 16  # It must stand this far over the median. The brightest speckle reaches 12 dB.
@@ -81,13 +80,6 @@ def measure_cut(offsets: np.ndarray, power: np.ndarray) -> Cut:
         pslr_db=float(10 * np.log10(lobes.max())),
         islr_db=float(10 * np.log10(lobes.sum() / main_lobe)),
     )
-
-
-def ideal_width(window: WindowConfig) -> float:
-    """Return the 3 dB width in units of 1 / bandwidth: 0.886 with no window."""
-    band, weights = across_band(window)
-    response = np.cos(2 * np.pi * _IDEAL_OFFSETS[:, None] * band) @ weights
-    return measure_cut(_IDEAL_OFFSETS, response**2).width
 
 
 class Limits(Section):
@@ -150,7 +142,7 @@ class Assessment:
 def assess(product: Product, points: Points, progress: Progress = no_progress) -> Assessment:
     """Measure each of the points, which must have heights."""
     windows = [WindowConfig.of(product.focusing[stage]) for stage in ("azimuth_compression", "range_compression")]
-    ideal_widths = [ideal_width(window) for window in windows]
+    ideal_widths = [width_at_3_db(*across_band(window)) for window in windows]
     targets = []
     cuts = {}
     scene = SceneExtent(product.geometry)

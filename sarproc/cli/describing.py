@@ -147,7 +147,7 @@ def _map_facts(path: Path) -> Facts:
     with open_georeferenced(Tile(path)) as raster:
         return {
             "kind": "map",
-            "crs": raster.crs.to_string(),
+            "crs": str(raster.crs),
             "width": raster.width,
             "height": raster.height,
             "bounds": dict(zip(("left", "bottom", "right", "top"), raster.bounds, strict=True)),

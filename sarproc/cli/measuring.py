@@ -7,6 +7,7 @@ from typing import Any
 import click
 import numpy as np
 
+from sarproc.base import times
 from sarproc.base.errors import ConfigError, SarprocError
 from sarproc.cli import console
 from sarproc.config.loading import load_config
@@ -50,14 +51,18 @@ def locate_point(
     if lonlat and not (abs(lonlat[0]) <= 360 and abs(lonlat[1]) <= 90):
         swapped = "; these look swapped" if abs(lonlat[0]) <= 90 and abs(lonlat[1]) <= 360 else ""
         raise ConfigError(f"--lonlat: takes a longitude and then a latitude, in degrees{swapped}")
-    place = _located(open_product(product), pixel, lonlat, height)
+    opened = open_product(product)
+    place = _located(opened, pixel, lonlat, height)
+    opened.repeat_warnings()
     facts = dataclasses.asdict(place)
     if as_json:
         console.show_json(facts)
     elif as_csv:
         longitude, latitude = lonlat or (place.longitude_deg, place.latitude_deg)
         click.echo("longitude_deg,latitude_deg,height_m,azimuth_time,slant_range_m")
-        click.echo(f"{longitude:.8f},{latitude:.8f},{place.height_m},{place.azimuth_time},{place.slant_range_m:.3f}")
+        recorded = opened.image.uncorrected.geometry  # A control point must hold for the raw file too.
+        time = times.iso(recorded.epoch, float(recorded.time(place.line)))
+        click.echo(f"{longitude:.8f},{latitude:.8f},{place.height_m},{time},{recorded.slant_range(place.sample):.3f}")
     else:
         digits = {name: 8 if name.endswith("deg") else 3 for name, value in facts.items() if isinstance(value, float)}
         console.show_table(
@@ -119,6 +124,7 @@ def assess_product(
     opened = open_product(product)
     points = _on_the_ground(read_points(targets), opened)
     Context().announce(Diagnostics(notes=points.notes))
+    opened.repeat_warnings()
     with console.progress() as progress:
         result = assess(opened, points, progress)
     failures = result.failures(bounds)

@@ -102,6 +102,11 @@ def idle_keys(config: Config) -> tuple[str, ...]:
         causes["geocoding.dem_datum"] = "there is no geocoding.dem; geocoding.height_m counts from the ellipsoid"
     if config.geocoding.complex_spacing_m is not None and not config.geocoding.complex:
         causes["geocoding.complex_spacing_m"] = "geocoding.complex is false"
+    if config.geocoding.correction in ("timing", "orbit") and not config.geocoding.corrects:
+        causes["geocoding.correction"] = "there is neither a geocoding.reference nor geocoding.control_points"
+    for key in ("reference", "control_points"):
+        if getattr(config.geocoding, key) and not config.geocoding.corrects:
+            causes[f"geocoding.{key}"] = "geocoding.correction is none"
     is_settled = config.doppler.ambiguity is not None or config.doppler.centroid_hz is not None
     if config.doppler.ambiguity_source != "both" and (is_settled or config.attitude.source == "given"):
         causes["doppler.ambiguity_source"] = "the config settles the ambiguity"

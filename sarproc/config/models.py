@@ -207,6 +207,9 @@ class GeocodingConfig(Section):
     crs: str = key("utm", "The map's CRS is `utm`, the scene's own zone, or any that pyproj reads.")
     scale: Literal["amplitude", "power", "db"] = key("amplitude", "The map's values are on this scale.")
     control_points: Path | None = key(None, "The known places in this CSV, GeoJSON or .points file place the image.")
+    correction: Literal["auto", "timing", "orbit", "none"] = key(
+        "auto", "A reference or control points correct clock and range (`timing`), the orbit, or the least they need."
+    )
     complex: bool = key(False, "This also writes gslc.tif, a map that keeps the phase, for interferometry.")
     complex_spacing_m: float | None = key(
         None, "The pixels of gslc.tif have this size. The default loses no detail.", 0.05, 250
@@ -216,6 +219,11 @@ class GeocodingConfig(Section):
     def height_is_assumed(self) -> bool:
         """Tell whether the user gave neither a height nor a DEM."""
         return not (self.dem or self.gives("height_m"))
+
+    @property
+    def corrects(self) -> bool:
+        """Tell whether the image is to be placed by a reference or by control points."""
+        return bool(self.reference or self.control_points) and self.correction != "none"
 
     @field_validator("crs", mode="before")
     @classmethod

@@ -159,6 +159,7 @@ class Pointing(Result):
     height: float  # The ground that the beam lights has this mean height above the ellipsoid, in m.
     centroid: Centroid  # The attitude was fitted to this.
     orbit_source: Path | str  # Messages name this.
+    relief_m: float | None = None  # On a DEM, that ground's heights have this standard deviation.
     offset_hz: float = 0.0  # An override moves the band this far off the beam.
     off_measured_hz: float = 0.0  # The band lies this far off the centroid that the echoes show, where that is sure.
     diagnostics: Diagnostics = field(default_factory=Diagnostics)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Self
 
@@ -112,13 +112,23 @@ class ImageGeometry(ReadOnlyArrays):
         return self.near_range + np.asarray(sample) * self.sensor.range_step
 
     def displaced(self, correction: ArrayLike) -> "ImageGeometry":
-        """Return this geometry with the orbit moved by metres along track, across it and in radius.
+        """Return this geometry under a correction of eight numbers.
 
-        Three more numbers, if there are any, are the drift of each in metres a second from the middle line.
+        Three move the orbit by metres along track, across it and in radius. Three are the drift of each, in metres a
+        second from the middle line. The last two are the seconds and metres that are added to every time and range.
         """
-        along, across, radial, *drift = np.asarray(correction)
-        orbit = self.beam.orbit.displaced(along, across, radial, drift or (0, 0, 0), self.mid_time)
-        return replace(self, beam=replace(self.beam, orbit=orbit))
+        move_m, drift, (time_s, range_m) = np.split(np.asarray(correction, float), [3, 6])
+        orbit = self.beam.orbit
+        if move_m.any() or drift.any():
+            orbit = orbit.displaced(move_m[0], move_m[1], move_m[2], drift, self.mid_time)
+        attitude = replace(self.beam.attitude, times=self.beam.attitude.times + time_s)
+        return replace(
+            self,
+            beam=replace(self.beam, orbit=orbit, attitude=attitude),
+            start_time=float(self.start_time + time_s),
+            near_range=float(self.near_range + range_m),
+            tables=replace(self.tables, times=self.tables.times + time_s, ranges=self.tables.ranges + range_m),
+        )
 
     def spectral_centre(self, line: ArrayLike, sample: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Return the centre of the spectrum in cycles per line and per sample. Squint moves both off zero."""
@@ -222,10 +232,28 @@ class Image(FilterableArray, Result):
     geometry: ImageGeometry
     pixels: Callable[[range, slice], np.ndarray]  # It gives a window, by focusing it or from a file.
     diagnostics: Diagnostics
+    # `geometry` and `diagnostics` include this correction, which a registration or control points have found.
+    correction: Diagnostics = field(default_factory=Diagnostics, kw_only=True)
+    _before: "Image | None" = field(default=None, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.geometry.lines, self.geometry.samples
+
+    @property
+    def uncorrected(self) -> "Image":
+        """This is the image as it was focused."""
+        return self._before or self
+
+    def corrected(self, correction: Diagnostics) -> "Image":
+        """Return the image under this correction, in place of any that it has."""
+        before = self.uncorrected
+        if not correction.report.corrections():
+            return before
+        geometry = before.geometry
+        for section in correction.report.corrections():
+            geometry = geometry.displaced(section.correction)
+        return Image(geometry, before.pixels, before.diagnostics + correction, correction=correction, _before=before)
 
     @property
     def azimuth_time(self) -> np.ndarray:
@@ -247,7 +275,11 @@ class Image(FilterableArray, Result):
         return self.pixels(lines, samples)
 
     def _with_filter(self, line_filter: LineFilter) -> "Image":
-        return Image(self.geometry, lambda lines, samples: line_filter.read(self, lines)[:, samples], self.diagnostics)
+        before = self.uncorrected
+        filtered = Image(
+            before.geometry, lambda lines, samples: line_filter.read(self, lines)[:, samples], before.diagnostics
+        )
+        return filtered.corrected(self.correction)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,9 @@ from sarproc.datatypes.result import ReadOnlyArrays
 from sarproc.geometry import earth
 
 REACH_M = (30_000, 5000)  # The search reaches this far along track and across. Two-line elements are seldom worse.
+# These metres and this share of the relief allow for peaks and pits between the points that are looked at.
+_MARGIN_M = 50
+_MARGIN_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,7 @@ class Heights:
     lowest: float  # This and `highest` include a margin.
     mean: float
     highest: float
+    relief_m: float | None = None  # A DEM's heights have this standard deviation.
     posting_m: float = np.inf  # This is the DEM's pixel size.
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()  # These say where the DEM's own description and the config disagree.
@@ -101,10 +105,19 @@ class Heights:
     def level(cls, height: float) -> "Heights":
         return cls(layers=(), constant=height, lowest=height, mean=height, highest=height)
 
-    def at(self, longitude: float, latitude: float) -> float:
-        """Return the height at these degrees, or NaN in a void."""
-        place = np.array([longitude]), np.array([latitude])
-        return self.constant + sum(float(layer.sample(*layer.pixel(*place))[0]) for layer in self.layers)
+    def at(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        """Return the heights at these degrees, with NaN in a void."""
+        level = np.full(longitude.shape, self.constant)
+        return sum((layer.sample(*layer.pixel(longitude, latitude)) for layer in self.layers), level)
+
+    def including(self, heights: np.ndarray) -> "Heights":
+        """Widen the span to hold these heights, and the peaks and pits between the points where they were taken."""
+        if not np.isfinite(heights).any():
+            return self
+        lowest = float(np.nanmin(heights))
+        highest = float(np.nanmax(heights))
+        margin = _MARGIN_M + _MARGIN_SHARE * (highest - lowest)
+        return replace(self, lowest=min(self.lowest, lowest - margin), highest=max(self.highest, highest + margin))
 
     def under(self, points: Points) -> Points:
         """Return the points, with the ground's height for those that have none."""
@@ -113,7 +126,7 @@ class Heights:
             return points
         places = points.places.copy()
         for index in lacking:
-            places[index, 2] = self.at(places[index, 0], places[index, 1])
+            places[index, 2] = self.at(places[[index], 0], places[[index], 1])[0]
             if np.isnan(places[index, 2]):
                 raise DataError(
                     f"{points.names[index]} has no height, and the DEM has none at {places[index, 1]:.4f}° N,"

@@ -43,6 +43,17 @@ def mean_square(config: WindowConfig) -> float:
     return float(np.average(x**2, weights=weights))
 
 
+def width_at_3_db(x: np.ndarray, weights: np.ndarray) -> float:
+    """Return the width of a target whose spectrum has these weights at `x`, in units of 1 / x. Flat, it is 0.886."""
+    held = np.flatnonzero(weights)
+    held = held[np.argsort(x[held])][:: max(len(held) // _BAND_POINTS, 1)]
+    x = x[held]
+    weights = weights[held]
+    offsets = np.linspace(0, 2 / np.ptp(x), _BAND_POINTS // 2)
+    power = np.abs(matmul(weights, np.exp(2j * np.pi * x[:, None] * offsets))) ** 2
+    return 2 * float(np.interp(-0.5, -np.minimum.accumulate(power / power[0]), offsets))
+
+
 def tukey(count: int, tapered_share: float) -> np.ndarray:
     """Return a float32 window that is flat but for a cosine taper at each end, sampled at its bins' middles."""
     from_end = 0.5 - np.abs((np.arange(count) + 0.5) / count - 0.5)

@@ -17,7 +17,6 @@ Box = tuple[float, float, float, float]  # These are west, south, east and north
 ATTITUDE_ALLOWANCE = math.radians(2.0)  # The true beam may look this far ahead of the nominal one, or behind.
 _PROBE_M = 500  # The scene is probed at this spacing, along track and in slant range.
 _NEAR_PROBE_M = 1000  # Derived: this is half the probes' diagonal on the ground, down to 15° of incidence.
-_HEIGHTS_M = (-1000, 9000)  # These lie beyond the Earth's lowest and highest land.
 
 Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It turns times (n, 1) and slant ranges (m,) into points.
 
@@ -91,10 +90,10 @@ class Area:
         slack_s = self.slack_m[0] / ground_speed * np.array([-1, 1])
         slack_m = self.slack_m[1] * math.sin(earth.incidence(position, middle)) * np.array([-1, 1])
         # High ground comes into view from beyond the far range.
-        by_relief_m = np.array(_HEIGHTS_M if self.has_relief else (0, 0))
+        by_relief_m = np.array(earth.LAND_M if self.has_relief else (0, 0))
         tried_times = _spread(times + slack_s, _PROBE_M / ground_speed)
         points = locate(tried_times[:, None], _spread(ranges + slack_m + by_relief_m, _PROBE_M))
-        inside = self._holds(points)
+        inside = holds(self.bounds_deg, points, _NEAR_PROBE_M)
         if inside.any():
             longitude, latitude, _ = earth.to_geodetic(points[inside])
             levels = earth.to_ecef(longitude, latitude, np.array(self.height_span(points[inside]))[:, None])
@@ -106,16 +105,15 @@ class Area:
                 return seen_times, seen_ranges
         raise outside_area(self.bounds_deg, middle)
 
-    def _holds(self, points: np.ndarray) -> np.ndarray:
-        """Tell whether each point lies in the area, or is the probe nearest to some of it, or next to that."""
-        west, south, _, north = self.bounds_deg
-        half_width = width_deg(self.bounds_deg) / 2
-        longitude, latitude = earth.to_lonlat_deg(points)
-        margin = math.degrees(_NEAR_PROBE_M / earth.MEAN_RADIUS_M)
-        sideways = (np.abs(earth.unwrapped(longitude - west - half_width, 0.0)) - half_width) * np.cos(
-            np.radians(latitude)
-        )
-        return (sideways < margin) & (latitude > south - margin) & (latitude < north + margin)
+
+def holds(box: Box, points: np.ndarray, margin_m: float = 0.0) -> np.ndarray:
+    """Tell whether each Earth-fixed point lies in the box, or within a margin of it."""
+    west, south, _, north = box
+    half_width = width_deg(box) / 2
+    longitude, latitude = earth.to_lonlat_deg(points)
+    margin = math.degrees(margin_m / earth.MEAN_RADIUS_M)
+    beside = np.abs(earth.unwrapped(longitude - west - half_width, 0.0)) - half_width
+    return (beside * np.cos(np.radians(latitude)) < margin) & (latitude > south - margin) & (latitude < north + margin)
 
 
 def outside_area(bounds_deg: Box, scene_centre: np.ndarray) -> OutsideArea:

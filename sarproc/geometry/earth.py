@@ -18,6 +18,7 @@ FLATTENING = 1 / 298.257223563
 ROTATION_RAD_PER_S = 7.292115e-5
 GRAVITY_M3_PER_S2 = 3.986004418e14
 
+LAND_M = (-1000, 9000)  # These heights lie beyond the Earth's lowest and highest land.
 MEAN_RADIUS_M = 6_371_000  # Derived: this is the mean of the ellipsoid's three semi-axes, to a kilometre.
 _ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 

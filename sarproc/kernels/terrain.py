@@ -10,7 +10,7 @@ from sarproc.kernels.lanes import add_times, clipped
 from sarproc.kernels.simd import LANES, if_less, load_floats, root, splat, store_floats
 
 # These columns of a `walk` are remembered of a profile between its pieces.
-HORIZON, LAST_COLUMN, LAST_WEIGHT, IN_VOID = range(4)
+HORIZON, LAST_COLUMN, LAST_WEIGHT = range(3)
 _SIXTEEN_COLUMNS = np.arange(LANES, dtype=np.float32)
 _NARROWEST = 1e-3  # A facet that faces the radar squarely has no width in range, so it gets this many columns.
 
@@ -29,7 +29,7 @@ _ARCCOS = (
 
 def new_walks(*shape: int) -> np.ndarray:
     """Return the state of profiles of which nothing has been seen yet."""
-    return np.tile([-np.inf, -np.inf, 0.0, 1.0], (*shape, 1))
+    return np.tile([-np.inf, -np.inf, 0.0], (*shape, 1))
 
 
 @helper
@@ -63,33 +63,29 @@ def sum_facets(
     """Add one piece of some profiles to `out`. The first four arrays are (profiles, points), away from the radar.
 
     A facet joins two points. It adds their mean weight times the look angle by which it rises over the horizon, which
-    is the greatest look angle before it. Pixels that a void in the heights may reach become NaN. The columns of `out`
-    come in sixteens.
+    is the greatest look angle before it. A void in the heights is one long facet, since it spans the same angle
+    whatever its shape. Pixels before a profile's first point become NaN. The columns of `out` come in sixteens.
     """
     for profile in range(len(rows)):
         horizon = walk[profile, HORIZON]
         last_column = walk[profile, LAST_COLUMN]
         last_weight = walk[profile, LAST_WEIGHT]
-        in_void = walk[profile, IN_VOID] > 0
         for point in range(rows.shape[1]):
             column = columns[profile, point]
             angle = look_angles[profile, point]
             weight = weights[profile, point]
             if np.isnan(column):
-                in_void = True
                 continue
-            if in_void:
-                out[profile, int(max(last_column, 0.0)) : int(max(column + 2, 0.0))] = np.nan
+            if last_column == -np.inf:
+                out[profile, : int(max(column + 2, 0.0))] = np.nan
             elif angle > horizon:
                 _spread((weight + last_weight) / 2 * (angle - horizon), rows[profile, point], last_column, column, out)
             horizon = max(horizon, angle)
             last_column = column
             last_weight = weight
-            in_void = False
         walk[profile, HORIZON] = horizon
         walk[profile, LAST_COLUMN] = last_column
         walk[profile, LAST_WEIGHT] = last_weight
-        walk[profile, IN_VOID] = in_void
 
 
 @kernel

@@ -50,13 +50,15 @@ def run_batch(
     overwrite: bool,
     progress: Progress,
 ) -> dict[str, Any]:
-    """Run the jobs, and return the content of `summary.json`, which is kept up to date meanwhile."""
+    """Run the jobs, and return their summary. `summary.json` is kept up to date meanwhile, with any earlier jobs."""
     summary_path = output.resolve() / "summary.json"
-    if summary_path.exists() and publishing.read_manifest(summary_path) is None:
+    before = publishing.read_manifest(summary_path) if summary_path.exists() else {}
+    if before is None:
         raise ConfigError(f"{summary_path}: exists and was not written by sarproc")
+    earlier = {outcome["input"]: outcome for outcome in before.get("jobs", [])}
     configs = configs_of(config, overrides, raw)
     at_once, memory_each_gb = job_count(configs[0], jobs, memory_gb, len(configs))
-    planned = plan(configs, summary_path.parent, overwrite, None if scheduler else (at_once, memory_each_gb))
+    planned = plan(configs, summary_path.parent, overwrite, None if scheduler else (at_once, memory_each_gb), earlier)
     summary_path.parent.mkdir(parents=True, exist_ok=True)
 
     outcomes = {job.target: job.outcome("pending") for job in planned}
@@ -65,6 +67,14 @@ def run_batch(
     rest = [job for job in planned if job.target not in refused]
     running = on_cluster(rest, scheduler, jobs) if scheduler else locally(rest, at_once)
     written_at = 0.0
+
+    def write_summary() -> None:
+        inputs = {outcome["input"] for outcome in outcomes.values()}
+        # A job that was refused a folder must not take the place of that folder's product.
+        others = [outcome for outcome in earlier.values() if outcome["input"] not in inputs]
+        made = {outcome["name"] for outcome in outcomes.values() if outcome["product"]}
+        _write_summary(summary_path, [*(one for one in others if one["name"] not in made), *outcomes.values()])
+
     try:
         with closing(running):
             for count, (job, outcome) in enumerate(itertools.chain(refused.values(), running), 1):
@@ -72,11 +82,11 @@ def run_batch(
                 _tell(job, outcome)
                 progress("Batch", count / len(planned))
                 if outcome["status"] == "done" or time.monotonic() > written_at + _SUMMARY_EVERY_S:
-                    _write_summary(summary_path, list(outcomes.values()))
+                    write_summary()
                     written_at = time.monotonic()
     finally:
-        summary = _write_summary(summary_path, list(outcomes.values()))
-    return summary
+        write_summary()
+    return _summary(list(outcomes.values()))
 
 
 @dataclass(frozen=True)
@@ -113,17 +123,19 @@ def _tell(job: Job, outcome: Outcome) -> None:
             log.warning(f"{name}: {warning}")
 
 
-def _write_summary(path: Path, outcomes: list[Outcome]) -> dict[str, Any]:
+def _summary(outcomes: list[Outcome]) -> dict[str, Any]:
     tally = Counter(outcome["status"] for outcome in outcomes)
     summary: dict[str, Any] = {"software": "sarproc", "format_version": FORMAT_VERSION}
-    summary |= {status: tally[status] for status in _STATUSES} | {"jobs": outcomes}
+    return summary | {status: tally[status] for status in _STATUSES} | {"jobs": outcomes}
+
+
+def _write_summary(path: Path, outcomes: list[Outcome]) -> None:
     partial = path.with_name(f".summary.{os.getpid()}.json")
     try:
-        publishing.write_json(partial, summary)
+        publishing.write_json(partial, _summary(outcomes))
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-    return summary
 
 
 def configs_of(config: Path, overrides: dict[str, Any], raws: Sequence[Path]) -> list[Config]:
@@ -148,11 +160,19 @@ def job_count(config: Config, jobs: int | None, memory_gb: float | None, files: 
     return max(1, min(jobs or machine.core_count(), affordable, files)), min(each_gb, memory_gb)
 
 
-def plan(configs: list[Config], output: Path, overwrite: bool, local_share: tuple[int, float] | None) -> list[Job]:
+def plan(
+    configs: list[Config],
+    output: Path,
+    overwrite: bool,
+    local_share: tuple[int, float] | None,
+    earlier: dict[str, Outcome],
+) -> list[Job]:
     """`local_share` is what `job_count` gives. On a cluster it is None, and each worker's thread takes one file."""
     threads = max(1, machine.core_count() // local_share[0]) if local_share else 1
     jobs = []
     for config, name in zip(configs, product_names([config.input.path for config in configs]), strict=True):
+        if (made := earlier.get(str(config.input.path))) and made["product"]:
+            name = made["name"]  # Its name may have come from a clash with a file that is not in this batch.
         if local_share:
             config = config.replaced(processing=config.processing.replaced(memory_gb=local_share[1]))
         jobs.append(
@@ -270,6 +290,9 @@ def _what_changed(job: Job, report: dict[str, Any]) -> str | None:
     if report["request_sha256"] != provenance.request_digest(job.config):
         has_moved = owner_of(job.target) not in (None, job.config.input.path)
         return "its input has moved" if has_moved else "the config has changed"
+    was_assumed = any("assumed to lie at height 0" in warning for warning in report["warnings"])
+    if was_assumed and not job.config.geocoding.height_is_assumed:  # The digest leaves defaults out, such as 0.
+        return "the config has changed"
     for file in report["inputs"]:
         path = Path(file["path"])
         if not path.is_file() or provenance.sha256(path) != file["sha256"]:

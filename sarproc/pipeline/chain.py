@@ -18,7 +18,7 @@ from sarproc.datatypes.signal import SignalMemory
 from sarproc.pipeline import preflight
 from sarproc.pipeline.outputs import Outputs
 from sarproc.pipeline.run import Request
-from sarproc.products.slc import SlcFile, create_slc
+from sarproc.products.slc import SlcFile, amend_slc, create_slc
 from sarproc.readers.formats import is_slc
 from sarproc.readers.opening import open_raw
 from sarproc.readers.terrain import open_terrain
@@ -36,7 +36,8 @@ def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics
     """Run the stages that were asked for, write their files, and return all that they have to report."""
     config = request.config
     if is_slc(config.input.path):
-        return _map(reopen(request, context), request, outputs, context)
+        reopened, idle = reopen(request, context)
+        return _map(reopened, request, outputs, context) + idle
 
     echoes, signal = _range_compress(request, outputs, context)
     if not request.reaches("doppler"):
@@ -76,20 +77,22 @@ def _find_pointing(signal: SignalMemory, config: Config, context: Context) -> Po
 def _map(image: Image, request: Request, outputs: Outputs, context: Context) -> Diagnostics:
     """Make the looks and the map of the stored image, whose diagnostics are those of all the stages before it."""
     config = request.config
-    if not request.reaches("multilook"):
-        return image.diagnostics
-
-    looks = multilook.run(image, config.multilook, context)
-    if not request.reaches("geocoding"):
+    found = image.diagnostics
+    if request.reaches("multilook"):
+        looks = multilook.run(image, config.multilook, context)
+        found += looks.diagnostics
+    if request.until == "multilook":
         outputs.write_radar_quicklook(looks)
-        return image.diagnostics + looks.diagnostics
-
-    with context.timed("start"):
-        from sarproc.stages import geocoding  # It loads PROJ, which a run that stops early need not wait for.
-    terrain = open_terrain(with_keys(config, image.resolved))
-    mapped = geocoding.run(looks, terrain, config.geocoding, context)
-    outputs.write_map(mapped)
-    return image.diagnostics + looks.diagnostics + mapped.final_diagnostics()
+    if request.reaches("geocoding"):
+        with context.timed("start"):
+            from sarproc.stages import geocoding  # It loads PROJ, which a run that stops early need not wait for.
+        mapped = geocoding.run(looks, open_terrain(with_keys(config, image.resolved)), config.geocoding, context)
+        outputs.write_map(mapped)
+        image = mapped.looks.image
+        found = image.uncorrected.diagnostics + looks.diagnostics + mapped.final_diagnostics()
+    if request.keeps_slc:
+        amend_slc(request.folder / "slc.h5", image)
+    return found
 
 
 def trial_focus(signal: SignalMemory, config: Config | None = None, context: Context | None = None) -> TrialFocus:
@@ -124,16 +127,21 @@ def store(image: FocusedImage, diagnostics: Diagnostics, request: Request, conte
         return replace(stored.image, diagnostics=diagnostics)
 
 
-def reopen(request: Request, context: Context) -> Image:
-    """Open the finished SLC that is the input, with its diagnostics. The new product gets a copy."""
+def reopen(request: Request, context: Context) -> tuple[Image, Diagnostics]:
+    """Open the finished SLC that is the input, and warn of keys that come too late. The new product gets a copy."""
     config = request.config
     with context.timed("reading"):
         source = SlcFile(config.input.path)
         resolved: dict[str, object] = {"input.format": "slc"}
         if config.geocoding.height_is_assumed and not source.image.height_is_assumed:
             resolved["geocoding.height_m"] = source.geometry.height
-        warnings = source.diagnostics.warnings + _idle_keys(config, source)
-        diagnostics = context.announce(replace(source.diagnostics, warnings=warnings, resolved=resolved, files=()))
+        diagnostics = context.announce(replace(source.diagnostics, resolved=resolved, files=()))
+        idle = context.announce(Diagnostics(warnings=_idle_keys(config, source)))
+        correction = (
+            Diagnostics()
+            if config.geocoding.correction == "none" and not request.reaches("geocoding")
+            else source.image.correction
+        )
         preflight.check_image(source.geometry, request, needs_file=request.keeps_slc or not source.is_plain)
 
         if request.keeps_slc and config.output.compress and source.is_plain:
@@ -142,7 +150,7 @@ def reopen(request: Request, context: Context) -> Image:
             source = SlcFile(Path(shutil.copyfile(source.path, request.folder / "slc.h5")))
         if not source.is_plain and request.reaches("multilook"):
             source = source.write_plain(_scratch_file(context), context)
-        return replace(source.image, diagnostics=diagnostics)
+        return replace(source.image.uncorrected, diagnostics=diagnostics).corrected(correction), idle
 
 
 def _can_be_held(image: FocusedImage, request: Request) -> bool:

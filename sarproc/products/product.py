@@ -1,7 +1,7 @@
 """A finished product, opened for reading."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from sarproc.base import times
 from sarproc.base.errors import DataError
+from sarproc.base.progress import log
 from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.geometry import Beam, earth
 from sarproc.geometry.locating import geo2rdr, is_on_side
 from sarproc.products.publishing import read_manifest
-from sarproc.products.slc import SlcFile, file_identity, require_unchanged
+from sarproc.products.slc import SlcFile, file_identity, findings_of, require_unchanged
 from sarproc.report import Findings
 from sarproc.report.location import SceneExtent
 
@@ -54,17 +55,14 @@ class Product:
         report = read_manifest(folder / "report.json") if self._slc_path.name == "slc.h5" else None
         if report is None and not self._slc_path.is_file():
             raise DataError(f"{path}: " + ("is not a sarproc product" if path.exists() else "no such file or folder"))
-        self.report: dict[str, Any] = report or self._slc.findings.plain()
+        self.report: dict[str, Any] = report or self.image.diagnostics.findings().plain()
         if self.report["format_version"] > FORMAT_VERSION:
             raise DataError(f"{path}: format version {self.report['format_version']} needs a later sarproc")
         self.map_path = folder / "image.tif" if report and (folder / "image.tif").is_file() else None
 
     @cached_property
     def findings(self) -> Findings:
-        try:
-            return Findings.model_validate(self.report)
-        except ValueError as error:
-            raise DataError(f"{self.path}: the report is damaged: {' '.join(str(error).split()[:12])}") from None
+        return findings_of(self.report, self.path)
 
     @cached_property
     def _slc(self) -> SlcFile:
@@ -79,11 +77,12 @@ class Product:
 
     @cached_property
     def image(self) -> Image:
-        """This is the SLC, on the orbit that the map was made with."""
-        image = self._slc.image
-        for correction in self.findings.corrections():
-            image = replace(image, geometry=image.geometry.displaced(correction))
-        return image
+        """This is the SLC, with the correction that the map was made with."""
+        return self._slc.image
+
+    def repeat_warnings(self) -> None:
+        for warning in self.findings.warnings:
+            log.warning(f"of the product: {warning}")
 
     @property
     def geometry(self) -> ImageGeometry:

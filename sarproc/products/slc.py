@@ -31,6 +31,7 @@ from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry import Attitude, Orbit, earth
 from sarproc.products.cog import tiff
+from sarproc.products.publishing import read_manifest
 from sarproc.report import Diagnostics, Findings, Sections
 from sarproc.text.values import instant
 
@@ -42,6 +43,7 @@ _WRITES_PER_FLUSH = 128  # Its pages are then freed this often, since each fresh
 _CHUNK = (256, STRIP_SAMPLES)  # These lines and samples make square chunks.
 _GEOLOCATION_STEP_M = 1500  # A straight line between nodes this far apart is within about a metre.
 _ANGLES = ("roll", "pitch", "yaw")
+_RECORDS = ("focusing/report", "focusing/correction")  # Each holds `Findings` as JSON.
 
 _SIGNAL_CHUNK_LINES = 16  # A chunk of this many whole lines is under a megabyte for most radars.
 _LINES_PER_READ = 256
@@ -217,6 +219,21 @@ def _describe(file: h5py.File, geometry: ImageGeometry, config: dict[str, Any], 
     describe_radar(file, geometry.sensor, geometry.polarization)
 
 
+def amend_slc(path: Path, image: Image) -> None:
+    """Record what a run has learnt of its image since the pixels were written: any blur, and any correction."""
+    records = {"focusing/report": json.dumps(image.uncorrected.diagnostics.findings().plain())}
+    if image.correction.report.corrections():
+        records["focusing/correction"] = json.dumps(image.correction.findings().plain())
+    with h5py.File(path, "r+", locking=False) as file:
+        stored = {name: file[name][()].decode() for name in _RECORDS if name in file}
+        if stored == records:
+            return
+        for name in (*stored, "geolocation"):
+            file.pop(name, None)
+        file.update(records)
+        _add_geolocation(file.create_group("geolocation"), image.geometry)
+
+
 def _add_geolocation(group: h5py.Group, geometry: ImageGeometry) -> None:
     """Add a coarse, even grid to beyond the last pixel, for programs that know no radar geometry."""
     line_step, sample_step = (max(round(_GEOLOCATION_STEP_M / metres), 1) for metres in geometry.ground_steps())
@@ -253,26 +270,34 @@ class SlcFile:
                     raise DataError(f"{path}: format version {file.attrs['format_version']} needs a later sarproc")
                 self.config: dict[str, Any] = json.loads(file["focusing/config"][()])
                 self.geometry = _geometry(file, WindowConfig.of(self.config["azimuth_compression"]))
-                self.findings = Findings.model_validate_json(file["focusing/report"][()])
+                self.findings, *correction = (
+                    Findings.model_validate_json(file[name][()]) for name in _RECORDS if name in file
+                )
                 self._chunks = Chunks.of(file["slc"])
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise DataError(f"{path}: is not a whole slc.h5: {str(error).splitlines()[0]}") from None
+        blur, self._correction = (Diagnostics(), correction[0].diagnostics()) if correction else self._from_report()
+        self.diagnostics = self.findings.diagnostics() + blur + Diagnostics(files=(path,))
 
-    @property
-    def diagnostics(self) -> Diagnostics:
-        """These are the diagnostics of all the stages that led to the image."""
-        found = self.findings
-        return Diagnostics(
-            warnings=tuple(found.warnings),
-            notes=tuple(found.notes or ()),
-            repairs=found.repairs,
-            report=Sections(**found.sections()),
-            files=(self.path,),
+    def _from_report(self) -> tuple[Diagnostics, Diagnostics]:
+        """Return any blur and any correction from the report beside the file, where earlier releases kept them."""
+        beside = read_manifest(self.path.with_name("report.json")) if self.path.name == "slc.h5" else None
+        if not beside or not self.findings.image or beside.get("image") != self.findings.image.plain():
+            return Diagnostics(), Diagnostics()
+        found = findings_of(beside, self.path.parent)
+        sections = Sections(
+            registration=found.registration if found.registration and found.registration.applied else None,
+            control_points=found.control_points,
+            location=found.location,
+            scene=found.scene,
         )
+        blur = Diagnostics(warnings=tuple(text for text in found.warnings if "looks out of focus" in text))
+        doubts = tuple(text for text in found.warnings if "control point" in text)
+        return blur, Diagnostics(warnings=doubts, report=sections)
 
     @property
     def image(self) -> Image:
-        return Image(self.geometry, self._pixels, self.diagnostics)
+        return Image(self.geometry, self._pixels, self.diagnostics).corrected(self._correction)
 
     @property
     def is_plain(self) -> bool:
@@ -311,6 +336,13 @@ class SlcFile:
             return file["slc"][as_slice(lines), as_slice(covering)][:, :: columns.step].astype(np.complex64, copy=False)
 
 
+def findings_of(report: dict[str, Any], source: Path) -> Findings:
+    try:
+        return Findings.model_validate(report)
+    except ValueError as error:
+        raise DataError(f"{source}: the report is damaged: {' '.join(str(error).split()[:12])}") from None
+
+
 def file_identity(path: Path) -> tuple[int, ...] | None:
     """Return what changes when a file is replaced or rewritten; None if there is no file."""
     try:
@@ -326,7 +358,7 @@ def require_unchanged(path: Path, identity: tuple[int, ...] | None) -> None:
 
 
 def open_slc(path: str | os.PathLike[str]) -> Image:
-    """Open the image of an `slc.h5` or a product's folder, as the multilook stage takes it. Raises DataError."""
+    """Open the image of an `slc.h5` or a product's folder, with any correction. Raises DataError."""
     file = Path(path)
     return SlcFile(file / "slc.h5" if file.is_dir() else file).image
 

@@ -32,11 +32,13 @@ def headlines(found: report.Findings) -> Rows:
             ("Where", f"centred on {place_in_words(scene)}, seen at {near_deg:.1f}° to {far_deg:.1f}° of incidence")
         )
         rows.append(("Size", f"{along_m} along track by {across_m} across"))
-        rows.append(("Resolution", _resolution(scene, found.map)))
+        rows.append(("Resolution", _resolution(found)))
     if grid := found.map:
         rows.append(("Map", f"{grid.width} by {grid.height} pixels of {grid.spacing_m:g} m, in {grid.crs_name}"))
     if found.location:
         rows.append(("Location", location_in_words(found.location)))
+    if found.location and found.location.assumptions:
+        rows.append(("Assumed", "; ".join(found.location.assumptions)))
     return rows + ([("Warning", warning) for warning in found.warnings] or [("Warnings", "none")])
 
 
@@ -58,18 +60,21 @@ def place_in_words(scene: report.SceneSection) -> str:
     return f"{abs(latitude):.3f}° {'S' if latitude < 0 else 'N'}, {abs(longitude):.3f}° {'W' if longitude < 0 else 'E'}"
 
 
-def resolution_on_map(scene: report.SceneSection, grid: report.MapSection) -> tuple[float, float]:
-    """Return the metres along track and across."""
-    along_m, across_m = scene.resolution_m
-    return max(grid.looks * along_m, grid.spacing_m), max(across_m, grid.spacing_m)
+def resolution_on_map(found: report.Findings) -> tuple[float, float]:
+    """Return the metres along track and across. Looks are counted in cells of a whole aperture."""
+    assert found.scene and found.map and found.image
+    along_m, across_m = found.scene.resolution_m
+    cells = max(found.map.looks * (found.image.aperture_share or 1), 1)
+    return max(cells * along_m, found.map.spacing_m), max(across_m, found.map.spacing_m)
 
 
-def _resolution(scene: report.SceneSection, grid: report.MapSection | None) -> str:
-    along_m, across_m = scene.resolution_m
+def _resolution(found: report.Findings) -> str:
+    assert found.scene
+    along_m, across_m = found.scene.resolution_m
     of_slc = f"{_distance(along_m)} along track by {_distance(across_m)} across"
-    if grid is None:
+    if found.map is None:
         return of_slc
-    on_map = " by ".join(map(_distance, resolution_on_map(scene, grid)))
+    on_map = " by ".join(map(_distance, resolution_on_map(found)))
     return f"{on_map} on the map; the complex image has {of_slc}"
 
 
@@ -91,8 +96,12 @@ def details(found: report.Findings) -> Rows:
         rows.append(("Focused for", focus))
     if grid := found.map:
         rows.append(("Values", f"{grid.scale}; looks: {grid.looks}; radiometry: {grid.radiometry}"))
-    for along, across, radial, *_ in found.corrections():
-        rows.append(("Orbit moved", f"{along:.1f} m along track, {across:.1f} m across, {radial:.1f} m in radius"))
+    for section in found.corrections():
+        along, across, radial, *_, time_s, range_m = section.correction
+        if section.moves_orbit:
+            rows.append(("Orbit moved", f"{along:.1f} m along track, {across:.1f} m across, {radial:.1f} m in radius"))
+        else:
+            rows.append(("Timing corrected", f"the clock by {1000 * time_s:+.2f} ms, the range by {range_m:+.1f} m"))
     return rows + [("Note", note) for note in found.notes or ()]
 
 

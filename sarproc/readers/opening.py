@@ -93,7 +93,7 @@ def _area(config: GeocodingConfig, bounds_deg: Box, terrain: Terrain) -> Area:
         heights = terrain.heights_under(points)
         return heights.lowest, heights.highest
 
-    slack_m = REACH_M if config.reference or config.control_points else (0.0, 0.0)
+    slack_m = REACH_M if config.corrects else (0.0, 0.0)
     return Area(bounds_deg, height_span, terrain.dem is not None, slack_m)
 
 
@@ -204,9 +204,10 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
         bias=pulses.bias.tolist(),
         conjugated=bool(asked.conjugate),
     )
+    is_cut = grid.lines < raw.rows or grid.samples < raw.samples
     diagnostics = Diagnostics(
         warnings=(*raw.warnings, *pulses.warnings, *caveats.contradictions(config, raw)),
-        notes=_notes(asked, grid if config.geocoding.bounds_deg else None),
+        notes=_notes(asked, grid if config.geocoding.bounds_deg and is_cut else None),
         repairs=pulses.repairs(),
         resolved={"input.format": name, "input.polarization": raw.polarization},
         report=report.Sections(sensor=grid.sensor, raw=section),
@@ -235,7 +236,9 @@ def _nominal_beam(
         return None, Diagnostics()
     section = report.Sections(carried_orbit=found.carried)
     of_orbit = Diagnostics(warnings=found.warnings, notes=found.notes, files=found.files, report=section)
-    if config.geocoding.reference:  # The reference corrects a poor orbit, or else warns itself.
+    if (
+        config.geocoding.reference and config.geocoding.corrects
+    ):  # The reference corrects a poor orbit, or else warns itself.
         of_orbit = replace(of_orbit, warnings=(), notes=found.warnings + found.notes)
     context.announce(of_orbit)
     attitude, notes = _attitude(grid, config)

@@ -3,7 +3,7 @@
 A field with a default is left out of the file where it does not apply. One without is always there, if only as null.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
@@ -212,7 +212,9 @@ class ImageSection(Record):
     near_range_m: float
     height_m: float = _about("Focused for.")
     height_is_assumed: bool | None = Field(None, description="The config gave neither a height nor a DEM.")
+    relief_m: float | None = Field(None, description="The DEM's standard deviation about that height.")
     bandwidth_hz: float
+    aperture_share: float | None = Field(None, description="What the median pixel has of a whole one, if any has less.")
     range_bandwidth_hz: float | None = Field(None, description="As much of the chirp's band as was kept.")
     velocity_offset_m_per_s: float
 
@@ -224,7 +226,9 @@ class SceneSection(Record):
     direction: Literal["ascending", "descending"]
     size_m: list[float] = _about("On the ground, along track and across.")
     incidence_deg: list[float] = _about("At the near and the far edge, on level ground.")
-    resolution_m: list[float] = _about("Of slc.h5 on the ground at mid swath, along track and across: 1 / bandwidth.")
+    resolution_m: list[float] = _about(
+        "Of slc.h5 on the ground at mid swath, along track and across: the width at 3 dB."
+    )
 
 
 class SignalMemoryLine(Record):
@@ -254,50 +258,60 @@ class ControlPoint(Record):
     ground_range_residual_m: float | None
 
 
-class OrbitCorrection(Record):
-    """By how much the orbit was moved at the image's middle line."""
+class Correction(Record):
+    """By how much either the orbit was moved at the image's middle line, or the clock and the range were."""
 
     along_track_m: float
     across_track_m: float
     radial_m: float
+    time_offset_s: float | None = Field(None, description="It is added to every line's time.")
+    range_offset_m: float | None = Field(None, description="It is added to every slant range.")
     along_track_sigma_m: float | None
     across_track_sigma_m: float | None
     radial_sigma_m: float | None
+    time_offset_sigma_s: float | None = None
+    range_offset_sigma_m: float | None = None
+    map_error_m: float | None = Field(None, description="What the correction's error leaves on the ground, in RMS.")
 
     @staticmethod
-    def fields(correction: Sequence[float], sigmas: Sequence[float | None]) -> dict[str, Any]:
-        """Name the first three parameters of a correction, and their standard errors."""
-        return dict(zip(OrbitCorrection.model_fields, [*correction[:3], *sigmas[:3]], strict=True))
+    def fields(correction: np.ndarray, covariance: np.ndarray) -> dict[str, Any]:
+        """Name the parameters of a correction but for its drift, and their standard errors."""
+        steady = [0, 1, 2, 6, 7]
+        values = [*correction[steady].tolist(), *rounded(np.sqrt(covariance.diagonal()[steady]), 7)]
+        return dict(zip(Correction.model_fields, values, strict=False))
 
     @property
     def correction(self) -> tuple[float, ...]:
         """These are the parameters that `ImageGeometry.displaced` takes."""
-        return self.along_track_m, self.across_track_m, self.radial_m
+        drift = getattr(self, "drift_m_per_s", None) or (0.0, 0.0, 0.0)
+        timing = self.time_offset_s or 0.0, self.range_offset_m or 0.0
+        return self.along_track_m, self.across_track_m, self.radial_m, *drift, *timing
+
+    @property
+    def moves_orbit(self) -> bool:
+        return any(self.correction[:6])
 
 
-class ControlPoints(OrbitCorrection):
-    """By how much the control points moved the orbit, after any registration, with standard errors."""
+class ControlPoints(Correction):
+    """What the control points corrected, after any registration, with standard errors."""
 
-    map_error_m: float | None = Field(None, description="What the correction's error leaves on the ground, in RMS.")
     points: list[ControlPoint]
 
 
-class Registration(OrbitCorrection):
-    """By how much the match with geocoding.reference moved the orbit, with standard errors."""
+class Registration(Correction):
+    """What the match with geocoding.reference corrected, with standard errors."""
 
-    drift_m_per_s: list[float] | None = Field(default=None, description="Of those three, if the tie points show one.")
+    drift_m_per_s: list[float] | None = Field(default=None, description="Of the orbit, if the tie points show one.")
     drift_sigma_m_per_s: list[float] | None = None
     reference: str
-    applied: bool = _about("False if the match was weak or ambiguous. The orbit is then as it was given.")
+    applied: bool = _about("False if the match was weak or ambiguous. Nothing was then corrected.")
     significance: float | None = _about("Of the best offset of the whole scene, in standard deviations of chance.")
     tie_points: int = _about("Those that agree, and were used.")
     rejected_tie_points: int
     residual_rms_m: float | None
+    scatter_m: float | None = Field(None, description="Two thirds of all tie points, rejected or not, lie this near.")
+    level_m: float | None = Field(None, description="Without a DEM, the reference was laid at this height.")
     map_error_m: float | None = _about("What the correction's error leaves on the ground, in RMS.")
-
-    @property
-    def correction(self) -> tuple[float, ...]:
-        return *super().correction, *(self.drift_m_per_s or ())
 
 
 class LocationSection(Record):
@@ -312,6 +326,7 @@ class LocationSection(Record):
     fit_m: float | None = _about("Of a registration or of control points, which take the place of the first three.")
     placed_by: str = _about("`orbit`, `registration` or `control_points`.")
     orbit: str | None = _about("The kind of orbit that the image was focused with.")
+    assumptions: list[str] | None = Field(None, description="What the error rests on, and nothing has checked.")
 
 
 class PixelCounts(Record):
@@ -384,10 +399,10 @@ class Sections(Record):
         """Return the sections that are filled in, by name."""
         return {name: getattr(self, name) for name in Sections.model_fields if getattr(self, name) is not None}
 
-    def corrections(self) -> list[tuple[float, ...]]:
-        """Return the corrections that were made to the orbit, in order."""
+    def corrections(self) -> list[Correction]:
+        """Return the corrections that were made, in order."""
         made = [self.registration if self.registration and self.registration.applied else None, self.control_points]
-        return [section.correction for section in made if section]
+        return [section for section in made if section]
 
     def updated(self, later: "Sections") -> "Sections":
         """Return these sections with those that `later` fills in. `spectra` is the one that two stages share."""
@@ -406,6 +421,10 @@ class Findings(Sections):
     warnings: list[str] = _about("What may have spoilt the product, and calls for action.")
     notes: list[str] | None = Field(None, description="Facts that call for none.")
     repairs: dict[str, int] = _about("How often each repair was made.")
+
+    def diagnostics(self) -> "Diagnostics":
+        sections = Sections(**self.sections())
+        return Diagnostics(tuple(self.warnings), self.repairs, report=sections, notes=tuple(self.notes or ()))
 
 
 class Report(Findings):

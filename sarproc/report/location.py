@@ -9,15 +9,18 @@ from numpy.typing import ArrayLike
 from sarproc import report
 from sarproc.base.numbers import KILOMETRE
 from sarproc.datatypes.image import ImageGeometry
-from sarproc.datatypes.terrain import Heights, Terrain
+from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry import earth
 
-_GIVEN_HEIGHT_ERROR_M = 10  # A level height that the user gives is taken to be this good, apart from relief.
-_DEM_ERROR_PER_POSTING = 0.1  # This gives 3 m for a DEM of one arcsecond, and 9 m for one of three.
-_LEAST_DEM_ERROR_M = 0.5  # A geoid model is no better than this.
+LEVEL_ERROR_M = 10  # The ground is taken to lie this near to a level height that the user gives.
 
 _NEAR_M = 50_000  # A point this far beyond the scene's corners is near. It is five times a poor orbit's error.
 _PARTS = ("orbit_m", "clock_m", "range_bias_m", "height_m", "fit_m")
+_ASSUMED_OF = {
+    "orbit": "the orbit, the clock and the range are as good as is usual for their kind",
+    "registration": "the reference lies in its right place",
+    "control_points": "the control points lie in their right places",
+}
 
 
 @dataclass(frozen=True)
@@ -35,27 +38,20 @@ def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain
     line_m, sample_m = geometry.ground_steps()
     clock_m = _times(uncertainty.clock_s, line_m * geometry.sensor.prf_hz)
     range_bias_m = _times(uncertainty.range_m, sample_m / geometry.sensor.range_step)
-    height_m = None if terrain.dem else _times(_height_error_m(terrain, None), shift_for_height(geometry))
-    return _summed(uncertainty.orbit, "orbit", [uncertainty.orbit_m, clock_m, range_bias_m, height_m, 0.0])
+    height_m = None if terrain.dem or terrain.height_is_assumed else LEVEL_ERROR_M * shift_for_height(geometry)
+    stated = summed(uncertainty.orbit, "orbit", [uncertainty.orbit_m, clock_m, range_bias_m, height_m, 0.0])
+    return with_assumptions(stated, terrain)
 
 
-def of_map(
-    of_slc: report.LocationSection | None,
-    found: report.Sections,
-    geometry: ImageGeometry,
-    terrain: Terrain,
-    heights: Heights,
-) -> report.LocationSection:
-    """State the map's location error. A correction in `found` takes up the clock's and the range's errors too."""
-    orbit = of_slc.orbit if of_slc else None
-    height_m = _times(_height_error_m(terrain, heights), shift_for_height(geometry))
-    if found.control_points:
-        return _summed(orbit, "control_points", [0.0, 0.0, 0.0, height_m, found.control_points.map_error_m])
-    if found.registration and found.registration.applied:
-        return _summed(orbit, "registration", [0.0, 0.0, 0.0, height_m, found.registration.map_error_m])
-    if of_slc is None:  # The image is from a release that did not say.
-        return _summed(orbit, "orbit", [None, None, None, height_m, 0.0])
-    return _summed(orbit, "orbit", [of_slc.orbit_m, of_slc.clock_m, of_slc.range_bias_m, height_m, 0.0])
+def with_assumptions(stated: report.LocationSection, terrain: Terrain) -> report.LocationSection:
+    """Add what the stated error rests on, and nothing has checked."""
+    assumptions = [_ASSUMED_OF[stated.placed_by]]
+    if not terrain.dem:
+        within = "" if terrain.height_is_assumed else f", to within {LEVEL_ERROR_M} m"
+        assumptions.append(f"the ground is level at {terrain.height:g} m{within}")
+    elif stated.height_m is not None:
+        assumptions.append("the DEM has the right datum, and shows the surface that the radar sees")
+    return stated.model_copy(update={"assumptions": assumptions})
 
 
 def shift_for_height(geometry: ImageGeometry) -> float:
@@ -63,18 +59,13 @@ def shift_for_height(geometry: ImageGeometry) -> float:
     return 1 / math.tan(math.asin(geometry.sensor.range_step / geometry.ground_steps()[1]))
 
 
-def _height_error_m(terrain: Terrain, heights: Heights | None) -> float | None:
-    if heights and heights.layers:
-        return max(_DEM_ERROR_PER_POSTING * heights.posting_m, _LEAST_DEM_ERROR_M)
-    return None if terrain.height_is_assumed else _GIVEN_HEIGHT_ERROR_M
-
-
 def _times(error: float | None, factor: float) -> float | None:
-    return None if error is None else round(error * factor, 1)
+    return None if error is None else error * factor
 
 
-def _summed(orbit: str | None, placed_by: str, parts_m: list[float | None]) -> report.LocationSection:
+def summed(orbit: str | None, placed_by: str, parts_m: list[float | None]) -> report.LocationSection:
     """Combine the errors that `_PARTS` names, of which any may be unknown."""
+    parts_m = report.rounded(np.array(parts_m, float), 1)
     known_m = round(math.hypot(*(part or 0.0 for part in parts_m)), 1)
     return report.LocationSection(
         **dict(zip(_PARTS, parts_m, strict=True)),
@@ -85,8 +76,10 @@ def _summed(orbit: str | None, placed_by: str, parts_m: list[float | None]) -> r
     )
 
 
-def scene_of(geometry: ImageGeometry, height: float) -> report.SceneSection:
-    """Describe what the image shows, for level ground at this height."""
+def scene_of(
+    geometry: ImageGeometry, height: float, as_focused: report.SceneSection | None = None
+) -> report.SceneSection:
+    """Describe what the image shows, for level ground at this height. The resolution stays that `as_focused`."""
     orbit = geometry.beam.orbit
     near, middle, far = geometry.ground(geometry.lines / 2, np.array([0, 0.5, 1]) * geometry.samples, height)
     position, _ = orbit.state(geometry.mid_time)
@@ -96,7 +89,7 @@ def scene_of(geometry: ImageGeometry, height: float) -> report.SceneSection:
         direction="ascending" if geometry.is_ascending else "descending",
         size_m=report.rounded([geometry.lines * steps_m[0], earth.norm(far - near)], 0),
         incidence_deg=report.rounded(np.degrees(earth.incidence(position, np.array([near, far]))), 2),
-        resolution_m=report.rounded(steps_m / geometry.bands, 2),
+        resolution_m=as_focused.resolution_m if as_focused else report.rounded(steps_m / geometry.bands, 2),
     )
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sarproc.base.errors import ConfigError, SarprocError
 from sarproc.base.machine import require_space
-from sarproc.base.progress import Progress, ProgressSpan, log
+from sarproc.base.progress import Progress, ProgressSpan
 from sarproc.products.product import Product, open_product
 from sarproc.products.publishing import WORKPLACE
 
@@ -24,8 +24,7 @@ def export(source: Path, to: str, output: Path, scale: float | None, overwrite: 
     pixels = product.shape[0] * product.shape[1]
     stem = output / _name(product)
     done = ProgressSpan(progress, "Exporting")
-    for warning in product.findings.warnings:  # Neither format has a place for them.
-        log.warning(f"of the product: {warning}")
+    product.repeat_warnings()  # Neither format has a place for them.
 
     try:
         exporter = import_module(f"sarproc.products.export.{to}")

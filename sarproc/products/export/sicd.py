@@ -21,10 +21,9 @@ from sarproc.base import times
 from sarproc.base.progress import ProgressSpan
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.image import ImageGeometry
-from sarproc.dsp.filters import across_band
+from sarproc.dsp.filters import across_band, width_at_3_db
 from sarproc.geometry import earth, geo2rdr
 from sarproc.products.product import Product
-from sarproc.quality import ideal_width
 from sarproc.text.values import instant
 
 SUFFIXES = (".nitf",)
@@ -273,7 +272,8 @@ def _grid(grid: IncaGrid, valid: np.ndarray, range_window: WindowConfig) -> Elem
         element[name] = _weighting(window) | {
             "UVectECF": unit_vector,
             "SS": spacing,
-            "ImpRespWid": (_UNIFORM_WIDTH if window.window == "none" else ideal_width(window)) / bandwidth,
+            "ImpRespWid": (_UNIFORM_WIDTH if window.window == "none" else width_at_3_db(*across_band(window)))
+            / bandwidth,
             "Sgn": -1,
             "ImpRespBW": bandwidth,
             "KCtr": carrier,

@@ -120,7 +120,7 @@ def _residuals(control: ControlPoints) -> str:
 def write_page(path: Path, name: str, report: Report, config: str, picture: Image.Image, grid: MapGrid) -> None:
     assert report.sensor and report.raw and report.scene and report.map
     title = f"{name}: {report.sensor.name} at {summary.place_in_words(report.scene)}, {report.raw.start_time[:10]}"
-    along_m, across_m = summary.resolution_on_map(report.scene, report.map)
+    along_m, across_m = summary.resolution_on_map(report)
     subtitle = (
         f"This {report.scene.direction} pass was seen at about {sum(report.scene.incidence_deg) / 2:.0f}° of incidence,"
         f" and mapped by sarproc at a resolution of {along_m:.0f} m by {across_m:.0f} m."

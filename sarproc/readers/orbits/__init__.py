@@ -48,7 +48,7 @@ class FoundOrbit:
     source: Path  # This is the one file that it came from, or else the folder.
     files: tuple[Path, ...]
     kind: str
-    error_m: float
+    error_m: float | None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     carried: report.CarriedOrbit | None = None
@@ -98,7 +98,8 @@ def _over_scene(
         return found
 
     section = report.CarriedOrbit(seconds=round(carried.seconds, 3), error_m=round(carried.error_m, 3))
-    found = replace(found, carried=section, error_m=round(float(np.hypot(found.error_m, carried.error_m)), 1))
+    error_m = None if found.error_m is None else round(float(np.hypot(found.error_m, carried.error_m)), 1)
+    found = replace(found, carried=section, error_m=error_m)
     words = f"the state vectors of {name} do not cover the lines, and were integrated over {carried.seconds:.1f} s"
     if carried.error_m < SAME_POSITION_M:
         return replace(found, notes=(*found.notes, f"{words}, which adds an error of {section.error_m:.2f} m"))
@@ -128,7 +129,9 @@ def _compared_with_own(found: FoundOrbit, raw: RawFile, scene: Acquisition) -> F
     difference = found.orbit.state(time)[0] - position
     subject = f"orbit.path, {found.source.name}, lies"
     if norm(difference) < _ANOTHER_ORBIT_M + 3 * (own.carried.error_m if own.carried else 0):
-        return replace(found, notes=(*found.notes, f"{subject} {norm(difference):.1f} m from the raw file's own orbit"))
+        note = f"{subject} {norm(difference):.1f} m from the raw file's own orbit"
+        checked_m = found.error_m or round(float(np.hypot(norm(difference), own.error_m or 0.0)), 1)
+        return replace(found, notes=(*found.notes, note), error_m=checked_m)
     late_s = float(-dot(difference, velocity) / dot(velocity, velocity))
     warning = f"{subject} {norm(difference) / KILOMETRE:.1f} km from the raw file's own orbit, and was used"
     scales = [name for name, (least, most) in _TIME_SCALES.items() if least <= round(late_s) <= most]
@@ -137,7 +140,7 @@ def _compared_with_own(found: FoundOrbit, raw: RawFile, scene: Acquisition) -> F
     else:
         warning += f". Along track it is {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'}; its times must be UTC"
     warning += ". Without orbit.path, the file's own is used"
-    error_m = max(found.error_m, round(float(norm(difference))))  # One of the two is this far off.
+    error_m = max(found.error_m or 0.0, round(float(norm(difference))))  # One of the two is this far off.
     return replace(found, warnings=(*found.warnings, warning), error_m=error_m)
 
 
@@ -211,4 +214,6 @@ def _best_or_joined(files: list[Path], folder: Path, scene: Acquisition) -> Foun
     positions = np.concatenate([orbit.positions for orbit in orbits.values()])
     velocities = np.concatenate([orbit.velocities for orbit in orbits.values()])
     joined = checked_orbit(scene.epoch, seconds, positions, velocities, folder)
-    return _over_scene(StateVectors.of(joined, files[0] if len(files) == 1 else folder), tuple(files), scene)
+    vectors = StateVectors.of(joined, files[0] if len(files) == 1 else folder)
+    worst = max(held.values(), key=lambda one: one.error_m or np.inf)
+    return _over_scene(replace(vectors, kind=worst.kind, error_m=worst.error_m), tuple(files), scene)

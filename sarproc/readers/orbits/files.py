@@ -39,6 +39,7 @@ _MARKS = {
 }
 _HEAD_BYTES = 1400  # This holds any of those marks, even in UTF-16.
 _PROBE_CHARACTERS = 20_000  # A file with column names shows them within this many.
+_DETERMINED_ERROR_M = 10  # An orbit that a mission has determined, and not merely predicted, is no worse.
 _PRECISE_ERROR_M = 1  # Delft gives 6 cm radially, and along track an orbit is a few times worse.
 
 _POSITION = ("x", "y", "z")
@@ -187,7 +188,7 @@ def _read_jpl_xml(path: Path) -> StateVectors:
         raise DataError(f"{path}: is not a whole {JPL_XML} orbit: {error}") from None
     epoch = instants[0][0]
     seconds = np.array([(midnight - epoch).total_seconds() + second for midnight, second in instants])
-    return StateVectors(path, epoch, seconds, states[:, :3], states[:, 3:], JPL_XML)
+    return StateVectors(path, epoch, seconds, states[:, :3], states[:, 3:], JPL_XML, _DETERMINED_ERROR_M)
 
 
 def _element(vector: ElementTree.Element, name: str) -> str:

@@ -15,7 +15,6 @@ from sarproc.geometry.orbit import WIDEST_GAP_S, Orbit, require_cover
 
 SAME_POSITION_M = 10  # Two sources of one orbit agree within this.
 
-_USUAL_ERROR_M = 10  # State vectors seldom say how good they are. A determined orbit is no worse.
 _KEPT_S = 600.0  # This much of the orbit is kept before and after a scene.
 _LARGEST_VALUE = 1e12  # This is beyond any coordinate, and short of overflow.
 _FURTHEST_S = 1e10  # This far from the epoch, a time is still a date.
@@ -56,7 +55,7 @@ class StateVectors:
     positions: np.ndarray
     velocities: np.ndarray | None
     kind: str = "state vectors"
-    error_m: float = _USUAL_ERROR_M
+    error_m: float | None = None  # A bare table does not say where it came from, and may be kilometres off.
     satellite: str = ""  # It is empty unless the file names it.
     notes: tuple[str, ...] = ()  # These say how the file was read.
 

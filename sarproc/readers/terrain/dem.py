@@ -9,6 +9,7 @@ import pyproj
 
 from sarproc.base.errors import ConfigError, DataError, NoHeights
 from sarproc.datatypes.terrain import Heights, Picture
+from sarproc.geometry.earth import LAND_M
 from sarproc.readers.terrain.rasters import Raster
 from sarproc.readers.terrain.tiles import Tile
 
@@ -17,12 +18,8 @@ Datum = str | float | Path  # It is as geocoding.dem_datum has it.
 # Source: PROJ's database. Each grid's name in PROJ-data, and its older name in proj-datumgrid.
 _GRIDS = {"EGM96": ("us_nga_egm96_15.tif", "egm96_15.gtx"), "EGM2008": ("us_nga_egm08_25.tif", "egm08_25.gtx")}
 _SYSTEM_FOLDERS = (Path(sys.prefix, "share/proj"), Path("/usr/local/share/proj"), Path("/usr/share/proj"))
-_GROUND_M = (-1000, 9000)  # These lie beyond the Earth's lowest and highest land. Other values mark voids.
 _GEOID_M = (-200, 200)  # These are about twice the geoid's largest distance from the ellipsoid.
 _BRIGHTNESS = (-9000, 1e30)  # An image's values beyond these, such as −9999, mark voids.
-# These metres and this share of the relief allow for peaks and pits between the points that are looked at.
-_MARGIN_M = 50
-_MARGIN_SHARE = 0.1
 # The map may read this far beyond those points, in metres and in heights of the relief, which shifts it.
 _BEYOND_M = 3000
 _BEYOND_RELIEFS = 3
@@ -32,8 +29,7 @@ def dem_under(
     name: str, tiles: list[Tile], given_datum: Datum | None, longitude: np.ndarray, latitude: np.ndarray
 ) -> Heights:
     """Return the DEM and its datum, with their statistics at these points of a scene, in degrees."""
-
-    dem = Raster.near(tiles, longitude, latitude, _GROUND_M)
+    dem = Raster.near(tiles, longitude, latitude, LAND_M)
     heights = dem.sample(*dem.pixel(longitude, latitude)) if dem else np.array(np.nan)
     if dem is None or np.isnan(heights).all():
         middle = f"{latitude.flat[latitude.size // 2]:.3f}° N, {longitude.flat[longitude.size // 2]:.3f}° E"
@@ -50,25 +46,23 @@ def dem_under(
         heights += undulation
         rasters.append(geoid)
 
-    lowest = float(np.nanmin(heights))
-    highest = float(np.nanmax(heights))
-    margin = _MARGIN_M + _MARGIN_SHARE * (highest - lowest)
-    beyond_m = _BEYOND_M + _BEYOND_RELIEFS * (highest - lowest)
+    mean = round(float(np.nanmean(heights)), 1)
+    beyond_m = _BEYOND_M + _BEYOND_RELIEFS * float(np.nanmax(heights) - np.nanmin(heights))
     return Heights(
         layers=tuple(rasters),
         constant=constant,
-        lowest=lowest - margin,
-        mean=round(float(np.nanmean(heights)), 1),
-        highest=highest + margin,
+        lowest=mean,
+        mean=mean,
+        highest=mean,
+        relief_m=round(float(np.nanstd(heights)), 1),
         posting_m=dem.posting_m,
         files=tuple(file for raster in rasters for file in raster.files_under(longitude, latitude, beyond_m)),
         warnings=(*dem.warnings, *contradiction(given_datum, dem.crs, dem.name)),
         datum=datum,
-    )
+    ).including(heights)
 
 
 def picture_near(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray) -> Picture | None:
-
     image = Raster.near(tiles, longitude, latitude, _BRIGHTNESS, holds_heights=False)
     if image is None or not image.meets(longitude, latitude):
         return None

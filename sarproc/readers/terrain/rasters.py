@@ -21,7 +21,7 @@ from sarproc.base.errors import DataError
 from sarproc.geometry.earth import from_lonlat, unwrapped
 from sarproc.kernels.fields import new_field
 from sarproc.kernels.resampling import bilinear, bilinear_patch, border_extent
-from sarproc.readers.terrain.tiles import Mosaic, Tile, height_unit, join, leaving_no_trace, open_georeferenced
+from sarproc.readers.terrain.tiles import Mosaic, Tile, crs_of, height_unit, join, leaving_no_trace, open_georeferenced
 
 _LARGEST_WINDOW = 2048  # A raster with more pixels along a window's side is averaged as it is read.
 _LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # One that is finer still than this is only sampled.
@@ -57,7 +57,7 @@ class Raster:
         self.name = tile.name
         self._pixels_averaged = 1.0
         self._file = open_georeferenced(source) if isinstance(source, Tile) else source.file
-        self.crs = crs = pyproj.CRS.from_wkt(self._file.crs.to_wkt())
+        self.crs = crs = pyproj.CRS(crs_of(self._file))
         transformer = from_lonlat(crs)
         if transformer is None:
             raise DataError(f"{tile}: there is no known way from WGS 84 to its CRS, {crs.name}")
@@ -67,7 +67,8 @@ class Raster:
         if holds_heights and isinstance(source, Tile):
             metres_per_unit, self.warnings = height_unit(tile, self._file.units[0], crs)
 
-        self._band = Band(self._file, str(tile), metres_per_unit, limits)
+        seam_pixels = source.seam_pixels if isinstance(source, Mosaic) else 0
+        self._band = Band(self._file, str(tile), metres_per_unit, limits, seam_pixels)
 
         near_longitude = float(longitude.flat[longitude.size // 2])
         near_latitude = float(latitude.flat[latitude.size // 2])
@@ -228,7 +229,10 @@ def _span(extent: _Extent, size: int, origin: float = 0.0) -> range:
 class Band:
     """Values are multiplied by `unit`, and those outside `limits` are no data. Any thread may read."""
 
-    def __init__(self, file: rasterio.DatasetReader, name: str, unit: float, limits: tuple[float, float]) -> None:
+    def __init__(
+        self, file: rasterio.DatasetReader, name: str, unit: float, limits: tuple[float, float], seam_pixels: int
+    ) -> None:
+        self._seam_pixels = seam_pixels
         self._file = file
         self._name = name
         self._limits = limits
@@ -264,18 +268,33 @@ class Band:
             if self._scale != 1 or self._offset:
                 values = values * self._scale + self._offset
             values[(values < self._limits[0]) | (values > self._limits[1])] = np.nan
-        return values
+        return _bridged(_bridged(values, self._seam_pixels).T, self._seam_pixels).T if self._seam_pixels else values
 
     def _block(self, top: int, left: int) -> np.ndarray:
         with self._lock:
             if (top, left) not in self._blocks:
-                rows = range(top, min(top + _BLOCK, self._file.height))
-                columns = range(left, min(left + _BLOCK, self._file.width))
-                self._blocks[top, left] = self.resampled(rows, columns, (len(rows), len(columns)), Resampling.nearest)
+                spare = self._seam_pixels  # A seam at the block's edge is bridged to the next block.
+                rows = range(max(top - spare, 0), min(top + _BLOCK + spare, self._file.height))
+                columns = range(max(left - spare, 0), min(left + _BLOCK + spare, self._file.width))
+                values = self.resampled(rows, columns, (len(rows), len(columns)), Resampling.nearest)
+                self._blocks[top, left] = values[top - rows.start :, left - columns.start :][:_BLOCK, :_BLOCK]
                 if len(self._blocks) > _KEPT_BLOCKS:
                     self._blocks.popitem(last=False)
             self._blocks.move_to_end((top, left))
             return self._blocks[top, left]
+
+
+def _bridged(values: np.ndarray, widest: int) -> np.ndarray:
+    """Interpolate linearly along each row over runs of up to `widest` NaN, in place."""
+    rows, edges = np.nonzero(np.diff(np.isnan(values), prepend=False, append=False))
+    row = rows[::2]
+    first, stop = edges.reshape(-1, 2).T
+    is_seam = (first > 0) & (stop < values.shape[1]) & (stop - first <= widest)
+    for step in range(widest):
+        on = is_seam & (first + step < stop)
+        before, after = values[row[on], np.array([first[on] - 1, stop[on]])]
+        values[row[on], first[on] + step] = before + (after - before) * (step + 1) / (stop - first + 1)[on]
+    return values
 
 
 @contextlib.contextmanager

@@ -1,6 +1,8 @@
 """Rasters as people download them, one or many, packed or not: finding their tiles, and joining those near a scene."""
 
 import glob
+import itertools
+import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -17,12 +19,12 @@ from rasterio.enums import MaskFlags, Resampling
 from rasterio.vrt import WarpedVRT
 
 from sarproc.base.errors import DataError, no_such_file
-from sarproc.geometry.earth import from_lonlat, unwrapped
+from sarproc.geometry.earth import WGS84, from_lonlat, unwrapped
 from sarproc.readers import downloads
 
-_RASTER = re.compile(r"(?i)\.(tiff?|hgt|dt[012]|dem|img|bil|asc|grd|nc|jp2|gtx)$")
-# Source: the layers that come beside the heights of ASTER's, ALOS World 3D's and Copernicus' tiles.
-_NOT_HEIGHTS = re.compile(r"(?i)[_-](num|msk|stk|edm|flm|hem|wbm|ql|ql_abs|ql_rel)\.\w+$")
+_RASTER = re.compile(r"(?i)\.(tiff?|hgt|dt[012]|dem|img|bil|asc|grd|nc|jp2|gtx|wgs84)$")
+# Source: the layers that come beside the heights of ASTER's, ALOS World 3D's, Copernicus' and TanDEM-X's tiles.
+_NOT_HEIGHTS = re.compile(r"(?i)[_-](num|msk|stk|edm|flm|hem|wbm|ql|ql_abs|ql_rel|am2|amp|com|cov|lsm|wam|ipm)\.\w+$")
 _TAR = re.compile(r"(?i)\.(tar|tgz|tar\.gz)$")
 
 # Source: the units' definitions. Spellings have only their letters, in lower case.
@@ -40,6 +42,8 @@ _NO_UNIT = ("", "unknown", "unspecified", "none")
 _NEAR_DEG = 0.3  # A tile this far beyond the scene is near. The highest relief shifts the ground by less.
 _HIGHEST_LATITUDE = 89  # That margin's width in longitude is taken no nearer to the pole than this.
 _EDGE_POINTS = 21  # A tile's edge needs this many, since it bends in another CRS.
+_COMPARED_PIXELS = 64  # Two rasters of one footprint are compared on this many pixels a side.
+_SAME_HEIGHTS_M = (3, 30)  # Two DEMs of one place differ by less than these: in their median, and in most pixels.
 
 
 @dataclass(frozen=True)
@@ -122,9 +126,17 @@ def open_georeferenced(tile: Tile) -> rasterio.DatasetReader:
             file = rasterio.open(tile.address)
     except rasterio.errors.RasterioError as error:
         raise DataError(f"{tile}: is not a raster that can be read: {error}") from None
-    if file.crs is None or file.transform.is_identity or not file.count:
+    if crs_of(file) is None or file.transform.is_identity or not file.count:
         raise DataError(f"{tile}: has no CRS and geotransform, so its place on the Earth is unknown")
     return file
+
+
+def crs_of(file: rasterio.DatasetReader) -> str | None:
+    """Return the CRS as WKT. A netCDF grid in degrees that names none, as GMT writes it, is in WGS 84."""
+    if file.crs:
+        return str(file.crs.to_wkt())
+    axes = " ".join(value for name, value in file.tags().items() if name.endswith(("#units", "#long_name"))).lower()
+    return pyproj.CRS(WGS84).to_wkt() if re.search("degrees?_?e|longitude", axes) else None
 
 
 def height_unit(tile: Tile, band_unit: str | None, crs: pyproj.CRS) -> tuple[float, tuple[str, ...]]:
@@ -168,6 +180,7 @@ class Mosaic:
     file: rasterio.DatasetReader
     parts: list[tuple[Tile, range, range]]  # Each fills these rows and columns.
     warnings: tuple[str, ...]
+    seam_pixels: int  # Between tiles of unlike grids, strips of up to this width are left void, to be bridged.
     kept_alive: list[rasterio.MemoryFile] = field(default_factory=list)
 
 
@@ -201,12 +214,15 @@ def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_h
     SubElement(band, "UnitType").text = "m"
     kept: list[rasterio.MemoryFile] = []
     warnings: tuple[str, ...] = ()
-    for header, place in reversed(list(zip(near, edges, strict=True))):  # A later source is drawn on top.
+    is_resampled = np.any(edges % 1, 1) | ~np.isclose(steps, step).all(1)
+    for header, place, resampled in reversed(
+        list(zip(near, edges, is_resampled, strict=True))
+    ):  # A later source is drawn on top.
         with open_georeferenced(header.tile) as file:
             metres, doubts = height_unit(header.tile, file.units[0], header.crs) if holds_heights else (1.0, ())
             warnings = doubts or warnings
             if header.is_north_up and header.crs.to_2d() == crs.to_2d():
-                source = _source(band, header.tile.address, file, place)
+                source = _source(band, header.tile.address, file, place, resampled)
             else:
                 source = _warped_source(band, file, crs, transform, place, kept)
             SubElement(source, "ScaleRatio").text = repr(file.scales[0] * metres)
@@ -215,14 +231,16 @@ def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_h
         (header.tile, range(int(upper), int(lower) + 1), range(int(start), int(end) + 1))
         for header, (start, upper, end, lower) in zip(near, edges, strict=True)
     ]
-    return Mosaic(rasterio.open(tostring(root, encoding="unicode")), parts, warnings, kept)
+    seam_pixels = math.ceil((steps / step).max()) + 2 if is_resampled.any() else 0
+    warnings += _disagreements(near) if holds_heights else ()
+    return Mosaic(rasterio.open(tostring(root, encoding="unicode")), parts, warnings, seam_pixels, kept)
 
 
 @lru_cache(maxsize=32_768)
 def _header(tile: Tile, changed_ns: int) -> _Header:
     """Read a tile's header. `changed_ns` only keeps the cache fresh."""
     with open_georeferenced(tile) as file:
-        crs, transformer = _crs_and_way(file.crs.to_wkt())
+        crs, transformer = _crs_and_way(crs_of(file))
         if transformer is None:
             raise DataError(f"{tile}: there is no known way from WGS 84 to its CRS, {crs.name}")
         x, y = _outline(file.transform, file.shape)
@@ -261,6 +279,25 @@ def _require_one_datum(headers: list[_Header]) -> None:
         raise DataError(f"the heights of {named} count from different datums; keep the tiles of one")
 
 
+def _disagreements(headers: list[_Header]) -> tuple[str, ...]:
+    """Warn of rasters that have one footprint and unlike values: other layers, or heights above another datum."""
+
+    def thinned(header: _Header) -> np.ndarray:
+        with open_georeferenced(header.tile) as file, leaving_no_trace():
+            return np.ma.masked_invalid(file.read(1, out_shape=(_COMPARED_PIXELS,) * 2, masked=True).astype(float))
+
+    for used, other in itertools.combinations(headers, 2):
+        if np.allclose(used.box_deg, other.box_deg, rtol=0, atol=1e-3):
+            differences = (thinned(used) - thinned(other)).compressed()
+            apart_m = np.abs([np.median(differences), np.median(np.abs(differences))]) if len(differences) else [0, 0]
+            if np.greater(apart_m, _SAME_HEIGHTS_M).any():
+                return (
+                    f"{used.tile.name} and {other.tile.name} cover the same ground, but differ by {apart_m[1]:.0f} m."
+                    " The first was used; name in geocoding.dem only the one that holds the heights above its datum",
+                )
+    return ()
+
+
 def _box_in(crs: pyproj.CRS, header: _Header, mid_longitude: float) -> np.ndarray:
     """Return a tile's left, bottom, right and top in this CRS. In degrees, it lies on the scene's side of the seam."""
     x, y = _outline(header.transform, header.shape)
@@ -272,14 +309,24 @@ def _box_in(crs: pyproj.CRS, header: _Header, mid_longitude: float) -> np.ndarra
     return np.array([x.min(), y.min(), x.max(), y.max()])
 
 
-def _source(band: Element, address: str, file: rasterio.DatasetReader, place: np.ndarray) -> Element:
+def _source(
+    band: Element, address: str, file: rasterio.DatasetReader, place: np.ndarray, is_resampled: bool = False
+) -> Element:
     """`place` has the mosaic's first column and row, and its stop column and row, which the file fills."""
-    left, top, right, bottom = place.tolist()
+    first, stop = place.reshape(2, 2)
+    scale = (stop - first) / [file.width, file.height]
+    if is_resampled:  # Beyond the centres of its outer pixels GDAL would repeat them, which makes a step.
+        first = np.ceil(first + (scale - 1) / 2)
+        stop = np.floor(stop - (scale - 1) / 2)
     source = SubElement(band, "ComplexSource", resampling="bilinear")
     SubElement(source, "SourceFilename", relativeToVRT="0").text = address
     SubElement(source, "SourceBand").text = "1"
-    SubElement(source, "SrcRect", xOff="0", yOff="0", xSize=str(file.width), ySize=str(file.height))
-    SubElement(source, "DstRect", xOff=str(left), yOff=str(top), xSize=str(right - left), ySize=str(bottom - top))
+    rectangles = {
+        "SrcRect": [*(first - place[:2]) / scale, *(stop - first) / scale],
+        "DstRect": [*first, *stop - first],
+    }
+    for name, numbers in rectangles.items():
+        SubElement(source, name, dict(zip(("xOff", "yOff", "xSize", "ySize"), map(str, numbers), strict=True)))
     if file.nodata is not None:
         SubElement(source, "NODATA").text = repr(file.nodata)
     elif MaskFlags.all_valid not in file.mask_flag_enums[0]:
@@ -301,7 +348,7 @@ def _warped_source(
     kept.append(rasterio.MemoryFile(ext="vrt"))
     with WarpedVRT(
         file,
-        src_crs=pyproj.CRS(file.crs).to_2d().to_wkt(),
+        src_crs=pyproj.CRS(crs_of(file)).to_2d().to_wkt(),
         crs=crs.to_2d().to_wkt(),
         transform=transform * rasterio.Affine.translation(left, top),
         width=int(right - left),

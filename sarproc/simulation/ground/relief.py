@@ -12,7 +12,7 @@ import pyproj
 from scipy.ndimage import map_coordinates
 
 from sarproc.base.errors import ConfigError
-from sarproc.readers.terrain.tiles import Tile, open_georeferenced
+from sarproc.readers.terrain.tiles import Tile, crs_of, open_georeferenced
 from sarproc.simulation.ground import landscape
 from sarproc.simulation.scene import Ground
 
@@ -55,7 +55,7 @@ class DemRelief:
                 raise ConfigError(f"ground.dem: {path.name} is too large to hold; cut it to the scene")
             self._heights = np.nan_to_num(file.read(1, masked=True).astype(np.float32).filled(np.nan), nan=void_m)
             self._to_pixels = ~file.transform
-            self._to_map = pyproj.Transformer.from_crs(4326, pyproj.CRS(file.crs).to_2d(), always_xy=True)
+            self._to_map = pyproj.Transformer.from_crs(4326, pyproj.CRS(crs_of(file)).to_2d(), always_xy=True)
 
     def place(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         longitude, latitude = map(np.array, np.broadcast_arrays(longitude, latitude))

@@ -48,7 +48,7 @@ def run(
     with context.timed("attitude"):
         estimate, ground = estimate_over_terrain(centroid, nominal)
         fitted_beam = replace(nominal.beam, attitude=estimate.attitude)
-        fitted = Pointing(fitted_beam, ground.mean, centroid, nominal.orbit_source)
+        fitted = Pointing(fitted_beam, ground.mean, centroid, nominal.orbit_source, ground.relief_m)
         pointing = replace(fitted, beam=nominal.beam) if nominal.attitude_is_given else fitted
         pointing = replace(pointing, offset_hz=_offset_hz(pointing, nominal.attitude_is_given))
         pointing = replace(pointing, off_measured_hz=_off_measured_hz(pointing, fitted))

@@ -14,9 +14,11 @@ from sarproc.base.errors import DataError
 from sarproc.config.models import AzimuthCompressionConfig
 from sarproc.datatypes.centroid import Pointing
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.echoes import NominalBeam, require_orbit
+from sarproc.datatypes.echoes import require_orbit
 from sarproc.datatypes.image import Image, ImageGeometry, StripSink
+from sarproc.datatypes.sensor import SINC_WIDTH
 from sarproc.datatypes.signal import SignalMemory
+from sarproc.dsp.filters import width_at_3_db
 from sarproc.geometry import isodoppler, range_history, rdr2geo
 from sarproc.geometry.orbit import require_cover
 from sarproc.report import Diagnostics, location, rounded
@@ -29,6 +31,7 @@ from sarproc.stages.azimuth_compression.execution.focuser import BlockCache, Foc
 __all__ = ["FocusedImage", "check_sharpness", "measure_map_drift", "require_aperture", "run"]
 
 _RESAMPLED_WITHIN_PRFS = 0.25  # Further off the band's centre, part of the band was taken for an alias.
+_WHOLE_APERTURE = 0.9  # A line with more of its aperture is under a tenth coarser.
 _HARMLESS_HOLE = 0.02  # A hole of this share of an aperture raises the first sidelobe by about 1 dB.
 
 _PLOTTED_RANGES = 9  # A few are enough, since the beam lines are nearly straight.
@@ -79,14 +82,19 @@ def run(
             raise DataError("so many lines are missing or blank that no aperture is usable")
         focuser = Focuser(signal, layout, config, context)
         nominal = require_orbit(signal.echoes.nominal_beam)
+        shares = layout.aperture_shares(signal.echoes.lines) if config.partial_aperture else np.ones(1)
         diagnostics += Diagnostics(
-            warnings=(*_holes(signal.echoes.present, layout), *beam_lines.beyond_allowance(pointing, nominal)),
+            warnings=(
+                *_holes(signal.echoes.present, layout),
+                *_partly_lit(shares),
+                *beam_lines.beyond_allowance(pointing, nominal),
+            ),
             repairs={"image_lines_voided": layout.voided_lines},
             resolved={
                 "azimuth_compression.bandwidth_hz": layout.geometry.bandwidth,
                 "processing.block_lines": focuser.block_lines,
             },
-            report=sections(layout.geometry, nominal),
+            report=sections(focuser, signal, pointing, shares),
         )
     return FocusedImage(layout.geometry, BlockCache(focuser).window, context.announce(diagnostics), focuser)
 
@@ -117,7 +125,32 @@ def _holes(present: np.ndarray, layout: Layout) -> list[str]:
     return [warning]
 
 
-def sections(geometry: ImageGeometry, nominal: NominalBeam) -> report.Sections:
+def _partly_lit(shares: np.ndarray) -> tuple[str, ...]:
+    if shares.min() > _WHOLE_APERTURE:
+        return ()
+    return (
+        f"azimuth_compression.partial_aperture: {np.mean(shares <= _WHOLE_APERTURE):.0%} of the lines have only a part"
+        f" of their aperture, and are dimmer and up to {1 / shares.min():.0f} times as coarse along track as a whole"
+        " one would make them. The stated resolution is that of the median line",
+    )
+
+
+def _resolution_m(focuser: Focuser, signal: SignalMemory, share: float) -> list[float]:
+    """Return a target's widths at 3 dB on the ground. In a small part of its aperture it meets no taper."""
+    geometry = focuser.geometry
+    spectra = signal.spectra
+    lines = width_at_3_db(*focuser.target_spectrum)
+    lines = max(lines, SINC_WIDTH / (share * geometry.bands[0])) if share < 1 else lines
+    samples = width_at_3_db(spectra.bins / spectra.length, spectra.weights)
+    return rounded(np.multiply([lines, samples], geometry.ground_steps()), 2)
+
+
+def sections(focuser: Focuser, signal: SignalMemory, pointing: Pointing, shares: np.ndarray) -> report.Sections:
+    """Describe the image, whose lines have these `shares` of a whole aperture."""
+    geometry = focuser.geometry
+    nominal = require_orbit(signal.echoes.nominal_beam)
+    share = round(float(np.median(shares)), 3)
+    scene = scene_of(geometry, geometry.height)
     return report.Sections(
         sqrt_omega_m_per_s=round(float(np.sqrt(geometry.mid_omega)), 3),
         image=report.ImageSection(
@@ -127,11 +160,13 @@ def sections(geometry: ImageGeometry, nominal: NominalBeam) -> report.Sections:
             near_range_m=geometry.near_range,
             height_m=geometry.height,
             height_is_assumed=nominal.terrain.height_is_assumed,
+            relief_m=pointing.relief_m,
             bandwidth_hz=geometry.bandwidth,
+            aperture_share=share if shares.min() < 1 else None,
             range_bandwidth_hz=geometry.range_bandwidth,
             velocity_offset_m_per_s=geometry.velocity_offset,
         ),
-        scene=scene_of(geometry, geometry.height),
+        scene=scene.model_copy(update={"resolution_m": _resolution_m(focuser, signal, share)}),
         location=location.of_image(nominal.uncertainty, geometry, nominal.terrain),
         beam_lines=_beam_lines(geometry),
     )

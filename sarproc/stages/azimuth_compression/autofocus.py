@@ -41,6 +41,7 @@ _MEDIAN_STRIDE = 4  # The speckle's level is taken from pixels this far apart.
 _PIXELS_PER_FEATURE = 12  # With this, a lone target counts as about one feature.
 _CLEAR_PEAK = 7.0  # A peak must stand this many standard deviations over the correlation surface.
 _ERROR_PER_WIDTH = 0.35  # Fitted: on simulated landscapes, this turns a peak's half-height width into an error.
+_RIDGE = 0.7  # An offset with this share of the peak fits about as well.
 _LEAST_ERROR = 0.01  # No error is less than this share of that width.
 
 _MOST_TRIALS = 5  # Each trial leaves about a tenth of the error before it.
@@ -237,9 +238,12 @@ def correlate_looks(patch: np.ndarray, azimuth_centre: float, range_centre: floa
     features = max(upper.features + lower.features, 1)
     decorrelation_error = _ERROR_PER_WIDTH * np.sqrt((1 - correlation**2) / features) / correlation
     relative_error = max(noise / peak, decorrelation_error) + _LEAST_ERROR
+    # A straight edge makes a ridge, along which the peak could lie anywhere.
+    as_good = np.argwhere(surface >= max(_RIDGE * peak, _CLEAR_PEAK / 2 * noise))
+    row_spread, column_spread = np.median(np.abs(as_good - [row, column]), 0)
     return LookOffset(
-        lines=_peak_of_cut(surface[:, column], row, relative_error, oversampling=1),
-        samples=_peak_of_cut(surface[row], column, relative_error, _RANGE_OVERSAMPLING),
+        lines=_peak_of_cut(surface[:, column], row, relative_error, row_spread, oversampling=1),
+        samples=_peak_of_cut(surface[row], column, relative_error, column_spread, _RANGE_OVERSAMPLING),
     )
 
 
@@ -273,11 +277,12 @@ def _look(spectrum: np.ndarray, bands_from_centre: np.ndarray, high_pass: np.nda
     )
 
 
-def _peak_of_cut(cut: np.ndarray, at: int, relative_error: float, oversampling: int) -> Measurement:
-    """Measure the peak's place, in pixels from the cut's middle."""
+def _peak_of_cut(cut: np.ndarray, at: int, relative_error: float, spread: float, oversampling: int) -> Measurement:
+    """Measure the peak's place, in pixels from the cut's middle. Offsets that fit as well lie `spread` from it."""
     place = at + parabola_peak(*cut[at - 1 : at + 2]) - len(cut) // 2
     width = np.count_nonzero(cut > cut[at] / 2)
-    return Measurement(place / oversampling, width * relative_error / oversampling)
+    sigma = max(width * relative_error, spread - width / 4)  # A round peak spreads by under a quarter of its width.
+    return Measurement(place / oversampling, sigma / oversampling)
 
 
 def autofocus(
@@ -345,7 +350,8 @@ def check_sharpness(
 
     phase = np.pi / 2 * abs(offset.lines.value) * geometry.bandwidth / geometry.sensor.prf_hz
     if phase > _BLURRING_RAD and abs(offset.lines.value) > _SIGNIFICANT_DRIFT * offset.lines.sigma:
-        sign = f"{abs(offset.lines.value):.1f} lines. Check the orbit and the PRF, or set azimuth_compression.autofocus"
+        remedy = "" if config.autofocus else ", or set azimuth_compression.autofocus"
+        sign = f"{abs(offset.lines.value):.1f} lines. Check the orbit and the PRF{remedy}"
     elif abs(offset.samples.value) > max(_BLURRING_CELLS, _SIGNIFICANT_DRIFT * offset.samples.sigma):
         sign = f"{abs(offset.samples.value):.1f} samples in range, as they would with a wrong doppler.ambiguity"
     else:

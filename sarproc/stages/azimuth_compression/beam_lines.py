@@ -50,6 +50,11 @@ class Layout:
     def voided_lines(self) -> int:
         return int(self.voided.sum())
 
+    def aperture_shares(self, recorded_lines: int) -> np.ndarray:
+        """Return what each image line has of its aperture in the middle of the swath, in a file of so many lines."""
+        ends = self.lit_lines.mean(1, keepdims=True) + np.array([-0.5, 0.5]) * self.aperture_lines
+        return np.clip(np.ptp(np.clip(ends, 0, recorded_lines), axis=1) / self.aperture_lines, _LEAST_PARTIAL**2, 1)
+
 
 @dataclass(frozen=True, eq=False)
 class _BeamLines:

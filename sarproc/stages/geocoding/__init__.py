@@ -1,36 +1,31 @@
-"""Stage 6, multilooked power to a map: correct the orbit, lay out the grid, and resample.
+"""Stage 6, multilooked power to a map: correct the image's place, lay out the grid, and resample.
 
-`correction` corrects the orbit, and `grid` lays out the map. `geo2rdr` finds where each pixel of a tile lies in the
-image, and `execution` resamples it from there. `terrain` has layover, shadow and the radiometry. `complex_map` maps the
-image itself, with its phase.
+`correction` corrects the orbit, or the clock and the range, and `grid` lays out the map. `geo2rdr` finds where each
+pixel of a tile lies in the image, and `execution` resamples it from there. `terrain` has layover, shadow and the
+radiometry. `complex_map` maps the image itself, with its phase. `accuracy` states how well the map is placed.
 """
 
 import math
 from dataclasses import replace
 
-import numpy as np
 import pyproj
 
 from sarproc import report
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, ImageGeometry, Looks
-from sarproc.datatypes.terrain import Heights, Terrain
+from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry import earth
-from sarproc.report import Diagnostics, location
-from sarproc.report.location import scene_of, shift_for_height
-from sarproc.stages.geocoding import complex_map, grid
+from sarproc.report import Diagnostics
+from sarproc.report.location import scene_of
+from sarproc.stages.geocoding import accuracy, complex_map, grid
+from sarproc.stages.geocoding.correction import find_correction
 from sarproc.stages.geocoding.execution import TiledRaster
 from sarproc.stages.geocoding.grid import estimate_map_pixels
 from sarproc.stages.geocoding.result import Map
 from sarproc.stages.geocoding.terrain import require_pattern
 
 __all__ = ["Map", "TiledRaster", "estimate_map_pixels", "require_pattern", "run"]
-
-# The image is sampled for its least, mean and greatest height at points about a kilometre apart.
-_LINES_PER_HEIGHT_ROW = 200
-_HEIGHT_ROWS = (48, 400)
-_HEIGHT_COLUMNS = 128
 
 _NEIGHBOURING_DEG = 6  # This is one UTM zone. Users often keep one CRS for scenes in the next zone.
 _MOST_SCALE_ERROR = 0.01  # Beyond its area of use, a CRS whose scale is off by more is warned of.
@@ -43,30 +38,34 @@ def run(
     """Lay out the map of these looks. Its pixels are made when they are read.
 
     `terrain` has the heights, the reference and the control points. Without one, the ground is level at the config's
-    `height_m`, or else at the height that was focused for.
+    `height_m`, or else at the height that was focused for. A correction that the image has holds until it is replaced.
     """
     config = config or GeocodingConfig()
     context = context or Context()
-    geometry = looks.image.geometry
     terrain = _checked_terrain(terrain, config, looks.image)
-    require_pattern(config, geometry.sensor)
+    require_pattern(config, looks.image.geometry.sensor)
 
-    corrected = _registered(looks, terrain, context)
-    geometry = _corrected(geometry, corrected)
+    correction = failure = Diagnostics()
+    if config.correction != "none":
+        correction, failure = find_correction(looks, terrain, config.correction, context)
+    image = looks.image.uncorrected.corrected(correction)
+    geometry = image.geometry
     with context.timed("geocoding"):
-        heights = _heights_under(geometry, terrain)
-        if terrain.control_points:
-            from sarproc.stages.geocoding.correction import gcp
-
-            image = replace(looks.image, geometry=geometry)
-            points = heights.under(terrain.control_points)
-            corrected += gcp.adjust(image, points, corrected.report.registration, context.progress)
-            geometry = _corrected(looks.image.geometry, corrected)
-            heights = _heights_under(geometry, terrain)
+        heights = accuracy.heights_under(geometry, terrain)
         spacing_m = config.spacing_m or grid.default_spacing(looks.resolution_m)
         map_grid = grid.lay_out(geometry, heights, config.crs, spacing_m, config.bounds_deg)
-    placed = location.of_map(looks.image.report.location, corrected.report, geometry, terrain, heights)
-    planned = corrected + about_height(terrain, config, geometry)
+        shown = accuracy.shown_ground(geometry, map_grid, heights.mean)
+        placed = accuracy.location_of_map(image, looks.image, terrain, heights, shown)
+    scene = scene_of(geometry, heights.mean, image.report.scene)
+    if correction.report.corrections():  # The image keeps its new place, and the error that goes with it.
+        image = image.uncorrected.corrected(
+            correction + Diagnostics(report=report.Sections(scene=scene, location=placed.report.location))
+        )
+    planned = failure + correction + placed + Diagnostics(report=report.Sections(scene=scene))
+    if config.bounds_deg:
+        planned += accuracy.scene_within(config.bounds_deg, scene, geometry, shown)
+    if terrain.dem and config.height_m:
+        planned += Diagnostics(notes=("geocoding.height_m has no effect, because there is a DEM",))
     if config.radiometry == "rtc" and not terrain.dem:
         warning = "`radiometry: rtc` has no slopes to take out without geocoding.dem, and gives gamma0"
         planned += Diagnostics(warnings=(warning,))
@@ -79,30 +78,16 @@ def run(
             "geocoding.crs": map_grid.crs.srs if grid.is_automatic(config.crs) else config.crs,
             "geocoding.dem_datum": config.dem_datum if heights.datum is None else heights.datum,
         },
-        report=report.Sections(location=placed, scene=scene_of(geometry, heights.mean)),
         files=heights.files,
     )
     smoothed = looks.for_map(geometry, spacing_m, config.radiometry == "flatten")
     with_phase = None
     if config.complex:
-        with_phase, diagnostics = complex_map.lay_out(smoothed.image, heights, map_grid, config, context)
+        with_phase, diagnostics = complex_map.lay_out(image, heights, map_grid, config, context)
         planned += diagnostics
-    return Map(smoothed, map_grid, heights, config, context, context.announce(planned), with_phase)
-
-
-def _registered(looks: Looks, terrain: Terrain, context: Context) -> Diagnostics:
-    if terrain.reference is None:
-        return Diagnostics()
-    with context.timed("registration"):
-        from sarproc.stages.geocoding.correction.registration import register
-
-        return register(looks, terrain, terrain.reference, context)
-
-
-def _corrected(geometry: ImageGeometry, diagnostics: Diagnostics) -> ImageGeometry:
-    for correction in diagnostics.report.corrections():
-        geometry = geometry.displaced(correction)
-    return geometry
+    return Map(
+        replace(smoothed, image=image), map_grid, heights, config, context, context.announce(planned), with_phase
+    )
 
 
 def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Image) -> Terrain:
@@ -114,26 +99,6 @@ def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Im
     if any(getattr(config, name) and not getattr(terrain, name) for name in ("dem", "reference", "control_points")):
         raise ValueError("the config names files that this terrain lacks; pass sarproc.open_terrain(config)")
     return terrain
-
-
-def _heights_under(geometry: ImageGeometry, terrain: Terrain) -> Heights:
-    rows = int(np.clip(geometry.lines / _LINES_PER_HEIGHT_ROW, *_HEIGHT_ROWS))
-    lines = np.linspace(0, geometry.lines, rows)
-    samples = np.linspace(0, geometry.samples, _HEIGHT_COLUMNS)
-    return terrain.heights_under(geometry.ground(lines[:, None], samples, geometry.height))
-
-
-def about_height(terrain: Terrain, config: GeocodingConfig, geometry: ImageGeometry) -> Diagnostics:
-    if terrain.dem and config.height_m:
-        return Diagnostics(notes=("geocoding.height_m has no effect, because there is a DEM",))
-    if not terrain.height_is_assumed:
-        return Diagnostics()
-    warning = (
-        "the ground was assumed to lie at height 0, on the ellipsoid. Each metre of its true height moves the map by"
-        f" {shift_for_height(geometry):.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or"
-        " geocoding.dem"
-    )
-    return Diagnostics(warnings=(warning,))
 
 
 def about_crs(crs: pyproj.CRS, geometry: ImageGeometry) -> Diagnostics:

@@ -18,7 +18,7 @@ def run(image: Image, config: MultilookConfig | None = None, context: Context | 
     """Detect the image and sum looks in azimuth. The power is made when it is read, in the reader's thread."""
     config = config or MultilookConfig()
     with (context or Context()).timed("multilook"):  # This is brief, but the report's key must stay.
-        along_m, across_m = _ground_resolution(image.geometry)
+        along_m, across_m = _ground_resolution(image.uncorrected.geometry)
     for_a_square_cell = min(max(1, math.ceil(across_m / along_m - _ROUND_UP_FROM)), MOST_LOOKS)
     looks = config.looks or for_a_square_cell
 

@@ -134,6 +134,7 @@ class BandWindow:
         # Terrain comes out with the power that it would have if the beam's peak filled the PRF.
         weights = weights / np.sqrt(np.mean(target_spectrum**2)) / _SEGMENT_LINES
         self.table = np.ascontiguousarray(weights, np.float32)  # `filter_segments` takes it in this form.
+        self.target_spectrum = cycles[0, :_SEGMENT_LINES], target_spectrum[0, :_SEGMENT_LINES]
         self.mean_square_cycles = float(np.average(cycles**2, weights=target_spectrum))
 
 

@@ -50,6 +50,7 @@ class Focuser:
         far_range = float(geometry.slant_range(geometry.samples + focusing.STRIDE))
         self._range_nodes = ChebyshevNodes(geometry.near_range, far_range, RANGE_NODES)
         self._window = BandWindow(layout, config, signal.echoes.mid_time)
+        self.target_spectrum = self._window.target_spectrum  # These are cycles per line, and the amplitude at each.
         self._planner = BlockPlanner(layout, signal.echoes.lines, config.partial_aperture)
         self.block_lines = self._planner.block_lines(context.processing, self._tiles * VECTOR * np.float32().nbytes)
 

@@ -1,34 +1,68 @@
-"""The least-squares correction of an orbit from ground points and the pixels where they are seen.
+"""The one model of where an image lies, fitted by least squares to ground points and the pixels where they are seen.
 
-Control points and a registration's tie points both use it. A correction is what `ImageGeometry.displaced` takes: metres
-along track, across it and in radius, and optionally the drift of each in metres a second.
+Control points and a registration's tie points both use it. A correction is the eight numbers that
+`ImageGeometry.displaced` takes, and a *model* says which of them may differ from zero.
 """
 
+import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from sarproc import report
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.image import ImageGeometry
 
-STEADY = 3  # A correction without a drift has this many parameters.
-DRIFTING = 6  # One with a drift has this many.
-_DIFFERENCES = np.array([10, 10, 10, 0.1, 0.1, 0.1])  # Derivatives by the parameters use these steps.
+TIMING = np.array([0, 0, 0, 0, 0, 0, 1, 1], bool)  # The clock and the range are corrected, and the orbit stays.
+ORBIT = np.array([1, 1, 1, 0, 0, 0, 0, 0], bool)  # The orbit moves along track, across it and in radius.
+DRIFTING = np.array([1, 1, 1, 1, 1, 1, 0, 0], bool)  # Each of those three also drifts.
+NO_CORRECTION = np.zeros(8)
+
+_DIFFERENCES = np.array([10, 10, 10, 0.1, 0.1, 0.1, 1e-3, 10])  # Derivatives by the parameters use these steps.
+_METRES = np.array([1, 1, 1, 0, 0, 0, 7000, 1])  # One unit of each parameter moves the image by about this much.
 _PROBES = np.array([0.1, 0.5, 0.9])  # A square's mean over these shares of the image's sides is about right.
 _LEAST_FREEDOM = 0.05  # At least this share of a point's residual is left by the fit.
+_STEPS = 4  # The problem is nearly linear, so a few Gauss-Newton steps solve it.
+LINEAR_M = 100  # Over a shorter step, the problem is linear to a centimetre.
+
+_ALLOWED_SIGMAS = 4  # A clock or a range may be wrong by this many times its standard error.
+_USUAL_CLOCK_S = 0.005  # Real time tags are off by this much, whatever their documents say.
+_USUAL_RANGE_M = 30  # So are real ranges.
+_CHI_SQUARED = 25  # With three degrees of freedom, chance gives this much once in 60,000 times.
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What a fit may correct. `kind` is `geocoding.correction`."""
+
+    kind: str
+    time_s: float  # The clock may be wrong by this much.
+    range_m: float  # The range may be wrong, or seem so because the heights are, by this much.
+    tolerance_m: float  # Wrong heights may leave this much on the ground, which is no reason to move the orbit.
+
+    @classmethod
+    def of(cls, kind: str, location: report.LocationSection, geometry: ImageGeometry) -> Self:
+        """Take the limits from the errors on the ground before any correction. What is unknown has no limit."""
+        clock_m, bias_m, height_m = (
+            math.inf if metres is None else metres
+            for metres in (location.clock_m, location.range_bias_m, location.height_m)
+        )
+        line_m, sample_m = geometry.ground_steps()
+        clock_s = max(clock_m / line_m / geometry.sensor.prf_hz, _USUAL_CLOCK_S)
+        range_m = max(math.hypot(bias_m, height_m) / sample_m * geometry.sensor.range_step, _USUAL_RANGE_M)
+        return cls(kind, _ALLOWED_SIGMAS * clock_s, _ALLOWED_SIGMAS * range_m, 2 * (location.height_m or 0.0))
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    correction: np.ndarray  # (parameters,)
-    covariance: np.ndarray
+    model: np.ndarray
+    correction: np.ndarray  # It is (8,).
+    covariance: np.ndarray  # It is (8, 8), and zero for what the model holds fixed.
     residuals: np.ndarray  # It is (points, 2), in lines and samples.
     leverages: np.ndarray  # It is (points, 2): the share of its own error that each passes on to the fit.
-    step_m: float  # The orbit moved at most this far from where the problem was linearised.
-
-    @property
-    def sigma(self) -> np.ndarray:
-        return np.sqrt(self.covariance.diagonal())
+    step_m: float  # The image moved at most this far from where the problem was linearised.
+    chi_squared: float  # This is the weighted sum of the residuals' squares.
 
 
 class Adjustment:
@@ -39,51 +73,106 @@ class Adjustment:
     """
 
     def __init__(
-        self, geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray, about: np.ndarray, prior: np.ndarray
+        self, geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray, prior: np.ndarray, about: np.ndarray
     ) -> None:
         corrected = geometry.displaced(about)
         probes = corrected.ground(_PROBES[:, None] * geometry.lines, _PROBES * geometry.samples, geometry.height)
         points = np.vstack([places, probes.reshape(-1, 3)])
         predicted = np.stack(corrected.pixel(points), 1)
-        nudges = np.diag(_DIFFERENCES)[: len(about), : len(about)]
-        changes = [np.stack(geometry.displaced(about + nudge).pixel(points), 1) - predicted for nudge in nudges]
-        design = np.stack(changes, -1) / nudges.diagonal()
+        nudged = [np.stack(geometry.displaced(about + nudge).pixel(points), 1) for nudge in np.diag(_DIFFERENCES)]
+        design = (np.stack(nudged, -1) - predicted[..., None]) / _DIFFERENCES
 
+        self._problem = geometry, places, seen, prior
         self._about = about
         self._prior = prior**-2
-        self._misfit = seen - predicted[: len(places)]
         self._design = design[: len(places)]
+        self._misfit = seen - predicted[: len(places)] + self._design @ about  # No correction would leave this.
         self._metres_moved = design[len(places) :] * np.array(geometry.ground_steps())[:, None]
 
-    def fit(self, weights: np.ndarray, parameters: int = STEADY) -> Fit:
-        """Take one Gauss-Newton step. Parameters beyond those that are fitted become zero."""
-        about = self._about[:parameters]
-        design = self._design[..., :parameters]
-        misfit = self._misfit + self._design[..., parameters:] @ self._about[parameters:]
-        prior = self._prior[:parameters]
+    def fit(self, weights: np.ndarray, model: np.ndarray) -> Fit:
+        """Take one Gauss-Newton step."""
+        design = self._design * model
         weighted = weights @ design
-        covariance = np.linalg.inv(np.einsum("nik,nil->kl", design, weighted) + np.diag(prior))
-        step = covariance @ (np.einsum("nik,ni->k", weighted, misfit) - prior * about)
-        leverages = np.einsum("nik,kl,nil->ni", design, covariance, weighted)
-        return Fit(about + step, covariance, misfit - design @ step, leverages, float(np.abs(step[:STEADY]).max()))
+        covariance = np.linalg.inv(np.einsum("nik,nil->kl", design, weighted) + np.diag(self._prior)) * model
+        correction = covariance @ np.einsum("nik,ni->k", weighted, self._misfit)
+        residuals = self._misfit - design @ correction
+        return Fit(
+            model=model,
+            correction=correction,
+            covariance=covariance,
+            residuals=residuals,
+            leverages=np.einsum("nik,kl,nil->ni", design, covariance, weighted),
+            step_m=float(np.abs((correction - self._about) * _METRES).max()),
+            chi_squared=float(np.einsum("ni,nij,nj->", residuals, weights, residuals)),
+        )
 
-    def fit_by_scatter(self, weights: np.ndarray, parameters: int = STEADY) -> Fit:
+    def settled(self, weights: np.ndarray, model: np.ndarray) -> "Adjustment":
+        """Return the problem linearised near to this model's solution."""
+        adjustment = self
+        for _ in range(_STEPS):
+            fit = adjustment.fit(weights, model)
+            if fit.step_m < LINEAR_M:
+                break
+            adjustment = Adjustment(*self._problem, fit.correction)
+        return adjustment
+
+    def fit_by_scatter(self, weights: np.ndarray, model: np.ndarray) -> Fit:
         """Fit with weights that are only relative. The errors come from Huber's sandwich estimate."""
-        residuals = self.fit(weights, parameters).residuals
-        freedom = max(2 * np.count_nonzero(weights.any((1, 2))) - parameters, 1)
-        weights = weights / (np.einsum("ni,nij,nj->", residuals, weights, residuals) / freedom + TINY)
-        fit = self.fit(weights, parameters)
+        weights = weights / (variance_of(self.fit(weights, model), weights) + TINY)
+        fit = self.fit(weights, model)
         # Each residual is enlarged to what it would be if its own point were left out.
         left_out = fit.residuals / np.maximum(1 - fit.leverages, _LEAST_FREEDOM)
-        pulls = np.einsum("nik,nij,nj->nk", self._design[..., :parameters], weights, left_out)
-        scatter = pulls.T @ pulls + np.diag(self._prior[:parameters])
+        pulls = np.einsum("nik,nij,nj->nk", self._design, weights, left_out)
+        scatter = pulls.T @ pulls + np.diag(self._prior)
         return replace(fit, covariance=fit.covariance @ scatter @ fit.covariance)
 
     def map_error_m(self, covariance: np.ndarray) -> float:
         """Return the RMS error on the ground, over the whole image, that a correction's covariance leaves."""
-        moved = self._metres_moved[..., : len(covariance)]
+        moved = self._metres_moved
         return float(np.sqrt(np.einsum("nik,kl,nil->", moved, covariance, moved) / len(moved)))
 
     def shift_m(self, correction: np.ndarray) -> np.ndarray:
         """Return by how far a correction moves the map along track and in ground range, on average."""
-        return -self._metres_moved[..., : len(correction)].mean(0) @ correction
+        return -self._metres_moved.mean(0) @ correction
+
+
+def variance_of(fit: Fit, weights: np.ndarray) -> float:
+    """Return how many times the variance that the weights expect the residuals have."""
+    return fit.chi_squared / max(2 * np.count_nonzero(weights.any((1, 2))) - fit.model.sum(), 1)
+
+
+def left_unexplained(simple: Fit, richer: Fit, weights: np.ndarray) -> float:
+    """Return what only the richer fit explains, as the RMS in the points' standard errors. Chance counts as 0."""
+    gain = simple.chi_squared - richer.chi_squared
+    if gain < _CHI_SQUARED * max(variance_of(richer, weights), 1):
+        return 0.0
+    return math.sqrt(gain / np.count_nonzero(weights.any((1, 2))))
+
+
+def least_model(
+    adjustment: Adjustment, weights: np.ndarray, of_orbit: np.ndarray, allowance: Allowance, sigma_m: float
+) -> tuple[Adjustment, np.ndarray, float]:
+    """Choose between TIMING and the model `of_orbit`. A point's standard error is `sigma_m` on the ground.
+
+    Return the problem settled on that model, the model, and the metres that moving the orbit would have explained.
+    """
+    adjustment = adjustment.settled(weights, of_orbit)
+    time_s, range_m = np.abs(adjustment.fit(weights, TIMING).correction[TIMING])
+    is_allowed = time_s <= allowance.time_s and range_m <= allowance.range_m
+    if allowance.kind == "orbit" or (allowance.kind == "auto" and not is_allowed):
+        return adjustment, of_orbit, 0.0
+    timed = adjustment.settled(weights, TIMING)
+    left_m = sigma_m * left_unexplained(timed.fit(weights, TIMING), adjustment.fit(weights, of_orbit), weights)
+    if allowance.kind == "auto" and left_m > allowance.tolerance_m:
+        return adjustment, of_orbit, 0.0
+    return timed, TIMING, left_m
+
+
+def about_timing(left_m: float, allowance: Allowance) -> tuple[str, ...]:
+    """Warn if the config keeps an orbit that the points speak against."""
+    if left_m <= allowance.tolerance_m:
+        return ()
+    return (
+        f"the clock and the range leave {left_m:.0f} m that a move of the orbit would explain, but"
+        " geocoding.correction is timing",
+    )

@@ -1,4 +1,4 @@
-"""Correcting the orbit from ground control points (GCPs), whose place in the image is given or is found there.
+"""Correcting an image's place from ground control points (GCPs), whose place in the image is given or is found there.
 
 An orbit's error moves all points alike. So the offset that most points share is found first, in wide windows around
 a few of them, and then every point is sought in a narrow window at that offset.
@@ -19,12 +19,22 @@ from sarproc.datatypes.terrain import Points
 from sarproc.dsp.chip import Chip
 from sarproc.report import Diagnostics
 from sarproc.report.location import SceneExtent
-from sarproc.stages.geocoding.correction.adjustment import STEADY, Adjustment, Fit
+from sarproc.stages.geocoding.correction.adjustment import (
+    LINEAR_M,
+    NO_CORRECTION,
+    ORBIT,
+    Adjustment,
+    Allowance,
+    Fit,
+    about_timing,
+    least_model,
+    variance_of,
+)
 
-_PRIOR_M = np.array([10_000.0, 2000.0, 1000.0])  # A poor orbit has these errors along track, across and in radius.
+# A poor orbit has these errors along track, across and in radius, with no drift. The last two hold back no offset.
+_PRIOR = np.array([10_000.0, 2000.0, 1000.0, 1.0, 1.0, 1.0, 2.0, 3000.0])
 _PIXEL_SIGMA = 0.3  # Derived: a place that is rounded to whole pixels has this RMS error.
-_STEPS = 4  # The problem is nearly linear, so a few Gauss-Newton steps solve it.
-_SETTLED_M = 1.0  # The last step must be shorter than this.
+_CHECKED_POINTS = 3  # With fewer, no spare point checks the fit.
 _ABSURD = 60  # A correction of this many times the prior is refused.
 _SUSPECT_PIXELS = 3.0  # A point with a larger residual, which is ten standard errors, is warned of.
 _UNCHECKED_LEVERAGE = 0.9  # If the fit takes up this share of a point's error, its residual hardly shows it.
@@ -49,14 +59,16 @@ _BY_CHANCE = 2  # Derived: two points among bright clutter share an offset once 
 _CLEARLY_BRIGHTER = 2  # Where two offsets match as many points, one needs this many times the other's power.
 
 
-def adjust(image: Image, points: Points, registration: report.Registration | None, progress: Progress) -> Diagnostics:
-    """Fit the orbit to points that have heights. The correction adds to any registration, which `image` has."""
+def adjust(
+    image: Image, points: Points, registration: report.Registration | None, allowance: Allowance, progress: Progress
+) -> Diagnostics:
+    """Fit the image's place to points that have heights. The correction adds to any registration, which it has."""
     geometry = image.geometry
     observations = observe(image, points, progress)
     used = np.isfinite(observations.pixels[:, 0])
     seen = observations.pixels[used]
     places = points.ecef[used]
-    fit, error_m = _least_squares(geometry, places, seen)
+    fit, error_m, left_m = _least_squares(geometry, places, seen, allowance)
 
     metres_per_pixel = np.array([geometry.ground_steps(*pixel) for pixel in seen])
     shift_m = np.mean(_misfit(geometry, places, seen) * metres_per_pixel, 0)
@@ -71,13 +83,19 @@ def adjust(image: Image, points: Points, registration: report.Registration | Non
             *observations.warnings,
             *_suspects(points, residuals_m, geometry),
             *_doubts(points, fit, used, shift_m, size),
+            *about_timing(left_m, allowance),
             *_against_registration(registration, float(np.hypot(*shift_m)), error_m),
         ),
         notes=(*points.notes, *observations.notes, size),
         report=report.Sections(
-            control_points=_section(points, fit, error_m, observations.pixels, residuals_m, geometry)
+            control_points=_section(points, fit, error_m, observations.pixels, residuals_m, image.uncorrected.geometry)
         ),
     )
+
+
+def is_own(message: str) -> bool:
+    """Tell whether a warning or a note is about control points."""
+    return "control point" in message
 
 
 def _misfit(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -85,18 +103,19 @@ def _misfit(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> np
     return seen - np.stack(geometry.pixel(places), 1)
 
 
-def _least_squares(geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray) -> tuple[Fit, float]:
-    """Return the fit, and the error that it leaves on the map, from rounding or else from the residuals."""
+def _least_squares(
+    geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray, allowance: Allowance
+) -> tuple[Fit, float, float]:
+    """Return the fit, its error on the map from rounding or else from the residuals, and what the orbit would mend."""
     weights = np.tile(np.eye(2) / _PIXEL_SIGMA**2, (len(places), 1, 1))
-    correction = np.zeros(STEADY)
-    for _ in range(_STEPS):
-        adjustment = Adjustment(geometry, places, seen, correction, _PRIOR_M)
-        fit = adjustment.fit(weights)
-        correction = fit.correction
-        if np.abs(correction / _PRIOR_M).max() > _ABSURD:
-            raise DataError("geocoding.control_points: the points do not fit this scene; check their coordinates")
-    scatter = np.sqrt(np.sum(fit.residuals**2) / max(fit.residuals.size - STEADY, 1))
-    return fit, adjustment.map_error_m(fit.covariance) * max(scatter / _PIXEL_SIGMA, 1)
+    adjustment = Adjustment(geometry, places, seen, _PRIOR, NO_CORRECTION)
+    if np.abs(adjustment.fit(weights, ORBIT).correction / _PRIOR).max() > _ABSURD:
+        raise DataError("geocoding.control_points: the points do not fit this scene; check their coordinates")
+    sigma_m = _PIXEL_SIGMA * geometry.ground_steps()[1]
+    adjustment, model, left_m = least_model(adjustment, weights, ORBIT, allowance, sigma_m)
+    fit = adjustment.fit(weights, model)
+    error_m = adjustment.map_error_m(fit.covariance * max(variance_of(fit, weights), 1))
+    return fit, float(np.hypot(error_m, left_m)), left_m
 
 
 def _against_registration(registration: report.Registration | None, shift_m: float, error_m: float) -> list[str]:
@@ -129,24 +148,25 @@ def _suspects(points: Points, residuals_m: np.ndarray, geometry: ImageGeometry) 
 
 def _doubts(points: Points, fit: Fit, used: np.ndarray, shift_m: np.ndarray, size: str) -> list[str]:
     doubts = []
-    if used.sum() < STEADY and fit.leverages.max() > _UNCHECKED_LEVERAGE:
+    if used.sum() < _CHECKED_POINTS and fit.leverages.max() > _UNCHECKED_LEVERAGE:
         doubts.append(f"{size}, and no spare point checks that; give three or more control points")
     elif points.given_by_pixel_alone[used].all() and np.hypot(*shift_m) > _LARGE_SHIFT_M:
         doubts.append(
             f"{size}. So would lines and samples that were read from another slc.h5, with no residual to show it;"
             " azimuth_time and slant_range_m hold for any"
         )
-    if fit.step_m > _SETTLED_M:
-        doubts.append(f"the orbit's correction still moved by {fit.step_m:.0f} m after {_STEPS} steps")
+    if fit.step_m > LINEAR_M:
+        doubts.append(f"the control points' correction did not settle, and last moved by {fit.step_m:.0f} m")
     return doubts
 
 
 def _section(
     points: Points, fit: Fit, error_m: float, seen: np.ndarray, residuals_m: np.ndarray, geometry: ImageGeometry
 ) -> report.ControlPoints:
+    """`geometry` is that of the focus, whose times and ranges hold whatever is corrected."""
     rows = report.rounded(np.column_stack([seen, geometry.slant_range(seen[:, 1]), residuals_m]), 3)
     return report.ControlPoints(
-        **report.OrbitCorrection.fields(fit.correction.tolist(), report.rounded(fit.sigma, 2)),
+        **report.Correction.fields(fit.correction, fit.covariance),
         map_error_m=round(error_m, 2),
         points=[
             report.ControlPoint(
@@ -173,7 +193,7 @@ class GcpObservations:
 def observe(image: Image, points: Points, progress: Progress) -> GcpObservations:
     """Find where each point is seen in the image. The points must have heights."""
     geometry = image.geometry
-    seen, notes = _given_pixels(points, geometry)
+    seen, notes = _given_pixels(points, image.uncorrected.geometry)
     given = np.isfinite(seen[:, 0])
     near = _near_scene(points, given, geometry)
     _require_in_image(points, seen, geometry)

@@ -1,8 +1,8 @@
-"""Finding an orbit's correction by matching the image to a reference, coarse to fine.
+"""Finding an image's correction by matching the image to a reference, coarse to fine.
 
 `rendering` shows the image and the reference on one swath grid. `matching` finds the offset of the whole scene, and
-then tie points all over it. The orbit is fitted here to those that agree. The last two steps are repeated on finer
-cells, with the reference rendered anew on the corrected orbit.
+then tie points all over it. The correction is fitted here to those that agree. The last two steps are repeated on
+finer cells, with the reference rendered anew under that correction.
 """
 
 import math
@@ -13,11 +13,22 @@ import numpy as np
 from sarproc import report
 from sarproc.base.numbers import KILOMETRE, TINY
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image import ImageGeometry, Looks
+from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.terrain import REACH_M, Reference, Relief, Terrain
 from sarproc.report import Diagnostics
+from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.correction import matching
-from sarproc.stages.geocoding.correction.adjustment import DRIFTING, STEADY, Adjustment, Fit
+from sarproc.stages.geocoding.correction.adjustment import (
+    DRIFTING,
+    NO_CORRECTION,
+    ORBIT,
+    Adjustment,
+    Allowance,
+    Fit,
+    about_timing,
+    least_model,
+    left_unexplained,
+)
 from sarproc.stages.geocoding.correction.matching import PEAK_RADIUS, Match, NoMatch, TiePoints
 from sarproc.stages.geocoding.correction.rendering import ReferenceRenderer, renderer_of
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
@@ -29,8 +40,9 @@ _NEAR_ENOUGH = 0.5  # A first solution that is good to this share of the finest 
 _WORSE = 1.3  # A finer pass whose error is this many times greater sees only noise, and is dropped.
 
 # A poor orbit has these errors, which drift by a thousandth each second. That in radius is held tight, because on a
-# narrow swath only the image's scale shows it, which a tide or a row of trees on the shore upsets.
-_PRIOR = np.array([15_000.0, 3000.0, 300.0, 10.0, 3.0, 1.0])
+# narrow swath only the image's scale shows it, which a tide or a row of trees on the shore upsets. The last two
+# figures hold back no offset of the clock or the range.
+_PRIOR = np.array([15_000.0, 3000.0, 300.0, 10.0, 3.0, 1.0, 2.0, 3000.0])
 _LEAST_POINTS = 4  # This is one more than the unknowns, since a point on a straight edge gives one number.
 _NARROWING = (4, 3, 2, 1.5, 1, 1)  # In each round, a point that is this many cells from the fit counts less.
 _AGREEMENT = 1.5  # A point that is more cells than this from the last fit is rejected.
@@ -38,29 +50,33 @@ _OUTLIER = 4  # A point that is this many times the median away is rejected too.
 _SURELY_RIGHT = 0.75  # A point within this many cells is never taken for an outlier.
 _BY_CHANCE = 0.01  # The probability that as many points agree for no reason must be under this.
 _FIRST_SIGMA = 0.3  # A typical point is taken to be this many cells off, until their scatter shows it.
-_DRIFT_CHI_SQUARED = 25  # With three degrees of freedom, chance gives this much once in 60,000 times.
-_LEAST_POINTS_FOR_DRIFT = 20  # With fewer, their scatter is too poorly known for that test.
+_LEAST_POINTS_FOR_DRIFT = 20  # With fewer, their scatter is too poorly known to show one.
 _LEAST_DRIFT = 0.2  # A drift must move the tie points by this many cells, in RMS.
 _FEW_POINTS = 8  # Fitted: on simulated scenes, the scatter of this few points shows only half of the variance.
-_STEPS = 4  # The Gauss-Newton method takes at most this many.
-_LINEAR_M = 300  # Over a shorter step, the problem is linear to a few centimetres.
+_ONE_SIGMA = 0.68  # This share of all tie points lies within their scatter.
+_MOST_REJECTED = 1 / 3  # A fit that rejects a greater share of its tie points is warned of.
 
 
-def register(looks: Looks, terrain: Terrain, reference: Reference, context: Context) -> Diagnostics:
+def register(
+    image: Image, resolution_m: float, terrain: Terrain, reference: Reference, kind: str, context: Context
+) -> Diagnostics:
     """Match the image to the reference, and report the correction. Without a clear match, warn instead."""
     name = "the DEM" if isinstance(reference, Relief) else reference.path.name
     context.progress(_TASK, 0.0)
-    renderer = renderer_of(reference, terrain, matching.ground_within_reach(looks.image.geometry))
+    renderer = renderer_of(reference, terrain, matching.ground_within_reach(image.geometry))
     try:
         if renderer is None:
             raise NoMatch("it lies somewhere else")
-        finest_m = _FINEST_CELL * max(looks.resolution_m, renderer.posting_m)
-        match = matching.whole_scene(looks.image, renderer, finest_m, context)
-        solution = _refined(looks, renderer, match, finest_m, context)
+        finest_m = _FINEST_CELL * max(resolution_m, renderer.posting_m)
+        match = matching.whole_scene(image, renderer, finest_m, context)
+        ties = matching.coarse_tie_points(match, context)
+        height_m = accuracy.height_error_m(image, terrain, renderer.heights, ties.places) if len(ties.seen) else None
+        allowance = Allowance.of(kind, accuracy.by_orbit(image, height_m), image.geometry)
+        solution = _refined(image, renderer, match, ties, finest_m, allowance, context)
     except NoMatch as failure:
         diagnostics = _unchanged(name, failure)
     else:
-        diagnostics = _applied(name, solution, match, renderer)
+        diagnostics = _applied(name, solution, match.significance, renderer, allowance)
     context.progress(_TASK, 1.0)
     return replace(diagnostics, files=renderer.files if renderer else ())
 
@@ -69,38 +85,40 @@ def register(looks: Looks, terrain: Terrain, reference: Reference, context: Cont
 class Solution:
     fit: Fit
     adjustment: Adjustment
-    agreeing: int
-    rejected: int
-    residual_rms_m: float
+    misses_m: np.ndarray  # Each tie point lies this far from the fit.
+    agrees: np.ndarray  # It is true for those that were used.
     cell_m: float
-
-    @property
-    def correction(self) -> np.ndarray:
-        """These are all six parameters, with zeros where no drift was fitted."""
-        return np.pad(self.fit.correction, (0, DRIFTING - len(self.fit.correction)))
+    left_m: float  # A move of the orbit, which was not made, would explain this much.
 
     def covariance(self, renderer: ReferenceRenderer) -> np.ndarray:
         """Return the fit's covariance, with the error that the points share, which their scatter cannot show."""
-        shared = np.zeros(len(self.fit.correction))
-        shared[:2] = renderer.bias_m(self.cell_m)
-        return self.fit.covariance * (1 + _FEW_POINTS / self.agreeing) + np.diag(shared**2)
+        shifting = np.eye(len(NO_CORRECTION))[self.fit.model][:2]  # These two shift the image along and across.
+        units = renderer.bias_m(self.cell_m) / np.array([np.hypot(*self.adjustment.shift_m(one)) for one in shifting])
+        return self.fit.covariance * (1 + _FEW_POINTS / self.agrees.sum()) + np.diag(units**2 @ shifting)
 
     def error_m(self, renderer: ReferenceRenderer) -> float:
-        return self.adjustment.map_error_m(self.covariance(renderer))
+        return math.hypot(self.adjustment.map_error_m(self.covariance(renderer)), self.left_m)
 
 
-def _refined(looks: Looks, renderer: ReferenceRenderer, match: Match, finest_m: float, context: Context) -> Solution:
-    geometry = looks.image.geometry
-    solution = solve(geometry, matching.coarse_tie_points(match, context), np.zeros(DRIFTING))
+def _refined(
+    image: Image,
+    renderer: ReferenceRenderer,
+    match: Match,
+    coarse_ties: TiePoints,
+    finest_m: float,
+    allowance: Allowance,
+    context: Context,
+) -> Solution:
+    solution = solve(image.geometry, coarse_ties, NO_CORRECTION, allowance)
     if solution is None:
         raise NoMatch("the parts of the scene do not agree on one offset", match.significance)
     coarse_m = match.grid.spacing_m
     passes = max(1, math.ceil(math.log(coarse_m / finest_m, _MOST_REFINEMENT)))
 
     def on_cells(spacing_m: float, start: Solution) -> Solution | None:
-        grid = SwathGrid.of(geometry.displaced(start.correction), renderer.heights.mean, spacing_m)
-        ties = matching.fine_tie_points(looks.image, renderer, match, grid, context)
-        finer = solve(geometry, ties, start.correction)
+        grid = SwathGrid.of(image.geometry.displaced(start.fit.correction), renderer.heights.mean, spacing_m)
+        ties = matching.fine_tie_points(image, renderer, match, grid, context)
+        finer = solve(image.geometry, ties, start.fit.correction, allowance)
         return finer if finer and finer.error_m(renderer) <= _WORSE * start.error_m(renderer) else None
 
     context.progress(_TASK, 1 / (passes + 1))
@@ -115,29 +133,41 @@ def _refined(looks: Looks, renderer: ReferenceRenderer, match: Match, finest_m: 
     return solution
 
 
-def _applied(name: str, solution: Solution, match: Match, renderer: ReferenceRenderer) -> Diagnostics:
+def _applied(
+    name: str, solution: Solution, significance: float, renderer: ReferenceRenderer, allowance: Allowance
+) -> Diagnostics:
     fit = solution.fit
     covariance = solution.covariance(renderer)
-    sigmas = report.rounded(np.sqrt(covariance.diagonal()), 3)
-    drift_sigma = sigmas[STEADY:]
+    drift = fit.model & ~ORBIT & DRIFTING
     section = report.Registration(
         reference=name,
         applied=True,
-        significance=round(match.significance, 1),
-        tie_points=solution.agreeing,
-        rejected_tie_points=solution.rejected,
-        **report.OrbitCorrection.fields(fit.correction.tolist(), sigmas),
-        drift_m_per_s=fit.correction[STEADY:].tolist() or None,
-        drift_sigma_m_per_s=drift_sigma or None,
-        residual_rms_m=round(solution.residual_rms_m, 2),
+        significance=round(significance, 1),
+        tie_points=int(solution.agrees.sum()),
+        rejected_tie_points=int((~solution.agrees).sum()),
+        **report.Correction.fields(fit.correction, covariance),
+        drift_m_per_s=fit.correction[drift].tolist() or None,
+        drift_sigma_m_per_s=report.rounded(np.sqrt(covariance.diagonal()[drift]), 3) or None,
+        residual_rms_m=round(float(np.sqrt(np.mean(solution.misses_m[solution.agrees] ** 2))), 2),
+        scatter_m=round(float(np.quantile(solution.misses_m, _ONE_SIGMA)), 2),
+        level_m=None if renderer.heights.layers else renderer.heights.mean,
         map_error_m=round(solution.error_m(renderer), 2),
     )
     ahead_m, beyond_m = solution.adjustment.shift_m(fit.correction)
     note = (
-        f"{solution.agreeing} tie points with {name} move the map by {ahead_m:+.0f} m along track and"
-        f" {beyond_m:+.0f} m in ground range{', with a drift' if drift_sigma else ''}"
+        f"{section.tie_points} tie points with {name} move the map by {ahead_m:+.0f} m along track and"
+        f" {beyond_m:+.0f} m in ground range{', with a drift' if drift.any() else ''}"
     )
-    return Diagnostics(notes=(note,), report=report.Sections(registration=section))
+    warnings = about_timing(solution.left_m, allowance)
+    if np.mean(~solution.agrees) > _MOST_REJECTED:
+        cause = (
+            "the heights are wrong" if renderer.heights.layers else "the ground is not level and needs geocoding.dem"
+        )
+        warnings += (
+            f"geocoding.reference: {section.rejected_tie_points} of {len(solution.agrees)} tie points with {name} were"
+            f" rejected, so parts of the map are further off than is stated. Either {cause}, or the reference is",
+        )
+    return Diagnostics(warnings=warnings, notes=(note,), report=report.Sections(registration=section))
 
 
 def _unchanged(name: str, failure: NoMatch) -> Diagnostics:
@@ -147,21 +177,21 @@ def _unchanged(name: str, failure: NoMatch) -> Diagnostics:
         significance=None if failure.significance is None else round(failure.significance, 1),
         tie_points=0,
         rejected_tie_points=0,
-        **report.OrbitCorrection.fields([0.0] * STEADY, [None] * STEADY),
+        **report.Correction.fields(NO_CORRECTION, np.diag(NO_CORRECTION + np.nan)),
         residual_rms_m=None,
         map_error_m=None,
     )
     along_km, across_km = np.divide(REACH_M, KILOMETRE)
     warning = (
         f"geocoding.reference: the image was not registered to {name}, because {failure}. The search reaches"
-        f" {along_km:g} km along track and {across_km:g} km across. The map lies where the orbit puts it; try another"
-        " reference, or geocoding.control_points"
+        f" {along_km:g} km along track and {across_km:g} km across. The map lies where it would without it; try"
+        " another reference, or geocoding.control_points"
     )
     return Diagnostics(warnings=(warning,), report=report.Sections(registration=section))
 
 
-def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray) -> Solution | None:
-    """Fit the tie points that agree, from the correction `start`. `geometry` is on the orbit as it was given."""
+def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray, allowance: Allowance) -> Solution | None:
+    """Fit the tie points that agree, from the correction `start`. `geometry` is that of the focus."""
     if len(ties.seen) < _LEAST_POINTS:
         return None
     strengths = np.linalg.eigvalsh(ties.weights)[:, 1] + TINY
@@ -172,18 +202,14 @@ def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray) -> Soluti
     def cells_off(fit: Fit) -> np.ndarray:
         return _lengths(fit.residuals * ties.cells_per_pixel, directions)
 
-    for _ in range(_STEPS):
-        adjustment = Adjustment(geometry, ties.places, ties.seen, start, _PRIOR)
-        fit = adjustment.fit(weights)
-        if fit.step_m < _LINEAR_M:
-            break
-        start = np.pad(fit.correction, (0, DRIFTING - STEADY))
+    adjustment = Adjustment(geometry, ties.places, ties.seen, _PRIOR, start).settled(weights, ORBIT)
+    fit = adjustment.fit(weights, ORBIT)
 
     # Cauchy's weights narrow in each round. A long swath's ends would pass for wrong points if it could not drift.
     may_drift = len(ties.seen) >= _LEAST_POINTS_FOR_DRIFT
     for width in _NARROWING:
         trust = 1 / (1 + (cells_off(fit) / width) ** 2) ** 2
-        fit = adjustment.fit(weights * trust[:, None, None], DRIFTING if may_drift else STEADY)
+        fit = adjustment.fit(weights * trust[:, None, None], DRIFTING if may_drift else ORBIT)
     agrees = cells_off(fit) < _AGREEMENT
     if agrees.sum() < _LEAST_POINTS or _chance_of(agrees, directions) > _BY_CHANCE:
         return None
@@ -191,25 +217,18 @@ def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray) -> Soluti
     agrees &= (standard <= _OUTLIER * np.median(standard[agrees])) | (cells_off(fit) < _SURELY_RIGHT)
 
     weights = weights * agrees[:, None, None]
-    fit = adjustment.fit_by_scatter(weights)
-    if may_drift:
-        drifting = adjustment.fit_by_scatter(weights, DRIFTING)
-        drift = drifting.correction[STEADY:]
-        is_sure = drift @ np.linalg.solve(drifting.covariance[STEADY:, STEADY:], drift) > _DRIFT_CHI_SQUARED
-        moved = _lengths((drifting.residuals - fit.residuals) * ties.cells_per_pixel, directions)
-        if is_sure and _rms(moved[agrees]) > _LEAST_DRIFT:
-            fit = drifting
-    residual_rms_m = _rms(cells_off(fit)[agrees]) * ties.cell_m
-    return Solution(fit, adjustment, int(agrees.sum()), int((~agrees).sum()), residual_rms_m, ties.cell_m)
+    by_drift = _FIRST_SIGMA * left_unexplained(
+        adjustment.fit(weights, ORBIT), adjustment.fit(weights, DRIFTING), weights
+    )
+    of_orbit = DRIFTING if may_drift and by_drift > _LEAST_DRIFT else ORBIT
+    adjustment, model, left_m = least_model(adjustment, weights, of_orbit, allowance, _FIRST_SIGMA * ties.cell_m)
+    fit = adjustment.fit_by_scatter(weights, model)
+    return Solution(fit, adjustment, cells_off(fit) * ties.cell_m, agrees, ties.cell_m, left_m)
 
 
 def _lengths(cells: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Return the lengths of offsets (..., 2), in the directions (..., 2, 2) that their points can tell."""
     return np.sqrt(np.maximum(np.einsum("...i,...ij,...j->...", cells, directions, cells), 0))
-
-
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def _chance_of(agrees: np.ndarray, directions: np.ndarray) -> float:

@@ -29,6 +29,8 @@ _LOWEST_LEVEL = 1e-3  # This share of the mean power keeps anything from standin
 _SEARCHED_BAND = 0.51  # This many chirp bands to either side of zero take in the soft edges.
 _NOTCH_BINS = (2, 8)  # A notch's half width stays between these.
 _SAME_TONE = 1.5  # Within this many half widths, a peak is taken for the skirt of a stronger one.
+_ENVELOPE_BINS = 6  # This many to either side of a tone show how its power runs along the line.
+_LASTING = 0.5  # Over half of the line, a tone has more than this share of its mean power.
 _REPORTED_BINS = 300
 
 _STRETCHES = 8  # A coherent signal is sought in this many stretches of the file.
@@ -73,7 +75,15 @@ def sample_spectra(echoes: Echoes) -> RawSpectra:
     mean_power = np.mean(hann.real**2 + hann.imag**2, axis=0, dtype=float)
     frequencies = (np.arange(length) - length // 2) * echoes.sensor.sampling_rate_hz / length
     tones = _find_tones(frequencies, mean_power, echoes.sensor.chirp_band)
-    return RawSpectra(frequencies, spectra[::_GROUP_LINES], mean_power, tones)
+    lasting = tuple(tone for tone in tones if _lasts(spectra, int(np.searchsorted(frequencies, tone.frequency_hz))))
+    return RawSpectra(frequencies, spectra[::_GROUP_LINES], mean_power, lasting)
+
+
+def _lasts(spectra: np.ndarray, peak: int) -> bool:
+    """Tell whether this bin's power fills the lines. That of a row of evenly spaced targets sweeps by in a moment."""
+    band = spectra[:, max(peak - _ENVELOPE_BINS, 0) : peak + _ENVELOPE_BINS]
+    envelope = np.mean(np.abs(np.fft.ifft(band, 4 * _ENVELOPE_BINS)) ** 2, 0)
+    return bool(np.median(envelope) > _LASTING * envelope.mean())
 
 
 def notches(tones: Sequence[Tone], frequencies: np.ndarray) -> np.ndarray:

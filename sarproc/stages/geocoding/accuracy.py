@@ -1,0 +1,192 @@
+"""What a map says of its own place: the ground that it shows, the error of the heights, and what is only assumed."""
+
+import math
+
+import numpy as np
+
+from sarproc import report
+from sarproc.base.numbers import TINY
+from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.datatypes.map_grid import MapGrid
+from sarproc.datatypes.terrain import Heights, Terrain
+from sarproc.geometry import earth
+from sarproc.geometry.area import Box, holds
+from sarproc.report import Diagnostics, location
+from sarproc.report.location import LEVEL_ERROR_M, shift_for_height
+
+# The image is sampled for its least, mean and greatest height at points about a kilometre apart.
+_LINES_PER_HEIGHT_ROW = 200
+_HEIGHT_ROWS = (48, 400)
+_HEIGHT_COLUMNS = 128
+_SHOWN_PROBES = 48  # The map is probed at this many points along each side, for the ground that it shows.
+
+_DEM_PATCHES = 12  # A DEM's detail is measured in this many places.
+_PROFILES = 6  # Each has this many profiles from west to east, and as many from south to north.
+_PROFILE_POINTS = 256
+_PROFILE_STEP_M = 7.5  # The points lie this far apart, or an eighth of the DEM's pixel.
+_LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])  # Bends are measured over so many steps.
+# Fitted: to real relief that was averaged and resampled. Between a DEM's own points its bends grow as the square of
+# the lag, and beyond them more slowly than this power. The lag where that changes is this share of their distance.
+_SMOOTH_POWER = 1.85
+_LAG_PER_DETAIL = 0.6
+_HIDDEN_ERROR_M = (0.5, 3.0)  # Trees and the geoid add a tenth of the detail's size, within these. No DEM shows that.
+_MUCH_WORSE = 3  # An error of this many times what would be stated without it is warned of.
+
+
+def heights_under(geometry: ImageGeometry, terrain: Terrain) -> Heights:
+    rows = int(np.clip(geometry.lines / _LINES_PER_HEIGHT_ROW, *_HEIGHT_ROWS))
+    lines = np.linspace(0, geometry.lines, rows)[:, None]
+    heights = terrain.heights_under(
+        geometry.ground(lines, np.linspace(0, geometry.samples, _HEIGHT_COLUMNS), geometry.height)
+    )
+    if not heights.layers:
+        return heights
+
+    # Ground beside the image counts too if its height brings it into view, or if it casts its shadow there.
+    edges = geometry.ground(lines, [0, geometry.samples], geometry.height)
+    outwards = earth.unit(edges - edges[:, ::-1])
+    tangent = 1 / shift_for_height(geometry)
+    beyond_m = np.linspace(0, earth.LAND_M[1] * max(tangent, 1 / tangent), _HEIGHT_COLUMNS)[:, None]
+    beside = heights.at(*earth.continuous_lonlat_deg(edges[:, None] + beyond_m[..., None] * outwards[:, None]))
+    is_in_view = (beside - geometry.height) * [-1, 1] >= beyond_m * tangent
+    casts_shadow = (beside - heights.lowest) * [1, 0] * tangent > beyond_m
+    return heights.including(beside[is_in_view | casts_shadow])
+
+
+def shown_ground(geometry: ImageGeometry, grid: MapGrid, height: float) -> np.ndarray:
+    """Return Earth-fixed points (n, 3) at this height, spread evenly over the part of the map that the image fills."""
+    shares = (np.arange(_SHOWN_PROBES) + 0.5) / _SHOWN_PROBES
+    rows, columns = np.meshgrid(shares * grid.shape[0] - 0.5, shares * grid.shape[1] - 0.5)
+    longitude, latitude = np.radians(grid.lonlat(rows.ravel(), columns.ravel()))
+    points = earth.to_ecef(longitude, latitude, height)
+    is_shown = geometry.is_valid(*geometry.pixel(points))
+    return points[is_shown] if is_shown.any() else points
+
+
+def scene_within(bounds: Box, whole: report.SceneSection, geometry: ImageGeometry, shown: np.ndarray) -> Diagnostics:
+    """Describe the part of the scene that an area leaves, which is the ground `shown`."""
+    if holds(bounds, geometry.ground(*geometry.outline(), geometry.height)).all():
+        west, south, east, north = bounds
+        note = (
+            f"geocoding.bounds_deg cuts nothing: it holds the whole scene, from {west:g}° to {east:g}° of longitude"
+            f" and from {south:g}° to {north:g}° of latitude"
+        )
+        return Diagnostics(notes=(note,))
+    line, sample = geometry.pixel(shown)
+    middle = shown.mean(0)
+    position, _ = geometry.beam.orbit.state(geometry.time(line), 1)
+    incidence_deg = np.degrees(earth.incidence(position, shown))
+    # A rectangle's side is √12 times the standard deviation of its points.
+    size_m = math.sqrt(12) * np.array([line.std(), sample.std()]) * geometry.ground_steps(line.mean(), sample.mean())
+    part = {
+        "centre_deg": report.rounded(earth.to_lonlat_deg(middle), 5),
+        "size_m": report.rounded(size_m, 0),
+        "incidence_deg": report.rounded([incidence_deg.min(), incidence_deg.max()], 2),
+    }
+    return Diagnostics(report=report.Sections(scene=whole.model_copy(update=part)))
+
+
+def dem_error_m(heights: Heights, ground: np.ndarray) -> float:
+    """Estimate the RMS error of a DEM about these Earth-fixed points (n, 3), whatever it has been resampled to.
+
+    A *bend* is how far a point lies from the mean of its two neighbours at some lag. The lag under which the DEM is
+    smoother than any terrain shows its real detail, and the bend over that distance is about what it misses or adds.
+    """
+    step_m = max(_PROFILE_STEP_M, heights.posting_m / 8)
+    centres = ground[np.linspace(0, len(ground) - 1, 2 * _DEM_PATCHES + 1).astype(int)[1::2]]
+    along, across = np.meshgrid(np.linspace(-0.5, 0.5, _PROFILE_POINTS), np.linspace(-0.5, 0.5, _PROFILES))
+    north, east = np.array([np.vstack([across, along]), np.vstack([along, across])]) * step_m * _PROFILE_POINTS
+    north_deg, east_deg = np.degrees(np.array([north, east]) / earth.MEAN_RADIUS_M)
+    profiles = np.vstack(
+        [
+            heights.at(longitude + east_deg / math.cos(math.radians(latitude)), latitude + north_deg)
+            for longitude, latitude in zip(*earth.continuous_lonlat_deg(centres), strict=True)
+        ]
+    )
+    middle = profiles[:, _LAGS[-1] : -_LAGS[-1]]
+    neighbours = [(np.roll(profiles, lag, 1) + np.roll(profiles, -lag, 1))[:, _LAGS[-1] : -_LAGS[-1]] for lag in _LAGS]
+    bends = np.abs(middle - np.array(neighbours) / 2)
+    bends = bends[:, np.isfinite(bends).all(0) & (bends[-1] > 0.01)]  # Water is flat, and has no error.
+    if not bends.size:
+        return float(np.clip(heights.posting_m / 10, *_HIDDEN_ERROR_M))
+
+    powers = np.diff(np.log(np.median(bends, 1) + TINY)) / np.diff(np.log(_LAGS))
+    smooth_lag = max(np.sqrt(_LAGS[1:] * _LAGS[:-1])[powers > _SMOOTH_POWER], default=_LAGS[0])
+    detail_m = max(smooth_lag * step_m / _LAG_PER_DETAIL, heights.posting_m)
+    shown_m = np.interp(detail_m, _LAGS * step_m, np.sqrt(np.mean(bends**2, 1)))
+    return math.hypot(shown_m, np.clip(detail_m / 10, *_HIDDEN_ERROR_M))
+
+
+def height_error_m(image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray) -> float | None:
+    """Return how far the error of the heights moves the map, or None if nobody gave any."""
+    if terrain.dem:
+        return dem_error_m(heights, ground) * shift_for_height(image.geometry)
+    if terrain.height_is_assumed:
+        return None
+    return math.hypot(LEVEL_ERROR_M, _off_level_m(image, terrain)) * shift_for_height(image.geometry)
+
+
+def _off_level_m(image: Image, terrain: Terrain) -> float:
+    """Return how far the DEM that the image was focused on lies from the level ground, in RMS. Without one it is 0."""
+    relief_m = image.report.image.relief_m if image.report.image else None
+    return 0.0 if relief_m is None else math.hypot(relief_m, image.geometry.height - terrain.height)
+
+
+def by_orbit(image: Image, height_m: float | None) -> report.LocationSection:
+    """State the error of a map that is not corrected. An image of the first release does not know its own."""
+    own = image.uncorrected.report.location
+    parts = [own.orbit_m, own.clock_m, own.range_bias_m] if own else [None, None, None]
+    return location.summed(own.orbit if own else None, "orbit", [*parts, height_m, 0.0])
+
+
+def location_of_map(
+    image: Image, dropped: Image, terrain: Terrain, heights: Heights, ground: np.ndarray
+) -> Diagnostics:
+    """State the error of the map of this `image`. `dropped` is the same image as it came, with any correction."""
+    height_m = height_error_m(image, terrain, heights, ground)
+    stated = by_orbit(image, height_m)
+    warnings = list(_about_level_ground(image, terrain))
+    found = image.correction.report
+    if registration := None if found.control_points else found.registration:
+        # A registration on level ground has taken up the error of that level, and so holds only for it.
+        moved_m = (
+            abs(heights.mean - registration.level_m) * shift_for_height(image.geometry)
+            if registration.level_m is not None
+            else 0.0
+        )
+        if height_m is not None:
+            height_m = math.hypot(max(height_m, registration.scatter_m or 0.0), moved_m)
+        if moved_m > _MUCH_WORSE * (stated.height_m or LEVEL_ERROR_M):
+            warnings.append(
+                f"the image was registered on level ground at {registration.level_m:g} m, but is mapped at"
+                f" {heights.mean:g} m, which moves it by {moved_m:.0f} m; set geocoding.reference again"
+            )
+    if fit := found.control_points or found.registration:
+        placed_by = "control_points" if found.control_points else "registration"
+        stated = location.summed(stated.orbit, placed_by, [0.0, 0.0, 0.0, height_m, fit.map_error_m])
+    elif dropped.correction.report.corrections():
+        off_m = float(earth.norm(np.subtract(*(_centre(one.geometry) for one in (image, dropped)))))
+        if off_m > _MUCH_WORSE * stated.known_error_m:
+            warnings.append(f"geocoding.correction: none drops the image's correction, and moves the map {off_m:.0f} m")
+            stated = location.summed(stated.orbit, "orbit", [off_m, stated.clock_m, stated.range_bias_m, height_m, 0.0])
+    stated = location.with_assumptions(stated, terrain)
+    return Diagnostics(warnings=tuple(warnings), report=report.Sections(location=stated))
+
+
+def _centre(geometry: ImageGeometry) -> np.ndarray:
+    return geometry.ground(geometry.lines / 2, geometry.samples / 2, geometry.height)
+
+
+def _about_level_ground(image: Image, terrain: Terrain) -> tuple[str, ...]:
+    shift = shift_for_height(image.geometry)
+    if terrain.height_is_assumed:
+        return (
+            "the ground was assumed to lie at height 0, on the ellipsoid. Each metre of its true height moves the map"
+            f" by {shift:.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or geocoding.dem",
+        )
+    if not terrain.dem and (off_m := _off_level_m(image, terrain)) > _MUCH_WORSE * LEVEL_ERROR_M:
+        return (
+            f"the map takes the ground to be level, but the DEM that the image was focused on lies {off_m:.0f} m from"
+            f" that height in RMS, which moves the map by {off_m * shift:.0f} m; set geocoding.dem",
+        )
+    return ()
