@@ -100,6 +100,9 @@ def idle_keys(config: Config) -> tuple[str, ...]:
                 causes[f"{name}.{key}"] = f"{name}.window is {section.window}"
     if config.geocoding.dem_datum is not None and config.geocoding.dem is None:
         causes["geocoding.dem_datum"] = "there is no geocoding.dem; geocoding.height_m counts from the ellipsoid"
+    for key in ("fill_voids", "raise_sea_floor"):
+        if getattr(config.geocoding, key) and config.geocoding.dem is None:
+            causes[f"geocoding.{key}"] = "there is no geocoding.dem"
     if config.geocoding.complex_spacing_m is not None and not config.geocoding.complex:
         causes["geocoding.complex_spacing_m"] = "geocoding.complex is false"
     if config.geocoding.correction in ("timing", "orbit") and not config.geocoding.corrects:

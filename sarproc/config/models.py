@@ -192,6 +192,8 @@ class GeocodingConfig(Section):
     dem_datum: Literal["ellipsoid", "EGM96", "EGM2008"] | float | Path | None = key(
         None, "Name the surface that the DEM's heights count from, or give the geoid's height or grid file."
     )
+    fill_voids: bool = key(False, "Voids within the DEM are interpolated, and the rest lies at sea level.")
+    raise_sea_floor: bool = key(False, "The DEM holds depths, which are raised to sea level.")
     reference: Literal["dem"] | Path | None = key(
         None, "The image is placed by matching it to `dem`, a georeferenced image or a GeoJSON shoreline."
     )

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # These are the bits of mask.tif, and its value for no data.
 LAYOVER = 1
 SHADOW = 2
+FILLED = 4  # The DEM has no height here, so it was interpolated or taken as sea level.
 MASK_NO_DATA = 255
 
 # Each raster that a map may have marks its missing pixels with this value and type.

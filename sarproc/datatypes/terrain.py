@@ -55,6 +55,13 @@ class Layer(Protocol):
         """Return the same raster, whose values are the means of so many pixels a side."""
 
 
+def enclosed_voids(values: np.ndarray) -> np.ndarray:
+    """Return (3, n): the row, first column and stop column of each run of NaN that has a value at both ends."""
+    rows, edges = np.nonzero(np.diff(np.isnan(values), prepend=False, append=False))
+    runs = np.array([rows[::2], edges[::2], edges[1::2]])
+    return runs[:, (runs[1] > 0) & (runs[2] < values.shape[1])]
+
+
 @dataclass(frozen=True)
 class Relief:
     """The DEM that the map is made on."""
@@ -99,6 +106,7 @@ class Heights:
     posting_m: float = np.inf  # This is the DEM's pixel size.
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()  # These say where the DEM's own description and the config disagree.
+    unfilled: Layer | None = None  # If the DEM's voids were filled, this is the DEM with them.
     datum: str | float | Path | None = None  # The DEM's heights were taken to count from this.
 
     @classmethod

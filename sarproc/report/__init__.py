@@ -309,7 +309,7 @@ class Registration(Correction):
     tie_points: int = _about("Those that agree, and were used.")
     rejected_tie_points: int
     residual_rms_m: float | None
-    scatter_m: float | None = Field(None, description="Two thirds of all tie points, rejected or not, lie this near.")
+    scatter_m: float | None = Field(None, description="Of all tie points, rejected or not, beyond speckle's.")
     level_m: float | None = Field(None, description="Without a DEM, the reference was laid at this height.")
     map_error_m: float | None = _about("What the correction's error leaves on the ground, in RMS.")
 
@@ -337,6 +337,7 @@ class PixelCounts(Record):
     outside_beam: int
     layover: int
     shadow: int
+    filled: int = Field(0, description="With geocoding.fill_voids, those whose height the DEM lacks.")
 
 
 class MapSection(Record):

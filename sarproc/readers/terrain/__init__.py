@@ -25,10 +25,8 @@ def open_heights(config: GeocodingConfig) -> Terrain:
     """A DEM is read only where a scene needs it."""
     if config.dem:
         from sarproc.readers.terrain.dem import dem_under
-        from sarproc.readers.terrain.tiles import find_tiles
 
-        name = str(config.dem) if isinstance(config.dem, Path) else "geocoding.dem"
-        return Terrain(config.height_m, partial(dem_under, name, find_tiles(config.dem), config.dem_datum))
+        return Terrain(config.height_m, partial(dem_under, find_tiles(config.dem), config))
     return Terrain(config.height_m, height_is_assumed=config.height_is_assumed)
 
 

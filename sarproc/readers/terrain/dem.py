@@ -8,8 +8,10 @@ import numpy as np
 import pyproj
 
 from sarproc.base.errors import ConfigError, DataError, NoHeights
+from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.terrain import Heights, Picture
 from sarproc.geometry.earth import LAND_M
+from sarproc.readers.terrain import sea
 from sarproc.readers.terrain.rasters import Raster
 from sarproc.readers.terrain.tiles import Tile
 
@@ -25,16 +27,20 @@ _BEYOND_M = 3000
 _BEYOND_RELIEFS = 3
 
 
-def dem_under(
-    name: str, tiles: list[Tile], given_datum: Datum | None, longitude: np.ndarray, latitude: np.ndarray
-) -> Heights:
+def dem_under(tiles: list[Tile], config: GeocodingConfig, longitude: np.ndarray, latitude: np.ndarray) -> Heights:
     """Return the DEM and its datum, with their statistics at these points of a scene, in degrees."""
-    dem = Raster.near(tiles, longitude, latitude, LAND_M)
-    heights = dem.sample(*dem.pixel(longitude, latitude)) if dem else np.array(np.nan)
-    if dem is None or np.isnan(heights).all():
+    stored = Raster.near(tiles, longitude, latitude, LAND_M) or Raster(tiles[0], longitude, latitude, LAND_M)
+    pixels = stored.pixel(longitude, latitude)
+    heights = stored.sample(*pixels)
+    if np.isnan(heights).all() and not config.fill_voids:
         middle = f"{latitude.flat[latitude.size // 2]:.3f}° N, {longitude.flat[longitude.size // 2]:.3f}° E"
-        raise NoHeights(f"{name}: has no heights under the scene, which is near {middle}")
-    datum = settled_datum(given_datum, dem.crs, dem.name)
+        name = config.dem if isinstance(config.dem, Path) else "geocoding.dem"
+        raise NoHeights(
+            f"{name}: has no heights under the scene, which is near {middle}; at sea, set geocoding.fill_voids"
+        )
+    datum = settled_datum(config.dem_datum, stored.crs, stored.name)
+    dem, about_sea = _with_sea(stored, heights, config, datum, longitude, latitude)
+    heights = heights if dem is stored else dem.sample(*pixels)
     constant = datum if isinstance(datum, float) else 0.0
     heights += constant
     rasters = [dem]
@@ -57,9 +63,30 @@ def dem_under(
         relief_m=round(float(np.nanstd(heights)), 1),
         posting_m=dem.posting_m,
         files=tuple(file for raster in rasters for file in raster.files_under(longitude, latitude, beyond_m)),
-        warnings=(*dem.warnings, *contradiction(given_datum, dem.crs, dem.name)),
+        warnings=(*dem.warnings, *contradiction(config.dem_datum, dem.crs, dem.name), *about_sea),
+        unfilled=stored if config.fill_voids else None,
         datum=datum,
     ).including(heights)
+
+
+def _with_sea(
+    dem: Raster, heights: np.ndarray, config: GeocodingConfig, datum: Datum, longitude: np.ndarray, latitude: np.ndarray
+) -> tuple[Raster, tuple[str, ...]]:
+    """Return the DEM as the config mends it, and any warnings. It has these `heights` at these degrees."""
+    depression = sea.depression_near(longitude, latitude)
+    raises = config.raise_sea_floor and not depression
+    warnings = () if raises or depression else sea.about_depths(heights, dem.name, datum == "ellipsoid")
+    if config.raise_sea_floor and depression:
+        warnings = (f"geocoding.raise_sea_floor was not applied, because the land near {depression} lies that low",)
+    is_beyond = config.fill_voids and not dem.covers(*dem.pixel(longitude, latitude)).all()
+    if datum == "ellipsoid" and (is_beyond or (raises and np.any(heights < 0))):
+        warnings += (
+            "the sea was laid on the ellipsoid, since the DEM's heights count from there, but it may lie 100 m higher"
+            " or lower. `sarproc dem` writes a DEM with the sea at its level; dem_datum: 0 says that it does lie there",
+        )
+    if config.fill_voids:
+        dem = dem.filled(longitude, latitude)
+    return dem.raised() if raises else dem, warnings
 
 
 def picture_near(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray) -> Picture | None:

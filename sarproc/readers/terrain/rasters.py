@@ -6,6 +6,7 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Self
 from xml.etree import ElementTree
@@ -15,9 +16,11 @@ import pyproj
 import rasterio
 from rasterio.enums import MaskFlags, Resampling
 from rasterio.env import get_gdal_config, set_gdal_config
+from rasterio.fill import fillnodata
 from rasterio.windows import Window
 
 from sarproc.base.errors import DataError
+from sarproc.datatypes.terrain import enclosed_voids
 from sarproc.geometry.earth import from_lonlat, unwrapped
 from sarproc.kernels.fields import new_field
 from sarproc.kernels.resampling import bilinear, bilinear_patch, border_extent
@@ -29,9 +32,11 @@ _FEW_POINTS = 200_000  # This few lie too far apart in such a window to gain fro
 _SPARE_PIXELS = 2  # These lie around a window, for the interpolation.
 _PROBE_DEG = 1e-3  # The length in pixels of this step north gives the posting.
 _PROBE_M = 111.0  # This is that step's length on the ground.
+_FILLED_BEYOND_M = 25_000  # Voids are interpolated this far beyond a scene, from where relief may reach into it.
 _FEWEST_PIXELS = 1e-6  # This keeps the posting finite.
 
 _Extent = tuple[float, float]  # These are the least and the greatest of some places along one axis.
+_Filling = tuple[np.ndarray, range, range]  # This is a window without voids, and the rows and columns that it spans.
 # It takes a window, the scales and offsets (2, 2) from a row and a column to its own, and the output.
 _Interpolate = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
@@ -56,6 +61,8 @@ class Raster:
         self._tile = tile = source if isinstance(source, Tile) else source.parts[0][0]
         self.name = tile.name
         self._pixels_averaged = 1.0
+        self._is_raised = False
+        self._filling: Callable[[], _Filling] | None = None
         self._file = open_georeferenced(source) if isinstance(source, Tile) else source.file
         self.crs = crs = pyproj.CRS(crs_of(self._file))
         transformer = from_lonlat(crs)
@@ -100,6 +107,44 @@ class Raster:
         coarser = copy.copy(self)
         coarser._pixels_averaged = max(pixels, 1.0)
         return coarser
+
+    def raised(self) -> Self:
+        """Return the same raster with no value under 0."""
+        other = copy.copy(self)
+        other._is_raised = True
+        return other
+
+    def filled(self, longitude: np.ndarray, latitude: np.ndarray) -> Self:
+        """Return the same raster with its voids near these degrees interpolated, and with 0 beyond its tiles."""
+        margins = np.array([[-_FILLED_BEYOND_M], [_FILLED_BEYOND_M]]) / self.posting_m
+        row, column = self.pixel(longitude.ravel(), latitude.ravel())
+        rows = _span(_extent(row + margins), self._file.height)
+        columns = _span(_extent(column + margins), self._file.width)
+
+        def filling() -> _Filling:
+            if not (rows and columns):
+                return np.zeros((2, 2), np.float32), range(2), range(2)
+            window = self._read(rows, columns, Resampling.average)
+            places = (
+                np.linspace(span.start, span.stop - 1, size)
+                for span, size in zip((rows, columns), window.shape, strict=True)
+            )
+            window[~self.covers(*np.meshgrid(*places, indexing="ij", sparse=True))] = 0
+            return np.nan_to_num(fillnodata(window, np.isfinite(window), _LARGEST_WINDOW)), rows, columns
+
+        other = copy.copy(self)
+        other._filling = cache(filling)
+        return other
+
+    def covers(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Tell whether a tile lies at each of these pixels, though it may have a void there."""
+        parts = [part[1:] for part in self._tiles()] or [(range(self._file.height), range(self._file.width))]
+        inside = np.zeros(np.broadcast_shapes(row.shape, column.shape), bool)
+        for rows, columns in parts:
+            inside |= ((row > rows.start - 1) & (row < rows.stop)) & (
+                (column > columns.start - 1) & (column < columns.stop)
+            )
+        return inside
 
     def meets(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
         """Tell whether it overlaps the box around these degrees."""
@@ -180,18 +225,25 @@ class Raster:
         thinning: Resampling,
     ) -> np.ndarray:
         """Interpolate in the window that holds these places, which count from `origin`, and past any seam."""
+
+        def from_window(window: np.ndarray, rows: range, columns: range, turn: float = 0.0) -> np.ndarray:
+            down = _to_window(origin[0], rows, window.shape[0])
+            across = _to_window(origin[1] + turn, columns, window.shape[1])
+            found = new_field(*shape)
+            interpolate(window, np.array([down, across]), found)
+            return found
+
         values = None
         rows = _span(row_extent, self._file.height, origin[0])
         for turn in dict.fromkeys((0, self._columns_per_turn, -self._columns_per_turn)):
             columns = _span(column_extent, self._file.width, origin[1] + turn)
             if rows and columns:
-                window = self._read(rows, columns, thinning)
-                down = _to_window(origin[0], rows, window.shape[0])
-                across = _to_window(origin[1] + turn, columns, window.shape[1])
-                found = new_field(*shape)
-                interpolate(window, np.array([down, across]), found)
+                found = from_window(self._read(rows, columns, thinning), rows, columns, turn)
                 values = found if values is None else np.where(np.isnan(values), found, values)
-        return np.full(shape, np.nan, np.float32) if values is None else values
+        values = np.full(shape, np.nan, np.float32) if values is None else values
+        if self._filling and np.isnan(values).any():
+            np.copyto(values, np.nan_to_num(from_window(*self._filling())), where=np.isnan(values))
+        return np.maximum(values, 0, out=values) if self._is_raised else values
 
     def _read(self, rows: range, columns: range, thinning: Resampling) -> np.ndarray:
         """Return a window as float32, of two or more rows and columns."""
@@ -286,12 +338,9 @@ class Band:
 
 def _bridged(values: np.ndarray, widest: int) -> np.ndarray:
     """Interpolate linearly along each row over runs of up to `widest` NaN, in place."""
-    rows, edges = np.nonzero(np.diff(np.isnan(values), prepend=False, append=False))
-    row = rows[::2]
-    first, stop = edges.reshape(-1, 2).T
-    is_seam = (first > 0) & (stop < values.shape[1]) & (stop - first <= widest)
+    row, first, stop = enclosed_voids(values)
     for step in range(widest):
-        on = is_seam & (first + step < stop)
+        on = (stop - first <= widest) & (first + step < stop)
         before, after = values[row[on], np.array([first[on] - 1, stop[on]])]
         values[row[on], first[on] + step] = before + (after - before) * (step + 1) / (stop - first + 1)[on]
     return values

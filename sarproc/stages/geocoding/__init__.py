@@ -20,6 +20,7 @@ from sarproc.report import Diagnostics
 from sarproc.report.location import scene_of
 from sarproc.stages.geocoding import accuracy, complex_map, grid
 from sarproc.stages.geocoding.correction import find_correction
+from sarproc.stages.geocoding.correction.registration import about_slopes
 from sarproc.stages.geocoding.execution import TiledRaster
 from sarproc.stages.geocoding.grid import estimate_map_pixels
 from sarproc.stages.geocoding.result import Map
@@ -69,6 +70,9 @@ def run(
     if config.radiometry == "rtc" and not terrain.dem:
         warning = "`radiometry: rtc` has no slopes to take out without geocoding.dem, and gives gamma0"
         planned += Diagnostics(warnings=(warning,))
+    elif config.radiometry == "rtc" and not (correction.report.corrections() or failure.warnings):
+        with context.timed("registration"):
+            planned += Diagnostics(warnings=about_slopes(image, heights, context))
     if not grid.is_automatic(config.crs):
         planned += about_crs(map_grid.crs, geometry)
     planned += Diagnostics(

@@ -29,7 +29,7 @@ _LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])  # Bends are measured over 
 # the lag, and beyond them more slowly than this power. The lag where that changes is this share of their distance.
 _SMOOTH_POWER = 1.85
 _LAG_PER_DETAIL = 0.6
-_HIDDEN_ERROR_M = (0.5, 3.0)  # Trees and the geoid add a tenth of the detail's size, within these. No DEM shows that.
+_HIDDEN_ERROR_M = (0.5, 5.0)  # Trees and the geoid add a tenth of the detail's size, within these. No DEM shows that.
 _MUCH_WORSE = 3  # An error of this many times what would be stated without it is warned of.
 
 

@@ -18,7 +18,7 @@ from sarproc.base.parallel import in_rounds
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Looks
-from sarproc.datatypes.map_grid import LAYOVER, MASK_NO_DATA, NO_DATA, SHADOW, MapGrid, TileSink, from_power
+from sarproc.datatypes.map_grid import FILLED, LAYOVER, MASK_NO_DATA, NO_DATA, SHADOW, MapGrid, TileSink, from_power
 from sarproc.datatypes.result import LazyArray, read_window
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.filters import interpolator
@@ -83,6 +83,7 @@ class MapResampler:
         self._sizes = grid.shape - corners  # The map has this many pixels from each tile on.
         self._tiles = Geo2RdrInterpolator.of_tiles(geometry, grid, heights, self._places)
         self._masks = LayoverShadowMasks(grid, heights, self._tiles) if heights.layers else None
+        self._unfilled = self._tiles.sampler(heights.unfilled) if heights.unfilled else None
         self._illumination = None
         if config.radiometry in terrain.BACKSCATTER:
             on_level_ground = "gamma0" if config.radiometry == "rtc" else config.radiometry
@@ -132,7 +133,7 @@ class MapResampler:
         counts = Counter[str]()
         for index in range(len(self._places)):
             heights = tiles.heights(index)
-            void = np.zeros(tiles.shape, bool) if heights is None else _fill_voids(heights, self._heights.mean)
+            void = np.zeros(tiles.shape, bool) if heights is None else _level_voids(heights, self._heights.mean)
             seen = tiles.geometry.is_valid(
                 *(tiles.field(field, index, heights) for field in (tiles.line, tiles.sample))
             )
@@ -172,7 +173,7 @@ class MapResampler:
         if heights is None:
             power = self._resampled(ring, index, None)
         else:
-            void = _fill_voids(heights, self._heights.mean)
+            void = _level_voids(heights, self._heights.mean)
             power = self._resampled(ring, index, heights)
             counts["without_height"] = _blank(power, void)
 
@@ -191,6 +192,9 @@ class MapResampler:
             layers["incidence"] = incidence
         if recent_flags:
             layers["mask"] = flags = recent_flags.tile(index) * imaged
+            if self._unfilled:
+                flags |= (np.isnan(self._unfilled(index)) & imaged) * np.uint8(FILLED)
+                counts["filled"] = int(np.count_nonzero(flags & FILLED))
             counts["layover"] = int(np.count_nonzero(flags & LAYOVER))
             counts["shadow"] = int(np.count_nonzero(flags & SHADOW))
             if is_flattened and counts["shadow"]:
@@ -223,7 +227,7 @@ def _blank(power: np.ndarray, where: np.ndarray) -> int:
     return lost
 
 
-def _fill_voids(heights: np.ndarray, mean: float) -> np.ndarray:
+def _level_voids(heights: np.ndarray, mean: float) -> np.ndarray:
     """Give voids the mean height, only so that the pixels which they cost can be counted. Return where they lie."""
     void = np.isnan(heights)
     np.copyto(heights, mean, where=void)

@@ -54,7 +54,7 @@ class Map(TiledRaster, Result):
         return self.final_diagnostics().report
 
     def read_mask(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
-        """Return uint8: 0 is clear, 1 layover, 2 shadow, 3 both and 255 no data. Level ground is all clear."""
+        """Return uint8: 0 is clear, 1 layover, 2 shadow, 4 a filled height, their sums, and 255 no data."""
         if "mask" not in self.layers:
             return np.isnan(self.read(lines, samples)) * np.uint8(MASK_NO_DATA)
         return self._read_layer("mask", lines, samples)
@@ -109,7 +109,8 @@ def _lost_pixels(counts: report.PixelCounts) -> tuple[str, ...]:
     if counts.without_height:
         warnings.append(
             f"the DEM has voids or does not cover the scene: {counts.without_height} pixels"
-            f" ({counts.without_height / total:.1%}) are no-data"
+            f" ({counts.without_height / total:.1%}) are no-data; geocoding.fill_voids maps them, at sea level where"
+            " there is no tile"
         )
     if counts.outside_beam:
         warnings.append(

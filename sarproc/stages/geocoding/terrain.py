@@ -16,7 +16,7 @@ from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.image import Looks
 from sarproc.datatypes.map_grid import LAYOVER, SHADOW, MapGrid
 from sarproc.datatypes.sensor import Sensor
-from sarproc.datatypes.terrain import Heights
+from sarproc.datatypes.terrain import Heights, enclosed_voids
 from sarproc.dsp.filters import gaussian
 from sarproc.geometry import earth
 from sarproc.kernels.fields import padded
@@ -41,6 +41,7 @@ Weights = Callable[[int, np.ndarray | None], np.ndarray]  # It gives each point 
 _STEP_PIXELS = (1, 4)  # Within these, a profile's points lie half the DEM's posting apart.
 _BAND_ROWS = (8, 128)  # The number of profiles that are walked together stays between these.
 _BAND_M = 20e3  # Within those limits, a band covers this much ground.
+_CLIFF_IN_VOID = 0.25  # A void's ground may lie this share of its rise beyond the ranges of its two ends.
 _SPARE_LINES = 64  # This many lie beyond the image, for ground that relief moves into it.
 
 BACKSCATTER = ("beta0", "sigma0", "gamma0", "rtc")
@@ -82,7 +83,7 @@ class Facets:
         """Return (weights, rows, width): the weighted radians of look angle that a window's pixels receive.
 
         `column` is the field that says in which pixel a point appears, of which the window has `width` from `first`.
-        Where the heights have voids, it is NaN.
+        Beyond the ends of the heights, it is NaN.
         """
         patches = self.patches
         mid_angle = self.look_angle[:, window].mean()
@@ -148,14 +149,16 @@ class LayoverShadowMasks:
         patches = ground.patches
         pieces = patches.pieces_of(index)
         rows, width = patches.shape
-        ranges, look_angles = np.empty((2, rows, len(pieces) * width), np.float32)
+        ranges, look_angles, profiles = np.empty((3, rows, len(pieces) * width), np.float32)
         mid_sample = patches.sample[:, index].mean()
         mid_angle = ground.look_angle[:, index].mean()
         for number, piece in enumerate(pieces):
             heights = patches.heights(piece)
             own = np.s_[:, number * width : (number + 1) * width]
+            profiles[own] = heights
             ranges[own] = patches.field(patches.sample, piece, heights, origin=mid_sample)
             look_angles[own] = patches.field(ground.look_angle, piece, heights, origin=mid_angle)
+        _allow_for_voids(ranges, profiles / patches.geometry.sensor.range_step)
         flags = np.empty(ranges.shape, np.uint8)
         flag_profiles(ranges, look_angles, LAYOVER, SHADOW, flags)
         return flags[ground.spare_rows : -ground.spare_rows]
@@ -170,6 +173,15 @@ class LayoverShadowMasks:
         out = np.empty(rows.shape, np.uint8)
         nearest_cells(flags, rows, columns, out)
         return out
+
+
+def _allow_for_voids(ranges: np.ndarray, heights: np.ndarray) -> None:
+    """Give each void in these profiles the ranges that a cliff in it might reach. Both arrays are in samples."""
+    row, first, stop = enclosed_voids(heights)
+    ends = np.array([ranges[row, first - 1], ranges[row, stop]])
+    beyond = _CLIFF_IN_VOID * np.abs(heights[row, stop] - heights[row, first - 1])
+    ranges[row, first] = ends.max(0) + beyond
+    ranges[row, stop - 1] = ends.min(0) - beyond
 
 
 def require_pattern(config: GeocodingConfig, sensor: Sensor) -> None:
@@ -231,7 +243,7 @@ class IlluminatedArea:
         self._level = _WeightedFacets(looks, Facets(grid, Heights.level(heights.mean), middles, (1, cells)))
 
     def divide(self, first_row: int, power: np.ndarray) -> None:
-        """Divide one band in place, by its lit area as blurred as the looks are. A void counts as level ground."""
+        """Divide one band in place, by its lit area as blurred as the looks are. Ground off the DEM counts as level."""
         index = self._first_rows.index(first_row)
         level = self._level.power(index)[0]
         profiles = self._terrain.power(index)

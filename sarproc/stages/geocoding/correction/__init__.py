@@ -9,6 +9,7 @@ from sarproc.datatypes.terrain import Terrain
 from sarproc.report import Diagnostics
 from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.correction.adjustment import Allowance
+from sarproc.stages.geocoding.correction.registration import register
 
 
 def find_correction(looks: Looks, terrain: Terrain, kind: str, context: Context) -> tuple[Diagnostics, Diagnostics]:
@@ -21,8 +22,6 @@ def find_correction(looks: Looks, terrain: Terrain, kind: str, context: Context)
     failure = Diagnostics()
     if terrain.reference:
         with context.timed("registration"):
-            from sarproc.stages.geocoding.correction.registration import register
-
             found = register(image, looks.resolution_m, terrain, terrain.reference, kind, context)
         if found.report.corrections():
             correction = found

@@ -27,16 +27,16 @@ _COARSENINGS = (1, 2, 4, 8)  # Larger cells are tried too, for a reference that 
 _LEAST_SIDE = 32  # An image with fewer cells along a side shows too little.
 _PROBE_M = 700  # The range of heights is taken from points this far apart.
 _MOST_PROBES = 400  # There are at most this many of those along a side.
+_STRONG_WAVES = 0.95  # No wave in a picture counts for more than the one at this quantile.
 _SMALL_OVERLAP = 0.02  # An offset at which less than this share of the most edges meet is marked down.
 _FAIR_OVERLAP = 0.1  # Offsets at which more than this share meet show what chance gives.
 _LEAST_CHANCE = 1.5  # Derived: independent cells give a little more than this, once they are smoothed into edges.
 # Fitted: 144 references of other places, on real and simulated images, reached 7.2 and 1.7.
 _LEAST_SIGNIFICANCE = 8.0  # The best offset needs this many standard deviations of chance.
-_LEAST_LEAD = 3.0  # It needs this many more than the best offset elsewhere.
-_STRONGEST_RIVAL = 0.8  # Ground that repeats, or a straight coast, gives a rival more than this share of the best.
+_STRONGEST_RIVAL = 0.65  # Ground that repeats, or a straight coast, gives a rival more than this share of the best.
 _BEYOND_DOUBT = 20  # A match this significant needs no other cells.
 
-_SIGNIFICANCE_PER_WINDOW = 4  # The scene's significance is shared out among windows that each keep this much.
+_SIGNIFICANCE_PER_WINDOW = 5  # The scene's significance is shared out among windows that each keep this much.
 _WINDOWS = (10, 80)  # The number of windows stays between these.
 _SIDES = (16, 96)  # The side of a window stays between these numbers of cells.
 _SHRINKING = 0.9  # The side shrinks by this factor until there are enough windows.
@@ -47,6 +47,9 @@ _TAPER = 0.125  # This share of a window's side is tapered at each end, so that 
 _CHANCE = 2.5  # Fitted: a sum of unrelated edges scatters this many times as much as one of independent cells.
 _LEAST_WINDOW_SIGNIFICANCE = 2  # A window's peak must be this many times that scatter.
 _DAMPING = 0.02  # A peak's lesser curvature is at least this share of the greater, since a ridge has no top.
+
+
+Reach = tuple[float, float]  # A search goes this many metres along track and across.
 
 
 class NoMatch(Exception):
@@ -68,8 +71,7 @@ class Match:
 
     @property
     def is_clear(self) -> bool:
-        leads = self.significance - self.rival >= _LEAST_LEAD and self.rival <= _STRONGEST_RIVAL * self.significance
-        return self.significance >= _LEAST_SIGNIFICANCE and leads
+        return self.significance >= _LEAST_SIGNIFICANCE and self.rival <= _STRONGEST_RIVAL * self.significance
 
 
 def ground_within_reach(geometry: ImageGeometry) -> np.ndarray:
@@ -77,19 +79,21 @@ def ground_within_reach(geometry: ImageGeometry) -> np.ndarray:
     grid = SwathGrid.of(geometry, geometry.height, _PROBE_M)
     rows, columns = (
         np.linspace(-reach, size + reach, min(size + 2 * reach, _MOST_PROBES))
-        for size, reach in zip(grid.shape, _reach(grid), strict=True)
+        for size, reach in zip(grid.shape, _reach(grid, REACH_M), strict=True)
     )
     return grid.ground(rows[:, None], columns)
 
 
-def whole_scene(image: Image, renderer: ReferenceRenderer, finest_m: float, context: Context) -> Match:
+def whole_scene(
+    image: Image, renderer: ReferenceRenderer, finest_m: float, context: Context, reach_m: Reach = REACH_M
+) -> Match:
     """Find the offset of the whole scene. Raises NoMatch unless one stands out."""
     geometry = image.geometry
-    area = np.prod(np.multiply(image.shape, geometry.ground_steps()) + 2 * np.add(REACH_M, _SPARE_M))
+    area = np.prod(np.multiply(image.shape, geometry.ground_steps()) + 2 * np.add(reach_m, _SPARE_M))
     first, second = (SwathGrid.of(geometry, renderer.heights.mean, max(math.sqrt(area / n), finest_m)) for n in _CELLS)
-    matches = _matches(image, renderer, first, _COARSENINGS, context)
+    matches = _matches(image, renderer, first, _COARSENINGS, reach_m, context)
     if not _is_settled(matches) and second.spacing_m < _WORTH_A_SECOND_TRY * first.spacing_m:
-        matches += _matches(image, renderer, second, (1,), context)
+        matches += _matches(image, renderer, second, (1,), reach_m, context)
     if not matches:
         raise NoMatch(f"the image is under {_LEAST_SIDE * second.spacing_m:.0f} m long or wide, and shows too little")
     best = max(matches, key=lambda match: (match.is_clear, match.significance))
@@ -105,12 +109,12 @@ def _is_settled(matches: list[Match]) -> bool:
 
 
 def _matches(
-    image: Image, renderer: ReferenceRenderer, grid: SwathGrid, sizes: tuple[int, ...], context: Context
+    image: Image, renderer: ReferenceRenderer, grid: SwathGrid, sizes: tuple[int, ...], reach_m: Reach, context: Context
 ) -> list[Match]:
     """Return the best offset in blocks of each of these sizes of the grid's cells."""
     if min(grid.shape) < _LEAST_SIDE:
         return []
-    reach = _reach(grid, multiple=sizes[-1])
+    reach = _reach(grid, reach_m, multiple=sizes[-1])
     power, drawn = _pictures(image, renderer, grid, reach, context)
 
     matches: list[Match] = []
@@ -118,8 +122,8 @@ def _matches(
         if min(grid.shape) < size * _LEAST_SIDE or _is_settled(matches):
             break
         coarser = replace(grid, lines_per_row=size * grid.lines_per_row, spacing_m=size * grid.spacing_m)
-        of_image = partial(rendering.edges_of_brightness, _block_means(power, size), renderer.keeps_sign)
-        of_reference = partial(renderer.edges, _block_means(drawn, size))
+        of_image = partial(rendering.edges_of_brightness, block_means(power, size), renderer.keeps_sign)
+        of_reference = partial(renderer.edges, block_means(drawn, size))
         seen, expected = context.map(call, [of_image, of_reference])
         matches.append(_best_offset(coarser, seen, expected, reach // size, context))
     return matches
@@ -135,8 +139,8 @@ def correlation(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
     return back(spectrum, shape, norm="ortho")[:rows, :columns].real * math.sqrt(math.prod(shape))
 
 
-def _reach(grid: SwathGrid, multiple: int = 1) -> np.ndarray:
-    return multiple * np.ceil(np.add(REACH_M, _SPARE_M) / grid.spacing_m / multiple).astype(int)
+def _reach(grid: SwathGrid, reach_m: Reach, multiple: int = 1) -> np.ndarray:
+    return multiple * np.ceil(np.add(reach_m, _SPARE_M) / grid.spacing_m / multiple).astype(int)
 
 
 def _pictures(
@@ -158,18 +162,28 @@ def _pictures(
     return np.vstack(bands[count:])[:rows], drawn[: rows + 2 * reach[0]]
 
 
-def _block_means(cells: np.ndarray, size: int) -> np.ndarray:
+def block_means(cells: np.ndarray, size: int) -> np.ndarray:
     if size == 1:
         return cells
     rows, columns = np.floor_divide(cells.shape, size)
     return cells[: rows * size, : columns * size].reshape(rows, size, columns, size).mean((1, 3))
 
 
+def _whitened(edges: np.ndarray) -> np.ndarray:
+    """Level off the strongest waves, such as parallel ridges or a swell, which match at many offsets."""
+    spectrum = fft.fft2(edges, [fast_length(size) for size in edges.shape], norm="ortho")
+    size = np.abs(spectrum)
+    strong = np.float32(np.quantile(size[::3, ::3], _STRONG_WAVES) + TINY)
+    even = fft.ifft2(spectrum * (strong / np.maximum(size, strong)), norm="ortho")
+    return even[: len(edges), : edges.shape[1]] * (edges != 0)
+
+
 def _best_offset(
     grid: SwathGrid, image: np.ndarray, reference: np.ndarray, reach: np.ndarray, context: Context
 ) -> Match:
     """Each offset's sum is divided by the scatter that it would have if the edges that meet there were unrelated."""
-    pairs = (image, reference), (np.abs(image) ** 2, np.abs(reference) ** 2)
+    even_image, even_reference = context.map(_whitened, (image, reference))
+    pairs = (even_image, even_reference), (np.abs(even_image) ** 2, np.abs(even_reference) ** 2)
     sums, variances = context.map(lambda pair: correlation(*pair), pairs)
     variances = np.maximum(variances, 0) + TINY
     fair = variances >= _FAIR_OVERLAP * variances.max()

@@ -14,7 +14,7 @@ from sarproc import report
 from sarproc.base.numbers import KILOMETRE, TINY
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, ImageGeometry
-from sarproc.datatypes.terrain import REACH_M, Reference, Relief, Terrain
+from sarproc.datatypes.terrain import REACH_M, Heights, Reference, Relief, Terrain
 from sarproc.report import Diagnostics
 from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.correction import matching
@@ -30,7 +30,7 @@ from sarproc.stages.geocoding.correction.adjustment import (
     left_unexplained,
 )
 from sarproc.stages.geocoding.correction.matching import PEAK_RADIUS, Match, NoMatch, TiePoints
-from sarproc.stages.geocoding.correction.rendering import ReferenceRenderer, renderer_of
+from sarproc.stages.geocoding.correction.rendering import DemRenderer, ReferenceRenderer, renderer_of
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
 
 _TASK = "Registering"
@@ -47,14 +47,20 @@ _LEAST_POINTS = 4  # This is one more than the unknowns, since a point on a stra
 _NARROWING = (4, 3, 2, 1.5, 1, 1)  # In each round, a point that is this many cells from the fit counts less.
 _AGREEMENT = 1.5  # A point that is more cells than this from the last fit is rejected.
 _OUTLIER = 4  # A point that is this many times the median away is rejected too.
-_SURELY_RIGHT = 0.75  # A point within this many cells is never taken for an outlier.
+_SURELY_RIGHT = 0.75  # A point within this many cells is as right as speckle allows, and is never an outlier.
 _BY_CHANCE = 0.01  # The probability that as many points agree for no reason must be under this.
 _FIRST_SIGMA = 0.3  # A typical point is taken to be this many cells off, until their scatter shows it.
 _LEAST_POINTS_FOR_DRIFT = 20  # With fewer, their scatter is too poorly known to show one.
 _LEAST_DRIFT = 0.2  # A drift must move the tie points by this many cells, in RMS.
 _FEW_POINTS = 8  # Fitted: on simulated scenes, the scatter of this few points shows only half of the variance.
+
+_CHECKED_LINES = 3000  # Before `rtc`, this many lines are held against the DEM.
+_CHECKED_M = (1000, 1000)  # That search reaches this far.
+_CHECKED_CELL_M = 70
+_PATCH_M = 500  # The brightness of patches of this size may be wrong by the figure below.
+_HARMLESS_DB = 0.8
 _ONE_SIGMA = 0.68  # This share of all tie points lies within their scatter.
-_MOST_REJECTED = 1 / 3  # A fit that rejects a greater share of its tie points is warned of.
+_MOST_REJECTED = 1 / 3  # A finer pass that rejects more is dropped. A fit that clearly does is warned of.
 
 
 def register(
@@ -79,6 +85,33 @@ def register(
         diagnostics = _applied(name, solution, match.significance, renderer, allowance)
     context.progress(_TASK, 1.0)
     return replace(diagnostics, files=renderer.files if renderer else ())
+
+
+def about_slopes(image: Image, heights: Heights, context: Context) -> tuple[str, ...]:
+    """Warn if the middle of an image that nothing has placed lies so far off the DEM's slopes that `rtc` suffers."""
+    geometry = image.geometry
+    first = max((geometry.lines - _CHECKED_LINES) // 2, 0)
+    part = replace(geometry, start_time=float(geometry.time(first)), valid=geometry.valid[first:][:_CHECKED_LINES])
+    middle = Image(
+        part, lambda lines, samples: image.read(slice(first + lines.start, first + lines.stop), samples), Diagnostics()
+    )
+    renderer = DemRenderer(heights, heights.posting_m, ())
+    try:
+        match = matching.whole_scene(middle, renderer, _CHECKED_CELL_M, context, _CHECKED_M)
+    except NoMatch:
+        return ()
+    # The offset puts each patch of ground's lit area in another's place.
+    shape = match.grid.shape
+    render = renderer.render(match.grid, np.array([[0, 0], match.offset]), shape)
+    used, true = (matching.block_means(render(index), round(_PATCH_M / match.grid.spacing_m) or 1) for index in (0, 1))
+    is_lit = (used > 0) & (true > 0)
+    error_db = 10 * np.log10(used[is_lit] / true[is_lit]).std() if is_lit.any() else 0.0
+    if error_db < _HARMLESS_DB:
+        return ()
+    return (
+        f"the DEM's slopes lie {np.hypot(*match.offset) * match.grid.spacing_m:.0f} m from where the image shows them,"
+        f" so `radiometry: rtc` is wrong by about {error_db:.1f} dB; set geocoding.reference: dem",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +152,8 @@ def _refined(
         grid = SwathGrid.of(image.geometry.displaced(start.fit.correction), renderer.heights.mean, spacing_m)
         ties = matching.fine_tie_points(image, renderer, match, grid, context)
         finer = solve(image.geometry, ties, start.fit.correction, allowance)
-        return finer if finer and finer.error_m(renderer) <= _WORSE * start.error_m(renderer) else None
+        is_sound = finer and np.mean(~finer.agrees) <= _MOST_REJECTED
+        return finer if finer and is_sound and finer.error_m(renderer) <= _WORSE * start.error_m(renderer) else None
 
     context.progress(_TASK, 1 / (passes + 1))
     is_near = passes > 1 and solution.error_m(renderer) < _NEAR_ENOUGH * finest_m
@@ -139,6 +173,7 @@ def _applied(
     fit = solution.fit
     covariance = solution.covariance(renderer)
     drift = fit.model & ~ORBIT & DRIFTING
+    scatter_m = np.quantile(solution.misses_m, _ONE_SIGMA)
     section = report.Registration(
         reference=name,
         applied=True,
@@ -149,7 +184,7 @@ def _applied(
         drift_m_per_s=fit.correction[drift].tolist() or None,
         drift_sigma_m_per_s=report.rounded(np.sqrt(covariance.diagonal()[drift]), 3) or None,
         residual_rms_m=round(float(np.sqrt(np.mean(solution.misses_m[solution.agrees] ** 2))), 2),
-        scatter_m=round(float(np.quantile(solution.misses_m, _ONE_SIGMA)), 2),
+        scatter_m=round(math.sqrt(max(scatter_m**2 - (_SURELY_RIGHT * solution.cell_m) ** 2, 0)), 2),
         level_m=None if renderer.heights.layers else renderer.heights.mean,
         map_error_m=round(solution.error_m(renderer), 2),
     )
@@ -159,13 +194,11 @@ def _applied(
         f" {beyond_m:+.0f} m in ground range{', with a drift' if drift.any() else ''}"
     )
     warnings = about_timing(solution.left_m, allowance)
-    if np.mean(~solution.agrees) > _MOST_REJECTED:
-        cause = (
-            "the heights are wrong" if renderer.heights.layers else "the ground is not level and needs geocoding.dem"
-        )
+    if section.rejected_tie_points > _MOST_REJECTED * len(solution.agrees) + math.sqrt(len(solution.agrees)) / 2:
+        cause = "the DEM is wrong" if renderer.heights.layers else "the ground is not level, and needs geocoding.dem"
         warnings += (
             f"geocoding.reference: {section.rejected_tie_points} of {len(solution.agrees)} tie points with {name} were"
-            f" rejected, so parts of the map are further off than is stated. Either {cause}, or the reference is",
+            f" rejected, so parts of the map may be further off than is stated. The likeliest cause is that {cause}",
         )
     return Diagnostics(warnings=warnings, notes=(note,), report=report.Sections(registration=section))
 

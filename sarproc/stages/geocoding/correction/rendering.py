@@ -27,6 +27,8 @@ _NEAR_DEG = 0.02  # A shoreline is cut into pieces this long, which are straight
 # on one side.
 _SHORE_PROBES = 1.5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 
+_LEVEL_M = 0.01  # Where a DEM rises by less from one point to the next, it shows water.
+_WATER = -1e-3  # With this weight, a cell that holds nothing but water is negative.
 _SHORE_DETAIL_M = 25  # Parts of a shore are off by this much, with the layover of what stands on them.
 
 Render = Callable[[int], np.ndarray]  # It takes a window's number, and gives its cells.
@@ -91,7 +93,7 @@ class ReferenceRenderer(ABC):
         return edges_of_brightness(cells, self.keeps_sign)
 
 
-class _DemRenderer(ReferenceRenderer):
+class DemRenderer(ReferenceRenderer):
     """The brightness that the terrain's slopes alone would give."""
 
     keeps_sign = True
@@ -100,7 +102,18 @@ class _DemRenderer(ReferenceRenderer):
     def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
         facets = Facets(grid, self.heights, corners, shape, _POINTS_PER_CELL)
         column = grid.column(facets.patches.sample)
-        return lambda window: facets.lit_angle(window, column, corners[window, 1], shape[1], facets.evenly)[0]
+
+        def unless_water(piece: int, heights: np.ndarray | None) -> np.ndarray:
+            """Water may be darker or brighter than the land, so its shore would pull the match."""
+            assert heights is not None
+            is_level = np.maximum(*np.abs(np.gradient(heights))) < _LEVEL_M
+            return np.where(is_level, np.float32(_WATER), np.float32(1))
+
+        def draw(window: int) -> np.ndarray:
+            cells = facets.lit_angle(window, column, corners[window, 1], shape[1], unless_water)[0]
+            return np.where(cells < 0, np.float32(np.nan), cells)
+
+        return draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +170,7 @@ def renderer_of(reference: Reference, terrain: Terrain, ground: np.ndarray) -> R
     heights = terrain.heights_under(ground)
     longitude, latitude = earth.continuous_lonlat_deg(ground)
     if isinstance(reference, Relief):
-        return _DemRenderer(heights, heights.posting_m, heights.files)
+        return DemRenderer(heights, heights.posting_m, heights.files)
     if isinstance(reference, Shoreline):
         return _shores(reference, heights, longitude, latitude)
     picture = reference.near(longitude, latitude)

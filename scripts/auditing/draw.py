@@ -1,0 +1,232 @@
+"""From a seed to a whole job: a scene to simulate, the config of a user who has imperfect files, and a route."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from auditing.ground import LANDFORMS, SIZE, STEP_M, Ground, draw_ground, write_dem, write_raster, write_shoreline
+
+MISSIONS = {"ers": 26, "ers-envisat": 2, "seasat": 4, "palsar-fbd": 3, "palsar-plr": 2, "palsar-fbs": 1, "nisar": 2}
+# Each mission's scene has these lines and samples, and its ranges have this standard error in metres.
+SIZES = {
+    "ers": (3000, 1500, 90),
+    "ers-envisat": (3000, 1500, 90),
+    "seasat": (6400, 1750, 100),
+    "palsar-fbd": (9600, 1400, 10),
+    "palsar-plr": (7600, 1100, 10),
+    "palsar-fbs": (9600, 2400, 10),
+    "nisar": (7200, 1700, 0),
+}
+CLOCK_ERROR_S = 0.0053
+ORBIT_ERROR_M = 30
+ROUTES = {"saved config": 3, "mapped again": 4, "area": 3, "export": 1, "python": 1, "batch": 0.5}
+REFLECTORS_M = [(-4200, -600), (-1500, 1500), (0, -1500), (1500, 1300), (4200, 600)]  # They count east and north.
+
+
+@dataclass
+class Job:
+    ground: Ground
+    scene: dict[str, Any]
+    keys: dict[str, Any] = field(default_factory=dict)  # These dotted keys go over the simulator's config.
+    route: str = ""
+    traits: list[str] = field(default_factory=list)  # These say in a few words what was drawn.
+    fair_warnings: list[str] = field(default_factory=list)  # A warning that matches one of these has a true cause.
+    can_be_placed: bool = True  # It is false if nobody could expect the reference to match.
+
+
+def pick(random: np.random.Generator, odds: dict[Any, float]) -> Any:
+    return list(odds)[random.choice(len(odds), p=np.array(list(odds.values())) / sum(odds.values()))]
+
+
+def draw_scene(seed: int, folder: Path, data: Path | None) -> Job:
+    """Draw what was recorded, and write its true ground into `folder`. Each part has its own random numbers."""
+    random, of_ground, of_scene, of_defects = np.random.default_rng([0, seed]).spawn(4)
+    ground = draw_ground(of_ground, pick(random, LANDFORMS), data)
+    job = Job(ground, _scene(of_scene, pick(random, MISSIONS), ground, folder) | {"seed": seed})
+    quality = pick(random, {"usual orbit": 13, "poor orbit": 6, "orbit beyond reach": 1})
+    error_m = ORBIT_ERROR_M / np.sqrt(3) * np.clip(random.standard_normal(3), -2, 2)
+    if quality != "usual orbit":
+        error_m = random.uniform(-1, 1, 3) * [6000, 1500, 150]
+    if quality == "orbit beyond reach":
+        error_m[1] = random.choice([-1, 1]) * random.uniform(7500, 9500)
+    job.scene["orbit"]["error_m"] = error_m.tolist()
+    job.traits += [job.scene["format"], ground.landform, *["fields"] * ground.has_fields, quality]
+    _add_defects(of_defects, job)
+    return job
+
+
+def draw_job(seed: int, recorded: Job, targets: Path, folder: Path) -> Job:
+    """Draw what one user does with a recorded scene, and write that user's files into `folder`."""
+    random, of_placing, of_heights, of_options = np.random.default_rng([1, seed]).spawn(4)
+    route = pick(random, ROUTES)
+    job = replace(
+        recorded, keys={}, route=route, traits=[*recorded.traits, route], fair_warnings=[*recorded.fair_warnings]
+    )
+    _add_placing(of_placing, job, targets, folder)
+    _add_heights(of_heights, job, folder)
+    _add_options(of_options, job)
+    return job
+
+
+def _scene(random: np.random.Generator, mission: str, ground: Ground, folder: Path) -> dict[str, Any]:
+    lines, samples, _ = SIZES[mission]
+    scene: dict[str, Any] = {
+        "format": mission,
+        "lines": lines,
+        "noise": random.uniform(0.3, 0.8),
+        "orbit": {"over": ground.centre, "direction": random.choice(["ascending", "descending"])},
+        "attitude": {f"{angle}_deg": random.normal(0, 0.08) for angle in ("roll", "pitch", "yaw")},
+        "ground": {
+            "dem": write_raster(folder / "true/heights.tif", ground.heights + ground.geoid_m, ground.transform),
+            "reflectivity": write_raster(folder / "true/gamma0.tif", ground.gamma0, ground.transform),
+            "height_m": float(ground.heights[ground.near].mean() + ground.geoid_m),
+            "amplitude": 3,
+        },
+        "targets": [],
+    }
+    if mission in ("seasat", "ers-envisat", "nisar"):  # Their lines have a fixed length, or a gap in the middle.
+        first = {"seasat": 2400, "ers-envisat": 1900, "nisar": 700}[mission]
+        scene["ground"]["samples"] = [first, first + samples]
+    else:
+        scene["samples"] = samples
+
+    if mission.startswith("ers"):  # Its sampling window reaches only so far, so it must fly at its usual height.
+        radius_m = 6_378_137 - 21_385 * np.sin(np.radians(ground.centre[1])) ** 2
+        scene["orbit"]["semi_major_axis_m"] = radius_m + 782_000 + scene["ground"]["height_m"]
+
+    # A surveyor sets each reflector on the most level spot nearby.
+    slope_deg = ground.slope_deg
+    for east_m, north_m in REFLECTORS_M:
+        top, left = (int(SIZE / 2 + metres / STEP_M) - 8 for metres in (-north_m, east_m))
+        row, column = np.unravel_index(np.argmin(slope_deg[top : top + 16, left : left + 16]), (16, 16))
+        longitude, latitude = ground.transform * (left + column + 0.5, top + row + 0.5)
+        scene["targets"].append({"longitude_deg": longitude, "latitude_deg": latitude, "amplitude": 0.5})
+    return scene
+
+
+def _add_defects(random: np.random.Generator, job: Job) -> None:
+    mission = job.scene["format"]
+    line = int(random.uniform(0.2, 0.8) * job.scene["lines"])
+    is_ceos = mission not in ("seasat", "nisar")
+    radar = {"pulses_per_s": random.uniform(100, 400), "pulse_length_s": 5e-6, "frequency_hz": 2e6, "amplitude": 9}
+    possible = {
+        "bad_header_fraction": 0.02 * (mission != "nisar"),
+        "dropped_lines": [[line, int(random.integers(1, 40))]],
+        "repeated_lines": [line + 100] * is_ceos,
+        "blank_lines": [[0, int(random.integers(10, 150))]],
+        "window_steps": [[line - 200, 1]] * ("samples" in job.scene),
+        "gain_steps": [[line + 300, -2]] * (mission != "seasat"),
+        "unrecorded_gain_steps": [[line - 400, random.uniform(-3, 3)]],
+        "tones": [[random.uniform(-5e6, 5e6), random.uniform(1, 4)] for _ in range(2)],
+        "radars": [radar],
+        "bias": random.uniform(-1, 1),
+    }
+    job.scene["defects"] = {name: value for name, value in possible.items() if random.random() < 0.15 and value}
+    job.traits += job.scene["defects"]
+    if "dropped_lines" in job.scene["defects"]:
+        job.fair_warnings.append("missing or blank")
+    if "radars" in job.scene["defects"]:
+        job.fair_warnings.append("cutting out interference")
+
+
+def _add_placing(random: np.random.Generator, job: Job, targets: Path, folder: Path) -> None:
+    """Draw the errors of the clock and the range, and what the user has to correct them with."""
+    ground = job.ground
+    clock, bias = np.clip(random.standard_normal(2), -2, 2).tolist()
+    range_m = SIZES[job.scene["format"]][2] * bias
+    job.keys |= {"input.time_offset_s": CLOCK_ERROR_S * clock, "input.range_offset_m": range_m}
+
+    # Without a reference, nothing can know that an orbit is poorer than is usual.
+    is_usual = "usual orbit" in job.traits
+    is_near = "orbit beyond reach" not in job.traits
+    sea_share = ground.is_sea[ground.near].mean()
+    odds = {"none": 5 * is_usual, "dem": 4, "image": 2 * ground.has_fields, "points": is_near}
+    reference = pick(random, odds | {"shoreline": 3 * (0.1 < sea_share < 0.9)})
+    if reference != "none":
+        job.traits.append(f"reference {reference}")
+        is_hilly = np.mean(ground.slope_deg[ground.near] > 5) > 0.2
+        is_suited = {"dem": is_hilly, "image": sea_share < 0.8, "shoreline": ground.landform == "island"}
+        job.can_be_placed = is_near and is_suited.get(reference, True)
+        job.keys["geocoding.correction"] = pick(random, {None: 8, "orbit": 1, "timing": is_usual})
+    elif abs(range_m) > 30:
+        job.fair_warnings.append("slopes lie")
+
+    if reference == "points":
+        job.keys["geocoding.control_points"] = targets
+        job.fair_warnings.append("control point .* was not found|no spare point")
+    elif reference == "image":
+        optical = np.sin(3 * np.log(ground.gamma0)) * ~ground.is_sea + 2 + random.normal(0, 0.05, ground.gamma0.shape)
+        job.keys["geocoding.reference"] = write_raster(folder / "optical.tif", optical, ground.transform)
+    elif reference != "none":
+        job.keys["geocoding.reference"] = (
+            "dem" if reference == "dem" else write_shoreline(folder / "shore.json", ground)
+        )
+
+
+def _add_heights(random: np.random.Generator, job: Job, folder: Path) -> None:
+    """A level height on hills cannot be known to be wrong, unless tie points show it."""
+    ground = job.ground
+    reference = job.keys.get("geocoding.reference")
+    is_level = ground.heights[ground.near].std() < 8
+    may_be_level = reference != "dem" and (is_level or str(reference).endswith(".tif"))
+    kind = pick(
+        random, {"dem": 6, "level": may_be_level * (6 if is_level else 1), "no height": 0.2 * (reference != "dem")}
+    )
+    job.traits.append(kind)
+    job.keys |= {"geocoding.dem": None, "geocoding.dem_datum": None}
+    if kind == "level":
+        job.keys["geocoding.height_m"] = job.scene["ground"]["height_m"] + float(np.clip(random.normal(0, 9), -18, 18))
+    if kind != "dem":
+        job.fair_warnings += ["assumed to lie"] * (kind == "no height") + ["not level"] * (not is_level)
+        job.can_be_placed &= is_level or reference is None
+        return
+
+    has_sea = ground.is_sea[ground.near].any()
+    flaws = {flaw for flaw in ("noise", "trees", "voids", "tiles", "resampled") if random.random() < 0.3}
+    flaws |= {pick(random, {"fine": 4, "coarse": 5, "very coarse": 1})}
+    flaws |= {pick(random, {"fine": 2, "depths": has_sea, "no sea": has_sea})}
+    job.traits += sorted(flaws - {"fine"})
+    job.keys |= {"geocoding.dem": write_dem(folder, ground, flaws, random), "geocoding.dem_datum": ground.geoid_m}
+    job.can_be_placed &= not (reference == "dem" and "very coarse" in flaws)
+    for key, cause, warning in (
+        ("fill_voids", {"voids", "no sea"}, "voids"),
+        ("raise_sea_floor", {"depths"}, "depths"),
+    ):
+        if flaws & cause and random.random() < 0.6:
+            job.keys[f"geocoding.{key}"] = True
+            job.traits.append(key)
+        elif flaws & cause:
+            job.fair_warnings.append(warning)
+            job.can_be_placed &= warning == "voids"
+
+
+def _add_options(random: np.random.Generator, job: Job) -> None:
+    choices = {
+        "range_compression.window": ["none", "kaiser"],
+        "azimuth_compression.window": ["none", "kaiser"],
+        "range_compression.bandwidth_hz": [11e6],
+        "azimuth_compression.bandwidth_hz": [800],
+        "azimuth_compression.compensate_pattern": [False],
+        "azimuth_compression.autofocus": [True],
+        "azimuth_compression.partial_aperture": [True],
+        "multilook.looks": [2, 8],
+        "geocoding.spacing_m": [10, 20, 30],
+        "geocoding.crs": ["EPSG:4326", "EPSG:3857"],
+        "geocoding.scale": ["power", "db"],
+        "geocoding.complex": [True],
+        "processing.block_lines": [700],
+        "output.compress": [True],
+    }
+    for key, values in choices.items():
+        if random.random() < 0.1:
+            job.keys[key] = values[random.integers(len(values))]
+            job.traits.append(f"{key.split('.')[1]}={job.keys[key]}")
+    if job.keys.get("azimuth_compression.partial_aperture"):
+        job.fair_warnings.append("part of their aperture")
+    if job.keys.get("azimuth_compression.autofocus"):
+        job.fair_warnings.append("too little contrast")
+    can_flatten = job.scene["format"] != "nisar" and job.keys["geocoding.dem"]
+    job.keys["geocoding.radiometry"] = pick(random, {"none": 2, "flatten": 1, "rtc": 5 * bool(can_flatten)})
+    job.traits.append(job.keys["geocoding.radiometry"])

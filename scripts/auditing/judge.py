@@ -1,0 +1,278 @@
+"""Running a job and judging its product. It is right, or it names the cause in a warning or a refusal.
+
+The measurements use the product's files and the public interface alone, so they can judge another release.
+"""
+
+import itertools
+import json
+import re
+import subprocess
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+import rasterio
+from scipy import ndimage
+
+import sarproc
+from auditing.draw import Job, draw_job, draw_scene
+from auditing.ground import DEGREE_M
+from sarproc.simulation.simulate import simulate
+from sarproc.stages import geocoding, multilook
+
+JOBS_PER_SCENE = 4  # Simulating takes longest, so this many seeds in a row share their echoes.
+MOST_STATED_ERRORS = 3
+RESOLUTION_TOLERANCE = 0.1
+RTC_TOLERANCE_DB = 1.0  # This is the RMS over cells of the size below, in which speckle has averaged out.
+RTC_CELL_M = 500
+REFLECTOR_CONTRAST = 100  # On a map a reflector has this many times the median power, and no ground has.
+GEOD = pyproj.Geod(ellps="WGS84")
+
+MISPLACED = "not registered|tie points|assumed to lie|depths|control point|level|slopes lie|correction is timing"
+# A fault of each kind is excused by a warning that matches these words.
+NAMES_OF_CAUSES = {
+    "location": MISPLACED,
+    "resolution": "out of focus|aperture|ambiguity|interference",
+    "rtc": f"{MISPLACED}|aperture|interference|gain",
+    "missing": f"{MISPLACED}|voids|missing or blank",
+    "route": "^$",
+}
+
+
+@dataclass
+class Verdict:
+    seed: int
+    traits: list[str]
+    wrong: list[str] = field(default_factory=list)  # No warning names the cause of these faults.
+    false_alarms: list[str] = field(default_factory=list)
+    given_up: list[str] = field(default_factory=list)
+    named: list[str] = field(default_factory=list)  # A warning or a refusal does name the cause of these.
+    error_ratios: list[float] = field(default_factory=list)  # Each is a reflector's error over the stated one.
+    stated_m: float | None = None
+
+
+def audit(seeds: Sequence[int], folder: Path, data: Path | None) -> Iterator[Verdict]:
+    """Draw, run and judge the jobs of these seeds, each in its own subfolder."""
+    for number, group in itertools.groupby(seeds, lambda seed: seed // JOBS_PER_SCENE):
+        (recording := folder / f"scene-{number}").mkdir()
+        recorded = draw_scene(number, recording, data)
+        (recording / "scene.yaml").write_text(json.dumps(recorded.scene, default=str))
+        config = simulate(recording / "scene.yaml", recording / "raw")
+        for seed in group:
+            (own := folder / str(seed)).mkdir()
+            yield _audited(seed, draw_job(seed, recorded, config.with_name("targets.csv"), own), config, own)
+
+
+def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
+    verdict = Verdict(seed, job.traits)
+    targets = json.loads(config.with_name("truth.json").read_text())["targets"]
+
+    def run(name: str, source: Path = config, keys: dict[str, Any] = job.keys) -> Any:
+        return sarproc.run(sarproc.load_config(source, keys), folder / name, threads=1)
+
+    try:
+        product = run("product")
+        _judge(product, job, targets, verdict)
+        if not verdict.wrong:
+            _follow_route(product, job, targets, verdict, run)
+    except sarproc.SarprocError as refusal:
+        is_fair = not job.can_be_placed or any(re.search(words, str(refusal)) for words in job.fair_warnings)
+        (verdict.named if is_fair else verdict.given_up).append(f"refused: {refusal}")
+    except Exception:
+        verdict.wrong.append(f"crash: {traceback.format_exc(limit=-3)}")
+    return verdict
+
+
+def _judge(product: Any, job: Job, targets: list[dict[str, Any]], verdict: Verdict) -> None:
+    warnings = product.report["warnings"]
+    seen = [(target, chip) for target in targets if (chip := _chip(product, job, target)) is not None]
+    ratios, faults = _location_faults(product, [target for target, _ in seen])
+    faults += _resolution_faults(product, [chip for _, chip in seen]) + _rtc_faults(product, job, targets)
+    for kind, words in faults:
+        is_named = any(re.search(NAMES_OF_CAUSES[kind], warning) for warning in warnings)
+        (verdict.named if is_named else verdict.wrong).append(f"{kind}: {words}")
+    verdict.stated_m = product.report["location"]["expected_error_m"]
+    if not any(re.search(MISPLACED.replace("|slopes lie", ""), warning) for warning in warnings):
+        verdict.error_ratios += ratios
+
+    for warning in warnings:
+        if "not registered" in warning:
+            verdict.given_up += [warning] * bool(job.can_be_placed)
+        elif not any(
+            re.search(words, warning) for words in [*job.fair_warnings, *(NAMES_OF_CAUSES[k] for k, _ in faults)]
+        ):
+            verdict.false_alarms.append(warning)
+
+
+def _seconds(later: str, earlier: str) -> float:
+    return (datetime.fromisoformat(later) - datetime.fromisoformat(earlier)).total_seconds()
+
+
+def _chip(product: Any, job: Job, target: dict[str, Any]) -> np.ndarray | None:
+    """Return the pixels of the SLC about where the simulator put a reflector, or None if the image does not reach."""
+    grid = product.report["image"]
+    sensor = product.report["sensor"]
+    line = (_seconds(target["zero_doppler_time"], grid["start_time"]) + job.keys["input.time_offset_s"]) * sensor[
+        "prf_hz"
+    ]
+    metres = target["slant_range_m"] + job.keys["input.range_offset_m"] - grid["near_range_m"]
+    top, left = round(line) - 32, round(metres * 2 * sensor["sampling_rate_hz"] / 299_792_458) - 32
+    if min(top, left) < 0:
+        return None
+    chip = product.read_slc(slice(top, top + 64), slice(left, left + 64))
+    return chip if chip.shape == (64, 64) and chip.all() else None
+
+
+def _width(cut: np.ndarray) -> float:
+    """Return the pixels at 3 dB of the peak in a complex cut, whose spectrum may lie anywhere."""
+    centred = cut * np.exp(-1j * np.angle(np.vdot(cut[:-1], cut[1:])) * np.arange(len(cut)))
+    power = np.abs(np.fft.ifft(np.fft.fftshift(np.fft.fft(centred)), 128 * len(cut))) ** 2
+    return np.count_nonzero(power > power.max() / 2) / 128
+
+
+def _resolution_faults(product: Any, chips: list[np.ndarray]) -> list[tuple[str, str]]:
+    middle = product.to_ground(product.shape[0] / 2 + np.array([0, 1, 0]), product.shape[1] / 2 + np.array([0, 0, 1]))
+    steps_m = GEOD.inv(
+        middle.longitude_deg[[0, 0]], middle.latitude_deg[[0, 0]], middle.longitude_deg[1:], middle.latitude_deg[1:]
+    )[2]
+    stated_m = product.report["scene"]["resolution_m"]
+    faults = []
+    for chip in chips:
+        line, sample = np.unravel_index(np.argmax(np.abs(chip)), chip.shape)
+        widths_m = np.array([_width(chip[:, sample]), _width(chip[line])]) * steps_m
+        if np.abs(widths_m / stated_m - 1).max() > RESOLUTION_TOLERANCE:
+            faults.append(("resolution", f"a reflector measures {widths_m.round(1)} m, but {stated_m} is stated"))
+    return faults[:1]
+
+
+def _power(product: Any) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Return the map's power, whether each pixel is clear, and the function from rows and columns to degrees."""
+    with rasterio.open(product.map_path) as file:
+        values = file.read(1)
+        transform = file.transform
+        to_degrees = pyproj.Transformer.from_crs(file.crs, 4326, always_xy=True)
+    power = {"amplitude": np.square, "db": lambda db: 10 ** (db / 10), "power": np.array}[
+        product.report["map"]["scale"]
+    ](values)
+    is_clear = np.isfinite(power)
+    if "mask.tif" in product.report["files"]:
+        with rasterio.open(product.path / "mask.tif") as file:
+            is_clear = file.read(1) == 0
+    return power, is_clear, lambda row, column: to_degrees.transform(*(transform * (column + 0.5, row + 0.5)))
+
+
+def _distances_m(places: tuple[np.ndarray, np.ndarray], target: dict[str, Any]) -> np.ndarray:
+    east = (places[0] - target["longitude_deg"]) * np.cos(np.radians(target["latitude_deg"]))
+    return DEGREE_M * np.hypot(east, places[1] - target["latitude_deg"])
+
+
+def _location_faults(product: Any, targets: list[dict[str, Any]]) -> tuple[list[float], list[tuple[str, str]]]:
+    """Find each reflector on the map. One whose ground the mask flags, or the area leaves out, is passed over."""
+    power, is_clear, degrees = _power(product)
+    stated_m = product.report["location"]["expected_error_m"]
+    spacing_m = product.report["map"]["spacing_m"]
+    blobs, count = ndimage.label(power > REFLECTOR_CONTRAST * np.nanmedian(power))
+    labels = np.arange(1, count + 1)
+    weights = power[blobs > 0].astype(float) ** 2
+    heights = ndimage.sum(weights, blobs[blobs > 0], labels)
+    peaks = np.column_stack([ndimage.sum(weights * at, blobs[blobs > 0], labels) / heights for at in blobs.nonzero()])
+    rows, columns = np.mgrid[: power.shape[0] : 4, : power.shape[1] : 4]
+    places = degrees(rows, columns)
+    is_flagged = np.isfinite(power) & ~is_clear
+    has_shadow = product.report["map"]["pixels"]["shadow"] > 0
+    ratios, faults = [], []
+    for target in targets:
+        from_pixels_m = _distances_m(places, target)
+        reach_m = MOST_STATED_ERRORS * (stated_m or 0) + 4 * spacing_m
+        around = from_pixels_m < reach_m
+        is_cut = around[[0, -1]].any() or around[:, [0, -1]].any() or not around.any()
+        if stated_m is None or is_cut or is_flagged[rows, columns][around].any():
+            continue
+        distances_m = _distances_m(degrees(*peaks.T), target) if count else np.array([np.inf])
+        if distances_m.min() > reach_m and np.isnan(power[rows, columns][around]).any():
+            if np.isnan(power[rows, columns][around]).all() and not has_shadow:
+                faults.append(("missing", f"the map is blank at {target['name']}"))
+            continue
+        near = distances_m < max(reach_m, distances_m.min() + 1)  # The brightest of them is no sidelobe.
+        error_m = distances_m[near][np.argmax(heights[near])] if count else np.inf
+        ratios.append(round(float(error_m / stated_m), 2))
+        if error_m > MOST_STATED_ERRORS * stated_m:
+            faults.append(("location", f"{target['name']} is {error_m:.0f} m off, but {stated_m:.0f} m is stated"))
+    return ratios, faults
+
+
+def _rtc_faults(product: Any, job: Job, targets: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    """Hold the land to its one true γ⁰, where it has only one."""
+    if product.report["map"]["radiometry"] != "rtc" or job.ground.has_fields:
+        return []
+    power, is_clear, degrees = _power(product)
+    side = round(RTC_CELL_M / product.report["map"]["spacing_m"])
+    rows, columns = np.array(power.shape) // side
+    cells, clear = (
+        values[: rows * side, : columns * side].reshape(rows, side, columns, side) for values in (power, is_clear)
+    )
+    places = degrees(*((np.indices((rows, columns)) + 0.5) * side))
+    column, row = ~job.ground.transform * places
+    from_sea_m = ndimage.map_coordinates(
+        30 * ndimage.distance_transform_edt(~job.ground.is_sea), [row, column], order=0
+    )
+    is_judged = (clear.mean((1, 3)) > 0.9) & (from_sea_m > 2 * RTC_CELL_M)
+    for target in targets:
+        is_judged &= _distances_m(places, target) > 2 * RTC_CELL_M
+    if is_judged.sum() < 10:
+        return []
+    levels_db = 10 * np.log10(np.where(clear, cells, 0).sum((1, 3))[is_judged] / clear.sum((1, 3))[is_judged])
+    return [("rtc", f"the land varies by {levels_db.std():.1f} dB")] if levels_db.std() > RTC_TOLERANCE_DB else []
+
+
+def _read(product: Any) -> np.ndarray:
+    with rasterio.open(product.map_path) as file:
+        return file.read(1)
+
+
+def _command(*words: Any) -> None:
+    subprocess.run([sys.executable, "-P", "-m", "sarproc", *map(str, words)], check=True, capture_output=True)
+
+
+def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict: Verdict, run: Any) -> None:
+    """Take the job's second route, which must give the same."""
+    saved = product.path / "config.yaml"
+    folder = product.path.parent
+    again = {"input.path": product.path / "slc.h5", "input.format": None}
+    placed = again | {f"geocoding.{key}": None for key in ("reference", "control_points")}
+    placed |= {"geocoding.correction": None} if job.keys.get("geocoding.correction") else {}
+    same: dict[str, bool] = {}
+    if job.route == "area":
+        longitude, latitude = targets[2]["longitude_deg"], targets[2]["latitude_deg"]
+        bounds = [longitude - 0.03, latitude - 0.015, longitude + 0.03, latitude + 0.03]
+        _judge(run("area", keys=job.keys | {"geocoding.bounds_deg": bounds}), job, targets, verdict)
+    elif job.route == "export":
+        _command("export", product.path, "--format", "gmtsar", "--output", folder / "export")
+        near_range = float(re.search(r"near_range\s*=\s*(\S+)", (folder / "export/product.PRM").read_text())[1])
+        same["near range"] = abs(near_range - product.to_ground(0, 0).slant_range_m) < 0.01
+        (alone := folder / "alone.h5").write_bytes((product.path / "slc.h5").read_bytes())
+        same["place of slc.h5 alone"] = sarproc.open_product(alone).to_ground(9, 9) == product.to_ground(9, 9)
+    elif job.route == "python":
+        config = sarproc.load_config(saved, placed)
+        looks = multilook.run(sarproc.open_slc(product.path), config.multilook)
+        mapped = geocoding.run(looks, sarproc.open_terrain(config), config.geocoding)
+        same["pixels"] = np.array_equal(mapped.read(), _read(product), equal_nan=True)
+    else:
+        if job.route == "batch":
+            _command("batch", saved, sarproc.load_config(saved).input.path, "--output", folder / "batch")
+            other = sarproc.open_product(next(path for path in (folder / "batch").iterdir() if path.is_dir()))
+        else:
+            other = run("again", saved, placed if job.route == "mapped again" else {})
+        first, second = (
+            {text for text in one.report["warnings"] if "not registered" not in text} for one in (product, other)
+        )
+        same["pixels"] = np.array_equal(_read(other), _read(product), equal_nan=True)
+        same[f"warnings {first ^ second}"] = first == second
+        same["location"] = other.report["location"] == product.report["location"]
+    verdict.wrong += [f"route: {job.route} gives other {what}" for what, is_same in same.items() if not is_same]
