@@ -223,6 +223,8 @@ def _add_options(random: np.random.Generator, job: Job) -> None:
         if random.random() < 0.1:
             job.keys[key] = values[random.integers(len(values))]
             job.traits.append(f"{key.split('.')[1]}={job.keys[key]}")
+    if job.keys.get("geocoding.complex"):
+        job.keys["geocoding.complex_spacing_m"] = 25
     if job.keys.get("azimuth_compression.partial_aperture"):
         job.fair_warnings.append("part of their aperture")
     if job.keys.get("azimuth_compression.autofocus"):

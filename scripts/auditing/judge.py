@@ -28,9 +28,11 @@ from sarproc.stages import geocoding, multilook
 
 JOBS_PER_SCENE = 4  # Simulating takes longest, so this many seeds in a row share their echoes.
 MOST_STATED_ERRORS = 3
+UNKNOWN_PARTS_M = 50  # Where a product calls its orbit or its clock unknown, they were drawn this good.
 RESOLUTION_TOLERANCE = 0.1
 RTC_TOLERANCE_DB = 1.0  # This is the RMS over cells of the size below, in which speckle has averaged out.
 RTC_CELL_M = 500
+SAME_MASK = 0.97  # An area is focused for its own mean height, which moves the edges of its mask a little.
 REFLECTOR_CONTRAST = 100  # On a map a reflector has this many times the median power, and no ground has.
 GEOD = pyproj.Geod(ellps="WGS84")
 
@@ -175,34 +177,31 @@ def _distances_m(places: tuple[np.ndarray, np.ndarray], target: dict[str, Any]) 
 def _location_faults(product: Any, targets: list[dict[str, Any]]) -> tuple[list[float], list[tuple[str, str]]]:
     """Find each reflector on the map. One whose ground the mask flags, or the area leaves out, is passed over."""
     power, is_clear, degrees = _power(product)
-    stated_m = product.report["location"]["expected_error_m"]
-    spacing_m = product.report["map"]["spacing_m"]
+    location = product.report["location"]
+    stated_m = location["expected_error_m"] or np.hypot(location["known_error_m"], UNKNOWN_PARTS_M)
+    limit_m = MOST_STATED_ERRORS * stated_m
     blobs, count = ndimage.label(power > REFLECTOR_CONTRAST * np.nanmedian(power))
-    labels = np.arange(1, count + 1)
     weights = power[blobs > 0].astype(float) ** 2
-    heights = ndimage.sum(weights, blobs[blobs > 0], labels)
-    peaks = np.column_stack([ndimage.sum(weights * at, blobs[blobs > 0], labels) / heights for at in blobs.nonzero()])
-    rows, columns = np.mgrid[: power.shape[0] : 4, : power.shape[1] : 4]
-    places = degrees(rows, columns)
-    is_flagged = np.isfinite(power) & ~is_clear
-    has_shadow = product.report["map"]["pixels"]["shadow"] > 0
+    strengths, *moments = (np.bincount(blobs[blobs > 0], weights * at)[1:] for at in (1, *blobs.nonzero()))
+    peaks = degrees(*(np.array(moments) / strengths))
+    places = degrees(*np.mgrid[: power.shape[0] : 4, : power.shape[1] : 4])
+    is_blank = np.isnan(power[::4, ::4])
     ratios, faults = [], []
     for target in targets:
         from_pixels_m = _distances_m(places, target)
-        reach_m = MOST_STATED_ERRORS * (stated_m or 0) + 4 * spacing_m
-        around = from_pixels_m < reach_m
-        is_cut = around[[0, -1]].any() or around[:, [0, -1]].any() or not around.any()
-        if stated_m is None or is_cut or is_flagged[rows, columns][around].any():
+        at, around = (from_pixels_m < metres + 4 * product.report["map"]["spacing_m"] for metres in (0, limit_m))
+        if at.any() and is_blank[around].all() and not product.report["map"]["pixels"]["shadow"]:
+            faults.append(("missing", f"the map is blank at {target['name']}"))
+        if not at.any() or not is_clear[::4, ::4][at].all():
             continue
-        distances_m = _distances_m(degrees(*peaks.T), target) if count else np.array([np.inf])
-        if distances_m.min() > reach_m and np.isnan(power[rows, columns][around]).any():
-            if np.isnan(power[rows, columns][around]).all() and not has_shadow:
-                faults.append(("missing", f"the map is blank at {target['name']}"))
+        distances_m = _distances_m(peaks, target) if count else np.array([np.inf])
+        near = distances_m <= max(limit_m, distances_m.min())  # The brightest of them is no sidelobe.
+        error_m = distances_m[near][np.argmax(strengths[near])] if count else np.inf
+        may_be_hidden = not is_clear[::4, ::4][around].all() or around[[0, -1]].any() or around[:, [0, -1]].any()
+        if error_m > limit_m and may_be_hidden:
             continue
-        near = distances_m < max(reach_m, distances_m.min() + 1)  # The brightest of them is no sidelobe.
-        error_m = distances_m[near][np.argmax(heights[near])] if count else np.inf
-        ratios.append(round(float(error_m / stated_m), 2))
-        if error_m > MOST_STATED_ERRORS * stated_m:
+        ratios += [round(float(error_m / stated_m), 2)] if location["expected_error_m"] else []
+        if error_m > limit_m:
             faults.append(("location", f"{target['name']} is {error_m:.0f} m off, but {stated_m:.0f} m is stated"))
     return ratios, faults
 
@@ -251,7 +250,14 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
     if job.route == "area":
         longitude, latitude = targets[2]["longitude_deg"], targets[2]["latitude_deg"]
         bounds = [longitude - 0.03, latitude - 0.015, longitude + 0.03, latitude + 0.03]
-        _judge(run("area", keys=job.keys | {"geocoding.bounds_deg": bounds}), job, targets, verdict)
+        area = run("area", keys=job.keys | {"geocoding.bounds_deg": bounds})
+        _judge(area, job, targets, verdict)
+        if product.report["location"]["placed_by"] == area.report["location"]["placed_by"] == "orbit":
+            with rasterio.open(area.map_path) as part, rasterio.open(product.map_path) as whole:
+                top, left = whole.index(*part.xy(0, 0))
+            own = _power(area)[1][max(-top, 0) :, max(-left, 0) :]
+            expected = _power(product)[1][max(top, 0) :, max(left, 0) :][: len(own), : own.shape[1]]
+            same["clear pixels"] = np.mean(own[: len(expected), : expected.shape[1]] == expected) > SAME_MASK
     elif job.route == "export":
         _command("export", product.path, "--format", "gmtsar", "--output", folder / "export")
         near_range = float(re.search(r"near_range\s*=\s*(\S+)", (folder / "export/product.PRM").read_text())[1])

@@ -389,14 +389,14 @@ def test_migrate_rows(random):
 
 
 def test_sum_facets():
-    """Level ground; a face that lies over it; what that face hides; and a void."""
+    """Level ground; a face that lies over it; what that face hides; and a void, which is bridged."""
     columns = np.float32([[-0.5, 3.5, 1.5, 4.5, 5.5, np.nan, 7.5, 9.5]] * 2)
     angles = np.float32([[0, 4, 10, 9, 12, np.nan, 14, 16]] * 2)
     rows, weights = np.full((2, 8), 0.25, np.float32), np.float32([[1] * 8, [0] * 8])
     out, walk = np.zeros((2, 16), np.float32), terrain.new_walks(2)
     for piece in np.s_[:, :3], np.s_[:, 3:]:
         terrain.sum_facets(*(array[piece].copy() for array in (rows, columns, angles, weights)), walk, out)
-    expected = np.array([1, 1, 4, 4, 0, *[np.nan] * 4, 1, *[0] * 6])
+    expected = np.array([1, 1, 4, 4, 0, 2, 1, 1, 1, 1, *[0] * 6], float)
     expected[0] = np.nan  # what lies before the first point is unknown too
     np.testing.assert_allclose(out, np.outer([0.75, 0.25], expected))
 

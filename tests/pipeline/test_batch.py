@@ -177,3 +177,13 @@ def test_jobs_fit_the_memory_budget(archive, monkeypatch):
     )
     assert job_count(plain, None, 8, 100) == (3, 2.5) and job_count(plain, 4, 1.5, 100) == (1, 1.5)
     assert job_count(one_gb, None, None, 100) == (1, 1) and job_count(one_gb, 5, 8, 100) == (5, 1)
+
+
+def test_a_rerun_of_one_file_keeps_the_others_and_a_height_of_0_is_a_change(small, tmp_path):
+    inputs = [shutil.copytree(small.parent, tmp_path / name) / "DAT_01.001" for name in "ab"]
+    (tmp_path / "c.yaml").write_text("geocoding: {spacing_m: 100}")
+    cli("batch", tmp_path / "c.yaml", *inputs, "-o", tmp_path / "out")
+    cli("batch", tmp_path / "c.yaml", inputs[1], "-o", tmp_path / "out", "--set", "geocoding.height_m=0", "--overwrite")
+    jobs = json.loads((tmp_path / "out/summary.json").read_text())["jobs"]
+    found = [(job["name"], job["status"], len(job["warnings"])) for job in jobs]
+    assert found == [("a_DAT_01", "done", 1), ("b_DAT_01", "done", 0)]

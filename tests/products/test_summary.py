@@ -22,7 +22,18 @@ def test_run_and_info_give_the_same_summary(small, tmp_path):
     result = cli("run", small, "--output", tmp_path / "out")
     assert result.stdout == f"{tmp_path / 'out'}\n"
     said = rows(result.stderr, ": ")
-    assert list(said) == ["Scene", "When", "Where", "Size", "Resolution", "Map", "Location", "Warnings", "Open"]
+    assert list(said) == [
+        "Scene",
+        "When",
+        "Where",
+        "Size",
+        "Resolution",
+        "Map",
+        "Location",
+        "Assumed",
+        "Warnings",
+        "Open",
+    ]
     assert said["Scene"] == "ERS-2 VV, ascending pass, looking right" and said["When"] == "1997-03-08 09:47:12 UTC"
     assert re.match(r"centred on 4(8\.00|7\.99)\d° N, (9\.00|8\.99)\d° E, seen at 2[23]\.\d° to 23\.\d°", said["Where"])
     assert said["Open"].startswith(f"{tmp_path / 'out/report.html'} in a browser")
@@ -87,4 +98,4 @@ def test_progress_rises_in_small_steps_to_the_end(tmp_path):
 
 def test_init_puts_the_keys_that_matter_first(small):
     keys = re.findall(r"(?m)^  (?:# )?(\w+):", cli("init", small.parent).stdout)
-    assert keys[:3] == ["height_m", "dem", "dem_datum"] and keys[12:14] == ["path", "path"]
+    assert keys[:3] == ["height_m", "dem", "dem_datum"] and keys[keys.index("path") :][:2] == ["path", "path"]

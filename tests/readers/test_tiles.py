@@ -12,6 +12,7 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+from scipy.io import netcdf_file
 
 import sarproc
 from sarproc.geometry import to_ecef
@@ -190,3 +191,44 @@ def test_real_srtm_zips_and_the_real_geoid(grids):
     assert 0.6 < known.mean() < 0.8 and not np.any(known & (joined[rows, columns] < -1000))
     np.testing.assert_allclose(found[known], expected[known], atol=0.01)
     assert [path.name for path in heights.files] == ["N49W123.hgt.zip", "N49W124.hgt.zip", "egm96_15.gtx"]
+
+
+def test_no_seam_beside_coarser_tiles(tmp_path):
+    """Their pixels' centres lie on whole degrees, as Copernicus' do, so a strip between them belongs to neither."""
+    tiles = [
+        tile(tmp_path / f"{columns}.tif", west - 0.09 / columns, 48.09, columns=columns)
+        for west, columns in ((8.82, 150), (9.0, 450), (9.18, 300))
+    ]
+    longitude = np.linspace(8.9, 9.3, 4001)
+    found, _ = heights_at(longitude, np.full(len(longitude), 48.0), dem=tiles)
+    np.testing.assert_allclose(found, plane(longitude, 48.0), atol=0.02)
+
+
+def test_the_other_layers_of_a_tandem_x_tile_are_passed_over(tmp_path):
+    with zipfile.ZipFile(tmp_path / "TDM1.zip", "w") as archive:
+        for name, value in (("AUXFILES/x_AM2", 180), ("AUXFILES/x_COV", 4), ("DEM/x_DEM", 1500)):
+            archive.write(raster(tmp_path / "one.tif", lambda x, y, value=value: value, size=50), f"{name}.tif")
+    found, heights = heights_at(np.array([9.0]), np.array([48.0]), dem=tmp_path / "TDM1.zip")
+    assert found == 1500 and heights.warnings == ()
+
+
+@pytest.mark.parametrize(("other_m", "is_named"), [(1.0, False), (47.0, True)])
+def test_rasters_of_one_footprint_that_disagree_are_named(other_m, is_named, tmp_path):
+    raster(tmp_path / "area.dem", lambda x, y: x, size=50)
+    raster(tmp_path / "area.dem.wgs84", lambda x, y: x + other_m, size=50)
+    _, heights = heights_at(np.array([9.0]), np.array([48.0]), dem=tmp_path)
+    assert any("area.dem and area.dem.wgs84" in warning for warning in heights.warnings) == is_named
+    assert heights_at(np.array([9.0]), np.array([48.0]), dem=tmp_path / "*.wgs84")[0] == pytest.approx(other_m)
+
+
+def test_a_grid_of_gmt_is_in_degrees(tmp_path):
+    axes = {"lon": np.linspace(8.8, 9.2, 41), "lat": np.linspace(47.8, 48.2, 21)}
+    with netcdf_file(tmp_path / "dem.grd", "w") as file:
+        file.Conventions = "CF-1.7"
+        for (name, values), units in zip(axes.items(), ("degrees_east", "degrees_north"), strict=True):
+            file.createDimension(name, len(values))
+            axis = file.createVariable(name, "d", (name,))
+            axis[:], axis.units = values, units
+        file.createVariable("z", "f", ("lat", "lon"))[:] = plane(axes["lon"], axes["lat"][:, None])
+    found, _ = heights_at(np.array([9.03]), np.array([48.07]), dem=tmp_path / "dem.grd")
+    assert found == pytest.approx(plane(9.03, 48.07), abs=0.01)

@@ -128,3 +128,26 @@ def test_wrong_chirp_sign_is_named(tmp_path):
         config("english-bay"), tmp_path / "out", {"sensor.chirp_rate_hz_per_s": 0.72135e12}, until="doppler"
     )
     assert warned(product, "contradict", "sensor.chirp_rate_hz_per_s: -7.2135e+11")
+
+
+MOUNTAINS = {
+    "geocoding.dem": DATA / "vancouver-relief/N49W124.hgt",
+    "geocoding.dem_datum": DATA / "vancouver-ground/egm96_15.gtx",
+    "geocoding.reference": "dem",
+}
+
+
+def test_squamish_registers_to_its_mountains(tmp_path, figure):
+    places = []
+    for seconds, metres in ((0, 0), (2.5, 400), (-1.0, -900)):
+        offsets = {"input.time_offset_s": seconds, "input.range_offset_m": metres}
+        product = process(config("squamish"), tmp_path / "out", MOUNTAINS | offsets)
+        found = product.report["registration"]
+        assert found["applied"] and product.report["warnings"] == []
+        seen = product.to_pixel(-123.17, 49.69, 0.0)
+        raw = product.report["raw"]
+        line_s = product.image.uncorrected.geometry.time(seen.line) - instant(raw["start_time"])[1]
+        slant_m = product.image.uncorrected.geometry.slant_range(seen.sample) - raw["near_range_m"]
+        places.append([6600 * line_s, slant_m / np.sin(np.radians(product.report["scene"]["incidence_deg"][0]))])
+        figure("Squamish, registered: stated error, m", product.report["location"]["expected_error_m"], 40, 10)
+    figure("Squamish, registered: between runs, m", np.hypot(*np.ptp(places, axis=0)), 30)

@@ -60,7 +60,7 @@ def test_time_and_range_hold_on_any_grid(config, first, keys, tmp_path):
     product = process(config, tmp_path / "out", points | {"input.path": "DAT_01.001"})
     assert product.report["image"]["start_time"] != first.report["image"]["start_time"]
     assert assessed(product, config).summary["map_error_m"] < 0.5
-    assert product.report["warnings"] == [] and noted(product, "those of another image")
+    assert not warned(product, "control point") and noted(product, "those of another image")
 
 
 def test_locate_prints_a_control_point(config, first, keys, tmp_path):

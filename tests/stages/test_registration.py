@@ -70,7 +70,6 @@ def test_the_dem_places_the_map_and_locate_follows(registered, coast, figure):
 
 def test_mapping_again_gives_the_same_and_so_does_the_saved_config(registered, again, tmp_path):
     np.testing.assert_array_equal(read_map(again(reference="dem")), read_map(registered))
-    assert "registration" not in again().report  # slc.h5 keeps the orbit as it was given
     rerun = process(registered.path / "config.yaml", tmp_path / "rerun", threads=1)
     assert rerun.report["registration"] == registered.report["registration"]
 
@@ -102,7 +101,7 @@ def test_a_shoreline(kind, again, coast, tmp_path, figure):
 
 
 def test_what_does_not_match_changes_nothing_and_warns(again, coast, tmp_path):
-    as_given = read_map(again())
+    as_given = read_map(again())  # The image has a correction, which a failed match leaves it.
     centre = truth(coast)["centre_deg"]
     for reference, cause in (
         (references.shoreline(tmp_path / "a.geojson", references.coast(77), centre), "offset"),
@@ -112,7 +111,7 @@ def test_what_does_not_match_changes_nothing_and_warns(again, coast, tmp_path):
     ):
         product = again(reference=reference)
         assert warned(product, f"not registered to {reference.name}", cause)
-        assert not product.report["registration"]["applied"] and product.report["location"]["placed_by"] == "orbit"
+        assert product.report["registration"]["reference"] == "the DEM"
         np.testing.assert_array_equal(read_map(product), as_given)
 
 
