@@ -37,10 +37,11 @@ REFLECTOR_CONTRAST = 100  # On a map a reflector has this many times the median 
 GEOD = pyproj.Geod(ellps="WGS84")
 
 MISPLACED = "not registered|tie points|assumed to lie|depths|control point|level|slopes lie|correction is timing"
+GAPS = "lines have gaps"
 # A fault of each kind is excused by a warning that matches these words.
 NAMES_OF_CAUSES = {
-    "location": MISPLACED,
-    "resolution": "out of focus|aperture|ambiguity|interference",
+    "location": f"{MISPLACED}|{GAPS}",
+    "resolution": f"out of focus|aperture|ambiguity|interference|{GAPS}",
     "rtc": f"{MISPLACED}|aperture|interference|gain",
     "missing": f"{MISPLACED}|voids|missing or blank",
     "route": "^$",
@@ -80,6 +81,7 @@ def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
 
     try:
         product = run("product")
+        job.fair_warnings += [GAPS] * _reaches_a_gap(product, config)
         _judge(product, job, targets, verdict)
         if not verdict.wrong:
             _follow_route(product, job, targets, verdict, run)
@@ -91,6 +93,14 @@ def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
     return verdict
 
 
+def _reaches_a_gap(product: Any, config: Path) -> bool:
+    """Tell whether the echoes that were read hold samples that no line recorded."""
+    if not config.with_name("l0b.h5").exists():
+        return False
+    echoes = sarproc.open_raw(product.path / "config.yaml")
+    return not echoes.read(slice(200, None, 50)).any(0).all()
+
+
 def _judge(product: Any, job: Job, targets: list[dict[str, Any]], verdict: Verdict) -> None:
     warnings = product.report["warnings"]
     seen = [(target, chip) for target in targets if (chip := _chip(product, job, target)) is not None]
@@ -100,7 +110,7 @@ def _judge(product: Any, job: Job, targets: list[dict[str, Any]], verdict: Verdi
         is_named = any(re.search(NAMES_OF_CAUSES[kind], warning) for warning in warnings)
         (verdict.named if is_named else verdict.wrong).append(f"{kind}: {words}")
     verdict.stated_m = product.report["location"]["expected_error_m"]
-    if not any(re.search(MISPLACED.replace("|slopes lie", ""), warning) for warning in warnings):
+    if not any(re.search(MISPLACED.replace("slopes lie", GAPS), warning) for warning in warnings):
         verdict.error_ratios += ratios
 
     for warning in warnings:

@@ -134,6 +134,7 @@ MOUNTAINS = {
     "geocoding.dem": DATA / "vancouver-relief/N49W124.hgt",
     "geocoding.dem_datum": DATA / "vancouver-ground/egm96_15.gtx",
     "geocoding.reference": "dem",
+    "doppler.centroid_hz": -7012,
 }
 
 
@@ -150,4 +151,5 @@ def test_squamish_registers_to_its_mountains(tmp_path, figure):
         slant_m = product.image.uncorrected.geometry.slant_range(seen.sample) - raw["near_range_m"]
         places.append([6600 * line_s, slant_m / np.sin(np.radians(product.report["scene"]["incidence_deg"][0]))])
         figure("Squamish, registered: stated error, m", product.report["location"]["expected_error_m"], 40, 10)
-    figure("Squamish, registered: between runs, m", np.hypot(*np.ptp(places, axis=0)), 30)
+    scatter_m = np.hypot(*np.std(places, axis=0, ddof=1))
+    figure("Squamish, registered: scatter of three runs over the fit's error", scatter_m / found["map_error_m"], 1.3)

@@ -115,8 +115,8 @@ def _doubts(cells: CentroidCells, resolved: Ambiguity, spectrogram: Spectrogram)
     if resolved.confidence < DOUBTFUL:
         doubts.append(
             f"the Doppler ambiguity is in doubt: {resolved.centroid_hz:.0f} Hz has a confidence of"
-            f" {resolved.confidence:.0%}, against {resolved.runner_up_hz:.0f} Hz. A wrong one blurs the image and moves"
-            " it by kilometres; doppler.ambiguity or doppler.centroid_hz overrides it"
+            f" {int(100 * resolved.confidence)}%, against {resolved.runner_up_hz:.0f} Hz. A wrong one blurs the"
+            " image and moves it by kilometres; doppler.ambiguity or doppler.centroid_hz overrides it"
         )
     if cells.error_hz > _POOR_CENTROID * spectrogram.beam_band_hz:
         doubts.append(

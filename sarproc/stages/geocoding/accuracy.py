@@ -20,7 +20,7 @@ _HEIGHT_ROWS = (48, 400)
 _HEIGHT_COLUMNS = 128
 _SHOWN_PROBES = 48  # The map is probed at this many points along each side, for the ground that it shows.
 
-_DEM_PATCHES = 12  # A DEM's detail is measured in this many places.
+_DEM_PATCHES = 20  # A DEM's detail is measured in this many places.
 _PROFILES = 6  # Each has this many profiles from west to east, and as many from south to north.
 _PROFILE_POINTS = 256
 _PROFILE_STEP_M = 7.5  # The points lie this far apart, or an eighth of the DEM's pixel.
@@ -30,6 +30,8 @@ _LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])  # Bends are measured over 
 _SMOOTH_POWER = 1.85
 _LAG_PER_DETAIL = 0.6
 _HIDDEN_ERROR_M = (0.5, 5.0)  # Trees and the geoid add a tenth of the detail's size, within these. No DEM shows that.
+_POORER_PATCHES = 0.85  # The stated error is that of the patch at this quantile.
+_MOST_GAIN = 3  # Nearer to layover, a wrong height tears the map apart rather than moves it.
 _MUCH_WORSE = 3  # An error of this many times what would be stated without it is warned of.
 
 
@@ -86,41 +88,51 @@ def scene_within(bounds: Box, whole: report.SceneSection, geometry: ImageGeometr
     return Diagnostics(report=report.Sections(scene=whole.model_copy(update=part)))
 
 
-def dem_error_m(heights: Heights, ground: np.ndarray) -> float:
-    """Estimate the RMS error of a DEM about these Earth-fixed points (n, 3), whatever it has been resampled to.
+def dem_error_m(heights: Heights, ground: np.ndarray, shift: float) -> float:
+    """Estimate how far a DEM's errors move the map about these Earth-fixed points (n, 3), whatever its pixels' size.
 
-    A *bend* is how far a point lies from the mean of its two neighbours at some lag. The lag under which the DEM is
-    smoother than any terrain shows its real detail, and the bend over that distance is about what it misses or adds.
+    On level ground, a metre of height moves it by `shift` metres.
+    Tiles and ground may differ, so the DEM is judged in patches, and the figure is that of the poorer ones.
     """
     step_m = max(_PROFILE_STEP_M, heights.posting_m / 8)
     centres = ground[np.linspace(0, len(ground) - 1, 2 * _DEM_PATCHES + 1).astype(int)[1::2]]
     along, across = np.meshgrid(np.linspace(-0.5, 0.5, _PROFILE_POINTS), np.linspace(-0.5, 0.5, _PROFILES))
     north, east = np.array([np.vstack([across, along]), np.vstack([along, across])]) * step_m * _PROFILE_POINTS
     north_deg, east_deg = np.degrees(np.array([north, east]) / earth.MEAN_RADIUS_M)
-    profiles = np.vstack(
-        [
-            heights.at(longitude + east_deg / math.cos(math.radians(latitude)), latitude + north_deg)
-            for longitude, latitude in zip(*earth.continuous_lonlat_deg(centres), strict=True)
-        ]
+    patches = (
+        heights.at(longitude + east_deg / math.cos(math.radians(latitude)), latitude + north_deg)
+        for longitude, latitude in zip(*earth.continuous_lonlat_deg(centres), strict=True)
     )
+    errors_m = [_patch_error_m(profiles, step_m, heights.posting_m, shift) for profiles in patches]
+    return shift * float(np.quantile(errors_m, _POORER_PATCHES))
+
+
+def _patch_error_m(profiles: np.ndarray, step_m: float, posting_m: float, shift: float) -> float:
+    """A *bend* is how far a point of a profile lies from the mean of its two neighbours at some lag.
+
+    The lag under which the DEM is smoother than any terrain shows its real detail, and the bend over that distance is
+    about what it misses or adds. A slope that faces the radar is foreshortened, so there that counts for more.
+    """
     middle = profiles[:, _LAGS[-1] : -_LAGS[-1]]
     neighbours = [(np.roll(profiles, lag, 1) + np.roll(profiles, -lag, 1))[:, _LAGS[-1] : -_LAGS[-1]] for lag in _LAGS]
     bends = np.abs(middle - np.array(neighbours) / 2)
     bends = bends[:, np.isfinite(bends).all(0) & (bends[-1] > 0.01)]  # Water is flat, and has no error.
-    if not bends.size:
-        return float(np.clip(heights.posting_m / 10, *_HIDDEN_ERROR_M))
+    if bends.shape[1] < _PROFILE_POINTS:
+        return float(np.clip(posting_m / 10, *_HIDDEN_ERROR_M))
 
     powers = np.diff(np.log(np.median(bends, 1) + TINY)) / np.diff(np.log(_LAGS))
     smooth_lag = max(np.sqrt(_LAGS[1:] * _LAGS[:-1])[powers > _SMOOTH_POWER], default=_LAGS[0])
-    detail_m = max(smooth_lag * step_m / _LAG_PER_DETAIL, heights.posting_m)
+    detail_m = max(smooth_lag * step_m / _LAG_PER_DETAIL, posting_m)
     shown_m = np.interp(detail_m, _LAGS * step_m, np.sqrt(np.mean(bends**2, 1)))
-    return math.hypot(shown_m, np.clip(detail_m / 10, *_HIDDEN_ERROR_M))
+    foreshortening = 1 - shift * np.diff(profiles) / step_m
+    gains = 1 / np.maximum(np.abs(foreshortening), 1 / _MOST_GAIN)
+    return math.hypot(shown_m, np.clip(detail_m / 10, *_HIDDEN_ERROR_M)) * math.sqrt(np.nanmean(gains**2))
 
 
 def height_error_m(image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray) -> float | None:
     """Return how far the error of the heights moves the map, or None if nobody gave any."""
     if terrain.dem:
-        return dem_error_m(heights, ground) * shift_for_height(image.geometry)
+        return dem_error_m(heights, ground, shift_for_height(image.geometry))
     if terrain.height_is_assumed:
         return None
     return math.hypot(LEVEL_ERROR_M, _off_level_m(image, terrain)) * shift_for_height(image.geometry)
