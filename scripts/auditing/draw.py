@@ -94,7 +94,8 @@ def _scene(random: np.random.Generator, mission: str, ground: Ground, folder: Pa
 
     if mission.startswith("ers"):  # Its sampling window reaches only so far, so it must fly at its usual height.
         radius_m = 6_378_137 - 21_385 * np.sin(np.radians(ground.centre[1])) ** 2
-        scene["orbit"]["semi_major_axis_m"] = radius_m + 782_000 + scene["ground"]["height_m"]
+        scene["orbit"]["semi_major_axis_m"] = radius_m + 785_000 + scene["ground"]["height_m"]
+        scene["orbit"]["eccentricity"] = 0
 
     # A surveyor sets each reflector on the most level spot nearby.
     slope_deg = ground.slope_deg

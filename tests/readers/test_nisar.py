@@ -98,3 +98,8 @@ def test_a_digital_beam_has_no_roll_and_no_backscatter(plain, tmp_path):
     assert "Use flatten" in refused(plain, tmp_path / "out", {"geocoding.radiometry": "sigma0"})
     forced = process(plain, tmp_path / "out", {"sensor.elevation_beamwidth_deg": 12}, until="range_compression")
     assert warned(forced, "roll and radiometry are wrong")
+
+
+def test_constant_lines_among_noisy_ones_are_filler(tmp_path):
+    echoes = opened(make(tmp_path / "raw", SCENE, defects={"blank_lines": [[0, 3], [40, 5]]}))
+    assert echoes.repairs["blank_lines"] == 8 and echoes.lines == 97 and not echoes.read(slice(37, 42)).any()

@@ -10,6 +10,9 @@ from sarproc.kernels import raw_lines as kernels
 from sarproc.readers.raw_file import RawFile, row_span
 
 _PROBE_ROWS = 32  # The search for the first echo looks at this many in one go.
+_NOISE_PROBES = np.array([0.05, 0.3, 0.5, 0.7, 0.95])  # Rows at these shares of a file show whether it has noise.
+_NOISY = 0.5  # In such a row, more than this share of the samples vary.
+_CONSTANT = 0.01  # In a blank one fewer do, at the edges of its gaps.
 _WIDEST_UNION = 4  # All sampling windows together span at most this many of one. More is a misread header.
 _BIAS_ROWS = 96  # This many, spread over the file, give the bias to a hundredth of a step.
 _MOST_WILD = 0.1  # Bit errors can explain this share of samples above five bits.
@@ -46,6 +49,9 @@ class LineLayout:
         self._values = 2 * self._stated_samples  # This many of each row's values are echoes, counting I and Q apart.
         self._states = np.full(raw.rows, kernels.SOUND, np.uint8)  # A row is sound until it has been screened.
         self._saw_signal = raw.five_bit  # A constant row of five-bit codes is screened out as blank.
+        # A simulated scene may be silent between its targets, so a constant row is filler only among noisy ones.
+        probes = (raw.read_rows(row, row + 1) for row in (_NOISE_PROBES * raw.rows).astype(int))
+        self._is_noisy = not raw.five_bit and all(_varying_share(row) > _NOISY for row in probes)
 
         line_of_row = np.arange(raw.rows) if raw.lines is None else raw.lines
         asked = np.arange(raw.rows)[self._span]
@@ -141,15 +147,20 @@ class LineLayout:
         if self._raw.five_bit:
             kernels.screen(block, self._raw.prefix, values, states)
         else:
-            # A simulated scene may be silent between its targets, so here zeros are not taken for filler.
             bad = ~np.isfinite(block)
             if not self._saw_signal and np.any((block[:, 2:] != block[:, :-2]) & ~bad[:, 2:] & ~bad[:, :-2]):
                 self._saw_signal = True
             states[bad.any(1)] = kernels.DAMAGED
-            states[bad.all(1)] = kernels.BLANK
-            values[bad.all(1)] = 0
+            is_blank = bad.all(1) | (self._is_noisy and _varying_share(block) < _CONSTANT)
+            states[is_blank] = kernels.BLANK
+            values[is_blank] = 0
         self._values[rows.start : rows.stop] = values
         self._states[rows.start : rows.stop] = states
+
+
+def _varying_share(block: np.ndarray) -> np.ndarray:
+    """Return the share of each row's samples whose I differs from that of the one before."""
+    return np.count_nonzero(block[:, 2::2] != block[:, :-2:2], axis=1) / (block.shape[1] / 2)
 
 
 def _outer_windows(spans: np.ndarray) -> np.ndarray:
