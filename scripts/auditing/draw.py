@@ -227,7 +227,7 @@ def _add_options(random: np.random.Generator, job: Job) -> None:
     if job.keys.get("geocoding.complex"):
         job.keys["geocoding.complex_spacing_m"] = 25
     if job.keys.get("azimuth_compression.partial_aperture"):
-        job.fair_warnings.append("part of their aperture")
+        job.fair_warnings.append("part of their aperture|does not cover")  # Its longer image may outreach the DEM.
     if job.keys.get("azimuth_compression.autofocus"):
         job.fair_warnings.append("too little contrast")
     can_flatten = job.scene["format"] != "nisar" and job.keys["geocoding.dem"]

@@ -88,30 +88,47 @@ def scene_within(bounds: Box, whole: report.SceneSection, geometry: ImageGeometr
     return Diagnostics(report=report.Sections(scene=whole.model_copy(update=part)))
 
 
-def dem_error_m(heights: Heights, ground: np.ndarray, shift: float) -> float:
-    """Estimate how far a DEM's errors move the map about these Earth-fixed points (n, 3), whatever its pixels' size.
+def dem_error_m(heights: Heights, ground: np.ndarray) -> float:
+    """Estimate the standard error of a DEM about these Earth-fixed points (n, 3), whatever it has been resampled to.
 
-    On level ground, a metre of height moves it by `shift` metres.
     Tiles and ground may differ, so the DEM is judged in patches, and the figure is that of the poorer ones.
     """
+    patches, step_m = _profiles(heights, ground)
+    return float(np.quantile([_patch_error_m(one, step_m, heights.posting_m) for one in patches], _POORER_PATCHES))
+
+
+def foreshortening(heights: Heights, ground: np.ndarray, shift: float) -> float:
+    """Return how many times further a wrong range or height moves this ground than level ground, where it is steep.
+
+    On level ground, a metre of height moves the map by `shift` metres.
+    """
+    if not heights.layers:
+        return 1.0
+    patches, step_m = _profiles(heights, ground)
+    slopes = np.nan_to_num(np.diff(patches) / step_m)
+    gains = 1 / np.maximum(np.abs(1 - shift * slopes), 1 / _MOST_GAIN)
+    return max(math.sqrt(np.quantile(np.mean(gains**2, (1, 2)), _POORER_PATCHES)), 1.0)
+
+
+def _profiles(heights: Heights, ground: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return heights (patches, profiles, points) that are spread over the ground, and the metres between points."""
     step_m = max(_PROFILE_STEP_M, heights.posting_m / 8)
     centres = ground[np.linspace(0, len(ground) - 1, 2 * _DEM_PATCHES + 1).astype(int)[1::2]]
     along, across = np.meshgrid(np.linspace(-0.5, 0.5, _PROFILE_POINTS), np.linspace(-0.5, 0.5, _PROFILES))
     north, east = np.array([np.vstack([across, along]), np.vstack([along, across])]) * step_m * _PROFILE_POINTS
     north_deg, east_deg = np.degrees(np.array([north, east]) / earth.MEAN_RADIUS_M)
-    patches = (
+    patches = [
         heights.at(longitude + east_deg / math.cos(math.radians(latitude)), latitude + north_deg)
         for longitude, latitude in zip(*earth.continuous_lonlat_deg(centres), strict=True)
-    )
-    errors_m = [_patch_error_m(profiles, step_m, heights.posting_m, shift) for profiles in patches]
-    return shift * float(np.quantile(errors_m, _POORER_PATCHES))
+    ]
+    return np.array(patches), step_m
 
 
-def _patch_error_m(profiles: np.ndarray, step_m: float, posting_m: float, shift: float) -> float:
+def _patch_error_m(profiles: np.ndarray, step_m: float, posting_m: float) -> float:
     """A *bend* is how far a point of a profile lies from the mean of its two neighbours at some lag.
 
     The lag under which the DEM is smoother than any terrain shows its real detail, and the bend over that distance is
-    about what it misses or adds. A slope that faces the radar is foreshortened, so there that counts for more.
+    about what it misses or adds.
     """
     middle = profiles[:, _LAGS[-1] : -_LAGS[-1]]
     neighbours = [(np.roll(profiles, lag, 1) + np.roll(profiles, -lag, 1))[:, _LAGS[-1] : -_LAGS[-1]] for lag in _LAGS]
@@ -124,15 +141,14 @@ def _patch_error_m(profiles: np.ndarray, step_m: float, posting_m: float, shift:
     smooth_lag = max(np.sqrt(_LAGS[1:] * _LAGS[:-1])[powers > _SMOOTH_POWER], default=_LAGS[0])
     detail_m = max(smooth_lag * step_m / _LAG_PER_DETAIL, posting_m)
     shown_m = np.interp(detail_m, _LAGS * step_m, np.sqrt(np.mean(bends**2, 1)))
-    foreshortening = 1 - shift * np.diff(profiles) / step_m
-    gains = 1 / np.maximum(np.abs(foreshortening), 1 / _MOST_GAIN)
-    return math.hypot(shown_m, np.clip(detail_m / 10, *_HIDDEN_ERROR_M)) * math.sqrt(np.nanmean(gains**2))
+    return math.hypot(shown_m, np.clip(detail_m / 10, *_HIDDEN_ERROR_M))
 
 
 def height_error_m(image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray) -> float | None:
     """Return how far the error of the heights moves the map, or None if nobody gave any."""
     if terrain.dem:
-        return dem_error_m(heights, ground, shift_for_height(image.geometry))
+        shift = shift_for_height(image.geometry)
+        return dem_error_m(heights, ground) * shift * foreshortening(heights, ground, shift)
     if terrain.height_is_assumed:
         return None
     return math.hypot(LEVEL_ERROR_M, _off_level_m(image, terrain)) * shift_for_height(image.geometry)
@@ -144,10 +160,13 @@ def _off_level_m(image: Image, terrain: Terrain) -> float:
     return 0.0 if relief_m is None else math.hypot(relief_m, image.geometry.height - terrain.height)
 
 
-def by_orbit(image: Image, height_m: float | None) -> report.LocationSection:
-    """State the error of a map that is not corrected. An image of the first release does not know its own."""
+def by_orbit(image: Image, height_m: float | None, gain: float = 1.0) -> report.LocationSection:
+    """State the error of a map that is not corrected. Slopes multiply that of the range by `gain`.
+
+    An image of the first release does not know its own.
+    """
     own = image.uncorrected.report.location
-    parts = [own.orbit_m, own.clock_m, own.range_bias_m] if own else [None, None, None]
+    parts = [own.orbit_m, own.clock_m, own.range_bias_m and gain * own.range_bias_m] if own else [None, None, None]
     return location.summed(own.orbit if own else None, "orbit", [*parts, height_m, 0.0])
 
 
@@ -156,7 +175,7 @@ def location_of_map(
 ) -> Diagnostics:
     """State the error of the map of this `image`. `dropped` is the same image as it came, with any correction."""
     height_m = height_error_m(image, terrain, heights, ground)
-    stated = by_orbit(image, height_m)
+    stated = by_orbit(image, height_m, foreshortening(heights, ground, shift_for_height(image.geometry)))
     warnings = list(_about_level_ground(image, terrain))
     found = image.correction.report
     if registration := None if found.control_points else found.registration:

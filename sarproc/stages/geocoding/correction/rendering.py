@@ -79,6 +79,7 @@ class ReferenceRenderer(ABC):
     # Fitted: on simulated scenes, all tie points together miss by this many cells beyond what their scatter shows.
     bias_cells = 0.05
     own_error_m = 0.0  # The reference itself may be out of place by this much.
+    shows_land = True  # It is false for lines that lie at one height, whatever the land does.
 
     def bias_m(self, cell_m: float) -> float:
         """Return the error along each axis that all tie points on such cells share."""
@@ -143,6 +144,7 @@ class _ShoreRenderer(ReferenceRenderer):
 
     vertices: np.ndarray  # It is (n, 3), Earth-fixed.
     segments: np.ndarray  # It is (m, 2): the vertex at each end.
+    shows_land = False
     bias_cells = 0.3
     own_error_m = 10.0  # The tide and the drawing move a whole shore by about this much.
 
