@@ -34,7 +34,7 @@ li{overflow-wrap:anywhere} pre{white-space:pre-wrap;overflow-wrap:anywhere;backg
 
 _FILES = {
     "image.tif": "The map, as a GeoTIFF for QGIS or rasterio",
-    "mask.tif": "Where slopes lie over other ground (1), in shadow (2), or both (3)",
+    "mask.tif": "The sum of 1 where slopes lie over other ground, 2 in shadow, and 4 where the height was filled in",
     "incidence.tif": "The angle in degrees between the line of sight and the slope's normal",
     "gslc.tif": "The map with its phase, for interferometry",
     "quicklook.png": "The picture on this page",

@@ -202,8 +202,8 @@ def _applied(
         )
     elif section.level_m is not None and renderer.shows_land and (section.scatter_m or 0) > allowance.tolerance_m > 0:
         warnings += (
-            f"geocoding.reference: the tie points with {name} scatter by {section.scatter_m:.0f} m, so the ground is"
-            " not level, and parts of the map may be further off than is stated; set geocoding.dem",
+            f"geocoding.reference: the tie points with {name} scatter by {section.scatter_m:.0f} m, so the ground"
+            " is not level, and parts of the map may be further off than is stated; set geocoding.dem",
         )
     return Diagnostics(warnings=warnings, notes=(note,), report=report.Sections(registration=section))
 
