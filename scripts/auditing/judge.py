@@ -77,7 +77,7 @@ def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
     targets = json.loads(config.with_name("truth.json").read_text())["targets"]
 
     def run(name: str, source: Path = config, keys: dict[str, Any] = job.keys) -> Any:
-        return sarproc.run(sarproc.load_config(source, keys), folder / name, threads=1)
+        return sarproc.run(sarproc.load_config(source, _known(keys, source)), folder / name, threads=1)
 
     try:
         product = run("product")
@@ -91,6 +91,12 @@ def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
     except Exception:
         verdict.wrong.append(f"crash: {traceback.format_exc(limit=-3)}")
     return verdict
+
+
+def _known(keys: dict[str, Any], source: Path) -> dict[str, Any]:
+    """Leave out the keys that an earlier release lacks."""
+    sections = sarproc.load_config(source).model_dump()
+    return {key: value for key, value in keys.items() if key.split(".")[1] in sections[key.split(".")[0]]}
 
 
 def _reaches_a_gap(product: Any, config: Path) -> bool:
@@ -275,7 +281,7 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
         (alone := folder / "alone.h5").write_bytes((product.path / "slc.h5").read_bytes())
         same["place of slc.h5 alone"] = sarproc.open_product(alone).to_ground(9, 9) == product.to_ground(9, 9)
     elif job.route == "python":
-        config = sarproc.load_config(saved, placed)
+        config = sarproc.load_config(saved, _known(placed, saved))
         looks = multilook.run(sarproc.open_slc(product.path), config.multilook)
         mapped = geocoding.run(looks, sarproc.open_terrain(config), config.geocoding)
         same["pixels"] = np.array_equal(mapped.read(), _read(product), equal_nan=True)

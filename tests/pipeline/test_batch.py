@@ -157,10 +157,10 @@ def test_a_name_with_a_dot_is_whole_and_a_product_with_a_cut_one_is_found_again(
     raw = tmp_path / "IMG-HH-ALPSRP000000000-H1.0__A"
     assert product_name(raw) == raw.name
     config = load_config({"input": {"path": raw}})
-    assert plan([config], tmp_path / "out", False, None)[0].target.name == raw.name
+    assert plan([config], tmp_path / "out", False, None, {})[0].target.name == raw.name
     (tmp_path / "out" / raw.stem).mkdir(parents=True)
     (tmp_path / "out" / raw.stem / "config.yaml").write_text(f"input: {{path: {raw}}}")
-    assert plan([config], tmp_path / "out", False, None)[0].target.name == raw.stem
+    assert plan([config], tmp_path / "out", False, None, {})[0].target.name == raw.stem
 
 
 def test_names_that_clash(tmp_path):

@@ -139,12 +139,13 @@ MOUNTAINS = {
 
 
 def test_squamish_registers_to_its_mountains(tmp_path, figure):
-    places = []
-    for seconds, metres in ((0, 0), (2.5, 400), (-1.0, -900)):
+    places, fits_m = [], []
+    for seconds, metres in ((0, 0), (2.5, 400), (-1.0, -900), (0.3, 100), (-0.5, -300)):
         offsets = {"input.time_offset_s": seconds, "input.range_offset_m": metres}
         product = process(config("squamish"), tmp_path / "out", MOUNTAINS | offsets)
         found = product.report["registration"]
         assert found["applied"] and product.report["warnings"] == []
+        fits_m.append(found["map_error_m"])
         seen = product.to_pixel(-123.17, 49.69, 0.0)
         raw = product.report["raw"]
         line_s = product.image.uncorrected.geometry.time(seen.line) - instant(raw["start_time"])[1]
@@ -152,4 +153,4 @@ def test_squamish_registers_to_its_mountains(tmp_path, figure):
         places.append([6600 * line_s, slant_m / np.sin(np.radians(product.report["scene"]["incidence_deg"][0]))])
         figure("Squamish, registered: stated error, m", product.report["location"]["expected_error_m"], 40, 10)
     scatter_m = np.hypot(*np.std(places, axis=0, ddof=1))
-    figure("Squamish, registered: scatter of three runs over the fit's error", scatter_m / found["map_error_m"], 1.3)
+    figure("Squamish, registered: scatter over the fits' errors", scatter_m / np.sqrt(np.mean(np.square(fits_m))), 1.3)

@@ -64,7 +64,7 @@ def test_the_dem_places_the_map_and_locate_follows(registered, coast, figure):
     )
 
     location = registered.report["location"]
-    assert location["placed_by"] == "registration" and location["fit_m"] == found["map_error_m"] < 5
+    assert location["placed_by"] == "registration" and location["fit_m"] == round(found["map_error_m"], 1) < 5
     assert location["orbit_m"] == location["clock_m"] == location["range_bias_m"] == 0
 
 

@@ -28,7 +28,7 @@ _NEAR_DEG = 0.02  # A shoreline is cut into pieces this long, which are straight
 _SHORE_PROBES = 1.5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 
 _LEVEL_M = 0.01  # Where a DEM rises by less from one point to the next, it shows water.
-_WATER = -1e-3  # With this weight, a cell that holds nothing but water is negative.
+_MOSTLY = 0.9  # A cell is left out if water has this share of it.
 _SHORE_DETAIL_M = 25  # Parts of a shore are off by this much, with the layover of what stands on them.
 
 Render = Callable[[int], np.ndarray]  # It takes a window's number, and gives its cells.
@@ -104,15 +104,14 @@ class DemRenderer(ReferenceRenderer):
         facets = Facets(grid, self.heights, corners, shape, _POINTS_PER_CELL)
         column = grid.column(facets.patches.sample)
 
-        def unless_water(piece: int, heights: np.ndarray | None) -> np.ndarray:
-            """Water may be darker or brighter than the land, so its shore would pull the match."""
+        def is_water(piece: int, heights: np.ndarray | None) -> np.ndarray:
             assert heights is not None
-            is_level = np.maximum(*np.abs(np.gradient(heights))) < _LEVEL_M
-            return np.where(is_level, np.float32(_WATER), np.float32(1))
+            return (np.maximum(*np.abs(np.gradient(heights))) < _LEVEL_M).astype(np.float32)
 
         def draw(window: int) -> np.ndarray:
-            cells = facets.lit_angle(window, column, corners[window, 1], shape[1], unless_water)[0]
-            return np.where(cells < 0, np.float32(np.nan), cells)
+            """Water may be darker or brighter than the land, so its shore would pull the match."""
+            lit, water = facets.lit_angle(window, column, corners[window, 1], shape[1], facets.evenly, is_water)
+            return np.where(water > _MOSTLY * lit, np.float32(np.nan), lit)
 
         return draw
 
