@@ -216,13 +216,19 @@ def assess(**options: Any) -> None:
     metavar="FACTOR",
     help="Multiplies the pixels before they are rounded for GMTSAR. By default they fill its 16 bits.",
 )
+@click.option(
+    "--centroid-hz",
+    type=click.FloatRange(-1e5, 1e5),
+    metavar="HZ",
+    help="Takes this Doppler centroid out of the pixels for GMTSAR. Give the same for all passes.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace files of the same names.")
-def export(product: Path, to: str, output: Path, scale: float | None, overwrite: bool) -> None:
+def export(product: Path, to: str, output: Path, overwrite: bool, **options: float | None) -> None:
     """Write the complex image for GMTSAR, or as a SICD."""
     from sarproc.products.export import export
 
     with console.progress() as progress:
-        files = export(product, to, output, scale, overwrite, progress)
+        files = export(product, to, output, overwrite, progress, **options)
     click.echo("\n".join(map(str, files)))
 
 
@@ -244,41 +250,58 @@ def decode(telemetry: Path, output: Path, overwrite: bool, as_json: bool) -> Non
         console.show_table([*takes, *summary["counts"].items()])
 
 
+def _many_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the arguments and options that `batch` and `stack` share."""
+    jobs_help = "Process at most so many files at a time. The default is one a core."
+    memory_help = (
+        "The memory for all jobs together. The default is the config's, if it sets one, or half the machine's."
+    )
+    for option in (
+        _json,
+        _overwrite,
+        click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster."),
+        click.option("--memory-gb", type=click.FloatRange(0.6), metavar="GB", help=memory_help),
+        click.option("--jobs", type=click.IntRange(1), metavar="N", help=jobs_help),
+        _settings,
+        _output(required=True, help="Write the products here, with a summary and index.html."),
+        click.argument("raw", type=_PATH, nargs=-1, required=True),
+        click.argument("config", type=_PATH),
+    ):
+        command = option(command)
+    return command
+
+
 @_command("batch my.yaml downloads/*.zip --output products")
-@click.argument("config", type=_PATH)
-@click.argument("raw", type=_PATH, nargs=-1, required=True)
-@_output(required=True, help="Write one product folder for each input here, and summary.json.")
-@_settings
-@click.option(
-    "--jobs",
-    type=click.IntRange(1),
-    metavar="N",
-    help="Process at most so many files at a time. The default is one a core.",
-)
-@click.option(
-    "--memory-gb",
-    type=click.FloatRange(0.6),
-    metavar="GB",
-    help="The memory for all jobs together. The default is the config's, if it sets one, or half the machine's.",
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
-@_overwrite
-@_json
-def batch(settings: tuple[str, ...], as_json: bool, **options: Any) -> None:
+@_many_files
+def batch(**options: Any) -> None:
     """Process many raw files with one config."""
-    from sarproc.config.loading import parse_settings
     from sarproc.pipeline.batch import run_batch
 
+    _run_many(run_batch, "jobs", **options)
+
+
+@_command("stack my.yaml passes/*.zip --output stack")
+@_many_files
+def stack(**options: Any) -> None:
+    """Make passes over one place ready for InSAR. The first is the reference."""
+    from sarproc.pipeline.stack import run_stack
+
+    _run_many(run_stack, "passes", **options)
+
+
+def _run_many(work: Callable[..., dict[str, Any]], key: str, output: Path, overwrite: bool, **options: Any) -> None:
+    from sarproc.config.loading import parse_settings
+    from sarproc.pipeline.batch import configs_of
+    from sarproc.pipeline.batch.workers import Workers
+
+    configs = configs_of(options["config"], parse_settings(options["settings"]), options["raw"])
+    workers = Workers(options["jobs"], options["memory_gb"], options["scheduler"])
     with console.progress() as progress:
-        summary = run_batch(overrides=parse_settings(settings), **options, progress=progress)
-    if as_json:
+        summary = work(configs, output, workers, overwrite, progress)
+    if options["as_json"]:
         console.show_json(summary)
     else:
-        console.show_table(map(_batch_row, summary["jobs"]), ("Product", "Status", "Seconds", "Warnings", "Remark"))
+        console.show_outcomes(summary[key])
+        click.echo(f"Open {output / 'index.html'} in a browser")
     if summary["failed"]:
-        raise SarprocError(f"{summary['failed']} of {len(summary['jobs'])} inputs failed")
-
-
-def _batch_row(job: dict[str, Any]) -> tuple[Any, ...]:
-    remark = job["error"] or job["reason"] or ""
-    return job["name"], job["status"], f"{job['seconds']:.1f}", len(job["warnings"]), remark
+        raise SarprocError(f"{summary['failed']} of {len(summary[key])} inputs failed")

@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import textwrap
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,6 +14,7 @@ import click
 
 from sarproc.base.progress import Progress, log
 
+_COLUMNS = 80
 _SECONDS_PER_LINE = 10  # A log gets a line of progress this often.
 
 
@@ -75,3 +77,15 @@ def show_table(rows: Iterable[Sequence[Any]], titles: Sequence[str] = ()) -> Non
     widths = [max(len(row[column]) for row in padded if column < len(row)) for column in range(len(cells[0]))]
     for row in cells:
         click.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip())
+
+
+def show_outcomes(outcomes: Sequence[dict[str, Any]]) -> None:
+    """Print a row for each job, and under the table why any has no product."""
+    rows = [(job["name"], job["status"], f"{job['seconds']:.1f}", len(job["warnings"])) for job in outcomes]
+    show_table(rows, ("Product", "Status", "Seconds", "Warnings"))
+    for job in outcomes:
+        if not job["product"]:
+            remark = f"{job['name']}: {job['error'] or job['reason']}"
+            click.echo(
+                textwrap.fill(remark, _COLUMNS, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+            )

@@ -120,6 +120,7 @@ class DopplerConfig(Section):
         None, "The centroid lies this many whole PRFs from zero, at the scene's centre.", -50, 50
     )
     centroid_hz: float | None = key(None, "The processed band is centred here, at the scene's centre.", -1e5, 1e5)
+    offset_hz: float = key(0.0, "The processed band is moved this far off the centroid, to share it.", -25_000, 25_000)
     ambiguity_source: Literal["both", "echoes", "geometry"] = key(
         "both", "The ambiguity is settled by the echoes, by the antenna's nominal pointing, or by both."
     )
@@ -166,6 +167,7 @@ class AzimuthCompressionConfig(WindowConfig):
     """Azimuth compression sums the echoes along track into the focused, single-look complex image (SLC)."""
 
     bandwidth_hz: float | None = key(None, "This Doppler band is used. The default is the beam's.", 20, 50_000)
+    height_m: float | None = key(None, "The focus is for this height, by default the ground's mean.", -1000, 9000)
     compensate_pattern: bool = key(True, "The antenna's fall-off along track is divided out within the band.")
     autofocus: bool = key(False, "The focus is corrected from the echoes. Try it if a poor orbit blurs the image.")
     velocity_offset_m_per_s: float = key(
@@ -195,7 +197,8 @@ class GeocodingConfig(Section):
     fill_voids: bool = key(False, "Voids within the DEM are interpolated, and the rest lies at sea level.")
     raise_sea_floor: bool = key(False, "The DEM holds depths, which are raised to sea level.")
     reference: Literal["dem"] | Path | None = key(
-        None, "The image is placed by matching it to `dem`, a georeferenced image or a GeoJSON shoreline."
+        None,
+        "The image is placed by matching it to `dem`, a georeferenced image, a shoreline, or another pass's product.",
     )
     spacing_m: float | None = key(
         None, "The map's pixels have this size. The default is a round figure near half the resolution.", 1e-6, 2000

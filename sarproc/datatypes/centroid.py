@@ -81,6 +81,7 @@ class Centroid(Result):
     spectrogram: Spectrogram | None = None  # It is None for a centroid of the user's own.
     ambiguity: Ambiguity | None = None  # The echoes and the geometry give this, whatever the override says.
     override: CentroidOverride | None = None
+    offset_hz: float = 0.0  # The config wants the band this far off the centroid.
 
     @classmethod
     def from_function(cls, signal: SignalMemory, function: Callable[[np.ndarray, np.ndarray], ArrayLike]) -> Self:

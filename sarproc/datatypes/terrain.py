@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from sarproc.base.errors import DataError
+from sarproc.datatypes.image import Image
 from sarproc.datatypes.result import ReadOnlyArrays
 from sarproc.geometry import earth
 
@@ -66,6 +67,8 @@ def enclosed_voids(values: np.ndarray) -> np.ndarray:
 class Relief:
     """The DEM that the map is made on."""
 
+    name: str = "the DEM"
+
 
 @dataclass(frozen=True, eq=False)
 class Picture:
@@ -80,7 +83,7 @@ class Picture:
 class Imagery:
     """Any georeferenced image, radar or optical."""
 
-    path: Path
+    name: str
     near: Callable[[np.ndarray, np.ndarray], Picture | None]  # It takes a scene's degrees, and may find none.
 
 
@@ -89,8 +92,24 @@ class Shoreline(ReadOnlyArrays):
     path: Path
     segments: np.ndarray  # It is (n, 2, 2): the longitude and latitude in degrees of each end.
 
+    @property
+    def name(self) -> str:
+        return self.path.name
 
-Reference = Relief | Imagery | Shoreline
+
+@dataclass(frozen=True, eq=False)
+class OtherPass:
+    """The complex image of another pass over the same ground, with its correction."""
+
+    path: Path
+    image: Image
+
+    @property
+    def name(self) -> str:
+        return self.path.parent.name if self.path.name == "slc.h5" else self.path.name
+
+
+Reference = Relief | Imagery | Shoreline | OtherPass
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,11 +44,11 @@ def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics
         outputs.write_signal(signal)
         return echoes.diagnostics + signal.diagnostics
 
-    pointing = _find_pointing(signal, config, context)
+    pointing = find_pointing(signal, config, context)
     # Uneven pulses are resampled about a guess of the centroid. If that guess was poor, they are read once more.
     if (better_hz := pointing.better_resampling_hz(_RESAMPLED_WITHIN_PRFS)) is not None:
         echoes, signal = _range_compress(request, outputs, context, better_hz)
-        pointing = _find_pointing(signal, config, context)
+        pointing = find_pointing(signal, config, context)
     so_far = echoes.diagnostics + signal.diagnostics + pointing.centroid.diagnostics + pointing.diagnostics
     if not request.reaches("azimuth_compression"):
         return so_far
@@ -68,7 +68,7 @@ def _range_compress(
     return echoes, range_compression.run(echoes, request.config.range_compression, context)
 
 
-def _find_pointing(signal: SignalMemory, config: Config, context: Context) -> Pointing:
+def find_pointing(signal: SignalMemory, config: Config, context: Context) -> Pointing:
     beam = signal.echoes.nominal_beam
     centroid = doppler.run(signal, beam, config.doppler, context, trial_focus(signal, config, context))
     return attitude.run(centroid, beam, config.attitude, context)

@@ -65,8 +65,11 @@ class Outputs:
         grids = {name: raster.grid for raster in rasters for name in raster.layers}
         streams = [raster.stream for raster in rasters]
         compress = self._request.config.output.compress
+        tags = _geotiff_tags(mapped)
+        if mapped.complex:
+            tags["gslc"]["DEM_SHA256"] = self.checksums.of_all(mapped.heights.files) or f"level {mapped.heights.mean:g}"
         with self._context.timed("geocoding"):
-            overview = cog.write_rasters(self._folder, grids, streams, _geotiff_tags(mapped), compress, self._context)
+            overview = cog.write_rasters(self._folder, grids, streams, tags, compress, self._context)
 
         with self._context.timed("report"):
             picture = page.quicklook_of(overview, config.scale)

@@ -5,7 +5,7 @@ import json
 import platform
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -40,6 +40,12 @@ class Checksums:
         for path in paths:
             if path not in self._sums and path.is_file():
                 self._sums[path] = self._background.start(partial(sha256, path, self._background.abandoned))
+
+    def of_all(self, paths: Sequence[Path]) -> str:
+        """Return one file's checksum, or that of several files' checksums. It is empty if there is none."""
+        self.add(paths)
+        sums = sorted({self._sums[path]() for path in paths if path in self._sums})
+        return hashlib.sha256("".join(sums).encode()).hexdigest() if len(sums) > 1 else "".join(sums)
 
     def entries(self) -> list[InputFile]:
         return [

@@ -9,7 +9,7 @@ import pystac
 from sarproc.base import times
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.image import ImageGeometry
-from sarproc.datatypes.map_grid import MapGrid
+from sarproc.datatypes.map_grid import NO_DATA, MapGrid
 from sarproc.geometry.area import footprint
 from sarproc.geometry.earth import to_lonlat_deg
 from sarproc.products.publishing import write_json
@@ -18,7 +18,7 @@ from sarproc.products.publishing import write_json
 _BANDS = ((1, "P"), (2, "L"), (4, "S"), (8, "C"), (12.5, "X"), (18, "Ku"), (26.5, "K"), (np.inf, "Ka"))
 _EXTENSIONS = [
     f"https://stac-extensions.github.io/{extension}/schema.json"
-    for extension in ("sar/v1.3.0", "sat/v1.0.0", "projection/v2.0.0", "product/v1.0.0")
+    for extension in ("sar/v1.3.0", "sat/v1.0.0", "projection/v2.0.0", "product/v1.0.0", "raster/v1.1.0")
 ]
 _ROLES = {"image": "data", "mask": "layover-shadow-mask", "incidence": "local-incidence-angle", "gslc": "data"}
 _OTHER_ASSETS = {  # Each has its file, its media type and its role.
@@ -31,13 +31,28 @@ _OTHER_ASSETS = {  # Each has its file, its media type and its role.
 
 
 def _placement(grid: MapGrid) -> dict[str, Any]:
-    return {"proj:shape": list(grid.shape), "proj:transform": list(grid.transform)}
+    """`proj:epsg` is the older name of `proj:code`, and the only one that stackstac knows."""
+    authority = grid.crs.to_authority(min_confidence=100)
+    rows, columns = grid.shape
+    return {
+        "proj:code": ":".join(authority) if authority else None,
+        "proj:shape": list(grid.shape),
+        "proj:transform": list(grid.transform),
+        "proj:bbox": [grid.left, grid.top - rows * grid.step[1], grid.left + columns * grid.step[0], grid.top],
+        **({"proj:epsg": int(authority[1])} if authority and authority[0] == "EPSG" else {}),
+        **({} if authority else {"proj:wkt2": grid.crs.to_wkt()}),
+    }
+
+
+def _band(layer: str) -> dict[str, Any]:
+    no_data = NO_DATA[layer].item().real
+    data_type = NO_DATA[layer].dtype.name.replace("complex64", "cfloat32")
+    return {"data_type": data_type, "nodata": "nan" if np.isnan(no_data) else no_data}
 
 
 def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: str) -> dict[str, Any]:
     """Spell the properties out, since pystac's classes are for an older sar extension that needs a polarisation."""
     sensor = image.sensor
-    authority = grid.crs.to_authority(min_confidence=100)
     properties = {
         "platform": sensor.name.lower(),
         "sar:instrument_mode": "stripmap",
@@ -50,14 +65,11 @@ def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: s
         "sar:looks_azimuth": looks,
         "sar:observation_direction": sensor.look_side,
         "sat:orbit_state": "ascending" if image.is_ascending else "descending",
-        "proj:code": ":".join(authority) if authority else None,
         **_placement(grid),
         "product:type": product_type,
     }
     if image.polarization:  # Where it is unknown, a guess would be believed.
         properties["sar:polarizations"] = [image.polarization]
-    if not authority:
-        properties["proj:wkt2"] = grid.crs.to_wkt()
     return properties
 
 
@@ -82,6 +94,5 @@ def write_item(
         if key != "slc" or (folder / file).exists():
             item.add_asset(key, pystac.Asset(f"./{file}", media_type=media_type, roles=[role]))
     for layer, own_grid in layers.items():
-        if own_grid is not grid:
-            item.assets[layer].extra_fields |= _placement(own_grid)
+        item.assets[layer].extra_fields |= _placement(own_grid) | {"raster:bands": [_band(layer)]}
     write_json(folder / "item.json", item.to_dict(include_self_link=False))

@@ -48,38 +48,47 @@ def open_raw(
     config = as_config(config)
     context = context or Context(config.processing)
     with context.timed("reading"):
-        name, raw = formats.open_file(config.input, config.sensor, context.scratch)
-        # Missing keys are asked for before the file is read.
-        caveats.require_pattern(raw, config)
-        complete_sensor(raw.sensor, config.sensor, config.input.path, raw.lacks)
-        _start(raw, config.input)
+        return echoes_of(*formats.open_file(config.input, config.sensor, context.scratch), config, context, centroid_hz)
 
-        attenuation_path = config.input.attenuation_path
-        attenuation = side_files.read_attenuation(attenuation_path, raw.rows) if attenuation_path else None
-        cut = _cut_for_area(raw, config)
-        pulses = LineReader(raw, config.input, cut, attenuation, context.threads)
-        layout = _evened(pulses, raw, config)
-        grid = _radar_grid(raw, layout, config)
-        diagnostics = context.announce(_diagnostics(name, raw, pulses, grid, config))
-        nominal_beam, of_orbit = _nominal_beam(grid, raw, config, context)
-        echoes = Echoes(
-            **vars(grid),
-            present=pulses.present,
-            fill=pulses.fill,
-            gain_changes=pulses.gain_changes,
-            offset_video=raw.offset_video,
-            conjugate=bool(config.input.conjugate),
-            signs_are_stated=config.input.conjugate is not None or config.sensor.chirp_rate_hz_per_s is not None,
-            polarization=raw.polarization,
-            nominal_beam=nominal_beam,
-            diagnostics=diagnostics + of_orbit,
-        )
-        return _resampled(echoes, layout, pulses, centroid_hz) if isinstance(layout, EvenGrid) else echoes
+
+def echoes_of(name: str, raw: RawFile, config: Config, context: Context, centroid_hz: float | None = None) -> Echoes:
+    """Do as `open_raw` does, for a file of the format `name` that is open already."""
+    # Missing keys are asked for before the file is read.
+    caveats.require_pattern(raw, config)
+    complete_sensor(raw.sensor, config.sensor, config.input.path, raw.lacks)
+    _start(raw, config.input)
+
+    attenuation_path = config.input.attenuation_path
+    attenuation = side_files.read_attenuation(attenuation_path, raw.rows) if attenuation_path else None
+    cut = _cut_for_area(raw, config)
+    pulses = LineReader(raw, config.input, cut, attenuation, context.threads)
+    layout = _evened(pulses, raw, config)
+    grid = _radar_grid(raw, layout, config)
+    diagnostics = context.announce(_diagnostics(name, raw, pulses, grid, config))
+    nominal_beam, of_orbit = _nominal_beam(grid, raw, config, context)
+    echoes = Echoes(
+        **vars(grid),
+        present=pulses.present,
+        fill=pulses.fill,
+        gain_changes=pulses.gain_changes,
+        offset_video=raw.offset_video,
+        conjugate=bool(config.input.conjugate),
+        signs_are_stated=config.input.conjugate is not None or config.sensor.chirp_rate_hz_per_s is not None,
+        polarization=raw.polarization,
+        nominal_beam=nominal_beam,
+        diagnostics=diagnostics + of_orbit,
+    )
+    return _resampled(echoes, layout, pulses, centroid_hz) if isinstance(layout, EvenGrid) else echoes
+
+
+def whole_grid(raw: RawFile, config: Config) -> RadarGrid:
+    """Return the grid of the file's lines, whatever the area. It reads only their two ends."""
+    return _radar_grid(raw, _evened(LineLayout(raw, config.input), raw, config), config)
 
 
 def lit_outline(raw: RawFile, config: Config) -> np.ndarray | None:
     """Return a closed Earth-fixed ring around the level ground that the nominal beam lights, if it has one."""
-    grid = _radar_grid(raw, _evened(LineLayout(raw, config.input), raw, config), config)
+    grid = whole_grid(raw, config)
     if (beam := _beam(grid, raw, config)) is None:
         return None
     turn = np.linspace(0, 4, 4 * (_OUTLINE_POINTS + grid.lines // _LINES_PER_OUTLINE_POINT) + 1)

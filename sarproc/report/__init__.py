@@ -306,11 +306,17 @@ class Registration(Correction):
     reference: str
     applied: bool = _about("False if the match was weak or ambiguous. Nothing was then corrected.")
     significance: float | None = _about("Of the best offset of the whole scene, in standard deviations of chance.")
+    matched_by: str | None = Field(default=None, description="For another pass, `speckle` or `features`.")
+    coherence: float | None = Field(default=None, description="Of the patches of speckle that were used.")
+    reference_errors_m: list[float | None] | None = Field(
+        default=None,
+        description="Another pass's `orbit_m`, `clock_m`, `range_bias_m` and `fit_m`, which this inherits.",
+    )
     tie_points: int = _about("Those that agree, and were used.")
     rejected_tie_points: int
     residual_rms_m: float | None
-    scatter_m: float | None = Field(None, description="Of all tie points, rejected or not, beyond speckle's.")
-    level_m: float | None = Field(None, description="Without a DEM, the reference was laid at this height.")
+    scatter_m: float | None = Field(default=None, description="Of all tie points, rejected or not, beyond speckle's.")
+    level_m: float | None = Field(default=None, description="Without a DEM, the reference was laid at this height.")
     map_error_m: float | None = _about("What the correction's error leaves on the ground, in RMS.")
 
 

@@ -46,6 +46,8 @@ def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain
 def with_assumptions(stated: report.LocationSection, terrain: Terrain) -> report.LocationSection:
     """Add what the stated error rests on, and nothing has checked."""
     assumptions = [_ASSUMED_OF[stated.placed_by]]
+    if stated.placed_by == "registration" and stated.orbit_m != 0:  # It is another pass that places the image.
+        assumptions = [f"for the other pass, {_ASSUMED_OF['orbit']}"]
     if not terrain.dem:
         within = "" if terrain.height_is_assumed else f", to within {LEVEL_ERROR_M} m"
         assumptions.append(f"the ground is level at {terrain.height:g} m{within}")

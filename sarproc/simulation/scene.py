@@ -90,6 +90,9 @@ class RepeatPass(Section):
     baseline_m: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The path moves by [along, right, up].")
     turn_deg: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The attitude changes by [roll, pitch, yaw].")
     uplift_m: float = key(0.0, "Scatterers and targets east of the scene's centre have risen by so much.", -10, 10)
+    subsidence_m: float = key(0.0, "The centre has sunk by this, in a Gaussian bowl of a fifth of the square.", -10, 10)
+    coherence: float = key(1.0, "The scatterers are this much alike to those of the first pass.", 0, 1)
+    flooded_share: float = key(0.0, "This western share of them lies under water, and is not alike at all.", 0, 1)
 
 
 class Radar(Section):
@@ -122,6 +125,7 @@ class Defects(Section):
     unrecorded_gain_steps: list[tuple[int, float]] = key([], "These are like gain_steps, but no header records them.")
     range_gains: list[tuple[float, float]] = key([], "The gain within a line is straight between these [sample, dB].")
     clock_jumps: list[tuple[int, float]] = key([], "From each [line, seconds] on, the clock is so far ahead.")
+    range_bias_m: float = key(0.0, "The file's ranges are too long by this much.", -1e4, 1e4)
     drift_steps: list[tuple[int, int]] = key([], "From each [line, ms] on, the stated drift is so much more (Seasat).")
     hides_dropped_lines: bool = key(False, "The time tags run on smoothly over them (Seasat).")
     bias: float = key(0.0, "This is added to every sample.", -8, 8)
@@ -220,6 +224,7 @@ class Stream(IntEnum):
     HILLS = 6
     SCATTERERS = 7
     REPEAT_NOISE = 8
+    CHANGE = 9
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

@@ -100,7 +100,10 @@ def write_truth(world: World, folder: Path) -> dict[str, Any]:
 
 
 def write_dem(world: World, path: Path) -> None:
-    """Write heights above the ellipsoid in EPSG:4326, under the scene and where the written orbit puts it."""
+    """Write heights above the ellipsoid in EPSG:4326, under the scene and where the written orbit puts it.
+
+    A repeat pass gets the very DEM of the first, since a centimetre between two would change their phase.
+    """
     ground = world.scene.ground
     centre_longitude, centre_latitude = world.centre
     step = _DEM_STEP_DEG if ground.slope_deg else _SMOOTH_DEM_STEP_DEG
@@ -109,7 +112,7 @@ def write_dem(world: World, path: Path) -> None:
     moments = np.linspace(-spare_s, world.duration + spare_s, 9)[:, None]
     ranges = world.range(np.add(_DEM_SAMPLES_BEYOND, ground.samples or [0, world.window.samples]))
     ranges += np.array([-1, 1]) * (right_m + up_m)
-    outline = geodetic(world.platform.ground(moments, ranges, world.height_range[1]))
+    outline = geodetic(world.first_pass.ground(moments, ranges, world.height_range[1]))
     longitude = centre_longitude + (outline[..., 0] - centre_longitude + 180) % 360 - 180
     latitude = outline[..., 1]
     east_step = step / np.cos(np.radians(centre_latitude))

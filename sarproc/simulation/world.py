@@ -30,6 +30,7 @@ _SHARE_BEFORE_BORESIGHT = 0.46  # It is under half of the swath, since the beam 
 _PLACED_WITHIN_M = 10  # A scene's centre that is further from `orbit.over` was not reached.
 _HIGHEST_SINE = 0.97  # This keeps a first guess off the orbit's apex, where ascending and descending meet.
 _DITHER_PULSES = 22  # With twice the pulses in flight, each gap moves as far as it can from line to line.
+_BOWLS_PER_SIDE = 5  # The square of scatterers is this many standard deviations of the subsidence wide.
 _HEIGHT_TRIALS = 257  # A target's line of sight is compared with the relief at this many heights.
 _HEIGHT_PROBES = 48  # This many along each side of the scene give its range of heights.
 _UNPROBED_SHARE = 0.3  # This share of that range allows for summits and valleys that the probes miss.
@@ -85,11 +86,13 @@ class World:
             samples=self.samples + int(self.swst_offsets.max()),
             offset_video=scene.format == "seasat",
         )
+        self.true_delay_s = self.window.delay_s - 2 * scene.defects.range_bias_m / LIGHT_SPEED
         self.centre = geodetic(self._centre(self.platform, earliest_code))[:2]
         self.names = [target.name or f"T{index + 1}" for index, target in enumerate(scene.targets)]
         self.points = self.uplifted(
             np.array([self._place(index) for index in range(len(scene.targets))]).reshape(-1, 3)
         )
+        self.first_pass = self.platform
         if scene.repeat_pass:
             self.platform = self._flown_again(scene.repeat_pass)
 
@@ -98,7 +101,15 @@ class World:
         if not self.scene.repeat_pass:
             return points
         is_east = (geodetic(points)[:, 0] - self.centre[0]) % 360 < 180
-        return points + self.scene.repeat_pass.uplift_m * is_east[:, None] * vertical(points)
+        rise_m = self.scene.repeat_pass.uplift_m * is_east
+        if patch := self.scene.scatterers:
+            longitude, latitude = self.centre
+            centre = cartesian(longitude, latitude, self.height(longitude, latitude))
+            from_centre_m = length(np.cross(points, direction(centre)))
+            rise_m -= self.scene.repeat_pass.subsidence_m * np.exp(
+                -((_BOWLS_PER_SIDE * from_centre_m / patch.side_m) ** 2) / 2
+            )
+        return points + rise_m[:, None] * vertical(points)
 
     def sent(self, line: float | np.ndarray) -> np.ndarray:
         """Return when the pulse of a line began to be sent."""
@@ -142,7 +153,7 @@ class World:
         times = np.linspace(0, self.duration, _HEIGHT_PROBES)[:, None]
         first, stop = ground.samples or (0, self.window.samples)
         ranges = self.range(np.linspace(first, stop, _HEIGHT_PROBES))
-        places = geodetic(self.platform.ground(times, ranges, float(self.height(*self.centre))))
+        places = geodetic(self.first_pass.ground(times, ranges, float(self.height(*self.centre))))
         heights = self.height(places[..., 0], places[..., 1])
         margin = _UNPROBED_SHARE * np.ptp(heights)
         return float(heights.min() - margin), float(heights.mean()), float(heights.max() + margin)

@@ -10,7 +10,8 @@ from distributed import Client, LocalCluster
 
 from sarproc import load_config
 from sarproc.base import machine
-from sarproc.pipeline.batch import job_count, plan, product_names
+from sarproc.pipeline.batch import plan, product_names
+from sarproc.pipeline.batch.workers import job_count
 from sarproc.pipeline.run import product_name
 from tests.support import SMALL, cli, make, spawn
 
@@ -157,10 +158,10 @@ def test_a_name_with_a_dot_is_whole_and_a_product_with_a_cut_one_is_found_again(
     raw = tmp_path / "IMG-HH-ALPSRP000000000-H1.0__A"
     assert product_name(raw) == raw.name
     config = load_config({"input": {"path": raw}})
-    assert plan([config], tmp_path / "out", False, None, {})[0].target.name == raw.name
+    assert plan([config], tmp_path / "out", False, {})[0].target.name == raw.name
     (tmp_path / "out" / raw.stem).mkdir(parents=True)
     (tmp_path / "out" / raw.stem / "config.yaml").write_text(f"input: {{path: {raw}}}")
-    assert plan([config], tmp_path / "out", False, None, {})[0].target.name == raw.stem
+    assert plan([config], tmp_path / "out", False, {})[0].target.name == raw.stem
 
 
 def test_names_that_clash(tmp_path):

@@ -16,7 +16,7 @@ import sarproc
 from sarproc.base import machine
 from sarproc.base.parallel import parallel_map
 from sarproc.cli import console
-from sarproc.pipeline.batch import job_count
+from sarproc.pipeline.batch.workers import job_count
 from tests.support import process, raster
 
 CGROUPS = {

@@ -16,10 +16,13 @@ from sarproc.products.publishing import WORKPLACE
 _LONGEST_NAME = 100  # Source: GMTSAR holds a file's name in 128 bytes.
 
 
-def export(source: Path, to: str, output: Path, scale: float | None, overwrite: bool, progress: Progress) -> list[Path]:
+def export(
+    source: Path, to: str, output: Path, overwrite: bool, progress: Progress, **options: float | None
+) -> list[Path]:
     """Write the complex image of the product at `source` in the format `to`. Returns the files."""
-    if scale and to != "gmtsar":
-        raise ConfigError("--scale: is only for --format gmtsar, whose pixels are integers")
+    options = {name: value for name, value in options.items() if value is not None}
+    if options and to != "gmtsar":
+        raise ConfigError(f"--{next(iter(options)).replace('_', '-')}: is only for --format gmtsar")
     product = open_product(source)
     pixels = product.shape[0] * product.shape[1]
     stem = output / _name(product)
@@ -31,7 +34,7 @@ def export(source: Path, to: str, output: Path, scale: float | None, overwrite: 
     except ModuleNotFoundError as error:
         raise ConfigError(f'--format {to}: needs {error.name}; in the clone, type: pip install ".[{to}]"') from None
     with _whole_files(stem, exporter.SUFFIXES, exporter.PIXEL_BYTES * pixels, overwrite) as hidden_stem:
-        exporter.write(product, hidden_stem, done, **({"scale": scale} if scale else {}))
+        exporter.write(product, hidden_stem, done, **options)
     return _files(stem, exporter.SUFFIXES)
 
 

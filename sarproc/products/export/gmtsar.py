@@ -29,16 +29,20 @@ _SAFE_RMS = 100  # Derived: GMTSAR's filter masks the coherence of pixels under 
 
 _VECTOR_STEP_S = 2  # GMTSAR needs them evenly spaced.
 _SEARCHED_LINES = 20_000  # Source: SAT_llt2rat follows the orbit for up to this many lines beyond the image.
-_SPARE_S = 10  # Its interpolation needs vectors beyond that.
+_SEARCHED_FRAMES = 2  # Source: SAT_baseline follows it for up to this many lengths of the image.
+_SPARE_S = 10  # Their interpolation needs vectors beyond that.
+_NEAR_BASEBAND = 0.25  # A band whose centre lies more PRFs from zero is warned of.
 
 # Source: GMTSAR's codes. Others get RADARSAT-2's, to which it applies no correction of its own.
 _IDENTITIES = {"ERS-1": 1, "ERS-2": 2, "ALOS": 5, "NISAR": 14}
 _OTHER_IDENTITY = 9
 
 
-def write(product: Product, stem: Path, done: ProgressSpan, scale: float | None = None) -> None:
+def write(
+    product: Product, stem: Path, done: ProgressSpan, scale: float | None = None, centroid_hz: float | None = None
+) -> None:
     """`stem` is the files' path without a suffix. `scale` is in counts for each unit of the image."""
-    image = product.image
+    image = _at_baseband(product.image, centroid_hz)
     measuring, writing = done.parts(1, 1)
     rms, peak = _rms_and_peak(image, measuring)
     scale = scale or max(min(_USUAL_RMS / rms, _LARGEST / peak), _LEAST_RMS / rms)
@@ -55,6 +59,22 @@ def write(product: Product, stem: Path, done: ProgressSpan, scale: float | None 
             f"the pixels have an RMS of only {scale * rms:.0f} counts, so GMTSAR may mask the darker ground;"
             f" --scale {_SAFE_RMS / rms:.3g} avoids that, but may clip the brightest targets"
         )
+
+
+def _at_baseband(image: Image, centroid_hz: float | None) -> Image:
+    """GMTSAR's `resamp` takes the spectrum to lie about zero Doppler, and loses coherence where it does not."""
+    geometry = image.geometry
+    prf = geometry.sensor.prf_hz
+    own_hz = float(geometry.tables.centroid_at(geometry.mid_time, geometry.mid_range))
+    if abs(own_hz - (centroid_hz or 0)) > _NEAR_BASEBAND * prf:
+        log.warning(
+            f"the band is centred on {own_hz:.0f} Hz, so GMTSAR's resampling will lose coherence; export every pass"
+            f" with one --centroid-hz near {own_hz:.0f}"
+        )
+    if not centroid_hz:
+        return image
+    carrier = np.exp(-2j * np.pi * centroid_hz / prf * np.arange(geometry.lines)).astype(np.complex64)
+    return image.filtered(lambda block, lines: block * carrier[lines, None])
 
 
 def _blocks(image: Image, done: ProgressSpan) -> Iterator[np.ndarray]:
@@ -98,7 +118,7 @@ def _seconds_into_year(geometry: ImageGeometry, time: float) -> float:
 
 def _state_vectors(geometry: ImageGeometry) -> str:
     """Return the LED file. Where the orbit ends sooner it is extrapolated, for GMTSAR's first search alone."""
-    margin_s = _SEARCHED_LINES / geometry.sensor.prf_hz + _SPARE_S
+    margin_s = max(_SEARCHED_LINES, _SEARCHED_FRAMES * geometry.lines) / geometry.sensor.prf_hz + _SPARE_S
     first, last = geometry.time([0, geometry.lines])
     times = np.arange(math.floor(first - margin_s), last + margin_s + _VECTOR_STEP_S, _VECTOR_STEP_S)
 

@@ -37,6 +37,7 @@ _ROOT = "{urn:SICD:1.3.0}SICD"
 _UNIFORM_WIDTH = 0.8859  # Source: the standard gives this 3 dB width without a window, in 1 / bandwidth.
 _POLARIZATIONS = {"H": "H", "V": "V", "L": "LHC", "R": "RHC"}
 
+_SPARE_SHARE = 1e-5  # The corners hold the valid area by this share, so that rounding cannot undo it.
 _FIT_POINTS = 25  # The polynomials are fitted to this many pixels along each axis.
 _DEGREE = 4  # They have this degree along each axis.
 _SECONDS_PER_DEGREE = 40  # In time they get one more for this long. Pixels then project within centimetres.
@@ -108,7 +109,7 @@ def describe(product: Product, name: str) -> etree._ElementTree:
         "SCPPixel": grid.centre_pixel,
         "ValidData": valid,
     }
-    sicd["GeoData"] = _geo_data(grid, valid)
+    sicd["GeoData"] = places = _geo_data(grid, valid)
     sicd["Grid"] = _grid(grid, valid, WindowConfig.of(product.focusing["range_compression"]))
     pulses = {"IPPStart": 0, "IPPEnd": raw.lines - 1, "IPPPoly": [0, sensor.prf_hz]}
     sicd["Timeline"] = {
@@ -118,6 +119,7 @@ def describe(product: Product, name: str) -> etree._ElementTree:
     }
     sicd["Position"] = {"ARPPoly": grid.position(duration_s)}
     sicd["RadarCollection"] = _radar(geometry) | {
+        "Area": {"Corner": np.column_stack([places["ImageCorners"], np.full(4, geometry.height)])},
         "TxPolarization": transmitted or "UNKNOWN",
         "RcvChannels": {"@size": 1, "ChanParameters": [{"@index": 1, "TxRcvPolarization": polarization}]},
     }
@@ -245,9 +247,21 @@ def _geo_data(grid: IncaGrid, valid: np.ndarray) -> Element:
     return {
         "EarthModel": "WGS_84",
         "SCP": {"ECF": grid.centre, "LLH": [*latitude_and_longitude(grid.centre_pixel), geometry.height]},
-        "ImageCorners": latitude_and_longitude(corners),
+        "ImageCorners": _widened(latitude_and_longitude(corners), latitude_and_longitude(valid)),
         "ValidData": latitude_and_longitude(valid),
     }
+
+
+def _widened(corners: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Move the corners (4, 2) outwards until they hold the valid area, whose edges bend in latitude and longitude."""
+    corners, valid = (
+        np.column_stack([one[:, 0], earth.unwrapped(one[:, 1], corners[0, 1])]) for one in (corners, valid)
+    )
+    middle = corners.mean(0)
+    normals = (np.roll(corners, 1, 0) - corners)[:, ::-1] * [1, -1]
+    reach = ((valid - middle) @ normals.T / np.sum((corners - middle) * normals, 1)).max()
+    wider = middle + (corners - middle) * max(reach + _SPARE_SHARE, 1)
+    return np.column_stack([wider[:, 0], earth.unwrapped(wider[:, 1], 0.0)])
 
 
 def _grid(grid: IncaGrid, valid: np.ndarray, range_window: WindowConfig) -> Element:

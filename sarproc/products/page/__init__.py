@@ -1,10 +1,9 @@
-"""What a person looks at: the quicklook, and `report.html`, which needs no other file and escapes all of its text."""
+"""What a person looks at: the quicklook, and `report.html`, which needs no other file."""
 
-import base64
 import io
 import math
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
@@ -15,22 +14,8 @@ from sarproc.base.numbers import KILOMETRE, TINY
 from sarproc.datatypes.map_grid import MapGrid, to_power
 from sarproc.products import summary
 from sarproc.products.page import figures
+from sarproc.products.page.markup import embedded, listed, section, table, write_html
 from sarproc.report import ControlPoints, Report
-
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLE = """
-body{font:15px/1.5 system-ui,sans-serif;color:#1d232a;background:#fff;max-width:76rem;margin:2rem auto;padding:0 1rem}
-h1{font-size:1.6rem;margin:0;overflow-wrap:anywhere}
-h2{font-size:1.05rem;margin:1.6rem 0 .4rem} p{margin:.2rem 0;color:#555}
-.grid{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(30rem,100%),1fr));gap:0 2.5rem}
-.map{position:relative;width:fit-content} .map svg{position:absolute;inset:0;width:100%;height:100%}
-.map img{display:block;outline:1px solid #e3e6ea} img{max-width:100%;max-height:46rem}
-table{border-collapse:collapse;width:100%}
-td,th{text-align:left;vertical-align:top;padding:.2rem .8rem .2rem 0;border-bottom:1px solid #e3e6ea}
-td{overflow-wrap:anywhere} td:first-child{min-width:9.5rem}
-ul{background:#fff5dc;border-left:4px solid #d99000;padding:.6rem 1rem .6rem 2rem}
-li{overflow-wrap:anywhere} pre{white-space:pre-wrap;overflow-wrap:anywhere;background:#f4f5f7;padding:1rem}
-"""
 
 _FILES = {
     "image.tif": "The map, as a GeoTIFF for QGIS or rasterio",
@@ -58,35 +43,18 @@ _BLACK = 0.7  # This share of the dark amplitude is black.
 _GAMMA = 0.75  # It is below one, to lift water and smooth fields out of black.
 
 
-def _table(rows: Iterable[Sequence[object]], titles: Sequence[str] = ()) -> str:
-    def row_of(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
-
-    head = row_of("th", titles) if titles else ""
-    body = "".join(row_of("td", row) for row in rows)
-    return f"<table>{head}{body}</table>" if body else "<p>None.</p>"
-
-
-def _section(title: str, content: str) -> str:
-    return f"<section><h2>{escape(title)}</h2>{content}</section>"
-
-
-def _picture(title: str, kind: str, data: bytes) -> str:
-    return f'<img alt="{escape(title)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
-
-
 def _map(picture: Image.Image, grid: MapGrid) -> str:
     caption = (
         "Calm water is dark, and towns and slopes that face the radar are bright. A good map is sharp, and has no"
         " stripes and no faint copies of bright ground."
     )
-    image = _picture("Map", "jpeg", _jpeg_on_white(picture))
-    return _section("Map", f'<div class="map">{image}{map_key(grid)}</div><p>{caption}</p>')
+    image = embedded("Map", "jpeg", _jpeg_on_white(picture))
+    return section("Map", f'<div class="map">{image}{map_key(grid)}</div><p>{caption}</p>')
 
 
 def _plot(figure: figures.Figure) -> str:
-    image = _picture(figure.title, "svg+xml", figure.chart.svg())
-    return _section(figure.title, f"{image}<p>{escape(figure.caption)}</p>")
+    image = embedded(figure.title, "svg+xml", figure.chart.svg())
+    return section(figure.title, f"{image}<p>{escape(figure.caption)}</p>")
 
 
 def _links(files: Sequence[str]) -> str:
@@ -114,7 +82,7 @@ def _residuals(control: ControlPoints) -> str:
         (point.name, metres(point.along_track_residual_m), metres(point.ground_range_residual_m))
         for point in control.points
     ]
-    return _section("Control point residuals", _table(rows, ("Point", "Along track, m", "Ground range, m")))
+    return section("Control point residuals", table(rows, ("Point", "Along track, m", "Ground range, m")))
 
 
 def write_page(path: Path, name: str, report: Report, config: str, picture: Image.Image, grid: MapGrid) -> None:
@@ -126,31 +94,26 @@ def write_page(path: Path, name: str, report: Report, config: str, picture: Imag
         f" and mapped by sarproc at a resolution of {along_m:.0f} m by {across_m:.0f} m."
     )
     headlines = [row for row in summary.headlines(report) if not row[0].startswith("Warning")]
-    warnings = "".join(f"<li>{escape(warning)}</li>" for warning in report.warnings)
     repairs = [(repair.replace("_", " "), count) for repair, count in report.repairs.items()]
     timings = [(step.replace("_", " "), f"{seconds:.2f} s") for step, seconds in report.timings_s.items()]
     versions = ", ".join(f"{package} {version}" for package, version in report.versions.items())
     cells = [
         _map(picture, grid),
-        f"<div>{_section('Summary', _table(headlines))}{_section('Files', _links(report.files))}</div>",
-        _section("What the run found", _table(summary.details(report))),
-        _section("Repairs", _table(repairs)),
+        f"<div>{section('Summary', table(headlines))}{section('Files', _links(report.files))}</div>",
+        section("What the run found", table(summary.details(report))),
+        section("Repairs", table(repairs)),
         _residuals(report.control_points) if report.control_points else "",
         *map(_plot, figures.draw(report)),
-        _section("Timings", _table(timings)),
-        _section("Inputs", _table([(file.path, file.sha256) for file in report.inputs], ("File", "SHA-256"))),
-        _section("Versions", _table([("", versions)])),
+        section("Timings", table(timings)),
+        section("Inputs", table([(file.path, file.sha256) for file in report.inputs], ("File", "SHA-256"))),
+        section("Versions", table([("", versions)])),
     ]
     parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        f"<title>{escape(title)}</title><style>{_STYLE}</style>",
-        f"<h1>{escape(title)}</h1><p>{escape(subtitle)}</p>",
-        _section("Warnings", f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"),
+        section("Warnings", listed(report.warnings) or "<p>None.</p>"),
         f'<div class="grid">{"".join(cells)}</div>',
-        f"<h2>Config</h2><details><summary>config.yaml</summary><pre>{escape(config)}</pre></details></html>\n",
+        f"<h2>Config</h2><details><summary>config.yaml</summary><pre>{escape(config)}</pre></details>",
     ]
-    path.write_text("".join(parts), encoding="utf-8", errors="replace")
+    write_html(path, title, subtitle, "".join(parts))
 
 
 def map_key(grid: MapGrid) -> str:

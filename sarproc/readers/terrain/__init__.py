@@ -7,7 +7,9 @@ from pathlib import Path
 from sarproc.base.errors import DataError
 from sarproc.config.loading import ConfigSource, as_config
 from sarproc.config.models import Config, GeocodingConfig
-from sarproc.datatypes.terrain import Imagery, Reference, Relief, Terrain
+from sarproc.datatypes.terrain import Imagery, OtherPass, Reference, Relief, Terrain
+from sarproc.products.slc import open_slc
+from sarproc.readers.formats import is_slc
 from sarproc.readers.terrain.tiles import find_tiles
 from sarproc.readers.terrain.vectors import holds_geojson, read_points, read_shoreline
 
@@ -33,6 +35,10 @@ def open_heights(config: GeocodingConfig) -> Terrain:
 def _open_reference(given: str | Path | None) -> Reference | None:
     if not isinstance(given, Path):
         return Relief() if given else None
+    if (given / "slc.h5").is_file() or (given.suffix == ".h5" and given.is_file() and is_slc(given)):
+        return OtherPass(given / "slc.h5" if given.is_dir() else given, open_slc(given))
+    if (given / "report.json").is_file():
+        raise DataError(f"{given}: has no slc.h5 to align to; name its image.tif, or keep it with output.keep_slc")
     if holds_geojson(given):
         return read_shoreline(given)
     if given.suffix.lower() in _OTHER_VECTORS and given.is_file():
@@ -42,4 +48,4 @@ def _open_reference(given: str | Path | None) -> Reference | None:
 
     tiles = find_tiles(given)
     open_georeferenced(tiles[0]).close()  # What is no image is refused before any focusing.
-    return Imagery(given, partial(picture_near, tiles))
+    return Imagery(given.name, partial(picture_near, tiles))

@@ -78,7 +78,7 @@ class Clutter:
         self._sample_m = LIGHT_SPEED / (2 * sensor.sampling_rate_hz)
         # Ground up to a pulse nearer than the window still reaches into its first samples.
         self._lead = int(sensor.pulse_length_s * sensor.sampling_rate_hz) + _RINGING_SAMPLES
-        self._near_m = LIGHT_SPEED / 2 * world.window.delay_s + (first - self._lead) * self._sample_m
+        self._near_m = LIGHT_SPEED / 2 * world.true_delay_s + (first - self._lead) * self._sample_m
         self._width = fft.next_fast_len(stop - first + self._lead + 2 * _RINGING_SAMPLES)
         self._pattern = np.sinc(np.linspace(-1, 1, _PATTERN_NODES)) ** 2
         # Level scenes take the nearest sample, which keeps the bytes that earlier releases gave them.

@@ -89,7 +89,8 @@ def _block(
     def record(row: int) -> None:
         lines = np.arange(first + row, first + min(row + _CHUNK_LINES, count))
         chunk = slice(row, row + len(lines))
-        random = generator(scene.seed, Stream.REPEAT_NOISE if scene.repeat_pass else Stream.NOISE, lines[0])
+        stream, *day = (Stream.REPEAT_NOISE, world.epoch.toordinal()) if scene.repeat_pass else (Stream.NOISE,)
+        random = generator(scene.seed, stream, *day, lines[0])
         video = random.standard_normal((len(lines), 2 * world.window.samples), np.float32)
         video *= scene.noise
         if clutter and spectra is not None:

@@ -38,7 +38,7 @@ def add_targets(world: World, first: int, lines: np.ndarray) -> None:
         gain = target.amplitude * np.sinc(azimuth_argument) ** 2 * elevation_gain * spreading
 
         # Sample n holds what was sent u seconds into the pulse: u (1 + stretch) = window + n / rate − delay.
-        leading_edge = (delay - window.delay_s) * sample_rate
+        leading_edge = (delay - world.true_delay_s) * sample_rate
         trailing_edge = leading_edge + pulse_s * (1 + stretch) * sample_rate
         spans = np.ceil([leading_edge, trailing_edge]).astype(np.int64).T
         first_sample = spans[:, 0]
@@ -55,15 +55,27 @@ def add_targets(world: World, first: int, lines: np.ndarray) -> None:
         add_chirps(phase, gain, np.ascontiguousarray(spans), not window.offset_video, lines)
 
 
+def _scatterers(patch: Scatterers, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return their metres east and north of the centre, (2, n), and their complex amplitudes."""
+    places = random.uniform(-patch.side_m / 2, patch.side_m / 2, (2, patch.count))
+    return places, random.normal(0, patch.amplitude / np.sqrt(patch.count), (patch.count, 2)) @ [1, 1j]
+
+
 class ScatteringGround:
     def __init__(self, world: World, patch: Scatterers) -> None:
         self._world = world
-        random = generator(world.scene.seed, Stream.SCATTERERS)
-        east, north = random.uniform(-patch.side_m / 2, patch.side_m / 2, (2, patch.count)) / DEGREE_M
+        places, amplitudes = _scatterers(patch, generator(world.scene.seed, Stream.SCATTERERS))
+        if (repeat := world.scene.repeat_pass) and (repeat.coherence < 1 or repeat.flooded_share):
+            new_places, new = _scatterers(patch, generator(world.scene.seed, Stream.CHANGE, world.epoch.toordinal()))
+            places = np.hstack([places, new_places])
+            is_dry = places[0] / patch.side_m + 0.5 >= repeat.flooded_share
+            of_old, of_new = np.split(repeat.coherence * is_dry, 2)
+            amplitudes = np.r_[of_old * amplitudes, np.sqrt(1 - of_new**2) * new]
+        east, north = places / DEGREE_M
         latitude = world.centre[1] + north
         longitude = world.centre[0] + east / np.cos(np.radians(world.centre[1]))
         self._points = world.uplifted(cartesian(longitude, latitude, world.height(longitude, latitude)))
-        self._amplitudes = random.normal(0, patch.amplitude / np.sqrt(patch.count), (patch.count, 2)) @ [1, 1j]
+        self._amplitudes = amplitudes
 
     def add(self, first: int, lines: np.ndarray) -> None:
         """Add the echoes to float32 `lines` from line `first` on: I/Q pairs, or offset video."""
@@ -111,7 +123,7 @@ class ScatteringGround:
 
             # A chirp that is shifted in frequency is one that is shifted in time.
             early_s = platform.doppler(meeting, points) / sensor.chirp_rate_hz_per_s
-            place = lead + (delay - early_s - world.window.delay_s) * _OVERSAMPLING * sensor.sampling_rate_hz
+            place = lead + (delay - early_s - world.true_delay_s) * _OVERSAMPLING * sensor.sampling_rate_hz
             turns = -sensor.carrier_hz * delay
             turns -= np.floor(turns[:, :1])
             series = np.einsum("qsn,nk->sqk", np.array([place, turns, gain]), to_series)

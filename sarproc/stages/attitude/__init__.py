@@ -51,10 +51,17 @@ def run(
         fitted = Pointing(fitted_beam, ground.mean, centroid, nominal.orbit_source, ground.relief_m)
         pointing = replace(fitted, beam=nominal.beam) if nominal.attitude_is_given else fitted
         pointing = replace(pointing, offset_hz=_offset_hz(pointing, nominal.attitude_is_given))
-        pointing = replace(pointing, off_measured_hz=_off_measured_hz(pointing, fitted))
+        warnings = _warnings(pointing, fitted, nominal.attitude_is_given)
+        pointing = replace(
+            pointing,
+            offset_hz=pointing.offset_hz + centroid.offset_hz,
+            off_measured_hz=_off_measured_hz(pointing, fitted) + centroid.offset_hz,
+        )
+        if abs(centroid.offset_hz) > _beam_band_hz(pointing) / 2:
+            warnings.append("doppler.offset_hz moves the band's centre out of the beam, so the image is mostly noise")
         diagnostics = Diagnostics(
             notes=_notes(centroid, estimate),
-            warnings=(*estimate.unsettled, *_warnings(pointing, fitted, nominal.attitude_is_given)),
+            warnings=(*estimate.unsettled, *warnings),
             report=report_sections(pointing, estimate, nominal.attitude_is_given),
             files=ground.files,
         )

@@ -4,7 +4,7 @@
 filter. `execution` cuts the work into blocks and runs it. `autofocus` may first correct Ω by map drift.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -68,6 +68,9 @@ def run(
             f" centroid, which shifts and blurs the image; use sarproc.open_raw(config, centroid_hz={better_hz:.0f})"
         )
 
+    if config.height_m is not None:
+        relief_m = round(float(np.hypot(pointing.relief_m or 0, pointing.height - config.height_m)), 1)
+        pointing = replace(pointing, height=config.height_m, relief_m=relief_m or pointing.relief_m)
     with context.timed("beam_lines"):
         layout = _covered_layout(signal, pointing, config)
     diagnostics = Diagnostics()

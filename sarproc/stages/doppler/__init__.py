@@ -5,6 +5,7 @@
 3. `tracking` measures the centroid in cells, free of the bias that the scene's contrast gives the first one.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -60,7 +61,7 @@ def run(
         resolved = ambiguity.resolve(spectrogram, baseband, predicted, config.ambiguity_source, drift_near)
         centroid = centroid_near(override.near_hz if override else resolved.centroid_hz, resolved, override)
     context.announce(centroid.diagnostics)
-    return centroid
+    return replace(centroid, offset_hz=config.offset_hz)
 
 
 def _override(

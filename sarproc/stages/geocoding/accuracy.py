@@ -175,7 +175,8 @@ def location_of_map(
 ) -> Diagnostics:
     """State the error of the map of this `image`. `dropped` is the same image as it came, with any correction."""
     height_m = height_error_m(image, terrain, heights, ground)
-    stated = by_orbit(image, height_m, foreshortening(heights, ground, shift_for_height(image.geometry)))
+    gain = foreshortening(heights, ground, shift_for_height(image.geometry))
+    stated = by_orbit(image, height_m, gain)
     warnings = list(_about_level_ground(image, terrain))
     found = image.correction.report
     if registration := None if found.control_points else found.registration:
@@ -192,7 +193,12 @@ def location_of_map(
                 f"the image was registered on level ground at {registration.level_m:g} m, but is mapped at"
                 f" {heights.mean:g} m, which moves it by {moved_m:.0f} m; set geocoding.reference again"
             )
-    if fit := found.control_points or found.registration:
+    if registration and registration.reference_errors_m:
+        orbit_m, clock_m, range_m, their_fit_m = registration.reference_errors_m
+        fit_m = math.hypot(their_fit_m or 0, registration.map_error_m or 0)
+        parts = [orbit_m, clock_m, range_m and gain * range_m, height_m, fit_m]
+        stated = location.summed(f"that of {registration.reference}", "registration", parts)
+    elif fit := found.control_points or found.registration:
         placed_by = "control_points" if found.control_points else "registration"
         stated = location.summed(stated.orbit, placed_by, [0.0, 0.0, 0.0, height_m, fit.map_error_m])
     elif dropped.correction.report.corrections():

@@ -4,7 +4,7 @@ Each tile reads its own window of the image, so memory does not grow with the sw
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _ROUND_SPACINGS = np.array([0.1, 0.2, 0.25, 0.5, 1, 2, 2.5, 4, 5, 10, 20, 25, 50
 _WIDEST_TILE_M = 5200  # Such a tile needs a window of the image of some ten megabytes.
 _WIDEST_TILE_POSTINGS = 1000  # A wider window of a DEM may be averaged, and then differ between two passes.
 _TILES_PER_BATCH = 256  # The geometry of this many tiles is solved together.
+_NO_SHIFT = np.zeros((1, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,8 @@ class ComplexMap(TiledRaster):
         batches = [places[first : first + _TILES_PER_BATCH] for first in range(0, len(places), _TILES_PER_BATCH)]
         parts = self.context.task("Mapping the phase").parts(*map(len, batches))
         for batch, done in zip(batches, parts, strict=False):
-            self.context.map(_Tiles(self, batch, sink).make, range(len(batch)), done)
+            patches = ExactGeo2RdrInterpolator.of_tiles(self.image.geometry, self.grid, self.heights, batch)
+            self.context.map(partial(_make_tile, FlattenedPatches(self.image, patches), sink), enumerate(batch), done)
 
     @cached_property
     def _in_order_of_passing(self) -> np.ndarray:
@@ -70,7 +72,7 @@ def lay_out(
     spacing_m = config.complex_spacing_m or float(_ROUND_SPACINGS[coarsest_m >= _ROUND_SPACINGS].max())
     widest_tile_m = min(_WIDEST_TILE_M, _WIDEST_TILE_POSTINGS * heights.posting_m)
     own_grid = grid.lay_out(
-        image.geometry, heights, real_grid.crs.srs, spacing_m, config.bounds_deg, widest_tile_m, "complex_spacing_m"
+        image.geometry, heights, real_grid.crs.srs, spacing_m, config.bounds_deg, widest_tile_m, is_complex=True
     )
     too_coarse = (
         f"gslc.tif has pixels of {spacing_m:g} m, but the image's bands need {coarsest_m:.1f} m or less; each pixel is"
@@ -104,40 +106,49 @@ def coarsest_spacing(geometry: ImageGeometry, map_grid: MapGrid) -> float:
     return float(1 / (np.abs(pixels_per_metre) @ geometry.bands).max())
 
 
-class _Tiles:
-    """Some tiles of a complex map, with their geometry solved."""
+class FlattenedPatches:
+    """An image on patches of the ground, with the phase of each point's path to the radar taken out."""
 
-    def __init__(self, of: ComplexMap, places: np.ndarray, sink: TileSink) -> None:
-        geometry = of.image.geometry
-        self._places = places
-        self._of = of
-        self._sink = sink
-        self._patches = patches = ExactGeo2RdrInterpolator.of_tiles(geometry, of.grid, of.heights, places)
+    def __init__(self, image: Image, patches: ExactGeo2RdrInterpolator) -> None:
+        geometry = image.geometry
+        self._image = image
+        self._patches = patches
         self._turns = flattening_turns(geometry, patches.points, patches.line, patches.sample)
         self._centres = geometry.spectral_centre(patches.line, patches.sample)
         self._tables = [for_image_band(COMPLEX_TAPS, band) for band in geometry.bands]
 
-    def make(self, index: int) -> None:
+    def pixels(self, index: int, shifts: np.ndarray = _NO_SHIFT) -> np.ndarray:
+        """Return complex64 (shifts, rows, columns): a patch, read so many lines and samples (n, 2) further on."""
         patches = self._patches
-        image = self._of.image
         heights = patches.heights(index)
         line = patches.field(patches.line, index, heights)
         sample = patches.field(patches.sample, index, heights)
-        lines = _reached(line, image.shape[0])
-        samples = _reached(sample, image.shape[1])
-        pixels = np.zeros(patches.shape, np.complex64)
+        lines = _reached(line, self._image.shape[0])
+        samples = _reached(sample, self._image.shape[1])
+        pixels = np.zeros((len(shifts), *patches.shape), np.complex64)
         if lines.stop > lines.start and samples.stop > samples.start:
-            line -= lines.start
-            sample -= samples.start
             azimuth_centre, range_centre = (patches.field(centre, index, heights) for centre in self._centres)
             turns = patches.field(self._turns, index, heights, origin=np.round(self._turns[:, index].mean()))
-            window = _nan_where_invalid(image, lines, samples).view(np.float32)
+            window = _nan_where_invalid(self._image, lines, samples).view(np.float32)
             azimuth_table, range_table = self._tables
-            resample_complex(
-                window, line, sample, azimuth_centre, range_centre, turns, azimuth_table, range_table, pixels
-            )
-        row, column = self._places[index]
-        self._sink(row, column, {"gslc": pixels})
+            for (down, across), out in zip(shifts - [lines.start, samples.start], pixels, strict=True):
+                resample_complex(
+                    window,
+                    line + down,
+                    sample + across,
+                    azimuth_centre,
+                    range_centre,
+                    turns,
+                    azimuth_table,
+                    range_table,
+                    out,
+                )
+        return pixels
+
+
+def _make_tile(patches: FlattenedPatches, sink: TileSink, numbered: tuple[int, np.ndarray]) -> None:
+    index, (row, column) = numbered
+    sink(row, column, {"gslc": patches.pixels(index)[0]})
 
 
 def _reached(positions: np.ndarray, size: int) -> slice:

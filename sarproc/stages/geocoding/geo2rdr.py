@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,13 @@ from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, new_fie
 _LEAST_NODES = 4  # Each side of a patch has at least this many.
 _METRES_PER_NODE = 20e3  # With one more node for each such distance, the geometry holds to a centimetre.
 _ONE_HEIGHT = np.ones((1, 1))  # A field of one height is its own series.
+
+
+class GroundGrid(Protocol):
+    @property
+    def spacing_m(self) -> float: ...
+
+    def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 class Geo2RdrInterpolator:
@@ -37,7 +44,7 @@ class Geo2RdrInterpolator:
     def __init__(
         self,
         geometry: ImageGeometry,
-        grid: "MapGrid | SwathGrid",
+        grid: GroundGrid,
         heights: Heights,
         origins: np.ndarray,
         shape: tuple[int, int],

@@ -12,13 +12,16 @@ from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.terrain import Heights
 from sarproc.geometry import earth
-from sarproc.geometry.area import Box, outside_area, part_within
+from sarproc.geometry.area import Box, outside_area, part_within, width_deg
 from sarproc.geometry.earth import from_lonlat
 
 # Past any of these, a spacing is taken for a slip.
 _MOST_PIXELS = 2e10
 _MOST_PIXELS_PER_SAMPLE = 100
 _MOST_TILES = 1e6
+# Bounds with more pixels than this, which also hold the scene this many times, only select it, and are no grid.
+_MOST_SHARED_PIXELS = 2e9
+_MOST_PER_SCENE = 8
 
 _ROUND_SPACINGS = np.array([0.25, 0.5, 1, 2.5, 5, 6.25, 12.5, 25, 50, 100, 250, 500])  # They are in metres.
 _WIDEST_TILE_M = 26_000  # Over this distance, a few nodes give the geometry to a centimetre.
@@ -86,11 +89,11 @@ def lay_out(
     spacing_m: float,
     bounds: Box | None,
     widest_tile_m: float = _WIDEST_TILE_M,
-    spacing_key: str = "spacing_m",
+    is_complex: bool = False,
 ) -> MapGrid:
     """Lay out the grid that holds the valid image at any of the terrain's heights, within any `bounds`.
 
-    Its origin is a multiple of the spacing.
+    Its origin is a multiple of the spacing. A complex map holds all of the bounds, so that passes share its grid.
     """
     centre = geometry.ground(geometry.lines / 2, geometry.samples / 2, heights.mean)
     longitude, latitude = map(float, earth.to_lonlat_deg(centre))
@@ -103,10 +106,18 @@ def lay_out(
         wanted = _wanted_part(rings, bounds, longitude)
         if not len(wanted):
             raise outside_area(bounds, centre)
+        is_whole = is_complex and _box_area_m2(bounds) < max(
+            _MOST_SHARED_PIXELS * spacing_m**2, _MOST_PER_SCENE * _box_area_m2((*wanted.min(0), *wanted.max(0)))
+        )
+        if is_whole:
+            west, south, _, north = bounds
+            west = float(earth.unwrapped(np.array(west), longitude))
+            wanted = _around(np.array([[west, west + width_deg(bounds)], [south, north]]))
+            latitude = (south + north) / 2
         edge = np.column_stack(transformer.transform(*wanted.T))
         if crs.is_geographic:
             edge[:, 0] = earth.unwrapped(edge[:, 0], extent[0, 0])
-        extent = np.clip(edge, extent.min(0), extent.max(0))
+        extent = edge if is_whole else np.clip(edge, extent.min(0), extent.max(0))
 
     step = _pixel_size(crs, spacing_m, latitude)
     in_pixels = outlines / step * [1, -1]  # They count rightwards and downwards.
@@ -117,8 +128,8 @@ def lay_out(
     tiles = ceil_div(height, tile), ceil_div(width, tile)
     if math.prod(tiles) > _MOST_TILES:
         raise ConfigError(
-            f"geocoding.{spacing_key}: {spacing_m:g} m in {crs.name} gives a map of {width} by {height} pixels, too"
-            " large to be meant"
+            f"geocoding.{'complex_' * is_complex}spacing_m: {spacing_m:g} m in {crs.name} gives a map of {width} by"
+            f" {height} pixels, too large to be meant"
         )
     used = _touched((in_pixels - corner) / tile, tiles)
     if bounds and not used.any():
@@ -142,8 +153,19 @@ def _wanted_part(rings: np.ndarray, bounds: Box, mid_longitude: float) -> np.nda
     longitude, latitude = earth.to_lonlat_deg(rings)
     longitude = earth.unwrapped(longitude, mid_longitude)
     sides = np.array([[longitude.min(), longitude.max()], [latitude.min(), latitude.max()]])
-    corners = part_within(np.column_stack([sides[0, [0, 1, 1, 0, 0]], sides[1, [0, 0, 1, 1, 0]]]), bounds)
+    return _around(sides, bounds)
+
+
+def _around(sides: np.ndarray, within: Box | None = None) -> np.ndarray:
+    """Return (n, 2) degrees around the box [[west, east], [south, north]], or around its part `within` another."""
+    corners = np.column_stack([sides[0, [0, 1, 1, 0, 0]], sides[1, [0, 0, 1, 1, 0]]])
+    corners = part_within(corners, within) if within else corners
     return np.linspace(corners[:-1], corners[1:], _POINTS_PER_EDGE).reshape(-1, 2)
+
+
+def _box_area_m2(box: Box) -> float:
+    _, south, _, north = np.radians(box)
+    return float(earth.MEAN_RADIUS_M**2 * math.radians(width_deg(box)) * (math.sin(north) - math.sin(south)))
 
 
 def _pixel_size(crs: pyproj.CRS, spacing_m: float, latitude: float) -> np.ndarray:

@@ -1,15 +1,16 @@
-"""Correcting where an image lies, by `registration` or from ground control points (`gcp`), through one `adjustment`."""
+"""Correcting where an image lies, by `registration`, by `speckle` or from control points (`gcp`): one `adjustment`."""
 
 from dataclasses import replace
 
 from sarproc import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, Looks
-from sarproc.datatypes.terrain import Terrain
+from sarproc.datatypes.terrain import OtherPass, Terrain
 from sarproc.report import Diagnostics
 from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.correction.adjustment import Allowance
 from sarproc.stages.geocoding.correction.registration import register
+from sarproc.stages.geocoding.correction.speckle import align
 
 
 def find_correction(looks: Looks, terrain: Terrain, kind: str, context: Context) -> tuple[Diagnostics, Diagnostics]:
@@ -22,7 +23,10 @@ def find_correction(looks: Looks, terrain: Terrain, kind: str, context: Context)
     failure = Diagnostics()
     if terrain.reference:
         with context.timed("registration"):
-            found = register(image, looks.resolution_m, terrain, terrain.reference, kind, context)
+            if isinstance(terrain.reference, OtherPass):
+                found = align(image, looks.resolution_m, terrain, terrain.reference, kind, context)
+            else:
+                found = register(image, looks.resolution_m, terrain, terrain.reference, kind, context)
         if found.report.corrections():
             correction = found
         else:

@@ -14,7 +14,7 @@ from sarproc import report
 from sarproc.base.numbers import KILOMETRE, TINY
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, ImageGeometry
-from sarproc.datatypes.terrain import REACH_M, Heights, Reference, Relief, Terrain
+from sarproc.datatypes.terrain import REACH_M, Heights, OtherPass, Reference, Terrain
 from sarproc.report import Diagnostics
 from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.correction import matching
@@ -42,7 +42,7 @@ _WORSE = 1.3  # A finer pass whose error is this many times greater sees only no
 # A poor orbit has these errors, which drift by a thousandth each second. That in radius is held tight, because on a
 # narrow swath only the image's scale shows it, which a tide or a row of trees on the shore upsets. The last two
 # figures hold back no offset of the clock or the range.
-_PRIOR = np.array([15_000.0, 3000.0, 300.0, 10.0, 3.0, 1.0, 2.0, 3000.0])
+PRIOR = np.array([15_000.0, 3000.0, 300.0, 10.0, 3.0, 1.0, 2.0, 3000.0])
 _LEAST_POINTS = 4  # This is one more than the unknowns, since a point on a straight edge gives one number.
 _NARROWING = (4, 3, 2, 1.5, 1, 1)  # In each round, a point that is this many cells from the fit counts less.
 _AGREEMENT = 1.5  # A point that is more cells than this from the last fit is rejected.
@@ -67,7 +67,7 @@ def register(
     image: Image, resolution_m: float, terrain: Terrain, reference: Reference, kind: str, context: Context
 ) -> Diagnostics:
     """Match the image to the reference, and report the correction. Without a clear match, warn instead."""
-    name = "the DEM" if isinstance(reference, Relief) else reference.path.name
+    name = reference.name
     context.progress(_TASK, 0.0)
     renderer = renderer_of(reference, terrain, matching.ground_within_reach(image.geometry))
     try:
@@ -78,6 +78,8 @@ def register(
         ties = matching.coarse_tie_points(match, context)
         height_m = accuracy.height_error_m(image, terrain, renderer.heights, ties.places) if len(ties.seen) else None
         allowance = Allowance.of(kind, accuracy.by_orbit(image, height_m), image.geometry)
+        if isinstance(reference, OtherPass):  # Its own clock and range may be wrong too, by any amount.
+            allowance = replace(allowance, time_s=math.inf, range_m=math.inf)
         solution = _refined(image, renderer, match, ties, finest_m, allowance, context)
     except NoMatch as failure:
         diagnostics = _unchanged(name, failure)
@@ -240,7 +242,7 @@ def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray, allowance
     def cells_off(fit: Fit) -> np.ndarray:
         return _lengths(fit.residuals * ties.cells_per_pixel, directions)
 
-    adjustment = Adjustment(geometry, ties.places, ties.seen, _PRIOR, start).settled(weights, ORBIT)
+    adjustment = Adjustment(geometry, ties.places, ties.seen, PRIOR, start).settled(weights, ORBIT)
     fit = adjustment.fit(weights, ORBIT)
 
     # Cauchy's weights narrow in each round. A long swath's ends would pass for wrong points if it could not drift.

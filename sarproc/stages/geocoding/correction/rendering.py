@@ -12,11 +12,12 @@ import numpy as np
 
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.image import Image
-from sarproc.datatypes.terrain import Heights, Picture, Reference, Relief, Shoreline, Terrain
+from sarproc.datatypes.terrain import Heights, OtherPass, Picture, Reference, Relief, Shoreline, Terrain
 from sarproc.dsp.filters import gaussian
 from sarproc.geometry import earth
 from sarproc.kernels import resampling as kernels
 from sarproc.kernels.detection import sum_cells
+from sarproc.report.location import SceneExtent
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
 from sarproc.stages.geocoding.terrain import Facets
 
@@ -128,13 +129,48 @@ class _PictureRenderer(ReferenceRenderer):
         values = facets.patches.sampler(self.picture.layer.averaged(grid.spacing_m / _POINTS_PER_CELL / self.posting_m))
 
         def draw(window: int) -> np.ndarray:
-            first = corners[window, 1]
-            total, area = facets.lit_angle(
-                window, column, first, shape[1], lambda piece, _: values(piece), facets.evenly
-            )
-            return np.where(area > 0, total / (area + np.float32(TINY)), np.float32(np.nan))
+            weights = (lambda piece, _: values(piece)), facets.evenly
+            return _draped(facets.lit_angle(window, column, corners[window, 1], shape[1], *weights))
 
         return draw
+
+
+@dataclass(frozen=True, eq=False)
+class _PassRenderer(ReferenceRenderer):
+    """The power of another pass, laid over the terrain and seen from this one."""
+
+    other: Image
+    keeps_sign = True
+    bias_cells = 0.12
+
+    def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
+        facets = Facets(grid, self.heights, corners, shape, _POINTS_PER_CELL)
+        patches = facets.patches
+        column = grid.column(patches.sample)
+        theirs = SwathGrid.of(self.other.geometry, grid.height, grid.spacing_m / _POINTS_PER_CELL)
+        line, sample = theirs.geometry.pixel(patches.points)
+        cells = theirs.row(line), theirs.column(sample)
+        first, last = np.clip(np.array([patches.span(field) for field in cells]).transpose(1, 2, 0), 0, theirs.shape)
+
+        def draw(window: int) -> np.ndarray:
+            corner = first[window].astype(int)
+            power = image_power(self.other, theirs, corner, tuple((last[window] - corner).astype(int) + 2))
+
+            def values(piece: int, heights: np.ndarray | None) -> np.ndarray:
+                y, x = (patches.field(one, piece, heights, origin=at) for one, at in zip(cells, corner, strict=True))
+                out = np.empty(y.size, np.float32)
+                kernels.bilinear(power, y.ravel().astype(float), x.ravel().astype(float), out)
+                return out.reshape(y.shape)
+
+            return _draped(facets.lit_angle(window, column, corners[window, 1], shape[1], values, facets.evenly))
+
+        return draw
+
+
+def _draped(sums: np.ndarray) -> np.ndarray:
+    """Return each cell's mean value, from the sums of the lit angle with the values and without."""
+    total, area = sums
+    return np.where(area > 0, total / (area + np.float32(TINY)), np.float32(np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +210,9 @@ def renderer_of(reference: Reference, terrain: Terrain, ground: np.ndarray) -> R
         return DemRenderer(heights, heights.posting_m, heights.files)
     if isinstance(reference, Shoreline):
         return _shores(reference, heights, longitude, latitude)
+    if isinstance(reference, OtherPass):
+        is_near = SceneExtent(reference.image.geometry).is_near(longitude.mean(), latitude.mean())
+        return _PassRenderer(heights, 0.0, heights.files, reference.image) if is_near else None
     picture = reference.near(longitude, latitude)
     return _PictureRenderer(heights, picture.posting_m, picture.files + heights.files, picture) if picture else None
 
