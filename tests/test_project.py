@@ -10,14 +10,13 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
 
 from sarproc.cli import commands
 from sarproc.stages import STAGES
-from tests.support import ROOT, cli
+from tests.support import ROOT, cli, on_common_grid
 
 LAYERS = [
     {"__init__", "__main__"},
@@ -176,10 +175,9 @@ def test_the_tutorial_goes_as_it_says(after_the_demo):
 @pytest.mark.slow
 def test_the_interferogram_shows_the_uplift(tmp_path):
     run_examples("interferometry.md", tmp_path)
-    colours = np.array(Image.open(tmp_path / "interferogram.png"))[200, [100, -100], :3] / 255
-    scale = matplotlib.colormaps["twilight"](np.linspace(0, 1, 281))[:, :3]
-    further_mm = [np.linalg.norm(scale - colour, axis=1).argmin() / 10 - 14 for colour in colours]
-    assert further_mm == pytest.approx([0, -9.2], abs=0.6)
+    (a, b), _, _ = on_common_grid(*sorted(tmp_path.glob("stack/gslc/*.tif")))
+    west, _, east = (np.angle(part.sum()) for part in np.array_split(a * b.conj(), 3, axis=1))
+    assert 56.6 * (east - west) / (4 * np.pi) == pytest.approx(-9.2, abs=0.3)
 
 
 def test_every_example_config_is_used_by_a_page():

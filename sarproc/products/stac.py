@@ -22,7 +22,7 @@ _EXTENSIONS = [
 ]
 _ROLES = {"image": "data", "mask": "layover-shadow-mask", "incidence": "local-incidence-angle", "gslc": "data"}
 _OTHER_ASSETS = {  # Each has its file, its media type and its role.
-    "slc": ("slc.h5", pystac.MediaType.HDF5, "data"),
+    "slc": ("slc.h5", "application/vnd.hdfgroup.hdf5", "data"),  # odc-stac takes the older type for a map.
     "quicklook": ("quicklook.png", pystac.MediaType.PNG, "overview"),
     "report_json": ("report.json", pystac.MediaType.JSON, "metadata"),
     "report_html": ("report.html", pystac.MediaType.HTML, "metadata"),
@@ -45,9 +45,10 @@ def _placement(grid: MapGrid) -> dict[str, Any]:
 
 
 def _band(layer: str) -> dict[str, Any]:
+    """odc-stac fails on the extension's name for a complex type, so that is left unsaid."""
     no_data = NO_DATA[layer].item().real
-    data_type = NO_DATA[layer].dtype.name.replace("complex64", "cfloat32")
-    return {"data_type": data_type, "nodata": "nan" if np.isnan(no_data) else no_data}
+    data_type = {} if layer == "gslc" else {"data_type": NO_DATA[layer].dtype.name}
+    return data_type | {"nodata": "nan" if np.isnan(no_data) else no_data}
 
 
 def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: str) -> dict[str, Any]:

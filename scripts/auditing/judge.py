@@ -23,10 +23,12 @@ from scipy import ndimage
 import sarproc
 from auditing.draw import Job, draw_job, draw_scene
 from auditing.ground import DEGREE_M
+from auditing.stacks import FirstPass
 from sarproc.simulation.simulate import simulate
 from sarproc.stages import geocoding, multilook
 
 JOBS_PER_SCENE = 4  # Simulating takes longest, so this many seeds in a row share their echoes.
+SCENES_PER_STACK = 12  # One scene in this many is the first pass of stacks.
 MOST_STATED_ERRORS = 3
 UNKNOWN_PARTS_M = 50  # Where a product calls its orbit or its clock unknown, they were drawn this good.
 RESOLUTION_TOLERANCE = 0.1
@@ -64,6 +66,12 @@ def audit(seeds: Sequence[int], folder: Path, data: Path | None) -> Iterator[Ver
     """Draw, run and judge the jobs of these seeds, each in its own subfolder."""
     for number, group in itertools.groupby(seeds, lambda seed: seed // JOBS_PER_SCENE):
         (recording := folder / f"scene-{number}").mkdir()
+        if number % SCENES_PER_STACK == SCENES_PER_STACK // 2:
+            first = FirstPass(number, recording, data)
+            for seed in group:
+                (own := folder / str(seed)).mkdir()
+                yield Verdict(seed, **first.judged(seed, own))
+            continue
         recorded = draw_scene(number, recording, data)
         (recording / "scene.yaml").write_text(json.dumps(recorded.scene, default=str))
         config = simulate(recording / "scene.yaml", recording / "raw")

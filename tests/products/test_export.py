@@ -11,6 +11,7 @@ import rasterio
 import sarkit.sicd
 import sarkit.verification
 import sarkit.wgs84
+import shapely
 import xarray
 from rasterio.control import GroundControlPoint
 from scipy.interpolate import CubicHermiteSpline, RegularGridInterpolator
@@ -97,6 +98,10 @@ def test_sarkit_accepts_the_sicd_and_projects_the_targets(focused, tmp_path, fig
     config, product = focused
     xml, pixels = read_sicd(product, tmp_path)
     np.testing.assert_array_equal(pixels, product.read_slc()[:: 1 if product.beam.side == "right" else -1].T)
+    facts = sarkit.sicd.XmlHelper(xml)
+    corners, valid = (facts.load(f"{{*}}GeoData/{{*}}{name}") % [360, 360] for name in ("ImageCorners", "ValidData"))
+    assert shapely.Polygon(corners).contains(shapely.MultiPoint(valid))
+    assert facts.load("{*}RadarCollection/{*}Area/{*}Corner").shape == (4, 3)
     figure("SICD: sarkit's projection of a peak, m", max(sicd_errors_m(xml, pixels, places(config))), 0.5)
 
 
@@ -226,3 +231,21 @@ def test_the_geolocation_grid_places_the_image_for_xarray_and_gdal(focused):
         assert geodesic.inv(*found, longitude, latitude)[2] < 2 and 21 < incidence < 25
         with rasterio.transform.GCPTransformer(nodes) as by_gdal:
             assert geodesic.inv(*by_gdal.xy(*peak), longitude, latitude)[2] < 2
+
+
+def test_a_centroid_is_taken_out_for_gmtsars_resampling(small, tmp_path):
+    config = make(tmp_path / "raw", SMALL, attitude={"pitch_deg": 0.2})
+    product = process(config, tmp_path / "pass", {"doppler.ambiguity": 0}, until=SLC)
+    centroid_hz = product.report["doppler"]["mid_centroid_hz"]
+    assert centroid_hz > 500 and "--centroid-hz near" in Gmtsar(product, tmp_path / "a").said
+    files = Gmtsar(product, tmp_path / "b", "--centroid-hz", centroid_hz)
+    turns = np.angle(np.vdot(files.pixels[:-1], files.pixels[1:])) / (2 * np.pi)
+    assert abs(turns) < 0.01 and "centroid" not in files.said and files.prm["fd1"] == 0
+
+
+@pytest.mark.slow
+def test_the_orbit_reaches_two_frames_beyond_a_whole_one(tmp_path):
+    config = make(tmp_path / "raw", {"format": "ers", "lines": 28_000, "samples": 1000, "targets": HEIGHTS[:1]})
+    files = Gmtsar(process(config, tmp_path / "frame", {"doppler.centroid_hz": 0}, until=SLC), tmp_path)
+    start, stop = (86400 * files.prm[key] for key in ("clock_start", "clock_stop"))
+    assert min(start - files.times[0], files.times[-1] - stop) > 2 * (stop - start) > 30

@@ -185,11 +185,19 @@ def items(small, small_product, tmp_path_factory):
     ]
 
 
+def test_each_raster_has_what_stacking_libraries_need(small_product, items):
+    asset = items[0]["assets"]["image"]
+    with rasterio.open(small_product.map_path) as raster:
+        assert (asset["proj:epsg"], asset["proj:bbox"]) == (raster.crs.to_epsg(), list(raster.bounds))
+        assert asset["raster:bands"] == [{"data_type": raster.dtypes[0], "nodata": str(raster.nodata)}]
+    assert items[0]["assets"]["slc"]["type"] != pystac.MediaType.HDF5
+
+
 def test_stac_items_are_valid_against_the_core_schema(items):
     assert "sar:polarizations" not in items[1]["properties"]
     for item in items:
         pystac.validation.validate_dict(item, extensions=[])
-        prefixes = {name.split(":")[0] for name in item["properties"] if ":" in name}
+        prefixes = {name.split(":")[0] for name in item["properties"] | item["assets"]["image"] if ":" in name}
         assert prefixes == {uri.split("/")[-3].replace("projection", "proj") for uri in item["stac_extensions"]}
         assert "sar/v1.3.0" in item["stac_extensions"][0]
 

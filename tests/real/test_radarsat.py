@@ -82,6 +82,17 @@ def test_two_cuts_of_a_block_are_coherent_on_the_complex_map(name, tmp_path, fig
     figure("Vancouver, two cuts: mean phase, degrees", abs(np.angle(coherence(a, b), deg=True)), 1)
 
 
+@pytest.mark.parametrize("name", BLOCKS)
+def test_a_cut_with_a_wrong_time_and_range_is_aligned_to_another(name, tmp_path, figure):
+    lines, samples = opened(config(name)).shape
+    keys = {"geocoding.complex": True, "input.lines": [0, lines - 150], "input.samples": [0, samples - 101]}
+    first = process(config(name), tmp_path / "first", keys)
+    keys |= {"input.lines": [137, lines], "input.samples": [75, samples], "geocoding.reference": first.path}
+    late = process(config(name), tmp_path / "late", keys | {"input.time_offset_s": 0.0043, "input.range_offset_m": -27})
+    (a, b), _, _ = on_common_grid(first.path / "gslc.tif", late.path / "gslc.tif")
+    figure("Vancouver, a wrong cut aligned to another: coherence", abs(coherence(a, b)), least=0.98)
+
+
 SHORELINE = {"geocoding.reference": DATA / "vancouver-ground/shoreline-2002.geojson"}
 
 

@@ -10,6 +10,7 @@ KINDS = {
     "one tile is coarser": (174, "reference points", "tiles", "coarse"),
     "slopes enlarge a wrong range": (223, "ridges", "usual orbit", "dem"),
     "an image is matched on a level height": (293, "ridges", "reference image", "level"),
+    "a stack": (24, "stack"),
     "constant lines in L0B": (200, "nisar", "blank_lines"),
 }
 

@@ -186,3 +186,19 @@ def test_fine_beam_single_and_dual_make_an_interferogram_in_their_common_band(tm
     assert abs(found[None]) == pytest.approx(np.sqrt(1 / 2), abs=0.03), "half of the wider band has no partner"
     figure("FBS and FBD, common band: coherence", abs(found[14e6]), least=0.97)
     figure("FBS and FBD, common band: mean phase, degrees", abs(np.angle(found[14e6], deg=True)), 1)
+
+
+def test_an_area_that_reaches_beyond_the_scene_has_its_whole_grid(remap):
+    with rasterio.open(
+        remap(complex=True, complex_spacing_m=20, bounds_deg=[8.98, 47.9, 9.02, 48.1]).path / "gslc.tif"
+    ) as file:
+        assert file.height * 20 == pytest.approx(22_240, abs=60) and 0 < np.mean(file.read(1) != 0) < 0.4
+
+
+def test_the_band_can_be_moved_and_the_height_fixed(small, small_product, tmp_path):
+    keys = {"doppler.offset_hz": 300, "azimuth_compression.bandwidth_hz": 600, "azimuth_compression.height_m": 150}
+    product = process(small, tmp_path / "out", keys)
+    pixels = product.read_slc()
+    found_hz = np.angle(np.vdot(pixels[:-1], pixels[1:])) / (2 * np.pi) * product.geometry.sensor.prf_hz
+    assert found_hz - small_product.report["doppler"]["mid_centroid_hz"] == pytest.approx(300, abs=5)
+    assert product.geometry.height == 150 and product.report["map"]["mean_ground_height_m"] == 0

@@ -320,6 +320,8 @@ def _radar(geometry: ImageGeometry) -> Element:
         "ADCSampleRate": sensor.sampling_rate_hz,
         "RcvFMRate": 0,
     }
+    if sensor.chirp_rate_hz_per_s < 0:  # Both are optional, and sarpy takes every chirp to rise.
+        del waveform["TxFreqStart"], waveform["TxFMRate"]
     half_band = sensor.chirp_band / 2
     return {
         "TxFrequency": {"Min": sensor.carrier_hz - half_band, "Max": sensor.carrier_hz + half_band},

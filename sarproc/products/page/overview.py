@@ -57,7 +57,7 @@ def of_batch(folder: Path, outcomes: list[Outcome]) -> None:
             folder / "footprints.geojson", {"type": "FeatureCollection", "software": "sarproc", "features": features}
         )
     links = '<p><a href="footprints.geojson">footprints.geojson</a> has the outlines, for QGIS.</p>'
-    _write_index(folder, "a batch", outcomes, f'{links}{_troubles(outcomes)}<div class="cards">{"".join(cards)}</div>')
+    _write_index(folder, "batch", outcomes, f'{links}{_troubles(outcomes)}<div class="cards">{"".join(cards)}</div>')
 
 
 def of_stack(folder: Path, stack: dict[str, Any]) -> None:
@@ -67,7 +67,7 @@ def of_stack(folder: Path, stack: dict[str, Any]) -> None:
     rows = [
         (
             one["name"],
-            f"{one['baseline_m']:.0f}",
+            f"{one['baseline_m']:z.0f}",
             f"{one['centroid_hz']:.0f}",
             "(the first)" if one["name"] == stack["reference"] else one["matched_by"] or "nothing",
             f"{1000 * (one['time_offset_s'] or 0):+.3f}",
@@ -92,11 +92,11 @@ def of_stack(folder: Path, stack: dict[str, Any]) -> None:
     )
     top = section("Baselines", _baselines(made, stack["reference"])) + section("Passes", table(rows, titles))
     pairs = section("Each pass with the first", f'{caption}<div class="cards pairs">{"".join(cards)}</div>')
-    _write_index(folder, "a stack", passes, f'{_troubles(passes)}<div class="grid">{top}</div>{pairs}')
+    _write_index(folder, "stack", passes, _troubles(passes) + top + pairs)
 
 
 def _baselines(passes: list[Outcome], reference: str) -> str:
-    chart = figures.Chart("days from the first pass", "perpendicular baseline, m", margins=(0.16, 0.1))
+    chart = figures.Chart("days from the first pass", "perpendicular baseline, m", margins=(0.2, 0.1))
     for one in passes:
         days = (datetime.fromisoformat(one["name"]) - datetime.fromisoformat(reference)).days
         chart.line([0, days], [0, one["baseline_m"]], figures.GREY, "pairs with the first", width=0.8)
@@ -137,7 +137,7 @@ def _write_index(folder: Path, kind: str, outcomes: list[Outcome], body: str) ->
     states = Counter("made" if one["product"] else one["status"].replace("skipped", "left out") for one in outcomes)
     subtitle = f"Of {len(outcomes)} inputs: " + ", ".join(f"{count} {state}" for state, count in states.items()) + "."
     if _is_ours(folder / "index.html", MARK):
-        write_html(folder / "index.html", f"{folder.name}: {kind}", subtitle, body)
+        write_html(folder / "index.html", f"The {kind} in {folder.name}", subtitle, body)
 
 
 def _is_ours(path: Path, mark: str) -> bool:
@@ -173,7 +173,7 @@ def draw_pair(first: Path, other: Path, stack: Path) -> float:
 
     # A window of few looks shows some coherence by chance, as much as it does with the ground beside it.
     chance = np.abs(sums(a * np.roll(b, window, 0).conj())) / power
-    measured, by_chance = (np.sum(np.minimum(one, 1) ** 2 * power) / power.sum() for one in (coherence, chance))
+    measured, by_chance = (np.average(np.minimum(one, 1), weights=power) ** 2 for one in (coherence, chance))
     return round(float(np.sqrt(max(measured - by_chance, 0) / (1 - by_chance + TINY))), 3)
 
 

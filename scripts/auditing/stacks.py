@@ -1,0 +1,92 @@
+"""Jobs that make a stack: a later pass over the same scatterers, with its own path, centroid, errors and changes."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from auditing.draw import pick
+from auditing.ground import SIZE, draw_ground, write_dem, write_raster
+from sarproc.simulation.simulate import simulate
+
+# Each mission has these lines and samples, a baseline that is half the critical one, and a wavelength in metres.
+PASSES = {"ers": (2600, 1100, 500, 0.0566), "palsar-fbd": (9600, 1000, 3000, 0.236)}
+ALIGNED_PIXELS = 0.05
+LOOK_RAD = {"ers": 0.36, "palsar-fbd": 0.6}
+
+
+class FirstPass:
+    def __init__(self, seed: int, folder: Path, data: Path | None) -> None:
+        random = np.random.default_rng([2, seed])
+        self.mission = pick(random, {"ers": 3, "palsar-fbd": 1})
+        self.ground = ground = draw_ground(random, pick(random, {"plain": 1, "hills": 3, "real": 1}), data)
+        height_m = float(ground.heights[ground.near].mean() + ground.geoid_m)
+        orbit: dict[str, Any] = {"over": ground.centre, "direction": random.choice(["ascending", "descending"])}
+        if self.mission == "ers":  # Its sampling window reaches only so far.
+            radius_m = 6_378_137 - 21_385 * np.sin(np.radians(ground.centre[1])) ** 2
+            orbit |= {"semi_major_axis_m": radius_m + 785_000 + height_m, "eccentricity": 0}
+        dem = write_raster(folder / "true/heights.tif", ground.heights + ground.geoid_m, ground.transform)
+        self.scene = {
+            "format": self.mission,
+            "lines": PASSES[self.mission][0],
+            "samples": PASSES[self.mission][1],
+            "seed": seed,
+            "orbit": orbit,
+            "ground": {"dem": dem, "height_m": float(ground.heights[SIZE // 2, SIZE // 2] + ground.geoid_m)},
+            "scatterers": {"side_m": 2400, "count": 30_000 if self.mission == "ers" else 12_000},
+        }
+        self.raw = _simulated(self.scene | {"start_time": "2007-01-05T09:47:12Z"}, folder)
+
+    def judged(self, seed: int, folder: Path) -> dict[str, list[str]]:
+        """Draw a later pass and stack it. Return the fields of its verdict."""
+        random = np.random.default_rng([3, seed])
+        _, _, usual_m, wavelength = PASSES[self.mission]
+        kind = pick(random, {"coherent": 5, "flooded": 2, "incoherent": 1, "far": 1})
+        across_m = usual_m * (random.uniform(2.5, 4) if kind == "far" else random.uniform(-1, 1) * (kind == "coherent"))
+        pitch = random.uniform(-300, 300) * wavelength / 15_000
+        look = LOOK_RAD[self.mission]
+        repeat = {
+            "baseline_m": [-pitch * 750e3, across_m * np.cos(look), across_m * np.sin(look)],
+            "turn_deg": [0, np.degrees(pitch), 0],
+            "coherence": {"coherent": random.uniform(0.7, 1), "flooded": random.uniform(0.4, 0.7)}.get(kind, 0),
+            "flooded_share": 0.5 * (kind == "flooded"),
+        }
+        late_s, long_m = random.uniform(-1, 1, 2) * [0.01, 60]
+        defects: dict[str, Any] = {"clock_jumps": [[0, late_s]], "range_bias_m": long_m}
+        defects["tones"] = [[2e6, 2]] * (random.random() < 0.25)
+        later = {"start_time": "2007-02-09T09:47:12Z", "repeat_pass": repeat, "defects": defects}
+        raw = _simulated(self.scene | later, folder)
+
+        flaws = {flaw for flaw in ("noise", "trees", "coarse", "tiles") if random.random() < 0.3}
+        heights = {"dem": write_dem(folder, self.ground, flaws, random), "dem_datum": self.ground.geoid_m}
+        (folder / "stack.yaml").write_text(json.dumps({"geocoding": heights, "doppler": {"ambiguity": 0}}, default=str))
+        words = ["stack", folder / "stack.yaml", self.raw, raw, "--output", folder / "stack", "--jobs", 1, "--json"]
+        done = subprocess.run([sys.executable, "-P", "-m", "sarproc", *map(str, words)], capture_output=True, text=True)
+        traits = {"traits": ["stack", self.mission, self.ground.landform, kind, *sorted(flaws)]}
+        if done.returncode:
+            return traits | {"given_up": [done.stderr[-300:]]}
+        return traits | _faults(json.loads(done.stdout)["passes"][1], kind, late_s, long_m)
+
+
+def _simulated(scene: dict[str, Any], folder: Path) -> Path:
+    (folder / "scene.yaml").write_text(json.dumps(scene, default=str))
+    return simulate(folder / "scene.yaml", folder / "raw").parent
+
+
+def _faults(found: dict[str, Any], kind: str, late_s: float, long_m: float) -> dict[str, list[str]]:
+    if not found["product"]:
+        return {"named" if kind == "far" and "critical" in found["reason"] else "given_up": [found["reason"]]}
+    is_said = any("not coherent" in warning for warning in found["warnings"])
+    if kind in ("incoherent", "far"):
+        return {"named": found["warnings"]} if is_said else {"wrong": [f"a pass that is {kind} was not named"]}
+    if is_said:
+        return {"given_up": found["warnings"]}
+    sensor = json.loads(Path(found["product"], "report.json").read_text())["sensor"]
+    lines = (found["time_offset_s"] + late_s) * sensor["prf_hz"]
+    samples = (found["range_offset_m"] + long_m) * 2 * sensor["sampling_rate_hz"] / 299_792_458
+    is_off = max(abs(lines), abs(samples)) > ALIGNED_PIXELS
+    wrong = [f"the pass is {lines:.3f} lines and {samples:.3f} samples off"] * is_off
+    return {"wrong": wrong, "false_alarms": found["warnings"]}
