@@ -87,6 +87,6 @@ def _faults(found: dict[str, Any], kind: str, late_s: float, long_m: float) -> d
     sensor = json.loads(Path(found["product"], "report.json").read_text())["sensor"]
     lines = (found["time_offset_s"] + late_s) * sensor["prf_hz"]
     samples = (found["range_offset_m"] + long_m) * 2 * sensor["sampling_rate_hz"] / 299_792_458
-    is_off = max(abs(lines), abs(samples)) > ALIGNED_PIXELS
+    is_off = bool(max(abs(lines), abs(samples)) > ALIGNED_PIXELS)
     wrong = [f"the pass is {lines:.3f} lines and {samples:.3f} samples off"] * is_off
     return {"wrong": wrong, "false_alarms": found["warnings"]}
