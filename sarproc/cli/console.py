@@ -3,7 +3,6 @@
 import json
 import logging
 import sys
-import textwrap
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,7 +13,6 @@ import click
 
 from sarproc.base.progress import Progress, log
 
-_COLUMNS = 80
 _SECONDS_PER_LINE = 10  # A log gets a line of progress this often.
 
 
@@ -85,7 +83,4 @@ def show_outcomes(outcomes: Sequence[dict[str, Any]]) -> None:
     show_table(rows, ("Product", "Status", "Seconds", "Warnings"))
     for job in outcomes:
         if not job["product"]:
-            remark = f"{job['name']}: {job['error'] or job['reason']}"
-            click.echo(
-                textwrap.fill(remark, _COLUMNS, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
-            )
+            click.echo(f"{job['name']}: {job['error'] or job['reason']}")

@@ -74,6 +74,7 @@ class World:
             return Platform(path, transmitter, scene.attitude, self.duration / 2)
 
         self.platform = flying(self._tabulated(scene.orbit.path) if scene.orbit.path else self._keplerian(flying))
+        self.first_pass = self.platform
         self.reference_m = self._boresight_range(self.platform)
         self.codes = self._first_code(self.platform) + stepped(scene.defects.window_steps, scene.lines)
         earliest_code = int(self.codes.min())
@@ -92,7 +93,6 @@ class World:
         self.points = self.uplifted(
             np.array([self._place(index) for index in range(len(scene.targets))]).reshape(-1, 3)
         )
-        self.first_pass = self.platform
         if scene.repeat_pass:
             self.platform = self._flown_again(scene.repeat_pass)
 

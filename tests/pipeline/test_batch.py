@@ -1,6 +1,7 @@
 import json
 import multiprocessing
 import os
+import re
 import shutil
 import signal
 import time
@@ -42,7 +43,7 @@ def words(archive, output, *options):
 
 def statuses(output):
     summary = json.loads((output / "summary.json").read_text())
-    assert sorted(path.name for path in output.iterdir()) == ["a", "c", "summary.json"]
+    assert {path.name for path in output.iterdir()} == {"a", "c", "summary.json", "index.html", "footprints.geojson"}
     assert "b.dat: holds 2192.98 lines" in summary["jobs"][1]["error"]
     return [job["status"] for job in summary["jobs"]]
 
@@ -169,6 +170,34 @@ def test_names_that_clash(tmp_path):
         tmp_path / name for name in ("x/1/swath.dat", "y/1/swath.dat", "x/2/swath.dat", "e.npy", "e.mat", "one.dat")
     ]
     assert product_names(paths) == ["x_1_swath", "y_1_swath", "2_swath", "e_npy", "e_mat", "one"]
+    assert product_names([tmp_path / "x.npy.gz", tmp_path / "x.mat.gz"]) == ["x_npy_gz", "x_mat_gz"]
+
+
+def test_the_page_the_footprints_and_the_table_show_every_scene(archive, tmp_path):
+    table = cli(*words(archive, tmp_path), status=1).stdout.splitlines()
+    assert max(map(len, table[:4])) <= 80 and table[4].startswith("b: ")
+
+    page = (tmp_path / "index.html").read_text()
+    assert "Failed: " in page and "holds 2192.98 lines" in page and "assumed to lie at height 0" in page
+    assert page.count("centred on") == 2 and page.count("no better than") + page.count("error is unknown") == 2
+    for link in re.findall(r'(?:href|src)="([^#"]+)"', page):
+        assert (tmp_path / link).is_file()
+    footprints = json.loads((tmp_path / "footprints.geojson").read_text())["features"]
+    assert [one["properties"]["name"] for one in footprints] == ["a", "c"]
+    assert footprints[0]["geometry"] == json.loads((tmp_path / "a/item.json").read_text())["geometry"]
+
+
+def test_an_interrupted_job_on_a_cluster_leaves_no_product(archive, tmp_path):
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        run = spawn(*words(archive, tmp_path, "--scheduler", cluster.scheduler_address, "--jobs", 1))
+        wait_for((tmp_path / ".a.sarproc-partial/new").exists)
+        run.send_signal(signal.SIGTERM)
+        run.communicate()
+        wait_for(lambda: not any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()))
+    assert run.returncode == 130 and not (tmp_path / "a").exists()
 
 
 def test_jobs_fit_the_memory_budget(archive, monkeypatch):

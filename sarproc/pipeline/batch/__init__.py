@@ -8,24 +8,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from sarproc.base import machine as machine
 from sarproc.base.errors import ConfigError
-from sarproc.base.errors import OutsideArea as OutsideArea
-from sarproc.base.errors import SarprocError as SarprocError
-from sarproc.base.errors import describe as describe
 from sarproc.base.files import plain_name
-from sarproc.base.machine import keep_freed_memory as keep_freed_memory
 from sarproc.base.progress import Progress, log
-from sarproc.config.loading import load_config as load_config
 from sarproc.config.models import FORMAT_VERSION, Config
-from sarproc.config.models import LEAST_MEMORY_GB as LEAST_MEMORY_GB
 from sarproc.pipeline.batch.job import Job, Outcome, owner_of
 from sarproc.pipeline.batch.workers import Workers
 from sarproc.pipeline.run import product_name, read_config
-from sarproc.pipeline.run import run as run
-from sarproc.products import provenance as provenance
 from sarproc.products import publishing
-from sarproc.products.publishing import FolderBusy as FolderBusy
 from sarproc.products.publishing import clear_debris
 
 _SUMMARY_EVERY_S = 1  # Writing it more often would grow as the square of the inputs.
