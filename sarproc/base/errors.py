@@ -34,7 +34,7 @@ def no_such_file(path: Path) -> DataError:
         if path.is_absolute() and here.exists():
             return DataError(
                 f"{path}: no such file. The working folder has {here}, but a relative path counts from the config's"
-                f" folder, also in --set; write {here.absolute()}"
+                f" folder; write {here.absolute()}"
             )
     return DataError(f"{path}: no such file")
 

@@ -3,9 +3,11 @@
 import bz2
 import gzip
 import lzma
+import os
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 from typing import IO, Any
@@ -41,6 +43,18 @@ def read_content(path: Path, most_bytes: int) -> bytes:
             return content.read(most_bytes)
         except DAMAGE as error:
             raise DataError(f"{path}: is not a whole compressed file ({error}); download it again") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a hidden name to write to, which becomes `path` only if all goes well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def plain_name(path: Path) -> Path:

@@ -67,8 +67,10 @@ class Stopwatch:
         start = time.perf_counter()
         siblings_s = self._inner_s
         self._inner_s = 0.0
-        yield
-        spent = time.perf_counter() - start
-        self.seconds[step] = self.seconds.get(step, 0.0) + spent - self._inner_s
-        self.peak_memory_gb[step] = _peak_memory_gb()
-        self._inner_s = siblings_s + spent
+        try:
+            yield
+        finally:
+            spent = time.perf_counter() - start
+            self.seconds[step] = self.seconds.get(step, 0.0) + spent - self._inner_s
+            self.peak_memory_gb[step] = _peak_memory_gb()
+            self._inner_s = siblings_s + spent

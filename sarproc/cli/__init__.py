@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sarproc import __version__
-from sarproc.base.errors import SarprocError, describe
+from sarproc.base.errors import ConfigError, SarprocError, describe
 from sarproc.base.machine import keep_freed_memory
 from sarproc.cli import console
 from sarproc.stages import STAGES
@@ -139,11 +139,31 @@ def run(config: Path, settings: tuple[str, ...], **options: Any) -> None:
 @_command("init raw/swath.dat --orbit raw/orbit.ebf > my.yaml")
 @click.argument("raw", type=_PATH)
 @_orbit
-def init(raw: Path, orbit: Path | None) -> None:
+@click.option("--dem", type=_PATH, metavar="FILE", help="The DEM to map on, such as `sarproc dem` writes.")
+def init(raw: Path, orbit: Path | None, dem: Path | None) -> None:
     """Print a commented config for a raw file."""
     from sarproc.cli.describing import starting_config
 
-    click.echo(starting_config(raw, orbit).encode(errors="replace"), nl=False)
+    click.echo(starting_config(raw, orbit, dem).encode(errors="replace"), nl=False)
+
+
+@_command("dem scene.zip --output dem.tif")
+@click.argument("raw", type=_PATH, nargs=-1)
+@_orbit
+@click.option("--bounds", type=float, nargs=4, metavar="W S E N", help="Cover only this area, in degrees.")
+@click.option("--source", metavar="MIRROR", help="Take the tiles from this folder or address.")
+@click.option("--output", "-o", type=_PATH, required=True, metavar="FILE", help="Write the GeoTIFF here.")
+@_overwrite
+def dem(source: str | None, output: Path, overwrite: bool, **where: Any) -> None:
+    """Download the Copernicus DEM under the scenes, as one file."""
+    from sarproc.cli.describing import ground_of
+    from sarproc.readers.terrain.copernicus import write_dem
+
+    if output.is_dir() or (output.exists() and not overwrite):
+        raise ConfigError(f"{output}: " + ("is a folder" if output.is_dir() else "exists; --overwrite replaces it"))
+    with console.progress() as progress:
+        write_dem(ground_of(**where), source, output, progress)
+    click.echo(output)
 
 
 @_command("info my-product")

@@ -12,13 +12,15 @@ from sarproc.base.errors import ConfigError, DataError, SarprocError
 from sarproc.base.files import plain_name
 from sarproc.config import loading
 from sarproc.config.loading import load_config
-from sarproc.config.models import Config, InputConfig, OrbitConfig, SensorConfig
+from sarproc.config.models import Config, GeocodingConfig, InputConfig, OrbitConfig, SensorConfig
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS
 from sarproc.geometry import Orbit
 from sarproc.geometry.area import Box, footprint
 from sarproc.geometry.earth import to_lonlat_deg
+from sarproc.pipeline.batch import without_companions
 from sarproc.products import summary
 from sarproc.products.product import Product, is_in_product, open_product
+from sarproc.products.publishing import read_manifest
 from sarproc.readers import formats, unsupported_formats
 from sarproc.readers.missions import ceos, seasat
 from sarproc.readers.opening import lit_outline
@@ -33,6 +35,7 @@ from sarproc.text.decoding import read_text
 Facts = dict[str, Any]
 Rows = list[tuple[str, Any]]
 _BOUNDS_DIGITS = 4  # This is about 10 m.
+_SUMMARIES = {"batch": "summary.json", "stack": "stack.json"}
 _KEYS_THAT_OPEN_A_FILE = ("input.dataset", "input.start_time", "input.lines")
 
 
@@ -46,16 +49,45 @@ def describe(path: Path, orbit: Path | None = None) -> tuple[Facts, Rows]:
         raise ConfigError(f"--orbit: is for a raw file, which {path} is not")
     if is_product:
         return _describe_product(open_product(path))
+    if other_facts and other_facts["kind"] in _SUMMARIES:
+        return other_facts, _batch_rows(path, other_facts)
     facts = other_facts or _raw_facts(*formats.open_file(config.input, config.sensor), config)
     rows: Rows = []
     for name, value in facts.items():
-        if name in ("footprint", "bounds_deg"):
-            rows += [(name, json.dumps(value))] if value else []
-        elif isinstance(value, dict):
+        if name == "bounds_deg":
+            rows += [(name, json.dumps(value))]
+        elif isinstance(value, dict) and name != "footprint":
             rows += [(f"{name}.{inner}", item) for inner, item in value.items()]
-        elif value is not None:
+        elif value is not None and name != "footprint":
             rows += [(name, item) for item in (value if isinstance(value, list) else [value])]
-    return facts, rows
+    return facts, [(name, f"{value:.10g}" if isinstance(value, float) else value) for name, value in rows]
+
+
+def _batch_rows(folder: Path, facts: Facts) -> Rows:
+    jobs = facts.get("jobs") or facts.get("passes", [])
+    rows: Rows = [("kind", facts["kind"])]
+    rows += [(job["name"], ": ".join(filter(None, (job["status"], job["error"])))) for job in jobs]
+    return rows + [("Open", f"{folder / 'index.html'} in a browser")] * (folder / "index.html").is_file()
+
+
+def ground_of(raw: Sequence[Path], orbit: Path | None, bounds: Box | None) -> Box:
+    """Return the box that a DEM must cover, from the arguments of `sarproc dem`."""
+    from sarproc.readers.terrain.copernicus import around
+
+    GeocodingConfig.parse({"bounds_deg": bounds}, Path(), "--bounds")
+    scenes = []
+    for path in without_companions(raw):
+        facts, _ = describe(path, orbit)
+        if "bounds_deg" in facts:
+            scenes.append(facts["bounds_deg"])
+        elif not bounds:
+            cause = facts.get("no_footprint_because", "it is no scene")
+            raise ConfigError(f"{path}: its place is unknown: {cause}. Or give --bounds")
+    if scenes:
+        return around(scenes, bounds)
+    if not bounds:
+        raise ConfigError("name the raw files, or give --bounds")
+    return bounds
 
 
 def _describe_product(product: Product) -> tuple[Facts, Rows]:
@@ -101,7 +133,10 @@ def _raw_footprint(raw: RawFile, config: Config) -> Facts:
 
 
 def _other_facts(path: Path) -> Facts | None:
-    """Describe a lone map, an orbit, a lone leader or a config. Return None for anything else."""
+    """Describe a batch, a stack, a lone map, an orbit, a lone leader or a config. Return None for anything else."""
+    for kind, name in _SUMMARIES.items():
+        if (path / name).is_file() and (manifest := read_manifest(path / name)):
+            return {"kind": kind} | manifest
     if not path.is_file() or seasat.recognises(path):
         return None
     if path.suffix.lower() in (".tif", ".tiff"):
@@ -179,10 +214,10 @@ def _raw_facts(name: str, raw: RawFile, config: Config) -> Facts:
     }
 
 
-def starting_config(path: Path, orbit: Path | None) -> str:
+def starting_config(path: Path, orbit: Path | None, dem: Path | None = None) -> str:
     """The keys that this file needs are set or left blank to fill in; all others are comments."""
     config = InputConfig(path=path.absolute())
-    given: Facts = {"input.path": str(config.path)}
+    given: Facts = {"input.path": str(config.path)} | ({"geocoding.dem": str(dem.absolute())} if dem else {})
     orbit_key: Facts = {"orbit.path": str(orbit.absolute()) if orbit else None}
     if formats.recognise(config) == "slc":
         return loading.template(given, {})

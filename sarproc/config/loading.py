@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from sarproc.base.errors import ConfigError
 from sarproc.config.models import Config, WindowConfig
-from sarproc.config.section import Section, kinds
+from sarproc.config.section import Section, Typed, kinds
 from sarproc.text.documents import dump_yaml, parse_yaml, read_yaml
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]  # It is a YAML file, or what one would hold.
@@ -29,9 +29,15 @@ def load_config(path: ConfigSource, overrides: Mapping[str, Any] | None = None) 
     among them are relative to the config file, like those in it. In a dict they are relative to the working folder.
     """
     if isinstance(path, Mapping):
-        return Config.parse(_overridden(_overridden({}, path), overrides or {}), Path.cwd(), "config")
-    file = Path(path)
-    return Config.parse(_overridden(read_yaml(file), overrides or {}), file.absolute().parent, str(file))
+        config = Config.parse(_overridden(_overridden({}, path), overrides or {}), Path.cwd(), "config")
+    else:
+        file = Path(path)
+        config = Config.parse(_overridden(read_yaml(file), overrides or {}), file.absolute().parent, str(file))
+    if config.geocoding.area:
+        from sarproc.text.features import read_bounds
+
+        return with_keys(config, {"geocoding.bounds_deg": read_bounds(config.geocoding.area)})
+    return config
 
 
 def as_config(config: Config | ConfigSource) -> Config:
@@ -68,8 +74,15 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
             raise ConfigError(f"--set {setting}: should be KEY=VALUE, as in geocoding.spacing_m=25")
         # A path or a CRS may hold a colon or a hash, and is taken as it stands.
         structured = text.strip().startswith(("[", "{", '"', "'")) or text.strip().lower() in ("", "~", "null")
-        overrides[name.strip()] = parse_yaml(text, f"--set {name}") if structured else text
+        value = parse_yaml(text, f"--set {name}") if structured else text
+        overrides[name.strip()] = value if name.strip().lower().startswith("output") else _as_typed(value)
     return overrides
+
+
+def _as_typed(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_as_typed(item) for item in value]
+    return Typed(value) if isinstance(value, str) else value
 
 
 def dump_config(config: Config) -> str:
@@ -77,6 +90,7 @@ def dump_config(config: Config) -> str:
     keys = config.model_dump(mode="json")
     if not config.geocoding.gives("height_m"):  # Its default would come back as a height that the user gave.
         keys["geocoding"]["height_m"] = None
+    keys["geocoding"]["area"] = None  # Its bounds are in bounds_deg, where a change of the file cannot move them.
     return dump_yaml(keys)
 
 

@@ -209,9 +209,10 @@ class GeocodingConfig(Section):
     bounds_deg: tuple[float, float, float, float] | None = key(
         None, "Only the area [west, south, east, north] is read, focused and mapped."
     )
+    area: Path | None = key(None, "The bounds of this shapefile, GeoPackage, KML or GeoJSON serve as bounds_deg.")
     crs: str = key("utm", "The map's CRS is `utm`, the scene's own zone, or any that pyproj reads.")
     scale: Literal["amplitude", "power", "db"] = key("amplitude", "The map's values are on this scale.")
-    control_points: Path | None = key(None, "The known places in this CSV, GeoJSON or .points file place the image.")
+    control_points: Path | None = key(None, "The known places in this CSV, GIS or .points file place the image.")
     correction: Literal["auto", "timing", "orbit", "none"] = key(
         "auto", "A reference or control points correct clock and range (`timing`), the orbit, or the least they need."
     )
@@ -259,6 +260,8 @@ class GeocodingConfig(Section):
 
     @model_validator(mode="after")
     def _datum(self) -> Self:
+        if self.area and self.bounds_deg:
+            raise ValueError("give either area or bounds_deg")
         if self.reference == "dem" and not self.dem:
             raise ValueError("`reference: dem` needs geocoding.dem")
         if isinstance(self.dem_datum, float) and abs(self.dem_datum) > 200:

@@ -1,6 +1,7 @@
 """The base of every YAML model: forgiving about spelling, strict about meaning."""
 
 import difflib
+import glob
 import os
 import re
 import typing
@@ -16,6 +17,10 @@ from sarproc.text import values
 from sarproc.text.documents import BACKSLASH_ADVICE
 
 _LEAST_LIKENESS = 0.7  # A key that is less like any valid one, by difflib's ratio, gets no suggestion.
+
+
+class Typed(str):
+    """Text from a command line. As a path, it may also count from the working folder, as a shell completes it."""
 
 
 def key(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
@@ -118,7 +123,16 @@ def _converted(value: Any, allowed: list[Any], folder: Path | str) -> Any:
         except ValueError:
             if Path not in allowed:
                 raise
-    return _absolute_path(text, folder) if Path in allowed else text
+    if Path not in allowed:
+        return text
+    path = _absolute_path(text, folder)
+    if isinstance(value, Typed) and not _matches(text, Path(folder)) and _matches(text, Path.cwd()):
+        return _absolute_path(text, Path.cwd())
+    return path
+
+
+def _matches(pattern: str, folder: Path) -> bool:
+    return (folder / pattern).exists() or bool(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
 
 
 def _absolute_path(text: str, folder: Path | str) -> Path:

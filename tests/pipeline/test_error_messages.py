@@ -199,9 +199,14 @@ def test_a_path_that_exists_only_in_the_working_folder(swath, tmp_path, monkeypa
     (tmp_path / "orbits").mkdir()
     shutil.copy(swath.with_name("orbit.ebf"), "orbits")
     words = ("run", swath, "--output", "out", "--until", "range_compression", "--set")
-    message = cli(*words, "orbit.path=orbits", status=1).stderr
+    cli(*words, "orbit.path=orbits")
+    assert f"path: {tmp_path}/orbits/orbit.ebf" in (tmp_path / "out/config.yaml").read_text()
+    message = refused(swath, "other", {"orbit.path": "orbits"})
     assert "The working folder has orbits, but a relative path counts from the config's folder" in message
-    cli(*words, f"orbit.path={message.split()[-1]}")
+
+    shutil.copy(swath.with_name("orbit.ebf"), tmp_path)
+    cli(*words, "orbit.path=orbit.ebf", "--overwrite")
+    assert f"path: {swath.parent}/orbit.ebf" in (tmp_path / "out/config.yaml").read_text()
 
 
 def test_a_path_that_the_locale_cannot_spell(small, tmp_path):

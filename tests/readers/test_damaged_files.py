@@ -208,7 +208,12 @@ KINDS = st.sampled_from(["LineString", "MultiLineString", "Polygon", "MultiPolyg
 @given(KINDS, JSON, JSON)
 def test_any_geojson_gives_a_shoreline_or_a_cause(tmp_path, kind, coordinates, crs):
     geometry = {"type": kind, "coordinates": coordinates, "geometries": coordinates}
-    document = {"features": [{"geometry": geometry}], "crs": {"properties": {"name": crs}}}
+    feature = {"type": "Feature", "geometry": geometry}
+    document = {
+        "type": "FeatureCollection",
+        "features": [feature],
+        "crs": {"type": "name", "properties": {"name": crs}},
+    }
     (tmp_path / "shore.geojson").write_text(json.dumps(document))
     try:
         segments = read_shoreline(tmp_path / "shore.geojson").segments

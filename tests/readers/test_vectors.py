@@ -1,13 +1,17 @@
 """Lists of points as people and their programs write them."""
 
 import json
+import zipfile
 
 import numpy as np
+import pyogrio
 import pyproj
 import pytest
+import shapely
 
-from sarproc import DataError
+from sarproc import ConfigError, DataError, load_config, open_terrain
 from sarproc.readers.terrain.vectors import read_points
+from tests.support import process, read_map
 
 NOWHERE = [np.nan, np.nan]
 UTM = "{},{}".format(*pyproj.Transformer.from_crs(4326, 32630, always_xy=True).transform(-3.7, 40.4))
@@ -38,7 +42,7 @@ def geojson(coordinates, properties, kind="Point", **more):
         (geojson([-3.7, 40.4, 650], {"name": "A"}), "A", 650, NOWHERE, None),
         (geojson([-3.7, 40.4], {"lon": 1, "height": 650, "line": 7, "sample": 8}), "point 1", 650, [7, 8], None),
         (
-            geojson(json.loads(f"[{UTM}]"), None, crs={"properties": {"name": "EPSG:32630"}}),
+            geojson(json.loads(f"[{UTM}]"), None, crs={"type": "name", "properties": {"name": "EPSG:32630"}}),
             "point 1",
             np.nan,
             NOWHERE,
@@ -52,8 +56,20 @@ def geojson(coordinates, properties, kind="Point", **more):
             "pixels of slc.h5",
         ),
         (f"#CRS: {pyproj.CRS(32630).to_wkt()}\n" + QGIS.format(UTM), "point 1", np.nan, [1200, 300], "slc.h5"),
+        (geojson([[-3.7, 40.4]], {"name": "A"}, "MultiPoint"), "A", np.nan, NOWHERE, None),
+        (geojson([-3.7, 40.4], {"name": "Fa%"}).replace("%", "ë").encode("cp1252"), "Faë", np.nan, NOWHERE, None),
+        (geojson([-3.7, 40.4], {"name": "A"}).encode("utf-16"), "A", np.nan, NOWHERE, None),
+        (
+            '{"type": "Feature", "id": 7, "geometry": {"type": "Point", "coordinates": [-3.7, 40.4]}}',
+            "7",
+            np.nan,
+            NOWHERE,
+            None,
+        ),
+        ('WKT,name,height\n"POINT (-3.7 40.4)",A,650\n', "A", 650, NOWHERE, None),
+        ('WKT,name,lon,lat\n"POINT (5 6)",A,-3.7,40.4\n', "A", np.nan, NOWHERE, "ignored: WKT"),
     ],
-    ids=range(18),
+    ids=range(24),
 )
 def test_read(text, name, height, pixel, note, tmp_path):
     (tmp_path / "points").write_bytes(text if isinstance(text, bytes) else text.encode())
@@ -73,12 +89,90 @@ def test_read(text, name, height, pixel, note, tmp_path):
         ("lon,lat,azimuth_time\n-3.7,40.4,1997-03-08T09:47:12Z", "go together"),
         ("lon,lat,azimuth_time,slant_range\n-3.7,40.4,1997-03-08T09:47:12Z,850.2", "must be in metres"),
         (geojson([[0, 0], [1, 1]], {}, "LineString"), "it holds a LineString"),
-        ('{"features": [', "is not GeoJSON"),
+        ('{"features": [', "is not a whole GIS file"),
+        (geojson(["east", 40.4], {}), "is not a whole GIS file"),
+        (geojson(json.loads(f"[{UTM}]"), {}), "names no other CRS"),
+        (geojson([0, 0], {}, crs={"type": "link", "properties": {"href": "wgs84.prj"}}), "is a link"),
         (QGIS.format("-3.7,40.4").replace("-1200.5", "4472000"), "the source must be slc.h5"),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_refused(text, cause, tmp_path):
     (tmp_path / "points").write_text(text)
     with pytest.raises(DataError, match=cause):
         read_points(tmp_path / "points")
+
+
+KINDS = [("a.shp", 32630), ("a.zip", 4326), ("a.gpkg", 3857), ("a.kml", 4326), ("a.kmz", 4326), ("a.geojson", 32630)]
+
+
+def gis_file(path, shape, crs, **fields):
+    """One feature, whose `shape` is in degrees. A zip has it one folder down."""
+    way = pyproj.Transformer.from_crs(4326, crs, always_xy=True)
+    shape = shapely.transform(shape, way.transform, include_z=shape.has_z, interleaved=False)
+    plain = path.with_suffix({".zip": ".shp", ".kmz": ".kml"}.get(path.suffix, path.suffix))
+    columns = [np.array([value], object if isinstance(value, str) else float) for value in fields.values()]
+    kind = shape.geom_type + " Z" * shape.has_z
+    options = {"geometry_type": kind, "crs": f"EPSG:{crs}", "driver": "KML" if plain.suffix == ".kml" else None}
+    pyogrio.raw.write(plain, shapely.to_wkb([shape]), columns, list(fields), **options)
+    if plain != path:
+        parts = list(path.parent.glob(f"{path.stem}.*"))
+        with zipfile.ZipFile(path, "w") as archive:
+            for part in parts:
+                archive.write(part, f"folder/{part.name}")
+                part.unlink()
+    return path
+
+
+@pytest.mark.filterwarnings("ignore:Normalized/laundered field name")
+@pytest.mark.parametrize(("name", "crs"), KINDS)
+def test_points_from_a_gis(name, crs, tmp_path):
+    seen = {"azimuth_time": "1997-03-08T09:47:12.123456Z", "slant_range_m": 850_123.5}
+    points = read_points(gis_file(tmp_path / name, shapely.Point(-3.7, 40.4, 650), crs, name="Faë", **seen))
+    assert (points.names, points.notes) == (["Faë"], ())
+    np.testing.assert_allclose(points.places, [[-3.7, 40.4, 650]], rtol=0, atol=1e-8)
+    np.testing.assert_allclose(points.times_and_ranges, [[35_232.123456, 850_123.5]], rtol=0, atol=1e-7)
+
+
+def test_a_placemark_on_the_ground_has_no_height(tmp_path):
+    assert np.isnan(read_points(gis_file(tmp_path / "a.kml", shapely.Point(-3.7, 40.4, 0), 4326)).places[0, 2])
+
+
+@pytest.mark.parametrize(("name", "crs"), KINDS)
+def test_an_area_and_a_shoreline_from_a_gis(name, crs, tmp_path):
+    island = shapely.segmentize(shapely.box(-3.8, 40.3, -3.6, 40.5), 0.011)
+    path = gis_file(tmp_path / name, island, crs)
+    config = load_config({"input": {"path": "raw"}, "geocoding": {"area": path, "reference": path}})
+    np.testing.assert_allclose(config.geocoding.bounds_deg, island.bounds, rtol=0, atol=1e-5)
+    lines = shapely.linestrings(open_terrain(config).reference.segments)
+    assert shapely.length(lines).sum() == pytest.approx(island.length)
+
+
+def test_an_area_across_the_antimeridian_and_those_that_are_none(tmp_path):
+    def bounds(name, shape, crs, **keys):
+        area = {"area": gis_file(tmp_path / name, shape, crs)}
+        return load_config({"input": {"path": "raw"}, "geocoding": area | keys}).geocoding.bounds_deg
+
+    fiji = shapely.box(179.9, -17, 180.1, -16.9)
+    np.testing.assert_allclose(bounds("a.gpkg", fiji, 32760), [179.9, -17, -179.9, -16.9], rtol=0, atol=1e-3)
+    with pytest.raises(DataError, match="encloses no area"):
+        bounds("b.gpkg", shapely.Point(9, 48), 4326)
+    with pytest.raises(ConfigError, match="either area or bounds_deg"):
+        bounds("c.gpkg", fiji, 32760, bounds_deg=[1, 2, 3, 4])
+
+
+@pytest.mark.parametrize(("part", "kept", "cause"), [("prj", 0, "names no other CRS"), ("shp", 110, "not a whole GIS")])
+def test_a_damaged_shapefile(part, kept, cause, tmp_path):
+    path = gis_file(tmp_path / "a.shp", shapely.Point(-3.7, 40.4), 32630)
+    path.with_suffix(f".{part}").write_bytes(path.with_suffix(f".{part}").read_bytes()[:kept])
+    with pytest.raises(DataError, match=cause):
+        read_points(path)
+
+
+def test_an_area_maps_as_its_bounds_do_and_the_saved_config_needs_no_file(small, tmp_path):
+    area = gis_file(tmp_path / "a.kml", shapely.box(8.99, 47.99, 9.01, 48.01), 4326)
+    by_file = process(small, tmp_path / "file", {"geocoding.area": area})
+    area.unlink()
+    by_bounds = process(small, tmp_path / "bounds", {"geocoding.bounds_deg": [8.99, 47.99, 9.01, 48.01]})
+    for product in (by_file, process(by_file.path / "config.yaml", tmp_path / "again")):
+        np.testing.assert_array_equal(read_map(product), read_map(by_bounds))

@@ -152,8 +152,8 @@ def test_an_area_is_registered_too(coast, tmp_path):
     [
         ("a.geojson", '{"type": "Point", "coordinates": [9, 48]}', "holds no lines or polygons"),
         ("a.geojson", '{"type": "LineString", "coordinates": [[5e5, 5e6], [6e5, 5e6]]}', "save it in EPSG:4326"),
-        ("a.geojson", '{"type": "LineString", "coordinates": [[9, 48], [9', "is not GeoJSON of lines or polygons"),
-        ("a.shp", "binary", "must be GeoJSON"),
+        ("a.geojson", '{"type": "LineString", "coordinates": [[9, 48], [9', "is not a whole GIS file"),
+        ("a.shp", "binary", "is not a GIS file"),
         ("a.tif", "text", "is not a raster"),
     ],
 )

@@ -1,6 +1,5 @@
 """One config over many raw files. Each is a `job`, which the `workers` do. Finished products are kept."""
 
-import os
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sarproc.base.errors import ConfigError
-from sarproc.base.files import plain_name
+from sarproc.base.files import plain_name, replacing
 from sarproc.base.progress import Progress, log
 from sarproc.config.models import FORMAT_VERSION, Config
 from sarproc.pipeline.batch.job import Job, Outcome, owner_of
@@ -85,24 +84,25 @@ def read_summary(path: Path) -> dict[str, Any]:
 
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
-    partial = path.with_name(f".summary.{os.getpid()}.json")
-    try:
+    with replacing(path) as partial:
         publishing.write_json(partial, summary)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def configs_of(config: Path, overrides: dict[str, Any], raws: Sequence[Path]) -> list[Config]:
-    """Return a config for each scene. A shell's `swath.*` names one swath up to three times."""
+    """Return a config for each scene."""
     loaded = (read_config(config, overrides | {"input.path": raw.absolute()}) for raw in raws)
     by_path = {one.input.path: one for one in loaded}
-    plain_names = {plain_name(path) for path in by_path}
+    return [by_path[path] for path in without_companions(list(by_path))]
+
+
+def without_companions(raws: Sequence[Path]) -> list[Path]:
+    """A shell's `swath.*` names one swath up to three times."""
+    plain_names = {plain_name(path) for path in raws}
 
     def is_companion(path: Path) -> bool:
         return path.suffix.lower() in (".hdr", ".dis") and path.with_suffix(".dat") in plain_names
 
-    return [one for path, one in by_path.items() if not is_companion(plain_name(path))]
+    return [path for path in raws if not is_companion(plain_name(path))]
 
 
 def plan(configs: list[Config], output: Path, overwrite: bool, earlier: dict[str, Outcome]) -> list[Job]:

@@ -11,9 +11,8 @@ from sarproc.datatypes.terrain import Imagery, OtherPass, Reference, Relief, Ter
 from sarproc.products.slc import open_slc
 from sarproc.readers.formats import is_slc
 from sarproc.readers.terrain.tiles import find_tiles
-from sarproc.readers.terrain.vectors import holds_geojson, read_points, read_shoreline
-
-_OTHER_VECTORS = (".shp", ".gpkg", ".kml", ".kmz", ".gml", ".fgb")
+from sarproc.readers.terrain.vectors import read_points, read_shoreline
+from sarproc.text.features import holds_features
 
 
 def open_terrain(config: Config | ConfigSource) -> Terrain:
@@ -39,10 +38,8 @@ def _open_reference(given: str | Path | None) -> Reference | None:
         return OtherPass(given / "slc.h5" if given.is_dir() else given, open_slc(given))
     if (given / "report.json").is_file():
         raise DataError(f"{given}: has no slc.h5 to align to; name its image.tif, or keep it with output.keep_slc")
-    if holds_geojson(given):
+    if holds_features(given):
         return read_shoreline(given)
-    if given.suffix.lower() in _OTHER_VECTORS and given.is_file():
-        raise DataError(f"{given}: a shoreline must be GeoJSON; export it as that from QGIS, or with ogr2ogr")
     from sarproc.readers.terrain.dem import picture_near
     from sarproc.readers.terrain.tiles import open_georeferenced
 

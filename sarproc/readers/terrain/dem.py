@@ -20,7 +20,7 @@ Datum = str | float | Path  # It is as geocoding.dem_datum has it.
 # Source: PROJ's database. Each grid's name in PROJ-data, and its older name in proj-datumgrid.
 _GRIDS = {"EGM96": ("us_nga_egm96_15.tif", "egm96_15.gtx"), "EGM2008": ("us_nga_egm08_25.tif", "egm08_25.gtx")}
 _SYSTEM_FOLDERS = (Path(sys.prefix, "share/proj"), Path("/usr/local/share/proj"), Path("/usr/share/proj"))
-_GEOID_M = (-200, 200)  # These are about twice the geoid's largest distance from the ellipsoid.
+GEOID_M = (-200, 200)  # These are about twice the geoid's largest distance from the ellipsoid.
 _BRIGHTNESS = (-9000, 1e30)  # An image's values beyond these, such as −9999, mark voids.
 # The map may read this far beyond those points, in metres and in heights of the relief, which shifts it.
 _BEYOND_M = 3000
@@ -45,7 +45,7 @@ def dem_under(tiles: list[Tile], config: GeocodingConfig, longitude: np.ndarray,
     heights += constant
     rasters = [dem]
     if grid := geoid_grid(datum):
-        geoid = Raster(Tile(grid), longitude, latitude, _GEOID_M)
+        geoid = Raster(Tile(grid), longitude, latitude, GEOID_M)
         undulation = geoid.sample(*geoid.pixel(longitude, latitude))
         if np.isnan(undulation[np.isfinite(heights)]).any():
             raise DataError(f"{grid}: geocoding.dem_datum gives no geoid heights for part of the scene")

@@ -1,12 +1,8 @@
-"""Points and shorelines, from a table, from GeoJSON or from QGIS's georeferencer."""
+"""Points and shorelines, from a table, a GIS file or QGIS's georeferencer."""
 
-import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +10,7 @@ from sarproc.base.errors import DataError
 from sarproc.datatypes.terrain import Points, Shoreline
 from sarproc.text import grids
 from sarproc.text.decoding import read_text
+from sarproc.text.features import Feature, in_degrees, kind_of, read_features
 from sarproc.text.tables import Columns, Table, read_table
 
 _LONLAT = ("longitude_deg", "latitude_deg")
@@ -29,7 +26,8 @@ _COLUMNS = Columns(
         "height_m": ("ellipsoidal_height", "hae", "h", "z", "elevation", "elev", "ele", "altitude", "alt"),
         "line": ("row",),
         "sample": ("column", "col", "pixel"),
-        "azimuth_time": ("zero_doppler_time",),
+        "azimuth_time": ("zero_doppler_time", "azimuth_ti"),  # A shapefile cuts names to ten letters.
+        "slant_range_m": ("slant_rang",),
     },
 )
 _QGIS_COLUMNS = Columns(
@@ -42,16 +40,12 @@ _LARGEST_HEIGHT_M = 20_000  # This is twice the highest mountain.
 _LEAST_RANGE_M = 1e5  # This is under any satellite's height, and above any range in km.
 _PROBE_CHARACTERS = 20_000  # QGIS's titles follow one line of WKT.
 
-_PROBE_BYTES = 4096  # This much white space may come before the first brace.
-# Source: RFC 7946. In so many levels of lists, each kind of geometry holds its lines.
-_LEVELS = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
-
 
 def read_points(path: Path) -> Points:
     """The format is told from the content."""
+    if kind_of(path):
+        return _from_features(path)
     text = read_text(path, code_page="cp1252")
-    if text.lstrip().startswith("{"):
-        return _from_geojson(path, text)
     if re.search(r"(?im)^\W{0,2}mapX\W{1,4}mapY", text[:_PROBE_CHARACTERS]):
         return _from_qgis(path, text)
     return _from_table(read_table(path, _COLUMNS))
@@ -104,24 +98,35 @@ def _require_on_earth(places: np.ndarray, table: Table) -> None:
     )
 
 
-def _from_geojson(path: Path, text: str) -> Points:
-    """Each feature is a row, and its properties are columns. Messages count features as lines."""
-    with features_of(path, text, "points") as (features, crs):
-        records = [_record(feature) for feature in features]
-    titles = list(dict.fromkeys([*_LONLAT, *(title for record in records for title in record)]))
+def _from_features(path: Path) -> Points:
+    """Each point is a row, and its fields are columns. Messages count points as lines."""
+    features = read_features(path)
+    records = [_record(feature) for feature in features if feature.geometry.geom_type == "Point"]
+    if not records:
+        raise DataError(
+            f"{path}: has no points" + (f": it holds a {features[0].geometry.geom_type}" if features else "")
+        )
+    titles = list(dict.fromkeys(title for record in records for title in record))
+    if kind_of(path) != "JSON" and not any(float(record.get("z", 0)) for record in records):
+        titles = [title for title in titles if title != "z"]  # Programs write 0 where there is no height.
     rows = [(number, [record.get(title, "") for title in titles]) for number, record in enumerate(records, 1)]
-    return _from_table(Table.from_rows(path, titles, rows, _COLUMNS), crs)
+    points = _from_table(Table.from_rows(path, titles, rows, _COLUMNS))
+    others = len(features) - len(records)
+    return replace(
+        points, notes=points.notes + (f"{path.name}: {others} lines or polygons are left out",) * bool(others)
+    )
 
 
-def _record(feature: dict[str, Any]) -> dict[str, str]:
-    geometry = feature.get("geometry", feature)
-    if geometry["type"] != "Point":
-        raise ValueError(f"it holds a {geometry['type']}")
-    place = dict(zip(("longitude_deg", "latitude_deg", "z"), geometry["coordinates"], strict=False))
+def _record(feature: Feature) -> dict[str, str]:
+    fields = dict(feature.fields)
+    place = dict(zip((*_LONLAT, "z"), feature.geometry.coords[0], strict=False))
+    if fields.pop("altitudeMode", "absolute") != "absolute" or np.isnan(
+        place.get("z", 0)
+    ):  # KML lays it on the ground.
+        place.pop("z", None)
     repeated_keys = [grids.title_key(title) for title in place]
-    properties = {"id": feature.get("id")} | (feature.get("properties") or {})
-    own = {title: value for title, value in properties.items() if grids.title_key(title) not in repeated_keys}
-    return {title: str(value) for title, value in (own | place).items() if value is not None}
+    own = {title: value for title, value in fields.items() if grids.title_key(title) not in repeated_keys}
+    return own | {title: repr(value) for title, value in place.items()}
 
 
 def _from_qgis(path: Path, text: str) -> Points:
@@ -140,67 +145,15 @@ def _from_qgis(path: Path, text: str) -> Points:
     return replace(points, notes=(f"{path.name}: sourceX and sourceY are taken as pixels of slc.h5",))
 
 
-def holds_geojson(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        begins_with_brace = file.read(_PROBE_BYTES).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
-    return begins_with_brace or path.suffix.lower() in (".geojson", ".json")
-
-
-@contextmanager
-def features_of(path: Path, text: str, content: str) -> Iterator[tuple[list[dict[str, Any]], str | None]]:
-    """Yield the features, and the name of any CRS. Within the block, a fault in their form becomes one message."""
-    try:
-        document = json.loads(text)
-        yield document.get("features", [document]), (document.get("crs") or {}).get("properties", {}).get("name")
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError, OverflowError) as error:
-        raise DataError(f"{path}: is not GeoJSON of {content}: {str(error)[:100]}") from None
-
-
 def read_shoreline(path: Path) -> Shoreline:
     """Read the lines, and the rings of the polygons. Points are passed over."""
-    with features_of(path, read_text(path, code_page="cp1252"), "lines or polygons") as (features, crs):
-        lines = [line for feature in features for line in _lines(feature.get("geometry", feature)) if len(line) > 1]
-    if not lines:
+    import shapely
+
+    shapes = [feature.geometry for feature in read_features(path) if feature.geometry.length]
+    if not shapes:
         raise DataError(f"{path}: holds no lines or polygons. Points belong in geocoding.control_points")
-    vertices = np.concatenate(lines)
-    if crs:
-        vertices = in_degrees(vertices, crs, path)
-    if not np.all(np.abs(vertices) <= [360, 90]):
-        raise DataError(
-            f"{path}: its coordinates are not longitudes and latitudes, in that order; save it in EPSG:4326"
-        )
-    is_last = np.isin(np.arange(len(vertices) - 1), np.cumsum([len(line) for line in lines]) - 1)
-    return Shoreline(path, np.stack([vertices[:-1], vertices[1:]], 1)[~is_last])
-
-
-def _lines(geometry: dict[str, Any] | None) -> list[np.ndarray]:
-    """Return the lines of a geometry, each (vertices, 2)."""
-    if geometry is None or geometry["type"] in ("Point", "MultiPoint"):
-        return []
-    if geometry["type"] == "GeometryCollection":
-        return [line for part in geometry["geometries"] for line in _lines(part)]
-    if geometry["type"] not in _LEVELS:
-        raise ValueError(f"it holds a {geometry['type']}")
-    lines = [geometry["coordinates"]]
-    for _ in range(_LEVELS[geometry["type"]]):
-        lines = [inner for outer in lines for inner in outer]
-    return [np.array([(vertex[0], vertex[1]) for vertex in line], float).reshape(len(line), 2) for line in lines]
-
-
-def in_degrees(coordinates: np.ndarray, crs: str, path: Path) -> np.ndarray:
-    """Convert (n, 2) x and y to WGS 84 longitude and latitude."""
-    import pyproj
-
-    from sarproc.geometry.earth import from_lonlat
-
-    crs = str(crs)
-    own_code = re.search(r'ID\["EPSG", ?(\d+)\]\]$', crs)  # It ends a WKT, which may hold little else.
-    try:
-        transformer = from_lonlat(pyproj.CRS.from_user_input(f"EPSG:{own_code[1]}" if own_code else crs))
-    except pyproj.exceptions.CRSError:
-        transformer = None
-    if transformer is None:
-        raise DataError(f"{path}: there is no known way to WGS 84 from its CRS, {crs[:60]}")
-    return np.column_stack(transformer.transform(coordinates[:, 0], coordinates[:, 1], direction="INVERSE"))
+    lines = [
+        line for shape in shapes for line in (shapely.get_rings(shape) if shape.geom_type == "Polygon" else [shape])
+    ]
+    vertices, owners = shapely.get_coordinates(lines, return_index=True)
+    return Shoreline(path, np.stack([vertices[:-1], vertices[1:]], 1)[np.diff(owners) == 0])

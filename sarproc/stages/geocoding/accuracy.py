@@ -219,7 +219,8 @@ def _about_level_ground(image: Image, terrain: Terrain) -> tuple[str, ...]:
     if terrain.height_is_assumed:
         return (
             "the ground was assumed to lie at height 0, on the ellipsoid. Each metre of its true height moves the map"
-            f" by {shift:.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or geocoding.dem",
+            f" by {shift:.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or geocoding.dem,"
+            " which `sarproc dem` fetches",
         )
     if not terrain.dem and (off_m := _off_level_m(image, terrain)) > _MUCH_WORSE * LEVEL_ERROR_M:
         return (

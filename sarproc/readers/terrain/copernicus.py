@@ -1,0 +1,180 @@
+"""One DEM above the ellipsoid, from the tiles of the Copernicus DEM and the EGM2008 geoid.
+
+Source of the layout: the readme of its public bucket. A tile is a degree square whose pixels are points. It has its
+north and west edges, and leaves the others to its neighbours. A tile that neither resolution lists is sea.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.windows import Window
+from scipy.ndimage import affine_transform
+
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.files import replacing
+from sarproc.base.machine import require_space
+from sarproc.base.progress import Progress, ProgressSpan, log
+from sarproc.datatypes.terrain import REACH_M
+from sarproc.geometry.area import Box, width_deg
+from sarproc.geometry.earth import LAND_M, MEAN_RADIUS_M, unwrapped
+from sarproc.readers.terrain.dem import GEOID_M
+from sarproc.readers.terrain.mirror import fetched
+from sarproc.readers.terrain.rasters import Band, Raster
+from sarproc.readers.terrain.tiles import Tile, open_georeferenced
+
+Corner = tuple[int, int]  # This is a tile's west and south edge, in degrees. The west may run on past 180.
+
+_BUCKETS = {"copernicus-dem-30m": "10", "copernicus-dem-90m": "30"}  # Names carry tenths of an arcsecond.
+_GEOID = "us_nga_egm08_25.tif"
+_TILE_NAME = re.compile(r"Copernicus_DSM_COG_[13]0_[NS]\d\d_00_[EW]\d\d\d_00_DEM")
+_MARGIN_M = max(REACH_M) + 15_000  # Besides the search, a degree of attitude or high relief moves a scene this far.
+_MOST_TILES = 200  # This many make a file of up to 10 GB.
+_SEA_PIXELS = 120  # A degree has this many if all is sea. They fall on the geoid's nodes, and so follow it exactly.
+_ROUNDING = 1e-6
+
+
+def around(scenes: Sequence[Box], within: Box | None = None) -> Box:
+    """Return a box that holds these scenes and the search's reach, with its east edge the greater."""
+    wests = unwrapped(np.array([scene[0] for scene in scenes]), scenes[0][0])
+    margin = math.degrees(_MARGIN_M / MEAN_RADIUS_M)
+    south = max(min(scene[1] for scene in scenes) - margin, -90)
+    north = min(max(scene[3] for scene in scenes) + margin, 90)
+    sideways = margin / max(math.cos(math.radians(max(-south, north))), margin / 180)
+    west = wests.min() - sideways
+    east = min(np.max(wests + [width_deg(scene) for scene in scenes]) + sideways, west + 360)
+    if within is None:
+        return west, south, east, north
+    from_west = float(unwrapped(np.array(within[0] + width_deg(within) / 2), (west + east) / 2)) - width_deg(within) / 2
+    box = max(west, from_west), max(south, within[1]), min(east, from_west + width_deg(within)), min(north, within[3])
+    if box[0] >= box[2] or box[1] >= box[3]:
+        raise ConfigError(f"--bounds: the scenes miss {list(within)}, which is west, south, east and north")
+    return box
+
+
+def write_dem(box: Box, source: str | None, output: Path, progress: Progress) -> None:
+    """Write the DEM of a box as a GeoTIFF. `source` is a mirror of the public servers: a folder or an address."""
+    west, south, _, north = box
+    east = west + width_deg(box)
+    corners = [
+        (longitude, latitude)
+        for latitude in reversed(range(math.floor(south), math.ceil(north)))
+        for longitude in range(math.floor(west), math.ceil(east))
+    ]
+    if len(corners) > _MOST_TILES:
+        raise ConfigError(f"the DEM would span {len(corners)} tiles, but {_MOST_TILES} is the most; give --bounds")
+    tiles, geoid = _fetch_all(corners, source and source.rstrip("/"), ProgressSpan(progress, "Fetching"))
+
+    # The grid is the finest tile's, so that its heights are copied as they are.
+    per_degree = np.max([(_SEA_PIXELS, _SEA_PIXELS), *map(_pixels_per_degree, tiles.values())], 0)
+    down, across = map(int, per_degree)
+    rows = range(math.floor(-north * down + _ROUNDING), math.ceil(-south * down - _ROUNDING) + 1)
+    columns = range(math.floor(west * across + _ROUNDING), math.ceil(east * across - _ROUNDING) + 1)
+    rows = _shared(rows, range(rows.start, -corners[-1][1] * down))
+    columns = _shared(columns, range(columns.start, (corners[-1][0] + 1) * across))
+    left = unwrapped(np.array((columns.start - 0.5) / across), -len(columns) / across / 2)
+    transform = rasterio.Affine(1 / across, 0, float(left), 0, -1 / down, (0.5 - rows.start) / down)
+    layout = {"tiled": True, "compress": "deflate", "zlevel": 1, "predictor": 3, "bigtiff": "if_safer"}
+
+    with replacing(output) as target:
+        require_space(output.parent, 4 * len(rows) * len(columns), str(output))
+        with rasterio.open(
+            target, "w", "GTiff", len(columns), len(rows), 1, "EPSG:4979", transform, "float32", np.nan, **layout
+        ) as file:
+            file.units = ["m"]
+            file.update_tags(SOURCE="The Copernicus DEM, © DLR and Airbus, provided by the EU and ESA; and EGM2008")
+            for count, corner in enumerate(corners):
+                progress("Joining", count / len(corners))
+                own_rows = _shared(rows, range(-(corner[1] + 1) * down, -corner[1] * down))
+                own_columns = _shared(columns, range(corner[0] * across, (corner[0] + 1) * across))
+                first = np.array([own_rows.start + (corner[1] + 1) * down, own_columns.start - corner[0] * across])
+                on_grid = partial(_interpolated, first / per_degree, 1 / per_degree, (len(own_rows), len(own_columns)))
+                heights = on_grid(_undulation(geoid, corner), np.full(2, _SEA_PIXELS))
+                if corner in tiles:
+                    heights += on_grid(_heights(tiles[corner], corner), _pixels_per_degree(tiles[corner]))
+                offsets = own_columns.start - columns.start, own_rows.start - rows.start
+                file.write(heights, 1, window=Window(*offsets, len(own_columns), len(own_rows)))
+    progress("Joining", 1.0)
+
+
+def _fetch_all(corners: list[Corner], source: str | None, progress: ProgressSpan) -> tuple[dict[Corner, Path], Path]:
+    """Return the tiles that hold land, each at the best resolution that has it, and the geoid."""
+    quiet = ProgressSpan(progress.progress, progress.task, stop=0.0)
+    progress(0)
+    addresses: dict[Corner, str] = {}
+    listed: set[str] = set()
+    for bucket, resolution in _BUCKETS.items():
+        if missing := [corner for corner in corners if corner not in addresses]:
+            folder = f"{source}/{bucket}" if source else f"https://{bucket}.s3.amazonaws.com"
+            listed |= _names(fetched(f"{folder}/tileList.txt", _names, quiet))
+            names = {corner: _name(corner, resolution) for corner in missing}
+            addresses |= {corner: f"{folder}/{name}/{name}.tif" for corner, name in names.items() if name in listed}
+    if not listed:
+        raise DataError(f"{folder}/tileList.txt: lists no tiles, so land cannot be told from sea")
+
+    *spans, last = progress.parts(*[1] * len(addresses), 2)
+    tiles = {
+        corner: fetched(address, partial(_heights, corner=corner), span)
+        for (corner, address), span in zip(addresses.items(), spans, strict=True)
+    }
+    address = f"{source or 'https://cdn.proj.org'}/{_GEOID}"
+    geoid = fetched(address, lambda path: [_undulation(path, corner) for corner in corners], last)
+    progress(1)
+    coarse = sum("COG_30" in address for address in addresses.values())
+    log.info(f"tiles: {len(tiles) - coarse} of GLO-30, {coarse} of GLO-90, and {len(corners) - len(tiles)} of open sea")
+    return tiles, geoid
+
+
+def _name(corner: Corner, resolution: str) -> str:
+    west = (corner[0] + 180) % 360 - 180
+    south = corner[1]
+    place = f"{'S' if south < 0 else 'N'}{abs(south):02}_00_{'W' if west < 0 else 'E'}{abs(west):03}_00"
+    return f"Copernicus_DSM_COG_{resolution}_{place}_DEM"
+
+
+def _names(path: Path) -> set[str]:
+    names = path.read_text("utf-8-sig", errors="replace").split()
+    if not all(map(_TILE_NAME.fullmatch, names)):
+        raise DataError(f"{path}: is not a whole list of tiles")
+    return set(names)
+
+
+def _pixels_per_degree(path: Path) -> np.ndarray:
+    """Return them southwards and eastwards."""
+    with open_georeferenced(Tile(path)) as file:
+        return np.rint(1 / np.array(file.res[::-1]))
+
+
+def _heights(path: Path, corner: Corner) -> np.ndarray:
+    with open_georeferenced(Tile(path)) as file:
+        longitude, latitude = file.xy(0, 0)
+        if max(abs(unwrapped(longitude - corner[0], 0)), abs(latitude - corner[1] - 1)) > max(file.res):
+            raise DataError(f"{path}: does not lie where its name says")
+        band = Band(file, str(path), 1.0, LAND_M, seam_pixels=0)
+        return band.resampled(range(file.height), range(file.width), file.shape, rasterio.enums.Resampling.nearest)
+
+
+def _undulation(path: Path, corner: Corner) -> np.ndarray:
+    """Return the geoid's heights over a tile, from its north-west corner to its south-east one."""
+    steps = np.linspace(0, 1, _SEA_PIXELS + 1)
+    longitude, latitude = np.meshgrid(corner[0] + steps, corner[1] + 1 - steps)
+    geoid = Raster(Tile(path), longitude, latitude, GEOID_M)
+    heights = geoid.sample(*geoid.pixel(longitude, latitude))
+    if np.isnan(heights).any():
+        raise DataError(f"{path}: has no geoid heights near {corner[1]}° N, {corner[0]}° E")
+    return heights
+
+
+def _shared(one: range, other: range) -> range:
+    return range(max(one.start, other.start), min(one.stop, other.stop))
+
+
+def _interpolated(
+    first_deg: np.ndarray, step_deg: np.ndarray, shape: tuple[int, int], values: np.ndarray, per_degree: np.ndarray
+) -> np.ndarray:
+    """Interpolate a tile's values on a grid. Degrees count southwards and eastwards from its north-west corner."""
+    return affine_transform(values, step_deg * per_degree, first_deg * per_degree, shape, order=1, mode="nearest")
