@@ -96,7 +96,7 @@ def _describe_product(product: Product) -> tuple[Facts, Rows]:
     if product.map_path and "slc.h5" not in product.report["files"]:
         item = json.loads(read_text(product.map_path.with_name("item.json")))
         where = _extent(item["geometry"], item["bbox"])
-    elif found.image:
+    elif found.image and product.geometry.is_placed:
         geometry = product.geometry
         height = found.map.mean_ground_height_m if found.map else geometry.height
         bounds = (
@@ -242,4 +242,7 @@ def starting_config(path: Path, orbit: Path | None, dem: Path | None = None) -> 
         read_orbit(orbit, Acquisition(path, raw.epoch, raw.start_time, stop, raw.sensor.get("name", "")))
     hints = {f"sensor.{key}": value for key, value in raw.sensor.items()} | {"input.format": name}
     blank = [key for key, value in given.items() if value is None]
-    return (f"# Fill in {', '.join(blank)}.\n\n" if blank else "") + loading.template(given, hints)
+    head = f"# Fill in {', '.join(blank)}.\n" if blank else ""
+    if "orbit.path" in blank:
+        head += "# With orbit.effective_velocity_m_per_s, an image needs no orbit, antenna, look angle or start time.\n"
+    return head + "\n" * bool(head) + loading.template(given, hints)

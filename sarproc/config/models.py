@@ -89,6 +89,9 @@ class OrbitConfig(Section):
     """The orbit says where the satellite was. Some raw files hold one, and a precise one is better."""
 
     path: Path | None = key(None, "Name a CSV, .ebf, ODR, PRC, XML or TLE file, or a folder of them.")
+    effective_velocity_m_per_s: float | None = key(
+        None, "With no orbit, this effective velocity at mid swath gives a focused image, but no map.", 1000, 9000
+    )
 
 
 class WindowConfig(Section):
@@ -171,7 +174,7 @@ class AzimuthCompressionConfig(WindowConfig):
     compensate_pattern: bool = key(True, "The antenna's fall-off along track is divided out within the band.")
     autofocus: bool = key(False, "The focus is corrected from the echoes. Try it if a poor orbit blurs the image.")
     velocity_offset_m_per_s: float = key(
-        0.0, "This is added to √Ω, the effective speed.", -LARGEST_VELOCITY_OFFSET, LARGEST_VELOCITY_OFFSET
+        0.0, "This is added to the effective velocity, √Ω.", -LARGEST_VELOCITY_OFFSET, LARGEST_VELOCITY_OFFSET
     )
     partial_aperture: bool = key(False, "Pixels that are only partly lit are kept. They are dimmer and coarser.")
 
@@ -305,6 +308,20 @@ class Config(Section):
     geocoding: GeocodingConfig = Field(default_factory=GeocodingConfig)
     processing: ProcessingConfig = Field(default_factory=ProcessingConfig)
     output: OutputConfig = Field(default_factory=OutputConfig)
+
+    @model_validator(mode="after")
+    def _no_place_without_orbit(self) -> Self:
+        keys = ("dem", "reference", "control_points", "bounds_deg", "area", "complex")
+        placing = (
+            ["orbit.path"] if self.orbit.path else [f"geocoding.{key}" for key in keys if getattr(self.geocoding, key)]
+        )
+        if self.orbit.effective_velocity_m_per_s and placing:
+            raise ValueError(f"orbit.effective_velocity_m_per_s is for echoes with no place, so leave out {placing[0]}")
+        return self
+
+    @property
+    def last_stage(self) -> str:
+        return "multilook" if self.orbit.effective_velocity_m_per_s else "geocoding"
 
     @field_validator("format_version")
     @classmethod

@@ -25,7 +25,7 @@ from sarproc.text.values import instant
 
 ATTITUDE_PRIOR = math.radians(1.0)  # Each true angle differs from the nominal one with this standard error.
 
-_NO_DATE = datetime(2000, 1, 1, tzinfo=UTC)  # An array that is given no time has this epoch.
+NO_DATE = datetime(2000, 1, 1, tzinfo=UTC)  # An array that is given no time has this epoch.
 _UNKNOWN_ANTENNA = {"antenna_length_m": math.nan, "look_angle_deg": math.nan, "look_side": "right"}
 
 # A scene's mean height is taken from about one point every kilometre or two.
@@ -151,7 +151,7 @@ class Echoes(RadarGrid, FilterableArray, Result):
         radar = _given_sensor(sensor, needs_antenna=orbit is not None)
         values = _checked_samples(array, radar)
         lines, samples = values.shape
-        epoch, start = (_NO_DATE, 0.0) if start_time is None else _given_time(start_time)
+        epoch, start = (NO_DATE, 0.0) if start_time is None else _given_time(start_time)
         echoes = cls(
             sensor=radar,
             epoch=epoch,

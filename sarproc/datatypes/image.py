@@ -9,11 +9,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sarproc.base.errors import DataError
 from sarproc.base.numbers import round_up
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result, within
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry import Beam, earth, geo2rdr, rdr2geo
+from sarproc.geometry.orbit import StandInOrbit
 from sarproc.report import Diagnostics
 
 _OUTLINE_PIECE = (1000, 250)  # Over these lines and samples, a few kilometres, an edge is straight on a map.
@@ -96,6 +98,17 @@ class ImageGeometry(ReadOnlyArrays):
         return float(self.tables.omega_at(self.mid_time, self.mid_range))
 
     @property
+    def is_placed(self) -> bool:
+        return not isinstance(self.beam.orbit, StandInOrbit)
+
+    def require_place(self) -> None:
+        if not self.is_placed:
+            raise DataError(
+                "the image was focused from orbit.effective_velocity_m_per_s alone, and so has no place on the Earth;"
+                " focus its echoes again with orbit.path"
+            )
+
+    @property
     def is_ascending(self) -> bool:
         _, velocity = self.beam.orbit.state(self.mid_time)
         return bool(velocity[2] > 0)
@@ -157,6 +170,7 @@ class ImageGeometry(ReadOnlyArrays):
 
     def ground(self, line: ArrayLike, sample: ArrayLike, height: ArrayLike) -> np.ndarray:
         """Return the Earth-fixed point at `height` that appears at this pixel; the inverse of `pixel`."""
+        self.require_place()
         time = self.time(line)
         slant_range = self.slant_range(sample)
         abeam = self._zero_doppler_point(line, sample, height)

@@ -126,6 +126,10 @@ class Orbit:
         return self.positions[near[0]] + polynomial.polyvander((at - centre) / half, degree) @ series
 
 
+class StandInOrbit(Orbit):
+    """An orbit that gives echoes their range history, and says nothing of where they came from."""
+
+
 def require_cover(orbit: Orbit, start: float, stop: float, source: Path | str) -> None:
     """Refuse an orbit that would have to be extrapolated, or bridged over a gap, between these times."""
     needed = times.interval(orbit.epoch, start, stop)

@@ -15,6 +15,7 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image import Image
 from sarproc.datatypes.signal import SignalMemory
+from sarproc.datatypes.terrain import Terrain
 from sarproc.pipeline import preflight
 from sarproc.pipeline.outputs import Outputs
 from sarproc.pipeline.run import Request
@@ -35,11 +36,20 @@ _MAPPING_GB = 0.6  # Fitted: Python, the libraries and a frame's map on level gr
 def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics:
     """Run the stages that were asked for, write their files, and return all that they have to report."""
     config = request.config
+    terrain = open_terrain(config) if request.reaches("geocoding") else None
+    of_config = context.announce(preflight.doubts_about_config(config, terrain))
     if is_slc(config.input.path):
         reopened, idle = reopen(request, context)
-        return _map(reopened, request, outputs, context) + idle
+        if terrain and not terrain.dem:
+            level = with_keys(config, reopened.resolved).geocoding  # It may be the height that was focused for.
+            terrain = replace(terrain, height=level.height_m, height_is_assumed=level.height_is_assumed)
+        return of_config + _map(reopened, terrain, request, outputs, context) + idle
+    return of_config + _focus_and_map(terrain, request, outputs, context)
 
-    echoes, signal = _range_compress(request, outputs, context)
+
+def _focus_and_map(terrain: Terrain | None, request: Request, outputs: Outputs, context: Context) -> Diagnostics:
+    config = request.config
+    echoes, signal = _range_compress(terrain, request, outputs, context)
     if not request.reaches("doppler"):
         outputs.write_signal(signal)
         return echoes.diagnostics + signal.diagnostics
@@ -47,7 +57,7 @@ def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics
     pointing = find_pointing(signal, config, context)
     # Uneven pulses are resampled about a guess of the centroid. If that guess was poor, they are read once more.
     if (better_hz := pointing.better_resampling_hz(_RESAMPLED_WITHIN_PRFS)) is not None:
-        echoes, signal = _range_compress(request, outputs, context, better_hz)
+        echoes, signal = _range_compress(terrain, request, outputs, context, better_hz)
         pointing = find_pointing(signal, config, context)
     so_far = echoes.diagnostics + signal.diagnostics + pointing.centroid.diagnostics + pointing.diagnostics
     if not request.reaches("azimuth_compression"):
@@ -56,13 +66,13 @@ def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics
     image = azimuth_compression.run(signal, pointing, config.azimuth_compression, context)
     stored = store(image, so_far + image.diagnostics, request, context)
     sharpness = azimuth_compression.check_sharpness(stored, pointing, config.azimuth_compression, context)
-    return _map(replace(stored, diagnostics=stored.diagnostics + sharpness), request, outputs, context)
+    return _map(replace(stored, diagnostics=stored.diagnostics + sharpness), terrain, request, outputs, context)
 
 
 def _range_compress(
-    request: Request, outputs: Outputs, context: Context, centroid_hz: float | None = None
+    terrain: Terrain | None, request: Request, outputs: Outputs, context: Context, centroid_hz: float | None = None
 ) -> tuple[Echoes, SignalMemory]:
-    echoes = open_raw(request.config, context, centroid_hz=centroid_hz)
+    echoes = open_raw(request.config, context, centroid_hz=centroid_hz, terrain=terrain)
     outputs.checksums.add(echoes.diagnostics.files)
     preflight.check_echoes(echoes, request)
     return echoes, range_compression.run(echoes, request.config.range_compression, context)
@@ -74,7 +84,7 @@ def find_pointing(signal: SignalMemory, config: Config, context: Context) -> Poi
     return attitude.run(centroid, beam, config.attitude, context)
 
 
-def _map(image: Image, request: Request, outputs: Outputs, context: Context) -> Diagnostics:
+def _map(image: Image, terrain: Terrain | None, request: Request, outputs: Outputs, context: Context) -> Diagnostics:
     """Make the looks and the map of the stored image, whose diagnostics are those of all the stages before it."""
     config = request.config
     found = image.diagnostics
@@ -86,7 +96,7 @@ def _map(image: Image, request: Request, outputs: Outputs, context: Context) -> 
     if request.reaches("geocoding"):
         with context.timed("start"):
             from sarproc.stages import geocoding  # It loads PROJ, which a run that stops early need not wait for.
-        mapped = geocoding.run(looks, open_terrain(with_keys(config, image.resolved)), config.geocoding, context)
+        mapped = geocoding.run(looks, terrain, config.geocoding, context)
         outputs.write_map(mapped)
         image = mapped.looks.image
         found = image.uncorrected.diagnostics + looks.diagnostics + mapped.final_diagnostics()

@@ -39,7 +39,7 @@ class Outputs:
         self._folder = request.folder
         self._context = context
         self.checksums = checksums
-        self._shown: tuple[Picture, MapGrid] | None = None  # report.html shows this map.
+        self._shown: tuple[Picture, MapGrid | None] | None = None  # report.html shows this picture.
 
     def write_signal(self, signal: SignalMemory) -> None:
         with self._context.timed("range_compression"):
@@ -54,7 +54,8 @@ class Outputs:
         flatten = self._request.config.geocoding.radiometry == "flatten"
         with self._context.timed("geocoding"):
             power = looks.for_map(geometry, spacing_m, flatten).read()
-            page.save_png(page.quicklook_of(power[::-1], "power"), self._folder / "quicklook.png")
+            self._shown = page.quicklook_of(power[::-1], "power"), None
+            page.save_png(self._shown[0], self._folder / "quicklook.png")
 
     def write_map(self, mapped: "Map") -> None:
         with self._context.timed("start"):
@@ -82,7 +83,7 @@ class Outputs:
             wait()
 
     def finish(self, diagnostics: Diagnostics, asked: Config) -> None:
-        """Write `config.yaml`, then `report.html` if there is a map, and last `report.json`."""
+        """Write `config.yaml`, then `report.html` if there is a picture, and last `report.json`."""
         config_text = dump_config(with_keys(self._request.config, diagnostics.resolved))
         (self._folder / "config.yaml").write_text(config_text, encoding="utf-8")
         stopwatch = self._context.stopwatch

@@ -5,13 +5,13 @@ import numpy as np
 from sarproc.base.errors import ConfigError
 from sarproc.base.machine import require_space
 from sarproc.config.loading import idle_keys
+from sarproc.config.models import Config
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.sensor import Sensor
+from sarproc.datatypes.terrain import Terrain
 from sarproc.pipeline.run import Request
 from sarproc.readers.formats import is_slc
-from sarproc.readers.terrain import open_terrain
-from sarproc.readers.terrain.vectors import read_points
 from sarproc.report import Diagnostics
 from sarproc.stages import azimuth_compression
 
@@ -23,19 +23,16 @@ _SMALL_FILES_BYTES = 1e7  # This allows for the reports and pictures.
 _SURELY_NEEDED = 0.1  # Only this share of a first estimate is sure, since apertures take most of a short file.
 
 
-def doubts_about_config(request: Request) -> Diagnostics:
+def doubts_about_config(config: Config, terrain: Terrain | None) -> Diagnostics:
     """Warn of what is likely to be a mistake, and can be said before any work."""
-    config = request.config
     warnings = idle_keys(config)
-    if request.reaches("geocoding") and config.geocoding.control_points and not is_slc(config.input.path):
-        points = read_points(config.geocoding.control_points)
-        if points.given_by_pixel_alone.any():
-            warnings += (
-                "the control points' line and sample belong to the grid of one slc.h5, but this run makes its own,"
-                " which the height, the band, the centroid and the cut all move. If it differs, the map is wrong by"
-                " as much. Give azimuth_time and slant_range_m, as `sarproc locate --csv` prints them, or map that"
-                " slc.h5 itself",
-            )
+    points = terrain and terrain.control_points
+    if points and points.given_by_pixel_alone.any() and not is_slc(config.input.path):
+        warnings += (
+            "the control points' line and sample belong to the grid of one slc.h5, but this run makes its own, which"
+            " the height, the band, the centroid and the cut all move. If it differs, the map is wrong by as much."
+            " Give azimuth_time and slant_range_m, as `sarproc locate --csv` prints them, or map that slc.h5 itself",
+        )
     return Diagnostics(warnings=warnings)
 
 
@@ -47,7 +44,10 @@ def check_echoes(echoes: Echoes, request: Request) -> None:
         return
     nominal = echoes.nominal_beam
     if nominal is None:
-        raise ConfigError(f"orbit.path: needed, because {request.config.input.path} holds no orbit")
+        raise ConfigError(
+            f"orbit.path: needed, because {request.config.input.path} holds no orbit. Without one,"
+            " orbit.effective_velocity_m_per_s gives an image, but no map"
+        )
     azimuth_compression.require_aperture(echoes, request.config.azimuth_compression)
     times = echoes.time([[0], [echoes.lines]])
     corners = nominal.beam.footprint(times, echoes.slant_range([0, echoes.compressed_samples]), nominal.height)
@@ -58,21 +58,22 @@ def check_echoes(echoes: Echoes, request: Request) -> None:
 def check_image(geometry: ImageGeometry, request: Request, needs_file: bool) -> None:
     """Check the disk before the image is stored. A compressed file is made from a plain one, so both count."""
     samples = geometry.lines * geometry.samples
-    corners = geometry.ground(np.array([[0], [geometry.lines]]), np.array([0, geometry.samples]), geometry.height)
-    map_bytes = _map_bytes(request, geometry.sensor, corners, samples)
+    map_bytes = 0.0
+    if request.reaches("geocoding"):
+        corners = geometry.ground([[0], [geometry.lines]], [0, geometry.samples], geometry.height)
+        map_bytes = _map_bytes(request, geometry.sensor, corners, samples)
     slc_files = needs_file + (request.keeps_slc and request.config.output.compress)
     require_space(request.folder, slc_files * COMPLEX_BYTES * samples + _OVERVIEWS * map_bytes + _SMALL_FILES_BYTES)
 
 
 def _map_bytes(request: Request, sensor: Sensor, corners: np.ndarray, samples: int) -> float:
-    """Check the map's keys and files for a scene with these corners, and estimate its size."""
+    """Check the map's keys for a scene with these corners, and estimate its size."""
     if not request.reaches("geocoding"):
         return 0.0
     from sarproc.stages import geocoding
 
     config = request.config.geocoding
     geocoding.require_pattern(config, sensor)
-    open_terrain(request.config)
     size = _MAP_BYTES * (
         geocoding.estimate_map_pixels(config, "spacing_m", corners, samples) or _PIXELS_PER_SAMPLE * samples
     )

@@ -54,6 +54,8 @@ def run(
     asked = config if isinstance(config, Config) else read_config(config)
     if until is not None and until not in STAGES:
         raise ConfigError(f"until: should be one of {', '.join(STAGES)}, not {until!r}")
+    if until and STAGES.index(until) > STAGES.index(asked.last_stage):
+        raise ConfigError(f"until: {until} needs orbit.path; orbit.effective_velocity_m_per_s gives no place")
     if threads is not None and threads < 1:
         raise ConfigError(f"threads: should be 1 or more, not {threads}")
     target = _target(asked, output)
@@ -65,14 +67,14 @@ def run(
     )
 
     with publishing(target, "report.json", overwrite) as staging, Background(threads) as background:
-        request = Request(config, until or STAGES[-1], target.name, staging)
+        request = Request(config, until or config.last_stage, target.name, staging)
         # Both chores begin now, so that they run while the stages are imported.
         memory = machine.WarmMemory(_bytes_to_warm(request))
         background.start(lambda: memory.warm(background.abandoned))
-        checksums = provenance.Checksums(background)
+        checksums = provenance.Checksums(background, config)
         checksums.add(input_files(config))
         with stopwatch.timed("start"):
-            from sarproc.pipeline import chain, preflight
+            from sarproc.pipeline import chain
             from sarproc.pipeline.outputs import Outputs
             from sarproc.products.product import open_product
 
@@ -81,8 +83,7 @@ def run(
             config.processing, progress or no_progress, scratch=scratch, stopwatch=stopwatch, warm_memory=memory
         )
         outputs = Outputs(request, context, checksums, background)
-        of_config = context.announce(preflight.doubts_about_config(request))
-        outputs.finish(of_config + chain.process(request, outputs, context), asked)
+        outputs.finish(chain.process(request, outputs, context), asked)
     return open_product(target)
 
 

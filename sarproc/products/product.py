@@ -121,6 +121,7 @@ class Product:
         self, longitude_deg: ArrayLike, latitude_deg: ArrayLike, height_m: ArrayLike | None = None
     ) -> Location:
         """Return where a ground point appears. `valid` says whether it does. Arrays broadcast."""
+        self.geometry.require_place()
         longitude, latitude, height = self._broadcast(longitude_deg, latitude_deg, height_m)
         point = earth.to_ecef(np.radians(longitude), np.radians(latitude), height)
         try:

@@ -16,30 +16,43 @@ from sarproc.report import InputFile
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "rasterio", "pyproj", "sgp4", "pydantic", "pyyaml")
 _PACKAGES_OF_REPORTS = ("matplotlib", "pillow", "pystac")
+_LARGEST_SUMMED = 64_000_000
+_PIECES = 64
+_PIECE_BYTES = 1 << 16
 _BUFFER_BYTES = 1 << 24  # With reads this large, the thread seldom needs the interpreter's lock.
 
 
-def sha256(path: Path, abandoned: threading.Event | None = None) -> str:
-    """Unlike `hashlib.file_digest`, it can be abandoned."""
+def sha256(path: Path, abandoned: threading.Event | None = None, sampled: bool = False) -> str:
+    """Unlike `hashlib.file_digest`, it can be abandoned. A `sampled` one takes pieces from the start to the end."""
     digest = hashlib.sha256()
     buffer = memoryview(bytearray(_BUFFER_BYTES))
     with path.open("rb", buffering=0) as file:
+        if sampled:
+            for piece in range(_PIECES):
+                file.seek(max(path.stat().st_size - _PIECE_BYTES, 0) * piece // (_PIECES - 1))
+                digest.update(file.read(_PIECE_BYTES))
         while (count := file.readinto(buffer)) and not (abandoned and abandoned.is_set()):
             digest.update(buffer[:count])
     return digest.hexdigest()
 
 
 class Checksums:
-    """Sums input files while the run goes on."""
+    """Sums input files while the run goes on. A large HDF5 file of which only an area is read is sampled."""
 
-    def __init__(self, background: Background) -> None:
+    def __init__(self, background: Background, config: Config) -> None:
+        self._partly_read = config.input.path if config.geocoding.bounds_deg else None
         self._background = background
         self._sums: dict[Path, Callable[[], str]] = {}
 
     def add(self, paths: Iterable[Path]) -> None:
         for path in paths:
             if path not in self._sums and path.is_file():
-                self._sums[path] = self._background.start(partial(sha256, path, self._background.abandoned))
+                summing = partial(sha256, path, self._background.abandoned, self._is_sampled(path))
+                self._sums[path] = self._background.start(summing)
+
+    def _is_sampled(self, path: Path) -> bool:
+        is_partly_read = self._partly_read in (path, *path.parents)
+        return is_partly_read and path.suffix == ".h5" and path.stat().st_size > _LARGEST_SUMMED
 
     def of_all(self, paths: Sequence[Path]) -> str:
         """Return one file's checksum, or that of several files' checksums. It is empty if there is none."""
@@ -49,7 +62,8 @@ class Checksums:
 
     def entries(self) -> list[InputFile]:
         return [
-            InputFile(path=str(path), bytes=path.stat().st_size, sha256=wait()) for path, wait in self._sums.items()
+            InputFile(path=str(path), bytes=path.stat().st_size, sha256=wait(), sampled=self._is_sampled(path))
+            for path, wait in self._sums.items()
         ]
 
 

@@ -30,6 +30,7 @@ from sarproc.datatypes.result import LazyArray, as_slice, within
 from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry import Attitude, Orbit, earth
+from sarproc.geometry.orbit import StandInOrbit
 from sarproc.products.cog import tiff
 from sarproc.products.publishing import read_manifest
 from sarproc.report import Diagnostics, Findings, Sections
@@ -193,6 +194,7 @@ def _describe(file: h5py.File, geometry: ImageGeometry, config: dict[str, Any], 
     add_field(file, "valid_samples", geometry.valid.astype(np.int32), "1", lines, first_stop)
 
     orbit = file.create_group("orbit")
+    orbit.attrs.update({} if geometry.is_placed else {"stand_in": True})
     orbit_axes = add_scale(orbit, "time", beam.orbit.times, since), add_scale(orbit, "xyz", [0, 1, 2], "1")
     add_field(orbit, "position", beam.orbit.positions, "m", *orbit_axes)
     add_field(orbit, "velocity", beam.orbit.velocities, "m/s", *orbit_axes)
@@ -215,7 +217,7 @@ def _describe(file: h5py.File, geometry: ImageGeometry, config: dict[str, Any], 
     )
     focusing["config"] = json.dumps(config)
     focusing["report"] = json.dumps(findings.plain())
-    _add_geolocation(file.create_group("geolocation"), geometry)
+    _add_geolocation(file, geometry)
     describe_radar(file, geometry.sensor, geometry.polarization)
 
 
@@ -231,11 +233,14 @@ def amend_slc(path: Path, image: Image) -> None:
         for name in (*stored, "geolocation"):
             file.pop(name, None)
         file.update(records)
-        _add_geolocation(file.create_group("geolocation"), image.geometry)
+        _add_geolocation(file, image.geometry)
 
 
-def _add_geolocation(group: h5py.Group, geometry: ImageGeometry) -> None:
+def _add_geolocation(file: h5py.File, geometry: ImageGeometry) -> None:
     """Add a coarse, even grid to beyond the last pixel, for programs that know no radar geometry."""
+    if not geometry.is_placed:
+        return
+    group = file.create_group("geolocation")
     line_step, sample_step = (max(round(_GEOLOCATION_STEP_M / metres), 1) for metres in geometry.ground_steps())
     lines = np.arange(0, geometry.lines + line_step - 1, line_step)
     samples = np.arange(0, geometry.samples + sample_step - 1, sample_step)
@@ -370,7 +375,8 @@ def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
     }
     keys.setdefault("elevation_beamwidth_deg", None)
     sensor = Sensor(**keys)
-    orbit = Orbit(epoch, file["orbit/time"][()], file["orbit/position"][()], file["orbit/velocity"][()])
+    kind = StandInOrbit if file["orbit"].attrs.get("stand_in") else Orbit
+    orbit = kind(epoch, file["orbit/time"][()], file["orbit/position"][()], file["orbit/velocity"][()])
     attitude = Attitude(file["attitude/time"][()], np.stack([file["attitude"][name][()] for name in _ANGLES], 1))
     focusing = file["focusing"]
     return ImageGeometry(

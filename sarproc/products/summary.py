@@ -5,6 +5,7 @@ from pathlib import Path
 
 from sarproc import report
 from sarproc.base.numbers import KILOMETRE
+from sarproc.datatypes.echoes import NO_DATE
 
 _MOST_LISTED = 6  # Only this many steps of gain are listed.
 # They stand in the order in which they are worth opening.
@@ -23,7 +24,7 @@ Rows = list[tuple[str, str]]
 def headlines(found: report.Findings) -> Rows:
     """Return the rows that a user asks for first."""
     rows = [("Scene", scene_in_words(found))] if found.sensor and found.raw else []
-    if found.raw:
+    if found.raw and has_date(found):
         rows.append(("When", f"{found.raw.start_time[:19].replace('T', ' ')} UTC"))
     if scene := found.scene:
         near_deg, far_deg = scene.incidence_deg
@@ -33,6 +34,8 @@ def headlines(found: report.Findings) -> Rows:
         )
         rows.append(("Size", f"{along_m} along track by {across_m} across"))
         rows.append(("Resolution", _resolution(found)))
+    elif found.image and not found.attitude:
+        rows.append(("Where", "unknown, since there is no orbit"))
     if grid := found.map:
         rows.append(("Map", f"{grid.width} by {grid.height} pixels of {grid.spacing_m:g} m, in {grid.crs_name}"))
     if found.location:
@@ -40,6 +43,12 @@ def headlines(found: report.Findings) -> Rows:
     if found.location and found.location.assumptions:
         rows.append(("Assumed", "; ".join(found.location.assumptions)))
     return rows + ([("Warning", warning) for warning in found.warnings] or [("Warnings", "none")])
+
+
+def has_date(found: report.Findings) -> bool:
+    return bool(
+        found.raw and (found.raw.time_is_reliable or not found.raw.start_time.startswith(f"{NO_DATE:%Y-%m-%d}"))
+    )
 
 
 def files_to_open(product: Path, files: Sequence[str]) -> Rows:
@@ -82,7 +91,9 @@ def details(found: report.Findings) -> Rows:
     """Return the rows that say what each stage found."""
     rows = []
     if raw := found.raw:
-        rows.append(("Echoes", f"{raw.lines} lines of {raw.samples} samples from {raw.start_time}"))
+        rows.append(
+            ("Echoes", f"{raw.lines} lines of {raw.samples} samples" + f" from {raw.start_time}" * has_date(found))
+        )
     if found.cleaning:
         rows += _receiver(found.cleaning)
     if doppler := found.doppler:
@@ -91,8 +102,10 @@ def details(found: report.Findings) -> Rows:
     if found.attitude:
         rows += [(name.title(), _angle(found.attitude, name)) for name in ("roll", "pitch", "yaw")]
     if image := found.image:
-        focus = f"√Ω {found.sqrt_omega_m_per_s:.2f} m/s, height {image.height_m:g} m, band {image.bandwidth_hz:.0f} Hz"
-        rows.append(("SLC", f"{image.lines} lines of {image.samples} samples from {image.start_time}"))
+        velocity = f"an effective velocity of {found.sqrt_omega_m_per_s:.2f} m/s"
+        focus = f"{velocity}, height {image.height_m:g} m, band {image.bandwidth_hz:.0f} Hz"
+        size = f"{image.lines} lines of {image.samples} samples"
+        rows.append(("SLC", size + f" from {image.start_time}" * has_date(found)))
         rows.append(("Focused for", focus))
     if grid := found.map:
         rows.append(("Values", f"{grid.scale}; looks: {grid.looks}; radiometry: {grid.radiometry}"))

@@ -278,7 +278,7 @@ def _only_scene(entries: list[Entry], source: Path, config: InputConfig, in_fold
     entries = [entry for entry in twins.values() if entry.name.name not in _OUR_PRODUCTS]
     for scenes in (
         _scenes(entries),
-        [[entry] for entry in entries if entry.head.startswith(_HDF5_MARK)],
+        [[entry] for entry in entries if entry.head.startswith(_HDF5_MARK) and "_QA_" not in entry.name.name.upper()],
         [[entry] for entry in entries if entry.is_archive],
         [entries] if len(entries) == 1 and not in_folder else [],
     ):

@@ -12,12 +12,13 @@ from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.loading import ConfigSource, as_config
 from sarproc.config.models import Config, GeocodingConfig, InputConfig
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.echoes import Echoes, NominalBeam, RadarGrid
+from sarproc.datatypes.echoes import NO_DATE, Echoes, NominalBeam, RadarGrid
 from sarproc.datatypes.sensor import complete_sensor
 from sarproc.datatypes.terrain import REACH_M, Terrain
 from sarproc.geometry import Attitude, Beam, earth
 from sarproc.geometry.area import ATTITUDE_ALLOWANCE, Area, Box
 from sarproc.readers import caveats, formats, orbits, side_files
+from sarproc.readers.orbits.stand_in import stand_in_orbit, with_stand_ins
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
 from sarproc.readers.repair.uneven_pulses import EvenGrid, PulseResampler
@@ -35,7 +36,11 @@ _LEAST_SAMPLES = 1800  # With fewer compressed samples, the Doppler centroid and
 
 
 def open_raw(
-    config: Config | ConfigSource, context: Context | None = None, *, centroid_hz: float | None = None
+    config: Config | ConfigSource,
+    context: Context | None = None,
+    *,
+    centroid_hz: float | None = None,
+    terrain: Terrain | None = None,
 ) -> Echoes:
     """Read and repair the echoes that a config, or the YAML file that holds one, names. Raises SarprocError.
 
@@ -43,16 +48,27 @@ def open_raw(
     `geocoding.bounds_deg`, the echoes are only those that the area needs.
 
     Pulses at uneven times are resampled about the Doppler centroid nearest to the nominal beam's, or else about
-    `centroid_hz` at mid swath and mid scene.
+    `centroid_hz` at mid swath and mid scene. `terrain` is the config's, if that is open already.
     """
     config = as_config(config)
     context = context or Context(config.processing)
     with context.timed("reading"):
-        return echoes_of(*formats.open_file(config.input, config.sensor, context.scratch), config, context, centroid_hz)
+        name, raw = formats.open_file(config.input, config.sensor, context.scratch)
+        return echoes_of(name, raw, config, context, centroid_hz, terrain)
 
 
-def echoes_of(name: str, raw: RawFile, config: Config, context: Context, centroid_hz: float | None = None) -> Echoes:
+def echoes_of(
+    name: str,
+    raw: RawFile,
+    config: Config,
+    context: Context,
+    centroid_hz: float | None = None,
+    terrain: Terrain | None = None,
+) -> Echoes:
     """Do as `open_raw` does, for a file of the format `name` that is open already."""
+    if config.orbit.effective_velocity_m_per_s:
+        raw = with_stand_ins(raw, config)
+    terrain = terrain or open_heights(config.geocoding)
     # Missing keys are asked for before the file is read.
     caveats.require_pattern(raw, config)
     complete_sensor(raw.sensor, config.sensor, config.input.path, raw.lacks)
@@ -60,12 +76,12 @@ def echoes_of(name: str, raw: RawFile, config: Config, context: Context, centroi
 
     attenuation_path = config.input.attenuation_path
     attenuation = side_files.read_attenuation(attenuation_path, raw.rows) if attenuation_path else None
-    cut = _cut_for_area(raw, config)
+    cut = _cut_for_area(raw, config, terrain)
     pulses = LineReader(raw, config.input, cut, attenuation, context.threads)
     layout = _evened(pulses, raw, config)
     grid = _radar_grid(raw, layout, config)
     diagnostics = context.announce(_diagnostics(name, raw, pulses, grid, config))
-    nominal_beam, of_orbit = _nominal_beam(grid, raw, config, context)
+    nominal_beam, of_orbit = _nominal_beam(grid, raw, config, terrain, context)
     echoes = Echoes(
         **vars(grid),
         present=pulses.present,
@@ -78,7 +94,7 @@ def echoes_of(name: str, raw: RawFile, config: Config, context: Context, centroi
         nominal_beam=nominal_beam,
         diagnostics=diagnostics + of_orbit,
     )
-    return _resampled(echoes, layout, pulses, centroid_hz) if isinstance(layout, EvenGrid) else echoes
+    return _resampled(echoes, layout, pulses, config, centroid_hz) if isinstance(layout, EvenGrid) else echoes
 
 
 def whole_grid(raw: RawFile, config: Config) -> RadarGrid:
@@ -106,33 +122,44 @@ def _area(config: GeocodingConfig, bounds_deg: Box, terrain: Terrain) -> Area:
     return Area(bounds_deg, height_span, terrain.dem is not None, slack_m)
 
 
-def _cut_for_area(raw: RawFile, config: Config) -> Cut | None:
+def _cut_for_area(raw: RawFile, config: Config, terrain: Terrain) -> Cut | None:
     if config.geocoding.bounds_deg is None:
         return None
     layout = _evened(LineLayout(raw, config.input), raw, config)
     whole = _radar_grid(raw, layout, config)
     if (beam := _beam(whole, raw, config)) is None:
         raise ConfigError(f"orbit.path: needed for geocoding.bounds_deg, because {config.input.path} holds no orbit")
-    terrain = open_heights(config.geocoding)
     area = _area(config.geocoding, config.geocoding.bounds_deg, terrain)
     return layout.cut(*lines_and_samples_needed(area, whole, beam, terrain.height))
 
 
 def _orbit(grid: RadarGrid, raw: RawFile, config: Config) -> orbits.FoundOrbit | None:
+    if velocity := config.orbit.effective_velocity_m_per_s:
+        orbit = stand_in_orbit(grid, velocity, config.geocoding.height_m)
+        return orbits.FoundOrbit(orbit, config.input.path, files=(), kind="none", error_m=None)
     scene = orbits.Acquisition(config.input.path, grid.epoch, *grid.time_span, satellite=grid.sensor.name)
     return orbits.orbit_of_scene(config.orbit.path, raw, scene)
 
 
 def _beam(grid: RadarGrid, raw: RawFile, config: Config) -> Beam | None:
     found = _orbit(grid, raw, config)
-    return grid.sensor.beam(found.orbit, _attitude(grid, config)[0]) if found else None
+    return grid.sensor.beam(found.orbit, _attitude(grid, raw, config)[0]) if found else None
 
 
-def _attitude(grid: RadarGrid, config: Config) -> tuple[Attitude, tuple[str, ...]]:
-    """Return the config's attitude, and notes on how it was read."""
-    if config.attitude.path:
-        return side_files.read_attitude(config.attitude.path, grid.epoch, *grid.time_span)
-    return Attitude.constant(*config.attitude.radians), ()
+def _attitude(grid: RadarGrid, raw: RawFile, config: Config) -> tuple[Attitude, Diagnostics]:
+    """Return the nominal attitude: the config's, or else the squint that the raw file states."""
+    angles = config.attitude
+    if angles.path:
+        attitude, notes = side_files.read_attitude(angles.path, grid.epoch, *grid.time_span)
+        return attitude, Diagnostics(notes=notes)
+    is_stated = angles.gives("pitch_deg", "yaw_deg") if angles.source == "given" else angles.pitch_deg or angles.yaw_deg
+    if is_stated or not (raw.squint_deg and grid.sensor.yaw_steering):
+        return Attitude.constant(*angles.radians), Diagnostics()
+    pitch_deg, yaw_deg = raw.squint_deg
+    resolved = {"attitude.pitch_deg": pitch_deg, "attitude.yaw_deg": yaw_deg}
+    return Attitude.constant(*angles.replaced(pitch_deg=pitch_deg, yaw_deg=yaw_deg).radians), Diagnostics(
+        resolved=resolved
+    )
 
 
 def _start(raw: RawFile, config: InputConfig) -> tuple[datetime, float, float]:
@@ -172,7 +199,7 @@ def _radar_grid(raw: RawFile, layout: LineLayout | EvenGrid, config: Config) -> 
     )
 
 
-def _resampled(echoes: Echoes, grid: EvenGrid, pulses: LineReader, centroid_hz: float | None) -> Echoes:
+def _resampled(echoes: Echoes, grid: EvenGrid, pulses: LineReader, config: Config, centroid_hz: float | None) -> Echoes:
     sensor = echoes.sensor
     nominal = echoes.nominal_beam
     turns_per_hertz = (-1 if echoes.conjugate else 1) / sensor.prf_hz
@@ -184,11 +211,14 @@ def _resampled(echoes: Echoes, grid: EvenGrid, pulses: LineReader, centroid_hz: 
         return turns_per_hertz * nominal.beam.centroid(echoes.time(lines), ranges, sensor.wavelength, nominal.height)
 
     mid_turns = None if centroid_hz is None else centroid_hz / sensor.prf_hz
-    lines = PulseResampler(grid, pulses, echoes.offset_video, nominal_turns, mid_turns)
+    removes_tones = config.range_compression.remove_tones
+    lines = PulseResampler(grid, pulses, echoes.offset_video, nominal_turns, mid_turns, removes_tones)
+    notes = ("a tone that is the same in every pulse was taken out before resampling",) * bool(lines.tone.any())
     about_hz = lines.mid_turns * sensor.prf_hz
     assert echoes.report.raw is not None
     section = echoes.report.raw.model_copy(update={"resampled_about_hz": round(about_hz, 1)})
-    diagnostics = Diagnostics(repairs={"lines_resampled": lines.resampled_lines}, report=report.Sections(raw=section))
+    repairs = {"lines_resampled": lines.resampled_lines}
+    diagnostics = Diagnostics(notes=notes, repairs=repairs, report=report.Sections(raw=section))
     return replace(
         echoes,
         present=lines.present,
@@ -207,7 +237,7 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
         lines=grid.lines,
         samples=grid.samples,
         start_time=times.iso(grid.epoch, grid.start_time),
-        time_is_reliable=asked.start_time is not None or raw.has_sound_clock,
+        time_is_reliable=asked.start_time is not None or (raw.has_sound_clock and raw.epoch is not NO_DATE),
         clock_reference_age_s=raw.clock_reference_age_s,
         near_range_m=grid.near_range,
         bias=pulses.bias.tolist(),
@@ -216,7 +246,7 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
     is_cut = grid.lines < raw.rows or grid.samples < raw.samples
     diagnostics = Diagnostics(
         warnings=(*raw.warnings, *pulses.warnings, *caveats.contradictions(config, raw)),
-        notes=_notes(asked, grid if config.geocoding.bounds_deg and is_cut else None),
+        notes=raw.notes + _notes(asked, grid if config.geocoding.bounds_deg and is_cut else None),
         repairs=pulses.repairs(),
         resolved={"input.format": name, "input.polarization": raw.polarization},
         report=report.Sections(sensor=grid.sensor, raw=section),
@@ -237,7 +267,7 @@ def _notes(config: InputConfig, cut: RadarGrid | None) -> tuple[str, ...]:
 
 
 def _nominal_beam(
-    grid: RadarGrid, raw: RawFile, config: Config, context: Context
+    grid: RadarGrid, raw: RawFile, config: Config, terrain: Terrain, context: Context
 ) -> tuple[NominalBeam | None, Diagnostics]:
     """Find the orbit, the attitude and the ground's mean height. Without an orbit there is no beam."""
     found = _orbit(grid, raw, config)
@@ -245,14 +275,12 @@ def _nominal_beam(
         return None, Diagnostics()
     section = report.Sections(carried_orbit=found.carried)
     of_orbit = Diagnostics(warnings=found.warnings, notes=found.notes, files=found.files, report=section)
-    if (
-        config.geocoding.reference and config.geocoding.corrects
-    ):  # The reference corrects a poor orbit, or else warns itself.
+    # The reference corrects a poor orbit, or else warns itself.
+    if config.geocoding.reference and config.geocoding.corrects:
         of_orbit = replace(of_orbit, warnings=(), notes=found.warnings + found.notes)
     context.announce(of_orbit)
-    attitude, notes = _attitude(grid, config)
+    attitude, of_attitude = _attitude(grid, raw, config)
     beam = grid.sensor.beam(found.orbit, attitude)
-    terrain = open_heights(config.geocoding)
     ground = grid.heights_lit(terrain, beam, guess=0.0, margin_s=_ATTITUDE_MARGIN_S)
     nominal = NominalBeam(
         beam=beam,
@@ -270,7 +298,7 @@ def _nominal_beam(
         area=_area(config.geocoding, bounds_deg, terrain) if (bounds_deg := config.geocoding.bounds_deg) else None,
     )
     resolved = {"orbit.path": found.source if config.orbit.path else None}
-    rest = context.announce(Diagnostics(resolved=resolved, files=ground.files, notes=notes))
+    rest = context.announce(Diagnostics(resolved=resolved, files=ground.files) + of_attitude)
     return nominal, of_orbit + rest
 
 

@@ -46,6 +46,8 @@ class RawFile:
     blank: dict[str, np.ndarray] = field(default_factory=dict)  # These rows are left out, by the repair's name.
     repairs: dict[str, np.ndarray] = field(default_factory=dict)  # These repairs were made in each row.
     warnings: list[str] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
+    squint_deg: tuple[float, float] | None = None  # The file's own attitude has this pitch and yaw, if it is steered.
     orbit: Callable[[], StateVectors] | None = None  # It reads the file's own, which may be unusable.
     clocks_agree: bool = True  # It is false if the file has two that do not.
     clock_reference_age_s: float | None = None  # The clock was tied to UTC this long before line 0.

@@ -18,6 +18,7 @@ _PICTURE_MARKS = {
     (b"\x89PNG", b"\xff\xd8\xff"): "a picture",
     (b"NITF",): "an NITF image",
 }
+_DOWNLOAD = re.compile(r"(?i)\.(zip|tar|tgz|gz|bz2|xz|h5|e1|e2)$")
 _FOCUSED = "which is focused already; sarproc needs raw echoes"
 
 
@@ -33,6 +34,9 @@ def identify(path: Path) -> str | None:
         heads = (_head(file) for file in sorted(path.iterdir()))
         return next(filter(None, map(ceos_product, heads)), None)
     head = _head(path)
+    is_text = head and not re.search(rb"[\0-\x08\x0e-\x1f]", head)
+    if is_text and (_DOWNLOAD.search(path.name) or re.search(rb"(?i)<html\b", head)):
+        return "is a web page or a text, so its download failed; log in, and download it again"
     if name := format_of(path):
         return f"is an orbit in the {name} format, not raw echoes"
     for marks, name in _PICTURE_MARKS.items():

@@ -377,6 +377,7 @@ class InputFile(Record):
     path: str
     bytes: int
     sha256: str
+    sampled: bool = False  # The checksum is of pieces spread over the file, since only an area of it was read.
 
 
 class Sections(Record):

@@ -19,6 +19,7 @@ from sarproc.simulation.scene import Scene
 from sarproc.simulation.world import World
 from sarproc.simulation.writers import ers, nisar, palsar, seasat
 from sarproc.text.documents import dump_yaml, read_yaml
+from sarproc.text.tables import FORMULA_MARKS
 
 DEMO_SCENE = Path(__file__).with_name("demo.yaml")
 _WRITERS = {
@@ -129,7 +130,8 @@ def _write_targets(world: World, path: Path) -> None:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(["name", "longitude_deg", "latitude_deg", "height_m"])
         for name, (longitude, latitude, height) in zip(world.names, geodetic(world.points), strict=True):
-            table.writerow([name, f"{longitude:.10f}", f"{latitude:.10f}", f"{height:.4f}"])
+            as_text = "'" * name.startswith(FORMULA_MARKS) + name
+            table.writerow([as_text, f"{longitude:.10f}", f"{latitude:.10f}", f"{height:.4f}"])
 
 
 def _write_attitude(world: World, path: Path) -> None:

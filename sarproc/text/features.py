@@ -110,6 +110,10 @@ def _layer(source: str | bytes, layer: int, path: Path, as_outline: bool) -> Ite
     # DATE_AS_STRING keeps GeoJSON's times from being rounded to a millisecond.
     about, numbers, shapes, columns = pyogrio.raw.read(source, layer, return_fids=True, DATE_AS_STRING=True)
     parts = shapely.from_wkb(shapes, on_invalid="fix")
+    if isinstance(source, bytes) and shapely.is_missing(parts).sum() > len(
+        re.findall(rb'"geometry"\s*:\s*null', source)
+    ):
+        raise ValueError("a feature's geometry cannot be read")
     rows = np.arange(len(parts))
     while np.any(shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT):
         parts, owners = shapely.get_parts(parts, return_index=True)
@@ -152,7 +156,8 @@ def in_degrees(places: np.ndarray, crs: str, path: Path) -> np.ndarray:
     if transformer is None:
         raise DataError(f"{path}: there is no known way to WGS 84 from its CRS, {crs[:60]}")
     metres = system.axis_info[2].unit_conversion_factor if len(system.axis_info) > 2 else 1.0
-    return np.column_stack([*transformer.transform(*places.T[:2], direction="INVERSE"), places[:, 2:] * metres])
+    degrees = transformer.transform(places[:, 0], places[:, 1], direction="INVERSE")
+    return np.column_stack([*degrees, places[:, 2:] * metres])
 
 
 def read_bounds(path: Path) -> tuple[float, float, float, float]:

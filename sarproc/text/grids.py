@@ -26,6 +26,7 @@ _SYNONYMS = {
 # This many of the last rows, which are past any titles, show the delimiter and the decimal mark.
 _DELIMITER_ROWS = 40
 _DECIMAL_ROWS = 200
+_MOST_EXTRA = 2  # A user may have added this many columns.
 _WORD = re.compile(r"[^\W\d_]{2}")
 
 
@@ -73,28 +74,28 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def read_grid(path: Path, width: int, titles: Sequence[str] = (), damaged_is_nan: bool = False) -> np.ndarray:
     """Read rows of `width` numbers as float64, past title lines and comments.
 
-    A title row that holds all of `titles` sets the order of the columns. With `damaged_is_nan`, a row that
-    cannot be read keeps its place, as NaN.
+    A title row that holds all of `titles` chooses the columns; else they are the first. With `damaged_is_nan`, a row
+    that cannot be read keeps its place, as NaN.
     """
     text = read_text(path)
     if (plain := _plain_grid(text, width)) is not None:
         return plain
 
-    numbered_rows = _rows(text, width)
+    numbered_rows, cells = _rows(text, width)
     decimal = decimal_mark(cell for _, row in numbered_rows[-_DECIMAL_ROWS:] for cell in row)
     wanted_keys = [title_key(title) for title in titles]
     order = list(range(width))
     grid: list[list[float]] = []
     for line_number, row in numbered_rows:
         try:
-            if len(row) != width:
-                raise ValueError(f"{len(row)} values where {width} belong")
+            if len(row) != cells:
+                raise ValueError(f"{len(row)} values where {cells} belong")
             grid.append([values.number(row[column], decimal) for column in order])
         except ValueError as error:
             keys = [title_key(cell) for cell in row]
             is_heading = not grid and _WORD.search(" ".join(row))
-            if titles and sorted(keys) == sorted(wanted_keys):
-                order = [keys.index(key) for key in wanted_keys]
+            if titles and set(wanted_keys) <= set(keys):
+                order = [keys.index(key) + max(cells - len(keys), 0) for key in wanted_keys]  # An index has no title.
             elif damaged_is_nan and not is_heading:
                 grid.append([np.nan] * width)
             elif not is_heading:
@@ -115,17 +116,19 @@ def _plain_grid(text: str, width: int) -> np.ndarray | None:
     return grid.astype(float) if grid.shape[1] == width and np.isfinite(grid).all() else None
 
 
-def _rows(text: str, width: int) -> list[tuple[int, list[str]]]:
-    """Return numbered rows, split at the delimiter that most often gives `width` numbers."""
+def _rows(text: str, width: int) -> tuple[list[tuple[int, list[str]]], int]:
+    """Return numbered rows, and the cells in each. They are split at the delimiter that most often gives numbers."""
     lines = [(number, line.split("#")[0]) for number, line in numbered_lines(text) if not is_comment(line)]
 
     def row_of(line: str, delimiter: str) -> list[str]:
         row = split(line.replace("\t", " ") if delimiter == " " else line, delimiter)
         return [cell for cell in row if cell] if len(row) > width else row
 
-    def fitting_rows(delimiter: str) -> int:
-        rows = [row_of(line, delimiter) for _, line in lines[-_DELIMITER_ROWS:]]
-        return sum(len(row) == width and all(cell.rstrip(".")[-1:].isdigit() for cell in row) for row in rows)
+    def fitting_rows(layout: tuple[int, str]) -> int:
+        rows = [row_of(line, layout[1]) for _, line in lines[-_DELIMITER_ROWS:]]
+        numbers = [sum(cell.rstrip(".")[-1:].isdigit() for cell in row) for row in rows if len(row) == layout[0]]
+        return sum(count >= width for count in numbers)
 
-    delimiter = max(DELIMITERS, key=fitting_rows)
-    return [(number, row_of(line, delimiter)) for number, line in lines]
+    extras = range(_MOST_EXTRA + 1 if width > 2 else 1)  # In a narrow grid, one more column changes the meaning.
+    cells, delimiter = max(((width + extra, mark) for extra in extras for mark in DELIMITERS), key=fitting_rows)
+    return [(number, row_of(line, delimiter)) for number, line in lines], cells

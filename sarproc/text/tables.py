@@ -17,6 +17,7 @@ from sarproc.text.decoding import read_text
 Value = TypeVar("Value")
 NumberedLine = tuple[int, str]
 
+FORMULA_MARKS = ("=", "+", "-", "@")  # A spreadsheet runs a cell that begins so, unless an apostrophe comes first.
 _HEADER_LINES = 200  # The titles are sought within this many.
 _LINES_PER_CELL = 20  # A quote that is not closed within this many is a stray one.
 _OPENS_QUOTE = re.compile(r'(^|[\t;|,]) ?"')

@@ -24,7 +24,7 @@ import sarproc
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.products import cog, stac
 from sarproc.products.provenance import sha256
-from tests.support import ROOT, process, read_map, truth
+from tests.support import ROOT, process, raster, read_map, truth
 
 STAC_SCHEMAS = os.environ.get("SARPROC_STAC_SCHEMAS")
 
@@ -242,3 +242,14 @@ def test_the_page_is_self_contained_and_users_text_stays_text(small, tmp_path):
     assert links == {path.name for path in product.path.iterdir()} - {"report.html"}
     assert [attributes["src"][:11] for tag, attributes in tags if tag == "img"] == ["data:image/"] * 6
     assert all(words in "".join(text) for words in (nasty, "<b>out", "<u>T1", "<i>points.csv", "Repairs", "Timings"))
+
+
+def test_a_gis_gets_a_stretch_and_a_small_mask_in_colours(remap, tmp_path):
+    product = remap(dem=raster(tmp_path / "dem.tif", lambda east, north: 0.0), dem_datum="ellipsoid")
+    with rasterio.open(product.map_path) as image, rasterio.open(product.path / "mask.tif") as mask:
+        values, stated = image.read(1, masked=True).compressed(), image.tags(1)
+        assert np.mean(values > float(stated["STATISTICS_MAXIMUM"])) == pytest.approx(0.01, abs=0.003)
+        assert float(stated["STATISTICS_MEAN"]) == pytest.approx(values.mean(), rel=0.02)
+        assert len({mask.colormap(1)[value] for value in range(8)}) == 8
+        assert np.array_equal(mask.read(1) == 0, np.isfinite(image.read(1)))
+    assert (product.path / "mask.tif").stat().st_size < 0.1 * values.size

@@ -98,4 +98,4 @@ def test_progress_rises_in_small_steps_to_the_end(tmp_path):
 
 def test_init_puts_the_keys_that_matter_first(small):
     keys = re.findall(r"(?m)^  (?:# )?(\w+):", cli("init", small.parent).stdout)
-    assert keys[:3] == ["height_m", "dem", "dem_datum"] and keys[keys.index("path") :][:2] == ["path", "path"]
+    assert keys[:3] == ["height_m", "dem", "dem_datum"] and keys[keys.index("path") :][:3:2] == ["path", "path"]

@@ -152,7 +152,7 @@ def test_a_leader_that_contradicts_the_format_is_refused(name, offset, text, cau
 def test_a_leaders_five_vectors_are_carried_over_the_scene(small_product):
     report = small_product.report
     assert report["carried_orbit"]["seconds"] == pytest.approx(0.143, abs=0.003)
-    assert report["carried_orbit"]["error_m"] < 0.01 and noted(small_product, "were integrated over 0.1 s")
+    assert report["carried_orbit"]["error_m"] < 0.01 and not noted(small_product, "were integrated")
 
 
 def test_a_leader_with_one_vector(small_copy, small_product):

@@ -116,7 +116,8 @@ def test_across_the_antimeridian(folder, tmp_path):
     cli("dem", "--bounds", 179.7, -16.8, -179.6, -16.2, "--source", folder, "--output", tmp_path / "dem.tif")
     terrain = sarproc.open_terrain({"input": {"path": "raw"}, "geocoding": {"dem": tmp_path / "dem.tif"}})
     places = np.meshgrid(np.linspace(179.75, 180.35, 30), np.linspace(-16.7, -16.3, 9))
-    np.testing.assert_allclose(terrain.dem(*places).at(*places), land_m(*places) + geoid_m(*places), atol=0.05)
+    error = np.abs(terrain.dem(*places).at(*places) - land_m(*places) - geoid_m(*places))
+    assert error[places[0] > 180].max() < 0.05 and error.max() < 0.1  # the geoid is held for half a pixel at its seam
 
 
 @pytest.mark.parametrize("part", ["N47_00_E008", "30m/tileList", "90m/tileList", "egm08"])

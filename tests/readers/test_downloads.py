@@ -6,6 +6,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import shutil
 import tarfile
 import tempfile
@@ -190,3 +191,20 @@ def test_envisat_formats_own_vector_and_record_times(scenes, tmp_path):
     states = (one.nominal_beam.beam.orbit.state(before.mid_time)[0] for one in (echoes, before))
     np.testing.assert_allclose(*states, atol=0.1)
     assert truth(config)["near_range_m"] == pytest.approx(echoes.near_range, abs=1e-6)
+
+
+def test_sensing_start_gives_the_time_that_the_clock_would(scenes, tmp_path):
+    config = shutil.copytree(scenes["ers-envisat"].parent, tmp_path / "raw") / "config.yaml"
+    path = next(config.parent.glob("*.E2"))
+    path.write_bytes(
+        re.sub(rb"(SAT_BINARY_TIME=\+\d{6})(\d)", lambda m: m[1] + b"%d" % (int(m[2]) ^ 1), path.read_bytes())
+    )
+    echoes = opened(config)
+    assert "The leader was followed" in echoes.warnings[0]
+    assert echoes.start_time == pytest.approx(opened(scenes["ers-envisat"]).start_time, abs=2e-4)
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.zip", "Access denied.\n"), ("a.001", "<!DOCTYPE html>\n<html>Sign in")])
+def test_a_login_page_under_a_scenes_name(name, text, tmp_path):
+    (tmp_path / name).write_text(text)
+    assert "its download failed" in cli("info", tmp_path / name, status=1).stderr

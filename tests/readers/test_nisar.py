@@ -1,13 +1,16 @@
 """The variety of L0B files, as edits of a simulated one."""
 
 import shutil
+import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
 from sarproc import ConfigError, DataError
-from tests.support import lines_of, make, noted, opened, process, refused, warned
+from sarproc.products import provenance
+from tests.support import SLC, cli, lines_of, make, noted, opened, process, refused, truth, warned
 
 BAND = "science/LSAR/RRSD/swaths/frequencyA"
 SCENE = {"format": "nisar", "lines": 100, "samples": 1200, "noise": 4, "defects": {"prf_steps": [[0, 1650]]}}
@@ -103,3 +106,102 @@ def test_a_digital_beam_has_no_roll_and_no_backscatter(plain, tmp_path):
 def test_constant_lines_among_noisy_ones_are_filler(tmp_path):
     echoes = opened(make(tmp_path / "raw", SCENE, defects={"blank_lines": [[0, 3], [40, 5]]}))
     assert echoes.repairs["blank_lines"] == 8 and echoes.lines == 97 and not echoes.read(slice(37, 42)).any()
+
+
+def test_a_channel_of_the_other_band_names_the_key(edited):
+    def change(file):
+        file.copy(BAND, BAND[:-1] + "B")
+        file.move(f"{BAND[:-1]}B/txH/rxH/HH", f"{BAND[:-1]}B/txV/rxV/VV")
+
+    with pytest.raises(ConfigError, match=r"VV only in band B; set input\.band"):
+        opened(edited(change), {"input.polarization": "VV"})
+
+
+@pytest.mark.parametrize(("day", "delay_m"), [("2024-03-01", 0), ("2026-07-20", 53), ("2026-10-09", 57.1)])
+def test_the_instruments_delay_is_taken_off_once(day, delay_m, tmp_path):
+    config = make(tmp_path / "raw", SCENE, start_time=f"{day}T05:40:12Z")
+    with h5py.File(config.with_name("l0b.h5")) as file:
+        stated_m = file[f"{BAND}/txH/slantRange"][0]
+    for offset_m, expected_m in ((0, -delay_m), (-delay_m, -delay_m), (3, 3 - delay_m)):
+        echoes = opened(config, {"input.range_offset_m": offset_m})
+        assert echoes.near_range - stated_m == pytest.approx(expected_m)
+        assert any("delay" in note for note in echoes.notes) == bool(delay_m)
+
+
+@pytest.mark.parametrize("direction", ["ascending", "descending"])
+def test_the_squint_is_in_the_nominal_attitude(direction, tmp_path):
+    squint = {"pitch_deg": 0.72, "yaw_deg": 0.54}
+    config = make(tmp_path / "raw", SCENE, orbit={"over": [-90, 44], "direction": direction}, attitude=squint)
+    echoes, true = opened(config), truth(config)["doppler"]
+    nominal = echoes.nominal_beam.beam.centroid(echoes.mid_time, true["slant_range_m"], echoes.sensor.wavelength)
+    assert echoes.sensor.yaw_steering
+    np.testing.assert_allclose(nominal, true["centroid_hz"], atol=2)
+    given = opened(config, {"attitude.source": "given", "attitude.pitch_deg": 0})
+    assert not given.nominal_beam.beam.attitude.angles.any()
+
+
+def test_a_calibration_tone_goes_before_the_resampling(tmp_path):
+    patch = {"side_m": 3000, "count": 150, "amplitude": 4}
+    scene = {"lines": 2500, "attitude": {"pitch_deg": 0.6}, "scatterers": patch, "defects": {"dither": 0.04}}
+    config = make(tmp_path / "raw", SCENE | scene)
+    clean = opened(config, {"input.path": shutil.copy(config.with_name("l0b.h5"), tmp_path)})
+    with h5py.File(config.with_name("l0b.h5"), "r+") as file:
+        received = file[f"{BAND}/txH/rxH"]
+        codes = received["HH"][()]
+        tone = 3 * np.exp(2j * np.pi * 0.41 * np.arange(codes.shape[1]))
+        for part, added in (("r", tone.real), ("i", tone.imag)):
+            codes[part] = np.rint(64 * (codes[part] - 15.5 + added) + 32768)
+        received["HH"][:] = codes
+        received["BFPQLUT"][:] = (np.arange(65536) - 32768) / 64
+    toned, kept = (opened(config, {"range_compression.remove_tones": removes}) for removes in (True, False))
+    assert toned.resampled_about_hz == pytest.approx(clean.resampled_about_hz, abs=5)
+    left, unremoved = (np.var(echoes.read() - clean.read()) for echoes in (toned, kept))
+    assert left < 0.01 * unremoved
+    assert [any("tone" in note for note in echoes.notes) for echoes in (clean, toned)] == [False, True]
+
+
+def test_a_granules_folder_has_one_scene(plain, tmp_path):
+    shutil.copy(plain.with_name("l0b.h5"), tmp_path / "NISAR_L0_PR_RRSD_001.h5")
+    h5py.File(tmp_path / "NISAR_L0_PR_RRSD_001_QA_STATS.h5", "w").close()
+    assert "NISAR_L0_PR_RRSD_001.h5" in cli("info", tmp_path).stdout
+
+
+def rechunked(file, rows, repeats):
+    received = file[f"{BAND}/txH/rxH"]
+    codes = np.tile(received.pop("HH")[()], repeats)
+    return received.create_dataset("HH", data=codes, chunks=(rows, 512), compression="gzip", compression_opts=1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts the bytes read in /proc")
+def test_tall_chunks_are_read_once(edited, monkeypatch):
+    def bytes_read():
+        return int(Path("/proc/self/io").read_text().split()[1])
+
+    monkeypatch.setattr("sarproc.readers.missions.arrays._LEAST_CACHE_BYTES", 1)
+    config = edited(lambda file: rechunked(file, 50, (1, 40)))
+    opened(config)  # the first time, modules and kernels are read too
+    before = bytes_read()
+    opened(config).read()
+    assert bytes_read() - before < 1.5 * config.with_name("l0b.h5").stat().st_size
+
+
+@pytest.mark.parametrize("as_array", [False, True])
+def test_a_corrupt_chunk_is_named(as_array, edited, tmp_path):
+    places = []
+    config = edited(lambda file: places.append(rechunked(file, 10, 1).id.get_chunk_info(11).byte_offset))
+    with config.with_name("l0b.h5").open("r+b") as file:
+        file.seek(places[0] + 20)
+        file.write(bytes(50))
+    radar = {f"sensor.{key}": value for key, value in vars(opened(config, {"input.lines": [0, 20]}).sensor).items()}
+    keys = radar | {"input.format": "hdf5", "input.near_range_m": 9e5, "input.start_time": "2026-01-01T00:00:00Z"}
+    with pytest.raises(DataError, match=r"l0b\.h5: rows \d+ to \d+ cannot be read"):
+        opened(config, keys if as_array else {})
+
+
+def test_an_area_does_not_sum_the_whole_granule(tmp_path, monkeypatch):
+    monkeypatch.setattr(provenance, "_LARGEST_SUMMED", 1e6)
+    config = make(tmp_path / "raw", SCENE, lines=7000, samples=1000, orbit={"over": [9, 48]})
+    area = {"geocoding.bounds_deg": [8.99, 47.99, 9.01, 48.01]}
+    [entry] = process(config, tmp_path / "out", area, until=SLC).report["inputs"]
+    path = config.with_name("l0b.h5")
+    assert entry["sampled"] and entry["sha256"] == provenance.sha256(path, sampled=True) != provenance.sha256(path)

@@ -48,6 +48,34 @@ def test_contrast_with_the_ambiguity_from_the_echoes_alone(name, tmp_path, figur
     figure(f"Vancouver, {name}: contrast, share of the reference", held.std() / held.mean() / contrast, least=1)
 
 
+@pytest.mark.parametrize("name", BLOCKS)
+def test_with_only_an_effective_velocity(name, tmp_path, figure):
+    def contrast(product):
+        """Of the ground that `placed` shows, oversampled so that it does not matter where the pixels fall."""
+        first, own = placed.geometry, product.geometry
+        ahead = [one.geometry.start_time - instant(one.report["raw"]["start_time"])[1] for one in (placed, product)]
+        shift = np.rint(
+            [(ahead[0] - ahead[1]) * own.sensor.prf_hz, (first.near_range - own.near_range) / own.sensor.range_step]
+        )
+        line, sample = shift.astype(int) + 200 + 60
+        window = np.pad(product.read_slc(), 200)[line:, sample:][: first.lines - 120, : first.samples - 120]
+        for axis, carrier in enumerate(own.spectral_centre(own.lines / 2, own.samples / 2)):
+            turn = np.exp(-2j * np.pi * carrier * np.arange(window.shape[axis]))
+            window = resample(window * (turn if axis else turn[:, None]), 2 * window.shape[axis], axis=axis)
+        return np.std(np.abs(window) ** 2) / np.mean(np.abs(window) ** 2)
+
+    placed = process(config(name), tmp_path / "placed", until=SLC)
+    unknown = ("orbit.path", "input.start_time", "sensor.antenna_length_m", "sensor.look_angle_deg", "sensor.look_side")
+    keys = dict.fromkeys(unknown) | {"orbit.effective_velocity_m_per_s": 7062}  # the textbook's
+    bare = process(config(name), tmp_path / "bare", keys)
+    assert bare.report["doppler"]["ambiguity"] == -6 and bare.report["warnings"] == []
+    figure("Vancouver, no orbit: contrast, share of that with one", contrast(bare) / contrast(placed), least=0.95)
+    for error in (-30, 30):
+        keys |= {"orbit.effective_velocity_m_per_s": 7062 + error, "azimuth_compression.autofocus": True}
+        found = process(config(name), tmp_path / "found", keys).report["sqrt_omega_m_per_s"]
+        figure("Vancouver, no orbit: autofocus from 30 m/s, error", abs(found - placed.report["sqrt_omega_m_per_s"]), 5)
+
+
 def test_the_map_has_land_and_water_where_vancouver_has(tmp_path):
     product = process(config("stanley-park"), tmp_path / "out", {"geocoding.scale": "power"})
     with rasterio.open(product.map_path) as raster:

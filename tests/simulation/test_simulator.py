@@ -5,6 +5,7 @@ import rasterio
 
 from sarproc import ConfigError
 from sarproc.readers.orbits.files import read_state_vectors
+from sarproc.readers.terrain.vectors import read_points
 from tests.support import SLC, SMALL, assessed, lines_of, make, opened, process, raster, truth
 
 
@@ -143,3 +144,9 @@ def test_a_gain_curve_scales_each_sample(tmp_path):
     scene = {"format": "ers", "lines": 200, "samples": 1000, "noise": 2}
     echoes = opened(make(tmp_path / "raw", scene, defects={"range_gains": [[499, 0], [500, 6]]})).read()
     assert echoes[:, 500:].std() / echoes[:, :500].std() == pytest.approx(2, rel=0.03)
+
+
+def test_a_name_is_no_formula_to_a_spreadsheet(tmp_path):
+    config = make(tmp_path / "raw", SMALL, lines=64, ground={}, targets=[{"name": "=1+1", "line": 30, "sample": 100}])
+    assert config.with_name("targets.csv").read_text().splitlines()[1].startswith("'=1+1,")
+    assert read_points(config.with_name("targets.csv")).names == ["=1+1"]

@@ -116,6 +116,16 @@ def test_same_result(kind, form, tmp_path):
     assert read(path) == expected
 
 
+@pytest.mark.parametrize("delimiter", [" ", ",", ";", "\t"])
+@pytest.mark.parametrize("cells", [['"{}"', ""], ["{}", "ok"], ["{}", "7"], ['"{}"', '"two words"']])
+@pytest.mark.parametrize("kind", ["orbit.ebf", "swath.hdr"])
+def test_quotes_and_one_more_cell_in_a_grid(kind, cells, delimiter, tmp_path):
+    text, read, expected = KINDS[kind]
+    rows = [delimiter.join([*map(cells[0].format, line.split()), cells[1]]) for line in text.splitlines()]
+    (tmp_path / kind).write_text("\n".join(rows))
+    assert read(tmp_path / kind) == expected
+
+
 CONFIG = (
     "input:\n  path: Données/swath.dat\ngeocoding:\n  spacing_m: 12.5\n  scale: power\nsensor:\n  carrier_hz: 5.3e9\n"
 )

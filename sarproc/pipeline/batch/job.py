@@ -95,7 +95,7 @@ def owner_of(product: Path) -> Path | None:
 def _require_own(job: Job, report: dict[str, Any]) -> None:
     raw = job.config.input.path
     owner = owner_of(job.target)
-    sums = {Path(file["path"]): file["sha256"] for file in report["inputs"]}
+    sums = {Path(file["path"]): file for file in report["inputs"]}
     if owner == raw or (owner is None and raw in sums) or (owner and _has_moved(owner, raw, sums)):
         return
     raise SarprocError(
@@ -104,7 +104,12 @@ def _require_own(job: Job, report: dict[str, Any]) -> None:
     )
 
 
-def _has_moved(old: Path, new: Path, sums: dict[Path, str]) -> bool:
+def _is_same(path: Path, entry: dict[str, Any]) -> bool:
+    """Tell whether a file is the one of this entry in a report's `inputs`."""
+    return provenance.sha256(path, sampled=entry.get("sampled", False)) == entry["sha256"]
+
+
+def _has_moved(old: Path, new: Path, sums: dict[Path, Any]) -> bool:
     """Tell whether `new` is the same scene in another place: the files that lay with `old` lie with it."""
     old_folder, new_folder = (path if new.is_dir() else path.parent for path in (old, new))
     beside = {path: path.relative_to(old_folder) for path in sums if path.is_relative_to(old_folder)}
@@ -112,12 +117,13 @@ def _has_moved(old: Path, new: Path, sums: dict[Path, str]) -> bool:
         new_folder / within: sums[path] for path, within in beside.items() if new.is_dir() or not within.parent.name
     }
     present = [path for path in moved if path.is_file()]
-    return bool(present) and old.name == new.name and all(provenance.sha256(path) == moved[path] for path in present)
+    return bool(present) and old.name == new.name and all(_is_same(path, moved[path]) for path in present)
 
 
 def _what_changed(job: Job, report: dict[str, Any]) -> str | None:
     """Say why a finished product is not the one asked for. Return None if it is."""
-    if report.get("until") != "geocoding" or not all((job.target / name).is_file() for name in report["files"]):
+    has_all_files = all((job.target / name).is_file() for name in report["files"])
+    if report.get("until") != job.config.last_stage or not has_all_files:
         return "it is incomplete"
     if report["request_sha256"] != provenance.request_digest(job.config):
         has_moved = owner_of(job.target) not in (None, job.config.input.path)
@@ -127,6 +133,6 @@ def _what_changed(job: Job, report: dict[str, Any]) -> str | None:
         return "the config has changed"
     for file in report["inputs"]:
         path = Path(file["path"])
-        if not path.is_file() or provenance.sha256(path) != file["sha256"]:
+        if not path.is_file() or not _is_same(path, file):
             return f"{path.name} has changed"
     return None

@@ -32,6 +32,8 @@ def run_stack(
     configs: list[Config], output: Path, workers: Workers, overwrite: bool, progress: Progress
 ) -> dict[str, Any]:
     """Make or extend the stack, and return the content of `stack.json`, which is kept up to date meanwhile."""
+    if configs[0].orbit.effective_velocity_m_per_s:
+        raise ConfigError("orbit.effective_velocity_m_per_s: gives no place, and a stack needs each pass's orbit")
     stack = Stack(configs, output.resolve(), workers, overwrite, progress)
     try:
         stack.survey()

@@ -3,7 +3,8 @@
 GDAL can make one only as a copy of a finished raster, which takes longer than all the focusing. So GDAL encodes the
 georeferencing, and the tiles are laid out here. Every tile is in the file, as a Deflate stream. Speckle hardly
 compresses, so those with data are merely stored in it, which fixes every tile's place in advance. The empty ones
-around a swath are compressed to almost nothing. Compressing the rest takes one more pass, over the finished file.
+around a swath are compressed to almost nothing. Compressing the rest takes one more pass, over the finished file. A
+mask is nearly constant, so its tiles are compressed as they come, and held until all are there.
 
 Readers take an overview to cover the same ground as the map. So where a level has an odd size, a pixel of the next
 covers a little less than two of its own, and the two grids part by up to one pixel at the far side.
@@ -24,7 +25,6 @@ from sarproc.base.files import read_at, write_at
 from sarproc.base.machine import require_space, reserve_disk
 from sarproc.base.numbers import ceil_div
 from sarproc.base.parallel import parallel_map
-from sarproc.base.progress import ProgressSpan
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.map_grid import NO_DATA, MapGrid, TileSink
 from sarproc.kernels.resampling import shrink
@@ -37,6 +37,15 @@ _SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: these are libtiff's codes 
 _FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
 _TILES_PER_BATCH = 32  # This many are compressed side by side, and then written in order.
 _MOST_OVERVIEW_PIXELS = 2048  # The quicklook is made of the first level that is no wider and no higher than this.
+
+_STRETCH = (
+    0.002,
+    0.99,
+)  # These quantiles stand in for the least and the greatest value, which a GIS stretches between.
+_STATISTICS_BYTES = 1024  # The header may grow by this much, when they are added.
+_STRETCH_TILES = 24  # They are taken from about this many tiles.
+# Clear ground is grey, layover red and shadow blue. Filled heights have paler colours, and yellow where they are clear.
+_MASK_COLOURS = ("e6e6e6", "d7301f", "2b59c3", "7b3294", "ffe699", "f4a582", "92c5de", "c2a5cf")
 
 _TAPS = 3  # An overview's pixel is up to two of the finer level's wide, and so touches this many.
 
@@ -66,20 +75,26 @@ def write_rasters(
     for writer in writers.values():
         writer.finish(context.threads)
     overview = writers["image"].overview(_MOST_OVERVIEW_PIXELS)
-    if compress:
-        parts = context.task("Compressing the map").parts(*(writer.size for writer in writers.values()))
-        for writer, done in zip(writers.values(), parts, strict=True):
+    writers["image"].add_statistics()
+    wanted = [writer for writer in writers.values() if compress and not writer.is_mask]
+    if wanted:
+        parts = context.task("Compressing the map").parts(*(writer.size for writer in wanted))
+        for writer, done in zip(wanted, parts, strict=True):
             writer.compress(context.threads, done)
     return overview
 
 
-def georeferencing(grid: MapGrid, dtype: np.dtype, no_data: float, metadata: dict[str, str]) -> tiff.Directory:
+def georeferencing(
+    grid: MapGrid, dtype: np.dtype, no_data: float, metadata: dict[str, str], statistics: Sequence[float] = ()
+) -> tiff.Directory:
     """Return the GeoTIFF and GDAL tags of a one-pixel file that GDAL writes."""
     crs = rasterio.crs.CRS.from_wkt(grid.crs.to_wkt())
     profile = {"width": 1, "height": 1, "count": 1, "dtype": dtype, "nodata": no_data, "endianness": "little"}
     with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as memory:
         with memory.open(driver="GTiff", crs=crs, transform=rasterio.Affine(*grid.transform), **profile) as raster:
             raster.update_tags(**metadata)
+            for name, value in zip(("MINIMUM", "MAXIMUM", "MEAN", "STDDEV"), statistics, strict=False):
+                raster.update_tags(1, STATISTICS_APPROXIMATE="YES", **{f"STATISTICS_{name}": f"{value:+.6e}"})
         with memory.open() as raster:
             if raster.crs is None:
                 raise ConfigError(f"geocoding.crs: a GeoTIFF cannot record {grid.crs.name}")
@@ -106,7 +121,10 @@ class CogWriter:
         self._tile = grid.tile
         self._dtype = np.dtype(dtype).newbyteorder("<")
         self._no_data = no_data
-        self._georeferencing = georeferencing(grid, self._dtype, no_data, metadata)
+        self._tags = partial(georeferencing, grid, self._dtype, no_data, metadata)
+        self._georeferencing = self._tags()
+        self.is_mask = self._dtype.kind == "u"
+        self._held: dict[tuple[_Level, int, int], bytes] = {}
         self._stored = tiff.StoredTiles(grid.tile, self._dtype)
         self._is_predicted = False
         # Each tile's last row and column are kept for the overview tiles that reach into it.
@@ -122,10 +140,14 @@ class CogWriter:
             self._levels.append(level(coarser_shape(self._levels[-1].shape), _any_of_four(self._levels[-1].used)))
         self.size = sum(int(one.lengths.sum()) for one in self._levels)  # This counts bytes, before any compression.
         self._big = self.size > self.BIG_BYTES
-        self._lay_out(empty_tile)
+        if not self.is_mask:
+            self._lay_out(empty_tile)
 
     def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
         self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
+        if self.is_mask:
+            self._held[self._levels[level], row, column] = self._compressed(pixels)
+            return
         with self._path.open("r+b") as file:
             write_at(file, self._levels[level].offsets[row, column], self._stored.encode(pixels))
 
@@ -133,6 +155,21 @@ class CogWriter:
         for level in range(1, len(self._levels)):
             tiles = [(level, row, column) for row, column in np.argwhere(self._levels[level].used).tolist()]
             parallel_map(lambda tile: self._make_overview(*tile), tiles, threads)
+        if self.is_mask:
+            self.compress(1, lambda done: None)
+
+    def add_statistics(self) -> None:
+        """Record approximate ones. A few bright targets would otherwise leave the map black in a GIS."""
+        places = np.argwhere(self._levels[0].used)
+        places = places[:: max(len(places) // _STRETCH_TILES, 1)]
+        tiles = np.empty((len(places), self._tile, self._tile), self._dtype)
+        for (row, column), tile in zip(places, tiles, strict=True):
+            self._read(self._levels[0], row, column, tile)
+        values = tiles[:, ::3, ::3][np.isfinite(tiles[:, ::3, ::3])].astype(float)
+        if len(values):
+            self._georeferencing = self._tags([*np.quantile(values, _STRETCH), values.mean(), values.std()])
+            with self._path.open("r+b") as file:
+                file.write(self._header())
 
     def overview(self, most: int) -> np.ndarray:
         """Return the whole map at the finest level that has at most `most` pixels a side."""
@@ -142,14 +179,14 @@ class CogWriter:
             self._read(level, row, column, out[row * self._tile :, column * self._tile :][: self._tile, : self._tile])
         return out[: level.shape[0], : level.shape[1]]
 
-    def compress(self, threads: int, done: ProgressSpan) -> None:
+    def compress(self, threads: int, done: Callable[[float], None]) -> None:
         """Replace the finished file by a smaller one with the same pixels. Nothing more can be read or written."""
         self._is_predicted = self._dtype.kind == "f"
         empty_tile = self._compressed(self._blank(self._tile))
 
         def compress_tile(level: _Level, place: tuple[int, int]) -> bytes:
-            if not level.used[place]:
-                return empty_tile
+            if self.is_mask or not level.used[place]:
+                return self._held.get((level, *place), empty_tile)
             pixels = np.empty((self._tile, self._tile), self._dtype)
             self._read(level, *place, pixels)
             return self._compressed(pixels)
@@ -157,8 +194,7 @@ class CogWriter:
         smaller = self._path.with_suffix(".compressed")
         with smaller.open("wb") as file:
             file.seek(len(self._header()))
-            levels = self._levels[::-1]
-            for level, part in zip(levels, done.parts(*(level.used.size for level in levels)), strict=True):
+            for level in reversed(self._levels):
                 places = list(np.ndindex(*level.used.shape))
                 for first in range(0, len(places), _TILES_PER_BATCH):
                     batch = places[first : first + _TILES_PER_BATCH]
@@ -166,7 +202,7 @@ class CogWriter:
                     for place, stream in zip(batch, streams, strict=True):
                         level.offsets[place] = file.tell()
                         level.lengths[place] = file.write(stream)
-                    part((first + len(batch)) / len(places))
+                    done((first + len(batch)) / len(places) * (level is self._levels[0]))
             file.seek(0)
             file.write(self._header())
         smaller.replace(self._path)
@@ -180,7 +216,7 @@ class CogWriter:
 
     def _lay_out(self, empty_tile: bytes) -> None:
         """Give each tile its place, the smallest overview first, and write all but those that will hold data."""
-        at = len(self._header())
+        at = len(self._header()) + _STATISTICS_BYTES
         for level in reversed(self._levels):
             level.offsets[:] = at + np.cumsum(level.lengths).reshape(level.lengths.shape) - level.lengths
             at += int(level.lengths.sum())
@@ -203,6 +239,10 @@ class CogWriter:
         }
         own = self._georeferencing if level is self._levels[0] else overview
         predictor: tiff.Directory = {Tag.PREDICTOR: whole_numbers(Kind.SHORT, _FLOATING_PREDICTOR)}
+        if self.is_mask:
+            colours = np.array([list(bytes.fromhex(colour)) for colour in _MASK_COLOURS])
+            palette = 257 * np.pad(colours, ((0, 256 - len(colours)), (0, 0))).T.ravel()  # It has 16 bits a colour.
+            own = own | {Tag.COLOUR_MAP: whole_numbers(Kind.SHORT, *palette)}
         return (
             own
             | (predictor if self._is_predicted else {})
@@ -211,7 +251,7 @@ class CogWriter:
                 Tag.HEIGHT: whole_numbers(Kind.LONG, height),
                 Tag.BITS_PER_SAMPLE: whole_numbers(Kind.SHORT, 8 * self._dtype.itemsize),
                 Tag.COMPRESSION: whole_numbers(Kind.SHORT, 8),  # This is Deflate.
-                Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 1),  # Zero is black.
+                Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 3 if self.is_mask else 1),  # A palette, or grey.
                 Tag.SAMPLES_PER_PIXEL: whole_numbers(Kind.SHORT, 1),
                 Tag.PLANAR: whole_numbers(Kind.SHORT, 1),
                 Tag.TILE_WIDTH: whole_numbers(Kind.SHORT, self._tile),
@@ -246,6 +286,9 @@ class CogWriter:
         return np.full((size, size), self._no_data, self._dtype)
 
     def _read(self, level: _Level, row: int, column: int, out: np.ndarray) -> None:
+        if self.is_mask:
+            out[:] = np.frombuffer(zlib.decompress(self._held[level, row, column]), np.uint8).reshape(out.shape)
+            return
         stream = np.empty(self._stored.length, np.uint8)
         with self._path.open("rb") as file:
             if not read_at(file, level.offsets[row, column], stream):

@@ -24,6 +24,7 @@ def export(
     if options and to != "gmtsar":
         raise ConfigError(f"--{next(iter(options)).replace('_', '-')}: is only for --format gmtsar")
     product = open_product(source)
+    product.geometry.require_place()
     pixels = product.shape[0] * product.shape[1]
     stem = output / _name(product)
     done = ProgressSpan(progress, "Exporting")

@@ -43,12 +43,14 @@ _BLACK = 0.7  # This share of the dark amplitude is black.
 _GAMMA = 0.75  # It is below one, to lift water and smooth fields out of black.
 
 
-def _map(picture: Image.Image, grid: MapGrid) -> str:
+def _map(picture: Image.Image, grid: MapGrid | None) -> str:
     caption = (
         "Calm water is dark, and towns and slopes that face the radar are bright. A good map is sharp, and has no"
         " stripes and no faint copies of bright ground."
     )
     image = embedded("Map", "jpeg", _jpeg_on_white(picture))
+    if grid is None:
+        return section("Image", f"{image}<p>Range grows to the right, and time upwards. {caption}</p>")
     return section("Map", f'<div class="map">{image}{map_key(grid)}</div><p>{caption}</p>')
 
 
@@ -85,14 +87,19 @@ def _residuals(control: ControlPoints) -> str:
     return section("Control point residuals", table(rows, ("Point", "Along track, m", "Ground range, m")))
 
 
-def write_page(path: Path, name: str, report: Report, config: str, picture: Image.Image, grid: MapGrid) -> None:
-    assert report.sensor and report.raw and report.scene and report.map
-    title = f"{name}: {report.sensor.name} at {summary.place_in_words(report.scene)}, {report.raw.start_time[:10]}"
-    along_m, across_m = summary.resolution_on_map(report)
-    subtitle = (
-        f"This {report.scene.direction} pass was seen at about {sum(report.scene.incidence_deg) / 2:.0f}° of incidence,"
-        f" and mapped by sarproc at a resolution of {along_m:.0f} m by {across_m:.0f} m."
-    )
+def write_page(path: Path, name: str, report: Report, config: str, picture: Image.Image, grid: MapGrid | None) -> None:
+    """`picture` is of the map on `grid`, or else of the image in the radar's geometry."""
+    assert report.sensor and report.raw
+    title = f"{name}: {report.sensor.name}"
+    subtitle = "These echoes were focused by sarproc, and not mapped."
+    if scene := report.scene:
+        title += f" at {summary.place_in_words(scene)}, {report.raw.start_time[:10]}"
+    if scene and report.map:
+        along_m, across_m = summary.resolution_on_map(report)
+        subtitle = (
+            f"This {scene.direction} pass was seen at about {sum(scene.incidence_deg) / 2:.0f}° of incidence, and"
+            f" mapped by sarproc at a resolution of {along_m:.0f} m by {across_m:.0f} m."
+        )
     headlines = [row for row in summary.headlines(report) if not row[0].startswith("Warning")]
     repairs = [(repair.replace("_", " "), count) for repair, count in report.repairs.items()]
     timings = [(step.replace("_", " "), f"{seconds:.2f} s") for step, seconds in report.timings_s.items()]

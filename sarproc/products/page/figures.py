@@ -141,20 +141,14 @@ class Figure(NamedTuple):
 def draw(found: report.Sections) -> list[Figure]:
     """Draw the plots of a run that has reached the image."""
     spectra = found.spectra
-    assert found.doppler and found.attitude and found.beam_lines and found.image
+    assert found.doppler and found.beam_lines and found.image
     assert spectra and spectra.range and spectra.azimuth
-    return [
+    drawn = [
         Figure(
             "Doppler centroid",
             _centroid(found.doppler),
             "The centroid is the Doppler frequency at the centre of the beam. In a good plot the measured points"
             " scatter evenly about the line, by little more than their bars.",
-        ),
-        Figure(
-            "Attitude focused with, and its estimate ± 3σ",
-            _attitude(found.attitude),
-            "The attitude is how the satellite was turned. In a good plot the lines are nearly level, lie within"
-            " about a degree of zero and pass through the bars. An angle that could not be measured does no harm.",
         ),
         Figure(
             "Beam and isodoppler lines in signal memory",
@@ -175,6 +169,13 @@ def draw(found: report.Sections) -> list[Figure]:
             " in the middle of the shaded band.",
         ),
     ]
+    if found.attitude:
+        caption = (
+            "The attitude is how the satellite was turned. In a good plot the lines are nearly level, lie within"
+            " about a degree of zero and pass through the bars. An angle that could not be measured does no harm."
+        )
+        drawn.insert(1, Figure("Attitude focused with, and its estimate ± 3σ", _attitude(found.attitude), caption))
+    return drawn
 
 
 def _centroid(doppler: report.Doppler) -> Chart:
@@ -203,7 +204,7 @@ def _attitude(attitude: report.AttitudeSection) -> Chart:
 
 
 def _beam_lines(beam_lines: report.BeamLines) -> Chart:
-    chart = Chart("slant range, km", "η, seconds from zero Doppler", margins=(0.17, 0.12))
+    chart = Chart("slant range, km", "seconds from the closest approach", margins=(0.17, 0.12))
     for line in beam_lines.isodoppler:
         kilometres = np.divide(line.slant_range_m, KILOMETRE)
         chart.line(kilometres, line.eta_s, GREY, "isodoppler lines", width=0.8)

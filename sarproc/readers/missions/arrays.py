@@ -6,11 +6,14 @@ import h5py
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.numbers import ceil_div
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.readers.raw_file import RawFile, RowReader, file_rows, whole_rows
 from sarproc.text.decoding import require_file
 
 _MOST_NAMED = 20
+_CACHED_ROWS = 2  # Threads that read side by side may be in this many rows of chunks.
+_LEAST_CACHE_BYTES = 1 << 25
 
 
 def _is_complex(dtype: np.dtype) -> bool:
@@ -79,11 +82,29 @@ def open_mat(config: InputConfig, overrides: SensorConfig) -> RawFile:
     return _described(config, array.shape, array.dtype, lambda first, stop: array[first:stop])
 
 
-def hdf5_file(path: Path, cache_bytes: int | None = None) -> h5py.File:
+def hdf5_file(path: Path) -> h5py.File:
     try:
-        return h5py.File(path, "r", locking=False, rdcc_nbytes=cache_bytes)
+        return h5py.File(path, "r", locking=False)
     except OSError as error:
         raise DataError(f"{path}: is not a whole HDF5 file: {error}") from None
+
+
+def hdf5_rows(group: h5py.Group, name: str, path: Path, axis: int = 0) -> RowReader:
+    """Return a reader of a dataset's rows, which lie along `axis`. Its cache lets each chunk be decoded once."""
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    if chunks := group[name].chunks:  # The dataset must not be open yet, or it would keep the cache that it has.
+        count = _CACHED_ROWS * ceil_div(group[name].shape[1 - axis], chunks[1 - axis])
+        size = count * chunks[0] * chunks[1] * group[name].dtype.itemsize
+        access.set_chunk_cache(100 * count + 1, max(size, _LEAST_CACHE_BYTES), 0.0)
+    data = h5py.Dataset(h5py.h5d.open(group.id, name.encode(), access))
+
+    def read(first: int, stop: int) -> np.ndarray:
+        try:
+            return data[:, first:stop].T if axis else data[first:stop]
+        except OSError as error:
+            raise DataError(f"{path}: rows {first} to {stop} cannot be read: {error}; download it again") from None
+
+    return read
 
 
 def open_hdf5(config: InputConfig, overrides: SensorConfig, transposed: bool = False) -> RawFile:
@@ -94,11 +115,13 @@ def open_hdf5(config: InputConfig, overrides: SensorConfig, transposed: bool = F
         if isinstance(item, h5py.Dataset) and item.ndim == 2 and _is_complex(item.dtype):
             names.append(name)
 
-    file.visititems(visit)
-    data = file[_choose(config, names)]
-    if transposed:  # MATLAB stores columns first.
-        return _described(config, data.shape[::-1], data.dtype, lambda first, stop: data[:, first:stop].T)
-    return _described(config, data.shape, data.dtype, lambda first, stop: data[first:stop])
+    try:
+        file.visititems(visit)
+    except (OSError, RuntimeError, KeyError) as error:
+        raise DataError(f"{config.path}: is not a whole HDF5 file: {error}") from None
+    name = _choose(config, names)
+    shape = file[name].shape[:: -1 if transposed else 1]  # MATLAB stores columns first.
+    return _described(config, shape, file[name].dtype, hdf5_rows(file, name, config.path, int(transposed)))
 
 
 def open_binary(config: InputConfig, overrides: SensorConfig) -> RawFile:

@@ -297,7 +297,10 @@ def open_envisat(config: InputConfig, overrides: SensorConfig) -> RawFile:
             counts, reference, header.number("SAT_BINARY_TIME"), header.number("CLOCK_STEP") / 1e12
         )
 
-    stated = StatedTimes(config.path, header.instant("SENSING_START"), centre=None)
+    # SENSING_START is the first record's time, and so that of the echo, like the clock's.
+    flight_s = PULSES_IN_FLIGHT * _pri(commonest(signal.field(_PRI_CODE, _INSTRUMENT_HEADER_BYTE)))
+    heard = header.instant("SENSING_START")
+    stated = StatedTimes(config.path, heard and (heard[0], heard[1] - flight_s), centre=None)
     raw = read_lines(signal, _INSTRUMENT_HEADER_BYTE, overrides, tags, stated)
     has_vector = header.instant("STATE_VECTOR_TIME") is not None and bool(re.search("[1-9]", header.text("X_POSITION")))
     return replace(

@@ -3,7 +3,7 @@
 Source of the layout: the raw reader of ISCE3, and JPL's simulated files.
 """
 
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,13 @@ import h5py
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
-from sarproc.config.models import InputConfig, SensorConfig
+from sarproc.base.times import moment
+from sarproc.config.models import LARGEST_ANGLES_DEG, InputConfig, SensorConfig
 from sarproc.geometry import Orbit
+from sarproc.geometry.beam import satellite_frame
 from sarproc.geometry.earth import LIGHT_SPEED, dot, spin, unit
 from sarproc.readers.missions import palsar
-from sarproc.readers.missions.arrays import hdf5_file, pairs
+from sarproc.readers.missions.arrays import hdf5_file, hdf5_rows, pairs
 from sarproc.readers.orbits.state_vectors import StateVectors
 from sarproc.readers.raw_file import RawFile, RowReader, require_polarization, row_span
 from sarproc.readers.repair.prf import timed_pulses
@@ -23,9 +25,13 @@ from sarproc.text.values import instant
 
 ANTENNA: dict[str, Any] = {"antenna_length_m": 12.0}  # Source: NISAR's reflector has this diameter. L0B does not say.
 _NO_PATTERN = "the receive beam is formed digitally, and follows each echo across the swath"
-_RANGE_ERROR_M = {"A": 53.0, "B": 20.0}  # Source: one report gives these instrument delays, which are left in.
+# Source: FastSAR's comparison with JPL's products. From each date on, each band's ranges are this much too long.
+_DELAYS_M = {
+    datetime(2025, 7, 30, tzinfo=UTC): {"A": 53.0, "B": 20.0},
+    datetime(2026, 9, 1, tzinfo=UTC): {"A": 57.1, "B": 20.0},
+}
+_RANGE_ERROR_M = 10.0  # In that comparison, up to 20 m were left on the ground.
 _MOST_ATTENUATION_DB = 100
-_CACHE_BYTES = 1 << 25  # This holds a row of compressed chunks, so that each is decoded once.
 
 
 def _science(file: h5py.File) -> h5py.Group | None:
@@ -58,7 +64,7 @@ def read_state_vectors(group: h5py.Group, source: Path) -> StateVectors:
 
 
 def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
-    science = _science(hdf5_file(config.path, _CACHE_BYTES))
+    science = _science(hdf5_file(config.path))
     if science is None:
         raise DataError(f"{config.path}: is not an L0B file: it has no /science/LSAR/RRSD")
     try:
@@ -72,7 +78,7 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
     _require_imaging_mode(science, path)
     band_name = _band(science["RRSD/swaths"], config)
     band = science[f"RRSD/swaths/frequency{band_name}"]
-    held = [tx + rx for tx in "HVLR" for rx in "HV" if f"tx{tx}/rx{rx}/{tx}{rx}" in band]
+    held = _channels(band)
     if not held:
         raise DataError(f"{path}: band {band_name} holds no echoes")
     channel = require_polarization(config, held)
@@ -93,8 +99,11 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
     telemetry = science.get("RRSD/lowRateTelemetry", {})
     lacking = [name for name in ("orbit", "attitude/quaternions") if name not in telemetry]
     vectors = None if "orbit" in lacking else read_state_vectors(telemetry["orbit"], path)
+    squint_deg = None
     if vectors and not lacking:
-        sensor |= _pointing(telemetry["attitude"], vectors.orbit())
+        pointing, squint_deg = _pointing(telemetry["attitude"], vectors.orbit(), forms_beams)
+        sensor |= pointing
+    delay_m, notes = _delay(band_name, moment(epoch, pulses.start), config) if forms_beams else (0.0, ())
     return RawFile(
         files=[path],
         sensor=sensor,
@@ -102,7 +111,9 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
         samples=samples,
         read_rows=_reader(received, channel, path),
         polarization=channel,
-        near_range=float(sent["slantRange"][0]),
+        near_range=float(sent["slantRange"][0]) - delay_m,
+        squint_deg=squint_deg,
+        notes=notes,
         epoch=epoch,
         start_time=pulses.start,
         lines=pulses.lines,
@@ -113,7 +124,7 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
         gains_db=_gains_db(received, rows),
         blank={"non_echo_lines": spans.max((1, 2)) == 0},
         orbit=None if vectors is None else lambda: vectors,
-        range_error_m=_RANGE_ERROR_M.get(band_name) if forms_beams else None,
+        range_error_m=_RANGE_ERROR_M if forms_beams else None,
         no_pattern_because=_NO_PATTERN if forms_beams else "",
         lacks=_in_words(lacking),
     )
@@ -130,10 +141,33 @@ def _band(swaths: h5py.Group, config: InputConfig) -> str:
     held = sorted(name.removeprefix("frequency") for name in swaths if name.startswith("frequency"))
     if config.band and config.band not in held:
         raise ConfigError(f"input.band: {config.path} holds band {' and '.join(held) or 'none'}, not {config.band}")
-    return config.band or held[0]
+    name = config.band or held[0]
+    having = [other for other in held if config.polarization in _channels(swaths[f"frequency{other}"])]
+    if having and name not in having:
+        raise ConfigError(
+            f"input.polarization: {config.path} holds {config.polarization} only in band {having[0]}; set input.band"
+        )
+    return name
+
+
+def _channels(band: h5py.Group) -> list[str]:
+    return [tx + rx for tx in "HVLR" for rx in "HV" if f"tx{tx}/rx{rx}/{tx}{rx}" in band]
+
+
+def _delay(band: str, time: datetime, config: InputConfig) -> tuple[float, tuple[str, ...]]:
+    """Return the metres to take off the ranges, and a note. A file from before the launch has no delay."""
+    delay_m = next((delays.get(band, 0.0) for since, delays in reversed(_DELAYS_M.items()) if time >= since), 0.0)
+    if not delay_m or config.near_range_m:
+        return 0.0, ()
+    if abs(config.range_offset_m + delay_m) < delay_m / 2:
+        return 0.0, (
+            f"input.range_offset_m stands for the instrument's delay of {delay_m:g} m, which is not taken off twice",
+        )
+    return delay_m, (f"the instrument's delay of {delay_m:g} m in band {band} was taken off the ranges",)
 
 
 def _reader(received: h5py.Group, channel: str, path: Path) -> RowReader:
+    stored = hdf5_rows(received, channel, path)
     data = received[channel]
     # Unsigned samples are codes of block floating-point quantisation, which a table turns into values.
     is_coded = data.dtype.names and data.dtype[0].kind == "u"
@@ -141,10 +175,7 @@ def _reader(received: h5py.Group, channel: str, path: Path) -> RowReader:
         table = np.asarray(received["BFPQLUT"][()], np.float32).ravel() if is_coded else None
 
     def read(first: int, stop: int) -> np.ndarray:
-        try:
-            values = pairs(data[first:stop])
-        except OSError as error:
-            raise DataError(f"{path}: rows {first} to {stop} cannot be read: {error}") from None
+        values = pairs(stored(first, stop))
         return values if table is None else np.take(table, values.astype(np.intp), mode="clip")
 
     read(0, 1)
@@ -199,17 +230,25 @@ def _radar(science: h5py.Group, sent: h5py.Group) -> dict[str, Any]:
     }
 
 
-def _pointing(attitude: h5py.Group, orbit: Orbit) -> dict[str, Any]:
-    """Return the look angle, and whether the yaw is steered, from the boresight in the middle of the record."""
+def _pointing(
+    attitude: h5py.Group, orbit: Orbit, is_squinted: bool
+) -> tuple[dict[str, Any], tuple[float, float] | None]:
+    """Return the sensor's keys, and any pitch and yaw in degrees, from the antenna's axes in the record's middle."""
+    from scipy.spatial.transform import Rotation
+
     epoch, times = read_times(attitude["time"])
     quaternion = np.asarray(attitude["quaternions"][len(times) // 2], float)
     if not (np.isfinite(times).all() and np.all(np.abs(quaternion) <= 1) and quaternion.any()):
         raise ValueError("its attitude is damaged")
-    w, x, y, z = unit(quaternion)
-    # This is the turned z axis.
-    boresight = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])
+    *in_aperture, boresight = Rotation.from_quat(quaternion, scalar_first=True).as_matrix().T
     position, velocity = orbit.rebased(epoch).state(times[len(times) // 2])
+    keys = {"look_angle_deg": round(float(np.degrees(np.arccos(-dot(boresight, unit(position))))), 2)}
+    if is_squinted:  # It is steered, and what is left of its heading is its squint.
+        along = max(in_aperture, key=lambda axis: abs(dot(axis, velocity)))
+        port, ahead, down = satellite_frame(position, velocity) @ along * np.sign(dot(along, velocity))
+        pitch, yaw = np.degrees([np.arcsin(-down), np.arctan2(-port, ahead)]).round(4).tolist()
+        is_likely = max(abs(pitch), abs(yaw)) <= min(LARGEST_ANGLES_DEG)
+        return keys | {"yaw_steering": True}, (pitch, yaw) if is_likely else None
     squint_from_track = abs(dot(boresight, unit(velocity)))
     squint_from_inertial = abs(dot(boresight, unit(velocity + spin(position))))
-    look = np.degrees(np.arccos(-dot(boresight, unit(position))))
-    return {"look_angle_deg": round(float(look), 2), "yaw_steering": bool(squint_from_track < squint_from_inertial)}
+    return keys | {"yaw_steering": bool(squint_from_track < squint_from_inertial)}, None

@@ -102,7 +102,8 @@ def _over_scene(
     found = replace(found, carried=section, error_m=error_m)
     words = f"the state vectors of {name} do not cover the lines, and were integrated over {carried.seconds:.1f} s"
     if carried.error_m < SAME_POSITION_M:
-        return replace(found, notes=(*found.notes, f"{words}, which adds an error of {section.error_m:.2f} m"))
+        note = f"{words}, which adds an error of {section.error_m:.2f} m"
+        return found if note.endswith(" 0.00 m") else replace(found, notes=(*found.notes, note))
     warning = (
         f"{words}: expect the map to be off by about {carried.error_m:.0f} m, unless geocoding.reference or"
         " geocoding.control_points corrects it. A precise orbit in orbit.path is better"

@@ -50,7 +50,8 @@ class LineLayout:
         self._states = np.full(raw.rows, kernels.SOUND, np.uint8)  # A row is sound until it has been screened.
         self._saw_signal = raw.five_bit  # A constant row of five-bit codes is screened out as blank.
         # A simulated scene may be silent between its targets, so a constant row is filler only among noisy ones.
-        probes = (raw.read_rows(row, row + 1) for row in (_NOISE_PROBES * raw.rows).astype(int))
+        probed = np.interp(_NOISE_PROBES, [0, 1], [self._span.start, self._span.stop]).astype(int)
+        probes = (raw.read_rows(row, row + 1) for row in probed)
         self._is_noisy = not raw.five_bit and all(_varying_share(row) > _NOISY for row in probes)
 
         line_of_row = np.arange(raw.rows) if raw.lines is None else raw.lines

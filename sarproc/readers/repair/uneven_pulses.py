@@ -60,11 +60,18 @@ def _commonest_phase(times: np.ndarray) -> float:
 class PulseResampler:
     """Makes the even lines. `centroid` need be right only in shape and to half a PRF; the rest is measured.
 
-    With `mid_turns`, the centroid at mid swath and mid scene is that instead.
+    With `mid_turns`, the centroid at mid swath and mid scene is that instead. A calibration tone has no Doppler, so it
+    would pull that measurement and be interpolated badly; with `removes_tones` it is taken out first.
     """
 
     def __init__(
-        self, even: EvenGrid, pulses: LineReader, offset_video: bool, centroid: CentroidTurns, mid_turns: float | None
+        self,
+        even: EvenGrid,
+        pulses: LineReader,
+        offset_video: bool,
+        centroid: CentroidTurns,
+        mid_turns: float | None,
+        removes_tones: bool,
     ) -> None:
         self._even = even
         self._pulses = pulses
@@ -76,6 +83,13 @@ class PulseResampler:
         neighbours_off_grid = np.convolve(np.pad(off_grid, 1, "edge"), np.ones(3), "valid")
         self._is_copy = neighbours_off_grid < 3 * _ON_GRID
         self.resampled_lines = int(np.sum(self.present & ~self._is_copy))
+
+        length = min(_DWELL_PULSES, pulses.lines)
+        firsts = np.unique(np.linspace(0, pulses.lines - length, _DWELLS).astype(int))
+        self._dwells = [range(first, first + length) for first in firsts]
+        self.tone = np.zeros(2 * even.samples, np.float32)  # It is laid out as a recorded line is.
+        if removes_tones:
+            self.tone = self._measured_tone()
 
         self._part_edges = np.linspace(0, even.samples, _RANGE_PARTS + 1).astype(np.int64)
         self._nodes = np.linspace(0, even.lines, even.lines // _LINES_PER_NODE + 2)
@@ -118,16 +132,32 @@ class PulseResampler:
         node = int(np.clip(node, 0, len(self._nodes) - 2))
         return self._turns[node] + share * (self._turns[node + 1] - self._turns[node])
 
+    def _measured_tone(self) -> np.ndarray:
+        """Return the frequencies at which the mean of the pulses stands far above what the echoes leave in it."""
+        sums = np.zeros((2, len(self.tone)), np.float32)
+        counts = np.zeros_like(sums)
+        for index, dwell in enumerate(self._dwells):
+            recorded = self._read(dwell)
+            half = 2 * index // len(self._dwells)
+            sums[half] += recorded.sum(0)
+            counts[half] += np.count_nonzero(recorded, 0)
+        early, late = np.fft.fft(self._as_complex(sums / np.maximum(counts, 1)))
+        spectrum = (early + late) / 2
+        by_chance = np.sqrt(np.mean(np.abs(early - late) ** 2)) / 2
+        if np.abs(spectrum).max() <= 2 * _SIGNIFICANT * by_chance or not counts[1].any():
+            return self.tone
+        spectrum[np.abs(spectrum) < _SIGNIFICANT / 2 * by_chance] = 0
+        return self._as_recorded(np.fft.ifft(spectrum)[None].astype(np.complex64))[0]
+
     def _measured_excess(self) -> float:
         """Return the turns by which the centroid lies above the expected one, from neighbouring pulses."""
         times = self._even.pulse_times
-        length = min(_DWELL_PULSES, len(times))
         products = []
-        for first in np.unique(np.linspace(0, len(times) - length, _DWELLS).astype(int)):
-            pulses = self._as_complex(self._read(range(first, first + length)))
+        for dwell in self._dwells:
+            pulses = self._as_complex(self._read(dwell))
             by_part = np.add.reduceat(pulses[1:] * pulses[:-1].conj(), self._part_edges[:-1], axis=1)
-            intervals = np.diff(times[first : first + length])[:, None]
-            products.append(by_part * np.exp(-2j * np.pi * self._turns_at(times[first]) * intervals))
+            intervals = np.diff(times[dwell])[:, None]
+            products.append(by_part * np.exp(-2j * np.pi * self._turns_at(times[dwell.start]) * intervals))
         total = np.sum(products)
         is_significant = abs(total) > _SIGNIFICANT * np.sqrt(np.sum(np.abs(products) ** 2)) + TINY
         return float(np.angle(total) / (2 * np.pi)) if is_significant else 0.0
@@ -135,7 +165,7 @@ class PulseResampler:
     def _read(self, pulses: range) -> np.ndarray:
         recorded = np.empty((len(pulses), 2 * self._even.samples), np.float32)
         self._pulses.fill(pulses.start, recorded)
-        return recorded
+        return np.subtract(recorded, self.tone, out=recorded, where=recorded != 0) if self.tone.any() else recorded
 
     def _as_complex(self, lines: np.ndarray) -> np.ndarray:
         """Offset video has its Doppler twice, with either sign, so only its positive frequencies are taken."""

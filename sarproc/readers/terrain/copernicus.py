@@ -70,7 +70,7 @@ def write_dem(box: Box, source: str | None, output: Path, progress: Progress) ->
     tiles, geoid = _fetch_all(corners, source and source.rstrip("/"), ProgressSpan(progress, "Fetching"))
 
     # The grid is the finest tile's, so that its heights are copied as they are.
-    per_degree = np.max([(_SEA_PIXELS, _SEA_PIXELS), *map(_pixels_per_degree, tiles.values())], 0)
+    per_degree = np.max([np.full(2, _SEA_PIXELS), *map(_pixels_per_degree, tiles.values())], 0)
     down, across = map(int, per_degree)
     rows = range(math.floor(-north * down + _ROUNDING), math.ceil(-south * down - _ROUNDING) + 1)
     columns = range(math.floor(west * across + _ROUNDING), math.ceil(east * across - _ROUNDING) + 1)

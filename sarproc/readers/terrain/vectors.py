@@ -11,7 +11,7 @@ from sarproc.datatypes.terrain import Points, Shoreline
 from sarproc.text import grids
 from sarproc.text.decoding import read_text
 from sarproc.text.features import Feature, in_degrees, kind_of, read_features
-from sarproc.text.tables import Columns, Table, read_table
+from sarproc.text.tables import FORMULA_MARKS, Columns, Table, read_table
 
 _LONLAT = ("longitude_deg", "latitude_deg")
 _PIXEL = ("line", "sample")
@@ -73,6 +73,7 @@ def _from_table(table: Table, crs: str | None = None) -> Points:
     table.refuse(ranges[:, 0] < _LEAST_RANGE_M, "slant_range_m is too short for a satellite; it must be in metres")
     _require_on_earth(places, table)
     names = table.columns.get("name", [""] * len(places))
+    names = [name.removeprefix("'") if name[1:].startswith(FORMULA_MARKS) else name for name in names]
     notes = table.notes
     if re.match("ele|alt", table.titles.get("height_m", "").lower()):
         notes += (f"{table.path.name}: {table.titles['height_m']} is taken as above the ellipsoid, not above the sea",)

@@ -68,10 +68,11 @@ def write_envisat(world: World, rows: Iterator[np.ndarray], folder: Path) -> dic
     count = len(recorded_lines(world))
     record_bytes = _ENVISAT_PREFIX_BYTES + 2 * world.samples
     name = f"SAR_IM__0PXSIM{times.moment(world.epoch, world.start):%Y%m%d_%H%M%S}_00000000A000_00000_00000_0000.E2"
+    heard = world.start + world.mission.pulses_in_flight * world.intervals[0]
     keys = {
         "PRODUCT": f'"{name}"',
-        "SENSING_START": f'"{_spelt(world, world.start)}"',
-        "SENSING_STOP": f'"{_spelt(world, world.start + world.duration)}"',
+        "SENSING_START": f'"{_spelt(world, heard)}"',
+        "SENSING_STOP": f'"{_spelt(world, heard + world.duration)}"',
         "UTC_SBT_TIME": f'"{_spelt(world, _clock_reference(world))}"',
         "SAT_BINARY_TIME": f"{_CLOCK_COUNT:+011d}",
         "CLOCK_STEP": f"{10**12 // _CLOCK_HZ:+011d}<ps>",

@@ -33,7 +33,7 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
         sent = file.create_group("science/LSAR/RRSD/swaths/frequencyA/txH")
         sent.update(
             UTCtime=clock_readings(world, lines),
-            slantRange=world.range(np.arange(world.window.samples)),
+            slantRange=world.range(np.arange(world.window.samples)) + _delay_m(world),
             slantRangeSpacing=LIGHT_SPEED / (2 * sensor.sampling_rate_hz),
             centerFrequency=sensor.carrier_hz,
             chirpSlope=sensor.chirp_rate_hz_per_s,
@@ -54,6 +54,12 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
             echoes[here] = _as_stored(world, block, world.swst_offsets[lines[here]], spans[here], quarter_turns[here])
             done += len(block)
     return {"input": {"path": "l0b.h5"}}
+
+
+def _delay_m(world: World) -> float:
+    """Source: FastSAR's comparison of real granules with JPL's products, for band A."""
+    day = f"{world.epoch:%Y-%m-%d}"
+    return 57.1 if day >= "2026-09-01" else 53.0 if day >= "2025-07-30" else 0.0
 
 
 def _sub_swaths(world: World, lines: np.ndarray) -> np.ndarray:

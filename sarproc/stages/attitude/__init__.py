@@ -14,6 +14,7 @@ from sarproc.datatypes.echoes import ATTITUDE_PRIOR, NominalBeam, require_orbit
 from sarproc.datatypes.signal import DWELL_LINES
 from sarproc.datatypes.terrain import Heights
 from sarproc.geometry.beam import Attitude, Beam, turned
+from sarproc.geometry.orbit import StandInOrbit
 from sarproc.report import Diagnostics, rounded
 from sarproc.stages.attitude import pitch_yaw
 from sarproc.stages.attitude.elevation_pattern import MEASURABLE, elevation_pattern_bias, fit_roll, range_profile
@@ -59,10 +60,12 @@ def run(
         )
         if abs(centroid.offset_hz) > _beam_band_hz(pointing) / 2:
             warnings.append("doppler.offset_hz moves the band's centre out of the beam, so the image is mostly noise")
+        sections = report_sections(pointing, estimate, nominal.attitude_is_given)
+        is_real = not isinstance(nominal.beam.orbit, StandInOrbit)
         diagnostics = Diagnostics(
-            notes=_notes(centroid, estimate),
+            notes=_notes(centroid, estimate) if is_real else (),
             warnings=(*estimate.unsettled, *warnings),
-            report=report_sections(pointing, estimate, nominal.attitude_is_given),
+            report=sections if is_real else sections.model_copy(update={"attitude": None}),
             files=ground.files,
         )
     return replace(pointing, diagnostics=context.announce(diagnostics))

@@ -153,7 +153,11 @@ def sections(focuser: Focuser, signal: SignalMemory, pointing: Pointing, shares:
     geometry = focuser.geometry
     nominal = require_orbit(signal.echoes.nominal_beam)
     share = round(float(np.median(shares)), 3)
-    scene = scene_of(geometry, geometry.height)
+    scene = stated = None
+    if geometry.is_placed:
+        resolution_m = _resolution_m(focuser, signal, share)
+        scene = scene_of(geometry, geometry.height).model_copy(update={"resolution_m": resolution_m})
+        stated = location.of_image(nominal.uncertainty, geometry, nominal.terrain)
     return report.Sections(
         sqrt_omega_m_per_s=round(float(np.sqrt(geometry.mid_omega)), 3),
         image=report.ImageSection(
@@ -169,8 +173,8 @@ def sections(focuser: Focuser, signal: SignalMemory, pointing: Pointing, shares:
             range_bandwidth_hz=geometry.range_bandwidth,
             velocity_offset_m_per_s=geometry.velocity_offset,
         ),
-        scene=scene.model_copy(update={"resolution_m": _resolution_m(focuser, signal, share)}),
-        location=location.of_image(nominal.uncertainty, geometry, nominal.terrain),
+        scene=scene,
+        location=stated,
         beam_lines=_beam_lines(geometry),
     )
 

@@ -312,7 +312,7 @@ def autofocus(
     unsettled = f"autofocus had not settled after {_MOST_TRIALS} trials, so the image may be blurred"
     return offset, Diagnostics(
         warnings=() if converged else (unsettled,),
-        notes=(f"autofocus changed √Ω by {offset - start:+.2f} m/s",) if offset != start else (),
+        notes=(f"autofocus changed the effective velocity by {offset - start:+.2f} m/s",) if offset != start else (),
         report=report.Sections(autofocus=section),
     )
 
@@ -351,7 +351,8 @@ def check_sharpness(
     phase = np.pi / 2 * abs(offset.lines.value) * geometry.bandwidth / geometry.sensor.prf_hz
     if phase > _BLURRING_RAD and abs(offset.lines.value) > _SIGNIFICANT_DRIFT * offset.lines.sigma:
         remedy = "" if config.autofocus else ", or set azimuth_compression.autofocus"
-        sign = f"{abs(offset.lines.value):.1f} lines. Check the orbit and the PRF{remedy}"
+        suspect = "orbit" if geometry.is_placed else "effective velocity"
+        sign = f"{abs(offset.lines.value):.1f} lines. Check the {suspect} and the PRF{remedy}"
     elif abs(offset.samples.value) > max(_BLURRING_CELLS, _SIGNIFICANT_DRIFT * offset.samples.sigma):
         sign = f"{abs(offset.samples.value):.1f} samples in range, as they would with a wrong doppler.ambiguity"
     else:

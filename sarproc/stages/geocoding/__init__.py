@@ -43,6 +43,7 @@ def run(
     """
     config = config or GeocodingConfig()
     context = context or Context()
+    looks.image.geometry.require_place()
     terrain = _checked_terrain(terrain, config, looks.image)
     require_pattern(config, looks.image.geometry.sensor)
 
