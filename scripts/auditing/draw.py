@@ -5,8 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
-from auditing.ground import LANDFORMS, SIZE, STEP_M, Ground, draw_ground, write_dem, write_raster, write_shoreline
+from auditing.ground import (
+    LANDFORMS,
+    SIZE,
+    STEP_M,
+    Ground,
+    draw_ground,
+    write_dem,
+    write_gis,
+    write_mirror,
+    write_raster,
+    write_shoreline,
+)
 
 MISSIONS = {"ers": 26, "ers-envisat": 2, "seasat": 4, "palsar-fbd": 3, "palsar-plr": 2, "palsar-fbs": 1, "nisar": 2}
 # Each mission's scene has these lines and samples, and its ranges have this standard error in metres.
@@ -33,6 +45,8 @@ class Job:
     route: str = ""
     traits: list[str] = field(default_factory=list)  # These say in a few words what was drawn.
     fair_warnings: list[str] = field(default_factory=list)  # A warning that matches one of these has a true cause.
+    gis: tuple[str, int] | None = None  # The user's area and shoreline have this suffix and EPSG code.
+    fetches: tuple[object, ...] = ()  # `sarproc dem` makes the DEM, with these words.
     can_be_placed: bool = True  # It is false if nobody could expect the reference to match.
 
 
@@ -59,7 +73,7 @@ def draw_scene(seed: int, folder: Path, data: Path | None) -> Job:
 
 def draw_job(seed: int, recorded: Job, targets: Path, folder: Path) -> Job:
     """Draw what one user does with a recorded scene, and write that user's files into `folder`."""
-    random, of_placing, of_heights, of_options = np.random.default_rng([1, seed]).spawn(4)
+    random, of_placing, of_heights, of_options, of_files = np.random.default_rng([1, seed]).spawn(5)
     route = pick(random, ROUTES)
     job = replace(
         recorded, keys={}, route=route, traits=[*recorded.traits, route], fair_warnings=[*recorded.fair_warnings]
@@ -67,7 +81,30 @@ def draw_job(seed: int, recorded: Job, targets: Path, folder: Path) -> Job:
     _add_placing(of_placing, job, targets, folder)
     _add_heights(of_heights, job, folder)
     _add_options(of_options, job)
+    _add_files(of_files, job, folder)
     return job
+
+
+def _add_files(random: np.random.Generator, job: Job, folder: Path) -> None:
+    """Draw what comes from a GIS or from `sarproc dem`, and whether the user tries it without the orbit."""
+    job.gis = pick(random, {None: 3, (".shp", 3857): 1, (".gpkg", 3857): 1, (".kml", 4326): 1})
+    shoreline = job.keys.get("geocoding.reference")
+    if job.gis and "reference shoreline" in job.traits:
+        lines = shapely.from_geojson(shoreline.read_text())
+        job.keys["geocoding.reference"] = write_gis(shoreline.with_suffix(job.gis[0]), lines, job.gis[1])
+    job.traits += [job.gis[0]] if job.gis and (job.route == "area" or "reference shoreline" in job.traits) else []
+
+    is_plain = "coarse" in job.traits and {"noise", "trees", "voids", "tiles", "depths", "no sea"}.isdisjoint(
+        job.traits
+    )
+    if random.random() < 0.6 and is_plain:
+        bounds = write_mirror(folder / "mirror", job.ground)
+        job.fetches = ("--bounds", *bounds, "--source", folder / "mirror", "--output", folder / "fetched.tif")
+        job.keys |= {"geocoding.dem": folder / "fetched.tif", "geocoding.dem_datum": None}
+        job.traits.append("sarproc dem")
+    if random.random() < 0.4 and job.route == "saved config":
+        job.route = "no orbit"
+        job.traits.append("then no orbit")
 
 
 def _scene(random: np.random.Generator, mission: str, ground: Ground, folder: Path) -> dict[str, Any]:

@@ -1,13 +1,18 @@
 """A patch of the Earth for one job: its true heights and cover, and the imperfect files that a user has of them."""
 
+import itertools
 import json
 import zipfile
 from dataclasses import dataclass
+from math import ceil, floor
 from pathlib import Path
 
 import contourpy
 import numpy as np
+import pyogrio
+import pyproj
 import rasterio
+import shapely
 from rasterio.fill import fillnodata
 from scipy import fft, ndimage
 
@@ -123,7 +128,7 @@ def _fields(random: np.random.Generator) -> np.ndarray:
 
 
 def write_raster(path: Path, values: np.ndarray, transform: rasterio.Affine) -> Path:
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     height, width = values.shape
     with rasterio.open(path, "w", "GTiff", width, height, 1, "EPSG:4326", transform, "float32", np.nan) as file:
         file.write(values.astype(np.float32), 1)
@@ -135,6 +140,37 @@ def write_shoreline(path: Path, ground: Ground) -> Path:
     degrees = [np.column_stack(ground.transform * (line.T + 0.5)).tolist() for line in lines]
     path.write_text(json.dumps({"type": "MultiLineString", "coordinates": degrees}))
     return path
+
+
+def write_gis(path: Path, shape: shapely.Geometry, crs: int) -> Path:
+    """Write a shape that is given in degrees, in the format of the path's suffix."""
+    way = pyproj.Transformer.from_crs(4326, crs, always_xy=True)
+    shapes = shapely.to_wkb([shapely.transform(shape, way.transform, interleaved=False)])
+    driver = "KML" if path.suffix == ".kml" else None
+    pyogrio.raw.write(path, shapes, [], [], geometry_type=shape.geom_type, crs=f"EPSG:{crs}", driver=driver)
+    return path
+
+
+def write_mirror(folder: Path, ground: Ground) -> tuple[float, ...]:
+    """Write the ground as GLO-90 tiles with their geoid, and return its bounds."""
+    bounds = west, south, east, north = rasterio.transform.array_bounds(SIZE, SIZE, ground.transform)
+    smooth = ndimage.uniform_filter(ground.heights, 3)
+    names = []
+    for left, bottom in itertools.product(range(floor(west), ceil(east)), range(floor(south), ceil(north))):
+        wrapped = (left + 180) % 360 - 180
+        place = f"{'NS'[bottom < 0]}{abs(bottom):02}_00_{'EW'[wrapped < 0]}{abs(wrapped):03}_00"
+        names.append(name := f"Copernicus_DSM_COG_30_{place}_DEM")
+        steps = np.arange(1200) / 1200
+        column, row = ~ground.transform * tuple(np.meshgrid(left + steps, bottom + 1 - steps))
+        heights = ndimage.map_coordinates(smooth, [row - 0.5, column - 0.5], order=1, mode="nearest")
+        corner = rasterio.transform.from_origin(wrapped - 1 / 2400, bottom + 1 + 1 / 2400, 1 / 1200, 1 / 1200)
+        write_raster(folder / f"copernicus-dem-90m/{name}/{name}.tif", heights, corner)
+    (folder / "copernicus-dem-90m/tileList.txt").write_text("\n".join(names))
+    (folder / "copernicus-dem-30m").mkdir()
+    (folder / "copernicus-dem-30m/tileList.txt").touch()
+    globe = rasterio.transform.from_origin(-180, 90, 1, 1)
+    write_raster(folder / "us_nga_egm08_25.tif", np.full((180, 360), ground.geoid_m), globe)
+    return bounds
 
 
 def write_dem(folder: Path, ground: Ground, flaws: set[str], random: np.random.Generator) -> Path:

@@ -18,11 +18,12 @@ from typing import Any
 import numpy as np
 import pyproj
 import rasterio
+import shapely
 from scipy import ndimage
 
 import sarproc
 from auditing.draw import Job, draw_job, draw_scene
-from auditing.ground import DEGREE_M
+from auditing.ground import DEGREE_M, write_gis
 from auditing.stacks import FirstPass
 from sarproc.simulation.simulate import simulate
 from sarproc.stages import geocoding, multilook
@@ -88,6 +89,8 @@ def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
         return sarproc.run(sarproc.load_config(source, _known(keys, source)), folder / name, threads=1)
 
     try:
+        if job.fetches:
+            _command("dem", *job.fetches)
         product = run("product")
         job.fair_warnings += [GAPS] * _reaches_a_gap(product, config)
         _judge(product, job, targets, verdict)
@@ -254,6 +257,14 @@ def _rtc_faults(product: Any, job: Job, targets: list[dict[str, Any]]) -> list[t
     return [("rtc", f"the land varies by {levels_db.std():.1f} dB")] if levels_db.std() > RTC_TOLERANCE_DB else []
 
 
+def _sharpest_widths(product: Any) -> list[float]:
+    """Return the lines and samples at 3 dB of the brightest reflector that is clear of the image's edges."""
+    image = product.read_slc()
+    is_inside = ndimage.minimum_filter(image != 0, 65, mode="constant")
+    line, sample = np.unravel_index(np.argmax(np.abs(image) * is_inside), image.shape)
+    return [_width(image[line - 32 : line + 32, sample]), _width(image[line, sample - 32 : sample + 32])]
+
+
 def _read(product: Any) -> np.ndarray:
     with rasterio.open(product.map_path) as file:
         return file.read(1)
@@ -274,7 +285,10 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
     if job.route == "area":
         longitude, latitude = targets[2]["longitude_deg"], targets[2]["latitude_deg"]
         bounds = [longitude - 0.03, latitude - 0.015, longitude + 0.03, latitude + 0.03]
-        area = run("area", keys=job.keys | {"geocoding.bounds_deg": bounds})
+        where: dict[str, Any] = {"geocoding.bounds_deg": bounds}
+        if job.gis:
+            where = {"geocoding.area": write_gis(folder / f"area{job.gis[0]}", shapely.box(*bounds), job.gis[1])}
+        area = run("area", keys=job.keys | where)
         _judge(area, job, targets, verdict)
         if product.report["location"]["placed_by"] == area.report["location"]["placed_by"] == "orbit":
             with rasterio.open(area.map_path) as part, rasterio.open(product.map_path) as whole:
@@ -282,6 +296,15 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
             own = _power(area)[1][max(-top, 0) :, max(-left, 0) :]
             expected = _power(product)[1][max(top, 0) :, max(left, 0) :][: len(own), : own.shape[1]]
             same["clear pixels"] = np.mean(own[: len(expected), : expected.shape[1]] == expected) > SAME_MASK
+    elif job.route == "no orbit":
+        placing = ("dem", "dem_datum", "fill_voids", "raise_sea_floor", "reference", "control_points", "complex")
+        keys = dict.fromkeys(["orbit.path", *(f"geocoding.{key}" for key in placing)])
+        keys["orbit.effective_velocity_m_per_s"] = product.report["sqrt_omega_m_per_s"]
+        bare = run("bare", saved, keys | {"azimuth_compression.velocity_offset_m_per_s": 0})
+        same["claim of a place"] = "location" not in bare.report
+        sharpness = [_sharpest_widths(one) for one in (product, bare)]
+        is_named = any(re.search(NAMES_OF_CAUSES["resolution"], warning) for warning in bare.report["warnings"])
+        same[f"widths {sharpness}"] = is_named or np.allclose(*sharpness, rtol=RESOLUTION_TOLERANCE)
     elif job.route == "export":
         _command("export", product.path, "--format", "gmtsar", "--output", folder / "export")
         near_range = float(re.search(r"near_range\s*=\s*(\S+)", (folder / "export/product.PRM").read_text())[1])
