@@ -25,9 +25,8 @@ _MARK_BYTES = 5  # This holds the longest of those marks.
 
 
 def decompressing(file: IO[bytes]) -> IO[bytes]:
-    """Return a stream of what a seekable file holds. It is the file itself if that is not compressed."""
-    head = file.read(_MARK_BYTES)
-    file.seek(0)
+    """Return a stream of what a buffered file holds. It is the file itself if that is not compressed."""
+    head = file.peek(_MARK_BYTES) if hasattr(file, "peek") else b""
     return next((opener(file) for mark, opener in _OPENERS.items() if head.startswith(mark)), file)
 
 

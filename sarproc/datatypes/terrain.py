@@ -50,7 +50,7 @@ class Layer(Protocol):
         """Return float32 values, with NaN where there are none."""
 
     def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        """Sample a smooth patch quickly, at float32 places (rows, 16 n) from the row and column `origin`."""
+        """Sample a smooth patch at places (rows, 16 n) from the row and column `origin`. In float32 it is quick."""
 
     def averaged(self, pixels: float) -> "Layer":
         """Return the same raster, whose values are the means of so many pixels a side."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sarproc.kernels.jit import helper, kernel
-from sarproc.kernels.lanes import complex_zero, power
+from sarproc.kernels.lanes import complex_zero, each_times, power
 from sarproc.kernels.simd import (
     LANES,
     VECTOR,
@@ -13,14 +13,17 @@ from sarproc.kernels.simd import (
     join,
     load,
     load_floats,
+    load_from,
     real,
     splat,
     store,
     store_floats,
+    store_from,
 )
 
 PAD = 16  # A line in the scratch rows has this many zeros at each end, for half of the longest interpolator.
 
+_CACHED_FLOATS = 256  # So many of each line and tap stay in the nearest cache.
 _EDGE_CELLS = 0.01  # A path may leave the swath by this little.
 
 
@@ -114,15 +117,25 @@ def sum_cells(lines: np.ndarray, borders: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def between_lines(lines: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """out[i] lies halfway between lines i + k − 1 and i + k; taps, complex64 (2 k, samples), carry the centroid."""
-    for i in range(len(out)):
-        target = out[i]
-        target[:] = 0
-        for k in range(len(taps)):
-            source = lines[i + k]
-            tap = taps[k]
-            for j in range(len(target)):
-                target[j] += source[j] * tap[j]
+    """Write the lines that lie halfway between lines i + k − 1 and i + k. Under sixteen I/Q pairs wide, it does not.
+
+    taps: (k, 2, as wide as a line), the real and the imaginary parts of the earlier taps, outwards, each given twice.
+    The later taps are their conjugates.
+    """
+    reach = len(taps)
+    width = lines.shape[1]
+    for block in range(0, width * (width >= VECTOR), _CACHED_FLOATS):
+        for i in range(len(out)):
+            for column in range(block, min(block + _CACHED_FLOATS, width), VECTOR):
+                x = min(column, width - VECTOR)
+                even = complex_zero()
+                odd = complex_zero()
+                for k in range(reach):
+                    before = load_from(lines, (i + reach - 1 - k) * width + x)
+                    after = load_from(lines, (i + reach + k) * width + x)
+                    even = even + each_times(before + after, load_from(taps, 2 * k * width + x))
+                    odd = odd + each_times(before - after, load_from(taps, (2 * k + 1) * width + x))
+                store_from(out, i * width + x, interleave(deinterleave(even) + deinterleave(odd) * np.complex64(1j)))
 
 
 @kernel

@@ -62,7 +62,7 @@ class _Plan(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _plan(length: int) -> _Plan:
+def plan(length: int) -> _Plan:
     order = np.zeros(1, np.int64)
     passes: list[_Pass] = []
     twiddles: list[np.ndarray] = []
@@ -96,7 +96,7 @@ class Fft:
     def __init__(self, length: int, library: str = "builtin") -> None:
         self.length = length
         self._library = library
-        self._plan = _plan(length)
+        self._plan = plan(length)
 
     def forward(self, source: np.ndarray, target: np.ndarray) -> None:
         self._run(source, target, inverse=False)
@@ -114,11 +114,11 @@ class Fft:
             values = fft.ifft(values, axis=-2, norm="forward") if inverse else fft.fft(values, axis=-2)
             target[...] = from_complex(values)
         else:
-            plan = self._plan
-            order = plan.inverse_order if inverse else plan.forward_order
+            own = self._plan
+            order = own.inverse_order if inverse else own.forward_order
             flat_source = source.reshape(-1, copy=False)
             flat_target = target.reshape(-1, copy=False)
-            _transform(flat_source, flat_target, order, plan.schedule, plan.twiddles)
+            transform(flat_source, flat_target, order, own.schedule, own.twiddles)
 
 
 @helper
@@ -207,7 +207,7 @@ def _later_pass(radix: int, x: np.ndarray, start: int, stop: int, span: int, w: 
 
 
 @kernel
-def _transform(source: np.ndarray, x: np.ndarray, order: np.ndarray, schedule: np.ndarray, w: np.ndarray) -> None:
+def transform(source: np.ndarray, x: np.ndarray, order: np.ndarray, schedule: np.ndarray, w: np.ndarray) -> None:
     """Decimate in time, with twiddle factors `w`. The first pass gathers its input, so `x` ends in order."""
     for origin in range(0, len(x) // VECTOR, len(order) - _GATHERED_AHEAD):
         for step in range(len(schedule)):

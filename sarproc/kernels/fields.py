@@ -97,20 +97,20 @@ def expand(
 def expand_exactly(
     series: np.ndarray, down: np.ndarray, across: np.ndarray, heights: np.ndarray, mean: float, out: np.ndarray
 ) -> None:
-    """Evaluate a series of any length, all in float64."""
-    terms, _, nodes = series.shape
-    row = np.zeros((terms, nodes))
+    """Evaluate a series of any length in float64. If `out` is float32, it gets only the fractional part."""
+    row = np.zeros((len(series), NODES_ACROSS))
+    summed = np.empty(across.shape[1])
     for y in range(len(out)):
         _nodes_of_row(series, down[y], row)
-        summed = out[y]
         summed[:] = 0
-        for term in range(terms - 1, -1, -1):
-            for j in range(nodes):
-                node = row[term, j]
-                weights = across[j]
-                for x in range(len(summed)):
-                    summed[x] += weights[x] * node
-            if term:
-                height = heights[y]
-                for x in range(len(summed)):
-                    summed[x] *= height[x] - mean
+        height = heights[y]
+        for term in range(len(series) - 1, -1, -1):
+            nodes = _six(row[term])
+            for x in range(len(summed)):
+                value = summed[x] * (height[x] - mean)
+                for j in range(NODES_ACROSS):
+                    value += across[j, x] * nodes[j]
+                summed[x] = value
+        target = out[y]
+        for x in range(len(summed)):
+            target[x] = summed[x] - np.floor(summed[x]) if out.itemsize == 4 else summed[x]

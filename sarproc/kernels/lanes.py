@@ -66,6 +66,12 @@ def conjugate(z: Any) -> Any:
 
 
 @helper
+def each_times(a: Any, b: Any) -> Any:
+    """Multiply two `lanes` float by float."""
+    return join(real(a) * real(b), imag(a) * imag(b))
+
+
+@helper
 def power(z: Any) -> Any:
     return real(z) * real(z) + imag(z) * imag(z)
 

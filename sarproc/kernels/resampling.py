@@ -5,26 +5,31 @@ from typing import Any
 import numpy as np
 
 from sarproc.kernels.jit import brief_kernel, helper, kernel
-from sarproc.kernels.lanes import add_times, clipped, complex_zero, if_within, phasor
+from sarproc.kernels.lanes import add_times, clipped, complex_zero, each_times, if_within, phasor
 from sarproc.kernels.simd import (
     LANES,
     deinterleave,
     floor,
     if_less,
     imag,
+    interleave,
     join,
+    load,
     load_floats,
+    load_from,
     load_octet,
     load_pairs,
     nearest,
     prefetch,
     real,
     splat,
-    store,
     store_floats,
+    store_from,
     total,
+    transpose,
 )
 
+UNSCALED = np.array([[1.0, 0.0], [1.0, 0.0]])  # As `to_raster`, this leaves places as they are.
 TAPS = 8  # There are this many on each axis, so one row of them fills an `octet`.
 _TAPS_BEFORE = TAPS // 2 - 1  # These come before the pixel that a position lies in.
 _ROWS_AHEAD = 8  # The ring is prefetched for the tile's row this far ahead.
@@ -101,7 +106,7 @@ def resample(
 
 @kernel
 def bilinear_patch(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: np.ndarray, out: np.ndarray) -> None:
-    """Do as `bilinear`, for float32 places in sixteens. `to_raster` (2, 2) scales and offsets y and x.
+    """Do as `bilinear`, for float32 places in sixteens.
 
     The raster has two or more rows and columns, and under 2²⁴ pixels.
     """
@@ -158,22 +163,30 @@ def nearest_cells(cells: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarr
 
 
 @kernel
-def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """Interpolate at flat pixel-centre coordinates. It is NaN beyond the outer pixels' edges and beside a NaN."""
+def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: np.ndarray, out: np.ndarray) -> None:
+    """Interpolate at flat float64 places, which `to_raster` (2, 2) scales and offsets to count from pixel centres.
+
+    It is NaN beyond the outer pixels' edges and beside a NaN.
+    """
     rows, columns = raster.shape
+    (y_scale, y_offset), (x_scale, x_offset) = to_raster
     for i in range(len(out)):
-        if not (-0.5 <= y[i] <= rows - 0.5 and -0.5 <= x[i] <= columns - 0.5):
-            out[i] = np.nan
-            continue
-        row = min(max(y[i], 0.0), rows - 1.0)
-        column = min(max(x[i], 0.0), columns - 1.0)
-        top = int(row)
-        left = int(column)
-        bottom = min(top + 1, rows - 1)
-        right = min(left + 1, columns - 1)
-        upper = raster[top, left] + (column - left) * (raster[top, right] - raster[top, left])
-        lower = raster[bottom, left] + (column - left) * (raster[bottom, right] - raster[bottom, left])
-        out[i] = upper + (row - top) * (lower - upper)
+        row = y[i] * y_scale + y_offset
+        column = x[i] * x_scale + x_offset
+        if not (0 <= row < rows - 1 and 0 <= column < columns - 1):
+            if not (-0.5 <= row <= rows - 0.5 and -0.5 <= column <= columns - 0.5):
+                out[i] = np.nan
+                continue
+            row = min(max(row, 0.0), rows - 1.0)
+            column = min(max(column, 0.0), columns - 1.0)
+        top = np.uint64(np.int64(row))  # An unsigned index spares a test for wrapping.
+        left = np.uint64(np.int64(column))
+        bottom = top + np.uint64(row < rows - 1)
+        right = left + np.uint64(column < columns - 1)
+        across = column - np.floor(column)
+        upper = raster[top, left] + across * (raster[top, right] - raster[top, left])
+        lower = raster[bottom, left] + across * (raster[bottom, right] - raster[bottom, left])
+        out[i] = upper + (row - np.floor(row)) * (lower - upper)
 
 
 @kernel
@@ -208,60 +221,58 @@ def _every_other(array: np.ndarray, at: int) -> Any:
     return real(deinterleave(join(load_floats(array, at), load_floats(array, at + LANES))))
 
 
-@helper
-def _taps(table: np.ndarray, offsets: np.ndarray, fraction: float, centre: float, turns: float) -> object:
-    """Return the `lanes` that interpolate a band about `centre` cycles per pixel, and turn the result."""
-    weights = load_floats(table, COMPLEX_TAPS * int(fraction * (len(table) - 1) + 0.5))
-    to_position = splat(fraction) - load_floats(offsets, 0)
-    return phasor(to_position * centre + turns) * weights
-
-
 @kernel
 def resample_complex(
     window: np.ndarray,
     line: np.ndarray,
     sample: np.ndarray,
-    azimuth_centre: np.ndarray,
-    range_centre: np.ndarray,
     turns: np.ndarray,
-    azimuth_table: np.ndarray,
-    range_table: np.ndarray,
+    down: np.ndarray,
+    across: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """out = the window at (line, sample), times exp(2πj turns). It is 0 where a tap is NaN or leaves the window.
 
-    window: float32 I/Q pairs, (lines, 2 samples). The tables are (phases + 1, TAPS). All else has the shape of `out`.
+    `window` and `out` hold I/Q pairs, and the window's spectrum lies about zero. `down` is a table (phases + 1, taps),
+    and `across` one with each weight twice. The places and turns are float32, and come in sixteens.
     """
-    lines = len(window)
-    samples = window.shape[1] // 2
-    offsets = np.arange(-_COMPLEX_TAPS_BEFORE, COMPLEX_TAPS - _COMPLEX_TAPS_BEFORE).astype(np.float32)
-    down = np.empty(2 * COMPLEX_TAPS, np.float32)
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = 0
-            y = line[i, j]
-            x = sample[i, j]
-            if not (
-                _COMPLEX_TAPS_BEFORE <= y < lines - COMPLEX_TAPS // 2
-                and _COMPLEX_TAPS_BEFORE <= x < samples - COMPLEX_TAPS // 2
-            ):
-                continue
-            store(down, 0, _taps(azimuth_table, offsets, y - int(y), azimuth_centre[i, j], 0.0))
-            turn = turns[i, j] - np.floor(turns[i, j])
-            across = _taps(range_table, offsets, x - int(x), range_centre[i, j], turn)
+    lines, width = window.shape
+    phases = len(down) - 1
+    weights = down.ravel()
+    taps = np.empty((4, LANES), np.float32)
+    sums = np.empty((2, LANES, LANES), np.float32)
+    for at in range(0, line.size, LANES):
+        y = load_floats(line, at)
+        x = load_floats(sample, at)
+        row = if_within(y, _COMPLEX_TAPS_BEFORE, lines - COMPLEX_TAPS // 2, floor(y) - _COMPLEX_TAPS_BEFORE, -1.0)
+        row = if_within(x, _COMPLEX_TAPS_BEFORE, width // 2 - COMPLEX_TAPS // 2, row, -1.0)
+        store_floats(taps, _FIRST_ROW * LANES, row)
+        store_floats(taps, _FIRST_COLUMN * LANES, floor(x) - _COMPLEX_TAPS_BEFORE)
+        store_floats(taps, _PHASE_DOWN * LANES, nearest((y - floor(y)) * phases))
+        store_floats(taps, _PHASE_ACROSS * LANES, nearest((x - floor(x)) * phases))
 
-            # The rows are summed as they lie in memory, once with each part of their taps.
-            by_real = complex_zero()
-            by_imaginary = complex_zero()
-            for k in range(COMPLEX_TAPS):
-                at = 2 * ((int(y) - _COMPLEX_TAPS_BEFORE + k) * samples + int(x) - _COMPLEX_TAPS_BEFORE)
-                pairs = join(load_floats(window, at), load_floats(window, at + LANES))
-                by_real = by_real + pairs * down[k]
-                by_imaginary = by_imaginary + pairs * down[COMPLEX_TAPS + k]
-            products = (deinterleave(by_real) + deinterleave(by_imaginary) * np.complex64(1j)) * across
-            value = complex(total(real(products)), total(imag(products)))
-            if not np.isnan(value.real):
-                out[i, j] = value
+        for j in range(LANES):
+            if taps[_FIRST_ROW, j] < 0:
+                store_floats(sums, j * LANES, splat(np.nan))
+                continue
+            first = int(taps[_FIRST_ROW, j]) * width + 2 * int(taps[_FIRST_COLUMN, j])
+            weight = COMPLEX_TAPS * int(taps[_PHASE_DOWN, j])
+            # There are two sums, so that neither addition waits for the other.
+            even = odd = complex_zero()
+            for k in range(0, COMPLEX_TAPS, 2):
+                even = even + load_from(window, first + k * width) * weights[np.uint64(weight + k)]
+                odd = odd + load_from(window, first + (k + 1) * width) * weights[np.uint64(weight + k + 1)]
+            products = each_times(even + odd, load(across, int(taps[_PHASE_ACROSS, j])))
+            store_floats(sums, j * LANES, real(products) + imag(products))
+
+        # Each pixel has eight I/Q pairs left to add up. Once they are transposed, all pixels do so together.
+        transpose(sums, 0, LANES, sums, LANES * LANES, LANES)
+        value = complex_zero()
+        for pair in range(LANES // 2):
+            value = value + load(sums, LANES // 2 + pair)
+        value = value * phasor(load_floats(turns, at))
+        held = join(if_less(real(value), np.inf, real(value), 0.0), if_less(real(value), np.inf, imag(value), 0.0))
+        store_from(out, 2 * at, interleave(held))
 
 
 @kernel

@@ -127,6 +127,7 @@ def _access(vector: _Vector, stride: int) -> tuple[Any, Any]:
 
 
 load, store = _access(_lanes, VECTOR)
+load_from, store_from = _access(_lanes, 1)  # These count in floats.
 load_floats, store_floats = _access(_floats, 1)
 load_octet = _access(_octet, 1)[0]
 

@@ -14,11 +14,14 @@ from functools import partial
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO, cast
 
+from isal import isal_zlib
+
 from sarproc.base import files
 from sarproc.base.errors import DataError, SarprocError
 from sarproc.base.files import plain_name
 from sarproc.base.machine import require_space
 from sarproc.base.numbers import bytes_in_words
+from sarproc.base.parallel import Background
 from sarproc.config.models import InputConfig
 from sarproc.readers.missions import ceos, ers, palsar
 from sarproc.readers.raw_file import require_polarization
@@ -33,7 +36,7 @@ _LARGEST = 5e11
 _SMALL = 5e8
 _TIGHTEST = 300
 _COPY_BYTES = 1 << 22
-_DAMAGE = (*files.DAMAGE, tarfile.TarError, zipfile.BadZipFile, ValueError)
+_DAMAGE = (*files.DAMAGE, tarfile.TarError, zipfile.BadZipFile, isal_zlib.error, ValueError)
 _UNSUPPORTED = (NotImplementedError, RuntimeError)  # A zip's method or its password raises these.
 
 _HDF5_MARK = b"\x89HDF"
@@ -139,12 +142,20 @@ def _members(path: Path, stack: contextlib.ExitStack) -> Iterator[tuple[str, int
     if is_zip:
         archive = stack.enter_context(zipfile.ZipFile(path))
         for info in archive.infolist():
-            yield info.filename, info.file_size, None if info.is_dir() else partial(archive.open, info)
+            yield info.filename, info.file_size, None if info.is_dir() else partial(_open_in_zip, archive, info)
     else:
         tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
         for member in tar:
             open_member = cast(Callable[[], IO[bytes]], partial(tar.extractfile, member))
             yield member.name, member.size, open_member if member.isreg() else None
+
+
+def _open_in_zip(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> IO[bytes]:
+    """ISA-L inflates echoes in two thirds of zlib's time. `zipfile` has no public way to be given it."""
+    file = archive.open(info)
+    if info.compress_type == zipfile.ZIP_DEFLATED:
+        file._decompressor = isal_zlib.decompressobj(-isal_zlib.MAX_WBITS)  # type: ignore[attr-defined]
+    return file
 
 
 def _is_hidden(parts: tuple[str, ...]) -> bool:
@@ -177,10 +188,15 @@ def extract(entries: list[Entry], folder: Path) -> None:
 def _unpack(entry: Entry, target: Path) -> None:
     with _damage_named(entry.holder):
         packed = entry.open()
-    with packed, target.open("wb") as out:
+    size = 0
+    with packed, target.open("wb") as out, Background(2) as background:
+        written: Callable[[], object] = out.tell
         for piece in _pieces(packed, entry.holder):
-            _require_sane_size(out.tell() + len(piece), entry.holder)  # A stream does not state its size.
-            out.write(piece)
+            size += len(piece)
+            _require_sane_size(size, entry.holder)  # A stream does not state its size.
+            written()
+            written = background.start(partial(out.write, piece))  # Each is written while the next is inflated.
+        written()
 
 
 def _pieces(packed: IO[bytes], holder: Path) -> Iterator[bytes]:

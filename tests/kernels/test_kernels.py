@@ -7,7 +7,18 @@ import pytest
 from scipy.ndimage import correlate1d, map_coordinates
 
 from sarproc.dsp.filters import PHASES, interpolator
-from sarproc.kernels import detection, fields, focusing, lanes, raw_lines, resampling, simulation, telemetry, terrain
+from sarproc.kernels import (
+    detection,
+    fields,
+    focusing,
+    lanes,
+    raw_lines,
+    resampling,
+    short_time,
+    simulation,
+    telemetry,
+    terrain,
+)
 from sarproc.kernels.lanes import to_complex
 from sarproc.kernels.raw_lines import largest_jump, viterbi
 
@@ -134,13 +145,29 @@ def test_sum_looks(random):
 
 
 def test_between_lines(random):
-    lines, taps, out = (
-        noise(random, 9, 20).view(np.complex64),
-        noise(random, 4, 20).view(np.complex64),
-        np.ones((6, 10), np.complex64),
-    )
-    detection.between_lines(lines, taps, out)
-    close(out, [(lines[i : i + 4] * taps).sum(0) for i in range(6)])
+    lines, earlier, out = noise(random, 9, 600), noise(random, 2, 600).view(np.complex64), noise(random, 6, 600)
+    detection.between_lines(lines, np.stack([earlier.real, earlier.imag], 1).repeat(2, axis=2), out)
+    taps = np.vstack([earlier[::-1], earlier.conj()])
+    close(out.view(np.complex64), [(lines.view(np.complex64)[i : i + 4] * taps).sum(0) for i in range(6)])
+
+
+@pytest.mark.parametrize("is_real", [False, True])
+def test_frame_power(random, is_real):
+    block, window = short_time.block_for(19, 300, 64), random.random(128 if is_real else 64, np.float32)
+    block[1:20, :600] = lines = noise(random, 19, 600)
+    padded = np.pad(lines, ((0, 0), (64, 128)))
+    frames = np.stack([padded[:, at : at + 128] for at in range(0, 664, 64)], 1)
+    spectra = np.fft.fft((frames if is_real else frames.view(np.complex64)) * window)[..., :64]
+    np.testing.assert_allclose(short_time.frame_power(block, 19, 300, window, is_real), abs(spectra) ** 2, 1e-3, 1e-3)
+
+
+def test_medians_and_counts_of_any_number_of_lines(random):
+    for lines in range(1, 81):
+        power = random.random((lines, 3, 64), np.float32)
+        assert np.array_equal(short_time.median_of_lines(power), np.sort(power, 0)[lines // 2])
+    gains = random.random((80, 2), np.float32)
+    expected = [(power > power[0] * gain[:, None, None]).sum(2) for gain in gains.T]
+    assert np.array_equal(short_time.count_above(power, power[0], gains), expected)
 
 
 @pytest.mark.parametrize("terms", [1, 3])
@@ -149,23 +176,27 @@ def test_between_lines(random):
 )
 def test_expand(random, expand, dtype, tolerance, terms):
     series, down = random.normal(size=(terms, 5, 6)), random.normal(size=(7, 5))
-    across, heights, out = (noise(random, rows, 32).astype(dtype) for rows in (6, 7, 7))
+    across, out = (noise(random, rows, 32).astype(dtype) for rows in (6, 7))
+    heights = noise(random, 7, 32)
     expand(series, down, across, heights, 0.5, out)
-    close(out, sum(down @ nodes @ across * (heights - 0.5) ** power for power, nodes in enumerate(series)), tolerance)
+    close(
+        out,
+        sum(down @ nodes @ across * (heights.astype(float) - 0.5) ** power for power, nodes in enumerate(series)),
+        tolerance,
+    )
 
 
-def test_resample_complex_gives_a_wave_that_lies_far_off_zero_frequency(random):
+def test_resample_complex_gives_a_wave(random):
     def wave(line, sample):
-        return turn(3.7 * line - 0.45 * sample) + turn(3.1 * line + 0.15 * sample)
+        return turn(0.3 * line - 0.3 * sample) + turn(-0.3 * line + 0.3 * sample)
 
     window = wave(*np.indices((40, 50))).astype(np.complex64)
     window[30, 10] = np.nan
-    line, sample, turns = random.uniform(0, [40, 50, 1000], (30, 30, 3)).T.copy()
+    line, sample, turns = random.uniform(0, [40, 50, 10], (32, 30, 3)).T.astype(np.float32, order="C")
     line[0, 0] = np.nan
     out = np.empty(line.shape, np.complex64)
     table = interpolator(16, 0.7)
-    centres = np.full(line.shape, 3.4), np.full(line.shape, -0.15)
-    resampling.resample_complex(window.view(np.float32), line, sample, *centres, turns, table, table, out)
+    resampling.resample_complex(window.view("f4"), line, sample, turns, table, table.repeat(2, axis=1), out.view("f4"))
     inside = (line >= 7) & (line < 32) & (sample >= 7) & (sample < 42) & ~((line >= 22) & (sample < 18))
     close(out, np.where(inside, np.nan_to_num(wave(np.nan_to_num(line), sample)) * turn(turns), 0), 8e-3)
 
@@ -244,7 +275,7 @@ def test_local_incidence(random):
 
 def test_bilinear(random):
     raster, y, x, out = noise(random, 6, 8), random.uniform(-1, 6, 200), random.uniform(-1, 8, 200), lanes.zeros(200)
-    resampling.bilinear(raster, y, x, out)
+    resampling.bilinear(raster, y, x, resampling.UNSCALED, out)
     inside = (np.abs(y - 2.5) <= 3) & (np.abs(x - 3.5) <= 4)
     close(out, np.where(inside, map_coordinates(raster, [y, x], order=1, mode="nearest"), np.nan))
 

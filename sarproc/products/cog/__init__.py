@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+from isal import isal_zlib
 from numpy.typing import DTypeLike
 
 from sarproc.base.errors import ConfigError, DataError
@@ -146,7 +147,7 @@ class CogWriter:
     def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
         self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
         if self.is_mask:
-            self._held[self._levels[level], row, column] = self._compressed(pixels)
+            self._held[self._levels[level], row, column] = isal_zlib.compress(np.ascontiguousarray(pixels).data)
             return
         with self._path.open("r+b") as file:
             write_at(file, self._levels[level].offsets[row, column], self._stored.encode(pixels))
@@ -287,7 +288,7 @@ class CogWriter:
 
     def _read(self, level: _Level, row: int, column: int, out: np.ndarray) -> None:
         if self.is_mask:
-            out[:] = np.frombuffer(zlib.decompress(self._held[level, row, column]), np.uint8).reshape(out.shape)
+            out[:] = np.frombuffer(isal_zlib.decompress(self._held[level, row, column]), np.uint8).reshape(out.shape)
             return
         stream = np.empty(self._stored.length, np.uint8)
         with self._path.open("rb") as file:

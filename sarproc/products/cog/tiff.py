@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from isal import isal_zlib
 
 # Source: RFC 1950 and 1951. A zlib stream of stored blocks, each with a flag for the last, its length and that negated.
 _ZLIB_HEADER = b"\x78\x01"
@@ -113,7 +114,7 @@ class StoredTiles:
         stream = np.empty(self.length, np.uint8)
         stream[: len(_ZLIB_HEADER)] = list(_ZLIB_HEADER)
         np.concatenate([self._headers, data], axis=1, out=self._blocks(stream))
-        stream[-_CHECKSUM_BYTES:] = list(zlib.adler32(data.data).to_bytes(_CHECKSUM_BYTES, "big"))
+        stream[-_CHECKSUM_BYTES:] = list(isal_zlib.adler32(data.data).to_bytes(_CHECKSUM_BYTES, "big"))
         return stream
 
     def decode(self, stream: np.ndarray, out: np.ndarray) -> None:

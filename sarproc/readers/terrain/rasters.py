@@ -63,7 +63,7 @@ class Raster:
         self._pixels_averaged = 1.0
         self._is_raised = False
         self._filling: Callable[[], _Filling] | None = None
-        self._file = open_georeferenced(source) if isinstance(source, Tile) else source.file
+        self._file = open_georeferenced(source.unpacked) if isinstance(source, Tile) else source.file
         self.crs = crs = pyproj.CRS(crs_of(self._file))
         transformer = from_lonlat(crs)
         if transformer is None:
@@ -166,12 +166,11 @@ class Raster:
             is_near = _overlap(rows, tile_rows) and any(_overlap(columns, tile_columns) for columns in spans)
             (near if is_near else far).add(tile.resolve())
         far -= near
-        own = (
-            [tile.file for tile, _, _ in self._source.parts] if isinstance(self._source, Mosaic) else [self._tile.file]
-        )
+        own = [tile for tile, _, _ in self._source.parts] if isinstance(self._source, Mosaic) else [self._tile]
+        temporary = {tile.unpacked.file.parent for tile in own if tile.unpacked != tile}
         with leaving_no_trace():
-            named = dict.fromkeys([*own, *map(Path, self._file.files)])
-        return [path for path in named if path.resolve() not in far and path.is_file()]
+            named = dict.fromkeys([*(tile.file for tile in own), *map(Path, self._file.files)])
+        return [path for path in named if path.resolve() not in far and path.is_file() and path.parent not in temporary]
 
     def _tiles(self) -> Iterator[tuple[Path, range, range]]:
         """Yield each file of a mosaic or of a user's VRT, with the rows and columns that it fills."""
@@ -198,18 +197,17 @@ class Raster:
 
     def sample(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         def interpolate(window: np.ndarray, to_window: np.ndarray, out: np.ndarray) -> None:
-            y, x = (
-                np.ravel(place) * scale + offset
-                for place, (scale, offset) in zip((row, column), to_window, strict=True)
-            )
-            bilinear(window, y, x, out.reshape(-1))
+            bilinear(window, np.ravel(row).astype(float), np.ravel(column).astype(float), to_window, out.reshape(-1))
 
         thinning = Resampling.average if row.size > _FEW_POINTS else Resampling.nearest
         return self._sampled(_extent(row), _extent(column), np.zeros(2), row.shape, interpolate, thinning)
 
     def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
         def interpolate(window: np.ndarray, to_window: np.ndarray, out: np.ndarray) -> None:
-            bilinear_patch(window, row, column, to_window, out)
+            if row.dtype == np.float32:
+                bilinear_patch(window, row, column, to_window, out)
+            else:
+                bilinear(window, row.reshape(-1), column.reshape(-1), to_window, out.reshape(-1))
 
         return self._sampled(
             border_extent(row), border_extent(column), origin, row.shape, interpolate, Resampling.average

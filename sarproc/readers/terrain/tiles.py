@@ -1,13 +1,17 @@
 """Rasters as people download them, one or many, packed or not: finding their tiles, and joining those near a scene."""
 
+import contextlib
 import glob
 import itertools
 import math
 import re
+import shutil
+import tempfile
 import warnings
+import weakref
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from pathlib import Path, PurePosixPath
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -39,6 +43,7 @@ _METRES_PER_UNIT = {
 }
 _NO_UNIT = ("", "unknown", "unspecified", "none")
 
+_LARGEST_UNPACKED = 200_000_000  # A zip of more bytes holds far more ground than one scene needs.
 _NEAR_DEG = 0.3  # A tile this far beyond the scene is near. The highest relief shifts the ground by less.
 _HIGHEST_LATITUDE = 89  # That margin's width in longitude is taken no nearer to the pole than this.
 _EDGE_POINTS = 21  # A tile's edge needs this many, since it bends in another CRS.
@@ -57,10 +62,23 @@ class Tile:
 
     @property
     def address(self) -> str:
-        """GDAL opens this. It reads within an archive, so nothing is unpacked."""
+        """GDAL opens this, even within an archive."""
         if self.member:
             return f"/vsi{'tar' if _TAR.search(self.file.name) else 'zip'}/{{{self.file}}}/{self.member}"
         return f"/vsigzip/{self.file}" if self.file.suffix.lower() == ".gz" else str(self.file)
+
+    @cached_property
+    def unpacked(self) -> "Tile":
+        """This is the tile in a temporary folder, if it is in a small zip. GDAL would inflate it for each window."""
+        if not self.member or _TAR.search(self.file.name) or self.file.stat().st_size > _LARGEST_UNPACKED:
+            return replace(self)
+        stem = PurePosixPath(self.member).with_suffix("").as_posix()
+        with contextlib.suppress(DataError, OSError, IndexError), downloads.in_archive(self.file) as entries:
+            folder = Path(tempfile.mkdtemp(prefix="sarproc-"))
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+            downloads.extract([entry for entry in entries if entry.name.as_posix().startswith(f"{stem}.")], folder)
+            return Tile(folder / self.name)
+        return replace(self)
 
     def __str__(self) -> str:
         return f"{self.file}: {self.member}" if self.member else str(self.file)
@@ -186,7 +204,7 @@ class Mosaic:
 
 def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_heights: bool) -> Mosaic | None:
     """Join the tiles near the scene of these degrees, at the finest one's resolution. It is None if none is near."""
-    headers = [_header(tile, tile.file.stat().st_mtime_ns) for tile in tiles]
+    headers = [replace(_header(replace(tile), tile.file.stat().st_mtime_ns), tile=tile) for tile in tiles]
     near = [header for header in headers if _is_near(header, longitude, latitude)]
     if not near:
         return None
@@ -218,11 +236,11 @@ def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_h
     for header, place, resampled in reversed(
         list(zip(near, edges, is_resampled, strict=True))
     ):  # A later source is drawn on top.
-        with open_georeferenced(header.tile) as file:
+        with open_georeferenced(header.tile.unpacked) as file:
             metres, doubts = height_unit(header.tile, file.units[0], header.crs) if holds_heights else (1.0, ())
             warnings = doubts or warnings
             if header.is_north_up and header.crs.to_2d() == crs.to_2d():
-                source = _source(band, header.tile.address, file, place, resampled)
+                source = _source(band, header.tile.unpacked.address, file, place, resampled)
             else:
                 source = _warped_source(band, file, crs, transform, place, kept)
             SubElement(source, "ScaleRatio").text = repr(file.scales[0] * metres)
@@ -238,7 +256,7 @@ def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_h
 
 @lru_cache(maxsize=32_768)
 def _header(tile: Tile, changed_ns: int) -> _Header:
-    """Read a tile's header. `changed_ns` only keeps the cache fresh."""
+    """Read a tile's header. `changed_ns` only keeps the cache fresh. The tile is a copy, which is never unpacked."""
     with open_georeferenced(tile) as file:
         crs, transformer = _crs_and_way(crs_of(file))
         if transformer is None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
-from sarproc.kernels.resampling import bilinear
+from sarproc.kernels.resampling import UNSCALED, bilinear
 from sarproc.readers.terrain.rasters import Raster
 from sarproc.readers.terrain.tiles import Tile
 from sarproc.simulation.ground import landscape
@@ -69,7 +69,7 @@ def _draped(picture: np.ndarray, centre_deg: np.ndarray) -> Reflectivity:
         row = refined((nodes - origin) @ south / landscape.PIXEL_M + last / 2)
         column = refined((nodes - origin) @ east / landscape.PIXEL_M + last / 2)
         gamma0 = np.empty(row.shape, np.float32)
-        bilinear(picture, mirrored(row), mirrored(column), gamma0.reshape(-1))
+        bilinear(picture, mirrored(row), mirrored(column), UNSCALED, gamma0.reshape(-1))
         return gamma0
 
     return sampled

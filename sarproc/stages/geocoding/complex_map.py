@@ -13,6 +13,7 @@ from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid, TileSink
+from sarproc.datatypes.result import as_slice
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.filters import for_image_band, mean_square
 from sarproc.geometry import earth, geo2rdr, rdr2geo
@@ -107,42 +108,43 @@ def coarsest_spacing(geometry: ImageGeometry, map_grid: MapGrid) -> float:
 
 
 class FlattenedPatches:
-    """An image on patches of the ground, with the phase of each point's path to the radar taken out."""
+    """An image on patches of the ground, with the phase of each point's path to the radar taken out.
+
+    Each patch's window of the image is first moved to the centre of its spectrum, so that real taps can interpolate it.
+    """
 
     def __init__(self, image: Image, patches: ExactGeo2RdrInterpolator) -> None:
         geometry = image.geometry
         self._image = image
         self._patches = patches
-        self._turns = flattening_turns(geometry, patches.points, patches.line, patches.sample)
-        self._centres = geometry.spectral_centre(patches.line, patches.sample)
-        self._tables = [for_image_band(COMPLEX_TAPS, band) for band in geometry.bands]
+        self._middles = np.array([patches.line, patches.sample]).mean((1, 3, 4)).round()  # It is (2, patches).
+        self._centres = np.array(geometry.spectral_centre(*self._middles))
+        from_middles = np.array([patches.line, patches.sample]) - self._middles[:, None, :, None, None]
+        moved_back = np.einsum("ahpij,ap->hpij", from_middles, self._centres)
+        self._turns = flattening_turns(geometry, patches.points, patches.line, patches.sample) + moved_back
+        self._turns -= self._turns.mean((0, 2, 3), keepdims=True).round()
+        self._down, across = (for_image_band(COMPLEX_TAPS, band) for band in geometry.bands)
+        self._across = across.repeat(2, axis=1)
 
     def pixels(self, index: int, shifts: np.ndarray = _NO_SHIFT) -> np.ndarray:
         """Return complex64 (shifts, rows, columns): a patch, read so many lines and samples (n, 2) further on."""
         patches = self._patches
         heights = patches.heights(index)
-        line = patches.field(patches.line, index, heights)
-        sample = patches.field(patches.sample, index, heights)
-        lines = _reached(line, self._image.shape[0])
-        samples = _reached(sample, self._image.shape[1])
-        pixels = np.zeros((len(shifts), *patches.shape), np.complex64)
-        if lines.stop > lines.start and samples.stop > samples.start:
-            azimuth_centre, range_centre = (patches.field(centre, index, heights) for centre in self._centres)
-            turns = patches.field(self._turns, index, heights, origin=np.round(self._turns[:, index].mean()))
-            window = _nan_where_invalid(self._image, lines, samples).view(np.float32)
-            azimuth_table, range_table = self._tables
-            for (down, across), out in zip(shifts - [lines.start, samples.start], pixels, strict=True):
-                resample_complex(
-                    window,
-                    line + down,
-                    sample + across,
-                    azimuth_centre,
-                    range_centre,
-                    turns,
-                    azimuth_table,
-                    range_table,
-                    out,
-                )
+        middle = self._middles[:, index]
+        line = patches.field(patches.line, index, heights, origin=middle[0])
+        sample = patches.field(patches.sample, index, heights, origin=middle[1])
+        lines = _reached(line, middle[0], self._image.shape[0])
+        samples = _reached(sample, middle[1], self._image.shape[1])
+        if not (lines and samples):
+            return np.zeros((len(shifts), *patches.shape), np.complex64)
+
+        window = _centred(self._image, lines, samples, middle, self._centres[:, index]).view(np.float32)
+        turns = patches.turns(self._turns, index, heights)
+        pixels = np.empty((len(shifts), *patches.shape), np.complex64)
+        for shift, out in zip(shifts, pixels, strict=True):
+            down, across = (shift + middle - [lines.start, samples.start]).tolist()
+            own_turns = turns + float(shift @ self._centres[:, index]) if shift.any() else turns
+            resample_complex(window, line + down, sample + across, own_turns, self._down, self._across, out.view("f4"))
         return pixels
 
 
@@ -151,18 +153,23 @@ def _make_tile(patches: FlattenedPatches, sink: TileSink, numbered: tuple[int, n
     sink(row, column, {"gslc": patches.pixels(index)[0]})
 
 
-def _reached(positions: np.ndarray, size: int) -> slice:
+def _reached(positions: np.ndarray, origin: float, size: int) -> range:
     """Return the lines or samples that the taps reach from these positions, which are NaN in a void of the DEM."""
-    ends = np.fmin.reduce(positions, None) - COMPLEX_TAPS, np.fmax.reduce(positions, None) + COMPLEX_TAPS
-    return slice(*np.clip(np.nan_to_num(ends), 0, size).astype(int).tolist())
+    ends = np.array([np.fmin.reduce(positions, None) - COMPLEX_TAPS, np.fmax.reduce(positions, None) + COMPLEX_TAPS])
+    return range(*np.clip(np.nan_to_num(ends + origin), 0, size).astype(int).tolist())
 
 
-def _nan_where_invalid(image: Image, lines: slice, samples: slice) -> np.ndarray:
-    window = np.ascontiguousarray(image.read(lines, samples))
-    first, stop = image.geometry.valid[lines].T
+def _centred(image: Image, lines: range, samples: range, middle: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Return a window whose spectrum is moved from `centre` to zero, about its `middle`. Invalid pixels are NaN."""
+    down, across = (
+        np.exp(-2j * np.pi * cycles * (np.array(pixels) - origin)).astype(np.complex64)
+        for pixels, origin, cycles in zip((lines, samples), middle, centre, strict=True)
+    )
+    window = np.multiply(image.read(as_slice(lines), as_slice(samples)), across, order="C")
+    window *= down[:, None]
+    first, stop = image.geometry.valid[as_slice(lines)].T
     if first.max() > samples.start or stop.min() < samples.stop:
-        columns = np.arange(samples.start, samples.stop)
-        window[(columns < first[:, None]) | (columns >= stop[:, None])] = np.nan
+        window[(samples < first[:, None]) | (samples >= stop[:, None])] = np.nan
     return window
 
 

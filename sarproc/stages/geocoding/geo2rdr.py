@@ -31,15 +31,13 @@ class Geo2RdrInterpolator:
     """*Patches* are rectangles of a grid. Point (i, j) of patch p is pixel origins[p] + (i, j × `step`).
 
     A *field* is an array (heights, patches, m, n) of any smooth quantity at the nodes, whose Earth-fixed places are
-    `points`. With a DEM there are `LEVELS` heights, and the field is a polynomial through them; otherwise one.
+    `points`. With a DEM there are `LEVELS` heights, and the field is a parabola in height; otherwise one.
 
     A wide patch is worked in `pieces` side by side, so that each stays in the processor's cache. `shape` is that of
     one piece, and the pieces of all patches are numbered in one series.
     """
 
     LEVELS = 3
-    _empty = staticmethod(new_field)  # It allocates the values that a field gives.
-    _expand = staticmethod(expand)
 
     def __init__(
         self,
@@ -63,8 +61,9 @@ class Geo2RdrInterpolator:
         self._to_ends = across.weights(np.array([0, pieces * columns - 1]))
         nodes_of_pieces = columns * np.arange(pieces)[:, None] + across_piece.points
         self._to_pieces = np.ascontiguousarray(across.weights(nodes_of_pieces).swapaxes(1, 2))
-        self._to_columns = self._empty(NODES_ACROSS, columns)
-        self._to_columns[:] = across_piece.weights(np.arange(columns)).T
+        self._exactly_to_columns = np.ascontiguousarray(across_piece.weights(np.arange(columns)).T)
+        self._to_columns = new_field(NODES_ACROSS, columns)
+        self._to_columns[:] = self._exactly_to_columns
 
         in_patch = np.stack(np.meshgrid(down.points, step * across.points, indexing="ij"), -1)
         on_grid = origins[:, None, None] + in_patch
@@ -72,7 +71,10 @@ class Geo2RdrInterpolator:
         self._height_samplers = [self.sampler(layer) for layer in heights.layers]
 
         levels = np.linspace(heights.lowest, heights.highest, self.LEVELS if heights.layers else 1)
-        self._levels_to_series = np.linalg.inv(np.vander(levels - heights.mean, increasing=True))
+        self._levels_to_polynomial = np.linalg.inv(np.vander(levels - heights.mean, increasing=True))
+        some = np.unique([0, len(levels) // 2, len(levels) - 1])
+        self._levels_to_series = np.zeros((len(some), len(levels)))
+        self._levels_to_series[:, some] = np.linalg.inv(np.vander(levels[some] - heights.mean, increasing=True))
         self.points = earth.to_ecef(np.radians(longitude), np.radians(latitude), levels[:, None, None, None])
         self.line, self.sample = geometry.pixel(self.points)  # These are two fields.
 
@@ -134,22 +136,23 @@ class Geo2RdrInterpolator:
         self, field: np.ndarray, piece: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0
     ) -> np.ndarray:
         """Return field × scale − origin over one piece. An origin near the values keeps their precision."""
-        series = self._series(field, piece, heights is not None, scale, origin)
-        out = self._empty(*self.shape)
+        series = self._series(field, piece, _ONE_HEIGHT if heights is None else self._levels_to_series, scale, origin)
+        out = new_field(*self.shape)
         unread_if_none = out if heights is None else heights
-        self._expand(series, self._to_rows, self._to_columns, unread_if_none, float(self._heights.mean), out)
+        expand(series, self._to_rows, self._to_columns, unread_if_none, float(self._heights.mean), out)
         return out
 
-    def _series(self, field: np.ndarray, piece: int, in_height: bool, scale: float, origin: float) -> np.ndarray:
+    def _series(
+        self, field: np.ndarray, piece: int, to_series: np.ndarray, scale: float = 1, origin: float = 0
+    ) -> np.ndarray:
         """Return the field as `kernels.fields` takes it."""
         patch, within = divmod(piece, self._pieces)
-        to_series = self._levels_to_series if in_height else _ONE_HEIGHT
-        nodes = np.array(field[: len(to_series), patch], float, order="C")
+        nodes = np.array(field[: to_series.shape[1], patch], float, order="C")
         return piece_series(nodes, to_series, self._to_pieces[within], float(scale), float(origin))
 
     def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
         """`places` are two fields of one height: the raster's rows, and its columns."""
-        at_nodes = (self._series(field, piece, in_height=False, scale=1, origin=0)[0] for field in places)
+        at_nodes = (self._series(field, piece, _ONE_HEIGHT)[0] for field in places)
         origin = np.array([nodes[len(nodes) // 2, NODES_ACROSS // 2] for nodes in at_nodes])
         rows, columns = (
             self.field(field, piece, None, origin=near) for field, near in zip(places, origin, strict=True)
@@ -158,18 +161,27 @@ class Geo2RdrInterpolator:
 
 
 class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):
-    """Works in float64, since phases need the range to a small part of a millimetre."""
+    """Also works in float64, since phases need the range to a small part of a millimetre."""
 
     LEVELS = 5
-    _expand = staticmethod(expand_exactly)
 
-    @staticmethod
-    def _empty(*shape: int) -> np.ndarray:
-        return np.empty(shape)
+    def turns(self, field: np.ndarray, piece: int, heights: np.ndarray | None) -> np.ndarray:
+        """Return the fractional part of a field over one piece, as float32."""
+        series = self._series(field, piece, _ONE_HEIGHT if heights is None else self._levels_to_polynomial)
+        return self._expanded(series, heights, new_field(*self.shape))
 
     def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
-        rows, columns = (self.field(field, piece, None) for field in places)
-        return layer.sample(rows, columns).astype(float)
+        if layer is not self._heights.layers[0]:  # A geoid has no slopes that would show the rounding of its places.
+            return super()._sampled(layer, places, piece)
+        rows, columns = (
+            self._expanded(self._series(one, piece, _ONE_HEIGHT), None, np.empty(self.shape)) for one in places
+        )
+        return layer.sample_patch(rows, columns, np.zeros(2))
+
+    def _expanded(self, series: np.ndarray, heights: np.ndarray | None, out: np.ndarray) -> np.ndarray:
+        heights = np.zeros(self.shape, np.float32) if heights is None else heights
+        expand_exactly(series, self._to_rows, self._exactly_to_columns, heights, float(self._heights.mean), out)
+        return out
 
 
 def _nodes_along(points: int, spacing_m: float) -> ChebyshevNodes:

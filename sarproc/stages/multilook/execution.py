@@ -92,11 +92,12 @@ class LookDetector:
                 )
 
     def _line_taps(self, centre: np.ndarray) -> np.ndarray:
-        """Return complex64 (taps, samples), which interpolate halfway between lines about each sample's centroid."""
-        offsets = np.arange(_LINE_TAPS)[:, None] - (_LINE_TAPS - 1) / 2
-        weights = for_image_band(_LINE_TAPS, self._band, _WIDEST_LINE_BAND)[PHASES // 2]
-        turns = np.exp(-2j * np.pi * offsets * centre[: self._image.geometry.samples])
-        return (weights[:, None] * turns).astype(np.complex64)
+        """Return the taps of `between_lines`, which interpolate about each sample's centroid."""
+        reach = _LINE_TAPS // 2
+        weights = for_image_band(_LINE_TAPS, self._band, _WIDEST_LINE_BAND)[PHASES // 2, reach:]
+        angles = 2 * np.pi * np.outer(np.arange(reach, dtype=np.float32) + 0.5, (centre % 2).astype(np.float32))
+        taps = np.stack([np.cos(angles), np.sin(angles)], 1) * weights[:, None, None]
+        return taps[..., : self._image.geometry.samples].repeat(2, axis=2)
 
     def _lines_and_half_lines(self, lines: range, taps: np.ndarray | None) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return pixels and their valid samples, of the lines and, with `taps`, of those halfway between."""
@@ -104,8 +105,8 @@ class LookDetector:
             return [self._padded_lines(lines)]
         reach = _LINE_TAPS // 2
         pixels, valid = self._padded_lines(range(lines.start - reach, lines.stop + reach))
-        halfway = np.empty_like(pixels[reach:-reach])
-        detection.between_lines(pixels[1:], taps, halfway)
+        halfway = pixels[reach:-reach].copy() if pixels.shape[1] < LANES else np.empty_like(pixels[reach:-reach])
+        detection.between_lines(np.ascontiguousarray(pixels[1:]).view(np.float32), taps, halfway.view(np.float32))
         own = valid[reach:-reach]
         following = valid[reach + 1 : -reach + 1]
         in_both = np.stack([np.maximum(own[:, 0], following[:, 0]), np.minimum(own[:, 1], following[:, 1])], 1)

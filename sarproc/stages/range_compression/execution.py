@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sarproc.base.numbers import ceil_div, round_up
-from sarproc.base.parallel import parallel_map, parallel_workers
+from sarproc.base.parallel import parallel_workers
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
@@ -165,19 +165,19 @@ def line_statistics(echoes: Echoes, context: Context) -> LineStatistics:
         if found := detector.find(lines_of(chunk)):
             rfi_masks[chunk] = found
 
-    parallel_workers(measure, chunks, context.threads, context.task("Checking the echoes"))
-    removing = context.task("Removing interference")
     detector = RfiDetector(echoes)
     probes = np.linspace(0, echoes.lines, 2 * ceil_div(echoes.lines, _LINES_PER_PROBE) + 1)[1::2].astype(int).tolist()
     is_widespread = any(context.map(detector.find, [range(first, first + _PROBE_LINES) for first in probes]))
-    parallel_map(
-        search, chunks if is_widespread else sorted(suspects), context.threads, removing if is_widespread else None
-    )
-    if not is_widespread and any(one.is_narrow for found in rfi_masks.values() for one in found):
-        # A carrier shows as a suspect only where it begins or ends.
-        parallel_map(search, sorted(set(chunks) - suspects), context.threads, removing)
-    changed = {chunk + later for chunk in rfi_masks for later in (0, 1)} & set(chunks)
-    parallel_workers(measure, sorted(changed), context.threads)
+    if is_widespread:
+        context.map(search, chunks, context.task("Removing interference"))
+    parallel_workers(measure, chunks, context.threads, context.task("Checking the echoes"))
+    if not is_widespread:
+        context.map(search, sorted(suspects))
+        if any(one.is_narrow for found in rfi_masks.values() for one in found):
+            # A carrier shows as a suspect only where it begins or ends.
+            context.map(search, sorted(set(chunks) - suspects), context.task("Removing interference"))
+        changed = {chunk + later for chunk in rfi_masks for later in (0, 1)} & set(chunks)
+        parallel_workers(measure, sorted(changed), context.threads)
     return LineStatistics(power, correlation, rfi_masks)
 
 

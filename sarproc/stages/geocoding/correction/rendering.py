@@ -159,7 +159,7 @@ class _PassRenderer(ReferenceRenderer):
             def values(piece: int, heights: np.ndarray | None) -> np.ndarray:
                 y, x = (patches.field(one, piece, heights, origin=at) for one, at in zip(cells, corner, strict=True))
                 out = np.empty(y.size, np.float32)
-                kernels.bilinear(power, y.ravel().astype(float), x.ravel().astype(float), out)
+                kernels.bilinear(power, y.ravel().astype(float), x.ravel().astype(float), kernels.UNSCALED, out)
                 return out.reshape(y.shape)
 
             return _draped(facets.lit_angle(window, column, corners[window, 1], shape[1], values, facets.evenly))

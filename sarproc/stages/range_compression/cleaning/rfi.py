@@ -5,14 +5,15 @@ A ship's echo is as bright in those spectra as a ground radar's pulse, but it is
 every line too, but unlike any echo it is *narrow*: it stands far above the frequencies beside it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
 
 import numpy as np
 
-from sarproc.base.numbers import TINY, ceil_div
+from sarproc.base.numbers import TINY
 from sarproc.datatypes.echoes import Echoes
+from sarproc.kernels import short_time
+from sarproc.kernels.short_time import count_above, median_of_lines
 
 MARGIN_LINES = 7  # An echo that begins among the searched lines lasts through this many beyond them.
 _BRIEF_SAMPLES = 128  # A frame of this many complex samples lasts some microseconds, like a radar's pulse.
@@ -27,39 +28,12 @@ _NEIGHBOUR_BINS = 32  # The upper quartile of this many bins is a narrow cell's 
 _SPREAD_LINES = 48  # This many lines, spread over the file, show the steady tones.
 _LOWEST_LEVEL = 1e-3  # This share of the mean power keeps anything from standing out of silence.
 
-_Transform = Callable[[np.ndarray], np.ndarray]
 
-
-class _Frames:
-    """Lines as frames of `samples` that overlap by half, under a Hann window. The frames add up to the line."""
-
-    def __init__(self, block: np.ndarray, samples: int, offset_video: bool) -> None:
-        self._values = block if offset_video else block.view(np.complex64)
-        self._hop = hop = samples if offset_video else samples // 2
-        self._window = (np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)) ** 2).astype(np.float32)
-        # Only a scaled transform of NumPy's is worked in float32, which is three times as fast.
-        self._forward: _Transform = partial(np.fft.rfft if offset_video else np.fft.fft, norm="ortho")
-        self._back: _Transform = partial(np.fft.irfft if offset_video else np.fft.ifft, norm="ortho")
-        lines, width = self._values.shape
-        self._halves = np.zeros((lines, ceil_div(width, hop) + 2, hop), self._values.dtype)
-        self._flat = self._halves.reshape(lines, -1)[:, hop : hop + width]
-        self._flat[:] = self._values
-
-    def power(self) -> np.ndarray:
-        """Return float32 (lines, frames, bins)."""
-        spectra = self._forward(np.concatenate([self._halves[:, :-1], self._halves[:, 1:]], 2) * self._window)
-        if not np.iscomplexobj(self._values):
-            spectra[..., [0, -1]] = 0  # These two are real, so scatter more. They lie outside the band.
-        return spectra.real**2 + spectra.imag**2
-
-    def subtract(self, lines: np.ndarray, frames: np.ndarray, packed_masks: np.ndarray) -> None:
-        """Subtract the masked bins of these frames from the block itself."""
-        halves = self._halves
-        spectra = self._forward(np.hstack([halves[lines, frames], halves[lines, frames + 1]]) * self._window)
-        unwanted = self._back(spectra * np.unpackbits(packed_masks, axis=1, count=spectra.shape[1]))
-        halves[lines, frames] -= unwanted[:, : self._hop]
-        halves[lines, frames + 1] -= unwanted[:, self._hop :]
-        self._values[:] = self._flat
+@cache
+def _hann(frame_samples: int, offset_video: bool) -> np.ndarray:
+    """Under this window, frames that overlap by half add up to the line."""
+    length = 2 * frame_samples if offset_video else frame_samples
+    return (np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +53,22 @@ class RfiMask:
     def apply(self, block: np.ndarray, first: int, offset_video: bool) -> None:
         """Cut the cells out of float32 lines from line `first` on, in place."""
         own = slice(*np.searchsorted(self.lines, [first, first + len(block)]))
-        hit, among_hit = np.unique(self.lines[own] - first, return_inverse=True)
-        if len(hit):
-            lines = block[hit]
-            _Frames(lines, self.frame_samples, offset_video).subtract(
-                among_hit, self.frames[own], self.packed_masks[own]
-            )
-            block[hit] = lines
+        if own.start == own.stop:
+            return
+        values = block if offset_video else block.view(np.complex64)
+        window = _hann(self.frame_samples, offset_video)
+        hop = len(window) // 2
+        columns = hop * self.frames[own, None] + np.arange(-hop, hop)
+        is_inside = (columns >= 0) & (columns < values.shape[1])
+        lines = np.broadcast_to(self.lines[own, None] - first, columns.shape)
+        frames = values[lines, columns * is_inside] * (window * is_inside)
+
+        # Only a scaled transform of NumPy's is worked in float32, which is three times as fast.
+        spectra = (np.fft.rfft if offset_video else np.fft.fft)(frames, norm="ortho")
+        spectra *= np.unpackbits(self.packed_masks[own], axis=1, count=spectra.shape[1])
+        unwanted = (np.fft.irfft if offset_video else np.fft.ifft)(spectra, norm="ortho")
+        for half in (is_inside & (np.arange(2 * hop) < hop), is_inside & (np.arange(2 * hop) >= hop)):
+            values[lines[half], columns[half]] -= unwanted[half]
 
 
 class RfiDetector:
@@ -95,12 +78,11 @@ class RfiDetector:
         self._echoes = echoes
         present = np.flatnonzero(echoes.present)
         spread = np.unique(present[np.linspace(0, len(present) - 1, _SPREAD_LINES).astype(int)])
-        block = np.empty((len(spread), 2 * echoes.samples), np.float32)
-        for line, out in zip(spread, block, strict=True):
+        block = short_time.block_for(len(spread), echoes.samples, _NARROW_SAMPLES)
+        for line, out in zip(spread, block[1:], strict=False):
             echoes.fill(int(line), out[None])
         self._scale = np.float32(1 / max(float(np.abs(block).max()), TINY) if block.any() else 1)
-        power = _Frames(block * self._scale, _NARROW_SAMPLES, echoes.offset_video).power()
-        self._steady = _quantile(power, 1 / 2, axis=0) / _MEDIAN_OF_EXPONENTIAL
+        self._steady = median_of_lines(self._power(block, len(spread), _NARROW_SAMPLES)) / _MEDIAN_OF_EXPONENTIAL
 
     def find(self, lines: range) -> list[RfiMask]:
         """Return the masks of these lines, in the order in which they are to be applied."""
@@ -109,69 +91,78 @@ class RfiDetector:
         numbers = around.start + np.flatnonzero(echoes.present[around.start : around.stop])
         if len(numbers) < _LEAST_LINES:
             return []
-        block = np.empty((len(around), 2 * echoes.samples), np.float32)
-        echoes.fill(around.start, block)
-        block *= self._scale
-        wanted = (numbers >= lines.start) & (numbers < lines.stop)
+        block = short_time.block_for(len(around) + 2 * MARGIN_LINES + 2, echoes.samples, _NARROW_SAMPLES)
+        echoes.fill(around.start, block[1 : 1 + len(around)])
+        wanted = slice(*np.searchsorted(numbers, [lines.start, lines.stop]))
 
-        found = []
-        power = _Frames(block[numbers - around.start], _BRIEF_SAMPLES, echoes.offset_video).power()
-        if mask := _mask(_BRIEF_SAMPLES, numbers[wanted], *_against_other_lines(power, wanted)):
-            found.append(mask)
-            mask.apply(block, around.start, echoes.offset_video)
-        power = _Frames(block[numbers[wanted] - around.start], _NARROW_SAMPLES, echoes.offset_video).power()
-        if mask := _mask(_NARROW_SAMPLES, numbers[wanted], *_against_other_bins(power, self._steady)):
-            found.append(mask)
-        return found
+        power = self._power(block, len(around), _BRIEF_SAMPLES)
+        power = power if len(numbers) == len(around) else power[numbers - around.start]
+        brief = _against_other_lines(power, wanted, numbers[wanted])
+        if brief:
+            brief.apply(block[1:, : 2 * echoes.samples], around.start, echoes.offset_video)
+
+        own = range(lines.start, min(lines.stop, echoes.lines))
+        power = self._power(block[own.start - around.start :], len(own), _NARROW_SAMPLES)
+        # A carrier must stand above the steady power too, which rules out most lines at little cost.
+        is_suspect = count_above(power, self._steady, np.full((len(own), 1), _NARROW_PROOF))[0].any(1)
+        suspects = np.flatnonzero(is_suspect)
+        narrow = _against_other_bins(power[suspects], self._steady, own.start + suspects) if len(suspects) else None
+        return [mask for mask in (brief, narrow) if mask]
+
+    def _power(self, block: np.ndarray, lines: int, frame_samples: int) -> np.ndarray:
+        offset_video = self._echoes.offset_video
+        window = _hann(frame_samples, offset_video) * self._scale
+        power = short_time.frame_power(block, lines, self._echoes.samples, window, offset_video)
+        if offset_video:
+            power[..., 0] = 0  # This bin is real, so scatters more. It lies outside the band.
+        return power
 
 
-def _against_other_lines(power: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each cell of the `wanted` lines over its usual level, and which frames hold proof of RFI."""
-    floor = _LOWEST_LEVEL * power.mean() + TINY
-    usual = _quantile(power, 1 / 2, axis=0) / _MEDIAN_OF_EXPONENTIAL + floor
-    at_ends = [_quantile(end, 1 / 2, axis=0) for end in (power[:MARGIN_LINES], power[-MARGIN_LINES:])]
+def _against_other_lines(power: np.ndarray, wanted: slice, numbers: np.ndarray) -> RfiMask | None:
+    """Mask what stands above the same cell of the other lines, in the `wanted` ones, which have these numbers."""
+    of_frames = np.einsum("lfb->lf", power)
+    floor = _LOWEST_LEVEL * of_frames.sum() / power.size + TINY
+    usual = median_of_lines(power) / _MEDIAN_OF_EXPONENTIAL + floor
+    at_ends = [median_of_lines(end) for end in (power[:MARGIN_LINES], power[-MARGIN_LINES:])]
     # A ship's echo fades and swells, but not in all the cells around this one at once.
     highest = _highest_nearby(_highest_nearby(np.maximum(usual, np.maximum(*at_ends)), axis=0), axis=1)
 
     # A step of gain lifts whole lines, and goes on doing so.
-    line_gains = np.median(power.sum(2) / usual.sum(1), axis=1)
+    line_gains = np.median(of_frames / usual.sum(1), axis=1)
     padded = np.pad(line_gains, MARGIN_LINES // 2, "reflect")
     gains = np.median(np.lib.stride_tricks.sliding_window_view(padded, MARGIN_LINES), axis=1)
-    power = power[wanted] / np.maximum(gains[wanted], 1).astype(np.float32)[:, None, None]
+    gains = np.maximum(gains[wanted, None], 1)
 
-    over_highest = power / highest
-    is_wide = np.count_nonzero(over_highest > _WIDE_PROOF * _MEDIAN_OF_EXPONENTIAL, axis=2) > power.shape[2] / 2
-    return power / usual, is_wide | (over_highest.max(2, initial=0) > _PROOF)
+    lifted, standing_out = count_above(power[wanted], highest, gains * [_WIDE_PROOF * _MEDIAN_OF_EXPONENTIAL, _PROOF])
+    lines, frames = _near_proof((lifted > power.shape[2] / 2) | (standing_out > 0))
+    return _mask(numbers[lines], frames, power[wanted][lines, frames] / (gains[lines] * usual[frames]), usual.size)
 
 
-def _against_other_bins(power: np.ndarray, steady: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each cell over its neighbours or its `steady` power, and which frames hold proof."""
-    lines, frames, bins = power.shape
-    groups = bins // _NEIGHBOUR_BINS
-    grouped = power[..., : groups * _NEIGHBOUR_BINS].reshape(lines, frames, groups, _NEIGHBOUR_BINS)
-    usual = _highest_nearby(_quantile(grouped, 3 / 4, axis=-1), axis=2) / (2 * _MEDIAN_OF_EXPONENTIAL)
-    usual = usual[..., np.minimum(np.arange(bins) // _NEIGHBOUR_BINS, groups - 1)]
+def _against_other_bins(power: np.ndarray, steady: np.ndarray, numbers: np.ndarray) -> RfiMask | None:
+    """Mask what stands above the neighbouring bins and above its `steady` power, in the lines of these numbers."""
+    grouped = power.reshape(len(power), len(steady), -1, _NEIGHBOUR_BINS)
+    upper_quartiles = np.sort(grouped)[..., 3 * _NEIGHBOUR_BINS // 4]  # For so few, that is quicker than a quantile.
+    usual = np.repeat(_highest_nearby(upper_quartiles, axis=2) / (2 * _MEDIAN_OF_EXPONENTIAL), _NEIGHBOUR_BINS, 2)
     floor = _LOWEST_LEVEL * power.mean((1, 2), keepdims=True) + TINY
     ratios = power / (np.maximum(usual, steady) + floor)
     stands_out = _highest_nearby(ratios > _NARROW_PROOF, axis=2)
     lasts = np.any(stands_out[:, 1:] & stands_out[:, :-1], axis=2)  # It must last for two frames.
-    return ratios, np.pad(lasts, ((0, 0), (0, 1))) | np.pad(lasts, ((0, 0), (1, 0)))
+    lines, frames = _near_proof(np.pad(lasts, ((0, 0), (0, 1))) | np.pad(lasts, ((0, 0), (1, 0))))
+    return _mask(numbers[lines], frames, ratios[lines, frames], steady.size)
 
 
-def _mask(frame_samples: int, numbers: np.ndarray, ratios: np.ndarray, has_proof: np.ndarray) -> RfiMask | None:
-    """Mask the cells that stand out in and beside the frames with proof, of the lines with these numbers."""
-    lines, frames = np.nonzero(_highest_nearby(has_proof, axis=1))
-    if not len(lines):
+def _near_proof(has_proof: np.ndarray) -> tuple[np.ndarray, ...]:
+    return np.nonzero(_highest_nearby(has_proof, axis=1))
+
+
+def _mask(lines: np.ndarray, frames: np.ndarray, ratios: np.ndarray, cells_per_line: int) -> RfiMask | None:
+    """Mask the bins that stand out in these frames, whose `ratios` (frames, bins) are to their usual level."""
+    masks = np.roll(ratios, 1, 1) + ratios + np.roll(ratios, -1, 1) > 3 * _CUT_LEVEL
+    is_cut = masks.any(1)
+    if not is_cut.any():
         return None
-    near = ratios[lines, frames]
-    masks = np.roll(near, 1, 1) + near + np.roll(near, -1, 1) > 3 * _CUT_LEVEL
-    lost_lines = masks.sum() / ratios[0].size
-    return RfiMask(frame_samples, numbers[lines], frames, np.packbits(masks, axis=1), float(lost_lines))
-
-
-def _quantile(values: np.ndarray, share: float, axis: int) -> np.ndarray:
-    """Return the nearest value by a sort, which for so few is quicker than NumPy's quantile."""
-    return np.sort(np.moveaxis(values, axis, -1), axis=-1)[..., int(share * values.shape[axis])]
+    packed = np.packbits(masks[is_cut], axis=1)
+    return RfiMask(ratios.shape[1], lines[is_cut], frames[is_cut], packed, float(masks.sum() / cells_per_line))
 
 
 def _highest_nearby(values: np.ndarray, axis: int) -> np.ndarray:
