@@ -7,6 +7,7 @@ import mmap
 import os
 import shutil
 import threading
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,6 +25,8 @@ CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 # These are glibc's codes for the free memory that it keeps, and for the size from which an array gets its own pages.
 _MALLOC_OPTIONS = {-1: 48 * 2**20, -3: 16 * 2**20}
 
+_CACHED_BYTES = 1.5e9  # A smaller file may as well stay in the cache, for whoever opens it next.
+_WRITES_ON_THEIR_WAY = 128
 _LARGE_BYTES = 1 << 28  # A run's memory peaks while so large an array is in use.
 _WARMED_AT_ONCE = 1 << 26  # So many bytes are touched in a moment.
 _HEADROOM = 1.4  # The size to be warmed is a low guess, and pages that are never touched cost nothing.
@@ -91,6 +94,25 @@ def reserve_disk(path: Path, size: int) -> None:
     """
     with path.open("r+b") as file:
         _call_glibc("fallocate64", file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size))
+
+
+class SpentPages:
+    """Frees the cached pages of a large file that are not read again, since reused pages are quicker than fresh."""
+
+    def __init__(self, path: Path, size: int) -> None:
+        self._path = path
+        self._is_large = size > _CACHED_BYTES and hasattr(os, "posix_fadvise")
+        self._on_their_way: deque[tuple[int, int]] = deque()
+
+    def release(self, offset: int, length: int) -> None:
+        """Start these bytes on their way to the disk, and free some that were started earlier."""
+        if not (self._is_large and length):
+            return
+        self._on_their_way.append((offset, length))
+        earlier = [self._on_their_way.popleft()] if len(self._on_their_way) > _WRITES_ON_THEIR_WAY else []
+        with self._path.open("rb") as file:
+            for span in ((offset, length), *earlier):
+                os.posix_fadvise(file.fileno(), *span, os.POSIX_FADV_DONTNEED)
 
 
 def _call_glibc(function: str, *arguments: int | ctypes.c_int64) -> None:

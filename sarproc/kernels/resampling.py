@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from sarproc.base.numbers import round_up
 from sarproc.kernels.jit import brief_kernel, helper, kernel
-from sarproc.kernels.lanes import add_times, clipped, complex_zero, each_times, if_within, phasor
+from sarproc.kernels.lanes import add_times, clipped, complex_zero, empty, if_within, phasor
 from sarproc.kernels.simd import (
     LANES,
     deinterleave,
@@ -16,7 +17,6 @@ from sarproc.kernels.simd import (
     join,
     load,
     load_floats,
-    load_from,
     load_octet,
     load_pairs,
     nearest,
@@ -221,6 +221,25 @@ def _every_other(array: np.ndarray, at: int) -> Any:
     return real(deinterleave(join(load_floats(array, at), load_floats(array, at + LANES))))
 
 
+def new_window(lines: int, samples: int) -> np.ndarray:
+    """Return complex64 for `resample_complex`, whose first `samples` of each line are still to be filled."""
+    window = empty(lines, round_up(2 * samples, LANES) + LANES).view(np.complex64)
+    window[:, samples:] = np.nan
+    return window
+
+
+def for_pairs(table: np.ndarray) -> np.ndarray:
+    """Return an interpolator's table with each weight twice, for I and Q, and a vector of zeros at each end."""
+    return np.pad(table.repeat(2, axis=1), ((0, 0), (LANES, LANES)))
+
+
+@helper
+def _weighted(values: Any, weights: np.ndarray, at: int) -> Any:
+    """Where the weight is zero, even NaN gives zero."""
+    weight = load_floats(weights, at)
+    return if_less(0.0, weight * weight, values * weight, 0.0)
+
+
 @kernel
 def resample_complex(
     window: np.ndarray,
@@ -233,8 +252,8 @@ def resample_complex(
 ) -> None:
     """out = the window at (line, sample), times exp(2πj turns). It is 0 where a tap is NaN or leaves the window.
 
-    `window` and `out` hold I/Q pairs, and the window's spectrum lies about zero. `down` is a table (phases + 1, taps),
-    and `across` one with each weight twice. The places and turns are float32, and come in sixteens.
+    `window` and `out` hold I/Q pairs. The first is a `new_window`, and its spectrum lies about zero.
+    `down` is an interpolator's table, and `across` is one `for_pairs`. All else comes in sixteens.
     """
     lines, width = window.shape
     phases = len(down) - 1
@@ -245,7 +264,7 @@ def resample_complex(
         y = load_floats(line, at)
         x = load_floats(sample, at)
         row = if_within(y, _COMPLEX_TAPS_BEFORE, lines - COMPLEX_TAPS // 2, floor(y) - _COMPLEX_TAPS_BEFORE, -1.0)
-        row = if_within(x, _COMPLEX_TAPS_BEFORE, width // 2 - COMPLEX_TAPS // 2, row, -1.0)
+        row = if_within(x, _COMPLEX_TAPS_BEFORE, (width - LANES - COMPLEX_TAPS) // 2, row, -1.0)
         store_floats(taps, _FIRST_ROW * LANES, row)
         store_floats(taps, _FIRST_COLUMN * LANES, floor(x) - _COMPLEX_TAPS_BEFORE)
         store_floats(taps, _PHASE_DOWN * LANES, nearest((y - floor(y)) * phases))
@@ -257,13 +276,17 @@ def resample_complex(
                 continue
             first = int(taps[_FIRST_ROW, j]) * width + 2 * int(taps[_FIRST_COLUMN, j])
             weight = COMPLEX_TAPS * int(taps[_PHASE_DOWN, j])
-            # There are two sums, so that neither addition waits for the other.
-            even = odd = complex_zero()
-            for k in range(0, COMPLEX_TAPS, 2):
-                even = even + load_from(window, first + k * width) * weights[np.uint64(weight + k)]
-                odd = odd + load_from(window, first + (k + 1) * width) * weights[np.uint64(weight + k + 1)]
-            products = each_times(even + odd, load(across, int(taps[_PHASE_ACROSS, j])))
-            store_floats(sums, j * LANES, real(products) + imag(products))
+            # Three vectors that lie on cache lines are read faster than two that straddle them.
+            skipped = first & (LANES - 1)
+            left = middle = right = splat(0.0)
+            for k in range(COMPLEX_TAPS):
+                start = first - skipped + k * width
+                left = left + load_floats(window, start) * weights[np.uint64(weight + k)]
+                middle = middle + load_floats(window, start + LANES) * weights[np.uint64(weight + k)]
+                right = right + load_floats(window, start + 2 * LANES) * weights[np.uint64(weight + k)]
+            start = across.shape[1] * int(taps[_PHASE_ACROSS, j]) + LANES - skipped
+            summed = _weighted(left, across, start) + _weighted(right, across, start + 2 * LANES)
+            store_floats(sums, j * LANES, summed + middle * load_floats(across, start + LANES))
 
         # Each pixel has eight I/Q pairs left to add up. Once they are transposed, all pixels do so together.
         transpose(sums, 0, LANES, sums, LANES * LANES, LANES)

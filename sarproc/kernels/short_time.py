@@ -24,8 +24,10 @@ _COLUMNS = 4 * LANES  # This many are sorted side by side.
 
 
 def block_for(lines: int, samples: int, longest_frame: int) -> np.ndarray:
-    """Return zeros for a blank row and then these lines of complex samples, with room for frames beyond their ends."""
-    return lanes.zeros(1 + round_up(lines, LANES), round_up(2 * samples, longest_frame) + 2 * longest_frame + LANES)
+    """Return room for `Echoes.fill` to write these lines from row 1 on, with zeros for the frames around them."""
+    block = lanes.empty(1 + lines + LANES, round_up(2 * samples, longest_frame) + longest_frame + LANES)
+    block[0] = block[lines:] = 0
+    return block
 
 
 def frame_power(block: np.ndarray, lines: int, samples: int, window: np.ndarray, is_real: bool) -> np.ndarray:
@@ -69,6 +71,21 @@ def _frame_power(
                 store_floats(turned, LANES * k, lanes.power(load(spectrum, k)))
             for k in range(0, bins, LANES):
                 transpose(turned, LANES * k, LANES, power, (line * frames + index) * bins + k, frames * bins)
+
+
+@kernel
+def copy_frames(values: np.ndarray, lines: np.ndarray, starts: np.ndarray, frames: np.ndarray) -> None:
+    """Fill each frame from one of these lines, from its start on. What lies beyond the line is left as it is."""
+    for index in range(len(frames)):
+        for i in range(max(-starts[index], 0), min(frames.shape[1], values.shape[1] - starts[index])):
+            frames[index, i] = values[lines[index], starts[index] + i]
+
+
+@kernel
+def subtract_frames(values: np.ndarray, lines: np.ndarray, starts: np.ndarray, frames: np.ndarray) -> None:
+    for index in range(len(frames)):
+        for i in range(max(-starts[index], 0), min(frames.shape[1], values.shape[1] - starts[index])):
+            values[lines[index], starts[index] + i] -= frames[index, i]
 
 
 def median_of_lines(power: np.ndarray) -> np.ndarray:

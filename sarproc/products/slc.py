@@ -5,7 +5,6 @@ bypass it, so threads work side by side, and a full disk is an ordinary error.
 """
 
 import dataclasses
-import itertools
 import json
 import os
 from collections.abc import Iterator
@@ -21,7 +20,7 @@ from numpy.typing import ArrayLike
 from sarproc import __version__
 from sarproc.base.errors import DataError
 from sarproc.base.files import read_at, write_at
-from sarproc.base.machine import reserve_disk
+from sarproc.base.machine import SpentPages, reserve_disk
 from sarproc.base.numbers import round_up
 from sarproc.config.models import FORMAT_VERSION, WindowConfig
 from sarproc.datatypes.context import Context
@@ -38,8 +37,6 @@ from sarproc.text.values import instant
 
 _PIXEL = np.dtype("<c8")
 _METADATA_BYTES = 10**7  # The axes and tables of ten frames take less than this.
-_CACHED_BYTES = 2e9  # A larger file that is not read again is kept out of the page cache.
-_WRITES_PER_FLUSH = 128  # Its pages are then freed this often, since each fresh page costs time.
 
 _CHUNK = (256, STRIP_SAMPLES)  # These lines and samples make square chunks.
 _GEOLOCATION_STEP_M = 1500  # A straight line between nodes this far apart is within about a metre.
@@ -109,8 +106,7 @@ class ArrayWriter:
             space = h5py.h5s.create_simple(shape)
             dataset = h5py.h5d.create(file.id, name.encode(), h5py.h5t.py_create(_PIXEL), space, dcpl=layout)
             self._chunks = Chunks(h5py.Dataset(dataset))
-        self._uncached = stored_bytes > _CACHED_BYTES and not read_again and hasattr(os, "posix_fadvise")
-        self._writes = itertools.count(1)
+        self._spent = SpentPages(path, 0 if read_again else stored_bytes)
         reserve_disk(path, stored_bytes)
 
     def write(self, first: int, sample: int, strip: np.ndarray) -> None:
@@ -119,10 +115,9 @@ class ArrayWriter:
         with self._path.open("r+b") as file:
             for run in self._chunks.runs(lines):
                 pixels = np.ascontiguousarray(strip[within(run, lines), : self._chunks.samples])
-                write_at(file, self._chunks.offset(run.start, sample), pixels)
-            if self._uncached and next(self._writes) % _WRITES_PER_FLUSH == 0:
-                # This starts the latest pages on their way to the disk, and frees the older ones.
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+                offset = self._chunks.offset(run.start, sample)
+                write_at(file, offset, pixels)
+                self._spent.release(offset, pixels.nbytes)
 
 
 def write_compressed(file: h5py.File, name: str, array: LazyArray, chunk: tuple[int, int], context: Context) -> None:

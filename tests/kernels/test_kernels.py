@@ -154,6 +154,7 @@ def test_between_lines(random):
 @pytest.mark.parametrize("is_real", [False, True])
 def test_frame_power(random, is_real):
     block, window = short_time.block_for(19, 300, 64), random.random(128 if is_real else 64, np.float32)
+    block[:] = 0
     block[1:20, :600] = lines = noise(random, 19, 600)
     padded = np.pad(lines, ((0, 0), (64, 128)))
     frames = np.stack([padded[:, at : at + 128] for at in range(0, 664, 64)], 1)
@@ -190,13 +191,16 @@ def test_resample_complex_gives_a_wave(random):
     def wave(line, sample):
         return turn(0.3 * line - 0.3 * sample) + turn(-0.3 * line + 0.3 * sample)
 
-    window = wave(*np.indices((40, 50))).astype(np.complex64)
+    window = resampling.new_window(40, 50)
+    window[:, :50] = wave(*np.indices((40, 50)))
     window[30, 10] = np.nan
     line, sample, turns = random.uniform(0, [40, 50, 10], (32, 30, 3)).T.astype(np.float32, order="C")
     line[0, 0] = np.nan
     out = np.empty(line.shape, np.complex64)
     table = interpolator(16, 0.7)
-    resampling.resample_complex(window.view("f4"), line, sample, turns, table, table.repeat(2, axis=1), out.view("f4"))
+    resampling.resample_complex(
+        window.view("f4"), line, sample, turns, table, resampling.for_pairs(table), out.view("f4")
+    )
     inside = (line >= 7) & (line < 32) & (sample >= 7) & (sample < 42) & ~((line >= 22) & (sample < 18))
     close(out, np.where(inside, np.nan_to_num(wave(np.nan_to_num(line), sample)) * turn(turns), 0), 8e-3)
 

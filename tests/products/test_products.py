@@ -70,7 +70,7 @@ def written(path, pixels, no_data, tile):
     writer = cog.CogWriter(path, grid, pixels.dtype.str, no_data, {})
     for row, column in np.argwhere(used):
         writer.write(row, column, blocks[row, column])
-    writer.finish(2)
+    writer.finish()
     return path
 
 

@@ -10,7 +10,10 @@ Readers take an overview to cover the same ground as the map. So where a level h
 covers a little less than two of its own, and the two grids part by up to one pixel at the far side.
 """
 
+import itertools
+import threading
 import zlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -23,7 +26,7 @@ from numpy.typing import DTypeLike
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.base.files import read_at, write_at
-from sarproc.base.machine import require_space, reserve_disk
+from sarproc.base.machine import SpentPages, require_space, reserve_disk
 from sarproc.base.numbers import ceil_div
 from sarproc.base.parallel import parallel_map
 from sarproc.datatypes.context import Context
@@ -74,7 +77,7 @@ def write_rasters(
     for stream in streams:
         stream(write_tile)
     for writer in writers.values():
-        writer.finish(context.threads)
+        writer.finish()
     overview = writers["image"].overview(_MOST_OVERVIEW_PIXELS)
     writers["image"].add_statistics()
     wanted = [writer for writer in writers.values() if compress and not writer.is_mask]
@@ -113,7 +116,10 @@ class _Level:
 
 
 class CogWriter:
-    """`write` every tile that the grid uses, from any thread; then `finish`. Level 0 is the map, and 1 on overviews."""
+    """`write` every tile that the grid uses, from any thread; then `finish`. Level 0 is the map, and 1 on overviews.
+
+    An overview's tile is made as soon as those under it are there, and so still in the system's cache.
+    """
 
     BIG_BYTES = 4_000_000_000  # From this size on, the file is a BigTIFF.
 
@@ -141,6 +147,14 @@ class CogWriter:
             self._levels.append(level(coarser_shape(self._levels[-1].shape), _any_of_four(self._levels[-1].used)))
         self.size = sum(int(one.lengths.sum()) for one in self._levels)  # This counts bytes, before any compression.
         self._big = self.size > self.BIG_BYTES
+        self._lacking = Counter(
+            above
+            for level, one in enumerate(self._levels)
+            for place in np.argwhere(one.used).tolist()
+            for above in self._above(level, *place)
+        )
+        self._lock = threading.Lock()
+        self._spent = SpentPages(path, self.size)
         if not self.is_mask:
             self._lay_out(empty_tile)
 
@@ -148,14 +162,25 @@ class CogWriter:
         self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
         if self.is_mask:
             self._held[self._levels[level], row, column] = isal_zlib.compress(np.ascontiguousarray(pixels).data)
-            return
-        with self._path.open("r+b") as file:
-            write_at(file, self._levels[level].offsets[row, column], self._stored.encode(pixels))
+        else:
+            with self._path.open("r+b") as file:
+                write_at(file, self._levels[level].offsets[row, column], self._stored.encode(pixels))
+        with self._lock:
+            above = self._above(level, row, column)
+            self._lacking.subtract(above)
+            ready = [tile for tile in above if not self._lacking[tile]]
+        for tile in ready:
+            self._make_overview(*tile)
 
-    def finish(self, threads: int) -> None:
-        for level in range(1, len(self._levels)):
-            tiles = [(level, row, column) for row, column in np.argwhere(self._levels[level].used).tolist()]
-            parallel_map(lambda tile: self._make_overview(*tile), tiles, threads)
+    def _above(self, level: int, row: int, column: int) -> list[tuple[int, int, int]]:
+        """Return the tiles of the next overview that hold this one, or reach its last row or column."""
+        if level + 1 == len(self._levels):
+            return []
+        used = self._levels[level + 1].used
+        places = itertools.product({row // 2, (row + 1) // 2}, {column // 2, (column + 1) // 2})
+        return [(level + 1, i, j) for i, j in places if i < used.shape[0] and j < used.shape[1] and used[i, j]]
+
+    def finish(self) -> None:
         if self.is_mask:
             self.compress(1, lambda done: None)
 
@@ -271,7 +296,9 @@ class CogWriter:
         for i, j in np.ndindex(2, 2):
             quarter = finer[1 + i * size :, 1 + j * size :][:size, :size]
             if used[i : i + 1, j : j + 1].any():
-                self._read(below, 2 * row + i, 2 * column + j, quarter)
+                place = 2 * row + i, 2 * column + j
+                self._read(below, *place, quarter)
+                self._spent.release(int(below.offsets[place]), self._stored.length * (not self.is_mask))
             else:
                 quarter[:] = self._no_data
 

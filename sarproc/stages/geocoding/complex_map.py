@@ -18,7 +18,7 @@ from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.filters import for_image_band, mean_square
 from sarproc.geometry import earth, geo2rdr, rdr2geo
 from sarproc.geometry.history import stationary_point
-from sarproc.kernels.resampling import COMPLEX_TAPS, resample_complex
+from sarproc.kernels.resampling import COMPLEX_TAPS, for_pairs, new_window, resample_complex
 from sarproc.report import Diagnostics
 from sarproc.stages.geocoding import grid
 from sarproc.stages.geocoding.execution import TiledRaster
@@ -124,7 +124,7 @@ class FlattenedPatches:
         self._turns = flattening_turns(geometry, patches.points, patches.line, patches.sample) + moved_back
         self._turns -= self._turns.mean((0, 2, 3), keepdims=True).round()
         self._down, across = (for_image_band(COMPLEX_TAPS, band) for band in geometry.bands)
-        self._across = across.repeat(2, axis=1)
+        self._across = for_pairs(across)
 
     def pixels(self, index: int, shifts: np.ndarray = _NO_SHIFT) -> np.ndarray:
         """Return complex64 (shifts, rows, columns): a patch, read so many lines and samples (n, 2) further on."""
@@ -165,12 +165,13 @@ def _centred(image: Image, lines: range, samples: range, middle: np.ndarray, cen
         np.exp(-2j * np.pi * cycles * (np.array(pixels) - origin)).astype(np.complex64)
         for pixels, origin, cycles in zip((lines, samples), middle, centre, strict=True)
     )
-    window = np.multiply(image.read(as_slice(lines), as_slice(samples)), across, order="C")
+    padded = new_window(len(lines), len(samples))
+    window = np.multiply(image.read(as_slice(lines), as_slice(samples)), across, out=padded[:, : len(samples)])
     window *= down[:, None]
     first, stop = image.geometry.valid[as_slice(lines)].T
     if first.max() > samples.start or stop.min() < samples.stop:
         window[(samples < first[:, None]) | (samples >= stop[:, None])] = np.nan
-    return window
+    return padded
 
 
 def flattening_turns(geometry: ImageGeometry, points: np.ndarray, line: np.ndarray, sample: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from sarproc.base.numbers import TINY
+from sarproc.base.numbers import TINY, ceil_div
 from sarproc.datatypes.echoes import Echoes
 from sarproc.kernels import short_time
 from sarproc.kernels.short_time import count_above, median_of_lines
@@ -25,6 +25,7 @@ _NARROW_PROOF = 24  # A carrier needs more, since its usual level is known from 
 _WIDE_PROOF = 3  # Wide RFI lifts the median of a whole frame by this factor.
 _CUT_LEVEL = 4.5  # Near proof, three bins that average this many times the usual level are cut.
 _NEIGHBOUR_BINS = 32  # The upper quartile of this many bins is a narrow cell's usual level.
+_CARRIER_LINES = 16  # This many of those that are searched together show whether any has a carrier.
 _SPREAD_LINES = 48  # This many lines, spread over the file, show the steady tones.
 _LOWEST_LEVEL = 1e-3  # This share of the mean power keeps anything from standing out of silence.
 
@@ -57,18 +58,16 @@ class RfiMask:
             return
         values = block if offset_video else block.view(np.complex64)
         window = _hann(self.frame_samples, offset_video)
-        hop = len(window) // 2
-        columns = hop * self.frames[own, None] + np.arange(-hop, hop)
-        is_inside = (columns >= 0) & (columns < values.shape[1])
-        lines = np.broadcast_to(self.lines[own, None] - first, columns.shape)
-        frames = values[lines, columns * is_inside] * (window * is_inside)
+        lines = self.lines[own] - first
+        starts = len(window) // 2 * (self.frames[own] - 1)
+        frames = np.zeros((len(lines), len(window)), values.dtype)
+        short_time.copy_frames(values, lines, starts, frames)
 
         # Only a scaled transform of NumPy's is worked in float32, which is three times as fast.
-        spectra = (np.fft.rfft if offset_video else np.fft.fft)(frames, norm="ortho")
+        spectra = (np.fft.rfft if offset_video else np.fft.fft)(frames * window, norm="ortho")
         spectra *= np.unpackbits(self.packed_masks[own], axis=1, count=spectra.shape[1])
         unwanted = (np.fft.irfft if offset_video else np.fft.ifft)(spectra, norm="ortho")
-        for half in (is_inside & (np.arange(2 * hop) < hop), is_inside & (np.arange(2 * hop) >= hop)):
-            values[lines[half], columns[half]] -= unwanted[half]
+        short_time.subtract_frames(values, lines, starts, unwanted)
 
 
 class RfiDetector:
@@ -91,7 +90,7 @@ class RfiDetector:
         numbers = around.start + np.flatnonzero(echoes.present[around.start : around.stop])
         if len(numbers) < _LEAST_LINES:
             return []
-        block = short_time.block_for(len(around) + 2 * MARGIN_LINES + 2, echoes.samples, _NARROW_SAMPLES)
+        block = short_time.block_for(len(around), echoes.samples, _NARROW_SAMPLES)
         echoes.fill(around.start, block[1 : 1 + len(around)])
         wanted = slice(*np.searchsorted(numbers, [lines.start, lines.stop]))
 
@@ -101,13 +100,20 @@ class RfiDetector:
         if brief:
             brief.apply(block[1:, : 2 * echoes.samples], around.start, echoes.offset_video)
 
+        # A carrier is there in every line and above the steady power, so a few lines rule it out.
         own = range(lines.start, min(lines.stop, echoes.lines))
-        power = self._power(block[own.start - around.start :], len(own), _NARROW_SAMPLES)
-        # A carrier must stand above the steady power too, which rules out most lines at little cost.
-        is_suspect = count_above(power, self._steady, np.full((len(own), 1), _NARROW_PROOF))[0].any(1)
-        suspects = np.flatnonzero(is_suspect)
-        narrow = _against_other_bins(power[suspects], self._steady, own.start + suspects) if len(suspects) else None
+        block = block[own.start - around.start :]
+        some = range(len(own))[:: ceil_div(len(own), _CARRIER_LINES)]
+        sampled = block[np.r_[0, 1 + np.resize(some, _CARRIER_LINES)]]
+        narrow = None
+        if self._above_steady(self._power(sampled, len(some), _NARROW_SAMPLES)).any():
+            power = self._power(block, len(own), _NARROW_SAMPLES)
+            suspects = np.flatnonzero(self._above_steady(power))
+            narrow = _against_other_bins(power[suspects], self._steady, own.start + suspects)
         return [mask for mask in (brief, narrow) if mask]
+
+    def _above_steady(self, power: np.ndarray) -> np.ndarray:
+        return count_above(power, self._steady, np.full((len(power), 1), _NARROW_PROOF))[0].any(1)
 
     def _power(self, block: np.ndarray, lines: int, frame_samples: int) -> np.ndarray:
         offset_video = self._echoes.offset_video
