@@ -9,6 +9,7 @@ import shutil
 import threading
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -103,11 +104,14 @@ class SpentPages:
         self._path = path
         self._is_large = size > _CACHED_BYTES and hasattr(os, "posix_fadvise")
         self._on_their_way: deque[tuple[int, int]] = deque()
+        self._waiter = ThreadPoolExecutor(1)  # A busy disk makes the caller wait, so that is no thread with work to do.
 
     def release(self, offset: int, length: int) -> None:
         """Start these bytes on their way to the disk, and free some that were started earlier."""
-        if not (self._is_large and length):
-            return
+        if self._is_large:
+            self._waiter.submit(self._advise, offset, length)
+
+    def _advise(self, offset: int, length: int) -> None:
         self._on_their_way.append((offset, length))
         earlier = [self._on_their_way.popleft()] if len(self._on_their_way) > _WRITES_ON_THEIR_WAY else []
         with self._path.open("rb") as file:

@@ -11,6 +11,7 @@ covers a little less than two of its own, and the two grids part by up to one pi
 """
 
 import itertools
+import math
 import threading
 import zlib
 from collections import Counter
@@ -47,7 +48,7 @@ _STRETCH = (
     0.99,
 )  # These quantiles stand in for the least and the greatest value, which a GIS stretches between.
 _STATISTICS_BYTES = 1024  # The header may grow by this much, when they are added.
-_STRETCH_TILES = 24  # They are taken from about this many tiles.
+_STRETCH_PIXELS = 200_000  # They are taken from about this many pixels.
 # Clear ground is grey, layover red and shadow blue. Filled heights have paler colours, and yellow where they are clear.
 _MASK_COLOURS = ("e6e6e6", "d7301f", "2b59c3", "7b3294", "ffe699", "f4a582", "92c5de", "c2a5cf")
 
@@ -132,6 +133,8 @@ class CogWriter:
         self._georeferencing = self._tags()
         self.is_mask = self._dtype.kind == "u"
         self._held: dict[tuple[_Level, int, int], bytes] = {}
+        self._samples: dict[tuple[int, int], np.ndarray] = {}
+        self._sample_step = math.ceil(grid.tile * math.sqrt(grid.used.sum() / _STRETCH_PIXELS))
         self._stored = tiff.StoredTiles(grid.tile, self._dtype)
         self._is_predicted = False
         # Each tile's last row and column are kept for the overview tiles that reach into it.
@@ -160,6 +163,8 @@ class CogWriter:
 
     def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
         self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
+        if not level and self._dtype.kind == "f":
+            self._samples[row, column] = pixels[:: self._sample_step, :: self._sample_step].copy()
         if self.is_mask:
             self._held[self._levels[level], row, column] = isal_zlib.compress(np.ascontiguousarray(pixels).data)
         else:
@@ -186,12 +191,8 @@ class CogWriter:
 
     def add_statistics(self) -> None:
         """Record approximate ones. A few bright targets would otherwise leave the map black in a GIS."""
-        places = np.argwhere(self._levels[0].used)
-        places = places[:: max(len(places) // _STRETCH_TILES, 1)]
-        tiles = np.empty((len(places), self._tile, self._tile), self._dtype)
-        for (row, column), tile in zip(places, tiles, strict=True):
-            self._read(self._levels[0], row, column, tile)
-        values = tiles[:, ::3, ::3][np.isfinite(tiles[:, ::3, ::3])].astype(float)
+        values = np.concatenate([self._samples[place] for place in sorted(self._samples)], axis=None, dtype=float)
+        values = values[np.isfinite(values)]
         if len(values):
             self._georeferencing = self._tags([*np.quantile(values, _STRETCH), values.mean(), values.std()])
             with self._path.open("r+b") as file:
@@ -298,7 +299,8 @@ class CogWriter:
             if used[i : i + 1, j : j + 1].any():
                 place = 2 * row + i, 2 * column + j
                 self._read(below, *place, quarter)
-                self._spent.release(int(below.offsets[place]), self._stored.length * (not self.is_mask))
+                if not self.is_mask and max(below.shape) > _MOST_OVERVIEW_PIXELS:
+                    self._spent.release(int(below.offsets[place]), self._stored.length)
             else:
                 quarter[:] = self._no_data
 

@@ -336,7 +336,7 @@ def _source(
     if is_resampled:  # Beyond the centres of its outer pixels GDAL would repeat them, which makes a step.
         first = np.ceil(first + (scale - 1) / 2)
         stop = np.floor(stop - (scale - 1) / 2)
-    source = SubElement(band, "ComplexSource", resampling="bilinear")
+    source = SubElement(band, "ComplexSource", {"resampling": "bilinear"} if is_resampled else {})
     SubElement(source, "SourceFilename", relativeToVRT="0").text = address
     SubElement(source, "SourceBand").text = "1"
     rectangles = {

@@ -1,5 +1,6 @@
 """From the ground to the image (geo2rdr) over whole patches of a grid: exact at a few nodes, interpolated between."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.terrain import Heights, Layer
 from sarproc.dsp.filters import ChebyshevNodes
 from sarproc.geometry import earth
-from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, new_field, piece_series
+from sarproc.kernels.fields import NODES_ACROSS, add_between_rows, expand, expand_exactly, new_field, piece_series
 
 _LEAST_NODES = 4  # Each side of a patch has at least this many.
 _METRES_PER_NODE = 20e3  # With one more node for each such distance, the geometry holds to a centimetre.
@@ -38,6 +39,7 @@ class Geo2RdrInterpolator:
     """
 
     LEVELS = 3
+    GEOID_STEP_M = 100  # Between rows this far apart, a geoid bends by about a millimetre at most.
 
     def __init__(
         self,
@@ -58,6 +60,8 @@ class Geo2RdrInterpolator:
         across_piece = ChebyshevNodes(0, columns - 1, NODES_ACROSS)
         self._node_spans = np.array([np.ptp(down.points), np.ptp(across.points)])
         self._to_rows = down.weights(np.arange(rows))
+        geoid_rows = min(math.ceil(rows * grid.spacing_m / self.GEOID_STEP_M) + 1, rows)
+        self._to_geoid_rows = down.weights(np.linspace(0, rows - 1, max(geoid_rows, 2)))
         self._to_ends = across.weights(np.array([0, pieces * columns - 1]))
         nodes_of_pieces = columns * np.arange(pieces)[:, None] + across_piece.points
         self._to_pieces = np.ascontiguousarray(across.weights(nodes_of_pieces).swapaxes(1, 2))
@@ -68,7 +72,8 @@ class Geo2RdrInterpolator:
         in_patch = np.stack(np.meshgrid(down.points, step * across.points, indexing="ij"), -1)
         on_grid = origins[:, None, None] + in_patch
         self._lonlat = longitude, latitude = grid.lonlat(on_grid[..., 0], on_grid[..., 1])
-        self._height_samplers = [self.sampler(layer) for layer in heights.layers]
+        self._dem = self.sampler(heights.layers[0]) if heights.layers else None
+        self._geoids = [partial(self._add_geoid, layer, self._places(layer)) for layer in heights.layers[1:]]
 
         levels = np.linspace(heights.lowest, heights.highest, self.LEVELS if heights.layers else 1)
         self._levels_to_polynomial = np.linalg.inv(np.vander(levels - heights.mean, increasing=True))
@@ -111,8 +116,7 @@ class Geo2RdrInterpolator:
 
     def sampler(self, layer: Layer) -> Callable[[int], np.ndarray]:
         """Return the function that gives a raster's values over a piece."""
-        places = np.array(layer.pixel(*self._lonlat))[:, None]
-        return partial(self._sampled, layer, places)
+        return partial(self._sampled, layer, self._places(layer))
 
     def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a field's least and greatest value in each patch, from its nodes and its corners."""
@@ -123,11 +127,11 @@ class Geo2RdrInterpolator:
 
     def heights(self, piece: int) -> np.ndarray | None:
         """Return a piece's heights, with NaN where the DEM has none. On level ground it is None."""
-        if not self._heights.layers:
+        if self._dem is None:
             return None
-        total, *geoids = (sample(piece) for sample in self._height_samplers)
-        for geoid in geoids:
-            total += geoid
+        total = self._dem(piece)
+        for add in self._geoids:
+            add(piece, total)
         if self._heights.constant:
             total += self._heights.constant
         return total
@@ -150,13 +154,24 @@ class Geo2RdrInterpolator:
         nodes = np.array(field[: to_series.shape[1], patch], float, order="C")
         return piece_series(nodes, to_series, self._to_pieces[within], float(scale), float(origin))
 
+    def _places(self, layer: Layer) -> np.ndarray:
+        """Return two fields of one height: the raster's rows, and its columns."""
+        return np.array(layer.pixel(*self._lonlat))[:, None]
+
     def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
-        """`places` are two fields of one height: the raster's rows, and its columns."""
-        at_nodes = (self._series(field, piece, _ONE_HEIGHT)[0] for field in places)
-        origin = np.array([nodes[len(nodes) // 2, NODES_ACROSS // 2] for nodes in at_nodes])
-        rows, columns = (
-            self.field(field, piece, None, origin=near) for field, near in zip(places, origin, strict=True)
-        )
+        return self._on_rows(layer, places, piece, self._to_rows)
+
+    def _add_geoid(self, layer: Layer, places: np.ndarray, piece: int, heights: np.ndarray) -> None:
+        """A geoid is straight between its posts, which lie kilometres apart, so it is read on only a few rows."""
+        add_between_rows(self._on_rows(layer, places, piece, self._to_geoid_rows), heights)
+
+    def _on_rows(self, layer: Layer, places: np.ndarray, piece: int, to_rows: np.ndarray) -> np.ndarray:
+        origin = np.empty(2)
+        rows, columns = both = new_field(2, len(to_rows), self.shape[1])
+        for axis, out in enumerate(both):
+            series = self._series(places[axis], piece, _ONE_HEIGHT)
+            origin[axis] = series[0, series.shape[1] // 2, NODES_ACROSS // 2]
+            expand(series - origin[axis], to_rows, self._to_columns, out, 0.0, out)
         return layer.sample_patch(rows, columns, origin)
 
 
@@ -164,6 +179,7 @@ class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):
     """Also works in float64, since phases need the range to a small part of a millimetre."""
 
     LEVELS = 5
+    GEOID_STEP_M = 20
 
     def turns(self, field: np.ndarray, piece: int, heights: np.ndarray | None) -> np.ndarray:
         """Return the fractional part of a field over one piece, as float32."""
@@ -171,8 +187,6 @@ class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):
         return self._expanded(series, heights, new_field(*self.shape))
 
     def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
-        if layer is not self._heights.layers[0]:  # A geoid has no slopes that would show the rounding of its places.
-            return super()._sampled(layer, places, piece)
         rows, columns = (
             self._expanded(self._series(one, piece, _ONE_HEIGHT), None, np.empty(self.shape)) for one in places
         )

@@ -61,14 +61,17 @@ def plan_smoothing(geometry: ImageGeometry, looks: int, spacing_m: float) -> Smo
     sigma_lines = max(for_looks, _antialias_sigma(spacing_m, line_m / azimuth_band) / line_m)
     sigma_half_samples = 2 * _antialias_sigma(spacing_m, sample_m / range_band) / sample_m
     places_per_line = 2 if _needs_half_lines(sigma_lines, azimuth_band) else 1
+    blur_lines = math.hypot(sigma_lines, _RESPONSE_SIGMA / azimuth_band)
+    # Under a Gaussian that is so narrow as to need half lines, much of the smoothness comes from the band itself.
+    step_places = _STEP_SIGMAS * (2 * blur_lines if places_per_line == 2 else sigma_lines)
     return Smoothing(
         places_per_line=places_per_line,
-        places_per_row=max(1, int(_STEP_SIGMAS * sigma_lines * places_per_line)),
+        places_per_row=max(1, int(step_places)),
         azimuth_weights=_gaussian(sigma_lines * places_per_line),
         half_samples_per_column=max(1, int(_STEP_SIGMAS * sigma_half_samples)),
         range_weights=_gaussian(sigma_half_samples),
         blur=(
-            math.hypot(sigma_lines, _RESPONSE_SIGMA / azimuth_band),
+            blur_lines,
             math.hypot(sigma_half_samples / 2, _RESPONSE_SIGMA / range_band),
         ),
     )
