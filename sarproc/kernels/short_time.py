@@ -38,8 +38,8 @@ def frame_power(block: np.ndarray, lines: int, samples: int, window: np.ndarray,
     bins = len(window) // 2 if is_real else len(window)
     power = lanes.empty(round_up(lines, LANES), ceil_div(2 * samples, bins) + 1, bins)
     plan = fft.plan(len(window))
-    scratch = lanes.vectors(3, len(window))
-    _frame_power(block, window, plan.forward_order, plan.schedule, plan.twiddles, *scratch.reshape(3, -1), power)
+    turned, frame, spectrum = lanes.vectors(3, len(window)).reshape(3, -1)
+    _frame_power(block, window, plan.forward_order, plan.schedule, plan.twiddles, turned, frame, spectrum, power)
     return power[:lines]
 
 

@@ -36,7 +36,13 @@ _LARGEST = 5e11
 _SMALL = 5e8
 _TIGHTEST = 300
 _COPY_BYTES = 1 << 20  # A piece of this size stays in the processor's cache.
-_DAMAGE = (*files.DAMAGE, tarfile.TarError, zipfile.BadZipFile, isal_zlib.error, ValueError)
+_DAMAGE: tuple[type[Exception], ...] = (
+    *files.DAMAGE,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    isal_zlib.error,
+    ValueError,
+)
 _UNSUPPORTED = (NotImplementedError, RuntimeError)  # A zip's method or its password raises these.
 
 _HDF5_MARK = b"\x89HDF"
