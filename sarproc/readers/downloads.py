@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from isal import isal_zlib
 
@@ -36,13 +36,8 @@ _LARGEST = 5e11
 _SMALL = 5e8
 _TIGHTEST = 300
 _COPY_BYTES = 1 << 20  # A piece of this size stays in the processor's cache.
-_DAMAGE: tuple[type[Exception], ...] = (
-    *files.DAMAGE,
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    isal_zlib.error,
-    ValueError,
-)
+# ISA-L's stubs declare its class of errors as an instance.
+_DAMAGE: tuple[Any, ...] = (*files.DAMAGE, tarfile.TarError, zipfile.BadZipFile, isal_zlib.error, ValueError)
 _UNSUPPORTED = (NotImplementedError, RuntimeError)  # A zip's method or its password raises these.
 
 _HDF5_MARK = b"\x89HDF"
