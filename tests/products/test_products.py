@@ -26,6 +26,7 @@ from sarproc.products import cog, stac
 from sarproc.products.provenance import sha256
 from tests.support import ROOT, process, raster, read_map, truth
 
+# The folder holds each extension's schema as NAME/VERSION/schema.json, as in its address.
 STAC_SCHEMAS = os.environ.get("SARPROC_STAC_SCHEMAS")
 
 
