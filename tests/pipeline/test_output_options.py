@@ -57,7 +57,8 @@ def test_compressed_files_hold_the_same(small, tmp_path):
     product = process(small, tmp_path / "out", keys | COMPRESSED)
     assert product.report["files"] == plain.report["files"]
     for name in ("image.tif", "mask.tif", "incidence.tif", "gslc.tif", "slc.h5"):
-        assert (product.path / name).stat().st_size < 0.9 * (plain.path / name).stat().st_size
+        share = (product.path / name).stat().st_size / (plain.path / name).stat().st_size
+        assert share == 1 if name == "mask.tif" else share < 0.9  # The mask is always compressed.
         if name != "slc.h5":
             assert cog_validate(product.path / name, strict=True, quiet=True)[0]
             for level in (None, 0):

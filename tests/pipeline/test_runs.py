@@ -41,7 +41,9 @@ def test_an_slc_alone_maps_again(small_product, tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("until", "more"),
-    list(zip(STAGES[:-1], [["signal.h5"], [], [], ["slc.h5"], ["quicklook.png", "slc.h5"]], strict=True)),
+    list(
+        zip(STAGES[:-1], [["signal.h5"], [], [], ["slc.h5"], ["quicklook.png", "report.html", "slc.h5"]], strict=True)
+    ),
 )
 def test_until(until, more, small, tmp_path):
     cli("run", small, "--output", tmp_path / "out", "--until", until)
