@@ -187,6 +187,16 @@ def test_expand(random, expand, dtype, tolerance, terms):
     )
 
 
+@pytest.mark.parametrize(("given", "rows"), [(2, 1), (2, 9), (5, 64)])
+def test_add_between_rows(random, given, rows):
+    few = noise(random, given, 21)
+    out = noise(random, rows, 21)
+    places = np.linspace(0, given - 1, rows)
+    expected = out + np.column_stack([np.interp(places, np.arange(given), column) for column in few.T])
+    fields.add_between_rows(few, out)
+    close(out, expected)
+
+
 def test_resample_complex_gives_a_wave(random):
     def wave(line, sample):
         return turn(0.3 * line - 0.3 * sample) + turn(-0.3 * line + 0.3 * sample)
