@@ -36,7 +36,7 @@ _LEAST_SIGNIFICANCE = 8.0  # The best offset needs this many standard deviations
 _STRONGEST_RIVAL = 0.65  # Ground that repeats, or a straight coast, gives a rival more than this share of the best.
 _BEYOND_DOUBT = 20  # A match this significant needs no other cells.
 
-_SIGNIFICANCE_PER_WINDOW = 5  # The scene's significance is shared out among windows that each keep this much.
+_SIGNIFICANCE_PER_WINDOW = 4  # The scene's significance is shared out among windows that each keep this much.
 _WINDOWS = (10, 80)  # The number of windows stays between these.
 _SIDES = (16, 96)  # The side of a window stays between these numbers of cells.
 _SHRINKING = 0.9  # The side shrinks by this factor until there are enough windows.
