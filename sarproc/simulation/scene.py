@@ -34,15 +34,15 @@ class SceneAttitude(AnglesConfig):
 
 
 class Target(Section):
-    """A point target: at a longitude and latitude, or where the beam's centre lights a line and sample."""
+    """A point target lies at a longitude and latitude, or where the beam's centre lights a line and sample."""
 
     name: str | None = key(None, "The target has this name in targets.csv.")
-    longitude_deg: float | None = key(None, "East.", -360, 360)
-    latitude_deg: float | None = key(None, "North.", -90, 90)
-    line: float | None = key(None, "Of the raw data, before any is dropped.")
-    sample: float | None = key(None, "Complex sample of the echo's leading edge.")
-    height_m: float | None = key(None, "By default the ground's.", -1000, 9000)
-    amplitude: float = key(3.0, "Of the echo at the boresight, in quantisation steps.", 0, 1000)
+    longitude_deg: float | None = key(None, "It lies this far east.", -360, 360)
+    latitude_deg: float | None = key(None, "It lies this far north.", -90, 90)
+    line: float | None = key(None, "It is lit on this raw line, counted before any is dropped.")
+    sample: float | None = key(None, "Its echo begins at this complex sample.")
+    height_m: float | None = key(None, "It has this height, by default the ground's.", -1000, 9000)
+    amplitude: float = key(3.0, "At the boresight its echo has so many quantisation steps.", 0, 1000)
 
     @model_validator(mode="after")
     def _placed(self) -> Self:
@@ -96,13 +96,13 @@ class RepeatPass(Section):
 
 
 class Radar(Section):
-    """A radar on the ground. One long pulse is a carrier that wanders."""
+    """These keys describe a radar on the ground. One long pulse is a carrier that wanders."""
 
-    pulses_per_s: float = key(..., "How often it sends.", 1e-3, 1e5)
-    pulse_length_s: float = key(..., "Of each pulse.", 1e-8, 1e3)
-    frequency_hz: float = key(0.0, "At baseband, where a pulse begins.", -1e9, 1e9)
-    sweep_hz: float = key(0.0, "By how much that rises during a pulse.", -1e9, 1e9)
-    amplitude: float = key(..., "In quantisation steps.", 0, 1000)
+    pulses_per_s: float = key(..., "It sends this often.", 1e-3, 1e5)
+    pulse_length_s: float = key(..., "Each pulse lasts this long.", 1e-8, 1e3)
+    frequency_hz: float = key(0.0, "A pulse begins at this baseband frequency.", -1e9, 1e9)
+    sweep_hz: float = key(0.0, "It rises by this much.", -1e9, 1e9)
+    amplitude: float = key(..., "It has so many quantisation steps.", 0, 1000)
 
 
 class Defects(Section):
