@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from sarproc import load_config
 from sarproc.base import machine
 from sarproc.pipeline.batch import plan, product_names
-from sarproc.pipeline.batch.workers import job_count
+from sarproc.pipeline.batch.workers import job_count, thread_counts
 from sarproc.pipeline.run import product_name
 from tests.support import SMALL, cli, make, spawn
 
@@ -217,3 +217,9 @@ def test_a_rerun_of_one_file_keeps_the_others_and_a_height_of_0_is_a_change(smal
     jobs = json.loads((tmp_path / "out/summary.json").read_text())["jobs"]
     found = [(job["name"], job["status"], len(job["warnings"])) for job in jobs]
     assert found == [("a_DAT_01", "done", 1), ("b_DAT_01", "done", 0)]
+
+
+def test_the_last_files_take_the_cores_that_would_idle():
+    assert thread_counts(3, 2, cores=2) == [1, 1, 2]
+    assert thread_counts(6, 4, cores=8) == [2, 2, 2, 2, 4, 4]
+    assert thread_counts(4, 4, cores=2) == [1, 1, 1, 1]

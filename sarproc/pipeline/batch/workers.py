@@ -47,9 +47,8 @@ class Workers:
             yield from on_cluster([_within(job, 1, None) for job in rest], self.scheduler, self.jobs)
         elif rest:
             at_once, each_gb = job_count(rest[0].config, self.jobs, self.memory_gb, len(rest))
-            yield from locally(
-                [_within(job, max(machine.core_count() // at_once, 1), each_gb) for job in rest], at_once
-            )
+            threads = thread_counts(len(rest), at_once, machine.core_count())
+            yield from locally([_within(job, n, each_gb) for job, n in zip(rest, threads, strict=True)], at_once)
 
 
 def _within(job: Job, threads: int, memory_gb: float | None) -> Job:
@@ -66,6 +65,12 @@ def job_count(config: Config, jobs: int | None, memory_gb: float | None, files: 
         memory_gb = each_gb if available is None else max(_SHARE_OF_MEMORY * available, LEAST_MEMORY_GB)
     affordable = int(memory_gb / each_gb)
     return max(1, min(jobs or machine.core_count(), affordable, files)), min(each_gb, memory_gb)
+
+
+def thread_counts(files: int, at_once: int, cores: int) -> list[int]:
+    """Return the threads of each file. The few that are left for the last round share all the cores."""
+    left = files % at_once
+    return [max(cores // together, 1) for together in [at_once] * (files - left) + [left] * left]
 
 
 def locally(jobs: list[Job], at_once: int) -> Outcomes:
