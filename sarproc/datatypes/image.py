@@ -267,7 +267,13 @@ class Image(FilterableArray, Result):
         geometry = before.geometry
         for section in correction.report.corrections():
             geometry = geometry.displaced(section.correction)
-        return Image(geometry, before.pixels, before.diagnostics + correction, correction=correction, _before=before)
+        diagnostics = before.diagnostics.without_doubts() + correction
+        return Image(geometry, before.pixels, diagnostics, correction=correction, _before=before)
+
+    def doubted(self, doubts: Diagnostics) -> "Image":
+        """Return the image without a correction, and with these warnings about its place."""
+        before = self.uncorrected
+        return Image(before.geometry, before.pixels, before.diagnostics + doubts.as_doubts())
 
     @property
     def azimuth_time(self) -> np.ndarray:

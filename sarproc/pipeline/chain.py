@@ -24,6 +24,7 @@ from sarproc.readers.formats import is_slc
 from sarproc.readers.opening import open_raw
 from sarproc.readers.terrain import open_terrain
 from sarproc.report import Diagnostics
+from sarproc.report.location import about_dropping
 from sarproc.stages import attitude, azimuth_compression, doppler, multilook, range_compression
 from sarproc.stages.azimuth_compression import FocusedImage
 
@@ -99,7 +100,7 @@ def _map(image: Image, terrain: Terrain | None, request: Request, outputs: Outpu
         mapped = geocoding.run(looks, terrain, config.geocoding, context)
         outputs.write_map(mapped)
         image = mapped.looks.image
-        found = image.uncorrected.diagnostics + looks.diagnostics + mapped.final_diagnostics()
+        found = image.diagnostics + looks.diagnostics + mapped.final_diagnostics()
     if request.keeps_slc:
         amend_slc(request.folder / "slc.h5", image)
     return found
@@ -145,13 +146,10 @@ def reopen(request: Request, context: Context) -> tuple[Image, Diagnostics]:
         resolved: dict[str, object] = {"input.format": "slc"}
         if config.geocoding.height_is_assumed and not source.image.height_is_assumed:
             resolved["geocoding.height_m"] = source.geometry.height
-        diagnostics = context.announce(replace(source.diagnostics, resolved=resolved, files=()))
+        diagnostics = replace(source.diagnostics, resolved=resolved, files=())
+        correction = source.image.correction
+        context.announce(diagnostics.without_doubts() if correction.report.corrections() else diagnostics)
         idle = context.announce(Diagnostics(warnings=_idle_keys(config, source)))
-        correction = (
-            Diagnostics()
-            if config.geocoding.correction == "none" and not request.reaches("geocoding")
-            else source.image.correction
-        )
         preflight.check_image(source.geometry, request, needs_file=request.keeps_slc or not source.is_plain)
 
         if request.keeps_slc and config.output.compress and source.is_plain:
@@ -160,7 +158,10 @@ def reopen(request: Request, context: Context) -> tuple[Image, Diagnostics]:
             source = SlcFile(Path(shutil.copyfile(source.path, request.folder / "slc.h5")))
         if not source.is_plain and request.reaches("multilook"):
             source = source.write_plain(_scratch_file(context), context)
-        return replace(source.image.uncorrected, diagnostics=diagnostics).corrected(correction), idle
+    image = replace(source.image.uncorrected, diagnostics=diagnostics).corrected(correction)
+    if config.geocoding.correction == "none" and not request.reaches("geocoding"):
+        image = image.doubted(context.announce(about_dropping(image)))
+    return image, idle
 
 
 def _can_be_held(image: FocusedImage, request: Request) -> bool:

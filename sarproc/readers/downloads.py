@@ -305,7 +305,7 @@ def _only_scene(entries: list[Entry], source: Path, config: InputConfig, in_fold
             return _one_channel(scenes[0], config)
         if scenes:
             listed = ", ".join(str(scene[0].name) for scene in scenes[:_MOST_NAMED])
-            advice = "name one, or give them to sarproc batch" if in_folder else "unpack it, and name one"
+            advice = "name one, or name each for a batch or stack" if in_folder else "unpack it, and name one"
             raise DataError(f"{source}: holds {len(scenes)} scenes or archives, such as {listed}; {advice}")
     fault = next(filter(None, (product_in(entry.head) for entry in entries)), None)
     kinds = "Seasat swath, no ERS or PALSAR scene and no L0B file"

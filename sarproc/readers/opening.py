@@ -275,10 +275,9 @@ def _nominal_beam(
         return None, Diagnostics()
     section = report.Sections(carried_orbit=found.carried)
     of_orbit = Diagnostics(warnings=found.warnings, notes=found.notes, files=found.files, report=section)
-    # The reference corrects a poor orbit, or else warns itself.
-    if config.geocoding.reference and config.geocoding.corrects:
-        of_orbit = replace(of_orbit, warnings=(), notes=found.warnings + found.notes)
-    context.announce(of_orbit)
+    if config.geocoding.corrects:  # A poor orbit is then only a note, unless the correction fails.
+        of_orbit = replace(of_orbit, notes=found.warnings + found.notes)
+    context.announce(replace(of_orbit, warnings=()) if config.geocoding.corrects else of_orbit)
     attitude, of_attitude = _attitude(grid, raw, config)
     beam = grid.sensor.beam(found.orbit, attitude)
     ground = grid.heights_lit(terrain, beam, guess=0.0, margin_s=_ATTITUDE_MARGIN_S)
@@ -299,7 +298,7 @@ def _nominal_beam(
     )
     resolved = {"orbit.path": found.source if config.orbit.path else None}
     rest = context.announce(Diagnostics(resolved=resolved, files=ground.files) + of_attitude)
-    return nominal, of_orbit + rest
+    return nominal, of_orbit.as_doubts() + rest
 
 
 def lines_and_samples_needed(area: Area, grid: RadarGrid, beam: Beam, height: float) -> tuple[range, range]:

@@ -4,7 +4,7 @@ A field with a default is left out of the file where it does not apply. One with
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Annotated, Any, Literal
@@ -398,6 +398,7 @@ class Sections(Record):
     registration: Registration | None = None
     control_points: ControlPoints | None = None
     location: LocationSection | None = None
+    doubts: list[str] | None = Field(default=None, description="These warnings hold until a correction is made.")
     map: MapSection | None = None
     complex_map: ComplexMapSection | None = None
     beam_lines: BeamLines | None = None
@@ -413,8 +414,10 @@ class Sections(Record):
         return [section for section in made if section]
 
     def updated(self, later: "Sections") -> "Sections":
-        """Return these sections with those that `later` fills in. `spectra` is the one that two stages share."""
+        """Return these sections with those that `later` fills in. Only `doubts` and `spectra` are shared."""
         sections = self.sections() | later.sections()
+        if self.doubts and later.doubts:
+            sections["doubts"] = list(dict.fromkeys(self.doubts + later.doubts))
         if self.spectra and later.spectra:
             sections["spectra"] = Spectra(
                 range=later.spectra.range or self.spectra.range, azimuth=later.spectra.azimuth or self.spectra.azimuth
@@ -474,6 +477,14 @@ class Diagnostics:
             files=self.files + later.files,
             notes=tuple(dict.fromkeys(self.notes + later.notes)),
         )
+
+    def as_doubts(self) -> "Diagnostics":
+        """Mark these warnings as being about the image's place, so that a correction answers them."""
+        return self + Diagnostics(report=Sections(doubts=list(self.warnings) or None))
+
+    def without_doubts(self) -> "Diagnostics":
+        left = tuple(warning for warning in self.warnings if warning not in (self.report.doubts or ()))
+        return replace(self, warnings=left, report=self.report.model_copy(update={"doubts": None}))
 
     def findings(self) -> Findings:
         """Return the form that `slc.h5` and `report.json` store."""

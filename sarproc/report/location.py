@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from sarproc import report
 from sarproc.base.numbers import KILOMETRE
-from sarproc.datatypes.image import ImageGeometry
+from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry import earth
 
 LEVEL_ERROR_M = 10  # The ground is taken to lie this near to a level height that the user gives.
 
+MUCH_WORSE = 3  # An error of this many times what would be stated without it is warned of.
 _NEAR_M = 50_000  # A point this far beyond the scene's corners is near. It is five times a poor orbit's error.
 _PARTS = ("orbit_m", "clock_m", "range_bias_m", "height_m", "fit_m")
 _ASSUMED_OF = {
@@ -41,6 +42,20 @@ def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain
     height_m = None if terrain.dem or terrain.height_is_assumed else LEVEL_ERROR_M * shift_for_height(geometry)
     stated = summed(uncertainty.orbit, "orbit", [uncertainty.orbit_m, clock_m, range_bias_m, height_m, 0.0])
     return with_assumptions(stated, terrain)
+
+
+def about_dropping(image: Image) -> report.Diagnostics:
+    """Warn if the image's correction, which the config drops, has shown that the orbit is poorer than is usual."""
+    with_it, without = (SceneExtent(one.geometry).centre for one in (image, image.uncorrected))
+    off_m = float(earth.norm(with_it - without))
+    own = image.uncorrected.report.location or summed(None, "orbit", [None, None, None, None, 0.0])
+    if off_m <= MUCH_WORSE * own.known_error_m:
+        return report.Diagnostics()
+    stated = summed(own.orbit, "orbit", [off_m, own.clock_m, own.range_bias_m, own.height_m, 0.0])
+    return report.Diagnostics(
+        warnings=(f"geocoding.correction: none drops the image's correction, and moves the map {off_m:.0f} m",),
+        report=report.Sections(location=stated.model_copy(update={"assumptions": own.assumptions})),
+    )
 
 
 def with_assumptions(stated: report.LocationSection, terrain: Terrain) -> report.LocationSection:
@@ -99,16 +114,16 @@ class SceneExtent:
     """A scene as a circle on the ground. Longitudes and latitudes are in degrees."""
 
     def __init__(self, geometry: ImageGeometry) -> None:
-        self._centre = geometry.ground(geometry.lines / 2, geometry.samples / 2, geometry.height)
+        self.centre = geometry.ground(geometry.lines / 2, geometry.samples / 2, geometry.height)
         corners = geometry.ground([[0], [geometry.lines]], [0, geometry.samples], geometry.height)
-        self._radius_m = float(earth.norm(corners - self._centre).max())
+        self._radius_m = float(earth.norm(corners - self.centre).max())
 
     def is_near(self, longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
         return self.distance_m(longitude, latitude) < self._radius_m + _NEAR_M
 
     def seen_from(self, longitude: float, latitude: float) -> str:
         """Word where a point lies that is not near. The words follow the point's name."""
-        centre_longitude, centre_latitude = earth.to_lonlat_deg(self._centre)
+        centre_longitude, centre_latitude = earth.to_lonlat_deg(self.centre)
         words = (
             f"lies {self.distance_m(longitude, latitude) / KILOMETRE:.0f} km from the scene, whose centre is at"
             f" longitude {centre_longitude:.3f}, latitude {centre_latitude:.3f}"
@@ -121,5 +136,5 @@ class SceneExtent:
 
     def distance_m(self, longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
         point = earth.to_ecef(np.radians(longitude), np.radians(latitude), 0.0)
-        cosine = earth.dot(earth.unit(point), earth.unit(self._centre))
+        cosine = earth.dot(earth.unit(point), earth.unit(self.centre))
         return earth.MEAN_RADIUS_M * np.arccos(np.clip(cosine, -1, 1))

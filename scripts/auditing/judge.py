@@ -322,9 +322,7 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
             other = sarproc.open_product(next(path for path in (folder / "batch").iterdir() if path.is_dir()))
         else:
             other = run("again", saved, placed if job.route == "mapped again" else {})
-        first, second = (
-            {text for text in one.report["warnings"] if "not registered" not in text} for one in (product, other)
-        )
+        first, second = (set(one.report["warnings"]) for one in (product, other))
         same["pixels"] = np.array_equal(_read(other), _read(product), equal_nan=True)
         same[f"warnings {first ^ second}"] = first == second
         same["location"] = other.report["location"] == product.report["location"]

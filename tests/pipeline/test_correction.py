@@ -12,7 +12,7 @@ from scipy.ndimage import zoom
 import sarproc
 from sarproc.stages import geocoding, multilook
 from tests import references
-from tests.support import ROOT, SLC, assessed, cli, make, process, read_map, warned
+from tests.support import ROOT, SLC, assessed, cli, make, opened, process, raster, read_map, warned, write_orbit
 
 pytestmark = pytest.mark.slow
 SCENE = {
@@ -106,6 +106,30 @@ def test_none_drops_the_correction_and_says_what_that_costs(moved, hills, tmp_pa
     assert "registration" not in product.report and warned(product, "drops the image's correction")
     assert product.report["location"]["expected_error_m"] == pytest.approx(2000, rel=0.05)
     assert "registration" not in sarproc.open_product(shutil.copy(product.path / "slc.h5", tmp_path)).report
+
+    remapped = again(hills, product, tmp_path / "again")
+    assert [remapped.report[key] for key in ("warnings", "location")] == [
+        product.report[key] for key in ("warnings", "location")
+    ]
+    assert again(hills, product, tmp_path / "again", reference="dem").report["warnings"] == []
+    keys = {"input.path": moved.path / "slc.h5", "geocoding.correction": "none"}
+    assert warned(process(hills, tmp_path / "looks", keys, until="multilook"), "drops the image's correction")
+
+
+def test_doubts_about_the_place_hold_until_it_is_corrected(hills, tmp_path):
+    late = write_orbit(tmp_path / "late.csv", opened(hills).nominal_beam.beam.orbit, late_s=0.4)
+    elsewhere = raster(tmp_path / "elsewhere.tif", lambda east, north: east * north, centre=(20.0, 20.0))
+    keys = {"orbit.path": late, "geocoding.reference": elsewhere}
+    assert warned(process(hills, tmp_path / "early", keys, until=SLC), "from the raw file's own orbit")
+
+    failed = process(hills, tmp_path / "failed", keys)
+    assert warned(failed, "from the raw file's own orbit") and warned(failed, "was not registered")
+    assert again(hills, failed, tmp_path / "again").report["warnings"] == failed.report["warnings"]
+
+    for answer in ({"reference": "dem"}, {"control_points": "targets.csv"}):
+        corrected = again(hills, failed, tmp_path / "corrected", **answer)
+        assert corrected.report["warnings"] == [] and "doubts" not in corrected.report
+        assert again(hills, corrected, tmp_path / "again").report["warnings"] == []
 
 
 def test_an_earlier_releases_correction_is_taken_from_its_report(tmp_path):

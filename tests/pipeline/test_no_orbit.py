@@ -71,7 +71,7 @@ def test_it_claims_no_place_and_no_date(product):
         assert "there is no orbit" in text and "2000-01-01" not in text and "centred on" not in text
 
 
-def test_no_route_gives_it_one(product, config, tmp_path):
+def test_no_route_gives_it_one(product, config, small, tmp_path):
     (tmp_path / "targets.csv").write_text("lon,lat\n0,-4")
     (tmp_path / "again.yaml").write_text(f"input: {{path: {product.path}/slc.h5}}")
     for words in (
@@ -82,6 +82,7 @@ def test_no_route_gives_it_one(product, config, tmp_path):
         ("run", tmp_path / "again.yaml", "--output", tmp_path / "out"),
     ):
         assert "no place on the Earth" in cli(*words, status=1).stderr
+    assert "no place to align to" in refused(small, tmp_path / "out", {"geocoding.reference": product.path})
     assert "needs orbit.path" in refused(config, tmp_path / "out", until="geocoding")
     assert "leave out geocoding.dem" in refused(config, tmp_path / "out", {"geocoding.dem": "dem.tif"})
     assert "each pass's orbit" in cli("stack", config, "a", "b", "--output", tmp_path / "out", status=2).stderr

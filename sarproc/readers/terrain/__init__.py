@@ -35,7 +35,10 @@ def _open_reference(given: str | Path | None) -> Reference | None:
     if not isinstance(given, Path):
         return Relief() if given else None
     if (given / "slc.h5").is_file() or (given.suffix == ".h5" and given.is_file() and is_slc(given)):
-        return OtherPass(given / "slc.h5" if given.is_dir() else given, open_slc(given))
+        other = open_slc(given)
+        if not other.geometry.is_placed:
+            raise DataError(f"geocoding.reference: {given} was focused with no orbit, and so has no place to align to")
+        return OtherPass(given / "slc.h5" if given.is_dir() else given, other)
     if (given / "report.json").is_file():
         raise DataError(f"{given}: has no slc.h5 to align to; name its image.tif, or keep it with output.keep_slc")
     if holds_features(given):

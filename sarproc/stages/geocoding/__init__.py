@@ -47,20 +47,20 @@ def run(
     terrain = _checked_terrain(terrain, config, looks.image)
     require_pattern(config, looks.image.geometry.sensor)
 
-    correction = failure = Diagnostics()
-    if config.correction != "none":
-        correction, failure = find_correction(looks, terrain, config.correction, context)
-    image = looks.image.uncorrected.corrected(correction)
+    correction, failure = find_correction(looks, terrain, config.correction, context)
+    image = looks.image.corrected(correction)
+    if not correction.report.corrections():
+        image = image.doubted(Diagnostics(failure.warnings, report=report.Sections(location=failure.report.location)))
     geometry = image.geometry
     with context.timed("geocoding"):
         heights = accuracy.heights_under(geometry, terrain)
         spacing_m = config.spacing_m or grid.default_spacing(looks.resolution_m)
         map_grid = grid.lay_out(geometry, heights, config.crs, spacing_m, config.bounds_deg)
         shown = accuracy.shown_ground(geometry, map_grid, heights.mean)
-        placed = accuracy.location_of_map(image, looks.image, terrain, heights, shown)
+        placed = accuracy.location_of_map(image, terrain, heights, shown)
     scene = scene_of(geometry, heights.mean, image.report.scene)
     if correction.report.corrections():  # The image keeps its new place, and the error that goes with it.
-        image = image.uncorrected.corrected(
+        image = image.corrected(
             correction + Diagnostics(report=report.Sections(scene=scene, location=placed.report.location))
         )
     planned = failure + correction + placed + Diagnostics(report=report.Sections(scene=scene))

@@ -12,7 +12,7 @@ from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.geometry import earth
 from sarproc.geometry.area import Box, holds
 from sarproc.report import Diagnostics, location
-from sarproc.report.location import LEVEL_ERROR_M, shift_for_height
+from sarproc.report.location import LEVEL_ERROR_M, MUCH_WORSE, shift_for_height
 
 # The image is sampled for its least, mean and greatest height at points about a kilometre apart.
 _LINES_PER_HEIGHT_ROW = 200
@@ -32,7 +32,6 @@ _LAG_PER_DETAIL = 0.6
 _HIDDEN_ERROR_M = (0.5, 5.0)  # Trees and the geoid add a tenth of the detail's size, within these. No DEM shows that.
 _POORER_PATCHES = 0.85  # The stated error is that of the patch at this quantile.
 _MOST_GAIN = 3  # Nearer to layover, a wrong height tears the map apart rather than moves it.
-_MUCH_WORSE = 3  # An error of this many times what would be stated without it is warned of.
 
 
 def heights_under(geometry: ImageGeometry, terrain: Terrain) -> Heights:
@@ -170,10 +169,8 @@ def by_orbit(image: Image, height_m: float | None, gain: float = 1.0) -> report.
     return location.summed(own.orbit if own else None, "orbit", [*parts, height_m, 0.0])
 
 
-def location_of_map(
-    image: Image, dropped: Image, terrain: Terrain, heights: Heights, ground: np.ndarray
-) -> Diagnostics:
-    """State the error of the map of this `image`. `dropped` is the same image as it came, with any correction."""
+def location_of_map(image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray) -> Diagnostics:
+    """State the error of the map of this image, which shows these Earth-fixed points of the `ground` (n, 3)."""
     height_m = height_error_m(image, terrain, heights, ground)
     gain = foreshortening(heights, ground, shift_for_height(image.geometry))
     stated = by_orbit(image, height_m, gain)
@@ -188,7 +185,7 @@ def location_of_map(
         )
         if height_m is not None:
             height_m = math.hypot(max(height_m, registration.scatter_m or 0.0), moved_m)
-        if moved_m > _MUCH_WORSE * (stated.height_m or LEVEL_ERROR_M):
+        if moved_m > MUCH_WORSE * (stated.height_m or LEVEL_ERROR_M):
             warnings.append(
                 f"the image was registered on level ground at {registration.level_m:g} m, but is mapped at"
                 f" {heights.mean:g} m, which moves it by {moved_m:.0f} m; set geocoding.reference again"
@@ -201,17 +198,8 @@ def location_of_map(
     elif fit := found.control_points or found.registration:
         placed_by = "control_points" if found.control_points else "registration"
         stated = location.summed(stated.orbit, placed_by, [0.0, 0.0, 0.0, height_m, fit.map_error_m])
-    elif dropped.correction.report.corrections():
-        off_m = float(earth.norm(np.subtract(*(_centre(one.geometry) for one in (image, dropped)))))
-        if off_m > _MUCH_WORSE * stated.known_error_m:
-            warnings.append(f"geocoding.correction: none drops the image's correction, and moves the map {off_m:.0f} m")
-            stated = location.summed(stated.orbit, "orbit", [off_m, stated.clock_m, stated.range_bias_m, height_m, 0.0])
     stated = location.with_assumptions(stated, terrain)
     return Diagnostics(warnings=tuple(warnings), report=report.Sections(location=stated))
-
-
-def _centre(geometry: ImageGeometry) -> np.ndarray:
-    return geometry.ground(geometry.lines / 2, geometry.samples / 2, geometry.height)
 
 
 def _about_level_ground(image: Image, terrain: Terrain) -> tuple[str, ...]:
@@ -222,7 +210,7 @@ def _about_level_ground(image: Image, terrain: Terrain) -> tuple[str, ...]:
             f" by {shift:.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or geocoding.dem,"
             " which `sarproc dem` fetches",
         )
-    if not terrain.dem and (off_m := _off_level_m(image, terrain)) > _MUCH_WORSE * LEVEL_ERROR_M:
+    if not terrain.dem and (off_m := _off_level_m(image, terrain)) > MUCH_WORSE * LEVEL_ERROR_M:
         return (
             f"the map takes the ground to be level, but the DEM that the image was focused on lies {off_m:.0f} m from"
             f" that height in RMS, which moves the map by {off_m * shift:.0f} m; set geocoding.dem",

@@ -7,6 +7,7 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Image, Looks
 from sarproc.datatypes.terrain import OtherPass, Terrain
 from sarproc.report import Diagnostics
+from sarproc.report.location import about_dropping
 from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.correction.adjustment import Allowance
 from sarproc.stages.geocoding.correction.registration import register
@@ -18,6 +19,8 @@ def find_correction(looks: Looks, terrain: Terrain, kind: str, context: Context)
 
     A registration that succeeds replaces the image's own correction. Control points go on from any registration.
     """
+    if kind == "none":
+        return Diagnostics(), about_dropping(looks.image)
     image = looks.image.uncorrected
     correction = looks.image.correction
     failure = Diagnostics()
