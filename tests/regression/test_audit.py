@@ -3,6 +3,7 @@
 import pytest
 
 from auditing.judge import audit
+from tests.support import DATA, needs_data
 
 # Each seed comes with the traits that make it that kind, so that a change of the draw cannot empty it unnoticed.
 KINDS = {
@@ -25,6 +26,13 @@ def test_a_kind_of_fault_stays_mended(kind, tmp_path):
     seed, *traits = KINDS[kind]
     (verdict,) = audit([seed], tmp_path, None)
     assert set(traits) <= set(verdict.traits) and faults(verdict) == []
+
+
+@pytest.mark.slow
+@needs_data
+def test_real_gullies_that_a_coarse_dem_lacks(tmp_path):
+    (verdict,) = audit([7143], tmp_path, DATA)
+    assert {"real", "very coarse"} <= set(verdict.traits) and faults(verdict) == [] and max(verdict.error_ratios) > 2
 
 
 @pytest.mark.slow

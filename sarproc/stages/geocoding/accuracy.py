@@ -31,6 +31,7 @@ _SMOOTH_POWER = 1.85
 _LAG_PER_DETAIL = 0.6
 _HIDDEN_ERROR_M = (0.5, 5.0)  # Trees and the geoid add a tenth of the detail's size, within these. No DEM shows that.
 _POORER_PATCHES = 0.85  # The stated error is that of the patch at this quantile.
+_GULLIES = 0.99  # Three stated errors hold this share of a patch, even where a few gullies cut smooth ground.
 _MOST_GAIN = 3  # Nearer to layover, a wrong height tears the map apart rather than moves it.
 
 
@@ -139,7 +140,8 @@ def _patch_error_m(profiles: np.ndarray, step_m: float, posting_m: float) -> flo
     powers = np.diff(np.log(np.median(bends, 1) + TINY)) / np.diff(np.log(_LAGS))
     smooth_lag = max(np.sqrt(_LAGS[1:] * _LAGS[:-1])[powers > _SMOOTH_POWER], default=_LAGS[0])
     detail_m = max(smooth_lag * step_m / _LAG_PER_DETAIL, posting_m)
-    shown_m = np.interp(detail_m, _LAGS * step_m, np.sqrt(np.mean(bends**2, 1)))
+    errors_m = np.maximum(np.sqrt(np.mean(bends**2, 1)), np.quantile(bends, _GULLIES, 1) / 3)
+    shown_m = np.interp(detail_m, _LAGS * step_m, errors_m)
     return math.hypot(shown_m, np.clip(detail_m / 10, *_HIDDEN_ERROR_M))
 
 
