@@ -21,7 +21,7 @@ _MARKS = {
     "zip": rb"PK\x03\x04",
     "KML": rb"(?s)\s*(<\?.*?\?>|<!--.*?-->|\s)*<kml\b",
     "binary": rb"(?s)\x27\x0a.{1,4}\xe8\x03|SQLite format 3|fgb\x03",
-    "CSV": rb"(?i)(?![^\n]*\b(lon|lng|x\b))[^\n]{0,500}\bWKT\b[^\n]*\n[^\n]*\(",
+    "CSV": rb"(?i)(?![^\r\n]*\b(lon|lng|x\b))[^\r\n]{0,500}\bWKT\b[^\r\n]*[\r\n]+[^\r\n]*\(",
 }
 _MEMBER = re.compile(r"(?i)(^|/)[^./][^/]*\.(shp|gpkg|kml|fgb)$")
 # GDAL adds these fields to every placemark.
@@ -134,7 +134,7 @@ def _layer(source: str | bytes, layer: int, path: Path, as_outline: bool) -> Ite
         cells = {"id": numbers[row] if has_own_ids else None}
         cells |= {title: column[row] for title, column in zip(titles, columns, strict=True)}
         fields = {
-            title: str(cell)
+            title: str(cell).strip()
             for title, cell in cells.items()
             if str(cell) not in ("None", "nan", "NaT", "") and title.upper() != "WKT"
             if not ("drawOrder" in titles and (_OF_KML.fullmatch(title) or title == "id"))

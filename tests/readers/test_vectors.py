@@ -67,9 +67,10 @@ def geojson(coordinates, properties, kind="Point", **more):
             None,
         ),
         ('WKT,name,height\n"POINT (-3.7 40.4)",A,650\n', "A", 650, NOWHERE, None),
+        ('WKT,name\r"POINT (-3.7 40.4)", A\r', "A", np.nan, NOWHERE, None),
         ('WKT,name,lon,lat\n"POINT (5 6)",A,-3.7,40.4\n', "A", np.nan, NOWHERE, "ignored: WKT"),
     ],
-    ids=range(24),
+    ids=range(25),
 )
 def test_read(text, name, height, pixel, note, tmp_path):
     (tmp_path / "points").write_bytes(text if isinstance(text, bytes) else text.encode())
