@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sarproc.base.numbers import round_up
+from sarproc.base.numbers import ceil_div
 from sarproc.kernels.jit import brief_kernel, helper, kernel
-from sarproc.kernels.lanes import add_times, clipped, complex_zero, empty, if_within, phasor
+from sarproc.kernels.lanes import add_times, clipped, complex_zero, each_times, empty, if_within, phasor
 from sarproc.kernels.simd import (
     LANES,
     deinterleave,
@@ -17,6 +17,7 @@ from sarproc.kernels.simd import (
     join,
     load,
     load_floats,
+    load_from,
     load_octet,
     load_pairs,
     nearest,
@@ -38,8 +39,8 @@ _UNDERSHOOT = 0.01  # Where the interpolator goes below zero, a pixel gets this 
 # These are worked out for each pixel's taps, sixteen pixels at a time.
 _FIRST_ROW, _FIRST_COLUMN, _PHASE_DOWN, _PHASE_ACROSS = range(4)
 
-COMPLEX_TAPS = LANES  # There are this many on each axis, so one row of them fills a vector.
-_COMPLEX_TAPS_BEFORE = COMPLEX_TAPS // 2 - 1
+COMPLEX_TAPS = LANES  # An image's whole band needs this many, and one row of them fills a vector.
+HALF_LINE_TAPS = 6  # Among lines that lie half as far apart, this many do as well.
 
 
 @kernel
@@ -222,51 +223,67 @@ def _every_other(array: np.ndarray, at: int) -> Any:
 
 
 def new_window(lines: int, samples: int) -> np.ndarray:
-    """Return complex64 for `resample_complex`, whose first `samples` of each line are still to be filled."""
-    window = empty(lines, round_up(2 * samples, LANES) + LANES).view(np.complex64)
+    """Return complex64 with a row for each half line. The even rows' first `samples` are still to be filled."""
+    cache_lines = ceil_div(2 * samples, LANES) | 1  # With an odd number, the rows do not compete for a cache's sets.
+    window = empty(2 * lines, cache_lines * LANES).view(np.complex64)
     window[:, samples:] = np.nan
     return window
 
 
 def for_pairs(table: np.ndarray) -> np.ndarray:
-    """Return an interpolator's table with each weight twice, for I and Q, and a vector of zeros at each end."""
-    return np.pad(table.repeat(2, axis=1), ((0, 0), (LANES, LANES)))
+    """Return an interpolator's table with each weight twice, for I and Q."""
+    return table.repeat(2, axis=1)
 
 
-@helper
-def _weighted(values: Any, weights: np.ndarray, at: int) -> Any:
-    """Where the weight is zero, even NaN gives zero."""
-    weight = load_floats(weights, at)
-    return if_less(0.0, weight * weight, values * weight, 0.0)
+@kernel
+def fill_half_lines(window: np.ndarray, taps: np.ndarray) -> None:
+    """Interpolate the odd rows of a `new_window` from the even ones. They are NaN where the taps leave it.
+
+    `window` holds I/Q pairs, and `taps` is the later half of a symmetric interpolator.
+    """
+    rows, width = window.shape
+    reach = COMPLEX_TAPS - 1
+    for row in range(1, rows, 2):
+        if not reach <= row < rows - reach:
+            window[row] = np.nan
+            continue
+        for at in range(row * width, (row + 1) * width, LANES):
+            summed = splat(0.0)
+            for k in range(COMPLEX_TAPS // 2):
+                away = (2 * k + 1) * width
+                summed = summed + (load_floats(window, at - away) + load_floats(window, at + away)) * taps[k]
+            store_floats(window, at, summed)
 
 
 @kernel
 def resample_complex(
     window: np.ndarray,
-    line: np.ndarray,
+    half_line: np.ndarray,
     sample: np.ndarray,
     turns: np.ndarray,
     down: np.ndarray,
     across: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out = the window at (line, sample), times exp(2πj turns). It is 0 where a tap is NaN or leaves the window.
+    """out = the window at (half_line, sample), times exp(2πj turns). It is 0 where a tap is NaN or leaves the window.
 
     `window` and `out` hold I/Q pairs. The first is a `new_window`, and its spectrum lies about zero.
-    `down` is an interpolator's table, and `across` is one `for_pairs`. All else comes in sixteens.
+    `down` is a table of HALF_LINE_TAPS, and `across` one of COMPLEX_TAPS, `for_pairs`. All else comes in sixteens.
     """
-    lines, width = window.shape
+    rows, width = window.shape
+    rows_before = HALF_LINE_TAPS // 2 - 1
+    samples_before = COMPLEX_TAPS // 2 - 1
     phases = len(down) - 1
     weights = down.ravel()
     taps = np.empty((4, LANES), np.float32)
     sums = np.empty((2, LANES, LANES), np.float32)
-    for at in range(0, line.size, LANES):
-        y = load_floats(line, at)
+    for at in range(0, sample.size, LANES):
+        y = load_floats(half_line, at)
         x = load_floats(sample, at)
-        row = if_within(y, _COMPLEX_TAPS_BEFORE, lines - COMPLEX_TAPS // 2, floor(y) - _COMPLEX_TAPS_BEFORE, -1.0)
-        row = if_within(x, _COMPLEX_TAPS_BEFORE, (width - LANES - COMPLEX_TAPS) // 2, row, -1.0)
+        row = if_within(y, rows_before, rows - HALF_LINE_TAPS // 2, floor(y) - rows_before, -1.0)
+        row = if_within(x, samples_before, (width - COMPLEX_TAPS) // 2, row, -1.0)
         store_floats(taps, _FIRST_ROW * LANES, row)
-        store_floats(taps, _FIRST_COLUMN * LANES, floor(x) - _COMPLEX_TAPS_BEFORE)
+        store_floats(taps, _FIRST_COLUMN * LANES, floor(x) - samples_before)
         store_floats(taps, _PHASE_DOWN * LANES, nearest((y - floor(y)) * phases))
         store_floats(taps, _PHASE_ACROSS * LANES, nearest((x - floor(x)) * phases))
 
@@ -275,19 +292,15 @@ def resample_complex(
                 store_floats(sums, j * LANES, splat(np.nan))
                 continue
             first = int(taps[_FIRST_ROW, j]) * width + 2 * int(taps[_FIRST_COLUMN, j])
-            weight = COMPLEX_TAPS * int(taps[_PHASE_DOWN, j])
-            # Three vectors that lie on cache lines are read faster than two that straddle them.
-            skipped = first & (LANES - 1)
-            left = middle = right = splat(0.0)
-            for k in range(COMPLEX_TAPS):
-                start = first - skipped + k * width
-                left = left + load_floats(window, start) * weights[np.uint64(weight + k)]
-                middle = middle + load_floats(window, start + LANES) * weights[np.uint64(weight + k)]
-                right = right + load_floats(window, start + 2 * LANES) * weights[np.uint64(weight + k)]
-            start = across.shape[1] * int(taps[_PHASE_ACROSS, j]) + LANES - skipped
-            summed = _weighted(left, across, start) + _weighted(right, across, start + 2 * LANES)
-            store_floats(sums, j * LANES, summed + middle * load_floats(across, start + LANES))
-
+            weight = HALF_LINE_TAPS * int(taps[_PHASE_DOWN, j])
+            # There are two sums, so that neither addition waits for the other.
+            even = load_from(window, first) * weights[np.uint64(weight)]
+            odd = load_from(window, first + width) * weights[np.uint64(weight + 1)]
+            for k in range(2, HALF_LINE_TAPS, 2):
+                even = even + load_from(window, first + k * width) * weights[np.uint64(weight + k)]
+                odd = odd + load_from(window, first + (k + 1) * width) * weights[np.uint64(weight + k + 1)]
+            summed = each_times(even + odd, load(across, int(taps[_PHASE_ACROSS, j])))
+            store_floats(sums, j * LANES, real(summed) + imag(summed))
         # Each pixel has eight I/Q pairs left to add up. Once they are transposed, all pixels do so together.
         transpose(sums, 0, LANES, sums, LANES * LANES, LANES)
         value = complex_zero()

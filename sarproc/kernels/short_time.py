@@ -21,6 +21,7 @@ from sarproc.kernels.simd import (
 )
 
 _COLUMNS = 4 * LANES  # This many are sorted side by side.
+_MANY_LINES = 60  # From this many lines on, they are first taken in threes.
 
 
 def block_for(lines: int, samples: int, longest_frame: int) -> np.ndarray:
@@ -89,9 +90,13 @@ def subtract_frames(values: np.ndarray, lines: np.ndarray, starts: np.ndarray, f
 
 
 def median_of_lines(power: np.ndarray) -> np.ndarray:
-    """Return the median along the first axis, or the higher of the two middle values. Bins come in sixty-fours."""
+    """Return the median along the first axis, or the higher of the two middle values. Bins come in sixty-fours.
+
+    Of many lines it is Tukey's median of the medians of three, which is nearly as steady and a quarter of the work.
+    """
+    rows = len(power) // 3 if len(power) >= _MANY_LINES else len(power)
     out = np.empty(power.shape[1:], np.float32)
-    _middle(power.reshape(len(power), -1), _comparisons(len(power)), lanes.empty(len(power), _COLUMNS), out.reshape(-1))
+    _middle(power.reshape(len(power), -1), _comparisons(rows), lanes.empty(rows, _COLUMNS), out.reshape(-1))
     return out
 
 
@@ -114,11 +119,17 @@ def _comparisons(count: int) -> np.ndarray:
 
 @kernel
 def _middle(values: np.ndarray, pairs: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> None:
-    rows, width = values.shape
+    rows = len(scratch)
+    width = values.shape[1]
+    third = rows * width if rows < len(values) else 0  # Without thirds, each of the three is the same line.
     for first in range(0, width, _COLUMNS):
         for row in range(rows):
             for x in range(0, _COLUMNS, LANES):
-                store_floats(scratch, row * _COLUMNS + x, load_floats(values, row * width + first + x))
+                at = row * width + first + x
+                a = load_floats(values, at)
+                b = load_floats(values, at + third)
+                middle = lanes.clipped(load_floats(values, at + 2 * third), if_less(a, b, a, b), if_less(a, b, b, a))
+                store_floats(scratch, row * _COLUMNS + x, middle)
         for pair in range(len(pairs)):
             low = pairs[pair, 0] * _COLUMNS
             high = pairs[pair, 1] * _COLUMNS

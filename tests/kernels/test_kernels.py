@@ -165,7 +165,8 @@ def test_frame_power(random, is_real):
 def test_medians_and_counts_of_any_number_of_lines(random):
     for lines in range(1, 81):
         power = random.random((lines, 3, 64), np.float32)
-        assert np.array_equal(short_time.median_of_lines(power), np.sort(power, 0)[lines // 2])
+        taken = power if lines < 60 else np.median(power[: lines // 3 * 3].reshape(3, -1, 3, 64), 0)
+        assert np.array_equal(short_time.median_of_lines(power), np.sort(taken, 0)[len(taken) // 2])
     gains = random.random((80, 2), np.float32)
     expected = [(power > power[0] * gain[:, None, None]).sum(2) for gain in gains.T]
     assert np.array_equal(short_time.count_above(power, power[0], gains), expected)
@@ -202,16 +203,16 @@ def test_resample_complex_gives_a_wave(random):
         return turn(0.3 * line - 0.3 * sample) + turn(-0.3 * line + 0.3 * sample)
 
     window = resampling.new_window(40, 50)
-    window[:, :50] = wave(*np.indices((40, 50)))
-    window[30, 10] = np.nan
+    window[::2, :50] = wave(*np.indices((40, 50)))
+    window[60, 10] = np.nan
     line, sample, turns = random.uniform(0, [40, 50, 10], (32, 30, 3)).T.astype(np.float32, order="C")
     line[0, 0] = np.nan
     out = np.empty(line.shape, np.complex64)
     table = interpolator(16, 0.7)
-    resampling.resample_complex(
-        window.view("f4"), line, sample, turns, table, resampling.for_pairs(table), out.view("f4")
-    )
-    inside = (line >= 7) & (line < 32) & (sample >= 7) & (sample < 42) & ~((line >= 22) & (sample < 18))
+    resampling.fill_half_lines(window.view("f4"), table[len(table) // 2, 8:])
+    tables = interpolator(6, 0.35), resampling.for_pairs(table)
+    resampling.resample_complex(window.view("f4"), 2 * line, sample, turns, *tables, out.view("f4"))
+    inside = (line >= 8) & (line < 31) & (sample >= 7) & (sample < 42) & ~((line >= 21) & (sample < 18))
     close(out, np.where(inside, np.nan_to_num(wave(np.nan_to_num(line), sample)) * turn(turns), 0), 8e-3)
 
 

@@ -15,10 +15,11 @@ from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid, TileSink
 from sarproc.datatypes.result import as_slice
 from sarproc.datatypes.terrain import Heights
-from sarproc.dsp.filters import for_image_band, mean_square
+from sarproc.dsp.filters import PHASES, for_image_band, mean_square
 from sarproc.geometry import earth, geo2rdr, rdr2geo
 from sarproc.geometry.history import stationary_point
-from sarproc.kernels.resampling import COMPLEX_TAPS, for_pairs, new_window, resample_complex
+from sarproc.kernels import resampling
+from sarproc.kernels.resampling import COMPLEX_TAPS, HALF_LINE_TAPS
 from sarproc.report import Diagnostics
 from sarproc.stages.geocoding import grid
 from sarproc.stages.geocoding.execution import TiledRaster
@@ -111,6 +112,7 @@ class FlattenedPatches:
     """An image on patches of the ground, with the phase of each point's path to the radar taken out.
 
     Each patch's window of the image is first moved to the centre of its spectrum, so that real taps can interpolate it.
+    One pass along track then adds the lines halfway between, after which each pixel needs only a few rows.
     """
 
     def __init__(self, image: Image, patches: ExactGeo2RdrInterpolator) -> None:
@@ -123,8 +125,10 @@ class FlattenedPatches:
         moved_back = np.einsum("ahpij,ap->hpij", from_middles, self._centres)
         self._turns = flattening_turns(geometry, patches.points, patches.line, patches.sample) + moved_back
         self._turns -= self._turns.mean((0, 2, 3), keepdims=True).round()
-        self._down, across = (for_image_band(COMPLEX_TAPS, band) for band in geometry.bands)
-        self._across = for_pairs(across)
+        azimuth_band, range_band = geometry.bands
+        self._halfway = for_image_band(COMPLEX_TAPS, azimuth_band)[PHASES // 2, COMPLEX_TAPS // 2 :]
+        self._down = for_image_band(HALF_LINE_TAPS, azimuth_band / 2)
+        self._across = resampling.for_pairs(for_image_band(COMPLEX_TAPS, range_band))
 
     def pixels(self, index: int, shifts: np.ndarray = _NO_SHIFT) -> np.ndarray:
         """Return complex64 (shifts, rows, columns): a patch, read so many lines and samples (n, 2) further on."""
@@ -139,12 +143,14 @@ class FlattenedPatches:
             return np.zeros((len(shifts), *patches.shape), np.complex64)
 
         window = _centred(self._image, lines, samples, middle, self._centres[:, index]).view(np.float32)
+        resampling.fill_half_lines(window, self._halfway)
         turns = patches.turns(self._turns, index, heights)
         pixels = np.empty((len(shifts), *patches.shape), np.complex64)
         for shift, out in zip(shifts, pixels, strict=True):
             down, across = (shift + middle - [lines.start, samples.start]).tolist()
             own_turns = turns + float(shift @ self._centres[:, index]) if shift.any() else turns
-            resample_complex(window, line + down, sample + across, own_turns, self._down, self._across, out.view("f4"))
+            places = 2 * (line + down), sample + across
+            resampling.resample_complex(window, *places, own_turns, self._down, self._across, out.view(np.float32))
         return pixels
 
 
@@ -160,13 +166,13 @@ def _reached(positions: np.ndarray, origin: float, size: int) -> range:
 
 
 def _centred(image: Image, lines: range, samples: range, middle: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Return a window whose spectrum is moved from `centre` to zero, about its `middle`. Invalid pixels are NaN."""
+    """Return a `new_window` with its spectrum moved from `centre` to zero about `middle`, and NaN where invalid."""
     down, across = (
         np.exp(-2j * np.pi * cycles * (np.array(pixels) - origin)).astype(np.complex64)
         for pixels, origin, cycles in zip((lines, samples), middle, centre, strict=True)
     )
-    padded = new_window(len(lines), len(samples))
-    window = np.multiply(image.read(as_slice(lines), as_slice(samples)), across, out=padded[:, : len(samples)])
+    padded = resampling.new_window(len(lines), len(samples))
+    window = np.multiply(image.read(as_slice(lines), as_slice(samples)), across, out=padded[::2, : len(samples)])
     window *= down[:, None]
     first, stop = image.geometry.valid[as_slice(lines)].T
     if first.max() > samples.start or stop.min() < samples.stop:
