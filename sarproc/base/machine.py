@@ -30,7 +30,7 @@ _CACHED_BYTES = 1.5e9  # A smaller file may as well stay in the cache, for whoev
 _WRITES_ON_THEIR_WAY = 128
 _LARGE_BYTES = 1 << 28  # A run's memory peaks while so large an array is in use.
 _WARMED_AT_ONCE = 1 << 26  # So many bytes are touched in a moment.
-_HEADROOM = 1.4  # The size to be warmed is a low guess, and pages that are never touched cost nothing.
+_HEADROOM = 1.8  # The size to be warmed is a low guess, and pages that are never touched cost nothing.
 
 
 def core_count() -> int:

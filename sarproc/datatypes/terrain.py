@@ -173,6 +173,7 @@ class Terrain:
     control_points: Points | None = None
     height_is_assumed: bool = False  # The user gave neither a height nor a DEM.
     reference: Reference | None = None
+    prefetch: Callable[[], object] | None = None  # It does beforehand some of what `dem` would have to do.
 
     def heights_under(self, points: np.ndarray) -> Heights:
         """Return the heights of the scene over which the Earth-fixed `points` (..., 3) are spread."""

@@ -23,7 +23,7 @@ from sarproc.kernels.simd import (
 
 PAD = 16  # A line in the scratch rows has this many zeros at each end, for half of the longest interpolator.
 
-_CACHED_FLOATS = 256  # So many of each line and tap stay in the nearest cache.
+_CACHED_FLOATS = 128  # So many of each line and tap stay in a nearest cache of 32 kB.
 _EDGE_CELLS = 0.01  # A path may leave the swath by this little.
 
 

@@ -5,6 +5,7 @@ The later stages read it many times, so it is never read from a compressed file.
 
 import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from sarproc.base.numbers import GIGABYTE
@@ -20,7 +21,8 @@ from sarproc.pipeline import preflight
 from sarproc.pipeline.outputs import Outputs
 from sarproc.pipeline.run import Request
 from sarproc.products.slc import SlcFile, amend_slc, create_slc
-from sarproc.readers.formats import is_slc
+from sarproc.readers.downloads import UNPACKED
+from sarproc.readers.formats import is_slc, recognise
 from sarproc.readers.opening import open_raw
 from sarproc.readers.terrain import open_terrain
 from sarproc.report import Diagnostics
@@ -50,6 +52,8 @@ def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics
 
 def _focus_and_map(terrain: Terrain | None, request: Request, outputs: Outputs, context: Context) -> Diagnostics:
     config = request.config
+    if terrain and terrain.prefetch and recognise(config.input) == "download":  # Unpacking it leaves a core idle.
+        outputs.background.start(terrain.prefetch)
     echoes, signal = _range_compress(terrain, request, outputs, context)
     if not request.reaches("doppler"):
         outputs.write_signal(signal)
@@ -66,6 +70,8 @@ def _focus_and_map(terrain: Terrain | None, request: Request, outputs: Outputs, 
 
     image = azimuth_compression.run(signal, pointing, config.azimuth_compression, context)
     stored = store(image, so_far + image.diagnostics, request, context)
+    for unpacked in _scratch(context).glob(f"{UNPACKED}*"):  # They go before the system writes them to the disk.
+        outputs.background.start(partial(shutil.rmtree, unpacked, ignore_errors=True))
     sharpness = azimuth_compression.check_sharpness(stored, pointing, config.azimuth_compression, context)
     return _map(replace(stored, diagnostics=stored.diagnostics + sharpness), terrain, request, outputs, context)
 
@@ -127,7 +133,7 @@ def store(image: FocusedImage, diagnostics: Diagnostics, request: Request, conte
         return replace(image.held(), diagnostics=diagnostics)
 
     is_final = request.keeps_slc and not request.config.output.compress
-    path = request.folder / "slc.h5" if is_final else _scratch_file(context)
+    path = request.folder / "slc.h5" if is_final else _scratch(context) / "slc.h5"
     with context.timed("slc_writing"):
         config = with_keys(request.config, diagnostics.resolved).model_dump(mode="json")
         read_again = request.reaches("multilook") or not is_final
@@ -157,7 +163,7 @@ def reopen(request: Request, context: Context) -> tuple[Image, Diagnostics]:
         elif request.keeps_slc:
             source = SlcFile(Path(shutil.copyfile(source.path, request.folder / "slc.h5")))
         if not source.is_plain and request.reaches("multilook"):
-            source = source.write_plain(_scratch_file(context), context)
+            source = source.write_plain(_scratch(context) / "slc.h5", context)
     image = replace(source.image.uncorrected, diagnostics=diagnostics).corrected(correction)
     if config.geocoding.correction == "none" and not request.reaches("geocoding"):
         image = image.doubted(context.announce(about_dropping(image)))
@@ -171,10 +177,10 @@ def _can_be_held(image: FocusedImage, request: Request) -> bool:
     return fits and not (request.keeps_slc or config.geocoding.dem or config.geocoding.reference)
 
 
-def _scratch_file(context: Context) -> Path:
+def _scratch(context: Context) -> Path:
     assert context.scratch is not None
     context.scratch.mkdir(exist_ok=True)
-    return context.scratch / "slc.h5"
+    return context.scratch
 
 
 def _idle_keys(config: Config, slc: SlcFile) -> tuple[str, ...]:

@@ -34,7 +34,7 @@ class Outputs:
     def __init__(
         self, request: Request, context: Context, checksums: provenance.Checksums, background: Background
     ) -> None:
-        self._background = background
+        self.background = background
         self._request = request
         self._folder = request.folder
         self._context = context
@@ -75,7 +75,7 @@ class Outputs:
         with self._context.timed("report"):
             picture = page.quicklook_of(overview, config.scale)
             self._shown = picture, mapped.grid
-            wait = self._background.start(lambda: page.save_png(picture, self._folder / "quicklook.png"))
+            wait = self.background.start(lambda: page.save_png(picture, self._folder / "quicklook.png"))
             from sarproc.products import stac
 
             ring = mapped.geometry.ground(*mapped.geometry.outline(), mapped.heights.mean)

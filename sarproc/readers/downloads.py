@@ -27,6 +27,7 @@ from sarproc.readers.missions import ceos, ers, palsar
 from sarproc.readers.raw_file import require_polarization
 from sarproc.readers.unsupported_formats import HEAD_BYTES, ceos_product, product_in
 
+UNPACKED = "sarproc-"  # A scene is unpacked in a folder of this prefix.
 _ZIP_MARK = b"PK\x03\x04"
 _TAR_MARK = slice(257, 262)  # Source: POSIX.
 _MOST_FILES = 20_000  # A scene has about a dozen.
@@ -35,7 +36,7 @@ _MOST_FILES = 20_000  # A scene has about a dozen.
 _LARGEST = 5e11
 _SMALL = 5e8
 _TIGHTEST = 300
-_COPY_BYTES = 1 << 20  # A piece of this size stays in the processor's cache.
+_COPY_BYTES = 1 << 19  # A piece of this size stays in the processor's cache.
 # ISA-L's stubs declare its class of errors as an instance.
 _DAMAGE: tuple[Any, ...] = (*files.DAMAGE, tarfile.TarError, zipfile.BadZipFile, isal_zlib.error, ValueError)
 _UNSUPPORTED = (NotImplementedError, RuntimeError)  # A zip's method or its password raises these.
@@ -254,7 +255,7 @@ class Download:
             return scene[0].holder
         if self._scratch:
             self._scratch.mkdir(exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix="sarproc-", dir=self._scratch))
+        folder = Path(tempfile.mkdtemp(prefix=UNPACKED, dir=self._scratch))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self._holders |= {folder / entry.name.name: self.holder(entry.holder) for entry in scene}
         extract([entry for entry in in_order or scene if entry in scene], folder)

@@ -23,12 +23,11 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from isal import isal_zlib
-from numpy.typing import DTypeLike
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.base.files import read_at, write_at
 from sarproc.base.machine import SpentPages, require_space, reserve_disk
-from sarproc.base.numbers import ceil_div
+from sarproc.base.numbers import GIGABYTE, ceil_div
 from sarproc.base.parallel import parallel_map
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.map_grid import NO_DATA, MapGrid, TileSink
@@ -43,10 +42,8 @@ _FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
 _TILES_PER_BATCH = 32  # This many are compressed side by side, and then written in order.
 _MOST_OVERVIEW_PIXELS = 2048  # The quicklook is made of the first level that is no wider and no higher than this.
 
-_STRETCH = (
-    0.002,
-    0.99,
-)  # These quantiles stand in for the least and the greatest value, which a GIS stretches between.
+_SPARE_MEMORY = 0.03  # Each raster's tiles may take this share of the budget while they wait for their overview.
+_STRETCH = (0.002, 0.99)  # These quantiles stand in for the least and greatest value, which a GIS stretches between.
 _STATISTICS_BYTES = 1024  # The header may grow by this much, when they are added.
 _STRETCH_PIXELS = 200_000  # They are taken from about this many pixels.
 # Clear ground is grey, layover red and shadow blue. Filled heights have paler colours, and yellow where they are clear.
@@ -66,8 +63,9 @@ def write_rasters(
     """Write a GeoTIFF for each layer in `grids` from the tiles that the `streams` give. Return the image's overview."""
     map_bytes = sum(grid.used.sum() * grid.tile**2 * NO_DATA[name].itemsize for name, grid in grids.items())
     require_space(folder, _WITH_OVERVIEWS * float(map_bytes))
+    spare_bytes = _SPARE_MEMORY * GIGABYTE * context.processing.memory_gb
     writers = {
-        name: CogWriter(folder / f"{name}.tif", grid, NO_DATA[name].dtype, NO_DATA[name].item().real, tags[name])
+        name: CogWriter(folder / f"{name}.tif", grid, NO_DATA[name], tags[name], spare_bytes)
         for name, grid in grids.items()
     }
 
@@ -119,20 +117,25 @@ class _Level:
 class CogWriter:
     """`write` every tile that the grid uses, from any thread; then `finish`. Level 0 is the map, and 1 on overviews.
 
-    An overview's tile is made as soon as those under it are there, and so still in the system's cache.
+    An overview's tile is made as soon as those under it are there. Until then they are kept in `spare_bytes`
+    of memory, or else read back from the system's cache. `blank` is the value for no data, in the raster's type.
     """
 
     BIG_BYTES = 4_000_000_000  # From this size on, the file is a BigTIFF.
 
-    def __init__(self, path: Path, grid: MapGrid, dtype: DTypeLike, no_data: float, metadata: dict[str, str]) -> None:
+    def __init__(
+        self, path: Path, grid: MapGrid, blank: np.generic, metadata: dict[str, str], spare_bytes: float
+    ) -> None:
         self._path = path
         self._tile = grid.tile
-        self._dtype = np.dtype(dtype).newbyteorder("<")
-        self._no_data = no_data
+        self._dtype = blank.dtype.newbyteorder("<")
+        self._no_data = no_data = blank.item().real
         self._tags = partial(georeferencing, grid, self._dtype, no_data, metadata)
         self._georeferencing = self._tags()
         self.is_mask = self._dtype.kind == "u"
         self._held: dict[tuple[_Level, int, int], bytes] = {}
+        self._waiting: dict[tuple[_Level, int, int], np.ndarray] = {}
+        self._most_waiting = spare_bytes / (grid.tile**2 * blank.itemsize)
         self._samples: dict[tuple[int, int], np.ndarray] = {}
         self._sample_step = math.ceil(grid.tile * math.sqrt(grid.used.sum() / _STRETCH_PIXELS))
         self._stored = tiff.StoredTiles(grid.tile, self._dtype)
@@ -165,6 +168,8 @@ class CogWriter:
         self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
         if not level and self._dtype.kind == "f":
             self._samples[row, column] = pixels[:: self._sample_step, :: self._sample_step].copy()
+        if len(self._waiting) < self._most_waiting:
+            self._waiting[self._levels[level], row, column] = pixels
         if self.is_mask:
             self._held[self._levels[level], row, column] = isal_zlib.compress(np.ascontiguousarray(pixels).data)
         else:
@@ -316,6 +321,9 @@ class CogWriter:
         return np.full((size, size), self._no_data, self._dtype)
 
     def _read(self, level: _Level, row: int, column: int, out: np.ndarray) -> None:
+        if (pixels := self._waiting.pop((level, row, column), None)) is not None:
+            out[:] = pixels
+            return
         if self.is_mask:
             out[:] = np.frombuffer(isal_zlib.decompress(self._held[level, row, column]), np.uint8).reshape(out.shape)
             return

@@ -14,6 +14,8 @@ from sarproc.readers.terrain.tiles import find_tiles
 from sarproc.readers.terrain.vectors import read_points, read_shoreline
 from sarproc.text.features import holds_features
 
+_TILES_OF_A_SCENE = 12  # Of more tiles than this, most would be unpacked for nothing.
+
 
 def open_terrain(config: Config | ConfigSource) -> Terrain:
     """Open the heights, reference and control points of a config's `geocoding` section. Raises SarprocError."""
@@ -27,7 +29,9 @@ def open_heights(config: GeocodingConfig) -> Terrain:
     if config.dem:
         from sarproc.readers.terrain.dem import dem_under
 
-        return Terrain(config.height_m, partial(dem_under, find_tiles(config.dem), config))
+        tiles = find_tiles(config.dem)
+        prefetch = (lambda: [tile.unpacked for tile in tiles]) if len(tiles) <= _TILES_OF_A_SCENE else None
+        return Terrain(config.height_m, partial(dem_under, tiles, config), prefetch=prefetch)
     return Terrain(config.height_m, height_is_assumed=config.height_is_assumed)
 
 

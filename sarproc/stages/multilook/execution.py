@@ -18,7 +18,7 @@ _WIDEST_LINE_BAND = 0.9  # The interpolator between lines can pass this many cyc
 
 _CENTRE_KNOTS = 65  # The spectrum's centre is straight between this many knots across the swath.
 _LINES_PER_READ = 72  # This many stay in a cache.
-_STRIP_ROWS = (4, 64)  # The rows of a strip stay between these.
+_STRIP_ROWS = (4, 128)  # The rows of a strip stay between these.
 _STRIP_LINES = 1024  # Within those limits a strip spans these lines, over which the spectrum's centre is held.
 
 
