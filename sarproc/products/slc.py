@@ -30,7 +30,6 @@ from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry import Attitude, Orbit, earth
 from sarproc.geometry.orbit import StandInOrbit
-from sarproc.products.cog import tiff
 from sarproc.products.publishing import read_manifest
 from sarproc.report import Diagnostics, Findings, Sections
 from sarproc.text.values import instant
@@ -122,6 +121,8 @@ class ArrayWriter:
 
 def write_compressed(file: h5py.File, name: str, array: LazyArray, chunk: tuple[int, int], context: Context) -> None:
     """Write a complex array under HDF5's shuffle and gzip, applied here since HDF5 would use one core."""
+    from sarproc.products.cog import tiff  # It loads GDAL, which a run that makes no map need not wait for.
+
     chunk = min(chunk[0], array.shape[0]), min(chunk[1], array.shape[1])
     dataset = file.create_dataset(
         name, array.shape, _PIXEL, chunks=chunk, shuffle=True, compression="gzip", track_times=False

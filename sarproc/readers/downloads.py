@@ -1,8 +1,11 @@
 """Finding the one scene in a download, which may be a zip, a tar or a tree of folders, and unpacking it safely."""
 
 import contextlib
+import copy
+import io
 import os
 import shutil
+import struct
 import tarfile
 import tempfile
 import weakref
@@ -14,7 +17,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO, Any, cast
 
-from isal import isal_zlib
+from isal import igzip, isal_zlib
 
 from sarproc.base import files
 from sarproc.base.errors import DataError, SarprocError
@@ -36,7 +39,7 @@ _MOST_FILES = 20_000  # A scene has about a dozen.
 _LARGEST = 5e11
 _SMALL = 5e8
 _TIGHTEST = 300
-_COPY_BYTES = 1 << 19  # A piece of this size stays in the processor's cache.
+_COPY_BYTES = 1 << 20  # A piece of this size stays in the processor's cache.
 # ISA-L's stubs declare its class of errors as an instance.
 _DAMAGE: tuple[Any, ...] = (*files.DAMAGE, tarfile.TarError, zipfile.BadZipFile, isal_zlib.error, ValueError)
 _UNSUPPORTED = (NotImplementedError, RuntimeError)  # A zip's method or its password raises these.
@@ -153,11 +156,27 @@ def _members(path: Path, stack: contextlib.ExitStack) -> Iterator[tuple[str, int
 
 
 def _open_in_zip(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> IO[bytes]:
-    """ISA-L inflates echoes in two thirds of zlib's time. `zipfile` has no public way to be given it."""
-    file = archive.open(info)
-    if info.compress_type == zipfile.ZIP_DEFLATED:
-        file._decompressor = isal_zlib.decompressobj(-isal_zlib.MAX_WBITS)  # type: ignore[attr-defined]
-    return file
+    """ISA-L inflates and checks echoes in two thirds of `zipfile`'s time."""
+    if info.compress_type != zipfile.ZIP_DEFLATED:
+        return archive.open(info)
+    return cast(IO[bytes], igzip.IGzipFile(fileobj=_MemberAsGzip(archive, info), mode="rb"))
+
+
+class _MemberAsGzip(io.RawIOBase):
+    """A zip's deflated member, between the header and the trailer of a gzip file (RFC 1952)."""
+
+    def __init__(self, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> None:
+        stored = copy.copy(info)
+        stored.compress_type = zipfile.ZIP_STORED
+        stored.file_size = info.compress_size
+        del stored.CRC  # It is that of the content, which the trailer checks.
+        trailer = struct.pack("<II", info.CRC, info.file_size % 2**32)
+        self._parts = io.BytesIO(files.GZIP_MARK + bytes(7)), archive.open(stored), io.BytesIO(trailer)
+
+    def readinto(self, buffer: Any) -> int:
+        data = next(filter(None, (part.read(len(buffer)) for part in self._parts)), b"")
+        buffer[: len(data)] = data
+        return len(data)
 
 
 def _is_hidden(parts: tuple[str, ...]) -> bool:

@@ -18,7 +18,7 @@ import pytest
 
 from sarproc import DataError
 from sarproc.readers import downloads
-from tests.support import SLC, SMALL, assessed, cli, lines_of, make, opened, process, refused, truth
+from tests.support import SLC, SMALL, assessed, cli, lines_of, make, opened, process, raster, read_map, refused, truth
 
 NOISE = {"lines": 80, "noise": 4}
 
@@ -106,6 +106,25 @@ def test_a_run_and_a_batch_from_a_zip(small, small_product, tmp_path, temporary,
     assert json.loads(cli("info", archive, "--json").stdout)["format"] == "ers"
 
 
+def test_a_zipped_dem_is_unpacked_beside_the_scene_which_goes_before_the_map(small, tmp_path):
+    dem = raster(tmp_path / "dem.tif", lambda east, north: 0.2 * east)
+    keys = {"geocoding.dem": dem, "geocoding.dem_datum": 0}
+    expected = read_map(process(small, tmp_path / "plain", keys))
+    keys |= {
+        "input.path": packed(small, tmp_path, "zip"),
+        "geocoding.dem": zip_of(tmp_path / "dem.zip", {"dem.tif": dem.read_bytes()}),
+    }
+    copies = {}
+
+    def progress(task, done):
+        copies[task] = len(list(tmp_path.glob(".out*/scratch/*/DAT_01.001")))
+
+    np.testing.assert_array_equal(
+        read_map(process(small, tmp_path / "out", keys, threads=2, progress=progress)), expected
+    )
+    assert (copies["Focusing"], copies["Mapping"]) == (1, 0)
+
+
 def test_only_the_channel_that_is_asked_for_is_unpacked(scenes, tmp_path, temporary):
     folder = shutil.copytree(scenes["palsar-fbd"].parent, tmp_path / "raw")
     signal = next(folder.glob("IMG-*"))
@@ -145,6 +164,10 @@ def test_absurd_sizes_a_full_disk_and_damage_are_refused(scenes, tmp_path, tempo
     data[len(data) // 2] ^= 1
     (tmp_path / "spoilt.zip").write_bytes(data)
     assert "download it again" in refusal(tmp_path / "spoilt.zip")
+    with zipfile.ZipFile(archive) as whole:
+        checksum = max(whole.infolist(), key=lambda info: info.file_size).CRC.to_bytes(4, "little")
+    (tmp_path / "other.zip").write_bytes(archive.read_bytes().replace(checksum, bytes(4)))
+    assert "download it again" in refusal(tmp_path / "other.zip")
     (tmp_path / "cut.tgz").write_bytes(packed(config, tmp_path, "gztar").read_bytes()[:200_000])
     assert "download it again" in refusal(tmp_path / "cut.tgz")
     files = {path.name: path.read_bytes() for path in config.parent.glob("*_01.001")}

@@ -10,7 +10,6 @@ from sarproc.config.models import Config, GeocodingConfig
 from sarproc.datatypes.terrain import Imagery, OtherPass, Reference, Relief, Terrain
 from sarproc.products.slc import open_slc
 from sarproc.readers.formats import is_slc
-from sarproc.readers.terrain.tiles import find_tiles
 from sarproc.readers.terrain.vectors import read_points, read_shoreline
 from sarproc.text.features import holds_features
 
@@ -28,6 +27,7 @@ def open_heights(config: GeocodingConfig) -> Terrain:
     """A DEM is read only where a scene needs it."""
     if config.dem:
         from sarproc.readers.terrain.dem import dem_under
+        from sarproc.readers.terrain.tiles import find_tiles
 
         tiles = find_tiles(config.dem)
         prefetch = (lambda: [tile.unpacked for tile in tiles]) if len(tiles) <= _TILES_OF_A_SCENE else None
@@ -48,7 +48,7 @@ def _open_reference(given: str | Path | None) -> Reference | None:
     if holds_features(given):
         return read_shoreline(given)
     from sarproc.readers.terrain.dem import picture_near
-    from sarproc.readers.terrain.tiles import open_georeferenced
+    from sarproc.readers.terrain.tiles import find_tiles, open_georeferenced
 
     tiles = find_tiles(given)
     open_georeferenced(tiles[0]).close()  # What is no image is refused before any focusing.

@@ -88,24 +88,29 @@ def scene_within(bounds: Box, whole: report.SceneSection, geometry: ImageGeometr
     return Diagnostics(report=report.Sections(scene=whole.model_copy(update=part)))
 
 
-def dem_error_m(heights: Heights, ground: np.ndarray) -> float:
-    """Estimate the standard error of a DEM about these Earth-fixed points (n, 3), whatever it has been resampled to.
+def errors_of_ground(
+    image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray
+) -> tuple[float | None, float]:
+    """Return how far the heights' error moves the map, or None if nobody gave any; and the slopes' `_foreshortening`.
 
-    Tiles and ground may differ, so the DEM is judged in patches, and the figure is that of the poorer ones.
+    A DEM is judged in patches about these Earth-fixed points (n, 3), whatever it has been resampled to. Tiles and
+    ground may differ, so the figure is that of the poorer patches.
     """
+    shift = shift_for_height(image.geometry)
+    if not terrain.dem:
+        level_m = math.hypot(LEVEL_ERROR_M, _off_level_m(image, terrain))
+        return None if terrain.height_is_assumed else level_m * shift, 1.0
     patches, step_m = _profiles(heights, ground)
-    return float(np.quantile([_patch_error_m(one, step_m, heights.posting_m) for one in patches], _POORER_PATCHES))
+    dem_m = np.quantile([_patch_error_m(one, step_m, heights.posting_m) for one in patches], _POORER_PATCHES)
+    gain = _foreshortening(np.nan_to_num(np.diff(patches) / step_m), shift)
+    return float(dem_m) * shift * gain, gain
 
 
-def foreshortening(heights: Heights, ground: np.ndarray, shift: float) -> float:
+def _foreshortening(slopes: np.ndarray, shift: float) -> float:
     """Return how many times further a wrong range or height moves this ground than level ground, where it is steep.
 
-    On level ground, a metre of height moves the map by `shift` metres.
+    `slopes` is (patches, profiles, points). On level ground, a metre of height moves the map by `shift` metres.
     """
-    if not heights.layers:
-        return 1.0
-    patches, step_m = _profiles(heights, ground)
-    slopes = np.nan_to_num(np.diff(patches) / step_m)
     gains = 1 / np.maximum(np.abs(1 - shift * slopes), 1 / _MOST_GAIN)
     return max(math.sqrt(np.quantile(np.mean(gains**2, (1, 2)), _POORER_PATCHES)), 1.0)
 
@@ -145,16 +150,6 @@ def _patch_error_m(profiles: np.ndarray, step_m: float, posting_m: float) -> flo
     return math.hypot(shown_m, np.clip(detail_m / 10, *_HIDDEN_ERROR_M))
 
 
-def height_error_m(image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray) -> float | None:
-    """Return how far the error of the heights moves the map, or None if nobody gave any."""
-    if terrain.dem:
-        shift = shift_for_height(image.geometry)
-        return dem_error_m(heights, ground) * shift * foreshortening(heights, ground, shift)
-    if terrain.height_is_assumed:
-        return None
-    return math.hypot(LEVEL_ERROR_M, _off_level_m(image, terrain)) * shift_for_height(image.geometry)
-
-
 def _off_level_m(image: Image, terrain: Terrain) -> float:
     """Return how far the DEM that the image was focused on lies from the level ground, in RMS. Without one it is 0."""
     relief_m = image.report.image.relief_m if image.report.image else None
@@ -173,8 +168,7 @@ def by_orbit(image: Image, height_m: float | None, gain: float = 1.0) -> report.
 
 def location_of_map(image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray) -> Diagnostics:
     """State the error of the map of this image, which shows these Earth-fixed points of the `ground` (n, 3)."""
-    height_m = height_error_m(image, terrain, heights, ground)
-    gain = foreshortening(heights, ground, shift_for_height(image.geometry))
+    height_m, gain = errors_of_ground(image, terrain, heights, ground)
     stated = by_orbit(image, height_m, gain)
     warnings = list(_about_level_ground(image, terrain))
     found = image.correction.report

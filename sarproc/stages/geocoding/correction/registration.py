@@ -34,6 +34,7 @@ from sarproc.stages.geocoding.correction.rendering import DemRenderer, Reference
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
 
 _TASK = "Registering"
+_NO_AGREEMENT = "the parts of the scene do not agree on one offset"
 _FINEST_CELL = 0.6  # The finest cells are this share of the coarser of the looks and the reference's pixel.
 _MOST_REFINEMENT = 6  # One pass's cells are at most this many times smaller than those of the one before.
 _NEAR_ENOUGH = 0.5  # A first solution that is good to this share of the finest cells tries them at once.
@@ -76,7 +77,9 @@ def register(
         finest_m = _FINEST_CELL * max(resolution_m, renderer.posting_m)
         match = matching.whole_scene(image, renderer, finest_m, context)
         ties = matching.coarse_tie_points(match, context)
-        height_m = accuracy.height_error_m(image, terrain, renderer.heights, ties.places) if len(ties.seen) else None
+        if not len(ties.seen):
+            raise NoMatch(_NO_AGREEMENT, match.significance)
+        height_m, _ = accuracy.errors_of_ground(image, terrain, renderer.heights, ties.places)
         allowance = Allowance.of(kind, accuracy.by_orbit(image, height_m), image.geometry)
         if isinstance(reference, OtherPass):  # Its own clock and range may be wrong too, by any amount.
             allowance = replace(allowance, time_s=math.inf, range_m=math.inf)
@@ -101,6 +104,8 @@ def about_slopes(image: Image, heights: Heights, context: Context) -> tuple[str,
     try:
         match = matching.whole_scene(middle, renderer, _CHECKED_CELL_M, context, _CHECKED_M)
     except NoMatch:
+        return ()
+    if not match.offset.any():
         return ()
     # The offset puts each patch of ground's lit area in another's place.
     shape = match.grid.shape
@@ -146,7 +151,7 @@ def _refined(
 ) -> Solution:
     solution = solve(image.geometry, coarse_ties, NO_CORRECTION, allowance)
     if solution is None:
-        raise NoMatch("the parts of the scene do not agree on one offset", match.significance)
+        raise NoMatch(_NO_AGREEMENT, match.significance)
     coarse_m = match.grid.spacing_m
     passes = max(1, math.ceil(math.log(coarse_m / finest_m, _MOST_REFINEMENT)))
 
