@@ -35,7 +35,8 @@ UNKNOWN_PARTS_M = 50  # Where a product calls its orbit or its clock unknown, th
 RESOLUTION_TOLERANCE = 0.1
 RTC_TOLERANCE_DB = 1.0  # This is the RMS over cells of the size below, in which speckle has averaged out.
 RTC_CELL_M = 500
-SAME_MASK = 0.97  # An area is focused for its own mean height, which moves the edges of its mask a little.
+SAME_MASK = 0.99  # An area's mask must be the whole scene's in this share of its pixels, but for those near an edge.
+MASK_CELL_PIXELS = 2  # The flags are found on cells that count from the image's corner, so an edge may move this far.
 REFLECTOR_CONTRAST = 100  # On a map a reflector has this many times the median power, and no ground has.
 GEOD = pyproj.Geod(ellps="WGS84")
 
@@ -295,7 +296,9 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
                 top, left = whole.index(*part.xy(0, 0))
             own = _power(area)[1][max(-top, 0) :, max(-left, 0) :]
             expected = _power(product)[1][max(top, 0) :, max(left, 0) :][: len(own), : own.shape[1]]
-            same["clear pixels"] = np.mean(own[: len(expected), : expected.shape[1]] == expected) > SAME_MASK
+            own = own[: len(expected), : expected.shape[1]]
+            is_edge = ndimage.morphological_gradient(expected.view(np.uint8), 2 * MASK_CELL_PIXELS + 1) > 0
+            same["clear pixels"] = np.mean((own == expected) | is_edge) > SAME_MASK
     elif job.route == "no orbit":
         placing = ("dem", "dem_datum", "fill_voids", "raise_sea_floor", "reference", "control_points", "complex")
         keys = dict.fromkeys(["orbit.path", *(f"geocoding.{key}" for key in placing)])
