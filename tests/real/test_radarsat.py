@@ -178,13 +178,14 @@ MOUNTAINS = {
 
 
 def test_squamish_registers_to_its_mountains(tmp_path, figure):
-    places, fits_m = [], []
+    places, fits_m, dem_m = [], [], []
     for seconds, metres in ((0, 0), (2.5, 400), (-1.0, -900), (0.3, 100), (-0.5, -300)):
         offsets = {"input.time_offset_s": seconds, "input.range_offset_m": metres}
         product = process(config("squamish"), tmp_path / "out", MOUNTAINS | offsets)
         found = product.report["registration"]
         assert found["applied"] and product.report["warnings"] == []
         fits_m.append(found["map_error_m"])
+        dem_m.append(product.report["location"]["height_m"])
         seen = product.to_pixel(-123.17, 49.69, 0.0)
         raw = product.report["raw"]
         line_s = product.image.uncorrected.geometry.time(seen.line) - instant(raw["start_time"])[1]
@@ -193,3 +194,4 @@ def test_squamish_registers_to_its_mountains(tmp_path, figure):
         figure("Squamish, registered: stated error, m", product.report["location"]["expected_error_m"], 40, 10)
     scatter_m = np.hypot(*np.std(places, axis=0, ddof=1))
     figure("Squamish, registered: scatter over the fits' errors", scatter_m / np.sqrt(np.mean(np.square(fits_m))), 1.3)
+    figure("Squamish, registered: the DEM's greatest stated error over its least", max(dem_m) / min(dem_m), 1.25)

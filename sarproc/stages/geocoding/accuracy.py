@@ -20,7 +20,7 @@ _HEIGHT_ROWS = (48, 400)
 _HEIGHT_COLUMNS = 128
 _SHOWN_PROBES = 48  # The map is probed at this many points along each side, for the ground that it shows.
 
-_DEM_PATCHES = 20  # A DEM's detail is measured in this many places.
+_DEM_PATCHES = 64  # A DEM's detail is measured in this many places. With 20, chance moved the result by a fifth.
 _PROFILES = 6  # Each has this many profiles from west to east, and as many from south to north.
 _PROFILE_POINTS = 256
 _PROFILE_STEP_M = 7.5  # The points lie this far apart, or an eighth of the DEM's pixel.
@@ -118,7 +118,7 @@ def _foreshortening(slopes: np.ndarray, shift: float) -> float:
 def _profiles(heights: Heights, ground: np.ndarray) -> tuple[np.ndarray, float]:
     """Return heights (patches, profiles, points) that are spread over the ground, and the metres between points."""
     step_m = max(_PROFILE_STEP_M, heights.posting_m / 8)
-    centres = ground[np.linspace(0, len(ground) - 1, 2 * _DEM_PATCHES + 1).astype(int)[1::2]]
+    centres = ground[np.unique(np.linspace(0, len(ground) - 1, _DEM_PATCHES).astype(int))]
     along, across = np.meshgrid(np.linspace(-0.5, 0.5, _PROFILE_POINTS), np.linspace(-0.5, 0.5, _PROFILES))
     north, east = np.array([np.vstack([across, along]), np.vstack([along, across])]) * step_m * _PROFILE_POINTS
     north_deg, east_deg = np.degrees(np.array([north, east]) / earth.MEAN_RADIUS_M)
@@ -142,12 +142,19 @@ def _patch_error_m(profiles: np.ndarray, step_m: float, posting_m: float) -> flo
     if bends.shape[1] < _PROFILE_POINTS:
         return float(np.clip(posting_m / 10, *_HIDDEN_ERROR_M))
 
-    powers = np.diff(np.log(np.median(bends, 1) + TINY)) / np.diff(np.log(_LAGS))
-    smooth_lag = max(np.sqrt(_LAGS[1:] * _LAGS[:-1])[powers > _SMOOTH_POWER], default=_LAGS[0])
-    detail_m = max(smooth_lag * step_m / _LAG_PER_DETAIL, posting_m)
+    detail_m = max(_last_smooth_lag(bends) * step_m / _LAG_PER_DETAIL, posting_m)
     errors_m = np.maximum(np.sqrt(np.mean(bends**2, 1)), np.quantile(bends, _GULLIES, 1) / 3)
     shown_m = np.interp(detail_m, _LAGS * step_m, errors_m)
     return math.hypot(shown_m, np.clip(detail_m / 10, *_HIDDEN_ERROR_M))
+
+
+def _last_smooth_lag(bends: np.ndarray) -> float:
+    """Return the lag, in steps, up to which the `bends` (lags, points) grow as those of an interpolated surface do."""
+    # This is positive from one lag to the next where they grow faster than any terrain's.
+    excess = np.diff(np.log((np.median(bends, 1) + TINY) / _LAGS**_SMOOTH_POWER))
+    # One long lag can pass by chance, so it must also make up for any shortfall of the lag before it.
+    is_smooth = excess + np.minimum(np.r_[0, excess[:-1]], 0) > 0
+    return max(np.sqrt(_LAGS[1:] * _LAGS[:-1])[is_smooth], default=_LAGS[0])
 
 
 def _off_level_m(image: Image, terrain: Terrain) -> float:
