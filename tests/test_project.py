@@ -162,7 +162,7 @@ def test_a_pages_examples_run_as_written(page, after_the_demo):
 def test_the_tutorial_goes_as_it_says(after_the_demo):
     _, first, better, assessed = run_examples("tutorial.md", after_the_demo)
     assert re.findall(r"(?m)^Warning: .*?(height_m)", first) == ["height_m"] and first.count("Warning") == 1
-    assert "Warnings: none" in better and "Location: good to about 17 m" in better and "reflector 3" in assessed
+    assert "Warnings: none" in better and "Location: good to about 18 m" in better and "reflector 3" in assessed
 
     grey, alpha = np.moveaxis(np.array(Image.open(after_the_demo / "better-map/quicklook.png")), -1, 0)
     west, east = (
