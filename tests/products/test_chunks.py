@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sarproc.base.errors import DataError
-from sarproc.products.slc import ArrayWriter, Chunks
+from sarproc.products.chunks import ArrayWriter, Chunks
 
 SHAPE, CHUNK = (21, 30), (8, 4)
 PIXELS = (np.arange(21 * 32) * (1 + 2j)).astype(np.complex64).reshape(21, 32)
