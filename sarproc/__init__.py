@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sarproc.products.product import open_product
     from sarproc.products.slc import open_slc
     from sarproc.readers.opening import open_raw
-    from sarproc.readers.terrain import open_terrain
+    from sarproc.readers.terrain.opening import open_terrain
 
 __version__ = "0.2.0"
 __all__ = [
@@ -48,7 +48,7 @@ _MODULE_OF = {
     "open_product": "products.product",
     "open_raw": "readers.opening",
     "open_slc": "products.slc",
-    "open_terrain": "readers.terrain",
+    "open_terrain": "readers.terrain.opening",
     "run": "pipeline.run",
     "trial_focus": "pipeline.chain",
 }

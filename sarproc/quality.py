@@ -36,6 +36,7 @@ _MOST_STEPS = 30  # A point target settles in a third of these.
 _SETTLED_PIXELS = 0.01  # A peak whose last step was longer has no one centre.
 
 _MOST_NAMED = 10  # The plot has this many colours.
+_PLOT_TITLE = "Point targets, by sarproc assess"
 
 
 @dataclass(frozen=True, eq=False)
@@ -274,4 +275,8 @@ def plot_assessment(assessment: Assessment, path: Path) -> None:
     errors.grid(alpha=0.3)
     if 0 < len(assessment.cuts) <= _MOST_NAMED:
         figure.legend(loc="outside right center", fontsize="small")
-    figure.savefig(path, dpi=110)
+    figure.savefig(path, dpi=110, metadata={"Title": _PLOT_TITLE})
+
+
+def is_our_plot(path: Path) -> bool:
+    return _PLOT_TITLE.encode() in path.read_bytes()

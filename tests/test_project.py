@@ -25,7 +25,7 @@ LAYERS = [
     {"stages", "readers", "products", "quality"},
     {"dsp"},
     {"datatypes", "report"},
-    {"geometry", "kernels", "config", "text"},
+    {"geometry", "kernels", "config", "gis", "text"},
     {"base"},
 ]
 SOURCES = sorted((ROOT / "sarproc").rglob("*.py"))

@@ -21,6 +21,10 @@ class OutsideArea(DataError):
     """The scene holds nothing of the area that was asked for. A batch skips it."""
 
 
+class FolderBusy(SarprocError):
+    """Another command is writing the same output."""
+
+
 class ConfigError(SarprocError):
     """A config key or a command-line argument is wrong."""
 

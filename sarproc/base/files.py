@@ -1,13 +1,13 @@
 """Reading a file that may be compressed, and reading or writing an array at its place in a large one."""
 
 import bz2
+import errno
 import gzip
 import lzma
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from io import BufferedIOBase
 from pathlib import Path
 from typing import IO, Any
@@ -21,6 +21,7 @@ DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)  # The decompressors ra
 GZIP_MARK = b"\x1f\x8b\x08"
 _UNIX_COMPRESS_MARK = b"\x1f\x9d"
 _OPENERS: dict[bytes, Callable[..., Any]] = {GZIP_MARK: gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_HEAD_BYTES = 4096
 _MARK_BYTES = 5  # This holds the longest of those marks.
 
 
@@ -44,16 +45,24 @@ def read_content(path: Path, most_bytes: int) -> bytes:
             raise DataError(f"{path}: is not a whole compressed file ({error}); download it again") from None
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a hidden name to write to, which becomes `path` only if all goes well."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+def begins_with(pattern: bytes, path: Path) -> bool:
+    """Tell whether a regular expression matches from a file's first byte on, within its first kilobytes."""
+    with path.open("rb") as file:
+        return bool(re.match(pattern, file.read(_HEAD_BYTES), re.DOTALL))
+
+
+def flush(path: Path) -> None:
+    """Wait until a file's bytes, or a folder's list of names, are on the disk."""
+    if os.name != "posix" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
     try:
-        yield partial
-        partial.replace(path)
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some network file systems offer no flushing.
+            raise
     finally:
-        partial.unlink(missing_ok=True)
+        os.close(descriptor)
 
 
 def plain_name(path: Path) -> Path:
@@ -69,3 +78,12 @@ def read_at(file: BufferedIOBase, offset: int, out: np.ndarray) -> bool:
 def write_at(file: BufferedIOBase, offset: int, values: np.ndarray) -> None:
     file.seek(offset)
     file.write(values.data)
+
+
+def file_identity(path: Path) -> tuple[int, ...] | None:
+    """Return what changes when a file is replaced or rewritten; None if there is no file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sarproc import __version__
-from sarproc.base.errors import ConfigError, SarprocError, describe
+from sarproc.base.errors import SarprocError, describe
 from sarproc.base.machine import keep_freed_memory
 from sarproc.cli import console
 from sarproc.stages import STAGES
@@ -43,13 +43,11 @@ def main() -> None:
     """Run the `sarproc` program. This never returns."""
     # The matrices are tiny, and BLAS's idle threads would spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["PROJ_NETWORK"] = "OFF"  # conda switches it on, and PROJ would then fetch grids.
     keep_freed_memory()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's stop then cleans up as Ctrl-C does.
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
     try:
         commands(prog_name="sarproc")
     finally:
@@ -91,6 +89,9 @@ def commands() -> None:
 
     The exit status is 0 when done, 1 for bad data or a failed run, and 2 for bad usage or a bad config.
     """
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
     console.show_log()
 
 
@@ -157,12 +158,12 @@ def init(raw: Path, orbit: Path | None, dem: Path | None) -> None:
 def dem(source: str | None, output: Path, overwrite: bool, **where: Any) -> None:
     """Download the Copernicus DEM under the scenes, as one file."""
     from sarproc.cli.describing import ground_of
-    from sarproc.readers.terrain.copernicus import write_dem
+    from sarproc.products.publishing import publishing_files
+    from sarproc.readers.terrain.copernicus import is_our_dem, write_dem
 
-    if output.is_dir() or (output.exists() and not overwrite):
-        raise ConfigError(f"{output}: " + ("is a folder" if output.is_dir() else "exists; --overwrite replaces it"))
-    with console.progress() as progress:
-        write_dem(ground_of(**where), source, output, progress)
+    inputs = [*where["raw"], *filter(None, [where["orbit"]])]
+    with console.progress() as progress, publishing_files([output], is_our_dem, overwrite, inputs) as folder:
+        write_dem(ground_of(**where), source, folder / output.name, progress)
     click.echo(output)
 
 
@@ -242,7 +243,7 @@ def assess(**options: Any) -> None:
     metavar="HZ",
     help="Takes this Doppler centroid out of the pixels for GMTSAR. Give the same for all passes.",
 )
-@click.option("--overwrite", is_flag=True, help="Replace files of the same names.")
+@_overwrite
 def export(product: Path, to: str, output: Path, overwrite: bool, **options: float | None) -> None:
     """Write the complex image for GMTSAR, or as a SICD."""
     from sarproc.products.export import export
@@ -295,7 +296,7 @@ def _many_files(command: Callable[..., None]) -> Callable[..., None]:
 @_many_files
 def batch(**options: Any) -> None:
     """Process many raw files with one config."""
-    from sarproc.pipeline.batch import run_batch
+    from sarproc.pipeline.batch.running import run_batch
 
     _run_many(run_batch, "jobs", **options)
 
@@ -304,14 +305,14 @@ def batch(**options: Any) -> None:
 @_many_files
 def stack(**options: Any) -> None:
     """Make passes over one place ready for InSAR. The first is the reference."""
-    from sarproc.pipeline.stack import run_stack
+    from sarproc.pipeline.stack.running import run_stack
 
     _run_many(run_stack, "passes", **options)
 
 
 def _run_many(work: Callable[..., dict[str, Any]], key: str, output: Path, overwrite: bool, **options: Any) -> None:
     from sarproc.config.loading import parse_settings
-    from sarproc.pipeline.batch import configs_of
+    from sarproc.pipeline.batch.running import configs_of
     from sarproc.pipeline.batch.workers import Workers
 
     configs = configs_of(options["config"], parse_settings(options["settings"]), options["raw"])
@@ -325,3 +326,5 @@ def _run_many(work: Callable[..., dict[str, Any]], key: str, output: Path, overw
         click.echo(f"Open {output / 'index.html'} in a browser")
     if summary["failed"]:
         raise SarprocError(f"{summary['failed']} of {len(summary[key])} inputs failed")
+    if summary["kept"]:
+        raise SarprocError(f"{summary['kept']} of {len(summary[key])} products were made with another config")

@@ -78,9 +78,9 @@ def show_table(rows: Iterable[Sequence[Any]], titles: Sequence[str] = ()) -> Non
 
 
 def show_outcomes(outcomes: Sequence[dict[str, Any]]) -> None:
-    """Print a row for each job, and under the table why any has no product."""
+    """Print a row for each job, and under the table why any has no new product."""
     rows = [(job["name"], job["status"], f"{job['seconds']:.1f}", len(job["warnings"])) for job in outcomes]
     show_table(rows, ("Product", "Status", "Seconds", "Warnings"))
     for job in outcomes:
-        if not job["product"]:
-            click.echo(f"{job['name']}: {job['error'] or job['reason']}")
+        if not job["product"] or job["status"] in ("failed", "kept"):
+            click.echo(f"{job['name']}: {job['error'] or job['reason'] or job['status']}")

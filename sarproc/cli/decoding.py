@@ -11,7 +11,8 @@ import numpy as np
 from sarproc.base.errors import DataError
 from sarproc.base.machine import require_space
 from sarproc.base.progress import log
-from sarproc.products.publishing import publishing, require_outside, write_manifest
+from sarproc.products.manifests import write_manifest
+from sarproc.products.publishing import publishing
 from sarproc.readers.missions import seasat_telemetry
 from sarproc.text.decoding import require_file
 
@@ -23,10 +24,9 @@ _OUTPUT_PER_BYTE = 1.56  # Derived: each frame of 147.5 bytes gives 228, and the
 def decode_file(source: Path, output: Path, overwrite: bool, progress: Callable[[str, float], None]) -> dict[str, Any]:
     """Write the swaths, and return the content of `decode.json`."""
     size = require_file(source)
-    require_outside(output, [source])
     counts = Counter[str]()
     takes: list[dict[str, Any]] = []
-    with publishing(output, "decode.json", overwrite) as folder:
+    with publishing(output, "decode.json", overwrite, [source]) as folder:
         require_space(folder, _OUTPUT_PER_BYTE * size)
         for _, pieces in groupby(seasat_telemetry.decode(source, counts), lambda lines: lines.take):
             path = folder / f"{source.stem}_{len(takes):03d}.dat"

@@ -17,10 +17,9 @@ from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS
 from sarproc.geometry import Orbit
 from sarproc.geometry.area import Box, footprint
 from sarproc.geometry.earth import to_lonlat_deg
-from sarproc.pipeline.batch import without_companions
 from sarproc.products import summary
+from sarproc.products.manifests import read_manifest
 from sarproc.products.product import Product, is_in_product, open_product
-from sarproc.products.publishing import read_manifest
 from sarproc.readers import formats, unsupported_formats
 from sarproc.readers.missions import ceos, seasat
 from sarproc.readers.opening import lit_outline
@@ -29,6 +28,7 @@ from sarproc.readers.orbits.files import format_of, holds_elements, read_state_v
 from sarproc.readers.orbits.state_vectors import StateVectors
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import LineLayout
+from sarproc.readers.scenes import without_companions
 from sarproc.report.location import scene_of
 from sarproc.text.decoding import read_text
 
@@ -137,7 +137,7 @@ def _other_facts(path: Path) -> Facts | None:
     for kind, name in _SUMMARIES.items():
         if (path / name).is_file() and (manifest := read_manifest(path / name)):
             return {"kind": kind} | manifest
-    if not path.is_file() or seasat.recognises(path):
+    if not path.is_file() or path.suffix.lower() in seasat.SUFFIXES:
         return None
     if path.suffix.lower() in (".tif", ".tiff"):
         return _map_facts(path)
@@ -219,7 +219,7 @@ def starting_config(path: Path, orbit: Path | None, dem: Path | None = None) -> 
     config = InputConfig(path=path.absolute())
     given: Facts = {"input.path": str(config.path)} | ({"geocoding.dem": str(dem.absolute())} if dem else {})
     orbit_key: Facts = {"orbit.path": str(orbit.absolute()) if orbit else None}
-    if formats.recognise(config) == "slc":
+    if formats.is_slc(config.path):
         return loading.template(given, {})
     try:
         name, raw = formats.open_file(config, SensorConfig())

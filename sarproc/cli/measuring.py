@@ -14,8 +14,9 @@ from sarproc.config.loading import load_config
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.terrain import Heights, Points
 from sarproc.products.product import Location, Product, open_product
-from sarproc.quality import Limits, assess, plot_assessment
-from sarproc.readers.terrain import open_heights
+from sarproc.products.publishing import publishing_files
+from sarproc.quality import Limits, assess, is_our_plot, plot_assessment
+from sarproc.readers.terrain.opening import open_heights
 from sarproc.readers.terrain.vectors import read_points
 from sarproc.report import Diagnostics
 from sarproc.report.location import SceneExtent
@@ -119,8 +120,6 @@ def assess_product(
     bounds = _read_limits(limits) if limits else Limits()
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ConfigError(f"--plot: {plot} should end in .png, .svg or .pdf")
-    if plot and plot.exists() and not overwrite:
-        raise ConfigError(f"--plot: {plot} exists already; --overwrite replaces it")
     opened = open_product(product)
     points = _on_the_ground(read_points(targets), opened)
     Context().announce(Diagnostics(notes=points.notes))
@@ -129,7 +128,8 @@ def assess_product(
         result = assess(opened, points, progress)
     failures = result.failures(bounds)
     if plot:
-        plot_assessment(result, plot)
+        with publishing_files([plot], is_our_plot, overwrite) as folder:
+            plot_assessment(result, folder / plot.name)
     if as_json:
         console.show_json({"targets": result.targets, "summary": result.summary, "failures": failures})
     else:

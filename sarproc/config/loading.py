@@ -9,7 +9,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from sarproc.base.errors import ConfigError
-from sarproc.config.models import Config, WindowConfig
+from sarproc.config.models import FORMAT_VERSION, Config, WindowConfig
 from sarproc.config.section import Section, Typed, kinds
 from sarproc.text.documents import dump_yaml, parse_yaml, read_yaml
 
@@ -34,7 +34,7 @@ def load_config(path: ConfigSource, overrides: Mapping[str, Any] | None = None) 
         file = Path(path)
         config = Config.parse(_overridden(read_yaml(file), overrides or {}), file.absolute().parent, str(file))
     if config.geocoding.area:
-        from sarproc.text.features import read_bounds
+        from sarproc.gis.features import read_bounds
 
         return with_keys(config, {"geocoding.bounds_deg": read_bounds(config.geocoding.area)})
     return config
@@ -88,8 +88,7 @@ def _as_typed(value: Any) -> Any:
 def dump_config(config: Config) -> str:
     """Write out every key, so that a later change of a default cannot change the product."""
     keys = config.model_dump(mode="json")
-    if not config.geocoding.gives("height_m"):  # Its default would come back as a height that the user gave.
-        keys["geocoding"]["height_m"] = None
+    keys["format_version"] = FORMAT_VERSION
     keys["geocoding"]["area"] = None  # Its bounds are in bounds_deg, where a change of the file cannot move them.
     return dump_yaml(keys)
 

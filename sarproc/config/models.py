@@ -11,9 +11,9 @@ from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model
 from sarproc.config.section import Section, key, utc_text
 
 Format = Literal["seasat", "ers", "ers-envisat", "palsar", "nisar", "npy", "mat", "hdf5", "binary", "slc"]
-FORMAT_VERSION = 1  # Configs, slc.h5 and reports share it. It rises when what is stored changes its meaning.
+FORMAT_VERSION = 2  # Configs, slc.h5 and reports share it. It rises when what is stored changes its meaning.
 # The stages keep the values that they settle within these bounds too, so that a saved config loads again.
-LARGEST_ANGLES_DEG = _ROLL_DEG, _PITCH_DEG, _YAW_DEG = 30, 10, 10
+LARGEST_ANGLES_DEG = ROLL_DEG, PITCH_DEG, YAW_DEG = 30, 10, 10
 LARGEST_VELOCITY_OFFSET = 500
 MOST_LOOKS = 256
 LEAST_MEMORY_GB = 0.6
@@ -129,26 +129,32 @@ class DopplerConfig(Section):
     )
 
 
-class AnglesConfig(Section):
-    roll_deg: float = key(0.0, "The roll is positive with the right side down.", -_ROLL_DEG, _ROLL_DEG)
-    pitch_deg: float = key(0.0, "The pitch is positive with the nose up.", -_PITCH_DEG, _PITCH_DEG)
-    yaw_deg: float = key(0.0, "The yaw is positive with the nose to the right.", -_YAW_DEG, _YAW_DEG)
-
-    @property
-    def radians(self) -> tuple[float, float, float]:
-        """These are the roll, the pitch and the yaw."""
-        return math.radians(self.roll_deg), math.radians(self.pitch_deg), math.radians(self.yaw_deg)
-
-
-class AttitudeConfig(AnglesConfig):
+class AttitudeConfig(Section):
     """The attitude is how the satellite is turned. If it is estimated, the angles here are the first guess."""
 
+    roll_deg: float | None = key(
+        None, "The roll is positive with the right side down. Its default is 0.", -ROLL_DEG, ROLL_DEG
+    )
+    pitch_deg: float | None = key(
+        None, "The pitch is positive with the nose up. Its default is the raw file's, or 0.", -PITCH_DEG, PITCH_DEG
+    )
+    yaw_deg: float | None = key(
+        None, "The yaw is positive with the nose to the right. Its default is the raw file's, or 0.", -YAW_DEG, YAW_DEG
+    )
     source: Literal["estimated", "given"] = key(
         "estimated", "The attitude is either estimated from the echoes, or taken as it is given here."
     )
     path: Path | None = key(
         None, "This CSV of time, roll_deg, pitch_deg and yaw_deg replaces the three angles. It implies `given`."
     )
+
+    @property
+    def radians(self) -> list[float]:
+        """The roll, the pitch and the yaw, with NaN for one that is not given."""
+        return [
+            math.nan if angle is None else math.radians(angle)
+            for angle in (self.roll_deg, self.pitch_deg, self.yaw_deg)
+        ]
 
     @model_validator(mode="before")
     @classmethod
@@ -190,7 +196,7 @@ class MultilookConfig(Section):
 class GeocodingConfig(Section):
     """Geocoding lays the image on a map. Give height_m or dem, because a wrong height shifts the map."""
 
-    height_m: float = key(0.0, "The ground is level, at this height above the WGS 84 ellipsoid.", -1000, 9000)
+    height_m: float | None = key(None, "The ground is level, at this height above the WGS 84 ellipsoid.", -1000, 9000)
     dem: Path | tuple[Path, ...] | None = key(
         None, "Name a digital elevation model: a raster, zipped or not, or a list, folder or pattern of tiles."
     )
@@ -227,7 +233,7 @@ class GeocodingConfig(Section):
     @property
     def height_is_assumed(self) -> bool:
         """Tell whether the user gave neither a height nor a DEM."""
-        return not (self.dem or self.gives("height_m"))
+        return not self.dem and self.height_m is None
 
     @property
     def corrects(self) -> bool:

@@ -76,7 +76,6 @@ class Picture:
 
     layer: Layer
     posting_m: float
-    files: tuple[Path, ...]
 
 
 @dataclass(frozen=True)
@@ -123,7 +122,6 @@ class Heights:
     highest: float
     relief_m: float | None = None  # A DEM's heights have this standard deviation.
     posting_m: float = np.inf  # This is the DEM's pixel size.
-    files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()  # These say where the DEM's own description and the config disagree.
     unfilled: Layer | None = None  # If the DEM's voids were filled, this is the DEM with them.
     datum: str | float | Path | None = None  # The DEM's heights were taken to count from this.

@@ -49,6 +49,21 @@ def width_deg(box: Box) -> float:
     return (box[2] - box[0]) % 360 or 360
 
 
+def widened(box: Box, margin_m: float) -> Box:
+    """Add a margin to a box whose east edge is the greater. It goes at most once round the globe."""
+    margin = math.degrees(margin_m / earth.MEAN_RADIUS_M)
+    south = max(box[1] - margin, -90)
+    north = min(box[3] + margin, 90)
+    sideways = margin / max(math.cos(math.radians(max(-south, north))), margin / 180)
+    return box[0] - sideways, south, min(box[2] + sideways, box[0] - sideways + 360), north
+
+
+def boxes_meet(one: Box, other: Box) -> bool:
+    """Tell whether two boxes overlap. Each has its east edge the greater."""
+    apart = abs(earth.unwrapped(np.array(one[0] + one[2] - other[0] - other[2]) / 2, 0.0))
+    return bool(2 * apart < one[2] - one[0] + other[2] - other[0] and one[1] < other[3] and other[1] < one[3])
+
+
 def part_within(ring: np.ndarray, box: Box) -> np.ndarray:
     """Return the part of a closed ring (n, 2) of continuous degrees that lies in the box. It may be empty."""
     west, south, _, north = box

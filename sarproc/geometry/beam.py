@@ -25,6 +25,10 @@ class Attitude:
     def constant(cls, roll: float = 0.0, pitch: float = 0.0, yaw: float = 0.0) -> "Attitude":
         return cls(np.zeros(1), np.array([[roll, pitch, yaw]], float))
 
+    def overridden(self, angles: ArrayLike) -> "Attitude":
+        """Return the attitude with a constant roll, pitch and yaw in radians. Where one is NaN, its own stays."""
+        return Attitude(self.times, np.where(np.isnan(angles), self.angles, angles))
+
     def at(self, time: ArrayLike) -> np.ndarray:
         """Return roll, pitch and yaw, (..., 3)."""
         return np.stack([np.interp(np.asarray(time, float), self.times, a) for a in self.angles.T], -1)

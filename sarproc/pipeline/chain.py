@@ -19,12 +19,13 @@ from sarproc.datatypes.signal import SignalMemory
 from sarproc.datatypes.terrain import Terrain
 from sarproc.pipeline import preflight
 from sarproc.pipeline.outputs import Outputs
-from sarproc.pipeline.run import Request
+from sarproc.pipeline.request import Request
 from sarproc.products.slc import SlcFile, amend_slc, create_slc
-from sarproc.readers.downloads import UNPACKED
-from sarproc.readers.formats import is_slc, recognise
+from sarproc.readers.formats import is_slc
 from sarproc.readers.opening import open_raw
-from sarproc.readers.terrain import open_terrain
+from sarproc.readers.scenes import UNPACKED, find_scene, is_packed
+from sarproc.readers.sources import source_files
+from sarproc.readers.terrain.opening import open_terrain
 from sarproc.report import Diagnostics
 from sarproc.report.location import about_dropping
 from sarproc.stages import attitude, azimuth_compression, doppler, multilook, range_compression
@@ -40,19 +41,20 @@ def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics
     """Run the stages that were asked for, write their files, and return all that they have to report."""
     config = request.config
     terrain = open_terrain(config) if request.reaches("geocoding") else None
+    outputs.checksums.begin(source_files(config))
     of_config = context.announce(preflight.doubts_about_config(config, terrain))
     if is_slc(config.input.path):
         reopened, idle = reopen(request, context)
         if terrain and not terrain.dem:
             level = with_keys(config, reopened.resolved).geocoding  # It may be the height that was focused for.
-            terrain = replace(terrain, height=level.height_m, height_is_assumed=level.height_is_assumed)
+            terrain = replace(terrain, height=level.height_m or 0.0, height_is_assumed=level.height_is_assumed)
         return of_config + _map(reopened, terrain, request, outputs, context) + idle
     return of_config + _focus_and_map(terrain, request, outputs, context)
 
 
 def _focus_and_map(terrain: Terrain | None, request: Request, outputs: Outputs, context: Context) -> Diagnostics:
     config = request.config
-    if terrain and terrain.prefetch and recognise(config.input) == "download":  # Unpacking it leaves a core idle.
+    if terrain and terrain.prefetch and is_packed(find_scene(config.input)):  # Unpacking it leaves a core idle.
         outputs.background.start(terrain.prefetch)
     echoes, signal = _range_compress(terrain, request, outputs, context)
     if not request.reaches("doppler"):
@@ -70,7 +72,7 @@ def _focus_and_map(terrain: Terrain | None, request: Request, outputs: Outputs, 
 
     image = azimuth_compression.run(signal, pointing, config.azimuth_compression, context)
     stored = store(image, so_far + image.diagnostics, request, context)
-    for unpacked in _scratch(context).glob(f"{UNPACKED}*"):  # They go before the system writes them to the disk.
+    for unpacked in _scratch(context).glob(f"{UNPACKED}*"):  # Delete unpacked inputs before they are flushed.
         outputs.background.start(partial(shutil.rmtree, unpacked, ignore_errors=True))
     sharpness = azimuth_compression.check_sharpness(stored, pointing, config.azimuth_compression, context)
     return _map(replace(stored, diagnostics=stored.diagnostics + sharpness), terrain, request, outputs, context)
@@ -80,7 +82,6 @@ def _range_compress(
     terrain: Terrain | None, request: Request, outputs: Outputs, context: Context, centroid_hz: float | None = None
 ) -> tuple[Echoes, SignalMemory]:
     echoes = open_raw(request.config, context, centroid_hz=centroid_hz, terrain=terrain)
-    outputs.checksums.add(echoes.diagnostics.files)
     preflight.check_echoes(echoes, request)
     return echoes, range_compression.run(echoes, request.config.range_compression, context)
 
@@ -152,7 +153,7 @@ def reopen(request: Request, context: Context) -> tuple[Image, Diagnostics]:
         resolved: dict[str, object] = {"input.format": "slc"}
         if config.geocoding.height_is_assumed and not source.image.height_is_assumed:
             resolved["geocoding.height_m"] = source.geometry.height
-        diagnostics = replace(source.diagnostics, resolved=resolved, files=())
+        diagnostics = replace(source.diagnostics, resolved=resolved)
         correction = source.image.correction
         context.announce(diagnostics.without_doubts() if correction.report.corrections() else diagnostics)
         idle = context.announce(Diagnostics(warnings=_idle_keys(config, source)))

@@ -12,9 +12,11 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Looks
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.signal import SignalMemory
-from sarproc.pipeline.run import Request
-from sarproc.products import provenance, publishing
+from sarproc.pipeline.request import Request
+from sarproc.products import provenance
+from sarproc.products.manifests import write_json
 from sarproc.products.slc import write_signal
+from sarproc.readers.sources import dem_files, source_files
 from sarproc.report import Diagnostics, Report
 
 if TYPE_CHECKING:
@@ -68,7 +70,9 @@ class Outputs:
         compress = self._request.config.output.compress
         tags = _geotiff_tags(mapped)
         if mapped.complex:
-            tags["gslc"]["DEM_SHA256"] = self.checksums.of_all(mapped.heights.files) or f"level {mapped.heights.mean:g}"
+            assert mapped.diagnostics.report.scene
+            dem = dem_files(config, mapped.diagnostics.report.scene)
+            tags["gslc"]["DEM_SHA256"] = self.checksums.of_all(dem) or f"level {mapped.heights.mean:g}"
         with self._context.timed("geocoding"):
             overview = cog.write_rasters(self._folder, grids, streams, tags, compress, self._context)
 
@@ -89,8 +93,7 @@ class Outputs:
         stopwatch = self._context.stopwatch
         assert stopwatch is not None
         with stopwatch.timed("report"):
-            self.checksums.add(diagnostics.files)
-            inputs = self.checksums.entries()
+            inputs = self.checksums.entries(source_files(asked, diagnostics.findings()))
             versions = provenance.versions()
         still_to_come = ["report.json", "report.html"] if self._shown else ["report.json"]
         report = Report(
@@ -108,7 +111,8 @@ class Outputs:
             from sarproc.products.page import write_page
 
             write_page(self._folder / "report.html", self._request.name, report, config_text, *self._shown)
-        publishing.write_json(self._folder / "report.json", report.plain())
+        checksums = {path.name: provenance.sampled_sha256(path) for path in sorted(self._folder.iterdir())}
+        write_json(self._folder / "report.json", report.plain() | {"sampled_sha256": checksums})
 
 
 def _geotiff_tags(mapped: "Map") -> dict[str, dict[str, str]]:

@@ -10,7 +10,7 @@ from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.terrain import Terrain
-from sarproc.pipeline.run import Request
+from sarproc.pipeline.request import Request
 from sarproc.readers.formats import is_slc
 from sarproc.report import Diagnostics
 from sarproc.stages import azimuth_compression

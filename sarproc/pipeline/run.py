@@ -4,7 +4,6 @@ import contextlib
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from shlex import quote
 from typing import TYPE_CHECKING, Any
@@ -18,8 +17,9 @@ from sarproc.base.progress import Progress, Stopwatch, no_progress
 from sarproc.config.loading import ConfigSource, input_files, load_config, with_keys
 from sarproc.config.models import LEAST_MEMORY_GB, Config, InputConfig
 from sarproc.datatypes.context import Context
+from sarproc.pipeline.request import Request
 from sarproc.products import provenance
-from sarproc.products.publishing import publishing, require_outside
+from sarproc.products.publishing import publishing
 from sarproc.stages import STAGES
 
 if TYPE_CHECKING:
@@ -59,20 +59,19 @@ def run(
     if threads is not None and threads < 1:
         raise ConfigError(f"threads: should be 1 or more, not {threads}")
     target = _target(asked, output)
-    require_outside(target, input_files(asked))
     processing = asked.processing.replaced(threads=threads or asked.processing.threads, memory_gb=_budget_gb(asked))
     threads = Context(processing).threads
     config = with_keys(
         asked.replaced(processing=processing), {"processing.threads": threads, "output.directory": target}
     )
 
-    with publishing(target, "report.json", overwrite) as staging, Background(threads) as background:
+    with publishing(target, "report.json", overwrite, input_files(asked)) as staging, Background(threads) as background:
         request = Request(config, until or config.last_stage, target.name, staging)
-        # Both chores begin now, so that they run while the stages are imported.
+        # The chores begin now, so that they run while the stages are imported.
         memory = machine.WarmMemory(_bytes_to_warm(request))
         background.start(lambda: memory.warm(background.abandoned))
         checksums = provenance.Checksums(background, config)
-        checksums.add(input_files(config))
+        checksums.begin(filter(Path.is_file, input_files(config)))
         with stopwatch.timed("start"):
             from sarproc.pipeline import chain
             from sarproc.pipeline.outputs import Outputs
@@ -103,22 +102,6 @@ def _target(config: Config, output: str | os.PathLike[str] | None) -> Path:
     return target.with_name(f"{target.name}-product") if target == config.input.path.resolve() else target
 
 
-@dataclass(frozen=True)
-class Request:
-    config: Config
-    until: str  # This is the last stage to run.
-    name: str  # This is the product's name.
-    folder: Path  # The product is written in this hidden folder.
-
-    def reaches(self, stage: str) -> bool:
-        return STAGES.index(self.until) >= STAGES.index(stage)
-
-    @property
-    def keeps_slc(self) -> bool:
-        """A run that makes no map keeps the SLC, whatever the config says."""
-        return self.config.output.keep_slc or not self.reaches("geocoding")
-
-
 def _bytes_to_warm(request: Request) -> int:
     """Guess what the focus will need, if it is that of a whole file of 5-bit samples."""
     raw = request.config.input
@@ -144,11 +127,13 @@ def _instead_of_config(path: Path) -> str | None:
     if path.suffix.lower() in (".yaml", ".yml") or not path.exists():
         return None
     from sarproc.readers import formats, unsupported_formats
+    from sarproc.readers.scenes import find_scene
 
     if (path / "config.yaml").is_file():
         return f"is a folder, not a config. Type: sarproc run {quote(str(path / 'config.yaml'))}"
     with contextlib.suppress(SarprocError):
-        kind = "a focused image" if formats.recognise(InputConfig(path=path)) == "slc" else "a raw file"
+        raw = InputConfig(path=path)
+        kind = "a focused image" if formats.recognise(find_scene(raw), raw) == "slc" else "a raw file"
         return (
             f"is {kind}, not a config. Type: sarproc init {quote(str(path))} > my.yaml, and then: sarproc run my.yaml"
         )

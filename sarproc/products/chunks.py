@@ -1,13 +1,15 @@
 """Reading and writing the chunks of one large complex array in an HDF5 file.
 
 HDF5 lays a file out, and all of its metadata are written before any pixel. The uncompressed chunks of pixels then
-bypass it, so threads work side by side, and a full disk is an ordinary error.
+bypass it, so that threads work side by side.
 """
 
+import io
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -20,7 +22,43 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.result import LazyArray, within
 
 _PIXEL = np.dtype("<c8")
-_METADATA_BYTES = 10**7  # The axes and tables of ten frames take less than this.
+
+
+class _ErrorKeepingFile(io.FileIO):
+    """HDF5 crashes if a write fails, so it is told that all went well, and the first `error` is kept."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        with self._keeping_error():
+            while len(left):
+                left = left[super().write(left) :]
+        return memoryview(data).nbytes
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._keeping_error():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _keeping_error(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.error = self.error or error
+
+
+@contextmanager
+def writing_hdf5(path: Path, mode: str) -> Iterator[h5py.File]:
+    """Open an HDF5 file in the mode `w` or `r+`. A full disk raises OSError once it is closed."""
+    with _ErrorKeepingFile(path, f"{mode[0]}+") as raw:
+        try:
+            with h5py.File(raw, mode) as file:
+                yield file
+        finally:
+            if raw.error:
+                raise raw.error
 
 
 class Chunks:
@@ -70,14 +108,12 @@ class ArrayWriter:
         self._path = path
         chunk = min(chunk[0], shape[0]), min(chunk[1], shape[1])
         stored_bytes = round_up(shape[0], chunk[0]) * round_up(shape[1], chunk[1]) * _PIXEL.itemsize
-        with path.open("wb") as file:  # HDF5 cannot even close a file that is too large, so the size is tried first.
-            file.truncate(stored_bytes + _METADATA_BYTES)
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         layout.set_obj_track_times(False)
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         layout.set_chunk(chunk)
-        with h5py.File(path, "w", locking=False) as file:
+        with writing_hdf5(path, "w") as file:
             # Before version 3.12, h5py's own `create_dataset` overrides the fill time.
             space = h5py.h5s.create_simple(shape)
             dataset = h5py.h5d.create(file.id, name.encode(), h5py.h5t.py_create(_PIXEL), space, dcpl=layout)

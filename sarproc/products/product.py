@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from sarproc.base import times
 from sarproc.base.errors import DataError
+from sarproc.base.files import file_identity
 from sarproc.base.progress import log
 from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.geometry import Beam, earth
 from sarproc.geometry.locating import geo2rdr, is_on_side
-from sarproc.products.publishing import read_manifest
-from sarproc.products.slc import SlcFile, file_identity, findings_of, require_unchanged
+from sarproc.products.manifests import read_manifest
+from sarproc.products.slc import SlcFile, findings_of, require_unchanged
 from sarproc.report import Findings
 from sarproc.report.location import SceneExtent
 

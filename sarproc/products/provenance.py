@@ -8,8 +8,11 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from sarproc import __version__
+from sarproc.base.errors import DataError
+from sarproc.base.files import file_identity
 from sarproc.base.parallel import Background
 from sarproc.config.models import Config
 from sarproc.report import InputFile
@@ -22,58 +25,102 @@ _PIECE_BYTES = 1 << 16
 _BUFFER_BYTES = 1 << 24  # With reads this large, the thread seldom needs the interpreter's lock.
 
 
-def sha256(path: Path, abandoned: threading.Event | None = None, sampled: bool = False) -> str:
-    """Unlike `hashlib.file_digest`, it can be abandoned. A `sampled` one takes pieces from the start to the end."""
-    digest = hashlib.sha256()
-    buffer = memoryview(bytearray(_BUFFER_BYTES))
+def sha256(path: Path, abandoned: threading.Event | None = None) -> str:
+    """Unlike `hashlib.file_digest`, it can be abandoned."""
+    checksum = hashlib.sha256()
+    buffer = memoryview(bytearray(min(path.stat().st_size + 1, _BUFFER_BYTES)))
     with path.open("rb", buffering=0) as file:
-        if sampled:
-            for piece in range(_PIECES):
-                file.seek(max(path.stat().st_size - _PIECE_BYTES, 0) * piece // (_PIECES - 1))
-                digest.update(file.read(_PIECE_BYTES))
         while (count := file.readinto(buffer)) and not (abandoned and abandoned.is_set()):
-            digest.update(buffer[:count])
-    return digest.hexdigest()
+            checksum.update(buffer[:count])
+    return checksum.hexdigest()
+
+
+def sampled_sha256(path: Path) -> str:
+    """Sum pieces from a file's start to its end, or all of a small one. Their places depend on its size."""
+    size = path.stat().st_size
+    if size < _PIECES * _PIECE_BYTES:
+        return sha256(path)
+    checksum = hashlib.sha256()
+    with path.open("rb", buffering=0) as file:
+        for piece in range(_PIECES):
+            file.seek((size - _PIECE_BYTES) * piece // (_PIECES - 1))
+            checksum.update(file.read(_PIECE_BYTES))
+    return checksum.hexdigest()
+
+
+def describe_input(path: Path, config: Config, abandoned: threading.Event | None = None) -> InputFile:
+    """A large HDF5 file of which only an area is read is sampled, so the time of its last change counts too."""
+    status = path.stat()
+    is_partly_read = config.geocoding.bounds_deg and config.input.path in (path, *path.parents)
+    if is_partly_read and path.suffix == ".h5" and status.st_size > _LARGEST_SUMMED:
+        checksum = sampled_sha256(path)
+        return InputFile(
+            path=str(path), bytes=status.st_size, sha256=checksum, sampled=True, modified_ns=status.st_mtime_ns
+        )
+    return InputFile(path=str(path), bytes=status.st_size, sha256=sha256(path, abandoned))
+
+
+def content_of(file: dict[str, Any]) -> tuple[object, ...]:
+    """Return what counts of an entry of a report's `inputs`. A name does, since it can give a tile its place."""
+    return Path(file["path"]).name, file["sha256"], file.get("modified_ns")
 
 
 class Checksums:
-    """Sums input files while the run goes on. A large HDF5 file of which only an area is read is sampled."""
+    """Sums input files while the run goes on."""
 
     def __init__(self, background: Background, config: Config) -> None:
-        self._partly_read = config.input.path if config.geocoding.bounds_deg else None
+        self._config = config
         self._background = background
-        self._sums: dict[Path, Callable[[], str]] = {}
+        self._entries: dict[Path, Callable[[], InputFile]] = {}
+        self._identities: dict[Path, object] = {}
 
-    def add(self, paths: Iterable[Path]) -> None:
+    def begin(self, paths: Iterable[Path]) -> None:
         for path in paths:
-            if path not in self._sums and path.is_file():
-                summing = partial(sha256, path, self._background.abandoned, self._is_sampled(path))
-                self._sums[path] = self._background.start(summing)
+            if path not in self._entries:
+                self._identities[path] = file_identity(path)
+                summing = partial(describe_input, path, self._config, self._background.abandoned)
+                self._entries[path] = self._background.start(summing)
 
-    def _is_sampled(self, path: Path) -> bool:
-        is_partly_read = self._partly_read in (path, *path.parents)
-        return is_partly_read and path.suffix == ".h5" and path.stat().st_size > _LARGEST_SUMMED
+    def entries(self, paths: Sequence[Path]) -> list[InputFile]:
+        """Raises DataError if a file has changed since its sum began, as the product may then be of neither."""
+        self.begin(paths)
+        for path, identity in self._identities.items():
+            if file_identity(path) != identity:
+                raise DataError(f"{path}: was changed while it was being read; run the command again")
+        return [self._entries[path]() for path in paths]
 
     def of_all(self, paths: Sequence[Path]) -> str:
         """Return one file's checksum, or that of several files' checksums. It is empty if there is none."""
-        self.add(paths)
-        sums = sorted({self._sums[path]() for path in paths if path in self._sums})
+        sums = sorted({entry.sha256 for entry in self.entries(paths)})
         return hashlib.sha256("".join(sums).encode()).hexdigest() if len(sums) > 1 else "".join(sums)
 
-    def entries(self) -> list[InputFile]:
-        return [
-            InputFile(path=str(path), bytes=path.stat().st_size, sha256=wait(), sampled=self._is_sampled(path))
-            for path, wait in self._sums.items()
-        ]
+
+def digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def settings_of(config: Config) -> dict[str, dict[str, Any]]:
+    """Return the keys that are set and can change the product, by section."""
+    idle: Any = {"format_version": True, "output": {"directory"}, "processing": {"threads", "memory_gb"}}
+    return {
+        name: keys for name, keys in config.model_dump(mode="json", exclude=idle, exclude_defaults=True).items() if keys
+    }
+
+
+def is_path(config: Config, section: str, key: str) -> bool:
+    value = getattr(getattr(config, section), key)
+    return isinstance(value[0] if isinstance(value, tuple) else value, Path)
 
 
 def request_digest(config: Config) -> str:
-    """Return a checksum of what was asked for, less the keys that cannot change the product."""
-    keys = config.model_dump(
-        mode="json", exclude={"output": {"directory"}, "processing": {"threads", "memory_gb"}}, exclude_defaults=True
-    )
-    text = json.dumps({name: section for name, section in keys.items() if section}, sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()
+    """Return a checksum of the settings. Of a path it counts only that there is one; `inputs` has the content."""
+    settings = settings_of(config).items()
+    return digest({name: {key: is_path(config, name, key) or keys[key] for key in keys} for name, keys in settings})
+
+
+def product_digest(report: dict[str, Any]) -> str:
+    """Return a checksum that is the same for products of the same settings, inputs and release."""
+    return digest([report["request_sha256"], list(map(content_of, report["inputs"])), report["versions"]["sarproc"]])
 
 
 def versions() -> dict[str, str]:

@@ -1,9 +1,8 @@
-"""Output folders whose content appears whole or not at all, and that never cost a user a file.
+"""The one owner of outputs: every command's files appear whole or not at all, and never cost a user a file.
 
-A run writes in `new`, in a hidden workplace. If the target does not exist, `new` is renamed to it. A folder that
-exists is kept, with its mode, its mount and any shell in it: `new` becomes `ready`, and its files are moved in. The
-old manifest goes first and the new one comes last, so a mixture is never taken for a product. If that is cut short,
-the next run there finishes it.
+A command locks a hidden workplace, and writes in its folder `new`. That is flushed to the disk and renamed to `ready`,
+with a plan of the old files that may go. Only then is anything removed, and the new files are moved in. If that is
+cut short, the next command there finishes it.
 """
 
 import contextlib
@@ -12,63 +11,186 @@ import json
 import os
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
-from sarproc.base.errors import ConfigError, SarprocError
+from sarproc.base.errors import ConfigError, FolderBusy, SarprocError
+from sarproc.base.files import flush
+from sarproc.products.manifests import read_manifest, write_json
+from sarproc.products.upgrades import recover_workplace
 
-WORKPLACE = ".sarproc-partial"  # A run writes in a hidden folder of this name.
+WORKPLACE = ".sarproc-partial"
+_READY = ".sarproc-ready"  # It lies in the output folder, so that it moves with it.
+_PLAN = ".plan.json"
+_SIDECARS = (".aux.xml", ".ovr", ".msk")  # GDAL would apply these to a new raster of the same name.
 _LEFT_BY_VIEWERS = (".aux.xml", ".DS_Store", "Thumbs.db")
 _LEFT_BY_FILE_SYSTEMS = ("lost+found", "System Volume Information", "$RECYCLE.BIN")
+_POLL_S = 0.1  # How often new files are flushed while they are written, and a busy lock is tried.
 
 
-class FolderBusy(SarprocError):
-    """Another run is writing the same folder."""
+@dataclass(frozen=True)
+class Workplace:
+    """A locked, hidden folder in which the files of `folder` are made."""
+
+    folder: Path
+    path: Path
+    ready: Path
+
+    @property
+    def new(self) -> Path:
+        return self.path / "new"
+
+    @property
+    def scratch(self) -> Path:
+        """A folder for what is never published. Whoever needs it makes it."""
+        return self.path / "scratch"
+
+    def publish(self, ours: Iterable[str], mark: str | None = None) -> None:
+        """Move what `new` holds into the folder. Of the old files, `ours` are replaced or removed, and no others.
+
+        `mark` names the file that says that the rest are whole. The old one goes first, and the new one comes last.
+        """
+        names = _files_below(self.new)
+        old = {name: (self.folder / name).stat().st_size for name in ours if (self.folder / name).is_file()}
+        _require_free(self.folder, names, old)
+        for path in (*self.new.rglob("*"), self.new):
+            flush(path)
+        if self.folder.exists():
+            write_json(self.new / _PLAN, {"old": old, "new": names, "mark": mark})
+            flush(self.new / _PLAN)
+            flush(self.new)
+            self.new.rename(self.ready)
+            self._move_in()
+        else:
+            self.new.rename(self.folder)
+            flush(self.folder.parent)
+        self.new.mkdir()
+
+    def clear(self) -> None:
+        """Finish what was ready, and remove the rest."""
+        recover_workplace(self.path, self.folder)
+        try:
+            self._move_in()
+        finally:
+            for unfinished in (self.new, self.scratch):
+                shutil.rmtree(unfinished, ignore_errors=True)  # The next command tries again.
+
+    def _move_in(self) -> None:
+        """Carry out the plan. Each step may be repeated."""
+        if (self.ready / _PLAN).exists():
+            plan = json.loads((self.ready / _PLAN).read_bytes())
+            waiting = [name for name in plan["new"] if (self.ready / name).exists()]
+            _require_free(self.folder, waiting, plan["old"])
+            flush(self.ready.parent)
+            outdated = [name for name in (plan["mark"], *plan["old"].keys() - plan["new"]) if name in plan["old"]]
+            for name in outdated if waiting else ():
+                if _has_size(self.folder / name, plan["old"][name]):
+                    (self.folder / name).unlink()
+            for name in {*waiting, *plan["old"]}:
+                for suffix in _SIDECARS:
+                    (self.folder / f"{name}{suffix}").unlink(missing_ok=True)
+            for name in sorted(waiting, key=lambda name: (name == plan["mark"], name.endswith(".json"))):
+                (self.folder / name).parent.mkdir(exist_ok=True)
+                (self.ready / name).replace(self.folder / name)
+            for folder in {(self.folder / name).parent for name in plan["new"]}:
+                flush(folder)
+        if self.ready.exists():
+            shutil.rmtree(self.ready)
+
+
+def _files_below(folder: Path) -> list[str]:
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+
+
+def _has_size(path: Path, size: int | None) -> bool:
+    return path.is_file() and path.stat().st_size == size
+
+
+def _require_free(folder: Path, names: Iterable[str], ours: dict[str, int]) -> None:
+    for name in names:
+        if os.path.lexists(folder / name) and not _has_size(folder / name, ours.get(name)):
+            raise not_ours(folder / name)
+
+
+def not_ours(path: Path) -> ConfigError:
+    return ConfigError(f"{path}: exists and was not written by sarproc, so not even --overwrite replaces it; move it")
 
 
 @contextlib.contextmanager
-def publishing(target: Path, manifest: str, overwrite: bool) -> Iterator[Path]:
-    """Yield a hidden folder to write in, whose files become `target`'s if all goes well and vanish otherwise.
-
-    A folder named `scratch` beside it vanishes too, and is never published.
-    """
+def publishing(target: Path, manifest: str, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a hidden folder to write in, whose files become the whole content of `target` if all goes well."""
     target = target.resolve()
-    clear_debris(target)
-    require_replaceable(target, manifest, overwrite)
-    try:
-        with _workplace(target) as work:
-            require_replaceable(target, manifest, overwrite)
-            (work / "new").mkdir()
-            yield work / "new"
-            require_replaceable(target, manifest, overwrite)
-            (work / "new").rename(work / "ready" if target.exists() else target)
-    except OSError as error:
-        if error.filename and WORKPLACE not in os.fsdecode(error.filename):
-            raise
-        raise SarprocError(f"{target}: cannot be written: {error.strerror or error}") from None
+    for path in inputs:
+        if any(place.is_relative_to(target) for place in (path.resolve(), path.parent.resolve())):
+            raise ConfigError(f"{target}: holds the input {path.name}, so it cannot be the output")
+    finish_interrupted(target)
+    _replaceable_files(target, manifest, overwrite)
+    with _occupied(_workplace_of(target), target) as work:
+        _replaceable_files(target, manifest, overwrite)
+        with _flushing(work.new):
+            yield work.new
+        work.publish(_replaceable_files(target, manifest, overwrite), manifest)
 
 
-def clear_debris(target: Path) -> None:
-    """Finish or remove what a killed run left for `target`, unless a run is at work there."""
-    with contextlib.suppress(FolderBusy, OSError):
-        if _place_of_work(target).exists():
-            with _workplace(target):
-                pass
+@contextlib.contextmanager
+def publishing_files(
+    targets: Sequence[Path], is_ours: Callable[[Path], bool], overwrite: bool, inputs: Iterable[Path] = ()
+) -> Iterator[Path]:
+    """Do as `publishing` does, for files that share their folder with others. `is_ours` judges the last one."""
+    mark = targets[-1]
+    read = {path.resolve() for path in inputs}
+
+    def replaceable_files() -> list[str]:
+        existing = [path for path in targets if os.path.lexists(path)]
+        for path in existing:
+            if path.resolve() in read:
+                raise ConfigError(f"{path}: is an input, so it cannot be the output")
+            if not (path.is_file() and mark.is_file() and is_ours(mark)):
+                raise not_ours(path)
+            if not overwrite:
+                raise ConfigError(f"{path}: exists already; --overwrite replaces it")
+        return [path.name for path in existing]
+
+    with owning(mark) as work:
+        replaceable_files()
+        with _flushing(work.new):
+            yield work.new
+        work.publish(replaceable_files(), mark.name if len(targets) > 1 else None)
 
 
-def _place_of_work(target: Path) -> Path:
+def owning(path: Path, wait_s: float = 0) -> contextlib.AbstractContextManager[Workplace]:
+    """Lock a file's name, and give the workplace in which it and its companions are made."""
+    folder = path.parent.resolve()
+    if folder.exists() and not folder.is_dir():
+        raise ConfigError(f"{folder}: exists and is not a folder")
+    work = folder / f".{path.name}{WORKPLACE}"
+    return _occupied(Workplace(folder, work, work / _READY), path, wait_s)
+
+
+def finish_interrupted(target: Path) -> None:
+    """Finish or remove what a killed command left for the folder `target`, unless another is at work there."""
+    work = _workplace_of(target)
+    if work.path.exists() or work.ready.exists():
+        with contextlib.suppress(FolderBusy), _occupied(work, target):
+            pass
+
+
+def _workplace_of(target: Path) -> Workplace:
     """Work beside the target, so that a killed run leaves an old product as it was, or else inside it."""
-    inside = target / WORKPLACE
-    beside = target.parent / f".{target.name}{WORKPLACE}"
-    if not target.is_dir() or beside.exists():
+    inside = Workplace(target, target / WORKPLACE, target / _READY)
+    beside = Workplace(target, target.parent / f".{target.name}{WORKPLACE}", target / _READY)
+    if not target.is_dir() or beside.path.exists():
         return beside
     mode = target.stat().st_mode
     has_own_rights = mode & stat.S_ISGID or not mode & (stat.S_IRWXG | stat.S_IRWXO)
     is_cut_off = _is_mount_point(target) or not os.access(target.parent, os.W_OK)
-    return inside if inside.exists() or not contents(target) or has_own_rights or is_cut_off else beside
+    return inside if inside.path.exists() or not _contents(target) or has_own_rights or is_cut_off else beside
 
 
 def _is_mount_point(folder: Path) -> bool:
@@ -83,31 +205,39 @@ def _is_mount_point(folder: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _workplace(target: Path) -> Iterator[Path]:
-    """Yield a locked, hidden folder, which is cleared before and removed afterwards."""
-    work = _place_of_work(target)
-    made = [parent for parent in target.parents if not parent.exists()]
-    work.mkdir(parents=True, exist_ok=True)
+def _occupied(work: Workplace, target: Path, wait_s: float = 0) -> Iterator[Workplace]:
+    """Lock the workplace, which is cleared before and removed afterwards. Messages name `target`."""
+    made = [folder for folder in work.path.parents if not folder.exists()]
     try:
-        with _locked(work / "lock", target):
+        with _locked(work.path / "lock", target, wait_s):
+            work.clear()
             try:
-                _clear(work, target)
+                work.new.mkdir()
                 yield work
             finally:
-                _clear(work, target)
+                work.clear()
+    except OSError as error:
+        if error.filename and not any(name in os.fsdecode(error.filename) for name in (WORKPLACE, _READY)):
+            raise
+        raise SarprocError(f"{target}: cannot be written: {error.strerror or error}") from None
     finally:
-        with contextlib.suppress(OSError):  # Each stays if it is in use.
-            for folder in (work, *made):
+        with contextlib.suppress(OSError):  # Each folder stays if it is in use.
+            for folder in (work.path, *made):
                 folder.rmdir()
 
 
 @contextlib.contextmanager
-def _locked(path: Path, target: Path) -> Iterator[None]:
+def _locked(path: Path, target: Path, wait_s: float) -> Iterator[None]:
     lock = FileLock(path)
-    try:
-        lock.acquire(blocking=False)
-    except (Timeout, FileNotFoundError):
-        raise FolderBusy(f"{target}: another run is writing it") from None
+    deadline = time.monotonic() + wait_s
+    while not lock.is_locked:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock.acquire(blocking=False)
+        except (Timeout, FileNotFoundError):  # The holder removes the folder as it leaves.
+            if time.monotonic() >= deadline:
+                raise FolderBusy(f"{target}: another run is writing it") from None
+            time.sleep(_POLL_S)
     try:
         yield
     finally:
@@ -127,77 +257,44 @@ def _removed(path: Path) -> bool:
     return True
 
 
-def _clear(work: Path, target: Path) -> None:
-    if (work / "old").exists() and not target.exists():  # The first release put a product that it was replacing there.
-        (work / "old").rename(target)
-    if (work / "ready").exists():
-        _move_in(work / "ready", target, old_manifest=work / "replaced.json")
-    (work / "replaced.json").unlink(missing_ok=True)
-    for stale in ("new", "ready", "old", "scratch"):
-        shutil.rmtree(work / stale, ignore_errors=True)
+@contextlib.contextmanager
+def _flushing(folder: Path) -> Iterator[None]:
+    """Flush the folder's files while they are being written, so that little is left to wait for at the end."""
+    is_over = threading.Event()
+
+    def keep_flushing() -> None:
+        while os.name == "posix" and not is_over.wait(_POLL_S):  # Windows could not rename a file meanwhile.
+            for path in list(folder.iterdir()):
+                with contextlib.suppress(FileNotFoundError):
+                    flush(path)
+
+    with ThreadPoolExecutor(1) as pool:
+        flusher = pool.submit(keep_flushing)
+        try:
+            yield
+        finally:
+            is_over.set()
+    flusher.result()  # The system reports a failed write only once.
 
 
-def _move_in(ready: Path, target: Path, old_manifest: Path) -> None:
-    """Move the finished files in. Each step may be repeated."""
-    manifests = {path: content for path in ready.glob("*.json") if (content := read_manifest(path))}
-    if not manifests:
-        return
-    manifest, content = manifests.popitem()
-    target.mkdir(exist_ok=True)
-    if (target / manifest.name).exists():
-        (target / manifest.name).replace(old_manifest)
-    old_files = set((read_manifest(old_manifest) or {}).get("files", ()))
-    # GDAL's statistics go too.
-    outdated = old_files - set(content["files"]) | {f"{name}.aux.xml" for name in old_files}
-    for path in list(target.iterdir()):
-        if path.name in outdated:
-            path.unlink()
-    for path in sorted(ready.iterdir(), key=lambda path: path == manifest):
-        path.replace(target / path.name)
-
-
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    path.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n")
-
-
-def write_manifest(path: Path, content: dict[str, Any]) -> dict[str, Any]:
-    """Write the JSON file that marks a folder as ours and lists what we put in it."""
-    files = sorted({path.name, *(other.name for other in path.parent.iterdir())})
-    whole = {"software": "sarproc"} | content | {"files": files}
-    write_json(path, whole)
-    return whole
-
-
-def read_manifest(path: Path) -> dict[str, Any] | None:
-    """Return a manifest's content, or None if there is none of ours."""
-    try:
-        content = json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return None
-    return content if isinstance(content, dict) and content.get("software") == "sarproc" else None
-
-
-def contents(folder: Path) -> list[str]:
+def _contents(folder: Path) -> list[str]:
     """Return the names in a folder, less those that nobody put there on purpose."""
-    names = [path.name for path in folder.iterdir() if path.name not in (WORKPLACE, *_LEFT_BY_FILE_SYSTEMS)]
+    names = [path.name for path in folder.iterdir() if path.name not in (WORKPLACE, _READY, *_LEFT_BY_FILE_SYSTEMS)]
     return sorted(name for name in names if not name.endswith(_LEFT_BY_VIEWERS))
 
 
-def require_replaceable(target: Path, manifest: str, overwrite: bool) -> None:
+def _replaceable_files(target: Path, manifest: str, overwrite: bool) -> list[str]:
+    """Return the files of the product in `target`. Raises ConfigError unless the whole folder may be replaced."""
     if target.exists() and not target.is_dir():
         raise ConfigError(f"{target}: exists and is not a folder")
-    if not target.exists() or not contents(target):
-        return
+    names = _contents(target) if target.exists() else []
+    if not names:
+        return []
     ours = read_manifest(target / manifest)
     if ours is None:
         raise ConfigError(f"{target}: exists and is not a sarproc product, so not even --overwrite replaces it")
-    if foreign := [name for name in contents(target) if name not in ours.get("files", ())]:
+    if foreign := [name for name in names if name not in ours.get("files", ())]:
         raise ConfigError(f"{target}: holds {foreign[0]}, which sarproc did not write; move it, and use --overwrite")
     if not overwrite:
         raise ConfigError(f"{target}: exists already; --overwrite replaces it")
-
-
-def require_outside(target: Path, inputs: Iterable[Path]) -> None:
-    for path in inputs:
-        if any(place.is_relative_to(target.resolve()) for place in (path.resolve(), path.parent.resolve())):
-            raise ConfigError(f"{target}: holds the input {path.name}, so it cannot be the output")
+    return names

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sarproc import __version__
 from sarproc.base.errors import DataError
+from sarproc.base.files import file_identity
 from sarproc.config.models import FORMAT_VERSION, WindowConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import STRIP_SAMPLES, FocusTables, Image, ImageGeometry
@@ -21,8 +22,8 @@ from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry import Attitude, Orbit, earth
 from sarproc.geometry.orbit import StandInOrbit
-from sarproc.products.chunks import ArrayWriter, Chunks, write_compressed
-from sarproc.products.publishing import read_manifest
+from sarproc.products.chunks import ArrayWriter, Chunks, write_compressed, writing_hdf5
+from sarproc.products.manifests import read_manifest
 from sarproc.report import Diagnostics, Findings, Sections
 from sarproc.text.values import instant
 
@@ -67,7 +68,7 @@ def create_slc(
 ) -> ArrayWriter:
     """Write all of an `slc.h5` but its pixels, and return the writer of those."""
     writer = ArrayWriter(path, "slc", (geometry.lines, geometry.samples), _CHUNK, read_again)
-    with h5py.File(path, "r+", locking=False) as file:
+    with writing_hdf5(path, "r+") as file:
         _describe(file, geometry, config, findings)
     return writer
 
@@ -115,7 +116,7 @@ def amend_slc(path: Path, image: Image) -> None:
     records = {"focusing/report": json.dumps(image.uncorrected.diagnostics.findings().plain())}
     if image.correction.report.corrections():
         records["focusing/correction"] = json.dumps(image.correction.findings().plain())
-    with h5py.File(path, "r+", locking=False) as file:
+    with writing_hdf5(path, "r+") as file:
         stored = {name: file[name][()].decode() for name in _RECORDS if name in file}
         if stored == records:
             return
@@ -171,7 +172,7 @@ class SlcFile:
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise DataError(f"{path}: is not a whole slc.h5: {str(error).splitlines()[0]}") from None
         blur, self._correction = (Diagnostics(), correction[0].diagnostics()) if correction else self._from_report()
-        self.diagnostics = self.findings.diagnostics() + blur + Diagnostics(files=(path,))
+        self.diagnostics = self.findings.diagnostics() + blur
 
     def _from_report(self) -> tuple[Diagnostics, Diagnostics]:
         """Return any blur and any correction from the report beside the file, where earlier releases kept them."""
@@ -199,7 +200,7 @@ class SlcFile:
         return self._chunks is not None
 
     def write_compressed(self, path: Path, context: Context) -> None:
-        with h5py.File(path, "w", locking=False) as file:
+        with writing_hdf5(path, "w") as file:
             write_compressed(file, "slc", self.image, _CHUNK, context)
             _describe(file, self.geometry, self.config, self.findings)
 
@@ -235,15 +236,6 @@ def findings_of(report: dict[str, Any], source: Path) -> Findings:
         return Findings.model_validate(report)
     except ValueError as error:
         raise DataError(f"{source}: the report is damaged: {' '.join(str(error).split()[:12])}") from None
-
-
-def file_identity(path: Path) -> tuple[int, ...] | None:
-    """Return what changes when a file is replaced or rewritten; None if there is no file."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def require_unchanged(path: Path, identity: tuple[int, ...] | None) -> None:
@@ -288,7 +280,7 @@ def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
 def write_signal(path: Path, signal: SignalMemory, context: Context) -> None:
     lines, samples = signal.shape
     writer = ArrayWriter(path, "signal", signal.shape, (_SIGNAL_CHUNK_LINES, samples), read_again=False)
-    with h5py.File(path, "r+", locking=False) as file:
+    with writing_hdf5(path, "r+") as file:
         line_time = add_scale(file, "line_time", signal.line_time, seconds_since(signal.echoes.epoch))
         label(file["signal"], "1", line_time, add_scale(file, "slant_range", signal.slant_range, "m"))
         describe_radar(file, signal.echoes.sensor, signal.echoes.polarization)

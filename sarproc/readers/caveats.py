@@ -9,7 +9,6 @@ from sarproc.base.errors import ConfigError, SarprocError
 from sarproc.base.numbers import KILOMETRE
 from sarproc.config.models import Config
 from sarproc.datatypes.echoes import RadarGrid
-from sarproc.readers import formats
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import LineReader
 from sarproc.report import Diagnostics
@@ -85,9 +84,9 @@ def _of_place(config: Config, raw: RawFile) -> Iterator[tuple[str, str, str]]:
     asked = config.input
     if asked.near_range_m and raw.near_range and abs(asked.near_range_m - raw.near_range) > _SAME_RANGE_M:
         yield "input.near_range_m", f"{asked.near_range_m:.0f}", f"{raw.near_range:.0f}"
-    if asked.start_time and raw.sensor:  # A bare array has no clock.
+    if asked.start_time and raw.sensor and raw.reopen:  # A bare array has no clock.
         try:
-            _, own = formats.open_file(asked.replaced(path=raw.unpacked or asked.path, start_time=None), config.sensor)
+            own = raw.reopen(asked.replaced(start_time=None))
         except SarprocError:  # That is what the key is for.
             return
         if own.epoch is not None and own.start_time is not None and own.has_sound_clock:

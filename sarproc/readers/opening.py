@@ -22,7 +22,7 @@ from sarproc.readers.orbits.stand_in import stand_in_orbit, with_stand_ins
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
 from sarproc.readers.repair.uneven_pulses import EvenGrid, PulseResampler
-from sarproc.readers.terrain import open_heights
+from sarproc.readers.terrain.opening import open_heights
 from sarproc.report import Diagnostics
 from sarproc.report.location import Uncertainty
 from sarproc.text import values
@@ -110,7 +110,7 @@ def lit_outline(raw: RawFile, config: Config) -> np.ndarray | None:
     turn = np.linspace(0, 4, 4 * (_OUTLINE_POINTS + grid.lines // _LINES_PER_OUTLINE_POINT) + 1)
     lines = (grid.lines - 1) * np.interp(turn, range(5), [0, 1, 1, 0, 0])
     samples = (grid.compressed_samples - 1) * np.interp(turn, range(5), [0, 0, 1, 1, 0])
-    return beam.footprint(grid.time(lines), grid.slant_range(samples), config.geocoding.height_m)
+    return beam.footprint(grid.time(lines), grid.slant_range(samples), config.geocoding.height_m or 0.0)
 
 
 def _area(config: GeocodingConfig, bounds_deg: Box, terrain: Terrain) -> Area:
@@ -135,7 +135,7 @@ def _cut_for_area(raw: RawFile, config: Config, terrain: Terrain) -> Cut | None:
 
 def _orbit(grid: RadarGrid, raw: RawFile, config: Config) -> orbits.FoundOrbit | None:
     if velocity := config.orbit.effective_velocity_m_per_s:
-        orbit = stand_in_orbit(grid, velocity, config.geocoding.height_m)
+        orbit = stand_in_orbit(grid, velocity, config.geocoding.height_m or 0.0)
         return orbits.FoundOrbit(orbit, config.input.path, files=(), kind="none", error_m=None)
     scene = orbits.Acquisition(config.input.path, grid.epoch, *grid.time_span, satellite=grid.sensor.name)
     return orbits.orbit_of_scene(config.orbit.path, raw, scene)
@@ -147,19 +147,13 @@ def _beam(grid: RadarGrid, raw: RawFile, config: Config) -> Beam | None:
 
 
 def _attitude(grid: RadarGrid, raw: RawFile, config: Config) -> tuple[Attitude, Diagnostics]:
-    """Return the nominal attitude: the config's, or else the squint that the raw file states."""
+    """Return the nominal attitude: each angle of the config, or else the squint that the raw file states."""
     angles = config.attitude
     if angles.path:
         attitude, notes = side_files.read_attitude(angles.path, grid.epoch, *grid.time_span)
         return attitude, Diagnostics(notes=notes)
-    is_stated = angles.gives("pitch_deg", "yaw_deg") if angles.source == "given" else angles.pitch_deg or angles.yaw_deg
-    if is_stated or not (raw.squint_deg and grid.sensor.yaw_steering):
-        return Attitude.constant(*angles.radians), Diagnostics()
-    pitch_deg, yaw_deg = raw.squint_deg
-    resolved = {"attitude.pitch_deg": pitch_deg, "attitude.yaw_deg": yaw_deg}
-    return Attitude.constant(*angles.replaced(pitch_deg=pitch_deg, yaw_deg=yaw_deg).radians), Diagnostics(
-        resolved=resolved
-    )
+    pitch_deg, yaw_deg = raw.squint_deg if raw.squint_deg and grid.sensor.yaw_steering else (0.0, 0.0)
+    return Attitude.constant(0.0, *np.radians([pitch_deg, yaw_deg])).overridden(angles.radians), Diagnostics()
 
 
 def _start(raw: RawFile, config: InputConfig) -> tuple[datetime, float, float]:
@@ -250,7 +244,6 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
         repairs=pulses.repairs(),
         resolved={"input.format": name, "input.polarization": raw.polarization},
         report=report.Sections(sensor=grid.sensor, raw=section),
-        files=tuple(raw.files),
     )
     return diagnostics + caveats.of_antenna(raw, config) + caveats.of_gaps(raw, pulses, grid)
 
@@ -274,7 +267,7 @@ def _nominal_beam(
     if found is None:
         return None, Diagnostics()
     section = report.Sections(carried_orbit=found.carried)
-    of_orbit = Diagnostics(warnings=found.warnings, notes=found.notes, files=found.files, report=section)
+    of_orbit = Diagnostics(warnings=found.warnings, notes=found.notes, report=section)
     if config.geocoding.corrects:  # A poor orbit is then only a note, unless the correction fails.
         of_orbit = replace(of_orbit, notes=found.warnings + found.notes)
     context.announce(replace(of_orbit, warnings=()) if config.geocoding.corrects else of_orbit)
@@ -297,7 +290,7 @@ def _nominal_beam(
         area=_area(config.geocoding, bounds_deg, terrain) if (bounds_deg := config.geocoding.bounds_deg) else None,
     )
     resolved = {"orbit.path": found.source if config.orbit.path else None}
-    rest = context.announce(Diagnostics(resolved=resolved, files=ground.files) + of_attitude)
+    rest = context.announce(Diagnostics(resolved=resolved) + of_attitude)
     return nominal, of_orbit.as_doubts() + rest
 
 

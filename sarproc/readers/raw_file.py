@@ -54,7 +54,7 @@ class RawFile:
     clock_error_s: float | None = None  # This is the standard error of the line times, if it is known.
     range_error_m: float | None = None  # This is that of the ranges.
     no_pattern_because: str = ""  # It says why no elevation beamwidth would describe the beam.
-    unpacked: Path | None = None  # This was opened, if `input.path` only leads to it.
+    reopen: Callable[[InputConfig], "RawFile"] | None = None  # Opens the same files with other keys.
     lacks: str = ""  # It says what the file should hold and does not, if `sensor` is short of keys.
 
     @property
@@ -100,10 +100,3 @@ def require_polarization(config: InputConfig, held: list[str]) -> str:
     if config.polarization and config.polarization not in held:
         raise ConfigError(f"input.polarization: {config.path} holds {' and '.join(held)}, not {config.polarization}")
     return config.polarization or min(held, key=lambda name: (name[0] != name[-1], name))
-
-
-def beside(path: Path, name: str) -> Path | None:
-    """Return the file of this name in the same folder, whatever its letter case."""
-    if path.with_name(name).is_file():
-        return path.with_name(name)
-    return next((other for other in sorted(path.parent.iterdir()) if other.name.lower() == name.lower()), None)

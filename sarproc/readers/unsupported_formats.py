@@ -8,10 +8,10 @@ from pathlib import Path
 
 import h5py
 
+from sarproc.readers.archives import HEAD_BYTES
 from sarproc.readers.missions import ceos, ers
 from sarproc.readers.orbits.files import format_of
 
-HEAD_BYTES = 1 << 16  # This holds a CEOS file's first two records, and any text header.
 _PACKED_MARKS = {b"7z\xbc\xaf": "7-Zip", b"Rar!\x1a": "RAR", b"\x28\xb5\x2f\xfd": "Zstandard"}
 _PICTURE_MARKS = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "a TIFF",
@@ -22,13 +22,9 @@ _DOWNLOAD = re.compile(r"(?i)\.(zip|tar|tgz|gz|bz2|xz|h5|e1|e2)$")
 _FOCUSED = "which is focused already; sarproc needs raw echoes"
 
 
-def is_sentinel_1(path: Path) -> bool:
-    return bool(re.match(r"S1[A-D]_(IW|EW|WV|S\d)_", path.name))
-
-
 def identify(path: Path) -> str | None:
     """Say what a file is, in words that follow its name, if it is of a known kind that we cannot read."""
-    if is_sentinel_1(path):
+    if re.match(r"S1[A-D]_(IW|EW|WV|S\d)_", path.name):
         return "is a Sentinel-1 product, which sarproc does not read"
     if path.is_dir():
         heads = (_head(file) for file in sorted(path.iterdir()))

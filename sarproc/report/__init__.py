@@ -5,7 +5,6 @@ A field with a default is left out of the file where it does not apply. One with
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from types import MappingProxyType
 from typing import Annotated, Any, Literal
 
@@ -372,12 +371,15 @@ class ComplexMapSection(Record):
 
 
 class InputFile(Record):
-    """A file that the run read."""
+    """A file that shaped the product."""
 
     path: str
     bytes: int
     sha256: str
-    sampled: bool = False  # The checksum is of pieces spread over the file, since only an area of it was read.
+    sampled: bool = Field(
+        default=False, description="The checksum is of pieces of the file, since only an area was read."
+    )
+    modified_ns: int | None = Field(default=None, description="When a sampled file was last changed, which counts too.")
 
 
 class Sections(Record):
@@ -444,11 +446,14 @@ class Report(Findings):
     software: Literal["sarproc"]
     until: str = _about("The last stage that ran.")
     inputs: list[InputFile]
-    request_sha256: str = _about("Of the config as it was asked for.")
+    request_sha256: str = _about("Of the config as it was asked for, without its paths.")
     versions: dict[str, str]
     timings_s: dict[str, float]
     peak_memory_gb: dict[str, float | None] = _about("The process's peak when each step last ended.")
     files: list[str] = _about("What sarproc wrote in the folder.")
+    sampled_sha256: dict[str, str] | None = Field(
+        None, description="Of each of those, to notice one that is not whole."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -459,7 +464,6 @@ class Diagnostics:
     repairs: Mapping[str, int] = field(default_factory=dict)
     resolved: Mapping[str, Any] = field(default_factory=dict)
     report: Sections = field(default_factory=Sections)
-    files: tuple[Path, ...] = ()  # These files were read for the result.
     notes: tuple[str, ...] = ()  # These are facts that call for no action.
 
     def __post_init__(self) -> None:
@@ -474,7 +478,6 @@ class Diagnostics:
             repairs={**self.repairs, **later.repairs},
             resolved={**self.resolved, **later.resolved},
             report=self.report.updated(later.report),
-            files=self.files + later.files,
             notes=tuple(dict.fromkeys(self.notes + later.notes)),
         )
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from sarproc.config.models import AnglesConfig, SensorConfig
+from sarproc.config.models import PITCH_DEG, ROLL_DEG, YAW_DEG, SensorConfig
 from sarproc.config.section import Section, key, utc_text
 
 
@@ -27,9 +27,12 @@ class SceneOrbit(Section):
     drift_m_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "That error grows at these rates from mid scene.")
 
 
-class SceneAttitude(AnglesConfig):
+class SceneAttitude(Section):
     """This is the true attitude at mid scene."""
 
+    roll_deg: float = key(0.0, "The roll is positive with the right side down.", -ROLL_DEG, ROLL_DEG)
+    pitch_deg: float = key(0.0, "The pitch is positive with the nose up.", -PITCH_DEG, PITCH_DEG)
+    yaw_deg: float = key(0.0, "The yaw is positive with the nose to the right.", -YAW_DEG, YAW_DEG)
     rates_deg_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The [roll, pitch, yaw] drift at these rates.")
 
 

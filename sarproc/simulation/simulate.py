@@ -12,13 +12,15 @@ from sarproc.base.machine import core_count, require_space
 from sarproc.base.progress import Progress, ProgressSpan, no_progress
 from sarproc.config.models import Config, ProcessingConfig
 from sarproc.datatypes.context import Context
-from sarproc.products.publishing import publishing, require_outside, write_manifest
+from sarproc.products.manifests import write_manifest
+from sarproc.products.publishing import publishing
 from sarproc.simulation.echoes import receiver
 from sarproc.simulation.platform import geodetic
 from sarproc.simulation.scene import Scene
 from sarproc.simulation.world import World
 from sarproc.simulation.writers import ers, nisar, palsar, seasat
 from sarproc.text.documents import dump_yaml, read_yaml
+from sarproc.text.grids import is_comment
 from sarproc.text.tables import FORMULA_MARKS
 
 DEMO_SCENE = Path(__file__).with_name("demo.yaml")
@@ -48,11 +50,11 @@ _CENTROID_RANGES = 9  # The number is odd, so that one is at mid swath.
 def simulate(source: Path, output: Path, overwrite: bool = False, progress: Progress = no_progress) -> Path:
     """Simulate the scene that `source` describes into the folder `output`. Returns the path of the config."""
     scene = Scene.parse(read_yaml(source), source.absolute().parent, str(source))
-    inputs = (source, scene.orbit.path, scene.ground.reflectivity, scene.ground.dem)
-    require_outside(output, [path for path in inputs if isinstance(path, Path)])
+    named = (source, scene.orbit.path, scene.ground.reflectivity, scene.ground.dem)
+    inputs = [path for path in named if isinstance(path, Path)]
     # A mistake in the scene's `config` is refused before the work, not after it.
     Config.parse(_config(scene, {"input": {"path": "raw"}}), output, f"{source}: config")
-    with publishing(output, "truth.json", overwrite) as folder:
+    with publishing(output, "truth.json", overwrite, inputs) as folder:
         shaping, recording, describing = ProgressSpan(progress, "Simulating").parts(*_TIME_OF_STEPS)
         shaping(0)
         world = World(scene, source)
@@ -121,17 +123,21 @@ def write_dem(world: World, path: Path) -> None:
     north = np.arange(latitude.max(), latitude.min(), -step)
     transform = rasterio.Affine(east_step, 0, east[0] - east_step / 2, 0, -step, north[0] + step / 2)
     profile = {"width": len(east), "height": len(north), "count": 1, "dtype": "float32", "tiled": True}
-    with rasterio.open(path, "w", driver="GTiff", crs="EPSG:4326", transform=transform, **profile) as dem:
-        dem.write(world.height(east, north[:, None]).astype(np.float32), 1)
+    with rasterio.MemoryFile() as memory:  # GDAL would not raise if the disk were full.
+        with memory.open(driver="GTiff", crs="EPSG:4326", transform=transform, **profile) as dem:
+            dem.write(world.height(east, north[:, None]).astype(np.float32), 1)
+        path.write_bytes(memory.getbuffer())
 
 
 def _write_targets(world: World, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow(["name", "longitude_deg", "latitude_deg", "height_m"])
+        print("name,longitude_deg,latitude_deg,height_m", file=file)
         for name, (longitude, latitude, height) in zip(world.names, geodetic(world.points), strict=True):
             as_text = "'" * name.startswith(FORMULA_MARKS) + name
-            table.writerow([as_text, f"{longitude:.10f}", f"{latitude:.10f}", f"{height:.4f}"])
+            row = [as_text, f"{longitude:.10f}", f"{latitude:.10f}", f"{height:.4f}"]
+            csv.writer(
+                file, lineterminator="\n", quoting=csv.QUOTE_ALL if is_comment(name) else csv.QUOTE_MINIMAL
+            ).writerow(row)
 
 
 def _write_attitude(world: World, path: Path) -> None:

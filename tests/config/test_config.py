@@ -31,7 +31,7 @@ def load(tmp_path, text, **overrides):
         ("geocoding: {height_m: .nan}", "geocoding.height_m: '.nan' is not a number"),
         ("geocoding: {reference: dem}", "needs geocoding.dem"),
         ("attitude: {path: a.csv, pitch_deg: 1}", "either path or the angles"),
-        ("format_version: 2", "from a later sarproc"),
+        ("format_version: 3", "from a later sarproc"),
         ("input: {path: other}", "line 2: input is given twice"),
         ("a: " + "[" * 5000 + "]" * 5000, "may nest 12 deep"),
         (BOMB, "aliases expand past"),

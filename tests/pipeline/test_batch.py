@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 from sarproc import load_config
 from sarproc.base import machine
-from sarproc.pipeline.batch import plan, product_names
+from sarproc.pipeline.batch.running import plan, product_names
 from sarproc.pipeline.batch.workers import job_count, thread_counts
 from sarproc.pipeline.run import product_name
 from tests.support import SMALL, cli, make, spawn
@@ -113,6 +113,15 @@ def test_a_scheduler_with_no_workers_is_named(archive, tmp_path):
     assert statuses(tmp_path) == ["done", "failed", "done"]
 
 
+def test_a_scheduler_that_goes(archive, tmp_path):
+    with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        run = spawn(*words(archive, tmp_path, "--scheduler", cluster.scheduler_address))
+        assert any("has no workers" in line for line in run.stderr)
+    told = run.communicate()[1]
+    assert run.returncode == 1 and told.splitlines()[-1].startswith("error: ") and "Traceback" not in told
+    assert "internal error" not in told
+
+
 def test_an_interrupted_batch_leaves_its_summary_so_far(archive, tmp_path):
     run = spawn(*words(archive, tmp_path, "--jobs", 1))
     wait_for((tmp_path / ".c.sarproc-partial/new").exists)
@@ -151,8 +160,7 @@ def test_another_scene_of_the_same_name_never_replaces_a_product(tmp_path):
 
     moved = west.parent.rename(tmp_path / "moved") / west.name
     batch = ("batch", east.with_name("config.yaml"), "--output", tmp_path / "out", moved)
-    assert "its input has moved; --overwrite" in cli(*batch, status=1).stdout
-    cli(*batch, "--overwrite")
+    assert json.loads(cli(*batch, "--json").stdout)["skipped"] == 1
 
 
 def test_a_name_with_a_dot_is_whole_and_a_product_with_a_cut_one_is_found_again(tmp_path):

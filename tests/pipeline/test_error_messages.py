@@ -234,7 +234,7 @@ def test_info_and_locate_take_what_users_point_them_at(swath, small_product, tmp
     two = shutil.copytree(swath.parent, tmp_path / "two")
     for suffix in ("dat", "hdr"):
         (two / f"other.{suffix}").symlink_to(two / f"swath.{suffix}")
-    assert "holds 2 Seasat swaths; name one, such as other.dat" in cli("info", two, status=1).stderr
+    assert "holds 2 scenes or archives, such as other.dat, swath.dat; name one" in cli("info", two, status=1).stderr
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_the_folder(small_product, small):
     assert {file["path"]: file["sha256"] for file in report["inputs"]} == {
         str(small.with_name(name)): sha256(small.with_name(name)) for name in ("DAT_01.001", "LEA_01.001")
     }
-    assert report["format_version"] == 1 and report["versions"]["numpy"] == np.__version__
+    assert report["format_version"] == 2 and report["versions"]["numpy"] == np.__version__
     picture = np.array(Image.open(small_product.path / "quicklook.png"))
     np.testing.assert_array_equal(picture[..., 1] > 0, np.isfinite(read_map(small_product)))
 

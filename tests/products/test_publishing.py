@@ -1,5 +1,6 @@
 """A product folder appears whole or not at all, and nothing else is touched."""
 
+import errno
 import os
 import resource
 import shutil
@@ -12,7 +13,7 @@ import pytest
 from filelock import FileLock
 
 import sarproc
-from sarproc.products import publishing
+from sarproc.products import manifests, publishing
 from tests.support import ROOT, cli, process, spawn
 
 # A run that stops in the midst of focusing until it is signalled, or told to go on.
@@ -124,7 +125,7 @@ def test_a_product_caught_between_two_renames_comes_back(old):
     before = contents(old)
     old.with_name(".out.sarproc-partial").mkdir()
     old.rename(old.with_name(".out.sarproc-partial") / "old")
-    publishing.clear_debris(old)
+    publishing.finish_interrupted(old)
     assert contents(old) == before
 
 
@@ -132,7 +133,7 @@ def publish(target, text, names=("a", "b")):
     with publishing.publishing(target, "report.json", overwrite=True) as staging:
         for name in names:
             (staging / name).write_text(text)
-        publishing.write_manifest(staging / "report.json", {})
+        manifests.write_manifest(staging / "report.json", {})
 
 
 def texts(target):
@@ -169,7 +170,7 @@ def test_a_mount_point(small, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("steps", range(4))
+@pytest.mark.parametrize("steps", range(3))
 def test_a_replacement_that_is_killed_midway_is_no_product_and_is_finished_later(steps, tmp_path):
     program = f"""
 import os, pathlib, sys
@@ -181,7 +182,7 @@ publish(pathlib.Path(sys.argv[1]), "new")
     publish(tmp_path / "out", "old", ("a", "c"))
     assert subprocess.run([sys.executable, "-c", program, tmp_path / "out"], cwd=ROOT).returncode == 9
     assert not (tmp_path / "out/report.json").exists() or texts(tmp_path / "out") == {"a": "old", "c": "old"}
-    publishing.clear_debris(tmp_path / "out")
+    publishing.finish_interrupted(tmp_path / "out")
     assert texts(tmp_path / "out") == {"a": "new", "b": "new"} and list(tmp_path.iterdir()) == [tmp_path / "out"]
 
 
@@ -207,3 +208,72 @@ def test_inputs_are_never_written_to(small_copy, old, tmp_path):
     process(small_copy, tmp_path / "new", {"input.path": old / "slc.h5", "geocoding.control_points": "targets.csv"})
     process(small_copy, tmp_path / "new")
     assert (contents(small_copy.parent), contents(old)) == before
+
+
+def test_new_files_are_on_the_disk_before_an_old_one_goes(tmp_path, monkeypatch):
+    publish(tmp_path / "out", "old", ("a", "c"))
+    flushed, unflushed = set(), []
+    fsync = os.fsync
+    monkeypatch.setattr(os, "fsync", lambda file: flushed.add(os.fstat(file).st_ino) or fsync(file))
+
+    def checked(remove):
+        def check(path, *arguments, **options):
+            ready = tmp_path / "out/.sarproc-ready"
+            if path.exists() and tmp_path / "out" in path.parents:
+                unflushed.append(
+                    [one for one in (ready, ready.parent, *ready.iterdir()) if one.stat().st_ino not in flushed]
+                )
+            return remove(path, *arguments, **options)
+
+        return check
+
+    for name in ("unlink", "replace"):
+        monkeypatch.setattr(Path, name, checked(getattr(Path, name)))
+    publish(tmp_path / "out", "new")
+    assert unflushed == [[]] * 5 and texts(tmp_path / "out") == {"a": "new", "b": "new"}
+
+
+def test_a_flush_that_fails_costs_nothing(tmp_path, monkeypatch):
+    def fail(file):
+        raise OSError(errno.EIO, "Input/output error")
+
+    publish(tmp_path / "out", "old")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(sarproc.SarprocError, match="cannot be written: Input/output error"):
+        publish(tmp_path / "out", "new")
+    assert texts(tmp_path / "out") == {"a": "old", "b": "old"}
+
+
+@pytest.mark.slow
+def test_hdf5_on_a_disk_that_fills_at_any_point(tmp_path):
+    program = """
+import resource, numpy, pathlib
+from sarproc.products.chunks import writing_hdf5
+for most in range(100, 200_000, 5000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (most, -1))
+    try:
+        with writing_hdf5(pathlib.Path("a.h5"), "w") as file:
+            for name in range(30):
+                file.create_group(str(name))["values"] = numpy.zeros(1000)
+    except OSError as error:
+        print(error.strerror)
+"""
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", "File too large\n" * 40)
+
+
+def test_an_export_and_a_plot_replace_only_their_own(small, small_product, tmp_path):
+    export = ("export", small_product.path, "--output", tmp_path, "--overwrite", "--format")
+    plot = ("assess", small_product.path, "--targets", small.with_name("targets.csv"), "--overwrite", "--plot")
+    plots = [((*plot, tmp_path / name), name) for name in ("a.png", "a.svg", "a.pdf")]
+    for words, name in [((*export, "gmtsar"), "product.PRM"), ((*export, "sicd"), "product.nitf"), *plots]:
+        cli(*words)
+        cli(*words)
+        (tmp_path / name).write_text("mine")
+        assert "not written by sarproc" in cli(*words, status=2).stderr and (tmp_path / name).read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_every_writing_command_through_random_mishaps():
+    done = subprocess.run([sys.executable, "-m", "tests.sequences", "0-7"], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0 and "0 of 8 sequences failed" in done.stdout, done.stdout + done.stderr

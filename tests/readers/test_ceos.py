@@ -124,7 +124,7 @@ def test_choice_of_polarisation(tmp_path):
     co, cross = (opened(config, {"input.path": config.parent, "input.polarization": name}) for name in (None, "hv"))
     assert (co.polarization, cross.polarization) == ("HH", "HV")
     assert lines_of(cross).std() == pytest.approx(lines_of(co).std() / 2, rel=0.05)
-    assert opened(config, {"input.polarization": "HV"}).diagnostics.files == cross.diagnostics.files
+    assert np.array_equal(opened(config, {"input.polarization": "HV"}).read(), cross.read())
     with pytest.raises(SarprocError, match="holds HH and HV, not VV"):
         opened(config, {"input.path": config.parent, "input.polarization": "VV"})
 

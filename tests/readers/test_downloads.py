@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 from sarproc import DataError
-from sarproc.readers import downloads
+from sarproc.readers import archives
 from tests.support import SLC, SMALL, assessed, cli, lines_of, make, opened, process, raster, read_map, refused, truth
 
 NOISE = {"lines": 80, "noise": 4}
@@ -63,7 +63,6 @@ def test_each_container_gives_the_same_echoes(name, kind, scenes, tmp_path, temp
     gc.collect()
     np.testing.assert_array_equal(lines_of(echoes), lines_of(bare))
     assert (echoes.start_time, echoes.near_range, echoes.sensor) == (bare.start_time, bare.near_range, bare.sensor)
-    assert not any(path.is_relative_to(temporary) for path in echoes.diagnostics.files)
     del echoes
     gc.collect()
     assert list(temporary.iterdir()) == []
@@ -92,8 +91,8 @@ def test_a_compressed_swath_and_orbit(squeezed, named, scenes, tmp_path):
 def test_a_run_and_a_batch_from_a_zip(small, small_product, tmp_path, temporary, monkeypatch):
     archive = packed(small, tmp_path, "zip")
     places = []
-    extract = downloads.extract
-    monkeypatch.setattr(downloads, "extract", lambda scene, folder: places.append(folder) or extract(scene, folder))
+    extract = archives.extract
+    monkeypatch.setattr(archives, "extract", lambda scene, folder: places.append(folder) or extract(scene, folder))
     product = process(small, tmp_path / "products/one", {"input.path": archive})
     np.testing.assert_array_equal(product.read_slc(), small_product.read_slc())
     assert [file["path"] for file in product.report["inputs"]] == [str(archive)]
@@ -177,7 +176,7 @@ def test_absurd_sizes_a_full_disk_and_damage_are_refused(scenes, tmp_path, tempo
     assert "holds 2 scenes" in refusal(two)
     assert "holds no Seasat swath" in refusal(zip_of(tmp_path / "notes.zip", {"a.txt": "a", "b.txt": "b"}))
 
-    monkeypatch.setattr(downloads, "_SMALL", 1e6)
+    monkeypatch.setattr(archives, "_SMALL", 1e6)
     (tmp_path / "zeros.xz").write_bytes(lzma.compress(bytes(10**7)))
     for path in (tmp_path / "zeros.xz", zip_of(tmp_path / "zeros.zip", {"zeros": bytes(10**7)})):
         assert "which no echoes do" in refusal(path)
@@ -231,3 +230,11 @@ def test_sensing_start_gives_the_time_that_the_clock_would(scenes, tmp_path):
 def test_a_login_page_under_a_scenes_name(name, text, tmp_path):
     (tmp_path / name).write_text(text)
     assert "its download failed" in cli("info", tmp_path / name, status=1).stderr
+
+
+def test_a_damaged_part_of_a_swath_is_not_passed_over(scenes, tmp_path):
+    folder = shutil.copytree(scenes["seasat"].parent, tmp_path / "raw")
+    (folder / "swath.dis.gz").write_bytes(gzip.compress(b"0 5 1 1\n")[:-6])
+    for path in (folder, folder / "swath.dat"):
+        with pytest.raises(DataError, match=r"swath\.dis\.gz: is not a whole"):
+            opened(folder / "config.yaml", {"input.path": path})

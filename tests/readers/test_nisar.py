@@ -8,8 +8,9 @@ import h5py
 import numpy as np
 import pytest
 
-from sarproc import ConfigError, DataError
+from sarproc import ConfigError, DataError, load_config
 from sarproc.products import provenance
+from sarproc.stages.attitude import _configured
 from tests.support import SLC, cli, lines_of, make, noted, opened, process, refused, truth, warned
 
 BAND = "science/LSAR/RRSD/swaths/frequencyA"
@@ -136,8 +137,19 @@ def test_the_squint_is_in_the_nominal_attitude(direction, tmp_path):
     nominal = echoes.nominal_beam.beam.centroid(echoes.mid_time, true["slant_range_m"], echoes.sensor.wavelength)
     assert echoes.sensor.yaw_steering
     np.testing.assert_allclose(nominal, true["centroid_hz"], atol=2)
-    given = opened(config, {"attitude.source": "given", "attitude.pitch_deg": 0})
-    assert not given.nominal_beam.beam.attitude.angles.any()
+    for keys, expected in (({"roll_deg": 1}, [1, 0.72, 0.54]), ({"source": "given", "pitch_deg": 0}, [0, 0, 0.54])):
+        nominal = opened(config, {"attitude": keys}).nominal_beam
+        for beam in (nominal, _configured(nominal, load_config(config, {"attitude": keys}).attitude)):
+            np.testing.assert_allclose(np.degrees(beam.beam.attitude.angles), [expected], atol=0.002)
+
+
+def test_other_spellings_of_the_times_and_the_telemetry(plain, edited):
+    def change(file):
+        file.move(f"{BAND}/txH/UTCtime", f"{BAND}/txH/UTCTime")
+        file.move("science/LSAR/RRSD/lowRateTelemetry", "science/LSAR/RRSD/telemetry")
+
+    other, usual = opened(edited(change)), opened(plain)
+    assert (other.start_time, other.sensor) == (usual.start_time, usual.sensor) and other.nominal_beam
 
 
 def test_a_calibration_tone_goes_before_the_resampling(tmp_path):
@@ -204,4 +216,4 @@ def test_an_area_does_not_sum_the_whole_granule(tmp_path, monkeypatch):
     area = {"geocoding.bounds_deg": [8.99, 47.99, 9.01, 48.01]}
     [entry] = process(config, tmp_path / "out", area, until=SLC).report["inputs"]
     path = config.with_name("l0b.h5")
-    assert entry["sampled"] and entry["sha256"] == provenance.sha256(path, sampled=True) != provenance.sha256(path)
+    assert entry["sampled"] and entry["sha256"] == provenance.sampled_sha256(path) != provenance.sha256(path)

@@ -16,6 +16,7 @@ from scipy.io import netcdf_file
 
 import sarproc
 from sarproc.geometry import to_ecef
+from sarproc.readers.terrain.dem import files_of_dem
 from tests.references import write
 from tests.support import DATA, needs_data, process, raster, read_map, refused, warned
 
@@ -51,6 +52,12 @@ def heights_at(longitude, latitude, **keys):
     return heights.constant + sum(layer.sample(*layer.pixel(longitude, latitude)) for layer in heights.layers), heights
 
 
+def files_read(dem, box=(8.9, 47.9, 9.1, 48.1), **keys):
+    return files_of_dem(
+        sarproc.load_config({"input": {"path": "raw"}, "geocoding": {"dem": dem} | keys}).geocoding, box
+    )
+
+
 def require_plane(dem, atol=0.001):
     """At points that crowd about the seams."""
     longitude, latitude = np.meshgrid(*(np.array([[9], [48]]) + 0.1 * np.linspace(-1, 1, 101) ** 3))
@@ -66,7 +73,8 @@ def test_a_list_a_folder_and_a_pattern(tmp_path):
     tile(folder / "0_num.tif", 8.82, 48.0, heights=lambda x, y: 0 * x + 7)
     (folder / "readme.txt").write_text("not a tile")
     for dem in (tiles, [*map(str, tiles), far], folder, folder / "a/*.tif", folder / "**/?.tif"):
-        assert sorted(require_plane(dem).files) == tiles
+        require_plane(dem)
+        assert files_read(dem) == tiles
 
 
 def test_packed_tiles(tmp_path):
@@ -81,7 +89,8 @@ def test_packed_tiles(tmp_path):
         archive.add(c, "./c.tif")
     (packed / "d.tif.gz").write_bytes(gzip.compress(d.read_bytes()))
     before = sorted(packed.iterdir())
-    assert sorted(require_plane(packed).files) == before == sorted(packed.iterdir())
+    require_plane(packed)
+    assert files_read(packed) == before == sorted(packed.iterdir())
 
 
 def test_tiles_of_other_widths_zones_and_units(tmp_path):
@@ -184,13 +193,14 @@ def test_real_srtm_zips_and_the_real_geoid(grids):
     joined = np.hstack([stored[0][:, :-1], stored[1]])
     rows, columns = np.mgrid[2600:3000:7, 3400:3800:3]
     longitude, latitude = -124 + columns / 3600, 50 - rows / 3600
-    found, heights = heights_at(longitude, latitude, dem=ground / "*.zip", dem_datum="EGM96")
+    found, _ = heights_at(longitude, latitude, dem=ground / "*.zip", dem_datum="EGM96")
     shift = pyproj.Transformer.from_pipeline(f"+proj=vgridshift +grids={ground}/egm96_15.gtx +multiplier=1")
     expected = shift.transform(longitude, latitude, np.where(joined < -1000, np.nan, joined)[rows, columns])[2]
     known = np.isfinite(found)
     assert 0.6 < known.mean() < 0.8 and not np.any(known & (joined[rows, columns] < -1000))
     np.testing.assert_allclose(found[known], expected[known], atol=0.01)
-    assert [path.name for path in heights.files] == ["N49W123.hgt.zip", "N49W124.hgt.zip", "egm96_15.gtx"]
+    files = files_read(ground / "*.zip", (-123.1, 49.2, -122.9, 49.3), dem_datum="EGM96")
+    assert [path.name for path in files] == ["N49W123.hgt.zip", "N49W124.hgt.zip", "egm96_15.gtx"]
 
 
 def test_no_seam_beside_coarser_tiles(tmp_path):
@@ -232,3 +242,21 @@ def test_a_grid_of_gmt_is_in_degrees(tmp_path):
         file.createVariable("z", "f", ("lat", "lon"))[:] = plane(axes["lon"], axes["lat"][:, None])
     found, _ = heights_at(np.array([9.03]), np.array([48.07]), dem=tmp_path / "dem.grd")
     assert found == pytest.approx(plane(9.03, 48.07), abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["a.zip", "a.tar.gz", "a.tif.gz"])
+def test_a_tile_that_fails_its_checksum_is_refused(name, tmp_path):
+    plain = raster(tmp_path / "a.tif", lambda x, y: 400, size=300)
+    path = tmp_path / name
+    if name == "a.zip":
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.write(plain, plain.name)
+    elif name == "a.tar.gz":
+        with tarfile.open(path, "w:gz", compresslevel=0) as archive:
+            archive.add(plain, plain.name)
+    else:
+        path.write_bytes(gzip.compress(plain.read_bytes(), 0))
+    assert heights_at(np.array([9.0]), np.array([48.0]), dem=path)[0] == 400
+    path.write_bytes(path.read_bytes().replace(np.float32(400).tobytes(), np.float32(401).tobytes(), 1))
+    with pytest.raises(sarproc.DataError, match="download it again"):
+        heights_at(np.array([9.0]), np.array([48.0]), dem=path)

@@ -1,6 +1,7 @@
 """Lists of points as people and their programs write them."""
 
 import json
+import sqlite3
 import zipfile
 
 import numpy as np
@@ -177,3 +178,39 @@ def test_an_area_maps_as_its_bounds_do_and_the_saved_config_needs_no_file(small,
     by_bounds = process(small, tmp_path / "bounds", {"geocoding.bounds_deg": [8.99, 47.99, 9.01, 48.01]})
     for product in (by_file, process(by_file.path / "config.yaml", tmp_path / "again")):
         np.testing.assert_array_equal(read_map(product), read_map(by_bounds))
+
+
+def test_awkward_names_windings_dates_and_code_pages_are_read(tmp_path):
+    (tmp_path / "new!").mkdir()
+    for name in ("a.shp", "a.zip", "a.gpkg", "a.kml"):
+        gis_file(tmp_path / name, shapely.Point(-3.7, 40.4, 650), 4326, name="A")
+        for part in tmp_path.glob("a.*"):
+            part.rename(tmp_path / "new!" / f"b;{part.name}")
+        assert read_points(tmp_path / "new!" / f"b;{name}").names == ["A"]
+    (tmp_path / "excel.csv").write_text('WKT,name\n"POINT (9 48)",Zürich\n', "cp1252")
+    assert read_points(tmp_path / "excel.csv").names == ["Zürich"]
+
+    boxes = shapely.MultiPolygon([shapely.box(8, 47, 8.5, 47.5), shapely.box(9, 48, 9.5, 48.5)])
+    wound = gis_file(tmp_path / "wound.shp", boxes, 4326)
+    data = wound.read_bytes()
+    wound.write_bytes(data[:-80] + np.frombuffer(data[-80:], "<f8").reshape(5, 2)[::-1].tobytes())
+    dated = tmp_path / "dated.gpkg"
+    days = [np.array(["2008-05-11"], "M8[D]")]
+    options = {"geometry_type": "MultiPolygon", "crs": "EPSG:4326", "SPATIAL_INDEX": False}
+    pyogrio.raw.write(dated, shapely.to_wkb([boxes]), days, ["day"], **options)
+    with sqlite3.connect(dated) as database:
+        database.execute("UPDATE dated SET day = 'May 2008'")
+    for area in (wound, dated):
+        assert load_config({"input": {"path": "raw"}, "geocoding": {"area": area}}).geocoding.bounds_deg == boxes.bounds
+
+
+def test_nothing_is_dropped_in_silence(tmp_path):
+    path = gis_file(tmp_path / "a.shp", shapely.Point(9, 48), 4326, height_m=400)
+    path.with_suffix(".dbf").unlink()
+    with pytest.raises(DataError, match=r"its \.dbf is missing"):
+        read_points(path)
+    features = json.loads(geojson([9, 48], {}))["features"]
+    collection = {"type": "FeatureCollection", "features": [features[0] | {"type": "feature"}, *features]}
+    (tmp_path / "a.geojson").write_text(json.dumps(collection))
+    with pytest.raises(DataError, match="only 1 of its 2 features"):
+        read_points(tmp_path / "a.geojson")

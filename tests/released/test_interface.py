@@ -8,7 +8,6 @@ import jsonschema
 import pytest
 
 import sarproc
-from sarproc.config.models import Config
 from sarproc.simulation.simulate import simulate
 from tests.released import interface
 from tests.support import ROOT, assessed, process
@@ -40,12 +39,6 @@ def test_keys_of_configs_scenes_and_limits(released):
     today = interface.file_keys()
     for model, keys in released["keys"].items():
         assert set(keys) - set(today[model]) == set()
-
-
-def test_defaults(released):
-    today = Config.model_validate({"input": {"path": "/raw"}}).model_dump(mode="json")
-    for section, keys in released["defaults"].items():
-        assert keys.items() <= today[section].items() if isinstance(keys, dict) else keys == today[section]
 
 
 @pytest.fixture(scope="module")

@@ -150,3 +150,8 @@ def test_a_name_is_no_formula_to_a_spreadsheet(tmp_path):
     config = make(tmp_path / "raw", SMALL, lines=64, ground={}, targets=[{"name": "=1+1", "line": 30, "sample": 100}])
     assert config.with_name("targets.csv").read_text().splitlines()[1].startswith("'=1+1,")
     assert read_points(config.with_name("targets.csv")).names == ["=1+1"]
+
+
+def test_a_name_is_no_comment(tmp_path):
+    config = make(tmp_path / "raw", SMALL, lines=64, ground={}, targets=[{"name": "#1", "line": 30, "sample": 100}])
+    assert read_points(config.with_name("targets.csv")).names == ["#1"]

@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from multiprocessing import connection
 from typing import Any
 
@@ -18,6 +19,7 @@ from sarproc.base.machine import keep_freed_memory
 from sarproc.base.progress import log
 from sarproc.config.models import LEAST_MEMORY_GB, Config
 from sarproc.pipeline.batch.job import Job, Outcome, process, refusal
+from sarproc.readers.scenes import by_scene_name
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]
 
@@ -38,8 +40,9 @@ class Workers:
     def outcomes(self, jobs: Sequence[Job]) -> Outcomes:
         """Do the jobs, and yield each as it ends. Closing the generator stops those that are running."""
         rest = []
+        listing = cache(by_scene_name)  # Each folder is listed once, and not once for each of its scenes.
         for job in jobs:
-            if outcome := refusal(job):
+            if outcome := refusal(job, listing):
                 yield job, outcome
             else:
                 rest.append(job)
@@ -95,7 +98,7 @@ def locally(jobs: list[Job], at_once: int) -> Outcomes:
                     outcome = pipe.recv()
                 child.join()
                 del running[pipe]
-                yield job, outcome or job.outcome("failed", error=f"its process ended with status {child.exitcode}")
+                yield job, outcome or job.unfinished(f"its process ended with status {child.exitcode}")
     finally:
         for _, child in running.values():
             child.terminate()
@@ -125,15 +128,21 @@ def on_cluster(jobs: list[Job], scheduler: str, at_once: int | None) -> Outcomes
         waiting = deque(jobs)
         running: dict[Any, Job] = {}  # The jobs are keyed by their futures.
         while waiting or running:
-            while waiting and len(running) < (at_once or len(jobs)):
-                job = waiting.popleft()
-                running[client.submit(_on_worker, job, pure=False)] = job
-            for future in _wait_for_any(client, list(running), scheduler):
+            try:
+                while waiting and len(running) < (at_once or len(jobs)):
+                    job = waiting.popleft()
+                    running[client.submit(_on_worker, job, pure=False)] = job
+                finished = _wait_for_any(client, list(running), scheduler)
+            except Exception as error:  # Dask has many kinds of error for a scheduler that has gone.
+                raise SarprocError(
+                    f"the Dask scheduler at {scheduler} was lost ({type(error).__name__}); the same command goes on"
+                ) from None
+            for future in finished:
                 job = running.pop(future)
                 try:
                     outcome = future.result()
                 except Exception as error:
-                    outcome = job.outcome("failed", error=f"the cluster lost the job: {type(error).__name__}: {error}")
+                    outcome = job.unfinished(f"the cluster lost the job: {type(error).__name__}: {error}")
                 yield job, outcome
 
 
@@ -158,6 +167,8 @@ def _connect(scheduler: str) -> Any:
         raise ConfigError(
             '--scheduler: needs the cluster extra: pip install ".[cluster]" in a clone of sarproc'
         ) from None
+    for name in ("distributed", "distributed.client"):  # They would add tracebacks to our one line.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

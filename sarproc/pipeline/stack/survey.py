@@ -18,7 +18,6 @@ from sarproc.geometry import earth, geo2rdr
 from sarproc.geometry.area import footprint
 from sarproc.pipeline.batch.job import Job, Outcome
 
-SCRATCH = ".survey-"  # A download is unpacked in a folder of this prefix.
 ELSEWHERE = "it is from another track, or does not show the first pass's ground"
 
 _STRIP_SAMPLES = 1800  # This many compressed samples in mid swath give the centroid and its ambiguity.
@@ -53,7 +52,7 @@ class SurveyJob(Job):
     place: list[float] | None = None  # The first pass chooses it.
 
     def do(self, progress: Progress) -> Outcome:
-        with tempfile.TemporaryDirectory(prefix=SCRATCH, dir=self.target.parent) as scratch:
+        with tempfile.TemporaryDirectory(dir=self.target.parent) as scratch:
             context = Context(self.config.processing, progress, scratch=Path(scratch))
             found = _survey(self.config, self.place, context)
         return self.outcome("pending") | {"name": found.date, "survey": asdict(found)}

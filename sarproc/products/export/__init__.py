@@ -1,17 +1,16 @@
-"""The complex image in the formats that other programs read. Each format's module has `SUFFIXES` and `write`."""
+"""The complex image for other programs. Each format's module has `SUFFIXES`, `MARK` and `write`."""
 
 import re
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from sarproc.base.errors import ConfigError, SarprocError
+from sarproc.base.errors import ConfigError
+from sarproc.base.files import begins_with
 from sarproc.base.machine import require_space
 from sarproc.base.progress import Progress, ProgressSpan
 from sarproc.products.product import Product, open_product
-from sarproc.products.publishing import WORKPLACE
+from sarproc.products.publishing import publishing_files
 
 _LONGEST_NAME = 100  # Source: GMTSAR holds a file's name in 128 bytes.
 
@@ -34,9 +33,11 @@ def export(
         exporter = import_module(f"sarproc.products.export.{to}")
     except ModuleNotFoundError as error:
         raise ConfigError(f'--format {to}: needs {error.name}; in the clone, type: pip install ".[{to}]"') from None
-    with _whole_files(stem, exporter.SUFFIXES, exporter.PIXEL_BYTES * pixels, overwrite) as hidden_stem:
-        exporter.write(product, hidden_stem, done, **options)
-    return _files(stem, exporter.SUFFIXES)
+    files = [Path(f"{stem}{suffix}") for suffix in exporter.SUFFIXES]
+    with publishing_files(files, partial(begins_with, exporter.MARK), overwrite) as folder:
+        require_space(folder, exporter.PIXEL_BYTES * pixels, "--output")
+        exporter.write(product, folder / stem.name, done, **options)
+    return files
 
 
 def _name(product: Product) -> str:
@@ -44,28 +45,3 @@ def _name(product: Product) -> str:
     path = product.path.resolve()
     name = path.name if path.is_dir() else path.parent.name if path.name == "slc.h5" else path.stem
     return re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[:_LONGEST_NAME]
-
-
-def _files(stem: Path, suffixes: Sequence[str]) -> list[Path]:
-    return [Path(f"{stem}{suffix}") for suffix in suffixes]
-
-
-@contextmanager
-def _whole_files(stem: Path, suffixes: Sequence[str], size: int, overwrite: bool) -> Iterator[Path]:
-    """Yield a stem in a hidden folder. If all goes well its files are moved in, and the last marks them whole."""
-    folder = stem.parent
-    targets = _files(stem, suffixes)
-    if folder.exists() and not folder.is_dir():
-        raise ConfigError(f"{folder}: exists and is not a folder")
-    if not overwrite and (existing := [path for path in targets if path.exists()]):
-        raise ConfigError(f"{existing[0]}: exists already; --overwrite replaces it")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        require_space(folder, size, "--output")
-        with tempfile.TemporaryDirectory(prefix=f"{WORKPLACE}-", dir=folder) as hidden:
-            yield Path(hidden, stem.name)
-            targets[-1].unlink(missing_ok=True)
-            for target in targets:
-                Path(hidden, target.name).replace(target)
-    except OSError as error:
-        raise SarprocError(f"{folder}: cannot be written: {error.strerror or error}") from None

@@ -18,6 +18,7 @@ from sarproc.geometry import earth, omega, rdr2geo
 from sarproc.products.product import Product
 
 SUFFIXES = (".SLC", ".LED", ".PRM")
+MARK = rb"input_file\t= \S+\s+SLC_file\t= \S+\s+led_file\t= \S+\s+dtype"  # GMTSAR orders a PRM otherwise.
 PIXEL_BYTES = 4  # Source: GMTSAR's SLC holds I and Q as 16-bit integers.
 _SIZE_MULTIPLE = 4  # Source: GMTSAR's preprocessors make the numbers of lines and samples multiples of this.
 _LINES_PER_BLOCK = 256  # This is the height of a chunk of slc.h5.

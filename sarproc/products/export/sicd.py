@@ -27,6 +27,7 @@ from sarproc.products.product import Product
 from sarproc.text.values import instant
 
 SUFFIXES = (".nitf",)
+MARK = rb"NITF.{11}sarproc"  # The header names us as the originating station.
 PIXEL_BYTES = 8
 _PIXEL = np.dtype(">c8")
 _BLOCK = (8192, 256)  # These lines and samples are 17 MB, in whole chunks of slc.h5.

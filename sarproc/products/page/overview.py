@@ -1,35 +1,35 @@
 """`index.html` of a batch, with its `footprints.geojson`, and of a stack, with its pictures."""
 
 import json
+import os
 import re
 from collections import Counter, defaultdict
 from datetime import datetime
+from functools import cache
 from html import escape
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
-from PIL import Image
-
-from sarproc.base.numbers import TINY
+from sarproc.base.files import begins_with
 from sarproc.base.progress import log
 from sarproc.products import summary
+from sarproc.products.manifests import read_manifest, write_json
 from sarproc.products.page import figures
 from sarproc.products.page.markup import MARK, embedded, listed, section, table, write_html
-from sarproc.products.publishing import read_manifest, write_json
 from sarproc.report import Findings
 
 Outcome = dict[str, Any]  # This is an entry of summary.json or of stack.json.
 
+_MARKS = {"index.html": b".*" + MARK.encode(), "footprints.geojson": b'.*"software": "sarproc"'}
+_warn_once = cache(log.warning)
+
 _CARD_ROWS = ("Scene", "When", "Where", "Location")
 _MOST_LINKED = 12  # A kind of warning links to this many of its scenes.
-_MOST_READ = 4096  # A pair is compared on an overview of at most this many pixels along a side.
-_PICTURE = 400  # Its pictures have at most this many.
-_LEAST_WINDOW = 12  # Each of those sums at least this many along a side.
 
 
-def of_batch(folder: Path, outcomes: list[Outcome]) -> None:
+def of_batch(folder: Path, outcomes: list[Outcome], new: Path) -> list[str]:
+    """Write the pages of the batch in `folder` into `new`, and return their names."""
     cards = []
     features = []
     for outcome in outcomes:
@@ -40,27 +40,28 @@ def of_batch(folder: Path, outcomes: list[Outcome]) -> None:
             continue
         found = Findings.model_validate(report)
         rows = [row for row in summary.headlines(found) if row[0] in _CARD_ROWS]
-        picture = f'<img loading="lazy" alt="" src="{quote(name)}/quicklook.png">'
+        picture = f'<img loading="lazy" alt="" src="{_link(name)}/quicklook.png">'
         cards.append(_card(outcome, name, picture + "".join(f"<p>{escape(text)}</p>" for _, text in rows)))
         if (folder / name / "item.json").is_file():
             item = json.loads((folder / name / "item.json").read_bytes())
             properties = {
                 "name": name,
+                "status": outcome["status"],
                 "datetime": item["properties"]["datetime"],
                 "expected_error_m": found.location and found.location.expected_error_m,
                 "warnings": len(found.warnings),
             }
             features.append({"type": "Feature", "geometry": item["geometry"], "properties": properties})
 
-    if _is_ours(folder / "footprints.geojson", '"software": "sarproc"'):
-        write_json(
-            folder / "footprints.geojson", {"type": "FeatureCollection", "software": "sarproc", "features": features}
-        )
+    write_json(new / "footprints.geojson", {"type": "FeatureCollection", "software": "sarproc", "features": features})
     links = '<p><a href="footprints.geojson">footprints.geojson</a> has the outlines, for QGIS.</p>'
-    _write_index(folder, "batch", outcomes, f'{links}{_troubles(outcomes)}<div class="cards">{"".join(cards)}</div>')
+    return _write_index(
+        folder, new, "batch", outcomes, f'{links}{_troubles(outcomes)}<div class="cards">{"".join(cards)}</div>'
+    )
 
 
-def of_stack(folder: Path, stack: dict[str, Any]) -> None:
+def of_stack(folder: Path, stack: dict[str, Any], new: Path) -> list[str]:
+    """Write the page of the stack in `folder` into `new`, and return its name."""
     passes = sorted(stack["passes"], key=lambda one: one.get("time", ""))
     made = [one for one in passes if one.get("gslc")]
     titles = ("Pass", "Baseline, m", "Centroid, Hz", "Aligned by", "Clock, ms", "Range, m", "Coherence")
@@ -92,7 +93,7 @@ def of_stack(folder: Path, stack: dict[str, Any]) -> None:
     )
     top = section("Baselines", _baselines(made, stack["reference"])) + section("Passes", table(rows, titles))
     pairs = section("Each pass with the first", f'{caption}<div class="cards pairs">{"".join(cards)}</div>')
-    _write_index(folder, "stack", passes, _troubles(passes) + top + pairs)
+    return _write_index(folder, new, "stack", passes, _troubles(passes) + top + pairs)
 
 
 def _baselines(passes: list[Outcome], reference: str) -> str:
@@ -106,17 +107,21 @@ def _baselines(passes: list[Outcome], reference: str) -> str:
 
 
 def _remarks(outcome: Outcome) -> list[str]:
-    if outcome["product"]:
-        return list(outcome["warnings"])
     if outcome["error"]:
         return [f"Failed: {outcome['error']}"]
+    if outcome["product"]:
+        return [f"Kept: {outcome['reason']}"] * (outcome["status"] == "kept") + outcome["warnings"]
     return [f"Left out: {outcome['reason']}" if outcome["reason"] else "It has not been processed yet"]
+
+
+def _link(name: str) -> str:
+    return quote(os.fsencode(name))  # A name from an old archive need not be UTF-8.
 
 
 def _card(outcome: Outcome, product: str, content: str) -> str:
     title = escape(outcome["name"])
-    title = f'<a href="{quote(product)}/report.html">{title}</a>' if product else title
-    return f'<section id="{quote(outcome["name"])}"><h2>{title}</h2>{content}{listed(_remarks(outcome))}</section>'
+    title = f'<a href="{_link(product)}/report.html">{title}</a>' if product else title
+    return f'<section id="{_link(outcome["name"])}"><h2>{title}</h2>{content}{listed(_remarks(outcome))}</section>'
 
 
 def _troubles(outcomes: list[Outcome]) -> str:
@@ -127,61 +132,19 @@ def _troubles(outcomes: list[Outcome]) -> str:
             kinds[re.sub(r"\S*[\d/]\S*", "", remark)].append((outcome["name"], remark))
     items = []
     for found in kinds.values():
-        links = ", ".join(f'<a href="#{quote(name)}">{escape(name)}</a>' for name, _ in found[:_MOST_LINKED])
+        links = ", ".join(f'<a href="#{_link(name)}">{escape(name)}</a>' for name, _ in found[:_MOST_LINKED])
         more = f" and {len(found) - _MOST_LINKED} more" if len(found) > _MOST_LINKED else ""
         items.append(f"<li>{links}{more}{', such as' * (len(found) > 1)}: {escape(found[0][1])}</li>")
     return section("Warnings and failures", f"<ul>{''.join(items)}</ul>" if items else "<p>None.</p>")
 
 
-def _write_index(folder: Path, kind: str, outcomes: list[Outcome], body: str) -> None:
+def _write_index(folder: Path, new: Path, kind: str, outcomes: list[Outcome], body: str) -> list[str]:
+    """Write the page, and return the names of the pages in `new` that no file of the user's is in the way of."""
     states = Counter("made" if one["product"] else one["status"].replace("skipped", "left out") for one in outcomes)
     subtitle = f"Of {len(outcomes)} inputs: " + ", ".join(f"{count} {state}" for state, count in states.items()) + "."
-    if _is_ours(folder / "index.html", MARK):
-        write_html(folder / "index.html", f"The {kind} in {folder.name}", subtitle, body)
-
-
-def _is_ours(path: Path, mark: str) -> bool:
-    if path.exists() and mark.encode() not in path.read_bytes():
-        log.warning(f"{path} was not written by sarproc, and is left as it is")
-        return False
-    return True
-
-
-def draw_pair(first: Path, other: Path, stack: Path) -> float:
-    """Draw the coherence and the interferogram of two complex maps on one grid, and return the coherence of all."""
-    a, b = map(_overview, (first, other))
-    is_shared = (a != 0) & (b != 0)
-    window = min(max(_LEAST_WINDOW, max(a.shape) // _PICTURE), *a.shape)
-
-    def sums(values: np.ndarray) -> np.ndarray:
-        rows, columns = np.floor_divide(values.shape, window)
-        return (values * is_shared)[: rows * window, : columns * window].reshape(rows, window, -1, window).sum((1, 3))
-
-    interferogram = sums(a * b.conj())
-    power = np.sqrt(sums(np.abs(a) ** 2)) * np.sqrt(sums(np.abs(b) ** 2)) + TINY
-    coherence = np.abs(interferogram) / power
-    opacity = sums(is_shared) > window**2 / 2
-    hue = np.angle(interferogram) / (2 * np.pi) % 1
-    colours = (np.stack([hue, np.minimum(2 * coherence, 0.8), np.full(hue.shape, 0.95)], -1) * 255).astype(np.uint8)
-    (stack / "pictures").mkdir(exist_ok=True)
-    for kind, picture in (
-        ("coherence", Image.fromarray((np.minimum(coherence, 1) * 255).astype(np.uint8))),
-        ("interferogram", Image.frombytes("HSV", hue.shape[::-1], colours.tobytes()).convert("RGB")),
-    ):
-        picture.putalpha(Image.fromarray(opacity))
-        picture.save(stack / f"pictures/{other.stem}-{kind}.png")
-
-    # A window of few looks shows some coherence by chance, as much as it does with the ground beside it.
-    chance = np.abs(sums(a * np.roll(b, window, 0).conj())) / power
-    measured, by_chance = (np.average(np.minimum(one, 1), weights=power) ** 2 for one in (coherence, chance))
-    return round(float(np.sqrt(max(measured - by_chance, 0) / (1 - by_chance + TINY))), 3)
-
-
-def _overview(path: Path) -> np.ndarray:
-    """An overview holds the nearest pixels of the map, with their phase."""
-    import rasterio
-
-    with rasterio.open(path) as file:
-        level = sum(max(file.shape) / factor > _MOST_READ for factor in (1, *file.overviews(1)[:-1]))
-    with rasterio.open(path, **({"overview_level": level - 1} if level else {})) as file:
-        return file.read(1)
+    write_html(new / "index.html", f"The {kind} in {folder.name}", subtitle, body)
+    for name, mark in _MARKS.items():
+        if (new / name).exists() and (folder / name).exists() and not begins_with(mark, folder / name):
+            _warn_once(f"{folder / name} was not written by sarproc, and is left as it is")
+            (new / name).unlink()
+    return [name for name in _MARKS if (new / name).exists()]

@@ -53,7 +53,7 @@ def _choose(config: InputConfig, names: list[str]) -> str:
     raise ConfigError(f"input.dataset: must name a complex array of {config.path}: {', '.join(names[:_MOST_NAMED])}")
 
 
-def open_npy(config: InputConfig, overrides: SensorConfig) -> RawFile:
+def open_npy(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
     def mapped() -> np.ndarray:
         try:  # It is mapped anew for each block, so that pages do not stay resident.
             return np.lib.format.open_memmap(config.path, "r")
@@ -63,9 +63,9 @@ def open_npy(config: InputConfig, overrides: SensorConfig) -> RawFile:
     return _described(config, mapped().shape, mapped().dtype, lambda first, stop: np.array(mapped()[first:stop]))
 
 
-def open_mat(config: InputConfig, overrides: SensorConfig) -> RawFile:
+def open_mat(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
     if h5py.is_hdf5(config.path):
-        return open_hdf5(config, overrides, transposed=True)
+        return open_hdf5(files, config, overrides, transposed=True)
     from scipy.io import loadmat
 
     try:
@@ -107,7 +107,7 @@ def hdf5_rows(group: h5py.Group, name: str, path: Path, axis: int = 0) -> RowRea
     return read
 
 
-def open_hdf5(config: InputConfig, overrides: SensorConfig, transposed: bool = False) -> RawFile:
+def open_hdf5(files: list[Path], config: InputConfig, overrides: SensorConfig, transposed: bool = False) -> RawFile:
     file = hdf5_file(config.path)
     names: list[str] = []
 
@@ -124,7 +124,7 @@ def open_hdf5(config: InputConfig, overrides: SensorConfig, transposed: bool = F
     return _described(config, shape, file[name].dtype, hdf5_rows(file, name, config.path, int(transposed)))
 
 
-def open_binary(config: InputConfig, overrides: SensorConfig) -> RawFile:
+def open_binary(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
     layout = config.layout
     if layout is None:
         raise ConfigError("input.layout: a flat binary file needs it")

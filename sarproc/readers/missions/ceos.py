@@ -5,6 +5,7 @@ count bytes from 0 at the start of a record's header.
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -15,8 +16,8 @@ import numpy as np
 
 from sarproc.base.errors import DataError
 from sarproc.base.times import DAY_S, YEARS
-from sarproc.config.models import InputConfig
 from sarproc.geometry import earth
+from sarproc.readers.archives import Entry
 from sarproc.readers.orbits.files import sidereal_angle
 from sarproc.readers.orbits.state_vectors import StateVectors
 from sarproc.text import values
@@ -108,13 +109,13 @@ def summary_in(head: bytes) -> CeosRecord | None:
     """Return the summary, if these are the first bytes of a leader."""
     start = record_length(head)
     second = head[start:][:HEADER_BYTES]
-    if not (start and _opens_file(head) and record_length(second) in _SUMMARY_BYTES):
+    if not (start and opens_file(head) and record_length(second) in _SUMMARY_BYTES):
         return None
     is_summary = second[_TYPE_BYTE] == _SUMMARY and second[_FIRST_SUBTYPE_BYTE] != _LINE_SUBTYPE
     return CeosRecord(Path(), head[start:]) if is_summary else None
 
 
-def _opens_file(header: bytes) -> bool:
+def opens_file(header: bytes) -> bool:
     return bool(record_length(header)) and header[_TYPE_BYTE] == _DESCRIPTOR and int.from_bytes(header[:4]) == 1
 
 
@@ -229,13 +230,13 @@ def role(path: Path) -> str | None:
         return None
     with path.open("rb") as file:
         first = file.read(HEADER_BYTES)
-        return role_in(first + file.read(record_length(first))) if _opens_file(first) else None
+        return role_in(first + file.read(record_length(first))) if opens_file(first) else None
 
 
 def role_in(head: bytes) -> str | None:
     """Return 'leader', 'signal' or None, from a file's first bytes."""
     second = head[record_length(head) :][:HEADER_BYTES]
-    if not _opens_file(head) or len(second) < HEADER_BYTES or second[_TYPE_BYTE] != _SUMMARY:
+    if not opens_file(head) or len(second) < HEADER_BYTES or second[_TYPE_BYTE] != _SUMMARY:
         return None
     is_summary = record_length(second) in _SUMMARY_BYTES and second[_FIRST_SUBTYPE_BYTE] != _LINE_SUBTYPE
     return "leader" if is_summary else "signal"
@@ -247,40 +248,37 @@ def scene_name(path: PurePath) -> str:
     return re.sub(r"\.(ldr|lea|led|raw|dat|img|l|d)$", "", name)
 
 
-class FileSet(NamedTuple):
-    leader: Leader
-    signals: list[Path]  # There is one for each channel, and the one that was named comes first.
+def scenes(entries: list[Entry]) -> list[list[Entry]]:
+    """A leader goes with the signal files that are named like it; or, if it is the only one, with all."""
+    leaders = [entry for entry in entries if role_in(entry.head) == "leader"]
+    signals = [entry for entry in entries if role_in(entry.head) == "signal"]
+    found = []
+    for leader in leaders:
+        alike = [signal for signal in signals if scene_name(signal.name) == scene_name(leader.name)]
+        if own := alike or (signals if len(leaders) == 1 else []):
+            found.append([leader, *own])
+    return found
 
 
-def file_set(path: Path) -> FileSet | None:
-    """Return the scene that a folder, a leader or a signal file stands for."""
-    if not path.is_dir():
-        with path.open("rb") as file:
-            if not _opens_file(file.read(HEADER_BYTES)):
-                return None
-    files = sorted((path if path.is_dir() else path.parent).iterdir())
-    namesakes = [other for other in files if scene_name(other) == scene_name(path)]
-    candidates = namesakes if len(namesakes) > 1 and not path.is_dir() else files
-    roles = {other: role(other) for other in candidates}
-    leaders = [path] if roles.get(path) == "leader" else [other for other in roles if roles[other] == "leader"]
-    signals = [other for other in roles if roles[other] == "signal"]
-    if path in signals:
-        signals = [path] + [other for other in signals if other != path and other in namesakes]
-    if not leaders and not signals:
-        return None
-    if len(leaders) != 1 or len({scene_name(signal) for signal in signals}) > 1:
+def partners(named: Entry, entries: Iterable[Entry]) -> list[Entry]:
+    """Return the leaders for a signal file, the signal files for a leader, and both for any other file."""
+    return [entry for entry in entries if role_in(entry.head) not in (role_in(named.head), None)]
+
+
+def mission_in(files: list[Path]) -> str:
+    """Name the mission of a scene's files. It is empty if they are not CEOS."""
+    return leader_and_signals(files)[0].mission if any(map(role, files)) else ""
+
+
+def leader_and_signals(files: list[Path]) -> tuple[Leader, list[Path]]:
+    """Sort a scene's files. There is a signal file for each channel."""
+    leaders, signals = ([path for path in files if role(path) == wanted] for wanted in ("leader", "signal"))
+    if len(leaders) != 1 or len(set(map(scene_name, signals))) > 1:
         raise DataError(
-            f"{path}: there are {len(leaders)} CEOS leaders for {len(signals)} signal files; one scene is needed"
+            f"{files[0]}: there are {len(leaders)} CEOS leaders for {len(signals)} signal files; one scene is needed"
         )
     if fault := why_not_raw(Leader(leaders[0]).summary):
-        raise DataError(f"{path}: {fault}")
+        raise DataError(f"{files[0]}: {fault}")
     if not signals:
-        raise DataError(f"{path}: no CEOS signal file lies beside the leader")
-    return FileSet(Leader(leaders[0]), signals)
-
-
-def open_set(config: InputConfig) -> FileSet:
-    found = file_set(config.path)
-    if found is None:
-        raise DataError(f"{config.path}: is not a CEOS leader or signal file, nor a folder of them")
-    return found
+        raise DataError(f"{files[0]}: no CEOS signal file lies beside the leader")
+    return Leader(leaders[0]), signals

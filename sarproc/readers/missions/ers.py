@@ -17,6 +17,7 @@ from sarproc.base import times
 from sarproc.base.errors import DataError
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
+from sarproc.readers.archives import Entry
 from sarproc.readers.missions import ceos, line_records
 from sarproc.readers.missions.ceos import Field
 from sarproc.readers.missions.line_records import SAMPLE_COUNT, Instant, LineRecords, StatedTimes
@@ -112,9 +113,13 @@ class TimeTags:
         return cls(reference[0], reference[1] + counts_since * tick, tick, reference[1])
 
 
-def recognises(path: Path) -> bool:
-    found = ceos.file_set(path)
-    return found is not None and found.leader.mission in ("ERS1", "ERS2")
+def recognises(files: list[Path]) -> bool:
+    return ceos.mission_in(files) in ("ERS1", "ERS2")
+
+
+def scenes(entries: list[Entry]) -> list[list[Entry]]:
+    """In Envisat's format, a scene is one file."""
+    return [[entry] for entry in entries if entry.head.startswith(ENVISAT_MARK)]
 
 
 def check_summary(summary: ceos.CeosRecord) -> None:
@@ -129,8 +134,8 @@ def check_summary(summary: ceos.CeosRecord) -> None:
             raise DataError(f"{summary.source}: the {name} is {stated:g}, where ERS has {expected:g}")
 
 
-def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
-    leader, signals = ceos.open_set(config)
+def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
+    leader, signals = ceos.leader_and_signals(files)
     check_summary(leader.summary)
     signal = line_records.open_signal(signals[0], config)
     summary = leader.summary
@@ -282,7 +287,7 @@ class _EnvisatHeader:
         return None
 
 
-def open_envisat(config: InputConfig, overrides: SensorConfig) -> RawFile:
+def open_envisat(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
     with config.path.open("rb") as file:
         header = _EnvisatHeader(config.path, file.read(_HEADER_BYTES).decode("ascii", "replace"))
     signal = _records(header, config)

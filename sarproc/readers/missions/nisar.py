@@ -38,10 +38,10 @@ def _science(file: h5py.File) -> h5py.Group | None:
     return next((file[f"science/{band}"] for band in ("LSAR", "SSAR") if f"science/{band}/RRSD" in file), None)
 
 
-def recognises(path: Path) -> bool:
-    if not h5py.is_hdf5(path):
+def recognises(files: list[Path]) -> bool:
+    if not h5py.is_hdf5(files[0]):
         return False
-    with hdf5_file(path) as file:
+    with hdf5_file(files[0]) as file:
         return _science(file) is not None
 
 
@@ -63,7 +63,7 @@ def read_state_vectors(group: h5py.Group, source: Path) -> StateVectors:
     return StateVectors(source, epoch, times, position, velocity)
 
 
-def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
+def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
     science = _science(hdf5_file(config.path))
     if science is None:
         raise DataError(f"{config.path}: is not an L0B file: it has no /science/LSAR/RRSD")
@@ -85,7 +85,7 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
     sent = band[f"tx{channel[0]}"]
     received = sent[f"rx{channel[1]}"]
     rows, samples = received[channel].shape
-    epoch, times = read_times(sent["UTCtime"])
+    epoch, times = read_times(sent["UTCTime" if "UTCTime" in sent else "UTCtime"])
     if times.shape != (rows,) or rows < 2:
         raise DataError(f"{path}: UTCtime does not give one time for each of the {rows} lines")
     pulses = timed_pulses(times, row_span(config, rows), path)
@@ -96,7 +96,7 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
     forms_beams = mission.upper().startswith("NISAR") or np.size(received.get("listOfRxTRMs", ())) > 1
     antenna = ANTENNA if forms_beams else palsar.ANTENNA if mission == "ALOS" else {}
     sensor = antenna | _radar(science, sent) | {"name": mission, "prf_hz": pulses.prf}
-    telemetry = science.get("RRSD/lowRateTelemetry", {})
+    telemetry = science.get("RRSD/lowRateTelemetry") or science.get("RRSD/telemetry", {})
     lacking = [name for name in ("orbit", "attitude/quaternions") if name not in telemetry]
     vectors = None if "orbit" in lacking else read_state_vectors(telemetry["orbit"], path)
     squint_deg = None

@@ -67,13 +67,12 @@ _RANGE_ERROR_M = 10  # This is about a sample. The stated range is taken as cali
 _GAIN_PENALTY = 1.5  # With this, a gain that lasts two lines is believed.
 
 
-def recognises(path: Path) -> bool:
-    found = ceos.file_set(path)
-    return found is not None and found.leader.mission.startswith("ALOS")
+def recognises(files: list[Path]) -> bool:
+    return ceos.mission_in(files).startswith("ALOS")
 
 
-def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
-    leader, signals = ceos.open_set(config)
+def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
+    leader, signals = ceos.leader_and_signals(files)
     sensor = _sensor(leader)
     channels = {_channel(path): path for path in signals[::-1]}
     named = _channel(config.path) if config.path in signals and not config.polarization else None

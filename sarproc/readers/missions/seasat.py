@@ -11,12 +11,15 @@ from sarproc.base.errors import DataError
 from sarproc.base.times import DAY_S
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
-from sarproc.readers.raw_file import RawFile, beside, file_rows, require_polarization, row_span, whole_rows
+from sarproc.readers.archives import Entry
+from sarproc.readers.raw_file import RawFile, file_rows, require_polarization, row_span, whole_rows
 from sarproc.readers.repair import clock
 from sarproc.readers.repair.header_fields import commonest, fit_piecewise_constant
 from sarproc.readers.repair.prf import PrfSegments, follow_prf, with_pulse_times
 from sarproc.text.decoding import read_text, require_file
 from sarproc.text.grids import read_grid
+
+SUFFIXES = (".dat", ".hdr", ".dis")  # Echoes, headers, and any list of filler.
 
 # Source: ASF's decoder and MapReady.
 LINE_BYTES = 13_680
@@ -74,28 +77,24 @@ _JUNK_FIELDS = 3  # A row with this many of the constant fields wrong is junk.
 _LARGEST_FIELD = 2**40  # This is beyond any offset in a telemetry file.
 
 
-def recognises(path: Path) -> bool:
-    if path.is_dir():
-        return bool(_swaths_in(path))
-    return path.suffix.lower() in (".dat", ".hdr") and all(beside(path, path.stem + s) for s in (".dat", ".hdr"))
+def scenes(entries: list[Entry]) -> list[list[Entry]]:
+    by_name = {entry.name.name.lower(): entry for entry in entries}
+    stems = [name.removesuffix(".dat") for name in by_name if name.endswith(".dat")]
+    return [
+        [by_name[stem + suffix] for suffix in SUFFIXES if stem + suffix in by_name]
+        for stem in stems
+        if stem + ".hdr" in by_name
+    ]
 
 
-def _swaths_in(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".dat" and recognises(path)]
+def recognises(files: list[Path]) -> bool:
+    return {".dat", ".hdr"} <= {path.suffix.lower() for path in files}
 
 
-def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
-    if config.path.is_dir():
-        swaths = _swaths_in(config.path)
-        if len(swaths) != 1:
-            example = f", such as {swaths[0].name}" if swaths else ""
-            raise DataError(f"{config.path}: the folder holds {len(swaths)} Seasat swaths; name one{example}")
-        config = config.replaced(path=swaths[0])
-    stem = config.path.stem
-    data = config.path if config.path.suffix.lower() != ".hdr" else beside(config.path, stem + ".dat")
-    header = beside(config.path, stem + ".hdr")
+def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
+    data, header, listing = map({path.suffix.lower(): path for path in files}.get, SUFFIXES)
     if not data or not header:
-        raise DataError(f"{config.path}: a Seasat swath needs both {stem}.dat and {stem}.hdr")
+        raise DataError(f"{config.path}: a Seasat swath needs both {config.path.stem}.dat and {config.path.stem}.hdr")
     size = require_file(data)
     table = read_grid(header, len(COLUMNS), COLUMNS, damaged_is_nan=True)
     rows = len(table)
@@ -132,10 +131,8 @@ def open_file(config: InputConfig, overrides: SensorConfig) -> RawFile:
     windows_s = (PULSES_IN_FLIGHT + delay.values / DELAY_STEPS_PER_PRI) * segments.pri
     nearest_s = float(windows_s[slice(*span)].min())
 
-    files = [data, header]
     blank = {"doubtful_lines": delay.doubtful | (False if timeline.doubtful is None else timeline.doubtful)}
-    if listing := beside(data, stem + ".dis"):
-        files.append(listing)
+    if listing:
         blank["listed_filler_lines"] = _listed_filler(listing, len(table))[:rows]
     raw = RawFile(
         files=files,

@@ -4,8 +4,10 @@ Source of the layout: the readme of its public bucket. A tile is a degree square
 north and west edges, and leaves the others to its neighbours. A tile that neither resolution lists is sea.
 """
 
+import errno
 import math
 import re
+import zlib
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -16,14 +18,14 @@ from rasterio.windows import Window
 from scipy.ndimage import affine_transform
 
 from sarproc.base.errors import ConfigError, DataError
-from sarproc.base.files import replacing
 from sarproc.base.machine import require_space
+from sarproc.base.numbers import bytes_in_words
 from sarproc.base.progress import Progress, ProgressSpan, log
 from sarproc.datatypes.terrain import REACH_M
-from sarproc.geometry.area import Box, width_deg
-from sarproc.geometry.earth import LAND_M, MEAN_RADIUS_M, unwrapped
+from sarproc.geometry.area import Box, widened, width_deg
+from sarproc.geometry.earth import LAND_M, unwrapped
+from sarproc.readers.terrain import mirror
 from sarproc.readers.terrain.dem import GEOID_M
-from sarproc.readers.terrain.mirror import fetched
 from sarproc.readers.terrain.rasters import Band, Raster
 from sarproc.readers.terrain.tiles import Tile, open_georeferenced
 
@@ -33,7 +35,10 @@ _BUCKETS = {"copernicus-dem-30m": "10", "copernicus-dem-90m": "30"}  # Names car
 _GEOID = "us_nga_egm08_25.tif"
 _TILE_NAME = re.compile(r"Copernicus_DSM_COG_[13]0_[NS]\d\d_00_[EW]\d\d\d_00_DEM")
 _MARGIN_M = max(REACH_M) + 15_000  # Besides the search, a degree of attitude or high relief moves a scene this far.
-_MOST_TILES = 200  # This many make a file of up to 10 GB.
+_MOST_BYTES = 10.4e9  # Before compression. It is 200 tiles at the equator.
+_FINEST_PIXELS = 3600  # A tile of GLO-30 has this many rows.
+_NARROWING = {0: 1, 50: 1.5, 60: 2, 70: 3, 80: 5, 85: 10}  # From each latitude on, it has so many times fewer columns.
+_SOURCE = "The Copernicus DEM, © DLR and Airbus, provided by the EU and ESA; and EGM2008"
 _SEA_PIXELS = 120  # A degree has this many if all is sea. They fall on the geoid's nodes, and so follow it exactly.
 _ROUNDING = 1e-6
 
@@ -41,12 +46,9 @@ _ROUNDING = 1e-6
 def around(scenes: Sequence[Box], within: Box | None = None) -> Box:
     """Return a box that holds these scenes and the search's reach, with its east edge the greater."""
     wests = unwrapped(np.array([scene[0] for scene in scenes]), scenes[0][0])
-    margin = math.degrees(_MARGIN_M / MEAN_RADIUS_M)
-    south = max(min(scene[1] for scene in scenes) - margin, -90)
-    north = min(max(scene[3] for scene in scenes) + margin, 90)
-    sideways = margin / max(math.cos(math.radians(max(-south, north))), margin / 180)
-    west = wests.min() - sideways
-    east = min(np.max(wests + [width_deg(scene) for scene in scenes]) + sideways, west + 360)
+    easts = wests + [width_deg(scene) for scene in scenes]
+    together = wests.min(), min(scene[1] for scene in scenes), easts.max(), max(scene[3] for scene in scenes)
+    west, south, east, north = widened(together, _MARGIN_M)
     if within is None:
         return west, south, east, north
     from_west = float(unwrapped(np.array(within[0] + width_deg(within) / 2), (west + east) / 2)) - width_deg(within) / 2
@@ -54,6 +56,14 @@ def around(scenes: Sequence[Box], within: Box | None = None) -> Box:
     if box[0] >= box[2] or box[1] >= box[3]:
         raise ConfigError(f"--bounds: the scenes miss {list(within)}, which is west, south, east and north")
     return box
+
+
+def is_our_dem(path: Path) -> bool:
+    try:
+        with open_georeferenced(Tile(path)) as file:
+            return file.driver == "GTiff" and file.tags().get("SOURCE") == _SOURCE
+    except DataError:
+        return False
 
 
 def write_dem(box: Box, source: str | None, output: Path, progress: Progress) -> None:
@@ -65,8 +75,14 @@ def write_dem(box: Box, source: str | None, output: Path, progress: Progress) ->
         for latitude in reversed(range(math.floor(south), math.ceil(north)))
         for longitude in range(math.floor(west), math.ceil(east))
     ]
-    if len(corners) > _MOST_TILES:
-        raise ConfigError(f"the DEM would span {len(corners)} tiles, but {_MOST_TILES} is the most; give --bounds")
+    least_latitude = max(south, -north, 0)
+    narrowing = max(factor for latitude, factor in _NARROWING.items() if latitude <= least_latitude)
+    size = 4 * (east - west) * (north - south) * _FINEST_PIXELS**2 / narrowing
+    if size > _MOST_BYTES:
+        raise ConfigError(
+            f"the DEM would have {bytes_in_words(size)} from {len(corners)} tiles, but {bytes_in_words(_MOST_BYTES)} is"
+            " the most; give --bounds"
+        )
     tiles, geoid = _fetch_all(corners, source and source.rstrip("/"), ProgressSpan(progress, "Fetching"))
 
     # The grid is the finest tile's, so that its heights are copied as they are.
@@ -80,24 +96,31 @@ def write_dem(box: Box, source: str | None, output: Path, progress: Progress) ->
     transform = rasterio.Affine(1 / across, 0, float(left), 0, -1 / down, (0.5 - rows.start) / down)
     layout = {"tiled": True, "compress": "deflate", "zlevel": 1, "predictor": 3, "bigtiff": "if_safer"}
 
-    with replacing(output) as target:
-        require_space(output.parent, 4 * len(rows) * len(columns), str(output))
-        with rasterio.open(
-            target, "w", "GTiff", len(columns), len(rows), 1, "EPSG:4979", transform, "float32", np.nan, **layout
-        ) as file:
+    require_space(output.parent, 4 * len(rows) * len(columns), "--output")
+    profile = (len(columns), len(rows), 1, "EPSG:4979", transform, "float32", np.nan)
+    checksums = {}
+    try:
+        with rasterio.open(output, "w", "GTiff", *profile, **layout) as file:
             file.units = ["m"]
-            file.update_tags(SOURCE="The Copernicus DEM, © DLR and Airbus, provided by the EU and ESA; and EGM2008")
+            file.update_tags(SOURCE=_SOURCE)
             for count, corner in enumerate(corners):
                 progress("Joining", count / len(corners))
                 own_rows = _shared(rows, range(-(corner[1] + 1) * down, -corner[1] * down))
                 own_columns = _shared(columns, range(corner[0] * across, (corner[0] + 1) * across))
                 first = np.array([own_rows.start + (corner[1] + 1) * down, own_columns.start - corner[0] * across])
                 on_grid = partial(_interpolated, first / per_degree, 1 / per_degree, (len(own_rows), len(own_columns)))
-                heights = on_grid(_undulation(geoid, corner), np.full(2, _SEA_PIXELS))
+                heights = on_grid(_undulation(geoid, corner))
                 if corner in tiles:
-                    heights += on_grid(_heights(tiles[corner], corner), _pixels_per_degree(tiles[corner]))
-                offsets = own_columns.start - columns.start, own_rows.start - rows.start
-                file.write(heights, 1, window=Window(*offsets, len(own_columns), len(own_rows)))
+                    heights += on_grid(_with_far_edges(tiles, corner))
+                window = Window(own_columns.start - columns.start, own_rows.start - rows.start, *heights.shape[::-1])
+                file.write(heights, 1, window=window)
+                checksums[window] = zlib.crc32(heights.data)
+        with rasterio.open(output) as file:  # GDAL does not raise if the last writes fail.
+            is_whole = all(zlib.crc32(file.read(1, window=window).data) == checksums[window] for window in checksums)
+    except rasterio.errors.RasterioError:
+        is_whole = False
+    if not is_whole:
+        raise OSError(errno.EIO, "not all of it reached the disk, which may be full")
     progress("Joining", 1.0)
 
 
@@ -106,23 +129,26 @@ def _fetch_all(corners: list[Corner], source: str | None, progress: ProgressSpan
     quiet = ProgressSpan(progress.progress, progress.task, stop=0.0)
     progress(0)
     addresses: dict[Corner, str] = {}
-    listed: set[str] = set()
+    lists = {}
     for bucket, resolution in _BUCKETS.items():
-        if missing := [corner for corner in corners if corner not in addresses]:
-            folder = f"{source}/{bucket}" if source else f"https://{bucket}.s3.amazonaws.com"
-            listed |= _names(fetched(f"{folder}/tileList.txt", _names, quiet))
-            names = {corner: _name(corner, resolution) for corner in missing}
-            addresses |= {corner: f"{folder}/{name}/{name}.tif" for corner, name in names.items() if name in listed}
-    if not listed:
+        folder = f"{source}/{bucket}" if source else f"https://{bucket}.s3.amazonaws.com"
+        for corner in (corner for corner in corners if corner not in addresses):
+            name = _name(corner, resolution)
+            address = f"{folder}/{name}/{name}.tif"
+            if not mirror.is_at_hand(address) and bucket not in lists:  # A list from the cache may be old.
+                lists[bucket] = _names(mirror.fetched(f"{folder}/tileList.txt", _names, quiet, fresh=True))
+            if name in lists.get(bucket, ()) or mirror.exists(address):  # A mirror's own list may be cut.
+                addresses[corner] = address
+    if len(addresses) < len(corners) and not any(lists.values()):
         raise DataError(f"{folder}/tileList.txt: lists no tiles, so land cannot be told from sea")
 
     *spans, last = progress.parts(*[1] * len(addresses), 2)
     tiles = {
-        corner: fetched(address, partial(_heights, corner=corner), span)
+        corner: mirror.fetched(address, partial(_heights, corner=corner), span)
         for (corner, address), span in zip(addresses.items(), spans, strict=True)
     }
     address = f"{source or 'https://cdn.proj.org'}/{_GEOID}"
-    geoid = fetched(address, lambda path: [_undulation(path, corner) for corner in corners], last)
+    geoid = mirror.fetched(address, lambda path: [_undulation(path, corner) for corner in corners], last)
     progress(1)
     coarse = sum("COG_30" in address for address in addresses.values())
     log.info(f"tiles: {len(tiles) - coarse} of GLO-30, {coarse} of GLO-90, and {len(corners) - len(tiles)} of open sea")
@@ -158,6 +184,20 @@ def _heights(path: Path, corner: Corner) -> np.ndarray:
         return band.resampled(range(file.height), range(file.width), file.shape, rasterio.enums.Resampling.nearest)
 
 
+def _with_far_edges(tiles: dict[Corner, Path], corner: Corner) -> np.ndarray:
+    """Return a tile's heights with its south and east edges, from its neighbours, or else from its own slopes."""
+    heights = np.pad(_heights(tiles[corner], corner), (0, 1), "reflect", reflect_type="odd")
+    for eastwards, southwards in ((0, 1), (1, 0), (1, 1)):
+        if neighbour := tiles.get((corner[0] + eastwards, corner[1] - southwards)):
+            with open_georeferenced(Tile(neighbour)) as file:
+                window = Window(0, 0, 1 if eastwards else file.width, 1 if southwards else file.height)
+                theirs = file.read(1, window=window).ravel()
+            edge = heights[-1 if southwards else 0 :, -1 if eastwards else 0 :]
+            theirs = np.pad(theirs, (0, 1), "reflect", reflect_type="odd")
+            edge.flat[:] = np.interp(np.linspace(0, 1, edge.size), np.linspace(0, 1, len(theirs)), theirs)
+    return heights
+
+
 def _undulation(path: Path, corner: Corner) -> np.ndarray:
     """Return the geoid's heights over a tile, from its north-west corner to its south-east one."""
     steps = np.linspace(0, 1, _SEA_PIXELS + 1)
@@ -174,7 +214,8 @@ def _shared(one: range, other: range) -> range:
 
 
 def _interpolated(
-    first_deg: np.ndarray, step_deg: np.ndarray, shape: tuple[int, int], values: np.ndarray, per_degree: np.ndarray
+    first_deg: np.ndarray, step_deg: np.ndarray, shape: tuple[int, int], values: np.ndarray
 ) -> np.ndarray:
-    """Interpolate a tile's values on a grid. Degrees count southwards and eastwards from its north-west corner."""
+    """Interpolate values that reach from edge to edge of a tile. Degrees count south and east from its corner."""
+    per_degree = np.subtract(values.shape, 1)
     return affine_transform(values, step_deg * per_degree, first_deg * per_degree, shape, order=1, mode="nearest")

@@ -10,10 +10,11 @@ import pyproj
 from sarproc.base.errors import ConfigError, DataError, NoHeights
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.terrain import Heights, Picture
+from sarproc.geometry.area import Box
 from sarproc.geometry.earth import LAND_M
 from sarproc.readers.terrain import sea
 from sarproc.readers.terrain.rasters import Raster
-from sarproc.readers.terrain.tiles import Tile
+from sarproc.readers.terrain.tiles import Tile, files_near, find_tiles, headers_near
 
 Datum = str | float | Path  # It is as geocoding.dem_datum has it.
 
@@ -22,9 +23,6 @@ _GRIDS = {"EGM96": ("us_nga_egm96_15.tif", "egm96_15.gtx"), "EGM2008": ("us_nga_
 _SYSTEM_FOLDERS = (Path(sys.prefix, "share/proj"), Path("/usr/local/share/proj"), Path("/usr/share/proj"))
 GEOID_M = (-200, 200)  # These are about twice the geoid's largest distance from the ellipsoid.
 _BRIGHTNESS = (-9000, 1e30)  # An image's values beyond these, such as −9999, mark voids.
-# The map may read this far beyond those points, in metres and in heights of the relief, which shifts it.
-_BEYOND_M = 3000
-_BEYOND_RELIEFS = 3
 
 
 def dem_under(tiles: list[Tile], config: GeocodingConfig, longitude: np.ndarray, latitude: np.ndarray) -> Heights:
@@ -53,7 +51,6 @@ def dem_under(tiles: list[Tile], config: GeocodingConfig, longitude: np.ndarray,
         rasters.append(geoid)
 
     mean = round(float(np.nanmean(heights)), 1)
-    beyond_m = _BEYOND_M + _BEYOND_RELIEFS * float(np.nanmax(heights) - np.nanmin(heights))
     return Heights(
         layers=tuple(rasters),
         constant=constant,
@@ -62,7 +59,6 @@ def dem_under(tiles: list[Tile], config: GeocodingConfig, longitude: np.ndarray,
         highest=mean,
         relief_m=round(float(np.nanstd(heights)), 1),
         posting_m=dem.posting_m,
-        files=tuple(file for raster in rasters for file in raster.files_under(longitude, latitude, beyond_m)),
         warnings=(*dem.warnings, *contradiction(config.dem_datum, dem.crs, dem.name), *about_sea),
         unfilled=stored if config.fill_voids else None,
         datum=datum,
@@ -89,11 +85,19 @@ def _with_sea(
     return dem.raised() if raises else dem, warnings
 
 
+def files_of_dem(config: GeocodingConfig, box: Box) -> list[Path]:
+    """Return the files that give the heights in a box: the tiles with their sidecars, and any geoid."""
+    tiles = find_tiles(config.dem or ())
+    stated = (stated_datum(header.crs) for header in headers_near(tiles, box))
+    grid = geoid_grid(next(stated, None) if config.dem_datum is None else config.dem_datum)
+    return files_near(tiles, box) + (files_near([Tile(grid)], box) if grid else [])
+
+
 def picture_near(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray) -> Picture | None:
     image = Raster.near(tiles, longitude, latitude, _BRIGHTNESS, holds_heights=False)
     if image is None or not image.meets(longitude, latitude):
         return None
-    return Picture(image, image.posting_m, tuple(image.files_under(longitude, latitude, _BEYOND_M)))
+    return Picture(image, image.posting_m)
 
 
 def stated_datum(crs: pyproj.CRS) -> str | None:

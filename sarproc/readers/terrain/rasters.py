@@ -7,9 +7,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from functools import cache
-from pathlib import Path
 from typing import Self
-from xml.etree import ElementTree
 
 import numpy as np
 import pyproj
@@ -22,9 +20,10 @@ from rasterio.windows import Window
 from sarproc.base.errors import DataError
 from sarproc.datatypes.terrain import enclosed_voids
 from sarproc.geometry.earth import from_lonlat, unwrapped
+from sarproc.gis.opening import offline
 from sarproc.kernels.fields import new_field
 from sarproc.kernels.resampling import bilinear, bilinear_patch, border_extent
-from sarproc.readers.terrain.tiles import Mosaic, Tile, crs_of, height_unit, join, leaving_no_trace, open_georeferenced
+from sarproc.readers.terrain.tiles import Mosaic, Tile, crs_of, height_unit, join, open_georeferenced
 
 _LARGEST_WINDOW = 2048  # A raster with more pixels along a window's side is averaged as it is read.
 _LARGEST_AVERAGED = 4 * _LARGEST_WINDOW  # One that is finer still than this is only sampled.
@@ -63,7 +62,7 @@ class Raster:
         self._pixels_averaged = 1.0
         self._is_raised = False
         self._filling: Callable[[], _Filling] | None = None
-        self._file = open_georeferenced(source.unpacked) if isinstance(source, Tile) else source.file
+        self._file = open_georeferenced(source.unpacked()) if isinstance(source, Tile) else source.file
         self.crs = crs = pyproj.CRS(crs_of(self._file))
         transformer = from_lonlat(crs)
         if transformer is None:
@@ -138,7 +137,8 @@ class Raster:
 
     def covers(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Tell whether a tile lies at each of these pixels, though it may have a void there."""
-        parts = [part[1:] for part in self._tiles()] or [(range(self._file.height), range(self._file.width))]
+        parts = [part[1:] for part in self._source.parts] if isinstance(self._source, Mosaic) else []
+        parts = parts or [(range(self._file.height), range(self._file.width))]
         inside = np.zeros(np.broadcast_shapes(row.shape, column.shape), bool)
         for rows, columns in parts:
             inside |= ((row > rows.start - 1) & (row < rows.stop)) & (
@@ -152,39 +152,6 @@ class Raster:
         turns = (0, self._columns_per_turn, -self._columns_per_turn)
         meets_columns = any(_span(_extent(column), self._file.width, turn) for turn in turns)
         return meets_columns and bool(_span(_extent(row), self._file.height))
-
-    def files_under(self, longitude: np.ndarray, latitude: np.ndarray, margin_m: float) -> list[Path]:
-        """Return the files that are read for these degrees. Of many tiles, that is those near them."""
-        row, column = self.pixel(longitude, latitude)
-        margins = np.array([[-margin_m], [margin_m]]) / self.posting_m
-        rows = _span(_extent(row.ravel() + margins), self._file.height)
-        turns = (0, self._columns_per_turn, -self._columns_per_turn)
-        spans = [_span(_extent(column.ravel() + margins), self._file.width, turn) for turn in turns]
-        near: set[Path] = set()
-        far: set[Path] = set()
-        for tile, tile_rows, tile_columns in self._tiles():
-            is_near = _overlap(rows, tile_rows) and any(_overlap(columns, tile_columns) for columns in spans)
-            (near if is_near else far).add(tile.resolve())
-        far -= near
-        own = [tile for tile, _, _ in self._source.parts] if isinstance(self._source, Mosaic) else [self._tile]
-        temporary = {tile.unpacked.file.parent for tile in own if tile.unpacked != tile}
-        with leaving_no_trace():
-            named = dict.fromkeys([*(tile.file for tile in own), *map(Path, self._file.files)])
-        return [path for path in named if path.resolve() not in far and path.is_file() and path.parent not in temporary]
-
-    def _tiles(self) -> Iterator[tuple[Path, range, range]]:
-        """Yield each file of a mosaic or of a user's VRT, with the rows and columns that it fills."""
-        if isinstance(self._source, Mosaic):
-            yield from ((tile.file, rows, columns) for tile, rows, columns in self._source.parts)
-            return
-        for description in self._file.tags(1, ns="vrt_sources").values():
-            source = ElementTree.fromstring(description)
-            name = source.find("SourceFilename")
-            place = source.find("DstRect")
-            if name is not None and place is not None:
-                folder = self._tile.file.parent if name.get("relativeToVRT") == "1" else Path()
-                left, top, width, height = (int(float(place.attrib[key])) for key in ("xOff", "yOff", "xSize", "ySize"))
-                yield folder / (name.text or ""), range(top, top + height + 1), range(left, left + width + 1)
 
     def pixel(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y = np.nan_to_num(self._from_lonlat.transform(longitude, latitude), posinf=np.nan, neginf=np.nan)
@@ -253,10 +220,6 @@ class Raster:
         return self._band.resampled(rows, columns, (height, width), method)
 
 
-def _overlap(one: range, other: range) -> bool:
-    return max(one.start, other.start) < min(one.stop, other.stop)
-
-
 def _to_window(origin: float, pixels: range, size: int) -> tuple[float, float]:
     """Return the scale and offset from places that count from `origin` to a window of `size` on these pixels."""
     scale = size / len(pixels)
@@ -307,7 +270,7 @@ class Band:
     def resampled(self, rows: range, columns: range, shape: tuple[int, int], method: Resampling) -> np.ndarray:
         window = Window(columns.start, rows.start, len(columns), len(rows))
         try:
-            with _GDAL_LOCK, _small_cache(), leaving_no_trace():
+            with _GDAL_LOCK, _small_cache(), offline():
                 stored = self._file.read(1, window=window, out_shape=shape, masked=self._has_mask, resampling=method)
         except rasterio.errors.RasterioError as error:
             raise DataError(f"{self._name}: cannot be read: {error.__cause__ or error}") from None

@@ -1,18 +1,17 @@
 """Rasters as people download them, one or many, packed or not: finding their tiles, and joining those near a scene."""
 
-import contextlib
 import glob
 import itertools
 import math
 import re
 import shutil
 import tempfile
-import warnings
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
@@ -23,8 +22,10 @@ from rasterio.enums import MaskFlags, Resampling
 from rasterio.vrt import WarpedVRT
 
 from sarproc.base.errors import DataError, no_such_file
+from sarproc.geometry.area import Box, boxes_meet
 from sarproc.geometry.earth import WGS84, from_lonlat, unwrapped
-from sarproc.readers import downloads
+from sarproc.gis.opening import named_files, offline, open_raster, source_file
+from sarproc.readers import archives
 
 _RASTER = re.compile(r"(?i)\.(tiff?|hgt|dt[012]|dem|img|bil|asc|grd|nc|jp2|gtx|wgs84)$")
 # Source: the layers that come beside the heights of ASTER's, ALOS World 3D's, Copernicus' and TanDEM-X's tiles.
@@ -43,12 +44,15 @@ _METRES_PER_UNIT = {
 }
 _NO_UNIT = ("", "unknown", "unspecified", "none")
 
-_LARGEST_UNPACKED = 200_000_000  # A zip of more bytes holds far more ground than one scene needs.
 _NEAR_DEG = 0.3  # A tile this far beyond the scene is near. The highest relief shifts the ground by less.
 _HIGHEST_LATITUDE = 89  # That margin's width in longitude is taken no nearer to the pole than this.
 _EDGE_POINTS = 21  # A tile's edge needs this many, since it bends in another CRS.
 _COMPARED_PIXELS = 64  # Two rasters of one footprint are compared on this many pixels a side.
 _SAME_HEIGHTS_M = (3, 30)  # Two DEMs of one place differ by less than these: in their median, and in most pixels.
+
+# Thousands of tiles share a CRS.
+_parsed_crs = lru_cache(pyproj.CRS)
+_transformer = lru_cache(from_lonlat)
 
 
 @dataclass(frozen=True)
@@ -67,18 +71,22 @@ class Tile:
             return f"/vsi{'tar' if _TAR.search(self.file.name) else 'zip'}/{{{self.file}}}/{self.member}"
         return f"/vsigzip/{self.file}" if self.file.suffix.lower() == ".gz" else str(self.file)
 
-    @cached_property
     def unpacked(self) -> "Tile":
-        """This is the tile in a temporary folder, if it is in a small zip. GDAL would inflate it for each window."""
-        if not self.member or _TAR.search(self.file.name) or self.file.stat().st_size > _LARGEST_UNPACKED:
-            return replace(self)
-        stem = PurePosixPath(self.member).with_suffix("").as_posix()
-        with contextlib.suppress(DataError, OSError, IndexError), downloads.in_archive(self.file) as entries:
-            folder = Path(tempfile.mkdtemp(prefix="sarproc-"))
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-            downloads.extract([entry for entry in entries if entry.name.as_posix().startswith(f"{stem}.")], folder)
-            return Tile(folder / self.name)
-        return replace(self)
+        """Return the tile as a plain file, which lasts as long as this one. GDAL would not compare its checksum."""
+        return self._plain if self.address != str(self.file) else self
+
+    @cached_property
+    def _plain(self) -> "Tile":
+        folder = Path(tempfile.mkdtemp(prefix="sarproc-"))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        if not self.member:
+            archives.extract([archives.on_disk(self.file, self.file.parent)], folder)
+            return Tile(next(folder.iterdir()))
+        member = PureWindowsPath(self.member)
+        stem = member.with_suffix("").as_posix()
+        with archives.in_archive(self.file) as entries:
+            archives.extract([entry for entry in entries if entry.name.as_posix().startswith(f"{stem}.")], folder)
+        return Tile(folder / member.name)
 
     def __str__(self) -> str:
         return f"{self.file}: {self.member}" if self.member else str(self.file)
@@ -127,21 +135,14 @@ def _rasters_in(file: Path) -> list[Tile]:
 
 
 def _members(archive: Path) -> list[Tile]:
-    return [Tile(archive, name) for name in sorted(downloads.member_names(archive)) if _is_raster(name)]
-
-
-def leaving_no_trace() -> rasterio.Env:
-    """GDAL would otherwise write an index beside a gzipped file."""
-    return rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO")
+    return [Tile(archive, name) for name in sorted(archives.member_names(archive)) if _is_raster(name)]
 
 
 def open_georeferenced(tile: Tile) -> rasterio.DatasetReader:
     if not tile.file.exists():
         raise no_such_file(tile.file)
     try:
-        with warnings.catch_warnings(), leaving_no_trace():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            file = rasterio.open(tile.address)
+        file = open_raster(tile.address)
     except rasterio.errors.RasterioError as error:
         raise DataError(f"{tile}: is not a raster that can be read: {error}") from None
     if crs_of(file) is None or file.transform.is_identity or not file.count:
@@ -204,7 +205,7 @@ class Mosaic:
 
 def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_heights: bool) -> Mosaic | None:
     """Join the tiles near the scene of these degrees, at the finest one's resolution. It is None if none is near."""
-    headers = [replace(_header(replace(tile), tile.file.stat().st_mtime_ns), tile=tile) for tile in tiles]
+    headers = _headers(tiles)
     near = [header for header in headers if _is_near(header, longitude, latitude)]
     if not near:
         return None
@@ -236,11 +237,11 @@ def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_h
     for header, place, resampled in reversed(
         list(zip(near, edges, is_resampled, strict=True))
     ):  # A later source is drawn on top.
-        with open_georeferenced(header.tile.unpacked) as file:
+        with open_georeferenced(header.tile.unpacked()) as file:
             metres, doubts = height_unit(header.tile, file.units[0], header.crs) if holds_heights else (1.0, ())
             warnings = doubts or warnings
             if header.is_north_up and header.crs.to_2d() == crs.to_2d():
-                source = _source(band, header.tile.unpacked.address, file, place, resampled)
+                source = _source(band, header.tile.unpacked().address, file, place, resampled)
             else:
                 source = _warped_source(band, file, crs, transform, place, kept)
             SubElement(source, "ScaleRatio").text = repr(file.scales[0] * metres)
@@ -254,27 +255,71 @@ def join(tiles: list[Tile], longitude: np.ndarray, latitude: np.ndarray, holds_h
     return Mosaic(rasterio.open(tostring(root, encoding="unicode")), parts, warnings, seam_pixels, kept)
 
 
+def _headers(tiles: list[Tile]) -> list[_Header]:
+    return [replace(_header(replace(tile), tile.file.stat().st_mtime_ns), tile=tile) for tile in tiles]
+
+
+def headers_near(tiles: list[Tile], box: Box) -> list[_Header]:
+    return [header for header in _headers(tiles) if len(tiles) == 1 or boxes_meet(header.box_deg, box)]
+
+
+def files_near(tiles: list[Tile], box: Box) -> list[Path]:
+    """Return the files that give the values in a box: tiles, the sources of a VRT, and their sidecars."""
+    files = []
+    for header in headers_near(tiles, box):
+        own = header.tile.file
+        far = _far_sources(header, box)
+        for path in (own, *(source for source in named_files(own) if source not in far)):
+            files += [path, *_sidecars(path)]
+    return list(dict.fromkeys(files))
+
+
+def _sidecars(raster: Path) -> list[Path]:
+    """Return what GDAL reads with a raster, other than a VRT's sources. An archive holds its members' sidecars."""
+    try:
+        with open_raster(str(raster)) as file, offline():
+            return [path for path in sorted(map(Path, file.files)) if file.driver != "VRT" or raster.name in path.name]
+    except rasterio.errors.RasterioError:
+        return []
+
+
+def _far_sources(header: _Header, box: Box) -> set[Path | None]:
+    """Return those sources of a VRT that lie wholly outside a box."""
+    with open_georeferenced(header.tile) as file:
+        sources = map(ElementTree.fromstring, file.tags(1, ns="vrt_sources").values())
+    by_meeting: dict[bool, set[Path | None]] = {True: set(), False: set()}
+    for source in sources:
+        name, place = map(source.find, ("SourceFilename", "DstRect"))
+        if name is not None and place is not None:
+            left, top, width, height = (float(place.attrib[key]) for key in ("xOff", "yOff", "xSize", "ySize"))
+            own = _box_deg(header.crs, header.transform * rasterio.Affine.translation(left, top), (height, width))
+            by_meeting[boxes_meet(own, box)].add(source_file(name, header.tile.file))
+    return by_meeting[False] - by_meeting[True]
+
+
 @lru_cache(maxsize=32_768)
 def _header(tile: Tile, changed_ns: int) -> _Header:
     """Read a tile's header. `changed_ns` only keeps the cache fresh. The tile is a copy, which is never unpacked."""
     with open_georeferenced(tile) as file:
-        crs, transformer = _crs_and_way(crs_of(file))
-        if transformer is None:
+        crs = _parsed_crs(crs_of(file))
+        if _transformer(crs) is None:
             raise DataError(f"{tile}: there is no known way from WGS 84 to its CRS, {crs.name}")
-        x, y = _outline(file.transform, file.shape)
-        longitude, latitude = transformer.transform(x, y, direction="INVERSE")
-        longitude = np.unwrap(longitude, period=360)
-        box = longitude.min(), latitude.min(), longitude.max(), latitude.max()
-        return _Header(tile, crs, file.transform, file.shape, box)
+        return _Header(tile, crs, file.transform, file.shape, _box_deg(crs, file.transform, file.shape))
 
 
-@lru_cache(maxsize=64)
-def _crs_and_way(wkt: str) -> tuple[pyproj.CRS, pyproj.Transformer | None]:
-    crs = pyproj.CRS.from_wkt(wkt)
-    return crs, from_lonlat(crs)
+def _box_deg(crs: pyproj.CRS, transform: rasterio.Affine, shape: tuple[float, float]) -> Box:
+    """Return west, south, east and north, with east the greater. A raster around a pole reaches to it."""
+    transformer = _transformer(crs)
+    assert transformer
+    longitude, latitude = transformer.transform(*_outline(transform, shape), direction="INVERSE")
+    longitude = np.unwrap(longitude, period=360)
+    if abs(longitude[-1] - longitude[0]) > 180:
+        latitude = np.r_[latitude, 90 * np.sign(latitude[0])]
+    box = longitude.min(), latitude.min(), longitude.max(), latitude.max()
+    return box if np.isfinite(box).all() else (-180, -90, 180, 90)
 
 
-def _outline(transform: rasterio.Affine, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+def _outline(transform: rasterio.Affine, shape: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
     turn = np.linspace(0, 4, 4 * _EDGE_POINTS + 1)
     columns = shape[1] * np.interp(turn, range(5), [0, 1, 1, 0, 0])
     rows = shape[0] * np.interp(turn, range(5), [0, 0, 1, 1, 0])
@@ -301,7 +346,7 @@ def _disagreements(headers: list[_Header]) -> tuple[str, ...]:
     """Warn of rasters that have one footprint and unlike values: other layers, or heights above another datum."""
 
     def thinned(header: _Header) -> np.ndarray:
-        with open_georeferenced(header.tile) as file, leaving_no_trace():
+        with open_georeferenced(header.tile) as file, offline():
             return np.ma.masked_invalid(file.read(1, out_shape=(_COMPARED_PIXELS,) * 2, masked=True).astype(float))
 
     for used, other in itertools.combinations(headers, 2):

@@ -8,9 +8,10 @@ import numpy as np
 
 from sarproc.base.errors import DataError
 from sarproc.datatypes.terrain import Points, Shoreline
+from sarproc.gis.features import Feature, in_degrees, read_features
+from sarproc.gis.opening import vector_kind
 from sarproc.text import grids
 from sarproc.text.decoding import read_text
-from sarproc.text.features import Feature, in_degrees, kind_of, read_features
 from sarproc.text.tables import FORMULA_MARKS, Columns, Table, read_table
 
 _LONLAT = ("longitude_deg", "latitude_deg")
@@ -43,7 +44,7 @@ _PROBE_CHARACTERS = 20_000  # QGIS's titles follow one line of WKT.
 
 def read_points(path: Path) -> Points:
     """The format is told from the content."""
-    if kind_of(path):
+    if vector_kind(path):
         return _from_features(path)
     text = read_text(path, code_page="cp1252")
     if re.search(r"(?im)^\W{0,2}mapX\W{1,4}mapY", text[:_PROBE_CHARACTERS]):
@@ -108,7 +109,7 @@ def _from_features(path: Path) -> Points:
             f"{path}: has no points" + (f": it holds a {features[0].geometry.geom_type}" if features else "")
         )
     titles = list(dict.fromkeys(title for record in records for title in record))
-    if kind_of(path) != "JSON" and not any(float(record.get("z", 0)) for record in records):
+    if vector_kind(path) != "JSON" and not any(float(record.get("z", 0)) for record in records):
         titles = [title for title in titles if title != "z"]  # Programs write 0 where there is no height.
     rows = [(number, [record.get(title, "") for title in titles]) for number, record in enumerate(records, 1)]
     points = _from_table(Table.from_rows(path, titles, rows, _COLUMNS))

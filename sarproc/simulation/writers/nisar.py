@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sarproc.geometry.earth import LIGHT_SPEED
+from sarproc.products.chunks import writing_hdf5
 from sarproc.simulation.echoes.receiver import CODES, clock_readings, recorded_lines
 from sarproc.simulation.world import World
 
@@ -26,7 +27,7 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
     units = f"seconds since {world.epoch:%Y-%m-%dT%H:%M:%S}"
     spans = _sub_swaths(world, lines)
     quarter_turns = (world.codes - world.codes[0])[lines] % 4  # The phase counts from the window's opening.
-    with h5py.File(folder / "l0b.h5", "w") as file:
+    with writing_hdf5(folder / "l0b.h5", "w") as file:
         about = file.create_group("science/LSAR/identification")
         about.update(missionId=b"NISAR", lookDirection=sensor.look_side.encode(), diagnosticModeFlag=np.uint8(0))
         _write_telemetry(world, file.create_group("science/LSAR/RRSD/lowRateTelemetry"), units)

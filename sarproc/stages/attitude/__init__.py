@@ -66,18 +66,19 @@ def run(
             notes=_notes(centroid, estimate) if is_real else (),
             warnings=(*estimate.unsettled, *warnings),
             report=sections if is_real else sections.model_copy(update={"attitude": None}),
-            files=ground.files,
         )
     return replace(pointing, diagnostics=context.announce(diagnostics))
 
 
 def _configured(nominal: NominalBeam, config: AttitudeConfig | None) -> NominalBeam:
-    """The config's angles count if it sets any. A record in a file is in the nominal beam already."""
+    """Each angle that the config gives counts. A record in a file is in the nominal beam already."""
     if config is None:
         return nominal
-    beam = nominal.beam
-    if config.path is None and config.gives("roll_deg", "pitch_deg", "yaw_deg"):
-        beam = replace(beam, attitude=Attitude.constant(*config.radians))
+    beam = (
+        nominal.beam
+        if config.path
+        else replace(nominal.beam, attitude=nominal.beam.attitude.overridden(config.radians))
+    )
     return replace(nominal, beam=beam, attitude_is_given=config.source == "given")
 
 

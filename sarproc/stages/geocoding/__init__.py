@@ -83,7 +83,6 @@ def run(
             "geocoding.crs": map_grid.crs.srs if grid.is_automatic(config.crs) else config.crs,
             "geocoding.dem_datum": config.dem_datum if heights.datum is None else heights.datum,
         },
-        files=heights.files,
     )
     smoothed = looks.for_map(geometry, spacing_m, config.radiometry == "flatten")
     with_phase = None
@@ -97,7 +96,7 @@ def run(
 
 def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Image) -> Terrain:
     """A stage opens no file, so it must not be left to read one that the config names."""
-    if terrain is None and config.gives("height_m"):
+    if terrain is None and config.height_m is not None:
         terrain = Terrain(config.height_m)
     elif terrain is None:
         terrain = Terrain(image.geometry.height, height_is_assumed=image.height_is_assumed)

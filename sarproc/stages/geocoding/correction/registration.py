@@ -89,7 +89,7 @@ def register(
     else:
         diagnostics = _applied(name, solution, match.significance, renderer, allowance)
     context.progress(_TASK, 1.0)
-    return replace(diagnostics, files=renderer.files if renderer else ())
+    return diagnostics
 
 
 def about_slopes(image: Image, heights: Heights, context: Context) -> tuple[str, ...]:
@@ -100,7 +100,7 @@ def about_slopes(image: Image, heights: Heights, context: Context) -> tuple[str,
     middle = Image(
         part, lambda lines, samples: image.read(slice(first + lines.start, first + lines.stop), samples), Diagnostics()
     )
-    renderer = DemRenderer(heights, heights.posting_m, ())
+    renderer = DemRenderer(heights, heights.posting_m)
     try:
         match = matching.whole_scene(middle, renderer, _CHECKED_CELL_M, context, _CHECKED_M)
     except NoMatch:

@@ -6,7 +6,6 @@ Edges are complex64. The real part points across track and the imaginary part al
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -74,7 +73,6 @@ class ReferenceRenderer(ABC):
 
     heights: Heights
     posting_m: float  # Its finest detail has this size.
-    files: tuple[Path, ...]
 
     keeps_sign = False  # It is true if what is brighter in the reference is also brighter in the image.
     # Fitted: on simulated scenes, all tie points together miss by this many cells beyond what their scatter shows.
@@ -207,14 +205,14 @@ def renderer_of(reference: Reference, terrain: Terrain, ground: np.ndarray) -> R
     heights = terrain.heights_under(ground)
     longitude, latitude = earth.continuous_lonlat_deg(ground)
     if isinstance(reference, Relief):
-        return DemRenderer(heights, heights.posting_m, heights.files)
+        return DemRenderer(heights, heights.posting_m)
     if isinstance(reference, Shoreline):
         return _shores(reference, heights, longitude, latitude)
     if isinstance(reference, OtherPass):
         is_near = SceneExtent(reference.image.geometry).is_near(longitude.mean(), latitude.mean())
-        return _PassRenderer(heights, 0.0, heights.files, reference.image) if is_near else None
+        return _PassRenderer(heights, 0.0, reference.image) if is_near else None
     picture = reference.near(longitude, latitude)
-    return _PictureRenderer(heights, picture.posting_m, picture.files + heights.files, picture) if picture else None
+    return _PictureRenderer(heights, picture.posting_m, picture) if picture else None
 
 
 def _shores(
@@ -237,7 +235,7 @@ def _shores(
     segments = np.unique(np.sort(segments.reshape(-1, 2), axis=1), axis=0)
     height = _shore_heights(heights, places.real, places.imag)
     vertices = earth.to_ecef(np.radians(places.real), np.radians(places.imag), height)
-    return _ShoreRenderer(heights, _SHORE_DETAIL_M, (shoreline.path, *heights.files), vertices, segments)
+    return _ShoreRenderer(heights, _SHORE_DETAIL_M, vertices, segments)
 
 
 def _shore_heights(heights: Heights, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:

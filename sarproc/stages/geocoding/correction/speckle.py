@@ -95,7 +95,7 @@ def _inheriting(found: Diagnostics, other: OtherPass) -> Diagnostics:
             f"the orbit of this pass or of {other.name} has been moved, so their interferogram has fringes that are no"
             " motion of the ground; give precise orbits, and geocoding.correction: timing",
         )
-    return found + Diagnostics(warnings=warnings, report=report.Sections(registration=section), files=(other.path,))
+    return found + Diagnostics(warnings=warnings, report=report.Sections(registration=section))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import re
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,23 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.base.files import read_content
 from sarproc.geometry.earth import WGS84, from_lonlat, unwrapped
+from sarproc.gis.opening import vector_kind, vector_sources
 from sarproc.text.decoding import read_text, require_file
 
-_HEAD_BYTES = 4096
-# Source: each format's first bytes. Only these go to GDAL, since some others name addresses that it would fetch.
-_MARKS = {
-    "JSON": rb"\s*\{",
-    "zip": rb"PK\x03\x04",
-    "KML": rb"(?s)\s*(<\?.*?\?>|<!--.*?-->|\s)*<kml\b",
-    "binary": rb"(?s)\x27\x0a.{1,4}\xe8\x03|SQLite format 3|fgb\x03",
-    "CSV": rb"(?i)(?![^\r\n]*\b(lon|lng|x\b))[^\r\n]{0,500}\bWKT\b[^\r\n]*[\r\n]+[^\r\n]*\(",
-}
-_MEMBER = re.compile(r"(?i)(^|/)[^./][^/]*\.(shp|gpkg|kml|fgb)$")
 # GDAL adds these fields to every placemark.
 _OF_KML = re.compile("description|timestamp|begin|end|tessellate|extrude|visibility|drawOrder|icon|snippet")
-_DROPPED = re.compile("(?i)invalid|unexpected|unsupported geom|error")  # GDAL only warns of a shape that it drops.
+# GDAL only warns of a shape that it drops, in words like these. It says them too of what it mends or we do not use.
+_DROPPED = re.compile("(?i)invalid|unexpected|unsupported geom|error")
+_HARMLESS = re.compile(r"(?i)winding order|content for record \d+ in column")
+_DAMAGE = (ValueError, EOFError, zipfile.BadZipFile, zlib.error)
 _EDGE_POINTS = 20  # An area's straight edges bend in degrees, so they are followed at about this many points.
 
 
@@ -35,27 +29,18 @@ class Feature(NamedTuple):
     fields: dict[str, str]
 
 
-def kind_of(path: Path) -> str | None:
-    """Tell from its content which kind of GIS file this is, if any."""
-    return _kind_in(read_content(path, _HEAD_BYTES)) if path.is_file() else None
-
-
-def _kind_in(head: bytes) -> str | None:
-    head = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    return next((kind for kind, mark in _MARKS.items() if re.match(mark, head)), None)
-
-
 def holds_features(path: Path) -> bool:
     """Tell a GIS file from a raster. A zip or a GeoPackage may be either."""
     if path.suffix.lower() in (".geojson", ".json", ".shp", ".kml", ".kmz", ".gml"):
         return True
-    if not kind_of(path):
+    if not vector_kind(path):
         return False
     import pyogrio
 
     try:
-        return any(len(pyogrio.list_layers(source)) for source in _sources(path))
-    except (RuntimeError, zipfile.BadZipFile):
+        with vector_sources(path) as sources:
+            return any(len(pyogrio.list_layers(source)) for source in sources)
+    except (RuntimeError, *_DAMAGE):  # Opening it as a raster says what is wrong.
         return False
 
 
@@ -66,54 +51,43 @@ def read_features(path: Path, as_outline: bool = False) -> list[Feature]:
 
     require_file(path)
     try:
-        with warnings.catch_warnings(record=True) as complaints:
+        with warnings.catch_warnings(record=True) as complaints, vector_sources(path) as sources:
             warnings.simplefilter("always")
             features = [
                 feature
-                for source in _sources(path)
+                for source in sources
                 for layer, (_, geometry_type) in enumerate(pyogrio.list_layers(source))
                 if geometry_type
                 for feature in _layer(source, layer, path, as_outline)
             ]
-        if faults := [str(one.message) for one in complaints if _DROPPED.search(str(one.message))]:
+        said = [str(one.message) for one in complaints]
+        if faults := [words for words in said if _DROPPED.search(words) and not _HARMLESS.search(words)]:
             raise ValueError(faults[0])
         return features
-    except (RuntimeError, ValueError, zipfile.BadZipFile, shapely.errors.ShapelyError) as error:
-        cause = " ".join(re.sub(r"'?/vsimem/\S+", "it", str(error)).split())
+    except (RuntimeError, shapely.errors.ShapelyError, *_DAMAGE) as error:
+        cause = " ".join(re.sub(r"'?/vsisubfile/\S+", "it", str(error)).split())
         raise DataError(f"{path}: is not a whole GIS file: {cause[:200]}") from None
 
 
-def _sources(path: Path) -> list[str | bytes]:
-    """Return what GDAL is to open."""
-    kind = kind_of(path)
-    if kind == "zip":
-        with zipfile.ZipFile(path) as archive:
-            names = [name for name in archive.namelist() if _MEMBER.search(name)]
-            known = [name for name in names if _kind_in(archive.open(name).read(_HEAD_BYTES)) in ("binary", "KML")]
-        return [f"/vsizip/{{{path}}}/{name}" for name in known]
-    if kind == "JSON":
-        text = read_text(path, code_page="cp1252")
-        if re.search(r'(?i)"type"\s*:\s*"(link|url)"\s*,\s*"properties"|"crs"\s*:\s*\{[^}]*"(href|url)"', text):
-            raise DataError(f"{path}: its CRS is a link, which is not followed; save it in EPSG:4326")
-        return [text.encode()]
-    if kind is None:
-        raise DataError(f"{path}: is not a GIS file: give GeoJSON, a shapefile's .shp or zip, a GeoPackage or KML")
-    if path.suffix.lower() == ".shp" and path.stat().st_size < 2 * int.from_bytes(read_content(path, 28)[24:]):
-        raise ValueError("it is shorter than its header says")  # That counts words of two bytes.
-    return [f"CSV:{path}" if kind == "CSV" else str(path)]
-
-
-def _layer(source: str | bytes, layer: int, path: Path, as_outline: bool) -> Iterator[Feature]:
+def _layer(source: str, layer: int, path: Path, as_outline: bool) -> Iterator[Feature]:
     import pyogrio
     import shapely
 
-    # DATE_AS_STRING keeps GeoJSON's times from being rounded to a millisecond.
-    about, numbers, shapes, columns = pyogrio.raw.read(source, layer, return_fids=True, DATE_AS_STRING=True)
+    # Times stay text, since GDAL would round them to a millisecond and refuse those in words.
+    about, numbers, shapes, columns = pyogrio.raw.read(
+        source, layer, return_fids=True, datetime_as_string=True, DATE_AS_STRING=True
+    )
     parts = shapely.from_wkb(shapes, on_invalid="fix")
-    if isinstance(source, bytes) and shapely.is_missing(parts).sum() > len(
-        re.findall(rb'"geometry"\s*:\s*null', source)
+    is_json = source.endswith(".json")
+    if is_json:
+        _require_all_read(read_text(path, code_page="cp1252"), int(np.sum(~shapely.is_missing(parts))))
+    if (
+        source.lower().endswith(".shp")
+        and not len(about["fields"])
+        and not as_outline
+        and np.any(shapely.get_type_id(parts) == 0)
     ):
-        raise ValueError("a feature's geometry cannot be read")
+        raise ValueError("its .dbf is missing or damaged, and with it the points' names and heights")
     rows = np.arange(len(parts))
     while np.any(shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT):
         parts, owners = shapely.get_parts(parts, return_index=True)
@@ -129,7 +103,7 @@ def _layer(source: str | bytes, layer: int, path: Path, as_outline: bool) -> Ite
         )
 
     titles = list(about["fields"])
-    has_own_ids = isinstance(source, bytes) and not np.array_equal(numbers, np.arange(len(numbers)))
+    has_own_ids = is_json and not np.array_equal(numbers, np.arange(len(numbers)))
     for row, part in zip(rows, shapely.set_coordinates(parts, places), strict=True):
         cells = {"id": numbers[row] if has_own_ids else None}
         cells |= {title: column[row] for title, column in zip(titles, columns, strict=True)}
@@ -141,6 +115,13 @@ def _layer(source: str | bytes, layer: int, path: Path, as_outline: bool) -> Ite
         }
         if part is not None and not part.is_empty:
             yield Feature(part, fields)
+
+
+def _require_all_read(geojson: str, shapes: int) -> None:
+    """GDAL silently passes over a feature whose type or geometry is misspelt."""
+    written = len(re.findall(r'(?i)"geometry"\s*:\s*\{', geojson))
+    if shapes < written:
+        raise ValueError(f"only {shapes} of its {written} features can be read; check each one's type and geometry")
 
 
 def in_degrees(places: np.ndarray, crs: str, path: Path) -> np.ndarray:

@@ -1,0 +1,80 @@
+"""All that opens what earlier releases stored. The rest of the package knows only today's format."""
+
+from pathlib import Path
+from typing import Any
+
+from sarproc.config.loading import load_config
+from sarproc.config.models import Config
+from sarproc.products import provenance
+from sarproc.products.manifests import read_manifest
+
+Stored = dict[str, Any]  # The content of a JSON file.
+
+# Defaults of format 1 that are now written as no value. Its digest of a config left them out.
+_FORMAT_1_DEFAULTS = {("geocoding", "height_m"): 0.0} | {
+    ("attitude", f"{name}_deg"): 0.0 for name in ("roll", "pitch", "yaw")
+}
+
+
+def recover_workplace(work: Path, target: Path) -> None:
+    """Put in place a product that an earlier release was moving when it was killed."""
+    if (work / "old").exists() and not target.exists():
+        (work / "old").rename(target)
+    for path in sorted(work.glob("ready/*"), key=lambda path: path.suffix == ".json"):
+        path.replace(target / path.name)
+
+
+def request_digest(config: Config, product: Path, report: Stored) -> str:
+    """Return today's digest of the config that a product was asked for with, which `config` may be.
+
+    That of format 1 holds the paths. If they have moved, the product's own config has them as they were.
+    """
+    if report["format_version"] > 1:
+        return report["request_sha256"]
+    was_assumed = any("assumed to lie at height 0" in warning for warning in report["warnings"])
+    settings = provenance.settings_of(config)
+    for (section, key), default in _FORMAT_1_DEFAULTS.items():
+        if settings.get(section, {}).get(key) == default:
+            del settings[section][key]
+    saved = load_config(product / "config.yaml").model_dump(mode="json")
+    as_they_were = {
+        name: {key: saved[name][key] if provenance.is_path(config, name, key) else value for key, value in keys.items()}
+        for name, keys in settings.items()
+    }
+    is_same = report["request_sha256"] in (
+        provenance.digest({name: keys for name, keys in one.items() if keys}) for one in (settings, as_they_were)
+    )
+    return (
+        provenance.request_digest(config) if is_same and (config.geocoding.height_is_assumed or not was_assumed) else ""
+    )
+
+
+def inputs(now: list[Stored], product: Path, report: Stored) -> list[Stored]:
+    """Return a report's inputs. Format 1 had another order and no sidecars, which count only if they are newer."""
+    if report["format_version"] > 1:
+        return report["inputs"]
+    unmatched = {(Path(file["path"]).name, file["sha256"]): file for file in report["inputs"]}
+    made_at = (product / "report.json").stat().st_mtime
+    known = [
+        file
+        for file in now
+        if unmatched.pop((Path(file["path"]).name, file["sha256"]), None)
+        or Path(file["path"]).stat().st_mtime < made_at
+    ]
+    return known + list(unmatched.values())
+
+
+def listing(stored: Stored, folder: Path) -> Stored:
+    """Return a batch's summary or a stack's, which lies in `folder`, in today's format."""
+    if stored["format_version"] > 1:
+        return stored
+    passes = stored.get("passes", [])
+    products = (Path(one["product"]) for one in stored.get("jobs") or passes if one["product"])
+    old_folder = next((product.parents[1 if passes else 0] for product in products), folder)
+    for one in filter(lambda one: one.get("gslc"), passes):
+        report = read_manifest(folder / "passes" / one["name"] / "report.json")
+        names = [one["gslc"], *(f"pictures/{one['name']}-{kind}.png" for kind in ("coherence", "interferogram"))]
+        one["files"] = {name: provenance.sampled_sha256(folder / name) for name in names if (folder / name).is_file()}
+        one["product_sha256"] = report and provenance.product_digest(report)
+        one["reference_sha256"] = passes[0].get("product_sha256")
+    return stored | {"folder": str(old_folder), "request_sha256": None}  # The first pass's product tells the config.

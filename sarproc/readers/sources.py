@@ -1,0 +1,62 @@
+"""The files that shape a product. A run records them, and a rerun lists them again in the same way."""
+
+import math
+from pathlib import Path
+
+from sarproc.base.numbers import KILOMETRE
+from sarproc.config.loading import input_files
+from sarproc.config.models import Config, GeocodingConfig
+from sarproc.geometry.area import Box, widened
+from sarproc.gis.opening import sidecars
+from sarproc.readers.orbits import Acquisition, read_orbit
+from sarproc.readers.scenes import find_scene
+from sarproc.report import Findings, SceneSection
+from sarproc.text.values import instant
+
+_BEYOND_SCENE_M = 35 * KILOMETRE  # A registration's search, or the shift of the highest relief, stays within this.
+
+
+def scene_files(config: Config) -> list[Path]:
+    return sorted(entry.holder for entry in find_scene(config.input))
+
+
+def source_files(config: Config, found: Findings | None = None) -> list[Path]:
+    """List them in the order in which they count. Of a folder of orbits or tiles, what the run `found` chooses."""
+    files = scene_files(config)
+    geocoding = config.geocoding
+    if found and found.raw and found.sensor and config.orbit.path and config.orbit.path.is_dir():
+        epoch, start = instant(found.raw.start_time)
+        stop = start + (found.raw.lines - 1) / found.sensor.prf_hz
+        files += read_orbit(
+            config.orbit.path, Acquisition(config.input.path, epoch, start, stop, found.sensor.name)
+        ).files
+    if found and found.scene:
+        files += dem_files(geocoding, found.scene) + _reference_files(geocoding, found.scene)
+    if isinstance(geocoding.reference, Path):
+        files.append(geocoding.reference / "slc.h5")
+    for named in input_files(config):
+        files += [named, *sidecars(named)]
+    return [path for path in dict.fromkeys(files) if path.is_file()]
+
+
+def dem_files(config: GeocodingConfig, scene: SceneSection) -> list[Path]:
+    """Return the tiles near the scene with their sidecars, and any geoid."""
+    if not config.dem:
+        return []
+    from sarproc.readers.terrain.dem import files_of_dem  # Only a run that has a DEM waits for GDAL.
+
+    return files_of_dem(config, _ground(scene))
+
+
+def _reference_files(config: GeocodingConfig, scene: SceneSection) -> list[Path]:
+    if not isinstance(config.reference, Path):
+        return []
+    from sarproc.readers.terrain import opening, tiles
+
+    is_picture = opening.kind_of_reference(config.reference) == "picture"
+    return tiles.files_near(tiles.find_tiles(config.reference), _ground(scene)) if is_picture else []
+
+
+def _ground(scene: SceneSection) -> Box:
+    longitude, latitude = scene.centre_deg
+    return widened((longitude, latitude, longitude, latitude), math.hypot(*scene.size_m) / 2 + _BEYOND_SCENE_M)
