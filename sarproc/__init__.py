@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from sarproc.readers.opening import open_raw
     from sarproc.readers.terrain.opening import open_terrain
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Centroid",
     "ConfigError",

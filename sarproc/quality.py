@@ -14,6 +14,7 @@ from sarproc.base.numbers import TINY
 from sarproc.base.progress import Progress, no_progress
 from sarproc.config.models import WindowConfig
 from sarproc.config.section import Section, key
+from sarproc.datatypes.location import SceneExtent
 from sarproc.datatypes.map_grid import to_power
 from sarproc.datatypes.terrain import Points
 from sarproc.dsp.chip import Chip
@@ -21,14 +22,13 @@ from sarproc.dsp.filters import across_band, width_at_3_db
 from sarproc.geometry import earth
 from sarproc.geometry.earth import WGS84
 from sarproc.products.product import Location, Product
-from sarproc.report.location import SceneExtent
 
 _POINTS_PER_CELL = 64  # A cut has this many for each resolution cell.
 _CUT_CELLS = 14  # This many to either side hold the tenth null under any window.
 _NULLS = 10  # Sidelobes are integrated out to this null, where a sinc has −10.16 dB.
 
 _SEARCH_PIXELS = 24  # A target is sought this far from where it should be.
-_LEAST_CONTRAST_DB = 16  # It must stand this far over the median. The brightest speckle reaches 12 dB.
+_LEAST_CONTRAST_DB = 16  # Of a target over the median. The brightest speckle reaches 12 dB.
 
 _HALF_WINDOW = 16  # On the map it is sought this many pixels to either side.
 _SIGMA_PIXELS = 2.0  # Its centre of brightness is taken under a Gaussian of this width.
@@ -41,11 +41,11 @@ _PLOT_TITLE = "Point targets, by sarproc assess"
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    offsets: np.ndarray  # They are in pixels from the peak.
-    power: np.ndarray  # It is relative to the peak's.
-    width: float  # It is in pixels, at 3 dB.
-    pslr_db: float  # This is the peak sidelobe ratio.
-    islr_db: float  # This is the integrated sidelobe ratio.
+    offsets: np.ndarray  # In pixels from the peak.
+    power: np.ndarray  # Relative to the peak's.
+    width: float  # In pixels, at 3 dB.
+    pslr_db: float  # The peak sidelobe ratio.
+    islr_db: float  # The integrated sidelobe ratio.
 
 
 def cuts_through(chip: Chip, line: float, sample: float) -> tuple[Cut, Cut]:
@@ -66,7 +66,7 @@ def measure_cut(offsets: np.ndarray, power: np.ndarray) -> Cut:
     for half in (power[centre:], power[centre::-1]):
         if below := int(np.argmax(half < 0.5)):
             width_in_points += below - 1 + (half[below - 1] - 0.5) / (half[below - 1] - half[below])
-        else:  # It is so blurred that it is wider than the cut.
+        else:  # The target is so blurred that it is wider than the cut.
             width_in_points += len(half) - 1
         inner = half[1:-1]
         nulls = np.flatnonzero((inner <= half[:-2]) & (inner < half[2:]) & (inner < 0.5)) + 1
@@ -103,7 +103,7 @@ class Assessment:
 
     @property
     def summary(self) -> dict[str, float | None]:
-        """These are the figures that `Limits` names, with None where there is nothing to measure."""
+        """The figures that `Limits` names, with None where there is nothing to measure."""
 
         def column(*names: str) -> np.ndarray:
             values = [target.get(name) for target in self.targets for name in names]
@@ -255,7 +255,7 @@ def _centre_of_brightness(power: np.ndarray) -> np.ndarray | None:
 
 def plot_assessment(assessment: Assessment, path: Path) -> None:
     """Draw the cuts in azimuth and range, and the location errors, of all measured targets."""
-    from matplotlib.figure import Figure  # It takes a third of a second to import.
+    from matplotlib.figure import Figure  # Its import takes a third of a second.
 
     figure = Figure((13, 4.2), layout="constrained")
     *cut_axes, errors = figure.subplots(1, 3)

@@ -76,12 +76,23 @@ def read_map(product, name="image.tif"):
         return raster.read(1)
 
 
-def warned(product, *words):
-    return any(all(word in warning for word in words) for warning in product.report["warnings"])
+def told(result, level, code=None):
+    """The code and the text of a product's or a result's messages."""
+    assert code is None or f"`{code}`" in (ROOT / "docs/messages.md").read_text(), "there is no such code"
+    messages = result.findings.messages if hasattr(result, "findings") else result.messages
+    return [(one.code, one.text) for one in messages if one.level == level and code in (None, one.code)]
 
 
-def noted(product, *words):
-    return any(all(word in note for word in words) for note in product.report["notes"])
+def codes(result):
+    return [code for code, _ in told(result, "warning")]
+
+
+def warned(result, code, *facts):
+    return any(all(fact in text for fact in facts) for _, text in told(result, "warning", code))
+
+
+def noted(result, code, *facts):
+    return any(all(fact in text for fact in facts) for _, text in told(result, "note", code))
 
 
 def refused(config, output, keys=None, **options):

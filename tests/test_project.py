@@ -1,6 +1,7 @@
 """The docs run as written, and the code keeps its shape."""
 
 import ast
+import graphlib
 import os
 import pkgutil
 import re
@@ -18,16 +19,6 @@ from sarproc.cli import commands
 from sarproc.stages import STAGES
 from tests.support import ROOT, cli, on_common_grid
 
-LAYERS = [
-    {"__init__", "__main__"},
-    {"cli"},
-    {"pipeline", "simulation"},
-    {"stages", "readers", "products", "quality"},
-    {"dsp"},
-    {"datatypes", "report"},
-    {"geometry", "kernels", "config", "gis", "text"},
-    {"base"},
-]
 SOURCES = sorted((ROOT / "sarproc").rglob("*.py"))
 
 
@@ -40,18 +31,41 @@ def imports(path):
     ]
 
 
-def test_imports_point_one_way():
-    depth = {name: level for level, names in enumerate(LAYERS) for name in names}
+def test_imports_point_down_the_manuals_table():
+    table = (ROOT / "docs/development.md").read_text().split("## Layout")[1].split("\n## ")[0]
+    rows = [re.findall(r"`(\w+)", row) for row in re.findall(r"(?m)^\| (`.*?) \|", table)]
+    depth = {name: level for level, names in enumerate([["__init__", "__main__"], *rows]) for name in names}
     for path in SOURCES:
         own = path.relative_to(ROOT / "sarproc").parts[0].removesuffix(".py")
         for name in imports(path):
             other = name.split(".")[0]
-            assert depth[other] >= depth[own], f"{path} imports {name}"
+            assert other == own or depth[other] > depth[own], f"{path} imports {name}"
             assert not (own == "stages" and other in ("readers", "products")), f"{path} imports {name}"
             if own == "simulation" and other in ("stages", "geometry"):
                 assert re.fullmatch(r"geometry\.(earth\.[A-Z_0-9]+|orbit\.require_cover)", name), (
                     f"{path} may share only constants, not {name}"
                 )
+
+
+def test_no_imports_run_in_a_circle():
+    modules = {".".join(path.relative_to(ROOT / "sarproc").with_suffix("").parts): path for path in SOURCES}
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports(path)} & modules.keys()
+        for module, path in modules.items()
+    }
+    graphlib.TopologicalSorter(graph).prepare()
+    assert "pipeline.chain" in graph["pipeline.run"]
+
+
+def test_an_init_only_exports():
+    assert max(len(path.read_text().splitlines()) for path in SOURCES if path.name == "__init__.py") <= 80
+
+
+def test_the_manual_lists_just_the_codes_that_are_given():
+    source = "".join(path.read_text() for path in SOURCES)
+    given = re.findall(r'\b(?:warning|note)\(\s*"(\w+)",|allowance, "(\w+)"\)|"(\w*earlier\w*)"', source)
+    table = re.findall(r"(?m)^\| (`.*?) \|", (ROOT / "docs/messages.md").read_text())
+    assert sorted(re.findall(r"\w+", " ".join(table))) == sorted(set(map("".join, given)))
 
 
 def test_there_are_six_stages_and_none_imports_another():

@@ -8,6 +8,10 @@ class SarprocError(Exception):
 
     exit_status = 1
 
+    def __init__(self, message: str, needs: str | None = None) -> None:
+        super().__init__(message)
+        self.needs = needs  # The config key that would let the file be opened, if one would.
+
 
 class DataError(SarprocError):
     """An input file is missing, damaged or does not fit the rest."""

@@ -22,7 +22,7 @@ GZIP_MARK = b"\x1f\x8b\x08"
 _UNIX_COMPRESS_MARK = b"\x1f\x9d"
 _OPENERS: dict[bytes, Callable[..., Any]] = {GZIP_MARK: gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _HEAD_BYTES = 4096
-_MARK_BYTES = 5  # This holds the longest of those marks.
+_MARK_BYTES = 5  # The length of the longest mark.
 
 
 def decompressing(file: IO[bytes]) -> IO[bytes]:

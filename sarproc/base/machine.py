@@ -23,13 +23,13 @@ if TYPE_CHECKING:
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
-# These are glibc's codes for the free memory that it keeps, and for the size from which an array gets its own pages.
+# Glibc's codes for the free memory that it keeps, and for the size from which an array gets its own pages.
 _MALLOC_OPTIONS = {-1: 48 * 2**20, -3: 16 * 2**20}
 
 _CACHED_BYTES = 1.5e9  # A smaller file may as well stay in the cache, for whoever opens it next.
 _WRITES_ON_THEIR_WAY = 128
 _LARGE_BYTES = 1 << 28  # A run's memory peaks while so large an array is in use.
-_WARMED_AT_ONCE = 1 << 26  # So many bytes are touched in a moment.
+_WARMED_AT_ONCE = 1 << 26  # Bytes.
 _HEADROOM = 1.8  # The size to be warmed is a low guess, and pages that are never touched cost nothing.
 
 
@@ -104,7 +104,7 @@ class SpentPages:
         self._path = path
         self._is_large = size > _CACHED_BYTES and hasattr(os, "posix_fadvise")
         self._on_their_way: deque[tuple[int, int]] = deque()
-        self._waiter = ThreadPoolExecutor(1)  # A busy disk makes the caller wait, so that is no thread with work to do.
+        self._waiter = ThreadPoolExecutor(1)  # fadvise can block, so it has its own thread.
 
     def release(self, offset: int, length: int) -> None:
         """Start these bytes on their way to the disk, and free some that were started earlier."""

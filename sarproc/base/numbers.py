@@ -2,7 +2,7 @@
 
 GIGABYTE = 1e9
 KILOMETRE = 1e3
-TINY = 1e-30  # It keeps a denominator or a logarithm from zero, and is still a normal float32.
+TINY = 1e-30  # Keeps a denominator or a logarithm from zero, and is still a normal float32.
 MAD_TO_SIGMA = 1.4826  # Derived: a Gaussian's standard deviation is 1 / Φ⁻¹(3/4) of its median absolute deviation.
 
 

@@ -13,7 +13,7 @@ from sarproc.base.numbers import GIGABYTE
 
 log = logging.getLogger("sarproc")
 
-Progress = Callable[[str, float], None]  # It takes a task's name and the fraction of it that is done.
+Progress = Callable[[str, float], None]  # Takes a task's name and the fraction of it that is done.
 
 
 def no_progress(task: str, done: float) -> None:

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 DAY_S = 86_400  # Leap seconds are not counted.
-YEARS = range(1957, 2201)  # They begin with the first satellite. A date outside them is a damaged field.
+YEARS = range(1957, 2201)  # From the first satellite on. A date outside them is a damaged field.
 
 
 def split(moment: datetime) -> tuple[datetime, float]:

@@ -18,7 +18,7 @@ _SECONDS_PER_LINE = 10  # A log gets a line of progress this often.
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # It looks up sys.stderr now, since a progress display redirects that.
+        # sys.stderr is looked up now, since a progress display redirects it.
         print(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
 
 

@@ -10,9 +10,11 @@ import numpy as np
 from sarproc.base import times
 from sarproc.base.errors import ConfigError, DataError, SarprocError
 from sarproc.base.files import plain_name
+from sarproc.base.messages import texts
 from sarproc.config import loading
 from sarproc.config.loading import load_config
 from sarproc.config.models import Config, GeocodingConfig, InputConfig, OrbitConfig, SensorConfig
+from sarproc.datatypes.location import scene_of
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS
 from sarproc.geometry import Orbit
 from sarproc.geometry.area import Box, footprint
@@ -23,20 +25,19 @@ from sarproc.products.product import Product, is_in_product, open_product
 from sarproc.readers import formats, unsupported_formats
 from sarproc.readers.missions import ceos, seasat
 from sarproc.readers.opening import lit_outline
-from sarproc.readers.orbits import Acquisition, read_orbit
-from sarproc.readers.orbits.files import format_of, holds_elements, read_state_vectors
+from sarproc.readers.orbits.elements import holds_elements
+from sarproc.readers.orbits.files import format_of, read_state_vectors
+from sarproc.readers.orbits.finding import Acquisition, read_orbit
 from sarproc.readers.orbits.state_vectors import StateVectors
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import LineLayout
 from sarproc.readers.scenes import without_companions
-from sarproc.report.location import scene_of
 from sarproc.text.decoding import read_text
 
 Facts = dict[str, Any]
 Rows = list[tuple[str, Any]]
-_BOUNDS_DIGITS = 4  # This is about 10 m.
+_BOUNDS_DIGITS = 4  # About 10 m.
 _SUMMARIES = {"batch": "summary.json", "stack": "stack.json"}
-_KEYS_THAT_OPEN_A_FILE = ("input.dataset", "input.start_time", "input.lines")
 
 
 def describe(path: Path, orbit: Path | None = None) -> tuple[Facts, Rows]:
@@ -210,7 +211,7 @@ def _raw_facts(name: str, raw: RawFile, config: Config) -> Facts:
         "sensor": raw.sensor,
         **_raw_footprint(raw, config),
         "header_repairs": placement.repairs(),
-        "warnings": raw.warnings,
+        "warnings": list(texts(raw.messages, "warning")),
     }
 
 
@@ -225,10 +226,9 @@ def starting_config(path: Path, orbit: Path | None, dem: Path | None = None) -> 
         name, raw = formats.open_file(config, SensorConfig())
     except (ConfigError, DataError) as error:
         # A file that needs one more key still deserves a config to put it in.
-        needed = next((key for key in _KEYS_THAT_OPEN_A_FILE if key in str(error)), None)
-        if needed is None:
+        if error.needs is None:
             raise
-        return f"# Fill in {needed}: {error}\n\n" + loading.template(given | {needed: None} | orbit_key, {})
+        return f"# Fill in {error.needs}: {error}\n\n" + loading.template(given | {error.needs: None} | orbit_key, {})
 
     given |= {f"sensor.{key}": None for key in PULSE_KEYS + ANTENNA_KEYS if raw.sensor.get(key) is None}
     if raw.start_time is None:

@@ -1,6 +1,7 @@
 """`sarproc locate` and `sarproc assess`: where points lie in a product, and how sharp they are."""
 
 import dataclasses
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +10,18 @@ import numpy as np
 
 from sarproc.base import times
 from sarproc.base.errors import ConfigError, SarprocError
+from sarproc.base.messages import note
 from sarproc.cli import console
 from sarproc.config.loading import load_config
 from sarproc.datatypes.context import Context
+from sarproc.datatypes.diagnostics import Diagnostics
+from sarproc.datatypes.location import SceneExtent
 from sarproc.datatypes.terrain import Heights, Points
 from sarproc.products.product import Location, Product, open_product
 from sarproc.products.publishing import publishing_files
 from sarproc.quality import Limits, assess, is_our_plot, plot_assessment
 from sarproc.readers.terrain.opening import open_heights
 from sarproc.readers.terrain.vectors import read_points
-from sarproc.report import Diagnostics
-from sarproc.report.location import SceneExtent
 from sarproc.text.documents import read_yaml
 
 Pair = tuple[float, float]
@@ -120,9 +122,11 @@ def assess_product(
     bounds = _read_limits(limits) if limits else Limits()
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ConfigError(f"--plot: {plot} should end in .png, .svg or .pdf")
+    if plot and not find_spec("matplotlib"):
+        raise ConfigError('--plot: needs matplotlib; in the clone, type: pip install ".[plot]"')
     opened = open_product(product)
     points = _on_the_ground(read_points(targets), opened)
-    Context().announce(Diagnostics(notes=points.notes))
+    Context().announce(Diagnostics(tuple(note("table_read", text) for text in points.notes)))
     opened.repeat_warnings()
     with console.progress() as progress:
         result = assess(opened, points, progress)

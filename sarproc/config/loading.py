@@ -9,11 +9,12 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from sarproc.base.errors import ConfigError
+from sarproc.base.messages import Message, warning
 from sarproc.config.models import FORMAT_VERSION, Config, WindowConfig
 from sarproc.config.section import Section, Typed, kinds
 from sarproc.text.documents import dump_yaml, parse_yaml, read_yaml
 
-ConfigSource = str | os.PathLike[str] | Mapping[str, Any]  # It is a YAML file, or what one would hold.
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]  # A YAML file, or what one would hold.
 
 
 _FIRST_SECTIONS = ("geocoding", "orbit", "input", "output")
@@ -103,7 +104,7 @@ def input_files(section: Section) -> list[Path]:
     return found
 
 
-def idle_keys(config: Config) -> tuple[str, ...]:
+def idle_keys(config: Config) -> tuple[Message, ...]:
     """Warn of each key that another leaves without effect. Defaults do not count, since saved configs hold all."""
     causes = {}
     for name in ("range_compression", "azimuth_compression"):
@@ -126,7 +127,9 @@ def idle_keys(config: Config) -> tuple[str, ...]:
     is_settled = config.doppler.ambiguity is not None or config.doppler.centroid_hz is not None
     if config.doppler.ambiguity_source != "both" and (is_settled or config.attitude.source == "given"):
         causes["doppler.ambiguity_source"] = "the config settles the ambiguity"
-    return tuple(f"{key} has no effect, because {cause}" for key, cause in causes.items())
+    return tuple(
+        warning("key_without_effect", f"{key} has no effect, because {cause}") for key, cause in causes.items()
+    )
 
 
 def section_in(field: FieldInfo) -> type[Section] | None:

@@ -8,20 +8,21 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sarproc import report
 from sarproc.base.errors import DataError
+from sarproc.datatypes import report
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.report import AbsoluteEstimate, rounded
 from sarproc.datatypes.result import ReadOnlyArrays, Result
 from sarproc.datatypes.signal import SignalMemory, Spectrogram
 from sarproc.geometry import Beam
-from sarproc.report import AbsoluteEstimate, Diagnostics, rounded
 
-CentroidFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It turns times and slant ranges into absolute Hz.
+CentroidFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # Turns times and slant ranges into absolute Hz.
 
 DOUBTFUL = 0.99  # An ambiguity of less confidence than this is warned of, and contradicts no override.
-_REPORTED_RANGES = 33  # These are enough for a smooth plot.
+_REPORTED_RANGES = 33  # Enough for a smooth plot.
 _GIVEN_RANGES = 12  # A user's function is sampled as densely as the echoes' centroid is measured.
-_GIVEN_SIGMA_HZ = 0.1  # This is so small that the attitude's prior has no say against that function.
+_GIVEN_SIGMA_HZ = 0.1  # So small that the attitude's prior has no say against that function.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,11 @@ class CentroidCells(ReadOnlyArrays):
     """Absolute Doppler centroids in cells of time and range. Each array has one value a cell."""
 
     times: np.ndarray  # The ground of each cell is lit at this time, in s.
-    ranges: np.ndarray  # It is then at this slant range, in m.
+    ranges: np.ndarray  # Slant ranges, m.
     hz: np.ndarray
     sigma_hz: np.ndarray
     bias_per_tilt: float = 0.0  # Power that changes along a target's path biases a cell by these Hz² times d ln P / df.
-    converged: bool = True  # It is false if the measurement reached its limit of steps.
+    converged: bool = True  # False if the measurement reached its limit of steps.
     shared_error_hz: float = 0.0  # All cells have this error together, so their number does not lessen it.
 
     def __len__(self) -> int:
@@ -41,12 +42,12 @@ class CentroidCells(ReadOnlyArrays):
 
     @property
     def information(self) -> float:
-        """This is the sum of 1 / σ² in Hz⁻², the inverse variance of the whole scene's centroid."""
+        """The sum of 1 / σ² in Hz⁻², the inverse variance of the whole scene's centroid."""
         return float(np.sum(self.sigma_hz**-2.0))
 
     @property
     def error_hz(self) -> float:
-        """This is the error of the whole scene's centroid. There must be cells."""
+        """The error of the whole scene's centroid. There must be cells."""
         return float(np.hypot(self.information**-0.5, self.shared_error_hz))
 
 
@@ -54,8 +55,8 @@ class CentroidCells(ReadOnlyArrays):
 class Ambiguity:
     """Which multiple of the PRF the centroid lies at."""
 
-    centroid_hz: float  # It is absolute, at mid swath and mid scene.
-    confidence: float  # This is the probability that the multiple is right.
+    centroid_hz: float  # Absolute, at mid swath and mid scene.
+    confidence: float  # The probability that the multiple is right.
     runner_up_hz: float
     estimates: tuple[AbsoluteEstimate, ...]  # The choice rests on these.
 
@@ -78,7 +79,7 @@ class Centroid(Result):
     at: CentroidFunction
     cells: CentroidCells  # There are none where the echoes show only noise.
     diagnostics: Diagnostics
-    spectrogram: Spectrogram | None = None  # It is None for a centroid of the user's own.
+    spectrogram: Spectrogram | None = None  # None for a centroid of the user's own.
     ambiguity: Ambiguity | None = None  # The echoes and the geometry give this, whatever the override says.
     override: CentroidOverride | None = None
     offset_hz: float = 0.0  # The config wants the band this far off the centroid.
@@ -172,7 +173,7 @@ class Pointing(Result):
 
     @property
     def mid_band_centre(self) -> float:
-        """This is the centre in Hz, at mid swath and mid scene."""
+        """The centre in Hz, at mid swath and mid scene."""
         echoes = self.centroid.echoes
         return float(self.band_centre(echoes.mid_time, echoes.mid_range))
 

@@ -10,7 +10,7 @@ from sarproc.base.machine import WarmMemory, core_count
 from sarproc.base.parallel import Item, Output, parallel_map
 from sarproc.base.progress import Progress, ProgressSpan, Stopwatch, log, no_progress
 from sarproc.config.models import ProcessingConfig
-from sarproc.report import Diagnostics
+from sarproc.datatypes.diagnostics import Diagnostics
 
 _THREADS_PER_GIGABYTE = 4  # Each thread has some 25 MB of scratch arrays, which then take a tenth of the budget.
 
@@ -53,11 +53,11 @@ class Context:
 
     def announce(self, diagnostics: Diagnostics) -> Diagnostics:
         """Log the warnings and notes at once, since a later stage may fail, and pass them on."""
-        if not self.is_quiet:
-            for warning in diagnostics.warnings:
-                log.warning(warning)
-            for note in diagnostics.notes:
-                log.info(f"note: {note}")
+        for message in () if self.is_quiet else diagnostics.messages:
+            if message.level == "warning":
+                log.warning(message.text)
+            else:
+                log.info(f"note: {message.text}")
         return diagnostics
 
     def quiet(self) -> "Context":

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.config.models import SensorConfig
+from sarproc.datatypes.diagnostics import Diagnostics
+from sarproc.datatypes.location import Uncertainty
 from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result
 from sarproc.datatypes.sensor import ANTENNA_KEYS, PULSE_KEYS, Sensor, sensor_from_keys
 from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.geometry import Attitude, Beam
 from sarproc.geometry.area import Area
 from sarproc.geometry.orbit import Orbit, require_cover
-from sarproc.report import Diagnostics
-from sarproc.report.location import Uncertainty
 from sarproc.text.values import instant
 
 ATTITUDE_PRIOR = math.radians(1.0)  # Each true angle differs from the nominal one with this standard error.
@@ -45,7 +45,7 @@ class NominalBeam:
     velocity_offset: float = 0.0  # These m/s are added to the orbit's √Ω.
     orbit_source: Path | str = "orbit"  # Messages name this.
     uncertainty: Uncertainty = Uncertainty()  # noqa: RUF009
-    area: Area | None = None  # It is set if only a part of the scene is wanted.
+    area: Area | None = None  # Set if only a part of the scene is wanted.
 
 
 def require_orbit(nominal_beam: NominalBeam | None) -> NominalBeam:
@@ -63,8 +63,8 @@ class RadarGrid(ReadOnlyArrays):
     epoch: datetime
     start_time: float
     near_range: float  # Sample 0 lies at this slant range, in m.
-    samples: int  # They are counted as complex samples.
-    windows: np.ndarray  # It is (lines, 2): the first and stop sample of each line's sampling window.
+    samples: int  # Counted as complex samples.
+    windows: np.ndarray  # (lines, 2): the first and stop sample of each line's sampling window.
 
     @property
     def lines(self) -> int:
@@ -114,7 +114,7 @@ class Echoes(RadarGrid, FilterableArray, Result):
     receiver's bias and recorded changes of gain are removed, and what is missing is zero.
     """
 
-    present: np.ndarray  # It is (lines,), and false for a line that was lost or holds filler.
+    present: np.ndarray  # (lines,), and false for a line that was lost or holds filler.
     # fill(first, out) writes lines from `first` on into float32 (lines, ≥ 2 samples), and zeros beyond the data.
     fill: Callable[[int, np.ndarray], None]
     # A recorded gain was undone at these lines.
@@ -124,7 +124,7 @@ class Echoes(RadarGrid, FilterableArray, Result):
     signs_are_stated: bool = False  # The user gave the chirp's sign or the sideband, so no test overrules it.
     resampled_about_hz: float | None = None  # Uneven pulses were resampled about this centroid, as recorded.
     polarization: str | None = None
-    nominal_beam: NominalBeam | None = None  # It is None where there is no orbit.
+    nominal_beam: NominalBeam | None = None  # None where there is no orbit.
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     @classmethod

@@ -4,19 +4,22 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import reduce
 from typing import Self
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from sarproc.base.errors import DataError
 from sarproc.base.numbers import round_up
 from sarproc.config.models import WindowConfig
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result, within
 from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry import Beam, earth, geo2rdr, rdr2geo
+from sarproc.geometry.correction import Correction
 from sarproc.geometry.orbit import StandInOrbit
-from sarproc.report import Diagnostics
 
 _OUTLINE_PIECE = (1000, 250)  # Over these lines and samples, a few kilometres, an edge is straight on a map.
 _OUTLINE_TOLERANCE = 1.5  # Within this many pixels, the staircase of a slanted edge counts as straight.
@@ -35,8 +38,8 @@ class FocusTables(ReadOnlyArrays):
 
     times: np.ndarray  # s
     ranges: np.ndarray  # m
-    centroid: np.ndarray  # This is the centre of the processed band, in Hz.
-    omega: np.ndarray  # It is in m²/s², and includes the velocity offset.
+    centroid: np.ndarray  # The centre of the processed band, in Hz.
+    omega: np.ndarray  # In m²/s², and includes the velocity offset.
 
     def centroid_at(self, time: ArrayLike, slant_range: ArrayLike) -> np.ndarray:
         return self._interpolated(self.centroid, time, slant_range)
@@ -68,7 +71,7 @@ class ImageGeometry(ReadOnlyArrays):
     start_time: float  # Line 0 has this zero-Doppler time, in s from the epoch.
     near_range: float  # Sample 0 lies at this slant range, in m.
     samples: int
-    valid: np.ndarray  # It is (lines, 2): the first and stop sample of each line that hold data.
+    valid: np.ndarray  # (lines, 2): the first and stop sample of each line that hold data.
     tables: FocusTables
     height: float  # The image is focused for ground this many metres above the ellipsoid.
     bandwidth: float  # This many Hz of Doppler were processed.
@@ -115,7 +118,7 @@ class ImageGeometry(ReadOnlyArrays):
 
     @property
     def bands(self) -> tuple[float, float]:
-        """These are the widths of the image's spectrum, in cycles per line and cycles per sample."""
+        """The widths of the image's spectrum, in cycles per line and cycles per sample."""
         return self.bandwidth / self.sensor.prf_hz, self.range_bandwidth / self.sensor.sampling_rate_hz
 
     def time(self, line: ArrayLike) -> np.ndarray:
@@ -124,23 +127,21 @@ class ImageGeometry(ReadOnlyArrays):
     def slant_range(self, sample: ArrayLike) -> np.ndarray:
         return self.near_range + np.asarray(sample) * self.sensor.range_step
 
-    def displaced(self, correction: ArrayLike) -> "ImageGeometry":
-        """Return this geometry under a correction of eight numbers.
-
-        Three move the orbit by metres along track, across it and in radius. Three are the drift of each, in metres a
-        second from the middle line. The last two are the seconds and metres that are added to every time and range.
-        """
-        move_m, drift, (time_s, range_m) = np.split(np.asarray(correction, float), [3, 6])
+    def displaced(self, correction: Correction) -> "ImageGeometry":
         orbit = self.beam.orbit
-        if move_m.any() or drift.any():
-            orbit = orbit.displaced(move_m[0], move_m[1], move_m[2], drift, self.mid_time)
-        attitude = replace(self.beam.attitude, times=self.beam.attitude.times + time_s)
+        if correction.moves_orbit:
+            move_m = correction.along_m, correction.across_m, correction.radial_m
+            orbit = orbit.displaced(*move_m, np.array(correction.drift_m_per_s), self.mid_time)
+        attitude = replace(self.beam.attitude, times=self.beam.attitude.times + correction.time_s)
+        tables = replace(
+            self.tables, times=self.tables.times + correction.time_s, ranges=self.tables.ranges + correction.range_m
+        )
         return replace(
             self,
             beam=replace(self.beam, orbit=orbit, attitude=attitude),
-            start_time=float(self.start_time + time_s),
-            near_range=float(self.near_range + range_m),
-            tables=replace(self.tables, times=self.tables.times + time_s, ranges=self.tables.ranges + range_m),
+            start_time=float(self.start_time + correction.time_s),
+            near_range=float(self.near_range + correction.range_m),
+            tables=tables,
         )
 
     def spectral_centre(self, line: ArrayLike, sample: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -223,20 +224,25 @@ class ImageGeometry(ReadOnlyArrays):
 
 
 def _corners(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return the few points (n, 2) of the polyline y(x) that keep its shape, by Douglas and Peucker's method."""
-    kept = {0, len(x) - 1}
-    pending = [(0, len(x) - 1)]
-    while pending:
-        first, last = pending.pop()
-        run = x[last] - x[first]
-        rise = y[last] - y[first]
-        part = slice(first, last + 1)
-        distance_times_chord = np.abs((y[part] - y[first]) * run - (x[part] - x[first]) * rise)
-        if distance_times_chord.max() > _OUTLINE_TOLERANCE * np.hypot(run, rise):
-            furthest = first + int(np.argmax(distance_times_chord))
-            kept.add(furthest)
-            pending += [(first, furthest), (furthest, last)]
-    return np.stack([x, y], 1)[sorted(kept)]
+    """Return the few points (n, 2) of the polyline y(x) that keep its shape."""
+    line = shapely.linestrings(np.r_[x, x[-1]], np.r_[y, y[-1]])  # A line needs two points.
+    return shapely.get_coordinates(shapely.simplify(line, _OUTLINE_TOLERANCE, preserve_topology=False))
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """The corrections of a registration and then of control points, and what there is to tell of them."""
+
+    corrections: tuple[Correction, ...] = ()  # There are none if the search failed, or if none was made.
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+
+    @classmethod
+    def of(cls, diagnostics: Diagnostics) -> Self:
+        """Take the corrections from the sections in which a product stores them."""
+        return cls(tuple(section.correction for section in diagnostics.report.corrections()), diagnostics)
+
+    def __add__(self, later: "Placement") -> "Placement":
+        return Placement(self.corrections + later.corrections, self.diagnostics + later.diagnostics)
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,10 +250,9 @@ class Image(FilterableArray, Result):
     """The SLC. `read` gives complex64 (lines, samples), with zeros outside `geometry.valid`."""
 
     geometry: ImageGeometry
-    pixels: Callable[[range, slice], np.ndarray]  # It gives a window, by focusing it or from a file.
+    pixels: Callable[[range, slice], np.ndarray]  # Gives a window, by focusing it or from a file.
     diagnostics: Diagnostics
-    # `geometry` and `diagnostics` include this correction, which a registration or control points have found.
-    correction: Diagnostics = field(default_factory=Diagnostics, kw_only=True)
+    placement: Placement = field(default_factory=Placement, kw_only=True)  # The fields above include it.
     _before: "Image | None" = field(default=None, kw_only=True)
 
     @property
@@ -256,24 +261,17 @@ class Image(FilterableArray, Result):
 
     @property
     def uncorrected(self) -> "Image":
-        """This is the image as it was focused."""
+        """The image as it was focused."""
         return self._before or self
 
-    def corrected(self, correction: Diagnostics) -> "Image":
-        """Return the image under this correction, in place of any that it has."""
+    def placed(self, placement: Placement) -> "Image":
+        """Return the image with this placement, instead of any other. Without a correction, its messages stay."""
         before = self.uncorrected
-        if not correction.report.corrections():
-            return before
-        geometry = before.geometry
-        for section in correction.report.corrections():
-            geometry = geometry.displaced(section.correction)
-        diagnostics = before.diagnostics.without_doubts() + correction
-        return Image(geometry, before.pixels, diagnostics, correction=correction, _before=before)
-
-    def doubted(self, doubts: Diagnostics) -> "Image":
-        """Return the image without a correction, and with these warnings about its place."""
-        before = self.uncorrected
-        return Image(before.geometry, before.pixels, before.diagnostics + doubts.as_doubts())
+        if not placement.corrections:
+            return Image(before.geometry, before.pixels, before.diagnostics + placement.diagnostics)
+        geometry = reduce(ImageGeometry.displaced, placement.corrections, before.geometry)
+        diagnostics = before.diagnostics.after_correction() + placement.diagnostics
+        return Image(geometry, before.pixels, diagnostics, placement=placement, _before=before)
 
     @property
     def azimuth_time(self) -> np.ndarray:
@@ -287,9 +285,7 @@ class Image(FilterableArray, Result):
 
     @property
     def height_is_assumed(self) -> bool:
-        """Tell whether nobody gave the height of the focus. An older file does not say, so 0 counts."""
-        stated = self.report.image.height_is_assumed if self.report.image else None
-        return self.geometry.height == 0 if stated is None else stated
+        return bool(self.report.image and self.report.image.height_is_assumed)
 
     def _window(self, lines: range, samples: slice) -> np.ndarray:
         return self.pixels(lines, samples)
@@ -299,7 +295,7 @@ class Image(FilterableArray, Result):
         filtered = Image(
             before.geometry, lambda lines, samples: line_filter.read(self, lines)[:, samples], before.diagnostics
         )
-        return filtered.corrected(self.correction)
+        return filtered.placed(self.placement)
 
 
 @dataclass(frozen=True, eq=False)
@@ -318,8 +314,8 @@ class Looks(FilterableArray, Result):
     sample_step: float
     blur: tuple[float, float]  # A point's power has these standard deviations, in lines and in samples.
     strip_rows: int  # Rows are made in strips of this many, so that they do not depend on which are asked for.
-    fill: Callable[[int, np.ndarray], None]  # It writes the strip from a row on into a C-contiguous float32 array.
-    # It gives the same looks on a corrected geometry, smooth enough for a map's spacing, and levelled if asked.
+    fill: Callable[[int, np.ndarray], None]  # Writes the strip from a row on into a C-contiguous float32 array.
+    # Gives the same looks on a corrected geometry, smooth enough for a map's spacing, and levelled if asked.
     for_map: Callable[[ImageGeometry, float, bool], "Looks"]
 
     @property

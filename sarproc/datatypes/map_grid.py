@@ -13,7 +13,7 @@ from sarproc.datatypes.result import ReadOnlyArrays
 if TYPE_CHECKING:
     import pyproj
 
-# These are the bits of mask.tif, and its value for no data.
+# The bits of mask.tif, and its value for no data.
 LAYOVER = 1
 SHADOW = 2
 FILLED = 4  # The DEM has no height here, so it was interpolated or taken as sea level.
@@ -27,7 +27,7 @@ NO_DATA: dict[str, np.generic] = {
     "gslc": np.complex64(0),
 }
 
-# It takes a tile's row and column, and its pixels in each of those rasters. Any thread may call it.
+# Takes a tile's row and column, and its pixels in each of those rasters. Any thread may call it.
 TileSink = Callable[[int, int, dict[str, np.ndarray]], None]
 
 
@@ -39,15 +39,15 @@ class MapGrid(ReadOnlyArrays):
     from_lonlat: "pyproj.Transformer"
     left: float
     top: float
-    step: tuple[float, float]  # These are the steps in x and in y, both positive.
+    step: tuple[float, float]  # The steps in x and in y, both positive.
     spacing_m: float
     shape: tuple[int, int]
     tile: int  # A tile has this many pixels along each side.
-    used: np.ndarray  # It is (tile rows, tile columns), and true for the tiles that the image may touch.
+    used: np.ndarray  # (tile rows, tile columns), and true for the tiles that the image may touch.
 
     @property
     def transform(self) -> tuple[float, ...]:
-        """These are the six affine coefficients, in rasterio's order."""
+        """The six affine coefficients, in rasterio's order."""
         return self.step[0], 0.0, self.left, 0.0, -self.step[1], self.top
 
     def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

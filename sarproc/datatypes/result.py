@@ -8,10 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sarproc.report import Diagnostics, Sections
+from sarproc.base.messages import Message, texts
+from sarproc.datatypes.diagnostics import Diagnostics
+from sarproc.datatypes.report import Sections
 
 ALL = slice(None)
-FilterFunction = Callable[[np.ndarray, slice], np.ndarray]  # It takes a block of whole lines, and which those are.
+FilterFunction = Callable[[np.ndarray, slice], np.ndarray]  # Takes a block of whole lines, and which those are.
 
 
 class ReadOnlyArrays:
@@ -31,12 +33,16 @@ class Result(ReadOnlyArrays):
     diagnostics: Diagnostics
 
     @property
+    def messages(self) -> tuple[Message, ...]:
+        return self.diagnostics.messages
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        return self.diagnostics.warnings
+        return texts(self.messages, "warning")
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.diagnostics.notes
+        return texts(self.messages, "note")
 
     @property
     def repairs(self) -> Mapping[str, int]:
@@ -44,12 +50,12 @@ class Result(ReadOnlyArrays):
 
     @property
     def resolved(self) -> Mapping[str, Any]:
-        """These are the dotted config keys that this step settled, with their values."""
+        """The dotted config keys that this step settled, with their values."""
         return self.diagnostics.resolved
 
     @property
     def report(self) -> Sections:
-        """These are this step's sections of `report.json`. The others are None."""
+        """This step's sections of `report.json`. The others are None."""
         return self.diagnostics.report
 
 
@@ -81,7 +87,7 @@ class LazyArray(ABC):
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int]:
-        """These are the numbers of lines and samples."""
+        """The numbers of lines and samples."""
 
     @abstractmethod
     def _window(self, lines: range, samples: slice) -> np.ndarray:

@@ -14,13 +14,13 @@ from typing import Self
 import numpy as np
 
 from sarproc.config.models import WindowConfig
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.echoes import Echoes, NominalBeam
 from sarproc.datatypes.result import FilterableArray, LineFilter, ReadOnlyArrays, Result
-from sarproc.report import Diagnostics
 
 CHUNK_LINES = 64  # This many lines are worked at a time, so that they stay in a second-level cache.
 
-# It puts up to CHUNK_LINES lines into tiles from a row on, with zeros up to a multiple of 16 rows.
+# Puts up to CHUNK_LINES lines into tiles from a row on, with zeros up to a multiple of 16 rows.
 TileWriter = Callable[[range, np.ndarray, int], None]
 
 DWELL_LINES = 64  # A *dwell* is this many lines, whose FFT gives as many Doppler bins. It is one chunk.
@@ -36,7 +36,7 @@ class RangeSpectra(ABC):
 
     def __init__(self, echoes: Echoes, length: int, weights: np.ndarray, bandwidth: float) -> None:
         self.echoes = echoes
-        self.bandwidth = bandwidth  # This is the chirp's band in Hz, or as much of it as is kept.
+        self.bandwidth = bandwidth  # The chirp's band in Hz, or as much of it as is kept.
         self.length = length
         self.weights = weights  # Each bin is weighted by the window and the notches.
         self.bin_count = len(weights)
@@ -62,7 +62,7 @@ class RangeSpectra(ABC):
 
     @property
     def mean_square_frequency(self) -> float:
-        """This is the mean square of the frequency under the weights, in Hz²."""
+        """The mean square of the frequency under the weights, in Hz²."""
         return float(np.average((self.bins * self.bin_hz) ** 2, weights=self.weights))
 
 
@@ -116,11 +116,11 @@ class Spectrogram(ReadOnlyArrays):
     ranges: np.ndarray  # (cells,) m, evenly spaced
     power: np.ndarray  # (dwells, cells, DWELL_LINES Doppler bins)
     # The average cross-correlation coefficient: the complex correlation of each line with the next.
-    accc: np.ndarray  # It is (2, dwells, cells), for the lower and the upper half of the chirp's band.
-    usable: np.ndarray  # It is (dwells,). The other dwells lack lines, and are copies of a neighbour.
+    accc: np.ndarray  # (2, dwells, cells), for the lower and the upper half of the chirp's band.
+    usable: np.ndarray  # (dwells,). The other dwells lack lines, and are copies of a neighbour.
     separation_hz: float  # The centres of the two halves lie this far apart.
     cell_samples: int  # A cell holds this many range samples.
-    fm_rate: np.ndarray  # It is (cells,), in Hz/s, and positive.
+    fm_rate: np.ndarray  # (cells,), in Hz/s, and positive.
     beam_band_hz: float  # This band lies between the outer beam lines.
 
     @property
@@ -133,7 +133,7 @@ class Spectrogram(ReadOnlyArrays):
 
     @property
     def dwell_interval_s(self) -> float:
-        """This is the time from one dwell to the next. It is infinite if there is only one."""
+        """The time from one dwell to the next. It is infinite if there is only one."""
         return float(np.diff(self.times, append=np.inf)[0])
 
     @property

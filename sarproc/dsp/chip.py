@@ -7,7 +7,7 @@ from sarproc.datatypes.image import Image
 from sarproc.dsp.filters import parabola_peak
 
 _HALF_SIZE_CELLS = 56  # This many resolution cells to either side, a sinc's sidelobes are 45 dB down.
-_LARGEST_HALF_SIZE = 600  # This limits the pixels for a very narrow band.
+_LARGEST_HALF_SIZE = 600  # Pixels. It matters only for a very narrow band.
 _PEAK_REACHES = (1.0, 0.25, 0.06, 0.015)  # Each search for the peak, in pixels, covers one step of the last.
 _PEAK_STEPS = 4  # Each search takes this many steps to either side.
 
@@ -23,7 +23,7 @@ class Chip:
 
     def __init__(self, image: Image, line: float, sample: float) -> None:
         geometry = image.geometry
-        self.cell = 1 / np.array(geometry.bands)  # This is the resolution cell, in lines and in samples.
+        self.cell = 1 / np.array(geometry.bands)  # The resolution cell, in lines and in samples.
         self._half_size = np.minimum(np.ceil(_HALF_SIZE_CELLS * self.cell), _LARGEST_HALF_SIZE).astype(int)
         self._corner = np.rint([line, sample]).astype(int) - self._half_size
         values = _padded_window(image, self._corner, self._corner + 2 * self._half_size + 1)

@@ -24,7 +24,7 @@ class RangeCells:
     """Cells across the swath, in lines that are compressed from half of the chirp's band."""
 
     fft_length: int  # Such a line has this many samples.
-    edges: np.ndarray  # It is (cells + 1,), in those samples.
+    edges: np.ndarray  # (cells + 1,), in those samples.
     ranges: np.ndarray  # (cells,) m
     samples: int  # Each cell spans this many samples of the echoes.
 

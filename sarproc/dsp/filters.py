@@ -13,7 +13,7 @@ _BAND_POINTS = 512  # An integral across the band takes this many points.
 PHASES = 1024  # A table holds this many positions between two samples. Rounding to them leaves −60 dB.
 _SOFT_EDGES = 0.03  # A focused image reaches this many cycles per pixel beyond its band.
 _WIDEST_BAND = 0.95  # A long interpolator can pass this many cycles per pixel.
-_REGULARISATION = 1e-7  # This is about float32's precision. It keeps a narrow band's design from being singular.
+_REGULARISATION = 1e-7  # About float32's precision. It keeps a narrow band's design from being singular.
 
 
 def band_weights(config: WindowConfig, x: np.ndarray, edge: float) -> np.ndarray:

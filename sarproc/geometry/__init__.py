@@ -10,10 +10,6 @@ from sarproc.geometry.history import doppler, isodoppler, omega, range_history
 from sarproc.geometry.locating import geo2rdr, rdr2geo
 from sarproc.geometry.orbit import Orbit
 
-# The manual's plain names for the same two functions.
-ground_point = rdr2geo
-image_point = geo2rdr
-
 __all__ = [
     "Attitude",
     "Beam",
@@ -22,8 +18,6 @@ __all__ = [
     "deviation_angle",
     "doppler",
     "geo2rdr",
-    "ground_point",
-    "image_point",
     "isodoppler",
     "omega",
     "range_history",

@@ -1,24 +1,24 @@
 """Areas on the globe: the outline of a scene, and the times and ranges at which the radar sees a user's box."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
 
 from sarproc.base.errors import OutsideArea
 from sarproc.geometry import earth
 from sarproc.geometry.orbit import Orbit
 
-Box = tuple[float, float, float, float]  # These are west, south, east and north, in degrees.
+Box = tuple[float, float, float, float]  # West, south, east and north, in degrees.
 
 ATTITUDE_ALLOWANCE = math.radians(2.0)  # The true beam may look this far ahead of the nominal one, or behind.
 _PROBE_M = 500  # The scene is probed at this spacing, along track and in slant range.
 _NEAR_PROBE_M = 1000  # Derived: this is half the probes' diagonal on the ground, down to 15° of incidence.
 
-Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It turns times (n, 1) and slant ranges (m,) into points.
+Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # Turns times (n, 1) and slant ranges (m,) into points.
 
 
 def footprint(
@@ -32,10 +32,7 @@ def footprint(
         ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole], ring[0]])
     elif within and len(part := part_within(ring, within)):
         ring = part
-    twice_the_area = np.sum(ring[:-1, 0] * ring[1:, 1] - ring[1:, 0] * ring[:-1, 1])
-    if twice_the_area < 0:
-        ring = ring[::-1]
-    pieces = [_clipped(_clipped(ring - [turn, 0], 0, -180, 1), 0, 180, -1) for turn in (-360, 0, 360)]
+    pieces = [_clipped(ring - [turn, 0], -180, -90, 180, 90) for turn in (-360, 0, 360)]
     pieces = [piece.round(7) for piece in pieces if len(piece) > 3]
     west, east = (-180, 180) if around_pole else (pieces[0][:, 0].min(), pieces[-1][:, 0].max())
     box = [float(edge) for edge in (west, ring[:, 1].min().round(7), east, ring[:, 1].max().round(7))]
@@ -47,6 +44,11 @@ def footprint(
 def width_deg(box: Box) -> float:
     """A box whose east edge has the lower longitude lies across the antimeridian."""
     return (box[2] - box[0]) % 360 or 360
+
+
+def box_around(longitude: np.ndarray, latitude: np.ndarray) -> Box:
+    """The longitudes must run on across the antimeridian."""
+    return float(longitude.min()), float(latitude.min()), float(longitude.max()), float(latitude.max())
 
 
 def widened(box: Box, margin_m: float) -> Box:
@@ -66,32 +68,22 @@ def boxes_meet(one: Box, other: Box) -> bool:
 
 def part_within(ring: np.ndarray, box: Box) -> np.ndarray:
     """Return the part of a closed ring (n, 2) of continuous degrees that lies in the box. It may be empty."""
-    west, south, _, north = box
     width = width_deg(box)
-    ring = _clipped(_clipped(ring, 1, south, 1), 1, north, -1)
-    if width == 360 or not len(ring):
-        return ring
-    west += 360 * round((ring[:, 0].mean() - west - width / 2) / 360)
-    return _clipped(_clipped(ring, 0, west, 1), 0, west + width, -1)
+    west = box[0] + 360 * round((ring[:, 0].mean() - box[0] - width / 2) / 360)
+    sides = (west, west + width) if width < 360 else (-720, 720)
+    return _clipped(ring, sides[0], box[1], sides[1], box[3])
 
 
-def _clipped(ring: np.ndarray, axis: int, edge: float, sign: float) -> np.ndarray:
-    """Keep the part of a closed ring where sign × (coordinate − edge) ≥ 0, by Sutherland and Hodgman's method."""
-    kept = []
-    for start, end in itertools.pairwise(ring):
-        if sign * (start[axis] - edge) >= 0:
-            kept.append(start)
-        if (start[axis] - edge) * (end[axis] - edge) < 0:
-            crossing = start + (edge - start[axis]) / (end[axis] - start[axis]) * (end - start)
-            crossing[axis] = edge
-            kept.append(crossing)
-    return np.array(kept + kept[:1]).reshape(-1, 2)
+def _clipped(ring: np.ndarray, *box: float) -> np.ndarray:
+    """Return the closed ring, anticlockwise, of the largest part of a polygon that lies in a box."""
+    parts = shapely.get_parts(shapely.clip_by_rect(shapely.Polygon(ring), *box))
+    return shapely.get_coordinates(shapely.orient_polygons(max(parts, key=shapely.area, default=None)))
 
 
 @dataclass(frozen=True)
 class Area:
     bounds_deg: Box
-    height_span: Callable[[np.ndarray], tuple[float, float]]  # It gives the lowest and highest ground under points.
+    height_span: Callable[[np.ndarray], tuple[float, float]]  # Gives the lowest and highest ground under points.
     has_relief: bool
     slack_m: tuple[float, float]  # The orbit may yet be corrected by this much, along track and across.
 

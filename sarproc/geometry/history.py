@@ -50,10 +50,10 @@ class StationaryPoint:
     By the principle of stationary phase, that moment alone sets its azimuth spectrum at that frequency.
     """
 
-    eta: np.ndarray  # That moment lies this many seconds from zero Doppler.
+    eta: np.ndarray  # Seconds from zero Doppler.
     slant_range: np.ndarray
-    range_excess: np.ndarray  # This is R − Ṙη − R₀ in m. The azimuth spectrum's phase is −4π/λ (R₀ + excess).
-    coupling: np.ndarray  # This is Ṙ² / R̈ in m. It couples range and azimuth, and so sets the SRC.
+    range_excess: np.ndarray  # R − Ṙη − R₀ in m. The azimuth spectrum's phase is −4π/λ (R₀ + excess).
+    coupling: np.ndarray  # Ṙ² / R̈ in m. It couples range and azimuth, and so sets the SRC.
 
 
 def stationary_point(

@@ -8,8 +8,8 @@ from sarproc.geometry.earth import dot, norm, to_geodetic, unit, up
 from sarproc.geometry.orbit import Orbit
 
 MOST_STEPS = 30  # No solver needs a third of these where there is a solution.
-TIME_TOLERANCE_S = 1e-6  # This is 7 mm of flight. The error after such a step is far smaller still.
-_HEIGHT_TOLERANCE_M = 1e-6  # This is a thousand times the rounding of an Earth-fixed coordinate.
+TIME_TOLERANCE_S = 1e-6  # 7 mm of flight. The error after such a step is far smaller still.
+_HEIGHT_TOLERANCE_M = 1e-6  # A thousand times the rounding of an Earth-fixed coordinate.
 
 
 def side_sign(side: str) -> float:
@@ -39,7 +39,7 @@ def cone_point(
     cosine_on_sphere = (ground_radius**2 - dot(centre, centre) - radius**2) / (2 * radius * dot(centre, down))
     within_horizon = distance**2 < dot(position, position) - ground_radius**2
     if np.all(within_horizon & (np.abs(cosine_on_sphere) < 1)):
-        angle = np.arccos(cosine_on_sphere)  # It counts from straight down.
+        angle = np.arccos(cosine_on_sphere)  # From straight down.
         for _ in range(MOST_STEPS):
             below = (radius * np.cos(angle))[..., None]
             beside = (radius * np.sin(angle))[..., None]

@@ -17,9 +17,9 @@ _LEAST_VECTORS = 6  # Where vectors are sparse, a fit takes at least this many.
 _DEGREES = (4, 9)  # A fit's degree stays between these.
 _SECONDS_PER_DEGREE = 20  # The degree rises by one for this many seconds on each side of the centre.
 _SPARE_VECTORS = 4  # With this many more vectors than the degree, positions alone determine a fit.
-_FURTHEST_EXTRAPOLATION_S = 600  # This keeps a solver that strays from overflowing.
+_FURTHEST_EXTRAPOLATION_S = 600  # Keeps a solver that strays from overflowing.
 _TERMS = 17  # Derived: a fit of degree 9 times the blend of degree 7 has this many coefficients.
-_NODES = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)  # These are Chebyshev's nodes on [−1, 1].
+_NODES = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)  # Chebyshev's nodes on [−1, 1].
 
 WIDEST_GAP_S = 130.0  # An orbit with one vector a minute may lack one, and no more.
 _SPARE_S = 0.1  # An orbit is as good this far beyond its vectors, and a leader's may begin just after line 0.
@@ -90,7 +90,7 @@ class Orbit:
     def _piece(self, index: int) -> np.ndarray:
         """Return the power series on [−1, 1] of the position and its three derivatives, (4, 3, 17)."""
         if index not in self._pieces:
-            s = (_NODES[:, None] + 1) / 2  # It runs from 0 at this knot to 1 at the next.
+            s = (_NODES[:, None] + 1) / 2  # Runs from 0 at this knot to 1 at the next.
             blend = s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3)  # This step's first three derivatives end at 0.
             node_times = (index + s[:, 0]) * _KNOT_S
             before = self._fit(index * _KNOT_S, node_times)

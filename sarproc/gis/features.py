@@ -25,7 +25,7 @@ _EDGE_POINTS = 20  # An area's straight edges bend in degrees, so they are follo
 
 
 class Feature(NamedTuple):
-    geometry: Any  # It is one shapely point, line or polygon, whose z is in metres.
+    geometry: Any  # One shapely point, line or polygon, whose z is in metres.
     fields: dict[str, str]
 
 
@@ -80,7 +80,7 @@ def _layer(source: str, layer: int, path: Path, as_outline: bool) -> Iterator[Fe
     parts = shapely.from_wkb(shapes, on_invalid="fix")
     is_json = source.endswith(".json")
     if is_json:
-        _require_all_read(read_text(path, code_page="cp1252"), int(np.sum(~shapely.is_missing(parts))))
+        _require_all_read(read_text(path), int(np.sum(~shapely.is_missing(parts))))
     if (
         source.lower().endswith(".shp")
         and not len(about["fields"])
@@ -128,7 +128,7 @@ def in_degrees(places: np.ndarray, crs: str, path: Path) -> np.ndarray:
     """Convert x and y, the first of these columns, to WGS 84 longitude and latitude, and any z to metres."""
     import pyproj
 
-    own_code = re.search(r'ID\["EPSG", ?(\d+)\]\]$', crs)  # It ends a WKT, which may hold little else.
+    own_code = re.search(r'ID\["EPSG", ?(\d+)\]\]$', crs)  # The code ends a WKT, which may hold little else.
     try:
         system = pyproj.CRS.from_user_input(f"EPSG:{own_code[1]}" if own_code else crs)
         transformer = from_lonlat(pyproj.CRS(WGS84) if system.name.startswith("Undefined") else system)
@@ -149,6 +149,8 @@ def read_bounds(path: Path) -> tuple[float, float, float, float]:
     longitude, latitude = shapely.get_coordinates([shape for shape in shapes if shape.area] or shapes).T
     if not (len(longitude) and np.ptp(longitude) and np.ptp(latitude)):
         raise DataError(f"{path}: encloses no area; geocoding.area needs a polygon, or points or lines that span one")
-    longitude = min(longitude, longitude % 360, key=lambda way: round(np.ptp(way), 6))  # It may cross the antimeridian.
+    longitude = min(
+        longitude, longitude % 360, key=lambda way: round(np.ptp(way), 6)
+    )  # The area may cross the antimeridian.
     west, east = (edge if abs(edge) <= 180 else unwrapped(edge, 0) for edge in (longitude.min(), longitude.max()))
     return float(west), float(latitude.min()), float(east), float(latitude.max())

@@ -123,7 +123,7 @@ def vector_sources(path: Path) -> Iterator[list[str]]:
         if kind == "zip":
             yield [source for member in _unzipped(path, Path(folder)) for source in _as_it_is(member)]
         elif kind in ("JSON", "CSV"):
-            text = read_text(path, code_page="cp1252")
+            text = read_text(path)
             if kind == "JSON" and _LINKED_CRS.search(text):
                 raise DataError(f"{path}: its CRS is a link, which is not followed; save it in EPSG:4326")
             if "gdal_streamed_alg" in text:
@@ -148,5 +148,5 @@ def _unzipped(path: Path, folder: Path) -> list[Path]:
 def _as_it_is(path: Path) -> list[str]:
     """Behind GDAL's prefix for a whole file, pyogrio does not take `!` or `;` for parts of an address."""
     if path.suffix.lower() == ".shp" and path.stat().st_size < 2 * int.from_bytes(read_content(path, 28)[24:]):
-        raise ValueError("it is shorter than its header says")  # That counts words of two bytes.
+        raise ValueError("it is shorter than its header says")  # The header counts words of two bytes.
     return [f"/vsisubfile/0,{path}"] if vector_kind(path) in ("binary", "KML") else []

@@ -23,7 +23,7 @@ from sarproc.kernels.simd import (
 
 PAD = 16  # A line in the scratch rows has this many zeros at each end, for half of the longest interpolator.
 
-_CACHED_FLOATS = 128  # So many of each line and tap stay in a nearest cache of 32 kB.
+_CACHED_FLOATS = 128  # Floats of each line and tap that stay in a cache of 32 kB.
 _EDGE_CELLS = 0.01  # A path may leave the swath by this little.
 
 
@@ -34,7 +34,7 @@ def detect(line: np.ndarray, centring: np.ndarray, taps: np.ndarray, scratch: np
     centring: (n, 32), the phasors that move the spectrum to zero. taps: the later half of a symmetric interpolator.
     scratch: (2, 16 n + 2 PAD) zeros, for the real and the imaginary parts. out: 32 n floats.
     """
-    imaginary = scratch.shape[1]  # This is the offset of the second row.
+    imaginary = scratch.shape[1]  # The offset of the second row.
     whole_groups = len(line) // VECTOR
     out[:VECTOR] = 0  # For now it holds the rest of the line.
     for i in range(len(line) % VECTOR):
@@ -96,7 +96,7 @@ def sum_cells(lines: np.ndarray, borders: np.ndarray, out: np.ndarray) -> None:
     samples = lines.shape[1] // 2
     lines_per_row = len(lines) // len(out)
     squares = np.empty(2 * samples, np.float32)
-    before = np.zeros(samples + 1)  # This is the power before each sample.
+    before = np.zeros(samples + 1)  # The power before each sample.
     for row in range(len(out)):
         squares[:] = 0
         for line in range(row * lines_per_row, (row + 1) * lines_per_row):

@@ -18,7 +18,7 @@ from sarproc.kernels.simd import LANES, VECTOR, imag, join, load, prefetch, real
 _CACHE_LENGTHS = (256, 4096)  # This many `lanes` fill caches of 32 and 512 kB, the first level and the second.
 _GATHERED_AHEAD = 16  # The first pass prefetches its input this many `lanes` ahead.
 
-# These give the third and fifth roots of unity.
+# Parts of the third and fifth roots of unity.
 _SINE_THIRD = math.sqrt(3) / 2
 _COSINE_FIFTH = math.cos(0.4 * math.pi)
 _SINE_FIFTH = math.sin(0.4 * math.pi)
@@ -58,7 +58,7 @@ class _Pass(NamedTuple):
 class _Plan(NamedTuple):
     forward_order: np.ndarray  # The input is gathered in this order. _GATHERED_AHEAD zeros follow.
     inverse_order: np.ndarray
-    schedule: np.ndarray  # It is (steps, 5): a pass, and the start and stop of the stretch that it works on.
+    schedule: np.ndarray  # (steps, 5): a pass, and the start and stop of the stretch that it works on.
     twiddles: np.ndarray
 
 

@@ -13,7 +13,7 @@ from sarproc.kernels.jit import brief_kernel, helper, kernel
 from sarproc.kernels.lanes import empty
 from sarproc.kernels.simd import LANES, load_floats, store_floats
 
-NODES_ACROSS = 6  # These are enough for 40 km, and few enough to be held in registers.
+NODES_ACROSS = 6  # Enough for 40 km, and few enough to be held in registers.
 
 
 def padded(columns: int) -> int:
@@ -114,14 +114,3 @@ def expand_exactly(
         target = out[y]
         for x in range(len(summed)):
             target[x] = summed[x] - np.floor(summed[x]) if out.itemsize == 4 else summed[x]
-
-
-@kernel
-def add_between_rows(few: np.ndarray, out: np.ndarray) -> None:
-    """Add two or more rows, which are spread evenly from the first of `out` to its last, and linear between."""
-    for y in range(len(out)):
-        place = y * (len(few) - 1) / max(len(out) - 1, 1)
-        above = min(int(place), len(few) - 2)
-        share = np.float32(place - above)
-        for x in range(out.shape[1]):
-            out[y, x] += few[above, x] + share * (few[above + 1, x] - few[above, x])

@@ -13,7 +13,7 @@ STRIDE = 64  # Phase and migration are exact at points this many samples apart, 
 TAPS = 10  # The interpolator that corrects the migration has this many.
 _TILES_SIDE_BY_SIDE = 16  # A processor prefetches about this many streams.
 
-# These are the columns of a segment's terms. u is Doppler less the centroid, in cycles per line.
+# The columns of a segment's terms. u is Doppler less the centroid, in cycles per line.
 CENTROID, PHASE_PER_U, PHASE_PER_U_SQUARED, PHASE_AT_START, PHASE_PER_LINE = range(5)
 
 _TILES_AHEAD = 2  # Tiles lie megabytes apart, so the processor must be told which comes soon.

@@ -5,7 +5,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ from sarproc.base.progress import log
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+@cache
 def _cache_folder() -> str | None:
     """Return a writable folder outside the package, named after the kernels' source.
 
@@ -48,7 +49,7 @@ def _say_once(message: str) -> None:
 class _KernelCache(caching.FunctionCache):
     """Numba's cache, which here is never a reason to fail."""
 
-    QUICK_UP_TO = (0, 68)  # This is the last version whose internals `_load` was tried with.
+    QUICK_UP_TO = (0, 68)  # The last version whose internals `_load` was tried with.
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -66,7 +67,9 @@ class _KernelCache(caching.FunctionCache):
             super().save_overload(signature, compiled)
         except Exception as error:
             cause = getattr(error, "strerror", None) or type(error).__name__
-            _say_once(f"The kernels cannot be cached in {_CACHE} ({cause}), so the next run compiles them again.")
+            _say_once(
+                f"The kernels cannot be cached in {_cache_folder()} ({cause}), so the next run compiles them again."
+            )
 
     def _load(self, signature: Any, context: Any) -> Any:
         """Numba loads its whole compiler, in a third of a second, before it looks in the cache. A hit needs none."""
@@ -78,7 +81,25 @@ class _KernelCache(caching.FunctionCache):
         return self._load_overload(signature, context)
 
 
-_CACHE = _cache_folder()
+class _CacheOnFirstUse:
+    """Stands for a kernel's cache until that is needed, so that importing a kernel makes no folder."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    @cached_property
+    def _cache(self) -> Any:
+        hosts_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = folder = _cache_folder()  # Numba reads this only now.
+        try:
+            return _KernelCache(self._function) if folder else caching.NullCache()
+        except (OSError, RuntimeError):  # Numba may find no folder to write in.
+            return caching.NullCache()
+        finally:
+            numba.config.CACHE_DIR = hosts_folder
 
 
 def kernel(function: Function) -> Function:
@@ -93,14 +114,7 @@ def brief_kernel(function: Function) -> Function:
 
 def _cached(function: Function, releases_lock: bool) -> Function:
     compiled = numba.njit(function, nogil=releases_lock, error_model="numpy", fastmath={"contract"})
-    if _CACHE:
-        hosts_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = _CACHE  # Numba reads this only now.
-        try:
-            with contextlib.suppress(OSError, RuntimeError):  # Numba may find no folder to write in.
-                compiled._cache = _KernelCache(function)
-        finally:
-            numba.config.CACHE_DIR = hosts_folder
+    compiled._cache = _CacheOnFirstUse(function)
     return compiled
 
 

@@ -135,7 +135,7 @@ class LinePairs:
 
     segment_power: np.ndarray  # (lines, segments)
     power: np.ndarray  # (lines, parts)
-    correlation: np.ndarray  # It is complex (lines, parts), and NaN where either line is silent.
+    correlation: np.ndarray  # Complex (lines, parts), and NaN where either line is silent.
 
 
 def block_for(lines: int, samples: int) -> np.ndarray:

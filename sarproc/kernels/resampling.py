@@ -32,11 +32,11 @@ from sarproc.kernels.simd import (
 
 UNSCALED = np.array([[1.0, 0.0], [1.0, 0.0]])  # As `to_raster`, this leaves places as they are.
 TAPS = 8  # There are this many on each axis, so one row of them fills an `octet`.
-_TAPS_BEFORE = TAPS // 2 - 1  # These come before the pixel that a position lies in.
+_TAPS_BEFORE = TAPS // 2 - 1  # Taps before the pixel that a position lies in.
 _ROWS_AHEAD = 8  # The ring is prefetched for the tile's row this far ahead.
 _UNDERSHOOT = 0.01  # Where the interpolator goes below zero, a pixel gets this share of its own power.
 
-# These are worked out for each pixel's taps, sixteen pixels at a time.
+# Worked out for each pixel's taps, sixteen pixels at a time.
 _FIRST_ROW, _FIRST_COLUMN, _PHASE_DOWN, _PHASE_ACROSS = range(4)
 
 COMPLEX_TAPS = LANES  # An image's whole band needs this many, and one row of them fills a vector.
@@ -64,9 +64,9 @@ def resample(
     size = len(out)
     phases = len(table) - 1
     weights = table.ravel()
-    taps = np.empty((4, size), np.float32)  # These serve one row of the tile.
-    in_ring = np.empty(size, np.int64)  # These are the offsets of its first taps.
-    down = np.empty(size, np.int64)  # These are the offsets of their weights.
+    taps = np.empty((4, size), np.float32)  # For one row of the tile.
+    in_ring = np.empty(size, np.int64)  # The offsets of its first taps.
+    down = np.empty(size, np.int64)  # The offsets of their weights.
     across = np.empty(size, np.int64)
     # A tile crosses the ring's rows at a slant, which no hardware prefetcher follows.
     ahead = int(y[_ROWS_AHEAD, 0] - y[0, 0]) * width + int(x[_ROWS_AHEAD, 0] - x[0, 0]) + _TAPS_BEFORE * (width + 1)
@@ -198,7 +198,7 @@ def shrink(finer: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """
     size = len(out)
     width = finer.shape[1]
-    down = np.empty((2, width), np.float32)  # It sums three rows' values, and their weights.
+    down = np.empty((2, width), np.float32)  # Sums three rows' values, and their weights.
     for y in range(size):
         for x in range(0, width, LANES):
             summed = area = splat(0.0)

@@ -127,7 +127,7 @@ def _access(vector: _Vector, stride: int) -> tuple[Any, Any]:
 
 
 load, store = _access(_lanes, VECTOR)
-load_from, store_from = _access(_lanes, 1)  # These count in floats.
+load_from, store_from = _access(_lanes, 1)  # Offsets count floats.
 load_floats, store_floats = _access(_floats, 1)
 load_octet = _access(_octet, 1)[0]
 
@@ -141,7 +141,7 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
         address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # It is read as data, into the nearest cache.
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # Read as data, into the nearest cache.
 
     return types.void(array, types.intp), generate
 
@@ -196,7 +196,7 @@ def _of_each_float(name: str) -> Any:
     return intrinsic(apply)
 
 
-nearest = _of_each_float("rint")  # It rounds to the nearest whole number.
+nearest = _of_each_float("rint")  # Rounds to the nearest whole number.
 floor = _of_each_float("floor")
 root = _of_each_float("sqrt")
 
@@ -220,7 +220,7 @@ def load_pairs(typing: Any, array: Any, offsets: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         whole = builder.fptosi(values[1], ir.VectorType(_INT, LANES))
-        pair = ir.DoubleType()  # It takes two floats in one load.
+        pair = ir.DoubleType()  # Takes two floats in one load.
         pairs = ir.Constant(ir.VectorType(pair, LANES), None)
         for lane in range(LANES):
             offset = builder.zext(builder.extract_element(whole, _INT(lane)), cgutils.intp_t)

@@ -90,22 +90,22 @@ def light_rows(
     """Light Doppler rows of the ground's spectrum, and give their derivative by relative radio frequency.
 
     ground, drifting: (rows, columns); the second is weighted by the centroid's drift in Hz.
-    nodes: (rows, 5, points) at every `stride`-th output column: the ground column, the phase in turns, the
+    nodes: (rows, 4, points) at every `stride`-th column: the phase in turns, the
     argument of the azimuth pattern, its change per Hz, and the elevation gain.
-    pattern: sinc² on [−1, 1]. out: (2, rows, output columns).
+    pattern: sinc² on [−1, 1]. out: (2, rows, columns).
     """
     scale = (len(pattern) - 1) / 2
     for row in range(len(ground)):
         for point in range(nodes.shape[2] - 1):
-            column, turns, argument, per_hz, gain = nodes[row, :, point]
-            d_column, d_turns, d_argument, _, d_gain = (nodes[row, :, point + 1] - nodes[row, :, point]) / stride
+            turns, argument, per_hz, gain = nodes[row, :, point]
+            d_turns, d_argument, _, d_gain = (nodes[row, :, point + 1] - nodes[row, :, point]) / stride
             phasor = np.exp(2j * np.pi * turns)
             step = np.exp(2j * np.pi * d_turns)
             for i in range(min(stride, out.shape[2] - point * stride)):
-                source = int(column + d_column * i + 0.5)
+                source = point * stride + i
                 in_pattern = (argument + d_argument * i + 1) * scale
                 value = by_frequency = 0j
-                if 0 <= source < ground.shape[1] and 0 <= in_pattern < len(pattern) - 1:
+                if 0 <= in_pattern < len(pattern) - 1:
                     k = int(in_pattern)
                     rise = pattern[k + 1] - pattern[k]
                     weight = phasor * (gain + d_gain * i)
@@ -113,8 +113,8 @@ def light_rows(
                     value = ground[row, source] * weight * (pattern[k] + rise * (in_pattern - k))
                     value -= drifting[row, source] * weight_per_hz
                     by_frequency = -ground[row, source] * weight_per_hz * doppler[row]
-                out[0, row, point * stride + i] = value
-                out[1, row, point * stride + i] = by_frequency
+                out[0, row, source] = value
+                out[1, row, source] = by_frequency
                 phasor *= step
 
 

@@ -18,7 +18,7 @@ _HEADER_BITS = 40
 _SAMPLE_BITS = 5
 
 FILL = -1  # A frame that belongs to no line has this slot.
-POSITION, WRONG_BITS, COUNTER, STATUS = range(4)  # These are the columns of a table of frames.
+POSITION, WRONG_BITS, COUNTER, STATUS = range(4)  # The columns of a table of frames.
 _SAMPLES_PER_WORD = 6  # This many fit the 48 bits that are loaded at a time, and divide a frame.
 _SLIP_BITS = 48  # A larger slip loses the lock, and the search begins again.
 _BRIDGED_FRAMES = 4  # A ruined sync word is bridged if one of this many is good.

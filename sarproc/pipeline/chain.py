@@ -8,13 +8,16 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from sarproc.base.messages import Message, warning
 from sarproc.base.numbers import GIGABYTE
 from sarproc.config.loading import with_keys
 from sarproc.config.models import AzimuthCompressionConfig, Config, WindowConfig
 from sarproc.datatypes.centroid import Centroid, MapDrift, Pointing, TrialFocus
 from sarproc.datatypes.context import Context
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.image import Image
+from sarproc.datatypes.image import Image, Placement
+from sarproc.datatypes.location import about_dropping
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.datatypes.terrain import Terrain
 from sarproc.pipeline import preflight
@@ -26,8 +29,6 @@ from sarproc.readers.opening import open_raw
 from sarproc.readers.scenes import UNPACKED, find_scene, is_packed
 from sarproc.readers.sources import source_files
 from sarproc.readers.terrain.opening import open_terrain
-from sarproc.report import Diagnostics
-from sarproc.report.location import about_dropping
 from sarproc.stages import attitude, azimuth_compression, doppler, multilook, range_compression
 from sarproc.stages.azimuth_compression import FocusedImage
 
@@ -42,11 +43,11 @@ def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics
     config = request.config
     terrain = open_terrain(config) if request.reaches("geocoding") else None
     outputs.checksums.begin(source_files(config))
-    of_config = context.announce(preflight.doubts_about_config(config, terrain))
+    of_config = context.announce(preflight.about_config(config, terrain))
     if is_slc(config.input.path):
         reopened, idle = reopen(request, context)
         if terrain and not terrain.dem:
-            level = with_keys(config, reopened.resolved).geocoding  # It may be the height that was focused for.
+            level = with_keys(config, reopened.resolved).geocoding  # Perhaps the height that was focused for.
             terrain = replace(terrain, height=level.height_m or 0.0, height_is_assumed=level.height_is_assumed)
         return of_config + _map(reopened, terrain, request, outputs, context) + idle
     return of_config + _focus_and_map(terrain, request, outputs, context)
@@ -103,7 +104,7 @@ def _map(image: Image, terrain: Terrain | None, request: Request, outputs: Outpu
         outputs.write_radar_quicklook(looks)
     if request.reaches("geocoding"):
         with context.timed("start"):
-            from sarproc.stages import geocoding  # It loads PROJ, which a run that stops early need not wait for.
+            from sarproc.stages import geocoding  # A run that stops early need not wait for PROJ.
         mapped = geocoding.run(looks, terrain, config.geocoding, context)
         outputs.write_map(mapped)
         image = mapped.looks.image
@@ -154,9 +155,9 @@ def reopen(request: Request, context: Context) -> tuple[Image, Diagnostics]:
         if config.geocoding.height_is_assumed and not source.image.height_is_assumed:
             resolved["geocoding.height_m"] = source.geometry.height
         diagnostics = replace(source.diagnostics, resolved=resolved)
-        correction = source.image.correction
-        context.announce(diagnostics.without_doubts() if correction.report.corrections() else diagnostics)
-        idle = context.announce(Diagnostics(warnings=_idle_keys(config, source)))
+        placement = source.placement
+        context.announce(diagnostics.after_correction() if placement.corrections else diagnostics)
+        idle = context.announce(Diagnostics(_idle_keys(config, source)))
         preflight.check_image(source.geometry, request, needs_file=request.keeps_slc or not source.is_plain)
 
         if request.keeps_slc and config.output.compress and source.is_plain:
@@ -165,9 +166,9 @@ def reopen(request: Request, context: Context) -> tuple[Image, Diagnostics]:
             source = SlcFile(Path(shutil.copyfile(source.path, request.folder / "slc.h5")))
         if not source.is_plain and request.reaches("multilook"):
             source = source.write_plain(_scratch(context) / "slc.h5", context)
-    image = replace(source.image.uncorrected, diagnostics=diagnostics).corrected(correction)
+    image = replace(source.image.uncorrected, diagnostics=diagnostics).placed(placement)
     if config.geocoding.correction == "none" and not request.reaches("geocoding"):
-        image = image.doubted(context.announce(about_dropping(image)))
+        image = image.placed(Placement((), context.announce(about_dropping(image))))
     return image, idle
 
 
@@ -184,7 +185,7 @@ def _scratch(context: Context) -> Path:
     return context.scratch
 
 
-def _idle_keys(config: Config, slc: SlcFile) -> tuple[str, ...]:
+def _idle_keys(config: Config, slc: SlcFile) -> tuple[Message, ...]:
     """Warn if the config asks for another focus than the one that was made."""
     asked = config.model_dump(mode="json", exclude_defaults=True)
     differing = [
@@ -194,4 +195,13 @@ def _idle_keys(config: Config, slc: SlcFile) -> tuple[str, ...]:
         if slc.config[section].get(name) != value
     ]
     idle = [key for key in differing if key not in ("input.path", "input.format")]
-    return (f"{slc.path.name} is focused already, so these keys have no effect: {', '.join(idle)}",) if idle else ()
+    return (
+        (
+            warning(
+                "key_without_effect",
+                f"{slc.path.name} is focused already, so these keys have no effect: {', '.join(idle)}",
+            ),
+        )
+        if idle
+        else ()
+    )

@@ -9,15 +9,16 @@ from sarproc.base.parallel import Background
 from sarproc.config.loading import dump_config, with_keys
 from sarproc.config.models import Config
 from sarproc.datatypes.context import Context
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Looks
 from sarproc.datatypes.map_grid import MapGrid
+from sarproc.datatypes.report import Report
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.pipeline.request import Request
 from sarproc.products import provenance
 from sarproc.products.manifests import write_json
 from sarproc.products.slc import write_signal
 from sarproc.readers.sources import dem_files, source_files
-from sarproc.report import Diagnostics, Report
 
 if TYPE_CHECKING:
     from PIL.Image import Image as Picture
@@ -49,19 +50,20 @@ class Outputs:
 
     def write_radar_quicklook(self, looks: Looks) -> None:
         """Draw the looks in radar geometry, with later lines on top."""
-        from sarproc.products import page
+        from sarproc.products.page import report_page
 
         geometry = looks.image.geometry
         spacing_m = max(np.multiply(geometry.ground_steps(), looks.image.shape)) / _RADAR_QUICKLOOK_PIXELS
         flatten = self._request.config.geocoding.radiometry == "flatten"
         with self._context.timed("geocoding"):
             power = looks.for_map(geometry, spacing_m, flatten).read()
-            self._shown = page.quicklook_of(power[::-1], "power"), None
-            page.save_png(self._shown[0], self._folder / "quicklook.png")
+            self._shown = report_page.quicklook_of(power[::-1], "power"), None
+            report_page.save_png(self._shown[0], self._folder / "quicklook.png")
 
     def write_map(self, mapped: "Map") -> None:
         with self._context.timed("start"):
-            from sarproc.products import cog, page
+            from sarproc.products.cog.writing import write_rasters
+            from sarproc.products.page import report_page
 
         config = mapped.config
         rasters: list[TiledRaster] = [mapped, mapped.complex] if mapped.complex else [mapped]
@@ -74,12 +76,12 @@ class Outputs:
             dem = dem_files(config, mapped.diagnostics.report.scene)
             tags["gslc"]["DEM_SHA256"] = self.checksums.of_all(dem) or f"level {mapped.heights.mean:g}"
         with self._context.timed("geocoding"):
-            overview = cog.write_rasters(self._folder, grids, streams, tags, compress, self._context)
+            overview = write_rasters(self._folder, grids, streams, tags, compress, self._context)
 
         with self._context.timed("report"):
-            picture = page.quicklook_of(overview, config.scale)
+            picture = report_page.quicklook_of(overview, config.scale)
             self._shown = picture, mapped.grid
-            wait = self.background.start(lambda: page.save_png(picture, self._folder / "quicklook.png"))
+            wait = self.background.start(lambda: report_page.save_png(picture, self._folder / "quicklook.png"))
             from sarproc.products import stac
 
             ring = mapped.geometry.ground(*mapped.geometry.outline(), mapped.heights.mean)
@@ -108,7 +110,7 @@ class Outputs:
             files=sorted([*(path.name for path in self._folder.iterdir()), *still_to_come]),
         )
         if self._shown:
-            from sarproc.products.page import write_page
+            from sarproc.products.page.report_page import write_page
 
             write_page(self._folder / "report.html", self._request.name, report, config_text, *self._shown)
         checksums = {path.name: provenance.sampled_sha256(path) for path in sorted(self._folder.iterdir())}

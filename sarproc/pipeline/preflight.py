@@ -4,36 +4,41 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError
 from sarproc.base.machine import require_space
+from sarproc.base.messages import warning
 from sarproc.config.loading import idle_keys
 from sarproc.config.models import Config
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.terrain import Terrain
 from sarproc.pipeline.request import Request
 from sarproc.readers.formats import is_slc
-from sarproc.report import Diagnostics
 from sarproc.stages import azimuth_compression
 
 COMPLEX_BYTES = 8
 _MAP_BYTES = 4
 _OVERVIEWS = 1.4  # Overviews add a third to a map, and the edges of its tiles a little more.
 _PIXELS_PER_SAMPLE = 0.5  # A map at the default spacing has a little fewer, for every sensor so far.
-_SMALL_FILES_BYTES = 1e7  # This allows for the reports and pictures.
+_SMALL_FILES_BYTES = 1e7  # The reports and pictures.
 _SURELY_NEEDED = 0.1  # Only this share of a first estimate is sure, since apertures take most of a short file.
 
 
-def doubts_about_config(config: Config, terrain: Terrain | None) -> Diagnostics:
+def about_config(config: Config, terrain: Terrain | None) -> Diagnostics:
     """Warn of what is likely to be a mistake, and can be said before any work."""
-    warnings = idle_keys(config)
+    messages = idle_keys(config)
     points = terrain and terrain.control_points
     if points and points.given_by_pixel_alone.any() and not is_slc(config.input.path):
-        warnings += (
-            "the control points' line and sample belong to the grid of one slc.h5, but this run makes its own, which"
-            " the height, the band, the centroid and the cut all move. If it differs, the map is wrong by as much."
-            " Give azimuth_time and slant_range_m, as `sarproc locate --csv` prints them, or map that slc.h5 itself",
+        messages += (
+            warning(
+                "points_by_pixel",
+                "the control points' line and sample belong to the grid of one slc.h5, but this run makes its own,"
+                " which the height, the band, the centroid and the cut all move. If it differs, the map is wrong by as"
+                " much. Give azimuth_time and slant_range_m, as `sarproc locate --csv` prints them, or map that slc.h5"
+                " itself",
+            ),
         )
-    return Diagnostics(warnings=warnings)
+    return Diagnostics(messages=messages)
 
 
 def check_echoes(echoes: Echoes, request: Request) -> None:

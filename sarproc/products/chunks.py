@@ -134,7 +134,7 @@ class ArrayWriter:
 
 def write_compressed(file: h5py.File, name: str, array: LazyArray, chunk: tuple[int, int], context: Context) -> None:
     """Write a complex array under HDF5's shuffle and gzip, applied here since HDF5 would use one core."""
-    from sarproc.products.cog import tiff  # It loads GDAL, which a run that makes no map need not wait for.
+    from sarproc.products.cog import tiff  # A run that makes no map need not wait for GDAL.
 
     chunk = min(chunk[0], array.shape[0]), min(chunk[1], array.shape[1])
     dataset = file.create_dataset(

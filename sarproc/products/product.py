@@ -16,12 +16,12 @@ from sarproc.base.files import file_identity
 from sarproc.base.progress import log
 from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.datatypes.location import SceneExtent
+from sarproc.datatypes.report import Findings
 from sarproc.geometry import Beam, earth
 from sarproc.geometry.locating import geo2rdr, is_on_side
 from sarproc.products.manifests import read_manifest
 from sarproc.products.slc import SlcFile, findings_of, require_unchanged
-from sarproc.report import Findings
-from sarproc.report.location import SceneExtent
 
 _EXTRAPOLATION_S = 2  # An orbit is still good this far beyond its vectors.
 
@@ -35,12 +35,12 @@ class Location:
 
     line: float
     sample: float
-    azimuth_time: str  # This is the line's time, in ISO UTC.
+    azimuth_time: str  # The line's time, in ISO UTC.
     slant_range_m: float
     longitude_deg: float
     latitude_deg: float
     height_m: float
-    valid: bool  # It is true if the image has data there.
+    valid: bool  # True if the image has data there.
 
 
 class Product:
@@ -51,7 +51,7 @@ class Product:
             path = path.parent
         self.path = path
         self._slc_path = path / "slc.h5" if path.is_dir() else path
-        self._slc_identity = file_identity(self._slc_path)  # This is the file that goes with this report.
+        self._slc_identity = file_identity(self._slc_path)  # The file that goes with this report.
         folder = path if path.is_dir() else path.parent
         report = read_manifest(folder / "report.json") if self._slc_path.name == "slc.h5" else None
         if report is None and not self._slc_path.is_file():
@@ -78,7 +78,7 @@ class Product:
 
     @cached_property
     def image(self) -> Image:
-        """This is the SLC, with the correction that the map was made with."""
+        """The SLC, with the correction that the map was made with."""
         return self._slc.image
 
     def repeat_warnings(self) -> None:
@@ -96,7 +96,7 @@ class Product:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """These are the lines and samples of the SLC."""
+        """The lines and samples of the SLC."""
         return self.image.shape
 
     @property

@@ -15,10 +15,10 @@ from sarproc.base.errors import DataError
 from sarproc.base.files import file_identity
 from sarproc.base.parallel import Background
 from sarproc.config.models import Config
-from sarproc.report import InputFile
+from sarproc.datatypes.report import InputFile
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "rasterio", "pyproj", "sgp4", "pydantic", "pyyaml")
-_PACKAGES_OF_REPORTS = ("matplotlib", "pillow", "pystac")
+_PACKAGES_OF_REPORTS = ("pillow", "pystac")
 _LARGEST_SUMMED = 64_000_000
 _PIECES = 64
 _PIECE_BYTES = 1 << 16

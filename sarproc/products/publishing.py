@@ -26,7 +26,7 @@ from sarproc.products.manifests import read_manifest, write_json
 from sarproc.products.upgrades import recover_workplace
 
 WORKPLACE = ".sarproc-partial"
-_READY = ".sarproc-ready"  # It lies in the output folder, so that it moves with it.
+_READY = ".sarproc-ready"  # In the output folder, so as to move with it.
 _PLAN = ".plan.json"
 _SIDECARS = (".aux.xml", ".ovr", ".msk")  # GDAL would apply these to a new raster of the same name.
 _LEFT_BY_VIEWERS = (".aux.xml", ".DS_Store", "Thumbs.db")

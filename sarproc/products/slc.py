@@ -16,15 +16,16 @@ from sarproc.base.errors import DataError
 from sarproc.base.files import file_identity
 from sarproc.config.models import FORMAT_VERSION, WindowConfig
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image import STRIP_SAMPLES, FocusTables, Image, ImageGeometry
+from sarproc.datatypes.diagnostics import Diagnostics
+from sarproc.datatypes.image import STRIP_SAMPLES, FocusTables, Image, ImageGeometry, Placement
+from sarproc.datatypes.report import Findings
 from sarproc.datatypes.result import as_slice
 from sarproc.datatypes.sensor import Sensor
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.geometry import Attitude, Orbit, earth
 from sarproc.geometry.orbit import StandInOrbit
+from sarproc.products import upgrades
 from sarproc.products.chunks import ArrayWriter, Chunks, write_compressed, writing_hdf5
-from sarproc.products.manifests import read_manifest
-from sarproc.report import Diagnostics, Findings, Sections
 from sarproc.text.values import instant
 
 _CHUNK = (256, STRIP_SAMPLES)  # These lines and samples make square chunks.
@@ -114,8 +115,8 @@ def _describe(file: h5py.File, geometry: ImageGeometry, config: dict[str, Any], 
 def amend_slc(path: Path, image: Image) -> None:
     """Record what a run has learnt of its image since the pixels were written: any blur, and any correction."""
     records = {"focusing/report": json.dumps(image.uncorrected.diagnostics.findings().plain())}
-    if image.correction.report.corrections():
-        records["focusing/correction"] = json.dumps(image.correction.findings().plain())
+    if image.placement.corrections:
+        records["focusing/correction"] = json.dumps(image.placement.diagnostics.findings().plain())
     with writing_hdf5(path, "r+") as file:
         stored = {name: file[name][()].decode() for name in _RECORDS if name in file}
         if stored == records:
@@ -165,34 +166,17 @@ class SlcFile:
                     raise DataError(f"{path}: format version {file.attrs['format_version']} needs a later sarproc")
                 self.config: dict[str, Any] = json.loads(file["focusing/config"][()])
                 self.geometry = _geometry(file, WindowConfig.of(self.config["azimuth_compression"]))
-                self.findings, *correction = (
-                    Findings.model_validate_json(file[name][()]) for name in _RECORDS if name in file
-                )
+                records = [json.loads(file[name][()]) for name in _RECORDS if name in file]
+                self.findings, *correction = map(Findings.model_validate, upgrades.records_of_slc(path, *records))
                 self._chunks = Chunks.of(file["slc"])
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise DataError(f"{path}: is not a whole slc.h5: {str(error).splitlines()[0]}") from None
-        blur, self._correction = (Diagnostics(), correction[0].diagnostics()) if correction else self._from_report()
-        self.diagnostics = self.findings.diagnostics() + blur
-
-    def _from_report(self) -> tuple[Diagnostics, Diagnostics]:
-        """Return any blur and any correction from the report beside the file, where earlier releases kept them."""
-        beside = read_manifest(self.path.with_name("report.json")) if self.path.name == "slc.h5" else None
-        if not beside or not self.findings.image or beside.get("image") != self.findings.image.plain():
-            return Diagnostics(), Diagnostics()
-        found = findings_of(beside, self.path.parent)
-        sections = Sections(
-            registration=found.registration if found.registration and found.registration.applied else None,
-            control_points=found.control_points,
-            location=found.location,
-            scene=found.scene,
-        )
-        blur = Diagnostics(warnings=tuple(text for text in found.warnings if "looks out of focus" in text))
-        doubts = tuple(text for text in found.warnings if "control point" in text)
-        return blur, Diagnostics(warnings=doubts, report=sections)
+        self.diagnostics = Diagnostics.of(self.findings)
+        self.placement = Placement.of(Diagnostics.of(correction[0])) if correction else Placement()
 
     @property
     def image(self) -> Image:
-        return Image(self.geometry, self._pixels, self.diagnostics).corrected(self._correction)
+        return Image(self.geometry, self._pixels, self.diagnostics).placed(self.placement)
 
     @property
     def is_plain(self) -> bool:
@@ -233,7 +217,7 @@ class SlcFile:
 
 def findings_of(report: dict[str, Any], source: Path) -> Findings:
     try:
-        return Findings.model_validate(report)
+        return Findings.model_validate(upgrades.findings(report))
     except ValueError as error:
         raise DataError(f"{source}: the report is damaged: {' '.join(str(error).split()[:12])}") from None
 
@@ -270,7 +254,7 @@ def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
         tables=FocusTables(*(focusing[name][()] for name in ("time", "range", "centroid", "omega"))),
         height=float(focusing.attrs["height_m"]),
         bandwidth=float(focusing.attrs["bandwidth_hz"]),
-        range_bandwidth=float(focusing.attrs.get("range_bandwidth_hz", sensor.chirp_band)),  # Old files lack it.
+        range_bandwidth=upgrades.range_bandwidth(focusing.attrs, sensor),
         azimuth_window=azimuth_window,
         velocity_offset=float(focusing.attrs["velocity_offset_m_per_s"]),
         polarization=file.attrs["polarization"] or None,

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from sarproc import report
 from sarproc.base.numbers import KILOMETRE
+from sarproc.datatypes import report
 from sarproc.datatypes.echoes import NO_DATE
 
 _MOST_LISTED = 6  # Only this many steps of gain are listed.
-# They stand in the order in which they are worth opening.
+# In the order in which they are worth opening.
 _FILES_TO_OPEN = {
     "report.html": "in a browser",
     "image.tif": "in QGIS",
@@ -110,11 +110,14 @@ def details(found: report.Findings) -> Rows:
     if grid := found.map:
         rows.append(("Values", f"{grid.scale}; looks: {grid.looks}; radiometry: {grid.radiometry}"))
     for section in found.corrections():
-        along, across, radial, *_, time_s, range_m = section.correction
-        if section.moves_orbit:
-            rows.append(("Orbit moved", f"{along:.1f} m along track, {across:.1f} m across, {radial:.1f} m in radius"))
+        made = section.correction
+        if made.moves_orbit:
+            moves = f"{made.along_m:.1f} m along track, {made.across_m:.1f} m across, {made.radial_m:.1f} m in radius"
+            rows.append(("Orbit moved", moves))
         else:
-            rows.append(("Timing corrected", f"the clock by {1000 * time_s:+.2f} ms, the range by {range_m:+.1f} m"))
+            rows.append(
+                ("Timing corrected", f"the clock by {1000 * made.time_s:+.2f} ms, the range by {made.range_m:+.1f} m")
+            )
     return rows + [("Note", note) for note in found.notes or ()]
 
 

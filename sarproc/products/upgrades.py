@@ -1,10 +1,12 @@
 """All that opens what earlier releases stored. The rest of the package knows only today's format."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sarproc.config.loading import load_config
 from sarproc.config.models import Config
+from sarproc.datatypes.sensor import Sensor
 from sarproc.products import provenance
 from sarproc.products.manifests import read_manifest
 
@@ -22,6 +24,51 @@ def recover_workplace(work: Path, target: Path) -> None:
         (work / "old").rename(target)
     for path in sorted(work.glob("ready/*"), key=lambda path: path.suffix == ".json"):
         path.replace(target / path.name)
+
+
+def findings(stored: Stored) -> Stored:
+    """Return a report, or a record of `slc.h5`, in today's format. The messages of format 1 had no codes."""
+    if stored["format_version"] > 1:
+        return stored
+    upgraded = stored | {"messages": _messages(stored)}
+    if image := stored.get("image"):  # The first release did not say whether its height of 0 was given.
+        upgraded["image"] = {"height_is_assumed": image["height_m"] == 0} | image
+    return upgraded
+
+
+def _messages(stored: Stored) -> list[Stored]:
+    def code(text: str) -> str:
+        if text in stored.get("doubts", ()):
+            return "earlier_place"
+        return "control_points_earlier" if "control point" in text else "earlier_release"
+
+    texts = [(level, text) for level in ("warning", "note") for text in stored.get(f"{level}s", ())]
+    return [{"code": code(text), "level": level, "text": text} for level, text in texts]
+
+
+def records_of_slc(path: Path, focusing: Stored, *correction: Stored) -> list[Stored]:
+    """Return the records of an `slc.h5`. The first two releases kept any blur and correction beside it."""
+    is_beside = focusing["format_version"] == 1 and not correction and path.name == "slc.h5"
+    beside = read_manifest(path.with_name("report.json")) if is_beside else None
+    if beside and "image" in focusing and beside.get("image") == focusing["image"]:
+        blur = [text for text in beside["warnings"] if "looks out of focus" in text]
+        focusing = focusing | {"warnings": list(dict.fromkeys(focusing["warnings"] + blur))}
+        made = ["control_points"] + ["registration"] * beside.get("registration", {}).get("applied", False)
+        if beside.keys() & made:
+            sections = {name: beside[name] for name in (*made, "location", "scene") if name in beside}
+            warnings = [text for text in beside["warnings"] if "control point" in text]
+            correction = (sections | {"format_version": 1, "warnings": warnings, "repairs": {}},)
+    return [findings(record) for record in (focusing, *correction)]
+
+
+def range_bandwidth(attributes: Mapping[str, Any], sensor: Sensor) -> float:
+    """The first release always kept the chirp's whole band."""
+    return float(attributes.get("range_bandwidth_hz", sensor.chirp_band))
+
+
+def name_in_batch(name: str) -> str:
+    """The first release cut a product's name, such as H1.0__A, at its dot."""
+    return Path(name).stem
 
 
 def request_digest(config: Config, product: Path, report: Stored) -> str:
@@ -69,6 +116,8 @@ def listing(stored: Stored, folder: Path) -> Stored:
     if stored["format_version"] > 1:
         return stored
     passes = stored.get("passes", [])
+    for one in stored.get("jobs") or passes:
+        one |= {"messages": _messages(one), "reason": one.get("reason")}
     products = (Path(one["product"]) for one in stored.get("jobs") or passes if one["product"])
     old_folder = next((product.parents[1 if passes else 0] for product in products), folder)
     for one in filter(lambda one: one.get("gslc"), passes):

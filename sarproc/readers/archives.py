@@ -42,9 +42,9 @@ _UNSUPPORTED = (NotImplementedError, RuntimeError)  # A zip's method or its pass
 class Entry:
     """A file, on the disk or in an archive. If it is compressed itself, all that follows is of its content."""
 
-    name: PurePosixPath  # This is its path within the folder or the archive.
+    name: PurePosixPath  # Its path within the folder or the archive.
     head: bytes
-    holder: Path  # It is this file on the disk, or is in it.
+    holder: Path  # The file on the disk that it is, or is in.
     least_bytes: int
     open: Callable[[], IO[bytes]]
     is_plain: bool  # A plain file can be read where it lies.
@@ -158,7 +158,7 @@ class _MemberAsGzip(io.RawIOBase):
         stored = copy.copy(info)
         stored.compress_type = zipfile.ZIP_STORED
         stored.file_size = info.compress_size
-        del stored.CRC  # It is that of the content, which the trailer checks.
+        del stored.CRC  # The CRC is the content's, which the trailer checks.
         trailer = struct.pack("<II", info.CRC, info.file_size % 2**32)
         self._parts = io.BytesIO(files.GZIP_MARK + bytes(7)), archive.open(stored), io.BytesIO(trailer)
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from sarproc.base import times
 from sarproc.base.errors import ConfigError, SarprocError
+from sarproc.base.messages import Message, note, warning
 from sarproc.base.numbers import KILOMETRE
 from sarproc.config.models import Config
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.echoes import RadarGrid
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import LineReader
-from sarproc.report import Diagnostics
 from sarproc.text.values import instant
 
 _BLIND = 0.5  # A sample that more than this share of the lines lack cannot be filled from the others.
@@ -38,9 +39,15 @@ def of_antenna(raw: RawFile, config: Config) -> Diagnostics:
     words = f"sarproc's elevation pattern does not apply, because {raw.no_pattern_because}"
     if config.sensor.elevation_beamwidth_deg:
         return Diagnostics(
-            warnings=(f"{words}. sensor.elevation_beamwidth_deg was used, so roll and radiometry are wrong",)
+            (
+                warning(
+                    "no_pattern", f"{words}. sensor.elevation_beamwidth_deg was used, so roll and radiometry are wrong"
+                ),
+            )
         )
-    return Diagnostics(notes=(f"{words}. So the roll is not estimated, and the map's brightness is not backscatter",))
+    return Diagnostics(
+        (note("no_pattern", f"{words}. So the roll is not estimated, and the map's brightness is not backscatter"),)
+    )
 
 
 def of_gaps(raw: RawFile, pulses: LineReader, grid: RadarGrid) -> Diagnostics:
@@ -54,17 +61,21 @@ def of_gaps(raw: RawFile, pulses: LineReader, grid: RadarGrid) -> Diagnostics:
         return diagnostics
     bands_km = grid.slant_range(gaps - np.array([grid.sensor.pulse_samples, 0])) / KILOMETRE
     listed = ", ".join(f"{near:.1f} to {far:.1f}" for near, far in bands_km[:_MOST_NAMED])
-    warning = (
+    dim = warning(
+        "blind_ranges",
         f"the lines have gaps, where the radar was sending. Echoes from slant ranges of {listed} km lose part or all of"
-        " their pulse, so the image is dim and blurred in those bands; input.samples can take a part between them"
+        " their pulse, so the image is dim and blurred in those bands; input.samples can take a part between them",
     )
-    return diagnostics + Diagnostics(warnings=(warning,))
+    return diagnostics + Diagnostics((dim,))
 
 
-def contradictions(config: Config, raw: RawFile) -> tuple[str, ...]:
+def contradictions(config: Config, raw: RawFile) -> tuple[Message, ...]:
     """Warn of each key that the file contradicts. The config has its way."""
     return tuple(
-        f"{key} is {given}, but {config.input.path.name} gives {own}; the config was followed"
+        warning(
+            "key_contradicts_file",
+            f"{key} is {given}, but {config.input.path.name} gives {own}; the config was followed",
+        )
         for key, given, own in (*_of_sensor(config, raw), *_of_place(config, raw))
     )
 
@@ -87,7 +98,7 @@ def _of_place(config: Config, raw: RawFile) -> Iterator[tuple[str, str, str]]:
     if asked.start_time and raw.sensor and raw.reopen:  # A bare array has no clock.
         try:
             own = raw.reopen(asked.replaced(start_time=None))
-        except SarprocError:  # That is what the key is for.
+        except SarprocError:  # A file with no usable time is what the key is for.
             return
         if own.epoch is not None and own.start_time is not None and own.has_sound_clock:
             epoch, seconds = instant(asked.start_time)

@@ -1,38 +1,38 @@
 """From a config to Echoes, whatever the format."""
 
-import math
 from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
-from sarproc import report
 from sarproc.base import times
 from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.messages import Message, note
 from sarproc.config.loading import ConfigSource, as_config
 from sarproc.config.models import Config, GeocodingConfig, InputConfig
+from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.echoes import NO_DATE, Echoes, NominalBeam, RadarGrid
+from sarproc.datatypes.location import Uncertainty
 from sarproc.datatypes.sensor import complete_sensor
 from sarproc.datatypes.terrain import REACH_M, Terrain
-from sarproc.geometry import Attitude, Beam, earth
-from sarproc.geometry.area import ATTITUDE_ALLOWANCE, Area, Box
-from sarproc.readers import caveats, formats, orbits, side_files
+from sarproc.geometry import Attitude, Beam
+from sarproc.geometry.area import Area, Box
+from sarproc.readers import caveats, formats, side_files
+from sarproc.readers.areas import lines_and_samples_needed
+from sarproc.readers.orbits.finding import Acquisition, FoundOrbit, orbit_of_scene
 from sarproc.readers.orbits.stand_in import stand_in_orbit, with_stand_ins
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
 from sarproc.readers.repair.uneven_pulses import EvenGrid, PulseResampler
 from sarproc.readers.terrain.opening import open_heights
-from sarproc.report import Diagnostics
-from sarproc.report.location import Uncertainty
 from sarproc.text import values
 
 _LEAST_SWATH = 32  # This many samples must be left after a pulse.
 _OUTLINE_POINTS = 4  # A footprint has this many along each side.
-_LINES_PER_OUTLINE_POINT = 20_000  # It gets one more for this many lines.
+_LINES_PER_OUTLINE_POINT = 20_000  # Lines for each further point.
 _ATTITUDE_MARGIN_S = 5.0  # The attitude is not yet known, so the beam may fall this long before or after.
-
-_LEAST_SAMPLES = 1800  # With fewer compressed samples, the Doppler centroid and its ambiguity would suffer.
 
 
 def open_raw(
@@ -133,12 +133,12 @@ def _cut_for_area(raw: RawFile, config: Config, terrain: Terrain) -> Cut | None:
     return layout.cut(*lines_and_samples_needed(area, whole, beam, terrain.height))
 
 
-def _orbit(grid: RadarGrid, raw: RawFile, config: Config) -> orbits.FoundOrbit | None:
+def _orbit(grid: RadarGrid, raw: RawFile, config: Config) -> FoundOrbit | None:
     if velocity := config.orbit.effective_velocity_m_per_s:
         orbit = stand_in_orbit(grid, velocity, config.geocoding.height_m or 0.0)
-        return orbits.FoundOrbit(orbit, config.input.path, files=(), kind="none", error_m=None)
-    scene = orbits.Acquisition(config.input.path, grid.epoch, *grid.time_span, satellite=grid.sensor.name)
-    return orbits.orbit_of_scene(config.orbit.path, raw, scene)
+        return FoundOrbit(orbit, config.input.path, files=(), kind="none", error_m=None)
+    scene = Acquisition(config.input.path, grid.epoch, *grid.time_span, satellite=grid.sensor.name)
+    return orbit_of_scene(config.orbit.path, raw, scene)
 
 
 def _beam(grid: RadarGrid, raw: RawFile, config: Config) -> Beam | None:
@@ -151,7 +151,7 @@ def _attitude(grid: RadarGrid, raw: RawFile, config: Config) -> tuple[Attitude, 
     angles = config.attitude
     if angles.path:
         attitude, notes = side_files.read_attitude(angles.path, grid.epoch, *grid.time_span)
-        return attitude, Diagnostics(notes=notes)
+        return attitude, Diagnostics(tuple(note("table_read", text) for text in notes))
     pitch_deg, yaw_deg = raw.squint_deg if raw.squint_deg and grid.sensor.yaw_steering else (0.0, 0.0)
     return Attitude.constant(0.0, *np.radians([pitch_deg, yaw_deg])).overridden(angles.radians), Diagnostics()
 
@@ -207,12 +207,14 @@ def _resampled(echoes: Echoes, grid: EvenGrid, pulses: LineReader, config: Confi
     mid_turns = None if centroid_hz is None else centroid_hz / sensor.prf_hz
     removes_tones = config.range_compression.remove_tones
     lines = PulseResampler(grid, pulses, echoes.offset_video, nominal_turns, mid_turns, removes_tones)
-    notes = ("a tone that is the same in every pulse was taken out before resampling",) * bool(lines.tone.any())
+    notes = (note("tone_removed", "a tone that is the same in every pulse was taken out before resampling"),) * bool(
+        lines.tone.any()
+    )
     about_hz = lines.mid_turns * sensor.prf_hz
     assert echoes.report.raw is not None
     section = echoes.report.raw.model_copy(update={"resampled_about_hz": round(about_hz, 1)})
     repairs = {"lines_resampled": lines.resampled_lines}
-    diagnostics = Diagnostics(notes=notes, repairs=repairs, report=report.Sections(raw=section))
+    diagnostics = Diagnostics(notes, repairs=repairs, report=report.Sections(raw=section))
     return replace(
         echoes,
         present=lines.present,
@@ -238,9 +240,9 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
         conjugated=bool(asked.conjugate),
     )
     is_cut = grid.lines < raw.rows or grid.samples < raw.samples
+    notes = _notes(asked, grid if config.geocoding.bounds_deg and is_cut else None)
     diagnostics = Diagnostics(
-        warnings=(*raw.warnings, *pulses.warnings, *caveats.contradictions(config, raw)),
-        notes=raw.notes + _notes(asked, grid if config.geocoding.bounds_deg and is_cut else None),
+        messages=(*raw.messages, *pulses.messages, *caveats.contradictions(config, raw), *notes),
         repairs=pulses.repairs(),
         resolved={"input.format": name, "input.polarization": raw.polarization},
         report=report.Sections(sensor=grid.sensor, raw=section),
@@ -248,14 +250,16 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
     return diagnostics + caveats.of_antenna(raw, config) + caveats.of_gaps(raw, pulses, grid)
 
 
-def _notes(config: InputConfig, cut: RadarGrid | None) -> tuple[str, ...]:
+def _notes(config: InputConfig, cut: RadarGrid | None) -> tuple[Message, ...]:
     notes = []
     if cut:
-        notes.append(f"only {cut.lines} lines of {cut.samples} samples were read, for geocoding.bounds_deg")
+        notes.append(
+            note("area_read", f"only {cut.lines} lines of {cut.samples} samples were read, for geocoding.bounds_deg")
+        )
     if config.time_offset_s:
-        notes.append(f"input.time_offset_s moves every line by {config.time_offset_s:+g} s")
+        notes.append(note("offset_given", f"input.time_offset_s moves every line by {config.time_offset_s:+g} s"))
     if config.range_offset_m:
-        notes.append(f"input.range_offset_m moves every range by {config.range_offset_m:+g} m")
+        notes.append(note("offset_given", f"input.range_offset_m moves every range by {config.range_offset_m:+g} m"))
     return tuple(notes)
 
 
@@ -266,11 +270,9 @@ def _nominal_beam(
     found = _orbit(grid, raw, config)
     if found is None:
         return None, Diagnostics()
-    section = report.Sections(carried_orbit=found.carried)
-    of_orbit = Diagnostics(warnings=found.warnings, notes=found.notes, report=section)
-    if config.geocoding.corrects:  # A poor orbit is then only a note, unless the correction fails.
-        of_orbit = replace(of_orbit, notes=found.warnings + found.notes)
-    context.announce(replace(of_orbit, warnings=()) if config.geocoding.corrects else of_orbit)
+    of_orbit = Diagnostics(found.messages, report=report.Sections(carried_orbit=found.carried))
+    # A poor orbit is only a note, unless the correction fails.
+    context.announce(of_orbit.after_correction() if config.geocoding.corrects else of_orbit)
     attitude, of_attitude = _attitude(grid, raw, config)
     beam = grid.sensor.beam(found.orbit, attitude)
     ground = grid.heights_lit(terrain, beam, guess=0.0, margin_s=_ATTITUDE_MARGIN_S)
@@ -291,33 +293,4 @@ def _nominal_beam(
     )
     resolved = {"orbit.path": found.source if config.orbit.path else None}
     rest = context.announce(Diagnostics(resolved=resolved) + of_attitude)
-    return nominal, of_orbit.as_doubts() + rest
-
-
-def lines_and_samples_needed(area: Area, grid: RadarGrid, beam: Beam, height: float) -> tuple[range, range]:
-    """Return the part of the grid that shows the area at any likely attitude. Raises OutsideArea."""
-    sensor = grid.sensor
-    position, velocity = beam.orbit.state(grid.mid_time)
-    speed = float(earth.norm(velocity))
-    ranges = grid.slant_range([0, grid.compressed_samples - 1])
-    middle = beam.footprint(grid.mid_time, grid.mid_range, height)
-    seconds_per_radian = float(ranges[1] / speed * earth.norm(position) / earth.norm(middle))
-    by_attitude_s = ATTITUDE_ALLOWANCE * seconds_per_radian * np.array([-1, 1])
-
-    def lit(time: np.ndarray, slant_range: np.ndarray) -> np.ndarray:
-        return beam.footprint(time, slant_range, height)
-
-    # A beam that looks further ahead or behind sees the same ground from further away, or from nearer.
-    half_aperture = sensor.wavelength * sensor.prf_hz / (4 * speed)  # These are radians, for a band of the whole PRF.
-    centroid = beam.centroid(grid.mid_time, ranges, sensor.wavelength, height)
-    squint = float(np.abs(sensor.range_rate(centroid)).max()) / speed
-    squints = np.maximum(squint + (ATTITUDE_ALLOWANCE + half_aperture) * np.array([-1, 1]), 0)
-    by_squint_m = (squints**2 - squint**2) / 2 * seconds_per_radian * speed
-
-    times, ranges = area.seen_at(beam.orbit, lit, grid.time_span + by_attitude_s, ranges - by_squint_m[::-1])
-    times = times + by_attitude_s + half_aperture * seconds_per_radian * np.array([-1, 1])
-    lines = np.clip((times - grid.start_time) * sensor.prf_hz, 0, grid.lines)
-    first, last = np.clip((ranges + by_squint_m - grid.near_range) / sensor.range_step, 0, grid.compressed_samples)
-    width = min(max(math.ceil(last - first) + 1, _LEAST_SAMPLES), grid.compressed_samples)
-    start = int(np.clip((first + last - width) / 2, 0, grid.compressed_samples - width))
-    return range(int(lines[0]), math.ceil(lines[1])), range(start, start + width + sensor.pulse_samples - 1)
+    return nominal, of_orbit + rest

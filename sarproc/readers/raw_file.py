@@ -13,10 +13,11 @@ import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.base.files import read_at
+from sarproc.base.messages import Message
 from sarproc.config.models import InputConfig
 from sarproc.readers.orbits.state_vectors import StateVectors
 
-RowReader = Callable[[int, int], np.ndarray]  # It takes the first and the stop row.
+RowReader = Callable[[int, int], np.ndarray]  # Takes the first and the stop row.
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,17 @@ class RawFile:
     """A raw file as it was read. Its arrays have one value for each row, and None means the same for all."""
 
     files: list[Path]
-    sensor: dict[str, Any]  # These are keys of the config's `sensor` section.
+    sensor: dict[str, Any]  # Keys of the config's `sensor` section.
     rows: int
     samples: int  # The longest row has this many complex samples.
-    read_rows: RowReader  # It gives (rows, prefix + 2 samples): I/Q pairs, or real offset video.
+    read_rows: RowReader  # Gives (rows, prefix + 2 samples): I/Q pairs, or real offset video.
     prefix: int = 0
     five_bit: bool = False  # The samples are uint8 codes 0 to 31, in which filler can be recognised.
     offset_video: bool = False
     polarization: str | None = None
     near_range: float | None = None  # Sample 0 lies at this range in m, where the SWST offset is 0.
     epoch: datetime | None = None
-    start_time: float | None = None  # This is the time of line 0, or None where the file cannot tell.
+    start_time: float | None = None  # The time of line 0, or None where the file cannot tell.
     lines: np.ndarray | None = None  # Each row holds this line.
     pulse_times: np.ndarray | None = None  # Uneven pulses were sent these seconds after `start_time`.
     swst_offsets: np.ndarray | None = None  # The sampling window start time (SWST) is this many samples later.
@@ -42,20 +43,19 @@ class RawFile:
     spans: np.ndarray | None = None  # In rows with gaps, these (rows, n, 2) first and stop samples hold echoes.
     phasors: np.ndarray | None = None  # Each row is to be multiplied by this.
     gains_db: np.ndarray | None = None  # The receiver's AGC gave this gain, which is to be undone.
-    gain_scales: tuple[float, ...] = (1.0,)  # Those gains may need one of these factors, likeliest first.
+    gain_scales: tuple[float, ...] = (1.0,)  # Factors that `gains_db` may need, likeliest first.
     blank: dict[str, np.ndarray] = field(default_factory=dict)  # These rows are left out, by the repair's name.
     repairs: dict[str, np.ndarray] = field(default_factory=dict)  # These repairs were made in each row.
-    warnings: list[str] = field(default_factory=list)
-    notes: tuple[str, ...] = ()
+    messages: list[Message] = field(default_factory=list)
     squint_deg: tuple[float, float] | None = None  # The file's own attitude has this pitch and yaw, if it is steered.
-    orbit: Callable[[], StateVectors] | None = None  # It reads the file's own, which may be unusable.
-    clocks_agree: bool = True  # It is false if the file has two that do not.
+    orbit: Callable[[], StateVectors] | None = None  # Reads the file's own, which may be unusable.
+    clocks_agree: bool = True  # False if the file has two that do not.
     clock_reference_age_s: float | None = None  # The clock was tied to UTC this long before line 0.
-    clock_error_s: float | None = None  # This is the standard error of the line times, if it is known.
-    range_error_m: float | None = None  # This is that of the ranges.
-    no_pattern_because: str = ""  # It says why no elevation beamwidth would describe the beam.
+    clock_error_s: float | None = None  # The standard error of the line times, if it is known.
+    range_error_m: float | None = None  # Standard error of the slant range.
+    no_pattern_because: str = ""  # Says why no elevation beamwidth would describe the beam.
     reopen: Callable[[InputConfig], "RawFile"] | None = None  # Opens the same files with other keys.
-    lacks: str = ""  # It says what the file should hold and does not, if `sensor` is short of keys.
+    lacks: str = ""  # Says what the file should hold and does not, if `sensor` is short of keys.
 
     @property
     def has_sound_clock(self) -> bool:
@@ -91,7 +91,7 @@ def whole_rows(config: InputConfig, usable: int, fault: str) -> int:
     """Refuse a file that is cut short, unless the config asks only for rows that are there."""
     if not config.lines or config.lines[1] > usable:
         advice = f"; input.lines: [0, {usable}] takes the rows that are whole" if usable else ""
-        raise DataError(fault + advice)
+        raise DataError(fault + advice, needs="input.lines" if usable else None)
     return usable
 
 

@@ -153,7 +153,7 @@ class OpenScene:
             for path, holder in self._holders.items():
                 within = "" if plain_name(holder).name == path.name else f" ({path.name})"
                 message = message.replace(str(path), f"{holder}{within}")
-            raise type(error)(message) from None
+            raise type(error)(message, error.needs) from None
 
     def _unpacked(self, scene: SceneFiles, in_order: list[Entry] | None = None) -> list[Path]:
         """`in_order` is all of the scene's archive, if it is in one. A compressed tar is quick only in order."""

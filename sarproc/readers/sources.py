@@ -6,11 +6,11 @@ from pathlib import Path
 from sarproc.base.numbers import KILOMETRE
 from sarproc.config.loading import input_files
 from sarproc.config.models import Config, GeocodingConfig
+from sarproc.datatypes.report import Findings, SceneSection
 from sarproc.geometry.area import Box, widened
 from sarproc.gis.opening import sidecars
-from sarproc.readers.orbits import Acquisition, read_orbit
+from sarproc.readers.orbits.finding import Acquisition, read_orbit
 from sarproc.readers.scenes import find_scene
-from sarproc.report import Findings, SceneSection
 from sarproc.text.values import instant
 
 _BEYOND_SCENE_M = 35 * KILOMETRE  # A registration's search, or the shift of the highest relief, stays within this.

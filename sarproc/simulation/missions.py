@@ -22,7 +22,7 @@ _NISAR_PRF_HZ = 1e7 / 5883  # The radar is then sending when the echo from the b
 class Window:
     """The samples that are simulated: the union of all sampling windows."""
 
-    delay_s: float  # This passes from the start of the pulse to sample 0.
+    delay_s: float  # From the start of the pulse to sample 0.
     samples: int
     offset_video: bool
 
@@ -39,8 +39,8 @@ class Mission:
     first_delay_s: float  # SWST code 0 has this delay.
     step_samples: int  # One step of the SWST is this many samples.
     interval_step_s: float  # Every pulse interval is a multiple of it.
-    pulses_in_flight: int = 0  # It is set if the window counts from a later pulse, and so moves with the PRF.
-    steps_per_interval: float = math.inf  # It is finite if a step of the SWST is a share of the interval.
+    pulses_in_flight: int = 0  # Set if the window counts from a later pulse, and so moves with the PRF.
+    steps_per_interval: float = math.inf  # Finite if a step of the SWST is a share of the interval.
 
 
 def _palsar(

@@ -13,7 +13,7 @@ from sarproc.datatypes.sensor import Sensor
 from sarproc.geometry.earth import GRAVITY_M3_PER_S2, LIGHT_SPEED, ROTATION_RAD_PER_S
 from sarproc.simulation.scene import SceneAttitude
 
-Path3 = Callable[[np.ndarray], np.ndarray]  # It turns times (...) into Earth-fixed positions (..., 3).
+Path3 = Callable[[np.ndarray], np.ndarray]  # Turns times (...) into Earth-fixed positions (..., 3).
 
 _KEPLER_STEPS = 5  # Derived: Newton's method doubles the digits each step, and the eccentricity is at most 0.05.
 _LIGHT_TIME_STEPS = 2  # Derived: each shrinks the error by the range rate over c, under 1e-5.
@@ -22,7 +22,7 @@ _FIRST_LOOK_RAD = 0.7  # The bisection covers look angles from 0 to twice this.
 _BISECTIONS = 42  # Derived: 0.7 rad / 2⁴² is under a micrometre at any range.
 _ON_GROUND_M = 0.01  # A bisection that ends further from the height found no ground.
 _PASSING_STEPS = 8  # This many of Newton's steps are enough for a point some minutes away.
-_LONGEST_STEP_S = 60  # This keeps Newton's method on this pass.
+_LONGEST_STEP_S = 60  # Keeps Newton's method on this pass.
 _PASSED_WITHIN_S = 1e-3  # A last step that is longer has not converged.
 
 

@@ -24,11 +24,11 @@ from sarproc.text.values import instant
 
 ORBIT_MARGIN_S = 90  # State vectors are written this far beyond either end of a scene.
 _TABLE_MARGIN_S = 20  # A given orbit must reach this far beyond it, for the beam's sidelobes.
-_SPLINE_DEGREE = 7  # This follows an orbit to well under a millimetre between vectors a minute apart.
+_SPLINE_DEGREE = 7  # Follows an orbit to well under a millimetre between vectors a minute apart.
 _REPEAT_STEP_S = 10  # The knots of a repeat pass's path lie this far apart.
-_SHARE_BEFORE_BORESIGHT = 0.46  # It is under half of the swath, since the beam reaches further on its far side.
+_SHARE_BEFORE_BORESIGHT = 0.46  # Under half of the swath, since the beam reaches further on its far side.
 _PLACED_WITHIN_M = 10  # A scene's centre that is further from `orbit.over` was not reached.
-_HIGHEST_SINE = 0.97  # This keeps a first guess off the orbit's apex, where ascending and descending meet.
+_HIGHEST_SINE = 0.97  # Keeps a first guess off the orbit's apex, where ascending and descending meet.
 _DITHER_PULSES = 22  # With twice the pulses in flight, each gap moves as far as it can from line to line.
 _BOWLS_PER_SIDE = 5  # The square of scatterers is this many standard deviations of the subsidence wide.
 _HEIGHT_TRIALS = 257  # A target's line of sight is compared with the relief at this many heights.
@@ -52,7 +52,7 @@ class World:
         self.mission = MISSIONS[scene.format]
         self.sensor = complete_sensor(self.mission.sensor, scene.sensor, source)
         self.epoch, self.start = instant(scene.start_time or self.mission.start_time)
-        self.intervals = self._intervals(np.arange(scene.lines))  # These pass from each pulse to the next.
+        self.intervals = self._intervals(np.arange(scene.lines))  # Seconds from each pulse to the next.
         # A line's gaps are made by the pulses after it, so those beyond the last line count too.
         extra_s = self._intervals(np.arange(scene.lines + 2 * _DITHER_PULSES)) - 1 / self.sensor.prf_hz
         self._late_s = np.r_[0, np.cumsum(extra_s)]
@@ -146,7 +146,7 @@ class World:
 
     @cached_property
     def height_range(self) -> tuple[float, float, float]:
-        """These are the least, mean and greatest height under the scene, the outer two with a margin."""
+        """The least, mean and greatest height under the scene, the outer two with a margin."""
         ground = self.scene.ground
         if not ground.has_relief:
             return ground.height_m, ground.height_m, ground.height_m
@@ -184,7 +184,7 @@ class World:
     def _flown_again(self, repeat: RepeatPass) -> Platform:
         first = self.platform.attitude
         roll, pitch, yaw = np.add([first.roll_deg, first.pitch_deg, first.yaw_deg], repeat.turn_deg).tolist()
-        # It goes through a spline, because scatterers ask for millions of positions.
+        # The path goes through a spline, because scatterers ask for millions of positions.
         times = np.arange(-2 * ORBIT_MARGIN_S, self.duration + 2 * ORBIT_MARGIN_S, _REPEAT_STEP_S)
         path = make_interp_spline(times, self._moved(self.platform.position, repeat.baseline_m)(times), _SPLINE_DEGREE)
         return replace(

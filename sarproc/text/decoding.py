@@ -1,19 +1,16 @@
 """Bytes to text, whatever the encoding and line ends."""
 
-import codecs
+import re
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from sarproc.base.errors import DataError, no_such_file
 from sarproc.base.files import read_content
 
-LIMIT_BYTES = 256_000_000  # This is three weeks of state vectors, one a second.
-_PROBE_BYTES = 400  # This is enough to see the zeros of UTF-16.
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+LIMIT_BYTES = 256_000_000  # Three weeks of state vectors, one a second.
+_PROBE_BYTES = 400
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 def require_file(path: Path) -> int:
@@ -34,30 +31,15 @@ def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
     return data
 
 
-def read_text(path: Path, limit_bytes: int = LIMIT_BYTES, code_page: str | None = None) -> str:
-    """Read UTF-8, -16 or -32, with line ends as \\n. Other bytes are read by `code_page`, or become U+FFFD."""
+def read_text(path: Path, limit_bytes: int = LIMIT_BYTES) -> str:
+    """Read Unicode or Windows' Western code page, with line ends as \\n."""
     require_file(path)
-    head = read_content(path, _PROBE_BYTES)
-    encoding = _encoding(head)
-    if "\x00" in head.decode(encoding, "ignore").rstrip("\x00"):  # This comes before a large raw file is read.
+    if re.search(rb"[\x01-\x08].*[\x0e-\x19].*[\x01-\x08]", read_content(path, _PROBE_BYTES), re.DOTALL):
+        raise DataError(f"{path}: is not a text file")  # Before a large raw file is read.
+    readings = from_bytes(read_bytes(path, limit_bytes), cp_isolation=_ENCODINGS, threshold=1)
+    # Numbers with typographic minus signs look untidy to the detector, but no other text is valid UTF-8 by chance.
+    decoded = max(readings, key=lambda one: one.encoding == "utf_8" and one.multi_byte_usage > 0, default=None)
+    text = str(decoded).rstrip("\x00\x1a")  # Old systems padded files, and marked their end.
+    if decoded is None or "\x00" in text:
         raise DataError(f"{path}: is not a text file")
-    data = read_bytes(path, limit_bytes)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode(code_page if code_page and encoding == "utf-8" else encoding, "replace")
-    text = text.rstrip("\x00\x1a")  # Old systems padded files, and marked their end.
-    if "\x00" in text:
-        raise DataError(f"{path}: is not a text file")
-    for odd, plain in (("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")):
-        text = text.replace(odd, plain)
-    return text
-
-
-def _encoding(head: bytes) -> str:
-    for mark, name in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return name
-    if head.count(0) > len(head) / 3:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return "utf-8"
+    return re.sub("\r\r?\n|\r", "\n", text.replace("\ufeff", ""))

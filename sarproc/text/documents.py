@@ -10,7 +10,7 @@ import yaml
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.text.decoding import read_text
 
-# These are far beyond any config or scene, and small enough to be read in about a second.
+# Far beyond any config or scene, and small enough to be read in about a second.
 LIMIT_BYTES = 1_000_000
 LIMIT_DEPTH = 12
 LIMIT_ALIASES = 100
@@ -19,7 +19,7 @@ LIMIT_VALUES = 100_000
 BACKSLASH_ADVICE = "a backslash between double quotes begins an escape; use / in a path, or no quotes"
 _WIDEST_TAB = 8
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # libyaml's is twenty times as fast.
-# It matches a whole run of white space that holds a tab or a no-break space, from where the run begins.
+# Matches a whole run of white space that holds a tab or a no-break space, from where the run begins.
 _ODD_SPACE = re.compile(r"(?<![ \t\u00a0]) *[\t\u00a0][ \t\u00a0]*")
 
 
@@ -113,8 +113,6 @@ class _Builder:
         if self._values > LIMIT_VALUES or depth > LIMIT_DEPTH:
             raise self._error(node, f"aliases expand past {LIMIT_VALUES:,} values or {LIMIT_DEPTH} levels")
         if isinstance(node, yaml.ScalarNode):
-            if "\ufffd" in node.value:
-                raise self._error(node, "the encoding is unknown; save the file as UTF-8")
             is_null = not node.style and node.value.lower() in ("", "~", "null")
             return None if is_null else node.value
         if isinstance(node, yaml.SequenceNode):

@@ -1,6 +1,5 @@
 """Tables whose columns are known by their titles."""
 
-import contextlib
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +21,7 @@ _HEADER_LINES = 200  # The titles are sought within this many.
 _LINES_PER_CELL = 20  # A quote that is not closed within this many is a stray one.
 _OPENS_QUOTE = re.compile(r'(^|[\t;|,]) ?"')
 _NO_UNIT = ("", "na", "none", "text", "string")
-_UNITS = {  # They are spelt as `_unit_key` has them, by the end of a column's name.
+_UNITS = {  # Spelt as `_unit_key` has them, by the end of a column's name.
     "_deg": ("deg", "degree", "degrees", "degreeseast", "degreesnorth", "dege", "degn"),
     "time": ("utc", "z", "iso", "iso8601", "s"),
     "": ("m", "metre", "metres", "meter", "meters", "ms", "ms1", "mps", "px", "pixel", "pixels"),
@@ -57,9 +56,8 @@ class Table:
     lines: list[int]
     columns: dict[str, list[str]]
     titles: dict[str, str]  # The file spells each column's title so.
-    ignored: tuple[str, ...] = ()  # These are the titles of its other columns.
+    ignored: tuple[str, ...] = ()  # The titles of its other columns.
     commented_lines: tuple[int, ...] = ()  # These comments look like rows.
-    is_unicode: bool = True
 
     @classmethod
     def from_rows(cls, path: Path, titles: list[str], rows: list[tuple[int, list[str]]], wanted: Columns) -> "Table":
@@ -72,21 +70,10 @@ class Table:
             if len(row) < least_width or any(row[len(titles) :]):
                 hint = "; with decimal commas, separate cells by semicolons" if len(row) > named_width else ""
                 raise DataError(f"{path}, line {number}: {len(row)} cells under {named_width} column names{hint}")
-        columns = [
-            [row[at] if at < len(row) else "" for _, row in rows] if at in places.values() else []
-            for at in range(len(titles))
-        ]
-        return cls.from_columns(path, titles, [number for number, _ in rows], columns, wanted)
-
-    @classmethod
-    def from_columns(
-        cls, path: Path, titles: list[str], lines: list[int], columns: list[list[str]], wanted: Columns
-    ) -> "Table":
-        places = _checked_places(path, titles, wanted)
         return cls(
             path=path,
-            lines=lines,
-            columns={name: columns[at] for name, at in places.items()},
+            lines=[number for number, _ in rows],
+            columns={name: [row[at] if at < len(row) else "" for _, row in rows] for name, at in places.items()},
             titles={name: titles[at] for name, at in places.items()},
             ignored=tuple(title for at, title in enumerate(titles) if title and at not in places.values()),
         )
@@ -97,8 +84,6 @@ class Table:
         notes = []
         if self.ignored:
             notes.append(f"{self.path.name}: these columns are ignored: {', '.join(self.ignored)}")
-        if not self.is_unicode:
-            notes.append(f"{self.path.name}: is not UTF-8, so its letters were taken as Windows' Western ones")
         if self.commented_lines:
             notes.append(
                 f"{self.path.name}: rows that begin with # are left out as comments, {len(self.commented_lines)} from"
@@ -116,8 +101,6 @@ class Table:
 
     def numbers(self, *names: str, may_be_blank: Sequence[str] = ()) -> np.ndarray:
         """Return float64 (rows, len(names)). The columns that may be blank, or absent, are NaN there."""
-        if (plain := self._plain_numbers(names)) is not None:
-            return plain
         decimal = grids.decimal_mark(cell for name in names for cell in self.columns.get(name, ()))
         numbers = [
             self._converted(name, lambda cell: values.number(cell, decimal), name in may_be_blank) for name in names
@@ -132,14 +115,6 @@ class Table:
         since_epoch = {midnight: (midnight - epoch).total_seconds() for midnight in midnights}
         return epoch, np.array([since_epoch[instant[0]] + instant[1] if instant else np.nan for instant in instants])
 
-    def _plain_numbers(self, names: Sequence[str]) -> np.ndarray | None:
-        """Convert quickly cells that Python reads as we do. Return None if there is any other."""
-        with contextlib.suppress(KeyError, ValueError):
-            if not any(re.search(r"[^0-9eE.+-]", "".join(self.columns[name])) for name in names):
-                numbers = np.array([np.fromiter(map(float, self.columns[name]), float) for name in names]).T
-                return numbers if np.isfinite(numbers).all() else None
-        return None
-
     def _converted(self, name: str, convert: Callable[[str], Value], may_be_blank: bool) -> list[Value | None]:
         converted: list[Value | None] = []
         for row, cell in enumerate(self.columns.get(name, [""] * len(self.lines))):
@@ -151,17 +126,8 @@ class Table:
 
 
 def read_table(path: Path, wanted: Columns) -> Table:
-    """Find the row that names the required columns, in any order, case and delimiter, and read below it.
-
-    What is not Unicode is taken as Windows' Western code page. A wrong guess can spoil only a name.
-    """
+    """Find the row that names the required columns, in any order, case and delimiter, and read below it."""
     text = read_text(path)
-    if "\ufffd" in text:
-        return replace(_parse(path, read_text(path, code_page="cp1252"), wanted), is_unicode=False)
-    return _parse(path, text, wanted)
-
-
-def _parse(path: Path, text: str, wanted: Columns) -> Table:
     lines = grids.numbered_lines(text)
     if '"' in text:
         lines = list(_with_quoted_breaks_joined(lines))
@@ -173,8 +139,6 @@ def _parse(path: Path, text: str, wanted: Columns) -> Table:
     if body and not grids.is_comment(body[0][1]):
         first_row = grids.split(body[0][1], delimiter)
         body = body[1:] if _holds_units(path, (body[0][0], first_row), places, wanted) else body
-    if columns := _plain_columns(body, delimiter, len(titles)):
-        return Table.from_columns(path, titles, [number for number, _ in body], columns, wanted)
 
     rows = []
     commented_lines = []
@@ -189,20 +153,6 @@ def _parse(path: Path, text: str, wanted: Columns) -> Table:
                 continue
         rows.append((number, row))
     return replace(Table.from_rows(path, titles, rows, wanted), commented_lines=tuple(commented_lines))
-
-
-def _plain_columns(body: list[NumberedLine], delimiter: str, width: int) -> list[list[str]] | None:
-    """Split quickly full rows with no quotes, comments or padding. Return None for any others."""
-    lines = [line for _, line in body]
-    joined = delimiter.join(["", *lines, ""])
-    padding = ["\u00a0", f" {delimiter}", f"{delimiter} ", *{"\t"} - {delimiter}]
-    odd_marks = ('"', *grids.COMMENTS, *padding)
-    if not lines or any(mark in joined for mark in odd_marks):
-        return None
-    if any(line.count(delimiter) != width - 1 for line in lines):
-        return None
-    flat = joined.split(delimiter)[1:-1]
-    return [flat[column::width] for column in range(width)]
 
 
 def _with_quoted_breaks_joined(lines: list[NumberedLine]) -> Iterator[NumberedLine]:

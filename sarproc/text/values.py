@@ -1,29 +1,22 @@
 """Numbers and times in any spelling that has one meaning. Each function raises ValueError with the cause."""
 
-import contextlib
 import math
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 from functools import lru_cache
+
+from dateutil import parser
 
 from sarproc.base import times
 
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july"]
-_MONTHS += ["august", "september", "october", "november", "december"]
 _LONGEST_TIME = 80  # The patterns below see no more characters than this, which bounds their time.
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<mark>[,. '\u00a0\u202f\u2019])\d{3}((?P=mark)\d{3})*(?P<fraction>[.,]\d*)?"
 )
-_ISO_UTC = re.compile(r"(?P<minute>\d{4}-\d\d-\d\d[T ]\d\d:\d\d):(?P<second>[0-5]\d(\.\d+)?)(Z|\+00:00)?", re.ASCII)
-_DATE_AND_TIME = re.compile(
-    r"""(?P<date>.+?) (t | ,?\s+ | _)
-    (?P<hour>\d\d?) : (?P<minute>\d\d) (: (?P<second>\d\d([.,]\d+)?))? \s* (?P<half>[ap]m)?
-    \s* (z|utc|gmt|ut)? \s* ((?P<zone_sign>[+-]) (?P<zone_hours>\d\d) (:? (?P<zone_minutes>\d\d))?)?""",
-    re.VERBOSE,
-)
-_ORDINAL_OR_WEEKDAY = re.compile(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_SECONDS = re.compile(r"(\d:\d\d:|^\d{8}t?\d{4})(\d\d(?:[.,]\d+)?)")
+_DAY_OF_YEAR = re.compile(r"^(\d{4})\W(\d{3})(?=[t ])")
 
 
 def is_ambiguous(text: str, mark: str) -> bool:
@@ -45,11 +38,16 @@ def number(text: str, decimal: str | None = None) -> float:
 
 def instant(text: str) -> tuple[datetime, float]:
     """Read a UTC midnight and the seconds since, with every digit kept. A time with no zone is UTC."""
-    if iso := _ISO_UTC.fullmatch(text):
-        with contextlib.suppress(ValueError):  # The slow way words the error for the whole text.
-            epoch, minute_s = _any_spelling(iso["minute"])
-            return epoch, minute_s + float(iso["second"])
-    return _any_spelling(text)
+    plain = " ".join(text[:_LONGEST_TIME].lower().replace("_", " ").split())
+    seconds = _SECONDS.search(plain)  # Seconds are read apart, since a datetime keeps only microseconds.
+    second = float(seconds[2].replace(",", ".")) if seconds else 0.0
+    try:
+        if second >= 61:
+            raise ValueError("there is no such time of day")
+        epoch, minute_s = _whole_minute(_SECONDS.sub(r"\g<1>00", plain, 1))
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{text[:60]!r} is not a time like 1978-09-14T17:42:05.5Z: {error}") from None
+    return epoch, minute_s + second
 
 
 def _without_thousands_marks(text: str, decimal: str) -> str:
@@ -62,60 +60,33 @@ def _without_thousands_marks(text: str, decimal: str) -> str:
 
 
 @lru_cache(maxsize=16)  # The rows of a long table share their minute.
-def _any_spelling(text: str) -> tuple[datetime, float]:
-    plain = " ".join(text[:_LONGEST_TIME].lower().split())
-    plain = re.sub(r"^(\d{8})t?(\d\d)(\d\d)(\d\d)", r"\1t\2:\3:\4", plain)  # ISO has a form with no separators.
-    found = _DATE_AND_TIME.fullmatch(plain)
-    try:
-        if not found:
-            raise ValueError("it needs a date and a time of day")
-        since_midnight, second = _time_of_day(found)
-        epoch, minute_s = times.split(_date(found["date"]) + since_midnight)
-        if epoch.year not in times.YEARS:
-            raise ValueError("no satellite flies in that year")
-    except (ValueError, OverflowError) as error:
-        raise ValueError(f"{text[:60]!r} is not a time like 1978-09-14T17:42:05.5Z: {error}") from None
-    return epoch, minute_s + second
+def _whole_minute(text: str) -> tuple[datetime, float]:
+    if found := _DAY_OF_YEAR.match(text):
+        day = datetime.strptime(f"{found[1]} {found[2]}", "%Y %j")
+        text = day.date().isoformat() + text[found.end() :] if day.year == int(found[1]) else "no such day"
+    text = re.sub(r"(utc|gmt) ?(?=[+-])", "", text)  # dateutil would read UTC+2 as two hours behind.
+    if not re.search(r"\d{4}", text):
+        raise ValueError("without four digits of the year, the order of day, month and year is ambiguous")
+    # Two defaults show what the text leaves out, and two orders what it leaves open.
+    one, other = (
+        parser.parse(text.upper(), default=default, dayfirst=dayfirst and not text[:4].isdigit(), tzinfos=_zone)
+        for default, dayfirst in ((datetime(2000, 1, 1), False), (datetime(2004, 3, 3, 1, 1), True))
+    )
+    if one != other:
+        is_swapped = (one.day, one.month, one.time()) == (
+            other.month,
+            other.day,
+            other.time(),
+        ) and one.year == other.year
+        raise ValueError(
+            "the order of day and month is ambiguous" if is_swapped else "it needs a date and a time of day"
+        )
+    if one.year not in times.YEARS:
+        raise ValueError("no satellite flies in that year")
+    return times.split(one.astimezone(UTC))
 
 
-def _time_of_day(found: re.Match[str]) -> tuple[timedelta, float]:
-    """Return the whole minutes from the date's UTC midnight, and the seconds."""
-    hour = int(found["hour"])
-    minute = int(found["minute"])
-    second = float((found["second"] or "0").replace(",", "."))
-    if hour > (12 if found["half"] else 23) or minute > 59 or second >= 61:
-        raise ValueError("there is no such time of day")
-    if found["half"]:
-        hour = hour % 12 + 12 * (found["half"] == "pm")
-    zone = timedelta(hours=int(found["zone_hours"] or 0), minutes=int(found["zone_minutes"] or 0))
-    return timedelta(hours=hour, minutes=minute) + (zone if found["zone_sign"] == "-" else -zone), second
-
-
-def _date(text: str) -> datetime:
-    words = re.findall(r"\d+|[a-z]+", _ORDINAL_OR_WEEKDAY.sub("", text))
-    digits = [word for word in words if word.isdigit()]
-    names = [word for word in words if not word.isdigit()]
-    if not names:
-        return _date_in_figures(digits)
-    months = [number for number, month in enumerate(_MONTHS, 1) if len(names[0]) > 2 and month.startswith(names[0])]
-    if len(names) == 1 and months and sorted(len(word) == 4 for word in digits) == [False, True]:
-        day, year = sorted(map(int, digits))
-        return datetime(year, months[0], day, tzinfo=UTC)
-    raise ValueError("the date is not understood")
-
-
-def _date_in_figures(digits: list[str]) -> datetime:
-    lengths = [len(word) for word in digits]
-    if lengths == [8]:
-        return datetime(int(digits[0][:4]), int(digits[0][4:6]), int(digits[0][6:]), tzinfo=UTC)
-    if lengths == [4, 3] and 1 <= int(digits[1]) <= 366:
-        return datetime(int(digits[0]), 1, 1, tzinfo=UTC) + timedelta(days=int(digits[1]) - 1)
-    if len(digits) != 3:
-        raise ValueError("the date is not understood")
-    first, second, third = map(int, digits)
-    if lengths[0] == 4:
-        return datetime(first, second, third, tzinfo=UTC)
-    if lengths[2] == 4 and (first == second or max(first, second) > 12):
-        month, day = sorted((first, second))
-        return datetime(third, month, day, tzinfo=UTC)
-    raise ValueError("the order of day, month and year is ambiguous")
+def _zone(name: str | None, offset_s: int | None) -> timezone:
+    if offset_s is None and name not in (None, "UT"):
+        raise ValueError(f"the zone {name} is unknown; write UTC")
+    return timezone(timedelta(seconds=offset_s or 0))

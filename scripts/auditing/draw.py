@@ -44,7 +44,7 @@ class Job:
     keys: dict[str, Any] = field(default_factory=dict)  # These dotted keys go over the simulator's config.
     route: str = ""
     traits: list[str] = field(default_factory=list)  # These say in a few words what was drawn.
-    fair_warnings: list[str] = field(default_factory=list)  # A warning that matches one of these has a true cause.
+    fair_warnings: list[str] = field(default_factory=list)  # A warning of these codes has a true cause.
     gis: tuple[str, int] | None = None  # The user's area and shoreline have this suffix and EPSG code.
     fetches: tuple[object, ...] = ()  # `sarproc dem` makes the DEM, with these words.
     can_be_placed: bool = True  # It is false if nobody could expect the reference to match.
@@ -164,9 +164,9 @@ def _add_defects(random: np.random.Generator, job: Job) -> None:
     job.scene["defects"] = {name: value for name, value in possible.items() if random.random() < 0.15 and value}
     job.traits += job.scene["defects"]
     if "dropped_lines" in job.scene["defects"]:
-        job.fair_warnings.append("missing or blank")
+        job.fair_warnings.append("lines_missing")
     if "radars" in job.scene["defects"]:
-        job.fair_warnings.append("cutting out interference")
+        job.fair_warnings.append("interference_cost")
 
 
 def _add_placing(random: np.random.Generator, job: Job, targets: Path, folder: Path) -> None:
@@ -189,11 +189,11 @@ def _add_placing(random: np.random.Generator, job: Job, targets: Path, folder: P
         job.can_be_placed = is_near and is_suited.get(reference, True)
         job.keys["geocoding.correction"] = pick(random, {None: 8, "orbit": 1, "timing": is_usual})
     elif abs(range_m) > 30:
-        job.fair_warnings.append("slopes lie")
+        job.fair_warnings.append("rtc_off_slopes")
 
     if reference == "points":
         job.keys["geocoding.control_points"] = targets
-        job.fair_warnings.append("control point .* was not found|no spare point")
+        job.fair_warnings += ["control_points_missing", "control_points_unchecked"]
     elif reference == "image":
         optical = np.sin(3 * np.log(ground.gamma0)) * ~ground.is_sea + 2 + random.normal(0, 0.05, ground.gamma0.shape)
         job.keys["geocoding.reference"] = write_raster(folder / "optical.tif", optical, ground.transform)
@@ -217,7 +217,10 @@ def _add_heights(random: np.random.Generator, job: Job, folder: Path) -> None:
     if kind == "level":
         job.keys["geocoding.height_m"] = job.scene["ground"]["height_m"] + float(np.clip(random.normal(0, 9), -18, 18))
     if kind != "dem":
-        job.fair_warnings += ["assumed to lie"] * (kind == "no height") + ["not level"] * (not is_level)
+        job.fair_warnings += ["height_assumed"] * (kind == "no height") + [
+            "tie_points_rejected",
+            "tie_points_scatter",
+        ] * (not is_level)
         job.can_be_placed &= is_level or reference is None
         return
 
@@ -229,15 +232,15 @@ def _add_heights(random: np.random.Generator, job: Job, folder: Path) -> None:
     job.keys |= {"geocoding.dem": write_dem(folder, ground, flaws, random), "geocoding.dem_datum": ground.geoid_m}
     job.can_be_placed &= not (reference == "dem" and "very coarse" in flaws)
     for key, cause, warning in (
-        ("fill_voids", {"voids", "no sea"}, "voids"),
-        ("raise_sea_floor", {"depths"}, "depths"),
+        ("fill_voids", {"voids", "no sea"}, "dem_voids"),
+        ("raise_sea_floor", {"depths"}, "dem_holds_depths"),
     ):
         if flaws & cause and random.random() < 0.6:
             job.keys[f"geocoding.{key}"] = True
             job.traits.append(key)
         elif flaws & cause:
             job.fair_warnings.append(warning)
-            job.can_be_placed &= warning == "voids"
+            job.can_be_placed &= warning == "dem_voids"
 
 
 def _add_options(random: np.random.Generator, job: Job) -> None:
@@ -264,9 +267,9 @@ def _add_options(random: np.random.Generator, job: Job) -> None:
     if job.keys.get("geocoding.complex"):
         job.keys["geocoding.complex_spacing_m"] = 25
     if job.keys.get("azimuth_compression.partial_aperture"):
-        job.fair_warnings.append("part of their aperture|does not cover")  # Its longer image may outreach the DEM.
+        job.fair_warnings += ["partial_aperture", "dem_voids"]  # Its longer image may outreach the DEM.
     if job.keys.get("azimuth_compression.autofocus"):
-        job.fair_warnings.append("too little contrast")
+        job.fair_warnings.append("autofocus_no_contrast")
     can_flatten = job.scene["format"] != "nisar" and job.keys["geocoding.dem"]
     job.keys["geocoding.radiometry"] = pick(random, {"none": 2, "flatten": 1, "rtc": 5 * bool(can_flatten)})
     job.traits.append(job.keys["geocoding.radiometry"])

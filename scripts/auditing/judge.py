@@ -40,15 +40,22 @@ MASK_CELL_PIXELS = 2  # The flags are found on cells that count from the image's
 REFLECTOR_CONTRAST = 100  # On a map a reflector has this many times the median power, and no ground has.
 GEOD = pyproj.Geod(ellps="WGS84")
 
-MISPLACED = "not registered|tie points|assumed to lie|depths|control point|level|slopes lie|correction is timing"
-GAPS = "lines have gaps"
-# A fault of each kind is excused by a warning that matches these words.
+MISPLACED = {"not_registered", "tie_points_rejected", "tie_points_scatter", "height_assumed", "dem_holds_depths"}
+MISPLACED |= {"ground_not_level", "registered_on_level", "timing_misfit", "control_points_astray", "blind_ranges"}
+MISPLACED |= {"control_points_missing", "control_points_unchecked", "control_points_timing"}
+# A fault of each kind is excused by a warning of these codes.
 NAMES_OF_CAUSES = {
-    "location": f"{MISPLACED}|{GAPS}",
-    "resolution": f"out of focus|aperture|ambiguity|interference|{GAPS}",
-    "rtc": f"{MISPLACED}|aperture|interference|gain",
-    "missing": f"{MISPLACED}|voids|missing or blank",
-    "route": "^$",
+    "location": MISPLACED | {"rtc_off_slopes"},
+    "resolution": {
+        "out_of_focus",
+        "partial_aperture",
+        "lines_missing",
+        "ambiguity_in_doubt",
+        "interference_cost",
+        "blind_ranges",
+    },
+    "rtc": MISPLACED | {"rtc_off_slopes", "partial_aperture", "lines_missing", "interference_cost", "gain_disagrees"},
+    "missing": MISPLACED | {"dem_voids", "lines_missing"},
 }
 
 
@@ -87,28 +94,21 @@ def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
     targets = json.loads(config.with_name("truth.json").read_text())["targets"]
 
     def run(name: str, source: Path = config, keys: dict[str, Any] = job.keys) -> Any:
-        return sarproc.run(sarproc.load_config(source, _known(keys, source)), folder / name, threads=1)
+        return sarproc.run(sarproc.load_config(source, keys), folder / name, threads=1)
 
     try:
         if job.fetches:
             _command("dem", *job.fetches)
         product = run("product")
-        job.fair_warnings += [GAPS] * _reaches_a_gap(product, config)
+        job.fair_warnings += ["blind_ranges"] * _reaches_a_gap(product, config)
         _judge(product, job, targets, verdict)
         if not verdict.wrong:
             _follow_route(product, job, targets, verdict, run)
     except sarproc.SarprocError as refusal:
-        is_fair = not job.can_be_placed or any(re.search(words, str(refusal)) for words in job.fair_warnings)
-        (verdict.named if is_fair else verdict.given_up).append(f"refused: {refusal}")
+        (verdict.given_up if job.can_be_placed else verdict.named).append(f"refused: {refusal}")
     except Exception:
         verdict.wrong.append(f"crash: {traceback.format_exc(limit=-3)}")
     return verdict
-
-
-def _known(keys: dict[str, Any], source: Path) -> dict[str, Any]:
-    """Leave out the keys that an earlier release lacks."""
-    sections = sarproc.load_config(source).model_dump()
-    return {key: value for key, value in keys.items() if key.split(".")[1] in sections[key.split(".")[0]]}
 
 
 def _reaches_a_gap(product: Any, config: Path) -> bool:
@@ -119,25 +119,27 @@ def _reaches_a_gap(product: Any, config: Path) -> bool:
     return not echoes.read(slice(200, None, 50)).any(0).all()
 
 
+def _warnings(product: Any) -> dict[str, str]:
+    return {one["code"]: one["text"] for one in product.report.get("messages", ()) if one["level"] == "warning"}
+
+
 def _judge(product: Any, job: Job, targets: list[dict[str, Any]], verdict: Verdict) -> None:
-    warnings = product.report["warnings"]
+    warnings = _warnings(product)
     seen = [(target, chip) for target in targets if (chip := _chip(product, job, target)) is not None]
     ratios, faults = _location_faults(product, [target for target, _ in seen])
     faults += _resolution_faults(product, [chip for _, chip in seen]) + _rtc_faults(product, job, targets)
     for kind, words in faults:
-        is_named = any(re.search(NAMES_OF_CAUSES[kind], warning) for warning in warnings)
+        is_named = NAMES_OF_CAUSES[kind] & warnings.keys()
         (verdict.named if is_named else verdict.wrong).append(f"{kind}: {words}")
     verdict.stated_m = product.report["location"]["expected_error_m"]
-    if not any(re.search(MISPLACED.replace("slopes lie", GAPS), warning) for warning in warnings):
+    if not MISPLACED & warnings.keys():
         verdict.error_ratios += ratios
 
-    for warning in warnings:
-        if "not registered" in warning:
-            verdict.given_up += [warning] * bool(job.can_be_placed)
-        elif not any(
-            re.search(words, warning) for words in [*job.fair_warnings, *(NAMES_OF_CAUSES[k] for k, _ in faults)]
-        ):
-            verdict.false_alarms.append(warning)
+    for code, text in warnings.items():
+        if code == "not_registered":
+            verdict.given_up += [text] * bool(job.can_be_placed)
+        elif code not in job.fair_warnings and not any(code in NAMES_OF_CAUSES[kind] for kind, _ in faults):
+            verdict.false_alarms.append(text)
 
 
 def _seconds(later: str, earlier: str) -> float:
@@ -306,7 +308,7 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
         bare = run("bare", saved, keys | {"azimuth_compression.velocity_offset_m_per_s": 0})
         same["claim of a place"] = "location" not in bare.report
         sharpness = [_sharpest_widths(one) for one in (product, bare)]
-        is_named = any(re.search(NAMES_OF_CAUSES["resolution"], warning) for warning in bare.report["warnings"])
+        is_named = bool(NAMES_OF_CAUSES["resolution"] & _warnings(bare).keys())
         same[f"widths {sharpness}"] = is_named or np.allclose(*sharpness, rtol=RESOLUTION_TOLERANCE)
     elif job.route == "export":
         _command("export", product.path, "--format", "gmtsar", "--output", folder / "export")
@@ -315,7 +317,7 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
         (alone := folder / "alone.h5").write_bytes((product.path / "slc.h5").read_bytes())
         same["place of slc.h5 alone"] = sarproc.open_product(alone).to_ground(9, 9) == product.to_ground(9, 9)
     elif job.route == "python":
-        config = sarproc.load_config(saved, _known(placed, saved))
+        config = sarproc.load_config(saved, placed)
         looks = multilook.run(sarproc.open_slc(product.path), config.multilook)
         mapped = geocoding.run(looks, sarproc.open_terrain(config), config.geocoding)
         same["pixels"] = np.array_equal(mapped.read(), _read(product), equal_nan=True)

@@ -79,7 +79,7 @@ def _simulated(scene: dict[str, Any], folder: Path) -> Path:
 def _faults(found: dict[str, Any], kind: str, late_s: float, long_m: float) -> dict[str, list[str]]:
     if not found["product"]:
         return {"named" if kind == "far" and "critical" in found["reason"] else "given_up": [found["reason"]]}
-    is_said = any("not coherent" in warning for warning in found["warnings"])
+    is_said = any(one["code"] in ("not_aligned", "aligned_by_features") for one in found.get("messages", ()))
     if kind in ("incoherent", "far"):
         return {"named": found["warnings"]} if is_said else {"wrong": [f"a pass that is {kind} was not named"]}
     if is_said:

@@ -48,13 +48,13 @@ def test_orbit_rounded_to_millimetres_gives_acceleration_and_jerk(path, step, ti
 @given(paths, ranges, heights, sides, st.floats(-500, 500))
 def test_image_to_ground_and_back(path, distance, height, side, range_rate):
     orbit = tabulated(path)
-    point = geometry.ground_point(orbit, 7.0, distance, height, side, range_rate)
+    point = geometry.rdr2geo(orbit, 7.0, distance, height, side, range_rate)
     platform = Platform(path, SENSOR, SceneAttitude(), 0.0)
     assert geometry.to_geodetic(point)[2] == pytest.approx(height, abs=1e-5)
     assert platform.distance(np.array(7.0), point) == pytest.approx(distance, abs=1e-4)
     assert platform.doppler(np.array(7.0), point) == pytest.approx(-2 * range_rate / SENSOR.wavelength, abs=1e-3)
     assert (np.cross(rate(path, np.array(7.0)), path(np.array(7.0))) @ point > 0) == (side == "right")
-    assert geometry.image_point(orbit, point, range_rate) == pytest.approx((7.0, distance), abs=1e-6)
+    assert geometry.geo2rdr(orbit, point, range_rate) == pytest.approx((7.0, distance), abs=1e-6)
 
 
 @given(paths, ranges, sides, small, small, small, st.booleans())
@@ -90,7 +90,7 @@ def test_attitude_signs_and_sizes():
 @given(paths, ranges)
 def test_omega_is_the_curvature_of_the_range_history(path, distance):
     orbit = tabulated(path)
-    point = geometry.ground_point(orbit, 0.0, distance)
+    point = geometry.rdr2geo(orbit, 0.0, distance)
     squares = np.sum((path(np.array([-0.5, 0, 0.5])) - point) ** 2, axis=1)
     assert geometry.omega(orbit, point, 0.0) == pytest.approx(np.diff(squares, 2)[0] / 0.5, rel=1e-6)
     eta, lit = geometry.isodoppler(orbit, 0.0, distance, 3000.0, SENSOR.wavelength)
@@ -101,7 +101,7 @@ def test_omega_is_the_curvature_of_the_range_history(path, distance):
 def test_spectrum_phase_is_that_of_the_fourier_integral():
     path = kepler(7.168e6, 0.002, np.radians(108), 1, 0, 0.5)
     orbit, eta = tabulated(path), np.linspace(-10, -4, 400_001)
-    point = geometry.ground_point(orbit, 0.0, 8.6e5)
+    point = geometry.rdr2geo(orbit, 0.0, 8.6e5)
     history = np.linalg.norm(path(eta) - point, axis=1) - 8.6e5
     integral = np.sum(
         np.hanning(len(eta)) * np.exp(-4j * np.pi * history / SENSOR.wavelength - 2j * np.pi * 3600 * eta)
@@ -119,7 +119,7 @@ def test_deviation_angle_at_the_equator():
 
 def test_a_range_short_of_the_ground_is_refused():
     with pytest.raises(DataError, match="do not meet the ground"):
-        geometry.ground_point(tabulated(kepler(7.168e6, 0, 1.8, 0, 0, 0)), 0.0, 7e5)
+        geometry.rdr2geo(tabulated(kepler(7.168e6, 0, 1.8, 0, 0, 0)), 0.0, 7e5)
 
 
 @given(st.floats(-540, 540), st.floats(-80, 70), st.floats(0.01, 170), st.floats(0.01, 9), st.floats(-180, 180))

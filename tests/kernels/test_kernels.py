@@ -9,6 +9,7 @@ from scipy.ndimage import correlate1d, map_coordinates
 from sarproc.dsp.filters import PHASES, interpolator
 from sarproc.kernels import (
     detection,
+    facets,
     fields,
     focusing,
     lanes,
@@ -17,7 +18,6 @@ from sarproc.kernels import (
     short_time,
     simulation,
     telemetry,
-    terrain,
 )
 from sarproc.kernels.lanes import to_complex
 from sarproc.kernels.raw_lines import largest_jump, viterbi
@@ -188,16 +188,6 @@ def test_expand(random, expand, dtype, tolerance, terms):
     )
 
 
-@pytest.mark.parametrize(("given", "rows"), [(2, 1), (2, 9), (5, 64)])
-def test_add_between_rows(random, given, rows):
-    few = noise(random, given, 21)
-    out = noise(random, rows, 21)
-    places = np.linspace(0, given - 1, rows)
-    expected = out + np.column_stack([np.interp(places, np.arange(given), column) for column in few.T])
-    fields.add_between_rows(few, out)
-    close(out, expected)
-
-
 def test_resample_complex_gives_a_wave(random):
     def wave(line, sample):
         return turn(0.3 * line - 0.3 * sample) + turn(-0.3 * line + 0.3 * sample)
@@ -257,7 +247,7 @@ def test_flag_profiles(random):
     ranges, angles = np.float32(np.cumsum(random.normal(1, 1, (2, 6, 50)), -1))
     ranges[2, 20:23] = angles[2, 20:23] = np.nan
     flags = np.empty(ranges.shape, np.uint8)
-    terrain.flag_profiles(ranges, angles, 1, 2, flags)
+    facets.flag_profiles(ranges, angles, 1, 2, flags)
     layover = (ranges < np.fmax.accumulate(ranges, 1)) | (ranges > np.fmin.accumulate(ranges[:, ::-1], 1)[:, ::-1])
     np.testing.assert_array_equal(flags, layover + 2 * (angles < np.fmax.accumulate(angles, 1)))
 
@@ -266,12 +256,12 @@ def test_blur_profiles_and_divide_by_blend(random):
     profiles, level, taps = 3 + noise(random, 5, 48), 3 + noise(random, 48), noise(random, 5)
     profiles[1, 7] = np.nan
     expected = correlate1d(np.where(np.isnan(profiles), level, profiles), taps, mode="nearest")
-    terrain.blur_profiles(profiles, level, taps)
+    facets.blur_profiles(profiles, level, taps)
     close(profiles, expected)
 
     power, weights = noise(random, 3, 41), np.maximum(noise(random, 3, 5), 0)
     expected = power / np.maximum(weights @ profiles, level)[:, :41]
-    terrain.divide_by_blend(power, weights, profiles, level)
+    facets.divide_by_blend(power, weights, profiles, level)
     close(power, expected)
 
 
@@ -283,7 +273,7 @@ def test_local_incidence(random):
     normal = np.concatenate([-slope, np.ones((10, 32, 1))], -1)
     expected = np.degrees(np.arccos(normal @ to_radar / np.linalg.norm(normal, axis=-1)))
     fields = (np.full(out.shape, value, np.float32) for value in (to_radar[2], *(to_slope @ to_radar[:2])))
-    terrain.local_incidence(heights, *fields, np.float32(to_slope @ to_slope.T), out)
+    facets.local_incidence(heights, *fields, np.float32(to_slope @ to_slope.T), out)
     assert np.nanmax(expected) > 100
     close(out, expected)
 
@@ -439,9 +429,9 @@ def test_sum_facets():
     columns = np.float32([[-0.5, 3.5, 1.5, 4.5, 5.5, np.nan, 7.5, 9.5]] * 2)
     angles = np.float32([[0, 4, 10, 9, 12, np.nan, 14, 16]] * 2)
     rows, weights = np.full((2, 8), 0.25, np.float32), np.float32([[1] * 8, [0] * 8])
-    out, walk = np.zeros((2, 16), np.float32), terrain.new_walks(2)
+    out, walk = np.zeros((2, 16), np.float32), facets.new_walks(2)
     for piece in np.s_[:, :3], np.s_[:, 3:]:
-        terrain.sum_facets(*(array[piece].copy() for array in (rows, columns, angles, weights)), walk, out)
+        facets.sum_facets(*(array[piece].copy() for array in (rows, columns, angles, weights)), walk, out)
     expected = np.array([1, 1, 4, 4, 0, 2, 1, 1, 1, 1, *[0] * 6], float)
     expected[0] = np.nan  # what lies before the first point is unknown too
     np.testing.assert_allclose(out, np.outer([0.75, 0.25], expected))
@@ -449,11 +439,11 @@ def test_sum_facets():
 
 def test_light_and_couple_rows(random):
     ground, drifting = noise(random, 2, 1, 60).view(np.complex64)
-    nodes, i = np.array([[[2.2, 19.1], [0.3, 4.4], [-0.3, 0.2], [1e-3, 1e-3], [1, 0.5]]]), np.arange(16)
+    nodes, i = np.array([[[0.3, 4.4], [-0.3, 0.2], [1e-3, 1e-3], [1, 0.5]]]), np.arange(16)
     out = np.zeros((2, 1, 16), np.complex64)
     simulation.light_rows(ground, drifting, np.array([900.0]), nodes, np.sinc(np.linspace(-1, 1, 40_001)) ** 2, 16, out)
-    column, turns, argument, per_hz, gain = nodes[0, :, :1] + np.diff(nodes[0]) * i / 16
-    j, slope = np.rint(column).astype(int), (np.sinc(argument + 1e-6) ** 2 - np.sinc(argument) ** 2) / 1e-6 * per_hz
+    turns, argument, per_hz, gain = nodes[0, :, :1] + np.diff(nodes[0]) * i / 16
+    j, slope = i, (np.sinc(argument + 1e-6) ** 2 - np.sinc(argument) ** 2) / 1e-6 * per_hz
     close(out[0, 0], (ground[0, j] * np.sinc(argument) ** 2 - drifting[0, j] * slope) * gain * turn(turns))
     close(out[1, 0], -900 * ground[0, j] * slope * gain * turn(turns), 2e-3)
 

@@ -1,3 +1,4 @@
+import csv
 import json
 import multiprocessing
 import os
@@ -43,7 +44,14 @@ def words(archive, output, *options):
 
 def statuses(output):
     summary = json.loads((output / "summary.json").read_text())
-    assert {path.name for path in output.iterdir()} == {"a", "c", "summary.json", "index.html", "footprints.geojson"}
+    assert {path.name for path in output.iterdir()} == {
+        "a",
+        "c",
+        "summary.json",
+        "index.html",
+        "footprints.geojson",
+        "summary.csv",
+    }
     assert "b.dat: holds 2192.98 lines" in summary["jobs"][1]["error"]
     return [job["status"] for job in summary["jobs"]]
 
@@ -186,10 +194,21 @@ def test_the_page_the_footprints_and_the_table_show_every_scene(archive, tmp_pat
     assert max(map(len, table[:4])) <= 80 and table[4].startswith("b: ")
 
     page = (tmp_path / "index.html").read_text()
-    assert "Failed: " in page and "holds 2192.98 lines" in page and "assumed to lie at height 0" in page
+    assert "Failed: " in page and "holds 2192.98 lines" in page and page.count("assumed to lie at height 0") == 1
     assert page.count("centred on") == 2 and page.count("no better than") + page.count("error is unknown") == 2
     for link in re.findall(r'(?:href|src)="([^#"]+)"', page):
         assert (tmp_path / link).is_file()
+    assert re.findall(r'<section id="(\w)"', page) == ["b", "a", "c"], "the failure comes first"
+    with (tmp_path / "summary.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["status"], row["codes"], row["time"][:10]) for row in rows] == [
+        ("done", "height_assumed", "1978-08-01"),
+        ("failed", "", ""),
+        ("done", "height_assumed", "1978-08-03"),
+    ]
+    assert (
+        float(rows[0]["latitude_deg"]) == json.loads((tmp_path / "a/report.json").read_text())["scene"]["centre_deg"][1]
+    )
     footprints = json.loads((tmp_path / "footprints.geojson").read_text())["features"]
     assert [one["properties"]["name"] for one in footprints] == ["a", "c"]
     assert footprints[0]["geometry"] == json.loads((tmp_path / "a/item.json").read_text())["geometry"]

@@ -51,7 +51,7 @@ def test_an_area_across_the_antimeridian_is_the_same_as_in_the_whole(wide, tmp_p
     keys = {"geocoding.crs": "EPSG:32760", "geocoding.radiometry": "sigma0"}
     whole = process(wide, tmp_path / "whole", keys)
     part = process(wide, tmp_path / "part", keys | {"geocoding.bounds_deg": BOUNDS})
-    assert noted(part, "were read, for geocoding.bounds_deg") and part.report["warnings"] == []
+    assert noted(part, "area_read") and part.report["warnings"] == []
     assert part.report["raw"]["samples"] < 0.8 * 3600 and np.prod(part.shape) < 0.15 * np.prod(whole.shape)
     values, expected = same_ground(part, whole)
     assert np.isfinite(values).all() and values.size == part.report["map"]["pixels"]["imaged"]
@@ -90,7 +90,7 @@ def test_bounds_around_the_scene_change_nothing(small, small_product, tmp_path):
 def test_a_beam_far_from_the_nominal_one_is_warned_of(tmp_path):
     config = make(tmp_path / "raw", SMALL, attitude={"pitch_deg": 2.6}, targets=[])
     keys = {"geocoding.bounds_deg": [5, 45, 15, 55], "doppler.ambiguity": truth(config)["doppler"]["ambiguity"]}
-    assert warned(process(config, tmp_path / "out", keys, until=SLC), "may lack part of the area", "attitude.pitch_deg")
+    assert warned(process(config, tmp_path / "out", keys, until=SLC), "beam_beyond_area", "attitude.pitch_deg")
     assert process(config, tmp_path / "out", keys | {"attitude.pitch_deg": 2.5}, until=SLC).report["warnings"] == []
 
 

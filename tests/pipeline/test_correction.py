@@ -103,7 +103,7 @@ def test_an_export_has_the_corrected_range(timed, tmp_path):
 
 def test_none_drops_the_correction_and_says_what_that_costs(moved, hills, tmp_path):
     product = again(hills, moved, tmp_path / "out", correction="none")
-    assert "registration" not in product.report and warned(product, "drops the image's correction")
+    assert "registration" not in product.report and warned(product, "correction_dropped")
     assert product.report["location"]["expected_error_m"] == pytest.approx(2000, rel=0.05)
     assert "registration" not in sarproc.open_product(shutil.copy(product.path / "slc.h5", tmp_path)).report
 
@@ -113,17 +113,17 @@ def test_none_drops_the_correction_and_says_what_that_costs(moved, hills, tmp_pa
     ]
     assert again(hills, product, tmp_path / "again", reference="dem").report["warnings"] == []
     keys = {"input.path": moved.path / "slc.h5", "geocoding.correction": "none"}
-    assert warned(process(hills, tmp_path / "looks", keys, until="multilook"), "drops the image's correction")
+    assert warned(process(hills, tmp_path / "looks", keys, until="multilook"), "correction_dropped")
 
 
 def test_doubts_about_the_place_hold_until_it_is_corrected(hills, tmp_path):
     late = write_orbit(tmp_path / "late.csv", opened(hills).nominal_beam.beam.orbit, late_s=0.4)
     elsewhere = raster(tmp_path / "elsewhere.tif", lambda east, north: east * north, centre=(20.0, 20.0))
     keys = {"orbit.path": late, "geocoding.reference": elsewhere}
-    assert warned(process(hills, tmp_path / "early", keys, until=SLC), "from the raw file's own orbit")
+    assert warned(process(hills, tmp_path / "early", keys, until=SLC), "orbit_disagrees")
 
     failed = process(hills, tmp_path / "failed", keys)
-    assert warned(failed, "from the raw file's own orbit") and warned(failed, "was not registered")
+    assert warned(failed, "orbit_disagrees") and warned(failed, "not_registered")
     assert again(hills, failed, tmp_path / "again").report["warnings"] == failed.report["warnings"]
 
     for answer in ({"reference": "dem"}, {"control_points": "targets.csv"}):
@@ -143,7 +143,7 @@ def test_an_earlier_releases_correction_is_taken_from_its_report(tmp_path):
 def test_a_blur_and_an_assumed_height_are_warned_of_again(hills, tmp_path):
     keys = {"azimuth_compression.velocity_offset_m_per_s": 30, "geocoding.dem": None, "geocoding.dem_datum": None}
     first = process(hills, tmp_path / "first", keys)
-    assert warned(first, "out of focus") and warned(first, "assumed to lie")
+    assert warned(first, "out_of_focus") and warned(first, "height_assumed")
     saved = sarproc.run(first.path / "config.yaml", tmp_path / "saved")
     remapped = sarproc.run({"input": {"path": first.path / "slc.h5"}}, tmp_path / "again")
     for product in (saved, remapped):
@@ -156,16 +156,16 @@ def test_a_blur_and_an_assumed_height_are_warned_of_again(hills, tmp_path):
 
 def test_a_level_map_of_an_image_that_knows_its_relief_says_so(timed, tmp_path):
     product = sarproc.run({"input": {"path": timed.path / "slc.h5"}}, tmp_path / "out")
-    assert warned(product, "takes the ground to be level") and product.report["location"]["height_m"] > 150
+    assert warned(product, "ground_not_level") and product.report["location"]["height_m"] > 150
 
 
 def test_hills_on_a_level_height_reject_many_tie_points(timed, hills, tmp_path):
     level = {"geocoding": {"height_m": timed.geometry.height, "reference": timed.map_path}}
     product = process(hills, tmp_path / "out", level)
-    assert warned(product, "tie points with image.tif were rejected", "not level")
+    assert warned(product, "tie_points_rejected", "not level")
     assert "Assumed  " in (said := cli("info", product.path).stdout) and "the ground is level at" in said
     higher = {"input": {"path": product.path / "slc.h5"}, "geocoding": {"height_m": timed.geometry.height + 200}}
-    assert warned(sarproc.run(higher, tmp_path / "higher"), "was registered on level ground")
+    assert warned(sarproc.run(higher, tmp_path / "higher"), "registered_on_level")
 
 
 @pytest.mark.parametrize("order", [0, 1, 3])
@@ -187,7 +187,7 @@ def test_rtc_warns_where_nothing_has_placed_the_image_on_its_slopes(hills, tmp_p
     keys = {"geocoding.radiometry": "rtc"}
     assert process(hills, tmp_path / "true", keys).report["warnings"] == []
     assert warned(
-        process(hills, tmp_path / "off", keys | {"input.range_offset_m": 150}), "slopes lie", "reference: dem"
+        process(hills, tmp_path / "off", keys | {"input.range_offset_m": 150}), "rtc_off_slopes", "reference: dem"
     )
 
 

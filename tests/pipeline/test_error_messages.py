@@ -162,7 +162,7 @@ def test_a_bare_array_is_asked_for_one_key_after_another(small, small_product, t
 def test_an_ambiguity_in_doubt(remedy, tmp_path):
     config = make(tmp_path / "raw", SMALL, attitude={"pitch_deg": 0.5})
     doubted = process(config, tmp_path / "out", {"doppler.ambiguity_source": "geometry"}, until="doppler")
-    assert warned(doubted, "in doubt", *remedy)
+    assert warned(doubted, "ambiguity_in_doubt", *remedy)
     product = process(config, tmp_path / "out", remedy, until=SLC)
     assert product.report["warnings"] == [] and assessed(product, config).summary["location_error_m"] < 0.5
 

@@ -64,7 +64,7 @@ def test_the_target_lies_where_it_should_and_is_as_sharp_as_theory(product):
 def test_it_claims_no_place_and_no_date(product):
     assert set(product.report["files"]) == {"config.yaml", "quicklook.png", "report.html", "report.json", "slc.h5"}
     assert product.report.keys().isdisjoint({"scene", "location", "attitude", "map"})
-    assert noted(product, "no place", "sensor.antenna_length_m")
+    assert noted(product, "no_place", "sensor.antenna_length_m")
     with h5py.File(product.path / "slc.h5") as file:
         assert "geolocation" not in file
     for text in (cli("info", product.path).stdout, (product.path / "report.html").read_text()):

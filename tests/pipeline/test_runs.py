@@ -34,7 +34,9 @@ def test_an_slc_alone_maps_again(small_product, tmp_path, monkeypatch):
     assert product.map_path.read_bytes() == small_product.map_path.read_bytes()
     assert product.report["doppler"] == small_product.report["doppler"]
     assert warned(
-        process(tmp_path / "c.yaml", tmp_path / "out", {"doppler.ambiguity": 2}), "no effect: doppler.ambiguity"
+        process(tmp_path / "c.yaml", tmp_path / "out", {"doppler.ambiguity": 2}),
+        "key_without_effect",
+        "doppler.ambiguity",
     )
 
 
@@ -237,7 +239,7 @@ def test_locate(small, small_product):
     ] > target["longitude_deg"] + 0.02
     assert "no data" in cli("locate", small_product.path, "--pixel", -50, 10).stderr
     middle = small_product.geometry.mid_time, small_product.geometry.mid_range
-    point = geometry.ground_point(small_product.beam.orbit, *middle, side="left")
+    point = geometry.rdr2geo(small_product.beam.orbit, *middle, side="left")
     assert not small_product.to_pixel(*np.degrees(geometry.to_geodetic(point)[:2])).valid
     cli("locate", small_product.path, status=2)
     cli("locate", small_product.path, "--lonlat", -100, -30, status=1)

@@ -32,7 +32,7 @@ def only_warning(result):
 
 def test_a_fact_that_needs_no_action_is_a_note(small, tmp_path):
     product = process(small, tmp_path / "out", {"input.samples": [0, 900]})
-    assert product.report["warnings"] == [] and noted(product, "cannot part yaw from pitch")
+    assert product.report["warnings"] == [] and noted(product, "yaw_inseparable")
     assert "cannot part yaw" in (product.path / "report.html").read_text()
 
 
@@ -40,7 +40,7 @@ def test_an_assumed_height_and_what_it_costs(small, tmp_path):
     product = process(small, tmp_path / "first", {"geocoding.height_m": None})
     cost = float(re.search(r"at height 0.* by ([\d.]+) m towards the radar", only_warning(product))[1])
     again = {"input.path": product.path / "slc.h5"}
-    assert warned(process(small, tmp_path / "out", again | {"geocoding.height_m": None}), "at height 0")
+    assert warned(process(small, tmp_path / "out", again | {"geocoding.height_m": None}), "height_assumed")
     raised = process(small, tmp_path / "out", again | {"geocoding.height_m": 40})
     assert raised.report["warnings"] == []
     assert assessed(raised, small).summary["map_error_m"] == pytest.approx(40 * cost, rel=0.03)
@@ -90,9 +90,9 @@ def test_a_crs_that_is_meant_for_somewhere_else(remap):
     assert "outside the area of use of WGS 84 / UTM zone 10N; there its scale is 1.1" in only_warning(product)
     with rasterio.open(product.map_path) as file:
         assert file.crs.to_epsg() == 32610
-    assert warned(remap(crs="+proj=tmerc +lon_0=120 +datum=WGS84"), "far from the place")
+    assert warned(remap(crs="+proj=tmerc +lon_0=120 +datum=WGS84"), "crs_elsewhere", "far from the place")
     neighbour = remap(crs=32631)
-    assert neighbour.report["warnings"] == [] and noted(neighbour, "outside the area of use")
+    assert neighbour.report["warnings"] == [] and noted(neighbour, "crs_elsewhere")
 
 
 @pytest.mark.parametrize(("late_s", "words"), [(33, "33.0 s late: they may be in TAI"), (-0.2, "0.20 s early")])

@@ -6,7 +6,7 @@ import time
 
 from sarproc.base.progress import Stopwatch
 from sarproc.readers.terrain import tiles
-from tests.support import cli, process, raster
+from tests.support import cli, noted, process, raster
 
 
 def test_the_stopwatch_counts_once_after_a_caught_error(monkeypatch):
@@ -27,7 +27,7 @@ def test_a_run_opens_its_terrain_once(small, tmp_path, monkeypatch):
     keys = {"geocoding.dem": dem, "geocoding.dem_datum": 0, "geocoding.bounds_deg": [8.5, 47.5, 9.5, 48.5]}
     product = process(small, tmp_path / "out", keys)
     assert calls == [dem]
-    assert not [note for note in product.report["notes"] if note.startswith("only") or "0.00 m" in note]
+    assert not noted(product, "area_read") and not noted(product, "orbit_carried")
 
 
 def test_info_is_short_and_knows_a_batch(small, tmp_path):

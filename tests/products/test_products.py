@@ -22,7 +22,8 @@ from rio_cogeo.cogeo import cog_validate
 
 import sarproc
 from sarproc.datatypes.map_grid import MapGrid
-from sarproc.products import cog, stac
+from sarproc.products import stac
+from sarproc.products.cog import writing as cog
 from sarproc.products.provenance import sha256
 from tests.support import ROOT, process, raster, read_map, truth
 

@@ -9,7 +9,7 @@ import pytest
 
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.geometry.earth import from_lonlat
-from sarproc.products.page import map_key
+from sarproc.products.page.report_page import map_key
 from sarproc.simulation.simulate import simulate
 from tests.support import ROOT, SMALL, assessed, cli, make, process
 

@@ -6,7 +6,7 @@ import pytest
 from sarproc import DataError, SarprocError
 from sarproc.simulation.missions import MISSIONS
 from sarproc.text.values import instant
-from tests.support import UNWEIGHTED, assessed, lines_of, make, noted, opened, process, truth
+from tests.support import UNWEIGHTED, assessed, codes, lines_of, make, noted, opened, process, truth, warned
 
 SCENE = {"lines": 1200, "samples": 2000, "noise": 4}
 FORMATS = ["ers", "palsar-fbd"]
@@ -79,7 +79,7 @@ def test_the_echoes_settle_the_unit_of_a_gain_or_contradict_it(counts, warns, tm
     raw = opened(config)
     lines = lines_of(raw)
     assert lines[600:].std() == pytest.approx(lines[:600].std(), rel=0.02)
-    assert ["but the echoes by -3" in warning for warning in raw.warnings] == [True] * warns
+    assert codes(raw) == ["gain_disagrees"] * warns and warned(raw, "gain_disagrees", "by -3") == bool(warns)
 
 
 def test_ers_instrument_header_at_another_offset(tmp_path):
@@ -114,7 +114,7 @@ def test_dropped_lines_that_the_counter_misses_are_warned_of(tmp_path):
     assert opened(config).warnings == ()
     patch(signal, 180, b"  1170")
     records(signal)[:, 284:288] = 0
-    assert "disagree with the line counter in rows 89" in opened(config).warnings[0]
+    assert warned(opened(config), "time_tags_disagree", "rows 89")
 
 
 def test_choice_of_polarisation(tmp_path):
@@ -152,7 +152,7 @@ def test_a_leader_that_contradicts_the_format_is_refused(name, offset, text, cau
 def test_a_leaders_five_vectors_are_carried_over_the_scene(small_product):
     report = small_product.report
     assert report["carried_orbit"]["seconds"] == pytest.approx(0.143, abs=0.003)
-    assert report["carried_orbit"]["error_m"] < 0.01 and not noted(small_product, "were integrated")
+    assert report["carried_orbit"]["error_m"] < 0.01 and not noted(small_product, "orbit_carried")
 
 
 def test_a_leader_with_one_vector(small_copy, small_product):
@@ -197,7 +197,7 @@ def test_early_ers_leaders(variant, tmp_path):
 def test_a_count_of_lines_that_is_a_little_high_is_warned_of(tmp_path):
     config = make(tmp_path / "raw", SCENE, format="ers")
     patch(list(files(config))[1], 180, b"  1204")
-    assert "holds 1200 lines of 1204" in opened(config).warnings[0]
+    assert warned(opened(config), "file_short", "1200 lines of 1204")
 
 
 def test_palsar_calibration_lines_are_left_out(tmp_path):

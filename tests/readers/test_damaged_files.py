@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sarproc import SarprocError, load_config
-from sarproc.cli.decoding import decode_file
+from sarproc.pipeline.decoding import decode_file
 from sarproc.readers import orbits, side_files
 from sarproc.readers.terrain.vectors import read_points, read_shoreline
 from tests.readers.test_orbits import elements, write, write_odr, write_positions, write_prc, write_xml

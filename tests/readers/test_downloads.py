@@ -18,7 +18,21 @@ import pytest
 
 from sarproc import DataError
 from sarproc.readers import archives
-from tests.support import SLC, SMALL, assessed, cli, lines_of, make, opened, process, raster, read_map, refused, truth
+from tests.support import (
+    SLC,
+    SMALL,
+    assessed,
+    cli,
+    lines_of,
+    make,
+    opened,
+    process,
+    raster,
+    read_map,
+    refused,
+    truth,
+    warned,
+)
 
 NOISE = {"lines": 80, "noise": 4}
 
@@ -222,7 +236,7 @@ def test_sensing_start_gives_the_time_that_the_clock_would(scenes, tmp_path):
         re.sub(rb"(SAT_BINARY_TIME=\+\d{6})(\d)", lambda m: m[1] + b"%d" % (int(m[2]) ^ 1), path.read_bytes())
     )
     echoes = opened(config)
-    assert "The leader was followed" in echoes.warnings[0]
+    assert warned(echoes, "clock_disagrees", "The leader was followed")
     assert echoes.start_time == pytest.approx(opened(scenes["ers-envisat"]).start_time, abs=2e-4)
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from sarproc import ConfigError, DataError, load_config
 from sarproc.products import provenance
-from sarproc.stages.attitude import _configured
+from sarproc.stages.attitude.stage import _configured
 from tests.support import SLC, cli, lines_of, make, noted, opened, process, refused, truth, warned
 
 BAND = "science/LSAR/RRSD/swaths/frequencyA"
@@ -96,12 +96,10 @@ def test_a_diagnostic_mode_and_a_clock_that_jumps_are_refused(edited):
 
 def test_a_digital_beam_has_no_roll_and_no_backscatter(plain, tmp_path):
     product = process(plain, tmp_path / "out", {"azimuth_compression.partial_aperture": True}, until="attitude")
-    assert (
-        noted(product, "formed digitally", "roll is not estimated") and product.report["attitude"]["roll_deg"] is None
-    )
+    assert noted(product, "no_pattern") and product.report["attitude"]["roll_deg"] is None
     assert "Use flatten" in refused(plain, tmp_path / "out", {"geocoding.radiometry": "sigma0"})
     forced = process(plain, tmp_path / "out", {"sensor.elevation_beamwidth_deg": 12}, until="range_compression")
-    assert warned(forced, "roll and radiometry are wrong")
+    assert warned(forced, "no_pattern")
 
 
 def test_constant_lines_among_noisy_ones_are_filler(tmp_path):
@@ -126,7 +124,7 @@ def test_the_instruments_delay_is_taken_off_once(day, delay_m, tmp_path):
     for offset_m, expected_m in ((0, -delay_m), (-delay_m, -delay_m), (3, 3 - delay_m)):
         echoes = opened(config, {"input.range_offset_m": offset_m})
         assert echoes.near_range - stated_m == pytest.approx(expected_m)
-        assert any("delay" in note for note in echoes.notes) == bool(delay_m)
+        assert noted(echoes, "instrument_delay") == bool(delay_m)
 
 
 @pytest.mark.parametrize("direction", ["ascending", "descending"])
@@ -169,7 +167,7 @@ def test_a_calibration_tone_goes_before_the_resampling(tmp_path):
     assert toned.resampled_about_hz == pytest.approx(clean.resampled_about_hz, abs=5)
     left, unremoved = (np.var(echoes.read() - clean.read()) for echoes in (toned, kept))
     assert left < 0.01 * unremoved
-    assert [any("tone" in note for note in echoes.notes) for echoes in (clean, toned)] == [False, True]
+    assert [noted(echoes, "tone_removed") for echoes in (clean, toned)] == [False, True]
 
 
 def test_a_granules_folder_has_one_scene(plain, tmp_path):

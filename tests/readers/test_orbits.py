@@ -12,8 +12,9 @@ from sgp4.propagation import gstime
 from sarproc import DataError
 from sarproc.base import times
 from sarproc.readers import orbits
-from sarproc.readers.orbits.files import sidereal_angle
+from sarproc.readers.orbits.elements import sidereal_angle
 from sarproc.simulation.platform import kepler, rate
+from tests.support import warned
 
 EPOCH = datetime(1978, 8, 19, tzinfo=UTC)
 PATH = kepler(7.168e6, 0.001, 1.885, 0, 0, 0)
@@ -109,7 +110,7 @@ def test_of_overlapping_arcs_the_middle_of_the_right_satellites_is_taken(tmp_pat
     best = write_odr(tmp_path / "ODR.002", MINUTES)
     sister = write_odr(tmp_path / "ODR.101", np.arange(-6000.0, 6000, 60), "ERS-1", radial_m=5000)
     assert checked(tmp_path, satellite="ERS-2").files == (best,)
-    assert "is the orbit of ERS-1, but the echoes are ERS-2's" in checked(sister, satellite="ERS-2").warnings[0]
+    assert warned(checked(sister, satellite="ERS-2"), "orbit_of_sister", "ERS-1", "ERS-2")
 
 
 @pytest.mark.parametrize(
@@ -200,7 +201,7 @@ def test_element_sets_are_chosen_by_epoch_with_a_warning(tmp_path):
     )
     one, many = checked(tmp_path / "one.txt"), checked(tmp_path / "many.txt")
     np.testing.assert_array_equal(one.orbit.positions, many.orbit.positions)
-    assert "0.1 days before the scene: expect the map to be off by about 2 km" in one.warnings[0]
+    assert warned(one, "orbit_from_elements", "0.1 days before", "about 2 km")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sarproc import DataError
 from sarproc.readers.repair import clock
 from sarproc.text.values import instant
-from tests.support import lines_of, make, opened
+from tests.support import lines_of, make, opened, warned
 
 START = "1978-08-19T10:12:30.4172Z"
 SCENE = {"lines": 1600, "noise": 3, "start_time": START}
@@ -130,7 +130,7 @@ def test_midnight(start, tmp_path):
 def test_wrong_clock_rate_inserts_nothing(rate, tmp_path):
     raw = opened(make(tmp_path / "raw", SCENE, defects={"clock_rate": rate}))
     assert raw.lines == 1600 and raw.start_time == pytest.approx(instant(START)[1], abs=1e-3)
-    assert "absolute time is unreliable" in raw.warnings[0]
+    assert warned(raw, "clock_rate")
 
 
 @pytest.mark.parametrize("kind", ["constant", "random"])

@@ -49,7 +49,7 @@ def heights_at(longitude, latitude, **keys):
     """As a run would have them; and their account."""
     terrain = sarproc.open_terrain({"input": {"path": "raw"}, "geocoding": {"dem_datum": 0} | keys})
     heights = terrain.heights_under(to_ecef(np.radians(longitude), np.radians(latitude)))
-    return heights.constant + sum(layer.sample(*layer.pixel(longitude, latitude)) for layer in heights.layers), heights
+    return heights.at(longitude, latitude), heights
 
 
 def files_read(dem, box=(8.9, 47.9, 9.1, 48.1), **keys):
@@ -149,7 +149,7 @@ def grids(tmp_path, monkeypatch):
     folder = tmp_path / "proj"
     folder.mkdir()
     monkeypatch.setenv("PROJ_USER_WRITABLE_DIRECTORY", str(folder))
-    monkeypatch.setattr("sarproc.readers.terrain.dem._SYSTEM_FOLDERS", ())
+    monkeypatch.setattr("sarproc.readers.terrain.datums._SYSTEM_FOLDERS", ())
     monkeypatch.setattr(pyproj.datadir, "get_user_data_dir", lambda: str(folder))
     return folder
 
@@ -171,7 +171,7 @@ def test_a_geoid_by_name_and_the_command_that_gets_it(name, code, grids, remap, 
     assert product.report["map"]["mean_ground_height_m"] == 448 and product.report["warnings"] == []
     assert sarproc.load_config(product.path / "config.yaml").geocoding.dem_datum == name.upper()
     other = raster(tmp_path / "other.tif", lambda x, y: 400, f"EPSG:4326+{5773 + 3855 - code}")
-    assert warned(remap(dem=other, dem_datum=name), "The two geoids differ")
+    assert warned(remap(dem=other, dem_datum=name), "dem_datum", "The two geoids differ")
 
 
 def test_a_datum_is_needed_unless_the_crs_gives_one_that_is_known(remap, small, tmp_path):
@@ -219,7 +219,7 @@ def test_the_other_layers_of_a_tandem_x_tile_are_passed_over(tmp_path):
         for name, value in (("AUXFILES/x_AM2", 180), ("AUXFILES/x_COV", 4), ("DEM/x_DEM", 1500)):
             archive.write(raster(tmp_path / "one.tif", lambda x, y, value=value: value, size=50), f"{name}.tif")
     found, heights = heights_at(np.array([9.0]), np.array([48.0]), dem=tmp_path / "TDM1.zip")
-    assert found == 1500 and heights.warnings == ()
+    assert found == 1500 and heights.messages == ()
 
 
 @pytest.mark.parametrize(("other_m", "is_named"), [(1.0, False), (47.0, True)])
@@ -227,7 +227,7 @@ def test_rasters_of_one_footprint_that_disagree_are_named(other_m, is_named, tmp
     raster(tmp_path / "area.dem", lambda x, y: x, size=50)
     raster(tmp_path / "area.dem.wgs84", lambda x, y: x + other_m, size=50)
     _, heights = heights_at(np.array([9.0]), np.array([48.0]), dem=tmp_path)
-    assert any("area.dem and area.dem.wgs84" in warning for warning in heights.warnings) == is_named
+    assert warned(heights, "dem_tiles_differ", "area.dem and area.dem.wgs84") == is_named
     assert heights_at(np.array([9.0]), np.array([48.0]), dem=tmp_path / "*.wgs84")[0] == pytest.approx(other_m)
 
 

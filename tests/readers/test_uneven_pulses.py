@@ -126,5 +126,5 @@ def test_gaps_that_stay_are_named(tmp_path):
     config = make(tmp_path / "raw", {"format": "nisar", "lines": 100})
     product = process(config, tmp_path / "out", until="range_compression")
     sending_km = 11 * 588.3e-6 * 299_792.458 / 2
-    assert warned(product, "the radar was sending", f"{sending_km - 3.0:.1f} to {sending_km + 3.3:.1f} km")
+    assert warned(product, "blind_ranges", f"{sending_km - 3.0:.1f} to {sending_km + 3.3:.1f} km")
     assert product.report["repairs"]["samples_in_gaps"] == pytest.approx(100 * 22 * 24, abs=200)

@@ -39,7 +39,7 @@ def geojson(coordinates, properties, kind="Point", **more):
         ('name,lon,lat,h\n"# checked, twice",,,\n"#1",-3.7,40.4,650', "#1", 650, NOWHERE, None),
         ('name,lon,lat,h\n"north\n\nmast",-3.7,40.4,650', "north mast", 650, NOWHERE, None),
         ('name,lon,lat,h\n5" mast,-3.7,40.4,650', '5" mast', 650, NOWHERE, None),
-        ("name,lon,lat,h\nFaë Ørn,-3.7,40.4,650".encode("cp1252"), "Faë Ørn", 650, NOWHERE, "is not UTF-8"),
+        ("name,lon,lat,h\nFaë Ørn,-3.7,40.4,650".encode("cp1252"), "Faë Ørn", 650, NOWHERE, None),
         (geojson([-3.7, 40.4, 650], {"name": "A"}), "A", 650, NOWHERE, None),
         (geojson([-3.7, 40.4], {"lon": 1, "height": 650, "line": 7, "sample": 8}), "point 1", 650, [7, 8], None),
         (

@@ -9,7 +9,7 @@ import rasterio
 
 from sarproc.geometry.earth import ROTATION_RAD_PER_S
 from sarproc.readers.missions import ceos, ers
-from sarproc.readers.orbits import state_vectors
+from sarproc.readers.orbits.finding import state_vectors
 from tests.support import DATA, cli, needs_data, process
 
 pytestmark = needs_data

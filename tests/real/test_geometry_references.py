@@ -35,7 +35,7 @@ def test_reflector(product, points, time, distance, peak, figure):
     with h5py.File(FOLDER / product) as file:
         orbit = read_state_vectors(science(file)["metadata/orbit"], FOLDER).orbit()
         axes = science(file)["swaths/zeroDopplerTime"][()], science(file)["swaths/frequencyA/slantRange"][()]
-    found = geometry.image_point(orbit, read_points(FOLDER / points).ecef[0])
+    found = geometry.geo2rdr(orbit, read_points(FOLDER / points).ecef[0])
     figure("Geometry references: along track, m", abs(found[0] - time) * 6800, 0.006)
     figure("Geometry references: slant range, m", abs(found[1] - distance), 0.006)
     assert [
@@ -61,10 +61,7 @@ def test_envisat_topography_at_its_own_doppler(figure):
         )((time, distance))
         rate = -299_792_458 / group["swaths/frequencyA/processedCenterFrequency"][()] / 2 * hz
     points = geometry.to_ecef(np.radians(lon), np.radians(lat), height)
-    found = geometry.image_point(orbit, points, rate)
+    found = geometry.geo2rdr(orbit, points, rate)
     figure("Geometry references: along track, m", np.abs(found[0] - time).max() * 6800, 0.006)
     figure("Geometry references: slant range, m", np.abs(found[1] - distance).max(), 0.006)
-    assert (
-        np.linalg.norm(geometry.ground_point(orbit, time, distance, height, "right", rate) - points, axis=-1).max()
-        < 0.3
-    )
+    assert np.linalg.norm(geometry.rdr2geo(orbit, time, distance, height, "right", rate) - points, axis=-1).max() < 0.3

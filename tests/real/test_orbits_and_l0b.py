@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import rasterio
 
-from sarproc.readers.orbits import state_vectors
 from sarproc.readers.orbits.files import read_state_vectors
+from sarproc.readers.orbits.finding import state_vectors
 from sarproc.readers.orbits.state_vectors import StateVectors
 from tests.support import DATA, cli, needs_data, process, refused
 

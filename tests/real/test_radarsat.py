@@ -32,7 +32,7 @@ def test_contrast_with_the_ambiguity_from_the_echoes_alone(name, tmp_path, figur
     assert not any(report["cleaning"].values()), "ships, towns and the attenuator's steps are no faults"
     assert "geometry" not in [witness["name"] for witness in report["doppler"]["witnesses"]]
     figure(f"Vancouver, {name}: centroid, Hz", report["doppler"]["mid_centroid_hz"], centroid + 125, centroid - 125)
-    assert report["attitude"]["yaw_deg"] is None and noted(product, "cannot part yaw from pitch")
+    assert report["attitude"]["yaw_deg"] is None and noted(product, "yaw_inseparable")
 
     line -= round((image.start_time - instant(report["raw"]["start_time"])[1]) * image.sensor.prf_hz)
     sample -= round((image.near_range - report["raw"]["near_range_m"]) / image.sensor.range_step)
@@ -152,7 +152,7 @@ def test_the_citys_shoreline_brings_every_start_to_one_place(tmp_path, figure):
 
 
 def test_one_straight_beach_is_not_enough(tmp_path):
-    assert warned(process(config("english-bay"), tmp_path / "out", SHORELINE), "not registered")
+    assert warned(process(config("english-bay"), tmp_path / "out", SHORELINE), "not_registered")
 
 
 @pytest.mark.parametrize("start", [40, -40])
@@ -166,7 +166,7 @@ def test_wrong_chirp_sign_is_named(tmp_path):
     product = process(
         config("english-bay"), tmp_path / "out", {"sensor.chirp_rate_hz_per_s": 0.72135e12}, until="doppler"
     )
-    assert warned(product, "contradict", "sensor.chirp_rate_hz_per_s: -7.2135e+11")
+    assert warned(product, "signs_contradicted", "sensor.chirp_rate_hz_per_s: -7.2135e+11")
 
 
 MOUNTAINS = {

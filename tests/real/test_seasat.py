@@ -11,10 +11,10 @@ import pytest
 import rasterio
 
 from sarproc import geometry
-from sarproc.readers.orbits import Acquisition, read_orbit
+from sarproc.readers.orbits.finding import Acquisition, read_orbit
 from sarproc.readers.repair import clock
 from sarproc.text.values import instant
-from tests.support import DATA, assessed, needs_data, process
+from tests.support import DATA, assessed, needs_data, process, warned
 
 pytestmark = needs_data
 SEASAT = DATA / "seasat"
@@ -66,7 +66,7 @@ def test_three_targets_geometry(three):
         assert hz == pytest.approx(point["hz"], abs=0.05)
     for target in expected["targets"]:
         point = geometry.to_ecef(*np.radians([target["longitude_deg"], target["latitude_deg"]]), target["height_m"])
-        time, distance = geometry.image_point(beam.orbit, point)
+        time, distance = geometry.geo2rdr(beam.orbit, point)
         assert time == pytest.approx(instant(target["zero_doppler_time"])[1], abs=2e-6)
         assert distance == pytest.approx(target["slant_range_m"], abs=0.002)
         assert geometry.omega(beam.orbit, point, time) == pytest.approx(target["omega_m2_per_s2"], rel=1e-6)
@@ -89,17 +89,17 @@ def test_element_sets(figure):
     position, velocity = found.orbit.state(second)
     figure("Element sets: test vector, m", np.linalg.norm(position - [3491128.4, 195917.3, 6254298.3]), 0.1)
     np.testing.assert_allclose(velocity, [5307.323, -4692.556, -2810.873], atol=0.03)
-    assert "km" in found.warnings[0]
+    assert warned(found, "orbit_from_elements", "km")
 
     centre = geometry.to_ecef(*np.radians([-1.30941, 62.61966]))  # of ESA's scene of orbit 1316
-    time, distance = geometry.image_point(found.orbit, centre, near_time=second)
+    time, distance = geometry.geo2rdr(found.orbit, centre, near_time=second)
     position = found.orbit.state(time)[0]
     look = np.degrees(np.arccos((position - centre) @ position / distance / np.linalg.norm(position)))
     nadir = geometry.to_ecef(*geometry.to_geodetic(position)[:2]) - position
     geodetic_look = np.degrees(np.arccos((centre - position) @ nadir / distance / np.linalg.norm(nadir)))
     assert time - second == pytest.approx(0.71, abs=0.01) and distance == pytest.approx(865_600, abs=10)
     assert geodetic_look == pytest.approx(20.51, abs=0.01), look
-    assert np.linalg.norm(geometry.ground_point(found.orbit, time, distance, 0, "right") - centre) < 0.01
+    assert np.linalg.norm(geometry.rdr2geo(found.orbit, time, distance, 0, "right") - centre) < 0.01
 
 
 def test_real_wrong_clock_rate():
@@ -108,4 +108,4 @@ def test_real_wrong_clock_rate():
     timeline = clock.time_rows(tags, 1e-3, 1 / 1646.75, (0, len(tags)), SEASAT, start_is_given=False)
     np.testing.assert_array_equal(timeline.lines, np.arange(len(tags)))
     assert timeline.start == pytest.approx(13_851.543, abs=0.003)
-    assert "absolute time is unreliable" in timeline.warnings[0]
+    assert warned(timeline, "clock_rate")

@@ -9,7 +9,7 @@ import rasterio
 from sarproc.quality import Limits
 from sarproc.simulation.simulate import simulate
 from sarproc.text.documents import read_yaml
-from tests.support import SLC, UNWEIGHTED, assessed, process, truth
+from tests.support import SLC, UNWEIGHTED, assessed, process, truth, warned
 
 HERE = Path(__file__).parent
 LIMITS = Limits.parse(read_yaml(HERE / "limits.yaml"), HERE, "limits.yaml")
@@ -93,4 +93,4 @@ def test_blank_lines(first, count, tmp_path, figure):
     figure(f"Blank lines from {first}: PSLR, dB", summary["pslr_db"], 20 * np.log10(0.27 / 0.947) if first else -13.1)
     assert product.report["repairs"] == {"blank_lines": count}
     assert product.report["raw"]["lines"] == (7000 if first else 6500)
-    assert any("missing or blank" in warning for warning in product.report["warnings"]) == bool(first)
+    assert warned(product, "lines_missing") == bool(first)

@@ -48,7 +48,7 @@ def test_autofocus_does_nothing_without_evidence(tmp_path):
     product = process(
         config, tmp_path / "out", AUTOFOCUS | {"azimuth_compression.velocity_offset_m_per_s": 2}, until=SLC
     )
-    assert product.geometry.velocity_offset == 2 and warned(product, "autofocus", "left Ω as it was")
+    assert product.geometry.velocity_offset == 2 and warned(product, "autofocus_no_contrast", "left Ω as it was")
 
 
 def test_autofocus_on_a_landscape_with_speckled_ships(tmp_path, figure):

@@ -145,7 +145,7 @@ def test_half_under_water_at_a_coherence_of_0_3(small_stack, tmp_path, figure):
 
 def test_with_no_coherence_it_says_so(small_stack, tmp_path):
     product = aligned_to(small_stack, later_pass(tmp_path, ERS, 3, late_s=0.004, coherence=0), tmp_path / "out")
-    assert warned(product, "not coherent with 20070105")
+    assert warned(product, "not_aligned")
 
 
 def test_passes_that_share_only_features_are_aligned_by_them(tmp_path):
@@ -156,7 +156,7 @@ def test_passes_that_share_only_features_are_aligned_by_them(tmp_path):
     keys = {"geocoding.reference": first.path, "input.time_offset_s": 0.2, "input.range_offset_m": 500}
     product = process(other, tmp_path / "out", keys)
     found = product.report["registration"]
-    assert warned(product, "aligned by their features, to about") and found["along_track_m"] == 0
+    assert warned(product, "aligned_by_features") and found["along_track_m"] == 0
     assert (
         np.hypot(6600 * (found["time_offset_s"] + 0.2), 2.6 * (found["range_offset_m"] + 500))
         < 3 * found["map_error_m"]

@@ -32,7 +32,7 @@ def test_parallel_ridges_lock_rightly_or_not_at_all(right_m, tmp_path):
     config = on_dem(tmp_path, ridges, error_m=(1000, right_m, 0), lines=3200)
     product = process(config, tmp_path / "out", {"geocoding.reference": "dem"})
     if right_m > 6000:
-        assert warned(product, "not registered")
+        assert warned(product, "not_registered")
     else:
         assert (
             assessed(product, config).summary["location_error_m"] < 2 * product.report["location"]["expected_error_m"]
@@ -62,7 +62,7 @@ def test_a_straight_coast_is_not_called_blurred(bearing_deg, tmp_path):
     east, north = np.array([np.cos(np.radians(bearing_deg)), -np.sin(np.radians(bearing_deg))]) * PIXEL_M
     cover = raster(tmp_path / "cover.tif", lambda x, y: np.where(x * east + y * north > 0, 1, 0.1))
     config = make(tmp_path / "raw", SMALL, ground={"reflectivity": str(cover)}, targets=[])
-    assert not warned(process(config, tmp_path / "out", {"doppler.ambiguity": 0}, until=SLC), "focus")
+    assert not warned(process(config, tmp_path / "out", {"doppler.ambiguity": 0}, until=SLC), "out_of_focus")
 
 
 def test_an_even_row_of_targets_is_no_tone(tmp_path):
@@ -111,7 +111,7 @@ def test_fill_voids_interpolates_a_hole_and_lays_the_rest_at_sea_level(remap, tm
 
     keys = {"dem": raster(tmp_path / "east.tif", holed, centre=(9.05, 48.0), size=250), "dem_datum": 40}
     blank = remap(**keys)
-    assert warned(blank, "geocoding.fill_voids") and blank.report["map"]["pixels"]["without_height"] > 1e5
+    assert warned(blank, "dem_voids") and blank.report["map"]["pixels"]["without_height"] > 1e5
     filled = remap(**keys, fill_voids=True)
     counts = filled.report["map"]["pixels"]
     assert filled.report["warnings"] == [] and counts["without_height"] == 0
@@ -120,7 +120,7 @@ def test_fill_voids_interpolates_a_hole_and_lays_the_rest_at_sea_level(remap, tm
     terrain = sarproc.open_terrain(filled.path / "config.yaml")
     longitude, latitude = np.array([9.03, 9.06, 8.95]), np.full(3, 48.0)
     np.testing.assert_allclose(terrain.dem(longitude, latitude).at(longitude, latitude), [140, 140, 40], atol=0.01)
-    assert warned(remap(**keys | {"dem_datum": "ellipsoid"}, fill_voids=True), "sea was laid on the ellipsoid")
+    assert warned(remap(**keys | {"dem_datum": "ellipsoid"}, fill_voids=True), "sea_on_ellipsoid")
 
 
 def test_a_scene_with_no_tile_at_all_lies_at_sea_level(small, remap, tmp_path):
@@ -131,7 +131,7 @@ def test_a_scene_with_no_tile_at_all_lies_at_sea_level(small, remap, tmp_path):
 
 def test_the_seas_floor_is_warned_of_and_raised(small, remap, tmp_path):
     keys = {"dem": raster(tmp_path / "floor.tif", lambda x, y: np.clip(2 * x - 500, -600, 0)), "dem_datum": 0}
-    assert warned(remap(**keys), "holds depths", "geocoding.raise_sea_floor")
+    assert warned(remap(**keys), "dem_holds_depths", "geocoding.raise_sea_floor")
     raised = remap(**keys, raise_sea_floor=True)
     assert raised.report["warnings"] == [] and assessed(raised, small).summary["map_error_m"] < 1
 
@@ -145,7 +145,7 @@ def test_dry_land_under_sea_level_is_no_fault(centre, deepest_m, tmp_path):
 
 
 def test_bounds_that_cut_nothing_are_noted(remap):
-    assert noted(remap(bounds_deg=[8.5, 9.5, 47.5, 48.5]), "cuts nothing", "from 8.5° to 47.5° of longitude")
+    assert noted(remap(bounds_deg=[8.5, 9.5, 47.5, 48.5]), "area_cuts_nothing", "from 8.5° to 47.5° of longitude")
 
 
 @pytest.mark.parametrize(
@@ -165,4 +165,4 @@ def test_the_stated_resolution_is_the_measured_one(keys, tmp_path):
     (target,) = assessed(product, config).targets
     across_m = target["range_width_m"] / np.sin(np.radians(np.mean(product.report["scene"]["incidence_deg"])))
     assert product.report["scene"]["resolution_m"] == pytest.approx([target["azimuth_width_m"], across_m], rel=0.06)
-    assert warned(product, "part of their aperture") == ("input.lines" in keys)
+    assert warned(product, "partial_aperture") == ("input.lines" in keys)

@@ -127,7 +127,7 @@ def test_a_long_hole_voids_the_lines_that_it_spoils(tmp_path):
     product = process(config, tmp_path / "out")
     empty = np.count_nonzero(~product.read_slc().any(1))
     assert 1100 < empty == product.report["repairs"]["image_lines_voided"] < 1400
-    assert warned(product, "700 lines are missing", "left empty")
+    assert warned(product, "lines_missing", "700 lines are missing", "left empty")
 
 
 @pytest.mark.slow

@@ -65,7 +65,7 @@ def test_clean_echoes_keep_every_bit(clean, tmp_path):
 def test_interference_is_cut_out(name, radars, limit_db, clean, spoilt, figure):
     product, left = spoilt(radars=radars)
     figure(f"SLC against the clean one, {name}: dB", off_db(clean, product), limit_db)
-    assert off_db(clean, left) > off_db(clean, product) + 8 and warned(left, "interference was left in")
+    assert off_db(clean, left) > off_db(clean, product) + 8 and warned(left, "left_in", "interference was left in")
     assert product.report["repairs"]["lines_with_interference"] == product.report["cleaning"]["interference_lines"] > 40
     assert product.report["warnings"] == [] and "lines_with_interference" not in left.report["repairs"]
 
@@ -73,7 +73,7 @@ def test_interference_is_cut_out(name, radars, limit_db, clean, spoilt, figure):
 def test_much_loss_is_warned_of(tmp_path):
     jammer = {"pulses_per_s": 7001, "pulse_length_s": 15e-6, "frequency_hz": -8e6, "sweep_hz": 16e6, "amplitude": 14}
     config = make(tmp_path / "raw", GROUND, lines=800, targets=[], defects={"radars": [jammer]})
-    assert warned(process(config, tmp_path / "out", until="range_compression"), "cutting out interference cost")
+    assert warned(process(config, tmp_path / "out", until="range_compression"), "interference_cost")
 
 
 @pytest.mark.parametrize("amplitude", [0.15, 2])
@@ -96,7 +96,9 @@ def test_steps_of_gain_are_undone(clean, spoilt, figure):
     product, left = spoilt(unrecorded_gain_steps=steps)
     found = product.report["cleaning"]["gain_steps"]
     assert [step["line"] for step in found] == [line for line, _ in steps]
-    assert product.report["repairs"] == {"gain_steps_levelled": 5} and warned(left, "5 steps of gain were left in")
+    assert product.report["repairs"] == {"gain_steps_levelled": 5} and warned(
+        left, "left_in", "5 steps of gain were left in"
+    )
 
     def bands_db(one):
         a, b = (np.sum(np.abs(p.read_slc()[50:1150, :300]).reshape(11, -1) ** 2, 1) for p in (clean, one))
@@ -131,10 +133,10 @@ def test_bright_targets_that_begin_and_end_at_once_are_left_alone(noise):
 @pytest.mark.slow
 def test_an_image_out_of_focus_is_warned_of(small, tmp_path):
     keys = {"azimuth_compression.velocity_offset_m_per_s": 15}
-    assert warned(process(small, tmp_path / "a", keys, until=SLC), "out of focus", "azimuth_compression.autofocus")
+    assert warned(process(small, tmp_path / "a", keys, until=SLC), "out_of_focus", "azimuth_compression.autofocus")
     assert process(small, tmp_path / "a", keys | {"azimuth_compression.autofocus": True}).report["warnings"] == []
     wrong = {"doppler.ambiguity": truth(small)["doppler"]["ambiguity"] + 1}
-    assert warned(process(small, tmp_path / "a", wrong, until=SLC), "out of focus", "wrong doppler.ambiguity")
+    assert warned(process(small, tmp_path / "a", wrong, until=SLC), "out_of_focus", "wrong doppler.ambiguity")
 
 
 @pytest.mark.parametrize(("sweep_prfs", "burst"), [(2, 700), (0, 300), (3, 2400)], ids=["TOPS", "ScanSAR", "one burst"])
@@ -147,4 +149,4 @@ def test_bursts_are_warned_of_whatever_the_config_says(sweep_prfs, burst, small)
     within = lines % len(np.array_split(lines, echoes.lines // burst)[0]) / burst
     steering = np.exp(2j * np.pi * np.cumsum(sweep_prfs * (within - 0.5)))[:, None]
     bursts = echoes.filtered(lambda block, own: echoes.read()[order[own]] * steering[own])
-    assert any("fit no steady beam" in warning for warning in range_compression.run(bursts).warnings)
+    assert warned(range_compression.run(bursts), "not_stripmap")

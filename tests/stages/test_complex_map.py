@@ -114,9 +114,9 @@ def test_the_default_spacing_leaves_a_gap_in_the_spectrum_and_a_coarser_one_does
         return 10 * np.log10(north_south.max() / north_south.min())
 
     default = remap(complex=True)
-    assert gap_db(default) > 25 and not noted(default, "gslc.tif")
+    assert gap_db(default) > 25 and not noted(default, "gslc_coarse")
     coarse = remap(complex=True, complex_spacing_m=8)
-    assert gap_db(coarse) < 15 and noted(coarse, "gslc.tif has pixels of 8 m")
+    assert gap_db(coarse) < 15 and noted(coarse, "gslc_coarse", "gslc.tif has pixels of 8 m")
 
 
 @pytest.mark.slow
@@ -150,7 +150,7 @@ def test_a_stored_image_of_format_1(tmp_path):
 
 
 def test_keys_that_cannot_work(small, remap, tmp_path):
-    assert warned(remap(complex_spacing_m=5), "complex_spacing_m has no effect")
+    assert warned(remap(complex_spacing_m=5), "key_without_effect", "complex_spacing_m has no effect")
     keys = {"geocoding.complex": True, "geocoding.complex_spacing_m": 0.05}
     assert "complex_spacing_m: 0.05 m gives a map" in refused(small, tmp_path / "fine", keys)
     assert "the chirp's own band" in refused(small, tmp_path / "wide", {"range_compression.bandwidth_hz": 2e7})

@@ -7,7 +7,7 @@ import pytest
 
 import sarproc
 from sarproc.stages.geocoding.correction import gcp
-from tests.support import SMALL, assessed, cli, make, noted, process, raster, refused, warned
+from tests.support import SMALL, assessed, cli, codes, make, noted, process, raster, refused, warned
 
 SCENE = SMALL | {"orbit": SMALL["orbit"] | {"error_m": [800, 0, 0]}}
 SCENE["targets"] = [{"line": 900 + 300 * i, "sample": 250 + 100 * i, "amplitude": 2} for i in range(3)]
@@ -49,7 +49,7 @@ def keys(first, tmp_path):
 @pytest.mark.slow
 def test_a_checked_correction_is_a_note_with_its_size(first):
     assert first.report["warnings"] == [] and noted(
-        first, "move the map by 70", "along track"
+        first, "control_points_unchecked", "move the map by 70", "along track"
     )  # 800 m of orbit, on the ground
     assert "Note  " in cli("info", first.path).stdout
 
@@ -60,7 +60,7 @@ def test_time_and_range_hold_on_any_grid(config, first, keys, tmp_path):
     product = process(config, tmp_path / "out", points | {"input.path": "DAT_01.001"})
     assert product.report["image"]["start_time"] != first.report["image"]["start_time"]
     assert assessed(product, config).summary["map_error_m"] < 0.5
-    assert not warned(product, "control point") and noted(product, "those of another image")
+    assert not codes(product) and noted(product, "control_points_other_grid")
 
 
 def test_locate_prints_a_control_point(config, first, keys, tmp_path):
@@ -78,25 +78,41 @@ def test_lines_and_samples_are_warned_of_where_their_grid_may_have_moved(config,
     own = process(config, tmp_path / "own", points)
     assert own.report["warnings"] == [] and assessed(own, config).summary["map_error_m"] < 0.5
     moved = process(config, tmp_path / "moved", points | ANOTHER_GRID | {"input.path": "DAT_01.001"})
-    assert warned(moved, "this run makes its own") and warned(moved, "one for each stands +")
+    assert warned(moved, "points_by_pixel") and warned(moved, "control_points_other_grid", "one for each stands +")
     other = process(config, tmp_path / "other", points | {"input.path": moved.path / "slc.h5"})
-    assert warned(other, "one for each stands +") and warned(other, "read from another slc.h5")
+    assert warned(other, "control_points_other_grid", "one for each stands +") and warned(
+        other, "control_points_unchecked", "read from another slc.h5"
+    )
 
 
 def test_a_lone_point_with_rivals_is_refused_and_both_remedies_work(config, first, keys, tmp_path):
     lone = keys(PLACE, rows(config, first)[1])
     assert "3 bright targets lie within reach of the one point" in refused(config, tmp_path / "out", lone)
-    assert not warned(process(config, tmp_path / "out", keys(PLACE, *rows(config, first))), "control")
+    assert not codes(process(config, tmp_path / "out", keys(PLACE, *rows(config, first))))
     given = keys(f"{PLACE},azimuth_time,slant_range_m", rows(config, first, "azimuth_time", "slant_range_m")[1])
-    assert warned(process(config, tmp_path / "out", given), "move the map by 70", "no spare point checks")
+    assert warned(
+        process(config, tmp_path / "out", given),
+        "control_points_unchecked",
+        "move the map by 70",
+        "no spare point checks",
+    )
 
 
 def test_a_mistyped_point_is_named(config, first, keys, tmp_path):
     lines = rows(config, first, "line", "sample")
     name, longitude, latitude, *rest = lines[0].split(",")
     mistyped = ",".join([name, longitude, str(float(latitude) + 0.1), *rest])
-    assert warned(process(config, tmp_path / "out", keys(f"{PLACE},line,sample", mistyped)), "by 10", "no spare point")
-    assert warned(process(config, tmp_path / "out", keys(f"{PLACE},line,sample", mistyped, *lines[1:])), "point T1 is")
+    assert warned(
+        process(config, tmp_path / "out", keys(f"{PLACE},line,sample", mistyped)),
+        "control_points_unchecked",
+        "by 10",
+        "no spare point",
+    )
+    assert warned(
+        process(config, tmp_path / "out", keys(f"{PLACE},line,sample", mistyped, *lines[1:])),
+        "control_points_astray",
+        "point T1 is",
+    )
 
 
 def test_swapped_coordinates(config, first, keys, tmp_path):
@@ -115,7 +131,9 @@ def test_points_without_a_height_take_the_grounds(tmp_path):
     (tmp_path / "flat.csv").write_text("\n".join(lines))
     for ground in ({"height_m": 600}, {"dem": raster(tmp_path / "dem.tif", lambda x, y: 550), "dem_datum": 50}):
         product = process(config, tmp_path / "out", {"geocoding": ground | {"control_points": tmp_path / "flat.csv"}})
-        assert noted(product, "3 of 3 points have no height") and noted(product, "columns are ignored: x")
+        assert noted(product, "control_points_table", "3 of 3 points have no height") and noted(
+            product, "control_points_table", "columns are ignored: x"
+        )
         assert abs(product.report["control_points"]["across_track_m"]) < 30
         found = cli("assess", product.path, "--targets", tmp_path / "flat.csv", "--json")
         assert json.loads(found.stdout)["summary"]["map_error_m"] < 0.5 and "Assessing" in found.stderr

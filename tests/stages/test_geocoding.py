@@ -47,7 +47,7 @@ def test_across_the_antimeridian_with_a_global_dem(crs, tmp_path):
     product = process(
         config, tmp_path / "out", {"geocoding": {"crs": crs, "dem": tmp_path / "dem.tif", "dem_datum": "ellipsoid"}}
     )
-    assert max(read_map(product).shape) < 2000 and not warned(product, "DEM")
+    assert max(read_map(product).shape) < 2000 and not warned(product, "dem_voids")
     assert assessed(product, config).summary["map_error_m"] < 0.5
 
 
@@ -142,7 +142,9 @@ def test_voids_and_partial_cover_are_no_data(profile, remap, tmp_path):
     product = remap(dem=dem, dem_datum=0)
     imaged, counts = np.isfinite(read_map(product)), product.report["map"]["pixels"]
     assert (
-        warned(product, "voids", "no-data") and 0.3 < imaged.sum() / whole.sum() < 0.7 and not (imaged & ~whole).any()
+        warned(product, "dem_voids", "no-data")
+        and 0.3 < imaged.sum() / whole.sum() < 0.7
+        and not (imaged & ~whole).any()
     )
     assert (counts["imaged"], counts["without_height"]) == (imaged.sum(), whole.sum() - imaged.sum())
     np.testing.assert_array_equal(read_map(product, "mask.tif") != 255, imaged)
@@ -198,6 +200,6 @@ def test_a_maps_warnings_make_no_pixels(small_product, tmp_path):
     reads = []
     image = sarproc.open_slc(small_product.path).filtered(lambda block, lines: reads.append(lines) or block)
     mapped = geocoding.run(multilook.run(image), sarproc.open_terrain(config), config.geocoding)
-    assert "the DEM has voids" in mapped.warnings[-1] and reads == []
+    assert warned(mapped, "dem_voids") and reads == []
     foreseen = int(re.search(r"(\d+) pixels", mapped.warnings[-1])[1])
-    assert foreseen == pytest.approx(mapped.report.map.pixels.without_height, rel=0.05)
+    assert foreseen == pytest.approx(mapped.final_diagnostics().report.map.pixels.without_height, rel=0.05)

@@ -49,7 +49,7 @@ def again(coast, registered, tmp_path):
 def test_the_dem_places_the_map_and_locate_follows(registered, coast, figure):
     found = registered.report["registration"]
     assert found["applied"] and found["tie_points"] > 20 and registered.report["warnings"] == []
-    assert noted(registered, "tie points with the DEM move the map by")
+    assert noted(registered, "registered")
     for axis, error in zip(("along_track", "across_track", "radial"), ERROR_M, strict=True):
         assert found[f"{axis}_m"] == pytest.approx(-error, abs=3.5 * found[f"{axis}_sigma_m"])
     summary = assessed(sarproc.open_product(registered.path), coast).summary
@@ -110,7 +110,7 @@ def test_what_does_not_match_changes_nothing_and_warns(again, coast, tmp_path):
         (raster(tmp_path / "far.tif", lambda x, y: x, centre=(20, 20)), "somewhere else"),
     ):
         product = again(reference=reference)
-        assert warned(product, f"not registered to {reference.name}", cause)
+        assert warned(product, "not_registered", f"not registered to {reference.name}", cause)
         assert product.report["registration"]["reference"] == "the DEM"
         np.testing.assert_array_equal(read_map(product), as_given)
 
@@ -126,7 +126,7 @@ def test_ground_that_repeats_itself_is_ambiguous(tmp_path):
         "targets": [],
     }
     product = process(make(tmp_path / "raw", scene), tmp_path / "out", {"geocoding.reference": "dem"})
-    assert warned(product, "not registered", "several offsets match about equally well")
+    assert warned(product, "not_registered", "several offsets match about equally well")
 
 
 def test_control_points_go_on_from_a_registration_and_check_it(again, coast, tmp_path):
@@ -135,7 +135,7 @@ def test_control_points_go_on_from_a_registration_and_check_it(again, coast, tmp
     assert assessed(sarproc.open_product(product.path), coast).summary["location_error_m"] < 1
     rows = [f"{t['longitude_deg']},{t['latitude_deg'] + 0.003},{t['height_m']}" for t in truth(coast)["targets"]]
     (tmp_path / "north.csv").write_text("\n".join(["lon,lat,height_m", *rows]))
-    assert warned(again(reference="dem", control_points=tmp_path / "north.csv"), "from where geocoding.reference does")
+    assert warned(again(reference="dem", control_points=tmp_path / "north.csv"), "control_points_contradict")
 
 
 def test_an_area_is_registered_too(coast, tmp_path):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sarproc.report import AbsoluteEstimate
+from sarproc.datatypes.report import AbsoluteEstimate
 from sarproc.stages.doppler import ambiguity
 from tests.support import SLC, SMALL, assessed, make, process, truth, warned
 
@@ -24,10 +24,10 @@ def test_ambiguity_at_c_band_where_the_geometry_cannot_tell(pitch, source, tmp_p
     config = make(tmp_path / "raw", SMALL, attitude={"pitch_deg": pitch})
     product, found = doppler(config, tmp_path, {"doppler.ambiguity_source": source})
     assert found["mid_centroid_hz"] == pytest.approx(truth(config)["doppler"]["centroid_hz"][4], abs=15)
-    assert found["confidence"] > 0.99 and not warned(product, "doubt")
+    assert found["confidence"] > 0.99 and not warned(product, "ambiguity_in_doubt")
 
     product, found = doppler(config, tmp_path, {"doppler.ambiguity_source": "geometry"})
-    assert abs(found["mid_centroid_hz"]) < PRF and warned(product, "in doubt", "doppler.ambiguity")
+    assert abs(found["mid_centroid_hz"]) < PRF and warned(product, "ambiguity_in_doubt", "doppler.ambiguity")
 
 
 def test_overrides(small, small_product, tmp_path):
@@ -36,14 +36,19 @@ def test_overrides(small, small_product, tmp_path):
     assert found["ambiguity"] == -2 and found["mid_centroid_hz"] == pytest.approx(estimate - 2 * PRF, abs=15)
     for more in ({}, {"attitude.source": "given"}):
         product, found = doppler(small, tmp_path, {"doppler.centroid_hz": 700} | more)
-        assert found["mid_centroid_hz"] == 700 and warned(product, "doppler.centroid_hz puts the band at 700 Hz")
+        assert found["mid_centroid_hz"] == 700 and warned(
+            product, "centroid_contradicted", "doppler.centroid_hz puts the band at 700 Hz"
+        )
 
 
 @pytest.mark.slow
 def test_an_ambiguity_that_the_echoes_contradict_is_warned_of(tmp_path):
     config = make(tmp_path / "raw", SEASAT)
     assert warned(
-        doppler(config, tmp_path, {"doppler.ambiguity": 1})[0], "doppler.ambiguity", "the echoes' centroid is -1"
+        doppler(config, tmp_path, {"doppler.ambiguity": 1})[0],
+        "centroid_contradicted",
+        "doppler.ambiguity",
+        "the echoes' centroid is -1",
     )
 
 
@@ -54,7 +59,9 @@ def test_a_given_attitude_is_used_and_checked(small, tmp_path):
     assert product.report["attitude"]["pitch_deg"] == 0.06 and product.report["warnings"] == []
     for name, value in (("pitch_deg", 0.12), ("yaw_deg", 0.2)):
         assert warned(
-            doppler(small, tmp_path, right | {f"attitude.{name}": value})[0], "the given attitude puts the band"
+            doppler(small, tmp_path, right | {f"attitude.{name}": value})[0],
+            "centroid_contradicted",
+            "the given attitude",
         )
     assert doppler(small, tmp_path, right | {"attitude.roll_deg": 1})[0].report["attitude"]["focused_with"][
         "roll_deg"
@@ -80,7 +87,7 @@ def test_one_target_is_enough_even_near_the_scenes_end(line, tmp_path):
 
 def test_noise_alone_falls_back_on_the_geometry(tmp_path):
     product = process(make(tmp_path / "raw", SMALL, ground={}, targets=[], noise=4), tmp_path / "out")
-    assert warned(product, "only noise", "doppler.centroid_hz")
+    assert warned(product, "only_noise", "doppler.centroid_hz")
     assert [product.report["attitude"][f"{name}_deg"] for name in ("roll", "pitch", "yaw")] == [None] * 3
 
 
@@ -107,21 +114,24 @@ def test_signs_that_contradict_the_preset_are_corrected_and_named(defects, named
     config = make(tmp_path / "raw", SEASAT, defects=defects)
     product = process(config, tmp_path / "out", until=SLC)
     summary = assessed(product, config).summary
-    assert warned(product, "contradict the preset", *named) and product.report["repairs"]["signs_corrected"] == len(
-        named
-    )
+    assert warned(product, "signs_contradicted", "contradict the preset", *named) and product.report["repairs"][
+        "signs_corrected"
+    ] == len(named)
     assert summary["location_error_m"] < 0.5 and summary["phase_error_deg"] < 5
     again = process(product.path / "config.yaml", tmp_path / "again", until=SLC)
-    assert not warned(again, "contradict") and (again.read_slc() == product.read_slc()).all()
+    assert not warned(again, "signs_contradicted") and (again.read_slc() == product.read_slc()).all()
 
 
 @pytest.mark.slow
 def test_a_configs_word_on_the_sideband_stands(tmp_path):
     config = make(tmp_path / "raw", SMALL, defects={"inverted_sideband": True})
     product = process(config, tmp_path / "out", {"input.conjugate": True}, until=SLC)
-    assert assessed(product, config).summary["location_error_m"] < 0.5 and not warned(product, "contradict")
+    assert assessed(product, config).summary["location_error_m"] < 0.5 and not warned(product, "signs_contradicted")
     assert warned(
-        doppler(config, tmp_path, {"input.conjugate": False})[0], "contradict the config", "input.conjugate: true"
+        doppler(config, tmp_path, {"input.conjugate": False})[0],
+        "signs_contradicted",
+        "contradict the config",
+        "input.conjugate: true",
     )
 
 
@@ -133,4 +143,4 @@ def test_tones_are_found_and_removed_before_the_centroid(small_product, tmp_path
     assert [tone["frequency_hz"] for tone in product.report["tones"]] == pytest.approx([-3.21e6, 1.234567e6], abs=5e3)
     assert found["mid_centroid_hz"] == pytest.approx(clean, abs=3) and small_product.report["tones"] == []
     product, found = doppler(config, tmp_path, {"range_compression.remove_tones": False})
-    assert abs(found["mid_centroid_hz"] - clean) > 30 and warned(product, "2 tones were left in")
+    assert abs(found["mid_centroid_hz"] - clean) > 30 and warned(product, "left_in", "2 tones were left in")

@@ -127,7 +127,7 @@ def test_the_attitude_stage_finds_the_angles_behind_a_centroid(signal):
     assert (found.report.attitude.pitch_deg, found.report.attitude.yaw_deg) == pytest.approx((0.3, -0.2), abs=1e-3)
     assert found.warnings == ()
     bent = sarproc.Centroid.from_function(signal, lambda t, r: ((r - signal.echoes.mid_range) / 100) ** 2)
-    assert "no attitude gives this centroid" in attitude.run(bent, nominal).warnings[0]
+    assert warned(attitude.run(bent, nominal), "centroid_contradicted")
 
 
 def test_the_focus_puts_each_target_at_its_zero_doppler_place(image, small):
@@ -207,11 +207,11 @@ def test_a_centroid_that_does_not_settle_says_so(small, small_product, tmp_path,
     fitted_to = CentroidModel.fitted_to
     monkeypatch.setattr(CentroidModel, "fitted_to", lambda trend, cells: (fitted_to(trend, cells)[0], 1e3))
     product = process(small, tmp_path / "out", until="attitude")
-    assert not product.report["doppler"]["converged"] and warned(product, "centroid had not settled")
+    assert not product.report["doppler"]["converged"] and warned(product, "centroid_unsure", "centroid had not settled")
 
 
 def test_an_attitude_that_does_not_settle_says_so(small, small_product, tmp_path, monkeypatch):
     assert small_product.report["attitude"]["converged"]
     monkeypatch.setattr(pitch_yaw, "_SETTLED_HZ", 0)
     product = process(small, tmp_path / "out", until="attitude")
-    assert not product.report["attitude"]["converged"] and warned(product, "yaw had not settled")
+    assert not product.report["attitude"]["converged"] and warned(product, "attitude_unsettled")

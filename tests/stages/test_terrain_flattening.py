@@ -94,7 +94,7 @@ def test_the_rim_of_a_void_is_no_brighter(terrain):
 def test_without_a_dem_it_is_gamma0_and_says_so(remap, small_product, figure):
     plain = read_map(remap(radiometry="gamma0", **POWER))
     product = remap(radiometry="rtc", **POWER)
-    assert warned(product, "rtc", "geocoding.dem") and "incidence.tif" in product.report["files"]
+    assert warned(product, "rtc_without_dem", "geocoding.dem") and "incidence.tif" in product.report["files"]
     ratio_db = 10 * np.log10(read_map(product) / plain)
     figure("Level ground: rtc from gamma0 in any pixel, dB", np.nanmax(np.abs(ratio_db)), 0.05)
 

@@ -12,7 +12,8 @@ from sarproc import ConfigError, DataError, load_config
 from sarproc.config.loading import template
 from sarproc.readers import side_files
 from sarproc.readers.missions import seasat
-from sarproc.readers.orbits.files import holds_elements, read_state_vectors
+from sarproc.readers.orbits.elements import holds_elements
+from sarproc.readers.orbits.files import read_state_vectors
 from sarproc.readers.terrain.vectors import read_points
 from sarproc.text import values
 from sarproc.text.documents import parse_yaml
@@ -130,6 +131,7 @@ CONFIG = (
     "input:\n  path: Données/swath.dat\ngeocoding:\n  spacing_m: 12.5\n  scale: power\nsensor:\n  carrier_hz: 5.3e9\n"
 )
 CONFIG_FORMS = ENCODINGS | {
+    "code page": lambda text: text.encode("cp1252"),
     "tabs": lambda text: text.replace("  ", "\t").replace(": ", ":\t").encode(),
     "decimal commas": lambda text: text.replace("12.5", "12,5").replace("5.3", "5,3").encode(),
     "upper case": lambda text: re.sub(r"\w+:|power", lambda word: word[0].upper(), text).encode(),
@@ -149,7 +151,6 @@ def test_same_config(form, tmp_path):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (CONFIG.encode("cp1252"), "line 2.*UTF-8"),
         (b"My run\n" + CONFIG.encode(), "line 2.*starts with #"),
         (b'input:\n  path: "C:\\Users\\me\\swath.dat"', "line 2: .*use / in a path, or no quotes"),
         (b'input:\n  path: "C:\\new\\raw"', "input.path: .*use / in a path, or no quotes"),
@@ -255,12 +256,6 @@ def test_long_runs_end(filler, tmp_path):
             read(tmp_path / "file")
 
 
-def test_a_plain_table_is_not_parsed_cell_by_cell(tmp_path, monkeypatch):
-    monkeypatch.delattr(values, "number")
-    (tmp_path / "orbit.csv").write_text(KINDS["orbit.csv"][0])
-    assert orbit(tmp_path / "orbit.csv") == ORBIT
-
-
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_numbers_survive_writing(number):
     assert values.number(repr(number)) == values.number(repr(number).replace(".", ","), ",") == number
@@ -273,3 +268,9 @@ def test_any_text_gives_a_value_or_a_cause(text):
             assert read(text) is not None
         except ValueError as error:
             assert repr(text[:40])[:20] in str(error)
+
+
+def test_typographic_minus_signs_are_read_as_utf_8(tmp_path):
+    text = "name,longitude_deg,latitude_deg\n" + "a,−31.8743229409,−0.0000\n" * 3
+    (tmp_path / "points.csv").write_text(text, "utf-8")
+    assert read_text(tmp_path / "points.csv") == text

@@ -10,6 +10,7 @@ from sarproc.base.progress import Progress, no_progress
 from sarproc.config.models import Config
 from sarproc.pipeline.batch import identity
 from sarproc.pipeline.run import run
+from sarproc.products import upgrades
 from sarproc.products.manifests import read_manifest
 from sarproc.products.publishing import finish_interrupted
 from sarproc.readers import formats
@@ -40,6 +41,7 @@ class Job:
             "product": str(self.target) if report else None,
             "status": status,
             "seconds": 0.0,
+            "messages": upgrades.findings(report)["messages"] if report else [],
             "warnings": report["warnings"] if report else [],
             "error": error,
             "reason": _REASONS.get(status),

@@ -14,6 +14,7 @@ from sarproc.pipeline.batch.job import Job, Outcome
 from sarproc.pipeline.batch.listing import listing_of, read_listing, tell
 from sarproc.pipeline.batch.workers import Workers
 from sarproc.pipeline.run import product_name, read_config
+from sarproc.products import upgrades
 from sarproc.products.manifests import write_json
 from sarproc.products.page import overview
 from sarproc.products.publishing import owning
@@ -101,6 +102,6 @@ def product_names(raws: list[Path]) -> list[str]:
 
 
 def _target(output: Path, name: str, raw: Path) -> Path:
-    """The first release cut a name such as H1.0__A at its dot, and a product that it made is found again."""
-    cut = output / Path(name).stem
+    """A product that an earlier release named otherwise is found again."""
+    cut = output / upgrades.name_in_batch(name)
     return cut if cut.name != name and not (output / name).exists() and input_of(cut) == raw else output / name

@@ -25,13 +25,13 @@ Outcomes = Generator[tuple[Job, Outcome], None, None]
 
 _SHARE_OF_MEMORY = 0.5  # All jobs together take this share of the machine's, unless the user says otherwise.
 _CONNECT_S = 10  # The scheduler must answer within this time.
-_WORKERS_POLL_S = 5  # It is asked this often whether it has any workers.
+_WORKERS_POLL_S = 5  # How often the scheduler is asked whether it has workers.
 _INTERRUPTED = 130  # Source: a shell gives this exit status after SIGINT.
 
 
 @dataclass(frozen=True)
 class Workers:
-    """These are the options of `sarproc batch` that say how the machines are used."""
+    """The options of `sarproc batch` that say how the machines are used."""
 
     jobs: int | None
     memory_gb: float | None
@@ -167,7 +167,7 @@ def _connect(scheduler: str) -> Any:
         raise ConfigError(
             '--scheduler: needs the cluster extra: pip install ".[cluster]" in a clone of sarproc'
         ) from None
-    for name in ("distributed", "distributed.client"):  # They would add tracebacks to our one line.
+    for name in ("distributed", "distributed.client"):  # Dask would add tracebacks to our one line.
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(scheduler, timeout=_CONNECT_S, set_as_default=False)

@@ -15,7 +15,7 @@ _LEAST_BAND = 1 / 3  # The stack keeps at least this share of the first pass's D
 
 @dataclass(frozen=True)
 class Bands:
-    """These are the edges of the Doppler band, and the width of the range band."""
+    """The edges of the Doppler band, and the width of the range band."""
 
     lowest_hz: float
     highest_hz: float

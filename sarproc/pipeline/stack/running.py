@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sarproc.base.errors import ConfigError, SarprocError
+from sarproc.base.messages import Message, warning
 from sarproc.base.progress import Progress, log
 from sarproc.config.loading import load_config, with_keys
 from sarproc.config.models import Config
@@ -127,7 +128,9 @@ class Stack:
             outcome |= {"baseline_m": baseline_m, "centroid_hz": survey.centroid_hz}
         is_made = outcome["status"] in ("done", "skipped") and outcome["product"]
         if survey and is_made:
-            outcome["warnings"] = outcome["warnings"] + self._about_bands(survey)
+            for message in self._about_bands(survey):
+                outcome["messages"].append(asdict(message))
+                outcome["warnings"].append(message.text)
             self._folder.hand_in(outcome)
         else:
             self._folder.record(outcome)
@@ -142,13 +145,14 @@ class Stack:
                 f"the first pass is the reference, but it failed: {outcome['error'] or outcome['reason']}"
             )
 
-    def _about_bands(self, survey: Survey) -> list[str]:
+    def _about_bands(self, survey: Survey) -> list[Message]:
         bands = self._folder.bands
         assert bands
         own = bands.shared_with(survey)
         share = own.doppler_hz / bands.doppler_hz * own.range_hz / bands.range_hz
-        warning = (
+        narrower = warning(
+            "narrower_bands",
             f"the pass has only {share:.0%} of the bands that the stack was made with, which lowers its coherence. The"
-            " earlier files were left alone; --overwrite makes them all again, in bands that all passes share"
+            " earlier files were left alone; --overwrite makes them all again, in bands that all passes share",
         )
-        return [warning] if share < _NOTABLY_NARROWER else []
+        return [narrower] if share < _NOTABLY_NARROWER else []

@@ -38,7 +38,7 @@ class Survey:
     range_band_hz: float
     wavelength_m: float
     polarization: str | None
-    bounds_deg: list[float]  # These hold the ground that it lights.
+    bounds_deg: list[float]  # Around the ground that the pass lights.
 
     @property
     def date(self) -> str:
@@ -102,7 +102,7 @@ def _pointing(config: Config, context: Context) -> tuple[Pointing, RadarGrid]:
     for tried in (strip, config) if spare and not config.geocoding.bounds_deg else (config,):
         echoes = opening.echoes_of(*opened, tried, context)
         pointing = find_pointing(range_compression.run(echoes, config.range_compression, context), config, context)
-        if len(pointing.centroid.cells) and not pointing.centroid.warnings:
+        if len(pointing.centroid.cells) and not pointing.centroid.messages:
             break
     return pointing, echoes if config.geocoding.bounds_deg else whole
 

@@ -11,7 +11,7 @@ from isal import isal_zlib
 # Source: RFC 1950 and 1951. A zlib stream of stored blocks, each with a flag for the last, its length and that negated.
 _ZLIB_HEADER = b"\x78\x01"
 _BLOCK_HEADER = struct.Struct("<?HH")
-_LONGEST_BLOCK = 2**15  # This is the largest power of two that a block's length allows.
+_LONGEST_BLOCK = 2**15  # The largest power of two that a block's length allows.
 _CHECKSUM_BYTES = 4
 
 
@@ -49,11 +49,11 @@ class Kind(IntEnum):
 
 class TagValue(NamedTuple):
     kind: Kind
-    values: int  # This says how many there are.
+    values: int  # Their number.
     data: bytes
 
 
-Directory = dict[int, TagValue]  # It is keyed by tag.
+Directory = dict[int, TagValue]  # Keyed by tag.
 
 
 def whole_numbers(kind: Kind, *values: int) -> TagValue:

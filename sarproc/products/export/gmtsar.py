@@ -21,7 +21,7 @@ SUFFIXES = (".SLC", ".LED", ".PRM")
 MARK = rb"input_file\t= \S+\s+SLC_file\t= \S+\s+led_file\t= \S+\s+dtype"  # GMTSAR orders a PRM otherwise.
 PIXEL_BYTES = 4  # Source: GMTSAR's SLC holds I and Q as 16-bit integers.
 _SIZE_MULTIPLE = 4  # Source: GMTSAR's preprocessors make the numbers of lines and samples multiples of this.
-_LINES_PER_BLOCK = 256  # This is the height of a chunk of slc.h5.
+_LINES_PER_BLOCK = 256  # The height of a chunk of slc.h5.
 
 _LARGEST = np.iinfo(np.int16).max
 _USUAL_RMS = 2000  # GMTSAR's own focusing gives about this many counts.
@@ -144,12 +144,12 @@ def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
         "input_file": f"{name}.raw",
         "SLC_file": f"{name}.SLC",
         "led_file": f"{name}.LED",
-        "dtype": "a",  # This means 16-bit integers.
+        "dtype": "a",  # 16-bit integers.
         "SLC_scale": 1.0,
         "SC_identity": identity,
         "orbdir": "A" if geometry.is_ascending else "D",
         "lookdir": sensor.look_side[0].upper(),
-        # These keys give the grid.
+        # The grid.
         "num_lines": lines,
         "nrows": lines,
         "num_valid_az": lines,
@@ -169,7 +169,7 @@ def _parameters(geometry: ImageGeometry, name: str) -> dict[str, object]:
         **dict.fromkeys(no_shift, 0),
         # With a centroid here, GMTSAR would take the grid to be that of the beam's centre.
         **dict.fromkeys(("fd1", "fdd1", "fddd1"), 0.0),
-        # These describe the radar.
+        # The radar.
         "radar_wavelength": sensor.wavelength,
         "chirp_slope": sensor.chirp_rate_hz_per_s,
         "pulse_dur": sensor.pulse_length_s,

@@ -40,7 +40,7 @@ _POLARIZATIONS = {"H": "H", "V": "V", "L": "LHC", "R": "RHC"}
 
 _SPARE_SHARE = 1e-5  # The corners hold the valid area by this share, so that rounding cannot undo it.
 _FIT_POINTS = 25  # The polynomials are fitted to this many pixels along each axis.
-_DEGREE = 4  # They have this degree along each axis.
+_DEGREE = 4  # Of the polynomials, along each axis.
 _SECONDS_PER_DEGREE = 40  # In time they get one more for this long. Pixels then project within centimetres.
 _HIGHEST_DEGREE = 12  # Beyond this, the powers of metres lose precision.
 _LEAST_ETA_S = 0.01  # Nearer to zero Doppler, the range rate is too small to be divided.
@@ -148,7 +148,7 @@ class IncaGrid:
     def __init__(self, geometry: ImageGeometry, start: float) -> None:
         self.geometry = geometry
         self._start = start
-        self.direction = 1 if geometry.beam.side == "right" else -1  # This says which way the columns run in time.
+        self.direction = 1 if geometry.beam.side == "right" else -1  # The direction of the columns in time.
         self._centre_line = geometry.lines // 2
         self._centre_sample = geometry.samples // 2
         self.centre = geometry.ground(self._centre_line, self._centre_sample, geometry.height)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sarproc import report
 from sarproc.base.numbers import KILOMETRE
+from sarproc.datatypes import report
 
 _MOST_CELLS = 400  # More would hide each other.
 _MEGAHERTZ = 1e6
@@ -135,7 +135,7 @@ class Chart:
 class Figure(NamedTuple):
     title: str
     chart: Chart
-    caption: str  # It says what the plot shows, and what a good one looks like.
+    caption: str  # Says what the plot shows, and what a good one looks like.
 
 
 def draw(found: report.Sections) -> list[Figure]:

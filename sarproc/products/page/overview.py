@@ -1,9 +1,11 @@
 """`index.html` of a batch, with its `footprints.geojson`, and of a stack, with its pictures."""
 
+import csv
 import json
+import math
 import os
-import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from datetime import datetime
 from functools import cache
 from html import escape
@@ -17,47 +19,67 @@ from sarproc.products import summary
 from sarproc.products.manifests import read_manifest, write_json
 from sarproc.products.page import figures
 from sarproc.products.page.markup import MARK, embedded, listed, section, table, write_html
-from sarproc.report import Findings
+from sarproc.products.slc import findings_of
+from sarproc.text.tables import FORMULA_MARKS
 
-Outcome = dict[str, Any]  # This is an entry of summary.json or of stack.json.
+Outcome = dict[str, Any]  # An entry of summary.json or of stack.json.
 
-_MARKS = {"index.html": b".*" + MARK.encode(), "footprints.geojson": b'.*"software": "sarproc"'}
+_COLUMNS = ("name", "status", "longitude_deg", "latitude_deg", "time", "expected_error_m", "codes", "input", "cause")
+_MARKS = {
+    "index.html": b".*" + MARK.encode(),
+    "footprints.geojson": b'.*"software": "sarproc"',
+    "summary.csv": ",".join(_COLUMNS).encode(),
+}
 _warn_once = cache(log.warning)
 
 _CARD_ROWS = ("Scene", "When", "Where", "Location")
+_STATES = {"failed": "failed", "kept": "kept", "skipped": "left out", "pending": "pending", "done": "made"}
 _MOST_LINKED = 12  # A kind of warning links to this many of its scenes.
 
 
 def of_batch(folder: Path, outcomes: list[Outcome], new: Path) -> list[str]:
     """Write the pages of the batch in `folder` into `new`, and return their names."""
-    cards = []
+    cards: dict[Any, str] = {}
     features = []
+    rows: list[Sequence[object]] = [_COLUMNS]
+    shared = _shared_codes(outcomes)
     for outcome in outcomes:
         name = outcome["name"]
+        codes = " ".join(dict.fromkeys(code for code, _ in _remarks(outcome) if code != outcome["status"]))
         report = read_manifest(folder / name / "report.json") if outcome["product"] else None
-        if not report:
-            cards.append(_card(outcome, "", f"<p>{escape(outcome['input'])}</p>"))
-            continue
-        found = Findings.model_validate(report)
-        rows = [row for row in summary.headlines(found) if row[0] in _CARD_ROWS]
-        picture = f'<img loading="lazy" alt="" src="{_link(name)}/quicklook.png">'
-        cards.append(_card(outcome, name, picture + "".join(f"<p>{escape(text)}</p>" for _, text in rows)))
-        if (folder / name / "item.json").is_file():
+        found = findings_of(report, folder / name) if report else None
+        content = f"<p>{escape(outcome['input'])}</p>"
+        if found:
+            content = f'<img loading="lazy" alt="" src="{_link(name)}/quicklook.png">'
+            content += "".join(
+                f"<p>{escape(text)}</p>" for title, text in summary.headlines(found) if title in _CARD_ROWS
+            )
+        cards[_urgency(outcome, shared), len(cards)] = _card(outcome, name if found else "", content, shared)
+
+        centre = found.scene.centre_deg if found and found.scene else (None, None)
+        time = found.raw.start_time if found and found.raw and summary.has_date(found) else None
+        error_m = found and found.location and found.location.expected_error_m
+        cause = outcome["error"] or outcome["reason"]
+        rows.append((name, outcome["status"], *centre, time, error_m, codes, outcome["input"], cause))
+        if found and (folder / name / "item.json").is_file():
             item = json.loads((folder / name / "item.json").read_bytes())
-            properties = {
-                "name": name,
-                "status": outcome["status"],
-                "datetime": item["properties"]["datetime"],
-                "expected_error_m": found.location and found.location.expected_error_m,
-                "warnings": len(found.warnings),
-            }
+            properties = {"name": name, "status": outcome["status"], "datetime": item["properties"]["datetime"]}
+            properties |= {"expected_error_m": error_m, "warnings": len(found.warnings), "codes": codes}
             features.append({"type": "Feature", "geometry": item["geometry"], "properties": properties})
 
+    with (new / "summary.csv").open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        csv.writer(file).writerows(map(_no_formula, row) for row in rows)
     write_json(new / "footprints.geojson", {"type": "FeatureCollection", "software": "sarproc", "features": features})
-    links = '<p><a href="footprints.geojson">footprints.geojson</a> has the outlines, for QGIS.</p>'
-    return _write_index(
-        folder, new, "batch", outcomes, f'{links}{_troubles(outcomes)}<div class="cards">{"".join(cards)}</div>'
+    links = (
+        '<p><a href="summary.csv">summary.csv</a> has a row for each scene, and'
+        ' <a href="footprints.geojson">footprints.geojson</a> the outlines, for QGIS.</p>'
     )
+    body = f'{links}{_troubles(outcomes)}<div class="cards">{"".join(cards[key] for key in sorted(cards))}</div>'
+    return _write_index(folder, new, "batch", outcomes, body)
+
+
+def _no_formula(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_MARKS) else cell
 
 
 def of_stack(folder: Path, stack: dict[str, Any], new: Path) -> list[str]:
@@ -86,7 +108,7 @@ def of_stack(folder: Path, stack: dict[str, Any], new: Path) -> list[str]:
         )
         content = f'<div class="pair">{pictures}</div><p>{escape(Path(one["input"]).name)}</p>'
         if one["name"] != stack["reference"] or _remarks(one):
-            cards.append(_card(one, f"passes/{one['name']}" if one in made else "", content))
+            cards.append(_card(one, f"passes/{one['name']}" if one in made else "", content, _shared_codes(passes)))
     caption = (
         "<p>Each left picture is the coherence, from black for none to white for full. Each right one is the"
         " interferogram, in which one cycle of colours is half a wavelength of motion along the line of sight.</p>"
@@ -106,41 +128,60 @@ def _baselines(passes: list[Outcome], reference: str) -> str:
     return embedded("Baselines", "svg+xml", chart.svg())
 
 
-def _remarks(outcome: Outcome) -> list[str]:
-    if outcome["error"]:
-        return [f"Failed: {outcome['error']}"]
-    if outcome["product"]:
-        return [f"Kept: {outcome['reason']}"] * (outcome["status"] == "kept") + outcome["warnings"]
-    return [f"Left out: {outcome['reason']}" if outcome["reason"] else "It has not been processed yet"]
+def _remarks(outcome: Outcome) -> list[tuple[str, str]]:
+    """Return the status and its cause, unless all went well, and the code and the text of each warning."""
+    warnings = [(one["code"], one["text"]) for one in outcome["messages"] if one["level"] == "warning"]
+    if outcome["product"] and outcome["status"] in ("done", "skipped"):
+        return warnings
+    cause = outcome["error"] or outcome["reason"] or "it has not been processed yet"
+    return [(outcome["status"], f"{_STATES[outcome['status']].capitalize()}: {cause}"), *warnings]
+
+
+def _shared_codes(outcomes: list[Outcome]) -> Counter[str]:
+    """Count the scenes that each code of a warning has, if it has several."""
+    counts = Counter(code for one in outcomes for code in {code for code, _ in _remarks(one)} - _STATES.keys())
+    return Counter({code: count for code, count in counts.items() if count > 1})
+
+
+def _urgency(outcome: Outcome, shared: Counter[str]) -> tuple[bool, float]:
+    """Failures come first, and then the scenes with the rarest warnings."""
+    counts = [shared[code] for code, _ in _remarks(outcome) if code != "skipped"]
+    return outcome["status"] != "failed", min(counts, default=math.inf)
 
 
 def _link(name: str) -> str:
     return quote(os.fsencode(name))  # A name from an old archive need not be UTF-8.
 
 
-def _card(outcome: Outcome, product: str, content: str) -> str:
+def _card(outcome: Outcome, product: str, content: str, shared: Counter[str]) -> str:
+    """A warning that other scenes have too is only named, since its text stands at the top of the page."""
     title = escape(outcome["name"])
     title = f'<a href="{_link(product)}/report.html">{title}</a>' if product else title
-    return f'<section id="{_link(outcome["name"])}"><h2>{title}</h2>{content}{listed(_remarks(outcome))}</section>'
+    own = listed(text for code, text in _remarks(outcome) if code not in shared)
+    named = ", ".join(f'<a href="#code-{code}">{code}</a>' for code in dict(_remarks(outcome)) if code in shared)
+    return f'<section id="{_link(outcome["name"])}"><h2>{title}</h2>{content}<p>{named}</p>{own}</section>'
 
 
 def _troubles(outcomes: list[Outcome]) -> str:
-    """List each kind of remark once, with links to its scenes. A kind is the text without figures and files."""
-    kinds = defaultdict(list)
-    for outcome in outcomes:
-        for remark in _remarks(outcome):
-            kinds[re.sub(r"\S*[\d/]\S*", "", remark)].append((outcome["name"], remark))
+    """List each status and each code once, with links to its scenes."""
+    kinds: dict[str, dict[str, str]] = defaultdict(dict)
+    for outcome in sorted(outcomes, key=lambda one: one["status"] != "failed"):
+        for code, text in _remarks(outcome):
+            kinds[code].setdefault(outcome["name"], text)
     items = []
-    for found in kinds.values():
-        links = ", ".join(f'<a href="#{_link(name)}">{escape(name)}</a>' for name, _ in found[:_MOST_LINKED])
-        more = f" and {len(found) - _MOST_LINKED} more" if len(found) > _MOST_LINKED else ""
-        items.append(f"<li>{links}{more}{', such as' * (len(found) > 1)}: {escape(found[0][1])}</li>")
+    for code, texts in kinds.items():
+        links = ", ".join(f'<a href="#{_link(name)}">{escape(name)}</a>' for name in list(texts)[:_MOST_LINKED])
+        more = f" and {len(texts) - _MOST_LINKED} more" if len(texts) > _MOST_LINKED else ""
+        example = f"{', such as' if len(texts) > 1 else ''}: {escape(next(iter(texts.values())))}"
+        items.append(f'<li id="code-{code}"><b>{_STATES.get(code, code)}</b> in {links}{more}{example}</li>')
     return section("Warnings and failures", f"<ul>{''.join(items)}</ul>" if items else "<p>None.</p>")
 
 
 def _write_index(folder: Path, new: Path, kind: str, outcomes: list[Outcome], body: str) -> list[str]:
     """Write the page, and return the names of the pages in `new` that no file of the user's is in the way of."""
-    states = Counter("made" if one["product"] else one["status"].replace("skipped", "left out") for one in outcomes)
+    states = Counter(
+        "made" if one["product"] and one["status"] == "skipped" else _STATES[one["status"]] for one in outcomes
+    )
     subtitle = f"Of {len(outcomes)} inputs: " + ", ".join(f"{count} {state}" for state, count in states.items()) + "."
     write_html(new / "index.html", f"The {kind} in {folder.name}", subtitle, body)
     for name, mark in _MARKS.items():

@@ -50,12 +50,15 @@ def _choose(config: InputConfig, names: list[str]) -> str:
         return wanted or names[0]
     if not names:
         raise DataError(f"{config.path}: holds no two-dimensional complex array")
-    raise ConfigError(f"input.dataset: must name a complex array of {config.path}: {', '.join(names[:_MOST_NAMED])}")
+    raise ConfigError(
+        f"input.dataset: must name a complex array of {config.path}: {', '.join(names[:_MOST_NAMED])}",
+        needs="input.dataset",
+    )
 
 
 def open_npy(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
     def mapped() -> np.ndarray:
-        try:  # It is mapped anew for each block, so that pages do not stay resident.
+        try:  # The file is mapped anew for each block, so that pages do not stay resident.
             return np.lib.format.open_memmap(config.path, "r")
         except Exception as error:
             raise DataError(f"{config.path}: is not a whole .npy array: {error}") from None

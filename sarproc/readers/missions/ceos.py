@@ -18,7 +18,7 @@ from sarproc.base.errors import DataError
 from sarproc.base.times import DAY_S, YEARS
 from sarproc.geometry import earth
 from sarproc.readers.archives import Entry
-from sarproc.readers.orbits.files import sidereal_angle
+from sarproc.readers.orbits.elements import sidereal_angle
 from sarproc.readers.orbits.state_vectors import StateVectors
 from sarproc.text import values
 
@@ -40,7 +40,7 @@ _SUMMARY_BYTES = (1886, 2014, 4096)
 MISSIONS = {"ERS1": 98.52, "ERS2": 98.52, "ALOS": 98.16}  # Each one's orbit has this inclination in degrees.
 _RAW_PRODUCT = re.compile("RAW|SIGNAL|UNPROCESSED|CCSD|L0|LEVEL.?0")
 
-# These fields lie in the data set summary.
+# Fields of the data set summary.
 CENTRE_TIME = Field(68, 32)
 _MISSION = Field(396, 16)
 _CLOCK_ANGLE_DEG = Field(476, 8)
@@ -50,7 +50,7 @@ PULSE_LENGTH_US = Field(742, 16)
 _LEVEL = Field(1094, 16)
 _PRODUCT_TYPE = Field(1110, 32)
 
-# These lie in the platform position record.
+# Fields of the platform position record.
 _VECTOR_COUNT = Field(140, 4)
 _YEAR_MONTH_DAY = (Field(144, 4), Field(148, 4), Field(152, 4))
 _FIRST_SECOND = Field(160, 22)
@@ -185,7 +185,7 @@ class Leader:
         sizes = np.concatenate([earth.norm(position) / _USUAL_RADIUS_M, earth.norm(velocity) / _USUAL_SPEED])
         are_sound = np.all((sizes > _SAME_MAGNITUDE[0]) & (sizes < _SAME_MAGNITUDE[1]))
         if not (are_sound and np.all(np.diff(times) > 0) and np.all(np.abs(times) < 2 * DAY_S)):
-            raise DataError(f"{self.path}: the state vectors are blank or damaged; give orbit.path")
+            raise DataError(f"{self.path}: the state vectors are blank or damaged")
         record = self._record(_POSITIONS, "platform position")
         stated_deg = record.number(_HOUR_ANGLE_DEG, _NO_HOUR_ANGLE)
         first_angle = np.radians(stated_deg) if stated_deg > _NO_HOUR_ANGLE else sidereal_angle(epoch, times[:1])[0]

@@ -15,6 +15,7 @@ import numpy as np
 
 from sarproc.base import times
 from sarproc.base.errors import DataError
+from sarproc.base.messages import warning
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers.archives import Entry
@@ -68,8 +69,8 @@ _REFERENCE_COUNT = Field(982, 16)
 _REFERENCE_TIME = Field(998, 32)
 _CLOCK_STEP_NS = Field(1030, 8)
 
-_PRI_CODES = (2700, 2950)  # These are a little wider than the PRFs above.
-_RANGE_ERROR_M = 90  # This is half of what other processors' delays differ by.
+_PRI_CODES = (2700, 2950)  # A little wider than the PRFs above.
+_RANGE_ERROR_M = 90  # Half of what other processors' delays differ by.
 _ATTENUATION_DB = (0.5, 1.0)  # No source states the dB of one count, so the echoes decide. The first is likelier.
 _LARGEST_GAIN_STEP = 32  # A step of more counts is a bit error unless it lasts.
 _ACTIVITY_PENALTY = 1.5  # With this, two lines that are not echoes are believed.
@@ -90,8 +91,8 @@ _MICROSECOND = Field(8, 4)
 _INSTRUMENT_HEADER_BYTE = 46
 _FIRST_SAMPLE_BYTE = 266
 
-_HEADER_BYTES = 16_000  # This is several times what the text headers of a Level 0 product take.
-_FINE_TICK_S = 1e-5  # This serves records that each have a time of their own, to the microsecond.
+_HEADER_BYTES = 16_000  # Several times what the text headers of a Level 0 product take.
+_FINE_TICK_S = 1e-5  # For records that each have their own time, to the microsecond.
 _ERS_2_LAUNCH = datetime(1995, 4, 21, tzinfo=UTC)  # Source: ESA.
 
 
@@ -245,12 +246,15 @@ def _timed(raw: RawFile, tags: TimeTags, pri: float) -> RawFile:
     assert timeline.start is not None
     start_time = timeline.start - PULSES_IN_FLIGHT * pri
     age_s = None if tags.reference_s is None else round(start_time - tags.reference_s, 1)
-    warnings = raw.warnings + timeline.warnings
+    messages = raw.messages + timeline.messages
     if age_s and abs(age_s) > _OLD_REFERENCE_S:
-        warnings.append(
-            f"the leader ties the clock to UTC {abs(age_s) / 3600:.1f} hours from the scene. Its drift since then may"
-            f" move the map by {abs(age_s) * _TICK_ERROR * _GROUND_SPEED:.0f} m or more along track;"
-            " geocoding.control_points corrects that"
+        messages.append(
+            warning(
+                "clock_tied_far",
+                f"the leader ties the clock to UTC {abs(age_s) / 3600:.1f} hours from the scene. Its drift since then"
+                f" may move the map by {abs(age_s) * _TICK_ERROR * _GROUND_SPEED:.0f} m or more along track;"
+                " geocoding.control_points corrects that",
+            )
         )
     return replace(
         raw,
@@ -258,7 +262,7 @@ def _timed(raw: RawFile, tags: TimeTags, pri: float) -> RawFile:
         start_time=start_time,
         clock_reference_age_s=age_s,
         repairs=raw.repairs | timeline.repairs,
-        warnings=warnings,
+        messages=messages,
     )
 
 
@@ -335,7 +339,10 @@ def _record_times(signal: LineRecords) -> TimeTags:
     days = (signal.field(_DAY) + 2**31) % 2**32 - 2**31
     first_day = commonest(days)
     if _ENVISAT_EPOCH.year + first_day // 365 not in times.YEARS:
-        raise DataError(f"{signal.path}: neither its header nor its records give a date; give input.start_time")
+        raise DataError(
+            f"{signal.path}: neither its header nor its records give a date; give input.start_time",
+            needs="input.start_time",
+        )
     seconds = (days - first_day) * times.DAY_S + signal.field(_SECOND) + signal.field(_MICROSECOND) / 1e6
     tick = _FINE_TICK_S if np.median(np.diff(seconds)) > 0 else CLOCK_TICK_S
     return TimeTags(times.moment(_ENVISAT_EPOCH, first_day * times.DAY_S), seconds, tick)

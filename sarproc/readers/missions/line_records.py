@@ -9,6 +9,7 @@ import numpy as np
 
 from sarproc.base import times
 from sarproc.base.errors import DataError
+from sarproc.base.messages import Message, warning
 from sarproc.config.models import InputConfig
 from sarproc.readers.missions.ceos import CENTRE_TIME, HEADER_BYTES, CeosRecord, Field, record_length
 from sarproc.readers.raw_file import RawFile, file_rows, row_span, whole_rows
@@ -22,23 +23,23 @@ _LINE_COUNT = Field(180, 6)
 _RECORD_BYTES = Field(186, 6)
 _SAMPLE_BYTES = Field(280, 8)
 _SUFFIX_BYTES = Field(288, 4)
-# These lie in each line's prefix.
+# Fields of each line's prefix.
 PREFIX_BYTES = 412
 SAMPLE_COUNT = Field(24, 4)
 
 _FIRST_LINE_TIME = Field(1814, 24)  # Source: the ERS readers of GMTSAR, ISCE2 and MapReady. Only ESA's leaders have it.
-_SAME_TIME_S = 0.1  # This is 700 m along track. A leader's times are nominal by less.
+_SAME_TIME_S = 0.1  # 700 m along track. A leader's times are nominal by less.
 _FURTHEST_FROM_SCENE_S = 60  # Lines whose clock is further from the leader's scene belong to another.
 
-Instant = tuple[datetime, float]  # It is an epoch, and the seconds since.
+Instant = tuple[datetime, float]  # An epoch, and the seconds since.
 
 
 @dataclass(frozen=True, eq=False)
 class LineRecords:
     path: Path
     config: InputConfig
-    bounds: np.ndarray  # These are the offsets of each whole record, and of the end of the last.
-    prefixes: np.ndarray  # It is uint8 (rows, bytes), the start of each record.
+    bounds: np.ndarray  # The offsets of each whole record, and of the end of the last.
+    prefixes: np.ndarray  # uint8 (rows, bytes), the start of each record.
     first_sample_byte: int
     suffix_bytes: int
     promised_rows: int
@@ -70,7 +71,7 @@ class LineRecords:
         span = self.span
         ahead = follow_counter(counter, modulus, prf, self.path)
         jumps = np.abs(ahead.steps) > LONGEST_GAP_S * prf
-        warnings = self._shortfall(dropped=max(ahead.values[-1], 0))
+        messages = self._shortfall(dropped=max(ahead.values[-1], 0))
         unbroken = np.zeros(self.rows, bool)
         unbroken[unbroken_part(jumps, span, self.path, "the line counter jumps")] = True
         lengths = np.diff(self.bounds)
@@ -87,7 +88,7 @@ class LineRecords:
             lines=np.arange(self.rows) + ahead.values,
             blank={"doubtful_lines": ahead.doubtful},
             repairs={"bad_header_fields": ahead.wrong.astype(int)},
-            warnings=warnings,
+            messages=messages,
         )
         return raw, unbroken
 
@@ -95,14 +96,19 @@ class LineRecords:
     def _ends_on_record(self) -> bool:
         return bool(self.bounds[-1] == self.path.stat().st_size)
 
-    def _shortfall(self, dropped: int) -> list[str]:
+    def _shortfall(self, dropped: int) -> list[Message]:
         """Producers count dropped lines in, or the descriptor; and ESA calls its count nominal."""
         held = self.rows + dropped + 1
         if held < _LEAST_PROMISED * self.promised_rows:
             self._refuse_if_short()
         if held >= self.promised_rows or self.config.lines:
             return []
-        return [f"{self.path.name} holds {self.rows} lines of {self.promised_rows}, so its end may have been cut off"]
+        return [
+            warning(
+                "file_short",
+                f"{self.path.name} holds {self.rows} lines of {self.promised_rows}, so its end may have been cut off",
+            )
+        ]
 
     def _refuse_if_short(self) -> None:
         fault = f"{self.path}: is cut short: it holds {self.rows} whole lines of {self.promised_rows}"
@@ -179,7 +185,8 @@ def checked_against_leader(raw: RawFile, stated: StatedTimes, is_one_take: bool,
         if abs(late) > raw.rows * pri / 2 + _FURTHEST_FROM_SCENE_S:
             raise DataError(
                 f"{raw.files[-1]}: the lines' clock is {late:.0f} s from the scene time in {stated.source.name}; "
-                "if the two belong together, give input.start_time"
+                "if the two belong together, give input.start_time",
+                needs="input.start_time",
             )
 
     starts = [] if first is None else [first]
@@ -188,12 +195,13 @@ def checked_against_leader(raw: RawFile, stated: StatedTimes, is_one_take: bool,
     if not starts or any(abs(start - raw.start_time) <= _SAME_TIME_S for start in starts):
         return raw
     used = starts[0] if leader_prevails else raw.start_time
-    warning = (
+    disagreement = warning(
+        "clock_disagrees",
         f"the lines' clock is {raw.start_time - starts[0]:+.3f} s from the times in {stated.source.name}, and each"
         f" second moves the map by 7 km. The {'leader' if leader_prevails else 'clock'} was followed, which puts row 0"
-        f" at {times.iso(raw.epoch, used)}; input.start_time overrides both"
+        f" at {times.iso(raw.epoch, used)}; input.start_time overrides both",
     )
-    return replace(raw, start_time=used, clocks_agree=False, warnings=[*raw.warnings, warning])
+    return replace(raw, start_time=used, clocks_agree=False, messages=[*raw.messages, disagreement])
 
 
 def _instant(summary: CeosRecord, field: Field) -> Instant | None:

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.messages import Message, note
 from sarproc.base.times import moment
 from sarproc.config.models import LARGEST_ANGLES_DEG, InputConfig, SensorConfig
 from sarproc.geometry import Orbit
@@ -113,7 +114,7 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
         polarization=channel,
         near_range=float(sent["slantRange"][0]) - delay_m,
         squint_deg=squint_deg,
-        notes=notes,
+        messages=list(notes),
         epoch=epoch,
         start_time=pulses.start,
         lines=pulses.lines,
@@ -154,16 +155,14 @@ def _channels(band: h5py.Group) -> list[str]:
     return [tx + rx for tx in "HVLR" for rx in "HV" if f"tx{tx}/rx{rx}/{tx}{rx}" in band]
 
 
-def _delay(band: str, time: datetime, config: InputConfig) -> tuple[float, tuple[str, ...]]:
+def _delay(band: str, time: datetime, config: InputConfig) -> tuple[float, tuple[Message, ...]]:
     """Return the metres to take off the ranges, and a note. A file from before the launch has no delay."""
     delay_m = next((delays.get(band, 0.0) for since, delays in reversed(_DELAYS_M.items()) if time >= since), 0.0)
     if not delay_m or config.near_range_m:
         return 0.0, ()
-    if abs(config.range_offset_m + delay_m) < delay_m / 2:
-        return 0.0, (
-            f"input.range_offset_m stands for the instrument's delay of {delay_m:g} m, which is not taken off twice",
-        )
-    return delay_m, (f"the instrument's delay of {delay_m:g} m in band {band} was taken off the ranges",)
+    return delay_m, (
+        note("instrument_delay", f"the instrument's delay of {delay_m:g} m in band {band} was taken off the ranges"),
+    )
 
 
 def _reader(received: h5py.Group, channel: str, path: Path) -> RowReader:
@@ -243,7 +242,7 @@ def _pointing(
     *in_aperture, boresight = Rotation.from_quat(quaternion, scalar_first=True).as_matrix().T
     position, velocity = orbit.rebased(epoch).state(times[len(times) // 2])
     keys = {"look_angle_deg": round(float(np.degrees(np.arccos(-dot(boresight, unit(position))))), 2)}
-    if is_squinted:  # It is steered, and what is left of its heading is its squint.
+    if is_squinted:  # The antenna is steered, and what is left of its heading is its squint.
         along = max(in_aperture, key=lambda axis: abs(dot(axis, velocity)))
         port, ahead, down = satellite_frame(position, velocity) @ along * np.sign(dot(along, velocity))
         pitch, yaw = np.degrees([np.arcsin(-down), np.arctan2(-port, ahead)]).round(4).tolist()

@@ -21,10 +21,10 @@ from sarproc.readers.repair.prf import PrfSegments, follow_prf, with_pulse_times
 
 # Source: the ALOS readers of ISCE2, ISCE3 and GMTSAR; for all down to _FRAME_COUNTER.
 ANTENNA: dict[str, Any] = {"antenna_length_m": 8.9, "elevation_beamwidth_deg": 3.87}
-CHIRP_BAND_HZ = {32e6: 28e6, 16e6: 14e6}  # It is keyed by the sampling rate.
+CHIRP_BAND_HZ = {32e6: 28e6, 16e6: 14e6}  # Keyed by the sampling rate.
 _TAG_TICK_S = 1e-3
 
-# These fields lie in the leader's summary.
+# Fields of the leader's summary.
 _CHANNELS = Field(388, 4)
 _MODE = Field(424, 2)
 _SCANSAR = "61"
@@ -33,11 +33,11 @@ _CHIRP_RATE = Field(550, 16)
 _BITS_PER_SAMPLE = Field(798, 8)
 _FACILITY = Field(1046, 16)
 _HAS_CALIBRATION_LINES = Field(1766, 4)
-_CALIBRATION_LINES = ((Field(1770, 8), Field(1778, 8)), (Field(1786, 8), Field(1794, 8)))  # They count from 1.
+_CALIBRATION_LINES = ((Field(1770, 8), Field(1778, 8)), (Field(1786, 8), Field(1794, 8)))  # Lines count from 1.
 _NOT_YAW_STEERED = Field(1830, 4)
 _OFF_NADIR_DEG = Field(1838, 16)
 
-# These lie in a line's prefix. The lines follow a descriptor of this many bytes.
+# The descriptor that the lines follow, and the fields of a line's prefix.
 _DESCRIPTOR_BYTES = 720
 _LINE_NUMBER = Field(12, 4)
 _LEFT_FILL = Field(20, 4)
@@ -51,19 +51,19 @@ _NEAR_RANGE_M = Field(116, 4)
 _FRAME_COUNTER = Field(284, 4)
 
 # Source: the InSARdev toolkit alone, so it is used only where it agrees with the milliseconds.
-_MICROSECOND_OF_SECOND = Field(296, 3)  # It has the low 20 bits.
+_MICROSECOND_OF_SECOND = Field(296, 3)  # Only the low 20 bits.
 _FINE_TICK_S = 1e-6
 
-# These bounds lie around what the instrument used, and catch another product or a misread field.
+# Bounds around what the instrument used, to catch another product or a misread field.
 _WAVELENGTHS_M = (0.23, 0.24)
 _PULSE_LENGTHS_S = (1e-6, 1e-4)
-_PRFS_HZ = (1000, 3000)  # These are for one channel.
+_PRFS_HZ = (1000, 3000)  # For one channel.
 _BAND_TOLERANCE = 0.01
 _LARGEST_WINDOW_STEP_M = 2e4
 
 _PRF_ROUNDING_HZ = 0.01  # The PRI is a whole number of µs, if one gives the stated PRF within this.
 _RANGE_ROUNDING_M = 1.5  # Derived: ranges are whole metres, so two differ from the truth by up to 1 m.
-_RANGE_ERROR_M = 10  # This is about a sample. The stated range is taken as calibrated.
+_RANGE_ERROR_M = 10  # About a sample. The stated range is taken as calibrated.
 _GAIN_PENALTY = 1.5  # With this, a gain that lasts two lines is believed.
 
 
@@ -254,7 +254,7 @@ def _timed(raw: RawFile, sent: np.ndarray, within_tick: np.ndarray | None, path:
         starts = (sent + within_tick - raw.lines * pri)[~timeline.repairs["bad_time_tags"]]
         start = float(np.nanmedian(starts)) + _FINE_TICK_S / 2 if np.isfinite(starts).any() else start
     return replace(
-        raw, start_time=start, repairs=raw.repairs | timeline.repairs, warnings=raw.warnings + timeline.warnings
+        raw, start_time=start, repairs=raw.repairs | timeline.repairs, messages=raw.messages + timeline.messages
     )
 
 
@@ -262,5 +262,7 @@ def _midnight(signal: LineRecords, on_that_day: np.ndarray) -> datetime:
     year = commonest(signal.field(_YEAR)[on_that_day])
     day = commonest(signal.field(_DAY)[on_that_day])
     if not (year in YEARS and 1 <= day <= 366):
-        raise DataError(f"{signal.path}: day {day} of {year} is no date; give input.start_time")
+        raise DataError(
+            f"{signal.path}: day {day} of {year} is no date; give input.start_time", needs="input.start_time"
+        )
     return datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1)

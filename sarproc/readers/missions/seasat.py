@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sarproc.base.errors import DataError
+from sarproc.base.messages import warning
 from sarproc.base.times import DAY_S
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
@@ -45,7 +46,7 @@ PRESET: dict[str, Any] = {
     "look_angle_deg": 20.5,
     "look_side": "right",
     "elevation_beamwidth_deg": 6.2,
-    "beam_line_deg": 0.516,  # This is the paper's.
+    "beam_line_deg": 0.516,  # The paper's.
 }
 COLUMNS = [
     "major_cnt",
@@ -74,7 +75,7 @@ _ALWAYS_FILLED = slice(COLUMNS.index("station_code"), COLUMNS.index("scu"))
 _CLEAR_DELAYS = (4, 32)  # Derived: these SWST codes keep the window clear of the transmit pulses.
 _LARGEST_DELAY_STEP = 8  # A step of more codes is a bit error unless it lasts.
 _JUNK_FIELDS = 3  # A row with this many of the constant fields wrong is junk.
-_LARGEST_FIELD = 2**40  # This is beyond any offset in a telemetry file.
+_LARGEST_FIELD = 2**40  # Beyond any offset in a telemetry file.
 
 
 def scenes(entries: list[Entry]) -> list[list[Entry]]:
@@ -125,9 +126,13 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
         fields["delay"], source=header, name="delay code", plausible=lambda step: abs(step) < _LARGEST_DELAY_STEP
     )
     delays = delay.values[slice(*span)]
-    warnings = list(timeline.warnings)
+    messages = list(timeline.messages)
     if delays.min() < _CLEAR_DELAYS[0] or delays.max() > _CLEAR_DELAYS[1]:
-        warnings.append("a delay code outside 4 to 32 puts the window on a transmit pulse; the range may be wrong")
+        messages.append(
+            warning(
+                "delay_code", "a delay code outside 4 to 32 puts the window on a transmit pulse; the range may be wrong"
+            )
+        )
     windows_s = (PULSES_IN_FLIGHT + delay.values / DELAY_STEPS_PER_PRI) * segments.pri
     nearest_s = float(windows_s[slice(*span)].min())
 
@@ -148,7 +153,7 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
         swst_offsets=np.rint((windows_s - nearest_s) * PRESET["sampling_rate_hz"]).astype(np.int64),
         blank=blank,
         repairs=timeline.repairs | {"bad_header_fields": wrong_constants + delay.wrong},
-        warnings=warnings,
+        messages=messages,
         clock_error_s=PULSES_IN_FLIGHT / prf + timeline.doubt_s,  # The tag may mark the sending instead.
         range_error_m=_RANGE_ERROR_M,
     )
@@ -186,16 +191,16 @@ def _time_rows(
     if segments.is_even:
         return timeline
     steps = np.diff(timeline.lines, prepend=timeline.lines[0])
-    warnings = list(timeline.warnings)
+    messages = list(timeline.messages)
     for rows in segments.all:
         asked = max(rows.start, segments.span[0]), min(rows.stop, segments.span[1])
         if rows != main and asked[0] < asked[1]:
             own_tags = segments.only(rows, tags)
             own = clock.time_rows(own_tags, _TAG_TICK_S, segments.pri[rows.start], asked, header, True, follows_on)
             steps[rows.start + 1 : rows.stop] = np.diff(own.lines[rows])
-            warnings += own.warnings
+            messages += own.messages
     lines = np.cumsum(steps)
-    return replace(timeline, lines=lines + timeline.lines[main.start] - lines[main.start], warnings=warnings)
+    return replace(timeline, lines=lines + timeline.lines[main.start] - lines[main.start], messages=messages)
 
 
 def _dated(raw: RawFile, fields: dict[str, np.ndarray], first_tag: float, prf: float, header: Path) -> RawFile:
@@ -207,7 +212,8 @@ def _dated(raw: RawFile, fields: dict[str, np.ndarray], first_tag: float, prf: f
     drift_ms = commonest(fields["clock_drift"])
     if not (0 <= year_digit <= 9 and 1 <= day <= 366 and 0 <= drift_ms <= _LARGEST_DRIFT_MS):
         raise DataError(
-            f"{header}: year digit {year_digit}, day {day} and drift {drift_ms} are no date; give input.start_time"
+            f"{header}: year digit {year_digit}, day {day} and drift {drift_ms} are no date; give input.start_time",
+            needs="input.start_time",
         )
     wrong_days = np.isfinite(day_of_first_line) & (day_of_first_line != day)
     return replace(
@@ -221,7 +227,7 @@ def _dated(raw: RawFile, fields: dict[str, np.ndarray], first_tag: float, prf: f
 def _fields(table: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Return the columns by name, with NaN in rows of junk, and how many constant fields are wrong in each row."""
     table = np.where((np.abs(table) < _LARGEST_FIELD) & (table == np.rint(table)), table, np.nan)
-    fields = dict(zip(COLUMNS, table.T, strict=True))  # These views follow the table.
+    fields = dict(zip(COLUMNS, table.T, strict=True))  # Views, which follow changes of the table.
     filled = np.nan_to_num(table[:, _ALWAYS_FILLED]).any(axis=1)
     wrong = np.sum([fields[name] != commonest(fields[name][filled]) for name in _CONSTANT], axis=0)
     table[(wrong >= _JUNK_FIELDS) | ~filled] = np.nan

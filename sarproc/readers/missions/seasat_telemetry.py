@@ -19,17 +19,17 @@ _LONGEST_FILL = 60  # More frames of fill end a take too.
 _CUT_FRAME_BITS = FRAME_BITS - 4  # ASF's recorder cut a frame short between its blocks.
 
 PIECE_BYTES = 1 << 23
-_SPARE_BYTES = 256  # These follow a piece, for the kernels to read into.
-_SHORTEST_STEP_BITS = FRAME_BITS - 100  # This is less than a frame after the largest slip.
-_REREAD_FRAMES = 4  # These are read again after a piece, so that a run of three sync words is never cut.
-_REREAD_LINES = 3  # These are too, so that the last slots are judged with what follows them.
+_SPARE_BYTES = 256  # After a piece, for the kernels to read into.
+_SHORTEST_STEP_BITS = FRAME_BITS - 100  # Less than a frame after the largest slip.
+_REREAD_FRAMES = 4  # Read again after a piece, so that a run of three sync words is never cut.
+_REREAD_LINES = 3  # Too, so that the last slots are judged with what follows them.
 
 
 @dataclass(frozen=True)
 class Lines:
     take: int
-    samples: np.ndarray  # It is uint8 (lines, 13680), with zeros for lost frames.
-    status: np.ndarray  # It is (lines, 10) status bytes, with −1 for a lost frame.
+    samples: np.ndarray  # uint8 (lines, 13680), with zeros for lost frames.
+    status: np.ndarray  # (lines, 10) status bytes, with −1 for a lost frame.
     offsets: np.ndarray  # Each line begins at this byte of the file.
 
 
@@ -45,7 +45,7 @@ def header_fields(status: np.ndarray) -> np.ndarray:
     bits_per_sample = byte[7] >> 4 & 7
     lock = byte[7] >> 3 & 1
     prf_code = byte[7] & 7
-    delay = 10 * (byte[8] >> 4) + (byte[8] & 15)  # It is binary-coded decimal.
+    delay = 10 * (byte[8] >> 4) + (byte[8] & 15)  # Binary-coded decimal.
     flags = [byte[9] >> bit & 1 for bit in range(7, -1, -1)]
     columns = [station, year_digit, day, millisecond, drift, no_scan, bits_per_sample, lock, prf_code, delay, *flags]
     return np.stack(columns, 1)
@@ -54,7 +54,7 @@ def header_fields(status: np.ndarray) -> np.ndarray:
 def decode(path: Path, counts: Counter[str]) -> Iterator[Lines]:
     """Yield every line of the file, in order. `counts` gains what had to be repaired."""
     size = path.stat().st_size
-    position = 0  # It counts bits.
+    position = 0  # In bits.
     take = 0
     last_piece = False
     with path.open("rb") as file:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sarproc.base.messages import note
 from sarproc.config.models import Config
 from sarproc.datatypes.echoes import NO_DATE, RadarGrid
 from sarproc.datatypes.sensor import SINC_WIDTH
@@ -17,7 +18,7 @@ from sarproc.geometry.earth import SEMI_MAJOR_M
 from sarproc.geometry.orbit import StandInOrbit
 from sarproc.readers.raw_file import RawFile
 
-_LOOK_ANGLE_DEG = 30.0  # This is about the middle of what satellites use.
+_LOOK_ANGLE_DEG = 30.0  # About the middle of what satellites use.
 _BAND_SHARE = 0.8  # A beam's Doppler band is usually about this share of the PRF.
 _SPEED_RATIO = 1.06  # A low satellite flies this much faster than √Ω.
 _MARGIN_S = 120  # The vectors reach this far beyond the lines.
@@ -36,12 +37,12 @@ def with_stand_ins(raw: RawFile, config: Config) -> RawFile:
         "look_side": "right",
     }
     assumed = {key: value for key, value in assumed.items() if not (key in raw.sensor or getattr(config.sensor, key))}
-    note = "with no orbit the image has no place on the Earth, so there is no map"
+    text = "with no orbit the image has no place on the Earth, so there is no map"
     if assumed:
-        note += ". These were assumed: " + ", ".join(f"sensor.{key} {value}" for key, value in assumed.items())
+        text += ". These were assumed: " + ", ".join(f"sensor.{key} {value}" for key, value in assumed.items())
     if raw.epoch is None or raw.start_time is None:
         raw = replace(raw, epoch=NO_DATE, start_time=0.0)
-    return replace(raw, sensor=assumed | raw.sensor, notes=(*raw.notes, note))
+    return replace(raw, sensor=assumed | raw.sensor, messages=[*raw.messages, note("no_place", text)])
 
 
 def stand_in_orbit(grid: RadarGrid, velocity: float, height: float) -> StandInOrbit:

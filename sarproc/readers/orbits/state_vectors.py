@@ -16,18 +16,18 @@ from sarproc.geometry.orbit import WIDEST_GAP_S, Orbit, require_cover
 SAME_POSITION_M = 10  # Two sources of one orbit agree within this.
 
 _KEPT_S = 600.0  # This much of the orbit is kept before and after a scene.
-_LARGEST_VALUE = 1e12  # This is beyond any coordinate, and short of overflow.
+_LARGEST_VALUE = 1e12  # Beyond any coordinate, and short of overflow.
 _FURTHEST_S = 1e10  # This far from the epoch, a time is still a date.
-_RADII_M = (6.45e6, 5e7)  # These reach from the top of the atmosphere to beyond the geostationary orbit.
-_SPEEDS = (500, 1.2e4)  # These m/s do likewise.
+_RADII_M = (6.45e6, 5e7)  # From the top of the atmosphere to beyond the geostationary orbit.
+_SPEEDS = (500, 1.2e4)  # Plausible orbital speeds, m/s.
 _VELOCITY_MISFIT = 50  # An inertial velocity misses by up to ten times these m/s.
 _ACCELERATION_MISFIT = 0.1  # `free_fall` is good to 0.03 m/s², and inertial axes miss it by 1.
-_SPLINE_DEGREE = 7  # This follows an orbit to a millimetre between positions a minute apart.
+_SPLINE_DEGREE = 7  # Follows an orbit to a millimetre between positions a minute apart.
 _LEAST_POSITIONS = 4  # Fewer give no velocity worth having.
 
 _NEEDED_MARGIN_S = 10  # This much beyond the lines holds their zero-Doppler times, up to 4° of squint.
 _MADE_MARGIN_S = 60  # Vectors are made this far beyond the lines.
-_STEP_S = 2.0  # They are made this far apart.
+_STEP_S = 2.0  # Between the vectors that are made.
 _ANCHOR_S = 30  # A trajectory is fitted to the vectors this near to the last one.
 _LONGEST_BRIDGE_S = 620  # Over a longer gap the fit would not converge, so the nearer side is propagated.
 _FEW_VECTORS = 3  # Between this few, propagation is better than a polynomial.
@@ -56,8 +56,8 @@ class StateVectors:
     velocities: np.ndarray | None
     kind: str = "state vectors"
     error_m: float | None = None  # A bare table does not say where it came from, and may be kilometres off.
-    satellite: str = ""  # It is empty unless the file names it.
-    notes: tuple[str, ...] = ()  # These say how the file was read.
+    satellite: str = ""  # Empty unless the file names it.
+    notes: tuple[str, ...] = ()  # How the file was read.
 
     @classmethod
     def of(cls, orbit: Orbit, source: Path) -> "StateVectors":
@@ -171,9 +171,11 @@ def over_scene(vectors: StateVectors, start: float, stop: float, furthest_s: flo
     is_needed = any(first < stop + _NEEDED_MARGIN_S and last > start - _NEEDED_MARGIN_S for first, last in breaks)
     if propagated_s > furthest_s and len(given.times) == 1:
         when = times.iso(given.epoch, given.times[0])
-        raise DataError(f"{given.source}: its one state vector, at {when}, is too far from the scene; see orbit.path")
+        raise DataError(f"{given.source}: its one state vector, at {when}, is too far from the scene")
     if not is_needed or propagated_s > furthest_s:
-        return PropagatedOrbit(around_scene(vectors.orbit(), start, stop, vectors.source))  # This refuses the latter.
+        return PropagatedOrbit(
+            around_scene(vectors.orbit(), start, stop, vectors.source)
+        )  # Raises if the vectors do not cover the lines.
 
     seconds = _STEP_S * np.arange((start - _MADE_MARGIN_S) // _STEP_S, (stop + _MADE_MARGIN_S) // _STEP_S + 1)
     states = np.empty((len(seconds), 6))
@@ -238,7 +240,7 @@ def _propagated(
     state = propagate(known[0], -elapsed[:1])[0]
     extra_acceleration = np.zeros(3)
 
-    # These say how a change of state moves each anchor. Gravity's gradient is left to the steps.
+    # How a change of state moves each anchor. Gravity's gradient is left to the steps.
     of_position = np.stack([elapsed**0, elapsed, elapsed**2 / 2], 1)
     of_velocity = np.stack([0 * elapsed, elapsed**0, elapsed], 1)
     design = np.vstack([of_position, _VELOCITY_WEIGHT_S * of_velocity]) * [1, 1, fits_forces]

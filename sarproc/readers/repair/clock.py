@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sarproc.base.errors import DataError
+from sarproc.base.messages import Message, warning
 from sarproc.base.numbers import TINY
 from sarproc.kernels import raw_lines
 from sarproc.readers.raw_file import RowReader
 from sarproc.readers.repair.header_fields import LONGEST_GAP_S, PiecewiseConstant, fit_piecewise_constant, unbroken_part
 
-_ROUNDING_S = 1e-8  # This is well above that of float64 seconds of a day, and far below any PRI.
+_ROUNDING_S = 1e-8  # Well above that of float64 seconds of a day, and far below any PRI.
 _LEAST_TAGS = 8  # A rate or a scatter needs this many.
 _LONGEST_INTERRUPTION = 16  # This many rows of bit errors do not end a run of one stuck value.
 _RATE_TICKS = 80  # The clock's rate is measured over this many, and so to about 1 %.
@@ -28,7 +29,7 @@ _WRONG_RATE = 0.02  # A rate that is off by more than this share is wrong, whate
 _START_TAGS = 200  # This many give the start of a clock whose rate is wrong.
 _STALE_PULSES = 5  # A counted line's tag may be this old, since some clocks are read only every few pulses.
 _ASTRAY_ROWS = 100  # The tags are checked against the counter in runs of this many rows.
-_ASTRAY_TAGS = 90  # They contradict it if more than these of a run disagree.
+_ASTRAY_TAGS = 90  # Tags of a run that must disagree to contradict the counter.
 _LEAST_SLACK = 0.02  # This share of a PRI or a tick allows for the error of the upper edge.
 _OFTEN_STUCK = 0.3  # Where more of the tags are stale than this, any stale one is put down to the clock.
 _QUIET_GROUPS = 0.3  # This quantile of the spread in groups of tags is free of bit errors and gaps.
@@ -44,17 +45,17 @@ _LEAST_PAIRS = 12
 _DISTINCT = 7  # This many standard errors must part a gap from none.
 _USUAL_SCATTER = 5  # Neighbours differ from their mean by less than this many times the mean square.
 
-# It takes the rows that a jump may precede and the lines it would skip, and tells if the echoes rule that out.
+# Takes the rows that a jump may precede and the lines it would skip, and tells if the echoes rule that out.
 FollowsOn = Callable[[range, int], bool]
 
 
 @dataclass(frozen=True)
 class Timeline:
     lines: np.ndarray  # Each row holds this line.
-    start: float | None = None  # This is the time of line 0, on the tags' scale.
+    start: float | None = None  # The time of line 0, on the tags' scale.
     doubtful: np.ndarray | None = None  # These rows could lie on either side of a gap.
     repairs: dict[str, np.ndarray] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    messages: list[Message] = field(default_factory=list)
     doubt_s: float = 0.0  # The start may be this far off, because the clock jumped while the echoes went on.
 
 
@@ -79,14 +80,17 @@ def time_counted_lines(tags: np.ndarray, lines: np.ndarray, tick: float, pri: fl
 
     wrong = known & ~agreeing
     astray = np.flatnonzero(np.convolve(wrong, np.ones(_ASTRAY_ROWS), "valid") > _ASTRAY_TAGS)
-    warnings = []
+    messages = []
     if len(astray) and len(lines) > _ASTRAY_ROWS:
-        warnings.append(
-            f"the time tags disagree with the line counter in rows {astray[0]} to {astray[-1] + _ASTRAY_ROWS}. The"
-            " counter was followed; if it missed dropped lines, that part is shifted along track, and input.lines can"
-            " leave it out"
+        messages.append(
+            warning(
+                "time_tags_disagree",
+                f"the time tags disagree with the line counter in rows {astray[0]} to {astray[-1] + _ASTRAY_ROWS}. The"
+                " counter was followed; if it missed dropped lines, that part is shifted along track, and input.lines"
+                " can leave it out",
+            )
         )
-    return Timeline(lines, start, repairs={"bad_time_tags": wrong}, warnings=warnings)
+    return Timeline(lines, start, repairs={"bad_time_tags": wrong}, messages=messages)
 
 
 def time_rows(
@@ -165,17 +169,20 @@ def _with_false_jumps(timeline: Timeline, jumps: np.ndarray, span: tuple[int, in
     offsets = np.cumsum(jumps)
     within = offsets[slice(*span)]
     doubt_s = float(np.abs(within - within[0]).max())
-    warnings = list(timeline.warnings)
+    messages = list(timeline.messages)
     if doubt_s and not start_is_given:
         row = span[0] + np.flatnonzero(within != within[0])[0]
-        warnings.append(
-            f"the time tags jump by {jumps[row] * 1e3:+.1f} ms at row {row}, but the echoes show that no line was lost."
-            " The earlier tags were followed; if the later are right, the map is put in its place by"
-            f" input.time_offset_s: {within[-1] - within[0]:.4f}"
+        messages.append(
+            warning(
+                "time_tags_jump",
+                f"the time tags jump by {jumps[row] * 1e3:+.1f} ms at row {row}, but the echoes show that no line was"
+                " lost. The earlier tags were followed; if the later are right, the map is put in its place by"
+                f" input.time_offset_s: {within[-1] - within[0]:.4f}",
+            )
         )
     start = None if timeline.start is None else timeline.start + within[0]
     repairs = timeline.repairs | {"false_time_jumps": jumps != 0}
-    return replace(timeline, start=start, repairs=repairs, warnings=warnings, doubt_s=doubt_s)
+    return replace(timeline, start=start, repairs=repairs, messages=messages, doubt_s=doubt_s)
 
 
 def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:
@@ -199,8 +206,8 @@ def upper_edge(residuals: np.ndarray, tick: float, pri: float) -> float:
 
 
 class Level(NamedTuple):
-    s: float  # This is their upper edge.
-    doubt_s: float  # That may be this far off, going by the steps between them.
+    s: float  # Their upper edge.
+    doubt_s: float  # The error of the level, going by the steps between tags.
     share: float  # This share of them lies within a tick under it.
 
 
@@ -212,7 +219,7 @@ def level_of(residuals: np.ndarray, tick: float, pri: float) -> Level | None:
     edge = upper_edge(known, tick, pri)
     crowd = np.sort(known[_just_under(known, edge, tick)])
     widest_step = float(np.diff(crowd, prepend=edge - tick, append=edge).max())
-    tags_per_fresh_one = _STALE_PULSES if tick > _STALE_PULSES * pri else 1  # So coarse a clock is seldom read.
+    tags_per_fresh_one = _STALE_PULSES if tick > _STALE_PULSES * pri else 1  # A coarse clock is seldom read.
     return Level(edge, tags_per_fresh_one * widest_step, len(crowd) / len(known))
 
 
@@ -263,13 +270,16 @@ def _at_wrong_rate(
 ) -> Timeline:
     start = float(np.median((tags[known] - lines[known] * rate)[:_START_TAGS])) + tick / 2
     rate = _refined_rate(lines[known], tags[known], rate, tick)
-    warning = (
+    disagreement = warning(
+        "clock_rate",
         f"the clock rate and the PRF disagree: the tags give {rate * 1e3:.5f} ms a line, and the PRF {pri * 1e3:.5f}."
         f" Either may be wrong. If the PRF is, the image is blurred, and sensor.prf_hz: {1 / rate:.4f} fits the tags."
         " If the clock is, it cannot show dropped lines and its absolute time is unreliable: without input.start_time"
-        " or geocoding.control_points the map may be far off along track"
+        " or geocoding.control_points the map may be far off along track",
     )
-    return Timeline(lines, start, repairs={"wrong_clock_rate_lines": np.ones(len(lines), bool)}, warnings=[warning])
+    return Timeline(
+        lines, start, repairs={"wrong_clock_rate_lines": np.ones(len(lines), bool)}, messages=[disagreement]
+    )
 
 
 def _refined_rate(lines: np.ndarray, tags: np.ndarray, rate: float, tick: float) -> float:
@@ -284,8 +294,8 @@ def _refined_rate(lines: np.ndarray, tags: np.ndarray, rate: float, tick: float)
 def _without_clock(source: Path, lines: np.ndarray, start_is_given: bool) -> Timeline:
     fault = "the time tags are constant or random"
     if not start_is_given:
-        raise DataError(f"{source}: {fault}; give input.start_time")
-    return Timeline(lines, warnings=[f"{fault}, so they cannot show dropped lines"])
+        raise DataError(f"{source}: {fault}; give input.start_time", needs="input.start_time")
+    return Timeline(lines, messages=[warning("no_clock", f"{fault}, so they cannot show dropped lines")])
 
 
 def _scatter(residuals: np.ndarray, tick: float) -> float:

@@ -29,7 +29,7 @@ class PiecewiseConstant:
 
     @property
     def steps(self) -> np.ndarray:
-        """This is the change at each row from the row before."""
+        """The change at each row from the row before."""
         return np.diff(self.values, prepend=self.values[0])
 
 
@@ -124,7 +124,9 @@ def unbroken_part(breaks: np.ndarray, span: tuple[int, int], source: Path, cause
     if len(inside):
         cuts = [span[0], *inside, span[1]][:6]  # the first five parts
         parts = " or ".join(f"[{first}, {stop}]" for first, stop in itertools.pairwise(cuts))
-        raise DataError(f"{source}: {cause} at line {inside[0]}; process each part, with input.lines: {parts}")
+        raise DataError(
+            f"{source}: {cause} at line {inside[0]}; process each part, with input.lines: {parts}", needs="input.lines"
+        )
     return slice(edges[edges <= span[0]].max(), edges[edges >= span[1]].min())
 
 

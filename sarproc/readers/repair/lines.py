@@ -3,6 +3,7 @@
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError, OutsideArea
+from sarproc.base.messages import Message, warning
 from sarproc.base.parallel import parallel_map
 from sarproc.config.models import InputConfig
 from sarproc.datatypes.result import as_slice
@@ -23,7 +24,7 @@ _LEAST_POWER = 2  # Echoes of fewer squared quantisation steps do not show their
 _GAIN_TOLERANCE_DB = 1
 _GAIN_TOLERANCE_SHARE = 1 / 4
 _LONGEST_DITHER = 257  # A window that narrows for fewer lines only has a gap at its end.
-_MOST_GAIN_DB = 100  # This keeps damaged headers from overflowing float32.
+_MOST_GAIN_DB = 100  # Keeps damaged headers from overflowing float32.
 _ROWS_PER_READ = 64  # This many stay in a cache.
 _REPAIR_OF = {
     kernels.BLANK: "blank_lines",
@@ -191,7 +192,7 @@ class LineReader(LineLayout):
         self.bias = self._measure_bias()
         self._bias_of_line = np.tile(self.bias, self.samples).astype(np.float32)
 
-        gains_db, self.warnings = self._checked_gains_db()
+        gains_db, self.messages = self._checked_gains_db()
         if attenuation_db is not None:
             gains_db = gains_db - attenuation_db
         # An odd cut turns the offset video's carrier by half a cycle.
@@ -274,8 +275,8 @@ class LineReader(LineLayout):
             pairs = pairs[~wild.any(1)]
         return np.array([pairs[:, 0].mean(dtype=float), pairs[:, 1].mean(dtype=float)])
 
-    def _checked_gains_db(self) -> tuple[np.ndarray, list[str]]:
-        """Return each row's gain over the first's, and warnings. The echoes check each format's unsure unit."""
+    def _checked_gains_db(self) -> tuple[np.ndarray, list[Message]]:
+        """Return each row's gain over the first's, and messages. The echoes check each format's unsure unit."""
         stated_db = self._raw.gains_db
         if stated_db is None:
             return np.zeros(self._raw.rows), []
@@ -292,16 +293,19 @@ class LineReader(LineLayout):
 
         scale = min(self._raw.gain_scales, key=lambda scale: sum(abs(scale * a - b) for a, b in checked.values()))
         steps *= scale
-        warnings = []
+        messages = []
         for row, (unscaled, measured) in checked.items():
             stated = scale * unscaled
             if abs(measured - stated) > _GAIN_TOLERANCE_DB + _GAIN_TOLERANCE_SHARE * abs(stated):
                 steps[row] += measured - stated
-                warnings.append(
-                    f"the header's gain changes by {stated:+.1f} dB at row {row}, but the echoes by "
-                    f"{measured:+.1f} dB; the measured change was undone"
+                messages.append(
+                    warning(
+                        "gain_disagrees",
+                        f"the header's gain changes by {stated:+.1f} dB at row {row}, but the echoes by "
+                        f"{measured:+.1f} dB; the measured change was undone",
+                    )
                 )
-        return np.clip(np.cumsum(steps), -_MOST_GAIN_DB, _MOST_GAIN_DB), warnings
+        return np.clip(np.cumsum(steps), -_MOST_GAIN_DB, _MOST_GAIN_DB), messages
 
     def _step_db(self, before: np.ndarray, after: np.ndarray) -> float | None:
         """Return the step of power from some rows to others, or None if either is too faint."""

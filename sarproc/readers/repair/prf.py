@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sarproc.base.errors import DataError
+from sarproc.base.messages import warning
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair import clock
 from sarproc.readers.repair.header_fields import (
@@ -32,7 +33,7 @@ _LATEST_S = 1e10  # This far from the epoch, a time is still a date.
 class PrfSegments:
     """The runs of rows that have one PRF. A reader times the `main` one; `with_pulse_times` adds the others."""
 
-    codes: np.ndarray  # This is each row's code for the PRF, repaired.
+    codes: np.ndarray  # Each row's code for the PRF, repaired.
     pri: np.ndarray  # Each row has this pulse repetition interval, in seconds.
     main: slice  # This segment has the most rows within the span.
     span: tuple[int, int]  # The config asks for this first and stop row.
@@ -126,7 +127,7 @@ def with_pulse_times(raw: RawFile, segments: PrfSegments, sent: np.ndarray, tick
     elapsed = np.r_[0, np.cumsum(np.diff(raw.lines) * segments.pri[:-1])]
     residuals = sent - elapsed
     main_level = clock.level_of(residuals[main], tick, segments.main_pri)
-    warnings = list(raw.warnings)
+    messages = list(raw.messages)
     earlier = [rows for rows in segments.all if rows.start < main.start]
     later = [rows for rows in segments.all if rows.start > main.start]
     for outwards in (earlier[::-1], later):
@@ -134,9 +135,13 @@ def with_pulse_times(raw: RawFile, segments: PrfSegments, sent: np.ndarray, tick
         for rows in outwards:
             level = clock.level_of(residuals[rows], tick, segments.pri[rows.start])
             if level and main_level and level.share < _LEAST_FITTING * main_level.share:
-                warnings.append(
-                    f"the PRF is stated as {1 / segments.pri[rows.start]:.3f} Hz in rows {rows.start} to {rows.stop},"
-                    " but their time tags do not fit it. That part may be blurred; input.lines can leave it out"
+                messages.append(
+                    warning(
+                        "prf_disagrees",
+                        f"the PRF is stated as {1 / segments.pri[rows.start]:.3f} Hz in rows {rows.start} to"
+                        f" {rows.stop}, but their time tags do not fit it. That part may be blurred; input.lines can"
+                        " leave it out",
+                    )
                 )
             elif level and main_level and abs(level.s - main_level.s - pause) > level.doubt_s + main_level.doubt_s:
                 pause = level.s - main_level.s
@@ -152,14 +157,14 @@ def with_pulse_times(raw: RawFile, segments: PrfSegments, sent: np.ndarray, tick
         start_time=None if raw.start_time is None else raw.start_time + late_s,
         pulse_times=elapsed - elapsed[0],
         repairs=raw.repairs | {"prf_changes": at_change},
-        warnings=warnings,
+        messages=messages,
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Pulses:
     lines: np.ndarray  # Each row holds this line.
-    start: float  # This is the time of line 0.
+    start: float  # The time of line 0.
     prf: float
     uneven_times: np.ndarray | None = None  # These count from `start`, and are None if pulses are even.
 

@@ -14,14 +14,14 @@ from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.header_fields import commonest
 from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
 
-# It gives the Doppler centroid in turns per interval, for lines (n, 1) of the even grid and samples (m,).
+# Gives the Doppler centroid in turns per interval, for lines (n, 1) of the even grid and samples (m,).
 CentroidTurns = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _ON_GRID = 1e-3  # A pulse within this share of an interval of its place is taken as it is.
 _FURTHEST_PULSE = 0.75  # A line with no pulse within this many intervals is missing.
 _RANGE_PARTS = 8  # The centroid is taken as constant within each of these.
-_LINES_PER_NODE = 4000  # It is taken as linear between lines this far apart.
-_DWELLS = 48  # It is measured in this many dwells, spread over the file.
+_LINES_PER_NODE = 4000  # The centroid is taken as linear between lines this far apart.
+_DWELLS = 48  # The centroid is measured in this many dwells, spread over the file.
 _DWELL_PULSES = 16
 _SIGNIFICANT = 6  # The echoes must show a centroid by this many standard errors.
 
@@ -87,7 +87,7 @@ class PulseResampler:
         length = min(_DWELL_PULSES, pulses.lines)
         firsts = np.unique(np.linspace(0, pulses.lines - length, _DWELLS).astype(int))
         self._dwells = [range(first, first + length) for first in firsts]
-        self.tone = np.zeros(2 * even.samples, np.float32)  # It is laid out as a recorded line is.
+        self.tone = np.zeros(2 * even.samples, np.float32)  # Laid out as a recorded line is.
         if removes_tones:
             self.tone = self._measured_tone()
 

@@ -25,11 +25,11 @@ from sarproc.datatypes.terrain import REACH_M
 from sarproc.geometry.area import Box, widened, width_deg
 from sarproc.geometry.earth import LAND_M, unwrapped
 from sarproc.readers.terrain import mirror
-from sarproc.readers.terrain.dem import GEOID_M
-from sarproc.readers.terrain.rasters import Band, Raster
-from sarproc.readers.terrain.tiles import Tile, open_georeferenced
+from sarproc.readers.terrain.dem import geoid_heights
+from sarproc.readers.terrain.tiles import Tile, header_of, open_georeferenced, read_values
+from sarproc.readers.terrain.warping import shared
 
-Corner = tuple[int, int]  # This is a tile's west and south edge, in degrees. The west may run on past 180.
+Corner = tuple[int, int]  # A tile's west and south edge, in degrees. The west may run on past 180.
 
 _BUCKETS = {"copernicus-dem-30m": "10", "copernicus-dem-90m": "30"}  # Names carry tenths of an arcsecond.
 _GEOID = "us_nga_egm08_25.tif"
@@ -90,8 +90,8 @@ def write_dem(box: Box, source: str | None, output: Path, progress: Progress) ->
     down, across = map(int, per_degree)
     rows = range(math.floor(-north * down + _ROUNDING), math.ceil(-south * down - _ROUNDING) + 1)
     columns = range(math.floor(west * across + _ROUNDING), math.ceil(east * across - _ROUNDING) + 1)
-    rows = _shared(rows, range(rows.start, -corners[-1][1] * down))
-    columns = _shared(columns, range(columns.start, (corners[-1][0] + 1) * across))
+    rows = shared(rows, range(rows.start, -corners[-1][1] * down))
+    columns = shared(columns, range(columns.start, (corners[-1][0] + 1) * across))
     left = unwrapped(np.array((columns.start - 0.5) / across), -len(columns) / across / 2)
     transform = rasterio.Affine(1 / across, 0, float(left), 0, -1 / down, (0.5 - rows.start) / down)
     layout = {"tiled": True, "compress": "deflate", "zlevel": 1, "predictor": 3, "bigtiff": "if_safer"}
@@ -105,8 +105,8 @@ def write_dem(box: Box, source: str | None, output: Path, progress: Progress) ->
             file.update_tags(SOURCE=_SOURCE)
             for count, corner in enumerate(corners):
                 progress("Joining", count / len(corners))
-                own_rows = _shared(rows, range(-(corner[1] + 1) * down, -corner[1] * down))
-                own_columns = _shared(columns, range(corner[0] * across, (corner[0] + 1) * across))
+                own_rows = shared(rows, range(-(corner[1] + 1) * down, -corner[1] * down))
+                own_columns = shared(columns, range(corner[0] * across, (corner[0] + 1) * across))
                 first = np.array([own_rows.start + (corner[1] + 1) * down, own_columns.start - corner[0] * across])
                 on_grid = partial(_interpolated, first / per_degree, 1 / per_degree, (len(own_rows), len(own_columns)))
                 heights = on_grid(_undulation(geoid, corner))
@@ -180,8 +180,8 @@ def _heights(path: Path, corner: Corner) -> np.ndarray:
         longitude, latitude = file.xy(0, 0)
         if max(abs(unwrapped(longitude - corner[0], 0)), abs(latitude - corner[1] - 1)) > max(file.res):
             raise DataError(f"{path}: does not lie where its name says")
-        band = Band(file, str(path), 1.0, LAND_M, seam_pixels=0)
-        return band.resampled(range(file.height), range(file.width), file.shape, rasterio.enums.Resampling.nearest)
+    header = header_of(Tile(path))
+    return read_values(header, range(header.shape[0]), range(header.shape[1]), 1, limits=LAND_M)
 
 
 def _with_far_edges(tiles: dict[Corner, Path], corner: Corner) -> np.ndarray:
@@ -202,15 +202,10 @@ def _undulation(path: Path, corner: Corner) -> np.ndarray:
     """Return the geoid's heights over a tile, from its north-west corner to its south-east one."""
     steps = np.linspace(0, 1, _SEA_PIXELS + 1)
     longitude, latitude = np.meshgrid(corner[0] + steps, corner[1] + 1 - steps)
-    geoid = Raster(Tile(path), longitude, latitude, GEOID_M)
-    heights = geoid.sample(*geoid.pixel(longitude, latitude))
+    heights = geoid_heights(path, longitude, latitude)
     if np.isnan(heights).any():
         raise DataError(f"{path}: has no geoid heights near {corner[1]}° N, {corner[0]}° E")
     return heights
-
-
-def _shared(one: range, other: range) -> range:
-    return range(max(one.start, other.start), min(one.stop, other.stop))
 
 
 def _interpolated(

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import requests
 from requests.adapters import HTTPAdapter
-from urllib3.exceptions import MaxRetryError, ProtocolError
+from urllib3.exceptions import MaxRetryError, ProtocolError, ReadTimeoutError
 from urllib3.util import Retry
 
 from sarproc.base.errors import DataError, no_such_file
@@ -140,7 +140,8 @@ def _in_words(error: Exception) -> str:
     if isinstance(error, requests.exceptions.ProxyError):
         refusal = re.search(r"failed: ([\w ]+)", str(error))
         return f"the proxy answered {refusal[1]}" if refusal else "there is no connection to the proxy"
-    if "timed out" in str(error):
+    cause = getattr(error.args[0], "reason", error.args[0])  # requests wraps urllib3's errors.
+    if isinstance(cause, ReadTimeoutError) or isinstance(error, requests.Timeout):
         return "the server stalled, and it timed out"
     if isinstance(error, requests.exceptions.ChunkedEncodingError):
         return "the file was cut short"

@@ -27,12 +27,11 @@ def open_terrain(config: Config | ConfigSource) -> Terrain:
 def open_heights(config: GeocodingConfig) -> Terrain:
     """A DEM is read only where a scene needs it."""
     if config.dem:
-        from sarproc.readers.terrain.dem import dem_under
-        from sarproc.readers.terrain.tiles import find_tiles
+        from sarproc.readers.terrain.dem import Dem  # Only a run that has a DEM waits for GDAL.
 
-        tiles = find_tiles(config.dem)
-        prefetch = (lambda: [tile.unpacked() for tile in tiles]) if len(tiles) <= _TILES_OF_A_SCENE else None
-        return Terrain(config.height_m or 0.0, partial(dem_under, tiles, config), prefetch=prefetch)
+        dem = Dem(config)
+        prefetch = (lambda: [tile.unpacked() for tile in dem.tiles]) if len(dem.tiles) <= _TILES_OF_A_SCENE else None
+        return Terrain(config.height_m or 0.0, dem, prefetch=prefetch)
     return Terrain(config.height_m or 0.0, height_is_assumed=config.height_is_assumed)
 
 
@@ -55,7 +54,7 @@ def _open_reference(given: str | Path | None) -> Reference | None:
         return OtherPass(given / "slc.h5" if given.is_dir() else given, other)
     if kind == "shoreline":
         return read_shoreline(given)
-    from sarproc.readers.terrain.dem import picture_near
+    from sarproc.readers.terrain.pictures import picture_near
     from sarproc.readers.terrain.tiles import find_tiles, open_georeferenced
 
     tiles = find_tiles(given)

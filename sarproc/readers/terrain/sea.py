@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sarproc.base.messages import Message, warning
 from sarproc.geometry.earth import unwrapped
 
 _LOWEST_POLDER_M = -12  # Outside the depressions below, no wide stretch of land lies lower than this.
@@ -35,7 +36,7 @@ def depression_near(longitude: np.ndarray, latitude: np.ndarray) -> str | None:
     return None
 
 
-def about_depths(heights: np.ndarray, dem: str, is_ellipsoidal: bool) -> tuple[str, ...]:
+def about_depths(heights: np.ndarray, dem: str, is_ellipsoidal: bool) -> tuple[Message, ...]:
     """Warn if these heights (rows, columns) of a scene, which lies in no known depression, are the sea's floor."""
     may_be_surface = is_ellipsoidal or np.nanmax(heights, initial=-np.inf) - np.nanmin(heights, initial=np.inf) < 1
     is_deep = heights < _LOWEST_POLDER_M + _LOWEST_GEOID_M * may_be_surface
@@ -43,7 +44,8 @@ def about_depths(heights: np.ndarray, dem: str, is_ellipsoidal: bool) -> tuple[s
     is_enclosed = not (is_deep[[0, -1]].any() or is_deep[:, [0, -1]].any())
     if is_deep.mean() < _MUCH or is_enclosed:
         return ()
-    return (
+    text = (
         f"{dem} holds depths, down to {-np.nanmin(heights):.0f} m, under {is_deep.mean():.0%} of the scene. The radar"
-        " sees the water's surface, which is then mapped out of place; set geocoding.raise_sea_floor",
+        " sees the water's surface, which is then mapped out of place; set geocoding.raise_sea_floor"
     )
+    return (warning("dem_holds_depths", text),)

@@ -37,8 +37,8 @@ _QGIS_COLUMNS = Columns(
     stand_ins={"sourceX": ("pixelX",), "sourceY": ("pixelY",)},
 )
 _SOME_HEIGHT = re.compile("height|elev|alt|^[hz](ft|feet|km)$")
-_LARGEST_HEIGHT_M = 20_000  # This is twice the highest mountain.
-_LEAST_RANGE_M = 1e5  # This is under any satellite's height, and above any range in km.
+_LARGEST_HEIGHT_M = 20_000  # Twice the highest mountain.
+_LEAST_RANGE_M = 1e5  # Under any satellite's height, and above any range in km.
 _PROBE_CHARACTERS = 20_000  # QGIS's titles follow one line of WKT.
 
 
@@ -46,7 +46,7 @@ def read_points(path: Path) -> Points:
     """The format is told from the content."""
     if vector_kind(path):
         return _from_features(path)
-    text = read_text(path, code_page="cp1252")
+    text = read_text(path)
     if re.search(r"(?im)^\W{0,2}mapX\W{1,4}mapY", text[:_PROBE_CHARACTERS]):
         return _from_qgis(path, text)
     return _from_table(read_table(path, _COLUMNS))

@@ -26,7 +26,7 @@ _STRIP_LINES = 256
 _TASK_ROWS = 32
 _MIGRATION_STEP = 512  # Samples of ground nearer than the window are added in such steps.
 # The geometry is solved on these nodes. Splines through them are far finer than a sample.
-_NODE_STRIDE = 64  # It counts samples.
+_NODE_STRIDE = 64  # Samples.
 _RANGE_NODES = 12
 _DOPPLER_NODES = 15
 _GROUND_NODES_ACROSS = 24
@@ -36,13 +36,13 @@ _NEWTON_STEPS = 4  # Doppler is so nearly linear in time that two would do.
 _MAIN_LOBE = 2.04  # Derived: the pattern's first null is 2 V / L from the centroid, and 2 % is spare.
 _LIT_ARGUMENT = 1.2  # The first null is at 1, and the next node lies within this.
 _RINGING_SAMPLES = 8  # A band-limited echo rings this far beyond its pulse.
-_CHIRP_OVERSAMPLING = 4  # This keeps the pulse's skirts from aliasing.
+_CHIRP_OVERSAMPLING = 4  # Keeps the pulse's skirts from aliasing.
 # This windowed sinc migrates relief. It passes 0.85 of the band within 0.2 dB.
 _TAPS = 13
 _KAISER_BETA = 2.5
 _FRACTIONS = 64
 _TIME_OF_STEPS = (3, 2)  # Fitted: the demo's speckle and its unfocusing take these shares.
-_STRIP_NUMBER_OFFSET = 2**20  # This keeps the seed of a strip before line 0 positive.
+_STRIP_NUMBER_OFFSET = 2**20  # Keeps the seed of a strip before line 0 positive.
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ class _Histories:
     """Points across the swath, each at the moments when it has given Doppler frequencies: (frequencies, points)."""
 
     zero_doppler_range: np.ndarray  # m
-    lit_range: np.ndarray  # This is the range at that moment, in m.
+    lit_range: np.ndarray  # The range at that moment, in m.
     eta: np.ndarray  # These seconds pass from zero Doppler until that pulse begins to be sent.
-    turns: np.ndarray  # This is the phase of the azimuth spectrum.
+    turns: np.ndarray  # The phase of the azimuth spectrum.
     pattern_argument: np.ndarray  # The azimuth pattern is the sinc of this.
-    gain: np.ndarray  # This holds the elevation pattern, and the amplitude of stationary phase.
-    coupling: np.ndarray  # It is in turns per Hz² of range frequency.
+    gain: np.ndarray  # Holds the elevation pattern, and the amplitude of stationary phase.
+    coupling: np.ndarray  # In turns per Hz² of range frequency.
 
 
 def _windowed_sinc() -> np.ndarray:
@@ -81,8 +81,7 @@ class Clutter:
         self._near_m = LIGHT_SPEED / 2 * world.true_delay_s + (first - self._lead) * self._sample_m
         self._width = fft.next_fast_len(stop - first + self._lead + 2 * _RINGING_SAMPLES)
         self._pattern = np.sinc(np.linspace(-1, 1, _PATTERN_NODES)) ** 2
-        # Level scenes take the nearest sample, which keeps the bytes that earlier releases gave them.
-        self._taps = _windowed_sinc() if world.scene.ground.has_relief else None
+        self._taps = _windowed_sinc()
 
     def block(self, first: int, count: int, done: ProgressSpan) -> np.ndarray:
         """Return the range spectra (count, width) of the lines from `first` on, for `add`."""
@@ -97,7 +96,7 @@ class Clutter:
         hz = np.linspace(centroid.min(), centroid.max(), _DOPPLER_NODES) + about_centroid
         histories = self._histories(middle, points, hz)
 
-        # It takes the ground lines whose main lobe touches the block. The FFT wraps only into discarded lines.
+        # Take the ground lines whose main lobe touches the block. The FFT wraps only into discarded lines.
         lit_eta = histories.eta[np.abs(histories.pattern_argument) < _LIT_ARGUMENT]
         origin = _STRIP_LINES * int((first - lit_eta.max() * prf) // _STRIP_LINES)
         rows = fft.next_fast_len(int(first + count - lit_eta.min() * prf) - origin + 1)
@@ -174,7 +173,7 @@ class Clutter:
         sensor = self._sensor
         prf = sensor.prf_hz
         rows = len(ground)
-        bins = np.arange(int(hz[0] / prf * rows) + 1, int(hz[-1] / prf * rows))  # They span more than a PRF.
+        bins = np.arange(int(hz[0] / prf * rows) + 1, int(hz[-1] / prf * rows))  # The bins span more than a PRF.
         doppler = bins * prf / rows
         columns = self._near_m + self._sample_m * _NODE_STRIDE * np.arange(self._width // _NODE_STRIDE + 2)
         mid_swath = len(columns) // 2
@@ -194,7 +193,8 @@ class Clutter:
             np.gradient(argument, prf / rows, axis=0),
             by_bin_and_column(histories.gain),
         ]
-        nodes = np.stack(fields, 1)
+        migration = np.ascontiguousarray(fields[0])
+        nodes = np.stack(fields[1:], 1)
         bin_hz = sensor.sampling_rate_hz / self._width
         linear = fraction / self._width + doppler / sensor.chirp_rate_hz_per_s * bin_hz
         quadratic = by_bin_and_column(histories.coupling)[:, mid_swath] * bin_hz**2
@@ -209,27 +209,17 @@ class Clutter:
                     continue
                 own = slice(start, stop)
                 folded = slice(bins[start] % rows, bins[start] % rows + stop - start)
-                lit = np.empty((2, stop - start, self._width), np.complex64)
-                self._light(ground[folded], drifting[folded], doppler[own], nodes[own], lit)
+                migrated, lit = np.empty((2, 2, stop - start, self._width), np.complex64)
+                for source, out in zip((ground[folded], drifting[folded]), migrated, strict=True):
+                    migrate_rows(
+                        source.view(np.float32), migration[own], _NODE_STRIDE, self._taps, out.view(np.float32)
+                    )
+                light_rows(migrated[0], migrated[1], doppler[own], nodes[own], self._pattern, _NODE_STRIDE, lit)
                 lit = fft.fft(lit, overwrite_x=True)
                 couple_rows(lit, range_phase[own], bin_hz / sensor.carrier_hz, spectra[folded])
 
         self._context.map(unfocus, range(0, rows, _TASK_ROWS), done)
         return spectra
-
-    def _light(
-        self, ground: np.ndarray, drifting: np.ndarray, doppler: np.ndarray, nodes: np.ndarray, lit: np.ndarray
-    ) -> None:
-        """Apply `light_rows`. With relief the rows are first migrated exactly, which leaves it nothing to round."""
-        if self._taps is not None:
-            migrated = np.empty_like(lit)
-            columns = nodes[:, 0].copy()
-            for rows, out in zip((ground, drifting), migrated, strict=True):
-                migrate_rows(rows.view(np.float32), columns, _NODE_STRIDE, self._taps, out.view(np.float32))
-            ground, drifting = migrated
-            nodes = nodes.copy()
-            nodes[:, 0] = _NODE_STRIDE * np.arange(nodes.shape[2])
-        light_rows(ground, drifting, doppler, nodes, self._pattern, _NODE_STRIDE, lit)
 
     def _speckle(
         self,

@@ -13,7 +13,7 @@ from sarproc.simulation.ground.reflectivity import reflectivity_of
 from sarproc.simulation.scene import Defects, Radar, Stream, generator
 from sarproc.simulation.world import World, stepped
 
-_CHUNK_LINES = 400  # This is one thread's task. The noise is seeded by chunk, so another size gives other noise.
+_CHUNK_LINES = 400  # One thread's task. The noise is seeded by chunk, so another size gives other noise.
 _TIME_OF_CLUTTER = 4  # Fitted: in the demo it takes this many times as long as the rest of a block.
 CODES = 32  # A 5-bit sample has this many.
 _FRAME_SAMPLES = 228  # Source: a minor frame of Seasat's telemetry.
@@ -100,7 +100,7 @@ def _block(
         add_targets(world, int(lines[0]), video)
         add_interference(world, lines, video)
         if defects.inverted_sideband:
-            video[:, 1::2] *= -1  # This mirrors offset video about its carrier, and conjugates I/Q.
+            video[:, 1::2] *= -1  # Mirrors offset video about its carrier, and conjugates I/Q.
         video *= gains[lines, None]
         if defects.range_gains:
             video *= 10 ** (np.interp(np.arange(video.shape[1]) // 2, *np.transpose(sorted(defects.range_gains))) / 20)
@@ -157,7 +157,7 @@ def add_interference(world: World, lines: np.ndarray, video: np.ndarray) -> None
         for line, start in zip(video, slow_time, strict=True):
             line += as_video(_pulses(radar, start + fast_time, carrier_hz))
     for sample, amplitude in defects.injected_chirps:
-        for shift in np.unique(world.swst_offsets[lines]):  # It keeps its place in the sampling window.
+        for shift in np.unique(world.swst_offsets[lines]):  # The signal keeps its place in the sampling window.
             time = fast_time - (sample + shift) / sensor.sampling_rate_hz
             turns = carrier_hz * time + sensor.chirp_rate_hz_per_s / 2 * (time - sensor.pulse_length_s / 2) ** 2
             chirp = amplitude * np.exp(2j * np.pi * turns) * (time >= 0) * (time < sensor.pulse_length_s)

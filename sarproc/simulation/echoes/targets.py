@@ -93,7 +93,7 @@ class ScatteringGround:
         if not len(held):
             return
         length = fft.next_fast_len(held[-1] - held[0] + len(chirp) + 1)
-        response = fft.fft(chirp, length) / np.sinc(fft.fftfreq(length)) ** 2  # This undoes the sharing between places.
+        response = fft.fft(chirp, length) / np.sinc(fft.fftfreq(length)) ** 2  # Undoes the sharing between places.
         echoes = fft.ifft(fft.fft(impulses[:, held[0] : held[-1] + 1], length) * response.astype(np.complex64))
         baseband = impulses[:, held[0] :][:, :length]
         baseband[:] = echoes[:, : baseband.shape[1]]

@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 
 from sarproc.simulation.scene import Stream, generator
 
-PIXEL_M = 20.0  # This is about a multilooked pixel.
+PIXEL_M = 20.0  # About a multilooked pixel.
 SIZE = 2400  # Beyond this many pixels along a side, the landscape is mirrored.
 _DISTRICTS = 110  # Each has its own grid of fields.
 _SMOOTH_DB = -16  # Calm water and paving have this level.
@@ -22,7 +22,7 @@ class Cover:
     """Pictures of float32 (SIZE, SIZE), north up. The middle is the scene's centre."""
 
     gamma0: np.ndarray
-    hilliness: np.ndarray | float  # It runs from 0, where the ground must be level, to 1.
+    hilliness: np.ndarray | float  # Runs from 0, where the ground must be level, to 1.
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _Canvas:
     broad: np.ndarray  # This and the next two are fractal noise, of three scales.
     rough: np.ndarray
     fine: np.ndarray
-    inland: np.ndarray  # This is the distance from the coast, and negative at sea.
+    inland: np.ndarray  # The distance from the coast, and negative at sea.
 
     def streets(self) -> tuple[np.ndarray, np.ndarray]:
         """Return coordinates along the two directions of the town's streets."""
@@ -75,7 +75,7 @@ def landscape(seed: int, paints_hills: bool) -> Cover:
     db[_river(canvas)] = _SMOOTH_DB
     open_sea = np.argwhere(canvas.inland[::8, ::8] < -900)
     for row, column in 8 * canvas.random.choice(open_sea, 26):
-        db[row : row + 4, column : column + 2] = 15  # This is a ship.
+        db[row : row + 4, column : column + 2] = 15  # A ship.
     return Cover(10 ** (db / np.float32(10)), hilliness)
 
 

@@ -10,25 +10,26 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
+from sarproc.datatypes.raster import interpolated
 from sarproc.kernels.resampling import UNSCALED, bilinear
-from sarproc.readers.terrain.rasters import Raster
-from sarproc.readers.terrain.tiles import Tile
+from sarproc.readers.terrain.tiles import Tile, header_of, read_values
+from sarproc.readers.terrain.warping import Grid
 from sarproc.simulation.ground import landscape
 from sarproc.simulation.platform import cartesian, direction, geodetic, length, vertical
 from sarproc.simulation.world import World
 
-# It refines a field on coarse nodes (rows, columns) to every pixel of a strip of ground.
+# Refines a field on coarse nodes (rows, columns) to every pixel of a strip of ground.
 Refine = Callable[[np.ndarray], np.ndarray]
-# It gives γ⁰ on every pixel, from coarse Earth-fixed nodes (rows, columns, 3) and the way to refine them.
+# Gives γ⁰ on every pixel, from coarse Earth-fixed nodes (rows, columns, 3) and the way to refine them.
 Reflectivity = Callable[[np.ndarray, Refine], np.ndarray | float]
 
 _PLAUSIBLE_GAMMA0 = (0, 1e6)  # A raster's value outside these is a void.
 
 
-LINES_PER_PROFILE = 4  # These are some 16 m, less than a pixel of any relief. Lines between are blended.
+LINES_PER_PROFILE = 4  # Some 16 m, less than a pixel of any relief. Lines between are blended.
 _NODES_ACROSS = 24  # The geometry is solved on this many.
 _GUESS_STRIDE = 4  # This many points of a profile share a first guess of their height.
-_SPARE_SAMPLES = 16  # These lie beyond the ground that the relief can bring into view.
+_SPARE_SAMPLES = 16  # Beyond the ground that the relief can bring into view.
 _LEAST_SPAN_M = 100  # The heights at which the geometry is solved span at least this.
 _NARROWEST_FACET = 0.02  # A facet that faces the radar squarely has no width in range, so it gets these samples.
 _FAINTEST_GAIN = 0.02  # The level surface returns nothing in the pattern's null, below this two-way amplitude.
@@ -37,18 +38,21 @@ _FAINTEST_GAIN = 0.02  # The level surface returns nothing in the pattern's null
 def reflectivity_of(world: World) -> Reflectivity:
     kind = world.scene.ground.reflectivity
     if isinstance(kind, Path):
-        longitude, latitude = world.centre[:, None]
-        return _from_raster(Raster(Tile(kind), longitude, latitude, _PLAUSIBLE_GAMMA0, holds_heights=False))
+        return _from_raster(kind, float(world.centre[0]))
     if world.cover:
         return _draped(world.cover.gamma0, world.centre)
     return lambda nodes, refined: 1.0
 
 
-def _from_raster(raster: Raster) -> Reflectivity:
+def _from_raster(path: Path, longitude: float) -> Reflectivity:
+    header = header_of(Tile(path))
+    grid = Grid.of(header, longitude)
+    gamma0 = read_values(header, range(header.shape[0]), range(header.shape[1]), 1, limits=_PLAUSIBLE_GAMMA0)
+
     def sampled(nodes: np.ndarray, refined: Refine) -> np.ndarray:
         places = geodetic(nodes)
-        row, column = raster.pixel(places[..., 0], places[..., 1])
-        return np.nan_to_num(raster.sample(refined(row), refined(column)))
+        row, column = grid.pixel(places[..., 0], places[..., 1])
+        return np.nan_to_num(interpolated(gamma0, refined(row), refined(column)))
 
     return sampled
 
@@ -96,7 +100,7 @@ class Slopes:
         places = geodetic(self._nodes)
         self._in_relief = world.relief.place(places[..., 0], places[..., 1])
 
-        # These are (3, times, across): below, on and above the level surface.
+        # (3, times, across): below, on and above the level surface.
         up = vertical(self._nodes)
         points = self._nodes + self._span * np.array([-1, 0, 1])[:, None, None, None] * up
         abeam = platform.passing(points, times[:, None], zero_doppler=True)

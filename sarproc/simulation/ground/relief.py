@@ -26,7 +26,7 @@ class GeneratedRelief:
 
     ground: Ground
     centre_deg: np.ndarray
-    hills: np.ndarray | None  # This is a picture like the landscape's.
+    hills: np.ndarray | None  # A picture like the landscape's.
 
     def place(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         centre_longitude, centre_latitude = self.centre_deg

@@ -16,7 +16,7 @@ from sarproc.simulation.platform import rate
 from sarproc.simulation.world import World
 
 Fields = dict[tuple[int, int], object]  # Each (offset, width) has a value that is written as text.
-Numbers = dict[tuple[int, int], np.ndarray | int]  # These are binary, for each line or for all.
+Numbers = dict[tuple[int, int], np.ndarray | int]  # Binary, for each line or for all.
 TypeCodes = tuple[int, int, int, int]
 
 # Each kind of record has these type codes.

@@ -31,10 +31,10 @@ _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 _VECTORS = 5
 _SHARE_COVERED = 0.9
 _FIRST_VECTOR_S = 1e-3
-_LEAST_INTERVAL_S = 0.25  # This serves scenes of a few lines.
+_LEAST_INTERVAL_S = 0.25  # For scenes of a few lines.
 _CLOCK_COUNT = 2**32 - 3000  # The clock has this count at the reference time, and so wraps within the scene.
 _REFERENCE_LEAD_S = 9  # The reference time lies this long before the scene.
-_ATTENUATION_COUNTS_PER_DB = 2  # This is the likelier unit.
+_ATTENUATION_COUNTS_PER_DB = 2  # The likelier unit.
 
 
 def write_ceos(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:

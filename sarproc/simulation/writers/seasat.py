@@ -29,7 +29,7 @@ _END_OF_TAKE = 127  # The frames that end a take have this counter.
 _FRAMES_PER_BLOCK = 28_434  # After this many, the recorder cut one frame short.
 _CUT_BITS = 4
 _LINES = 256
-_LONGEST_SLIP_BITS = 12  # This is more than a byte.
+_LONGEST_SLIP_BITS = 12  # More than a byte.
 
 
 def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:

@@ -32,7 +32,7 @@ _TRIALS_PER_SIDE = 8  # Each search covers one step of the one before.
 _SEARCHES = 5  # The last search has steps of 0.0001°.
 _BEAMWIDTH_PRIOR = 0.1  # A stated elevation beamwidth has this relative error.
 _NO_PRIOR = 1e-6  # This weight only keeps the normal equations regular.
-_LEAST_NOISE = 1e-9  # This keeps a perfect fit from dividing by zero.
+_LEAST_NOISE = 1e-9  # Keeps a perfect fit from dividing by zero.
 _MOST_CORRELATION = 0.97  # If neighbouring misfits correlate this well, one cell in 65 is independent.
 _UNEXPLAINED = 0.25  # The model must leave less than this share of the profile's variation.
 _LEFT_BY_GAIN = 0.25  # A sloping gain is believed if it leaves less than this share of the squared misfit.
@@ -57,7 +57,7 @@ _LEVELLED = 0.4  # A profile that varies by less than this share of the pattern 
 class RangeProfile:
     ranges: np.ndarray  # m
     power: np.ndarray
-    echo_power: np.ndarray  # This leaves out the noise, and is known only up to a factor.
+    echo_power: np.ndarray  # Leaves out the noise, and is known only up to a factor.
     is_of_uniform_terrain: bool
 
 

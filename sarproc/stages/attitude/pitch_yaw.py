@@ -31,9 +31,9 @@ _DRIFT_MARGIN = 6
 @dataclass(frozen=True, eq=False)
 class AttitudeFit:
     attitude: Attitude
-    covariance: np.ndarray  # It is (2, 2), for pitch and yaw at mid scene, in rad².
-    misfit_hz: float  # This is a weighted RMS.
-    cost: float  # This is the mean squared misfit in standard errors, with outliers capped.
+    covariance: np.ndarray  # (2, 2), for pitch and yaw at mid scene, in rad².
+    misfit_hz: float  # A weighted RMS.
+    cost: float  # The mean squared misfit in standard errors, with outliers capped.
     converged: bool
 
 
@@ -42,10 +42,10 @@ def least_squares(cells: CentroidCells, nominal: Beam, wavelength: float, height
     position, velocity = nominal.orbit.state(cells.times)
     frame = satellite_frame(position, velocity)
     line_of_sight = earth.unit(nominal.footprint(cells.times, cells.ranges, height) - position)
-    cosine = earth.dot(frame[:, 2], line_of_sight)  # This is the paper's ẑ_v, the cosine of the angle from nadir.
+    cosine = earth.dot(frame[:, 2], line_of_sight)  # The paper's ẑ_v, the cosine of the angle from nadir.
     sine = side_sign(nominal.side) * np.sqrt(1 - cosine**2)
-    along_track_hz = 2 / wavelength * earth.dot(frame[:, 1], velocity)  # This comes from the paper's H ω₁.
-    downward_hz = 2 / wavelength * earth.dot(frame[:, 2], velocity)  # This comes from its −Ḣ.
+    along_track_hz = 2 / wavelength * earth.dot(frame[:, 1], velocity)  # The paper's H ω₁.
+    downward_hz = 2 / wavelength * earth.dot(frame[:, 2], velocity)  # The paper's −Ḣ.
     deviation = 0.0 if nominal.yaw_steering else deviation_angle(position, velocity)
 
     zero_attitude_hz = downward_hz * cosine + along_track_hz * sine * np.sin(deviation)

@@ -8,20 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sarproc import report
+from sarproc.base.messages import note, warning
 from sarproc.base.numbers import GIGABYTE, MAD_TO_SIGMA, TINY, ceil_div
 from sarproc.config.models import LARGEST_VELOCITY_OFFSET, AzimuthCompressionConfig
+from sarproc.datatypes import report
 from sarproc.datatypes.centroid import MapDrift, Pointing
 from sarproc.datatypes.context import Context
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.signal import SignalMemory, Spectrogram
 from sarproc.dsp.filters import parabola_peak
-from sarproc.report import Diagnostics
 from sarproc.stages.azimuth_compression.beam_lines import Layout, lay_out
 from sarproc.stages.azimuth_compression.execution.focuser import Focuser
 
 _TRIAL_LINES = 4096  # A trial focuses at most this many lines of the image.
-_TRIAL_MEMORY = 0.12  # Those lines may take this share of the budget.
+_TRIAL_MEMORY = 0.12  # The share of the budget that a trial may take.
 _PATCH = (1024, 256)  # This many lines and samples are correlated at a time.
 _LEAST_PATCH = 32  # A patch needs this many pixels along each side.
 _MOST_PATCHES = 12  # The patches of most contrast are taken first.
@@ -205,7 +206,7 @@ def _consensus(measurements: list[Measurement]) -> Measurement:
 
 @dataclass(frozen=True)
 class _Look:
-    spectrum: np.ndarray  # This is the spectrum of its intensity's texture.
+    spectrum: np.ndarray  # The spectrum of its intensity's texture.
     speckle_energy: float  # The other look cannot share this part of that texture's energy.
     features: float  # This many resolution cells carry the texture.
 
@@ -294,8 +295,10 @@ def autofocus(
         drift, geometry = measure_map_drift(signal, pointing, config.replaced(velocity_offset_m_per_s=offset), context)
         if drift is None:  # A correction that leaves no match behind was none.
             section = report.Autofocus(evidence=False, correction_m_per_s=0.0, sigma_m_per_s=None)
-            warning = "autofocus found too little contrast in the scene, and left Ω as it was"
-            return start, Diagnostics(warnings=(warning,), report=report.Sections(autofocus=section))
+            blind = warning(
+                "autofocus_no_contrast", "autofocus found too little contrast in the scene, and left Ω as it was"
+            )
+            return start, Diagnostics((blind,), report=report.Sections(autofocus=section))
         negligible = _negligible_velocity(geometry)
         sigma = drift.velocity_sigma
         sharp_already = trial == 0 and abs(drift.velocity_error) < max(_SIGNIFICANT * sigma, negligible)
@@ -309,10 +312,12 @@ def autofocus(
     section = report.Autofocus(
         evidence=True, correction_m_per_s=offset - start, sigma_m_per_s=sigma, converged=converged
     )
-    unsettled = f"autofocus had not settled after {_MOST_TRIALS} trials, so the image may be blurred"
+    unsettled = warning(
+        "autofocus_unsettled", f"autofocus had not settled after {_MOST_TRIALS} trials, so the image may be blurred"
+    )
+    applied = note("autofocus_applied", f"autofocus changed the effective velocity by {offset - start:+.2f} m/s")
     return offset, Diagnostics(
-        warnings=() if converged else (unsettled,),
-        notes=(f"autofocus changed the effective velocity by {offset - start:+.2f} m/s",) if offset != start else (),
+        messages=(unsettled,) * (not converged) + (applied,) * (offset != start),
         report=report.Sections(autofocus=section),
     )
 
@@ -357,4 +362,6 @@ def check_sharpness(
         sign = f"{abs(offset.samples.value):.1f} samples in range, as they would with a wrong doppler.ambiguity"
     else:
         return Diagnostics()
-    return context.announce(Diagnostics(warnings=(f"the image looks out of focus: its two looks part by {sign}",)))
+    return context.announce(
+        Diagnostics((warning("out_of_focus", f"the image looks out of focus: its two looks part by {sign}"),))
+    )

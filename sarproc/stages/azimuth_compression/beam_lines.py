@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.messages import Message, warning
 from sarproc.config.models import AzimuthCompressionConfig
 from sarproc.datatypes.centroid import Pointing
 from sarproc.datatypes.echoes import Echoes, NominalBeam, require_orbit
@@ -22,10 +23,10 @@ from sarproc.geometry.history import doppler, omega, stationary_point
 
 RANGE_NODES = 10  # The geometry is solved exactly at this many ranges, and is a polynomial between them.
 _TABLE_STEP_S = 0.5  # The tables are linear between times this far apart.
-_TABLE_RANGES = 65  # They have this many ranges.
+_TABLE_RANGES = 65  # Ranges of the focus's tables.
 _EXTENT_STEP_LINES = 4000  # The image's extent is probed at lines this far apart.
 _SPARE_S = 1  # The tables reach this far beyond that extent in time.
-_SPARE_SAMPLES = 8  # They reach this far beyond it in range.
+_SPARE_SAMPLES = 8  # By which the tables reach beyond the image.
 _OFFSET_THAT_DOUBLES_ETA = 3000  # Derived: η goes as 1 / Ω, and these m/s are under half of any low orbit's √Ω.
 _ROUNDED_PRF = 1.001  # A bandwidth may exceed the PRF by as much as rounding it would.
 _LEAST_PARTIAL = 0.1  # A partial aperture is at least this share of a whole one, or of a shorter file.
@@ -40,10 +41,10 @@ class Layout:
     """The image's grid, and the lines of signal memory that light it."""
 
     geometry: ImageGeometry
-    first_line: int  # This is the image's line 0 on the grid of the echoes. It may lie outside them.
-    lit_lines: np.ndarray  # It is (image lines, 2): the first and last line that lights any range of each.
+    first_line: int  # The image's line 0 on the grid of the echoes. It may lie outside them.
+    lit_lines: np.ndarray  # (image lines, 2): the first and last line that lights any range of each.
     aperture_lines: float  # This many lines light one pixel.
-    voided: np.ndarray  # It is (image lines,), and true for those that lack too much of their aperture.
+    voided: np.ndarray  # (image lines,), and true for those that lack too much of their aperture.
     band_off_beam_hz: float  # The band's centre lies this far from the peak of the azimuth pattern.
 
     @property
@@ -64,7 +65,7 @@ class _BeamLines:
     samples: np.ndarray  # The columns lie at these samples of the echoes.
     enters: np.ndarray  # Each pixel enters the band at this line.
     leaves: np.ndarray
-    nearest: np.ndarray  # This is its least slant range while it is in the band, in m.
+    nearest: np.ndarray  # Its least slant range while it is in the band, in m.
     furthest: np.ndarray
 
 
@@ -200,8 +201,8 @@ def _lit_within_file(
     lines: np.ndarray, beam_lines: _BeamLines, echoes: Echoes, aperture_lines: float, partial: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each image line's first and stop sample whose aperture lies within the file's lines."""
-    after_start = beam_lines.enters  # It must be 0 or more.
-    past_end = beam_lines.leaves - (echoes.lines - 1)  # It must be 0 or less.
+    after_start = beam_lines.enters  # 0 or more where the line is whole.
+    past_end = beam_lines.leaves - (echoes.lines - 1)  # 0 or less where the line is whole.
     if partial:
         least = _LEAST_PARTIAL * min(aperture_lines, echoes.lines)
         after_start = beam_lines.leaves - least
@@ -296,7 +297,7 @@ def cropped(layout: Layout, area: Area) -> Layout:
     )
 
 
-def beyond_allowance(pointing: Pointing, nominal: NominalBeam) -> list[str]:
+def beyond_allowance(pointing: Pointing, nominal: NominalBeam) -> list[Message]:
     """Warn if the echoes were cut for a beam that looks too far from the true one."""
     if nominal.area is None:
         return []
@@ -307,6 +308,10 @@ def beyond_allowance(pointing: Pointing, nominal: NominalBeam) -> list[str]:
     if angle < ATTITUDE_ALLOWANCE:
         return []
     return [
-        f"the beam looks {np.degrees(angle):.1f}° from where it was expected, so the lines that were read for"
-        " geocoding.bounds_deg may lack part of the area; give attitude.pitch_deg and attitude.yaw_deg, or wider bounds"
+        warning(
+            "beam_beyond_area",
+            f"the beam looks {np.degrees(angle):.1f}° from where it was expected, so the lines that were read for"
+            " geocoding.bounds_deg may lack part of the area; give attitude.pitch_deg and attitude.yaw_deg, or wider"
+            " bounds",
+        )
     ]

@@ -26,9 +26,9 @@ class RangeDopplerFilter:
     """What depends on range is given at a few range nodes. Phases are in turns, and shifts in samples."""
 
     src: tuple[np.ndarray, np.ndarray]  # Both are (groups, rows): the phase per range bin squared, and cubed.
-    differential_migration: np.ndarray  # It is (groups, rows): each row's migration beyond its group's, at mid swath.
-    migrated_sample: np.ndarray  # It is (groups, nodes): the sample of the echoes at which each node's target lies.
-    azimuth_phase: np.ndarray  # It is (groups, nodes, rows): the azimuth matched filter.
+    differential_migration: np.ndarray  # (groups, rows): each row's migration beyond its group's, at mid swath.
+    migrated_sample: np.ndarray  # (groups, nodes): the sample of the echoes at which each node's target lies.
+    azimuth_phase: np.ndarray  # (groups, nodes, rows): the azimuth matched filter.
 
 
 def design_filter(

@@ -9,16 +9,16 @@ import numpy as np
 
 from sarproc.base.errors import SarprocError
 from sarproc.datatypes.centroid import Ambiguity, MapDrift
+from sarproc.datatypes.report import AbsoluteEstimate
 from sarproc.datatypes.signal import Spectrogram
-from sarproc.report import AbsoluteEstimate
 from sarproc.stages.doppler import correlation
 from sarproc.stages.doppler.centroid_model import CentroidModel, Prediction
 
-DriftNear = Callable[[float], MapDrift | None]  # It makes a trial focus for the centroid nearest to these Hz.
+DriftNear = Callable[[float], MapDrift | None]  # Makes a trial focus for the centroid nearest to these Hz.
 
 _CERTAIN = 0.999  # Below this confidence, a trial focus is worth its time.
 _MOST_TRIALS = 3  # The last trial's estimate stands, and its error shows in the confidence.
-_MULTIPLES = np.arange(-60, 61)  # These are a few more than doppler.ambiguity allows.
+_MULTIPLES = np.arange(-60, 61)  # A few more than doppler.ambiguity allows.
 _DEGREES_OF_FREEDOM = 4  # The long tails of Student's t let a method that is wrong but sure be outvoted.
 _LEAST_ERROR = 0.06  # No method is trusted to better than this share of the PRF.
 

@@ -23,7 +23,7 @@ class Prediction:
 
     hz: float
     sigma_hz: float
-    slope: float  # It is in Hz per metre of slant range.
+    slope: float  # In Hz per metre of slant range.
     slope_sigma: float
 
     def allows(self, hz: float) -> bool:
@@ -51,10 +51,10 @@ class CentroidModel:
     """A centroid that is linear in range, and piecewise linear in time."""
 
     times: np.ndarray  # (knots,)
-    hz: np.ndarray  # It is (knots,), at mid swath.
-    slope: float  # It is in Hz per metre of slant range.
+    hz: np.ndarray  # (knots,), at mid swath.
+    slope: float  # In Hz per metre of slant range.
     echoes: Echoes
-    predicted: Prediction  # This is the prior of the slope.
+    predicted: Prediction  # The prior of the slope.
 
     @property
     def middle_hz(self) -> float:

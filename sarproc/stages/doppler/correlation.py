@@ -12,12 +12,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sarproc.base.numbers import TINY
+from sarproc.datatypes.report import AbsoluteEstimate
 from sarproc.datatypes.signal import DWELL_LINES, Spectrogram
-from sarproc.report import AbsoluteEstimate
 from sarproc.stages.doppler.centroid_model import CentroidModel, Prediction
 
 _APERTURES_PER_KNOT = 2  # Over this many, the ground that enters the beam balances that which leaves.
-_LEAST_KNOT_S = 3  # This serves radars whose aperture is short.
+_LEAST_KNOT_S = 3  # For radars whose aperture is short.
 _SLOPE_TRIALS = np.linspace(-3, 3, 61)  # These standard errors from the geometry's slope are tried.
 _SLOPE_PRIOR = 5  # A prior of this many standard errors decides only where the echoes do not.
 _SIGNIFICANT = 5  # The correlation must be this many times what white noise would give.

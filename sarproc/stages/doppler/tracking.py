@@ -37,7 +37,7 @@ _SPECTRUM_WIDTH = 0.34  # Derived: the two-way pattern sinc⁴ has this standard
 
 _CELL_S = 1.0  # A cell lasts this long.
 _WHOLE_LINE_APERTURES = 3  # Whole lines give the centroid only when summed over several passes of the beam.
-_PATCHES_PER_HALF_PATH = 6  # This sets the length of a patch.
+_PATCHES_PER_HALF_PATH = 6  # Sets the length of a patch.
 _LEAST_PATCH_DWELLS = 2
 _TOLERATED_LOSS = 10  # A path that lacks one dwell in this many has half its weight.
 _SAMPLES_PER_LOOK = 3  # The half bands and the tapers leave about one sample in this many independent.
@@ -60,10 +60,10 @@ class _Paths:
     """The paths through the spectrogram of a grid of ground patches, (rows, range cells)."""
 
     doppler_bins: int  # Each path crosses this many.
-    walk: np.ndarray  # It is (range cells, 2), as `follow_targets` takes it.
-    spans: np.ndarray  # It is (rows, 2): the dwells between which each row is at its centroid.
+    walk: np.ndarray  # (range cells, 2), as `follow_targets` takes it.
+    spans: np.ndarray  # (rows, 2): the dwells between which each row is at its centroid.
     times: np.ndarray  # (rows,)
-    trust: np.ndarray  # It is (rows,), and near 0 where a path crosses dwells that are only copies.
+    trust: np.ndarray  # (rows,), and near 0 where a path crosses dwells that are only copies.
     cell_s: float
 
 
@@ -144,7 +144,7 @@ def _paths(spectrogram: Spectrogram, doppler_bins: int, follow: bool) -> _Paths:
         walk[:, 1] = spectrogram.echoes.sensor.wavelength / 2 * spectrogram.bin_hz**2 / spectrogram.fm_rate / cell_m
         cell_s = _CELL_S
 
-    half_path = float(np.abs(walk[:, 0]).max()) * doppler_bins / 2  # It counts dwells.
+    half_path = float(np.abs(walk[:, 0]).max()) * doppler_bins / 2  # In dwells.
     patch_dwells = max(half_path / _PATCHES_PER_HALF_PATH, _LEAST_PATCH_DWELLS)
     rows = max(1, round((dwells - 2 * half_path) / patch_dwells))
     edges = np.linspace(half_path, dwells - half_path, rows + 1)

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from sarproc import report
+from sarproc.base.messages import Message, note, warning
 from sarproc.base.numbers import TINY
+from sarproc.datatypes import location, report
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.datatypes.location import LEVEL_ERROR_M, MUCH_WORSE, shift_for_height
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.geometry import earth
 from sarproc.geometry.area import Box, holds
-from sarproc.report import Diagnostics, location
-from sarproc.report.location import LEVEL_ERROR_M, MUCH_WORSE, shift_for_height
 
 # The image is sampled for its least, mean and greatest height at points about a kilometre apart.
 _LINES_PER_HEIGHT_ROW = 200
@@ -20,7 +21,7 @@ _HEIGHT_ROWS = (48, 400)
 _HEIGHT_COLUMNS = 128
 _SHOWN_PROBES = 48  # The map is probed at this many points along each side, for the ground that it shows.
 
-_DEM_PATCHES = 64  # A DEM's detail is measured in this many places. With 20, chance moved the result by a fifth.
+_DEM_PATCHES = 64  # Places in which a DEM's detail is measured.
 _PROFILES = 6  # Each has this many profiles from west to east, and as many from south to north.
 _PROFILE_POINTS = 256
 _PROFILE_STEP_M = 7.5  # The points lie this far apart, or an eighth of the DEM's pixel.
@@ -41,7 +42,7 @@ def heights_under(geometry: ImageGeometry, terrain: Terrain) -> Heights:
     heights = terrain.heights_under(
         geometry.ground(lines, np.linspace(0, geometry.samples, _HEIGHT_COLUMNS), geometry.height)
     )
-    if not heights.layers:
+    if not heights.dem:
         return heights
 
     # Ground beside the image counts too if its height brings it into view, or if it casts its shadow there.
@@ -69,11 +70,12 @@ def scene_within(bounds: Box, whole: report.SceneSection, geometry: ImageGeometr
     """Describe the part of the scene that an area leaves, which is the ground `shown`."""
     if holds(bounds, geometry.ground(*geometry.outline(), geometry.height)).all():
         west, south, east, north = bounds
-        note = (
+        uncut = note(
+            "area_cuts_nothing",
             f"geocoding.bounds_deg cuts nothing: it holds the whole scene, from {west:g}° to {east:g}° of longitude"
-            f" and from {south:g}° to {north:g}° of latitude"
+            f" and from {south:g}° to {north:g}° of latitude",
         )
-        return Diagnostics(notes=(note,))
+        return Diagnostics((uncut,))
     line, sample = geometry.pixel(shown)
     middle = shown.mean(0)
     position, _ = geometry.beam.orbit.state(geometry.time(line), 1)
@@ -150,7 +152,7 @@ def _patch_error_m(profiles: np.ndarray, step_m: float, posting_m: float) -> flo
 
 def _last_smooth_lag(bends: np.ndarray) -> float:
     """Return the lag, in steps, up to which the `bends` (lags, points) grow as those of an interpolated surface do."""
-    # This is positive from one lag to the next where they grow faster than any terrain's.
+    # Positive from one lag to the next where they grow faster than any terrain's.
     excess = np.diff(np.log((np.median(bends, 1) + TINY) / _LAGS**_SMOOTH_POWER))
     # One long lag can pass by chance, so it must also make up for any shortfall of the lag before it.
     is_smooth = excess + np.minimum(np.r_[0, excess[:-1]], 0) > 0
@@ -164,10 +166,7 @@ def _off_level_m(image: Image, terrain: Terrain) -> float:
 
 
 def by_orbit(image: Image, height_m: float | None, gain: float = 1.0) -> report.LocationSection:
-    """State the error of a map that is not corrected. Slopes multiply that of the range by `gain`.
-
-    An image of the first release does not know its own.
-    """
+    """State the error of a map that is not corrected. Slopes multiply that of the range by `gain`."""
     own = image.uncorrected.report.location
     parts = [own.orbit_m, own.clock_m, own.range_bias_m and gain * own.range_bias_m] if own else [None, None, None]
     return location.summed(own.orbit if own else None, "orbit", [*parts, height_m, 0.0])
@@ -177,8 +176,8 @@ def location_of_map(image: Image, terrain: Terrain, heights: Heights, ground: np
     """State the error of the map of this image, which shows these Earth-fixed points of the `ground` (n, 3)."""
     height_m, gain = errors_of_ground(image, terrain, heights, ground)
     stated = by_orbit(image, height_m, gain)
-    warnings = list(_about_level_ground(image, terrain))
-    found = image.correction.report
+    messages = list(_about_level_ground(image, terrain))
+    found = image.placement.diagnostics.report
     if registration := None if found.control_points else found.registration:
         # A registration on level ground has taken up the error of that level, and so holds only for it.
         moved_m = (
@@ -189,9 +188,12 @@ def location_of_map(image: Image, terrain: Terrain, heights: Heights, ground: np
         if height_m is not None:
             height_m = math.hypot(max(height_m, registration.scatter_m or 0.0), moved_m)
         if moved_m > MUCH_WORSE * (stated.height_m or LEVEL_ERROR_M):
-            warnings.append(
-                f"the image was registered on level ground at {registration.level_m:g} m, but is mapped at"
-                f" {heights.mean:g} m, which moves it by {moved_m:.0f} m; set geocoding.reference again"
+            messages.append(
+                warning(
+                    "registered_on_level",
+                    f"the image was registered on level ground at {registration.level_m:g} m, but is mapped at"
+                    f" {heights.mean:g} m, which moves it by {moved_m:.0f} m; set geocoding.reference again",
+                )
             )
     if registration and registration.reference_errors_m:
         orbit_m, clock_m, range_m, their_fit_m = registration.reference_errors_m
@@ -202,20 +204,26 @@ def location_of_map(image: Image, terrain: Terrain, heights: Heights, ground: np
         placed_by = "control_points" if found.control_points else "registration"
         stated = location.summed(stated.orbit, placed_by, [0.0, 0.0, 0.0, height_m, fit.map_error_m])
     stated = location.with_assumptions(stated, terrain)
-    return Diagnostics(warnings=tuple(warnings), report=report.Sections(location=stated))
+    return Diagnostics(messages=tuple(messages), report=report.Sections(location=stated))
 
 
-def _about_level_ground(image: Image, terrain: Terrain) -> tuple[str, ...]:
+def _about_level_ground(image: Image, terrain: Terrain) -> tuple[Message, ...]:
     shift = shift_for_height(image.geometry)
     if terrain.height_is_assumed:
         return (
-            "the ground was assumed to lie at height 0, on the ellipsoid. Each metre of its true height moves the map"
-            f" by {shift:.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or geocoding.dem,"
-            " which `sarproc dem` fetches",
+            warning(
+                "height_assumed",
+                "the ground was assumed to lie at height 0, on the ellipsoid. Each metre of its true height moves the"
+                f" map by {shift:.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or"
+                " geocoding.dem, which `sarproc dem` fetches",
+            ),
         )
     if not terrain.dem and (off_m := _off_level_m(image, terrain)) > MUCH_WORSE * LEVEL_ERROR_M:
         return (
-            f"the map takes the ground to be level, but the DEM that the image was focused on lies {off_m:.0f} m from"
-            f" that height in RMS, which moves the map by {off_m * shift:.0f} m; set geocoding.dem",
+            warning(
+                "ground_not_level",
+                f"the map takes the ground to be level, but the DEM that the image was focused on lies {off_m:.0f} m"
+                f" from that height in RMS, which moves the map by {off_m * shift:.0f} m; set geocoding.dem",
+            ),
         )
     return ()

@@ -8,9 +8,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sarproc import report
+from sarproc.base.messages import note
 from sarproc.config.models import GeocodingConfig
+from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid, TileSink
 from sarproc.datatypes.result import as_slice
@@ -20,7 +22,6 @@ from sarproc.geometry import earth, geo2rdr, rdr2geo
 from sarproc.geometry.history import stationary_point
 from sarproc.kernels import resampling
 from sarproc.kernels.resampling import COMPLEX_TAPS, HALF_LINE_TAPS
-from sarproc.report import Diagnostics
 from sarproc.stages.geocoding import grid
 from sarproc.stages.geocoding.execution import TiledRaster
 from sarproc.stages.geocoding.geo2rdr import ExactGeo2RdrInterpolator
@@ -40,7 +41,7 @@ class ComplexMap(TiledRaster):
     A pixel is the image where its ground point appears, times exp(+4πiR₀/λ) for that point's zero-Doppler range.
     """
 
-    image: Image  # It lies on the orbit that the map is made with.
+    image: Image  # On the orbit that the map is made with.
     grid: MapGrid
     heights: Heights
     context: Context
@@ -59,7 +60,7 @@ class ComplexMap(TiledRaster):
 
     @cached_property
     def _in_order_of_passing(self) -> np.ndarray:
-        """These are the used tiles' rows and columns, (n, 2). In this order a block is focused once."""
+        """The used tiles' rows and columns, (n, 2). In this order a block is focused once."""
         places = np.argwhere(self.grid.used)
         longitude, latitude = np.radians(self.grid.lonlat(*((places.T + 0.5) * self.grid.tile)))
         lines, _ = self.image.geometry.pixel(earth.to_ecef(longitude, latitude, self.image.geometry.height))
@@ -76,15 +77,16 @@ def lay_out(
     own_grid = grid.lay_out(
         image.geometry, heights, real_grid.crs.srs, spacing_m, config.bounds_deg, widest_tile_m, is_complex=True
     )
-    too_coarse = (
+    too_coarse = note(
+        "gslc_coarse",
         f"gslc.tif has pixels of {spacing_m:g} m, but the image's bands need {coarsest_m:.1f} m or less; each pixel is"
-        " exact, but they cannot be interpolated, and an interferogram has fewer looks than it could"
+        " exact, but they cannot be interpolated, and an interferogram has fewer looks than it could",
     )
     section = report.ComplexMapSection(
         spacing_m=spacing_m, height=own_grid.shape[0], width=own_grid.shape[1], transform=list(own_grid.transform)
     )
     diagnostics = Diagnostics(
-        notes=(too_coarse,) if spacing_m > coarsest_m else (),
+        messages=(too_coarse,) if spacing_m > coarsest_m else (),
         resolved={"geocoding.complex_spacing_m": spacing_m},
         report=report.Sections(complex_map=section),
     )
@@ -119,7 +121,7 @@ class FlattenedPatches:
         geometry = image.geometry
         self._image = image
         self._patches = patches
-        self._middles = np.array([patches.line, patches.sample]).mean((1, 3, 4)).round()  # It is (2, patches).
+        self._middles = np.array([patches.line, patches.sample]).mean((1, 3, 4)).round()  # (2, patches).
         self._centres = np.array(geometry.spectral_centre(*self._middles))
         from_middles = np.array([patches.line, patches.sample]) - self._middles[:, None, :, None, None]
         moved_back = np.einsum("ahpij,ap->hpij", from_middles, self._centres)
@@ -200,6 +202,6 @@ def flattening_turns(geometry: ImageGeometry, points: np.ndarray, line: np.ndarr
 
     # The path that is left is a parabola across the band, and the peak has its weighted mean.
     low_edge, centre, high_edge = own.range_excess - undone.range_excess
-    curvature = 2 * (low_edge - 2 * centre + high_edge)  # It is per bandwidth squared.
+    curvature = 2 * (low_edge - 2 * centre + high_edge)  # Per bandwidth squared.
     path_left = centre + curvature * mean_square(geometry.azimuth_window)
     return 2 * (slant_range + path_left) / sensor.wavelength - centroid * (peak_time - time)

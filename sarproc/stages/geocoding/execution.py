@@ -19,14 +19,14 @@ from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Looks
 from sarproc.datatypes.map_grid import FILLED, LAYOVER, MASK_NO_DATA, NO_DATA, SHADOW, MapGrid, TileSink, from_power
+from sarproc.datatypes.report import PixelCounts
 from sarproc.datatypes.result import LazyArray, read_window
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.filters import interpolator
 from sarproc.kernels import lanes, resampling
-from sarproc.report import PixelCounts
-from sarproc.stages.geocoding import terrain
+from sarproc.stages.geocoding import slopes
 from sarproc.stages.geocoding.geo2rdr import Geo2RdrInterpolator
-from sarproc.stages.geocoding.terrain import IlluminatedArea, LayoverShadowMasks, LocalIncidence
+from sarproc.stages.geocoding.slopes import IlluminatedArea, LayoverShadowMasks, LocalIncidence
 
 if TYPE_CHECKING:
     import pyproj
@@ -46,7 +46,7 @@ class RecentFlags:
     def __init__(self, masks: LayoverShadowMasks) -> None:
         self._masks = masks
         self._bands: dict[int, np.ndarray] = {}
-        self._tiles_to_come = Counter[int]()  # They are counted for each band.
+        self._tiles_to_come = Counter[int]()  # Counted for each band.
         self._lock = threading.Lock()
 
     def tasks_for(self, tiles: list[int]) -> list[partial[None]]:
@@ -82,13 +82,13 @@ class MapResampler:
         corners = self._places * grid.tile
         self._sizes = grid.shape - corners  # The map has this many pixels from each tile on.
         self._tiles = Geo2RdrInterpolator.of_tiles(geometry, grid, heights, self._places)
-        self._masks = LayoverShadowMasks(grid, heights, self._tiles) if heights.layers else None
+        self._masks = LayoverShadowMasks(grid, heights, self._tiles) if heights.dem else None
         self._unfilled = self._tiles.sampler(heights.unfilled) if heights.unfilled else None
         self._illumination = None
-        if config.radiometry in terrain.BACKSCATTER:
+        if config.radiometry in slopes.BACKSCATTER:
             on_level_ground = "gamma0" if config.radiometry == "rtc" else config.radiometry
-            self._illumination = terrain.illumination(self._tiles, on_level_ground)
-            self._near_beams_edge = terrain.is_near_beams_edge(self._tiles.span(self._illumination)[0])
+            self._illumination = slopes.illumination(self._tiles, on_level_ground)
+            self._near_beams_edge = slopes.is_near_beams_edge(self._tiles.span(self._illumination)[0])
         flattens = config.radiometry == "rtc"
         self._band_rows = looks.strip_rows * (_STRIPS_PER_BAND if flattens else 1)
         self._illuminated_area = IlluminatedArea(looks, heights, self._band_rows) if flattens else None
@@ -140,7 +140,7 @@ class MapResampler:
             seen[self._sizes[index, 0] :] = seen[:, self._sizes[index, 1] :] = False
             lit = seen & ~void
             if self._illumination is not None:
-                lit &= ~terrain.is_outside_beam(tiles.field(self._illumination, index, heights))
+                lit &= ~slopes.is_outside_beam(tiles.field(self._illumination, index, heights))
             counts.update(
                 imaged=lit.sum(), without_height=(seen & void).sum(), outside_beam=(seen & ~void & ~lit).sum()
             )
@@ -156,7 +156,7 @@ class MapResampler:
             looks.fill(first + row, power[row : row + looks.strip_rows])
         if self._illuminated_area:
             self._illuminated_area.divide(first, power)
-        repeated = ring[ring_rows + place :][: len(power)]  # It is empty unless the band begins the ring.
+        repeated = ring[ring_rows + place :][: len(power)]  # Empty unless the band begins the ring.
         repeated[:] = power[: len(repeated)]
 
     def _make_tile(
@@ -180,9 +180,9 @@ class MapResampler:
         is_flattened = self._illuminated_area is not None  # The illuminated area has then taken the pattern out.
         if self._illumination is not None and (self._near_beams_edge[index] or not is_flattened):
             illumination = self._tiles.field(self._illumination, index, heights)
-            counts["outside_beam"] = _blank(power, terrain.is_outside_beam(illumination))
+            counts["outside_beam"] = _blank(power, slopes.is_outside_beam(illumination))
             if not is_flattened:
-                power /= terrain.to_the_fourth(illumination)
+                power /= slopes.to_the_fourth(illumination)
 
         layers = {}
         imaged = np.isfinite(power)
@@ -247,7 +247,7 @@ class TiledRaster(LazyArray):
     @property
     @abstractmethod
     def layers(self) -> list[str]:
-        """These are the names of the rasters that it consists of."""
+        """The names of the rasters that it consists of."""
 
     @abstractmethod
     def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:

@@ -1,6 +1,5 @@
 """From the ground to the image (geo2rdr) over whole patches of a grid: exact at a few nodes, interpolated between."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -11,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.map_grid import MapGrid
-from sarproc.datatypes.terrain import Heights, Layer
+from sarproc.datatypes.raster import Raster
+from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.filters import ChebyshevNodes
 from sarproc.geometry import earth
-from sarproc.kernels.fields import NODES_ACROSS, add_between_rows, expand, expand_exactly, new_field, piece_series
+from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, new_field, piece_series
 
 _LEAST_NODES = 4  # Each side of a patch has at least this many.
 _METRES_PER_NODE = 20e3  # With one more node for each such distance, the geometry holds to a centimetre.
@@ -39,7 +39,6 @@ class Geo2RdrInterpolator:
     """
 
     LEVELS = 3
-    GEOID_STEP_M = 100  # Between rows this far apart, a geoid bends by about a millimetre at most.
 
     def __init__(
         self,
@@ -60,8 +59,6 @@ class Geo2RdrInterpolator:
         across_piece = ChebyshevNodes(0, columns - 1, NODES_ACROSS)
         self._node_spans = np.array([np.ptp(down.points), np.ptp(across.points)])
         self._to_rows = down.weights(np.arange(rows))
-        geoid_rows = min(math.ceil(rows * grid.spacing_m / self.GEOID_STEP_M) + 1, rows)
-        self._to_geoid_rows = down.weights(np.linspace(0, rows - 1, max(geoid_rows, 2)))
         self._to_ends = across.weights(np.array([0, pieces * columns - 1]))
         nodes_of_pieces = columns * np.arange(pieces)[:, None] + across_piece.points
         self._to_pieces = np.ascontiguousarray(across.weights(nodes_of_pieces).swapaxes(1, 2))
@@ -72,16 +69,15 @@ class Geo2RdrInterpolator:
         in_patch = np.stack(np.meshgrid(down.points, step * across.points, indexing="ij"), -1)
         on_grid = origins[:, None, None] + in_patch
         self._lonlat = longitude, latitude = grid.lonlat(on_grid[..., 0], on_grid[..., 1])
-        self._dem = self.sampler(heights.layers[0]) if heights.layers else None
-        self._geoids = [partial(self._add_geoid, layer, self._places(layer)) for layer in heights.layers[1:]]
+        self._dem = self.sampler(heights.dem) if heights.dem else None
 
-        levels = np.linspace(heights.lowest, heights.highest, self.LEVELS if heights.layers else 1)
+        levels = np.linspace(heights.lowest, heights.highest, self.LEVELS if heights.dem else 1)
         self._levels_to_polynomial = np.linalg.inv(np.vander(levels - heights.mean, increasing=True))
         some = np.unique([0, len(levels) // 2, len(levels) - 1])
         self._levels_to_series = np.zeros((len(some), len(levels)))
         self._levels_to_series[:, some] = np.linalg.inv(np.vander(levels[some] - heights.mean, increasing=True))
         self.points = earth.to_ecef(np.radians(longitude), np.radians(latitude), levels[:, None, None, None])
-        self.line, self.sample = geometry.pixel(self.points)  # These are two fields.
+        self.line, self.sample = geometry.pixel(self.points)  # Two fields.
 
     @classmethod
     def of_tiles(cls, geometry: ImageGeometry, grid: MapGrid, heights: Heights, places: np.ndarray) -> Self:
@@ -114,9 +110,9 @@ class Geo2RdrInterpolator:
         """Reduce a field to one height."""
         return np.einsum("h,h...->...", self._levels_to_series[0], field)[None]
 
-    def sampler(self, layer: Layer) -> Callable[[int], np.ndarray]:
+    def sampler(self, raster: Raster) -> Callable[[int], np.ndarray]:
         """Return the function that gives a raster's values over a piece."""
-        return partial(self._sampled, layer, self._places(layer))
+        return partial(self._sampled, raster, raster.pixel(*self._lonlat)[:, None])
 
     def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a field's least and greatest value in each patch, from its nodes and its corners."""
@@ -127,14 +123,7 @@ class Geo2RdrInterpolator:
 
     def heights(self, piece: int) -> np.ndarray | None:
         """Return a piece's heights, with NaN where the DEM has none. On level ground it is None."""
-        if self._dem is None:
-            return None
-        total = self._dem(piece)
-        for add in self._geoids:
-            add(piece, total)
-        if self._heights.constant:
-            total += self._heights.constant
-        return total
+        return self._dem(piece) if self._dem else None
 
     def field(
         self, field: np.ndarray, piece: int, heights: np.ndarray | None, scale: float = 1.0, origin: float = 0.0
@@ -154,43 +143,32 @@ class Geo2RdrInterpolator:
         nodes = np.array(field[: to_series.shape[1], patch], float, order="C")
         return piece_series(nodes, to_series, self._to_pieces[within], float(scale), float(origin))
 
-    def _places(self, layer: Layer) -> np.ndarray:
-        """Return two fields of one height: the raster's rows, and its columns."""
-        return np.array(layer.pixel(*self._lonlat))[:, None]
-
-    def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
-        return self._on_rows(layer, places, piece, self._to_rows)
-
-    def _add_geoid(self, layer: Layer, places: np.ndarray, piece: int, heights: np.ndarray) -> None:
-        """A geoid is straight between its posts, which lie kilometres apart, so it is read on only a few rows."""
-        add_between_rows(self._on_rows(layer, places, piece, self._to_geoid_rows), heights)
-
-    def _on_rows(self, layer: Layer, places: np.ndarray, piece: int, to_rows: np.ndarray) -> np.ndarray:
+    def _sampled(self, raster: Raster, places: np.ndarray, piece: int) -> np.ndarray:
+        """`places` are two fields of one height: the raster's rows, and its columns."""
         origin = np.empty(2)
-        rows, columns = both = new_field(2, len(to_rows), self.shape[1])
+        rows, columns = both = new_field(2, *self.shape)
         for axis, out in enumerate(both):
             series = self._series(places[axis], piece, _ONE_HEIGHT)
             origin[axis] = series[0, series.shape[1] // 2, NODES_ACROSS // 2]
-            expand(series - origin[axis], to_rows, self._to_columns, out, 0.0, out)
-        return layer.sample_patch(rows, columns, origin)
+            expand(series - origin[axis], self._to_rows, self._to_columns, out, 0.0, out)
+        return raster.sample_patch(rows, columns, origin)
 
 
 class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):
     """Also works in float64, since phases need the range to a small part of a millimetre."""
 
     LEVELS = 5
-    GEOID_STEP_M = 20
 
     def turns(self, field: np.ndarray, piece: int, heights: np.ndarray | None) -> np.ndarray:
         """Return the fractional part of a field over one piece, as float32."""
         series = self._series(field, piece, _ONE_HEIGHT if heights is None else self._levels_to_polynomial)
         return self._expanded(series, heights, new_field(*self.shape))
 
-    def _sampled(self, layer: Layer, places: np.ndarray, piece: int) -> np.ndarray:
+    def _sampled(self, raster: Raster, places: np.ndarray, piece: int) -> np.ndarray:
         rows, columns = (
             self._expanded(self._series(one, piece, _ONE_HEIGHT), None, np.empty(self.shape)) for one in places
         )
-        return layer.sample_patch(rows, columns, np.zeros(2))
+        return raster.sample_patch(rows, columns, np.zeros(2))
 
     def _expanded(self, series: np.ndarray, heights: np.ndarray | None, out: np.ndarray) -> np.ndarray:
         heights = np.zeros(self.shape, np.float32) if heights is None else heights

@@ -23,9 +23,9 @@ _MOST_TILES = 1e6
 _MOST_SHARED_PIXELS = 2e9
 _MOST_PER_SCENE = 8
 
-_ROUND_SPACINGS = np.array([0.25, 0.5, 1, 2.5, 5, 6.25, 12.5, 25, 50, 100, 250, 500])  # They are in metres.
+_ROUND_SPACINGS = np.array([0.25, 0.5, 1, 2.5, 5, 6.25, 12.5, 25, 50, 100, 250, 500])  # In metres.
 _WIDEST_TILE_M = 26_000  # Over this distance, a few nodes give the geometry to a centimetre.
-_TILE_PIXELS = (16, 512)  # These are the least that a TIFF allows, and the usual size in a cloud-optimised one.
+_TILE_PIXELS = (16, 512)  # The least that a TIFF allows, and the usual size in a cloud-optimised one.
 _OUTLINE_HEIGHTS = 17  # The map holds the outlines at this many levels, from the lowest ground to the highest.
 _POINTS_PER_EDGE = 32  # An area's edge needs this many, since a parallel bends on a map.
 _MOST_STRETCH = 30  # An edge that is this many times as long on the map as on the ground has crossed a seam.
@@ -120,7 +120,7 @@ def lay_out(
         extent = edge if is_whole else np.clip(edge, extent.min(0), extent.max(0))
 
     step = _pixel_size(crs, spacing_m, latitude)
-    in_pixels = outlines / step * [1, -1]  # They count rightwards and downwards.
+    in_pixels = outlines / step * [1, -1]  # Rightwards and downwards.
     extent = extent / step * [1, -1]
     corner = np.floor(extent.min(0))
     width, height = (np.ceil(extent.max(0) - corner).astype(int) + 1).tolist()

@@ -5,15 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from sarproc import report
 from sarproc.base.errors import DataError, OutsideArea
+from sarproc.base.messages import Message, warning
 from sarproc.config.models import GeocodingConfig
+from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import ImageGeometry, Looks
 from sarproc.datatypes.map_grid import MASK_NO_DATA, MapGrid, TileSink
+from sarproc.datatypes.report import Sections
 from sarproc.datatypes.result import ALL, Result
 from sarproc.datatypes.terrain import Heights
-from sarproc.report import Diagnostics, Sections
 from sarproc.stages.geocoding.complex_map import ComplexMap
 from sarproc.stages.geocoding.execution import MapResampler, TiledRaster
 
@@ -22,36 +24,36 @@ from sarproc.stages.geocoding.execution import MapResampler, TiledRaster
 class Map(TiledRaster, Result):
     """`read` gives float32 (rows, columns), north up, in the config's scale, with NaN for no data.
 
-    Only its `report` needs the pixels, which it counts.
+    Its `report` gains the section `map`, with the counts of the pixels, once all of those have been read.
     """
 
-    looks: Looks  # They are smoothed for this map.
+    looks: Looks  # Smoothed for this map.
     grid: MapGrid
     heights: Heights
     config: GeocodingConfig
     context: Context
-    diagnostics: Diagnostics  # These are known before any pixel is.
+    diagnostics: Diagnostics  # Known before any pixel is.
     complex: ComplexMap | None = None  # `geocoding.complex` asks for it.
     _counts: list[report.PixelCounts] = field(default_factory=list, init=False)  # Making all tiles adds one.
 
     @property
     def geometry(self) -> ImageGeometry:
-        """This is the image's geometry, on the orbit that the map is made with."""
+        """The image's geometry, on the orbit that the map is made with."""
         return self.looks.image.geometry
 
     @property
     def layers(self) -> list[str]:
-        is_made = {"image": True, "mask": bool(self.heights.layers), "incidence": self.config.radiometry == "rtc"}
+        is_made = {"image": True, "mask": bool(self.heights.dem), "incidence": self.config.radiometry == "rtc"}
         return [name for name in is_made if is_made[name]]
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def messages(self) -> tuple[Message, ...]:
         counts = self._counts[0] if self._counts else self._resampler.foreseen_counts()
-        return self.diagnostics.warnings + _lost_pixels(counts)
+        return self.diagnostics.messages + _lost_pixels(counts)
 
     @property
     def report(self) -> Sections:
-        return self.final_diagnostics().report
+        return (self.final_diagnostics() if self._counts else self.diagnostics).report
 
     def read_mask(self, lines: slice = ALL, samples: slice = ALL) -> np.ndarray:
         """Return uint8: 0 is clear, 1 layover, 2 shadow, 4 a filled height, their sums, and 255 no data."""
@@ -79,7 +81,7 @@ class Map(TiledRaster, Result):
             raise DataError(
                 "the map is empty: the image is smaller than a few pixels of geocoding.spacing_m, or the DEM misses it"
             )
-        self.context.announce(Diagnostics(warnings=_lost_pixels(counts)))
+        self.context.announce(Diagnostics(messages=_lost_pixels(counts)))
         self._counts.append(counts)
 
     def final_diagnostics(self) -> Diagnostics:
@@ -100,21 +102,27 @@ class Map(TiledRaster, Result):
             mean_ground_height_m=self.heights.mean,
             pixels=counts,
         )
-        return self.diagnostics + Diagnostics(warnings=_lost_pixels(counts), report=report.Sections(map=section))
+        return self.diagnostics + Diagnostics(messages=_lost_pixels(counts), report=report.Sections(map=section))
 
 
-def _lost_pixels(counts: report.PixelCounts) -> tuple[str, ...]:
+def _lost_pixels(counts: report.PixelCounts) -> tuple[Message, ...]:
     total = counts.imaged + counts.without_height + counts.outside_beam
-    warnings = []
+    messages = []
     if counts.without_height:
-        warnings.append(
-            f"the DEM has voids or does not cover the scene: {counts.without_height} pixels"
-            f" ({counts.without_height / total:.1%}) are no-data; geocoding.fill_voids maps them, at sea level where"
-            " there is no tile"
+        messages.append(
+            warning(
+                "dem_voids",
+                f"the DEM has voids or does not cover the scene: {counts.without_height} pixels"
+                f" ({counts.without_height / total:.1%}) are no-data; geocoding.fill_voids maps them, at sea level"
+                " where there is no tile",
+            )
         )
     if counts.outside_beam:
-        warnings.append(
-            f"{counts.outside_beam / total:.1%} of the map lies outside the elevation beam and is no-data; check"
-            " sensor.look_angle_deg"
+        messages.append(
+            warning(
+                "outside_beam",
+                f"{counts.outside_beam / total:.1%} of the map lies outside the elevation beam and is no-data; check"
+                " sensor.look_angle_deg",
+            )
         )
-    return tuple(warnings)
+    return tuple(messages)

@@ -97,7 +97,7 @@ class LookDetector:
         weights = for_image_band(_LINE_TAPS, self._band, _WIDEST_LINE_BAND)[PHASES // 2, reach:]
         angles = 2 * np.pi * np.outer(np.arange(reach, dtype=np.float32) + 0.5, (centre % 2).astype(np.float32))
         taps = np.stack([np.cos(angles), np.sin(angles)], 1) * weights[:, None, None]
-        return (taps[..., : self._image.geometry.samples] * np.complex64(1 + 1j)).view(np.float32)  # It doubles each.
+        return (taps[..., : self._image.geometry.samples] * np.complex64(1 + 1j)).view(np.float32)  # Each value twice.
 
     def _lines_and_half_lines(self, lines: range, taps: np.ndarray | None) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return pixels and their valid samples, of the lines and, with `taps`, of those halfway between."""

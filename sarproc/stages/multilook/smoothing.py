@@ -16,7 +16,7 @@ from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.dsp.filters import gaussian
 
 _LINES = 512  # Levelling looks at this many lines, spread over the image.
-_CELLS = 64  # It takes the median power in this many cells across the swath.
+_CELLS = 64  # Cells across the swath, in which the median power is taken.
 _LEAST_PIXELS = 16  # A cell needs more than these for a median.
 _CELLS_PER_DEGREE = 4  # The curve through the cells has one degree for this many of them.
 _SAMPLES_PER_DEGREE = 700  # The swath's width limits the degree too, so that it does not follow the terrain.
@@ -26,9 +26,9 @@ _RESPONSE_SIGMA = 0.42  # Derived: this Gaussian is 1 / bandwidth wide at half p
 _LEAST_SIGMA = 1e-3  # A Gaussian of this many pixels is only one tap.
 _STEP_SIGMAS = 1.35  # Smoothed power is kept at steps of this many standard deviations.
 _ANTIALIAS_SIGMA = 0.46  # This Gaussian, in map pixels, keeps a target's summed power steady wherever it lies.
-_ANTIALIAS_ONSET = 4  # That smoothing is whole once the spacing exceeds the resolution by a quarter.
+_ANTIALIAS_ONSET = 4  # The anti-aliasing is whole once the spacing exceeds the resolution by a quarter.
 _MOST_ALIASED = 0.02  # This share of the power's spectrum at zero frequency may alias.
-_ALIAS_FREQUENCIES = np.linspace(0, 0.5, 20)  # That is tried at these cycles per line.
+_ALIAS_FREQUENCIES = np.linspace(0, 0.5, 20)  # Cycles per line at which aliasing is tried.
 _NARROW_SIGMA = 0.7  # A Gaussian of fewer lines is sampled too coarsely on whole lines, if the band is wide.
 _WIDE_BAND = 0.35  # A band of more cycles per line than this counts as wide.
 

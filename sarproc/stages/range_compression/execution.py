@@ -10,6 +10,7 @@ from sarproc.base.parallel import parallel_workers
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.report import Tone
 from sarproc.datatypes.result import LineFilter, within
 from sarproc.datatypes.signal import CHUNK_LINES, RangeSpectra, TileWriter
 from sarproc.kernels import lanes, raw_lines
@@ -17,7 +18,6 @@ from sarproc.kernels.fft import Fft, fast_length
 from sarproc.kernels.focusing import filter_to_tiles, lines_to_lanes
 from sarproc.kernels.raw_lines import largest_jump
 from sarproc.kernels.simd import LANES
-from sarproc.report import Tone
 from sarproc.stages.range_compression import matched_filter
 from sarproc.stages.range_compression.cleaning.rfi import RfiDetector, RfiMask
 
@@ -129,8 +129,8 @@ class LineStatistics:
     """The arrays are (lines, parts of range), of the lines as they are without their RFI."""
 
     power: np.ndarray
-    correlation: np.ndarray  # This is with the line before, and NaN where either is silent.
-    rfi_masks: dict[int, list[RfiMask]]  # They are keyed by chunk, for those that have any.
+    correlation: np.ndarray  # With the line before, and NaN where either is silent.
+    rfi_masks: dict[int, list[RfiMask]]  # Keyed by chunk, for those that have any.
 
 
 def line_statistics(echoes: Echoes, context: Context) -> LineStatistics:

@@ -7,9 +7,9 @@ import numpy as np
 from sarproc.base.errors import ConfigError
 from sarproc.config.models import WindowConfig
 from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.report import Tone
 from sarproc.datatypes.sensor import Sensor
 from sarproc.dsp.filters import band_weights
-from sarproc.report import Tone
 from sarproc.stages.range_compression.cleaning.steady_rfi import notches
 
 _EDGE = 0.015  # The band's soft edges take this share of it.

@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sarproc import report
 from sarproc.base.numbers import TINY
+from sarproc.datatypes import report
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.signal import DWELL_LINES, Spectrogram
 from sarproc.stages.range_compression.cleaning.steady_rfi import RawSpectra, notches
 
-_PROOF = 6  # This many standard errors overturn a sign.
-_HINT = 3  # This many are enough where the other sign is overturned already.
+_OVERTURNING_SIGMAS = 6  # This many standard errors overturn a sign.
+_CONFIRMING_SIGMAS = 3  # This many are enough where the other sign is overturned already.
 
 _STRETCH_SAMPLES = 256  # Contrast is taken within this few, so that the shading of the swath has no say.
 _DARK_STRETCH = 0.01  # This share of the line's squared mean keeps mere sidelobes from having contrast.
-_LEAST_CONTRAST = 1e-3  # This keeps the logarithm of a silent line finite.
+_LEAST_CONTRAST = 1e-3  # Keeps the logarithm of a silent line finite.
 _SILENT = 1e-6  # A line whose contrast changes less than this holds nothing.
 _LEAST_SCATTER = 0.02  # Lines that all see one target agree too well to be independent.
 _LEAST_LINES = 5  # With fewer lines, a standard error means nothing.
@@ -32,12 +32,12 @@ _LEAST_VOTE_NOISE = 0.01  # This share of the votes' squares keeps a unanimous v
 
 @dataclass(frozen=True)
 class SignCheck:
-    echoes: Echoes  # These have the signs to process them with.
+    echoes: Echoes  # With the signs to process them with.
     contradictions: tuple[str, ...]  # Each is worded for the warning.
     evidence: report.Signs
 
     @property
-    def warning(self) -> str:
+    def in_words(self) -> str:
         found = " and ".join(self.contradictions)
         if self.echoes.signs_are_stated:
             return f"the echoes contradict the config, so the image will be blurred: {found}"
@@ -45,14 +45,14 @@ class SignCheck:
 
 
 def with_likelier_chirp(echoes: Echoes, evidence: float) -> Echoes:
-    return _with_reversed_chirp(echoes) if evidence < -_PROOF else echoes
+    return _with_reversed_chirp(echoes) if evidence < -_OVERTURNING_SIGMAS else echoes
 
 
 def check(echoes: Echoes, chirp: float, sideband: float | None) -> SignCheck:
     """Settle both signs from the evidence on each. A preset gives way to the echoes, but the user's word stands."""
     likeliest = with_likelier_chirp(echoes, chirp)
     # An inverted sideband reverses the chirp too, so where that is found it needs less proof.
-    needed = _PROOF if likeliest is echoes else _HINT
+    needed = _OVERTURNING_SIGMAS if likeliest is echoes else _CONFIRMING_SIGMAS
     if sideband is not None and sideband < -needed:
         likeliest = replace(_with_reversed_chirp(likeliest), conjugate=not echoes.conjugate)
 
@@ -62,7 +62,7 @@ def check(echoes: Echoes, chirp: float, sideband: float | None) -> SignCheck:
     rate = likeliest.sensor.chirp_rate_hz_per_s
     if rate != echoes.sensor.chirp_rate_hz_per_s:
         contradictions.append(f"the chirp has the other sign (sensor.chirp_rate_hz_per_s: {rate:g})")
-    if contradictions and abs(sideband or 0) < _HINT:
+    if contradictions and abs(sideband or 0) < _CONFIRMING_SIGMAS:
         contradictions[-1] += ", unless the sideband is inverted (input.conjugate), of which the scene shows nothing"
     evidence = report.Signs(
         chirp_evidence=round(chirp, 1), sideband_evidence=None if sideband is None else round(sideband, 1)

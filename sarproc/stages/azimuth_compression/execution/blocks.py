@@ -34,7 +34,7 @@ _STEADY = 1e-9  # This rate stands in for zero.
 _STEADY_BLOCK_LINES = 1024  # No change of the geometry makes blocks shorter than this.
 _SHORT_BLOCK_LINES = 256  # No lack of memory makes them much shorter than this.
 
-_SEGMENT_LINES = 1024  # This is under a second, within which neither Ω nor the centroid changes much.
+_SEGMENT_LINES = 1024  # Under a second, within which neither Ω nor the centroid changes much.
 _FADE_LINES = 64  # One segment gives way to the next over this many lines.
 _HOP_LINES = _SEGMENT_LINES - 2 * GUARD_LINES - _FADE_LINES
 _BATCH = 3  # This many segments are worked at a time, which then stay in a second-level cache.
@@ -48,8 +48,8 @@ def band_edge_hz(geometry: ImageGeometry) -> float:
 
 @dataclass(frozen=True)
 class Block:
-    lines: range  # These are lines of the image.
-    inputs: range  # These are lines of signal memory.
+    lines: range  # Lines of the image.
+    inputs: range  # Lines of signal memory.
     fft_length: int
     mid_time: float  # The block is focused with the range history of this time.
 
@@ -124,7 +124,7 @@ class BandWindow:
         geometry = layout.geometry
         prf = geometry.sensor.prf_hz
         bins = np.arange(2 * _SEGMENT_LINES) - np.arange(_WINDOW_DELAYS)[:, None] / _WINDOW_DELAYS
-        cycles = (bins / _SEGMENT_LINES + 0.5) % 1 - 0.5  # These are cycles per line from the centroid.
+        cycles = (bins / _SEGMENT_LINES + 0.5) % 1 - 0.5  # Cycles per line from the centroid.
         weights = band_weights(config, cycles * prf / geometry.bandwidth, band_edge_hz(geometry) / geometry.bandwidth)
         speed = float(norm(geometry.beam.orbit.state(time)[1]))
         pattern = geometry.sensor.azimuth_pattern(cycles * prf + layout.band_off_beam_hz, speed)

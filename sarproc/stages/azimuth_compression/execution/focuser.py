@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -28,7 +28,7 @@ _LINES_PER_WRITE = 256
 _TIME_OF_STEPS = (25, 10, 25, 40)  # Fitted: range compression, azimuth FFT, RCMC and the rest take these shares.
 _KEPT_BLOCKS = 2  # A window may lie across the seam of two blocks.
 
-_OnStrip = Callable[[int, np.ndarray], None]  # It takes a finished strip's first sample, and its tiles.
+_OnStrip = Callable[[int, np.ndarray], None]  # Takes a finished strip's first sample, and its tiles.
 
 _OVERSAMPLING = 1.35  # With the chirp's band oversampled this much, ten taps interpolate to −45 dB.
 _SPARE_BAND = 0.005  # This share of the PRF is kept beyond the band, since the centroid is taken only in steps.
@@ -50,7 +50,7 @@ class Focuser:
         far_range = float(geometry.slant_range(geometry.samples + focusing.STRIDE))
         self._range_nodes = ChebyshevNodes(geometry.near_range, far_range, RANGE_NODES)
         self._window = BandWindow(layout, config, signal.echoes.mid_time)
-        self.target_spectrum = self._window.target_spectrum  # These are cycles per line, and the amplitude at each.
+        self.target_spectrum = self._window.target_spectrum  # Cycles per line, and the amplitude at each.
         self._planner = BlockPlanner(layout, signal.echoes.lines, config.partial_aperture)
         self.block_lines = self._planner.block_lines(context.processing, self._tiles * VECTOR * np.float32().nbytes)
 
@@ -185,8 +185,8 @@ class BlockCache:
 
     def __init__(self, focuser: Focuser) -> None:
         self._focuser = focuser
-        self._blocks: dict[range, np.ndarray] = {}  # The block that was used last comes last.
-        self._lock = threading.Lock()
+        self._pixels = lru_cache(_KEPT_BLOCKS)(focuser.pixels)
+        self._lock = threading.Lock()  # Two threads would otherwise focus the same block.
 
     def window(self, lines: range, samples: slice) -> np.ndarray:
         geometry = self._focuser.geometry
@@ -195,18 +195,9 @@ class BlockCache:
         for first in range(lines.start // step * step, lines.stop, step):
             block = range(first, min(first + step, geometry.lines))
             shared = range(max(block.start, lines.start), min(block.stop, lines.stop))
-            out[within(shared, lines)] = self._pixels(block)[within(shared, block), samples]
+            with self._lock:
+                out[within(shared, lines)] = self._pixels(block)[within(shared, block), samples]
         return out
-
-    def _pixels(self, block: range) -> np.ndarray:
-        with self._lock:
-            pixels = self._blocks.pop(block, None)
-            if pixels is None:
-                if len(self._blocks) == _KEPT_BLOCKS:
-                    del self._blocks[next(iter(self._blocks))]
-                pixels = self._focuser.pixels(block)
-            self._blocks[block] = pixels
-            return pixels
 
 
 class DopplerRowFilter:
@@ -240,7 +231,7 @@ class DopplerRowFilter:
 
         self._filter = design_filter(spectra, geometry, block.mid_time, self._doppler_hz, range_nodes)
         self._fft = Fft(fast_length(_OVERSAMPLING * spectra.bin_count), fft_library)
-        self._scale = np.full(spectra.bin_count, 1 / block.fft_length, np.float32)  # It is for both azimuth FFTs.
+        self._scale = np.full(spectra.bin_count, 1 / block.fft_length, np.float32)  # For both azimuth FFTs.
         self._interpolator = interpolator(TAPS, 1 / _OVERSAMPLING)
 
         # Ranges are delayed by `lead` samples, so that the first ones have taps before them.

@@ -1,26 +1,27 @@
 """The one model of where an image lies, fitted by least squares to ground points and the pixels where they are seen.
 
-Control points and a registration's tie points both use it. A correction is the eight numbers that
-`ImageGeometry.displaced` takes, and a *model* says which of them may differ from zero.
+Control points and a registration's tie points both use it.
+A *model* says which of the numbers of a `Correction` may differ from zero.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from sarproc import report
+from sarproc.base.messages import Message, warning
 from sarproc.base.numbers import TINY
+from sarproc.datatypes import report
 from sarproc.datatypes.image import ImageGeometry
+from sarproc.geometry.correction import Correction
 
-TIMING = np.array([0, 0, 0, 0, 0, 0, 1, 1], bool)  # The clock and the range are corrected, and the orbit stays.
-ORBIT = np.array([1, 1, 1, 0, 0, 0, 0, 0], bool)  # The orbit moves along track, across it and in radius.
-DRIFTING = np.array([1, 1, 1, 1, 1, 1, 0, 0], bool)  # Each of those three also drifts.
-NO_CORRECTION = np.zeros(8)
+TIMING = np.array(Correction(time_s=1, range_m=1), bool)
+ORBIT = np.array(Correction(along_m=1, across_m=1, radial_m=1), bool)
+DRIFTING = ~TIMING
 
-_DIFFERENCES = np.array([10, 10, 10, 0.1, 0.1, 0.1, 1e-3, 10])  # Derivatives by the parameters use these steps.
-_METRES = np.array([1, 1, 1, 0, 0, 0, 7000, 1])  # One unit of each parameter moves the image by about this much.
+_DIFFERENCES = 10 * ORBIT + 0.1 * (DRIFTING & ~ORBIT) + Correction(time_s=1e-3, range_m=10)  # Steps for derivatives.
+_METRES = ORBIT + np.array(Correction(time_s=7000, range_m=1))  # How far one unit of each moves the image.
 _PROBES = np.array([0.1, 0.5, 0.9])  # A square's mean over these shares of the image's sides is about right.
 _LEAST_FREEDOM = 0.05  # At least this share of a point's residual is left by the fit.
 _STEPS = 4  # The problem is nearly linear, so a few Gauss-Newton steps solve it.
@@ -28,7 +29,7 @@ LINEAR_M = 100  # Over a shorter step, the problem is linear to a centimetre.
 
 _ALLOWED_SIGMAS = 4  # A clock or a range may be wrong by this many times its standard error.
 _USUAL_CLOCK_S = 0.005  # Real time tags are off by this much, whatever their documents say.
-_USUAL_RANGE_M = 30  # So are real ranges.
+_USUAL_RANGE_M = 30  # Real ranges are off by this much.
 _CHI_SQUARED = 25  # With three degrees of freedom, chance gives this much once in 60,000 times.
 
 
@@ -57,12 +58,16 @@ class Allowance:
 @dataclass(frozen=True, eq=False)
 class Fit:
     model: np.ndarray
-    correction: np.ndarray  # It is (8,).
-    covariance: np.ndarray  # It is (8, 8), and zero for what the model holds fixed.
-    residuals: np.ndarray  # It is (points, 2), in lines and samples.
-    leverages: np.ndarray  # It is (points, 2): the share of its own error that each passes on to the fit.
+    correction: Correction
+    covariance: np.ndarray  # (8, 8), and zero for what the model holds fixed.
+    residuals: np.ndarray  # (points, 2), in lines and samples.
+    leverages: np.ndarray  # (points, 2): the share of its own error that each passes on to the fit.
     step_m: float  # The image moved at most this far from where the problem was linearised.
-    chi_squared: float  # This is the weighted sum of the residuals' squares.
+    chi_squared: float  # The weighted sum of the residuals' squares.
+
+
+def section_fields(correction: Correction, covariance: np.ndarray) -> dict[str, Any]:
+    return report.CorrectionSection.fields(correction, Correction(*np.sqrt(covariance.diagonal())))
 
 
 class Adjustment:
@@ -73,18 +78,20 @@ class Adjustment:
     """
 
     def __init__(
-        self, geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray, prior: np.ndarray, about: np.ndarray
+        self, geometry: ImageGeometry, places: np.ndarray, seen: np.ndarray, prior: Correction, about: Correction
     ) -> None:
         corrected = geometry.displaced(about)
         probes = corrected.ground(_PROBES[:, None] * geometry.lines, _PROBES * geometry.samples, geometry.height)
         points = np.vstack([places, probes.reshape(-1, 3)])
         predicted = np.stack(corrected.pixel(points), 1)
-        nudged = [np.stack(geometry.displaced(about + nudge).pixel(points), 1) for nudge in np.diag(_DIFFERENCES)]
+        nudged = [
+            np.stack(geometry.displaced(Correction(*about + nudge)).pixel(points), 1) for nudge in np.diag(_DIFFERENCES)
+        ]
         design = (np.stack(nudged, -1) - predicted[..., None]) / _DIFFERENCES
 
         self._problem = geometry, places, seen, prior
         self._about = about
-        self._prior = prior**-2
+        self._prior = np.array(prior, float) ** -2
         self._design = design[: len(places)]
         self._misfit = seen - predicted[: len(places)] + self._design @ about  # No correction would leave this.
         self._metres_moved = design[len(places) :] * np.array(geometry.ground_steps())[:, None]
@@ -98,7 +105,7 @@ class Adjustment:
         residuals = self._misfit - design @ correction
         return Fit(
             model=model,
-            correction=correction,
+            correction=Correction(*correction.tolist()),
             covariance=covariance,
             residuals=residuals,
             leverages=np.einsum("nik,kl,nil->ni", design, covariance, weighted),
@@ -131,7 +138,7 @@ class Adjustment:
         moved = self._metres_moved
         return float(np.sqrt(np.einsum("nik,kl,nil->", moved, covariance, moved) / len(moved)))
 
-    def shift_m(self, correction: np.ndarray) -> np.ndarray:
+    def shift_m(self, correction: Correction) -> np.ndarray:
         """Return by how far a correction moves the map along track and in ground range, on average."""
         return -self._metres_moved.mean(0) @ correction
 
@@ -168,11 +175,14 @@ def least_model(
     return timed, TIMING, left_m
 
 
-def about_timing(left_m: float, allowance: Allowance) -> tuple[str, ...]:
+def about_timing(left_m: float, allowance: Allowance, code: str) -> tuple[Message, ...]:
     """Warn if the config keeps an orbit that the points speak against."""
     if left_m <= allowance.tolerance_m:
         return ()
     return (
-        f"the clock and the range leave {left_m:.0f} m that a move of the orbit would explain, but"
-        " geocoding.correction is timing",
+        warning(
+            code,
+            f"the clock and the range leave {left_m:.0f} m that a move of the orbit would explain, but"
+            " geocoding.correction is timing",
+        ),
     )

@@ -62,12 +62,12 @@ class NoMatch(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    grid: SwathGrid  # It lies on the orbit as it was given.
+    grid: SwathGrid  # On the orbit as it was given.
     offset: np.ndarray  # These rows and columns lead from where the ground is seen to where that orbit puts it.
     significance: float
-    rival: float  # This is the significance of the best offset elsewhere.
-    image: np.ndarray  # These are the image's edges.
-    reference: np.ndarray  # These are the reference's at that offset, with PEAK_RADIUS more cells at each side.
+    rival: float  # The significance of the best offset elsewhere.
+    image: np.ndarray  # The image's edges.
+    reference: np.ndarray  # The reference's at that offset, with PEAK_RADIUS more cells at each side.
 
     @property
     def is_clear(self) -> bool:
@@ -199,14 +199,14 @@ def _best_offset(
 
 @dataclass(frozen=True, eq=False)
 class TiePoints:
-    places: np.ndarray  # It is (n, 3), Earth-fixed.
-    seen: np.ndarray  # It is (n, 2), in lines and samples.
-    weights: np.ndarray  # It is (n, 2, 2) and relative. A straight edge fixes only one direction.
-    cells_per_pixel: np.ndarray  # It is (n, 2): rows per line, and columns per sample.
+    places: np.ndarray  # (n, 3), Earth-fixed.
+    seen: np.ndarray  # (n, 2), in lines and samples.
+    weights: np.ndarray  # (n, 2, 2) and relative. A straight edge fixes only one direction.
+    cells_per_pixel: np.ndarray  # (n, 2): rows per line, and columns per sample.
     cell_m: float
 
 
-Window = Callable[[int], tuple[np.ndarray, np.ndarray]]  # It gives the image's edges, and the reference's wider ones.
+Window = Callable[[int], tuple[np.ndarray, np.ndarray]]  # Gives the image's edges, and the reference's wider ones.
 
 
 def coarse_tie_points(match: Match, context: Context) -> TiePoints:

@@ -10,17 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sarproc import report
+from sarproc.base.messages import Message, note, warning
 from sarproc.base.numbers import KILOMETRE, TINY
+from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.datatypes.diagnostics import Diagnostics
+from sarproc.datatypes.image import Image, ImageGeometry, Placement
 from sarproc.datatypes.terrain import REACH_M, Heights, OtherPass, Reference, Terrain
-from sarproc.report import Diagnostics
+from sarproc.geometry.correction import Correction
 from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.correction import matching
 from sarproc.stages.geocoding.correction.adjustment import (
     DRIFTING,
-    NO_CORRECTION,
     ORBIT,
     Adjustment,
     Allowance,
@@ -28,6 +29,7 @@ from sarproc.stages.geocoding.correction.adjustment import (
     about_timing,
     least_model,
     left_unexplained,
+    section_fields,
 )
 from sarproc.stages.geocoding.correction.matching import PEAK_RADIUS, Match, NoMatch, TiePoints
 from sarproc.stages.geocoding.correction.rendering import DemRenderer, ReferenceRenderer, renderer_of
@@ -41,10 +43,19 @@ _NEAR_ENOUGH = 0.5  # A first solution that is good to this share of the finest 
 _WORSE = 1.3  # A finer pass whose error is this many times greater sees only noise, and is dropped.
 
 # A poor orbit has these errors, which drift by a thousandth each second. That in radius is held tight, because on a
-# narrow swath only the image's scale shows it, which a tide or a row of trees on the shore upsets. The last two
-# figures hold back no offset of the clock or the range.
-PRIOR = np.array([15_000.0, 3000.0, 300.0, 10.0, 3.0, 1.0, 2.0, 3000.0])
-_LEAST_POINTS = 4  # This is one more than the unknowns, since a point on a straight edge gives one number.
+# narrow swath only the image's scale shows it, which a tide or a row of trees on the shore upsets. The clock
+# and the range are left free.
+PRIOR = Correction(
+    along_m=15_000,
+    across_m=3000,
+    radial_m=300,
+    along_m_per_s=10,
+    across_m_per_s=3,
+    radial_m_per_s=1,
+    time_s=2,
+    range_m=3000,
+)
+_LEAST_POINTS = 4  # One more than the unknowns, since a point on a straight edge gives one number.
 _NARROWING = (4, 3, 2, 1.5, 1, 1)  # In each round, a point that is this many cells from the fit counts less.
 _AGREEMENT = 1.5  # A point that is more cells than this from the last fit is rejected.
 _OUTLIER = 4  # A point that is this many times the median away is rejected too.
@@ -56,7 +67,7 @@ _LEAST_DRIFT = 0.2  # A drift must move the tie points by this many cells, in RM
 _FEW_POINTS = 8  # Fitted: on simulated scenes, the scatter of this few points shows only half of the variance.
 
 _CHECKED_LINES = 3000  # Before `rtc`, this many lines are held against the DEM.
-_CHECKED_M = (1000, 1000)  # That search reaches this far.
+_CHECKED_M = (1000, 1000)  # The reach of that check's search.
 _CHECKED_CELL_M = 70
 _PATCH_M = 500  # The brightness of patches of this size may be wrong by the figure below.
 _HARMLESS_DB = 0.8
@@ -66,7 +77,7 @@ _MOST_REJECTED = 1 / 3  # A finer pass that rejects more is dropped. A fit that 
 
 def register(
     image: Image, resolution_m: float, terrain: Terrain, reference: Reference, kind: str, context: Context
-) -> Diagnostics:
+) -> Placement:
     """Match the image to the reference, and report the correction. Without a clear match, warn instead."""
     name = reference.name
     context.progress(_TASK, 0.0)
@@ -85,14 +96,14 @@ def register(
             allowance = replace(allowance, time_s=math.inf, range_m=math.inf)
         solution = _refined(image, renderer, match, ties, finest_m, allowance, context)
     except NoMatch as failure:
-        diagnostics = _unchanged(name, failure)
+        placement = _unchanged(name, failure)
     else:
-        diagnostics = _applied(name, solution, match.significance, renderer, allowance)
+        placement = _applied(name, solution, match.significance, renderer, allowance)
     context.progress(_TASK, 1.0)
-    return diagnostics
+    return placement
 
 
-def about_slopes(image: Image, heights: Heights, context: Context) -> tuple[str, ...]:
+def about_slopes(image: Image, heights: Heights, context: Context) -> tuple[Message, ...]:
     """Warn if the middle of an image that nothing has placed lies so far off the DEM's slopes that `rtc` suffers."""
     geometry = image.geometry
     first = max((geometry.lines - _CHECKED_LINES) // 2, 0)
@@ -116,8 +127,11 @@ def about_slopes(image: Image, heights: Heights, context: Context) -> tuple[str,
     if error_db < _HARMLESS_DB:
         return ()
     return (
-        f"the DEM's slopes lie {np.hypot(*match.offset) * match.grid.spacing_m:.0f} m from where the image shows them,"
-        f" so `radiometry: rtc` is wrong by about {error_db:.1f} dB; set geocoding.reference: dem",
+        warning(
+            "rtc_off_slopes",
+            f"the DEM's slopes lie {np.hypot(*match.offset) * match.grid.spacing_m:.0f} m from where the image shows"
+            f" them, so `radiometry: rtc` is wrong by about {error_db:.1f} dB; set geocoding.reference: dem",
+        ),
     )
 
 
@@ -126,14 +140,16 @@ class Solution:
     fit: Fit
     adjustment: Adjustment
     misses_m: np.ndarray  # Each tie point lies this far from the fit.
-    agrees: np.ndarray  # It is true for those that were used.
+    agrees: np.ndarray  # True for those that were used.
     cell_m: float
     left_m: float  # A move of the orbit, which was not made, would explain this much.
 
     def covariance(self, renderer: ReferenceRenderer) -> np.ndarray:
         """Return the fit's covariance, with the error that the points share, which their scatter cannot show."""
-        shifting = np.eye(len(NO_CORRECTION))[self.fit.model][:2]  # These two shift the image along and across.
-        units = renderer.bias_m(self.cell_m) / np.array([np.hypot(*self.adjustment.shift_m(one)) for one in shifting])
+        shifting = np.eye(len(self.fit.model))[self.fit.model][:2]  # These two shift the image along and across.
+        units = renderer.bias_m(self.cell_m) / np.array(
+            [np.hypot(*self.adjustment.shift_m(Correction(*one))) for one in shifting]
+        )
         return self.fit.covariance * (1 + _FEW_POINTS / self.agrees.sum()) + np.diag(units**2 @ shifting)
 
     def error_m(self, renderer: ReferenceRenderer) -> float:
@@ -149,7 +165,7 @@ def _refined(
     allowance: Allowance,
     context: Context,
 ) -> Solution:
-    solution = solve(image.geometry, coarse_ties, NO_CORRECTION, allowance)
+    solution = solve(image.geometry, coarse_ties, Correction(), allowance)
     if solution is None:
         raise NoMatch(_NO_AGREEMENT, match.significance)
     coarse_m = match.grid.spacing_m
@@ -176,7 +192,7 @@ def _refined(
 
 def _applied(
     name: str, solution: Solution, significance: float, renderer: ReferenceRenderer, allowance: Allowance
-) -> Diagnostics:
+) -> Placement:
     fit = solution.fit
     covariance = solution.covariance(renderer)
     drift = fit.model & ~ORBIT & DRIFTING
@@ -187,60 +203,69 @@ def _applied(
         significance=round(significance, 1),
         tie_points=int(solution.agrees.sum()),
         rejected_tie_points=int((~solution.agrees).sum()),
-        **report.Correction.fields(fit.correction, covariance),
-        drift_m_per_s=fit.correction[drift].tolist() or None,
+        **section_fields(fit.correction, covariance),
+        drift_m_per_s=list(fit.correction.drift_m_per_s) if drift.any() else None,
         drift_sigma_m_per_s=report.rounded(np.sqrt(covariance.diagonal()[drift]), 3) or None,
         residual_rms_m=round(float(np.sqrt(np.mean(solution.misses_m[solution.agrees] ** 2))), 2),
         scatter_m=round(math.sqrt(max(scatter_m**2 - (_SURELY_RIGHT * solution.cell_m) ** 2, 0)), 2),
-        level_m=None if renderer.heights.layers else renderer.heights.mean,
+        level_m=None if renderer.heights.dem else renderer.heights.mean,
         map_error_m=round(solution.error_m(renderer), 2),
     )
     ahead_m, beyond_m = solution.adjustment.shift_m(fit.correction)
-    note = (
+    moved = note(
+        "registered",
         f"{section.tie_points} tie points with {name} move the map by {ahead_m:+.0f} m along track and"
-        f" {beyond_m:+.0f} m in ground range{', with a drift' if drift.any() else ''}"
+        f" {beyond_m:+.0f} m in ground range{', with a drift' if drift.any() else ''}",
     )
-    warnings = about_timing(solution.left_m, allowance)
+    messages = about_timing(solution.left_m, allowance, "timing_misfit")
     if section.rejected_tie_points > _MOST_REJECTED * len(solution.agrees) + math.sqrt(len(solution.agrees)) / 2:
-        cause = "the DEM is wrong" if renderer.heights.layers else "the ground is not level, and needs geocoding.dem"
-        warnings += (
-            f"geocoding.reference: {section.rejected_tie_points} of {len(solution.agrees)} tie points with {name} were"
-            f" rejected, so parts of the map may be further off than is stated. The likeliest cause is that {cause}",
+        cause = "the DEM is wrong" if renderer.heights.dem else "the ground is not level, and needs geocoding.dem"
+        messages += (
+            warning(
+                "tie_points_rejected",
+                f"geocoding.reference: {section.rejected_tie_points} of {len(solution.agrees)} tie points with {name}"
+                " were rejected, so parts of the map may be further off than is stated. The likeliest cause is that"
+                f" {cause}",
+            ),
         )
     elif section.level_m is not None and renderer.shows_land and (section.scatter_m or 0) > allowance.tolerance_m > 0:
-        warnings += (
-            f"geocoding.reference: the tie points with {name} scatter by {section.scatter_m:.0f} m, so the ground"
-            " is not level, and parts of the map may be further off than is stated; set geocoding.dem",
+        messages += (
+            warning(
+                "tie_points_scatter",
+                f"geocoding.reference: the tie points with {name} scatter by {section.scatter_m:.0f} m, so the ground"
+                " is not level, and parts of the map may be further off than is stated; set geocoding.dem",
+            ),
         )
-    return Diagnostics(warnings=warnings, notes=(note,), report=report.Sections(registration=section))
+    return Placement((fit.correction,), Diagnostics((*messages, moved), report=report.Sections(registration=section)))
 
 
-def _unchanged(name: str, failure: NoMatch) -> Diagnostics:
+def _unchanged(name: str, failure: NoMatch) -> Placement:
     section = report.Registration(
         reference=name,
         applied=False,
         significance=None if failure.significance is None else round(failure.significance, 1),
         tie_points=0,
         rejected_tie_points=0,
-        **report.Correction.fields(NO_CORRECTION, np.diag(NO_CORRECTION + np.nan)),
+        **section_fields(Correction(), np.full((8, 8), np.nan)),
         residual_rms_m=None,
         map_error_m=None,
     )
     along_km, across_km = np.divide(REACH_M, KILOMETRE)
-    warning = (
+    why = warning(
+        "not_registered",
         f"geocoding.reference: the image was not registered to {name}, because {failure}. The search reaches"
         f" {along_km:g} km along track and {across_km:g} km across. The map lies where it would without it; try"
-        " another reference, or geocoding.control_points"
+        " another reference, or geocoding.control_points",
     )
-    return Diagnostics(warnings=(warning,), report=report.Sections(registration=section))
+    return Placement((), Diagnostics((why,), report=report.Sections(registration=section)))
 
 
-def solve(geometry: ImageGeometry, ties: TiePoints, start: np.ndarray, allowance: Allowance) -> Solution | None:
+def solve(geometry: ImageGeometry, ties: TiePoints, start: Correction, allowance: Allowance) -> Solution | None:
     """Fit the tie points that agree, from the correction `start`. `geometry` is that of the focus."""
     if len(ties.seen) < _LEAST_POINTS:
         return None
     strengths = np.linalg.eigvalsh(ties.weights)[:, 1] + TINY
-    directions = ties.weights / strengths[:, None, None]  # This is 1 across a straight edge, and 0 along it.
+    directions = ties.weights / strengths[:, None, None]  # 1 across a straight edge, and 0 along it.
     per_pixel = ties.cells_per_pixel[:, :, None] * ties.cells_per_pixel[:, None, :]
     weights = ties.weights * per_pixel / (np.median(strengths) * _FIRST_SIGMA**2)
 

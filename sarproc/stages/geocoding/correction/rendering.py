@@ -11,14 +11,15 @@ import numpy as np
 
 from sarproc.base.numbers import TINY
 from sarproc.datatypes.image import Image
+from sarproc.datatypes.location import SceneExtent
+from sarproc.datatypes.raster import interpolated
 from sarproc.datatypes.terrain import Heights, OtherPass, Picture, Reference, Relief, Shoreline, Terrain
 from sarproc.dsp.filters import gaussian
 from sarproc.geometry import earth
 from sarproc.kernels import resampling as kernels
 from sarproc.kernels.detection import sum_cells
-from sarproc.report.location import SceneExtent
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
-from sarproc.stages.geocoding.terrain import Facets
+from sarproc.stages.geocoding.slopes import Facets
 
 _PIXELS_PER_READ = 500_000  # This many pixels of the image stay in a cache.
 _POINTS_PER_CELL = 2  # A profile or a shoreline has this many points in each cell.
@@ -31,7 +32,7 @@ _LEVEL_M = 0.01  # Where a DEM rises by less from one point to the next, it show
 _MOSTLY = 0.9  # A cell is left out if water has this share of it.
 _SHORE_DETAIL_M = 25  # Parts of a shore are off by this much, with the layover of what stands on them.
 
-Render = Callable[[int], np.ndarray]  # It takes a window's number, and gives its cells.
+Render = Callable[[int], np.ndarray]  # Takes a window's number, and gives its cells.
 
 # Gaussians of these cells come before and after the logarithm. The first keeps speckle's nulls out.
 _SMOOTHING = (0.4, 0.9)
@@ -48,7 +49,7 @@ def image_power(image: Image, grid: SwathGrid, corner: np.ndarray, shape: tuple[
     geometry = image.geometry
     per_row = grid.lines_per_row
     out = np.full(shape, np.nan, np.float32)
-    borders = grid.sample(corner[1] - 0.5 + np.arange(shape[1] + 1)) + 0.5  # They count from the near edge of sample 0.
+    borders = grid.sample(corner[1] - 0.5 + np.arange(shape[1] + 1)) + 0.5  # From the near edge of sample 0.
     samples = slice(*np.clip([borders[0], borders[-1] + 1], 0, geometry.samples).astype(int))
     if samples.stop <= samples.start:
         return out
@@ -74,11 +75,11 @@ class ReferenceRenderer(ABC):
     heights: Heights
     posting_m: float  # Its finest detail has this size.
 
-    keeps_sign = False  # It is true if what is brighter in the reference is also brighter in the image.
+    keeps_sign = False  # True if what is brighter in the reference is also brighter in the image.
     # Fitted: on simulated scenes, all tie points together miss by this many cells beyond what their scatter shows.
     bias_cells = 0.05
     own_error_m = 0.0  # The reference itself may be out of place by this much.
-    shows_land = True  # It is false for lines that lie at one height, whatever the land does.
+    shows_land = True  # False for lines that lie at one height, whatever the land does.
 
     def bias_m(self, cell_m: float) -> float:
         """Return the error along each axis that all tie points on such cells share."""
@@ -124,7 +125,7 @@ class _PictureRenderer(ReferenceRenderer):
     def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
         facets = Facets(grid, self.heights, corners, shape, _POINTS_PER_CELL)
         column = grid.column(facets.patches.sample)
-        values = facets.patches.sampler(self.picture.layer.averaged(grid.spacing_m / _POINTS_PER_CELL / self.posting_m))
+        values = facets.patches.sampler(self.picture.averaged(grid.spacing_m / _POINTS_PER_CELL))
 
         def draw(window: int) -> np.ndarray:
             weights = (lambda piece, _: values(piece)), facets.evenly
@@ -156,9 +157,7 @@ class _PassRenderer(ReferenceRenderer):
 
             def values(piece: int, heights: np.ndarray | None) -> np.ndarray:
                 y, x = (patches.field(one, piece, heights, origin=at) for one, at in zip(cells, corner, strict=True))
-                out = np.empty(y.size, np.float32)
-                kernels.bilinear(power, y.ravel().astype(float), x.ravel().astype(float), kernels.UNSCALED, out)
-                return out.reshape(y.shape)
+                return interpolated(power, y, x)
 
             return _draped(facets.lit_angle(window, column, corners[window, 1], shape[1], values, facets.evenly))
 
@@ -175,8 +174,8 @@ def _draped(sums: np.ndarray) -> np.ndarray:
 class _ShoreRenderer(ReferenceRenderer):
     """Lines, which are edges as they are rendered."""
 
-    vertices: np.ndarray  # It is (n, 3), Earth-fixed.
-    segments: np.ndarray  # It is (m, 2): the vertex at each end.
+    vertices: np.ndarray  # (n, 3), Earth-fixed.
+    segments: np.ndarray  # (m, 2): the vertex at each end.
     shows_land = False
     bias_cells = 0.3
     own_error_m = 10.0  # The tide and the drawing move a whole shore by about this much.
@@ -240,12 +239,11 @@ def _shores(
 
 def _shore_heights(heights: Heights, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """In a void of the DEM, a shore is at sea level."""
-    total = np.full(len(longitude), heights.constant)
-    for layer in heights.layers:
-        row, column = layer.pixel(longitude, latitude)
-        probes = _SHORE_PROBES if layer is heights.layers[0] else _SHORE_PROBES[:1]
-        total += np.nan_to_num(np.fmin.reduce(layer.sample(row + probes[:, :1], column + probes[:, 1:])))
-    return total
+    if not (heights.dem and heights.sea_level):
+        return heights.at(longitude, latitude)
+    probes = heights.dem.pixel(longitude, latitude)[:, None] + _SHORE_PROBES.T[..., None]
+    lowest = np.fmin.reduce(interpolated(heights.dem.values, *probes))
+    return np.where(np.isnan(lowest), heights.sea_level(longitude, latitude), lowest).astype(float)
 
 
 def _cut_up(ends: np.ndarray, longest: float) -> np.ndarray:

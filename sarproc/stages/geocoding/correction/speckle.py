@@ -10,17 +10,19 @@ from functools import partial
 
 import numpy as np
 
-from sarproc import report
+from sarproc.base.messages import note, warning
 from sarproc.base.numbers import TINY
+from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.datatypes.diagnostics import Diagnostics
+from sarproc.datatypes.image import Image, ImageGeometry, Placement
+from sarproc.datatypes.location import SceneExtent
 from sarproc.datatypes.terrain import Heights, OtherPass, Terrain
 from sarproc.geometry import earth
-from sarproc.report import Diagnostics
-from sarproc.report.location import SceneExtent
+from sarproc.geometry.correction import Correction
 from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.complex_map import FlattenedPatches
-from sarproc.stages.geocoding.correction.adjustment import NO_CORRECTION, ORBIT, TIMING, Adjustment, left_unexplained
+from sarproc.stages.geocoding.correction.adjustment import ORBIT, TIMING, Adjustment, left_unexplained, section_fields
 from sarproc.stages.geocoding.correction.matching import correlation
 from sarproc.stages.geocoding.correction.registration import PRIOR, register
 from sarproc.stages.geocoding.geo2rdr import ExactGeo2RdrInterpolator
@@ -51,51 +53,44 @@ _GOOD_ORBIT_M = 50  # One that is known to be this good is never moved.
 
 def align(
     image: Image, resolution_m: float, terrain: Terrain, other: OtherPass, kind: str, context: Context
-) -> Diagnostics:
+) -> Placement:
     """Align the image by its speckle. Features bring it within reach of that, and stand in where there is none."""
     orbit_m = accuracy.by_orbit(image, None).orbit_m
     if kind == "auto" and orbit_m is not None and orbit_m <= _GOOD_ORBIT_M:
         kind = "timing"
     context.progress("Aligning", 0.0)
-    found = _by_speckle(image, terrain, other, NO_CORRECTION, kind, context)
+    found = _by_speckle(image, terrain, other, Correction(), kind, context)
     if found is None:
         found = register(image, resolution_m, terrain, other, kind, context)
-        if features := found.report.corrections():
-            start = np.array(features[0].correction)
-            found = _by_speckle(image, terrain, other, start, kind, context) or found
+        if found.corrections:
+            found = _by_speckle(image, terrain, other, found.corrections[0], kind, context) or found
     context.progress("Aligning", 1.0)
-    section = found.report.registration
-    if not (section and section.applied):
-        return found + Diagnostics(warnings=(f"the image is not coherent with {other.name}, and is not aligned to it",))
-    return _inheriting(found if (section.coherence or 0) > _COHERENT else _by_features(found, image, other), other)
+    section = found.diagnostics.report.registration
+    if not (section and found.corrections):
+        text = f"the image is not coherent with {other.name}, and is not aligned to it"
+        return found + Placement((), Diagnostics((warning("not_aligned", text),)))
 
-
-def _by_features(found: Diagnostics, image: Image, other: OtherPass) -> Diagnostics:
-    section = found.report.registration
-    assert section and section.map_error_m is not None
-    warning = (
-        f"geocoding.reference: the image is not coherent with {other.name}, so it was aligned by their features, to"
-        f" about {section.map_error_m:.1f} m or {section.map_error_m / min(image.geometry.ground_steps()):.1f} pixels."
-        " Their interferogram will be noise"
-    )
-    section = section.model_copy(update={"matched_by": "features"})
-    return found + Diagnostics(warnings=(warning,), report=report.Sections(registration=section))
-
-
-def _inheriting(found: Diagnostics, other: OtherPass) -> Diagnostics:
-    """The image now lies where the other pass does, and has that one's errors."""
-    section = found.report.registration
-    assert section
+    # The image now lies where the other pass does, and has that one's errors.
     theirs = other.image.report.location
     errors_m = [theirs.orbit_m, theirs.clock_m, theirs.range_bias_m, theirs.fit_m] if theirs else [None] * 4
     section = section.model_copy(update={"reference_errors_m": errors_m, "level_m": None})
-    warnings: tuple[str, ...] = ()
-    if section.matched_by == "speckle" and any(one.moves_orbit for one in (section, *other.image.report.corrections())):
-        warnings = (
-            f"the orbit of this pass or of {other.name} has been moved, so their interferogram has fringes that are no"
-            " motion of the ground; give precise orbits, and geocoding.correction: timing",
+    messages = []
+    if (section.coherence or 0) <= _COHERENT:
+        section = section.model_copy(update={"matched_by": "features"})
+        error_m = section.map_error_m or 0.0
+        text = (
+            f"geocoding.reference: the image is not coherent with {other.name}, so it was aligned by their features, to"
+            f" about {error_m:.1f} m or {error_m / min(image.geometry.ground_steps()):.1f} pixels. Their interferogram"
+            " will be noise"
         )
-    return found + Diagnostics(warnings=warnings, report=report.Sections(registration=section))
+        messages.append(warning("aligned_by_features", text))
+    elif any(one.moves_orbit for one in found.corrections + other.image.placement.corrections):
+        text = (
+            f"the orbit of this pass or of {other.name} has been moved, so their interferogram has fringes that are no"
+            " motion of the ground; give precise orbits, and geocoding.correction: timing"
+        )
+        messages.append(warning("orbit_moved_in_pair", text))
+    return found + Placement((), Diagnostics(tuple(messages), report=report.Sections(registration=section)))
 
 
 @dataclass(frozen=True)
@@ -121,11 +116,11 @@ class PixelGrid:
 
 
 def _by_speckle(
-    image: Image, terrain: Terrain, other: OtherPass, start: np.ndarray, kind: str, context: Context
-) -> Diagnostics | None:
+    image: Image, terrain: Terrain, other: OtherPass, start: Correction, kind: str, context: Context
+) -> Placement | None:
     """Align the image from the correction `start`. Return None if no speckle is shared within reach of that."""
 
-    def under(correction: np.ndarray) -> Image:
+    def under(correction: Correction) -> Image:
         return replace(image, geometry=image.geometry.displaced(correction))
 
     middles = _chosen_patches(under(start), other.image.geometry)
@@ -137,7 +132,9 @@ def _by_speckle(
         return None
     (lines, samples), significance = searched
     sensor = image.geometry.sensor
-    correction = start - np.r_[np.zeros(6), lines / sensor.prf_hz, samples * sensor.range_step]
+    correction = start._replace(
+        time_s=start.time_s - lines / sensor.prf_hz, range_m=start.range_m - samples * sensor.range_step
+    )
     places = _ground_at(under(correction).geometry, heights, middles)
 
     for _ in range(_ROUNDS):
@@ -163,17 +160,20 @@ def _by_speckle(
         significance=round(significance, 1),
         tie_points=int(is_used.sum()),
         rejected_tie_points=int((~is_used).sum()),
-        **report.Correction.fields(correction, fit.covariance),
+        **section_fields(correction, fit.covariance),
         residual_rms_m=round(math.sqrt(np.average(residuals_m**2, weights=peaks * is_used)), 2),
         map_error_m=round(adjustment.map_error_m(fit.covariance), 2),
     )
-    note = f"{section.tie_points} patches align the image with {other.name}, to {section.map_error_m:g} m"
-    misfit = (
-        f"the clock and the range leave offsets of {left:.2f} pixels from {other.name} across the scene, which cost"
-        " coherence; an orbit or the heights are wrong"
+    aligned = note(
+        "aligned", f"{section.tie_points} patches align the image with {other.name}, to {section.map_error_m:g} m"
     )
-    warnings = (misfit,) if left > _ALIGNED and not moves_orbit else ()
-    return Diagnostics(warnings=warnings, notes=(note,), report=report.Sections(registration=section))
+    misfit = warning(
+        "timing_misfit",
+        f"the clock and the range leave offsets of {left:.2f} pixels from {other.name} across the scene, which cost"
+        " coherence; an orbit or the heights are wrong",
+    )
+    messages = (misfit, aligned) if left > _ALIGNED and not moves_orbit else (aligned,)
+    return Placement((correction,), Diagnostics(messages, report=report.Sections(registration=section)))
 
 
 def _chosen_patches(image: Image, other: ImageGeometry) -> np.ndarray:

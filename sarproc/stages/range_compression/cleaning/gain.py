@@ -9,7 +9,7 @@ import numpy as np
 
 from sarproc.base.numbers import MAD_TO_SIGMA, TINY
 from sarproc.datatypes.echoes import Echoes
-from sarproc.report import GainStep
+from sarproc.datatypes.report import GainStep
 
 _REACH = 8  # The mean power of this many lines at each side shows a step.
 _MEASURING_REACH = 48  # At most this many lines give its size.

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sarproc.base.messages import Message, warning
 from sarproc.base.numbers import MAD_TO_SIGMA, TINY
 from sarproc.datatypes.echoes import Echoes
 
@@ -10,7 +11,7 @@ _NEIGHBOURS = 4  # A pair of lines should correlate as this many pairs at each s
 _STRETCH = 256  # The scatter about that is taken as steady over this many lines.
 _SIGNIFICANT = 6  # A break departs by this many times that scatter.
 _LEAST_LOST = 0.4  # A gap loses at least this share of the correlation, and leaves only its noise.
-_PASSING_LINES = 200  # Over this many, a target's correlation turns by twice the next figure or more.
+_PASSING_LINES = 200  # Lines in which a target's phase turns by 2 × `_LEAST_TURN`.
 _LEAST_TURN = 0.1  # A turn of the correlation counts from this many radians on.
 _STEADY = 0.6  # The neighbours' mean must keep this share of a correlation's square. Noise keeps a quarter.
 _SAME_POWER = 1.5  # This ratio of powers is over three standard errors, in the shortest parts.
@@ -80,22 +81,29 @@ def _stands_out(departures: np.ndarray) -> np.ndarray:
     return (departures > _SIGNIFICANT * MAD_TO_SIGMA * medians) & (departures > _ALONE * neighbours)
 
 
-def warnings_of(breaks: list[int], correlation: np.ndarray, echoes: Echoes) -> tuple[str, ...]:
+def about_breaks(breaks: list[int], correlation: np.ndarray, echoes: Echoes) -> tuple[Message, ...]:
     """Warn of breaks and bursts. The `echoes` have the sideband that they will be focused with."""
     intervals = np.diff(breaks)
     is_regular = len(breaks) >= _LEAST_BURSTS and _repeat(intervals)
     if is_regular or _sweeps_forwards(correlation, echoes):
         sign = f"break every {np.median(intervals):.0f} lines" if is_regular else "sweep upwards in Doppler"
         return (
-            f"the echoes fit no steady beam: they {sign}, as the bursts of TOPS and ScanSAR do. sarproc focuses only"
-            " stripmap, so targets will be split or blurred, whatever the config says",
+            warning(
+                "not_stripmap",
+                f"the echoes fit no steady beam: they {sign}, as the bursts of TOPS and ScanSAR do. sarproc focuses"
+                " only stripmap, so targets will be split or blurred, whatever the config says",
+            ),
         )
     if not breaks:
         return ()
     listed = ", ".join(map(str, breaks[:_MOST_NAMED])) + (" and more" if len(breaks) > _MOST_NAMED else "")
     return (
-        f"the echoes break at line {listed}, where their times show no gap. Lines may have been lost there, which blurs"
-        " the image for an aperture and shifts the rest by a few metres a line; input.lines can take either side alone",
+        warning(
+            "hidden_gap",
+            f"the echoes break at line {listed}, where their times show no gap. Lines may have been lost there, which"
+            " blurs the image for an aperture and shifts the rest by a few metres a line; input.lines can take either"
+            " side alone",
+        ),
     )
 
 

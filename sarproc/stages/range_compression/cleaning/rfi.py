@@ -20,10 +20,10 @@ _BRIEF_SAMPLES = 128  # A frame of this many complex samples lasts some microsec
 _NARROW_SAMPLES = 1024  # A frame of this many resolves a carrier.
 _LEAST_LINES = 16  # A cell's usual level needs this many.
 _MEDIAN_OF_EXPONENTIAL = 0.693  # Derived: it is ln 2 of the mean.
-_PROOF = 16  # RFI is this many times the highest usual level nearby. Speckle gives that in under one of 10⁹ cells.
-_NARROW_PROOF = 24  # A carrier needs more, since its usual level is known from fewer cells.
-_WIDE_PROOF = 3  # Wide RFI lifts the median of a whole frame by this factor.
-_CUT_LEVEL = 4.5  # Near proof, three bins that average this many times the usual level are cut.
+_THRESHOLD = 16  # RFI is this many times the highest usual level nearby. Speckle gives that in under one of 10⁹ cells.
+_CARRIER_THRESHOLD = 24  # A carrier needs more, since its usual level is known from fewer cells.
+_WIDE_THRESHOLD = 3  # Wide RFI lifts the median of a whole frame by this factor.
+_CUT_LEVEL = 4.5  # Beside a detection, three bins that average this many times the usual level are cut.
 _NEIGHBOUR_BINS = 32  # The upper quartile of this many bins is a narrow cell's usual level.
 _CARRIER_LINES = 16  # This many of those that are searched together show whether any has a carrier.
 _SPREAD_LINES = 48  # This many lines, spread over the file, show the steady tones.
@@ -42,7 +42,7 @@ class RfiMask:
     """Cells to be cut out of some lines. The arrays have one entry for each frame that has any."""
 
     frame_samples: int
-    lines: np.ndarray  # They are in rising order.
+    lines: np.ndarray  # In rising order.
     frames: np.ndarray
     packed_masks: np.ndarray  # There is one bit for each bin.
     lost_lines: float  # The cells amount to this many whole lines.
@@ -113,7 +113,7 @@ class RfiDetector:
         return [mask for mask in (brief, narrow) if mask]
 
     def _above_steady(self, power: np.ndarray) -> np.ndarray:
-        return count_above(power, self._steady, np.full((len(power), 1), _NARROW_PROOF))[0].any(1)
+        return count_above(power, self._steady, np.full((len(power), 1), _CARRIER_THRESHOLD))[0].any(1)
 
     def _power(self, block: np.ndarray, lines: int, frame_samples: int) -> np.ndarray:
         offset_video = self._echoes.offset_video
@@ -139,7 +139,9 @@ def _against_other_lines(power: np.ndarray, wanted: slice, numbers: np.ndarray) 
     gains = np.median(np.lib.stride_tricks.sliding_window_view(padded, MARGIN_LINES), axis=1)
     gains = np.maximum(gains[wanted, None], 1)
 
-    lifted, standing_out = count_above(power[wanted], highest, gains * [_WIDE_PROOF * _MEDIAN_OF_EXPONENTIAL, _PROOF])
+    lifted, standing_out = count_above(
+        power[wanted], highest, gains * [_WIDE_THRESHOLD * _MEDIAN_OF_EXPONENTIAL, _THRESHOLD]
+    )
     lines, frames = _near_proof((lifted > power.shape[2] / 2) | (standing_out > 0))
     return _mask(numbers[lines], frames, power[wanted][lines, frames] / (gains[lines] * usual[frames]), usual.size)
 
@@ -151,8 +153,8 @@ def _against_other_bins(power: np.ndarray, steady: np.ndarray, numbers: np.ndarr
     usual = np.repeat(_highest_nearby(upper_quartiles, axis=2) / (2 * _MEDIAN_OF_EXPONENTIAL), _NEIGHBOUR_BINS, 2)
     floor = _LOWEST_LEVEL * power.mean((1, 2), keepdims=True) + TINY
     ratios = power / (np.maximum(usual, steady) + floor)
-    stands_out = _highest_nearby(ratios > _NARROW_PROOF, axis=2)
-    lasts = np.any(stands_out[:, 1:] & stands_out[:, :-1], axis=2)  # It must last for two frames.
+    stands_out = _highest_nearby(ratios > _CARRIER_THRESHOLD, axis=2)
+    lasts = np.any(stands_out[:, 1:] & stands_out[:, :-1], axis=2)  # Interference must last for two frames.
     lines, frames = _near_proof(np.pad(lasts, ((0, 0), (0, 1))) | np.pad(lasts, ((0, 0), (1, 0))))
     return _mask(numbers[lines], frames, ratios[lines, frames], steady.size)
 

@@ -11,17 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sarproc import report
 from sarproc.base.numbers import TINY, ceil_div
+from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.echoes import Echoes
+from sarproc.datatypes.report import Tone
 from sarproc.kernels.fft import fast_length
-from sarproc.report import Tone
 
 _GROUPS = 48  # Tones are sought in this many groups of neighbouring lines, spread over the file.
 _GROUP_LINES = 4  # With about 200 lines in all, a bin's mean power scatters by 7 %.
 _TONE_RATIO = 2.5  # A tone stands this far over the neighbouring bins. Weaker ones hold under 0.1 % of the power.
-_SCATTERS = 12  # It must also stand out by this many times the scatter of all bins, as noise seldom does.
+_SCATTERS = 12  # A tone must also stand out by this many times the scatter of all bins, as noise seldom does.
 _ONE_SCATTER = 0.84  # Derived: this quantile lies one standard deviation above a Gaussian's median.
 _MOST_TONES = 40  # More notches than these would harm the image more than the tones do.
 _NEIGHBOURS = 32  # The median of this many bins on each side is the echoes' own level.
@@ -40,7 +40,7 @@ _LINES_PER_TASK = 2048
 _SEGMENT = 256  # The stretches are compared in segments of this many values, or 128 complex samples.
 _ALIKE = 0.12  # This median correlation is about seven standard errors of unrelated stretches.
 _TONE_SHARE = 0.05  # A chirp has far less than this share of a mean line's power in any one bin.
-_TONE_BINS = 17  # This is about the widest notch.
+_TONE_BINS = 17  # About the widest notch.
 _FAINTEST = 1e-4  # Less than this share of the echoes' power brightens no column by 0.3 dB, at a gain of 700.
 
 
@@ -49,7 +49,7 @@ class RawSpectra:
     """Baseband spectra of a sample of the raw lines, lowest frequency first."""
 
     frequencies: np.ndarray  # (bins,) Hz
-    lines: np.ndarray  # It is complex (lines, bins), of lines that lie far apart.
+    lines: np.ndarray  # Complex (lines, bins), of lines that lie far apart.
     mean_power: np.ndarray  # (bins,)
     tones: tuple[Tone, ...]
 
@@ -138,7 +138,7 @@ class CoherentInterference:
     """The signal in a run of lines that share one sampling window."""
 
     lines: range
-    values: np.ndarray  # It is float32 (2 samples,), and zero where nothing repeats.
+    values: np.ndarray  # float32 (2 samples,), and zero where nothing repeats.
     level_db: float  # Its strongest segment stands this far over the echoes.
 
 

@@ -16,12 +16,10 @@ from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.image import Looks
 from sarproc.datatypes.map_grid import LAYOVER, SHADOW, MapGrid
 from sarproc.datatypes.sensor import Sensor
-from sarproc.datatypes.terrain import Heights, enclosed_voids
+from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.filters import gaussian
 from sarproc.geometry import earth
-from sarproc.kernels.fields import padded
-from sarproc.kernels.resampling import nearest_cells
-from sarproc.kernels.terrain import (
+from sarproc.kernels.facets import (
     LAST_COLUMN,
     blur_profiles,
     divide_by_blend,
@@ -30,13 +28,15 @@ from sarproc.kernels.terrain import (
     new_walks,
     sum_facets,
 )
+from sarproc.kernels.fields import padded
+from sarproc.kernels.resampling import nearest_cells
 from sarproc.stages.geocoding.geo2rdr import Geo2RdrInterpolator, SwathGrid
 
 _POINTS_PER_PIECE = 1024  # Shorter pieces of a profile cost more calls, and longer ones leave the cache.
 _WIDEST_PIECE_M = 40e3  # A piece's nodes can span this much.
 _SPARE_COLUMNS = 2  # This many lie beyond the reach of the relief.
 
-Weights = Callable[[int, np.ndarray | None], np.ndarray]  # It gives each point of a piece a value, from its heights.
+Weights = Callable[[int, np.ndarray | None], np.ndarray]  # Gives each point of a piece a value, from its heights.
 
 _STEP_PIXELS = (1, 4)  # Within these, a profile's points lie half the DEM's posting apart.
 _BAND_ROWS = (8, 128)  # The number of profiles that are walked together stays between these.
@@ -175,9 +175,16 @@ class LayoverShadowMasks:
         return out
 
 
+def _enclosed_voids(values: np.ndarray) -> np.ndarray:
+    """Return (3, n): the row, first column and stop column of each run of NaN that has a value at both ends."""
+    rows, edges = np.nonzero(np.diff(np.isnan(values), prepend=False, append=False))
+    runs = np.array([rows[::2], edges[::2], edges[1::2]])
+    return runs[:, (runs[1] > 0) & (runs[2] < values.shape[1])]
+
+
 def _allow_for_voids(ranges: np.ndarray, heights: np.ndarray) -> None:
     """Give each void in these profiles the ranges that a cliff in it might reach. Both arrays are in samples."""
-    row, first, stop = enclosed_voids(heights)
+    row, first, stop = _enclosed_voids(heights)
     ends = np.array([ranges[row, first - 1], ranges[row, stop]])
     beyond = _CLIFF_IN_VOID * np.abs(heights[row, stop] - heights[row, first - 1])
     ranges[row, first] = ends.max(0) + beyond
@@ -281,7 +288,7 @@ class LocalIncidence:
         self._tiles = tiles
         to_radar = earth.unit(tiles.lit_from[1] - tiles.points)
         self._upwards = earth.dot(to_radar, earth.up(*earth.to_geodetic(tiles.points)[:2]))
-        # These turn a rise for each row and each column into a slope, (tiles, 2, 3), whatever the map's distortion.
+        # (tiles, 2, 3): from a rise for each row and each column to a slope, whatever the map's distortion.
         to_slope = np.linalg.pinv(tiles.steps_on_ground()).transpose(0, 2, 1)
         self._along_axes = np.einsum("hpijk,pak->ahpij", tiles.at_mean_height(to_radar), to_slope)
         self._metric = np.einsum("pak,pbk->pab", to_slope, to_slope).astype(np.float32)

@@ -3,9 +3,6 @@
 A field with a default is left out of the file where it does not apply. One without is always there, if only as null.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from types import MappingProxyType
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -13,10 +10,18 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 from pydantic.json_schema import SkipJsonSchema
 
-from sarproc.config.models import FORMAT_VERSION
+from sarproc.base.messages import Message
 from sarproc.datatypes.sensor import Sensor
+from sarproc.geometry.correction import Correction
 
 _LOWEST_POWER = 1e-6  # The plots of spectra end 60 dB under their peak.
+_OF_CORRECTION = {
+    "along_track_m": "along_m",
+    "across_track_m": "across_m",
+    "radial_m": "radial_m",
+    "time_offset_s": "time_s",
+    "range_offset_m": "range_m",
+}
 
 
 def rounded(values: ArrayLike, digits: int) -> Any:
@@ -76,7 +81,7 @@ class Tone(Record):
 
     frequency_hz: Annotated[float, PlainSerializer(round, int)] = _about("The tone has this frequency at baseband.")
     level_db: Annotated[float, _stored_to(1)] = _about("It stands this far over the neighbouring frequencies.")
-    half_width_hz: SkipJsonSchema[float] = Field(0.0, exclude=True)  # This sizes its notch, and is not stored.
+    half_width_hz: SkipJsonSchema[float] = Field(0.0, exclude=True)  # Sizes its notch, and is not stored.
 
 
 class GainStep(Record):
@@ -257,7 +262,7 @@ class ControlPoint(Record):
     ground_range_residual_m: float | None
 
 
-class Correction(Record):
+class CorrectionSection(Record):
     """By how much either the orbit was moved at the image's middle line, or the clock and the range were."""
 
     along_track_m: float
@@ -273,31 +278,28 @@ class Correction(Record):
     map_error_m: float | None = Field(None, description="What the correction's error leaves on the ground, in RMS.")
 
     @staticmethod
-    def fields(correction: np.ndarray, covariance: np.ndarray) -> dict[str, Any]:
-        """Name the parameters of a correction but for its drift, and their standard errors."""
-        steady = [0, 1, 2, 6, 7]
-        values = [*correction[steady].tolist(), *rounded(np.sqrt(covariance.diagonal()[steady]), 7)]
-        return dict(zip(Correction.model_fields, values, strict=False))
+    def fields(correction: Correction, sigmas: Correction) -> dict[str, Any]:
+        """Return the fields of a correction but for its drift, and of its standard errors."""
+        values = {field: getattr(correction, name) for field, name in _OF_CORRECTION.items()}
+        return values | {
+            "{}_sigma_{}".format(*field.rsplit("_", 1)): rounded(getattr(sigmas, name), 7)
+            for field, name in _OF_CORRECTION.items()
+        }
 
     @property
-    def correction(self) -> tuple[float, ...]:
-        """These are the parameters that `ImageGeometry.displaced` takes."""
-        drift = getattr(self, "drift_m_per_s", None) or (0.0, 0.0, 0.0)
-        timing = self.time_offset_s or 0.0, self.range_offset_m or 0.0
-        return self.along_track_m, self.across_track_m, self.radial_m, *drift, *timing
-
-    @property
-    def moves_orbit(self) -> bool:
-        return any(self.correction[:6])
+    def correction(self) -> Correction:
+        steady = Correction(**{name: getattr(self, field) or 0.0 for field, name in _OF_CORRECTION.items()})
+        along, across, radial = getattr(self, "drift_m_per_s", None) or (0.0, 0.0, 0.0)
+        return steady._replace(along_m_per_s=along, across_m_per_s=across, radial_m_per_s=radial)
 
 
-class ControlPoints(Correction):
+class ControlPoints(CorrectionSection):
     """What the control points corrected, after any registration, with standard errors."""
 
     points: list[ControlPoint]
 
 
-class Registration(Correction):
+class Registration(CorrectionSection):
     """What the match with geocoding.reference corrected, with standard errors."""
 
     drift_m_per_s: list[float] | None = Field(default=None, description="Of the orbit, if the tie points show one.")
@@ -400,7 +402,6 @@ class Sections(Record):
     registration: Registration | None = None
     control_points: ControlPoints | None = None
     location: LocationSection | None = None
-    doubts: list[str] | None = Field(default=None, description="These warnings hold until a correction is made.")
     map: MapSection | None = None
     complex_map: ComplexMapSection | None = None
     beam_lines: BeamLines | None = None
@@ -410,16 +411,14 @@ class Sections(Record):
         """Return the sections that are filled in, by name."""
         return {name: getattr(self, name) for name in Sections.model_fields if getattr(self, name) is not None}
 
-    def corrections(self) -> list[Correction]:
+    def corrections(self) -> list[CorrectionSection]:
         """Return the corrections that were made, in order."""
         made = [self.registration if self.registration and self.registration.applied else None, self.control_points]
         return [section for section in made if section]
 
     def updated(self, later: "Sections") -> "Sections":
-        """Return these sections with those that `later` fills in. Only `doubts` and `spectra` are shared."""
+        """Return these sections with those that `later` fills in. Only `spectra` is shared."""
         sections = self.sections() | later.sections()
-        if self.doubts and later.doubts:
-            sections["doubts"] = list(dict.fromkeys(self.doubts + later.doubts))
         if self.spectra and later.spectra:
             sections["spectra"] = Spectra(
                 range=later.spectra.range or self.spectra.range, azimuth=later.spectra.azimuth or self.spectra.azimuth
@@ -431,13 +430,11 @@ class Findings(Sections):
     """What the stages found, repaired and warned of. slc.h5 holds these, as far as the focusing goes."""
 
     format_version: int
-    warnings: list[str] = _about("What may have spoilt the product, and calls for action.")
-    notes: list[str] | None = Field(None, description="Facts that call for none.")
+    messages: list[Message] = _about("Each warning and note. The manual has a table of the codes.")
+    warnings: list[str] = _about("The texts of the warnings, which say that the product may be wrong.")
+    notes: list[str] | None = Field(None, description="The texts of the notes, which call for no action.")
+    doubts: list[str] | None = Field(None, description="The texts of those warnings that a correction would answer.")
     repairs: dict[str, int] = _about("How often each repair was made.")
-
-    def diagnostics(self) -> "Diagnostics":
-        sections = Sections(**self.sections())
-        return Diagnostics(tuple(self.warnings), self.repairs, report=sections, notes=tuple(self.notes or ()))
 
 
 class Report(Findings):
@@ -454,47 +451,3 @@ class Report(Findings):
     sampled_sha256: dict[str, str] | None = Field(
         None, description="Of each of those, to notice one that is not whole."
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Diagnostics:
-    """What one stage, or the reader, has to tell. It leaves out what earlier ones told."""
-
-    warnings: tuple[str, ...] = ()  # These say what may have spoilt the product, and call for action.
-    repairs: Mapping[str, int] = field(default_factory=dict)
-    resolved: Mapping[str, Any] = field(default_factory=dict)
-    report: Sections = field(default_factory=Sections)
-    notes: tuple[str, ...] = ()  # These are facts that call for no action.
-
-    def __post_init__(self) -> None:
-        made = {name: int(count) for name, count in self.repairs.items() if count}
-        object.__setattr__(self, "repairs", MappingProxyType(made))
-        object.__setattr__(self, "resolved", MappingProxyType(dict(self.resolved)))
-
-    def __add__(self, later: "Diagnostics") -> "Diagnostics":
-        """Join the two. Where both have a repair, a key or a section of the report, the later one counts."""
-        return Diagnostics(
-            warnings=tuple(dict.fromkeys(self.warnings + later.warnings)),
-            repairs={**self.repairs, **later.repairs},
-            resolved={**self.resolved, **later.resolved},
-            report=self.report.updated(later.report),
-            notes=tuple(dict.fromkeys(self.notes + later.notes)),
-        )
-
-    def as_doubts(self) -> "Diagnostics":
-        """Mark these warnings as being about the image's place, so that a correction answers them."""
-        return self + Diagnostics(report=Sections(doubts=list(self.warnings) or None))
-
-    def without_doubts(self) -> "Diagnostics":
-        left = tuple(warning for warning in self.warnings if warning not in (self.report.doubts or ()))
-        return replace(self, warnings=left, report=self.report.model_copy(update={"doubts": None}))
-
-    def findings(self) -> Findings:
-        """Return the form that `slc.h5` and `report.json` store."""
-        return Findings(
-            **self.report.sections(),
-            format_version=FORMAT_VERSION,
-            warnings=list(self.warnings),
-            notes=list(self.notes),
-            repairs=dict(self.repairs),
-        )

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sarproc import report
+from sarproc.base.messages import warning
 from sarproc.base.numbers import KILOMETRE
+from sarproc.datatypes import report
+from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry import earth
@@ -28,10 +30,10 @@ _ASSUMED_OF = {
 class Uncertainty:
     """The standard errors of what places the echoes. None means that it is not known."""
 
-    orbit: str = "state vectors"  # This names the kind of orbit.
+    orbit: str = "state vectors"  # Names the kind of orbit.
     orbit_m: float | None = None
     clock_s: float | None = None
-    range_m: float | None = None  # This is the bias of the slant range.
+    range_m: float | None = None  # The bias of the slant range.
 
 
 def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain) -> report.LocationSection:
@@ -44,16 +46,21 @@ def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain
     return with_assumptions(stated, terrain)
 
 
-def about_dropping(image: Image) -> report.Diagnostics:
+def about_dropping(image: Image) -> Diagnostics:
     """Warn if the image's correction, which the config drops, has shown that the orbit is poorer than is usual."""
     with_it, without = (SceneExtent(one.geometry).centre for one in (image, image.uncorrected))
     off_m = float(earth.norm(with_it - without))
     own = image.uncorrected.report.location or summed(None, "orbit", [None, None, None, None, 0.0])
     if off_m <= MUCH_WORSE * own.known_error_m:
-        return report.Diagnostics()
+        return Diagnostics()
     stated = summed(own.orbit, "orbit", [off_m, own.clock_m, own.range_bias_m, own.height_m, 0.0])
-    return report.Diagnostics(
-        warnings=(f"geocoding.correction: none drops the image's correction, and moves the map {off_m:.0f} m",),
+    return Diagnostics(
+        messages=(
+            warning(
+                "correction_dropped",
+                f"geocoding.correction: none drops the image's correction, and moves the map {off_m:.0f} m",
+            ),
+        ),
         report=report.Sections(location=stated.model_copy(update={"assumptions": own.assumptions})),
     )
 
@@ -61,7 +68,7 @@ def about_dropping(image: Image) -> report.Diagnostics:
 def with_assumptions(stated: report.LocationSection, terrain: Terrain) -> report.LocationSection:
     """Add what the stated error rests on, and nothing has checked."""
     assumptions = [_ASSUMED_OF[stated.placed_by]]
-    if stated.placed_by == "registration" and stated.orbit_m != 0:  # It is another pass that places the image.
+    if stated.placed_by == "registration" and stated.orbit_m != 0:  # Another pass places the image.
         assumptions = [f"for the other pass, {_ASSUMED_OF['orbit']}"]
     if not terrain.dem:
         within = "" if terrain.height_is_assumed else f", to within {LEVEL_ERROR_M} m"

@@ -1,0 +1,364 @@
+"""Laying out a map's tiles and overviews in its file."""
+
+import itertools
+import math
+import threading
+import zlib
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from isal import isal_zlib
+
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.files import read_at, write_at
+from sarproc.base.machine import SpentPages, require_space, reserve_disk
+from sarproc.base.numbers import GIGABYTE, ceil_div
+from sarproc.base.parallel import parallel_map
+from sarproc.datatypes.context import Context
+from sarproc.datatypes.map_grid import NO_DATA, MapGrid, TileSink
+from sarproc.kernels.resampling import shrink
+from sarproc.kernels.simd import LANES
+from sarproc.products.cog import tiff
+from sarproc.products.cog.tiff import Kind, Tag, whole_numbers
+
+_WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + … is this much.
+_SAMPLE_FORMATS = {"u": 1, "f": 3, "c": 6}  # Source: these are libtiff's codes for unsigned, floating and complex.
+_FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
+_TILES_PER_BATCH = 32  # This many are compressed side by side, and then written in order.
+_MOST_OVERVIEW_PIXELS = 2048  # The quicklook is made of the first level that is no wider and no higher than this.
+
+_SPARE_MEMORY = 0.03  # Each raster's tiles may take this share of the budget while they wait for their overview.
+_STRETCH = (0.002, 0.99)  # These quantiles stand in for the least and greatest value, which a GIS stretches between.
+_STATISTICS_BYTES = 1024  # The header may grow by this much, when they are added.
+_STRETCH_PIXELS = 200_000  # Pixels that the quantiles are taken from.
+# Clear ground is grey, layover red and shadow blue. Filled heights have paler colours, and yellow where they are clear.
+_MASK_COLOURS = ("e6e6e6", "d7301f", "2b59c3", "7b3294", "ffe699", "f4a582", "92c5de", "c2a5cf")
+
+_TAPS = 3  # An overview's pixel is up to two of the finer level's wide, and so touches this many.
+
+
+def write_rasters(
+    folder: Path,
+    grids: dict[str, MapGrid],
+    streams: Sequence[Callable[[TileSink], None]],
+    tags: dict[str, dict[str, str]],
+    compress: bool,
+    context: Context,
+) -> np.ndarray:
+    """Write a GeoTIFF for each layer in `grids` from the tiles that the `streams` give. Return the image's overview."""
+    map_bytes = sum(grid.used.sum() * grid.tile**2 * NO_DATA[name].itemsize for name, grid in grids.items())
+    require_space(folder, _WITH_OVERVIEWS * float(map_bytes))
+    spare_bytes = _SPARE_MEMORY * GIGABYTE * context.processing.memory_gb
+    writers = {
+        name: CogWriter(folder / f"{name}.tif", grid, NO_DATA[name], tags[name], spare_bytes)
+        for name, grid in grids.items()
+    }
+
+    def write_tile(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
+        for name, pixels in layers.items():
+            writers[name].write(row, column, pixels)
+
+    for stream in streams:
+        stream(write_tile)
+    for writer in writers.values():
+        writer.finish()
+    overview = writers["image"].overview(_MOST_OVERVIEW_PIXELS)
+    writers["image"].add_statistics()
+    wanted = [writer for writer in writers.values() if compress and not writer.is_mask]
+    if wanted:
+        parts = context.task("Compressing the map").parts(*(writer.size for writer in wanted))
+        for writer, done in zip(wanted, parts, strict=True):
+            writer.compress(context.threads, done)
+    return overview
+
+
+def georeferencing(
+    grid: MapGrid, dtype: np.dtype, no_data: float, metadata: dict[str, str], statistics: Sequence[float] = ()
+) -> tiff.Directory:
+    """Return the GeoTIFF and GDAL tags of a one-pixel file that GDAL writes."""
+    crs = rasterio.crs.CRS.from_wkt(grid.crs.to_wkt())
+    profile = {"width": 1, "height": 1, "count": 1, "dtype": dtype, "nodata": no_data, "endianness": "little"}
+    with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as memory:
+        with memory.open(driver="GTiff", crs=crs, transform=rasterio.Affine(*grid.transform), **profile) as raster:
+            raster.update_tags(**metadata)
+            for name, value in zip(("MINIMUM", "MAXIMUM", "MEAN", "STDDEV"), statistics, strict=False):
+                raster.update_tags(1, STATISTICS_APPROXIMATE="YES", **{f"STATISTICS_{name}": f"{value:+.6e}"})
+        with memory.open() as raster:
+            if raster.crs is None:
+                raise ConfigError(f"geocoding.crs: a GeoTIFF cannot record {grid.crs.name}")
+        return tiff.private_tags(memory.read())
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """The map or one overview. Arrays have one value for each tile."""
+
+    shape: tuple[int, int]
+    used: np.ndarray  # True for a tile that may hold data.
+    lengths: np.ndarray  # In bytes.
+    offsets: np.ndarray
+
+
+class CogWriter:
+    """`write` every tile that the grid uses, from any thread; then `finish`. Level 0 is the map, and 1 on overviews.
+
+    An overview's tile is made as soon as those under it are there. Until then they are kept in `spare_bytes`
+    of memory, or else read back from the system's cache. `blank` is the value for no data, in the raster's type.
+    """
+
+    BIG_BYTES = 4_000_000_000  # From this size on, the file is a BigTIFF.
+
+    def __init__(
+        self, path: Path, grid: MapGrid, blank: np.generic, metadata: dict[str, str], spare_bytes: float
+    ) -> None:
+        self._path = path
+        self._tile = grid.tile
+        self._dtype = blank.dtype.newbyteorder("<")
+        self._no_data = no_data = blank.item().real
+        self._tags = partial(georeferencing, grid, self._dtype, no_data, metadata)
+        self._georeferencing = self._tags()
+        self.is_mask = self._dtype.kind == "u"
+        self._held: dict[tuple[_Level, int, int], bytes] = {}
+        self._waiting: dict[tuple[_Level, int, int], np.ndarray] = {}
+        self._most_waiting = spare_bytes / (grid.tile**2 * blank.itemsize)
+        self._samples: dict[tuple[int, int], np.ndarray] = {}
+        self._sample_step = math.ceil(grid.tile * math.sqrt(grid.used.sum() / _STRETCH_PIXELS))
+        self._stored = tiff.StoredTiles(grid.tile, self._dtype)
+        self._is_predicted = False
+        # Each tile's last row and column are kept for the overview tiles that reach into it.
+        self._far_edges: dict[tuple[int, int, int], np.ndarray] = {}
+        empty_tile = zlib.compress(self._blank(grid.tile).tobytes())
+
+        def level(shape: tuple[int, int], used: np.ndarray) -> _Level:
+            lengths = np.where(used, self._stored.length, len(empty_tile)).astype(np.int64)
+            return _Level(shape, used, lengths, offsets=np.zeros_like(lengths))
+
+        self._levels = [level(grid.shape, grid.used)]
+        while max(self._levels[-1].shape) > grid.tile:
+            self._levels.append(level(coarser_shape(self._levels[-1].shape), _any_of_four(self._levels[-1].used)))
+        self.size = sum(int(one.lengths.sum()) for one in self._levels)  # Counts bytes, before any compression.
+        self._big = self.size > self.BIG_BYTES
+        self._lacking = Counter(
+            above
+            for level, one in enumerate(self._levels)
+            for place in np.argwhere(one.used).tolist()
+            for above in self._above(level, *place)
+        )
+        self._lock = threading.Lock()
+        self._spent = SpentPages(path, self.size)
+        if not self.is_mask:
+            self._lay_out(empty_tile)
+
+    def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
+        self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
+        if not level and self._dtype.kind == "f":
+            self._samples[row, column] = pixels[:: self._sample_step, :: self._sample_step].copy()
+        if len(self._waiting) < self._most_waiting:
+            self._waiting[self._levels[level], row, column] = pixels
+        if self.is_mask:
+            self._held[self._levels[level], row, column] = isal_zlib.compress(np.ascontiguousarray(pixels).data)
+        else:
+            with self._path.open("r+b") as file:
+                write_at(file, self._levels[level].offsets[row, column], self._stored.encode(pixels))
+        with self._lock:
+            above = self._above(level, row, column)
+            self._lacking.subtract(above)
+            ready = [tile for tile in above if not self._lacking[tile]]
+        for tile in ready:
+            self._make_overview(*tile)
+
+    def _above(self, level: int, row: int, column: int) -> list[tuple[int, int, int]]:
+        """Return the tiles of the next overview that hold this one, or reach its last row or column."""
+        if level + 1 == len(self._levels):
+            return []
+        used = self._levels[level + 1].used
+        places = itertools.product({row // 2, (row + 1) // 2}, {column // 2, (column + 1) // 2})
+        return [(level + 1, i, j) for i, j in places if i < used.shape[0] and j < used.shape[1] and used[i, j]]
+
+    def finish(self) -> None:
+        if self.is_mask:
+            self.compress(1, lambda done: None)
+
+    def add_statistics(self) -> None:
+        """Record approximate ones. A few bright targets would otherwise leave the map black in a GIS."""
+        values = np.concatenate([self._samples[place] for place in sorted(self._samples)], axis=None, dtype=float)
+        values = values[np.isfinite(values)]
+        if len(values):
+            self._georeferencing = self._tags([*np.quantile(values, _STRETCH), values.mean(), values.std()])
+            with self._path.open("r+b") as file:
+                file.write(self._header())
+
+    def overview(self, most: int) -> np.ndarray:
+        """Return the whole map at the finest level that has at most `most` pixels a side."""
+        level = next((level for level in self._levels if max(level.shape) <= most), self._levels[-1])
+        out = np.full(np.multiply(level.used.shape, self._tile), self._no_data, self._dtype)
+        for row, column in np.argwhere(level.used):
+            self._read(level, row, column, out[row * self._tile :, column * self._tile :][: self._tile, : self._tile])
+        return out[: level.shape[0], : level.shape[1]]
+
+    def compress(self, threads: int, done: Callable[[float], None]) -> None:
+        """Replace the finished file by a smaller one with the same pixels. Nothing more can be read or written."""
+        self._is_predicted = self._dtype.kind == "f"
+        empty_tile = self._compressed(self._blank(self._tile))
+
+        def compress_tile(level: _Level, place: tuple[int, int]) -> bytes:
+            if self.is_mask or not level.used[place]:
+                return self._held.get((level, *place), empty_tile)
+            pixels = np.empty((self._tile, self._tile), self._dtype)
+            self._read(level, *place, pixels)
+            return self._compressed(pixels)
+
+        smaller = self._path.with_suffix(".compressed")
+        with smaller.open("wb") as file:
+            file.seek(len(self._header()))
+            for level in reversed(self._levels):
+                places = list(np.ndindex(*level.used.shape))
+                for first in range(0, len(places), _TILES_PER_BATCH):
+                    batch = places[first : first + _TILES_PER_BATCH]
+                    streams = parallel_map(partial(compress_tile, level), batch, threads)
+                    for place, stream in zip(batch, streams, strict=True):
+                        level.offsets[place] = file.tell()
+                        level.lengths[place] = file.write(stream)
+                    done((first + len(batch)) / len(places) * (level is self._levels[0]))
+            file.seek(0)
+            file.write(self._header())
+        smaller.replace(self._path)
+
+    def _compressed(self, pixels: np.ndarray) -> bytes:
+        """TIFF's predictor for floats sorts each row's bytes by their weight, and takes their differences."""
+        if not self._is_predicted:
+            return tiff.compressed(pixels.view(np.uint8))
+        by_weight = pixels.view(np.uint8).reshape(*pixels.shape, -1)[..., ::-1].swapaxes(1, 2).reshape(len(pixels), -1)
+        return tiff.compressed(np.diff(by_weight, prepend=np.uint8(0)))
+
+    def _lay_out(self, empty_tile: bytes) -> None:
+        """Give each tile its place, the smallest overview first, and write all but those that will hold data."""
+        at = len(self._header()) + _STATISTICS_BYTES
+        for level in reversed(self._levels):
+            level.offsets[:] = at + np.cumsum(level.lengths).reshape(level.lengths.shape) - level.lengths
+            at += int(level.lengths.sum())
+        with self._path.open("wb") as file:
+            file.write(self._header())
+            for level in reversed(self._levels):
+                for offset in level.offsets[~level.used]:
+                    file.seek(offset)
+                    file.write(empty_tile)
+        reserve_disk(self._path, at)
+
+    def _header(self) -> bytes:
+        return tiff.header([self._directory(level) for level in self._levels], self._big)
+
+    def _directory(self, level: _Level) -> tiff.Directory:
+        height, width = level.shape
+        overview: tiff.Directory = {
+            Tag.IS_OVERVIEW: whole_numbers(Kind.LONG, 1),
+            Tag.NO_DATA: self._georeferencing[Tag.NO_DATA],
+        }
+        own = self._georeferencing if level is self._levels[0] else overview
+        predictor: tiff.Directory = {Tag.PREDICTOR: whole_numbers(Kind.SHORT, _FLOATING_PREDICTOR)}
+        if self.is_mask:
+            colours = np.array([list(bytes.fromhex(colour)) for colour in _MASK_COLOURS])
+            palette = (
+                257 * np.pad(colours, ((0, 256 - len(colours)), (0, 0))).T.ravel()
+            )  # A palette has 16 bits a colour.
+            own = own | {Tag.COLOUR_MAP: whole_numbers(Kind.SHORT, *palette)}
+        return (
+            own
+            | (predictor if self._is_predicted else {})
+            | {
+                Tag.WIDTH: whole_numbers(Kind.LONG, width),
+                Tag.HEIGHT: whole_numbers(Kind.LONG, height),
+                Tag.BITS_PER_SAMPLE: whole_numbers(Kind.SHORT, 8 * self._dtype.itemsize),
+                Tag.COMPRESSION: whole_numbers(Kind.SHORT, 8),  # Deflate.
+                Tag.PHOTOMETRIC: whole_numbers(Kind.SHORT, 3 if self.is_mask else 1),  # A palette, or grey.
+                Tag.SAMPLES_PER_PIXEL: whole_numbers(Kind.SHORT, 1),
+                Tag.PLANAR: whole_numbers(Kind.SHORT, 1),
+                Tag.TILE_WIDTH: whole_numbers(Kind.SHORT, self._tile),
+                Tag.TILE_HEIGHT: whole_numbers(Kind.SHORT, self._tile),
+                Tag.TILE_OFFSETS: whole_numbers(Kind.LONG8 if self._big else Kind.LONG, *level.offsets.ravel()),
+                Tag.TILE_BYTES: whole_numbers(Kind.LONG, *level.lengths.ravel()),
+                Tag.SAMPLE_FORMAT: whole_numbers(Kind.SHORT, _SAMPLE_FORMATS[self._dtype.kind]),
+            }
+        )
+
+    def _make_overview(self, level: int, row: int, column: int) -> None:
+        below = self._levels[level - 1]
+        size = self._tile
+        finer = room_for_finer(size, self._dtype)
+        used = below.used[2 * row : 2 * row + 2, 2 * column : 2 * column + 2]
+        for i, j in np.ndindex(2, 2):
+            quarter = finer[1 + i * size :, 1 + j * size :][:size, :size]
+            if used[i : i + 1, j : j + 1].any():
+                place = 2 * row + i, 2 * column + j
+                self._read(below, *place, quarter)
+                if not self.is_mask and max(below.shape) > _MOST_OVERVIEW_PIXELS:
+                    self._spent.release(int(below.offsets[place]), self._stored.length)
+            else:
+                quarter[:] = self._no_data
+
+        blank_edges = np.full((2, size), self._no_data, self._dtype)
+        for half in (0, 1):
+            along = slice(1 + half * size, 1 + (half + 1) * size)
+            finer[0, along] = self._far_edges.get((level - 1, 2 * row - 1, 2 * column + half), blank_edges)[0]
+            finer[along, 0] = self._far_edges.get((level - 1, 2 * row + half, 2 * column - 1), blank_edges)[1]
+        finer[0, 0] = self._far_edges.get((level - 1, 2 * row - 1, 2 * column - 1), blank_edges)[0, -1]
+        self.write(row, column, overview_tile(finer, below.shape, row, column), level)
+
+    def _blank(self, size: int) -> np.ndarray:
+        return np.full((size, size), self._no_data, self._dtype)
+
+    def _read(self, level: _Level, row: int, column: int, out: np.ndarray) -> None:
+        if (pixels := self._waiting.pop((level, row, column), None)) is not None:
+            out[:] = pixels
+            return
+        if self.is_mask:
+            out[:] = np.frombuffer(isal_zlib.decompress(self._held[level, row, column]), np.uint8).reshape(out.shape)
+            return
+        stream = np.empty(self._stored.length, np.uint8)
+        with self._path.open("rb") as file:
+            if not read_at(file, level.offsets[row, column], stream):
+                raise DataError(f"{self._path}: was cut short while it was being written")
+        self._stored.decode(stream, out)
+
+
+def _any_of_four(used: np.ndarray) -> np.ndarray:
+    rows, columns = used.shape
+    even = np.pad(used, ((0, rows % 2), (0, columns % 2)))
+    return even[::2, ::2] | even[::2, 1::2] | even[1::2, ::2] | even[1::2, 1::2]
+
+
+def coarser_shape(shape: tuple[int, int]) -> tuple[int, int]:
+    return ceil_div(shape[0], 2), ceil_div(shape[1], 2)
+
+
+def room_for_finer(size: int, dtype: np.dtype) -> np.ndarray:
+    """Return room for the four tiles below one of an overview, after one more row and column."""
+    finer = np.empty((1 + 2 * size, 2 * size + LANES), dtype)
+    finer[:, 1 + 2 * size :] = 0
+    return finer
+
+
+def overview_tile(finer: np.ndarray, finer_shape: tuple[int, int], row: int, column: int) -> np.ndarray:
+    """Make an overview's tile: means by area of a float map, and the nearest pixel of any other."""
+    size = (len(finer) - 1) // 2
+    edges = np.array([_edges(extent, index, size) for extent, index in zip(finer_shape, (row, column), strict=True)])
+    if finer.dtype.kind != "f":
+        rows, columns = np.minimum((edges[:, :-1] + edges[:, 1:]) / 2, 2 * size).astype(int)
+        return finer[rows].take(columns, axis=1)
+    starts = 2 * np.arange(size) + np.arange(_TAPS)[:, None]
+    overlaps = np.minimum(starts + 1, edges[:, None, 1:]) - np.maximum(starts, edges[:, None, :-1])
+    out = np.empty((size, size), np.float32)
+    shrink(finer, np.maximum(overlaps, 0).astype(np.float32), out)
+    return out
+
+
+def _edges(finer_extent: int, tile_index: int, size: int) -> np.ndarray:
+    """Return the edges (size + 1,) of a tile's pixels along one axis, in pixels of `finer`, up to the map's end."""
+    coarse_edges = tile_index * size + np.arange(size + 1)
+    in_finer_level = np.minimum(coarse_edges * finer_extent / ceil_div(finer_extent, 2), finer_extent)
+    return in_finer_level - (2 * tile_index * size - 1)
