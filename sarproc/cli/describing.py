@@ -243,6 +243,8 @@ def starting_config(path: Path, orbit: Path | None, dem: Path | None = None) -> 
     hints = {f"sensor.{key}": value for key, value in raw.sensor.items()} | {"input.format": name}
     blank = [key for key, value in given.items() if value is None]
     head = f"# Fill in {', '.join(blank)}.\n" if blank else ""
+    if not dem:
+        head += "# A map needs geocoding.dem, which `sarproc dem` fetches, or geocoding.height_m for level ground.\n"
     if "orbit.path" in blank:
         head += "# With orbit.effective_velocity_m_per_s, an image needs no orbit, antenna, look angle or start time.\n"
     return head + "\n" * bool(head) + loading.template(given, hints)

@@ -33,12 +33,21 @@ def load_config(path: ConfigSource, overrides: Mapping[str, Any] | None = None) 
         config = Config.parse(_overridden(_overridden({}, path), overrides or {}), Path.cwd(), "config")
     else:
         file = Path(path)
-        config = Config.parse(_overridden(read_yaml(file), overrides or {}), file.absolute().parent, str(file))
+        config = Config.parse(
+            _overridden(_as_saved(read_yaml(file)), overrides or {}), file.absolute().parent, str(file)
+        )
     if config.geocoding.area:
         from sarproc.gis.features import read_bounds
 
         return with_keys(config, {"geocoding.bounds_deg": read_bounds(config.geocoding.area)})
     return config
+
+
+def _as_saved(document: dict[str, Any]) -> dict[str, Any]:
+    """A saved config repeats its product. In format 1 an empty reference meant none, and not `auto`."""
+    section = document.get("geocoding")
+    had_none = document.get("format_version") == 1 and isinstance(section, dict) and section.get("reference", 0) is None
+    return _overridden(document, {"geocoding.reference": "none"} if had_none else {})
 
 
 def as_config(config: Config | ConfigSource) -> Config:
@@ -112,17 +121,20 @@ def idle_keys(config: Config) -> tuple[Message, ...]:
         for key, window in (("hamming_alpha", "hamming"), ("kaiser_beta", "kaiser")):
             if section.window != window and getattr(section, key) != WindowConfig.model_fields[key].default:
                 causes[f"{name}.{key}"] = f"{name}.window is {section.window}"
-    if config.geocoding.dem_datum is not None and config.geocoding.dem is None:
-        causes["geocoding.dem_datum"] = "there is no geocoding.dem; geocoding.height_m counts from the ellipsoid"
+    if config.geocoding.dem_datum is not None and config.geocoding.height_is_assumed:
+        causes["geocoding.dem_datum"] = "there is neither a geocoding.dem nor a geocoding.height_m"
     for key in ("fill_voids", "raise_sea_floor"):
-        if getattr(config.geocoding, key) and config.geocoding.dem is None:
+        if getattr(config.geocoding, key) is True and config.geocoding.dem is None:
             causes[f"geocoding.{key}"] = "there is no geocoding.dem"
     if config.geocoding.complex_spacing_m is not None and not config.geocoding.complex:
         causes["geocoding.complex_spacing_m"] = "geocoding.complex is false"
     if config.geocoding.correction in ("timing", "orbit") and not config.geocoding.corrects:
         causes["geocoding.correction"] = "there is neither a geocoding.reference nor geocoding.control_points"
-    for key in ("reference", "control_points"):
-        if getattr(config.geocoding, key) and not config.geocoding.corrects:
+    for key, is_set in (
+        ("reference", config.geocoding.names_reference),
+        ("control_points", config.geocoding.control_points),
+    ):
+        if is_set and not config.geocoding.corrects:
             causes[f"geocoding.{key}"] = "geocoding.correction is none"
     is_settled = config.doppler.ambiguity is not None or config.doppler.centroid_hz is not None
     if config.doppler.ambiguity_source != "both" and (is_settled or config.attitude.source == "given"):

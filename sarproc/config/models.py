@@ -11,11 +11,13 @@ from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model
 from sarproc.config.section import Section, key, utc_text
 
 Format = Literal["seasat", "ers", "ers-envisat", "palsar", "nisar", "npy", "mat", "hdf5", "binary", "slc"]
+Auto = Literal["auto"]
 FORMAT_VERSION = 2  # Configs, slc.h5 and reports share it. It rises when what is stored changes its meaning.
 # The stages keep the values that they settle within these bounds too, so that a saved config loads again.
 LARGEST_ANGLES_DEG = ROLL_DEG, PITCH_DEG, YAW_DEG = 30, 10, 10
 LARGEST_VELOCITY_OFFSET = 500
 MOST_LOOKS = 256
+MOST_LOST_LINES = 10_000
 LEAST_MEMORY_GB = 0.6
 LEAST_BLOCK_LINES = 64
 
@@ -41,6 +43,9 @@ class InputConfig(Section):
     format: Format | None = key(None, "The format is recognised from the file unless you set it here.")
     lines: tuple[int, int] | None = key(None, "Only the file's rows [first, stop] are read, counted from 0.")
     samples: tuple[int, int] | None = key(None, "Only each line's complex samples [first, stop] are read.")
+    lost_lines: tuple[tuple[int, int], ...] = key(
+        (), "Before each [row, count], so many lines were lost that the file does not show. A run finds them."
+    )
     start_time: str | None = key(None, "Row 0 was sent at this UTC time. It overrides the file's own.")
     time_offset_s: float = key(0.0, "This is added to the time of every line, to correct a clock.", -1e6, 1e6)
     range_offset_m: float = key(0.0, "This is added to every range, on top of the mission's known bias.", -1e6, 1e6)
@@ -55,6 +60,13 @@ class InputConfig(Section):
     attenuation_path: Path | None = key(None, "This file's attenuation, in dB for each row, is undone.")
 
     _time = field_validator("start_time")(utc_text)
+
+    @field_validator("lost_lines")
+    @classmethod
+    def _gaps(cls, gaps: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
+        if not all(row > 0 and 0 < count <= MOST_LOST_LINES for row, count in gaps):
+            raise ValueError(f"each [row, count] needs a row above 0, and a count from 1 to {MOST_LOST_LINES}")
+        return gaps
 
     @field_validator("lines", "samples")
     @classmethod
@@ -178,7 +190,9 @@ class AzimuthCompressionConfig(WindowConfig):
     bandwidth_hz: float | None = key(None, "This Doppler band is used. The default is the beam's.", 20, 50_000)
     height_m: float | None = key(None, "The focus is for this height, by default the ground's mean.", -1000, 9000)
     compensate_pattern: bool = key(True, "The antenna's fall-off along track is divided out within the band.")
-    autofocus: bool = key(False, "The focus is corrected from the echoes. Try it if a poor orbit blurs the image.")
+    autofocus: Auto | bool = key(
+        "auto", "The focus is corrected from the echoes: by default if it is blurred, and the orbit can be to blame."
+    )
     velocity_offset_m_per_s: float = key(
         0.0, "This is added to the effective velocity, √Ω.", -LARGEST_VELOCITY_OFFSET, LARGEST_VELOCITY_OFFSET
     )
@@ -194,20 +208,27 @@ class MultilookConfig(Section):
 
 
 class GeocodingConfig(Section):
-    """Geocoding lays the image on a map. Give height_m or dem, because a wrong height shifts the map."""
+    """Geocoding lays the image on a map. It needs dem or height_m, because a wrong height shifts the map."""
 
-    height_m: float | None = key(None, "The ground is level, at this height above the WGS 84 ellipsoid.", -1000, 9000)
+    height_m: float | None = key(
+        None, "The ground is level, at this height above dem_datum, or else the ellipsoid.", -1000, 9000
+    )
     dem: Path | tuple[Path, ...] | None = key(
         None, "Name a digital elevation model: a raster, zipped or not, or a list, folder or pattern of tiles."
     )
     dem_datum: Literal["ellipsoid", "EGM96", "EGM2008"] | float | Path | None = key(
-        None, "Name the surface that the DEM's heights count from, or give the geoid's height or grid file."
+        None, "Name the surface that dem or height_m counts from, or give the geoid's height or grid file."
     )
-    fill_voids: bool = key(False, "Voids within the DEM are interpolated, and the rest lies at sea level.")
-    raise_sea_floor: bool = key(False, "The DEM holds depths, which are raised to sea level.")
-    reference: Literal["dem"] | Path | None = key(
-        None,
-        "The image is placed by matching it to `dem`, a georeferenced image, a shoreline, or another pass's product.",
+    fill_voids: Auto | bool = key(
+        "auto", "The DEM's voids are filled: by default only small ones, and those that are plainly sea."
+    )
+    raise_sea_floor: Auto | bool = key(
+        "auto", "The DEM's depths are raised to sea level: by default only those that are open to the sea."
+    )
+    reference: Literal["auto", "none", "dem"] | Path = key(
+        "auto",
+        "The image is placed by matching it to `dem`, a georeferenced image, a shoreline, or another pass's product."
+        " By default the DEM is tried, and used if it clearly beats the orbit.",
     )
     spacing_m: float | None = key(
         None, "The map's pixels have this size. The default is a round figure near half the resolution.", 1e-6, 2000
@@ -236,9 +257,18 @@ class GeocodingConfig(Section):
         return not self.dem and self.height_m is None
 
     @property
+    def names_reference(self) -> bool:
+        return self.reference not in ("auto", "none")
+
+    @property
+    def tries_dem(self) -> bool:
+        """Tell whether the DEM is tried as a reference, unasked."""
+        return self.reference == "auto" and bool(self.dem) and not self.control_points
+
+    @property
     def corrects(self) -> bool:
-        """Tell whether the image is to be placed by a reference or by control points."""
-        return bool(self.reference or self.control_points) and self.correction != "none"
+        """Tell whether the image may be placed by a reference or by control points."""
+        return bool(self.names_reference or self.tries_dem or self.control_points) and self.correction != "none"
 
     @field_validator("crs", mode="before")
     @classmethod
@@ -317,10 +347,11 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _no_place_without_orbit(self) -> Self:
-        keys = ("dem", "reference", "control_points", "bounds_deg", "area", "complex")
-        placing = (
-            ["orbit.path"] if self.orbit.path else [f"geocoding.{key}" for key in keys if getattr(self.geocoding, key)]
-        )
+        keys = [
+            key for key in ("dem", "control_points", "bounds_deg", "area", "complex") if getattr(self.geocoding, key)
+        ]
+        keys += ["reference"] * self.geocoding.names_reference
+        placing = ["orbit.path"] if self.orbit.path else [f"geocoding.{key}" for key in keys]
         if self.orbit.effective_velocity_m_per_s and placing:
             raise ValueError(f"orbit.effective_velocity_m_per_s is for echoes with no place, so leave out {placing[0]}")
         return self

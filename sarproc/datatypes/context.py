@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from sarproc.base.machine import WarmMemory, core_count
+from sarproc.base.messages import Message
 from sarproc.base.parallel import Item, Output, parallel_map
 from sarproc.base.progress import Progress, ProgressSpan, Stopwatch, log, no_progress
 from sarproc.config.models import ProcessingConfig
@@ -30,6 +31,8 @@ class Context:
     scratch: Path | None = None  # What must be unpacked goes into this folder, which the run removes.
     stopwatch: Stopwatch | None = None
     warm_memory: WarmMemory | None = None  # The first focus takes it.
+    said: set[Message] | None = None  # These are not logged again.
+    withheld: tuple[str, ...] = ()  # Messages of these codes are not logged, since the run may yet mend their cause.
 
     @property
     def threads(self) -> int:
@@ -54,6 +57,10 @@ class Context:
     def announce(self, diagnostics: Diagnostics) -> Diagnostics:
         """Log the warnings and notes at once, since a later stage may fail, and pass them on."""
         for message in () if self.is_quiet else diagnostics.messages:
+            if message.code in self.withheld or message in (self.said or ()):
+                continue
+            if self.said is not None:
+                self.said.add(message)
             if message.level == "warning":
                 log.warning(message.text)
             else:

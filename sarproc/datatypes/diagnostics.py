@@ -10,7 +10,15 @@ from sarproc.config.models import FORMAT_VERSION
 from sarproc.datatypes.report import Findings, Sections
 
 # A correction answers the warnings of these codes. The first become notes, and the others go.
-OF_THE_ORBIT = ("orbit_from_elements", "orbit_carried", "orbit_disagrees", "orbit_of_sister", "earlier_place")
+NEEDING_A_PLACE = ("clock_far_off", "delay_code")
+OF_THE_ORBIT: tuple[str, ...] = (
+    "orbit_from_elements",
+    "orbit_carried",
+    "orbit_disagrees",
+    "earlier_place",
+    *NEEDING_A_PLACE,
+)
+OF_THE_ORBIT += ("clock_disagrees", "clock_tied_far", "time_tags_jump")
 _OF_A_FAILED_CORRECTION = ("not_registered", "not_aligned", "correction_dropped")
 
 

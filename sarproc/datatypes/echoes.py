@@ -46,6 +46,7 @@ class NominalBeam:
     orbit_source: Path | str = "orbit"  # Messages name this.
     uncertainty: Uncertainty = Uncertainty()  # noqa: RUF009
     area: Area | None = None  # Set if only a part of the scene is wanted.
+    steering_error: float = ATTITUDE_PRIOR  # Of the pitch and the yaw, rad. It weighs the Doppler ambiguities.
 
 
 def require_orbit(nominal_beam: NominalBeam | None) -> NominalBeam:
@@ -97,7 +98,7 @@ class RadarGrid(ReadOnlyArrays):
 
     def heights_lit(self, terrain: Terrain, beam: Beam, guess: float, margin_s: float = 0.0) -> Heights:
         """Return the heights that `beam` lights in these lines and `margin_s` beyond, if they lie near `guess`."""
-        if terrain.dem is None:
+        if not (terrain.dem or terrain.geoid):
             return Heights.level(terrain.height)
         start, stop = self.time([0, self.lines]) + np.array([-margin_s, margin_s])
         rows = int(np.clip(_HEIGHT_ROWS_PER_SECOND * (stop - start), *_HEIGHT_ROWS))
@@ -119,6 +120,9 @@ class Echoes(RadarGrid, FilterableArray, Result):
     fill: Callable[[int, np.ndarray], None]
     # A recorded gain was undone at these lines.
     gain_changes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    rows: np.ndarray | None = None  # (lines,): the file's row of each, unless they were resampled.
+    blind_ranges: tuple[tuple[float, float], ...] = ()  # Echoes from between these metres lack much of their pulse.
+    cut_shares: np.ndarray | None = None  # (lines,): this much of each was cut out with interference.
     offset_video: bool = False  # The samples are real, with the band about a quarter of their rate.
     conjugate: bool = False  # The sideband is inverted, which range compression undoes.
     signs_are_stated: bool = False  # The user gave the chirp's sign or the sideband, so no test overrules it.

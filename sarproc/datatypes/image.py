@@ -79,6 +79,7 @@ class ImageGeometry(ReadOnlyArrays):
     azimuth_window: WindowConfig
     velocity_offset: float  # These m/s were added to the orbit's √Ω.
     polarization: str | None = None
+    blind_samples: tuple[tuple[int, int], ...] = ()  # No line has data from each first to each stop sample.
 
     @property
     def lines(self) -> int:
@@ -184,7 +185,10 @@ class ImageGeometry(ReadOnlyArrays):
         """Tell whether the image has data at each of these fractional pixels."""
         valid = self.valid[np.clip(np.rint(line), 0, self.lines - 1).astype(int)]
         in_lines = (line > -0.5) & (line < self.lines - 0.5)
-        return in_lines & (sample > valid[..., 0] - 0.5) & (sample < valid[..., 1] - 0.5)
+        return in_lines & (sample > valid[..., 0] - 0.5) & (sample < valid[..., 1] - 0.5) & ~self.is_blind(sample)
+
+    def is_blind(self, sample: np.ndarray) -> np.ndarray:
+        return np.searchsorted(np.ravel(self.blind_samples) - 0.5, sample) % 2 == 1
 
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
         """Return lines and samples around the valid area, up its near edge and back down the far one, closed."""

@@ -1,21 +1,29 @@
 """Where a product lies, and how well: its scene, whether a point is near that, and the parts of its error."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sarproc.base.messages import warning
+from sarproc.base.errors import ConfigError, DataError
+from sarproc.base.messages import Message, warning
 from sarproc.base.numbers import KILOMETRE
 from sarproc.datatypes import report
-from sarproc.datatypes.diagnostics import Diagnostics
+from sarproc.datatypes.diagnostics import NEEDING_A_PLACE, Diagnostics
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry import earth
 
 LEVEL_ERROR_M = 10  # The ground is taken to lie this near to a level height that the user gives.
 
+GOOD_M = 50  # An orbit of this error is precise enough for any focus, and about as good as a registration.
+NO_HEIGHT = (
+    "a map needs the ground's height, since each metre of it moves the map by one or two. Give geocoding.dem, which"
+    " `sarproc dem` fetches for land and sea, or geocoding.height_m for level ground. `--until multilook` makes an"
+    " image with no map"
+)
 MUCH_WORSE = 3  # An error of this many times what would be stated without it is warned of.
 _NEAR_M = 50_000  # A point this far beyond the scene's corners is near. It is five times a poor orbit's error.
 _PARTS = ("orbit_m", "clock_m", "range_bias_m", "height_m", "fit_m")
@@ -35,6 +43,11 @@ class Uncertainty:
     clock_s: float | None = None
     range_m: float | None = None  # The bias of the slant range.
 
+    @property
+    def is_small(self) -> bool:
+        """Tell whether the orbit and the range are about as good as a match with a DEM."""
+        return self.orbit_m is not None and self.range_m is not None and max(self.orbit_m, self.range_m) <= GOOD_M
+
 
 def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain) -> report.LocationSection:
     """State the location error of the complex image, which takes the ground to be level."""
@@ -44,6 +57,23 @@ def of_image(uncertainty: Uncertainty, geometry: ImageGeometry, terrain: Terrain
     height_m = None if terrain.dem or terrain.height_is_assumed else LEVEL_ERROR_M * shift_for_height(geometry)
     stated = summed(uncertainty.orbit, "orbit", [uncertainty.orbit_m, clock_m, range_bias_m, height_m, 0.0])
     return with_assumptions(stated, terrain)
+
+
+def level_of(image: Image) -> float:
+    """Return the height at which to map an image for which no heights are given. Raises ConfigError."""
+    image.geometry.require_place()
+    if image.height_is_assumed:
+        raise ConfigError(NO_HEIGHT)
+    if image.report.image and (relief_m := image.report.image.relief_m or 0) > LEVEL_ERROR_M:
+        raise ConfigError(f"the image was focused on a DEM with {relief_m:.0f} m of relief, and {NO_HEIGHT}")
+    return image.geometry.height
+
+
+def require_place_settled(messages: Iterable[Message]) -> None:
+    """Refuse to map an image whose time or range is in doubt by kilometres, if no correction has settled that."""
+    for message in messages:
+        if message.level == "warning" and message.code in NEEDING_A_PLACE:
+            raise DataError(f"{message.text}. A map needs that key, or a DEM or reference that places the image")
 
 
 def about_dropping(image: Image) -> Diagnostics:
@@ -72,7 +102,8 @@ def with_assumptions(stated: report.LocationSection, terrain: Terrain) -> report
         assumptions = [f"for the other pass, {_ASSUMED_OF['orbit']}"]
     if not terrain.dem:
         within = "" if terrain.height_is_assumed else f", to within {LEVEL_ERROR_M} m"
-        assumptions.append(f"the ground is level at {terrain.height:g} m{within}")
+        above = " above the geoid" * bool(terrain.geoid)
+        assumptions.append(f"the ground is level at {terrain.height:g} m{above}{within}")
     elif stated.height_m is not None:
         assumptions.append("the DEM has the right datum, and shows the surface that the radar sees")
     return stated.model_copy(update={"assumptions": assumptions})

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # The bits of mask.tif, and its value for no data.
 LAYOVER = 1
 SHADOW = 2
-FILLED = 4  # The DEM has no height here, so it was interpolated or taken as sea level.
+FILLED = 4  # The height is not the DEM's, but interpolated or sea level; or it lies below the sea, and is in doubt.
 MASK_NO_DATA = 255
 
 # Each raster that a map may have marks its missing pixels with this value and type.

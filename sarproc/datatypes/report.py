@@ -64,6 +64,9 @@ class Raw(Record):
     time_is_reliable: bool = _about("False where the clock ran at a wrong rate, or the file's times disagree.")
     clock_reference_age_s: float | None = Field(None, description="From when the clock was tied to UTC to line 0.")
     resampled_about_hz: float | None = Field(default=None, description="Uneven pulses were resampled about this.")
+    prf_of_tags_hz: float | None = Field(
+        default=None, description="This PRF fits the time tags, if the stated one does not."
+    )
     near_range_m: float
     bias: list[float] = _about("The means of I and of Q, which were removed.")
     conjugated: bool
@@ -333,6 +336,7 @@ class LocationSection(Record):
     fit_m: float | None = _about("Of a registration or of control points, which take the place of the first three.")
     placed_by: str = _about("`orbit`, `registration` or `control_points`.")
     orbit: str | None = _about("The kind of orbit that the image was focused with.")
+    rms_slope: float | None = Field(default=None, description="Of the DEM along one direction, in metres a metre.")
     assumptions: list[str] | None = Field(None, description="What the error rests on, and nothing has checked.")
 
 
@@ -344,7 +348,7 @@ class PixelCounts(Record):
     outside_beam: int
     layover: int
     shadow: int
-    filled: int = Field(0, description="With geocoding.fill_voids, those whose height the DEM lacks.")
+    filled: int = Field(0, description="Those whose height was filled or raised, or is in doubt.")
 
 
 class MapSection(Record):

@@ -31,6 +31,7 @@ class Points(ReadOnlyArrays):
     times_and_ranges: np.ndarray  # (n, 2): zero-Doppler s from `epoch`, and m. These hold for any grid.
     epoch: datetime | None = None
     notes: tuple[str, ...] = ()  # How their file was read.
+    above_sea: bool = False  # The heights count from the sea, until `Heights.under` has added its level.
 
     @property
     def ecef(self) -> np.ndarray:
@@ -47,6 +48,7 @@ class Relief:
     """The DEM that the map is made on."""
 
     name: str = "the DEM"
+    is_asked: bool = True  # False if it is only tried, and must earn its use.
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ class Heights:
     dem: Raster | None = None
     relief_m: float | None = None  # The standard deviation of the DEM's heights.
     messages: tuple[Message, ...] = ()
-    unfilled: Raster | None = None  # The DEM with its voids, if they were filled.
+    unfilled: Raster | None = None  # It is NaN where the heights were filled or raised, or are in doubt.
     datum: str | float | Path | None = None  # What the DEM's own heights were taken to count from.
     sea_level: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # That datum's height, at degrees.
     box_deg: Box = (-180, -90, 180, 90)  # The ground that the DEM was made for.
@@ -128,6 +130,8 @@ class Heights:
 
     def under(self, points: Points) -> Points:
         """Return the points, with the ground's height for those that have none."""
+        if points.above_sea:
+            points = self._above_ellipsoid(points)
         lacking = np.flatnonzero(np.isnan(points.places[:, 2]))
         if not len(lacking):
             return points
@@ -144,6 +148,16 @@ class Heights:
         note = f"{len(lacking)} of {len(places)} points have no height, and were given {ground}"
         return replace(points, places=places, notes=(*points.notes, note))
 
+    def _above_ellipsoid(self, points: Points) -> Points:
+        if self.sea_level is None or self.datum == "ellipsoid":
+            raise DataError(
+                "the points' elevations count from the sea, whose level only a DEM with a geoid gives. If they are"
+                " above the ellipsoid, call their column height_m"
+            )
+        places = points.places.copy()
+        places[:, 2] += self.sea_level(places[:, 0], places[:, 1])
+        return replace(points, places=places, above_sea=False)
+
 
 @dataclass(frozen=True, eq=False)
 class Terrain:
@@ -155,9 +169,14 @@ class Terrain:
     height_is_assumed: bool = False  # The user gave neither a height nor a DEM.
     reference: Reference | None = None
     prefetch: Callable[[], object] | None = None  # Does beforehand some of what `dem` would have to do.
+    geoid: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # At degrees. `height` then counts from it.
 
     def heights_under(self, points: np.ndarray) -> Heights:
         """Return the heights of the scene over which the Earth-fixed `points` (..., 3) are spread."""
-        if self.dem is None:
-            return Heights.level(self.height)
-        return self.dem(*earth.continuous_lonlat_deg(points))
+        if self.dem:
+            return self.dem(*earth.continuous_lonlat_deg(points))
+        if self.geoid:
+            return Heights.level(
+                round(self.height + float(np.nanmean(self.geoid(*earth.continuous_lonlat_deg(points)))), 1)
+            )
+        return Heights.level(self.height)

@@ -10,17 +10,17 @@ from pathlib import Path
 
 from sarproc.base.messages import Message, warning
 from sarproc.base.numbers import GIGABYTE
-from sarproc.config.loading import with_keys
+from sarproc.config.loading import idle_keys, with_keys
 from sarproc.config.models import AzimuthCompressionConfig, Config, WindowConfig
 from sarproc.datatypes.centroid import Centroid, MapDrift, Pointing, TrialFocus
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.diagnostics import Diagnostics
+from sarproc.datatypes.diagnostics import OF_THE_ORBIT, Diagnostics
 from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image import Image, Placement
-from sarproc.datatypes.location import about_dropping
+from sarproc.datatypes.location import about_dropping, level_of
 from sarproc.datatypes.signal import SignalMemory
 from sarproc.datatypes.terrain import Terrain
-from sarproc.pipeline import preflight
+from sarproc.pipeline import mending, preflight
 from sarproc.pipeline.outputs import Outputs
 from sarproc.pipeline.request import Request
 from sarproc.products.slc import SlcFile, amend_slc, create_slc
@@ -41,46 +41,59 @@ _MAPPING_GB = 0.6  # Fitted: Python, the libraries and a frame's map on level gr
 def process(request: Request, outputs: Outputs, context: Context) -> Diagnostics:
     """Run the stages that were asked for, write their files, and return all that they have to report."""
     config = request.config
+    preflight.require_heights(request)
     terrain = open_terrain(config) if request.reaches("geocoding") else None
     outputs.checksums.begin(source_files(config))
-    of_config = context.announce(preflight.about_config(config, terrain))
+    context = replace(context, said=set())
+    provisional = replace(context, withheld=mending.CODES + OF_THE_ORBIT * config.geocoding.corrects)
+    found = context.announce(Diagnostics(idle_keys(config)))
     if is_slc(config.input.path):
-        reopened, idle = reopen(request, context)
-        if terrain and not terrain.dem:
-            level = with_keys(config, reopened.resolved).geocoding  # Perhaps the height that was focused for.
-            terrain = replace(terrain, height=level.height_m or 0.0, height_is_assumed=level.height_is_assumed)
-        return of_config + _map(reopened, terrain, request, outputs, context) + idle
-    return of_config + _focus_and_map(terrain, request, outputs, context)
-
-
-def _focus_and_map(terrain: Terrain | None, request: Request, outputs: Outputs, context: Context) -> Diagnostics:
-    config = request.config
-    if terrain and terrain.prefetch and is_packed(find_scene(config.input)):  # Unpacking it leaves a core idle.
-        outputs.background.start(terrain.prefetch)
-    echoes, signal = _range_compress(terrain, request, outputs, context)
-    if not request.reaches("doppler"):
+        image, idle = reopen(request, provisional)
+        found += _map(image, terrain, request, outputs, provisional) + idle
+    elif request.reaches("azimuth_compression"):
+        found += _map(_focused(terrain, request, outputs, provisional), terrain, request, outputs, provisional)
+    elif request.reaches("doppler"):
+        found += _pointed(terrain, request, context)[2]
+    else:
+        echoes, signal = _range_compress(terrain, request, context)
         outputs.write_signal(signal)
-        return echoes.diagnostics + signal.diagnostics
+        found += echoes.diagnostics + signal.diagnostics
+    return context.announce(found)
 
-    pointing = find_pointing(signal, config, context)
-    # Uneven pulses are resampled about a guess of the centroid. If that guess was poor, they are read once more.
-    if (better_hz := pointing.better_resampling_hz(_RESAMPLED_WITHIN_PRFS)) is not None:
-        echoes, signal = _range_compress(terrain, request, outputs, context, better_hz)
-        pointing = find_pointing(signal, config, context)
-    so_far = echoes.diagnostics + signal.diagnostics + pointing.centroid.diagnostics + pointing.diagnostics
-    if not request.reaches("azimuth_compression"):
-        return so_far
 
-    image = azimuth_compression.run(signal, pointing, config.azimuth_compression, context)
-    stored = store(image, so_far + image.diagnostics, request, context)
+def _focused(terrain: Terrain | None, request: Request, outputs: Outputs, context: Context) -> Image:
+    """Return the stored image, with the diagnostics of all the stages so far."""
+    if terrain and terrain.prefetch and is_packed(find_scene(request.config.input)):  # Unpacking leaves a core idle.
+        outputs.background.start(terrain.prefetch)
+
+    def focus(config: Config) -> mending.Attempt:
+        own = replace(request, config=config)
+        signal, pointing, so_far = _pointed(terrain, own, context)
+        preflight.check_pointing(pointing)
+        image = azimuth_compression.run(signal, pointing, config.azimuth_compression, context)
+        return mending.Attempt(config, pointing, store(image, so_far + image.diagnostics, own, context), context)
+
+    image = mending.mended(focus, request.config)
     for unpacked in _scratch(context).glob(f"{UNPACKED}*"):  # Delete unpacked inputs before they are flushed.
         outputs.background.start(partial(shutil.rmtree, unpacked, ignore_errors=True))
-    sharpness = azimuth_compression.check_sharpness(stored, pointing, config.azimuth_compression, context)
-    return _map(replace(stored, diagnostics=stored.diagnostics + sharpness), terrain, request, outputs, context)
+    if terrain and terrain.control_points and request.config.geocoding.corrects:
+        preflight.check_pixels(terrain.control_points, image)
+    return image
+
+
+def _pointed(terrain: Terrain | None, request: Request, context: Context) -> tuple[SignalMemory, Pointing, Diagnostics]:
+    echoes, signal = _range_compress(terrain, request, context)
+    pointing = find_pointing(signal, request.config, context)
+    # Uneven pulses are resampled about a guess of the centroid. If that guess was poor, they are read once more.
+    if (better_hz := pointing.better_resampling_hz(_RESAMPLED_WITHIN_PRFS)) is not None:
+        echoes, signal = _range_compress(terrain, request, context, better_hz)
+        pointing = find_pointing(signal, request.config, context)
+    so_far = echoes.diagnostics + signal.diagnostics + pointing.centroid.diagnostics + pointing.diagnostics
+    return signal, pointing, so_far
 
 
 def _range_compress(
-    terrain: Terrain | None, request: Request, outputs: Outputs, context: Context, centroid_hz: float | None = None
+    terrain: Terrain | None, request: Request, context: Context, centroid_hz: float | None = None
 ) -> tuple[Echoes, SignalMemory]:
     echoes = open_raw(request.config, context, centroid_hz=centroid_hz, terrain=terrain)
     preflight.check_echoes(echoes, request)
@@ -138,6 +151,8 @@ def store(image: FocusedImage, diagnostics: Diagnostics, request: Request, conte
     path = request.folder / "slc.h5" if is_final else _scratch(context) / "slc.h5"
     with context.timed("slc_writing"):
         config = with_keys(request.config, diagnostics.resolved).model_dump(mode="json")
+        for earlier in (path, request.folder / "slc.h5"):  # An earlier attempt may have left them.
+            earlier.unlink(missing_ok=True)
         read_again = request.reaches("multilook") or not is_final
         image.stream(create_slc(path, image.geometry, config, diagnostics.findings(), read_again).write)
         stored = SlcFile(path)
@@ -152,8 +167,8 @@ def reopen(request: Request, context: Context) -> tuple[Image, Diagnostics]:
     with context.timed("reading"):
         source = SlcFile(config.input.path)
         resolved: dict[str, object] = {"input.format": "slc"}
-        if config.geocoding.height_is_assumed and not source.image.height_is_assumed:
-            resolved["geocoding.height_m"] = source.geometry.height
+        if config.geocoding.height_is_assumed and request.reaches("geocoding"):
+            resolved |= {"geocoding.height_m": level_of(source.image), "geocoding.dem_datum": None}
         diagnostics = replace(source.diagnostics, resolved=resolved)
         placement = source.placement
         context.announce(diagnostics.after_correction() if placement.corrections else diagnostics)
@@ -176,7 +191,7 @@ def _can_be_held(image: FocusedImage, request: Request) -> bool:
     """Tell whether the image can stay in the memory that it is focused in, which a DEM or a reference would need."""
     config = request.config
     fits = image.focuser.held_bytes / GIGABYTE + _MAPPING_GB <= config.processing.memory_gb
-    return fits and not (request.keeps_slc or config.geocoding.dem or config.geocoding.reference)
+    return fits and not (request.keeps_slc or config.geocoding.dem or config.geocoding.names_reference)
 
 
 def _scratch(context: Context) -> Path:

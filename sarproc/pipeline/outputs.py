@@ -123,7 +123,7 @@ def _geotiff_tags(mapped: "Map") -> dict[str, dict[str, str]]:
     software = {"SOFTWARE": f"sarproc {__version__}"}
     return {
         "image": software | {"SCALE": config.scale, "RADIOMETRY": config.radiometry, "LOOKS": str(looks.looks)},
-        "mask": {"BITS": "1 layover, 2 shadow" + ", 4 filled height" * config.fill_voids},
+        "mask": {"BITS": "1 layover, 2 shadow, 4 filled height"},
         "incidence": {"CONTENT": "local incidence angle in degrees"},
         "gslc": software
         | {

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from sarproc.base.errors import ConfigError
+from sarproc.base.errors import ConfigError, DataError
 from sarproc.base.machine import require_space
-from sarproc.base.messages import warning
-from sarproc.config.loading import idle_keys
-from sarproc.config.models import Config
-from sarproc.datatypes.diagnostics import Diagnostics
+from sarproc.datatypes.centroid import Pointing
 from sarproc.datatypes.echoes import Echoes
-from sarproc.datatypes.image import ImageGeometry
+from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.datatypes.location import NO_HEIGHT, require_place_settled
 from sarproc.datatypes.sensor import Sensor
-from sarproc.datatypes.terrain import Terrain
+from sarproc.datatypes.terrain import Points
 from sarproc.pipeline.request import Request
 from sarproc.readers.formats import is_slc
 from sarproc.stages import azimuth_compression
+
+_LEAST_CONFIDENCE = 0.9  # Of the ambiguity. What doubt is left above this goes into the stated error.
+_SAME_PIXEL = 2  # A target this near to a given pixel is the one that was meant.
 
 COMPLEX_BYTES = 8
 _MAP_BYTES = 4
@@ -24,21 +25,42 @@ _SMALL_FILES_BYTES = 1e7  # The reports and pictures.
 _SURELY_NEEDED = 0.1  # Only this share of a first estimate is sure, since apertures take most of a short file.
 
 
-def about_config(config: Config, terrain: Terrain | None) -> Diagnostics:
-    """Warn of what is likely to be a mistake, and can be said before any work."""
-    messages = idle_keys(config)
-    points = terrain and terrain.control_points
-    if points and points.given_by_pixel_alone.any() and not is_slc(config.input.path):
-        messages += (
-            warning(
-                "points_by_pixel",
-                "the control points' line and sample belong to the grid of one slc.h5, but this run makes its own,"
-                " which the height, the band, the centroid and the cut all move. If it differs, the map is wrong by as"
-                " much. Give azimuth_time and slant_range_m, as `sarproc locate --csv` prints them, or map that slc.h5"
-                " itself",
-            ),
+def require_heights(request: Request) -> None:
+    """A finished image may bring its own height."""
+    config = request.config
+    if request.reaches("geocoding") and config.geocoding.height_is_assumed and not is_slc(config.input.path):
+        raise ConfigError(NO_HEIGHT)
+
+
+def check_pointing(pointing: Pointing) -> None:
+    """Refuse to focus on a guess, which would move the image by kilometres if it were wrong."""
+    centroid = pointing.centroid
+    if centroid.override:
+        return
+    if not len(centroid.cells):
+        raise DataError(
+            "the echoes show no Doppler centroid, only noise; check the file. If they are only faint, the geometry"
+            f" gives doppler.centroid_hz: {pointing.mid_band_centre:.0f}"
         )
-    return Diagnostics(messages=messages)
+    if centroid.ambiguity and centroid.ambiguity.confidence < _LEAST_CONFIDENCE:
+        raise DataError(
+            f"the Doppler ambiguity cannot be settled: {centroid.ambiguity.centroid_hz:.0f} Hz has a confidence of"
+            f" only {int(100 * centroid.ambiguity.confidence)}%, against {centroid.ambiguity.runner_up_hz:.0f} Hz, and"
+            " a wrong one moves the image by kilometres. Take more of the file, or give doppler.ambiguity"
+        )
+
+
+def check_pixels(points: Points, image: Image) -> None:
+    """Refuse lines and samples for a new image, unless targets there show that they are of its grid."""
+    from sarproc.stages.geocoding.correction.targets import target_at
+
+    pixels = points.pixels[points.given_by_pixel_alone]
+    if len(pixels) and not any(np.hypot(*(target_at(image, pixel) - pixel)) < _SAME_PIXEL for pixel in pixels):
+        raise DataError(
+            "geocoding.control_points: a line and a sample belong to the grid of one slc.h5, but this run makes its"
+            " own, which the height, the band, the centroid and the cut all move. Map that slc.h5 itself, or give"
+            " azimuth_time and slant_range_m, as `sarproc locate --csv` prints them"
+        )
 
 
 def check_echoes(echoes: Echoes, request: Request) -> None:
@@ -53,6 +75,8 @@ def check_echoes(echoes: Echoes, request: Request) -> None:
             f"orbit.path: needed, because {request.config.input.path} holds no orbit. Without one,"
             " orbit.effective_velocity_m_per_s gives an image, but no map"
         )
+    if request.reaches("geocoding") and not request.config.geocoding.corrects:
+        require_place_settled(echoes.messages)
     azimuth_compression.require_aperture(echoes, request.config.azimuth_compression)
     times = echoes.time([[0], [echoes.lines]])
     corners = nominal.beam.footprint(times, echoes.slant_range([0, echoes.compressed_samples]), nominal.height)

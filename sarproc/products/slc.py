@@ -106,6 +106,8 @@ def _describe(file: h5py.File, geometry: ImageGeometry, config: dict[str, Any], 
         range_bandwidth_hz=geometry.range_bandwidth,
         velocity_offset_m_per_s=geometry.velocity_offset,
     )
+    if geometry.blind_samples:
+        file["slc"].attrs["blind_samples"] = np.ravel(geometry.blind_samples)
     focusing["config"] = json.dumps(config)
     focusing["report"] = json.dumps(findings.plain())
     _add_geolocation(file, geometry)
@@ -258,6 +260,7 @@ def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
         azimuth_window=azimuth_window,
         velocity_offset=float(focusing.attrs["velocity_offset_m_per_s"]),
         polarization=file.attrs["polarization"] or None,
+        blind_samples=tuple(map(tuple, np.reshape(file["slc"].attrs.get("blind_samples", []), (-1, 2)).tolist())),
     )
 
 

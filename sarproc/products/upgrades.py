@@ -12,9 +12,14 @@ from sarproc.products.manifests import read_manifest
 
 Stored = dict[str, Any]  # The content of a JSON file.
 
-# Defaults of format 1 that are now written as no value. Its digest of a config left them out.
-_FORMAT_1_DEFAULTS = {("geocoding", "height_m"): 0.0} | {
-    ("attitude", f"{name}_deg"): 0.0 for name in ("roll", "pitch", "yaw")
+# Defaults of format 1 that are no longer defaults. Its digest of a config left them out.
+_FORMAT_1_DEFAULTS = {
+    ("geocoding", "height_m"): 0.0,
+    ("geocoding", "reference"): "none",
+    ("geocoding", "fill_voids"): False,
+    ("geocoding", "raise_sea_floor"): False,
+    ("azimuth_compression", "autofocus"): False,
+    **{("attitude", f"{name}_deg"): 0.0 for name in ("roll", "pitch", "yaw")},
 }
 
 
@@ -84,6 +89,11 @@ def request_digest(config: Config, product: Path, report: Stored) -> str:
         if settings.get(section, {}).get(key) == default:
             del settings[section][key]
     saved = load_config(product / "config.yaml").model_dump(mode="json")
+    if config.geocoding.complex and (config.geocoding.correction, saved["geocoding"]["correction"]) == (
+        "timing",
+        "auto",
+    ):
+        del settings["geocoding"]["correction"]  # A stack did not yet ask for timing alone.
     as_they_were = {
         name: {key: saved[name][key] if provenance.is_path(config, name, key) else value for key, value in keys.items()}
         for name, keys in settings.items()

@@ -5,18 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from sarproc.base import times
-from sarproc.base.errors import ConfigError, SarprocError
+from sarproc.base.errors import ConfigError, DataError, SarprocError
 from sarproc.base.messages import Message, note, warning
-from sarproc.base.numbers import KILOMETRE
+from sarproc.base.numbers import KILOMETRE, TINY
 from sarproc.config.models import Config
 from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.echoes import RadarGrid
+from sarproc.datatypes.sensor import Sensor
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.lines import LineReader
 from sarproc.text.values import instant
 
 _BLIND = 0.5  # A sample that more than this share of the lines lack cannot be filled from the others.
+_MOST_OF_A_PULSE = 0.07  # A target that loses more of its pulse is over 0.6 dB dim, and 8 % coarse.
 _MOST_NAMED = 4
+
+_PROBED = 512  # Rows and columns.
+_EDGE = 0.08  # The chirp's spectrum falls within this share of its half band.
+_SHARP_EDGE = 1.5  # An antenna's pattern falls by less across that.
 
 # Larger differences are more than a calibration. Each moves a map by about 100 m or more, or blurs it.
 _SAME_TIME_S = 0.1
@@ -50,23 +56,43 @@ def of_antenna(raw: RawFile, config: Config) -> Diagnostics:
     )
 
 
+def require_echoes_in_rows(raw: RawFile, sensor: Sensor) -> None:
+    """Refuse a bare array whose columns, and not its rows, have the sharp edges of the chirp's band."""
+    if raw.sensor or min(raw.rows, raw.samples) < _PROBED:
+        return
+    first = (raw.rows - _PROBED) // 2
+    block = np.nan_to_num(raw.read_rows(first, first + _PROBED), posinf=0, neginf=0).view(np.complex64)
+    edges = np.abs(np.fft.fftfreq(_PROBED)) * 2 * sensor.sampling_rate_hz / sensor.chirp_band
+    inside, outside = (np.abs(edges - at) < _EDGE / 2 for at in (1 - _EDGE, 1 + _EDGE))
+
+    def step(lines: np.ndarray) -> float:
+        power = np.sum(np.abs(np.fft.fft(lines * np.hanning(_PROBED))) ** 2, 0)
+        return float(power[inside].mean() / (power[outside].mean() + TINY)) if outside.any() else 1.0
+
+    middle = block[:, (raw.samples - _PROBED) // 2 :][:, :_PROBED]
+    if step(middle.T) > _SHARP_EDGE**2 and step(middle) < _SHARP_EDGE:
+        raise DataError(f"{raw.files[0]}: is transposed: each column holds an echo. Save it with one echo in each row")
+
+
+def blind_ranges(raw: RawFile, pulses: LineReader, grid: RadarGrid) -> tuple[tuple[float, float], ...]:
+    """At a steady PRF the radar is always sending at the same ranges, and hears nothing there."""
+    if raw.spans is None:
+        return ()
+    lacking = np.r_[0, np.cumsum(pulses.blind_samples() > _BLIND)]
+    pulse = grid.sensor.pulse_samples
+    is_blind = lacking[pulse:] - lacking[:-pulse] > _MOST_OF_A_PULSE * pulse
+    edges = np.flatnonzero(np.diff(is_blind, prepend=False, append=False)).reshape(-1, 2)
+    return tuple((float(near), float(far)) for near, far in grid.slant_range(edges - 0.5))
+
+
 def of_gaps(raw: RawFile, pulses: LineReader, grid: RadarGrid) -> Diagnostics:
-    """Warn of blind ranges. At a steady PRF the radar is always sending at the same ones, and hears nothing there."""
     if raw.spans is None:
         return Diagnostics()
-    blind = pulses.blind_samples()
-    diagnostics = Diagnostics(repairs={"samples_in_gaps": round(blind.sum() * pulses.present.sum())})
-    gaps = np.flatnonzero(np.diff(blind > _BLIND, prepend=False, append=False)).reshape(-1, 2)
-    if not len(gaps):
-        return diagnostics
-    bands_km = grid.slant_range(gaps - np.array([grid.sensor.pulse_samples, 0])) / KILOMETRE
+    repairs = {"samples_in_gaps": round(pulses.blind_samples().sum() * pulses.present.sum())}
+    bands_km = np.divide(blind_ranges(raw, pulses, grid), KILOMETRE)
     listed = ", ".join(f"{near:.1f} to {far:.1f}" for near, far in bands_km[:_MOST_NAMED])
-    dim = warning(
-        "blind_ranges",
-        f"the lines have gaps, where the radar was sending. Echoes from slant ranges of {listed} km lose part or all of"
-        " their pulse, so the image is dim and blurred in those bands; input.samples can take a part between them",
-    )
-    return diagnostics + Diagnostics((dim,))
+    text = f"the radar was sending while the echoes from slant ranges of {listed} km came back, so those are no-data"
+    return Diagnostics((note("blind_ranges", text),) * bool(listed), repairs)
 
 
 def contradictions(config: Config, raw: RawFile) -> tuple[Message, ...]:

@@ -1,5 +1,6 @@
 """From a config to Echoes, whatever the format."""
 
+import math
 from dataclasses import replace
 from datetime import datetime
 
@@ -13,11 +14,11 @@ from sarproc.config.models import Config, GeocodingConfig, InputConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.diagnostics import Diagnostics
-from sarproc.datatypes.echoes import NO_DATE, Echoes, NominalBeam, RadarGrid
+from sarproc.datatypes.echoes import ATTITUDE_PRIOR, NO_DATE, Echoes, NominalBeam, RadarGrid
 from sarproc.datatypes.location import Uncertainty
 from sarproc.datatypes.sensor import complete_sensor
 from sarproc.datatypes.terrain import REACH_M, Terrain
-from sarproc.geometry import Attitude, Beam
+from sarproc.geometry import Attitude
 from sarproc.geometry.area import Area, Box
 from sarproc.readers import caveats, formats, side_files
 from sarproc.readers.areas import lines_and_samples_needed
@@ -68,10 +69,11 @@ def echoes_of(
     """Do as `open_raw` does, for a file of the format `name` that is open already."""
     if config.orbit.effective_velocity_m_per_s:
         raw = with_stand_ins(raw, config)
+    raw = raw.with_lost_lines(config.input.lost_lines)
     terrain = terrain or open_heights(config.geocoding)
     # Missing keys are asked for before the file is read.
     caveats.require_pattern(raw, config)
-    complete_sensor(raw.sensor, config.sensor, config.input.path, raw.lacks)
+    caveats.require_echoes_in_rows(raw, complete_sensor(raw.sensor, config.sensor, config.input.path, raw.lacks))
     _start(raw, config.input)
 
     attenuation_path = config.input.attenuation_path
@@ -87,6 +89,8 @@ def echoes_of(
         present=pulses.present,
         fill=pulses.fill,
         gain_changes=pulses.gain_changes,
+        rows=None if isinstance(layout, EvenGrid) else pulses.latest_row,
+        blind_ranges=caveats.blind_ranges(raw, pulses, grid),
         offset_video=raw.offset_video,
         conjugate=bool(config.input.conjugate),
         signs_are_stated=config.input.conjugate is not None or config.sensor.chirp_rate_hz_per_s is not None,
@@ -105,20 +109,21 @@ def whole_grid(raw: RawFile, config: Config) -> RadarGrid:
 def lit_outline(raw: RawFile, config: Config) -> np.ndarray | None:
     """Return a closed Earth-fixed ring around the level ground that the nominal beam lights, if it has one."""
     grid = whole_grid(raw, config)
-    if (beam := _beam(grid, raw, config)) is None:
+    if (found := _orbit(grid, raw, config)) is None:
         return None
+    beam = grid.sensor.beam(found.orbit, _attitude(grid, raw, config)[0])
     turn = np.linspace(0, 4, 4 * (_OUTLINE_POINTS + grid.lines // _LINES_PER_OUTLINE_POINT) + 1)
     lines = (grid.lines - 1) * np.interp(turn, range(5), [0, 1, 1, 0, 0])
     samples = (grid.compressed_samples - 1) * np.interp(turn, range(5), [0, 0, 1, 1, 0])
     return beam.footprint(grid.time(lines), grid.slant_range(samples), config.geocoding.height_m or 0.0)
 
 
-def _area(config: GeocodingConfig, bounds_deg: Box, terrain: Terrain) -> Area:
+def _area(config: GeocodingConfig, bounds_deg: Box, terrain: Terrain, uncertainty: Uncertainty) -> Area:
     def height_span(points: np.ndarray) -> tuple[float, float]:
         heights = terrain.heights_under(points)
         return heights.lowest, heights.highest
 
-    slack_m = REACH_M if config.corrects else (0.0, 0.0)
+    slack_m = REACH_M if config.corrects and not (config.tries_dem and uncertainty.is_small) else (0.0, 0.0)
     return Area(bounds_deg, height_span, terrain.dem is not None, slack_m)
 
 
@@ -127,9 +132,10 @@ def _cut_for_area(raw: RawFile, config: Config, terrain: Terrain) -> Cut | None:
         return None
     layout = _evened(LineLayout(raw, config.input), raw, config)
     whole = _radar_grid(raw, layout, config)
-    if (beam := _beam(whole, raw, config)) is None:
+    if (found := _orbit(whole, raw, config)) is None:
         raise ConfigError(f"orbit.path: needed for geocoding.bounds_deg, because {config.input.path} holds no orbit")
-    area = _area(config.geocoding, config.geocoding.bounds_deg, terrain)
+    beam = whole.sensor.beam(found.orbit, _attitude(whole, raw, config)[0])
+    area = _area(config.geocoding, config.geocoding.bounds_deg, terrain, _uncertainty(found, raw, config.input))
     return layout.cut(*lines_and_samples_needed(area, whole, beam, terrain.height))
 
 
@@ -141,9 +147,13 @@ def _orbit(grid: RadarGrid, raw: RawFile, config: Config) -> FoundOrbit | None:
     return orbit_of_scene(config.orbit.path, raw, scene)
 
 
-def _beam(grid: RadarGrid, raw: RawFile, config: Config) -> Beam | None:
-    found = _orbit(grid, raw, config)
-    return grid.sensor.beam(found.orbit, _attitude(grid, raw, config)[0]) if found else None
+def _uncertainty(orbit: FoundOrbit, raw: RawFile, config: InputConfig) -> Uncertainty:
+    return Uncertainty(
+        orbit=orbit.kind,
+        orbit_m=orbit.error_m,
+        clock_s=raw.clock_error_s if raw.has_sound_clock and not config.start_time else None,
+        range_m=None if config.near_range_m else raw.range_error_m,
+    )
 
 
 def _attitude(grid: RadarGrid, raw: RawFile, config: Config) -> tuple[Attitude, Diagnostics]:
@@ -235,6 +245,7 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
         start_time=times.iso(grid.epoch, grid.start_time),
         time_is_reliable=asked.start_time is not None or (raw.has_sound_clock and raw.epoch is not NO_DATE),
         clock_reference_age_s=raw.clock_reference_age_s,
+        prf_of_tags_hz=raw.prf_of_tags_hz,
         near_range_m=grid.near_range,
         bias=pulses.bias.tolist(),
         conjugated=bool(asked.conjugate),
@@ -271,11 +282,11 @@ def _nominal_beam(
     if found is None:
         return None, Diagnostics()
     of_orbit = Diagnostics(found.messages, report=report.Sections(carried_orbit=found.carried))
-    # A poor orbit is only a note, unless the correction fails.
-    context.announce(of_orbit.after_correction() if config.geocoding.corrects else of_orbit)
     attitude, of_attitude = _attitude(grid, raw, config)
     beam = grid.sensor.beam(found.orbit, attitude)
     ground = grid.heights_lit(terrain, beam, guess=0.0, margin_s=_ATTITUDE_MARGIN_S)
+    uncertainty = _uncertainty(found, raw, config.input)
+    bounds_deg = config.geocoding.bounds_deg
     nominal = NominalBeam(
         beam=beam,
         height=ground.mean,
@@ -283,14 +294,9 @@ def _nominal_beam(
         attitude_is_given=config.attitude.source == "given",
         velocity_offset=config.azimuth_compression.velocity_offset_m_per_s,
         orbit_source=found.source,
-        uncertainty=Uncertainty(
-            orbit=found.kind,
-            orbit_m=found.error_m,
-            clock_s=raw.clock_error_s if raw.has_sound_clock and not config.input.start_time else None,
-            range_m=None if config.input.near_range_m else raw.range_error_m,
-        ),
-        area=_area(config.geocoding, bounds_deg, terrain) if (bounds_deg := config.geocoding.bounds_deg) else None,
+        uncertainty=uncertainty,
+        area=_area(config.geocoding, bounds_deg, terrain, uncertainty) if bounds_deg else None,
+        steering_error=math.radians(raw.steering_error_deg) if raw.steering_error_deg else ATTITUDE_PRIOR,
     )
     resolved = {"orbit.path": found.source if config.orbit.path else None}
-    rest = context.announce(Diagnostics(resolved=resolved) + of_attitude)
-    return nominal, of_orbit + rest
+    return nominal, context.announce(of_orbit + Diagnostics(resolved=resolved) + of_attitude)

@@ -4,7 +4,7 @@ A *row* is a record of the file. A *line* is a pulse; rows and lines differ once
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -53,6 +53,8 @@ class RawFile:
     clock_reference_age_s: float | None = None  # The clock was tied to UTC this long before line 0.
     clock_error_s: float | None = None  # The standard error of the line times, if it is known.
     range_error_m: float | None = None  # Standard error of the slant range.
+    steering_error_deg: float | None = None  # Standard error of the pitch and the yaw, if they are held well.
+    prf_of_tags_hz: float | None = None  # The time tags fit this PRF, and not the stated one.
     no_pattern_because: str = ""  # Says why no elevation beamwidth would describe the beam.
     reopen: Callable[[InputConfig], "RawFile"] | None = None  # Opens the same files with other keys.
     lacks: str = ""  # Says what the file should hold and does not, if `sensor` is short of keys.
@@ -60,6 +62,14 @@ class RawFile:
     @property
     def has_sound_clock(self) -> bool:
         return self.clocks_agree and "wrong_clock_rate_lines" not in self.repairs
+
+    def with_lost_lines(self, gaps: tuple[tuple[int, int], ...]) -> "RawFile":
+        """Put so many lines before each (row, count)."""
+        if gaps and (self.pulse_times is not None or max(gaps)[0] >= self.rows):
+            raise ConfigError(f"input.lost_lines: needs rows under {self.rows}, and pulses at even times")
+        rows = np.arange(self.rows)
+        lost = sum(count * (rows >= row) for row, count in gaps)
+        return replace(self, lines=(rows if self.lines is None else self.lines) + lost) if gaps else self
 
 
 def file_rows(path: Path, offsets: np.ndarray, widths: int | np.ndarray) -> RowReader:

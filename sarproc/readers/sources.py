@@ -41,7 +41,7 @@ def source_files(config: Config, found: Findings | None = None) -> list[Path]:
 
 def dem_files(config: GeocodingConfig, scene: SceneSection) -> list[Path]:
     """Return the tiles near the scene with their sidecars, and any geoid."""
-    if not config.dem:
+    if not config.dem and not isinstance(config.dem_datum, str | Path):
         return []
     from sarproc.readers.terrain.dem import files_of_dem  # Only a run that has a DEM waits for GDAL.
 

@@ -17,4 +17,4 @@ targets:  # corner reflectors
   - {name: reflector 2, line: 5300, sample: 2800, amplitude: 0.12}
   - {name: reflector 3, line: 6700, sample: 3700, amplitude: 0.12}
 config:
-  geocoding: {reference: dem, radiometry: gamma0}
+  geocoding: {radiometry: gamma0}

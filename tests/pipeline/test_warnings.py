@@ -36,14 +36,14 @@ def test_a_fact_that_needs_no_action_is_a_note(small, tmp_path):
     assert "cannot part yaw" in (product.path / "report.html").read_text()
 
 
-def test_an_assumed_height_and_what_it_costs(small, tmp_path):
-    product = process(small, tmp_path / "first", {"geocoding.height_m": None})
-    cost = float(re.search(r"at height 0.* by ([\d.]+) m towards the radar", only_warning(product))[1])
-    again = {"input.path": product.path / "slc.h5"}
-    assert warned(process(small, tmp_path / "out", again | {"geocoding.height_m": None}), "height_assumed")
-    raised = process(small, tmp_path / "out", again | {"geocoding.height_m": 40})
-    assert raised.report["warnings"] == []
-    assert assessed(raised, small).summary["map_error_m"] == pytest.approx(40 * cost, rel=0.03)
+def test_without_a_height_there_is_no_map(small, tmp_path):
+    nothing = {"geocoding.height_m": None}
+    tasks = []
+    message = refused(small, tmp_path / "out", nothing, progress=lambda task, done: tasks.append(task))
+    assert all(way in message for way in ("sarproc dem", "height_m", "--until multilook")) and tasks == []
+    again = {"input.path": process(small, tmp_path / "first", nothing, until="multilook").path / "slc.h5"}
+    assert refused(small, tmp_path / "out", again | nothing) == message
+    assert assessed(process(small, tmp_path / "out", again), small).summary["map_error_m"] < 0.5
 
 
 def test_a_dems_datum_against_the_configs(remap, tmp_path):
@@ -95,12 +95,13 @@ def test_a_crs_that_is_meant_for_somewhere_else(remap):
     assert neighbour.report["warnings"] == [] and noted(neighbour, "crs_elsewhere")
 
 
-@pytest.mark.parametrize(("late_s", "words"), [(33, "33.0 s late: they may be in TAI"), (-0.2, "0.20 s early")])
-def test_an_orbit_against_the_files_own(late_s, words, tmp_path):
+def test_an_orbit_against_the_files_own(tmp_path):
     config = make(tmp_path / "raw", {"format": "palsar-fbd", "lines": 64, "samples": 1000})
     own = opened(config).nominal_beam.beam.orbit
-    warning = only_warning(opened(config, {"orbit.path": write_orbit(tmp_path / "o.csv", own, late_s)}))
-    assert words in warning and float(re.search(r"([\d.]+) km", warning)[1]) == pytest.approx(7.6 * abs(late_s), 0.02)
+    late = {"orbit.path": write_orbit(tmp_path / "o.csv", own, 33)}
+    assert "33.0 s late: they may be in TAI" in refused(config, tmp_path / "out", late)
+    early = opened(config, {"orbit.path": write_orbit(tmp_path / "o.csv", own, -0.2)})
+    assert warned(early, "orbit_disagrees", "0.20 s early", "1.5 km")
     close = opened(config, {"orbit.path": write_orbit(tmp_path / "o.csv", own, 0.01)})
     assert close.warnings == () and re.search(r"lies 7\d\.\d m from", close.notes[0])
 
@@ -140,7 +141,7 @@ def test_an_old_clock_reference(small, small_copy, tmp_path):
     assert opened(small).report.raw.clock_reference_age_s == pytest.approx(9.6, abs=0.1)
     move_clock_reference(small_copy, -43_200, -round(43_200 * 256 * (1 + 1e-7)))
     product = process(small_copy, tmp_path / "out", {"geocoding.control_points": "targets.csv"})
-    assert "12.0 hours from the scene" in only_warning(product)
+    assert warned(opened(small_copy), "clock_tied_far", "12.0 hours") and noted(product, "clock_tied_far")
     assert product.report["raw"]["clock_reference_age_s"] == pytest.approx(43_209.6, abs=0.1)
     assert assessed(product, small).summary["map_error_m"] < 0.5
 
@@ -151,7 +152,6 @@ def test_a_prf_against_the_clock(tmp_path):
     records = np.memmap(next(config.parent.glob("IMG-*")), "u1", "r+", 720).reshape(9500, -1)
     records[:, 56:60] = list((2_183_406).to_bytes(4))
     warning = only_warning(opened(config))
-    assert "Either may be wrong" in warning and "blurred" in warning
     mended = opened(config, {"sensor.prf_hz": re.search(r"sensor.prf_hz: ([\d.]+)", warning)[1]})
     assert mended.warnings == () and mended.sensor.prf_hz == pytest.approx(sound.sensor.prf_hz, rel=2e-6)
     assert mended.start_time == pytest.approx(sound.start_time, abs=2e-5)
@@ -181,7 +181,7 @@ def test_keys_that_agree_with_the_file(small):
     [
         {"range_compression.kaiser_beta": 4},
         {"azimuth_compression.hamming_alpha": 0.6, "azimuth_compression.window": "none"},
-        {"geocoding.dem_datum": 48},
+        {"geocoding.dem_datum": 48, "geocoding.height_m": None},
         {"doppler.ambiguity_source": "echoes", "doppler.ambiguity": 0},
     ],
     ids=lambda keys: next(iter(keys)),

@@ -5,7 +5,7 @@ import itertools
 import time
 
 from sarproc.base.progress import Stopwatch
-from sarproc.readers.terrain import tiles
+from sarproc.readers.terrain import dem as dem_module
 from tests.support import cli, noted, process, raster
 
 
@@ -21,8 +21,8 @@ def test_the_stopwatch_counts_once_after_a_caught_error(monkeypatch):
 
 
 def test_a_run_opens_its_terrain_once(small, tmp_path, monkeypatch):
-    calls, find_tiles = [], tiles.find_tiles
-    monkeypatch.setattr(tiles, "find_tiles", lambda source: calls.append(source) or find_tiles(source))
+    calls, mosaic = [], dem_module.Mosaic
+    monkeypatch.setattr(dem_module, "Mosaic", lambda *a, **k: calls.append(a[0][0].tile.file) or mosaic(*a, **k))
     dem = raster(tmp_path / "dem.tif", lambda east, north: 0.0)
     keys = {"geocoding.dem": dem, "geocoding.dem_datum": 0, "geocoding.bounds_deg": [8.5, 47.5, 9.5, 48.5]}
     product = process(small, tmp_path / "out", keys)

@@ -140,7 +140,7 @@ class Gmtsar:
 
 def test_gmtsars_conventions_put_the_targets_on_their_peaks(focused, tmp_path, figure):
     config, product = focused
-    files = Gmtsar(product, tmp_path)
+    files = Gmtsar(product, tmp_path, "--centroid-hz", 0, "--scale", 30_000 / np.abs(product.read_slc()).max())
     on_the_ground, _ = np.split(files.errors(places(config)), [2])
     figure("GMTSAR's conventions: error of a peak, pixels", on_the_ground.max(), 0.05)
 
@@ -237,7 +237,8 @@ def test_a_centroid_is_taken_out_for_gmtsars_resampling(small, tmp_path):
     config = make(tmp_path / "raw", SMALL, attitude={"pitch_deg": 0.2})
     product = process(config, tmp_path / "pass", {"doppler.ambiguity": 0}, until=SLC)
     centroid_hz = product.report["doppler"]["mid_centroid_hz"]
-    assert centroid_hz > 500 and "--centroid-hz near" in Gmtsar(product, tmp_path / "a").said
+    refusal = cli("export", product.path, "--format", "gmtsar", "--output", tmp_path / "a", status=2).stderr
+    assert centroid_hz > 500 and "--centroid-hz near" in refusal and not list(tmp_path.glob("a/*"))
     files = Gmtsar(product, tmp_path / "b", "--centroid-hz", centroid_hz)
     turns = np.angle(np.vdot(files.pixels[:-1], files.pixels[1:])) / (2 * np.pi)
     assert abs(turns) < 0.01 and "centroid" not in files.said and files.prm["fd1"] == 0
@@ -249,3 +250,10 @@ def test_the_orbit_reaches_two_frames_beyond_a_whole_one(tmp_path):
     files = Gmtsar(process(config, tmp_path / "frame", {"doppler.centroid_hz": 0}, until=SLC), tmp_path)
     start, stop = (86400 * files.prm[key] for key in ("clock_start", "clock_stop"))
     assert min(start - files.times[0], files.times[-1] - stop) > 2 * (stop - start) > 30
+
+
+def test_a_glaring_target_leaves_the_ground_bright_enough_for_gmtsar(tmp_path):
+    scene = SMALL | {"ground": {}, "noise": 0.3, "targets": [{"line": 1200, "sample": 350, "amplitude": 9}]}
+    product = process(make(tmp_path / "raw", scene), tmp_path / "pass", until=SLC)
+    assert np.abs(product.read_slc()).max() > 500 * np.sqrt(np.mean(np.abs(product.read_slc()) ** 2))
+    assert "RMS of 100 counts" in Gmtsar(product, tmp_path / "out").said

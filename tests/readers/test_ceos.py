@@ -162,7 +162,7 @@ def test_a_leader_with_one_vector(small_copy, small_product):
     states = (beam.orbit.state(echoes.time_span)[0] for beam in (echoes.nominal_beam.beam, small_product.beam))
     np.testing.assert_allclose(*states, atol=0.02)  # what the Earth's oblateness does, which the simulator lacks
     patch(leader, 720 + 1886 + 152, b"   7")  # a day early
-    with pytest.raises(DataError, match=r"too far from the scene; see orbit\.path"):
+    with pytest.raises(DataError, match=r"too far from the scene; give orbit\.path"):
         opened(small_copy)
 
 

@@ -236,7 +236,7 @@ def test_sensing_start_gives_the_time_that_the_clock_would(scenes, tmp_path):
         re.sub(rb"(SAT_BINARY_TIME=\+\d{6})(\d)", lambda m: m[1] + b"%d" % (int(m[2]) ^ 1), path.read_bytes())
     )
     echoes = opened(config)
-    assert warned(echoes, "clock_disagrees", "The leader was followed")
+    assert warned(echoes, "clock_far_off", "The leader was followed")
     assert echoes.start_time == pytest.approx(opened(scenes["ers-envisat"]).start_time, abs=2e-4)
 
 

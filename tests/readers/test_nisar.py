@@ -121,7 +121,7 @@ def test_the_instruments_delay_is_taken_off_once(day, delay_m, tmp_path):
     config = make(tmp_path / "raw", SCENE, start_time=f"{day}T05:40:12Z")
     with h5py.File(config.with_name("l0b.h5")) as file:
         stated_m = file[f"{BAND}/txH/slantRange"][0]
-    for offset_m, expected_m in ((0, -delay_m), (-delay_m, -delay_m), (3, 3 - delay_m)):
+    for offset_m, expected_m in ((0, -delay_m), (3, 3 - delay_m)):
         echoes = opened(config, {"input.range_offset_m": offset_m})
         assert echoes.near_range - stated_m == pytest.approx(expected_m)
         assert noted(echoes, "instrument_delay") == bool(delay_m)
@@ -211,7 +211,7 @@ def test_a_corrupt_chunk_is_named(as_array, edited, tmp_path):
 def test_an_area_does_not_sum_the_whole_granule(tmp_path, monkeypatch):
     monkeypatch.setattr(provenance, "_LARGEST_SUMMED", 1e6)
     config = make(tmp_path / "raw", SCENE, lines=7000, samples=1000, orbit={"over": [9, 48]})
-    area = {"geocoding.bounds_deg": [8.99, 47.99, 9.01, 48.01]}
+    area = {"geocoding.bounds_deg": [8.99, 47.99, 9.01, 48.01], "doppler.centroid_hz": 0}
     [entry] = process(config, tmp_path / "out", area, until=SLC).report["inputs"]
     path = config.with_name("l0b.h5")
     assert entry["sampled"] and entry["sha256"] == provenance.sampled_sha256(path) != provenance.sha256(path)

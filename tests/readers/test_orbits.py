@@ -11,10 +11,10 @@ from sgp4.propagation import gstime
 
 from sarproc import DataError
 from sarproc.base import times
-from sarproc.readers import orbits
+from sarproc.readers.orbits import finding
 from sarproc.readers.orbits.elements import sidereal_angle
 from sarproc.simulation.platform import kepler, rate
-from tests.support import warned
+from tests.support import codes, warned
 
 EPOCH = datetime(1978, 8, 19, tzinfo=UTC)
 PATH = kepler(7.168e6, 0.001, 1.885, 0, 0, 0)
@@ -85,7 +85,7 @@ def write_positions(path, seconds):
 
 
 def checked(path, start=100, stop=115, satellite=""):
-    return orbits.read_orbit(path, orbits.Acquisition(path / "swath.dat", EPOCH, start, stop, satellite))
+    return finding.read_orbit(path, finding.Acquisition(path / "swath.dat", EPOCH, start, stop, satellite))
 
 
 MINUTES = np.arange(-600.0, 900, 60)
@@ -110,7 +110,8 @@ def test_of_overlapping_arcs_the_middle_of_the_right_satellites_is_taken(tmp_pat
     best = write_odr(tmp_path / "ODR.002", MINUTES)
     sister = write_odr(tmp_path / "ODR.101", np.arange(-6000.0, 6000, 60), "ERS-1", radial_m=5000)
     assert checked(tmp_path, satellite="ERS-2").files == (best,)
-    assert warned(checked(sister, satellite="ERS-2"), "orbit_of_sister", "ERS-1", "ERS-2")
+    with pytest.raises(DataError, match=r"orbit of ERS-1, but the echoes are ERS-2's.*sensor\.name"):
+        checked(sister, satellite="ERS-2")
 
 
 @pytest.mark.parametrize(
@@ -137,7 +138,7 @@ def test_a_given_orbit_that_is_just_short_is_carried(tmp_path):
     found = checked(write(tmp_path / "orbit.csv", 100.001 + 3.752 * np.arange(5)), 100, 116.7)
     lines = np.linspace(95, 121.7, 30)
     assert np.abs(found.orbit.state(lines)[0] - PATH(lines)).max() < 0.02
-    assert found.carried.seconds == pytest.approx(1.691) and found.warnings == ()
+    assert found.carried.seconds == pytest.approx(1.691) and codes(found) == []
 
 
 def inertial_velocities(states):

@@ -1,5 +1,6 @@
 """DEMs as they are downloaded, and the geoids that go with them."""
 
+import contextlib
 import gzip
 import re
 import shlex
@@ -18,7 +19,7 @@ import sarproc
 from sarproc.geometry import to_ecef
 from sarproc.readers.terrain.dem import files_of_dem
 from tests.references import write
-from tests.support import DATA, needs_data, process, raster, read_map, refused, warned
+from tests.support import DATA, needs_data, noted, process, raster, read_map, refused, warned
 
 STEP = 4e-4
 PROJS_GRIDS = """
@@ -226,8 +227,10 @@ def test_the_other_layers_of_a_tandem_x_tile_are_passed_over(tmp_path):
 def test_rasters_of_one_footprint_that_disagree_are_named(other_m, is_named, tmp_path):
     raster(tmp_path / "area.dem", lambda x, y: x, size=50)
     raster(tmp_path / "area.dem.wgs84", lambda x, y: x + other_m, size=50)
-    _, heights = heights_at(np.array([9.0]), np.array([48.0]), dem=tmp_path)
-    assert warned(heights, "dem_tiles_differ", "area.dem and area.dem.wgs84") == is_named
+    with pytest.raises(sarproc.DataError, match="the same ground") if is_named else contextlib.nullcontext():
+        heights_at(np.array([9.0]), np.array([48.0]), dem=tmp_path)
+    _, heights = heights_at(np.array([9.0]), np.array([48.0]), dem=sorted(tmp_path.glob("area.*")))
+    assert noted(heights, "dem_tiles_differ", "area.dem and area.dem.wgs84") == is_named
     assert heights_at(np.array([9.0]), np.array([48.0]), dem=tmp_path / "*.wgs84")[0] == pytest.approx(other_m)
 
 

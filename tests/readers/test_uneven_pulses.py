@@ -6,7 +6,18 @@ import pytest
 import sarproc
 from sarproc.stages import attitude, azimuth_compression, doppler, range_compression
 from sarproc.text.values import instant
-from tests.support import SLC, UNWEIGHTED, assessed, common_pixels, difference_db, make, opened, process, truth, warned
+from tests.support import (
+    SLC,
+    UNWEIGHTED,
+    assessed,
+    common_pixels,
+    difference_db,
+    make,
+    noted,
+    opened,
+    process,
+    truth,
+)
 
 GIVEN = {"attitude.path": "attitude.csv"}
 
@@ -126,5 +137,5 @@ def test_gaps_that_stay_are_named(tmp_path):
     config = make(tmp_path / "raw", {"format": "nisar", "lines": 100})
     product = process(config, tmp_path / "out", until="range_compression")
     sending_km = 11 * 588.3e-6 * 299_792.458 / 2
-    assert warned(product, "blind_ranges", f"{sending_km - 3.0:.1f} to {sending_km + 3.3:.1f} km")
+    assert noted(product, "blind_ranges", f"{sending_km - 2.8:.1f} to {sending_km + 3.1:.1f} km")
     assert product.report["repairs"]["samples_in_gaps"] == pytest.approx(100 * 22 * 24, abs=200)

@@ -28,7 +28,7 @@ def geojson(coordinates, properties, kind="Point", **more):
     ("text", "name", "height", "pixel", "note"),
     [
         ("name,lon,lat,h\nA,-3.7,40.4,650", "A", 650, NOWHERE, None),
-        ("Name,Longitude,Latitude,Elevation\nA,-3.7,40.4,650", "A", 650, NOWHERE, "not above the sea"),
+        ("Name,Longitude,Latitude,Elevation\nA,-3.7,40.4,650", "A", 650, NOWHERE, "above the sea, and not"),
         ("X,Y,name\n-3.7,40.4,A", "A", np.nan, NOWHERE, None),
         ("x,y,lon,lat,z\n5,6,-3.7,40.4,650", "point 1", 650, NOWHERE, "ignored: x, y"),
         ("name,lon,lat,height\nA,-3.7,40.4,", "A", np.nan, NOWHERE, None),

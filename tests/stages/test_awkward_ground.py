@@ -129,11 +129,13 @@ def test_a_scene_with_no_tile_at_all_lies_at_sea_level(small, remap, tmp_path):
     assert assessed(remap(**keys, fill_voids=True), small).summary["map_error_m"] < 1
 
 
-def test_the_seas_floor_is_warned_of_and_raised(small, remap, tmp_path):
+def test_the_seas_floor_is_raised_and_flagged(small, remap, tmp_path):
     keys = {"dem": raster(tmp_path / "floor.tif", lambda x, y: np.clip(2 * x - 500, -600, 0)), "dem_datum": 0}
-    assert warned(remap(**keys), "dem_holds_depths", "geocoding.raise_sea_floor")
-    raised = remap(**keys, raise_sea_floor=True)
-    assert raised.report["warnings"] == [] and assessed(raised, small).summary["map_error_m"] < 1
+    assert warned(remap(**keys, raise_sea_floor=False), "dem_holds_depths", "geocoding.raise_sea_floor")
+    for asked in ("auto", True):
+        raised = remap(**keys, raise_sea_floor=asked)
+        assert raised.report["warnings"] == [] and assessed(raised, small).summary["map_error_m"] < 1
+        assert set(np.unique(read_map(raised, "mask.tif"))) == {4, 255}
 
 
 @pytest.mark.parametrize(("centre", "deepest_m"), [((35.5, 31.5), -430), ((5.5, 52.5), -7)], ids=["Dead Sea", "polder"])
@@ -141,7 +143,7 @@ def test_dry_land_under_sea_level_is_no_fault(centre, deepest_m, tmp_path):
     dem = raster(tmp_path / "low.tif", lambda x, y: deepest_m * np.clip(x / 50, 0, 1), centre=centre)
     terrain = sarproc.open_terrain({"input": {"path": "x"}, "geocoding": {"dem": dem, "dem_datum": 20}})
     heights = terrain.dem(*np.meshgrid(centre[0] + np.linspace(-0.1, 0.1), centre[1] + np.linspace(-0.1, 0.1)))
-    assert heights.warnings == () and heights.lowest < deepest_m + 20
+    assert heights.messages == () and heights.lowest < deepest_m + 20
 
 
 def test_bounds_that_cut_nothing_are_noted(remap):

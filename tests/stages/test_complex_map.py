@@ -143,7 +143,7 @@ def test_from_python_it_is_the_file(remap):
 
 
 def test_a_stored_image_of_format_1(tmp_path):
-    keys = {"input": {"path": ROOT / "data-samples/format-1/slc.h5"}, "geocoding": {"complex": True}}
+    keys = {"input": {"path": ROOT / "data-samples/format-1/slc.h5"}, "geocoding": {"complex": True, "height_m": 0}}
     product = sarproc.run(keys, tmp_path / "out")
     peak = np.abs(read_map(product, "gslc.tif")).max()
     assert peak == pytest.approx(np.abs(product.read_slc()).max(), 0.3)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sarproc
-from sarproc.stages.geocoding.correction import gcp
+from sarproc.stages.geocoding.correction import targets
 from tests.support import SMALL, assessed, cli, codes, make, noted, process, raster, refused, warned
 
 SCENE = SMALL | {"orbit": SMALL["orbit"] | {"error_m": [800, 0, 0]}}
@@ -60,7 +60,7 @@ def test_time_and_range_hold_on_any_grid(config, first, keys, tmp_path):
     product = process(config, tmp_path / "out", points | {"input.path": "DAT_01.001"})
     assert product.report["image"]["start_time"] != first.report["image"]["start_time"]
     assert assessed(product, config).summary["map_error_m"] < 0.5
-    assert not codes(product) and noted(product, "control_points_other_grid")
+    assert codes(product) == ["partial_aperture"] and noted(product, "control_points_other_grid")
 
 
 def test_locate_prints_a_control_point(config, first, keys, tmp_path):
@@ -108,11 +108,9 @@ def test_a_mistyped_point_is_named(config, first, keys, tmp_path):
         "by 10",
         "no spare point",
     )
-    assert warned(
-        process(config, tmp_path / "out", keys(f"{PLACE},line,sample", mistyped, *lines[1:])),
-        "control_points_astray",
-        "point T1 is",
-    )
+    assert "T1 is" in refused(config, tmp_path / "out", keys(f"{PLACE},line,sample", mistyped, *lines[1:]))
+    of_four = process(config, tmp_path / "out", keys(f"{PLACE},line,sample", "wrong" + mistyped, *lines))
+    assert warned(of_four, "control_points_astray", "wrongT1") and assessed(of_four, config).summary["map_error_m"] < 1
 
 
 def test_swapped_coordinates(config, first, keys, tmp_path):
@@ -141,8 +139,8 @@ def test_points_without_a_height_take_the_grounds(tmp_path):
 
 def test_the_search_grows_as_the_points_do(config, first, keys, tmp_path, monkeypatch):
     """Only a few points get a wide window, and each gets one narrow one."""
-    reaches, tasks, peaks = [], set(), gcp._bright_peaks
-    monkeypatch.setattr(gcp, "_bright_peaks", lambda *given: reaches.append(given[2][0]) or peaks(*given))
+    reaches, tasks, peaks = [], set(), targets._bright_peaks
+    monkeypatch.setattr(targets, "_bright_peaks", lambda *given: reaches.append(given[2][0]) or peaks(*given))
     points = sarproc.load_config(config, keys(PLACE, *rows(config, first) * 50))
     product = sarproc.run(points, tmp_path / "out", progress=lambda task, done: tasks.add(task))
     assert (np.sum(np.array(reaches) > 1000), len(reaches)) == (48, 48 + 150) and "Control points" in tasks

@@ -139,7 +139,7 @@ def test_voids_and_partial_cover_are_no_data(profile, remap, tmp_path):
         centre=(LON + 0.17, LAT),
         **profile,
     )
-    product = remap(dem=dem, dem_datum=0)
+    product = remap(dem=dem, dem_datum=0, fill_voids=False)
     imaged, counts = np.isfinite(read_map(product)), product.report["map"]["pixels"]
     assert (
         warned(product, "dem_voids", "no-data")
@@ -196,7 +196,8 @@ def test_backscatter_needs_the_beamwidth_and_uses_it(small, remap, tmp_path):
 
 def test_a_maps_warnings_make_no_pixels(small_product, tmp_path):
     dem = raster(tmp_path / "dem.tif", lambda east, north: np.where(east > 0, np.nan, 0))
-    config = sarproc.load_config({"input": {"path": "raw"}, "geocoding": {"dem": dem, "dem_datum": 0}})
+    keys = {"dem": dem, "dem_datum": 0, "fill_voids": False, "reference": "none"}
+    config = sarproc.load_config({"input": {"path": "raw"}, "geocoding": keys})
     reads = []
     image = sarproc.open_slc(small_product.path).filtered(lambda block, lines: reads.append(lines) or block)
     mapped = geocoding.run(multilook.run(image), sarproc.open_terrain(config), config.geocoding)

@@ -5,7 +5,7 @@ import pytest
 
 from sarproc.datatypes.report import AbsoluteEstimate
 from sarproc.stages.doppler import ambiguity
-from tests.support import SLC, SMALL, assessed, make, process, truth, warned
+from tests.support import SLC, SMALL, assessed, make, process, refused, truth, warned
 
 PRF = 1679.878
 SEASAT = {"lines": 5600, "ground": {"reflectivity": "uniform", "amplitude": 1, "samples": [2400, 4000]}}
@@ -85,8 +85,10 @@ def test_one_target_is_enough_even_near_the_scenes_end(line, tmp_path):
     )
 
 
-def test_noise_alone_falls_back_on_the_geometry(tmp_path):
-    product = process(make(tmp_path / "raw", SMALL, ground={}, targets=[], noise=4), tmp_path / "out")
+def test_noise_alone_is_not_focused(tmp_path):
+    config = make(tmp_path / "raw", SMALL, ground={}, targets=[], noise=4)
+    assert "only noise" in refused(config, tmp_path / "out")
+    product = process(config, tmp_path / "out", until="attitude")
     assert warned(product, "only_noise", "doppler.centroid_hz")
     assert [product.report["attitude"][f"{name}_deg"] for name in ("roll", "pitch", "yaw")] == [None] * 3
 

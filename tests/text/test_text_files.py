@@ -16,6 +16,7 @@ from sarproc.readers.orbits.elements import holds_elements
 from sarproc.readers.orbits.files import read_state_vectors
 from sarproc.readers.terrain.vectors import read_points
 from sarproc.text import values
+from sarproc.text.decoding import read_text
 from sarproc.text.documents import parse_yaml
 from sarproc.text.grids import read_grid
 

@@ -52,6 +52,13 @@ def perpendicular_baseline_m(first: Survey, other: Survey) -> float:
     return float(np.subtract(other.position, first.position) @ across * np.sign(across @ first.position))
 
 
+def motion_per_height(first: Survey, other: Survey) -> float:
+    """Return the metres of motion that each metre of wrong height passes for."""
+    position, place = np.array([first.position, first.place])
+    across_m = earth.norm(place - position) * np.sin(earth.incidence(position, place))
+    return float(abs(perpendicular_baseline_m(first, other)) / across_m)
+
+
 def why_left_out(first: Survey, other: Survey, bands: Bands) -> str | None:
     """Say why a pass cannot join a stack that has these bands. Return None if it can."""
     if earth.norm(np.subtract(other.position, first.position)) > _OTHER_TRACK_M:

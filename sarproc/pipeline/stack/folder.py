@@ -22,7 +22,7 @@ from sarproc.products.publishing import Workplace, not_ours
 
 LISTING = "stack.json"
 _OF_REGISTRATION = ("matched_by", "time_offset_s", "range_offset_m", "time_offset_sigma_s", "range_offset_sigma_m")
-_OF_A_MAP = ("gslc", "files", "coherence", "product_sha256", "reference_sha256", *_OF_REGISTRATION)
+_OF_A_MAP = ("gslc", "files", "coherence", "false_motion_mm", "product_sha256", "reference_sha256", *_OF_REGISTRATION)
 _WITHDRAWN = "it was aligned to another first pass; --overwrite makes it again"
 
 

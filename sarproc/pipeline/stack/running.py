@@ -4,6 +4,7 @@ Each pass is looked at (`survey`), which settles who joins and which `bands` are
 processed, and settles the grid and the height to focus for. The others are processed alike, and aligned to it.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict
@@ -15,16 +16,19 @@ from sarproc.base.messages import Message, warning
 from sarproc.base.progress import Progress, log
 from sarproc.config.loading import load_config, with_keys
 from sarproc.config.models import Config
+from sarproc.datatypes.location import NO_HEIGHT
 from sarproc.pipeline.batch.job import Job, Outcome
 from sarproc.pipeline.batch.listing import tally, tell
 from sarproc.pipeline.batch.workers import Workers
-from sarproc.pipeline.stack.bands import common_bands, perpendicular_baseline_m, why_left_out
+from sarproc.pipeline.stack.bands import common_bands, motion_per_height, perpendicular_baseline_m, why_left_out
 from sarproc.pipeline.stack.folder import LISTING, StackFolder
 from sarproc.pipeline.stack.survey import Survey, SurveyJob
 from sarproc.products.product import open_product
 from sarproc.products.publishing import owning
 
 _NOTABLY_NARROWER = 0.97  # A late pass that has less than this share of the stack's bands is warned of.
+_NOTABLE_MOTION = 1 / 16  # Of the wavelength, which is 45° of phase.
+_UNALIGNED = ("not_aligned", "aligned_by_features", "offsets_left")
 
 
 def run_stack(
@@ -33,6 +37,8 @@ def run_stack(
     """Make or extend the stack, and return the content of `stack.json`, which is kept up to date meanwhile."""
     if configs[0].orbit.effective_velocity_m_per_s:
         raise ConfigError("orbit.effective_velocity_m_per_s: gives no place, and a stack needs each pass's orbit")
+    if configs[0].geocoding.height_is_assumed:
+        raise ConfigError(NO_HEIGHT)
     with owning(output / LISTING) as work:
         folder = StackFolder(work, configs, overwrite)
         stack = Stack(folder, workers, overwrite, progress)
@@ -69,9 +75,16 @@ class Stack:
 
     def process(self) -> None:
         asked = self._folder.configs[self._first].geocoding
-        grid = {"geocoding.complex": True, "geocoding.bounds_deg": tuple(self._surveys[self._first].bounds_deg)}
-        own: dict[str, Any] = {"output.keep_slc": True} | ({} if asked.corrects else {"geocoding.correction": "auto"})
-        own |= {} if asked.corrects else {"geocoding.reference": None, "geocoding.control_points": None}
+        grid: dict[str, Any] = {
+            "geocoding.complex": True,
+            "geocoding.bounds_deg": tuple(self._surveys[self._first].bounds_deg),
+        }
+        # A moved orbit would put fringes into every interferogram.
+        grid["geocoding.correction"] = "timing" if asked.correction == "auto" else asked.correction
+        own: dict[str, Any] = {"output.keep_slc": True}
+        if not asked.corrects:
+            own |= {"geocoding.correction": "auto", "geocoding.control_points": None}
+            own["geocoding.reference"] = "none" if asked.dem else "auto"
         self._do("Processing the first pass", self._jobs([self._first], grid | own))
 
         product = open_product(self._folder.passes[self._first]["product"])
@@ -81,7 +94,7 @@ class Stack:
             "geocoding.spacing_m": resolved.spacing_m,
             "geocoding.complex_spacing_m": resolved.complex_spacing_m,
             "azimuth_compression.height_m": product.report["image"]["height_m"],
-            "geocoding.reference": None if asked.correction == "none" else product.path / "slc.h5",
+            "geocoding.reference": "none" if asked.correction == "none" else product.path / "slc.h5",
             "geocoding.control_points": None,
         }
         self._do("Processing the others", self._jobs(self._others, grid | alike))
@@ -127,8 +140,13 @@ class Stack:
             outcome |= {"survey": asdict(survey), "time": survey.time}
             outcome |= {"baseline_m": baseline_m, "centroid_hz": survey.centroid_hz}
         is_made = outcome["status"] in ("done", "skipped") and outcome["product"]
+        unaligned = [one["text"] for one in outcome["messages"] if one["code"] in _UNALIGNED]
+        if is_made and unaligned and name != self._first:  # Its product stays, but its map would spoil the others.
+            outcome |= {"status": "skipped", "reason": unaligned[0]}
+            is_made = False
         if survey and is_made:
-            for message in self._about_bands(survey):
+            outcome["false_motion_mm"] = self._false_motion_mm(survey) if name != self._first else 0.0
+            for message in self._about_bands(survey) + _about_motion(outcome["false_motion_mm"], survey):
                 outcome["messages"].append(asdict(message))
                 outcome["warnings"].append(message.text)
             self._folder.hand_in(outcome)
@@ -145,6 +163,16 @@ class Stack:
                 f"the first pass is the reference, but it failed: {outcome['error'] or outcome['reason']}"
             )
 
+    def _false_motion_mm(self, survey: Survey) -> float | None:
+        """Return the RMS that a first pass beside its DEM gives this pair, or None if its place is not known."""
+        stated = open_product(self._folder.passes[self._first]["product"]).findings.location
+        if not (stated and stated.rms_slope and stated.expected_error_m):
+            return None
+        offset_m = math.hypot(
+            *(part or 0 for part in (stated.orbit_m, stated.clock_m, stated.range_bias_m, stated.fit_m))
+        )
+        return round(1000 * motion_per_height(self._surveys[self._first], survey) * stated.rms_slope * offset_m, 1)
+
     def _about_bands(self, survey: Survey) -> list[Message]:
         bands = self._folder.bands
         assert bands
@@ -156,3 +184,11 @@ class Stack:
             " earlier files were left alone; --overwrite makes them all again, in bands that all passes share",
         )
         return [narrower] if share < _NOTABLY_NARROWER else []
+
+
+def _about_motion(false_mm: float | None, survey: Survey) -> list[Message]:
+    text = (
+        f"the first pass may lie beside its DEM, whose slopes would then show {false_mm} mm of false motion in this"
+        " pair; place it with geocoding.reference or geocoding.control_points"
+    )
+    return [warning("false_motion", text)] * ((false_mm or 0) > 1000 * _NOTABLE_MOTION * survey.wavelength_m)

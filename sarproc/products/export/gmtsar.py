@@ -10,11 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sarproc.base.errors import ConfigError
 from sarproc.base.numbers import TINY, round_up
 from sarproc.base.progress import ProgressSpan, log
 from sarproc.base.times import DAY_S
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.geometry import earth, omega, rdr2geo
+from sarproc.products.manifests import read_manifest
 from sarproc.products.product import Product
 
 SUFFIXES = (".SLC", ".LED", ".PRM")
@@ -25,14 +27,15 @@ _LINES_PER_BLOCK = 256  # The height of a chunk of slc.h5.
 
 _LARGEST = np.iinfo(np.int16).max
 _USUAL_RMS = 2000  # GMTSAR's own focusing gives about this many counts.
-_LEAST_RMS = 8  # Rounding then costs −26 dB. To keep that, the brightest pixels are clipped.
-_SAFE_RMS = 100  # Derived: GMTSAR's filter masks the coherence of pixels under some 34 counts.
+_SAFE_RMS = (
+    100  # Derived: GMTSAR's filter masks the coherence of pixels under some 34 counts. Clipping keeps the phase.
+)
 
 _VECTOR_STEP_S = 2  # GMTSAR needs them evenly spaced.
 _SEARCHED_LINES = 20_000  # Source: SAT_llt2rat follows the orbit for up to this many lines beyond the image.
 _SEARCHED_FRAMES = 2  # Source: SAT_baseline follows it for up to this many lengths of the image.
 _SPARE_S = 10  # Their interpolation needs vectors beyond that.
-_NEAR_BASEBAND = 0.25  # A band whose centre lies more PRFs from zero is warned of.
+_NEAR_BASEBAND = 0.17  # Derived: a band whose centre lies more PRFs from zero loses over 0.05 of its coherence.
 
 # Source: GMTSAR's codes. Others get RADARSAT-2's, to which it applies no correction of its own.
 _IDENTITIES = {"ERS-1": 1, "ERS-2": 2, "ALOS": 5, "NISAR": 14}
@@ -43,10 +46,10 @@ def write(
     product: Product, stem: Path, done: ProgressSpan, scale: float | None = None, centroid_hz: float | None = None
 ) -> None:
     """`stem` is the files' path without a suffix. `scale` is in counts for each unit of the image."""
-    image = _at_baseband(product.image, centroid_hz)
+    image = _at_baseband(product.image, _centroid_of_stack(product) if centroid_hz is None else centroid_hz)
     measuring, writing = done.parts(1, 1)
     rms, peak = _rms_and_peak(image, measuring)
-    scale = scale or max(min(_USUAL_RMS / rms, _LARGEST / peak), _LEAST_RMS / rms)
+    scale = scale or max(min(_USUAL_RMS / rms, _LARGEST / peak), _SAFE_RMS / rms)
     clipped = _write_pixels(image, scale, Path(f"{stem}.SLC"), writing)
     Path(f"{stem}.LED").write_text(_state_vectors(image.geometry), encoding="utf-8")
     parameters = "".join(f"{key}\t= {value}\n" for key, value in _parameters(image.geometry, stem.name).items())
@@ -62,16 +65,26 @@ def write(
         )
 
 
+def _centroid_of_stack(product: Product) -> float | None:
+    """Return the centroid that a stack's passes share. Each one's own would put a ramp into the interferogram."""
+    folder = product.path.resolve() if product.path.is_dir() else product.path.resolve().parent
+    bands = folder.parent.name == "passes" and (read_manifest(folder.parents[1] / "stack.json") or {}).get("bands")
+    return round((bands["lowest_hz"] + bands["highest_hz"]) / 2, 1) if bands else None
+
+
 def _at_baseband(image: Image, centroid_hz: float | None) -> Image:
     """GMTSAR's `resamp` takes the spectrum to lie about zero Doppler, and loses coherence where it does not."""
     geometry = image.geometry
     prf = geometry.sensor.prf_hz
     own_hz = float(geometry.tables.centroid_at(geometry.mid_time, geometry.mid_range))
     if abs(own_hz - (centroid_hz or 0)) > _NEAR_BASEBAND * prf:
-        log.warning(
+        text = (
             f"the band is centred on {own_hz:.0f} Hz, so GMTSAR's resampling will lose coherence; export every pass"
             f" with one --centroid-hz near {own_hz:.0f}"
         )
+        if centroid_hz is None:
+            raise ConfigError(f"{text}, or with 0 to leave the band where it is")
+        log.warning(text)
     if not centroid_hz:
         return image
     carrier = np.exp(-2j * np.pi * centroid_hz / prf * np.arange(geometry.lines)).astype(np.complex64)

@@ -93,6 +93,8 @@ _FIRST_SAMPLE_BYTE = 266
 
 _HEADER_BYTES = 16_000  # Several times what the text headers of a Level 0 product take.
 _FINE_TICK_S = 1e-5  # For records that each have their own time, to the microsecond.
+_STEERING_ERROR_DEG = 0.06  # Source: ESA held pitch and yaw within 0.11° and 0.21°, which are taken as limits.
+_LOSS_OF_GYROS = datetime(2000, 1, 1, tzinfo=UTC)  # Source: ESA. ERS-2 flew on one gyro from 2000, and later on none.
 _ERS_2_LAUNCH = datetime(1995, 4, 21, tzinfo=UTC)  # Source: ESA.
 
 
@@ -263,6 +265,8 @@ def _timed(raw: RawFile, tags: TimeTags, pri: float) -> RawFile:
         clock_reference_age_s=age_s,
         repairs=raw.repairs | timeline.repairs,
         messages=messages,
+        prf_of_tags_hz=timeline.prf_hz,
+        steering_error_deg=_STEERING_ERROR_DEG if tags.epoch < _LOSS_OF_GYROS else None,
     )
 
 

@@ -28,6 +28,7 @@ PREFIX_BYTES = 412
 SAMPLE_COUNT = Field(24, 4)
 
 _FIRST_LINE_TIME = Field(1814, 24)  # Source: the ERS readers of GMTSAR, ISCE2 and MapReady. Only ESA's leaders have it.
+_FAR_OFF_S = 1.0  # Real leaders may be loose by less.
 _SAME_TIME_S = 0.1  # 700 m along track. A leader's times are nominal by less.
 _FURTHEST_FROM_SCENE_S = 60  # Lines whose clock is further from the leader's scene belong to another.
 
@@ -196,7 +197,7 @@ def checked_against_leader(raw: RawFile, stated: StatedTimes, is_one_take: bool,
         return raw
     used = starts[0] if leader_prevails else raw.start_time
     disagreement = warning(
-        "clock_disagrees",
+        "clock_far_off" if abs(raw.start_time - starts[0]) > _FAR_OFF_S else "clock_disagrees",
         f"the lines' clock is {raw.start_time - starts[0]:+.3f} s from the times in {stated.source.name}, and each"
         f" second moves the map by 7 km. The {'leader' if leader_prevails else 'clock'} was followed, which puts row 0"
         f" at {times.iso(raw.epoch, used)}; input.start_time overrides both",

@@ -63,6 +63,7 @@ _LARGEST_WINDOW_STEP_M = 2e4
 
 _PRF_ROUNDING_HZ = 0.01  # The PRI is a whole number of µs, if one gives the stated PRF within this.
 _RANGE_ROUNDING_M = 1.5  # Derived: ranges are whole metres, so two differ from the truth by up to 1 m.
+_STEERING_ERROR_DEG = 0.2  # Source: JAXA held the attitude within 0.1°. Twice that allows for the mounting.
 _RANGE_ERROR_M = 10  # About a sample. The stated range is taken as calibrated.
 _GAIN_PENALTY = 1.5  # With this, a gain that lasts two lines is believed.
 
@@ -117,6 +118,7 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
         swst_offsets=swst_offsets,
         clock_error_s=2 * near_range / LIGHT_SPEED,  # The tag may mark the sending instead.
         range_error_m=_RANGE_ERROR_M,
+        steering_error_deg=_STEERING_ERROR_DEG,
         gains_db=1.0 * gain.values,
         blank={"doubtful_lines": raw.blank["doubtful_lines"] | window.doubtful, "calibration_lines": calibration},
         repairs={"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_fields},
@@ -254,7 +256,11 @@ def _timed(raw: RawFile, sent: np.ndarray, within_tick: np.ndarray | None, path:
         starts = (sent + within_tick - raw.lines * pri)[~timeline.repairs["bad_time_tags"]]
         start = float(np.nanmedian(starts)) + _FINE_TICK_S / 2 if np.isfinite(starts).any() else start
     return replace(
-        raw, start_time=start, repairs=raw.repairs | timeline.repairs, messages=raw.messages + timeline.messages
+        raw,
+        start_time=start,
+        repairs=raw.repairs | timeline.repairs,
+        messages=raw.messages + timeline.messages,
+        prf_of_tags_hz=timeline.prf_hz,
     )
 
 

@@ -127,10 +127,12 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
     )
     delays = delay.values[slice(*span)]
     messages = list(timeline.messages)
-    if delays.min() < _CLEAR_DELAYS[0] or delays.max() > _CLEAR_DELAYS[1]:
+    if (delays.min() < _CLEAR_DELAYS[0] or delays.max() > _CLEAR_DELAYS[1]) and not config.near_range_m:
         messages.append(
             warning(
-                "delay_code", "a delay code outside 4 to 32 puts the window on a transmit pulse; the range may be wrong"
+                "delay_code",
+                "a delay code outside 4 to 32 puts the window on a transmit pulse, so the range may be wrong;"
+                " input.near_range_m gives it",
             )
         )
     windows_s = (PULSES_IN_FLIGHT + delay.values / DELAY_STEPS_PER_PRI) * segments.pri
@@ -154,6 +156,7 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
         blank=blank,
         repairs=timeline.repairs | {"bad_header_fields": wrong_constants + delay.wrong},
         messages=messages,
+        prf_of_tags_hz=timeline.prf_hz,
         clock_error_s=PULSES_IN_FLIGHT / prf + timeline.doubt_s,  # The tag may mark the sending instead.
         range_error_m=_RANGE_ERROR_M,
     )

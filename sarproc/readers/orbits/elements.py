@@ -113,7 +113,7 @@ def orbit_from_elements(path: Path, epoch: datetime, start: float, stop: float) 
         warning += f", and the next best set differs by {apart_km:.1f} km"
         error_km = max(error_km, apart_km)
     warning += (
-        f": expect the map to be off by about {error_km:.0f} km, mostly along track, unless geocoding.reference or"
-        " geocoding.control_points corrects it. azimuth_compression.autofocus helps the focus"
+        f": expect the map to be off by about {error_km:.0f} km, mostly along track, unless a DEM or a"
+        " reference places it"
     )
     return Orbit(epoch, seconds, *states), round(error_km * KILOMETRE), warning

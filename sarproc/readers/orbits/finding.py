@@ -98,8 +98,10 @@ def _over_scene(
     notes = tuple(note("table_read", text) for text in vectors.notes)
     found = FoundOrbit(carried.orbit, vectors.source, files, vectors.kind, vectors.error_m, notes)
     if _is_sister(vectors.satellite, scene.satellite):
-        text = f"orbit.path, {name}, is the orbit of {vectors.satellite}, but the echoes are {scene.satellite}'s"
-        found = found.saying(warning("orbit_of_sister", text))
+        raise DataError(
+            f"orbit.path, {name}, is the orbit of {vectors.satellite}, but the echoes are {scene.satellite}'s; if they"
+            f" are mislabelled, set sensor.name: {vectors.satellite}"
+        )
     if not carried.seconds:
         return found
 
@@ -111,8 +113,8 @@ def _over_scene(
         text = f"{words}, which adds an error of {section.error_m:.2f} m"
         return found.saying(note("orbit_carried", text)) if round(section.error_m, 2) else found
     text = (
-        f"{words}: expect the map to be off by about {carried.error_m:.0f} m, unless geocoding.reference or"
-        " geocoding.control_points corrects it. A precise orbit in orbit.path is better"
+        f"{words}: expect the map to be off by about {carried.error_m:.0f} m, unless a DEM or a reference places"
+        " it. A precise orbit in orbit.path is better"
     )
     return found.saying(warning("orbit_carried", text))
 
@@ -140,13 +142,16 @@ def _compared_with_own(found: FoundOrbit, raw: RawFile, scene: Acquisition) -> F
         checked_m = found.error_m or round(float(np.hypot(norm(difference), own.error_m or 0.0)), 1)
         return found.saying(note("orbit_compared", text), error_m=checked_m)
     late_s = float(-dot(difference, velocity) / dot(velocity, velocity))
-    text = f"{subject} {norm(difference) / KILOMETRE:.1f} km from the raw file's own orbit, and was used"
-    scales = [name for name, (least, most) in _TIME_SCALES.items() if least <= round(late_s) <= most]
-    if scales:
-        text += f". Its times are {late_s:.1f} s late: they may be in {' or '.join(scales)}, and must be in UTC"
-    else:
-        text += f". Along track it is {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'}; its times must be UTC"
-    text += ". Without orbit.path, the file's own is used"
+    text = f"{subject} {norm(difference) / KILOMETRE:.1f} km from the raw file's own orbit"
+    if scales := [name for name, (least, most) in _TIME_SCALES.items() if least <= round(late_s) <= most]:
+        raise DataError(
+            f"{text}. Its times are {late_s:.1f} s late: they may be in {' or '.join(scales)}, and must be in UTC."
+            " Without orbit.path, the file's own is used"
+        )
+    text += (
+        f", and was used. Along track it is {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'}; its times must be"
+        " UTC. Without orbit.path, the file's own is used"
+    )
     error_m = max(found.error_m or 0.0, round(float(norm(difference))))  # One of the two is this far off.
     return found.saying(warning("orbit_disagrees", text), error_m=error_m)
 

@@ -56,6 +56,7 @@ class Timeline:
     doubtful: np.ndarray | None = None  # These rows could lie on either side of a gap.
     repairs: dict[str, np.ndarray] = field(default_factory=dict)
     messages: list[Message] = field(default_factory=list)
+    prf_hz: float | None = None  # The tags fit this, if they do not fit the stated one.
     doubt_s: float = 0.0  # The start may be this far off, because the clock jumped while the echoes went on.
 
 
@@ -273,13 +274,11 @@ def _at_wrong_rate(
     disagreement = warning(
         "clock_rate",
         f"the clock rate and the PRF disagree: the tags give {rate * 1e3:.5f} ms a line, and the PRF {pri * 1e3:.5f}."
-        f" Either may be wrong. If the PRF is, the image is blurred, and sensor.prf_hz: {1 / rate:.4f} fits the tags."
-        " If the clock is, it cannot show dropped lines and its absolute time is unreliable: without input.start_time"
-        " or geocoding.control_points the map may be far off along track",
+        f" If the PRF is wrong, sensor.prf_hz: {1 / rate:.4f} fits the tags. A clock at a wrong rate cannot show"
+        " dropped lines, and its time is unreliable: unless the image is placed, the map may be far off along track",
     )
-    return Timeline(
-        lines, start, repairs={"wrong_clock_rate_lines": np.ones(len(lines), bool)}, messages=[disagreement]
-    )
+    repairs = {"wrong_clock_rate_lines": np.ones(len(lines), bool)}
+    return Timeline(lines, start, repairs=repairs, messages=[disagreement], prf_hz=round(1 / rate, 4))
 
 
 def _refined_rate(lines: np.ndarray, tags: np.ndarray, rate: float, tick: float) -> float:

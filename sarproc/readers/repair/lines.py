@@ -75,17 +75,15 @@ class LineLayout:
         self.lines = int(line_of_row[self.rows[-1]]) - self.first_line + 1
         self._row_of_line = np.full(self.lines, -1)
         self._row_of_line[line_of_row[self.rows] - self.first_line] = self.rows
-        self._latest_row = np.maximum.accumulate(self._row_of_line)  # A missing line keeps the window before it.
+        self.latest_row = np.maximum.accumulate(self._row_of_line)  # A missing line keeps the window before it.
 
-        swst_offsets = (
-            np.zeros(self.lines, np.int64) if raw.swst_offsets is None else raw.swst_offsets[self._latest_row]
-        )
-        windows = np.stack([swst_offsets, swst_offsets + self._stated_samples[self._latest_row]], 1)
+        swst_offsets = np.zeros(self.lines, np.int64) if raw.swst_offsets is None else raw.swst_offsets[self.latest_row]
+        windows = np.stack([swst_offsets, swst_offsets + self._stated_samples[self.latest_row]], 1)
         samples = cut[1] if cut else self._asked_samples(range(windows.min(), windows.max()), config)
         self.first_sample = samples.start
         self.samples = len(samples)
         if raw.spans is not None:
-            windows = swst_offsets[:, None] + _outer_windows(raw.spans[self._latest_row])
+            windows = swst_offsets[:, None] + _outer_windows(raw.spans[self.latest_row])
         self.windows = np.clip(windows - self.first_sample, 0, self.samples)
         self._swst_offsets = swst_offsets - self.first_sample
 
@@ -104,7 +102,7 @@ class LineLayout:
         counts |= {"dropped_lines": self._dropped, "repeated_lines": self._repeated}
         counts["window_changes"] = int(np.count_nonzero(np.diff(self._swst_offsets)))
         if raw.gains_db is not None:
-            counts["gain_changes"] = int(np.count_nonzero(np.diff(raw.gains_db[self._latest_row])))
+            counts["gain_changes"] = int(np.count_nonzero(np.diff(raw.gains_db[self.latest_row])))
         return {name: count for name, count in counts.items() if count}
 
     def _without_filler_at_ends(self, rows: np.ndarray) -> np.ndarray:
@@ -188,7 +186,7 @@ class LineReader(LineLayout):
         self._screen_rows(range(self.rows[0], self.rows[-1] + 1), threads)
         if not self._saw_signal:
             raise DataError(f"{self._source}: holds no echoes: all the samples of each line are the same")
-        self.present = (self._row_of_line >= 0) & ~self._is_filler(self._latest_row)
+        self.present = (self._row_of_line >= 0) & ~self._is_filler(self.latest_row)
         self.bias = self._measure_bias()
         self._bias_of_line = np.tile(self.bias, self.samples).astype(np.float32)
 
@@ -197,7 +195,7 @@ class LineReader(LineLayout):
             gains_db = gains_db - attenuation_db
         # An odd cut turns the offset video's carrier by half a cycle.
         sign = -1 if raw.offset_video and self.first_sample % 2 else 1
-        line_gains_db = gains_db[self._latest_row]
+        line_gains_db = gains_db[self.latest_row]
         self._scales = (sign * 10 ** (-line_gains_db / 20)).astype(np.float32)
         self._copies = self._plan_copies()
         self.gain_changes = np.flatnonzero(np.diff(line_gains_db)) + 1
@@ -214,7 +212,7 @@ class LineReader(LineLayout):
 
     def _fill_existing(self, lines: range, out: np.ndarray) -> None:
         own = as_slice(lines)
-        rows = self._latest_row[own]
+        rows = self.latest_row[own]
         ceiling = float(kernels.HIGHEST_CODE) if self._raw.five_bit else np.inf
         block = self._read(rows[0], rows[-1] + 1)
         kernels.unpack(block, rows[0], self._copies[own], self._bias_of_line, self._scales[own], ceiling, out)
@@ -228,14 +226,14 @@ class LineReader(LineLayout):
         """Return (lines, 4): which values of which row each line takes, for `unpack`. A missing line takes none."""
         swst_offsets = 2 * self._swst_offsets
         begin = np.clip(swst_offsets, 0, 2 * self.samples)
-        end = np.clip(swst_offsets + self._values[self._latest_row], 0, 2 * self.samples)
-        copies = [self._latest_row, self._raw.prefix + begin - swst_offsets, begin, (end - begin) * self.present]
+        end = np.clip(swst_offsets + self._values[self.latest_row], 0, 2 * self.samples)
+        copies = [self.latest_row, self._raw.prefix + begin - swst_offsets, begin, (end - begin) * self.present]
         return np.stack(copies, 1, dtype=np.int32)
 
     def echo_spans(self, lines: range) -> np.ndarray:
         """Return (lines, n, 2): the first and stop sample of each run that holds echoes. Some may be empty."""
         numbers = np.clip(lines, 0, self.lines - 1)
-        rows = self._latest_row[numbers]
+        rows = self.latest_row[numbers]
         spans = self._spans_of_rows(rows) * (self.present[numbers] & (numbers == lines))[:, None, None]
         return np.clip(spans + self._swst_offsets[numbers, None, None], 0, self.samples)
 

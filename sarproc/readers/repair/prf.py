@@ -128,6 +128,7 @@ def with_pulse_times(raw: RawFile, segments: PrfSegments, sent: np.ndarray, tick
     residuals = sent - elapsed
     main_level = clock.level_of(residuals[main], tick, segments.main_pri)
     messages = list(raw.messages)
+    misfit = np.zeros(raw.rows, bool)
     earlier = [rows for rows in segments.all if rows.start < main.start]
     later = [rows for rows in segments.all if rows.start > main.start]
     for outwards in (earlier[::-1], later):
@@ -139,10 +140,10 @@ def with_pulse_times(raw: RawFile, segments: PrfSegments, sent: np.ndarray, tick
                     warning(
                         "prf_disagrees",
                         f"the PRF is stated as {1 / segments.pri[rows.start]:.3f} Hz in rows {rows.start} to"
-                        f" {rows.stop}, but their time tags do not fit it. That part may be blurred; input.lines can"
-                        " leave it out",
+                        f" {rows.stop}, but their time tags do not fit it. They would be blurred, and were left out",
                     )
                 )
+                misfit[rows] = True
             elif level and main_level and abs(level.s - main_level.s - pause) > level.doubt_s + main_level.doubt_s:
                 pause = level.s - main_level.s
             elapsed[rows] += pause
@@ -158,6 +159,7 @@ def with_pulse_times(raw: RawFile, segments: PrfSegments, sent: np.ndarray, tick
         pulse_times=elapsed - elapsed[0],
         repairs=raw.repairs | {"prf_changes": at_change},
         messages=messages,
+        blank=raw.blank | {"lines_at_unknown_prf": misfit},
     )
 
 

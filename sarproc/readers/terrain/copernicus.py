@@ -25,7 +25,7 @@ from sarproc.datatypes.terrain import REACH_M
 from sarproc.geometry.area import Box, widened, width_deg
 from sarproc.geometry.earth import LAND_M, unwrapped
 from sarproc.readers.terrain import mirror
-from sarproc.readers.terrain.dem import geoid_heights
+from sarproc.readers.terrain.datums import GEOID_M, geoid_heights
 from sarproc.readers.terrain.tiles import Tile, header_of, open_georeferenced, read_values
 from sarproc.readers.terrain.warping import shared
 
@@ -148,7 +148,7 @@ def _fetch_all(corners: list[Corner], source: str | None, progress: ProgressSpan
         for (corner, address), span in zip(addresses.items(), spans, strict=True)
     }
     address = f"{source or 'https://cdn.proj.org'}/{_GEOID}"
-    geoid = mirror.fetched(address, lambda path: [_undulation(path, corner) for corner in corners], last)
+    geoid = mirror.fetched(address, partial(_check_geoid, corners), last)
     progress(1)
     coarse = sum("COG_30" in address for address in addresses.values())
     log.info(f"tiles: {len(tiles) - coarse} of GLO-30, {coarse} of GLO-90, and {len(corners) - len(tiles)} of open sea")
@@ -196,6 +196,14 @@ def _with_far_edges(tiles: dict[Corner, Path], corner: Corner) -> np.ndarray:
             theirs = np.pad(theirs, (0, 1), "reflect", reflect_type="odd")
             edge.flat[:] = np.interp(np.linspace(0, 1, edge.size), np.linspace(0, 1, len(theirs)), theirs)
     return heights
+
+
+def _check_geoid(corners: Sequence[Corner], path: Path) -> None:
+    """Its last row shows that the file is whole."""
+    header = header_of(Tile(path))
+    read_values(header, range(header.shape[0])[-1:], range(header.shape[1]), 1, limits=GEOID_M)
+    for corner in corners:
+        _undulation(path, corner)
 
 
 def _undulation(path: Path, corner: Corner) -> np.ndarray:

@@ -3,6 +3,8 @@
 import os
 import re
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,8 @@ import pyproj
 
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.base.messages import Message, warning
-from sarproc.readers.terrain.tiles import Header
+from sarproc.readers.terrain.tiles import Header, Tile, header_of, read_values
+from sarproc.readers.terrain.warping import values_at
 
 Datum = str | float | Path  # As geocoding.dem_datum has it.
 
@@ -29,29 +32,27 @@ _METRES_PER_UNIT = {
     r"cm|centimet(re|er)s?": 0.01,
     r"mm|millimet(re|er)s?": 0.001,
 }
+_SET_UNIT = "set its band's unit to m or ft, as `rio edit-info --units` does"
 _NO_UNIT = ("", "unknown", "unspecified", "none")
 
 
-def height_unit(header: Header) -> tuple[float, tuple[Message, ...]]:
-    """Return the metres in one unit of a raster's values, and a warning where that is a guess."""
+def height_unit(header: Header) -> float:
+    """Return the metres in one unit of a raster's values. A guess could be 3.3 times off, so none is made."""
     axes = header.crs.axis_info
-    name = header.tile.name
     letters = re.sub("[^a-z]", "", (header.unit or "").lower())
     if letters in _NO_UNIT:
         if len(axes) == 2 and header.crs.is_projected and axes[0].unit_conversion_factor != 1:
-            text = f"{name} is mapped in units of {axes[0].unit_name}, and does not say what its heights are in."
-            return 1.0, (warning("dem_unit", f"{text} They were taken as metres; set its band's unit to m or ft"),)
-        return axes[2].unit_conversion_factor if len(axes) > 2 else 1.0, ()
+            raise DataError(
+                f"{header.tile}: is mapped in units of {axes[0].unit_name}, and does not say what its heights are in;"
+                f" {_SET_UNIT}"
+            )
+        return axes[2].unit_conversion_factor if len(axes) > 2 else 1.0
     metres = next((size for spellings, size in _METRES_PER_UNIT.items() if re.fullmatch(spellings, letters)), None)
     if metres is None:
-        raise DataError(
-            f"{header.tile}: its heights are in {header.unit!r}, which is no known length; set its band's unit to m or"
-            " ft"
-        )
+        raise DataError(f"{header.tile}: its heights are in {header.unit!r}, which is no known length; {_SET_UNIT}")
     if len(axes) > 2 and not np.isclose(axes[2].unit_conversion_factor, metres, rtol=1e-5):
-        text = f"the band of {name} is in {header.unit}, which was used, but its CRS says {axes[2].unit_name}"
-        return metres, (warning("dem_unit", text),)
-    return metres, ()
+        raise DataError(f"{header.tile}: its band is in {header.unit}, but its CRS says {axes[2].unit_name}; mend one")
+    return metres
 
 
 def require_one_datum(headers: list[Header]) -> None:
@@ -98,6 +99,23 @@ def geoid_grid(datum: Datum | None) -> Path | None:
         f"geocoding.dem_datum: the grid of {datum} is not on this machine. This gets it, once:"
         f" {sys.executable} -m pyproj sync --file {_GRIDS[datum][0]}"
     )
+
+
+def sea_level_of(datum: Datum | None) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """Return the function that gives, at degrees, the height above the ellipsoid of what the datum calls 0."""
+    if (grid := geoid_grid(datum)) is None:
+        return lambda longitude, latitude: np.full(
+            longitude.shape, datum if isinstance(datum, float) else 0, np.float32
+        )
+    return partial(geoid_heights, grid)
+
+
+def geoid_heights(grid: Path, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    header = header_of(Tile(grid))
+    heights = values_at(header, partial(read_values, limits=GEOID_M, unit=height_unit(header)), longitude, latitude)
+    if np.isnan(heights).all():
+        raise DataError(f"{grid}: geocoding.dem_datum gives no geoid heights for the scene")
+    return heights
 
 
 def contradiction(given: Datum | None, crs: pyproj.CRS, dem: str) -> tuple[Message, ...]:

@@ -2,13 +2,12 @@
 
 import itertools
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from sarproc.base.errors import DataError, NoHeights
-from sarproc.base.messages import Message, warning
+from sarproc.base.messages import Message, note, warning
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.result import within
 from sarproc.datatypes.terrain import Heights
@@ -16,6 +15,7 @@ from sarproc.geometry.area import Box, box_around, widened, width_deg
 from sarproc.geometry.earth import LAND_M
 from sarproc.gis.opening import offline
 from sarproc.readers.terrain import datums, sea
+from sarproc.readers.terrain.mending import Mender
 from sarproc.readers.terrain.tiles import (
     Header,
     Tile,
@@ -26,8 +26,7 @@ from sarproc.readers.terrain.tiles import (
     open_georeferenced,
     read_values,
 )
-from sarproc.readers.terrain.voids import VoidFiller
-from sarproc.readers.terrain.warping import Mosaic, finest_grid, shared, values_at, window_around
+from sarproc.readers.terrain.warping import Mosaic, finest_grid, shared, window_around
 
 # Relief and its shadows reach into a scene from the first distance. The second also allows for the true attitude.
 _NEEDED_BEYOND_M = 16_000
@@ -59,8 +58,8 @@ class _SceneDem:
         near = headers_near(tiles, self._box) or [header_of(tiles[0])]
         self._name = near[0].tile.name
         datums.require_one_datum(near)
-        self._messages = [*datums.contradiction(config.dem_datum, near[0].crs, self._name), *_disagreements(near)]
-        self._messages += [message for header in near for message in datums.height_unit(header)[1]][:1]
+        self._messages = [*datums.contradiction(config.dem_datum, near[0].crs, self._name)]
+        self._messages += _disagreements(near, named=config.dem if isinstance(config.dem, tuple) else ())
 
         # With an area, as in a stack, the grid depends on that alone.
         area = config.bounds_deg
@@ -69,14 +68,21 @@ class _SceneDem:
         self._window = window_around(grid, longitude, latitude, _MADE_BEYOND_M, _FINEST_M)
         self._mosaic = Mosaic(near, _read_heights, self._window, is_cut=not config.fill_voids)
         self._stored = self._surface = self._mosaic.stored()
-        self._require_heights(longitude, latitude)
-
-        self._datum = datums.settled_datum(config.dem_datum, near[0].crs, self._name)
-        self._geoid = datums.geoid_grid(self._datum)
         self._depression = sea.depression_near(longitude, latitude)
-        self._raises = config.raise_sea_floor and not self._depression
-        if config.fill_voids or self._raises or self._datum not in ("ellipsoid", 0.0):
-            self._surface = self._mosaic.window.stored(self._mended_strips())
+        self._datum = datums.settled_datum(config.dem_datum, near[0].crs, self._name)
+        self._sea_level = datums.sea_level_of(self._datum)
+
+        stored = self._stored().values
+        lowest_sea = None if self._depression else sea.lowest_surface_m(stored, self._datum == "ellipsoid")
+        self._mender = Mender(self._mosaic, stored, config, lowest_sea)
+        window = self._mosaic.window
+        if self._mender.has_work or self._datum not in ("ellipsoid", 0.0):
+            self._surface = window.stored(self._mended_strips(stored))
+        self._unmended = self._stored
+        if self._mender.has_depths:
+            self._unmended = window.stored(
+                self._mender.unmended(stored, within(rows, window.rows)) for rows in window.strips()
+            )
 
     def holds(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
         needed = self._window.grid.spans(longitude, latitude, _NEEDED_BEYOND_M)
@@ -85,11 +91,18 @@ class _SceneDem:
         )
 
     def heights(self, longitude: np.ndarray, latitude: np.ndarray) -> Heights:
-        stored = self._require_heights(longitude, latitude)
+        stored = self._stored().at(longitude, latitude)
         dem = self._surface()
         heights = dem.at(longitude, latitude)
         if np.isnan(heights[np.isfinite(stored)]).any():
-            raise DataError(f"{self._geoid}: geocoding.dem_datum gives no geoid heights for part of the scene")
+            raise DataError(f"{self._datum}: geocoding.dem_datum gives no geoid heights for part of the scene")
+        if np.isnan(heights).all():
+            middle = f"{latitude.flat[latitude.size // 2]:.3f}° N, {longitude.flat[longitude.size // 2]:.3f}° E"
+            name = self._config.dem if isinstance(self._config.dem, Path) else "geocoding.dem"
+            raise NoHeights(
+                f"{name}: has no heights under the scene, which is near {middle}; at sea, set geocoding.fill_voids:"
+                " true"
+            )
         mean = round(float(np.nanmean(heights)), 1)
         return Heights(
             lowest=mean,
@@ -97,52 +110,27 @@ class _SceneDem:
             highest=mean,
             dem=dem,
             relief_m=round(float(np.nanstd(heights)), 1),
-            messages=(*self._messages, *self._about_sea(stored, longitude, latitude)),
-            unfilled=self._stored() if self._config.fill_voids else None,
+            messages=(*self._messages, *self._about_sea(stored, heights - self._sea_level(longitude, latitude))),
+            unfilled=self._unmended() if self._mender.has_work else None,
             datum=self._datum,
             sea_level=self._sea_level,
             box_deg=self._box,
         ).including(heights)
 
-    def _require_heights(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-        """Return the heights as the DEM has them, unless it has none."""
-        config = self._config
-        heights = self._stored().at(longitude, latitude)
-        if np.isnan(heights).all() and not config.fill_voids:
-            middle = f"{latitude.flat[latitude.size // 2]:.3f}° N, {longitude.flat[longitude.size // 2]:.3f}° E"
-            name = config.dem if isinstance(config.dem, Path) else "geocoding.dem"
-            raise NoHeights(
-                f"{name}: has no heights under the scene, which is near {middle}; at sea, set geocoding.fill_voids"
-            )
-        return heights
-
-    def _sea_level(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-        """Return the height above the ellipsoid of what the DEM calls 0."""
-        if self._geoid:
-            return geoid_heights(self._geoid, longitude, latitude)
-        return np.full(longitude.shape, self._datum if isinstance(self._datum, float) else 0, np.float32)
-
-    def _mended_strips(self) -> Iterator[np.ndarray]:
+    def _mended_strips(self, stored: np.ndarray) -> Iterator[np.ndarray]:
         window = self._mosaic.window
-        filler = VoidFiller(self._mosaic, self._stored().values) if self._config.fill_voids else None
         sea_level = self._sea_level(*window.grid.lonlat(*window.nodes))
         for rows in window.strips():
-            own = within(rows, window.rows)
-            heights = filler.filled(own) if filler else self._stored().values[own]
-            heights = np.maximum(heights, 0) if self._raises else heights
+            heights = self._mender.mended(stored, within(rows, window.rows))
             yield heights + window.between_nodes(sea_level, rows, window.columns)
 
-    def _about_sea(self, stored: np.ndarray, longitude: np.ndarray, latitude: np.ndarray) -> Iterator[Message]:
-        config = self._config
-        if not (self._raises or self._depression):
-            yield from sea.about_depths(stored, self._name, self._datum == "ellipsoid")
-        if config.raise_sea_floor and self._depression:
+    def _about_sea(self, stored: np.ndarray, mended: np.ndarray) -> Iterator[Message]:
+        """Both are heights of the scene above the DEM's datum."""
+        if self._config.raise_sea_floor is True and self._depression:
             text = f"geocoding.raise_sea_floor was not applied, because the land near {self._depression} lies that low"
             yield warning("key_without_effect", text)
-        is_beyond = (
-            config.fill_voids and not self._mosaic.covers(*self._mosaic.window.grid.pixel(longitude, latitude)).all()
-        )
-        if self._datum == "ellipsoid" and (is_beyond or (self._raises and np.any(stored < 0))):
+        yield from sea.about_depths(mended, self._mender.lowest_sea, self._name)
+        if self._datum == "ellipsoid" and np.any((mended == 0) & ~(stored >= 0)):
             yield warning(
                 "sea_on_ellipsoid",
                 "the sea was laid on the ellipsoid, since the DEM's heights count from there, but it may lie 100 m"
@@ -152,17 +140,11 @@ class _SceneDem:
 
 
 def _read_heights(header: Header, rows: range, columns: range, factor: int) -> np.ndarray:
-    return read_values(header, rows, columns, factor, limits=LAND_M, unit=datums.height_unit(header)[0])
+    return read_values(header, rows, columns, factor, limits=LAND_M, unit=datums.height_unit(header))
 
 
-def geoid_heights(grid: Path, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-    header = header_of(Tile(grid))
-    read = partial(read_values, limits=datums.GEOID_M, unit=datums.height_unit(header)[0])
-    return values_at(header, read, longitude, latitude)
-
-
-def _disagreements(headers: list[Header]) -> Iterator[Message]:
-    """Warn of rasters that have one footprint and unlike values: other layers, or heights above another datum."""
+def _disagreements(headers: list[Header], named: tuple[Path, ...]) -> Iterator[Message]:
+    """Refuse rasters that have one footprint and unlike values, unless the config has `named` each in its order."""
 
     def thinned(header: Header) -> np.ndarray:
         with open_georeferenced(header.tile) as file, offline():
@@ -173,12 +155,10 @@ def _disagreements(headers: list[Header]) -> Iterator[Message]:
             differences = (thinned(used) - thinned(other)).compressed()
             apart_m = np.abs([np.median(differences), np.median(np.abs(differences))]) if len(differences) else [0, 0]
             if np.greater(apart_m, _SAME_HEIGHTS_M).any():
-                yield warning(
-                    "dem_tiles_differ",
-                    f"{used.tile.name} and {other.tile.name} cover the same ground, but differ by {apart_m[1]:.0f} m."
-                    " The first was used; name in geocoding.dem only the one that holds the heights above its datum",
-                )
-                return
+                text = f"{used.tile.name} and {other.tile.name} cover the same ground, but differ by {apart_m[1]:.0f} m"
+                if used.tile.file == other.tile.file or used.tile.file not in named:
+                    raise DataError(f"{text}; name in geocoding.dem only the one that holds the heights")
+                yield note("dem_tiles_differ", f"{text}. The first was used")
 
 
 def files_of_dem(config: GeocodingConfig, box: Box) -> list[Path]:

@@ -21,7 +21,7 @@ def open_terrain(config: Config | ConfigSource) -> Terrain:
     """Open the heights, reference and control points of a config's `geocoding` section. Raises SarprocError."""
     section = as_config(config).geocoding
     points = read_points(section.control_points) if section.control_points else None
-    return replace(open_heights(section), control_points=points, reference=_open_reference(section.reference))
+    return replace(open_heights(section), control_points=points, reference=_open_reference(section))
 
 
 def open_heights(config: GeocodingConfig) -> Terrain:
@@ -32,7 +32,13 @@ def open_heights(config: GeocodingConfig) -> Terrain:
         dem = Dem(config)
         prefetch = (lambda: [tile.unpacked() for tile in dem.tiles]) if len(dem.tiles) <= _TILES_OF_A_SCENE else None
         return Terrain(config.height_m or 0.0, dem, prefetch=prefetch)
-    return Terrain(config.height_m or 0.0, height_is_assumed=config.height_is_assumed)
+    if config.height_m is None:
+        return Terrain(height_is_assumed=True)
+    if config.dem_datum in (None, "ellipsoid") or isinstance(config.dem_datum, float):
+        return Terrain(config.height_m + (config.dem_datum if isinstance(config.dem_datum, float) else 0.0))
+    from sarproc.readers.terrain import datums
+
+    return Terrain(config.height_m, geoid=datums.sea_level_of(config.dem_datum))
 
 
 def kind_of_reference(given: Path) -> Literal["pass", "shoreline", "picture"]:
@@ -43,9 +49,10 @@ def kind_of_reference(given: Path) -> Literal["pass", "shoreline", "picture"]:
     return "shoreline" if holds_features(given) else "picture"
 
 
-def _open_reference(given: str | Path | None) -> Reference | None:
+def _open_reference(config: GeocodingConfig) -> Reference | None:
+    given = config.reference
     if not isinstance(given, Path):
-        return Relief() if given else None
+        return Relief(is_asked=given == "dem") if given == "dem" or config.tries_dem else None
     kind = kind_of_reference(given)
     if kind == "pass":
         other = open_slc(given)

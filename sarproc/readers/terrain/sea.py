@@ -36,16 +36,25 @@ def depression_near(longitude: np.ndarray, latitude: np.ndarray) -> str | None:
     return None
 
 
-def about_depths(heights: np.ndarray, dem: str, is_ellipsoidal: bool) -> tuple[Message, ...]:
-    """Warn if these heights (rows, columns) of a scene, which lies in no known depression, are the sea's floor."""
-    may_be_surface = is_ellipsoidal or np.nanmax(heights, initial=-np.inf) - np.nanmin(heights, initial=np.inf) < 1
-    is_deep = heights < _LOWEST_POLDER_M + _LOWEST_GEOID_M * may_be_surface
-    is_deep = np.atleast_2d(is_deep)
-    is_enclosed = not (is_deep[[0, -1]].any() or is_deep[:, [0, -1]].any())
-    if is_deep.mean() < _MUCH or is_enclosed:
+def lowest_surface_m(heights: np.ndarray, is_ellipsoidal: bool) -> float:
+    """Return the height under which a DEM shows no water's surface, and no land but a pit or a known depression."""
+    is_level = np.fmax.reduce(heights[::8], None) - np.fmin.reduce(heights[::8], None) < 1
+    return _LOWEST_POLDER_M + _LOWEST_GEOID_M * bool(is_ellipsoidal or is_level)
+
+
+def highest_floor_m(lowest_surface: float) -> float:
+    """Return the height under which ground that joins a sea's floor is floor too."""
+    return lowest_surface - _LOWEST_POLDER_M
+
+
+def about_depths(heights: np.ndarray, lowest_surface: float | None, dem: str) -> tuple[Message, ...]:
+    """Warn if much of a scene's ground is left below the sea."""
+    share = 0 if lowest_surface is None else np.mean(heights < lowest_surface)
+    if share < _MUCH:
         return ()
     text = (
-        f"{dem} holds depths, down to {-np.nanmin(heights):.0f} m, under {is_deep.mean():.0%} of the scene. The radar"
-        " sees the water's surface, which is then mapped out of place; set geocoding.raise_sea_floor"
+        f"{dem} goes down to {np.nanmin(heights):.0f} m under {share:.0%} of the scene, which mask.tif flags. If that"
+        " is under water, the surface is mapped out of place there; geocoding.raise_sea_floor: true lays it at sea"
+        " level"
     )
     return (warning("dem_holds_depths", text),)

@@ -31,6 +31,7 @@ _RASTER = re.compile(r"(?i)\.(tiff?|hgt|dt[012]|dem|img|bil|asc|grd|nc|jp2|gtx|w
 _NOT_HEIGHTS = re.compile(r"(?i)[_-](num|msk|stk|edm|flm|hem|wbm|ql|ql_abs|ql_rel|am2|amp|com|cov|lsm|wam|ipm)\.\w+$")
 _TAR = re.compile(r"(?i)\.(tar|tgz|tar\.gz)$")
 
+_CACHE_BYTES = 32 * 2**20  # GDAL's blocks may otherwise take 5 % of the machine's memory.
 _EDGE_POINTS = 21  # A tile's edge needs this many, since it bends in another CRS.
 
 # Thousands of tiles share a CRS.
@@ -168,7 +169,7 @@ def read_values(
     Values are multiplied by `unit`. No-data, and what then lies outside the `limits`, is NaN.
     """
     window = Window(*(factor * np.array([columns.start, rows.start, len(columns), len(rows)])))
-    with open_georeferenced(header.tile.unpacked()) as file, offline():
+    with open_georeferenced(header.tile.unpacked()) as file, offline(), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         # GDAL makes a mask by reading the band again, so a plain value for no data is looked for here.
         has_mask = file.mask_flag_enums[0] not in ([MaskFlags.all_valid], [MaskFlags.nodata])
         try:

@@ -76,8 +76,8 @@ def _from_table(table: Table, crs: str | None = None) -> Points:
     names = table.columns.get("name", [""] * len(places))
     names = [name.removeprefix("'") if name[1:].startswith(FORMULA_MARKS) else name for name in names]
     notes = table.notes
-    if re.match("ele|alt", table.titles.get("height_m", "").lower()):
-        notes += (f"{table.path.name}: {table.titles['height_m']} is taken as above the ellipsoid, not above the sea",)
+    if above_sea := bool(re.match("ele|alt", table.titles.get("height_m", "").lower())):
+        notes += (f"{table.path.name}: {table.titles['height_m']} is taken as above the sea, and not the ellipsoid",)
     return Points(
         names=[name or f"point {number}" for number, name in enumerate(names, 1)],
         places=places,
@@ -85,6 +85,7 @@ def _from_table(table: Table, crs: str | None = None) -> Points:
         times_and_ranges=times_and_ranges,
         epoch=epoch if np.isfinite(seconds).any() else None,
         notes=notes,
+        above_sea=above_sea,
     )
 
 

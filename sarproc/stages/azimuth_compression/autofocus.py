@@ -1,4 +1,4 @@
-"""Map drift, which is how far two azimuth looks part, and the autofocus and the check of sharpness that use it.
+"""Map drift, which is how far two azimuth looks part, and the autofocus that uses it.
 
 The looks are the upper and the lower half of the Doppler band. A wrong Ω parts them in azimuth, and a wrong multiple
 of the PRF in range.
@@ -15,7 +15,7 @@ from sarproc.datatypes import report
 from sarproc.datatypes.centroid import MapDrift, Pointing
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.diagnostics import Diagnostics
-from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.datatypes.image import ImageGeometry
 from sarproc.datatypes.signal import SignalMemory, Spectrogram
 from sarproc.dsp.filters import parabola_peak
 from sarproc.stages.azimuth_compression.beam_lines import Layout, lay_out
@@ -49,12 +49,6 @@ _MOST_TRIALS = 5  # Each trial leaves about a tenth of the error before it.
 _SIGNIFICANT = 3  # A correction of fewer standard errors is not made.
 _NEGLIGIBLE_RAD = 0.1  # This much quadratic phase at the band's edges does no harm.
 
-_WINDOW = (1024, 640)  # The check of sharpness looks at this many lines and samples.
-_PATCHES = 2  # Of those it takes this many patches, where there is most contrast.
-_SIGNIFICANT_DRIFT = 3.5  # Fitted: on sharp real and simulated scenes, the looks part by under one stated error.
-_BLURRING_RAD = np.pi / 2  # This much quadratic phase at the band's edges widens a target by 6 %.
-_BLURRING_CELLS = 0.75  # Looks that part by this many samples in range blur the image.
-
 
 def measure_map_drift(
     signal: SignalMemory, pointing: Pointing, config: AzimuthCompressionConfig, context: Context
@@ -73,7 +67,7 @@ def measure_map_drift(
     )
     focuser = Focuser(signal, layout, config, replace(context, processing=rest, stopwatch=None))
     offset = offset_of_looks(focuser.pixels(lines, "Trial focus"), (lines.start, 0), geometry, context)
-    return (_in_physical_units(offset, geometry) if offset else None), geometry
+    return (in_physical_units(offset, geometry) if offset else None), geometry
 
 
 def look_interval_s(geometry: ImageGeometry) -> float:
@@ -123,7 +117,7 @@ class LookOffset:
     samples: Measurement
 
 
-def _in_physical_units(offset: LookOffset, geometry: ImageGeometry) -> MapDrift:
+def in_physical_units(offset: LookOffset, geometry: ImageGeometry) -> MapDrift:
     sensor = geometry.sensor
     interval_s = look_interval_s(geometry)
     # With Ω too small, the early look is moved too far on.
@@ -326,42 +320,3 @@ def _negligible_velocity(geometry: ImageGeometry) -> float:
     """Return the error in √Ω, in m/s, that gives a negligible phase."""
     velocity = float(np.sqrt(geometry.mid_omega))
     return _NEGLIGIBLE_RAD * velocity / (np.pi * geometry.bandwidth * look_interval_s(geometry))
-
-
-def _place_of_most_contrast(geometry: ImageGeometry, pointing: Pointing) -> np.ndarray:
-    """Return the line and sample of the ground that shows most contrast while it is lit."""
-    spectrogram = pointing.centroid.spectrogram
-    if spectrogram is None:
-        return np.array([geometry.lines, geometry.samples]) / 2
-    lit_at = time_of_most_contrast(spectrogram)
-    ground = pointing.beam.footprint(lit_at, range_of_most_contrast(spectrogram, lit_at), geometry.height)
-    return np.array(geometry.pixel(ground))
-
-
-def check_sharpness(
-    image: Image, pointing: Pointing, config: AzimuthCompressionConfig, context: Context
-) -> Diagnostics:
-    """Warn if the two looks part where the scene has most contrast. A scene without any gives no warning."""
-    if config.partial_aperture:  # The two looks may then be of different ground.
-        return Diagnostics()
-    geometry = image.geometry
-    with context.timed("sharpness"):
-        corner = np.clip(_place_of_most_contrast(geometry, pointing) - np.divide(_WINDOW, 2), 0, None)
-        line, sample = np.minimum(corner, np.maximum(np.subtract(image.shape, _WINDOW), 0)).astype(int).tolist()
-        pixels = image.read(slice(line, line + _WINDOW[0]), slice(sample, sample + _WINDOW[1]))
-        offset = offset_of_looks(pixels, (line, sample), geometry, context, _PATCHES)
-    if offset is None:
-        return Diagnostics()
-
-    phase = np.pi / 2 * abs(offset.lines.value) * geometry.bandwidth / geometry.sensor.prf_hz
-    if phase > _BLURRING_RAD and abs(offset.lines.value) > _SIGNIFICANT_DRIFT * offset.lines.sigma:
-        remedy = "" if config.autofocus else ", or set azimuth_compression.autofocus"
-        suspect = "orbit" if geometry.is_placed else "effective velocity"
-        sign = f"{abs(offset.lines.value):.1f} lines. Check the {suspect} and the PRF{remedy}"
-    elif abs(offset.samples.value) > max(_BLURRING_CELLS, _SIGNIFICANT_DRIFT * offset.samples.sigma):
-        sign = f"{abs(offset.samples.value):.1f} samples in range, as they would with a wrong doppler.ambiguity"
-    else:
-        return Diagnostics()
-    return context.announce(
-        Diagnostics((warning("out_of_focus", f"the image looks out of focus: its two looks part by {sign}"),))
-    )

@@ -5,6 +5,7 @@ path between them was recorded. Lines here count on the grid of the echoes, whic
 """
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,7 @@ _OFFSET_THAT_DOUBLES_ETA = 3000  # Derived: η goes as 1 / Ω, and these m/s are
 _ROUNDED_PRF = 1.001  # A bandwidth may exceed the PRF by as much as rounding it would.
 _LEAST_PARTIAL = 0.1  # A partial aperture is at least this share of a whole one, or of a shorter file.
 _MOST_MISSING = 0.25  # An image line that lacks more than this share of its aperture is left empty.
+_HARMLESS_LOSS = 0.025  # Losing this share of an aperture dims the ground by 0.1 dB.
 _LEAST_IMAGE_LINES = 16
 
 _SPARE_PIXELS = np.array([[-64, 64], [-16, 16]])  # An area keeps these lines and samples for the filters' taps.
@@ -139,6 +141,7 @@ def lay_out(signal: SignalMemory, pointing: Pointing, config: AzimuthCompression
         azimuth_window=config,
         velocity_offset=config.velocity_offset_m_per_s,
         polarization=echoes.polarization,
+        blind_samples=_blind_samples(echoes, beam_lines, first_sample),
     )
     # In a file shorter than an aperture the scene's contrast biases the measured centroid, so the config's stands.
     off_beam_hz = pointing.off_measured_hz if echoes.lines >= aperture_lines else 0.0
@@ -246,6 +249,17 @@ def _lit_within_windows(
     return first, stop
 
 
+def _blind_samples(echoes: Echoes, beam_lines: _BeamLines, first_sample: int) -> tuple[tuple[int, int], ...]:
+    """Return the image's samples that migrate into a blind range."""
+    samples = beam_lines.samples - first_sample
+    nearest = beam_lines.nearest.min(0)
+    furthest = beam_lines.furthest.max(0)
+    return tuple(
+        (math.floor(np.interp(near, furthest, samples)), math.ceil(np.interp(far, nearest, samples)) + 1)
+        for near, far in echoes.blind_ranges
+    )
+
+
 def _unlit(echoes: Echoes, lit_lines: np.ndarray, aperture_lines: float) -> np.ndarray:
     """Tell whether each image line lacks too much of its aperture."""
     missing_before = np.r_[0, np.cumsum(~echoes.present)]
@@ -287,6 +301,7 @@ def cropped(layout: Layout, area: Area) -> Layout:
         near_range=float(geometry.slant_range(left)),
         samples=int(valid.max()),
         valid=valid,
+        blind_samples=tuple((first - left, stop - left) for first, stop in geometry.blind_samples),
     )
     return replace(
         layout,
@@ -295,6 +310,22 @@ def cropped(layout: Layout, area: Area) -> Layout:
         lit_lines=layout.lit_lines[top:bottom],
         voided=layout.voided[top:bottom],
     )
+
+
+def level_gains(layout: Layout, echoes: Echoes, spectrum: tuple[np.ndarray, np.ndarray]) -> np.ndarray | None:
+    """Return for each line of the echoes the gain that restores the level of the ground that is lit about it.
+
+    `spectrum` is a target's: cycles per line, and amplitudes. There are no gains if too little is lost to matter.
+    """
+    lost = np.where(echoes.present, 0 if echoes.cut_shares is None else echoes.cut_shares, 1.0)
+    if lost.sum() < _HARMLESS_LOSS * layout.aperture_lines:
+        return None
+    half = int(layout.aperture_lines / 2)
+    order = np.argsort(spectrum[0])
+    cycles = np.linspace(-0.5, 0.5, 2 * half + 1) * layout.geometry.bands[0]
+    power = np.interp(cycles, spectrum[0][order], np.abs(spectrum[1][order])) ** 2
+    shares = np.convolve(lost, power / power.sum())[half:][: len(lost)]
+    return (1 - np.minimum(shares, 2 * _MOST_MISSING)) ** -0.5 if shares.max() > _HARMLESS_LOSS else None
 
 
 def beyond_allowance(pointing: Pointing, nominal: NominalBeam) -> list[Message]:

@@ -9,12 +9,12 @@ from sarproc.base.errors import DataError
 from sarproc.base.messages import Message, warning
 from sarproc.config.models import AzimuthCompressionConfig
 from sarproc.datatypes import location, report
-from sarproc.datatypes.centroid import Pointing
+from sarproc.datatypes.centroid import DOUBTFUL, Pointing
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.echoes import require_orbit
 from sarproc.datatypes.image import Image, ImageGeometry, StripSink
-from sarproc.datatypes.location import scene_of
+from sarproc.datatypes.location import Uncertainty, scene_of
 from sarproc.datatypes.report import rounded
 from sarproc.datatypes.sensor import SINC_WIDTH
 from sarproc.datatypes.signal import SignalMemory
@@ -70,7 +70,7 @@ def run(
     with context.timed("beam_lines"):
         layout = _covered_layout(signal, pointing, config)
     diagnostics = Diagnostics()
-    if config.autofocus:
+    if config.autofocus is True:
         with context.timed("autofocus"):
             offset, diagnostics = autofocus(signal, pointing, config, context)
             config = config.replaced(velocity_offset_m_per_s=offset)
@@ -116,8 +116,8 @@ def _holes(present: np.ndarray, layout: Layout) -> list[Message]:
     if worst <= _HARMLESS_HOLE:
         return []
     text = (
-        f"{missing[-1]} lines are missing or blank, up to {worst:.0%} of an aperture, which dims targets and raises"
-        " their sidelobes"
+        f"{missing[-1]} lines are missing or blank, up to {worst:.0%} of an aperture, which raises targets'"
+        " sidelobes there"
     )
     if layout.voided_lines:
         text += f"; {layout.voided_lines} of {layout.geometry.lines} image lines lack too much and were left empty"
@@ -147,6 +147,16 @@ def _resolution_m(focuser: Focuser, signal: SignalMemory, share: float) -> list[
     return rounded(np.multiply([lines, samples], geometry.ground_steps()), 2)
 
 
+def _with_ambiguity(uncertainty: Uncertainty, pointing: Pointing, geometry: ImageGeometry) -> Uncertainty:
+    """A wrong ambiguity moves the image as a wrong clock does, by the time in which Doppler falls by a PRF."""
+    centroid = pointing.centroid
+    confidence = centroid.ambiguity.confidence if centroid.ambiguity and not centroid.override else 1.0
+    if confidence >= DOUBTFUL or uncertainty.clock_s is None:
+        return uncertainty
+    shift_s = geometry.sensor.prf_hz / geometry.sensor.fm_rate(geometry.mid_omega, geometry.mid_range)
+    return replace(uncertainty, clock_s=float(np.hypot(uncertainty.clock_s, shift_s * np.sqrt(1 - confidence))))
+
+
 def sections(focuser: Focuser, signal: SignalMemory, pointing: Pointing, shares: np.ndarray) -> report.Sections:
     """Describe the image, whose lines have these `shares` of a whole aperture."""
     geometry = focuser.geometry
@@ -156,7 +166,7 @@ def sections(focuser: Focuser, signal: SignalMemory, pointing: Pointing, shares:
     if geometry.is_placed:
         resolution_m = _resolution_m(focuser, signal, share)
         scene = scene_of(geometry, geometry.height).model_copy(update={"resolution_m": resolution_m})
-        stated = location.of_image(nominal.uncertainty, geometry, nominal.terrain)
+        stated = location.of_image(_with_ambiguity(nominal.uncertainty, pointing, geometry), geometry, nominal.terrain)
     return report.Sections(
         sqrt_omega_m_per_s=round(float(np.sqrt(geometry.mid_omega)), 3),
         image=report.ImageSection(

@@ -10,7 +10,7 @@ from sarproc.datatypes.echoes import ATTITUDE_PRIOR, Echoes, NominalBeam
 from sarproc.dsp.filters import hat_weights
 from sarproc.geometry.beam import centroid_sensitivity
 
-REACH_DEG = 12  # No centroid is believed that needs more degrees of attitude than this, at 1° a standard error.
+REACH_DEG = 12  # No centroid is believed that needs more degrees of attitude than this.
 _RANGE_STEP_M = 100  # The slope is a finite difference over this range to either side.
 
 _MODEL_ERROR_HZ = 10  # A true centroid departs from a straight line by about this much.
@@ -25,9 +25,10 @@ class Prediction:
     sigma_hz: float
     slope: float  # In Hz per metre of slant range.
     slope_sigma: float
+    reach_hz: float  # No centroid is believed that lies further off.
 
     def allows(self, hz: float) -> bool:
-        return abs(hz - self.hz) < REACH_DEG * self.sigma_hz
+        return abs(hz - self.hz) < self.reach_hz
 
 
 def predict(nominal: NominalBeam, echoes: Echoes) -> Prediction:
@@ -40,7 +41,8 @@ def predict(nominal: NominalBeam, echoes: Echoes) -> Prediction:
 
     return Prediction(
         hz=float(hz[0]),
-        sigma_hz=float(ATTITUDE_PRIOR * np.hypot(by_pitch[0], by_yaw[0])),
+        sigma_hz=float(nominal.steering_error * np.hypot(by_pitch[0], by_yaw[0])),
+        reach_hz=float(np.radians(REACH_DEG) * np.hypot(by_pitch[0], by_yaw[0])),
         slope=slope(hz),
         slope_sigma=float(ATTITUDE_PRIOR * np.hypot(slope(by_pitch), slope(by_yaw))),
     )

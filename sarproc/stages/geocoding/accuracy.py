@@ -1,9 +1,11 @@
 """What a map says of its own place: the ground that it shows, the error of the heights, and what is only assumed."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from sarproc.base.errors import DataError
 from sarproc.base.messages import Message, note, warning
 from sarproc.base.numbers import TINY
 from sarproc.datatypes import location, report
@@ -90,22 +92,25 @@ def scene_within(bounds: Box, whole: report.SceneSection, geometry: ImageGeometr
     return Diagnostics(report=report.Sections(scene=whole.model_copy(update=part)))
 
 
-def errors_of_ground(
-    image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray
-) -> tuple[float | None, float]:
-    """Return how far the heights' error moves the map, or None if nobody gave any; and the slopes' `_foreshortening`.
+class GroundErrors(NamedTuple):
+    height_m: float  # The heights' error moves the map this far.
+    gain: float = 1.0  # The slopes' `_foreshortening`.
+    slope: float | None = None  # A DEM's, as the RMS along one direction.
 
-    A DEM is judged in patches about these Earth-fixed points (n, 3), whatever it has been resampled to. Tiles and
+
+def errors_of_ground(image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray) -> GroundErrors:
+    """A DEM is judged in patches about these Earth-fixed points (n, 3), whatever it has been resampled to. Tiles and
     ground may differ, so the figure is that of the poorer patches.
     """
     shift = shift_for_height(image.geometry)
     if not terrain.dem:
         level_m = math.hypot(LEVEL_ERROR_M, _off_level_m(image, terrain))
-        return None if terrain.height_is_assumed else level_m * shift, 1.0
+        return GroundErrors(level_m * shift)
     patches, step_m = _profiles(heights, ground)
     dem_m = np.quantile([_patch_error_m(one, step_m, heights.posting_m) for one in patches], _POORER_PATCHES)
-    gain = _foreshortening(np.nan_to_num(np.diff(patches) / step_m), shift)
-    return float(dem_m) * shift * gain, gain
+    slopes = np.nan_to_num(np.diff(patches) / step_m)
+    gain = _foreshortening(slopes, shift)
+    return GroundErrors(float(dem_m) * shift * gain, gain, round(float(np.sqrt(np.mean(slopes**2))), 4))
 
 
 def _foreshortening(slopes: np.ndarray, shift: float) -> float:
@@ -174,9 +179,9 @@ def by_orbit(image: Image, height_m: float | None, gain: float = 1.0) -> report.
 
 def location_of_map(image: Image, terrain: Terrain, heights: Heights, ground: np.ndarray) -> Diagnostics:
     """State the error of the map of this image, which shows these Earth-fixed points of the `ground` (n, 3)."""
-    height_m, gain = errors_of_ground(image, terrain, heights, ground)
+    height_m, gain, slope = errors_of_ground(image, terrain, heights, ground)
     stated = by_orbit(image, height_m, gain)
-    messages = list(_about_level_ground(image, terrain))
+    messages = _about_level_ground(image, terrain)
     found = image.placement.diagnostics.report
     if registration := None if found.control_points else found.registration:
         # A registration on level ground has taken up the error of that level, and so holds only for it.
@@ -185,15 +190,11 @@ def location_of_map(image: Image, terrain: Terrain, heights: Heights, ground: np
             if registration.level_m is not None
             else 0.0
         )
-        if height_m is not None:
-            height_m = math.hypot(max(height_m, registration.scatter_m or 0.0), moved_m)
+        height_m = math.hypot(max(height_m, registration.scatter_m or 0.0), moved_m)
         if moved_m > MUCH_WORSE * (stated.height_m or LEVEL_ERROR_M):
-            messages.append(
-                warning(
-                    "registered_on_level",
-                    f"the image was registered on level ground at {registration.level_m:g} m, but is mapped at"
-                    f" {heights.mean:g} m, which moves it by {moved_m:.0f} m; set geocoding.reference again",
-                )
+            raise DataError(
+                f"the image was registered on level ground at {registration.level_m:g} m, so mapping it at"
+                f" {heights.mean:g} m would move it by {moved_m:.0f} m; set geocoding.reference again"
             )
     if registration and registration.reference_errors_m:
         orbit_m, clock_m, range_m, their_fit_m = registration.reference_errors_m
@@ -203,21 +204,12 @@ def location_of_map(image: Image, terrain: Terrain, heights: Heights, ground: np
     elif fit := found.control_points or found.registration:
         placed_by = "control_points" if found.control_points else "registration"
         stated = location.summed(stated.orbit, placed_by, [0.0, 0.0, 0.0, height_m, fit.map_error_m])
-    stated = location.with_assumptions(stated, terrain)
-    return Diagnostics(messages=tuple(messages), report=report.Sections(location=stated))
+    stated = location.with_assumptions(stated, terrain).model_copy(update={"rms_slope": slope})
+    return Diagnostics(messages=messages, report=report.Sections(location=stated))
 
 
 def _about_level_ground(image: Image, terrain: Terrain) -> tuple[Message, ...]:
     shift = shift_for_height(image.geometry)
-    if terrain.height_is_assumed:
-        return (
-            warning(
-                "height_assumed",
-                "the ground was assumed to lie at height 0, on the ellipsoid. Each metre of its true height moves the"
-                f" map by {shift:.1f} m towards the radar; set geocoding.height_m, to 0 if that is meant, or"
-                " geocoding.dem, which `sarproc dem` fetches",
-            ),
-        )
     if not terrain.dem and (off_m := _off_level_m(image, terrain)) > MUCH_WORSE * LEVEL_ERROR_M:
         return (
             warning(

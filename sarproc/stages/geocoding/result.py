@@ -113,8 +113,7 @@ def _lost_pixels(counts: report.PixelCounts) -> tuple[Message, ...]:
             warning(
                 "dem_voids",
                 f"the DEM has voids or does not cover the scene: {counts.without_height} pixels"
-                f" ({counts.without_height / total:.1%}) are no-data; geocoding.fill_voids maps them, at sea level"
-                " where there is no tile",
+                f" ({counts.without_height / total:.1%}) are no-data; `sarproc dem` writes one that has none",
             )
         )
     if counts.outside_beam:

@@ -11,12 +11,11 @@ from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Image, ImageGeometry, Looks, Placement
-from sarproc.datatypes.location import scene_of
+from sarproc.datatypes.location import level_of, require_place_settled, scene_of
 from sarproc.datatypes.terrain import Terrain
 from sarproc.geometry import earth
 from sarproc.stages.geocoding import accuracy, complex_map, grid
 from sarproc.stages.geocoding.correction.placing import find_placement
-from sarproc.stages.geocoding.correction.registration import about_slopes
 from sarproc.stages.geocoding.result import Map
 from sarproc.stages.geocoding.slopes import require_pattern
 
@@ -41,6 +40,7 @@ def run(
 
     placement, failure = find_placement(looks, terrain, config.correction, context)
     image = looks.image.placed(placement)
+    require_place_settled(image.messages)
     geometry = image.geometry
     with context.timed("geocoding"):
         heights = accuracy.heights_under(geometry, terrain)
@@ -64,9 +64,10 @@ def run(
             "rtc_without_dem", "`radiometry: rtc` has no slopes to take out without geocoding.dem, and gives gamma0"
         )
         planned += Diagnostics((no_slopes,))
-    elif config.radiometry == "rtc" and not placement.diagnostics.messages:
-        with context.timed("registration"):
-            planned += Diagnostics(about_slopes(image, heights, context))
+    if config.tries_dem and not config.bounds_deg and config.correction in ("auto", "none"):
+        # An area is read with room for the search, so its config must go on asking for that.
+        is_new = placement.corrections and placement is not looks.image.placement
+        planned += Diagnostics(resolved={"geocoding.reference": "dem" if is_new else "none"})
     if not grid.is_automatic(config.crs):
         planned += about_crs(map_grid.crs, geometry)
     planned += Diagnostics(
@@ -74,8 +75,8 @@ def run(
         resolved={
             "geocoding.spacing_m": spacing_m,
             "geocoding.crs": map_grid.crs.srs if grid.is_automatic(config.crs) else config.crs,
-            "geocoding.dem_datum": config.dem_datum if heights.datum is None else heights.datum,
-        },
+        }
+        | ({} if heights.datum is None else {"geocoding.dem_datum": heights.datum}),
     )
     smoothed = looks.for_map(geometry, spacing_m, config.radiometry == "flatten")
     with_phase = None
@@ -89,11 +90,12 @@ def run(
 
 def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Image) -> Terrain:
     """A stage opens no file, so it must not be left to read one that the config names."""
-    if terrain is None and config.height_m is not None:
+    if terrain is None and config.height_m is not None and config.dem_datum in (None, "ellipsoid"):
         terrain = Terrain(config.height_m)
-    elif terrain is None:
-        terrain = Terrain(image.geometry.height, height_is_assumed=image.height_is_assumed)
-    if any(getattr(config, name) and not getattr(terrain, name) for name in ("dem", "reference", "control_points")):
+    elif config.height_is_assumed and (terrain is None or terrain.height_is_assumed):
+        terrain = replace(terrain or Terrain(), height=level_of(image), height_is_assumed=False)
+    named = {"dem": config.dem, "reference": config.names_reference, "control_points": config.control_points}
+    if terrain is None or any(named[name] and not getattr(terrain, name) for name in named):
         raise ValueError("the config names files that this terrain lacks; pass sarproc.open_terrain(config)")
     return terrain
 

@@ -48,6 +48,8 @@ class LookDetector:
         power = lanes.zeros(len(out), 2 * self._samples) if smooth_in_range else out
         power[:] = 0
         self._sum_looks(first, power)
+        for first_blind, stop in self._image.geometry.blind_samples:
+            power[:, max(2 * first_blind - 1, 0) : max(2 * stop, 0)] = np.nan
         if self._flatten:
             power *= self._gains
         if smooth_in_range:

@@ -20,7 +20,7 @@ from sarproc.kernels import focusing, lanes
 from sarproc.kernels.fft import Fft, fast_length
 from sarproc.kernels.focusing import STRIDE, TAPS, lanes_to_tiles, migrate_and_filter, tiles_to_lanes
 from sarproc.kernels.simd import LANES, VECTOR
-from sarproc.stages.azimuth_compression.beam_lines import RANGE_NODES, Layout
+from sarproc.stages.azimuth_compression.beam_lines import RANGE_NODES, Layout, level_gains
 from sarproc.stages.azimuth_compression.execution.blocks import BandWindow, Block, BlockPlanner, Segments, band_edge_hz
 from sarproc.stages.azimuth_compression.range_doppler import design_filter
 
@@ -51,6 +51,7 @@ class Focuser:
         self._range_nodes = ChebyshevNodes(geometry.near_range, far_range, RANGE_NODES)
         self._window = BandWindow(layout, config, signal.echoes.mid_time)
         self.target_spectrum = self._window.target_spectrum  # Cycles per line, and the amplitude at each.
+        self._gains = level_gains(layout, signal.echoes, self.target_spectrum)
         self._planner = BlockPlanner(layout, signal.echoes.lines, config.partial_aperture)
         self.block_lines = self._planner.block_lines(context.processing, self._tiles * VECTOR * np.float32().nbytes)
 
@@ -116,7 +117,7 @@ class Focuser:
             segments = Segments(self._layout, block, self._window, self._range_nodes, context.processing.fft)
             self._azimuth_fft(block, tiles, transforming)
             self._range_doppler(block, segments, tiles, filtering)
-            self._finish(segments, tiles, on_strip, finishing)
+            self._finish(block, segments, tiles, on_strip, finishing)
         return tiles
 
     def _load(self, block: Block, tiles: np.ndarray, done: ProgressSpan) -> None:
@@ -150,7 +151,9 @@ class Focuser:
             lambda rows: matched.apply(tiles, rows), range(0, block.fft_length, LANES), self._context.threads, done
         )
 
-    def _finish(self, segments: Segments, tiles: np.ndarray, on_strip: _OnStrip | None, done: ProgressSpan) -> None:
+    def _finish(
+        self, block: Block, segments: Segments, tiles: np.ndarray, on_strip: _OnStrip | None, done: ProgressSpan
+    ) -> None:
         """Turn the Doppler rows into image lines, a strip at a time."""
         tiles_per_strip = STRIP_SAMPLES // LANES
 
@@ -160,10 +163,24 @@ class Focuser:
                 strip = tiles[first_tile : min(first_tile + tiles_per_strip, self._image_tiles)]
                 for index, tile in enumerate(strip, first_tile):
                     to_image_lines(tile, index)
+                    self._level(block.lines, index, tile[: len(block.lines)])
                 if on_strip:
                     on_strip(LANES * first_tile, strip)
 
         parallel_workers(finish, range(0, self._image_tiles, tiles_per_strip), self._context.threads, done)
+
+    def _level(self, lines: range, index: int, tile: np.ndarray) -> None:
+        """Empty the blind samples of a finished tile, and make good what its lines have lost."""
+        geometry = self.geometry
+        if geometry.blind_samples:
+            tile[:, np.tile(geometry.is_blind(LANES * index + np.arange(LANES)), 2)] = 0
+        if self._gains is not None:
+            time = geometry.time(lines[len(lines) // 2])
+            slant_range = geometry.slant_range(LANES * (index + 0.5))
+            fm_rate = geometry.sensor.fm_rate(geometry.tables.omega_at(time, slant_range), slant_range)
+            earlier = geometry.tables.centroid_at(time, slant_range) / fm_rate * geometry.sensor.prf_hz
+            lit = self._layout.first_line + np.arange(lines.start, lines.stop) - earlier
+            tile *= np.interp(lit, np.arange(len(self._gains)), self._gains).astype(np.float32)[:, None]
 
     def _allocate(self, floats: int) -> np.ndarray:
         warm = self._context.warm_memory.take(floats) if self._context.warm_memory else None

@@ -164,7 +164,7 @@ def least_model(
     Return the problem settled on that model, the model, and the metres that moving the orbit would have explained.
     """
     adjustment = adjustment.settled(weights, of_orbit)
-    time_s, range_m = np.abs(adjustment.fit(weights, TIMING).correction[TIMING])
+    time_s, range_m = np.abs(adjustment.fit(weights, TIMING).correction)[TIMING]
     is_allowed = time_s <= allowance.time_s and range_m <= allowance.range_m
     if allowance.kind == "orbit" or (allowance.kind == "auto" and not is_allowed):
         return adjustment, of_orbit, 0.0

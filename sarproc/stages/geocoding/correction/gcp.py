@@ -30,7 +30,11 @@ _PRIOR = PRIOR._replace(along_m=10_000, across_m=2000, radial_m=1000)
 _PIXEL_SIGMA = 0.3  # Derived: a place that is rounded to whole pixels has this RMS error.
 _CHECKED_POINTS = 3  # With fewer, no spare point checks the fit.
 _ABSURD = 60  # A correction of this many times the prior is refused.
-_SUSPECT_PIXELS = 3.0  # A point with a larger residual, which is ten standard errors, is warned of.
+_SUSPECT_PIXELS = 3.0  # A point with a larger residual, which is ten standard errors, may be astray.
+_STANDS_OUT = 4  # It is left out if that is this many times the others' median. Else the stated error holds it.
+_MOST_ASTRAY = 0.3  # At most this share of the points is left out.
+_UNFITTABLE_PIXELS = 500  # No orbit moves one point so much further than the others.
+_WRONG_PIXELS = 12  # No one picks a place so badly, so a larger residual is refused.
 _UNCHECKED_LEVERAGE = 0.9  # If the fit takes up this share of a point's error, its residual hardly shows it.
 _LARGE_SHIFT_M = 1000  # A moved grid gives a kilometre or more, and only the poorest orbits do.
 _MOST_NAMED = 5
@@ -43,15 +47,21 @@ def adjust(
     """Fit the image's place to points that have heights. The correction adds to any registration, which it has."""
     geometry = image.geometry
     pixels, of_search = observe(image, points, progress)
-    used = np.isfinite(pixels[:, 0])
+    is_found = np.isfinite(pixels[:, 0])
+    used = _agreeing(points, pixels, geometry, allowance)
     seen = pixels[used]
     places = points.ecef[used]
     fit, error_m, left_m = _least_squares(geometry, places, seen, allowance)
+    if fit.step_m > LINEAR_M:
+        raise DataError(
+            f"geocoding.control_points: their correction did not settle, and last moved by {fit.step_m:.0f} m"
+        )
 
     metres_per_pixel = np.array([geometry.ground_steps(*pixel) for pixel in seen])
     shift_m = np.mean(_misfit(geometry, places, seen) * metres_per_pixel, 0)
     residuals_m = np.full(pixels.shape, np.nan)
     residuals_m[used] = _misfit(geometry.displaced(fit.correction), places, seen) * metres_per_pixel
+    _require_agreement(registration, float(np.hypot(*shift_m)), error_m)
     size = (
         f"the control points move the map by {np.hypot(*shift_m):.1f} m: {-shift_m[0]:+.1f} m along track and"
         f" {-shift_m[1]:+.1f} m in ground range"
@@ -59,10 +69,10 @@ def adjust(
     messages = (
         *(note("control_points_table", text) for text in points.notes),
         *of_search,
-        *_suspects(points, residuals_m, geometry),
+        *_left_out(points, ~is_found, "control_points_missing", "was not found as a bright target"),
+        *_left_out(points, is_found & ~used, "control_points_astray", "does not fit the others"),
         *_weaknesses(points, fit, used, shift_m, size),
         *about_timing(left_m, allowance, "control_points_timing"),
-        *_against_registration(registration, float(np.hypot(*shift_m)), error_m),
         note("control_points_applied", size),
     )
     section = _section(points, fit, error_m, pixels, residuals_m, image.uncorrected.geometry)
@@ -89,45 +99,58 @@ def _least_squares(
     return fit, float(np.hypot(error_m, left_m)), left_m
 
 
-def _against_registration(registration: report.Registration | None, shift_m: float, error_m: float) -> list[Message]:
-    if not (registration and registration.map_error_m):
-        return []
-    if shift_m < _CONTRADICTION * np.hypot(registration.map_error_m, error_m):
-        return []
-    return [
-        warning(
-            "control_points_contradict",
-            f"the control points put the map {shift_m:.0f} m from where geocoding.reference does, and were followed;"
-            " one of the two is out of place",
+def _agreeing(points: Points, pixels: np.ndarray, geometry: ImageGeometry, allowance: Allowance) -> np.ndarray:
+    """Tell which points to use. One that is astray is left out, if enough others show which it is."""
+    used = np.isfinite(pixels[:, 0])
+    fewest = max(_CHECKED_POINTS, (1 - _MOST_ASTRAY) * used.sum())
+
+    def pixels_off(fitted: np.ndarray) -> np.ndarray:
+        given = points.ecef[fitted], pixels[fitted]
+        misfit = _misfit(geometry, *given)
+        from_others = np.hypot(*(misfit - np.median(misfit, 0)).T)
+        if from_others.max() > _UNFITTABLE_PIXELS:
+            return from_others
+        return np.hypot(
+            *_misfit(geometry.displaced(_least_squares(geometry, *given, allowance)[0].correction), *given).T
         )
-    ]
 
-
-def _suspects(points: Points, residuals_m: np.ndarray, geometry: ImageGeometry) -> list[Message]:
-    """Warn once of the points that were not found, and once of those that do not fit."""
-
-    def listed(words: list[str]) -> str:
-        more = f" and {len(words) - _MOST_NAMED} more" if len(words) > _MOST_NAMED else ""
-        return ", ".join(words[:_MOST_NAMED]) + more
-
-    warnings = []
-    if missing := [points.names[index] for index in np.flatnonzero(np.isnan(residuals_m[:, 0]))]:
-        warnings.append(
-            warning(
-                "control_points_missing",
-                f"control point {listed(missing)} was not found as a bright target, and was left out",
-            )
+    off = pixels_off(used)
+    while off.max() > _SUSPECT_PIXELS and used.sum() > fewest:
+        # A wrong point pulls the fit towards itself, so it need not be the furthest from that.
+        suspects = np.flatnonzero(used)[np.argsort(-off)[:_MOST_NAMED]]
+        trials = [used & (np.arange(len(used)) != suspect) for suspect in suspects]
+        others, others_off = min(((one, pixels_off(one)) for one in trials), key=lambda trial: np.sum(trial[1] ** 2))
+        if off.max() < _STANDS_OUT * np.median(others_off):
+            break
+        used = others
+        off = others_off
+    if off.max() > _WRONG_PIXELS:
+        name = points.names[np.flatnonzero(used)[np.argmax(off)]]
+        raise DataError(
+            f"geocoding.control_points: the points do not agree, and {name} is {off.max():.0f} pixels from their fit;"
+            " check them, or add more, so that the wrong one shows"
         )
-    pixels_off = np.nan_to_num(np.hypot(*(residuals_m / geometry.ground_steps()).T))
-    worst_first = [index for index in np.argsort(-pixels_off) if pixels_off[index] > _SUSPECT_PIXELS]
-    if astray := [f"{points.names[index]} is {np.hypot(*residuals_m[index]):.0f} m off" for index in worst_first]:
-        warnings.append(
-            warning(
-                "control_points_astray",
-                f"control point {listed(astray)} after the correction; a wrong point shifts the whole map",
-            )
+    return used
+
+
+def _require_agreement(registration: report.Registration | None, shift_m: float, error_m: float) -> None:
+    if (
+        registration
+        and registration.map_error_m
+        and shift_m >= _CONTRADICTION * np.hypot(registration.map_error_m, error_m)
+    ):
+        raise DataError(
+            f"the control points put the map {shift_m:.0f} m from where its reference does, so one of the two is out of"
+            " place; give only the other"
         )
-    return warnings
+
+
+def _left_out(points: Points, is_left_out: np.ndarray, code: str, cause: str) -> list[Message]:
+    names = [points.names[index] for index in np.flatnonzero(is_left_out)]
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return [warning(code, f"control point {', '.join(names[:_MOST_NAMED])}{more} {cause}, and was left out")] * bool(
+        names
+    )
 
 
 def _weaknesses(points: Points, fit: Fit, used: np.ndarray, shift_m: np.ndarray, size: str) -> list[Message]:
@@ -144,13 +167,6 @@ def _weaknesses(points: Points, fit: Fit, used: np.ndarray, shift_m: np.ndarray,
                 "control_points_unchecked",
                 f"{size}. So would lines and samples that were read from another slc.h5, with no residual to show it;"
                 " azimuth_time and slant_range_m hold for any",
-            )
-        )
-    if fit.step_m > LINEAR_M:
-        found.append(
-            warning(
-                "control_points_unsettled",
-                f"the control points' correction did not settle, and last moved by {fit.step_m:.0f} m",
             )
         )
     return found

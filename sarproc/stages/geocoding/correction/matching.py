@@ -204,6 +204,18 @@ class TiePoints:
     weights: np.ndarray  # (n, 2, 2) and relative. A straight edge fixes only one direction.
     cells_per_pixel: np.ndarray  # (n, 2): rows per line, and columns per sample.
     cell_m: float
+    cut: np.ndarray  # All windows' correlation across track, through its peak, at 2 × PEAK_RADIUS + 1 offsets.
+
+    @property
+    def lopsidedness(self) -> tuple[float, float]:
+        """By what share of the peak one trough beside it is deeper than the other, and the metres between the two.
+
+        Like pictures give an even peak. Where one is the other's derivative, a trough as deep lies beside it.
+        """
+        peak = int(np.argmax(self.cut))
+        nearer, further = (side.min(initial=0) for side in np.split(self.cut, [peak]))
+        share = abs(nearer - further) / (self.cut[peak] + TINY)
+        return min(float(share), 1.0), abs(int(np.argmin(self.cut)) - peak) * self.cell_m
 
 
 Window = Callable[[int], tuple[np.ndarray, np.ndarray]]  # Gives the image's edges, and the reference's wider ones.
@@ -263,8 +275,10 @@ def _measured(grid: SwathGrid, middles: np.ndarray, offset: np.ndarray, window: 
     shifts = np.full(middles.shape, np.nan)
     weights = np.zeros((len(middles), 2, 2))
 
+    sums = np.zeros((len(middles), 2 * PEAK_RADIUS + 1, 2 * PEAK_RADIUS + 1))
+
     def measure(index: int) -> None:
-        if peak := _peak(*window(index)):
+        if peak := _peak(*window(index), sums[index]):
             shifts[index], weights[index] = peak
 
     context.map(measure, range(len(middles)))
@@ -277,15 +291,19 @@ def _measured(grid: SwathGrid, middles: np.ndarray, offset: np.ndarray, window: 
         weights=weights[found],
         cells_per_pixel=np.column_stack([np.full(len(rows), 1 / grid.lines_per_row), columns_per_sample]),
         cell_m=grid.spacing_m,
+        cut=max(sums.sum(0), key=np.max),
     )
 
 
-def _peak(image: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the rows and columns from the image's edges to the reference's, and their weights, or None."""
+def _peak(image: np.ndarray, reference: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the rows and columns from the image's edges to the reference's, and their weights, or None.
+
+    Their correlation is written into `sums`.
+    """
     from_end = 0.5 - np.abs((np.arange(len(image), dtype=np.float32) + 0.5) / len(image) - 0.5)
     ramp = np.minimum(from_end / _TAPER, 1)
     taper = np.outer(ramp, ramp)
-    sums = correlation(taper * image, reference).astype(float)
+    sums[:] = correlation(taper * image, reference)
     row, column = np.unravel_index(np.argmax(sums), sums.shape)
     if not (0 < row < len(sums) - 1 and 0 < column < len(sums) - 1):
         return None

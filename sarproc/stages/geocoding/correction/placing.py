@@ -5,7 +5,7 @@ from sarproc.datatypes.context import Context
 from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Image, Looks, Placement
 from sarproc.datatypes.location import about_dropping
-from sarproc.datatypes.terrain import OtherPass, Points, Terrain
+from sarproc.datatypes.terrain import OtherPass, Points, Relief, Terrain
 from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.correction.adjustment import Allowance
 from sarproc.stages.geocoding.correction.registration import register
@@ -22,7 +22,8 @@ def find_placement(looks: Looks, terrain: Terrain, kind: str, context: Context) 
     image = looks.image.uncorrected
     placement = looks.image.placement
     failure = Diagnostics()
-    if terrain.reference:
+    is_unasked = isinstance(terrain.reference, Relief) and not terrain.reference.is_asked
+    if terrain.reference and not (is_unasked and _holds_on_a_dem(placement)):
         with context.timed("registration"):
             if isinstance(terrain.reference, OtherPass):
                 found = align(image, looks.resolution_m, terrain, terrain.reference, kind, context)
@@ -36,6 +37,12 @@ def find_placement(looks: Looks, terrain: Terrain, kind: str, context: Context) 
         with context.timed("geocoding"):
             placement = _with_control_points(image, placement, terrain, terrain.control_points, kind, context)
     return placement if placement.corrections else Placement((), Diagnostics(failure.messages)), failure
+
+
+def _holds_on_a_dem(placement: Placement) -> bool:
+    """A registration on level ground has taken up the error of that level."""
+    found = placement.diagnostics.report
+    return bool(found.control_points or (found.registration and found.registration.level_m is None))
 
 
 def _with_control_points(

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sarproc.base.messages import Message, note, warning
+from sarproc.base.messages import note, warning
 from sarproc.base.numbers import KILOMETRE, TINY
 from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Image, ImageGeometry, Placement
-from sarproc.datatypes.terrain import REACH_M, Heights, OtherPass, Reference, Terrain
+from sarproc.datatypes.terrain import REACH_M, OtherPass, Reference, Relief, Terrain
 from sarproc.geometry.correction import Correction
 from sarproc.stages.geocoding import accuracy
 from sarproc.stages.geocoding.correction import matching
@@ -32,7 +32,7 @@ from sarproc.stages.geocoding.correction.adjustment import (
     section_fields,
 )
 from sarproc.stages.geocoding.correction.matching import PEAK_RADIUS, Match, NoMatch, TiePoints
-from sarproc.stages.geocoding.correction.rendering import DemRenderer, ReferenceRenderer, renderer_of
+from sarproc.stages.geocoding.correction.rendering import ReferenceRenderer, renderer_of
 from sarproc.stages.geocoding.geo2rdr import SwathGrid
 
 _TASK = "Registering"
@@ -66,11 +66,12 @@ _LEAST_POINTS_FOR_DRIFT = 20  # With fewer, their scatter is too poorly known to
 _LEAST_DRIFT = 0.2  # A drift must move the tie points by this many cells, in RMS.
 _FEW_POINTS = 8  # Fitted: on simulated scenes, the scatter of this few points shows only half of the variance.
 
-_CHECKED_LINES = 3000  # Before `rtc`, this many lines are held against the DEM.
-_CHECKED_M = (1000, 1000)  # The reach of that check's search.
-_CHECKED_CELL_M = 70
-_PATCH_M = 500  # The brightness of patches of this size may be wrong by the figure below.
-_HARMLESS_DB = 0.8
+_DEM_ERROR_M = 10  # Source: Rodríguez and others, 2006, give SRTM 7 to 13 m of shift. Its trees add a few more.
+# Woods are bright, and a DEM has their edges as slopes. That pulls the match by up to half the way to the trough.
+_OF_TREES = 0.35  # Derived: that half, shared between two axes.
+_ALL_TREES = 0.9  # A peak this lopsided shows no slopes of the ground at all, and must earn its use even if asked for.
+_CLEARLY_BETTER = 3  # Unasked, a match must be this many times as good as the place without it,
+_CLEARLY_OFF = 3  # or must show that place to be this many standard errors off.
 _ONE_SIGMA = 0.68  # This share of all tie points lies within their scatter.
 _MOST_REJECTED = 1 / 3  # A finer pass that rejects more is dropped. A fit that clearly does is warned of.
 
@@ -78,8 +79,9 @@ _MOST_REJECTED = 1 / 3  # A finer pass that rejects more is dropped. A fit that 
 def register(
     image: Image, resolution_m: float, terrain: Terrain, reference: Reference, kind: str, context: Context
 ) -> Placement:
-    """Match the image to the reference, and report the correction. Without a clear match, warn instead."""
+    """Match the image to the reference, and report the correction, or why there is none."""
     name = reference.name
+    is_asked = not isinstance(reference, Relief) or reference.is_asked
     context.progress(_TASK, 0.0)
     renderer = renderer_of(reference, terrain, matching.ground_within_reach(image.geometry))
     try:
@@ -90,49 +92,32 @@ def register(
         ties = matching.coarse_tie_points(match, context)
         if not len(ties.seen):
             raise NoMatch(_NO_AGREEMENT, match.significance)
-        height_m, _ = accuracy.errors_of_ground(image, terrain, renderer.heights, ties.places)
+        height_m = accuracy.errors_of_ground(image, terrain, renderer.heights, ties.places).height_m
         allowance = Allowance.of(kind, accuracy.by_orbit(image, height_m), image.geometry)
         if isinstance(reference, OtherPass):  # Its own clock and range may be wrong too, by any amount.
             allowance = replace(allowance, time_s=math.inf, range_m=math.inf)
         solution = _refined(image, renderer, match, ties, finest_m, allowance, context)
+        if isinstance(reference, Relief):
+            share, apart_m = ties.lopsidedness
+            renderer = replace(renderer, own_error_m=math.hypot(_DEM_ERROR_M, _OF_TREES * share**2 * apart_m))
+            if not is_asked or share > _ALL_TREES:
+                _require_gain(solution, renderer, image, match.significance)
     except NoMatch as failure:
-        placement = _unchanged(name, failure)
+        placement = _unchanged(name, failure, is_asked)
     else:
         placement = _applied(name, solution, match.significance, renderer, allowance)
     context.progress(_TASK, 1.0)
     return placement
 
 
-def about_slopes(image: Image, heights: Heights, context: Context) -> tuple[Message, ...]:
-    """Warn if the middle of an image that nothing has placed lies so far off the DEM's slopes that `rtc` suffers."""
-    geometry = image.geometry
-    first = max((geometry.lines - _CHECKED_LINES) // 2, 0)
-    part = replace(geometry, start_time=float(geometry.time(first)), valid=geometry.valid[first:][:_CHECKED_LINES])
-    middle = Image(
-        part, lambda lines, samples: image.read(slice(first + lines.start, first + lines.stop), samples), Diagnostics()
-    )
-    renderer = DemRenderer(heights, heights.posting_m)
-    try:
-        match = matching.whole_scene(middle, renderer, _CHECKED_CELL_M, context, _CHECKED_M)
-    except NoMatch:
-        return ()
-    if not match.offset.any():
-        return ()
-    # The offset puts each patch of ground's lit area in another's place.
-    shape = match.grid.shape
-    render = renderer.render(match.grid, np.array([[0, 0], match.offset]), shape)
-    used, true = (matching.block_means(render(index), round(_PATCH_M / match.grid.spacing_m) or 1) for index in (0, 1))
-    is_lit = (used > 0) & (true > 0)
-    error_db = 10 * np.log10(used[is_lit] / true[is_lit]).std() if is_lit.any() else 0.0
-    if error_db < _HARMLESS_DB:
-        return ()
-    return (
-        warning(
-            "rtc_off_slopes",
-            f"the DEM's slopes lie {np.hypot(*match.offset) * match.grid.spacing_m:.0f} m from where the image shows"
-            f" them, so `radiometry: rtc` is wrong by about {error_db:.1f} dB; set geocoding.reference: dem",
-        ),
-    )
+def _require_gain(solution: "Solution", renderer: ReferenceRenderer, image: Image, significance: float) -> None:
+    """Pass a match that is far better than the orbit, clock and range can be, or that shows them to be far off."""
+    error_m = solution.error_m(renderer)
+    before_m = accuracy.by_orbit(image, None).known_error_m
+    shift_m = math.hypot(*solution.adjustment.shift_m(solution.fit.correction))
+    if before_m < _CLEARLY_BETTER * error_m and shift_m < _CLEARLY_OFF * math.hypot(before_m, error_m):
+        cause = f"the match, which is good to {error_m:.0f} m, would move it by only {shift_m:.0f} m"
+        raise NoMatch(cause, significance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,13 +181,15 @@ def _applied(
     fit = solution.fit
     covariance = solution.covariance(renderer)
     drift = fit.model & ~ORBIT & DRIFTING
-    scatter_m = np.quantile(solution.misses_m, _ONE_SIGMA)
+    rejected = int((~solution.agrees).sum())
+    rejects_many = rejected > _MOST_REJECTED * len(solution.agrees) + math.sqrt(len(solution.agrees)) / 2
+    scatter_m = np.quantile(solution.misses_m[~solution.agrees] if rejects_many else solution.misses_m, _ONE_SIGMA)
     section = report.Registration(
         reference=name,
         applied=True,
         significance=round(significance, 1),
         tie_points=int(solution.agrees.sum()),
-        rejected_tie_points=int((~solution.agrees).sum()),
+        rejected_tie_points=rejected,
         **section_fields(fit.correction, covariance),
         drift_m_per_s=list(fit.correction.drift_m_per_s) if drift.any() else None,
         drift_sigma_m_per_s=report.rounded(np.sqrt(covariance.diagonal()[drift]), 3) or None,
@@ -218,13 +205,13 @@ def _applied(
         f" {beyond_m:+.0f} m in ground range{', with a drift' if drift.any() else ''}",
     )
     messages = about_timing(solution.left_m, allowance, "timing_misfit")
-    if section.rejected_tie_points > _MOST_REJECTED * len(solution.agrees) + math.sqrt(len(solution.agrees)) / 2:
+    if rejects_many:
         cause = "the DEM is wrong" if renderer.heights.dem else "the ground is not level, and needs geocoding.dem"
         messages += (
             warning(
                 "tie_points_rejected",
                 f"geocoding.reference: {section.rejected_tie_points} of {len(solution.agrees)} tie points with {name}"
-                " were rejected, so parts of the map may be further off than is stated. The likeliest cause is that"
+                " were rejected, and the stated error is theirs. The likeliest cause is that"
                 f" {cause}",
             ),
         )
@@ -239,7 +226,7 @@ def _applied(
     return Placement((fit.correction,), Diagnostics((*messages, moved), report=report.Sections(registration=section)))
 
 
-def _unchanged(name: str, failure: NoMatch) -> Placement:
+def _unchanged(name: str, failure: NoMatch, is_asked: bool) -> Placement:
     section = report.Registration(
         reference=name,
         applied=False,
@@ -257,6 +244,8 @@ def _unchanged(name: str, failure: NoMatch) -> Placement:
         f" {along_km:g} km along track and {across_km:g} km across. The map lies where it would without it; try"
         " another reference, or geocoding.control_points",
     )
+    if not is_asked:
+        why = note("not_registered", f"the DEM was not used to place the image, because {failure}")
     return Placement((), Diagnostics((why,), report=report.Sections(registration=section)))
 
 

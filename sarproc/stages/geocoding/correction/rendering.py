@@ -5,7 +5,7 @@ Edges are complex64. The real part points across track and the imaginary part al
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,6 +30,7 @@ _SHORE_PROBES = 1.5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 
 _LEVEL_M = 0.01  # Where a DEM rises by less from one point to the next, it shows water.
 _MOSTLY = 0.9  # A cell is left out if water has this share of it.
+_SHORE_ERROR_M = 10  # The tide and the drawing move a whole shore by about this much.
 _SHORE_DETAIL_M = 25  # Parts of a shore are off by this much, with the layover of what stands on them.
 
 Render = Callable[[int], np.ndarray]  # Takes a window's number, and gives its cells.
@@ -74,11 +75,11 @@ class ReferenceRenderer(ABC):
 
     heights: Heights
     posting_m: float  # Its finest detail has this size.
+    own_error_m: float = field(default=0.0, kw_only=True)  # The reference itself may be out of place by this much.
 
     keeps_sign = False  # True if what is brighter in the reference is also brighter in the image.
     # Fitted: on simulated scenes, all tie points together miss by this many cells beyond what their scatter shows.
     bias_cells = 0.05
-    own_error_m = 0.0  # The reference itself may be out of place by this much.
     shows_land = True  # False for lines that lie at one height, whatever the land does.
 
     def bias_m(self, cell_m: float) -> float:
@@ -149,7 +150,7 @@ class _PassRenderer(ReferenceRenderer):
         theirs = SwathGrid.of(self.other.geometry, grid.height, grid.spacing_m / _POINTS_PER_CELL)
         line, sample = theirs.geometry.pixel(patches.points)
         cells = theirs.row(line), theirs.column(sample)
-        first, last = np.clip(np.array([patches.span(field) for field in cells]).transpose(1, 2, 0), 0, theirs.shape)
+        first, last = np.clip(np.array([patches.span(one) for one in cells]).transpose(1, 2, 0), 0, theirs.shape)
 
         def draw(window: int) -> np.ndarray:
             corner = first[window].astype(int)
@@ -178,7 +179,6 @@ class _ShoreRenderer(ReferenceRenderer):
     segments: np.ndarray  # (m, 2): the vertex at each end.
     shows_land = False
     bias_cells = 0.3
-    own_error_m = 10.0  # The tide and the drawing move a whole shore by about this much.
 
     def render(self, grid: SwathGrid, corners: np.ndarray, shape: tuple[int, int]) -> Render:
         line, sample = grid.geometry.pixel(self.vertices)
@@ -234,7 +234,7 @@ def _shores(
     segments = np.unique(np.sort(segments.reshape(-1, 2), axis=1), axis=0)
     height = _shore_heights(heights, places.real, places.imag)
     vertices = earth.to_ecef(np.radians(places.real), np.radians(places.imag), height)
-    return _ShoreRenderer(heights, _SHORE_DETAIL_M, vertices, segments)
+    return _ShoreRenderer(heights, _SHORE_DETAIL_M, vertices, segments, own_error_m=_SHORE_ERROR_M)
 
 
 def _shore_heights(heights: Heights, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Image, ImageGeometry, Placement
-from sarproc.datatypes.location import SceneExtent
+from sarproc.datatypes.location import GOOD_M, SceneExtent
 from sarproc.datatypes.terrain import Heights, OtherPass, Terrain
 from sarproc.geometry import earth
 from sarproc.geometry.correction import Correction
@@ -48,7 +48,6 @@ _HEIGHT_TRIALS = 65  # A patch's line of sight is compared with the DEM at this 
 _SIGMA = 0.02  # A patch is taken to be this many pixels off, until their scatter shows it.
 _ALIGNED = 0.05  # An offset of more pixels than this costs coherence, and is warned of.
 _WORTH_THE_ORBIT = 0.25  # An orbit that may be poor is moved if that explains this many pixels more.
-_GOOD_ORBIT_M = 50  # One that is known to be this good is never moved.
 
 
 def align(
@@ -56,7 +55,7 @@ def align(
 ) -> Placement:
     """Align the image by its speckle. Features bring it within reach of that, and stand in where there is none."""
     orbit_m = accuracy.by_orbit(image, None).orbit_m
-    if kind == "auto" and orbit_m is not None and orbit_m <= _GOOD_ORBIT_M:
+    if kind == "auto" and orbit_m is not None and orbit_m <= GOOD_M:
         kind = "timing"
     context.progress("Aligning", 0.0)
     found = _by_speckle(image, terrain, other, Correction(), kind, context)
@@ -168,7 +167,7 @@ def _by_speckle(
         "aligned", f"{section.tie_points} patches align the image with {other.name}, to {section.map_error_m:g} m"
     )
     misfit = warning(
-        "timing_misfit",
+        "offsets_left" if left > _WORTH_THE_ORBIT else "timing_misfit",
         f"the clock and the range leave offsets of {left:.2f} pixels from {other.name} across the scene, which cost"
         " coherence; an orbit or the heights are wrong",
     )

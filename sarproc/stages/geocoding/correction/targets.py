@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from sarproc.base.errors import DataError
-from sarproc.base.messages import Message, note, warning
+from sarproc.base.messages import Message, note
 from sarproc.base.progress import Progress
 from sarproc.datatypes.image import Image, ImageGeometry
 from sarproc.datatypes.location import SceneExtent
@@ -46,7 +46,7 @@ def observe(image: Image, points: Points, progress: Progress) -> tuple[np.ndarra
     predicted[near] = np.stack(geometry.pixel(points.ecef[near]), 1)
 
     by_pixel = points.given_by_pixel_alone
-    warnings = _signs_of_another_grid(image, seen[by_pixel], predicted[by_pixel], progress)
+    _refuse_another_grid(image, seen[by_pixel], predicted[by_pixel], progress)
     sought = np.flatnonzero(near & ~given)
     if len(sought):
         offset = np.median((seen - predicted)[given], 0) if given.any() else _offset(image, predicted[sought], progress)
@@ -55,7 +55,7 @@ def observe(image: Image, points: Points, progress: Progress) -> tuple[np.ndarra
             progress(_TASK, number / len(sought))
     if np.isnan(seen).all():
         raise DataError(f"geocoding.control_points: no bright target was found near any point; {_GIVE_THEM}")
-    return seen, warnings + notes
+    return seen, notes
 
 
 def _given_pixels(points: Points, geometry: ImageGeometry) -> tuple[np.ndarray, tuple[Message, ...]]:
@@ -121,24 +121,18 @@ def _offset(image: Image, predicted: np.ndarray, progress: Progress) -> np.ndarr
     return found.pixels
 
 
-def _signs_of_another_grid(
-    image: Image, given: np.ndarray, predicted: np.ndarray, progress: Progress
-) -> tuple[Message, ...]:
-    """Warn if the points' pixels hold no targets, and targets in their pattern stand elsewhere."""
+def _refuse_another_grid(image: Image, given: np.ndarray, predicted: np.ndarray, progress: Progress) -> None:
+    """Refuse pixels that hold no targets, if targets in their pattern stand elsewhere."""
     if len(given) < 2 or any(np.isfinite(target_at(image, pixel)[0]) for pixel in given[:_CHECKED_PIXELS]):
-        return ()
+        return
     checked = predicted[:_CHECKED_PIXELS]
     found = shared_offset(image, checked, lambda done: progress("Checking control points", done))
     if found is None or found.rivals or found.matches < len(checked):
-        return ()
+        return
     lines, samples = found.pixels - np.median(given - predicted, 0)
-    return (
-        warning(
-            "control_points_other_grid",
-            f"no bright target stands at the control points' lines and samples, but one for each stands {lines:+.0f}"
-            f" lines and {samples:+.0f} samples from them. If they were read from another image, the map is wrong;"
-            f" {_GIVE_THEM}",
-        ),
+    raise DataError(
+        f"geocoding.control_points: no bright target stands at their lines and samples, but one for each stands"
+        f" {lines:+.0f} lines and {samples:+.0f} samples from them, as if they were of another image; {_GIVE_THEM}"
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sarproc.base.errors import DataError
 from sarproc.base.messages import Message, warning
 from sarproc.base.numbers import MAD_TO_SIGMA, TINY
 from sarproc.datatypes.echoes import Echoes
@@ -82,17 +83,14 @@ def _stands_out(departures: np.ndarray) -> np.ndarray:
 
 
 def about_breaks(breaks: list[int], correlation: np.ndarray, echoes: Echoes) -> tuple[Message, ...]:
-    """Warn of breaks and bursts. The `echoes` have the sideband that they will be focused with."""
+    """Warn of breaks, and refuse bursts. The `echoes` have the sideband that they will be focused with."""
     intervals = np.diff(breaks)
     is_regular = len(breaks) >= _LEAST_BURSTS and _repeat(intervals)
     if is_regular or _sweeps_forwards(correlation, echoes):
         sign = f"break every {np.median(intervals):.0f} lines" if is_regular else "sweep upwards in Doppler"
-        return (
-            warning(
-                "not_stripmap",
-                f"the echoes fit no steady beam: they {sign}, as the bursts of TOPS and ScanSAR do. sarproc focuses"
-                " only stripmap, so targets will be split or blurred, whatever the config says",
-            ),
+        raise DataError(
+            f"the echoes fit no steady beam: they {sign}, as the bursts of TOPS and ScanSAR do, and sarproc focuses"
+            " only stripmap. If they are dropouts, input.lines can take the rows between two"
         )
     if not breaks:
         return ()

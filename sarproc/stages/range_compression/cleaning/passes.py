@@ -44,8 +44,16 @@ def clean(echoes: Echoes, config: RangeCompressionConfig, context: Context) -> C
     if repeating and config.remove_interference:
         echoes = _changed(echoes, lambda block, first: _subtract(repeating, block, first))
 
+    lost = np.zeros(echoes.lines // CHUNK_LINES + 1)
+    for chunk, masks in found.rfi_masks.items():
+        lost[chunk] = sum(one.lost_lines for one in masks)
+    if lost.any() and config.remove_interference:
+        echoes = replace(echoes, cut_shares=(lost / CHUNK_LINES).repeat(CHUNK_LINES)[: echoes.lines])
+
     breaks = find_breaks(found.correlation, found.power, [*echoes.gain_changes, *(step.line for step in steps)], echoes)
-    return Cleaning(echoes, found.correlation, breaks, _diagnostics(echoes, found, steps, repeating, breaks, config))
+    return Cleaning(
+        echoes, found.correlation, breaks, _diagnostics(echoes, found, lost, steps, repeating, breaks, config)
+    )
 
 
 def _changed(echoes: Echoes, change: Callable[[np.ndarray, int], None]) -> Echoes:
@@ -67,15 +75,14 @@ def _subtract(repeating: list[CoherentInterference], block: np.ndarray, first: i
 def _diagnostics(
     echoes: Echoes,
     found: LineStatistics,
+    lost: np.ndarray,
     steps: list[GainStep],
     repeating: list[CoherentInterference],
     breaks: list[int],
     config: RangeCompressionConfig,
 ) -> Diagnostics:
+    """`lost` has the lines' worth that was cut from each chunk."""
     hit_lines = sum(len(np.unique(np.concatenate([one.lines for one in masks]))) for masks in found.rfi_masks.values())
-    lost = np.zeros(echoes.lines // CHUNK_LINES + 1)
-    for chunk, masks in found.rfi_masks.items():
-        lost[chunk] = sum(one.lost_lines for one in masks)
     worst = np.convolve(lost, np.ones(_APERTURE_CHUNKS)).max() / min(_APERTURE_CHUNKS * CHUNK_LINES, echoes.lines)
 
     messages = []
@@ -84,7 +91,7 @@ def _diagnostics(
             warning(
                 "interference_cost",
                 f"cutting out interference cost {lost.sum() / echoes.lines:.1%} of the echoes, and {worst:.0%} where"
-                " it was worst. The image is dimmer there, and bright ground spills into dark",
+                " it was worst. The level is restored, but bright ground spills into dark there",
             )
         )
     if (hit_lines or repeating) and not config.remove_interference:
