@@ -7,6 +7,6 @@ orbit:
   path: ../scene/orbit.ebf   # or a CSV, two-line elements, or a folder of them
 geocoding:
   spacing_m: 25
-  height_m: 0                # above the ellipsoid; or dem and dem_datum
+  dem: dem.tif               # from `sarproc dem`; or height_m, for level ground
   radiometry: gamma0         # range loss and the elevation pattern removed
   scale: db

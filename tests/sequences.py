@@ -79,7 +79,7 @@ def make_stock(stock):
     for name, spacing_m in (("fine", 20), ("coarse", 40)):
         (stock / f"{name}.yaml").write_text(CONFIG.format(spacing_m))
     raster(stock / "level.tif", lambda x, y: 400, size=60, step=0.01)
-    raster(stock / "higher.tif", lambda x, y: 430, size=60, step=0.01)
+    raster(stock / "higher.tif", lambda x, y: 430, size=62, step=0.01)
     small = make(stock / "small", SMALL, lines=1500, samples=1000, targets=[{"line": 750, "sample": 150}])
     shutil.copy(small.with_name("targets.csv"), stock / "t.csv")
     telemetry = {"lines": 70, "noise": 4, "telemetry": {"bit_error_rate": 0}}

@@ -15,8 +15,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import sarproc
 from sarproc.cli import commands
 from sarproc.stages import STAGES
+from tests import support
 from tests.support import ROOT, cli, on_common_grid
 
 SOURCES = sorted((ROOT / "sarproc").rglob("*.py"))
@@ -177,11 +179,12 @@ def test_a_pages_examples_run_as_written(page, after_the_demo):
 
 @pytest.mark.slow
 def test_the_tutorial_goes_as_it_says(after_the_demo):
-    _, first, better, assessed = run_examples("tutorial.md", after_the_demo)
-    assert re.findall(r"(?m)^Warning: .*?(height_m)", first) == ["height_m"] and first.count("Warning") == 1
-    assert "Warnings: none" in better and "Location: good to about 18 m" in better and "reflector 3" in assessed
+    _, first, assessed = run_examples("tutorial.md", after_the_demo)
+    assert "Warnings: none" in first and "Location: good to about 23 m" in first and "reflector 3" in assessed
+    product = sarproc.open_product(after_the_demo / "first-map")
+    assert support.assessed(product, after_the_demo / "sarproc-demo/raw/config.yaml").summary["map_error_m"] < 2
 
-    grey, alpha = np.moveaxis(np.array(Image.open(after_the_demo / "better-map/quicklook.png")), -1, 0)
+    grey, alpha = np.moveaxis(np.array(Image.open(after_the_demo / "sarproc-demo/product/quicklook.png")), -1, 0)
     west, east = (
         np.median(g[a > 0])
         for g, a in zip(np.array_split(grey, 3, 1)[::2], np.array_split(alpha, 3, 1)[::2], strict=True)

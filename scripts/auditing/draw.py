@@ -13,6 +13,7 @@ from auditing.ground import (
     STEP_M,
     Ground,
     draw_ground,
+    plant_woods,
     write_dem,
     write_gis,
     write_mirror,
@@ -20,7 +21,7 @@ from auditing.ground import (
     write_shoreline,
 )
 
-MISSIONS = {"ers": 26, "ers-envisat": 2, "seasat": 4, "palsar-fbd": 3, "palsar-plr": 2, "palsar-fbs": 1, "nisar": 2}
+MISSIONS = {"ers": 22, "ers-envisat": 2, "seasat": 8, "palsar-fbd": 3, "palsar-plr": 2, "palsar-fbs": 1, "nisar": 2}
 # Each mission's scene has these lines and samples, and its ranges have this standard error in metres.
 SIZES = {
     "ers": (3000, 1500, 90),
@@ -33,6 +34,10 @@ SIZES = {
 }
 CLOCK_ERROR_S = 0.0053
 ORBIT_ERROR_M = 30
+DEFAULT_SHARE = 0.65  # Of the jobs, which set no key but for their files.
+# The DEM's flaws put a reflector's height off by at most this many metres each.
+HEIGHT_ERRORS_M = {"dem": 3, "level": 30, "noise": 12, "trees": 15, "woods": 15, "shifted": 3, "tiles": 8, "coarse": 12}
+HEIGHT_ERRORS_M |= {"very coarse": 60}
 ROUTES = {"saved config": 3, "mapped again": 4, "area": 3, "export": 1, "python": 1, "batch": 0.5}
 REFLECTORS_M = [(-4200, -600), (-1500, 1500), (0, -1500), (1500, 1300), (4200, 600)]  # They count east and north.
 
@@ -47,7 +52,11 @@ class Job:
     fair_warnings: list[str] = field(default_factory=list)  # A warning of these codes has a true cause.
     gis: tuple[str, int] | None = None  # The user's area and shoreline have this suffix and EPSG code.
     fetches: tuple[object, ...] = ()  # `sarproc dem` makes the DEM, with these words.
-    can_be_placed: bool = True  # It is false if nobody could expect the reference to match.
+    can_be_placed: bool = True  # It is false if nobody could expect the reference, or else the DEM, to match.
+
+    @property
+    def height_error_m(self) -> float:
+        return float(np.linalg.norm([HEIGHT_ERRORS_M.get(trait, 0) for trait in self.traits]))
 
 
 def pick(random: np.random.Generator, odds: dict[Any, float]) -> Any:
@@ -58,14 +67,25 @@ def draw_scene(seed: int, folder: Path, data: Path | None) -> Job:
     """Draw what was recorded, and write its true ground into `folder`. Each part has its own random numbers."""
     random, of_ground, of_scene, of_defects = np.random.default_rng([0, seed]).spawn(4)
     ground = draw_ground(of_ground, pick(random, LANDFORMS), data)
-    job = Job(ground, _scene(of_scene, pick(random, MISSIONS), ground, folder) | {"seed": seed})
-    quality = pick(random, {"usual orbit": 13, "poor orbit": 6, "orbit beyond reach": 1})
+    mission = pick(random, MISSIONS)
+    has_woods = random.random() < 0.3
+    if has_woods:
+        plant_woods(of_ground, ground, seen_share=random.uniform(0.8, 1) if mission.startswith("ers") else 0.5)
+    job = Job(ground, _scene(of_scene, mission, ground, folder) | {"seed": seed}, traits=["woods"] * has_woods)
+    # Only Seasat's orbit comes in a file of unknown worth. Nothing but hills could show another to be poor.
+    may_be_poor = mission == "seasat" or ground.is_hilly
+    quality = pick(
+        random, {"usual orbit": 11, "poor orbit": 8 * may_be_poor, "orbit beyond reach": mission == "seasat"}
+    )
     error_m = ORBIT_ERROR_M / np.sqrt(3) * np.clip(random.standard_normal(3), -2, 2)
     if quality != "usual orbit":
-        error_m = random.uniform(-1, 1, 3) * [6000, 1500, 150]
+        error_m = random.uniform(-1, 1, 3) * [10_000, 1500, 150]
     if quality == "orbit beyond reach":
         error_m[1] = random.choice([-1, 1]) * random.uniform(7500, 9500)
     job.scene["orbit"]["error_m"] = error_m.tolist()
+    if mission == "seasat" and quality == "poor orbit" and random.random() < 0.6:
+        job.scene["orbit"]["drift_m_per_s"] = [random.choice([-1, 1]) * random.uniform(4, 9), 0, 0]
+        job.traits.append("drift")
     job.traits += [job.scene["format"], ground.landform, *["fields"] * ground.has_fields, quality]
     _add_defects(of_defects, job)
     return job
@@ -78,9 +98,11 @@ def draw_job(seed: int, recorded: Job, targets: Path, folder: Path) -> Job:
     job = replace(
         recorded, keys={}, route=route, traits=[*recorded.traits, route], fair_warnings=[*recorded.fair_warnings]
     )
+    job.traits += ["defaults"] * (random.random() < DEFAULT_SHARE)
     _add_placing(of_placing, job, targets, folder)
     _add_heights(of_heights, job, folder)
-    _add_options(of_options, job)
+    if "defaults" not in job.traits:
+        _add_options(of_options, job)
     _add_files(of_files, job, folder)
     return job
 
@@ -94,9 +116,16 @@ def _add_files(random: np.random.Generator, job: Job, folder: Path) -> None:
         job.keys["geocoding.reference"] = write_gis(shoreline.with_suffix(job.gis[0]), lines, job.gis[1])
     job.traits += [job.gis[0]] if job.gis and (job.route == "area" or "reference shoreline" in job.traits) else []
 
-    is_plain = "coarse" in job.traits and {"noise", "trees", "voids", "tiles", "depths", "no sea"}.isdisjoint(
-        job.traits
-    )
+    is_plain = "coarse" in job.traits and {
+        "noise",
+        "trees",
+        "woods",
+        "shifted",
+        "voids",
+        "tiles",
+        "depths",
+        "no sea",
+    }.isdisjoint(job.traits)
     if random.random() < 0.6 and is_plain:
         bounds = write_mirror(folder / "mirror", job.ground)
         job.fetches = ("--bounds", *bounds, "--source", folder / "mirror", "--output", folder / "fetched.tif")
@@ -114,7 +143,9 @@ def _scene(random: np.random.Generator, mission: str, ground: Ground, folder: Pa
         "lines": lines,
         "noise": random.uniform(0.3, 0.8),
         "orbit": {"over": ground.centre, "direction": random.choice(["ascending", "descending"])},
-        "attitude": {f"{angle}_deg": random.normal(0, 0.08) for angle in ("roll", "pitch", "yaw")},
+        "attitude": {
+            f"{angle}_deg": random.normal(0, 0.3 if mission == "seasat" else 0.08) for angle in ("roll", "pitch", "yaw")
+        },
         "ground": {
             "dem": write_raster(folder / "true/heights.tif", ground.heights + ground.geoid_m, ground.transform),
             "reflectivity": write_raster(folder / "true/gamma0.tif", ground.gamma0, ground.transform),
@@ -160,9 +191,16 @@ def _add_defects(random: np.random.Generator, job: Job) -> None:
         "tones": [[random.uniform(-5e6, 5e6), random.uniform(1, 4)] for _ in range(2)],
         "radars": [radar],
         "bias": random.uniform(-1, 1),
+        "reversed_chirp": mission == "ers" and random.random() < 0.4,
+        "clock_jumps": [[line - 600, 0.004]] * (mission == "seasat"),
     }
     job.scene["defects"] = {name: value for name, value in possible.items() if random.random() < 0.15 and value}
+    if mission == "seasat" and random.random() < 0.3:
+        gap = [int(random.uniform(0.42, 0.58) * job.scene["lines"]), int(random.integers(3, 120))]
+        job.scene["defects"] |= {"dropped_lines": [gap], "hides_dropped_lines": True}
     job.traits += job.scene["defects"]
+    for defect, code in (("reversed_chirp", "signs_contradicted"), ("clock_jumps", "time_tags_jump")):
+        job.fair_warnings += [code] * (defect in job.traits)
     if "dropped_lines" in job.scene["defects"]:
         job.fair_warnings.append("lines_missing")
     if "radars" in job.scene["defects"]:
@@ -176,28 +214,24 @@ def _add_placing(random: np.random.Generator, job: Job, targets: Path, folder: P
     range_m = SIZES[job.scene["format"]][2] * bias
     job.keys |= {"input.time_offset_s": CLOCK_ERROR_S * clock, "input.range_offset_m": range_m}
 
-    # Without a reference, nothing can know that an orbit is poorer than is usual.
     is_usual = "usual orbit" in job.traits
     is_near = "orbit beyond reach" not in job.traits
     sea_share = ground.is_sea[ground.near].mean()
-    odds = {"none": 5 * is_usual, "dem": 4, "image": 2 * ground.has_fields, "points": is_near}
-    reference = pick(random, odds | {"shoreline": 3 * (0.1 < sea_share < 0.9)})
-    if reference != "none":
-        job.traits.append(f"reference {reference}")
-        is_hilly = np.mean(ground.slope_deg[ground.near] > 5) > 0.2
-        is_suited = {"dem": is_hilly, "image": sea_share < 0.8, "shoreline": ground.landform == "island"}
-        job.can_be_placed = is_near and is_suited.get(reference, True)
-        job.keys["geocoding.correction"] = pick(random, {None: 8, "orbit": 1, "timing": is_usual})
-    elif abs(range_m) > 30:
-        job.fair_warnings.append("rtc_off_slopes")
-
+    odds = {"auto": 3, "dem": 2, "image": 3 * ground.has_fields, "points": 1.5 * is_near}
+    reference = "auto" if "defaults" in job.traits else pick(random, odds | {"shoreline": 4 * (0.1 < sea_share < 0.9)})
+    is_suited = {"image": sea_share < 0.8, "shoreline": ground.landform == "island", "points": True}
+    job.can_be_placed = is_near and is_suited.get(reference, ground.is_hilly)
+    if reference == "auto":
+        return
+    job.traits.append(f"reference {reference}")
+    job.keys["geocoding.correction"] = pick(random, {None: 8, "orbit": 1, "timing": is_usual})
     if reference == "points":
         job.keys["geocoding.control_points"] = targets
         job.fair_warnings += ["control_points_missing", "control_points_unchecked"]
     elif reference == "image":
         optical = np.sin(3 * np.log(ground.gamma0)) * ~ground.is_sea + 2 + random.normal(0, 0.05, ground.gamma0.shape)
         job.keys["geocoding.reference"] = write_raster(folder / "optical.tif", optical, ground.transform)
-    elif reference != "none":
+    else:
         job.keys["geocoding.reference"] = (
             "dem" if reference == "dem" else write_shoreline(folder / "shore.json", ground)
         )
@@ -209,38 +243,28 @@ def _add_heights(random: np.random.Generator, job: Job, folder: Path) -> None:
     reference = job.keys.get("geocoding.reference")
     is_level = ground.heights[ground.near].std() < 8
     may_be_level = reference != "dem" and (is_level or str(reference).endswith(".tif"))
-    kind = pick(
-        random, {"dem": 6, "level": may_be_level * (6 if is_level else 1), "no height": 0.2 * (reference != "dem")}
-    )
+    kind = pick(random, {"dem": 6, "level": may_be_level * (3 if is_level else 1), "no height": 0.15 * (not reference)})
     job.traits.append(kind)
     job.keys |= {"geocoding.dem": None, "geocoding.dem_datum": None}
     if kind == "level":
         job.keys["geocoding.height_m"] = job.scene["ground"]["height_m"] + float(np.clip(random.normal(0, 9), -18, 18))
     if kind != "dem":
-        job.fair_warnings += ["height_assumed"] * (kind == "no height") + [
-            "tie_points_rejected",
-            "tie_points_scatter",
-        ] * (not is_level)
-        job.can_be_placed &= is_level or reference is None
+        job.fair_warnings += ["tie_points_rejected", "tie_points_scatter"] * (not is_level)
+        job.can_be_placed &= is_level and bool(reference or job.keys.get("geocoding.control_points"))
         return
 
     has_sea = ground.is_sea[ground.near].any()
-    flaws = {flaw for flaw in ("noise", "trees", "voids", "tiles", "resampled") if random.random() < 0.3}
+    flaws = {flaw for flaw in ("noise", "trees", "voids", "tiles", "resampled", "shifted") if random.random() < 0.3}
     flaws |= {pick(random, {"fine": 4, "coarse": 5, "very coarse": 1})}
     flaws |= {pick(random, {"fine": 2, "depths": has_sea, "no sea": has_sea})}
     job.traits += sorted(flaws - {"fine"})
     job.keys |= {"geocoding.dem": write_dem(folder, ground, flaws, random), "geocoding.dem_datum": ground.geoid_m}
-    job.can_be_placed &= not (reference == "dem" and "very coarse" in flaws)
-    for key, cause, warning in (
-        ("fill_voids", {"voids", "no sea"}, "dem_voids"),
-        ("raise_sea_floor", {"depths"}, "dem_holds_depths"),
-    ):
-        if flaws & cause and random.random() < 0.6:
+    job.can_be_placed &= "very coarse" not in flaws or reference not in (None, "dem")
+    job.fair_warnings += ["dem_voids"] * bool(flaws & {"voids", "no sea"})
+    for key, cause in (("fill_voids", {"voids", "no sea"}), ("raise_sea_floor", {"depths"})):
+        if flaws & cause and random.random() < 0.6 and "defaults" not in job.traits:
             job.keys[f"geocoding.{key}"] = True
             job.traits.append(key)
-        elif flaws & cause:
-            job.fair_warnings.append(warning)
-            job.can_be_placed &= warning == "dem_voids"
 
 
 def _add_options(random: np.random.Generator, job: Job) -> None:
@@ -270,6 +294,7 @@ def _add_options(random: np.random.Generator, job: Job) -> None:
         job.fair_warnings += ["partial_aperture", "dem_voids"]  # Its longer image may outreach the DEM.
     if job.keys.get("azimuth_compression.autofocus"):
         job.fair_warnings.append("autofocus_no_contrast")
-    can_flatten = job.scene["format"] != "nisar" and job.keys["geocoding.dem"]
-    job.keys["geocoding.radiometry"] = pick(random, {"none": 2, "flatten": 1, "rtc": 5 * bool(can_flatten)})
+    has_pattern = job.scene["format"] != "nisar"
+    odds = dict.fromkeys(["beta0", "sigma0", "gamma0"], 0.5 * has_pattern) | {"none": 1, "flatten": 1}
+    job.keys["geocoding.radiometry"] = pick(random, odds | {"rtc": 5 * bool(has_pattern and job.keys["geocoding.dem"])})
     job.traits.append(job.keys["geocoding.radiometry"])

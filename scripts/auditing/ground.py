@@ -41,6 +41,7 @@ class Ground:
     heights: np.ndarray
     gamma0: np.ndarray
     has_fields: bool
+    unseen_m: np.ndarray | float = 0.0  # A DEM has this much more of the woods than the radar sees.
 
     @property
     def is_sea(self) -> np.ndarray:
@@ -54,6 +55,11 @@ class Ground:
     @property
     def slope_deg(self) -> np.ndarray:
         return np.degrees(np.arctan(np.hypot(*np.gradient(self.heights, STEP_M))))
+
+    @property
+    def is_hilly(self) -> bool:
+        """Tell whether a match with a DEM can be expected."""
+        return bool(np.mean(self.slope_deg[self.near] > 5) > 0.2)
 
     @property
     def transform(self) -> rasterio.Affine:
@@ -76,7 +82,7 @@ def draw_ground(random: np.random.Generator, landform: str, data: Path | None) -
     centre = random.uniform(-170, 170), random.uniform(-62, 62)
     tile = random.choice(list(REAL_TILES))
     real_centre = tuple(random.uniform(*np.reshape(REAL_TILES[tile], (2, 2))).tolist())
-    ground = Ground(landform, centre, round(random.uniform(-50, 50), 1), EAST, EAST, random.random() < 0.5)
+    ground = Ground(landform, centre, round(random.uniform(-100, 80), 1), EAST, EAST, random.random() < 0.5)
     if landform == "real" and data:
         ground.centre = real_centre
         ground.heights = _real_relief(data / tile, ground)
@@ -87,6 +93,16 @@ def draw_ground(random: np.random.Generator, landform: str, data: Path | None) -
     swell = 1 + random.uniform(0, 0.6) * np.sin((EAST + random.normal() * NORTH) / random.uniform(30, 60))
     ground.gamma0 = np.where(ground.is_sea, random.uniform(0.05, 0.4) * swell, land).astype(np.float32)
     return ground
+
+
+def plant_woods(random: np.random.Generator, ground: Ground, seen_share: float) -> None:
+    """Woods are brighter than the fields, and the radar sees a share of their height."""
+    is_wood = (fractal(random, 2500, 2.0) > 0.3) & ~ground.is_sea
+    trees_m = random.uniform(10, 20) * is_wood
+    ground.heights = ground.heights + seen_share * trees_m
+    ground.unseen_m = (1 - seen_share) * trees_m
+    ground.gamma0 = ground.gamma0 * np.where(is_wood, 2.5, 1)
+    ground.has_fields = True
 
 
 def _generated_relief(random: np.random.Generator, landform: str) -> np.ndarray:
@@ -175,7 +191,7 @@ def write_mirror(folder: Path, ground: Ground) -> tuple[float, ...]:
 
 def write_dem(folder: Path, ground: Ground, flaws: set[str], random: np.random.Generator) -> Path:
     """Write the DEM that the user has, with these flaws."""
-    heights = ground.heights.copy()
+    heights = ground.heights + ground.unseen_m
     is_sea = ground.is_sea
     if "trees" in flaws:
         heights += random.uniform(5, 15) * (fractal(random, 2500, 2.0) > 0.5) * ~is_sea
@@ -199,6 +215,8 @@ def write_dem(folder: Path, ground: Ground, flaws: set[str], random: np.random.G
         heights = np.where(known, finer, np.nan)
         factor = 1
     transform = ground.transform * rasterio.Affine.scale(factor)
+    if "shifted" in flaws:
+        transform *= rasterio.Affine.translation(*random.normal(0, 7, 2) / STEP_M / factor)
     if "tiles" not in flaws:
         return write_raster(folder / "dem.tif", heights, transform)
 

@@ -1,4 +1,4 @@
-"""Running a job and judging its product. It is right, or it names the cause in a warning or a refusal.
+"""Running a job and judging its product. It must be as right as its input allows, and no worse than it states.
 
 The measurements use the product's files and the public interface alone, so they can judge another release.
 """
@@ -31,31 +31,26 @@ from sarproc.stages import geocoding, multilook
 JOBS_PER_SCENE = 4  # Simulating takes longest, so this many seeds in a row share their echoes.
 SCENES_PER_STACK = 12  # One scene in this many is the first pass of stacks.
 MOST_STATED_ERRORS = 3
-UNKNOWN_PARTS_M = 50  # Where a product calls its orbit or its clock unknown, they were drawn this good.
+PLACED_M = 60  # Twice the paper's RMS. The heights' error comes on top.
+WORTH_PLACING_M = 100  # An orbit, a clock and a range that are together better than this need no correction.
+MOST_GAIN = 2  # Even on a level spot, the slopes around it may enlarge an error by this.
+LEVEL_TOLERANCE_DB = 1.0  # Of any fifth of the map, from the whole.
 RESOLUTION_TOLERANCE = 0.1
 RTC_TOLERANCE_DB = 1.0  # This is the RMS over cells of the size below, in which speckle has averaged out.
 RTC_CELL_M = 500
 SAME_MASK = 0.99  # An area's mask must be the whole scene's in this share of its pixels, but for those near an edge.
 MASK_CELL_PIXELS = 2  # The flags are found on cells that count from the image's corner, so an edge may move this far.
 REFLECTOR_CONTRAST = 100  # On a map a reflector has this many times the median power, and no ground has.
+REFLECTORS_APART_M = 1000
 GEOD = pyproj.Geod(ellps="WGS84")
 
-MISPLACED = {"not_registered", "tie_points_rejected", "tie_points_scatter", "height_assumed", "dem_holds_depths"}
-MISPLACED |= {"ground_not_level", "registered_on_level", "timing_misfit", "control_points_astray", "blind_ranges"}
-MISPLACED |= {"control_points_missing", "control_points_unchecked", "control_points_timing"}
-# A fault of each kind is excused by a warning of these codes.
-NAMES_OF_CAUSES = {
-    "location": MISPLACED | {"rtc_off_slopes"},
-    "resolution": {
-        "out_of_focus",
-        "partial_aperture",
-        "lines_missing",
-        "ambiguity_in_doubt",
-        "interference_cost",
-        "blind_ranges",
-    },
-    "rtc": MISPLACED | {"rtc_off_slopes", "partial_aperture", "lines_missing", "interference_cost", "gain_disagrees"},
-    "missing": MISPLACED | {"dem_voids", "lines_missing"},
+# A fault of each kind is excused by a message of these codes, if the job was drawn with its cause.
+HONEST_LIMITS = {
+    "location": {"tie_points_rejected", "tie_points_scatter", "control_points_unchecked"},
+    "resolution": {"partial_aperture", "lines_missing", "interference_cost"},
+    "brightness": {"partial_aperture", "tie_points_rejected", "tie_points_scatter"},
+    "missing": {"dem_voids", "blind_ranges"},
+    "unplaced": {"not_registered"},
 }
 
 
@@ -63,10 +58,10 @@ NAMES_OF_CAUSES = {
 class Verdict:
     seed: int
     traits: list[str]
-    wrong: list[str] = field(default_factory=list)  # No warning names the cause of these faults.
+    wrong: list[str] = field(default_factory=list)  # Nothing excuses these faults.
     false_alarms: list[str] = field(default_factory=list)
     given_up: list[str] = field(default_factory=list)
-    named: list[str] = field(default_factory=list)  # A warning or a refusal does name the cause of these.
+    named: list[str] = field(default_factory=list)  # These are honest limits, which a message names.
     error_ratios: list[float] = field(default_factory=list)  # Each is a reflector's error over the stated one.
     stated_m: float | None = None
 
@@ -100,12 +95,13 @@ def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
         if job.fetches:
             _command("dem", *job.fetches)
         product = run("product")
+        verdict.wrong += ["a map was made with no height"] * ("no height" in job.traits)
         job.fair_warnings += ["blind_ranges"] * _reaches_a_gap(product, config)
         _judge(product, job, targets, verdict)
         if not verdict.wrong:
             _follow_route(product, job, targets, verdict, run)
     except sarproc.SarprocError as refusal:
-        (verdict.given_up if job.can_be_placed else verdict.named).append(f"refused: {refusal}")
+        (verdict.named if "no height" in job.traits else verdict.given_up).append(f"refused: {refusal}")
     except Exception:
         verdict.wrong.append(f"crash: {traceback.format_exc(limit=-3)}")
     return verdict
@@ -125,21 +121,21 @@ def _warnings(product: Any) -> dict[str, str]:
 
 def _judge(product: Any, job: Job, targets: list[dict[str, Any]], verdict: Verdict) -> None:
     warnings = _warnings(product)
+    is_unplaced = product.report["location"]["placed_by"] == "orbit"
+    fair = {*job.fair_warnings, *["not_registered"] * (not job.can_be_placed)}
+    said = fair & {one["code"] for one in product.report.get("messages", ())}
     seen = [(target, chip) for target in targets if (chip := _chip(product, job, target)) is not None]
-    ratios, faults = _location_faults(product, [target for target, _ in seen])
-    faults += _resolution_faults(product, [chip for _, chip in seen]) + _rtc_faults(product, job, targets)
+    ratios, faults = _location_faults(product, job, [target for target, _ in seen])
+    faults += _resolution_faults(product, [chip for _, chip in seen]) + _brightness_faults(product, job, targets)
     for kind, words in faults:
-        is_named = NAMES_OF_CAUSES[kind] & warnings.keys()
-        (verdict.named if is_named else verdict.wrong).append(f"{kind}: {words}")
+        is_limit = HONEST_LIMITS[kind] & said or (kind == "brightness" and is_unplaced and "not_registered" in said)
+        (verdict.named if is_limit else verdict.wrong).append(f"{kind}: {words}")
     verdict.stated_m = product.report["location"]["expected_error_m"]
-    if not MISPLACED & warnings.keys():
-        verdict.error_ratios += ratios
+    verdict.error_ratios += ratios * (not verdict.named)
 
     for code, text in warnings.items():
-        if code == "not_registered":
-            verdict.given_up += [text] * bool(job.can_be_placed)
-        elif code not in job.fair_warnings and not any(code in NAMES_OF_CAUSES[kind] for kind, _ in faults):
-            verdict.false_alarms.append(text)
+        if code not in fair:
+            (verdict.given_up if code in ("not_registered", "hidden_gap") else verdict.false_alarms).append(text)
 
 
 def _seconds(later: str, earlier: str) -> float:
@@ -177,6 +173,8 @@ def _resolution_faults(product: Any, chips: list[np.ndarray]) -> list[tuple[str,
     faults = []
     for chip in chips:
         line, sample = np.unravel_index(np.argmax(np.abs(chip)), chip.shape)
+        if np.abs(chip).max() ** 2 < REFLECTOR_CONTRAST * np.median(np.abs(chip) ** 2):
+            faults.append(("resolution", "a reflector is not in its place in the SLC"))
         widths_m = np.array([_width(chip[:, sample]), _width(chip[line])]) * steps_m
         if np.abs(widths_m / stated_m - 1).max() > RESOLUTION_TOLERANCE:
             faults.append(("resolution", f"a reflector measures {widths_m.round(1)} m, but {stated_m} is stated"))
@@ -204,36 +202,79 @@ def _distances_m(places: tuple[np.ndarray, np.ndarray], target: dict[str, Any]) 
     return DEGREE_M * np.hypot(east, places[1] - target["latitude_deg"])
 
 
-def _location_faults(product: Any, targets: list[dict[str, Any]]) -> tuple[list[float], list[tuple[str, str]]]:
-    """Find each reflector on the map. One whose ground the mask flags, or the area leaves out, is passed over."""
+def _drawn_error_m(job: Job, cotangent: float) -> float:
+    """Return how far the errors of the orbit, the clock and the range can put an uncorrected map."""
+    along_m, across_m, up_m = np.abs(job.scene["orbit"]["error_m"])
+    across_m += up_m * cotangent + abs(job.keys["input.range_offset_m"]) * np.hypot(1, cotangent)
+    return float(np.hypot(along_m + 7000 * abs(job.keys["input.time_offset_s"]), across_m))
+
+
+def _location_faults(
+    product: Any, job: Job, targets: list[dict[str, Any]]
+) -> tuple[list[float], list[tuple[str, str]]]:
+    """Find each reflector on the map, and hold it to what the input allows and to what the product states."""
     power, is_clear, degrees = _power(product)
     location = product.report["location"]
-    stated_m = location["expected_error_m"] or np.hypot(location["known_error_m"], UNKNOWN_PARTS_M)
-    limit_m = MOST_STATED_ERRORS * stated_m
+    stated_m = location["expected_error_m"]
+    cotangent = 1 / np.tan(np.radians(product.report["scene"]["incidence_deg"][0]))
+    drawn_m = _drawn_error_m(job, cotangent)
+    must_be_placed = job.can_be_placed and drawn_m > WORTH_PLACING_M
+    by_orbit_m = PLACED_M if must_be_placed else max(PLACED_M, MOST_GAIN * drawn_m)
+    allowed_m = by_orbit_m + MOST_GAIN * cotangent * job.height_error_m
     blobs, count = ndimage.label(power > REFLECTOR_CONTRAST * np.nanmedian(power))
     weights = power[blobs > 0].astype(float) ** 2
     strengths, *moments = (np.bincount(blobs[blobs > 0], weights * at)[1:] for at in (1, *blobs.nonzero()))
     peaks = degrees(*(np.array(moments) / strengths))
     places = degrees(*np.mgrid[: power.shape[0] : 4, : power.shape[1] : 4])
     is_blank = np.isnan(power[::4, ::4])
+    is_cut = bool(sarproc.load_config(product.path / "config.yaml").geocoding.bounds_deg)
     ratios, faults = [], []
     for target in targets:
         from_pixels_m = _distances_m(places, target)
-        at, around = (from_pixels_m < metres + 4 * product.report["map"]["spacing_m"] for metres in (0, limit_m))
-        if at.any() and is_blank[around].all() and not product.report["map"]["pixels"]["shadow"]:
-            faults.append(("missing", f"the map is blank at {target['name']}"))
-        if not at.any() or not is_clear[::4, ::4][at].all():
+        at, around = (from_pixels_m < metres + 4 * product.report["map"]["spacing_m"] for metres in (0, allowed_m))
+        if is_cut and (not at.any() or around[[0, -1]].any() or around[:, [0, -1]].any()):
             continue
         distances_m = _distances_m(peaks, target) if count else np.array([np.inf])
-        near = distances_m <= max(limit_m, distances_m.min())  # The brightest of them is no sidelobe.
+        near = distances_m <= max(allowed_m, distances_m.min())  # The brightest of them is no sidelobe.
+        if near.sum() > 1 and allowed_m > REFLECTORS_APART_M:
+            continue  # Nothing shows which is which. The SLC has shown that it is there.
         error_m = distances_m[near][np.argmax(strengths[near])] if count else np.inf
-        may_be_hidden = not is_clear[::4, ::4][around].all() or around[[0, -1]].any() or around[:, [0, -1]].any()
-        if error_m > limit_m and may_be_hidden:
+        is_flagged = (~is_clear[::4, ::4] & ~is_blank)[at].any()
+        if is_flagged and error_m > min(allowed_m, MOST_STATED_ERRORS * (stated_m or np.inf)):
             continue
-        ratios += [round(float(error_m / stated_m), 2)] if location["expected_error_m"] else []
-        if error_m > limit_m:
-            faults.append(("location", f"{target['name']} is {error_m:.0f} m off, but {stated_m:.0f} m is stated"))
+        if error_m > allowed_m:
+            kind = "missing" if is_blank[at].any() else "location"
+            faults.append((kind, f"{target['name']} is {error_m:.0f} m off, where the input allows {allowed_m:.0f} m"))
+        elif stated_m and error_m > MOST_STATED_ERRORS * stated_m:
+            kind = "unplaced" if location["placed_by"] == "orbit" and "usual orbit" not in job.traits else "location"
+            faults.append((kind, f"{target['name']} is {error_m:.0f} m off, but {stated_m:.0f} m is stated"))
+        elif stated_m:
+            ratios.append(round(float(error_m / stated_m), 2))
     return ratios, faults
+
+
+def _brightness_faults(product: Any, job: Job, targets: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    """Hold an uncorrected map to its SLC, and a corrected one to the true γ⁰, in strips from west and from north."""
+    radiometry = product.report["map"]["radiometry"]
+    if radiometry not in ("none", "rtc") and not (radiometry == "gamma0" and job.ground.landform == "plain"):
+        return []
+    power, is_clear, degrees = _power(product)
+    pixels = np.argwhere(is_clear[::5, ::5]) * 5
+    longitude, latitude = degrees(*pixels.T)
+    in_ground = np.array(~job.ground.transform * (longitude, latitude))[::-1] - 0.5
+    if radiometry == "none":
+        heights = ndimage.map_coordinates(job.ground.heights, in_ground, order=1, mode="nearest") + job.ground.geoid_m
+        found = product.to_pixel(longitude, latitude, heights)
+        detected = ndimage.uniform_filter(np.abs(product.read_slc()) ** 2, (5, 1))
+        expected = ndimage.map_coordinates(detected, [found.line, found.sample], order=0)
+    else:
+        expected = ndimage.map_coordinates(job.ground.gamma0 * ~job.ground.is_sea, in_ground, order=0)
+    pixels = pixels[expected > 0]
+    ratios_db = 10 * np.log10(power[tuple(pixels.T)] / expected[expected > 0] + 1e-30)
+    strips = [one for along in pixels.T for one in np.array_split(ratios_db[np.argsort(along)], 5) if len(one) > 300]
+    off_db = max((abs(np.median(strip) - np.median(ratios_db)) for strip in strips), default=0)
+    tilted = [("brightness", f"a fifth of the map is {off_db:.1f} dB off")] * bool(off_db > LEVEL_TOLERANCE_DB)
+    return tilted + _rtc_faults(product, job, targets)
 
 
 def _rtc_faults(product: Any, job: Job, targets: list[dict[str, Any]]) -> list[tuple[str, str]]:
@@ -257,7 +298,9 @@ def _rtc_faults(product: Any, job: Job, targets: list[dict[str, Any]]) -> list[t
     if is_judged.sum() < 10:
         return []
     levels_db = 10 * np.log10(np.where(clear, cells, 0).sum((1, 3))[is_judged] / clear.sum((1, 3))[is_judged])
-    return [("rtc", f"the land varies by {levels_db.std():.1f} dB")] if levels_db.std() > RTC_TOLERANCE_DB else []
+    return (
+        [("brightness", f"the land varies by {levels_db.std():.1f} dB")] if levels_db.std() > RTC_TOLERANCE_DB else []
+    )
 
 
 def _sharpest_widths(product: Any) -> list[float]:
@@ -282,8 +325,8 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
     saved = product.path / "config.yaml"
     folder = product.path.parent
     again = {"input.path": product.path / "slc.h5", "input.format": None}
-    placed = again | {f"geocoding.{key}": None for key in ("reference", "control_points")}
-    placed |= {"geocoding.correction": None} if job.keys.get("geocoding.correction") else {}
+    placed = again | {"geocoding.control_points": None}
+    placed |= {"geocoding.correction": None, "geocoding.reference": "none"}
     same: dict[str, bool] = {}
     if job.route == "area":
         longitude, latitude = targets[2]["longitude_deg"], targets[2]["latitude_deg"]
@@ -305,13 +348,14 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
         placing = ("dem", "dem_datum", "fill_voids", "raise_sea_floor", "reference", "control_points", "complex")
         keys = dict.fromkeys(["orbit.path", *(f"geocoding.{key}" for key in placing)])
         keys["orbit.effective_velocity_m_per_s"] = product.report["sqrt_omega_m_per_s"]
-        bare = run("bare", saved, keys | {"azimuth_compression.velocity_offset_m_per_s": 0})
+        keys |= {"azimuth_compression.velocity_offset_m_per_s": 0, "azimuth_compression.autofocus": False}
+        bare = run("bare", saved, keys | {"geocoding.correction": None})
         same["claim of a place"] = "location" not in bare.report
         sharpness = [_sharpest_widths(one) for one in (product, bare)]
-        is_named = bool(NAMES_OF_CAUSES["resolution"] & _warnings(bare).keys())
+        is_named = bool(HONEST_LIMITS["resolution"] & _warnings(bare).keys())
         same[f"widths {sharpness}"] = is_named or np.allclose(*sharpness, rtol=RESOLUTION_TOLERANCE)
     elif job.route == "export":
-        _command("export", product.path, "--format", "gmtsar", "--output", folder / "export")
+        _command("export", product.path, "--format", "gmtsar", "--centroid-hz", 0, "--output", folder / "export")
         near_range = float(re.search(r"near_range\s*=\s*(\S+)", (folder / "export/product.PRM").read_text())[1])
         same["near range"] = abs(near_range - product.to_ground(0, 0).slant_range_m) < 0.01
         (alone := folder / "alone.h5").write_bytes((product.path / "slc.h5").read_bytes())

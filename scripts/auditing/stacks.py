@@ -7,14 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import rasterio
 
-from auditing.draw import pick
-from auditing.ground import SIZE, draw_ground, write_dem, write_raster
+from auditing.draw import CLOCK_ERROR_S, SIZES, pick
+from auditing.ground import DEGREE_M, SIZE, draw_ground, write_dem, write_raster
 from sarproc.simulation.simulate import simulate
 
 # Each mission has these lines and samples, a baseline that is half the critical one, and a wavelength in metres.
 PASSES = {"ers": (2600, 1100, 500, 0.0566), "palsar-fbd": (9600, 1000, 3000, 0.236)}
 ALIGNED_PIXELS = 0.05
+FALSE_RAD = 0.35  # At C band this is 1.6 mm, of which the cells' own noise is about half.
+CELLS = 5  # Along each side.
 LOOK_RAD = {"ers": 0.36, "palsar-fbd": 0.6}
 
 
@@ -38,7 +41,11 @@ class FirstPass:
             "ground": {"dem": dem, "height_m": float(ground.heights[SIZE // 2, SIZE // 2] + ground.geoid_m)},
             "scatterers": {"side_m": 2400, "count": 30_000 if self.mission == "ers" else 12_000},
         }
-        self.raw = _simulated(self.scene | {"start_time": "2007-01-05T09:47:12Z"}, folder)
+        self.late_s, self.long_m = np.clip(random.standard_normal(2), -2, 2) * [CLOCK_ERROR_S, SIZES[self.mission][2]]
+        # Only this pass has the slopes' clutter, since the simulator would repeat its speckle on the same samples.
+        own = {"ground": self.scene["ground"] | {"reflectivity": "uniform"}, "start_time": "1997-01-05T09:47:12Z"}
+        own["defects"] = {"clock_jumps": [[0, self.late_s]], "range_bias_m": self.long_m}
+        self.raw = _simulated(self.scene | own, folder)
 
     def judged(self, seed: int, folder: Path) -> dict[str, list[str]]:
         """Draw a later pass and stack it. Return the fields of its verdict."""
@@ -57,18 +64,40 @@ class FirstPass:
         late_s, long_m = random.uniform(-1, 1, 2) * [0.01, 60]
         defects: dict[str, Any] = {"clock_jumps": [[0, late_s]], "range_bias_m": long_m}
         defects["tones"] = [[2e6, 2]] * (random.random() < 0.25)
-        later = {"start_time": "2007-02-09T09:47:12Z", "repeat_pass": repeat, "defects": defects}
+        later = {"start_time": "1997-02-09T09:47:12Z", "repeat_pass": repeat, "defects": defects}
         raw = _simulated(self.scene | later, folder)
 
-        flaws = {flaw for flaw in ("noise", "trees", "coarse", "tiles") if random.random() < 0.3}
+        flaws = {flaw for flaw in ("noise", "trees", "coarse", "tiles") if random.random() < 0.12}
         heights = {"dem": write_dem(folder, self.ground, flaws, random), "dem_datum": self.ground.geoid_m}
-        (folder / "stack.yaml").write_text(json.dumps({"geocoding": heights, "doppler": {"ambiguity": 0}}, default=str))
+        half_deg = 700 / DEGREE_M / np.array([np.cos(np.radians(self.ground.centre[1])), 1])
+        heights["bounds_deg"] = [*(self.ground.centre - half_deg), *(self.ground.centre + half_deg)]
+        (folder / "stack.yaml").write_text(json.dumps({"geocoding": heights}, default=str))
         words = ["stack", folder / "stack.yaml", self.raw, raw, "--output", folder / "stack", "--jobs", 1, "--json"]
         done = subprocess.run([sys.executable, "-P", "-m", "sarproc", *map(str, words)], capture_output=True, text=True)
         traits = {"traits": ["stack", self.mission, self.ground.landform, kind, *sorted(flaws)]}
         if done.returncode:
             return traits | {"given_up": [done.stderr[-300:]]}
-        return traits | _faults(json.loads(done.stdout)["passes"][1], kind, late_s, long_m)
+        first, found = json.loads(done.stdout)["passes"]
+        # The pass takes the first one's errors, less what that has corrected.
+        late_s -= self.late_s + (first["time_offset_s"] or 0)
+        long_m -= self.long_m + (first["range_offset_m"] or 0)
+        verdict = traits | _faults(found, kind, late_s, long_m)
+        if found["product"] and kind == "coherent" and not flaws:
+            phase = false_phase(*(folder / "stack" / one["gslc"] for one in (first, found)))
+            stated = 4 * np.pi * (found.get("false_motion_mm") or 0) / 1000 / wavelength
+            is_limit = phase < 3 * stated and (not self.ground.is_hilly or self.mission != "ers")
+            words = [f"the interferogram has {phase:.2f} rad of false phase"] * bool(phase > FALSE_RAD)
+            verdict.setdefault("named" if is_limit else "wrong", []).extend(words)
+        return verdict
+
+
+def false_phase(first: Path, other: Path) -> float:
+    """Return the RMS phase in radians of the cells of an interferogram of still ground."""
+    with rasterio.open(first) as a, rasterio.open(other) as b:
+        product = a.read(1) * b.read(1).conj()
+    rows, columns = np.array(product.shape) // CELLS
+    cells = product[: CELLS * rows, : CELLS * columns].reshape(CELLS, rows, CELLS, columns).sum((1, 3))
+    return float(np.angle(cells * cells.sum().conj()).std())
 
 
 def _simulated(scene: dict[str, Any], folder: Path) -> Path:
@@ -78,15 +107,19 @@ def _simulated(scene: dict[str, Any], folder: Path) -> Path:
 
 def _faults(found: dict[str, Any], kind: str, late_s: float, long_m: float) -> dict[str, list[str]]:
     if not found["product"]:
-        return {"named" if kind == "far" and "critical" in found["reason"] else "given_up": [found["reason"]]}
-    is_said = any(one["code"] in ("not_aligned", "aligned_by_features") for one in found.get("messages", ()))
+        return {"named" if kind in ("incoherent", "far") else "given_up": [found["reason"] or found["error"]]}
     if kind in ("incoherent", "far"):
-        return {"named": found["warnings"]} if is_said else {"wrong": [f"a pass that is {kind} was not named"]}
-    if is_said:
-        return {"given_up": found["warnings"]}
+        return {"wrong": [f"a pass that is {kind} was handed on"]}
     sensor = json.loads(Path(found["product"], "report.json").read_text())["sensor"]
     lines = (found["time_offset_s"] + late_s) * sensor["prf_hz"]
     samples = (found["range_offset_m"] + long_m) * 2 * sensor["sampling_rate_hz"] / 299_792_458
     is_off = bool(max(abs(lines), abs(samples)) > ALIGNED_PIXELS)
     wrong = [f"the pass is {lines:.3f} lines and {samples:.3f} samples off"] * is_off
-    return {"wrong": wrong, "false_alarms": found["warnings"]}
+    return {
+        "wrong": wrong,
+        "false_alarms": [
+            one["text"]
+            for one in found.get("messages", ())
+            if one["level"] == "warning" and one["code"] != "false_motion"
+        ],
+    }

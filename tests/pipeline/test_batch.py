@@ -33,7 +33,8 @@ def archive(tmp_path_factory):
         (raw / "orbit.ebf").rename(folder / f"orbits/{212 + day}.ebf")
     os.truncate(folder / "b.dat", 30_000_000)
     (folder / "batch.yaml").write_text(
-        "orbit: {path: orbits}\ninput: {samples: [2500, 4000]}\ngeocoding: {spacing_m: 25}"
+        "orbit: {path: orbits}\ninput: {samples: [2500, 4000]}\n"
+        "geocoding: {spacing_m: 25, height_m: 0, fill_voids: true}"
     )
     return folder
 
@@ -194,7 +195,7 @@ def test_the_page_the_footprints_and_the_table_show_every_scene(archive, tmp_pat
     assert max(map(len, table[:4])) <= 80 and table[4].startswith("b: ")
 
     page = (tmp_path / "index.html").read_text()
-    assert "Failed: " in page and "holds 2192.98 lines" in page and page.count("assumed to lie at height 0") == 1
+    assert "Failed: " in page and "holds 2192.98 lines" in page and page.count("fill_voids has no effect") == 1
     assert page.count("centred on") == 2 and page.count("no better than") + page.count("error is unknown") == 2
     for link in re.findall(r'(?:href|src)="([^#"]+)"', page):
         assert (tmp_path / link).is_file()
@@ -202,9 +203,9 @@ def test_the_page_the_footprints_and_the_table_show_every_scene(archive, tmp_pat
     with (tmp_path / "summary.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [(row["status"], row["codes"], row["time"][:10]) for row in rows] == [
-        ("done", "height_assumed", "1978-08-01"),
+        ("done", "key_without_effect", "1978-08-01"),
         ("failed", "", ""),
-        ("done", "height_assumed", "1978-08-03"),
+        ("done", "key_without_effect", "1978-08-03"),
     ]
     assert (
         float(rows[0]["latitude_deg"]) == json.loads((tmp_path / "a/report.json").read_text())["scene"]["centre_deg"][1]
@@ -236,11 +237,13 @@ def test_jobs_fit_the_memory_budget(archive, monkeypatch):
     assert job_count(one_gb, None, None, 100) == (1, 1) and job_count(one_gb, 5, 8, 100) == (5, 1)
 
 
-def test_a_rerun_of_one_file_keeps_the_others_and_a_height_of_0_is_a_change(small, tmp_path):
+def test_a_rerun_of_one_file_keeps_the_others(small, tmp_path):
     inputs = [shutil.copytree(small.parent, tmp_path / name) / "DAT_01.001" for name in "ab"]
-    (tmp_path / "c.yaml").write_text("geocoding: {spacing_m: 100}")
+    (tmp_path / "c.yaml").write_text("geocoding: {spacing_m: 100, height_m: 5, fill_voids: true}")
     cli("batch", tmp_path / "c.yaml", *inputs, "-o", tmp_path / "out")
-    cli("batch", tmp_path / "c.yaml", inputs[1], "-o", tmp_path / "out", "--set", "geocoding.height_m=0", "--overwrite")
+    cli(
+        "batch", tmp_path / "c.yaml", inputs[1], "-o", tmp_path / "out", "--set", "geocoding.fill_voids=", "--overwrite"
+    )
     jobs = json.loads((tmp_path / "out/summary.json").read_text())["jobs"]
     found = [(job["name"], job["status"], len(job["warnings"])) for job in jobs]
     assert found == [("a_DAT_01", "done", 1), ("b_DAT_01", "done", 0)]

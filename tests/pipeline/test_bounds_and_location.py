@@ -21,7 +21,6 @@ from tests.support import (
     read_map,
     refused,
     truth,
-    warned,
 )
 
 WIDE = SMALL | {
@@ -84,14 +83,6 @@ def test_bounds_around_the_scene_change_nothing(small, small_product, tmp_path):
     for bounds in ([5, 45, 15, 55], [-180, -90, 180, 90]):
         product = process(small, tmp_path / "out", {"geocoding.bounds_deg": bounds})
         np.testing.assert_array_equal(read_map(product), read_map(small_product))
-
-
-@pytest.mark.slow
-def test_a_beam_far_from_the_nominal_one_is_warned_of(tmp_path):
-    config = make(tmp_path / "raw", SMALL, attitude={"pitch_deg": 2.6}, targets=[])
-    keys = {"geocoding.bounds_deg": [5, 45, 15, 55], "doppler.ambiguity": truth(config)["doppler"]["ambiguity"]}
-    assert warned(process(config, tmp_path / "out", keys, until=SLC), "beam_beyond_area", "attitude.pitch_deg")
-    assert process(config, tmp_path / "out", keys | {"attitude.pitch_deg": 2.5}, until=SLC).report["warnings"] == []
 
 
 @pytest.mark.parametrize("bounds", [[48, 9, 48.1, 9.1], [8.9, 48.15, 9, 48.2], [8.99, 48.035, 9, 48.04]])

@@ -12,7 +12,20 @@ from scipy.ndimage import zoom
 import sarproc
 from sarproc.stages import geocoding, multilook
 from tests import references
-from tests.support import ROOT, SLC, assessed, cli, make, opened, process, raster, read_map, warned, write_orbit
+from tests.support import (
+    ROOT,
+    SLC,
+    assessed,
+    cli,
+    make,
+    opened,
+    process,
+    raster,
+    read_map,
+    refused,
+    warned,
+    write_orbit,
+)
 
 pytestmark = pytest.mark.slow
 SCENE = {
@@ -107,7 +120,7 @@ def test_none_drops_the_correction_and_says_what_that_costs(moved, hills, tmp_pa
     assert product.report["location"]["expected_error_m"] == pytest.approx(2000, rel=0.05)
     assert "registration" not in sarproc.open_product(shutil.copy(product.path / "slc.h5", tmp_path)).report
 
-    remapped = again(hills, product, tmp_path / "again")
+    remapped = again(hills, product, tmp_path / "again", reference="none")
     assert [remapped.report[key] for key in ("warnings", "location")] == [
         product.report[key] for key in ("warnings", "location")
     ]
@@ -124,9 +137,9 @@ def test_doubts_about_the_place_hold_until_it_is_corrected(hills, tmp_path):
 
     failed = process(hills, tmp_path / "failed", keys)
     assert warned(failed, "orbit_disagrees") and warned(failed, "not_registered")
-    assert again(hills, failed, tmp_path / "again").report["warnings"] == failed.report["warnings"]
+    assert again(hills, failed, tmp_path / "again", reference="none").report["warnings"] == failed.report["warnings"]
 
-    for answer in ({"reference": "dem"}, {"control_points": "targets.csv"}):
+    for answer in ({}, {"control_points": "targets.csv"}):
         corrected = again(hills, failed, tmp_path / "corrected", **answer)
         assert corrected.report["warnings"] == [] and "doubts" not in corrected.report
         assert again(hills, corrected, tmp_path / "again").report["warnings"] == []
@@ -140,10 +153,10 @@ def test_an_earlier_releases_correction_is_taken_from_its_report(tmp_path):
     assert assessed(alone, stored / "config.yaml").summary["location_error_m"] < 10
 
 
-def test_a_blur_and_an_assumed_height_are_warned_of_again(hills, tmp_path):
-    keys = {"azimuth_compression.velocity_offset_m_per_s": 30, "geocoding.dem": None, "geocoding.dem_datum": None}
+def test_a_blur_is_warned_of_again(hills, tmp_path):
+    keys = {"azimuth_compression.velocity_offset_m_per_s": 30, "geocoding.dem": None, "geocoding.height_m": 300}
     first = process(hills, tmp_path / "first", keys)
-    assert warned(first, "out_of_focus") and warned(first, "height_assumed")
+    assert warned(first, "out_of_focus")
     saved = sarproc.run(first.path / "config.yaml", tmp_path / "saved")
     remapped = sarproc.run({"input": {"path": first.path / "slc.h5"}}, tmp_path / "again")
     for product in (saved, remapped):
@@ -155,7 +168,8 @@ def test_a_blur_and_an_assumed_height_are_warned_of_again(hills, tmp_path):
 
 
 def test_a_level_map_of_an_image_that_knows_its_relief_says_so(timed, tmp_path):
-    product = sarproc.run({"input": {"path": timed.path / "slc.h5"}}, tmp_path / "out")
+    level = {"input": {"path": timed.path / "slc.h5"}, "geocoding": {"height_m": timed.geometry.height}}
+    product = sarproc.run(level, tmp_path / "out")
     assert warned(product, "ground_not_level") and product.report["location"]["height_m"] > 150
 
 
@@ -165,7 +179,7 @@ def test_hills_on_a_level_height_reject_many_tie_points(timed, hills, tmp_path):
     assert warned(product, "tie_points_rejected", "not level")
     assert "Assumed  " in (said := cli("info", product.path).stdout) and "the ground is level at" in said
     higher = {"input": {"path": product.path / "slc.h5"}, "geocoding": {"height_m": timed.geometry.height + 200}}
-    assert warned(sarproc.run(higher, tmp_path / "higher"), "registered_on_level")
+    assert "registered on level ground" in refused(higher, tmp_path / "higher")
 
 
 @pytest.mark.parametrize("order", [0, 1, 3])
@@ -183,15 +197,12 @@ def test_the_stated_error_follows_a_dems_detail_and_not_its_pixels(order, timed,
     assert 0.75 < stated[1] / stated[0] < 1.6 and 12 < stated[0] < 25
 
 
-def test_rtc_warns_where_nothing_has_placed_the_image_on_its_slopes(hills, tmp_path):
-    keys = {"geocoding.radiometry": "rtc"}
-    assert process(hills, tmp_path / "true", keys).report["warnings"] == []
-    assert warned(
-        process(hills, tmp_path / "off", keys | {"input.range_offset_m": 150}), "rtc_off_slopes", "reference: dem"
-    )
+def test_rtc_gets_an_image_that_lies_on_its_slopes(hills, tmp_path):
+    product = process(hills, tmp_path / "off", {"geocoding.radiometry": "rtc", "input.range_offset_m": 150})
+    assert product.report["warnings"] == [] and assessed(product, hills).summary["map_error_m"] < 6
 
 
 def test_a_bare_table_of_vectors_has_no_assumed_accuracy(tmp_path):
     config = make(tmp_path / "raw", {"lines": 4600, "config": {"input": {"samples": [3000, 4000]}}})
-    location = process(config, tmp_path / "out", until=SLC).report["location"]
+    location = process(config, tmp_path / "out", {"doppler.centroid_hz": -1300}, until=SLC).report["location"]
     assert location["orbit_m"] is location["expected_error_m"] is None

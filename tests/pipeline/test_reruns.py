@@ -70,7 +70,7 @@ def test_a_shapefiles_table_and_the_orbit_that_a_folder_gives(small):
 
 def test_a_swaths_new_list_of_filler(tmp_path):
     config = make(tmp_path / "raw", {"lines": 4600, "targets": [{"line": 2300, "sample": 3000}]})
-    keys = {"input.samples": [2500, 3600]}
+    keys = {"input.samples": [2800, 3900]}
     assert rerun(config, **keys) == "done"
     config.with_name("swath.dis").write_text("2000 5 0 0\n")
     assert "swath.dis is a new input" in rerun(config, **keys)

@@ -85,7 +85,7 @@ def test_a_bare_array_needs_every_sensor_key_to_be_right(small, small_product, t
     (tmp_path / "c.yaml").write_text(cli("init", tmp_path / "echoes.npy", "--orbit", tmp_path / "orbit.ebf").stdout)
     assert (
         "sensor.carrier_hz, sensor.sampling_rate_hz"
-        in cli("run", tmp_path / "c.yaml", "--output", tmp_path / "out", status=2).stderr
+        in cli("run", tmp_path / "c.yaml", "--output", tmp_path / "out", "--until", "multilook", status=2).stderr
     )
     sensor = small_product.report["sensor"]
     keys = {
@@ -93,6 +93,8 @@ def test_a_bare_array_needs_every_sensor_key_to_be_right(small, small_product, t
         "input.start_time": raw["start_time"],
         "input.near_range_m": raw["near_range_m"],
         "doppler.ambiguity": 0,
+        "geocoding.height_m": 0,
+        "azimuth_compression.autofocus": False,
     }
     product = process(tmp_path / "c.yaml", tmp_path / "out", keys)
     assert assessed(product, small).summary["map_error_m"] < 0.5

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 from sarproc import SarprocError, load_config
 from sarproc.pipeline.decoding import decode_file
-from sarproc.readers import orbits, side_files
+from sarproc.readers import side_files
+from sarproc.readers.orbits.finding import Acquisition, read_orbit
 from sarproc.readers.terrain.vectors import read_points, read_shoreline
 from tests.readers.test_orbits import elements, write, write_odr, write_positions, write_prc, write_xml
 from tests.support import lines_of, make, opened
@@ -126,7 +127,7 @@ def test_orbits(name, folder, changes):
     path = spoilt_copy(folder, "seasat", name, lambda data: spoil(data, changes))
 
     def read():
-        orbit = orbits.read_orbit(path, orbits.Acquisition(path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101)).orbit
+        orbit = read_orbit(path, Acquisition(path, datetime(1978, 8, 19, tzinfo=UTC), 100, 101)).orbit
         assert 7e6 < np.linalg.norm(orbit.state(100.5)[0]) < 7.3e6
         return orbit
 

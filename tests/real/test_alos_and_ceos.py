@@ -26,7 +26,7 @@ def alos_config(folder, path=None):
 
 @pytest.mark.slow
 def test_alos_runs_from_its_path_alone(tmp_path, figure):
-    product = process(alos_config(tmp_path), tmp_path / "out")
+    product = process(alos_config(tmp_path), tmp_path / "out", {"geocoding.height_m": 0})
     figure("ALOS: centroid, Hz", product.report["doppler"]["mid_centroid_hz"], 81.6, 41.6)
     assert product.report["sqrt_omega_m_per_s"] == pytest.approx(7203.7, abs=0.3)
     assert product.geometry.sensor.yaw_steering and product.geometry.sensor.look_angle_deg == pytest.approx(

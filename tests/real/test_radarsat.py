@@ -172,7 +172,6 @@ def test_wrong_chirp_sign_is_named(tmp_path):
 MOUNTAINS = {
     "geocoding.dem": DATA / "vancouver-relief/N49W124.hgt",
     "geocoding.dem_datum": DATA / "vancouver-ground/egm96_15.gtx",
-    "geocoding.reference": "dem",
     "doppler.centroid_hz": -7012,
 }
 

@@ -85,7 +85,7 @@ def test_a_stored_batch_is_up_to_date_until_an_input_changes(old_project):
     with Path("first/DAT_01.001").open("r+b") as file:
         file.seek(99_999)
         file.write(b"changed")
-    assert "DAT_01.001" in json.loads(cli(*words, status=1).stdout)["jobs"][0]["error"]
+    assert "--overwrite" in json.loads(cli(*words, status=1).stdout)["jobs"][0]["error"]
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sarproc
+from sarproc import DataError
 from sarproc.stages import range_compression
 from tests.support import SLC, SMALL, common_pixels, difference_db, make, opened, process, truth, warned
 
@@ -133,7 +134,7 @@ def test_bright_targets_that_begin_and_end_at_once_are_left_alone(noise):
 @pytest.mark.slow
 def test_an_image_out_of_focus_is_warned_of(small, tmp_path):
     keys = {"azimuth_compression.velocity_offset_m_per_s": 15}
-    assert warned(process(small, tmp_path / "a", keys, until=SLC), "out_of_focus", "azimuth_compression.autofocus")
+    assert warned(process(small, tmp_path / "a", keys, until=SLC), "out_of_focus", "lines")
     assert process(small, tmp_path / "a", keys | {"azimuth_compression.autofocus": True}).report["warnings"] == []
     wrong = {"doppler.ambiguity": truth(small)["doppler"]["ambiguity"] + 1}
     assert warned(process(small, tmp_path / "a", wrong, until=SLC), "out_of_focus", "wrong doppler.ambiguity")
@@ -141,7 +142,7 @@ def test_an_image_out_of_focus_is_warned_of(small, tmp_path):
 
 @pytest.mark.parametrize(("sweep_prfs", "burst"), [(2, 700), (0, 300), (3, 2400)], ids=["TOPS", "ScanSAR", "one burst"])
 @pytest.mark.slow
-def test_bursts_are_warned_of_whatever_the_config_says(sweep_prfs, burst, small):
+def test_bursts_are_refused_whatever_the_config_says(sweep_prfs, burst, small):
     """Each burst sees other ground, and a steered beam moves the centroid."""
     echoes = opened(small, {"input.conjugate": False})
     lines = np.arange(echoes.lines)
@@ -149,4 +150,5 @@ def test_bursts_are_warned_of_whatever_the_config_says(sweep_prfs, burst, small)
     within = lines % len(np.array_split(lines, echoes.lines // burst)[0]) / burst
     steering = np.exp(2j * np.pi * np.cumsum(sweep_prfs * (within - 0.5)))[:, None]
     bursts = echoes.filtered(lambda block, own: echoes.read()[order[own]] * steering[own])
-    assert warned(range_compression.run(bursts), "not_stripmap")
+    with pytest.raises(DataError, match="fit no steady beam"):
+        range_compression.run(bursts)

@@ -126,7 +126,12 @@ def test_an_area_has_the_same_pixels_and_voids_have_none(small, crs, tmp_path):
         return np.where(np.hypot(east, north) < 5, np.nan, 100 + 60 * np.sin(east / 9) * np.cos(north / 7))
 
     keys = {"geocoding.dem": raster(tmp_path / "dem.tif", hills), "geocoding.dem_datum": "ellipsoid"}
-    keys |= {"geocoding.complex": True, "geocoding.crs": crs, "attitude.path": "attitude.csv"}
+    keys |= {
+        "geocoding.complex": True,
+        "geocoding.crs": crs,
+        "attitude.path": "attitude.csv",
+        "geocoding.fill_voids": False,
+    }
     whole = process(small, tmp_path / "whole", keys)
     part = process(small, tmp_path / "part", keys | {"geocoding.bounds_deg": [8.99, 47.995, 9.01, 48.005]})
     (a, b), _, _ = on_common_grid(whole.path / "gslc.tif", part.path / "gslc.tif")

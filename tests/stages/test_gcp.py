@@ -49,7 +49,7 @@ def keys(first, tmp_path):
 @pytest.mark.slow
 def test_a_checked_correction_is_a_note_with_its_size(first):
     assert first.report["warnings"] == [] and noted(
-        first, "control_points_unchecked", "move the map by 70", "along track"
+        first, "control_points_applied", "move the map by 70", "along track"
     )  # 800 m of orbit, on the ground
     assert "Note  " in cli("info", first.path).stdout
 
@@ -73,15 +73,16 @@ def test_locate_prints_a_control_point(config, first, keys, tmp_path):
 
 
 @pytest.mark.slow
-def test_lines_and_samples_are_warned_of_where_their_grid_may_have_moved(config, first, keys, tmp_path):
+def test_lines_and_samples_are_refused_where_their_grid_may_have_moved(config, first, keys, tmp_path):
     points = keys(f"{PLACE},row,col", *rows(config, first, "line", "sample"))
     own = process(config, tmp_path / "own", points)
     assert own.report["warnings"] == [] and assessed(own, config).summary["map_error_m"] < 0.5
-    moved = process(config, tmp_path / "moved", points | ANOTHER_GRID | {"input.path": "DAT_01.001"})
-    assert warned(moved, "points_by_pixel") and warned(moved, "control_points_other_grid", "one for each stands +")
-    other = process(config, tmp_path / "other", points | {"input.path": moved.path / "slc.h5"})
-    assert warned(other, "control_points_other_grid", "one for each stands +") and warned(
-        other, "control_points_unchecked", "read from another slc.h5"
+    raw = {"input.path": "DAT_01.001"}
+    assert assessed(process(config, tmp_path / "same", points | raw), config).summary["map_error_m"] < 0.5
+    assert "this run makes its own" in refused(config, tmp_path / "moved", points | ANOTHER_GRID | raw)
+    moved = process(config, tmp_path / "moved", ANOTHER_GRID, until="multilook")
+    assert "one for each stands +" in refused(
+        config, tmp_path / "other", points | {"input.path": moved.path / "slc.h5"}
     )
 
 

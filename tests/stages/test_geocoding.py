@@ -61,7 +61,7 @@ def test_scales(remap):
 def test_looks_are_equivalent_looks_and_keep_the_mean(tmp_path):
     config = make(tmp_path / "raw", SMALL, targets=[])
     keys = {
-        "geocoding": {"scale": "power", "radiometry": "flatten", "spacing_m": 4},
+        "geocoding": {"scale": "power", "radiometry": "flatten", "spacing_m": 4, "height_m": 0},
         "azimuth_compression.window": "none",
     }
     maps = {

@@ -64,7 +64,10 @@ def test_the_dem_places_the_map_and_locate_follows(registered, coast, figure):
     )
 
     location = registered.report["location"]
-    assert location["placed_by"] == "registration" and location["fit_m"] == round(found["map_error_m"], 1) < 5
+    assert location["placed_by"] == "registration" and location["fit_m"] == round(found["map_error_m"], 1)
+    assert 0 < np.sqrt(location["fit_m"] ** 2 - 2 * 10**2) < 5, (
+        "beside the 10 m that any DEM may be shifted along each axis"
+    )
     assert location["orbit_m"] == location["clock_m"] == location["range_bias_m"] == 0
 
 
@@ -135,7 +138,8 @@ def test_control_points_go_on_from_a_registration_and_check_it(again, coast, tmp
     assert assessed(sarproc.open_product(product.path), coast).summary["location_error_m"] < 1
     rows = [f"{t['longitude_deg']},{t['latitude_deg'] + 0.003},{t['height_m']}" for t in truth(coast)["targets"]]
     (tmp_path / "north.csv").write_text("\n".join(["lon,lat,height_m", *rows]))
-    assert warned(again(reference="dem", control_points=tmp_path / "north.csv"), "control_points_contradict")
+    with pytest.raises(sarproc.DataError, match="m from where its reference does"):
+        again(reference="dem", control_points=tmp_path / "north.csv")
 
 
 def test_an_area_is_registered_too(coast, tmp_path):
@@ -143,7 +147,8 @@ def test_an_area_is_registered_too(coast, tmp_path):
     bounds = [longitude - 0.02, latitude - 0.015, longitude + 0.02, latitude + 0.015]
     product = process(coast, tmp_path / "out", {"geocoding.reference": "dem", "geocoding.bounds_deg": bounds})
     targets = json.loads(cli("assess", product.path, "--targets", coast.with_name("targets.csv"), "--json").stdout)
-    assert targets["targets"][1]["map_error_m"] < 2 * product.report["location"]["expected_error_m"] < 30
+    beside_the_dems_shift_m = np.sqrt(product.report["location"]["expected_error_m"] ** 2 - 2 * 10**2)
+    assert targets["targets"][1]["map_error_m"] < 2 * beside_the_dems_shift_m < 30
     assert np.isfinite(read_map(product)).all()
 
 

@@ -29,8 +29,9 @@ def terrain(small_product, remap, tmp_path):
 
     def mapped(heights):
         dem = raster(tmp_path / "dem.tif", lambda x, y: heights(*axes(10 * x, 10 * y)), "EPSG:32632", centre, 10, 2400)
-        plain = read_map(remap(dem=dem, dem_datum=0, radiometry="gamma0", **POWER))
-        product = remap(dem=dem, dem_datum=0, radiometry="rtc", **POWER)
+        keys = {"dem": dem, "dem_datum": 0, "raise_sea_floor": False, "reference": "none"} | POWER
+        plain = read_map(remap(radiometry="gamma0", **keys))
+        product = remap(radiometry="rtc", **keys)
         with rasterio.open(product.map_path) as file:
             x, y = np.reshape(file.xy(*np.indices(file.shape).reshape(2, -1)), (2, *file.shape))
         beyond, ahead = axes(x - centre[0], y - centre[1])

@@ -114,6 +114,11 @@ class StackFolder:
         self._may_save = True
         self._save()
 
+    def coherence(self, outcome: Outcome, pictures: Path | None = None) -> float:
+        """Compare a product's complex map with the first pass's, and draw that into a folder."""
+        first, own = (self.product(one["name"]) / "gslc.tif" for one in (self.passes[self._first], outcome))
+        return draw_pair(first, own, (pictures or self.scratch) / outcome["name"])
+
     def _staged(self, outcome: Outcome) -> dict[str, Any]:
         new = self._work.new
         date = outcome["name"]
@@ -124,10 +129,7 @@ class StackFolder:
             os.link(source, new / names[0])  # dolphin would follow a symbolic link, and lose the date.
         except OSError:  # The file system has no hard links.
             shutil.copyfile(source, new / names[0])
-        coherence = 1.0
-        if outcome["input"] != self._first:
-            first = self.product(self.passes[self._first]["name"]) / "gslc.tif"
-            coherence = draw_pair(first, source, new / "pictures" / date)
+        coherence = 1.0 if outcome["input"] == self._first else self.coherence(outcome, new / "pictures")
         files = {name: provenance.sampled_sha256(new / name) for name in names if (new / name).exists()}
         return {"gslc": names[0], "files": files, "coherence": coherence}
 

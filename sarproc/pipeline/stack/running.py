@@ -28,6 +28,7 @@ from sarproc.products.publishing import owning
 
 _NOTABLY_NARROWER = 0.97  # A late pass that has less than this share of the stack's bands is warned of.
 _NOTABLE_MOTION = 1 / 16  # Of the wavelength, which is 45° of phase.
+_COHERENT = 0.3  # A map that is this like the first one lies on it, however it came there.
 _UNALIGNED = ("not_aligned", "aligned_by_features", "offsets_left")
 
 
@@ -141,7 +142,8 @@ class Stack:
             outcome |= {"baseline_m": baseline_m, "centroid_hz": survey.centroid_hz}
         is_made = outcome["status"] in ("done", "skipped") and outcome["product"]
         unaligned = [one["text"] for one in outcome["messages"] if one["code"] in _UNALIGNED]
-        if is_made and unaligned and name != self._first:  # Its product stays, but its map would spoil the others.
+        if is_made and unaligned and name != self._first and self._folder.coherence(outcome) < _COHERENT:
+            # Its product stays, but its map would spoil the others.
             outcome |= {"status": "skipped", "reason": unaligned[0]}
             is_made = False
         if survey and is_made:

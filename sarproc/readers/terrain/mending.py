@@ -125,13 +125,14 @@ def _open_floor(coarse: np.ndarray, lowest_sea: float) -> np.ndarray:
 
 def _kinds_of_void(coarse: np.ndarray, is_beyond: np.ndarray, pixel_m: float) -> tuple[np.ndarray, np.ndarray]:
     """Return where voids are plainly sea, and where they are small. `is_beyond` is true where no tile lies."""
-    is_void = np.isnan(coarse)
+    is_void = np.isnan(coarse) & ~is_beyond
     voids, count = ndimage.label(is_void, _NEIGHBOURS)
     is_small = is_void & (np.bincount(voids.ravel()) * pixel_m**2 <= _SMALL_VOID_M2)[voids]
-    rims = ndimage.grey_dilation(voids, 3) * ~is_void
-    low_rims, all_rims = (np.bincount(one, minlength=count + 1) for one in (rims[coarse <= _SHORE_M], rims.ravel()))
+    is_low = coarse <= _SHORE_M
+    rims = ndimage.grey_dilation(voids, 3) * np.isfinite(coarse)
+    low_rims, all_rims = (np.bincount(one, minlength=count + 1) for one in (rims[is_low], rims.ravel()))
     is_sea = is_void & (low_rims > all_rims / 2)[voids]
-    if np.any(is_sea & is_beyond):  # A tile's edge may cut land and sea alike, so the nearest ground decides.
-        nearest = ndimage.distance_transform_edt(is_void, return_distances=False, return_indices=True)
-        is_sea &= ~is_beyond | (coarse[tuple(nearest)] <= _SHORE_M)
+    if is_beyond.any() and is_low.any():  # A tile's edge may cut land and sea alike, so the nearest ground decides.
+        nearest = ndimage.distance_transform_edt(is_beyond, return_distances=False, return_indices=True)
+        is_sea |= is_beyond & (is_low | is_sea)[tuple(nearest)]
     return is_sea, is_small

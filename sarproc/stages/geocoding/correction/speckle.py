@@ -209,12 +209,13 @@ def _search(
     for first in range(0, len(middles), _PATCHES_PER_ROUND):
         found += context.map(scores, range(len(middles))[first:][:_PATCHES_PER_ROUND])
         # In squares, a few coherent patches are not drowned by many that are not.
-        total = np.sum(np.square(found), 0)
-        peak = np.unravel_index(np.argmax(total), total.shape)
-        mean, variance = np.multiply(len(found), _BY_CHANCE)
-        significance = float((total[peak] - mean) / math.sqrt(variance))
-        if significance > _LEAST_SIGNIFICANCE:
-            return np.array(peak) * grid.step - _REACH, significance
+        for some in (found, found[::2]):  # Every other one is among the brightest, which may alone be coherent.
+            total = np.sum(np.square(some), 0)
+            peak = np.unravel_index(np.argmax(total), total.shape)
+            mean, variance = np.multiply(len(some), _BY_CHANCE)
+            significance = float((total[peak] - mean) / math.sqrt(variance))
+            if significance > _LEAST_SIGNIFICANCE:
+                return np.array(peak) * grid.step - _REACH, significance
     return None
 
 
