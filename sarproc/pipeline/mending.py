@@ -105,10 +105,7 @@ def mended(focus: Callable[[Config], Attempt], config: Config) -> Image:
     found = attempt.image.diagnostics
     if attempt.gaps and not any(lost != 0 for lost in attempt.gaps.values()):  # The looks show that no line is lost.
         found = replace(found, messages=tuple(one for one in found.messages if one.code != "hidden_gap"))
-    decided = Diagnostics(resolved={"azimuth_compression.autofocus": config.azimuth_compression.autofocus is True})
-    return replace(
-        attempt.image, diagnostics=found + learnt + decided + about_blur(attempt.parting, found.report.scene)
-    )
+    return replace(attempt.image, diagnostics=found + learnt + about_blur(attempt.parting, found.report.scene))
 
 
 def _for_area(attempt: Attempt) -> Remedy | None:

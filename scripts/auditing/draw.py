@@ -36,7 +36,7 @@ CLOCK_ERROR_S = 0.0053
 ORBIT_ERROR_M = 30
 DEFAULT_SHARE = 0.65  # Of the jobs, which set no key but for their files.
 # The DEM's flaws put a reflector's height off by at most this many metres each.
-HEIGHT_ERRORS_M = {"dem": 3, "level": 30, "noise": 12, "trees": 15, "woods": 15, "shifted": 3, "tiles": 8, "coarse": 12}
+HEIGHT_ERRORS_M = {"dem": 3, "noise": 12, "trees": 15, "woods": 15, "shifted": 3, "tiles": 8, "coarse": 12}
 HEIGHT_ERRORS_M |= {"very coarse": 60}
 ROUTES = {"saved config": 3, "mapped again": 4, "area": 3, "export": 1, "python": 1, "batch": 0.5}
 REFLECTORS_M = [(-4200, -600), (-1500, 1500), (0, -1500), (1500, 1300), (4200, 600)]  # They count east and north.
@@ -56,6 +56,8 @@ class Job:
 
     @property
     def height_error_m(self) -> float:
+        if (level_m := self.keys.get("geocoding.height_m")) is not None:
+            return float(np.abs(self.ground.heights[self.ground.near] + self.ground.geoid_m - level_m).max())
         return float(np.linalg.norm([HEIGHT_ERRORS_M.get(trait, 0) for trait in self.traits]))
 
 

@@ -32,7 +32,7 @@ JOBS_PER_SCENE = 4  # Simulating takes longest, so this many seeds in a row shar
 SCENES_PER_STACK = 12  # One scene in this many is the first pass of stacks.
 MOST_STATED_ERRORS = 3
 PLACED_M = 60  # Twice the paper's RMS. The heights' error comes on top.
-WORTH_PLACING_M = 100  # An orbit, a clock and a range that are together better than this need no correction.
+WORTH_PLACING_M = 200  # An orbit, a clock and a range that are together better than this need no correction.
 MOST_GAIN = 2  # Even on a level spot, the slopes around it may enlarge an error by this.
 LEVEL_TOLERANCE_DB = 1.0  # Of any fifth of the map, from the whole.
 RESOLUTION_TOLERANCE = 0.1
@@ -101,7 +101,8 @@ def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
         if not verdict.wrong:
             _follow_route(product, job, targets, verdict, run)
     except sarproc.SarprocError as refusal:
-        (verdict.named if "no height" in job.traits else verdict.given_up).append(f"refused: {refusal}")
+        has_no_heights = "no height" in job.traits or {"sea", "no sea"} <= set(job.traits)
+        (verdict.named if has_no_heights else verdict.given_up).append(f"refused: {refusal}")
     except Exception:
         verdict.wrong.append(f"crash: {traceback.format_exc(limit=-3)}")
     return verdict

@@ -89,7 +89,7 @@ class Mender:
     def _on_pixels(self, coarse: np.ndarray, first_row: int, shape: tuple[int, ...]) -> np.ndarray:
         axes = zip((first_row, 0), shape, self._first, coarse.shape, strict=True)
         rows, columns = (
-            np.clip(np.rint((start + np.arange(size) - first) / self._step).astype(int), 0, cells - 1)
+            np.clip((start + np.arange(size) - first + self._step // 2) // self._step, 0, cells - 1)
             for start, size, first, cells in axes
         )
         return coarse[rows][:, columns]

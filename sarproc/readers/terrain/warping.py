@@ -25,6 +25,7 @@ _MOST_PIXELS = 4e8  # A larger array is made coarser. This holds 1″ heights un
 _NODE_M = 500  # Between places this far apart, one CRS is straight in another to a centimetre, and so is a geoid.
 _PROBE_M = 100
 _SPARE_PIXELS = 3
+_FINEST_FRACTION = 2.0**-26  # Of a pixel. Whole pixels can be added to its multiples without rounding.
 _SAME_PLACE = 1e-4  # Pixels by which two grids may differ and count as one.
 
 
@@ -141,11 +142,13 @@ class Window:
         for strip in strips:
             file.write(np.ascontiguousarray(strip, np.float32).data)
         file.flush()
-        own = replace(
-            self.grid, transform=self.grid.transform * Affine.translation(self.columns.start, self.rows.start)
-        )
         shape = len(self.rows), len(self.columns)
-        return lambda: Raster(np.asarray(np.memmap(file, np.float32, "c", shape=shape)), own.pixel, self.posting_m)
+        return lambda: Raster(np.asarray(np.memmap(file, np.float32, "c", shape=shape)), self.pixel, self.posting_m)
+
+    def pixel(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        """Return (2, ...) rows and columns from the window's corner, with the same fractions in any window."""
+        rows, columns = np.rint(self.grid.pixel(longitude, latitude) / _FINEST_FRACTION) * _FINEST_FRACTION
+        return np.array([rows - self.rows.start, columns - self.columns.start])
 
 
 def finest_grid(tiles: list[Header], longitude: float, latitude: float) -> Grid:

@@ -90,6 +90,7 @@ def run(
             ),
             repairs={"image_lines_voided": layout.voided_lines},
             resolved={
+                "azimuth_compression.autofocus": config.autofocus is True,
                 "azimuth_compression.bandwidth_hz": layout.geometry.bandwidth,
                 "processing.block_lines": focuser.block_lines,
             },

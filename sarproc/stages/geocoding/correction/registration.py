@@ -70,6 +70,7 @@ _DEM_ERROR_M = 10  # Source: Rodríguez and others, 2006, give SRTM 7 to 13 m of
 # Woods are bright, and a DEM has their edges as slopes. That pulls the match by up to half the way to the trough.
 _OF_TREES = 0.35  # Derived: that half, shared between two axes.
 _ALL_TREES = 0.9  # A peak this lopsided shows no slopes of the ground at all, and must earn its use even if asked for.
+_WITH_TREES_M = 30  # Trees that the radar sees through move any match by about this, and leave no sign.
 _CLEARLY_BETTER = 3  # Unasked, a match must be this many times as good as the place without it,
 _CLEARLY_OFF = 3  # or must show that place to be this many standard errors off.
 _ONE_SIGMA = 0.68  # This share of all tie points lies within their scatter.
@@ -115,7 +116,8 @@ def _require_gain(solution: "Solution", renderer: ReferenceRenderer, image: Imag
     error_m = solution.error_m(renderer)
     before_m = accuracy.by_orbit(image, None).known_error_m
     shift_m = math.hypot(*solution.adjustment.shift_m(solution.fit.correction))
-    if before_m < _CLEARLY_BETTER * error_m and shift_m < _CLEARLY_OFF * math.hypot(before_m, error_m):
+    is_better = before_m >= _CLEARLY_BETTER * max(error_m, _WITH_TREES_M)
+    if not is_better and shift_m < _CLEARLY_OFF * math.hypot(before_m, error_m):
         cause = f"the match, which is good to {error_m:.0f} m, would move it by only {shift_m:.0f} m"
         raise NoMatch(cause, significance)
 

@@ -40,8 +40,9 @@ _TRIAL_CELLS = 0.3  # The trial shifts are this share of a resolution cell, wher
 _TRIALS = np.array([[0, 0], [-1, 0], [1, 0], [0, -1], [0, 1]])
 _UNRELATED = (6, 6)  # A shift of these lines and samples shows what chance alone gives.
 _COHERENT = 0.15  # Patches of less coherence were matched by their bright features.
-_ROUNDS = 2  # The second round removes what the parabola left.
-_LEAST_PEAK = 0.012  # Derived: a coherence of 0.17 gives this curvature. The edges of fields give less.
+# Derived: a coherence of 0.17 gives the second curvature, and the edges of fields less. There are two rounds, and in
+# the first, the quarter of a pixel that the search leaves may flatten the peak by a third.
+_LEAST_PEAKS = (0.008, 0.012)
 _WEAK = 0.1  # A patch whose peak is under this share of the highest is left out.
 _HEIGHT_TRIALS = 65  # A patch's line of sight is compared with the DEM at this many heights.
 
@@ -136,11 +137,13 @@ def _by_speckle(
     )
     places = _ground_at(under(correction).geometry, heights, middles)
 
-    for _ in range(_ROUNDS):
+    for least_peak in _LEAST_PEAKS:
         shifts, peaks, coherences = _measure(under(correction), other.image, heights, places, context)
         seen = np.column_stack(under(correction).geometry.pixel(places)) + shifts
         is_used = peaks > _WEAK * peaks.max()
-        if peaks.max() < _LEAST_PEAK:
+        if (best := coherences[np.argmax(peaks)]) > _COHERENT:  # Speckle is then at hand, and edges would only pull.
+            is_used &= coherences > min(best / 2, _COHERENT)
+        if peaks.max() < least_peak:
             return None
         weights = np.eye(2) * (peaks * is_used / peaks[is_used].mean() / _SIGMA**2)[:, None, None]
         adjustment = Adjustment(image.geometry, places, seen, PRIOR, correction)
