@@ -176,6 +176,7 @@ class _Part:
     places: np.ndarray  # (2, m, n): the tile's own row and column at each of the window's nodes.
     rows: range
     columns: range
+    offset: list[int] | None  # These rows and columns lead to the tile's, if it has the window's grid.
 
 
 class Mosaic:
@@ -225,11 +226,9 @@ class Mosaic:
         """Return a tile's values on these rows. If it has the window's grid, they are copied as they are."""
         window = self.window
         out = np.full((len(rows), len(part.columns)), np.nan, np.float32)
-        offsets = (part.places - window.nodes).reshape(2, -1)
-        if np.allclose(offsets, offset := np.rint(offsets[:, :1]), rtol=0, atol=_SAME_PLACE):
+        if part.offset:
             wanted = [
-                range(one.start + by, one.stop + by)
-                for one, by in zip((rows, part.columns), map(int, offset.flat), strict=True)
+                range(one.start + by, one.stop + by) for one, by in zip((rows, part.columns), part.offset, strict=True)
             ]
             own = list(map(shared, wanted, map(range, part.tile.shape)))
             if all(own):
@@ -260,7 +259,9 @@ def _parts(tiles: list[Header], window: Window) -> Iterator[_Part]:
             ]
             rows, columns = map(shared, map(_span, near), (window.rows, window.columns))
             if min(len(rows), len(columns)) > 1:
-                yield _Part(tile, places, rows, columns)
+                offsets = (places - window.nodes).reshape(2, -1)
+                is_aligned = np.allclose(offsets, whole := np.rint(offsets[:, :1]), rtol=0, atol=_SAME_PLACE)
+                yield _Part(tile, places, rows, columns, list(map(int, whole.flat)) if is_aligned else None)
 
 
 def _pixels_between_nodes(places: np.ndarray) -> np.ndarray:

@@ -49,9 +49,6 @@ _LEAST_WINDOW_SIGNIFICANCE = 2  # A window's peak must be this many times that s
 _DAMPING = 0.02  # A peak's lesser curvature is at least this share of the greater, since a ridge has no top.
 
 
-Reach = tuple[float, float]  # A search goes this many metres along track and across.
-
-
 class NoMatch(Exception):
     """The message is the cause, as a clause."""
 
@@ -79,21 +76,19 @@ def ground_within_reach(geometry: ImageGeometry) -> np.ndarray:
     grid = SwathGrid.of(geometry, geometry.height, _PROBE_M)
     rows, columns = (
         np.linspace(-reach, size + reach, min(size + 2 * reach, _MOST_PROBES))
-        for size, reach in zip(grid.shape, _reach(grid, REACH_M), strict=True)
+        for size, reach in zip(grid.shape, _reach(grid), strict=True)
     )
     return grid.ground(rows[:, None], columns)
 
 
-def whole_scene(
-    image: Image, renderer: ReferenceRenderer, finest_m: float, context: Context, reach_m: Reach = REACH_M
-) -> Match:
-    """Find the offset of the whole scene. Raises NoMatch unless one stands out."""
+def whole_scene(image: Image, renderer: ReferenceRenderer, finest_m: float, is_brief: bool, context: Context) -> Match:
+    """Find the offset of the whole scene. Raises NoMatch unless one stands out. A brief search has no second try."""
     geometry = image.geometry
-    area = np.prod(np.multiply(image.shape, geometry.ground_steps()) + 2 * np.add(reach_m, _SPARE_M))
+    area = np.prod(np.multiply(image.shape, geometry.ground_steps()) + 2 * np.add(REACH_M, _SPARE_M))
     first, second = (SwathGrid.of(geometry, renderer.heights.mean, max(math.sqrt(area / n), finest_m)) for n in _CELLS)
-    matches = _matches(image, renderer, first, _COARSENINGS, reach_m, context)
-    if not _is_settled(matches) and second.spacing_m < _WORTH_A_SECOND_TRY * first.spacing_m:
-        matches += _matches(image, renderer, second, (1,), reach_m, context)
+    matches = _matches(image, renderer, first, _COARSENINGS, context)
+    if not (is_brief or _is_settled(matches)) and second.spacing_m < _WORTH_A_SECOND_TRY * first.spacing_m:
+        matches += _matches(image, renderer, second, (1,), context)
     if not matches:
         raise NoMatch(f"the image is under {_LEAST_SIDE * second.spacing_m:.0f} m long or wide, and shows too little")
     best = max(matches, key=lambda match: (match.is_clear, match.significance))
@@ -109,12 +104,12 @@ def _is_settled(matches: list[Match]) -> bool:
 
 
 def _matches(
-    image: Image, renderer: ReferenceRenderer, grid: SwathGrid, sizes: tuple[int, ...], reach_m: Reach, context: Context
+    image: Image, renderer: ReferenceRenderer, grid: SwathGrid, sizes: tuple[int, ...], context: Context
 ) -> list[Match]:
     """Return the best offset in blocks of each of these sizes of the grid's cells."""
     if min(grid.shape) < _LEAST_SIDE:
         return []
-    reach = _reach(grid, reach_m, multiple=sizes[-1])
+    reach = _reach(grid, multiple=sizes[-1])
     power, drawn = _pictures(image, renderer, grid, reach, context)
 
     matches: list[Match] = []
@@ -139,8 +134,8 @@ def correlation(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
     return back(spectrum, shape, norm="ortho")[:rows, :columns].real * math.sqrt(math.prod(shape))
 
 
-def _reach(grid: SwathGrid, reach_m: Reach, multiple: int = 1) -> np.ndarray:
-    return multiple * np.ceil(np.add(reach_m, _SPARE_M) / grid.spacing_m / multiple).astype(int)
+def _reach(grid: SwathGrid, multiple: int = 1) -> np.ndarray:
+    return multiple * np.ceil(np.add(REACH_M, _SPARE_M) / grid.spacing_m / multiple).astype(int)
 
 
 def _pictures(

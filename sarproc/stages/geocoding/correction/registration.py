@@ -89,7 +89,9 @@ def register(
         if renderer is None:
             raise NoMatch("it lies somewhere else")
         finest_m = _FINEST_CELL * max(resolution_m, renderer.posting_m)
-        match = matching.whole_scene(image, renderer, finest_m, context)
+        before_m = accuracy.by_orbit(image, 0.0).expected_error_m or math.inf
+        is_only_a_check = not is_asked and before_m < _CLEARLY_BETTER * _WITH_TREES_M
+        match = matching.whole_scene(image, renderer, finest_m, is_only_a_check, context)
         ties = matching.coarse_tie_points(match, context)
         if not len(ties.seen):
             raise NoMatch(_NO_AGREEMENT, match.significance)
