@@ -83,6 +83,10 @@ def _span(places: np.ndarray) -> range:
     )
 
 
+def _rounded(places: np.ndarray) -> np.ndarray:
+    return np.rint(places / _FINEST_FRACTION) * _FINEST_FRACTION
+
+
 def shared(one: range, other: range) -> range:
     return range(max(one.start, other.start), min(one.stop, other.stop))
 
@@ -147,7 +151,7 @@ class Window:
 
     def pixel(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """Return (2, ...) rows and columns from the window's corner, with the same fractions in any window."""
-        rows, columns = np.rint(self.grid.pixel(longitude, latitude) / _FINEST_FRACTION) * _FINEST_FRACTION
+        rows, columns = _rounded(self.grid.pixel(longitude, latitude))
         return np.array([rows - self.rows.start, columns - self.columns.start])
 
 
@@ -236,7 +240,7 @@ class Mosaic:
             return out
 
         factor = max(int(_pixels_between_nodes(part.places).min() / window.step + 0.1), 1)
-        pixels = (window.between_nodes(part.places, rows, part.columns) + 0.5) / factor - 0.5
+        pixels = _rounded((window.between_nodes(part.places, rows, part.columns) + 0.5) / factor - 0.5)
         own = [shared(_span(one), range(size // factor)) for one, size in zip(pixels, part.tile.shape, strict=True)]
         if not all(own):
             return out
