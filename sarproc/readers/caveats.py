@@ -58,7 +58,7 @@ def of_antenna(raw: RawFile, config: Config) -> Diagnostics:
 
 def require_echoes_in_rows(raw: RawFile, sensor: Sensor) -> None:
     """Refuse a bare array whose columns, and not its rows, have the sharp edges of the chirp's band."""
-    if raw.sensor or min(raw.rows, raw.samples) < _PROBED:
+    if "carrier_hz" in raw.sensor or min(raw.rows, raw.samples) < _PROBED:
         return
     first = (raw.rows - _PROBED) // 2
     block = np.nan_to_num(raw.read_rows(first, first + _PROBED), posinf=0, neginf=0).view(np.complex64)

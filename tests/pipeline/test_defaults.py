@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter, uniform_filter
 
 import sarproc
 from auditing.stacks import false_phase
+from sarproc.datatypes.sensor import PULSE_KEYS
 from sarproc.stages.doppler import ambiguity
 from tests import support
 from tests.support import SLC, SMALL, assessed, cli, codes, make, noted, process, raster, read_map, refused, warned
@@ -244,7 +245,7 @@ def test_a_switched_beam_is_refused(small_copy, tmp_path):
 
 def test_a_transposed_array_is_named(small, tmp_path):
     echoes = support.opened(small)
-    sensor = {key: value for key, value in vars(echoes.sensor).items() if key != "beam_line_deg"}
+    sensor = {key: getattr(echoes.sensor, key) for key in PULSE_KEYS}
     config = {"input": {"path": tmp_path / "a.mat", "near_range_m": 845e3}, "sensor": sensor}
     config["orbit"] = {"effective_velocity_m_per_s": 7110}
     io.savemat(tmp_path / "a.mat", {"data": echoes.read().T})
