@@ -342,3 +342,20 @@ def test_an_image_of_hills_is_not_mapped_on_a_level_unasked(small, tmp_path):
 def test_a_range_that_may_be_far_off_is_not_mapped(tmp_path):
     config = make(tmp_path / "raw", SEASAT, lines=64, defects={"window_steps": [[0, 25]]})
     assert "A map needs that key" in refused(config, tmp_path / "out")
+
+
+def test_a_dem_in_feet_must_name_its_unit(remap, tmp_path):
+    dem = raster(tmp_path / "dem.tif", lambda x, y: 0, "+proj=utm +zone=32 +units=ft", (1_640_420, 17_442_000), 100)
+    with pytest.raises(sarproc.DataError, match="does not say what its heights are in"):
+        remap(dem=dem, dem_datum=0)
+
+
+def test_a_stacks_pass_is_exported_about_the_shared_centroid(tmp_path):
+    config = make(tmp_path / "raw", SMALL, attitude={"pitch_deg": 0.2})
+    product = process(config, tmp_path / "stack/passes/19970308", {"doppler.ambiguity": 0}, until=SLC)
+    hz = product.report["doppler"]["mid_centroid_hz"]
+    listing = {"software": "sarproc", "bands": {"lowest_hz": hz - 500, "highest_hz": hz + 500}}
+    (tmp_path / "stack/stack.json").write_text(json.dumps(listing))
+    cli("export", product.path, "--format", "gmtsar", "--output", tmp_path / "own")
+    cli("export", product.path, "--format", "gmtsar", "--output", tmp_path / "given", "--centroid-hz", round(hz, 1))
+    assert len({(tmp_path / name / "19970308.SLC").read_bytes() for name in ("own", "given")}) == 1
