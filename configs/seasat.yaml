@@ -7,6 +7,6 @@ orbit:
   path: ../scene/orbit.ebf   # or a CSV, two-line elements, or a folder of them
 geocoding:
   spacing_m: 25
-  dem: dem.tif               # from `sarproc dem`; or height_m, for level ground
+  height_m: 0                # level ground, above the ellipsoid; for a real scene, give a dem from `sarproc dem`
   radiometry: gamma0         # range loss and the elevation pattern removed
   scale: db
