@@ -1,4 +1,4 @@
-# A Seasat swath. The two paths are all that is needed; the rest are the keys most often changed.
+# A Seasat swath. The two paths and a height are needed; the rest are the keys most often changed.
 # Paths are relative to this file. To make these inputs:
 #   sarproc simulate configs/scene-targets.yaml --output scene
 input:
