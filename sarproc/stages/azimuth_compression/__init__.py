@@ -7,7 +7,6 @@ filter. `execution` cuts the work into blocks and runs it. `autofocus` may first
 
 from sarproc.stages.azimuth_compression.autofocus import measure_map_drift
 from sarproc.stages.azimuth_compression.beam_lines import require_aperture
-from sarproc.stages.azimuth_compression.sharpness import check_sharpness
 from sarproc.stages.azimuth_compression.stage import FocusedImage, run
 
-__all__ = ["FocusedImage", "check_sharpness", "measure_map_drift", "require_aperture", "run"]
+__all__ = ["FocusedImage", "measure_map_drift", "require_aperture", "run"]

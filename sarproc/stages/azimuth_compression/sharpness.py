@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sarproc.base.messages import warning
-from sarproc.config.models import AzimuthCompressionConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.centroid import MapDrift, Pointing
 from sarproc.datatypes.context import Context
@@ -76,15 +75,6 @@ def _place_of_most_contrast(geometry: ImageGeometry, pointing: Pointing, lit_at:
     lit_at = autofocus.time_of_most_contrast(spectrogram) if lit_at is None else lit_at
     ground = pointing.beam.footprint(lit_at, autofocus.range_of_most_contrast(spectrogram, lit_at), geometry.height)
     return np.array(geometry.pixel(ground))
-
-
-def check_sharpness(
-    image: Image, pointing: Pointing, config: AzimuthCompressionConfig, context: Context
-) -> Diagnostics:
-    """Warn if the two looks part where the scene has most contrast. A scene without any gives no warning."""
-    if config.partial_aperture:  # The two looks may then be of different ground.
-        return Diagnostics()
-    return context.announce(about_blur(parting_of_looks(image, pointing, context), image.report.scene))
 
 
 def about_blur(parting: Parting | None, scene: report.SceneSection | None) -> Diagnostics:
