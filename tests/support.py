@@ -41,6 +41,8 @@ SMALL = {
 
 def make(folder, scene, **changes):
     """Simulate into `folder`, and return the config's path."""
+    if (scene | changes).get("format", "").startswith("palsar"):  # One channel is quicker, unless a test names more.
+        scene = {"polarizations": ["HH"]} | scene
     source = folder.with_suffix(".yaml")
     source.parent.mkdir(parents=True, exist_ok=True)
     source.write_text(dump_yaml(json.loads(json.dumps(scene | changes))))

@@ -55,7 +55,9 @@ def describe(path: Path, orbit: Path | None = None) -> tuple[Facts, Rows]:
     facts = other_facts or _raw_facts(*formats.open_file(config.input, config.sensor), config)
     rows: Rows = []
     for name, value in facts.items():
-        if name == "bounds_deg":
+        if name == "polarizations":
+            rows += [(name, ", ".join(value))] * (len(value) > 1)
+        elif name == "bounds_deg":
             rows += [(name, json.dumps(value))]
         elif isinstance(value, dict) and name != "footprint":
             rows += [(f"{name}.{inner}", item) for inner, item in value.items()]
@@ -143,7 +145,7 @@ def _other_facts(path: Path) -> Facts | None:
     if path.suffix.lower() in (".tif", ".tiff"):
         return _map_facts(path)
     if path.suffix.lower() in (".yaml", ".yml"):
-        return {"kind": "config", "input": str(load_config(path).input.path)}
+        return {"kind": "config", "input": str(load_config(path).input.source)}
     if ceos.role(path) == "leader" and not unsupported_formats.identify(path):
         has_signal = any(ceos.role(other) == "signal" for other in path.parent.iterdir())
         return None if has_signal else _leader_facts(ceos.Leader(path))
@@ -200,6 +202,7 @@ def _raw_facts(name: str, raw: RawFile, config: Config) -> Facts:
         "lines": raw.rows,
         "samples": raw.samples,
         "polarization": raw.polarization,
+        "polarizations": list(raw.polarizations or filter(None, [raw.polarization])),
     }
     if raw.epoch is not None and raw.start_time is not None:
         ends = placement.rows[[0, -1]]
@@ -218,9 +221,9 @@ def _raw_facts(name: str, raw: RawFile, config: Config) -> Facts:
 def starting_config(path: Path, orbit: Path | None, dem: Path | None = None) -> str:
     """The keys that this file needs are set or left blank to fill in; all others are comments."""
     config = InputConfig(path=path.absolute())
-    given: Facts = {"input.path": str(config.path)} | ({"geocoding.dem": str(dem.absolute())} if dem else {})
+    given: Facts = {"input.path": str(config.source)} | ({"geocoding.dem": str(dem.absolute())} if dem else {})
     orbit_key: Facts = {"orbit.path": str(orbit.absolute()) if orbit else None}
-    if formats.is_slc(config.path):
+    if formats.is_slc(config.source):
         return loading.template(given, {})
     try:
         name, raw = formats.open_file(config, SensorConfig())
@@ -231,6 +234,8 @@ def starting_config(path: Path, orbit: Path | None, dem: Path | None = None) -> 
         return f"# Fill in {error.needs}: {error}\n\n" + loading.template(given | {error.needs: None} | orbit_key, {})
 
     given |= {f"sensor.{key}": None for key in PULSE_KEYS + ANTENNA_KEYS if raw.sensor.get(key) is None}
+    if len(raw.polarizations) > 1:
+        given["input.polarization"] = "all"
     if raw.start_time is None:
         given["input.start_time"] = None
     if raw.near_range is None:

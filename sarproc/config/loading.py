@@ -17,6 +17,7 @@ from sarproc.text.documents import dump_yaml, parse_yaml, read_yaml
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]  # A YAML file, or what one would hold.
 
 
+FORMAT_1_BEAMWIDTHS_DEG = (5.4, 3.87)  # Its sincs for ERS and PALSAR, in place of their measured patterns.
 _FIRST_SECTIONS = ("geocoding", "orbit", "input", "output")
 _TEMPLATE_HEAD = """\
 # The keys that matter most come first: the ground's height_m or dem, the orbit and the input.
@@ -45,9 +46,13 @@ def load_config(path: ConfigSource, overrides: Mapping[str, Any] | None = None) 
 
 def _as_saved(document: dict[str, Any]) -> dict[str, Any]:
     """A saved config repeats its product. In format 1 an empty reference meant none, and not `auto`."""
-    section = document.get("geocoding")
-    had_none = document.get("format_version") == 1 and isinstance(section, dict) and section.get("reference", 0) is None
-    return _overridden(document, {"geocoding.reference": "none"} if had_none else {})
+    if document.get("format_version") != 1:
+        return document
+    geocoding, sensor = (one if isinstance(one, dict) else {} for one in map(document.get, ("geocoding", "sensor")))
+    keys: dict[str, Any] = {"geocoding.reference": "none"} if geocoding.get("reference", 0) is None else {}
+    if sensor.get("elevation_beamwidth_deg") in FORMAT_1_BEAMWIDTHS_DEG:
+        keys["sensor.elevation_beamwidth_deg"] = None
+    return _overridden(document, keys)
 
 
 def as_config(config: Config | ConfigSource) -> Config:

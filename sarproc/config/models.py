@@ -4,14 +4,22 @@ import math
 from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from sarproc.config.section import Section, key, utc_text
 
 Format = Literal["seasat", "ers", "ers-envisat", "palsar", "nisar", "npy", "mat", "hdf5", "binary", "slc"]
 Auto = Literal["auto"]
+Polarization = Literal["HH", "HV", "VH", "VV", "LH", "LV", "RH", "RV"]
 FORMAT_VERSION = 2  # Configs, slc.h5 and reports share it. It rises when what is stored changes its meaning.
 # The stages keep the values that they settle within these bounds too, so that a saved config loads again.
 LARGEST_ANGLES_DEG = ROLL_DEG, PITCH_DEG, YAW_DEG = 30, 10, 10
@@ -39,7 +47,9 @@ class LayoutConfig(Section):
 class InputConfig(Section):
     """The input is a file of raw echoes, with one line for each pulse, or a finished slc.h5 to map again."""
 
-    path: Path = key(..., "Name the raw file, its zip or tar, a folder that holds one scene, or an slc.h5.")
+    path: Path | tuple[Path, ...] = key(
+        ..., "Name the raw file, its zip or tar, or an slc.h5; or a list or folder of one take's frames."
+    )
     format: Format | None = key(None, "The format is recognised from the file unless you set it here.")
     lines: tuple[int, int] | None = key(None, "Only the file's rows [first, stop] are read, counted from 0.")
     samples: tuple[int, int] | None = key(None, "Only each line's complex samples [first, stop] are read.")
@@ -49,8 +59,8 @@ class InputConfig(Section):
     start_time: str | None = key(None, "Row 0 was sent at this UTC time. It overrides the file's own.")
     time_offset_s: float = key(0.0, "This is added to the time of every line, to correct a clock.", -1e6, 1e6)
     range_offset_m: float = key(0.0, "This is added to every range, on top of the mission's known bias.", -1e6, 1e6)
-    polarization: Literal["HH", "HV", "VH", "VV", "LH", "LV", "RH", "RV"] | None = key(
-        None, "This channel is read. The default is the one that is sent and received alike, such as HH."
+    polarization: Polarization | Literal["all"] | tuple[Polarization, ...] | None = key(
+        None, "Name a channel, a list of them, or `all`. The default is one that is sent and received alike, as HH is."
     )
     band: Literal["A", "B"] | None = key(None, "This band of a NISAR file is read. The default is the first.")
     conjugate: bool | None = key(None, "This conjugates the echoes, or forbids it. By default they decide.")
@@ -60,6 +70,32 @@ class InputConfig(Section):
     attenuation_path: Path | None = key(None, "This file's attenuation, in dB for each row, is undone.")
 
     _time = field_validator("start_time")(utc_text)
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return self.path if isinstance(self.path, tuple) else (self.path,)
+
+    @property
+    def source(self) -> Path:
+        """The first path, by which messages and the product name the input."""
+        return self.paths[0]
+
+    @property
+    def polarizations(self) -> tuple[str, ...]:
+        """The channels that are named. With `all`, only the file can name them."""
+        named = self.polarization
+        return named if isinstance(named, tuple) else () if named in (None, "all") else (str(named),)
+
+    @field_validator("path", "polarization", mode="wrap")
+    @classmethod
+    def _one_or_several(cls, given: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        try:
+            value = validate(given or 0)
+        except ValidationError:
+            one = "a file name" if info.field_name == "path" else f"`all`, one of {', '.join(get_args(Polarization))}"
+            raise ValueError(f"should be {one}, or a list of them, not {str(given)[:60]}") from None
+        distinct = tuple(dict.fromkeys(value)) if isinstance(value, tuple) else (value,)
+        return distinct if len(distinct) > 1 else distinct[0]
 
     @field_validator("lost_lines")
     @classmethod
@@ -88,13 +124,21 @@ class SensorConfig(Section):
     antenna_length_m: float | None = key(None, "The antenna is this long in the direction of flight.", 0.5, 50)
     look_angle_deg: float | None = key(None, "The centre of the beam points this far from straight down.", 5, 75)
     look_side: Literal["right", "left"] | None = key(None, "The radar looks to this side of the direction of flight.")
+    elevation_pattern: Literal["ERS-1", "ERS-2", "PALSAR-34.3", "PALSAR-21.5"] | None = key(
+        None, "The beam has this measured shape across track. Roll and radiometry need it, or a beamwidth."
+    )
     elevation_beamwidth_deg: float | None = key(
-        None, "Across track the one-way beam is this wide at half power. Roll and radiometry need it.", 0.3, 45
+        None, "In place of that pattern, the one-way beam is a sinc of this width at half power.", 0.3, 45
     )
     beam_line_deg: float | None = key(
         None, "Echoes are used to this angle ahead and behind, by default 0.443 λ / L.", 0.005, 10
     )
     yaw_steering: bool | None = key(None, "The satellite turns to follow its track over the rotating Earth.")
+    calibration_db: float | None = key(None, "This is added to the map's brightness, to calibrate it.", -200, 200)
+
+    @property
+    def gives_pattern(self) -> bool:
+        return bool(self.elevation_pattern or self.elevation_beamwidth_deg)
 
 
 class OrbitConfig(Section):
@@ -233,8 +277,8 @@ class GeocodingConfig(Section):
     spacing_m: float | None = key(
         None, "The map's pixels have this size. The default is a round figure near half the resolution.", 1e-6, 2000
     )
-    radiometry: Literal["none", "flatten", "beta0", "sigma0", "gamma0", "rtc"] = key(
-        "none", "This corrects the brightness, uncalibrated. `gamma0` levels the swath, and `rtc` the slopes too."
+    radiometry: Literal["auto", "none", "flatten", "beta0", "sigma0", "gamma0", "rtc"] = key(
+        "auto", "The brightness is freed of the antenna and the range, and of the slopes where it is placed on a DEM."
     )
     bounds_deg: tuple[float, float, float, float] | None = key(
         None, "Only the area [west, south, east, north] is read, focused and mapped."

@@ -128,6 +128,8 @@ class Echoes(RadarGrid, FilterableArray, Result):
     signs_are_stated: bool = False  # The user gave the chirp's sign or the sideband, so no test overrules it.
     resampled_about_hz: float | None = None  # Uneven pulses were resampled about this centroid, as recorded.
     polarization: str | None = None
+    usual_duty: float | None = None  # The mission's usual pulse length times its usual PRF, which sets its scale.
+    frame_lines: int | None = None  # The longest frame has so many, if several were joined.
     nominal_beam: NominalBeam | None = None  # None where there is no orbit.
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
 

@@ -319,8 +319,8 @@ class Looks(FilterableArray, Result):
     blur: tuple[float, float]  # A point's power has these standard deviations, in lines and in samples.
     strip_rows: int  # Rows are made in strips of this many, so that they do not depend on which are asked for.
     fill: Callable[[int, np.ndarray], None]  # Writes the strip from a row on into a C-contiguous float32 array.
-    # Gives the same looks on a corrected geometry, smooth enough for a map's spacing, and levelled if asked.
-    for_map: Callable[[ImageGeometry, float, bool], "Looks"]
+    # Gives the same looks on a corrected geometry, smooth enough for a map's spacing.
+    for_map: Callable[[ImageGeometry, float], "Looks"]
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,13 +1,13 @@
 """A map's grid, and the meaning of its values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.base.numbers import TINY
+from sarproc.base.numbers import TINY, ceil_div
 from sarproc.datatypes.result import ReadOnlyArrays
 
 if TYPE_CHECKING:
@@ -26,6 +26,12 @@ NO_DATA: dict[str, np.generic] = {
     "incidence": np.float32(np.nan),
     "gslc": np.complex64(0),
 }
+
+
+def no_data(layer: str) -> np.generic:
+    """A further channel's layer is named as `image-HV` is."""
+    return NO_DATA[layer.partition("-")[0]]
+
 
 # Takes a tile's row and column, and its pixels in each of those rasters. Any thread may call it.
 TileSink = Callable[[int, int, dict[str, np.ndarray]], None]
@@ -49,6 +55,16 @@ class MapGrid(ReadOnlyArrays):
     def transform(self) -> tuple[float, ...]:
         """The six affine coefficients, in rasterio's order."""
         return self.step[0], 0.0, self.left, 0.0, -self.step[1], self.top
+
+    def coarser(self, factor: int) -> "MapGrid":
+        """Return the same tiles, with pixels that are this many times as wide."""
+        return replace(
+            self,
+            step=(self.step[0] * factor, self.step[1] * factor),
+            spacing_m=self.spacing_m * factor,
+            shape=(ceil_div(self.shape[0], factor), ceil_div(self.shape[1], factor)),
+            tile=self.tile // factor,
+        )
 
     def lonlat(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the degrees of these pixels' centres."""

@@ -58,6 +58,8 @@ class Raw(Record):
 
     format: str
     polarization: str | None
+    polarizations: list[str] | None = Field(None, description="All channels that were processed, if several were.")
+    clipped_share: float | None = Field(None, description="Of the values, at the converter's limits.")
     lines: int
     samples: int
     start_time: str = _about("The UTC line time of line 0.")
@@ -363,6 +365,7 @@ class MapSection(Record):
     looks: int
     scale: str
     radiometry: str
+    levelled: bool = Field(False, description="The swath was levelled as the image itself shows it.")
     mean_ground_height_m: float
     pixels: PixelCounts
 

@@ -84,8 +84,8 @@ class Remedy:
     refusal: str | None = None  # If it does not hold, the first attempt is no better.
 
 
-def mended(focus: Callable[[Config], Attempt], config: Config) -> Image:
-    """Return the image of the best attempt. Only one is kept at a time, since it may fill the memory."""
+def mended(focus: Callable[[Config], Attempt], config: Config) -> Attempt:
+    """Return the best attempt. Only one is kept at a time, since it may fill the memory."""
     attempt = focus(config)
     learnt = Diagnostics()
     for find in (_for_area, _for_prf, _for_lost_lines, _for_breaks, _for_ambiguity, _for_velocity):
@@ -105,7 +105,8 @@ def mended(focus: Callable[[Config], Attempt], config: Config) -> Image:
     found = attempt.image.diagnostics
     if attempt.gaps and not any(lost != 0 for lost in attempt.gaps.values()):  # The looks show that no line is lost.
         found = replace(found, messages=tuple(one for one in found.messages if one.code != "hidden_gap"))
-    return replace(attempt.image, diagnostics=found + learnt + about_blur(attempt.parting, found.report.scene))
+    found += learnt + about_blur(attempt.parting, found.report.scene)
+    return replace(attempt, image=replace(attempt.image, diagnostics=found))
 
 
 def _for_area(attempt: Attempt) -> Remedy | None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sarproc import __version__
+from sarproc.base import times
 from sarproc.base.parallel import Background
 from sarproc.config.loading import dump_config, with_keys
 from sarproc.config.models import Config
@@ -14,6 +15,7 @@ from sarproc.datatypes.image import Looks
 from sarproc.datatypes.map_grid import MapGrid
 from sarproc.datatypes.report import Report
 from sarproc.datatypes.signal import SignalMemory
+from sarproc.dsp.levelling import levelling_gains
 from sarproc.pipeline.request import Request
 from sarproc.products import provenance
 from sarproc.products.manifests import write_json
@@ -44,9 +46,9 @@ class Outputs:
         self.checksums = checksums
         self._shown: tuple[Picture, MapGrid | None] | None = None  # report.html shows this picture.
 
-    def write_signal(self, signal: SignalMemory) -> None:
+    def write_signal(self, signal: SignalMemory, name: str = "signal.h5") -> None:
         with self._context.timed("range_compression"):
-            write_signal(self._folder / "signal.h5", signal, self._context)
+            write_signal(self._folder / name, signal, self._context)
 
     def write_radar_quicklook(self, looks: Looks) -> None:
         """Draw the looks in radar geometry, with later lines on top."""
@@ -54,9 +56,11 @@ class Outputs:
 
         geometry = looks.image.geometry
         spacing_m = max(np.multiply(geometry.ground_steps(), looks.image.shape)) / _RADAR_QUICKLOOK_PIXELS
-        flatten = self._request.config.geocoding.radiometry == "flatten"
         with self._context.timed("geocoding"):
-            power = looks.for_map(geometry, spacing_m, flatten).read()
+            smoothed = looks.for_map(geometry, spacing_m)
+            power = smoothed.read()
+            if self._request.config.geocoding.radiometry != "none":
+                power *= levelling_gains(smoothed)
             self._shown = report_page.quicklook_of(power[::-1], "power"), None
             report_page.save_png(self._shown[0], self._folder / "quicklook.png")
 
@@ -67,14 +71,14 @@ class Outputs:
 
         config = mapped.config
         rasters: list[TiledRaster] = [mapped, mapped.complex] if mapped.complex else [mapped]
-        grids = {name: raster.grid for raster in rasters for name in raster.layers}
+        grids = {name: grid for raster in rasters for name, grid in raster.layers.items()}
         streams = [raster.stream for raster in rasters]
         compress = self._request.config.output.compress
-        tags = _geotiff_tags(mapped)
-        if mapped.complex:
+        tags = {name: _geotiff_tags(mapped, name) for name in grids}
+        for name in mapped.complex.layers if mapped.complex else ():
             assert mapped.diagnostics.report.scene
             dem = dem_files(config, mapped.diagnostics.report.scene)
-            tags["gslc"]["DEM_SHA256"] = self.checksums.of_all(dem) or f"level {mapped.heights.mean:g}"
+            tags[name]["DEM_SHA256"] = self.checksums.of_all(dem) or f"level {mapped.heights.mean:g}"
         with self._context.timed("geocoding"):
             overview = write_rasters(self._folder, grids, streams, tags, compress, self._context)
 
@@ -117,17 +121,21 @@ class Outputs:
         write_json(self._folder / "report.json", report.plain() | {"sampled_sha256": checksums})
 
 
-def _geotiff_tags(mapped: "Map") -> dict[str, dict[str, str]]:
+def _geotiff_tags(mapped: "Map", layer: str) -> dict[str, str]:
+    """`BAND` also becomes the band's name."""
     config = mapped.config
-    looks = mapped.looks
-    software = {"SOFTWARE": f"sarproc {__version__}"}
-    return {
-        "image": software | {"SCALE": config.scale, "RADIOMETRY": config.radiometry, "LOOKS": str(looks.looks)},
+    geometry = mapped.geometry
+    kind, _, further = layer.partition("-")
+    time = times.iso(geometry.epoch, geometry.mid_time)
+    polarization = further or geometry.polarization or ""
+    own = {
+        "image": {"SCALE": config.scale, "RADIOMETRY": config.radiometry, "LOOKS": str(mapped.looks.looks)},
         "mask": {"BITS": "1 layover, 2 shadow, 4 filled height"},
         "incidence": {"CONTENT": "local incidence angle in degrees"},
-        "gslc": software
-        | {
+        "gslc": {
             "CONTENT": "the complex image times exp(+4 pi i R0 / wavelength) of each ground point",
-            "WAVELENGTH_M": repr(looks.image.geometry.sensor.wavelength),
+            "WAVELENGTH_M": repr(geometry.sensor.wavelength),
         },
-    }
+    }[kind]
+    band = " ".join(filter(None, [kind, polarization, time[:10]]))
+    return own | {"SOFTWARE": f"sarproc {__version__}", "TIME": time, "POLARIZATION": polarization, "BAND": band}

@@ -28,7 +28,7 @@ _SURELY_NEEDED = 0.1  # Only this share of a first estimate is sure, since apert
 def require_heights(request: Request) -> None:
     """A finished image may bring its own height."""
     config = request.config
-    if request.reaches("geocoding") and config.geocoding.height_is_assumed and not is_slc(config.input.path):
+    if request.reaches("geocoding") and config.geocoding.height_is_assumed and not is_slc(config.input.source):
         raise ConfigError(NO_HEIGHT)
 
 
@@ -72,7 +72,7 @@ def check_echoes(echoes: Echoes, request: Request) -> None:
     nominal = echoes.nominal_beam
     if nominal is None:
         raise ConfigError(
-            f"orbit.path: needed, because {request.config.input.path} holds no orbit. Without one,"
+            f"orbit.path: needed, because {request.config.input.source} holds no orbit. Without one,"
             " orbit.effective_velocity_m_per_s gives an image, but no map"
         )
     if request.reaches("geocoding") and not request.config.geocoding.corrects:

@@ -98,19 +98,19 @@ def _target(config: Config, output: str | os.PathLike[str] | None) -> Path:
     """Return the product's folder. Unless it is given, it is named after the input, in the working folder."""
     if given := output or config.output.directory:
         return Path(given).resolve()
-    target = Path(product_name(config.input.path)).resolve()
-    return target.with_name(f"{target.name}-product") if target == config.input.path.resolve() else target
+    target = Path(product_name(config.input.source)).resolve()
+    return target.with_name(f"{target.name}-product") if target == config.input.source.resolve() else target
 
 
 def _bytes_to_warm(request: Request) -> int:
     """Guess what the focus will need, if it is that of a whole file of 5-bit samples."""
     raw = request.config.input
     is_part = raw.lines or raw.samples or request.config.geocoding.bounds_deg
-    is_five_bit = raw.path.is_file() and raw.near_range_m is None and raw.path.suffix != ".h5"
+    is_five_bit = raw.source.is_file() and raw.near_range_m is None and raw.source.suffix != ".h5"
     if is_part or not is_five_bit or not request.reaches("azimuth_compression"):
         return 0
     budget = request.config.processing.memory_gb * GIGABYTE
-    return int(min(_WARMED_PER_RAW_BYTE * raw.path.stat().st_size, _MOST_WARMED * budget))
+    return int(min(_WARMED_PER_RAW_BYTE * raw.source.stat().st_size, _MOST_WARMED * budget))
 
 
 def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -127,13 +127,13 @@ def _instead_of_config(path: Path) -> str | None:
     if path.suffix.lower() in (".yaml", ".yml") or not path.exists():
         return None
     from sarproc.readers import formats, unsupported_formats
-    from sarproc.readers.scenes import find_scene
+    from sarproc.readers.scenes import find_frames
 
     if (path / "config.yaml").is_file():
         return f"is a folder, not a config. Type: sarproc run {quote(str(path / 'config.yaml'))}"
     with contextlib.suppress(SarprocError):
         raw = InputConfig(path=path)
-        kind = "a focused image" if formats.recognise(find_scene(raw), raw) == "slc" else "a raw file"
+        kind = "a focused image" if formats.recognise(find_frames(raw)[0], raw) == "slc" else "a raw file"
         return (
             f"is {kind}, not a config. Type: sarproc init {quote(str(path))} > my.yaml, and then: sarproc run my.yaml"
         )

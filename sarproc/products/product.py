@@ -47,7 +47,7 @@ class Product:
     """Its public members are `path`, `report`, `map_path`, `shape`, `beam`, `read_slc`, `to_pixel` and `to_ground`."""
 
     def __init__(self, path: Path) -> None:
-        if is_in_product(path) and path.name != "slc.h5":
+        if is_in_product(path) and not path.match("slc*.h5"):
             path = path.parent
         self.path = path
         self._slc_path = path / "slc.h5" if path.is_dir() else path

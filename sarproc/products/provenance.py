@@ -51,7 +51,7 @@ def sampled_sha256(path: Path) -> str:
 def describe_input(path: Path, config: Config, abandoned: threading.Event | None = None) -> InputFile:
     """A large HDF5 file of which only an area is read is sampled, so the time of its last change counts too."""
     status = path.stat()
-    is_partly_read = config.geocoding.bounds_deg and config.input.path in (path, *path.parents)
+    is_partly_read = config.geocoding.bounds_deg and not {path, *path.parents}.isdisjoint(config.input.paths)
     if is_partly_read and path.suffix == ".h5" and status.st_size > _LARGEST_SUMMED:
         checksum = sampled_sha256(path)
         return InputFile(

@@ -167,7 +167,7 @@ class SlcFile:
                 if int(file.attrs["format_version"]) > FORMAT_VERSION:
                     raise DataError(f"{path}: format version {file.attrs['format_version']} needs a later sarproc")
                 self.config: dict[str, Any] = json.loads(file["focusing/config"][()])
-                self.geometry = _geometry(file, WindowConfig.of(self.config["azimuth_compression"]))
+                self.geometry = _geometry(file, self.config)
                 records = [json.loads(file[name][()]) for name in _RECORDS if name in file]
                 self.findings, *correction = map(Findings.model_validate, upgrades.records_of_slc(path, *records))
                 self._chunks = Chunks.of(file["slc"])
@@ -235,16 +235,20 @@ def open_slc(path: str | os.PathLike[str]) -> Image:
     return SlcFile(file / "slc.h5" if file.is_dir() else file).image
 
 
-def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
+def _geometry(file: h5py.File, config: dict[str, Any]) -> ImageGeometry:
     epoch, _ = instant(file["azimuth_time"].attrs["units"].removeprefix("seconds since"))
     keys: dict[str, Any] = {
         key: value.item() if isinstance(value, np.generic) else value for key, value in file["sensor"].attrs.items()
     }
     keys.setdefault("elevation_beamwidth_deg", None)
+    angles = np.stack([file["attitude"][name][()] for name in _ANGLES], 1)
+    if pattern := upgrades.measured_pattern(file.attrs["format_version"], keys):
+        keys |= {"elevation_pattern": pattern, "elevation_beamwidth_deg": None}
+        angles[:, 0] *= config["attitude"]["source"] == "given"
     sensor = Sensor(**keys)
     kind = StandInOrbit if file["orbit"].attrs.get("stand_in") else Orbit
     orbit = kind(epoch, file["orbit/time"][()], file["orbit/position"][()], file["orbit/velocity"][()])
-    attitude = Attitude(file["attitude/time"][()], np.stack([file["attitude"][name][()] for name in _ANGLES], 1))
+    attitude = Attitude(file["attitude/time"][()], angles)
     focusing = file["focusing"]
     return ImageGeometry(
         sensor=sensor,
@@ -257,7 +261,7 @@ def _geometry(file: h5py.File, azimuth_window: WindowConfig) -> ImageGeometry:
         height=float(focusing.attrs["height_m"]),
         bandwidth=float(focusing.attrs["bandwidth_hz"]),
         range_bandwidth=upgrades.range_bandwidth(focusing.attrs, sensor),
-        azimuth_window=azimuth_window,
+        azimuth_window=WindowConfig.of(config["azimuth_compression"]),
         velocity_offset=float(focusing.attrs["velocity_offset_m_per_s"]),
         polarization=file.attrs["polarization"] or None,
         blind_samples=tuple(map(tuple, np.reshape(file["slc"].attrs.get("blind_samples", []), (-1, 2)).tolist())),

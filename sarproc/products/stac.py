@@ -9,7 +9,7 @@ import pystac
 from sarproc.base import times
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.image import ImageGeometry
-from sarproc.datatypes.map_grid import NO_DATA, MapGrid
+from sarproc.datatypes.map_grid import MapGrid, no_data
 from sarproc.geometry.area import footprint
 from sarproc.geometry.earth import to_lonlat_deg
 from sarproc.products.publishing import write_json
@@ -20,7 +20,7 @@ _EXTENSIONS = [
     f"https://stac-extensions.github.io/{extension}/schema.json"
     for extension in ("sar/v1.3.0", "sat/v1.0.0", "projection/v2.0.0", "product/v1.0.0", "raster/v1.1.0")
 ]
-_ROLES = {"image": "data", "mask": "layover-shadow-mask", "incidence": "local-incidence-angle", "gslc": "data"}
+_ROLES = {"mask": "layover-shadow-mask", "incidence": "local-incidence-angle"}
 _OTHER_ASSETS = {  # Each has its file, its media type and its role.
     "slc": ("slc.h5", "application/vnd.hdfgroup.hdf5", "data"),  # odc-stac takes the older type for a map.
     "quicklook": ("quicklook.png", pystac.MediaType.PNG, "overview"),
@@ -46,15 +46,15 @@ def _placement(grid: MapGrid) -> dict[str, Any]:
 
 def _band(layer: str) -> dict[str, Any]:
     """odc-stac fails on the extension's name for a complex type, so that is left unsaid."""
-    no_data = NO_DATA[layer].item().real
-    data_type = {} if layer == "gslc" else {"data_type": NO_DATA[layer].dtype.name}
-    return data_type | {"nodata": "nan" if np.isnan(no_data) else no_data}
+    blank = no_data(layer)
+    data_type = {} if np.iscomplexobj(blank) else {"data_type": blank.dtype.name}
+    return data_type | {"nodata": "nan" if np.isnan(blank) else blank.item().real}
 
 
 def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: str) -> dict[str, Any]:
     """Spell the properties out, since pystac's classes are for an older sar extension that needs a polarisation."""
     sensor = image.sensor
-    properties = {
+    return {
         "platform": sensor.name.lower(),
         "sar:instrument_mode": "stripmap",
         "sar:frequency_band": next(band for below, band in _BANDS if sensor.carrier_hz < below * 1e9),
@@ -69,9 +69,6 @@ def _properties(image: ImageGeometry, grid: MapGrid, looks: int, product_type: s
         **_placement(grid),
         "product:type": product_type,
     }
-    if image.polarization:  # Where it is unknown, a guess would be believed.
-        properties["sar:polarizations"] = [image.polarization]
-    return properties
 
 
 def write_item(
@@ -89,10 +86,14 @@ def write_item(
     start, middle, end = (times.moment(image.epoch, t) for t in image.time(np.array([0, 0.5, 1]) * (image.lines - 1)))
     product_type = ("RTC" if config.radiometry == "rtc" else "GTC") if "mask" in layers else "GEC"
     properties = _properties(image, grid, looks, product_type)
+    further = [layer.removeprefix("image-") for layer in layers if layer.startswith("image-")]
+    if image.polarization:  # Where it is unknown, a guess would be believed.
+        properties["sar:polarizations"] = [image.polarization, *further]
     item = pystac.Item(name, geometry, box, middle, properties, start, end, stac_extensions=list(_EXTENSIONS))
-    rasters = {layer: (f"{layer}.tif", pystac.MediaType.COG, _ROLES[layer]) for layer in layers}
-    for key, (file, media_type, role) in (rasters | _OTHER_ASSETS).items():
-        if key != "slc" or (folder / file).exists():
+    rasters = {layer: (f"{layer}.tif", pystac.MediaType.COG, _ROLES.get(layer, "data")) for layer in layers}
+    images = {f"slc-{channel}": (f"slc-{channel}.h5", *_OTHER_ASSETS["slc"][1:]) for channel in further}
+    for key, (file, media_type, role) in (rasters | _OTHER_ASSETS | images).items():
+        if not key.startswith("slc") or (folder / file).exists():
             item.add_asset(key, pystac.Asset(f"./{file}", media_type=media_type, roles=[role]))
     for layer, own_grid in layers.items():
         item.assets[layer].extra_fields |= _placement(own_grid) | {"raster:bands": [_band(layer)]}

@@ -60,7 +60,7 @@ def files_to_open(product: Path, files: Sequence[str]) -> Rows:
 
 def scene_in_words(found: report.Findings) -> str:
     assert found.sensor and found.raw
-    radar = f"{found.sensor.name} {found.raw.polarization or ''}".strip()
+    radar = f"{found.sensor.name} {'+'.join(found.raw.polarizations or [found.raw.polarization or ''])}".strip()
     return f"{radar}, {found.scene.direction} pass, looking {found.sensor.look_side}" if found.scene else radar
 
 
@@ -108,7 +108,12 @@ def details(found: report.Findings) -> Rows:
         rows.append(("SLC", size + f" from {image.start_time}" * has_date(found)))
         rows.append(("Focused for", focus))
     if grid := found.map:
-        rows.append(("Values", f"{grid.scale}; looks: {grid.looks}; radiometry: {grid.radiometry}"))
+        rows.append(
+            (
+                "Values",
+                f"{grid.scale}; looks: {grid.looks}; radiometry: {grid.radiometry}" + ", levelled" * grid.levelled,
+            )
+        )
     for section in found.corrections():
         made = section.correction
         if made.moves_orbit:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sarproc.config.loading import load_config
+from sarproc.config.loading import FORMAT_1_BEAMWIDTHS_DEG, load_config
 from sarproc.config.models import Config
 from sarproc.datatypes.sensor import Sensor
 from sarproc.products import provenance
@@ -16,6 +16,7 @@ Stored = dict[str, Any]  # The content of a JSON file.
 _FORMAT_1_DEFAULTS = {
     ("geocoding", "height_m"): 0.0,
     ("geocoding", "reference"): "none",
+    ("geocoding", "radiometry"): "none",
     ("geocoding", "fill_voids"): False,
     ("geocoding", "raise_sea_floor"): False,
     ("azimuth_compression", "autofocus"): False,
@@ -64,6 +65,14 @@ def records_of_slc(path: Path, focusing: Stored, *correction: Stored) -> list[St
             warnings = [text for text in beside["warnings"] if "control point" in text]
             correction = (sections | {"format_version": 1, "warnings": warnings, "repairs": {}},)
     return [findings(record) for record in (focusing, *correction)]
+
+
+def measured_pattern(version: int, sensor: Stored) -> str | None:
+    """Name the measured pattern that format 1 took a sinc for. The roll that it fitted to that sinc is false."""
+    if version > 1 or sensor.get("elevation_beamwidth_deg") not in FORMAT_1_BEAMWIDTHS_DEG:
+        return None
+    by_angle = {20: "ERS-1" if sensor["name"] == "ERS-1" else "ERS-2", 21: "PALSAR-21.5", 34: "PALSAR-34.3"}
+    return by_angle.get(int(sensor["look_angle_deg"]))
 
 
 def range_bandwidth(attributes: Mapping[str, Any], sensor: Sensor) -> float:

@@ -32,10 +32,12 @@ _SAME_SHARE = {"carrier_hz": 5e-3, "sampling_rate_hz": 1e-3, "prf_hz": 1e-3, "ch
 
 def require_pattern(raw: RawFile, config: Config) -> None:
     radiometry = config.geocoding.radiometry
-    if raw.no_pattern_because and radiometry not in ("none", "flatten") and not config.sensor.elevation_beamwidth_deg:
+    needs_pattern = radiometry not in ("auto", "none", "flatten")
+    if needs_pattern and raw.no_pattern_because and not config.sensor.gives_pattern:
         raise ConfigError(
-            f"geocoding.radiometry: {radiometry} needs the antenna's elevation pattern, but in {config.input.path.name}"
-            f" {raw.no_pattern_because}. Use flatten, which levels the swath from the image itself"
+            f"geocoding.radiometry: {radiometry} needs the antenna's elevation pattern, but in"
+            f" {config.input.source.name} {raw.no_pattern_because}."
+            " Use flatten, which levels the swath from the image itself"
         )
 
 
@@ -43,14 +45,9 @@ def of_antenna(raw: RawFile, config: Config) -> Diagnostics:
     if not raw.no_pattern_because:
         return Diagnostics()
     words = f"sarproc's elevation pattern does not apply, because {raw.no_pattern_because}"
-    if config.sensor.elevation_beamwidth_deg:
-        return Diagnostics(
-            (
-                warning(
-                    "no_pattern", f"{words}. sensor.elevation_beamwidth_deg was used, so roll and radiometry are wrong"
-                ),
-            )
-        )
+    if config.sensor.gives_pattern:
+        text = f"{words}. The config's pattern was used, so roll and radiometry are only as good as that"
+        return Diagnostics((warning("no_pattern", text),))
     return Diagnostics(
         (note("no_pattern", f"{words}. So the roll is not estimated, and the map's brightness is not backscatter"),)
     )
@@ -100,7 +97,7 @@ def contradictions(config: Config, raw: RawFile) -> tuple[Message, ...]:
     return tuple(
         warning(
             "key_contradicts_file",
-            f"{key} is {given}, but {config.input.path.name} gives {own}; the config was followed",
+            f"{key} is {given}, but {config.input.source.name} gives {own}; the config was followed",
         )
         for key, given, own in (*_of_sensor(config, raw), *_of_place(config, raw))
     )

@@ -13,7 +13,8 @@ from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.readers import unsupported_formats
 from sarproc.readers.missions import arrays, ers, nisar, palsar, seasat
 from sarproc.readers.raw_file import RawFile
-from sarproc.readers.scenes import Listing, OpenScene, SceneFiles, by_scene_name, find_scene, is_packed
+from sarproc.readers.repair.frames import joined
+from sarproc.readers.scenes import Listing, OpenScene, SceneFiles, by_scene_name, find_frames, is_packed
 
 
 class Format(NamedTuple):
@@ -76,15 +77,34 @@ def _format_of(files: list[Path], config: InputConfig) -> str:
 def open_file(
     config: InputConfig, overrides: SensorConfig, scratch: Path | None = None, listing: Listing = by_scene_name
 ) -> tuple[str, RawFile]:
-    """Return the format's name and the file. What must be unpacked goes into `scratch`, or a temporary folder."""
-    scene = OpenScene(find_scene(config, listing), config, scratch)
+    """Return the format's name, and the frames of the first wanted channel as one file.
+
+    What must be unpacked goes into `scratch`, or a temporary folder.
+    """
+    first, *others = frames = find_frames(config, listing)
+    config = config.replaced(polarization=next(iter(config.polarizations), None))
+    if not others:
+        return _open_frame(first, config, overrides, scratch)
+    opened = [
+        _open_frame(frame, config.replaced(path=frame[0].holder, lines=None), overrides, scratch) for frame in frames
+    ]
+    names, raws = zip(*opened, strict=True)
+    if len(set(names)) > 1:
+        raise DataError(f"input.path: holds {' and '.join(sorted(set(names)))} files, which are not of one take")
+    return names[0], joined(list(raws))
+
+
+def _open_frame(
+    files: SceneFiles, config: InputConfig, overrides: SensorConfig, scratch: Path | None
+) -> tuple[str, RawFile]:
+    scene = OpenScene(files, config, scratch)
     with scene.named():
         name = _format_of(scene.files, config)
     if name == "slc":
-        raise DataError(f"{config.path}: is focused already, and holds no echoes; sarproc.open_slc reads it")
+        raise DataError(f"{config.source}: is focused already, and holds no echoes; sarproc.open_slc reads it")
     for key in sorted({key for other in FORMATS.values() for key in other.own_keys}):
         if getattr(config, key) and key not in FORMATS[name].own_keys:
-            raise ConfigError(f"input.{key}: does not apply to {config.path}, whose format is {name}")
+            raise ConfigError(f"input.{key}: does not apply to {config.source}, whose format is {name}")
 
     def in_scene(function: Callable[..., Any]) -> Callable[..., Any]:
         """Keep the unpacked files for as long as the function can be called, and name the user's in its errors."""
@@ -98,4 +118,5 @@ def open_file(
     reopen = in_scene(lambda keys: FORMATS[name].open(scene.files, keys.replaced(path=scene.files[0]), overrides))
     raw: RawFile = reopen(config)
     orbit = raw.orbit and in_scene(raw.orbit)
+    raw = replace(raw, polarizations=scene.channels or raw.polarizations)
     return name, replace(raw, files=scene.holders, read_rows=in_scene(raw.read_rows), orbit=orbit, reopen=reopen)

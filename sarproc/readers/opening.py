@@ -24,7 +24,7 @@ from sarproc.readers import caveats, formats, side_files
 from sarproc.readers.areas import lines_and_samples_needed
 from sarproc.readers.orbits.finding import Acquisition, FoundOrbit, orbit_of_scene
 from sarproc.readers.orbits.stand_in import stand_in_orbit, with_stand_ins
-from sarproc.readers.raw_file import RawFile
+from sarproc.readers.raw_file import RawFile, wanted_polarizations
 from sarproc.readers.repair.lines import Cut, LineLayout, LineReader
 from sarproc.readers.repair.uneven_pulses import EvenGrid, PulseResampler
 from sarproc.readers.terrain.opening import open_heights
@@ -73,7 +73,7 @@ def echoes_of(
     terrain = terrain or open_heights(config.geocoding)
     # Missing keys are asked for before the file is read.
     caveats.require_pattern(raw, config)
-    caveats.require_echoes_in_rows(raw, complete_sensor(raw.sensor, config.sensor, config.input.path, raw.lacks))
+    caveats.require_echoes_in_rows(raw, complete_sensor(raw.sensor, config.sensor, config.input.source, raw.lacks))
     _start(raw, config.input)
 
     attenuation_path = config.input.attenuation_path
@@ -95,6 +95,8 @@ def echoes_of(
         conjugate=bool(config.input.conjugate),
         signs_are_stated=config.input.conjugate is not None or config.sensor.chirp_rate_hz_per_s is not None,
         polarization=raw.polarization,
+        usual_duty=raw.usual_duty,
+        frame_lines=raw.frame_rows,
         nominal_beam=nominal_beam,
         diagnostics=diagnostics + of_orbit,
     )
@@ -133,7 +135,7 @@ def _cut_for_area(raw: RawFile, config: Config, terrain: Terrain) -> Cut | None:
     layout = _evened(LineLayout(raw, config.input), raw, config)
     whole = _radar_grid(raw, layout, config)
     if (found := _orbit(whole, raw, config)) is None:
-        raise ConfigError(f"orbit.path: needed for geocoding.bounds_deg, because {config.input.path} holds no orbit")
+        raise ConfigError(f"orbit.path: needed for geocoding.bounds_deg, because {config.input.source} holds no orbit")
     beam = whole.sensor.beam(found.orbit, _attitude(whole, raw, config)[0])
     area = _area(config.geocoding, config.geocoding.bounds_deg, terrain, _uncertainty(found, raw, config.input))
     return layout.cut(*lines_and_samples_needed(area, whole, beam, terrain.height))
@@ -142,8 +144,8 @@ def _cut_for_area(raw: RawFile, config: Config, terrain: Terrain) -> Cut | None:
 def _orbit(grid: RadarGrid, raw: RawFile, config: Config) -> FoundOrbit | None:
     if velocity := config.orbit.effective_velocity_m_per_s:
         orbit = stand_in_orbit(grid, velocity, config.geocoding.height_m or 0.0)
-        return FoundOrbit(orbit, config.input.path, files=(), kind="none", error_m=None)
-    scene = Acquisition(config.input.path, grid.epoch, *grid.time_span, satellite=grid.sensor.name)
+        return FoundOrbit(orbit, config.input.source, files=(), kind="none", error_m=None)
+    scene = Acquisition(config.input.source, grid.epoch, *grid.time_span, satellite=grid.sensor.name)
     return orbit_of_scene(config.orbit.path, raw, scene)
 
 
@@ -172,7 +174,7 @@ def _start(raw: RawFile, config: InputConfig) -> tuple[datetime, float, float]:
     near_range = config.near_range_m or raw.near_range
     if epoch is None or start is None or near_range is None:
         key = "start_time" if near_range else "near_range_m"
-        raise ConfigError(f"input.{key}: needed, because {config.path} does not say")
+        raise ConfigError(f"input.{key}: needed, because {config.source} does not say")
     start += config.time_offset_s
     whole_days_s = start // times.DAY_S * times.DAY_S
     return times.moment(epoch, whole_days_s), start - whole_days_s, near_range + config.range_offset_m
@@ -186,12 +188,12 @@ def _evened(pulses: LineLayout, raw: RawFile, config: Config) -> LineLayout | Ev
 
 def _radar_grid(raw: RawFile, layout: LineLayout | EvenGrid, config: Config) -> RadarGrid:
     asked = config.input
-    sensor = complete_sensor(raw.sensor, config.sensor, asked.path, raw.lacks)
+    sensor = complete_sensor(raw.sensor, config.sensor, asked.source, raw.lacks)
     epoch, start, near_range = _start(raw, asked)
     if layout.samples < sensor.pulse_samples + _LEAST_SWATH:
         raise DataError(
-            f"{asked.path}: {layout.samples} samples a line leave no swath after a pulse of {sensor.pulse_samples}; see"
-            " input.samples"
+            f"{asked.source}: {layout.samples} samples a line leave no swath after a pulse of"
+            f" {sensor.pulse_samples}; see input.samples"
         )
     return RadarGrid(
         sensor=sensor,
@@ -237,9 +239,13 @@ def _resampled(echoes: Echoes, grid: EvenGrid, pulses: LineReader, config: Confi
 
 def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, config: Config) -> Diagnostics:
     asked = config.input
+    others = wanted_polarizations(asked, raw.polarizations or [raw.polarization or ""]) if asked.polarization else []
+    channels = tuple(dict.fromkeys([str(raw.polarization), *others])) if len(others) > 1 else None
     section = report.Raw(
         format=name,
         polarization=raw.polarization,
+        polarizations=list(channels) if channels else None,
+        clipped_share=round(float(pulses.clipping.shares.mean()), 4) if pulses.clipping else 0.0,
         lines=grid.lines,
         samples=grid.samples,
         start_time=times.iso(grid.epoch, grid.start_time),
@@ -255,7 +261,7 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
     diagnostics = Diagnostics(
         messages=(*raw.messages, *pulses.messages, *caveats.contradictions(config, raw), *notes),
         repairs=pulses.repairs(),
-        resolved={"input.format": name, "input.polarization": raw.polarization},
+        resolved={"input.format": name, "input.polarization": channels or raw.polarization},
         report=report.Sections(sensor=grid.sensor, raw=section),
     )
     return diagnostics + caveats.of_antenna(raw, config) + caveats.of_gaps(raw, pulses, grid)

@@ -3,7 +3,7 @@
 A *row* is a record of the file. A *line* is a pulse; rows and lines differ once some are dropped or repeated.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -33,17 +33,21 @@ class RawFile:
     five_bit: bool = False  # The samples are uint8 codes 0 to 31, in which filler can be recognised.
     offset_video: bool = False
     polarization: str | None = None
+    polarizations: tuple[str, ...] = ()  # All that the scene holds, if there may be others.
     near_range: float | None = None  # Sample 0 lies at this range in m, where the SWST offset is 0.
     epoch: datetime | None = None
     start_time: float | None = None  # The time of line 0, or None where the file cannot tell.
     lines: np.ndarray | None = None  # Each row holds this line.
+    first_count: int | None = None  # The pulse counter at line 0. It runs on from frame to frame.
+    frame_rows: int | None = None  # The longest frame has so many, if several were joined.
     pulse_times: np.ndarray | None = None  # Uneven pulses were sent these seconds after `start_time`.
     swst_offsets: np.ndarray | None = None  # The sampling window start time (SWST) is this many samples later.
     counts: np.ndarray | None = None  # This many complex samples hold echoes.
     spans: np.ndarray | None = None  # In rows with gaps, these (rows, n, 2) first and stop samples hold echoes.
     phasors: np.ndarray | None = None  # Each row is to be multiplied by this.
-    gains_db: np.ndarray | None = None  # The receiver's AGC gave this gain, which is to be undone.
+    gains_db: np.ndarray | None = None  # The receiver had this gain over its mission's usual one.
     gain_scales: tuple[float, ...] = (1.0,)  # Factors that `gains_db` may need, likeliest first.
+    usual_duty: float | None = None  # The mission's usual pulse length times its usual PRF.
     blank: dict[str, np.ndarray] = field(default_factory=dict)  # These rows are left out, by the repair's name.
     repairs: dict[str, np.ndarray] = field(default_factory=dict)  # These repairs were made in each row.
     messages: list[Message] = field(default_factory=list)
@@ -93,7 +97,7 @@ def file_rows(path: Path, offsets: np.ndarray, widths: int | np.ndarray) -> RowR
 
 def row_span(config: InputConfig, rows: int) -> tuple[int, int]:
     if config.lines and config.lines[1] > rows:
-        raise ConfigError(f"input.lines: {list(config.lines)} goes past the {rows} rows of {config.path}")
+        raise ConfigError(f"input.lines: {list(config.lines)} goes past the {rows} rows of {config.source}")
     return config.lines or (0, rows)
 
 
@@ -105,8 +109,9 @@ def whole_rows(config: InputConfig, usable: int, fault: str) -> int:
     return usable
 
 
-def require_polarization(config: InputConfig, held: list[str]) -> str:
-    """Return the channel that the config asks for, or else a co-polarised one."""
-    if config.polarization and config.polarization not in held:
-        raise ConfigError(f"input.polarization: {config.path} holds {' and '.join(held)}, not {config.polarization}")
-    return config.polarization or min(held, key=lambda name: (name[0] != name[-1], name))
+def wanted_polarizations(config: InputConfig, held: Sequence[str]) -> list[str]:
+    """Return the channels that the config asks for. Unless it names them, a co-polarised one comes first."""
+    for lacking in (name for name in config.polarizations if name not in held):
+        raise ConfigError(f"input.polarization: {config.source} holds {' and '.join(held)}, not {lacking}")
+    by_strength = sorted(held, key=lambda name: (name[0] != name[-1], name))
+    return list(config.polarizations) or (by_strength if config.polarization else by_strength[:1])

@@ -1,6 +1,7 @@
 """Which files make up a scene, and where they can be read. A folder counts as an archive of plain files."""
 
 import contextlib
+import re
 import shutil
 import tempfile
 import weakref
@@ -14,7 +15,7 @@ from sarproc.config.models import InputConfig
 from sarproc.readers import archives, unsupported_formats
 from sarproc.readers.archives import Entry
 from sarproc.readers.missions import ceos, ers, palsar, seasat
-from sarproc.readers.raw_file import require_polarization
+from sarproc.readers.raw_file import wanted_polarizations
 from sarproc.text.decoding import require_file
 
 SceneFiles = list[Entry]  # The first is the one that stands for the scene.
@@ -22,7 +23,8 @@ Listing = Callable[[Path], dict[str, list[Path]]]  # `by_scene_name`, which a ba
 
 UNPACKED = "sarproc-"  # Prefix of the folder in which a scene is unpacked.
 _HDF5_MARK = b"\x89HDF"
-_OUR_PRODUCTS = ("slc.h5", "signal.h5")
+_OUR_PRODUCT = re.compile(r"(slc|signal)(-\w\w)?\.h5")
+_MOST_FRAMES = 60  # A take of a quarter of an hour has so many.
 _MOST_NESTED = 2  # Depth of archives within archives.
 _MOST_NAMED = 3
 
@@ -40,16 +42,33 @@ def _scene_names(path: Path) -> set[str]:
     return {ceos.scene_name(plain_name(path)), plain_name(path).stem.lower()}
 
 
-def find_scene(config: InputConfig, listing: Listing = by_scene_name) -> SceneFiles:
-    """Return the files on the disk that hold the scene of `input.path`. An archive is not looked into."""
-    path = config.path
-    if not path.is_dir():
-        require_file(path)
-        return _with_companions(archives.on_disk(path, path.parent), config, listing)
-    if description := unsupported_formats.identify(path):
-        raise DataError(f"{path}: {description}")
-    own = archives.in_folder(path, "*")
-    return _only_scene(own if _scenes(own) else archives.in_folder(path, "**/*"), path, config)
+def find_frames(config: InputConfig, listing: Listing = by_scene_name) -> list[SceneFiles]:
+    """Return the files on the disk that hold each frame of `input.path`. An archive is not looked into."""
+    frames = []
+    for path in without_companions(config.paths):
+        if not path.is_dir():
+            require_file(path)
+            frames.append(_with_companions(archives.on_disk(path, path.parent), listing))
+        elif description := unsupported_formats.identify(path):
+            raise DataError(f"{path}: {description}")
+        else:
+            own = archives.in_folder(path, "*")
+            frames += _scenes_in(own if _scenes(own) else archives.in_folder(path, "**/*"), path)
+    return frames
+
+
+def of_channels(scene: SceneFiles, config: InputConfig) -> SceneFiles:
+    """Leave out the signal files of channels that are not wanted, which may be most of the bytes."""
+    channels = {entry: palsar.channel_named(entry.name.name) for entry in scene}
+    if not (held := _channels_in(scene)):
+        return scene
+    named = channels[scene[0]]  # A signal file comes before its leader only if the user named it.
+    wanted = [named] if named and not config.polarization else wanted_polarizations(config, held)
+    return [entry for channel in (*wanted, None) for entry in scene if channels[entry] == channel]
+
+
+def _channels_in(scene: SceneFiles) -> tuple[str, ...]:
+    return tuple(sorted(filter(None, (palsar.channel_named(entry.name.name) for entry in scene))))
 
 
 def without_companions(raws: Sequence[Path]) -> list[Path]:
@@ -62,7 +81,7 @@ def without_companions(raws: Sequence[Path]) -> list[Path]:
     return [path for path in raws if not is_companion(plain_name(path))]
 
 
-def _with_companions(named: Entry, config: InputConfig, listing: Listing) -> SceneFiles:
+def _with_companions(named: Entry, listing: Listing) -> SceneFiles:
     if named.is_archive:
         return [named]
     folder = named.holder.parent
@@ -78,28 +97,27 @@ def _with_companions(named: Entry, config: InputConfig, listing: Listing) -> Sce
         scenes = [[named, *partners]]
     if not scenes:
         return [named]
-    channel = config.polarization or palsar.channel_named(named.name.name)
-    return sorted(_one_channel(scenes[0], config.replaced(polarization=channel)), key=lambda entry: entry != named)
+    return sorted(scenes[0], key=lambda entry: entry != named)
 
 
-def _only_scene(entries: list[Entry], source: Path, config: InputConfig) -> SceneFiles:
-    """Choose a scene of a format that we know, or else an HDF5 file, another archive, or an archive's only file."""
+def _scenes_in(entries: list[Entry], source: Path) -> list[SceneFiles]:
+    """Choose the scenes of a format that we know, or else HDF5 files, other archives, or an archive's only file."""
     twins = {entry.name: entry for entry in sorted(entries, key=lambda entry: entry.is_plain)}
-    entries = [entry for entry in twins.values() if entry.name.name not in _OUR_PRODUCTS]
+    entries = [entry for entry in twins.values() if not _OUR_PRODUCT.fullmatch(entry.name.name)]
     for scenes in (
         _scenes(entries),
         [[entry] for entry in entries if entry.head.startswith(_HDF5_MARK) and "_QA_" not in entry.name.name.upper()],
         [[entry] for entry in entries if entry.is_archive],
         [entries] if len(entries) == 1 and not source.is_dir() else [],
     ):
-        if len(scenes) == 1:
+        if len(scenes) > (_MOST_FRAMES if source.is_dir() else 1):
+            listed = ", ".join(str(scene[0].name) for scene in scenes[:_MOST_NAMED])
+            advice = "name each for a batch or stack" if source.is_dir() else "unpack it, and name the folder"
+            raise DataError(f"{source}: holds {len(scenes)} scenes or archives, such as {listed}; {advice}")
+        if scenes:
             if fault := next(filter(None, (unsupported_formats.ceos_product(one.head) for one in scenes[0])), None):
                 raise DataError(f"{source}: {fault}")
-            return _one_channel(scenes[0], config)
-        if scenes:
-            listed = ", ".join(str(scene[0].name) for scene in scenes[:_MOST_NAMED])
-            advice = "name one, or name each for a batch or stack" if source.is_dir() else "unpack it, and name one"
-            raise DataError(f"{source}: holds {len(scenes)} scenes or archives, such as {listed}; {advice}")
+            return scenes
     fault = next(filter(None, (unsupported_formats.product_in(entry.head) for entry in entries)), None)
     kinds = "Seasat swath, no ERS or PALSAR scene and no L0B file"
     raise DataError(f"{source}: {fault}" if fault else f"{source}: holds no {kinds}; name a file")
@@ -112,16 +130,6 @@ def _scenes(entries: list[Entry]) -> list[SceneFiles]:
     return [scene for own in by_folder.values() for mission in (ers, ceos, seasat) for scene in mission.scenes(own)]
 
 
-def _one_channel(scene: SceneFiles, config: InputConfig) -> SceneFiles:
-    """Leave out the signal files of other polarisations, which may be most of the bytes."""
-    channels = {entry: palsar.channel_named(entry.name.name) for entry in scene}
-    held = sorted(filter(None, channels.values()))
-    if not held:
-        return scene
-    wanted = require_polarization(config, held)
-    return [entry for channel in (wanted, None) for entry in scene if channels[entry] == channel]
-
-
 def is_packed(scene: SceneFiles) -> bool:
     return scene[0].is_archive or not all(entry.is_plain for entry in scene)
 
@@ -132,16 +140,20 @@ class OpenScene:
     def __init__(self, scene: SceneFiles, config: InputConfig, scratch: Path | None) -> None:
         self._scratch = scratch
         self._holders: dict[Path, Path] = {}  # The user's file that each unpacked one came from.
+        self.channels = _channels_in(scene)  # Only the first that is wanted is opened.
+        scene = of_channels(scene, config)
         self.holders = [entry.holder for entry in scene]
         with self.named():
             self.files = self.holders if scene[0].is_archive else self._unpacked(scene)
             for _ in range(_MOST_NESTED + 1):
                 if scene[0].is_archive:
                     with archives.in_archive(self.files[0]) as entries:
-                        scene = _only_scene(entries, self.files[0], config)
+                        (scene,) = _scenes_in(entries, self.files[0])
+                        self.channels = _channels_in(scene)
+                        scene = of_channels(scene, config)
                         self.files = self._unpacked(scene, entries)
         if scene[0].is_archive:
-            raise DataError(f"{config.path}: holds archives within archives; unpack it, and name the scene in it")
+            raise DataError(f"{config.source}: holds archives within archives; unpack it, and name the scene in it")
 
     @contextlib.contextmanager
     def named(self) -> Iterator[None]:

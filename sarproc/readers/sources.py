@@ -5,19 +5,29 @@ from pathlib import Path
 
 from sarproc.base.numbers import KILOMETRE
 from sarproc.config.loading import input_files
-from sarproc.config.models import Config, GeocodingConfig
+from sarproc.config.models import Config, GeocodingConfig, InputConfig
 from sarproc.datatypes.report import Findings, SceneSection
 from sarproc.geometry.area import Box, widened
 from sarproc.gis.opening import sidecars
+from sarproc.readers.formats import is_slc
 from sarproc.readers.orbits.finding import Acquisition, read_orbit
-from sarproc.readers.scenes import find_scene
+from sarproc.readers.scenes import find_frames, of_channels
 from sarproc.text.values import instant
 
 _BEYOND_SCENE_M = 35 * KILOMETRE  # A registration's search, or the shift of the highest relief, stays within this.
 
 
 def scene_files(config: Config) -> list[Path]:
-    return sorted(entry.holder for entry in find_scene(config.input))
+    asked = config.input
+    if is_slc(asked.source):
+        return [asked.source, *further_slcs(asked)]
+    return sorted({entry.holder for frame in find_frames(asked) for entry in of_channels(frame, asked)})
+
+
+def further_slcs(asked: InputConfig) -> list[Path]:
+    """Return the images of the other channels that are wanted, which lie beside a product's first."""
+    beside = sorted(asked.source.parent.glob("slc-??.h5")) if asked.source.name == "slc.h5" else []
+    return [path for path in beside if asked.polarization == "all" or path.stem[-2:] in asked.polarizations]
 
 
 def source_files(config: Config, found: Findings | None = None) -> list[Path]:
@@ -28,7 +38,7 @@ def source_files(config: Config, found: Findings | None = None) -> list[Path]:
         epoch, start = instant(found.raw.start_time)
         stop = start + (found.raw.lines - 1) / found.sensor.prf_hz
         files += read_orbit(
-            config.orbit.path, Acquisition(config.input.path, epoch, start, stop, found.sensor.name)
+            config.orbit.path, Acquisition(config.input.source, epoch, start, stop, found.sensor.name)
         ).files
     if found and found.scene:
         files += dem_files(geocoding, found.scene) + _reference_files(geocoding, found.scene)

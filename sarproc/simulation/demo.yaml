@@ -16,5 +16,3 @@ targets:  # corner reflectors
   - {name: reflector 1, line: 3000, sample: 2500, amplitude: 0.12}
   - {name: reflector 2, line: 5300, sample: 2800, amplitude: 0.12}
   - {name: reflector 3, line: 6700, sample: 3700, amplitude: 0.12}
-config:
-  geocoding: {radiometry: gamma0}

@@ -41,12 +41,13 @@ class Mission:
     interval_step_s: float  # Every pulse interval is a multiple of it.
     pulses_in_flight: int = 0  # Set if the window counts from a later pulse, and so moves with the PRF.
     steps_per_interval: float = math.inf  # Finite if a step of the SWST is a share of the interval.
+    polarizations: tuple[str, ...] = ("HH",)
 
 
 def _palsar(
     sampling_rate_hz: float, samples: int, pulse_s: float = 27e-6, interval_us: int = 465, look_deg: float = 34.3
 ) -> Mission:
-    sensor = palsar.ANTENNA | {
+    sensor = palsar.antenna(look_deg) | {
         "name": "ALOS PALSAR",
         "carrier_hz": LIGHT_SPEED / _PALSAR_WAVELENGTH_M,
         "sampling_rate_hz": sampling_rate_hz,
@@ -84,7 +85,7 @@ MISSIONS = {
         steps_per_interval=seasat.DELAY_STEPS_PER_PRI,
     ),
     "ers": Mission(
-        sensor=ers.PRESET | {"name": "ERS-2", "prf_hz": 1 / _ERS_PRI_S},
+        sensor=ers.PRESET | {"name": "ERS-2", "elevation_pattern": "ERS-2", "prf_hz": 1 / _ERS_PRI_S},
         start_time="1997-03-08T09:47:12.6318Z",
         semi_major_axis_m=7_159_500.0,
         inclination_deg=98.54,
@@ -93,12 +94,14 @@ MISSIONS = {
         step_samples=88,
         interval_step_s=ers.TICK_S,
         pulses_in_flight=ers.PULSES_IN_FLIGHT,
+        polarizations=("VV",),
     ),
     "palsar-fbs": _palsar(sampling_rate_hz=32e6, samples=10_304),
-    "palsar-fbd": _palsar(sampling_rate_hz=16e6, samples=5152),
+    "palsar-fbd": replace(_palsar(sampling_rate_hz=16e6, samples=5152), polarizations=("HH", "HV")),
     "palsar-plr": replace(
         _palsar(sampling_rate_hz=16e6, samples=1560, pulse_s=16e-6, interval_us=526, look_deg=21.5),
         interval_step_s=2e-6,
+        polarizations=("HH", "HV", "VH", "VV"),
     ),
     "nisar": Mission(
         sensor=nisar.ANTENNA

@@ -9,7 +9,7 @@ import pyproj
 from scipy.spatial.transform import Rotation
 
 from sarproc.base.errors import ConfigError
-from sarproc.datatypes.sensor import Sensor
+from sarproc.datatypes.sensor import Sensor, measured_pattern
 from sarproc.geometry.earth import GRAVITY_M3_PER_S2, LIGHT_SPEED, ROTATION_RAD_PER_S
 from sarproc.simulation.scene import SceneAttitude
 
@@ -96,8 +96,8 @@ class Platform:
         middle = [self.attitude.roll_deg, self.attitude.pitch_deg, self.attitude.yaw_deg]
         return middle + np.multiply.outer(time - self.mid_time, self.attitude.rates_deg_per_s)
 
-    def antenna(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return unit vectors (..., 3): forwards along the antenna, the boresight, and outwards across the beam."""
+    def body(self, time: np.ndarray) -> np.ndarray:
+        """Return (..., 3, 3), whose columns are the satellite's axes: forwards, right and down."""
         position = self.position(time)
         velocity = rate(self.position, time)
         if not self.sensor.yaw_steering:
@@ -105,7 +105,11 @@ class Platform:
         down = -direction(position)
         right = direction(np.cross(down, velocity))
         turn = Rotation.from_euler("XYZ", self.angles_deg(time).reshape(-1, 3), degrees=True).as_matrix()
-        body = np.stack([np.cross(right, down), right, down], -1) @ turn.reshape(*np.shape(time), 3, 3)
+        return np.stack([np.cross(right, down), right, down], -1) @ turn.reshape(*np.shape(time), 3, 3)
+
+    def antenna(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return unit vectors (..., 3): forwards along the antenna, the boresight, and outwards across the beam."""
+        body = self.body(time)
         look = np.radians(self.sensor.look_angle_deg)
         side = body[..., 1] * (1 if self.sensor.look_side == "right" else -1)
         boresight = np.cos(look) * body[..., 2] + np.sin(look) * side
@@ -118,6 +122,8 @@ class Platform:
         along, boresight, across = (np.sum(axis * line, -1) for axis in self.antenna(time))
         off_boresight_deg = np.degrees(np.arctan2(across, boresight))
         elevation = np.sinc(_HALF_POWER_WIDTH * off_boresight_deg / (self.sensor.elevation_beamwidth_deg or np.inf))
+        if self.sensor.elevation_pattern:
+            elevation = 10 ** (np.interp(off_boresight_deg, *measured_pattern(self.sensor.elevation_pattern)) / 40)
         azimuth_sine = along / np.hypot(along, boresight)
         return azimuth_sine * self.sensor.antenna_length_m * self.sensor.carrier_hz / LIGHT_SPEED, elevation**2
 

@@ -159,6 +159,12 @@ class Scene(Section):
     start_time: str | None = key(None, "The first pulse is sent at this UTC time. The default is a day of the mission.")
     lines: int = key(6400, "The radar sends this many pulses.", 16, 5e6)
     samples: int | None = key(None, "A line has this many complex samples (CEOS and NISAR).", 1000, 30_000)
+    polarizations: list[Literal["HH", "HV", "VH", "VV"]] = key(
+        [], "These channels are written (PALSAR and NISAR). The default is all of PALSAR's mode, or else one."
+    )
+    cross_polar_db: float = key(-8.0, "In HV and VH, all echoes are so much stronger.", -60, 20)
+    cross_polar_deg: float = key(0.0, "Their phase is so much further ahead there.", -360, 360)
+    frames: list[tuple[int, int]] = key([], "Each [first, stop] of the lines is written as a frame, in its own folder.")
     noise: float = key(1.0, "The receiver's noise has this RMS, in quantisation steps.", 0, 100)
     seed: int = key(0, "All that is random follows from this seed.", 0)
     config: dict[str, dict[str, Any]] = key({}, "These sections and keys are added to the config that is written.")
@@ -180,7 +186,8 @@ class Scene(Section):
         defects = self.defects
         for name, used, possible in (
             ("samples", self.samples, not seasat and self.format != "ers-envisat"),
-            ("telemetry", self.telemetry, seasat),
+            ("telemetry", self.telemetry, seasat and not self.frames),
+            ("polarizations", self.polarizations, self.format.startswith(("palsar", "nisar"))),
             ("defects.repeated_lines", defects.repeated_lines, not seasat and self.format != "nisar"),
             ("defects.dither", defects.dither, self.format == "nisar"),
             ("defects.gain_steps", defects.gain_steps, not seasat),
@@ -195,6 +202,8 @@ class Scene(Section):
                 raise ValueError(f"{name} does not apply to the format {self.format}")
         if (defects.prf_steps or defects.dither) and self.ground.reflectivity != "none":
             raise ValueError("only point targets can be simulated at uneven pulse times, not ground.reflectivity")
+        if any(not 0 <= first < stop <= self.lines for first, stop in self.frames):
+            raise ValueError(f"frames: each needs 0 ≤ first < stop ≤ {self.lines}")
         if any(not 500 <= prf_hz <= 5000 for _, prf_hz in defects.prf_steps):
             raise ValueError("defects.prf_steps takes PRFs of 500 to 5000 Hz")
         for name in (

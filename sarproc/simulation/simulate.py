@@ -58,11 +58,13 @@ def simulate(source: Path, output: Path, overwrite: bool = False, progress: Prog
         shaping, recording, describing = ProgressSpan(progress, "Simulating").parts(*_TIME_OF_STEPS)
         shaping(0)
         world = World(scene, source)
-        echo_bytes = scene.lines * world.samples * (4 if scene.format == "nisar" else 2)
+        frames = scene.frames or [(0, scene.lines)]
+        echo_bytes = (
+            np.diff(frames).sum() * len(world.polarizations) * world.samples * (4 if scene.format == "nisar" else 2)
+        )
         require_space(folder, echo_bytes * (_SIZE_WITH_TELEMETRY if scene.telemetry else _SIZE_WITH_HEADERS))
         world.shape_ground(shaping)
-        rows = receiver.rows(world, Context(ProcessingConfig(threads=min(core_count(), _MOST_THREADS))), recording)
-        files = _WRITERS[scene.format](world, rows, folder)
+        files = _record(world, frames, folder, recording)
         if scene.telemetry:
             seasat.write_telemetry(folder / "swath.dat", folder / "telemetry.bin", scene.telemetry, scene.seed)
         if scene.ground.has_relief and not scene.ground.dem:
@@ -71,6 +73,23 @@ def simulate(source: Path, output: Path, overwrite: bool = False, progress: Prog
         write_manifest(folder / "truth.json", write_truth(world, folder))
         describing(1)
     return output / "config.yaml"
+
+
+def _record(world: World, frames: list[tuple[int, int]], folder: Path, done: ProgressSpan) -> dict[str, Any]:
+    """Write each channel of each frame, and return the keys that name the files."""
+    context = Context(ProcessingConfig(threads=min(core_count(), _MOST_THREADS)))
+    parts = iter(done.parts(*[1] * len(frames) * len(world.polarizations)))
+    names = [f"frame-{number}" for number in range(1, len(frames) + 1)] if world.scene.frames else [""]
+    for name, frame in zip(names, frames, strict=True):
+        (folder / name).mkdir(exist_ok=True)
+        for polarization in world.polarizations[::-1]:  # The first one's leader and name then stand.
+            part = world.part(polarization, frame)
+            files: dict[str, Any] = _WRITERS[world.scene.format](
+                part, receiver.rows(part, context, next(parts)), folder / name
+            )
+    if not world.scene.frames:
+        return files
+    return {section: {"path": f"{name}/{keys['path']}"} for section, keys in files.items()} | {"input": {"path": names}}
 
 
 def _config(scene: Scene, files: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A scene made definite: the orbit placed, the window chosen, the targets on the ground."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -29,6 +30,7 @@ _REPEAT_STEP_S = 10  # The knots of a repeat pass's path lie this far apart.
 _SHARE_BEFORE_BORESIGHT = 0.46  # Under half of the swath, since the beam reaches further on its far side.
 _PLACED_WITHIN_M = 10  # A scene's centre that is further from `orbit.over` was not reached.
 _HIGHEST_SINE = 0.97  # Keeps a first guess off the orbit's apex, where ascending and descending meet.
+_SEEDS_APART = 2**32
 _DITHER_PULSES = 22  # With twice the pulses in flight, each gap moves as far as it can from line to line.
 _BOWLS_PER_SIDE = 5  # The square of scatterers is this many standard deviations of the subsidence wide.
 _HEIGHT_TRIALS = 257  # A target's line of sight is compared with the relief at this many heights.
@@ -60,6 +62,9 @@ class World:
         self.recorded_gains_db = stepped(scene.defects.gain_steps, scene.lines)
         self.samples = scene.samples or self.mission.samples
         self._middle = np.array(self.duration / 2)
+        self.polarizations = tuple(scene.polarizations) or self.mission.polarizations
+        self.polarization = self.polarizations[0]
+        self.frame = range(scene.lines)  # These lines are written.
         if scene.ground.samples:
             first, stop = scene.ground.samples
             if first < 0 or stop > self.samples or stop - first <= self.sensor.pulse_samples:
@@ -95,6 +100,23 @@ class World:
         )
         if scene.repeat_pass:
             self.platform = self._flown_again(scene.repeat_pass)
+
+    def part(self, polarization: str, frame: tuple[int, int]) -> "World":
+        """Return what one channel of one frame records. Each channel has its own speckle and noise."""
+        part = copy.copy(self)
+        part.polarization = polarization
+        part.frame = range(*frame)
+        part.scene = self.scene.replaced(seed=self.scene.seed + _SEEDS_APART * self.polarizations.index(polarization))
+        if polarization[0] != self.polarizations[0][0]:  # The two transmit polarisations take turns.
+            late_s = 0.5 / self.sensor.prf_hz
+            part.start += late_s
+            part.platform = replace(self.platform, position=lambda time: self.platform.position(time + late_s))
+        return part
+
+    @property
+    def frame_times(self) -> np.ndarray:
+        """The seconds from `epoch` of the frame's first line, its middle and its last line."""
+        return self.start + np.linspace(self.sent(self.frame[0]), self.sent(self.frame[-1]), 3)
 
     def uplifted(self, points: np.ndarray) -> np.ndarray:
         """Move Earth-fixed points (n, 3) of the ground to where they lie at the time of this pass."""

@@ -26,7 +26,7 @@ def input_of(product: Path) -> Path | None:
         saved = load_config(product / "config.yaml")
     except SarprocError:  # The product is not whole, and its checksums must say whose it is.
         return None
-    return relocated(saved.input.path, saved.output.directory or product, product)
+    return relocated(saved.input.source, saved.output.directory or product, product)
 
 
 def scene_of(config: Config) -> set[str]:

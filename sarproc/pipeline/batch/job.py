@@ -14,7 +14,7 @@ from sarproc.products import upgrades
 from sarproc.products.manifests import read_manifest
 from sarproc.products.publishing import finish_interrupted
 from sarproc.readers import formats
-from sarproc.readers.scenes import Listing, find_scene
+from sarproc.readers.scenes import Listing, find_frames
 
 Outcome = dict[str, Any]  # A job's entry in summary.json.
 
@@ -37,7 +37,7 @@ class Job:
         """`report` is that of the product, if the input has one."""
         return {
             "name": self.target.name,
-            "input": str(self.config.input.path),
+            "input": str(self.config.input.source),
             "product": str(self.target) if report else None,
             "status": status,
             "seconds": 0.0,
@@ -50,7 +50,7 @@ class Job:
     def unfinished(self, error: str | None = None) -> Outcome:
         """Return a failed or pending outcome, which still lists any whole product of this input."""
         report = read_manifest(self.target / "report.json")
-        is_listed = report and identity.input_of(self.target) == self.config.input.path
+        is_listed = report and identity.input_of(self.target) == self.config.input.source
         whole = report if report and is_listed and identity.is_whole(self.target, report) else None
         return self.outcome("failed" if error else "pending", whole, error)
 
@@ -61,7 +61,7 @@ class Job:
         finish_interrupted(self.target)
         if report := read_manifest(self.target / "report.json"):
             owner = identity.input_of(self.target)
-            if owner != self.config.input.path and not identity.holds_scene(report, identity.scene_of(self.config)):
+            if owner != self.config.input.source and not identity.holds_scene(report, identity.scene_of(self.config)):
                 raise SarprocError(
                     f"{self.target} is the product of {owner or 'another input'}, which not even --overwrite replaces;"
                     " use another --output, or give both inputs to one batch, which names them apart"
@@ -86,8 +86,8 @@ def refusal(job: Job, listing: Listing) -> Outcome | None:
     """Return the failure of a file that is plainly no scene, which is not worth a process."""
     raw = job.config.input
     try:
-        kind = formats.recognise(find_scene(raw, listing), raw)
-        if kind not in ("slc", "download") and raw.path.is_file() and raw.path.stat().st_size < _SMALL_FILE_BYTES:
+        kind = formats.recognise(find_frames(raw, listing)[0], raw)
+        if kind not in ("slc", "download") and raw.source.is_file() and raw.source.stat().st_size < _SMALL_FILE_BYTES:
             formats.open_file(raw, job.config.sensor, listing=listing)
     except Exception as error:
         return job.unfinished(describe(error))

@@ -69,16 +69,16 @@ def _save(folder: Path, outcomes: list[Outcome], with_page: bool) -> None:
 def configs_of(config: Path, overrides: dict[str, Any], raws: Sequence[Path]) -> list[Config]:
     """Return a config for each scene."""
     loaded = (read_config(config, overrides | {"input.path": raw.absolute()}) for raw in raws)
-    by_path = {one.input.path: one for one in loaded}
+    by_path = {one.input.source: one for one in loaded}
     return [by_path[path] for path in without_companions(list(by_path))]
 
 
 def plan(configs: list[Config], output: Path, overwrite: bool, earlier: dict[str, Outcome]) -> list[Job]:
     jobs = []
-    for config, name in zip(configs, product_names([config.input.path for config in configs]), strict=True):
-        if (made := earlier.get(str(config.input.path))) and made["product"]:
+    for config, name in zip(configs, product_names([config.input.source for config in configs]), strict=True):
+        if (made := earlier.get(str(config.input.source))) and made["product"]:
             name = made["name"]  # Its name may have come from a clash with a file that is not in this batch.
-        jobs.append(Job(config, _target(output, name, config.input.path), overwrite))
+        jobs.append(Job(config, _target(output, name, config.input.source), overwrite))
     return jobs
 
 

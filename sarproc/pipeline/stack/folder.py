@@ -34,7 +34,7 @@ class StackFolder:
         self._path = work.folder
         self.scratch = work.scratch
         self._request = provenance.request_digest(configs[0])
-        self.configs = {str(config.input.path): config for config in configs}
+        self.configs = {str(config.input.source): config for config in configs}
         self._first = next(iter(self.configs))
 
         stored = read_listing(self._path / LISTING, "passes")

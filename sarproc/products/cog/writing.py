@@ -20,7 +20,7 @@ from sarproc.base.machine import SpentPages, require_space, reserve_disk
 from sarproc.base.numbers import GIGABYTE, ceil_div
 from sarproc.base.parallel import parallel_map
 from sarproc.datatypes.context import Context
-from sarproc.datatypes.map_grid import NO_DATA, MapGrid, TileSink
+from sarproc.datatypes.map_grid import MapGrid, TileSink, no_data
 from sarproc.kernels.resampling import shrink
 from sarproc.kernels.simd import LANES
 from sarproc.products.cog import tiff
@@ -51,11 +51,11 @@ def write_rasters(
     context: Context,
 ) -> np.ndarray:
     """Write a GeoTIFF for each layer in `grids` from the tiles that the `streams` give. Return the image's overview."""
-    map_bytes = sum(grid.used.sum() * grid.tile**2 * NO_DATA[name].itemsize for name, grid in grids.items())
+    map_bytes = sum(grid.used.sum() * grid.tile**2 * no_data(name).itemsize for name, grid in grids.items())
     require_space(folder, _WITH_OVERVIEWS * float(map_bytes))
     spare_bytes = _SPARE_MEMORY * GIGABYTE * context.processing.memory_gb
     writers = {
-        name: CogWriter(folder / f"{name}.tif", grid, NO_DATA[name], tags[name], spare_bytes)
+        name: CogWriter(folder / f"{name}.tif", grid, no_data(name), tags[name], spare_bytes)
         for name, grid in grids.items()
     }
 
@@ -68,7 +68,8 @@ def write_rasters(
     for writer in writers.values():
         writer.finish()
     overview = writers["image"].overview(_MOST_OVERVIEW_PIXELS)
-    writers["image"].add_statistics()
+    for name in (name for name in writers if name.startswith("image")):
+        writers[name].add_statistics()
     wanted = [writer for writer in writers.values() if compress and not writer.is_mask]
     if wanted:
         parts = context.task("Compressing the map").parts(*(writer.size for writer in wanted))
@@ -78,14 +79,15 @@ def write_rasters(
 
 
 def georeferencing(
-    grid: MapGrid, dtype: np.dtype, no_data: float, metadata: dict[str, str], statistics: Sequence[float] = ()
+    grid: MapGrid, dtype: np.dtype, blank: float, metadata: dict[str, str], statistics: Sequence[float] = ()
 ) -> tiff.Directory:
     """Return the GeoTIFF and GDAL tags of a one-pixel file that GDAL writes."""
     crs = rasterio.crs.CRS.from_wkt(grid.crs.to_wkt())
-    profile = {"width": 1, "height": 1, "count": 1, "dtype": dtype, "nodata": no_data, "endianness": "little"}
+    profile = {"width": 1, "height": 1, "count": 1, "dtype": dtype, "nodata": blank, "endianness": "little"}
     with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as memory:
         with memory.open(driver="GTiff", crs=crs, transform=rasterio.Affine(*grid.transform), **profile) as raster:
             raster.update_tags(**metadata)
+            raster.set_band_description(1, metadata.get("BAND", ""))
             for name, value in zip(("MINIMUM", "MAXIMUM", "MEAN", "STDDEV"), statistics, strict=False):
                 raster.update_tags(1, STATISTICS_APPROXIMATE="YES", **{f"STATISTICS_{name}": f"{value:+.6e}"})
         with memory.open() as raster:
@@ -119,8 +121,8 @@ class CogWriter:
         self._path = path
         self._tile = grid.tile
         self._dtype = blank.dtype.newbyteorder("<")
-        self._no_data = no_data = blank.item().real
-        self._tags = partial(georeferencing, grid, self._dtype, no_data, metadata)
+        self._no_data = blank.item().real
+        self._tags = partial(georeferencing, grid, self._dtype, self._no_data, metadata)
         self._georeferencing = self._tags()
         self.is_mask = self._dtype.kind == "u"
         self._held: dict[tuple[_Level, int, int], bytes] = {}

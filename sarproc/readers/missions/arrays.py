@@ -33,14 +33,16 @@ def pairs(block: np.ndarray) -> np.ndarray:
 
 def _described(config: InputConfig, shape: tuple[int, ...], dtype: np.dtype, read: RowReader) -> RawFile:
     if len(shape) != 2 or not all(shape) or not _is_complex(dtype):
-        raise DataError(f"{config.path}: holds {dtype} of shape {shape}, not a complex array of (lines, samples)")
+        raise DataError(f"{config.source}: holds {dtype} of shape {shape}, not a complex array of (lines, samples)")
+    if len(config.polarizations) > 1:
+        raise ConfigError(f"input.polarization: {config.source} is a bare array, which holds one channel")
     return RawFile(
-        files=[config.path],
+        files=[config.source],
         sensor={},
         rows=shape[0],
         samples=shape[1],
         read_rows=lambda first, stop: pairs(read(first, stop)),
-        polarization=config.polarization,
+        polarization=next(iter(config.polarizations), None),
     )
 
 
@@ -49,9 +51,9 @@ def _choose(config: InputConfig, names: list[str]) -> str:
     if wanted in names or (not wanted and len(names) == 1):
         return wanted or names[0]
     if not names:
-        raise DataError(f"{config.path}: holds no two-dimensional complex array")
+        raise DataError(f"{config.source}: holds no two-dimensional complex array")
     raise ConfigError(
-        f"input.dataset: must name a complex array of {config.path}: {', '.join(names[:_MOST_NAMED])}",
+        f"input.dataset: must name a complex array of {config.source}: {', '.join(names[:_MOST_NAMED])}",
         needs="input.dataset",
     )
 
@@ -59,23 +61,23 @@ def _choose(config: InputConfig, names: list[str]) -> str:
 def open_npy(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
     def mapped() -> np.ndarray:
         try:  # The file is mapped anew for each block, so that pages do not stay resident.
-            return np.lib.format.open_memmap(config.path, "r")
+            return np.lib.format.open_memmap(config.source, "r")
         except Exception as error:
-            raise DataError(f"{config.path}: is not a whole .npy array: {error}") from None
+            raise DataError(f"{config.source}: is not a whole .npy array: {error}") from None
 
     return _described(config, mapped().shape, mapped().dtype, lambda first, stop: np.array(mapped()[first:stop]))
 
 
 def open_mat(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
-    if h5py.is_hdf5(config.path):
+    if h5py.is_hdf5(config.source):
         return open_hdf5(files, config, overrides, transposed=True)
     from scipy.io import loadmat
 
     try:
-        with config.path.open("rb") as file:
+        with config.source.open("rb") as file:
             variables = loadmat(file)
     except Exception as error:
-        raise DataError(f"{config.path}: is not a whole MAT file: {error}") from None
+        raise DataError(f"{config.source}: is not a whole MAT file: {error}") from None
     arrays = {
         name: value
         for name, value in variables.items()
@@ -111,7 +113,7 @@ def hdf5_rows(group: h5py.Group, name: str, path: Path, axis: int = 0) -> RowRea
 
 
 def open_hdf5(files: list[Path], config: InputConfig, overrides: SensorConfig, transposed: bool = False) -> RawFile:
-    file = hdf5_file(config.path)
+    file = hdf5_file(config.source)
     names: list[str] = []
 
     def visit(name: str, item: object) -> None:
@@ -121,10 +123,10 @@ def open_hdf5(files: list[Path], config: InputConfig, overrides: SensorConfig, t
     try:
         file.visititems(visit)
     except (OSError, RuntimeError, KeyError) as error:
-        raise DataError(f"{config.path}: is not a whole HDF5 file: {error}") from None
+        raise DataError(f"{config.source}: is not a whole HDF5 file: {error}") from None
     name = _choose(config, names)
     shape = file[name].shape[:: -1 if transposed else 1]  # MATLAB stores columns first.
-    return _described(config, shape, file[name].dtype, hdf5_rows(file, name, config.path, int(transposed)))
+    return _described(config, shape, file[name].dtype, hdf5_rows(file, name, config.source, int(transposed)))
 
 
 def open_binary(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
@@ -134,10 +136,10 @@ def open_binary(files: list[Path], config: InputConfig, overrides: SensorConfig)
     number = np.dtype(layout.dtype).newbyteorder("<" if layout.byte_order == "little" else ">")
     samples = slice(layout.line_prefix_bytes, layout.line_prefix_bytes + 2 * layout.samples * number.itemsize)
     width = samples.stop + layout.line_suffix_bytes
-    rows, rest = divmod(max(require_file(config.path) - layout.header_bytes, 0), width)
+    rows, rest = divmod(max(require_file(config.source) - layout.header_bytes, 0), width)
     if rest or not rows:
-        whole_rows(config, rows, f"{config.path}: does not hold whole lines of {width} bytes, as input.layout says")
-    records = file_rows(config.path, layout.header_bytes + np.arange(rows) * width, width)
+        whole_rows(config, rows, f"{config.source}: does not hold whole lines of {width} bytes, as input.layout says")
+    records = file_rows(config.source, layout.header_bytes + np.arange(rows) * width, width)
     pair = np.dtype([(name, number) for name in layout.order])
 
     def read(first: int, stop: int) -> np.ndarray:

@@ -23,7 +23,7 @@ from sarproc.readers.missions import ceos, line_records
 from sarproc.readers.missions.ceos import Field
 from sarproc.readers.missions.line_records import SAMPLE_COUNT, Instant, LineRecords, StatedTimes
 from sarproc.readers.orbits.state_vectors import StateVectors
-from sarproc.readers.raw_file import RawFile, file_rows, require_polarization
+from sarproc.readers.raw_file import RawFile, file_rows, wanted_polarizations
 from sarproc.readers.repair import clock
 from sarproc.readers.repair.header_fields import commonest, fit_piecewise_constant
 from sarproc.readers.repair.prf import follow_prf, with_pulse_times
@@ -38,7 +38,6 @@ PRESET: dict[str, Any] = {
     "antenna_length_m": 10.0,
     "look_angle_deg": 20.3,
     "look_side": "right",
-    "elevation_beamwidth_deg": 5.4,
     "yaw_steering": True,
 }
 SAMPLES_PER_TICK = 4
@@ -47,6 +46,8 @@ PRI_CODE_LACKS = 2  # The PRI is this many ticks longer than its code.
 PULSES_IN_FLIGHT = 9
 DELAY_S = 6.622e-6  # The instrument itself delays an echo by this much.
 _PRF_HZ = (1640, 1720)
+_USUAL_PRF_HZ = 1 / (2822 * TICK_S)
+_USUAL_ATTENUATION = 36  # Counts, on ERS-2.
 _SWST_CODES = (500, 1500)
 _SWST_STEP = 22  # The SWST changes by multiples of this many codes.
 CLOCK_TICK_S = 1 / 256
@@ -69,6 +70,7 @@ _REFERENCE_COUNT = Field(982, 16)
 _REFERENCE_TIME = Field(998, 32)
 _CLOCK_STEP_NS = Field(1030, 8)
 
+_TAGGING_FACILITIES = ("CRDC_SARDPF", "GTS - ERS")  # Source: ISCE2 times their lines by the records, not the clock.
 _PRI_CODES = (2700, 2950)  # A little wider than the PRFs above.
 _RANGE_ERROR_M = 90  # Half of what other processors' delays differ by.
 _ATTENUATION_DB = (0.5, 1.0)  # No source states the dB of one count, so the echoes decide. The first is likelier.
@@ -144,6 +146,8 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
     summary = leader.summary
 
     def tags(counts: np.ndarray) -> TimeTags:
+        if summary.text(ceos.FACILITY).startswith(_TAGGING_FACILITIES) and (own := _facility_times(signal)):
+            return own
         step_s = summary.number(_CLOCK_STEP_NS, 0.0) * 1e-9
         return TimeTags.of_counts(counts, summary.instant(_REFERENCE_TIME), summary.number(_REFERENCE_COUNT), step_s)
 
@@ -151,8 +155,22 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
     stated_samples = commonest(signal.field(SAMPLE_COUNT))
     if stated_samples not in (0, raw.samples):
         raise DataError(f"{signal.path}: the lines state {stated_samples} samples but hold {raw.samples}")
-    sensor = raw.sensor | {"name": f"ERS-{leader.mission[-1]}", "look_side": leader.look_side()}
+    sensor = raw.sensor | _named(f"ERS-{leader.mission[-1]}") | {"look_side": leader.look_side()}
     return replace(raw, files=[leader.path, signal.path], sensor=sensor, orbit=leader.state_vectors)
+
+
+def _facility_times(signal: LineRecords) -> TimeTags | None:
+    """Return the times that the facility gave the records, if it gave any."""
+    of_day = signal.field(line_records.MILLISECOND) / 1000
+    seconds = clock.unwrapped(of_day, times.DAY_S)
+    if not commonest(signal.field(line_records.YEAR)) or not np.ptp(of_day):
+        return None
+    return TimeTags(signal.midnight(np.abs(seconds - of_day) < 1), seconds, line_records.TAG_TICK_S)
+
+
+def _named(satellite: str) -> dict[str, str]:
+    """The two satellites' patterns are within 0.25 dB, so either serves where the file names neither."""
+    return {"name": satellite, "elevation_pattern": "ERS-1" if satellite == "ERS-1" else "ERS-2"}
 
 
 def read_lines(
@@ -194,12 +212,13 @@ def read_lines(
     raw = replace(
         raw,
         sensor=PRESET | {"prf_hz": 1 / pri},
-        polarization=require_polarization(signal.config, ["VV"]),
+        polarization=wanted_polarizations(signal.config, ["VV"])[0],
+        usual_duty=PRESET["pulse_length_s"] * _USUAL_PRF_HZ,
         near_range=LIGHT_SPEED / 2 * (PULSES_IN_FLIGHT * pri + nearest * TICK_S - DELAY_S),
         swst_offsets=SAMPLES_PER_TICK * (swst_ticks - nearest),
         clock_error_s=PULSES_IN_FLIGHT * pri,  # The clock may be read at the sending instead.
         range_error_m=_RANGE_ERROR_M,
-        gains_db=-1.0 * attenuation.values,
+        gains_db=_USUAL_ATTENUATION - 1.0 * attenuation.values,
         gain_scales=_ATTENUATION_DB,
         blank={
             "doubtful_lines": (raw.blank["doubtful_lines"] | swst.doubtful) & ~inserted,
@@ -296,11 +315,11 @@ class _EnvisatHeader:
 
 
 def open_envisat(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
-    with config.path.open("rb") as file:
-        header = _EnvisatHeader(config.path, file.read(_HEADER_BYTES).decode("ascii", "replace"))
+    with config.source.open("rb") as file:
+        header = _EnvisatHeader(config.source, file.read(_HEADER_BYTES).decode("ascii", "replace"))
     signal = _records(header, config)
     if not has_header_at(signal, _INSTRUMENT_HEADER_BYTE):
-        raise DataError(f"{config.path}: its records do not show 0xAA, a rising counter and a PRF near 1680 Hz")
+        raise DataError(f"{config.source}: its records do not show 0xAA, a rising counter and a PRF near 1680 Hz")
 
     def tags(counts: np.ndarray) -> TimeTags:
         reference = header.instant("UTC_SBT_TIME")
@@ -313,12 +332,12 @@ def open_envisat(files: list[Path], config: InputConfig, overrides: SensorConfig
     # SENSING_START is the first record's time, and so that of the echo, like the clock's.
     flight_s = PULSES_IN_FLIGHT * _pri(commonest(signal.field(_PRI_CODE, _INSTRUMENT_HEADER_BYTE)))
     heard = header.instant("SENSING_START")
-    stated = StatedTimes(config.path, heard and (heard[0], heard[1] - flight_s), centre=None)
+    stated = StatedTimes(config.source, heard and (heard[0], heard[1] - flight_s), centre=None)
     raw = read_lines(signal, _INSTRUMENT_HEADER_BYTE, overrides, tags, stated)
     has_vector = header.instant("STATE_VECTOR_TIME") is not None and bool(re.search("[1-9]", header.text("X_POSITION")))
     return replace(
         raw,
-        sensor=raw.sensor | {"name": _satellite(header, raw.epoch)},
+        sensor=raw.sensor | _named(_satellite(header, raw.epoch)),
         orbit=(lambda: _state_vector(header)) if has_vector else None,
     )
 

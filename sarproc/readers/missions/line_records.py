@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from sarproc.base.messages import Message, warning
 from sarproc.config.models import InputConfig
 from sarproc.readers.missions.ceos import CENTRE_TIME, HEADER_BYTES, CeosRecord, Field, record_length
 from sarproc.readers.raw_file import RawFile, file_rows, row_span, whole_rows
-from sarproc.readers.repair.header_fields import LONGEST_GAP_S, follow_counter, unbroken_part
+from sarproc.readers.repair.header_fields import LONGEST_GAP_S, commonest, follow_counter, unbroken_part
 
 _LEAST_PROMISED = 0.995  # A frame with this share of its lines has its middle within 0.05 s of the same.
 
@@ -26,6 +26,10 @@ _SUFFIX_BYTES = Field(288, 4)
 # Fields of each line's prefix.
 PREFIX_BYTES = 412
 SAMPLE_COUNT = Field(24, 4)
+YEAR = Field(36, 4)
+_DAY = Field(40, 4)
+MILLISECOND = Field(44, 4)
+TAG_TICK_S = 1e-3
 
 _FIRST_LINE_TIME = Field(1814, 24)  # Source: the ERS readers of GMTSAR, ISCE2 and MapReady. Only ESA's leaders have it.
 _FAR_OFF_S = 1.0  # Real leaders may be loose by less.
@@ -67,6 +71,15 @@ class LineRecords:
         first = after + field.offset
         return self.prefixes[:, first : first + field.width] @ 256.0 ** np.arange(field.width)[::-1]
 
+    def midnight(self, on_that_day: np.ndarray) -> datetime:
+        """Return the date that these rows state."""
+        year, day = (commonest(self.field(field)[on_that_day]) for field in (YEAR, _DAY))
+        if not (year in times.YEARS and 1 <= day <= 366):
+            raise DataError(
+                f"{self.path}: day {day} of {year} is no date; give input.start_time", needs="input.start_time"
+            )
+        return datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1)
+
     def placed_rows(self, counter: np.ndarray, modulus: int, prf: float) -> tuple[RawFile, np.ndarray]:
         """Place the rows by their pulse counter, and tell which of them run on unbroken around the span."""
         span = self.span
@@ -87,6 +100,7 @@ class LineRecords:
             prefix=self.first_sample_byte,
             five_bit=True,
             lines=np.arange(self.rows) + ahead.values,
+            first_count=commonest((counter - np.arange(self.rows) - ahead.values) % modulus),
             blank={"doubtful_lines": ahead.doubtful},
             repairs={"bad_header_fields": ahead.wrong.astype(int)},
             messages=messages,

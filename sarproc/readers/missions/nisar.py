@@ -20,7 +20,7 @@ from sarproc.geometry.earth import LIGHT_SPEED, dot, spin, unit
 from sarproc.readers.missions import palsar
 from sarproc.readers.missions.arrays import hdf5_file, hdf5_rows, pairs
 from sarproc.readers.orbits.state_vectors import StateVectors
-from sarproc.readers.raw_file import RawFile, RowReader, require_polarization, row_span
+from sarproc.readers.raw_file import RawFile, RowReader, row_span, wanted_polarizations
 from sarproc.readers.repair.prf import timed_pulses
 from sarproc.text.values import instant
 
@@ -32,6 +32,8 @@ _DELAYS_M = {
     datetime(2026, 9, 1, tzinfo=UTC): {"A": 57.1, "B": 20.0},
 }
 _RANGE_ERROR_M = 10.0  # In that comparison, up to 20 m were left on the ground.
+_USUAL_DUTY = 20e-6 * 1700  # Any would serve, since the scale is relative.
+_STEADY_ROWS = 2048  # A window that is the same this far apart has not moved between.
 _MOST_ATTENUATION_DB = 100
 
 
@@ -65,24 +67,24 @@ def read_state_vectors(group: h5py.Group, source: Path) -> StateVectors:
 
 
 def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
-    science = _science(hdf5_file(config.path))
+    science = _science(hdf5_file(config.source))
     if science is None:
-        raise DataError(f"{config.path}: is not an L0B file: it has no /science/LSAR/RRSD")
+        raise DataError(f"{config.source}: is not an L0B file: it has no /science/LSAR/RRSD")
     try:
         return _open(science, config)
     except (KeyError, ValueError, IndexError, TypeError, OverflowError, OSError) as error:
-        raise DataError(f"{config.path}: is not a complete L0B file: {error.args[0]}") from None
+        raise DataError(f"{config.source}: is not a complete L0B file: {error.args[0]}") from None
 
 
 def _open(science: h5py.Group, config: InputConfig) -> RawFile:
-    path = config.path
+    path = config.source
     _require_imaging_mode(science, path)
     band_name = _band(science["RRSD/swaths"], config)
     band = science[f"RRSD/swaths/frequency{band_name}"]
     held = _channels(band)
     if not held:
         raise DataError(f"{path}: band {band_name} holds no echoes")
-    channel = require_polarization(config, held)
+    channel = wanted_polarizations(config, held)[0]
     sent = band[f"tx{channel[0]}"]
     received = sent[f"rx{channel[1]}"]
     rows, samples = received[channel].shape
@@ -91,12 +93,13 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
         raise DataError(f"{path}: UTCtime does not give one time for each of the {rows} lines")
     pulses = timed_pulses(times, row_span(config, rows), path)
     spans = _sub_swaths(sent, rows, samples)
+    if "_FillValue" in received[channel].attrs and not spans[:, 1:].any():
+        spans = np.clip(spans, *_without_fill(received[channel]).T[..., None, None])
     has_gaps = bool(spans[:, 1:].any() or spans[:, 0, 0].any())
 
     mission = _text(science["identification/missionId"][()])
     forms_beams = mission.upper().startswith("NISAR") or np.size(received.get("listOfRxTRMs", ())) > 1
-    antenna = ANTENNA if forms_beams else palsar.ANTENNA if mission == "ALOS" else {}
-    sensor = antenna | _radar(science, sent) | {"name": mission, "prf_hz": pulses.prf}
+    sensor: dict[str, Any] = _radar(science, sent) | {"name": mission, "prf_hz": pulses.prf}
     telemetry = science.get("RRSD/lowRateTelemetry") or science.get("RRSD/telemetry", {})
     lacking = [name for name in ("orbit", "attitude/quaternions") if name not in telemetry]
     vectors = None if "orbit" in lacking else read_state_vectors(telemetry["orbit"], path)
@@ -104,6 +107,8 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
     if vectors and not lacking:
         pointing, squint_deg = _pointing(telemetry["attitude"], vectors.orbit(), forms_beams)
         sensor |= pointing
+    if forms_beams or mission == "ALOS":
+        sensor |= ANTENNA if forms_beams else palsar.antenna(sensor.get("look_angle_deg", 0.0))
     delay_m, notes = _delay(band_name, moment(epoch, pulses.start), config) if forms_beams else (0.0, ())
     return RawFile(
         files=[path],
@@ -112,6 +117,8 @@ def _open(science: h5py.Group, config: InputConfig) -> RawFile:
         samples=samples,
         read_rows=_reader(received, channel, path),
         polarization=channel,
+        polarizations=tuple(held),
+        usual_duty=_USUAL_DUTY if forms_beams else palsar.USUAL_DUTY if mission == "ALOS" else None,
         near_range=float(sent["slantRange"][0]) - delay_m,
         squint_deg=squint_deg,
         messages=list(notes),
@@ -141,12 +148,13 @@ def _band(swaths: h5py.Group, config: InputConfig) -> str:
     """Return the band that the config asks for, or else the first."""
     held = sorted(name.removeprefix("frequency") for name in swaths if name.startswith("frequency"))
     if config.band and config.band not in held:
-        raise ConfigError(f"input.band: {config.path} holds band {' and '.join(held) or 'none'}, not {config.band}")
+        raise ConfigError(f"input.band: {config.source} holds band {' and '.join(held) or 'none'}, not {config.band}")
     name = config.band or held[0]
-    having = [other for other in held if config.polarization in _channels(swaths[f"frequency{other}"])]
+    having = [other for other in held if set(config.polarizations) & set(_channels(swaths[f"frequency{other}"]))]
     if having and name not in having:
         raise ConfigError(
-            f"input.polarization: {config.path} holds {config.polarization} only in band {having[0]}; set input.band"
+            f"input.polarization: {config.source} holds {config.polarizations[0]} only in band {having[0]};"
+            " set input.band"
         )
     return name
 
@@ -190,6 +198,29 @@ def _sub_swaths(sent: h5py.Group, rows: int, samples: int) -> np.ndarray:
     stated = np.stack([np.asarray(sent[name][()], float).reshape(rows, 2) for name in names], 1)
     spans = np.clip(np.nan_to_num(stated), 0, samples).astype(np.int64)  # Fill values are huge.
     return spans * (spans[..., 1:] > spans[..., :1])
+
+
+def _without_fill(echoes: h5py.Dataset) -> np.ndarray:
+    """Return (rows, 2): each one's first and stop sample. ISCE3's converter counts the fill around them as valid."""
+    fill = np.ravel(echoes.attrs["_FillValue"])[0]
+    windows = np.zeros((len(echoes), 2), np.int64)
+
+    def probe(row: int) -> None:
+        held = np.flatnonzero(pairs(echoes[row : row + 1])[0, ::2] != (fill[0] if fill.dtype.names else fill))
+        windows[row] = (held[0], held[-1] + 1) if len(held) else 0
+
+    def bisect(first: int, last: int) -> None:
+        if last - first < _STEADY_ROWS and np.array_equal(windows[first], windows[last]):
+            windows[first:last] = windows[first]
+        elif last - first > 1:
+            probe(middle := (first + last) // 2)
+            bisect(first, middle)
+            bisect(middle, last)
+
+    probe(0)
+    probe(len(echoes) - 1)
+    bisect(0, len(echoes) - 1)
+    return windows
 
 
 def _phasors(received: h5py.Group, rows: int) -> np.ndarray | None:

@@ -1,28 +1,33 @@
 """ALOS PALSAR Level 1.0 in CEOS from JAXA, in the fine-beam modes FBS and FBD and the polarimetric mode."""
 
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sarproc.base.errors import DataError
-from sarproc.base.times import DAY_S, YEARS
+from sarproc.base.times import DAY_S
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers.missions import ceos, line_records
 from sarproc.readers.missions.ceos import Field
-from sarproc.readers.missions.line_records import PREFIX_BYTES, SAMPLE_COUNT, LineRecords, StatedTimes
-from sarproc.readers.raw_file import RawFile, require_polarization
+from sarproc.readers.missions.line_records import (
+    MILLISECOND,
+    PREFIX_BYTES,
+    SAMPLE_COUNT,
+    TAG_TICK_S,
+    LineRecords,
+    StatedTimes,
+)
+from sarproc.readers.raw_file import RawFile, wanted_polarizations
 from sarproc.readers.repair import clock
 from sarproc.readers.repair.header_fields import commonest, fit_piecewise_constant, unbroken_part
 from sarproc.readers.repair.prf import PrfSegments, follow_prf, with_pulse_times
 
 # Source: the ALOS readers of ISCE2, ISCE3 and GMTSAR; for all down to _FRAME_COUNTER.
-ANTENNA: dict[str, Any] = {"antenna_length_m": 8.9, "elevation_beamwidth_deg": 3.87}
+_ANTENNA_LENGTH_M = 8.9
 CHIRP_BAND_HZ = {32e6: 28e6, 16e6: 14e6}  # Keyed by the sampling rate.
-_TAG_TICK_S = 1e-3
 
 # Fields of the leader's summary.
 _CHANNELS = Field(388, 4)
@@ -31,7 +36,6 @@ _SCANSAR = "61"
 _POLARIMETRIC = "62"
 _CHIRP_RATE = Field(550, 16)
 _BITS_PER_SAMPLE = Field(798, 8)
-_FACILITY = Field(1046, 16)
 _HAS_CALIBRATION_LINES = Field(1766, 4)
 _CALIBRATION_LINES = ((Field(1770, 8), Field(1778, 8)), (Field(1786, 8), Field(1794, 8)))  # Lines count from 1.
 _NOT_YAW_STEERED = Field(1830, 4)
@@ -41,9 +45,6 @@ _OFF_NADIR_DEG = Field(1838, 16)
 _DESCRIPTOR_BYTES = 720
 _LINE_NUMBER = Field(12, 4)
 _LEFT_FILL = Field(20, 4)
-_YEAR = Field(36, 4)
-_DAY = Field(40, 4)
-_MILLISECOND = Field(44, 4)
 _TRANSMIT_AND_RECEIVE = (53, 55)  # In these low bytes of the codes, 0 is H and 1 is V.
 _PRF_MILLIHERTZ = Field(56, 4)
 _GAIN_DB = Field(92, 4)
@@ -63,6 +64,12 @@ _LARGEST_WINDOW_STEP_M = 2e4
 
 _PRF_ROUNDING_HZ = 0.01  # The PRI is a whole number of µs, if one gives the stated PRF within this.
 _RANGE_ROUNDING_M = 1.5  # Derived: ranges are whole metres, so two differ from the truth by up to 1 m.
+USUAL_DUTY = 27e-6 / 465e-6  # The fine beams' pulse, and their commonest interval.
+_USUAL_GAIN_DB = 25  # Any would serve, since the scale is relative.
+_BEAMS_DEG = (34.3, 21.5)  # These have a measured pattern.
+_SAME_BEAM_DEG = 0.5  # The nearest other beam lies over a degree away.
+_OTHER_BEAMWIDTH_DEG = 4.6  # Source: JAXA's cuts of five beams from 29° to 39°, in ISCE3, are 4.5° to 4.8° wide.
+_CLOCK_ERROR_S = 1e-3  # A tick. Source: GMTSAR's delay, fitted to reflectors, agrees with ours within 0.3 ms.
 _STEERING_ERROR_DEG = 0.2  # Source: JAXA held the attitude within 0.1°. Twice that allows for the mounting.
 _RANGE_ERROR_M = 10  # About a sample. The stated range is taken as calibrated.
 _GAIN_PENALTY = 1.5  # With this, a gain that lasts two lines is believed.
@@ -76,15 +83,15 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
     leader, signals = ceos.leader_and_signals(files)
     sensor = _sensor(leader)
     channels = {_channel(path): path for path in signals[::-1]}
-    named = _channel(config.path) if config.path in signals and not config.polarization else None
-    polarization = named or require_polarization(config, sorted(channels))
+    named = _channel(config.source) if config.source in signals and not config.polarization else None
+    polarization = named or wanted_polarizations(config, sorted(channels))[0]
     signal = line_records.open_signal(channels[polarization], config)
     path = signal.path
     span = signal.span
     if signal.first_sample_byte != PREFIX_BYTES or commonest(signal.field(_LEFT_FILL)):
         raise DataError(f"{path}: the samples do not begin at byte {PREFIX_BYTES} of a line, as JAXA's do")
 
-    of_day = signal.field(_MILLISECOND) / 1000
+    of_day = signal.field(MILLISECOND) / 1000
     received = clock.unwrapped(of_day, DAY_S)
     segments = _follow_prf(signal, _is_polarimetric(leader.summary), received, overrides)
     prf = 1 / segments.main_pri
@@ -112,24 +119,26 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
         orbit=leader.state_vectors,
         sensor=sensor | {"prf_hz": prf},
         polarization=polarization,
+        polarizations=tuple(sorted(channels)),
         samples=int(counts[slice(*span)].max()),
         counts=counts,
         near_range=near_range,
         swst_offsets=swst_offsets,
-        clock_error_s=2 * near_range / LIGHT_SPEED,  # The tag may mark the sending instead.
+        clock_error_s=_CLOCK_ERROR_S,
         range_error_m=_RANGE_ERROR_M,
         steering_error_deg=_STEERING_ERROR_DEG,
-        gains_db=1.0 * gain.values,
+        gains_db=1.0 * gain.values - _USUAL_GAIN_DB,
+        usual_duty=USUAL_DUTY,
         blank={"doubtful_lines": raw.blank["doubtful_lines"] | window.doubtful, "calibration_lines": calibration},
         repairs={"bad_header_fields": raw.repairs["bad_header_fields"] + wrong_fields},
     )
     sent = received - 2 * window.values / LIGHT_SPEED  # The tag marks reception.
     within_tick = _within_the_millisecond(signal)
-    finest = (sent, _TAG_TICK_S) if within_tick is None else (sent + within_tick, _FINE_TICK_S)
+    finest = (sent, TAG_TICK_S) if within_tick is None else (sent + within_tick, _FINE_TICK_S)
     if config.start_time is not None:
         return with_pulse_times(raw, segments, *finest)
     raw = _timed(raw, segments.of_main(np.where(unbroken, sent, np.nan)), within_tick, path)
-    raw = replace(raw, epoch=_midnight(signal, np.abs(received - of_day) < 1))
+    raw = replace(raw, epoch=signal.midnight(np.abs(received - of_day) < 1))
     raw = with_pulse_times(raw, segments, *finest)
     is_one_take = signal.is_whole and bool(unbroken.all()) and len(segments.all) == 1 and raw.has_sound_clock
     # Each line has its own UTC tag, which the leader's one time only sums up.
@@ -154,7 +163,7 @@ def _sensor(leader: ceos.Leader) -> dict[str, Any]:
     another_band = stated_band and abs(stated_band - band) > _BAND_TOLERANCE * band
     for fault, cause in (
         (leader.mission != "ALOS", f"the mission is {leader.mission}, not ALOS"),
-        (summary.text(_FACILITY).upper().startswith("ERSDAC"), "ERSDAC's layout differs from JAXA's"),
+        (summary.text(ceos.FACILITY).upper().startswith("ERSDAC"), "ERSDAC's layout differs from JAXA's"),
         (summary.text(_MODE) == _SCANSAR, "ScanSAR is not stripmap"),
         (summary.number(_BITS_PER_SAMPLE, 5) != 5, f"it has {summary.text(_BITS_PER_SAMPLE)} bits a sample, not 5"),
         (not band, f"the sampling rate is {rate / 1e6:g} MHz, not 32 or 16"),
@@ -164,7 +173,7 @@ def _sensor(leader: ceos.Leader) -> dict[str, Any]:
     ):
         if fault:
             raise DataError(f"{leader.path}: cannot be read as PALSAR Level 1.0: {cause}")
-    return ANTENNA | {
+    return antenna(summary.number(_OFF_NADIR_DEG, 0.0)) | {
         "name": "ALOS PALSAR",
         "carrier_hz": LIGHT_SPEED / wavelength,
         "sampling_rate_hz": rate,
@@ -174,6 +183,13 @@ def _sensor(leader: ceos.Leader) -> dict[str, Any]:
         "look_side": leader.look_side(),
         "yaw_steering": summary.number(_NOT_YAW_STEERED, 0.0) == 0,
     }
+
+
+def antenna(look_deg: float) -> dict[str, Any]:
+    """Return the sensor's keys for the beam that looks this far from nadir."""
+    beam = next((f"PALSAR-{beam}" for beam in _BEAMS_DEG if abs(beam - look_deg) < _SAME_BEAM_DEG), None)
+    shape = {"elevation_pattern": beam} if beam else {"elevation_beamwidth_deg": _OTHER_BEAMWIDTH_DEG}
+    return {"antenna_length_m": _ANTENNA_LENGTH_M, **shape}
 
 
 def channel_named(name: str) -> str | None:
@@ -205,7 +221,7 @@ def _follow_prf(signal: LineRecords, is_polarimetric: bool, tags: np.ndarray, ov
         return pulses_per_line / (of_whole_microseconds if is_whole else millihertz / 1000)
 
     stated = np.where(is_possible, stated, np.nan)
-    return follow_prf(stated, pri_of, tags, _TAG_TICK_S, signal.span, signal.path, overrides.prf_hz)
+    return follow_prf(stated, pri_of, tags, TAG_TICK_S, signal.span, signal.path, overrides.prf_hz)
 
 
 def _pulse_counter(signal: LineRecords) -> np.ndarray:
@@ -228,7 +244,7 @@ def _calibration_lines(summary: ceos.CeosRecord, rows: int) -> np.ndarray:
 def _within_the_millisecond(signal: LineRecords) -> np.ndarray | None:
     """Return the seconds that each tag lacks, or NaN; or None if no field counts microseconds."""
     microseconds = signal.field(_MICROSECOND_OF_SECOND) % 2**20
-    agrees = microseconds // 1000 == signal.field(_MILLISECOND) % 1000
+    agrees = microseconds // 1000 == signal.field(MILLISECOND) % 1000
     return np.where(agrees, microseconds % 1000 / 1e6, np.nan) if agrees.mean() > 0.5 else None
 
 
@@ -250,7 +266,7 @@ def _windows(
 def _timed(raw: RawFile, sent: np.ndarray, within_tick: np.ndarray | None, path: Path) -> RawFile:
     assert raw.lines is not None
     pri = 1 / raw.sensor["prf_hz"]
-    timeline = clock.time_counted_lines(sent, raw.lines, _TAG_TICK_S, pri, path)
+    timeline = clock.time_counted_lines(sent, raw.lines, TAG_TICK_S, pri, path)
     start = timeline.start
     if within_tick is not None and "bad_time_tags" in timeline.repairs:
         starts = (sent + within_tick - raw.lines * pri)[~timeline.repairs["bad_time_tags"]]
@@ -262,13 +278,3 @@ def _timed(raw: RawFile, sent: np.ndarray, within_tick: np.ndarray | None, path:
         messages=raw.messages + timeline.messages,
         prf_of_tags_hz=timeline.prf_hz,
     )
-
-
-def _midnight(signal: LineRecords, on_that_day: np.ndarray) -> datetime:
-    year = commonest(signal.field(_YEAR)[on_that_day])
-    day = commonest(signal.field(_DAY)[on_that_day])
-    if not (year in YEARS and 1 <= day <= 366):
-        raise DataError(
-            f"{signal.path}: day {day} of {year} is no date; give input.start_time", needs="input.start_time"
-        )
-    return datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1)

@@ -13,7 +13,7 @@ from sarproc.base.times import DAY_S
 from sarproc.config.models import InputConfig, SensorConfig
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.readers.archives import Entry
-from sarproc.readers.raw_file import RawFile, file_rows, require_polarization, row_span, whole_rows
+from sarproc.readers.raw_file import RawFile, file_rows, row_span, wanted_polarizations, whole_rows
 from sarproc.readers.repair import clock
 from sarproc.readers.repair.header_fields import commonest, fit_piecewise_constant
 from sarproc.readers.repair.prf import PrfSegments, follow_prf, with_pulse_times
@@ -95,7 +95,9 @@ def recognises(files: list[Path]) -> bool:
 def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
     data, header, listing = map({path.suffix.lower(): path for path in files}.get, SUFFIXES)
     if not data or not header:
-        raise DataError(f"{config.path}: a Seasat swath needs both {config.path.stem}.dat and {config.path.stem}.hdr")
+        raise DataError(
+            f"{config.source}: a Seasat swath needs both {config.source.stem}.dat and {config.source.stem}.hdr"
+        )
     size = require_file(data)
     table = read_grid(header, len(COLUMNS), COLUMNS, damaged_is_nan=True)
     rows = len(table)
@@ -149,7 +151,8 @@ def open_file(files: list[Path], config: InputConfig, overrides: SensorConfig) -
         read_rows=read_rows,
         five_bit=True,
         offset_video=True,
-        polarization=require_polarization(config, ["HH"]),
+        polarization=wanted_polarizations(config, ["HH"])[0],
+        usual_duty=PRESET["pulse_length_s"] * PRESET["prf_hz"],
         near_range=LIGHT_SPEED / 2 * nearest_s + RANGE_BIAS_M,
         lines=timeline.lines,
         swst_offsets=np.rint((windows_s - nearest_s) * PRESET["sampling_rate_hz"]).astype(np.int64),

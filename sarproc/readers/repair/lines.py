@@ -1,5 +1,7 @@
 """A raw file's rows as an even grid of lines: gaps filled, windows aligned, bias and gain removed."""
 
+import itertools
+
 import numpy as np
 
 from sarproc.base.errors import ConfigError, DataError, OutsideArea
@@ -9,6 +11,7 @@ from sarproc.config.models import InputConfig
 from sarproc.datatypes.result import as_slice
 from sarproc.kernels import raw_lines as kernels
 from sarproc.readers.raw_file import RawFile, row_span
+from sarproc.readers.repair.clipping import find_clipping
 
 _PROBE_ROWS = 32  # The search for the first echo looks at this many in one go.
 _NOISE_PROBES = np.array([0.05, 0.3, 0.5, 0.7, 0.95])  # Rows at these shares of a file show whether it has noise.
@@ -16,6 +19,7 @@ _NOISY = 0.5  # In such a row, more than this share of the samples vary.
 _CONSTANT = 0.01  # In a blank one fewer do, at the edges of its gaps.
 _WIDEST_UNION = 4  # All sampling windows together span at most this many of one. More is a misread header.
 _BIAS_ROWS = 96  # This many, spread over the file, give the bias to a hundredth of a step.
+_LONGEST_STRIDE = 400  # In a long file they lie this many rows apart, so that no bright town falls between.
 _MOST_WILD = 0.1  # Bit errors can explain this share of samples above five bits.
 _GAIN_ROWS = 8  # The power of this many rows on each side checks a step of the AGC.
 _MOST_CHECKED_STEPS = 50  # More would only cost time.
@@ -44,7 +48,7 @@ class LineLayout:
 
     def __init__(self, raw: RawFile, config: InputConfig, cut: Cut | None = None) -> None:
         self._raw = raw
-        self._source = config.path
+        self._source = config.source
         self._span = slice(*row_span(config, raw.rows))
         self._stated_samples = np.full(raw.rows, raw.samples) if raw.counts is None else raw.counts
         self._values = 2 * self._stated_samples  # This many of each row's values are echoes, counting I and Q apart.
@@ -187,10 +191,16 @@ class LineReader(LineLayout):
         if not self._saw_signal:
             raise DataError(f"{self._source}: holds no echoes: all the samples of each line are the same")
         self.present = (self._row_of_line >= 0) & ~self._is_filler(self.latest_row)
-        self.bias = self._measure_bias()
+        probe = self._probe()
+        self.bias = np.array([probe[:, 0].mean(dtype=float), probe[:, 1].mean(dtype=float)])
         self._bias_of_line = np.tile(self.bias, self.samples).astype(np.float32)
 
+        stated = [np.diff(one, prepend=one[0]) for one in (raw.gains_db, attenuation_db) if one is not None]
+        sound = self.rows[np.isin(self._states[self.rows], (kernels.SOUND, kernels.DAMAGED))]
+        changes = np.flatnonzero(np.any(stated, axis=0))
+        self.clipping = find_clipping(probe, self._echo_values, sound, changes, threads) if len(sound) else None
         gains_db, self.messages = self._checked_gains_db()
+        self.messages += self.clipping.messages if self.clipping else []
         if attenuation_db is not None:
             gains_db = gains_db - attenuation_db
         # An odd cut turns the offset video's carrier by half a cycle.
@@ -216,11 +226,23 @@ class LineReader(LineLayout):
         ceiling = float(kernels.HIGHEST_CODE) if self._raw.five_bit else np.inf
         block = self._read(rows[0], rows[-1] + 1)
         kernels.unpack(block, rows[0], self._copies[own], self._bias_of_line, self._scales[own], ceiling, out)
+        if self.clipping:
+            self._restore(rows, self._swst_offsets[own], out)
         if self._raw.spans is not None:
             for line, held in zip(out, self.echo_spans(lines), strict=True):
                 line[: 2 * self.samples].view(np.complex64)[~_within(held, self.samples)] = 0
         if self._raw.phasors is not None:
             out[:, : 2 * self.samples].view(np.complex64)[:] *= self._raw.phasors[rows, None]
+
+    def _restore(self, rows: np.ndarray, swst_offsets: np.ndarray, out: np.ndarray) -> None:
+        """Make good the loss from clipping in these lines, in place."""
+        assert self.clipping
+        stretches = self.clipping.stretch(rows)
+        edges = np.flatnonzero(np.diff(stretches) | np.diff(swst_offsets)) + 1
+        for first, stop in itertools.pairwise([0, *edges, len(rows)]):
+            if self.clipping.shares[stretches[first]].any():
+                values = np.arange(2 * self.samples) - 2 * swst_offsets[first]
+                out[first:stop, : len(values)] *= self.clipping.gains(stretches[first], values)
 
     def _plan_copies(self) -> np.ndarray:
         """Return (lines, 4): which values of which row each line takes, for `unpack`. A missing line takes none."""
@@ -256,30 +278,33 @@ class LineReader(LineLayout):
             return np.where(np.isfinite(block), block, 0)
         return block
 
-    def _pairs(self, rows: np.ndarray) -> np.ndarray:
-        """Return the I/Q pairs of some rows that are echoes, (n, 2), as the file holds them."""
+    def _echo_values(self, rows: np.ndarray) -> np.ndarray:
+        """Return float32 (rows, 2 samples) as the file holds them, with NaN for what is no echo."""
         raw = self._raw
-        pairs = (self._read(row, row + 1)[0, raw.prefix :][: 2 * raw.samples].reshape(-1, 2) for row in rows)
-        held = (_within(spans, raw.samples) for spans in self._spans_of_rows(rows))
-        return np.concatenate([of_row[is_echo] for of_row, is_echo in zip(pairs, held, strict=True)])
+        values = np.array([self._read(row, row + 1)[0, raw.prefix :][: 2 * raw.samples] for row in rows], np.float32)
+        for of_row, spans in zip(values, self._spans_of_rows(rows), strict=True):
+            of_row.view(np.complex64)[~_within(spans, raw.samples)] = complex(np.nan, np.nan)
+        return values
 
-    def _measure_bias(self) -> np.ndarray:
-        spread = np.linspace(0, len(self.rows) - 1, _BIAS_ROWS).astype(int)
-        pairs = self._pairs(np.unique(self.rows[spread]))
+    def _probe(self) -> np.ndarray:
+        """Return the I/Q pairs (n, 2) of some rows that are spread over the file."""
+        spread = np.linspace(0, len(self.rows) - 1, max(_BIAS_ROWS, len(self.rows) // _LONGEST_STRIDE)).astype(int)
+        values = self._echo_values(np.unique(self.rows[spread]))
+        pairs = values[np.isfinite(values)].reshape(-1, 2)
         if self._raw.five_bit and pairs.max() > kernels.HIGHEST_CODE:
             wild = pairs > kernels.HIGHEST_CODE
             if wild.any(1).mean() > _MOST_WILD:
                 raise DataError(f"{self._source}: does not hold 5-bit samples: {wild.mean():.0%} are above 31")
             pairs = pairs[~wild.any(1)]
-        return np.array([pairs[:, 0].mean(dtype=float), pairs[:, 1].mean(dtype=float)])
+        return pairs
 
     def _checked_gains_db(self) -> tuple[np.ndarray, list[Message]]:
-        """Return each row's gain over the first's, and messages. The echoes check each format's unsure unit."""
+        """Return each row's gain over the mission's usual one, and messages. The echoes check its unit."""
         stated_db = self._raw.gains_db
         if stated_db is None:
             return np.zeros(self._raw.rows), []
         rows = self.rows
-        steps = np.diff(stated_db, prepend=stated_db[0])
+        steps = np.diff(stated_db, prepend=0)
         changes = np.unique(np.searchsorted(rows, np.flatnonzero(steps)))
         checked: dict[int, tuple[float, float]] = {}  # Each step's row has its stated and its measured dB.
         for at in changes[(changes >= _GAIN_ROWS) & (changes <= len(rows) - _GAIN_ROWS)][:_MOST_CHECKED_STEPS]:
@@ -307,7 +332,14 @@ class LineReader(LineLayout):
 
     def _step_db(self, before: np.ndarray, after: np.ndarray) -> float | None:
         """Return the step of power from some rows to others, or None if either is too faint."""
-        power_before, power_after = (2 * np.mean((self._pairs(rows) - self.bias) ** 2) for rows in (before, after))
+
+        def power(rows: np.ndarray) -> float:
+            values = self._echo_values(rows) - np.tile(self.bias, self._raw.samples)
+            if self.clipping:
+                values *= self.clipping.gains(self.clipping.stretch(rows)[len(rows) // 2], np.arange(values.shape[1]))
+            return 2 * np.nansum(values**2) / max(np.isfinite(values).sum(), 1)
+
+        power_before, power_after = map(power, (before, after))
         if min(power_before, power_after) <= _LEAST_POWER:
             return None
         return float(10 * np.log10(power_after / power_before))

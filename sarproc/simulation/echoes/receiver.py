@@ -1,5 +1,7 @@
 """From the world's echoes to recorded rows: noise, interference, gain, 5-bit quantisation and spoilt lines."""
 
+import cmath
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -32,9 +34,9 @@ def marked(spans: list[tuple[int, int]], lines: int) -> np.ndarray:
 
 def recorded_lines(world: World) -> np.ndarray:
     defects = world.scene.defects
-    lines = np.arange(world.scene.lines)
+    lines = np.array(world.frame)
     copies = 1 + np.isin(lines, defects.repeated_lines)
-    copies[marked(defects.dropped_lines, len(lines))] = 0
+    copies[marked(defects.dropped_lines, world.scene.lines)[lines]] = 0
     return np.repeat(lines, copies)
 
 
@@ -63,9 +65,8 @@ def rows(world: World, context: Context, done: ProgressSpan) -> Iterator[np.ndar
     firsts = range(0, scene.lines, BLOCK_LINES)
     counts = [min(BLOCK_LINES, scene.lines - first) for first in firsts]
     for first, count, part in zip(firsts, counts, done.parts(*counts), strict=True):
-        codes = _block(world, clutter, scatterers, first, count, context, part)
-        in_block = (recorded >= first) & (recorded < first + count)
-        yield codes[recorded[in_block] - first]
+        if len(in_block := recorded[(recorded >= first) & (recorded < first + count)]):
+            yield _block(world, clutter, scatterers, first, count, context, part)[in_block - first]
 
 
 def _block(
@@ -84,6 +85,10 @@ def _block(
     spectra = clutter.block(first, count, scattering) if clutter else None
     gains_db = world.recorded_gains_db + stepped(defects.unrecorded_gain_steps, scene.lines)
     gains = 10 ** (gains_db / 20).astype(np.float32)
+    is_crossed = world.polarization[0] != world.polarization[1]
+    cross_polar = (
+        cmath.rect(10 ** (scene.cross_polar_db / 20), math.radians(scene.cross_polar_deg)) if is_crossed else 1
+    )
     codes = np.empty((count, 2 * world.samples), np.uint8)
 
     def record(row: int) -> None:
@@ -92,12 +97,14 @@ def _block(
         stream, *day = (Stream.REPEAT_NOISE, world.epoch.toordinal()) if scene.repeat_pass else (Stream.NOISE,)
         random = generator(scene.seed, stream, *day, lines[0])
         video = random.standard_normal((len(lines), 2 * world.window.samples), np.float32)
-        video *= scene.noise
+        video *= scene.noise / abs(cross_polar)
         if clutter and spectra is not None:
             clutter.add(spectra[chunk], video)
         if scatterers:
             scatterers.add(int(lines[0]), video)
         add_targets(world, int(lines[0]), video)
+        if cross_polar != 1:
+            video.view(np.complex64)[:] *= cross_polar
         add_interference(world, lines, video)
         if defects.inverted_sideband:
             video[:, 1::2] *= -1  # Mirrors offset video about its carrier, and conjugates I/Q.

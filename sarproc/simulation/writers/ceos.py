@@ -68,7 +68,7 @@ def summary_fields(world: World) -> Fields:
     sensor = world.sensor
     is_ascending = rate(world.platform.position, np.array(world.duration / 2))[2] > 0
     return {
-        (68, 32): stamp(world, world.start + world.duration / 2),
+        (68, 32): stamp(world, world.frame_times[1]),
         (180, 16): SEMI_MAJOR_M / 1000,
         (196, 16): SEMI_MAJOR_M * (1 - FLATTENING) / 1000,
         (476, 8): "90.0" if sensor.look_side == "right" else "-90.0",  # clock angle

@@ -40,7 +40,7 @@ _ATTENUATION_COUNTS_PER_DB = 2  # The likelier unit.
 def write_ceos(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
     sensor = world.sensor
     header = _instrument_header(world, _HEADER_BYTE_IN_CEOS)
-    first, middle, last = (_spelt(world, world.start + share * world.duration)[:-3] for share in (0, 0.5, 1))
+    first, middle, last = (_spelt(world, seconds)[:-3] for seconds in world.frame_times)
     summary: Fields = {
         (396, 16): "ERS2",  # mission
         (646, 16): sensor.chirp_rate_hz_per_s / 2,
@@ -52,8 +52,8 @@ def write_ceos(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[s
         (1110, 32): "SAR RAW SIGNAL DATA",
         (1814, 72): first + middle + last,  # the lines' times
     }
-    interval_s = max(round(_SHARE_COVERED * world.duration / (_VECTORS - 1), 3), _LEAST_INTERVAL_S)
-    vectors = ceos.position_fields(world, world.start + _FIRST_VECTOR_S + interval_s * np.arange(_VECTORS))
+    interval_s = max(round(_SHARE_COVERED * np.ptp(world.frame_times) / (_VECTORS - 1), 3), _LEAST_INTERVAL_S)
+    vectors = ceos.position_fields(world, world.frame_times[0] + _FIRST_VECTOR_S + interval_s * np.arange(_VECTORS))
     records = [
         (ceos.SUMMARY, _SUMMARY_BYTES, ceos.summary_fields(world) | summary),
         (ceos.POSITIONS, ceos.FIRST_VECTOR_BYTE + _VECTORS * ceos.VECTOR_BYTES, vectors),
@@ -68,11 +68,11 @@ def write_envisat(world: World, rows: Iterator[np.ndarray], folder: Path) -> dic
     count = len(recorded_lines(world))
     record_bytes = _ENVISAT_PREFIX_BYTES + 2 * world.samples
     name = f"SAR_IM__0PXSIM{times.moment(world.epoch, world.start):%Y%m%d_%H%M%S}_00000000A000_00000_00000_0000.E2"
-    heard = world.start + world.mission.pulses_in_flight * world.intervals[0]
+    heard = world.frame_times[0] + world.mission.pulses_in_flight * world.intervals[0]
     keys = {
         "PRODUCT": f'"{name}"',
         "SENSING_START": f'"{_spelt(world, heard)}"',
-        "SENSING_STOP": f'"{_spelt(world, heard + world.duration)}"',
+        "SENSING_STOP": f'"{_spelt(world, heard + np.ptp(world.frame_times))}"',
         "UTC_SBT_TIME": f'"{_spelt(world, _clock_reference(world))}"',
         "SAT_BINARY_TIME": f"{_CLOCK_COUNT:+011d}",
         "CLOCK_STEP": f"{10**12 // _CLOCK_HZ:+011d}<ps>",

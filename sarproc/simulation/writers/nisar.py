@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from sarproc.base import times
 from sarproc.geometry.earth import LIGHT_SPEED
 from sarproc.products.chunks import writing_hdf5
 from sarproc.simulation.echoes.receiver import CODES, clock_readings, recorded_lines
@@ -22,39 +23,63 @@ _PAIR = np.dtype([("r", np.uint16), ("i", np.uint16)])
 
 
 def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, dict[str, str]]:
-    sensor = world.sensor
     lines = recorded_lines(world)
     units = f"seconds since {world.epoch:%Y-%m-%dT%H:%M:%S}"
     spans = _sub_swaths(world, lines)
     quarter_turns = (world.codes - world.codes[0])[lines] % 4  # The phase counts from the window's opening.
-    with writing_hdf5(folder / "l0b.h5", "w") as file:
-        about = file.create_group("science/LSAR/identification")
-        about.update(missionId=b"NISAR", lookDirection=sensor.look_side.encode(), diagnosticModeFlag=np.uint8(0))
-        _write_telemetry(world, file.create_group("science/LSAR/RRSD/lowRateTelemetry"), units)
-        sent = file.create_group("science/LSAR/RRSD/swaths/frequencyA/txH")
-        sent.update(
-            UTCtime=clock_readings(world, lines),
-            slantRange=world.range(np.arange(world.window.samples)) + _delay_m(world),
-            slantRangeSpacing=LIGHT_SPEED / (2 * sensor.sampling_rate_hz),
-            centerFrequency=sensor.carrier_hz,
-            chirpSlope=sensor.chirp_rate_hz_per_s,
-            chirpDuration=sensor.pulse_length_s,
-            nominalAcquisitionPRF=sensor.prf_hz,
-            numberOfSubSwaths=np.uint8(spans.shape[1]),
-        )
-        sent["UTCtime"].attrs["units"] = units
-        for index, span in enumerate(spans.swapaxes(0, 1)):
-            sent[f"validSamplesSubSwath{index + 1}"] = np.where(np.diff(span) > 0, span, _FILL).astype(np.uint32)
-        sent["rxH/BFPQLUT"] = np.arange(2**16, dtype=np.float32) - (CODES - 1) / 2
-        sent["rxH/basebandPhaseCorrection"] = (1j**quarter_turns).astype(np.complex64)
-        sent["rxH/attenuation"] = -world.recorded_gains_db[lines, None].astype(np.float32)
-        echoes = sent.create_dataset("rxH/HH", (len(lines), world.window.samples), _PAIR)
+    with writing_hdf5(folder / "l0b.h5", "r+" if (folder / "l0b.h5").exists() else "w") as file:
+        if "science" not in file:
+            _identify(world, file.create_group("science/LSAR/identification"))
+            _write_telemetry(world, file.create_group("science/LSAR/RRSD/lowRateTelemetry"), units)
+            senders = sorted({name[0].encode() for name in world.polarizations})
+            file["science/LSAR/RRSD/swaths/frequencyA/listOfTxPolarizations"] = np.array(senders)
+        sent = file.require_group(f"science/LSAR/RRSD/swaths/frequencyA/tx{world.polarization[0]}")
+        if not len(sent):
+            _describe_pulses(world, sent, spans, units)
+        received = sent.create_group(f"rx{world.polarization[1]}")
+        received["BFPQLUT"] = np.arange(2**16, dtype=np.float32) - (CODES - 1) / 2
+        received["basebandPhaseCorrection"] = (1j**quarter_turns).astype(np.complex64)
+        received["attenuation"] = -world.recorded_gains_db[lines, None].astype(np.float32)
+        echoes = received.create_dataset(world.polarization, (len(lines), world.window.samples), _PAIR)
         done = 0
         for block in rows:
             here = slice(done, done + len(block))
             echoes[here] = _as_stored(world, block, world.swst_offsets[lines[here]], spans[here], quarter_turns[here])
             done += len(block)
     return {"input": {"path": "l0b.h5"}}
+
+
+def _identify(world: World, about: h5py.Group) -> None:
+    first, _, last = (times.iso(world.epoch, seconds).removesuffix("Z") for seconds in world.frame_times)
+    texts = {
+        "missionId": "NISAR",
+        "productType": "RRSD",
+        "lookDirection": world.sensor.look_side,
+        "zeroDopplerStartTime": first,
+        "zeroDopplerEndTime": last,
+        "boundingPolygon": "POLYGON EMPTY",
+        "orbitPassDirection": "ascending" if world.written_states(np.zeros(1))[0, 5] > 0 else "descending",
+    }
+    about.update({name: np.bytes_(text) for name, text in texts.items()})
+    about.update(diagnosticModeFlag=np.uint8(0), absoluteOrbitNumber=np.uint32(0), listOfFrequencies=np.array([b"A"]))
+
+
+def _describe_pulses(world: World, sent: h5py.Group, spans: np.ndarray, units: str) -> None:
+    sensor = world.sensor
+    sent.update(
+        UTCtime=clock_readings(world, recorded_lines(world)),
+        slantRange=world.range(np.arange(world.window.samples)) + _delay_m(world),
+        slantRangeSpacing=LIGHT_SPEED / (2 * sensor.sampling_rate_hz),
+        centerFrequency=sensor.carrier_hz,
+        rangeBandwidth=sensor.chirp_band,
+        chirpSlope=sensor.chirp_rate_hz_per_s,
+        chirpDuration=sensor.pulse_length_s,
+        nominalAcquisitionPRF=sensor.prf_hz,
+        numberOfSubSwaths=np.uint8(spans.shape[1]),
+    )
+    sent["UTCtime"].attrs["units"] = np.bytes_(units)
+    for index, span in enumerate(spans.swapaxes(0, 1)):
+        sent[f"validSamplesSubSwath{index + 1}"] = np.where(np.diff(span) > 0, span, _FILL).astype(np.uint32)
 
 
 def _delay_m(world: World) -> float:
@@ -102,4 +127,4 @@ def _write_telemetry(world: World, group: h5py.Group, units: str) -> None:
     group["attitude/quaternions"] = Rotation.from_matrix(axes).as_quat(scalar_first=True)
     for name in ("orbit/time", "attitude/time"):
         group[name] = world.start + elapsed
-        group[name].attrs["units"] = units
+        group[name].attrs["units"] = np.bytes_(units)

@@ -97,7 +97,7 @@ class _PowerModel:
 
     def echo(self, roll: float, narrowing: float = 1.0) -> np.ndarray:
         # Right side down turns a right-looking beam towards nadir.
-        pattern = self._sensor.elevation_pattern((self._alpha + self._side * roll) * narrowing)
+        pattern = self._sensor.elevation_amplitude((self._alpha + self._side * roll) * narrowing)
         return self._terrain * pattern**4 / self.power
 
     def echo_per_roll(self, roll: float, level: float) -> np.ndarray:
@@ -115,7 +115,7 @@ class _PowerModel:
 def fit_roll(profile: RangeProfile, beam: Beam, echoes: Echoes, height: float) -> tuple[float, float] | None:
     """Return the radians to add to the beam's roll, and their error. It is None where the power does not show it."""
     too_little = len(profile.ranges) < _LEAST_CELLS or not np.all(profile.power > 0)
-    if echoes.sensor.elevation_beamwidth_deg is None or too_little:
+    if not echoes.sensor.has_pattern or too_little:
         return None
     model = _PowerModel(profile, beam, echoes, height)
     roll = 0.0
@@ -164,11 +164,11 @@ def elevation_pattern_bias(
     cells: CentroidCells, profile: RangeProfile, beam: Beam, sensor: Sensor, height: float, roll_is_known: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the bias of each cell in Hz, and (cells, n) ways in which that may be wrong in all cells together."""
-    if sensor.elevation_beamwidth_deg is None:
+    if not sensor.has_pattern:
         return np.zeros(len(cells)), np.zeros((len(cells), 0))
 
     def log_two_way_power(time: np.ndarray, points: np.ndarray, roll: float = 0.0) -> np.ndarray:
-        amplitude = np.abs(sensor.elevation_pattern(beam.angles(time, points)[0] + roll))
+        amplitude = np.abs(sensor.elevation_amplitude(beam.angles(time, points)[0] + roll))
         return 4 * np.log(np.maximum(amplitude, _FAINTEST_PATTERN))
 
     points = beam.footprint(cells.times, cells.ranges, height)

@@ -34,6 +34,7 @@ _LEAST_PARTIAL = 0.1  # A partial aperture is at least this share of a whole one
 _MOST_MISSING = 0.25  # An image line that lacks more than this share of its aperture is left empty.
 _HARMLESS_LOSS = 0.025  # Losing this share of an aperture dims the ground by 0.1 dB.
 _LEAST_IMAGE_LINES = 16
+_SAME_PULSE = 0.15  # Of a pulse interval.
 
 _SPARE_PIXELS = np.array([[-64, 64], [-16, 16]])  # An area keeps these lines and samples for the filters' taps.
 
@@ -48,6 +49,7 @@ class Layout:
     aperture_lines: float  # This many lines light one pixel.
     voided: np.ndarray  # (image lines,), and true for those that lack too much of their aperture.
     band_off_beam_hz: float  # The band's centre lies this far from the peak of the azimuth pattern.
+    late_s: float = 0.0  # A further channel's pulses lie this long after the lines of the first one's grid.
 
     @property
     def voided_lines(self) -> int:
@@ -309,6 +311,27 @@ def cropped(layout: Layout, area: Area) -> Layout:
         first_line=layout.first_line + top,
         lit_lines=layout.lit_lines[top:bottom],
         voided=layout.voided[top:bottom],
+    )
+
+
+def on_grid_of(first: ImageGeometry, layout: Layout, echoes: Echoes) -> Layout:
+    """Lay a further channel on the first one's grid. A pixel is valid where it is so in both."""
+    own = layout.geometry
+    lines_on = (first.start_time - own.start_time) * own.sensor.prf_hz
+    if echoes.rows is not None and abs(lines_on - round(2 * lines_on) / 2) < _SAME_PULSE:
+        lines_on = round(2 * lines_on) / 2  # Channels share their pulses, or take turns. The rest is a clock's error.
+    rows = np.arange(first.lines) + round(lines_on)
+    held = np.clip(rows, 0, own.lines - 1)
+    valid = own.valid[held] + round((own.near_range - first.near_range) / own.sensor.range_step)
+    valid = np.clip(valid, first.valid[:, :1], first.valid[:, 1:])
+    valid[(rows != held) | (valid[:, 0] == valid[:, 1])] = 0
+    return replace(
+        layout,
+        geometry=replace(first, valid=valid, polarization=own.polarization),
+        first_line=layout.first_line + round(lines_on),
+        lit_lines=layout.lit_lines[held],
+        voided=layout.voided[held],
+        late_s=(round(lines_on) - lines_on) / own.sensor.prf_hz,
     )
 
 

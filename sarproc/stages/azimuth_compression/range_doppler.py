@@ -32,9 +32,17 @@ class RangeDopplerFilter:
 
 
 def design_filter(
-    spectra: RangeSpectra, geometry: ImageGeometry, time: float, doppler_hz: np.ndarray, range_nodes: ChebyshevNodes
+    spectra: RangeSpectra,
+    geometry: ImageGeometry,
+    time: float,
+    doppler_hz: np.ndarray,
+    range_nodes: ChebyshevNodes,
+    late_s: float = 0.0,
 ) -> RangeDopplerFilter:
-    """Design the filter for targets whose zero-Doppler time is `time`, at the frequencies (groups, rows)."""
+    """Design the filter for targets whose zero-Doppler time is `time`, at the frequencies (groups, rows).
+
+    The pulses were sent `late_s` after the times of the image's grid.
+    """
     sensor = geometry.sensor
 
     # The exact response is solved on a small table of (Doppler nodes, range nodes).
@@ -55,7 +63,7 @@ def design_filter(
     second_order = phase_history.src_second_order(src, spectra.bin_hz)
     third_order = phase_history.src_third_order(src, spectra.bin_hz, sensor)
     src_residual = phase_history.src_residual(response.src, mid_src, spectra.mean_square_frequency)
-    azimuth_phase = matmul(to_rows, response.matched_filter + src_residual)
+    azimuth_phase = matmul(to_rows, response.matched_filter + src_residual - node_hz * late_s)
 
     return RangeDopplerFilter(
         src=(second_order, third_order),

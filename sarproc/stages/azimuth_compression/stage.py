@@ -54,8 +54,12 @@ def run(
     pointing: Pointing,
     config: AzimuthCompressionConfig | None = None,
     context: Context | None = None,
+    like: ImageGeometry | None = None,
 ) -> FocusedImage:
-    """Lay out the zero-Doppler image of this signal, and autofocus if asked. Pixels are made when they are read."""
+    """Lay out the zero-Doppler image of this signal, and autofocus if asked. Pixels are made when they are read.
+
+    A further channel takes the first one's `pointing`, and gets the grid and the focus of the geometry `like`.
+    """
     config = config or AzimuthCompressionConfig()
     context = context or Context()
     if (better_hz := pointing.better_resampling_hz(_RESAMPLED_WITHIN_PRFS)) is not None:
@@ -64,6 +68,8 @@ def run(
             f" centroid, which shifts and blurs the image; use sarproc.open_raw(config, centroid_hz={better_hz:.0f})"
         )
 
+    if like:
+        config = config.replaced(autofocus=False, velocity_offset_m_per_s=like.velocity_offset)
     if config.height_m is not None:
         relief_m = round(float(np.hypot(pointing.relief_m or 0, pointing.height - config.height_m)), 1)
         pointing = replace(pointing, height=config.height_m, relief_m=relief_m or pointing.relief_m)
@@ -77,6 +83,8 @@ def run(
             layout = _covered_layout(signal, pointing, config)
 
     with context.timed("beam_lines"):
+        if like:
+            layout = beam_lines.on_grid_of(like, layout, signal.echoes)
         if not layout.geometry.valid.any():
             raise DataError("so many lines are missing or blank that no aperture is usable")
         focuser = Focuser(signal, layout, config, context)

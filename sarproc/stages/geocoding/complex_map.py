@@ -45,10 +45,11 @@ class ComplexMap(TiledRaster):
     grid: MapGrid
     heights: Heights
     context: Context
+    further: tuple[Image, ...] = ()  # The other channels.
 
     @property
-    def layers(self) -> list[str]:
-        return ["gslc"]
+    def layers(self) -> dict[str, MapGrid]:
+        return dict.fromkeys(["gslc", *(f"gslc-{image.geometry.polarization}" for image in self.further)], self.grid)
 
     def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
         places = self._in_order_of_passing[wanted[tuple(self._in_order_of_passing.T)]]
@@ -56,7 +57,12 @@ class ComplexMap(TiledRaster):
         parts = self.context.task("Mapping the phase").parts(*map(len, batches))
         for batch, done in zip(batches, parts, strict=False):
             patches = ExactGeo2RdrInterpolator.of_tiles(self.image.geometry, self.grid, self.heights, batch)
-            self.context.map(partial(_make_tile, FlattenedPatches(self.image, patches), sink), enumerate(batch), done)
+            flattened = FlattenedPatches(self.image, patches, self.further)
+            self.context.map(partial(self._make_tile, flattened, sink), enumerate(batch), done)
+
+    def _make_tile(self, patches: "FlattenedPatches", sink: TileSink, numbered: tuple[int, np.ndarray]) -> None:
+        index, (row, column) = numbered
+        sink(row, column, dict(zip(self.layers, patches.pixels(index), strict=True)))
 
     @cached_property
     def _in_order_of_passing(self) -> np.ndarray:
@@ -117,9 +123,10 @@ class FlattenedPatches:
     One pass along track then adds the lines halfway between, after which each pixel needs only a few rows.
     """
 
-    def __init__(self, image: Image, patches: ExactGeo2RdrInterpolator) -> None:
+    def __init__(self, image: Image, patches: ExactGeo2RdrInterpolator, further: tuple[Image, ...] = ()) -> None:
         geometry = image.geometry
         self._image = image
+        self._channels = (image, *further)
         self._patches = patches
         self._middles = np.array([patches.line, patches.sample]).mean((1, 3, 4)).round()  # (2, patches).
         self._centres = np.array(geometry.spectral_centre(*self._middles))
@@ -133,7 +140,7 @@ class FlattenedPatches:
         self._across = resampling.for_pairs(for_image_band(COMPLEX_TAPS, range_band))
 
     def pixels(self, index: int, shifts: np.ndarray = _NO_SHIFT) -> np.ndarray:
-        """Return complex64 (shifts, rows, columns): a patch, read so many lines and samples (n, 2) further on."""
+        """Return complex64 (channels × shifts, rows, columns): a patch, so many lines and samples (n, 2) further on."""
         patches = self._patches
         heights = patches.heights(index)
         middle = self._middles[:, index]
@@ -142,23 +149,19 @@ class FlattenedPatches:
         lines = _reached(line, middle[0], self._image.shape[0])
         samples = _reached(sample, middle[1], self._image.shape[1])
         if not (lines and samples):
-            return np.zeros((len(shifts), *patches.shape), np.complex64)
+            return np.zeros((len(self._channels) * len(shifts), *patches.shape), np.complex64)
 
-        window = _centred(self._image, lines, samples, middle, self._centres[:, index]).view(np.float32)
-        resampling.fill_half_lines(window, self._halfway)
         turns = patches.turns(self._turns, index, heights)
-        pixels = np.empty((len(shifts), *patches.shape), np.complex64)
-        for shift, out in zip(shifts, pixels, strict=True):
-            down, across = (shift + middle - [lines.start, samples.start]).tolist()
-            own_turns = turns + float(shift @ self._centres[:, index]) if shift.any() else turns
-            places = 2 * (line + down), sample + across
-            resampling.resample_complex(window, *places, own_turns, self._down, self._across, out.view(np.float32))
-        return pixels
-
-
-def _make_tile(patches: FlattenedPatches, sink: TileSink, numbered: tuple[int, np.ndarray]) -> None:
-    index, (row, column) = numbered
-    sink(row, column, {"gslc": patches.pixels(index)[0]})
+        pixels = np.empty((len(self._channels), len(shifts), *patches.shape), np.complex64)
+        for image, shifted in zip(self._channels, pixels, strict=True):
+            window = _centred(image, lines, samples, middle, self._centres[:, index]).view(np.float32)
+            resampling.fill_half_lines(window, self._halfway)
+            for shift, out in zip(shifts, shifted.view(np.float32), strict=True):
+                down, across = (shift + middle - [lines.start, samples.start]).tolist()
+                own_turns = turns + float(shift @ self._centres[:, index]) if shift.any() else turns
+                places = 2 * (line + down), sample + across
+                resampling.resample_complex(window, *places, own_turns, self._down, self._across, out)
+        return pixels.reshape(-1, *patches.shape)
 
 
 def _reached(positions: np.ndarray, origin: float, size: int) -> range:

@@ -8,6 +8,7 @@ earlier rounds have completed.
 import threading
 from abc import abstractmethod
 from collections import Counter
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -18,10 +19,11 @@ from sarproc.base.parallel import in_rounds
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Looks
-from sarproc.datatypes.map_grid import FILLED, LAYOVER, MASK_NO_DATA, NO_DATA, SHADOW, MapGrid, TileSink, from_power
+from sarproc.datatypes.map_grid import FILLED, LAYOVER, MASK_NO_DATA, SHADOW, MapGrid, TileSink, from_power, no_data
 from sarproc.datatypes.report import PixelCounts
 from sarproc.datatypes.result import LazyArray, read_window
 from sarproc.datatypes.terrain import Heights
+from sarproc.dsp import levelling
 from sarproc.dsp.filters import interpolator
 from sarproc.kernels import lanes, resampling
 from sarproc.stages.geocoding import slopes
@@ -68,13 +70,20 @@ class RecentFlags:
 
 
 class MapResampler:
-    """Arrays here have one value for each tile that the grid uses."""
+    """`channels` has the looks of each layer of power, on one grid. Arrays have a value for each tile that is used."""
 
     def __init__(
-        self, looks: Looks, grid: MapGrid, heights: Heights, config: GeocodingConfig, context: Context
+        self,
+        channels: Mapping[str, Looks],
+        grid: MapGrid,
+        heights: Heights,
+        config: GeocodingConfig,
+        is_levelled: bool,
+        context: Context,
     ) -> None:
+        self._channels = channels
+        self._looks = looks = channels["image"]
         geometry = looks.image.geometry
-        self._looks = looks
         self._heights = heights
         self._config = config
         self._context = context
@@ -91,8 +100,15 @@ class MapResampler:
             self._near_beams_edge = slopes.is_near_beams_edge(self._tiles.span(self._illumination)[0])
         flattens = config.radiometry == "rtc"
         self._band_rows = looks.strip_rows * (_STRIPS_PER_BAND if flattens else 1)
-        self._illuminated_area = IlluminatedArea(looks, heights, self._band_rows) if flattens else None
-        self._incidence = LocalIncidence(self._tiles) if flattens else None
+        first_rows = range(0, looks.shape[0], self._band_rows)
+        self._illuminated_area = IlluminatedArea(looks, heights, first_rows, self._band_rows) if flattens else None
+        self._incidence_factor = slopes.incidence_factor(grid, heights)
+        self._incidence = LocalIncidence(self._tiles.coarser(self._incidence_factor)) if flattens else None
+        self._gains: np.ndarray | np.float32 = np.float32(10 ** (geometry.sensor.calibration_db / 10))
+        if is_levelled:
+            ground = heights if flattens else Heights.level(heights.mean)
+            known = None if self._illumination is None else IlluminatedArea(looks, ground, *levelling.stretches(looks))
+            self._gains = self._gains * levelling.levelling_gains(looks, known.divide if known else None)
 
         first_lines, last_lines = self._tiles.span(self._tiles.line)
         self._first_rows = np.clip(first_lines / looks.line_step - _SPARE_ROWS, 0, looks.shape[0]).astype(int)
@@ -109,7 +125,7 @@ class MapResampler:
         rows_per_round = min(context.threads * band, _MOST_STRIPS_PER_ROUND * looks.strip_rows)
         tallest = int((self._stop_rows - self._first_rows).max())
         ring_rows = round_up(min(tallest + _ROUNDS_IN_RING * rows_per_round, looks.shape[0]), band)
-        ring = lanes.zeros(ring_rows + resampling.TAPS, looks.shape[1])
+        rings = [lanes.zeros(ring_rows + resampling.TAPS, looks.shape[1]) for _ in self._channels]
         flags = RecentFlags(self._masks) if self._masks else None
         counts: list[Counter[str]] = []
 
@@ -121,9 +137,9 @@ class MapResampler:
         for number, made in enumerate(firsts):
             stop = min(made + rows_per_round, rows.stop)
             ready = tiles[(complete_at <= stop) & ((complete_at > made) | (made == rows.start))].tolist()
-            fills = [partial(self._fill_band, ring, first) for first in range(made, stop, band)]
+            fills = [partial(self._fill_band, rings, first) for first in range(made, stop, band)]
             rounds[number][:0] = fills + (flags.tasks_for(ready) if flags else [])  # The long tasks go first.
-            rounds[number + _ROUNDS_TO_TILE] += [partial(self._make_tile, ring, flags, sink, counts, i) for i in ready]
+            rounds[number + _ROUNDS_TO_TILE] += [partial(self._make_tile, rings, flags, sink, counts, i) for i in ready]
         in_rounds(rounds, context.threads, context.task("Mapping"))
         return _as_section(sum(counts, Counter[str]()))
 
@@ -146,22 +162,25 @@ class MapResampler:
             )
         return _as_section(counts)
 
-    def _fill_band(self, ring: np.ndarray, first: int) -> None:
-        """Write one band of power into the `ring` that `resampling.resample` reads."""
-        looks = self._looks
-        ring_rows = len(ring) - resampling.TAPS
+    def _fill_band(self, rings: list[np.ndarray], first: int) -> None:
+        """Write one band of each channel's power into its ring, which `resampling.resample` reads."""
+        ring_rows = len(rings[0]) - resampling.TAPS
         place = first % ring_rows
-        power = ring[place:][: min(self._band_rows, looks.shape[0] - first)]
-        for row in range(0, len(power), looks.strip_rows):
-            looks.fill(first + row, power[row : row + looks.strip_rows])
+        bands = [ring[place:][: min(self._band_rows, self._looks.shape[0] - first)] for ring in rings]
+        for looks, power in zip(self._channels.values(), bands, strict=True):
+            for row in range(0, len(power), looks.strip_rows):
+                looks.fill(first + row, power[row : row + looks.strip_rows])
+            if np.any(self._gains != 1):
+                power *= self._gains
         if self._illuminated_area:
-            self._illuminated_area.divide(first, power)
-        repeated = ring[ring_rows + place :][: len(power)]  # Empty unless the band begins the ring.
-        repeated[:] = power[: len(repeated)]
+            self._illuminated_area.divide(first, *bands)
+        for ring, power in zip(rings, bands, strict=True):
+            repeated = ring[ring_rows + place :][: len(power)]  # Empty unless the band begins the ring.
+            repeated[:] = power[: len(repeated)]
 
     def _make_tile(
         self,
-        ring: np.ndarray,
+        rings: list[np.ndarray],
         recent_flags: RecentFlags | None,
         sink: TileSink,
         all_counts: list[Counter[str]],
@@ -169,27 +188,25 @@ class MapResampler:
     ) -> None:
         counts = Counter[str]()
         heights = self._tiles.heights(index)
-        incidence = self._incidence.tile(index, heights) if self._incidence else None
-        if heights is None:
-            power = self._resampled(ring, index, None)
-        else:
-            void = _level_voids(heights, self._heights.mean)
-            power = self._resampled(ring, index, heights)
-            counts["without_height"] = _blank(power, void)
+        void = None if heights is None else _level_voids(heights, self._heights.mean)
+        channels = self._resampled(rings, index, heights)
+        if void is not None:
+            counts["without_height"] = _blank(channels, void)
 
         is_flattened = self._illuminated_area is not None  # The illuminated area has then taken the pattern out.
         if self._illumination is not None and (self._near_beams_edge[index] or not is_flattened):
             illumination = self._tiles.field(self._illumination, index, heights)
-            counts["outside_beam"] = _blank(power, slopes.is_outside_beam(illumination))
+            counts["outside_beam"] = _blank(channels, slopes.is_outside_beam(illumination))
             if not is_flattened:
-                power /= slopes.to_the_fourth(illumination)
+                channels /= slopes.to_the_fourth(illumination)
 
         layers = {}
-        imaged = np.isfinite(power)
+        imaged = np.isfinite(channels[0])
         counts["imaged"] = int(np.count_nonzero(imaged))
-        if incidence is not None:
-            incidence[~imaged] = np.nan
-            layers["incidence"] = incidence
+        if self._incidence:
+            middles = slice(self._incidence_factor // 2, None, self._incidence_factor)
+            layers["incidence"] = self._incidence.tile(index)
+            layers["incidence"][~imaged[middles, middles]] = np.nan
         if recent_flags:
             layers["mask"] = flags = recent_flags.tile(index) * imaged
             if self._unfilled:
@@ -198,32 +215,34 @@ class MapResampler:
             counts["layover"] = int(np.count_nonzero(flags & LAYOVER))
             counts["shadow"] = int(np.count_nonzero(flags & SHADOW))
             if is_flattened and counts["shadow"]:
-                counts["imaged"] -= _blank(power, flags & SHADOW > 0)  # Unlit ground shows no backscatter.
+                counts["imaged"] -= _blank(channels, flags & SHADOW > 0)  # Unlit ground shows no backscatter.
             flags[~imaged] = MASK_NO_DATA
         row, column = self._places[index]
-        sink(row, column, layers | {"image": from_power(power, self._config.scale)})
+        sink(row, column, layers | dict(zip(self._channels, from_power(channels, self._config.scale), strict=True)))
         all_counts.append(counts)
 
-    def _resampled(self, ring: np.ndarray, index: int, heights: np.ndarray | None) -> np.ndarray:
+    def _resampled(self, rings: list[np.ndarray], index: int, heights: np.ndarray | None) -> np.ndarray:
+        """Return a tile's power, (channels, rows, columns)."""
         first_row = self._first_rows[index]
         mid_column = self._mid_columns[index]
         y = self._tiles.field(self._tiles.line, index, heights, 1 / self._looks.line_step, first_row)
         x = self._tiles.field(self._tiles.sample, index, heights, 1 / self._looks.sample_step, mid_column)
-        power = np.empty_like(y)
+        channels = lanes.empty(len(rings), *y.shape)
         rows = self._stop_rows[index] - first_row
-        resampling.resample(ring, first_row, rows, mid_column, y, x, self._interpolator, power)
+        for ring, power in zip(rings, channels, strict=True):
+            resampling.resample(ring, first_row, rows, mid_column, y, x, self._interpolator, power)
         # Where the map is cut to an area, the image goes on beyond it.
-        power[self._sizes[index, 0] :] = np.nan
-        power[:, self._sizes[index, 1] :] = np.nan
-        return power
+        channels[:, self._sizes[index, 0] :] = np.nan
+        channels[:, :, self._sizes[index, 1] :] = np.nan
+        return channels
 
 
-def _blank(power: np.ndarray, where: np.ndarray) -> int:
-    """Make these pixels no-data, and count those that were not."""
+def _blank(channels: np.ndarray, where: np.ndarray) -> int:
+    """Make these pixels no-data, and count those of the first channel that were not."""
     if not where.any():
         return 0
-    lost = int(np.count_nonzero(where & np.isfinite(power)))
-    power[where] = np.nan
+    lost = int(np.count_nonzero(where & np.isfinite(channels[0])))
+    np.copyto(channels, np.nan, where=where)
     return lost
 
 
@@ -246,8 +265,8 @@ class TiledRaster(LazyArray):
 
     @property
     @abstractmethod
-    def layers(self) -> list[str]:
-        """The names of the rasters that it consists of."""
+    def layers(self) -> dict[str, MapGrid]:
+        """The rasters that it consists of, and their grids."""
 
     @abstractmethod
     def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
@@ -271,7 +290,7 @@ class TiledRaster(LazyArray):
             self._make_tiles(self.grid.used, sink)
 
     def _window(self, lines: range, samples: slice) -> np.ndarray:
-        return self._assembled(lines, samples, self.layers[0])
+        return self._assembled(lines, samples, next(iter(self.layers)))
 
     def _read_layer(self, layer: str, lines: slice, samples: slice) -> np.ndarray:
         return read_window(partial(self._assembled, layer=layer), self.shape[0], lines, samples)
@@ -284,10 +303,12 @@ class TiledRaster(LazyArray):
         bottom, right = (last // size + 1 for last in (lines[-1], columns.max(initial=left * size)))
         wanted = np.zeros_like(self.grid.used)
         wanted[top:bottom, left:right] = True
-        tiles = np.full(((bottom - top) * size, (right - left) * size), NO_DATA[layer])
+        tiles = np.full(((bottom - top) * size, (right - left) * size), no_data(layer))
 
         def keep(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
-            tiles[(row - top) * size :, (column - left) * size :][:size, :size] = layers[layer]
+            factor = size // len(layers[layer])
+            tile = layers[layer].repeat(factor, 0).repeat(factor, 1) if factor > 1 else layers[layer]
+            tiles[(row - top) * size :, (column - left) * size :][:size, :size] = tile
 
         self._make_tiles(wanted, keep)
         return tiles[lines.start - top * size : lines.stop - top * size, columns - left * size]

@@ -1,5 +1,6 @@
 """From the ground to the image (geo2rdr) over whole patches of a grid: exact at a few nodes, interpolated between."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -83,6 +84,18 @@ class Geo2RdrInterpolator:
     def of_tiles(cls, geometry: ImageGeometry, grid: MapGrid, heights: Heights, places: np.ndarray) -> Self:
         """Make a patch of each of a map's tiles, whose rows and columns are `places` (n, 2)."""
         return cls(geometry, grid, heights, places * grid.tile, (grid.tile, grid.tile))
+
+    def coarser(self, factor: int) -> Self:
+        """Return the same patches of one piece, with a point in the middle of each square of `factor` points."""
+        coarse = copy.copy(self)
+        rows, columns = (size // factor for size in self.shape)
+        coarse.shape = rows, columns
+        coarse._node_spans = self._node_spans / factor
+        coarse._to_rows = self._to_rows.reshape(rows, factor, -1).mean(1)
+        coarse._to_columns = new_field(NODES_ACROSS, columns)
+        coarse._to_columns[:] = self._exactly_to_columns.reshape(-1, columns, factor).mean(2)
+        coarse._dem = coarse.sampler(self._heights.dem) if self._heights.dem else None
+        return coarse
 
     def pieces_of(self, patch: int) -> range:
         return range(patch * self._pieces, (patch + 1) * self._pieces)

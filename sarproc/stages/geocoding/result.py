@@ -18,6 +18,7 @@ from sarproc.datatypes.result import ALL, Result
 from sarproc.datatypes.terrain import Heights
 from sarproc.stages.geocoding.complex_map import ComplexMap
 from sarproc.stages.geocoding.execution import MapResampler, TiledRaster
+from sarproc.stages.geocoding.slopes import incidence_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class Map(TiledRaster, Result):
     context: Context
     diagnostics: Diagnostics  # Known before any pixel is.
     complex: ComplexMap | None = None  # `geocoding.complex` asks for it.
+    further: tuple[Looks, ...] = ()  # The other channels.
+    is_levelled: bool = False  # What `config.radiometry` leaves across the swath is taken out as the image shows it.
     _counts: list[report.PixelCounts] = field(default_factory=list, init=False)  # Making all tiles adds one.
 
     @property
@@ -42,9 +45,15 @@ class Map(TiledRaster, Result):
         return self.looks.image.geometry
 
     @property
-    def layers(self) -> list[str]:
-        is_made = {"image": True, "mask": bool(self.heights.dem), "incidence": self.config.radiometry == "rtc"}
-        return [name for name in is_made if is_made[name]]
+    def layers(self) -> dict[str, MapGrid]:
+        layers = dict.fromkeys([*self._channels, *["mask"] * bool(self.heights.dem)], self.grid)
+        if self.config.radiometry == "rtc":
+            layers["incidence"] = self.grid.coarser(incidence_factor(self.grid, self.heights))
+        return layers
+
+    @property
+    def _channels(self) -> dict[str, Looks]:
+        return {"image": self.looks} | {f"image-{looks.image.geometry.polarization}": looks for looks in self.further}
 
     @property
     def messages(self) -> tuple[Message, ...]:
@@ -69,7 +78,7 @@ class Map(TiledRaster, Result):
 
     @cached_property
     def _resampler(self) -> MapResampler:
-        return MapResampler(self.looks, self.grid, self.heights, self.config, self.context)
+        return MapResampler(self._channels, self.grid, self.heights, self.config, self.is_levelled, self.context)
 
     def _make_tiles(self, wanted: np.ndarray, sink: TileSink) -> None:
         counts = self._resampler.make_tiles(wanted, sink)
@@ -99,6 +108,7 @@ class Map(TiledRaster, Result):
             looks=self.looks.looks,
             scale=self.config.scale,
             radiometry=self.config.radiometry,
+            levelled=self.is_levelled,
             mean_ground_height_m=self.heights.mean,
             pixels=counts,
         )

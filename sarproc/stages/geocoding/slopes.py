@@ -52,6 +52,9 @@ _MARGIN = 1.5  # This factor allows for ground between a patch's nodes, and for 
 _BLUR_REACH = 3  # The looks' blur is followed for this many standard deviations.
 _LEAST_BLUR = 0.5  # With a blur of this share of the profiles' spacing, rows between them are interpolated.
 _FINEST_FACET = 0.5  # A facet is half the DEM's posting, but from this share of the looks' resolution to all of it.
+_COARSEST_INCIDENCE_M = 25
+_WORTH_A_GRID = 4  # Unless its pixels can be this many times as wide, the incidence keeps the map's grid.
+_LEAST_TILE = 16  # Pixels, as TIFF asks.
 _LEAST_AREA = 0.05  # Less than this share of level ground's area returns only noise, and is not scaled further.
 
 
@@ -192,7 +195,7 @@ def _allow_for_voids(ranges: np.ndarray, heights: np.ndarray) -> None:
 
 
 def require_pattern(config: GeocodingConfig, sensor: Sensor) -> None:
-    if config.radiometry in BACKSCATTER and sensor.elevation_beamwidth_deg is None:
+    if config.radiometry in BACKSCATTER and not sensor.has_pattern:
         raise ConfigError(f"geocoding.radiometry: {config.radiometry} needs sensor.elevation_beamwidth_deg")
 
 
@@ -208,7 +211,7 @@ def illumination(patches: Geo2RdrInterpolator, radiometry: str) -> np.ndarray:
     area = {"beta0": 1.0, "sigma0": 1 / np.sin(incidence), "gamma0": 1 / np.tan(incidence)}[radiometry]
     spreading_loss = (_REFERENCE_RANGE_M / earth.norm(points - position)) ** 3
     elevation = geometry.beam.angles(lit_at, points)[0]
-    return geometry.sensor.elevation_pattern(elevation) * (area * spreading_loss) ** (1 / 4)
+    return geometry.sensor.elevation_amplitude(elevation) * (area * spreading_loss) ** (1 / 4)
 
 
 def is_outside_beam(illumination: np.ndarray) -> np.ndarray:
@@ -226,12 +229,12 @@ def to_the_fourth(root: np.ndarray) -> np.ndarray:
 
 
 class IlluminatedArea:
-    """The power that the terrain would give the looks if its γ⁰ were 1, in bands of this many `rows`."""
+    """The power that the terrain would give the looks if its γ⁰ were 1, in bands of `rows` from `first_rows`."""
 
-    def __init__(self, looks: Looks, heights: Heights, rows: int) -> None:
+    def __init__(self, looks: Looks, heights: Heights, first_rows: range, rows: int) -> None:
         geometry = looks.image.geometry
         self._looks = looks
-        self._first_rows = first_rows = range(0, looks.shape[0], rows)
+        self._first_rows = first_rows
         blur_lines, blur_samples = looks.blur
         facet_m = np.clip(heights.posting_m / 2, _FINEST_FACET * looks.resolution_m, looks.resolution_m)
         self._grid = grid = SwathGrid.of(geometry, heights.mean, max(facet_m, blur_lines * geometry.ground_steps()[0]))
@@ -249,17 +252,18 @@ class IlluminatedArea:
         middles = corners + np.array([self._profiles // 2, 0])
         self._level = _WeightedFacets(looks, Facets(grid, Heights.level(heights.mean), middles, (1, cells)))
 
-    def divide(self, first_row: int, power: np.ndarray) -> None:
+    def divide(self, first_row: int, *channels: np.ndarray) -> None:
         """Divide one band in place, by its lit area as blurred as the looks are. Ground off the DEM counts as level."""
         index = self._first_rows.index(first_row)
         level = self._level.power(index)[0]
         profiles = self._terrain.power(index)
         blur_profiles(profiles, level, self._range_taps)
 
-        places = self._grid.row((first_row + np.arange(len(power))) * self._looks.line_step)
+        places = self._grid.row((first_row + np.arange(len(channels[0]))) * self._looks.line_step)
         offsets = (places[:, None] - self._first_profiles[index] - np.arange(self._profiles)) / self._blur_profiles
         weights = gaussian(np.where(np.abs(offsets) < _BLUR_REACH, offsets, np.inf))
-        divide_by_blend(power, weights, profiles, _LEAST_AREA * level)
+        for power in channels:
+            divide_by_blend(power, weights, profiles, _LEAST_AREA * level)
 
 
 class _WeightedFacets:
@@ -281,6 +285,12 @@ class _WeightedFacets:
         return self._facets.lit_angle(window, self._column, 0, self._width, weights)[0]
 
 
+def incidence_factor(grid: MapGrid, heights: Heights) -> int:
+    """Return how many of the map's pixels make one of the incidence's, which holds no more detail than the DEM."""
+    most = min(min(heights.posting_m, _COARSEST_INCIDENCE_M) / grid.spacing_m, grid.tile / _LEAST_TILE)
+    return 2 ** math.floor(math.log2(most)) if most >= _WORTH_A_GRID else 1
+
+
 class LocalIncidence:
     """The angle between the line of sight and the terrain's normal, over the tiles of a map."""
 
@@ -293,9 +303,10 @@ class LocalIncidence:
         self._along_axes = np.einsum("hpijk,pak->ahpij", tiles.at_mean_height(to_radar), to_slope)
         self._metric = np.einsum("pak,pbk->pab", to_slope, to_slope).astype(np.float32)
 
-    def tile(self, index: int, heights: np.ndarray | None) -> np.ndarray:
+    def tile(self, index: int) -> np.ndarray:
         """Return float32 degrees. They exceed 90 where the ground faces away, and are NaN in and beside a void."""
         tiles = self._tiles
+        heights = tiles.heights(index)
         upwards = tiles.field(self._upwards, index, heights)
         down, across = (tiles.field(field, index, None) for field in self._along_axes)
         ground = np.zeros(tiles.shape, np.float32) if heights is None else heights

@@ -1,6 +1,7 @@
 """The stage's steps, in order."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pyproj
@@ -11,8 +12,9 @@ from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.diagnostics import Diagnostics
 from sarproc.datatypes.image import Image, ImageGeometry, Looks, Placement
-from sarproc.datatypes.location import level_of, require_place_settled, scene_of
-from sarproc.datatypes.terrain import Terrain
+from sarproc.datatypes.location import GOOD_M, level_of, require_place_settled, scene_of
+from sarproc.datatypes.sensor import Sensor
+from sarproc.datatypes.terrain import Heights, Terrain
 from sarproc.geometry import earth
 from sarproc.stages.geocoding import accuracy, complex_map, grid
 from sarproc.stages.geocoding.correction.placing import find_placement
@@ -25,12 +27,17 @@ _GROSS_SCALE = 1.25  # No CRS that is meant for a place is this far off. It serv
 
 
 def run(
-    looks: Looks, terrain: Terrain | None = None, config: GeocodingConfig | None = None, context: Context | None = None
+    looks: Looks,
+    terrain: Terrain | None = None,
+    config: GeocodingConfig | None = None,
+    context: Context | None = None,
+    further: Sequence[Looks] = (),
 ) -> Map:
     """Lay out the map of these looks. Its pixels are made when they are read.
 
     `terrain` has the heights, the reference and the control points. Without one, the ground is level at the config's
     `height_m`, or else at the height that was focused for. A correction that the image has holds until it is replaced.
+    The `further` channels are on the same grid as `looks`, and share its place and its radiometry.
     """
     config = config or GeocodingConfig()
     context = context or Context()
@@ -78,14 +85,37 @@ def run(
         }
         | ({} if heights.datum is None else {"geocoding.dem_datum": heights.datum}),
     )
-    smoothed = looks.for_map(geometry, spacing_m, config.radiometry == "flatten")
+    is_levelled = config.radiometry == "flatten" or (
+        config.radiometry == "auto" and not geometry.sensor.elevation_pattern
+    )
+    if config.radiometry == "auto":
+        assert placed.report.location
+        config = config.replaced(radiometry=_best_radiometry(geometry.sensor, heights, placed.report.location))
+        if config.radiometry == "flatten" or not is_levelled:  # Only `auto` asks for both backscatter and levelling.
+            planned += Diagnostics(resolved={"geocoding.radiometry": config.radiometry})
+
+    def smoothed(channel: Looks) -> Looks:
+        own = channel.image.placed(image.placement) if channel is not looks else image
+        return replace(channel.for_map(own.geometry, spacing_m), image=own)
+
+    others = tuple(map(smoothed, further))
     with_phase = None
     if config.complex:
         with_phase, diagnostics = complex_map.lay_out(image, heights, map_grid, config, context)
+        with_phase = replace(with_phase, further=tuple(channel.image for channel in others))
         planned += diagnostics
     return Map(
-        replace(smoothed, image=image), map_grid, heights, config, context, context.announce(planned), with_phase
+        smoothed(looks), map_grid, heights, config, context, context.announce(planned), with_phase, others, is_levelled
     )
+
+
+def _best_radiometry(sensor: Sensor, heights: Heights, location: report.LocationSection) -> str:
+    """Slopes are taken out only if the image lies on them. Beside them, that would print the DEM into the map."""
+    if not sensor.has_pattern:
+        return "flatten"
+    parts_m = [location.orbit_m, location.clock_m, location.range_bias_m, location.fit_m]
+    is_placed = math.hypot(*(math.inf if part is None else part for part in parts_m)) <= GOOD_M
+    return "rtc" if heights.dem and is_placed else "gamma0"
 
 
 def _checked_terrain(terrain: Terrain | None, config: GeocodingConfig, image: Image) -> Terrain:

@@ -1,7 +1,5 @@
 """Detecting the image and summing its looks, a strip of rows at a time, with the vector kernels."""
 
-from functools import cached_property
-
 import numpy as np
 
 from sarproc.base.numbers import ceil_div, round_up
@@ -9,7 +7,7 @@ from sarproc.datatypes.image import Image
 from sarproc.dsp.filters import PHASES, for_image_band
 from sarproc.kernels import detection, lanes
 from sarproc.kernels.simd import LANES
-from sarproc.stages.multilook.smoothing import Smoothing, flattening_gains
+from sarproc.stages.multilook.smoothing import Smoothing
 
 _LINE_TAPS = 16  # The interpolator between lines has this many.
 _SAMPLE_TAPS = (16, 32)  # The one between samples has the first number, or the second for a wide band.
@@ -23,10 +21,9 @@ _STRIP_LINES = 1024  # Within those limits a strip spans these lines, over which
 
 
 class LookDetector:
-    def __init__(self, image: Image, smoothing: Smoothing, flatten: bool) -> None:
+    def __init__(self, image: Image, smoothing: Smoothing) -> None:
         self._image = image
         self._smoothing = smoothing
-        self._flatten = flatten
         geometry = image.geometry
         self._band, range_band = geometry.bands
         taps = _SAMPLE_TAPS[range_band >= _WIDE_RANGE_BAND]
@@ -38,10 +35,6 @@ class LookDetector:
         self.shape = rows, ceil_div(2 * self._samples, self._smoothing.half_samples_per_column)
         self.strip_rows = int(np.clip(int(_STRIP_LINES / self._smoothing.line_step), *_STRIP_ROWS))
 
-    @cached_property
-    def _gains(self) -> np.ndarray:
-        return flattening_gains(self._image, np.arange(2 * self._samples) / 2)
-
     def fill(self, first: int, out: np.ndarray) -> None:
         """Write the rows from `first` on into C-contiguous `out`. An invalid pixel makes those that sum it NaN."""
         smooth_in_range = len(self._smoothing.range_weights) > 1
@@ -50,8 +43,6 @@ class LookDetector:
         self._sum_looks(first, power)
         for first_blind, stop in self._image.geometry.blind_samples:
             power[:, max(2 * first_blind - 1, 0) : max(2 * stop, 0)] = np.nan
-        if self._flatten:
-            power *= self._gains
         if smooth_in_range:
             from scipy.ndimage import correlate1d
 

@@ -1,4 +1,4 @@
-"""How power is averaged into looks, and how its brightness is levelled across the swath.
+"""How power is averaged into looks.
 
 Looks are a Gaussian average over neighbouring lines, with the equivalent number of independent samples. That keeps the
 mean, as sub-band looks do, and needs no further FFT.
@@ -12,15 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sarproc.datatypes.image import Image, ImageGeometry
+from sarproc.datatypes.image import ImageGeometry
 from sarproc.dsp.filters import gaussian
 
-_LINES = 512  # Levelling looks at this many lines, spread over the image.
-_CELLS = 64  # Cells across the swath, in which the median power is taken.
-_LEAST_PIXELS = 16  # A cell needs more than these for a median.
-_CELLS_PER_DEGREE = 4  # The curve through the cells has one degree for this many of them.
-_SAMPLES_PER_DEGREE = 700  # The swath's width limits the degree too, so that it does not follow the terrain.
-_HIGHEST_DEGREE = 8
 _GAUSSIAN_REACH = 3.2  # This many standard deviations hold all but 0.14 % of its weight.
 _RESPONSE_SIGMA = 0.42  # Derived: this Gaussian is 1 / bandwidth wide at half power, like a windowed response.
 _LEAST_SIGMA = 1e-3  # A Gaussian of this many pixels is only one tap.
@@ -92,22 +86,3 @@ def _needs_half_lines(sigma: float, band: float) -> bool:
     aliased = np.maximum(1 - (1 - _ALIAS_FREQUENCIES) / band, 0)
     passed = np.exp(-2 * (np.pi * sigma * _ALIAS_FREQUENCIES) ** 2)
     return bool((aliased * passed).max() > _MOST_ALIASED or (sigma < _NARROW_SIGMA and band > _WIDE_BAND))
-
-
-def flattening_gains(image: Image, samples: np.ndarray) -> np.ndarray:
-    """Return the gains of power at these fractional samples that level its median and keep its mean."""
-    height, width = image.shape
-    lines = np.unique(np.linspace(0, height - 1, _LINES).astype(int))
-    power = np.abs(np.concatenate([image.read(slice(line, line + 1)) for line in lines])) ** 2
-    centres = []
-    levels = []
-    for columns in np.array_split(np.arange(width), min(_CELLS, width)):
-        cell = power[:, columns]
-        if np.count_nonzero(cell) > _LEAST_PIXELS:
-            centres.append(columns.mean())
-            levels.append(np.median(cell[cell > 0]))  # Bright targets do not move a median.
-    degree = min(len(levels) // _CELLS_PER_DEGREE, 1 + width // _SAMPLES_PER_DEGREE, _HIGHEST_DEGREE)
-    if degree == 0:
-        return np.ones(len(samples), np.float32)
-    log_level = np.polynomial.Chebyshev.fit(centres, np.log(levels), degree)
-    return (np.mean(levels) * np.exp(-log_level(samples))).astype(np.float32)

@@ -21,10 +21,10 @@ def run(image: Image, config: MultilookConfig | None = None, context: Context | 
     for_a_square_cell = min(max(1, math.ceil(across_m / along_m - _ROUND_UP_FROM)), MOST_LOOKS)
     looks = config.looks or for_a_square_cell
 
-    def for_map(geometry: ImageGeometry, spacing_m: float, flatten: bool) -> Looks:
+    def for_map(geometry: ImageGeometry, spacing_m: float) -> Looks:
         corrected = replace(image, geometry=geometry)
         smoothing = plan_smoothing(geometry, looks, spacing_m)
-        detector = LookDetector(corrected, smoothing, flatten)
+        detector = LookDetector(corrected, smoothing)
         return Looks(
             image=corrected,
             looks=looks,
@@ -39,7 +39,7 @@ def run(image: Image, config: MultilookConfig | None = None, context: Context | 
             for_map=for_map,
         )
 
-    return for_map(image.geometry, spacing_m=0.0, flatten=False)
+    return for_map(image.geometry, spacing_m=0.0)
 
 
 def _ground_resolution(geometry: ImageGeometry) -> tuple[float, float]:

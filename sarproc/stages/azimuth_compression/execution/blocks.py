@@ -13,6 +13,7 @@ import numpy as np
 from sarproc.base.errors import ConfigError
 from sarproc.base.numbers import GIGABYTE, ceil_div
 from sarproc.config.models import LEAST_BLOCK_LINES, AzimuthCompressionConfig, ProcessingConfig
+from sarproc.datatypes.echoes import Echoes
 from sarproc.datatypes.image import ImageGeometry
 from sarproc.dsp.filters import ChebyshevNodes, band_weights
 from sarproc.geometry.earth import norm
@@ -62,7 +63,7 @@ class Block:
 @dataclass(frozen=True)
 class BlockPlanner:
     layout: Layout
-    signal_lines: int
+    echoes: Echoes
     partial_aperture: bool
 
     def blocks(self, lines: range, block_lines: int) -> list[Block]:
@@ -82,7 +83,8 @@ class BlockPlanner:
                     f"processing.block_lines: {processing.block_lines} lines need more than processing.memory_gb"
                 )
             return processing.block_lines
-        steady_lines = max(_steady_seconds(geometry) * geometry.sensor.prf_hz, _STEADY_BLOCK_LINES)
+        longest = min(_steady_seconds(geometry) * geometry.sensor.prf_hz, self.echoes.frame_lines or np.inf)
+        steady_lines = max(longest, _STEADY_BLOCK_LINES)  # A strip then needs no more memory than a frame.
         fewest_blocks = int(geometry.lines / steady_lines) + 1
         most_blocks = geometry.lines // _SHORT_BLOCK_LINES + 2
         for count in range(fewest_blocks, most_blocks + 1):
@@ -97,7 +99,7 @@ class BlockPlanner:
         lit = self.layout.lit_lines[lines.start : lines.stop]
         wanted = range(int(lit[:, 0].min()) - _MARGIN_LINES, int(lit[:, 1].max()) + _MARGIN_LINES)
         first = max(wanted.start, 0)
-        inputs = range(first, max(min(wanted.stop, self.signal_lines), first))
+        inputs = range(first, max(min(wanted.stop, self.echoes.lines), first))
         # The FFT is circular. Whole apertures never reach past the data; partial ones must meet zeros there.
         needed = len(wanted) if self.partial_aperture else min(len(wanted), len(inputs) + _MARGIN_LINES)
         fft_length = fast_length(max(needed, len(lines) + 2 * GUARD_LINES, len(inputs) + LANES))
@@ -120,19 +122,21 @@ def _steady_seconds(geometry: ImageGeometry) -> float:
 class BandWindow:
     """The weights across the processed band, for the spectrum of a segment."""
 
-    def __init__(self, layout: Layout, config: AzimuthCompressionConfig, time: float) -> None:
+    def __init__(self, layout: Layout, config: AzimuthCompressionConfig, echoes: Echoes) -> None:
         geometry = layout.geometry
         prf = geometry.sensor.prf_hz
         bins = np.arange(2 * _SEGMENT_LINES) - np.arange(_WINDOW_DELAYS)[:, None] / _WINDOW_DELAYS
         cycles = (bins / _SEGMENT_LINES + 0.5) % 1 - 0.5  # Cycles per line from the centroid.
         weights = band_weights(config, cycles * prf / geometry.bandwidth, band_edge_hz(geometry) / geometry.bandwidth)
-        speed = float(norm(geometry.beam.orbit.state(time)[1]))
+        speed = float(norm(geometry.beam.orbit.state(echoes.mid_time)[1]))
         pattern = geometry.sensor.azimuth_pattern(cycles * prf + layout.band_off_beam_hz, speed)
         if config.compensate_pattern:
             weights = weights / np.maximum(pattern, _FAINTEST_PATTERN)
         target_spectrum = weights * pattern
         # Terrain comes out with the power that it would have if the beam's peak filled the PRF.
         weights = weights / np.sqrt(np.mean(target_spectrum**2)) / _SEGMENT_LINES
+        if echoes.usual_duty:  # That power goes with the pulse's length and the PRF, which differ between modes.
+            weights *= np.sqrt(echoes.usual_duty / (geometry.sensor.pulse_length_s * prf))
         self.table = np.ascontiguousarray(weights, np.float32)  # `filter_segments` takes it in this form.
         self.target_spectrum = cycles[0, :_SEGMENT_LINES], target_spectrum[0, :_SEGMENT_LINES]
         self.mean_square_cycles = float(np.average(cycles**2, weights=target_spectrum))

@@ -49,10 +49,10 @@ class Focuser:
         self._tiles = max(self._image_tiles, signal.spectra.bin_count // LANES)
         far_range = float(geometry.slant_range(geometry.samples + focusing.STRIDE))
         self._range_nodes = ChebyshevNodes(geometry.near_range, far_range, RANGE_NODES)
-        self._window = BandWindow(layout, config, signal.echoes.mid_time)
+        self._window = BandWindow(layout, config, signal.echoes)
         self.target_spectrum = self._window.target_spectrum  # Cycles per line, and the amplitude at each.
         self._gains = level_gains(layout, signal.echoes, self.target_spectrum)
-        self._planner = BlockPlanner(layout, signal.echoes.lines, config.partial_aperture)
+        self._planner = BlockPlanner(layout, signal.echoes, config.partial_aperture)
         self.block_lines = self._planner.block_lines(context.processing, self._tiles * VECTOR * np.float32().nbytes)
 
     def pixels(self, lines: range, task: str = "Focusing") -> np.ndarray:
@@ -145,7 +145,7 @@ class Focuser:
     def _range_doppler(self, block: Block, segments: Segments, tiles: np.ndarray, done: ProgressSpan) -> None:
         """Go from range frequency to zero-Doppler range, with SRC, RCMC and the azimuth matched filter."""
         library = self._context.processing.fft
-        matched = DopplerRowFilter(self._spectra, self.geometry, block, segments, self._range_nodes, library)
+        matched = DopplerRowFilter(self._spectra, self._layout, block, segments, self._range_nodes, library)
         make_room_for(tiles)  # All of them are about to be in use.
         parallel_workers(
             lambda rows: matched.apply(tiles, rows), range(0, block.fft_length, LANES), self._context.threads, done
@@ -227,12 +227,13 @@ class DopplerRowFilter:
     def __init__(
         self,
         spectra: RangeSpectra,
-        geometry: ImageGeometry,
+        layout: Layout,
         block: Block,
         segments: Segments,
         range_nodes: ChebyshevNodes,
         fft_library: str,
     ) -> None:
+        geometry = layout.geometry
         sensor = geometry.sensor
         self._block = block
         self._samples = round_up(geometry.samples, LANES)
@@ -246,7 +247,7 @@ class DopplerRowFilter:
         self._groups = np.arange(self._band.min() // group_hz, self._band.max() // group_hz + 1).astype(int)
         self._doppler_hz = (LANES * self._groups[:, None] + np.arange(LANES)) * bin_hz
 
-        self._filter = design_filter(spectra, geometry, block.mid_time, self._doppler_hz, range_nodes)
+        self._filter = design_filter(spectra, geometry, block.mid_time, self._doppler_hz, range_nodes, layout.late_s)
         self._fft = Fft(fast_length(_OVERSAMPLING * spectra.bin_count), fft_library)
         self._scale = np.full(spectra.bin_count, 1 / block.fft_length, np.float32)  # For both azimuth FFTs.
         self._interpolator = interpolator(TAPS, 1 / _OVERSAMPLING)
