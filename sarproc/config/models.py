@@ -91,7 +91,9 @@ class InputConfig(Section):
     def _one_or_several(cls, given: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
         try:
             value = validate(given or 0)
-        except ValidationError:
+        except ValidationError as error:
+            if cause := error.errors()[0].get("ctx", {}).get("error"):
+                raise cause from None
             one = "a file name" if info.field_name == "path" else f"`all`, one of {', '.join(get_args(Polarization))}"
             raise ValueError(f"should be {one}, or a list of them, not {str(given)[:60]}") from None
         distinct = tuple(dict.fromkeys(value)) if isinstance(value, tuple) else (value,)
@@ -269,9 +271,9 @@ class GeocodingConfig(Section):
     raise_sea_floor: Auto | bool = key(
         "auto", "The DEM's depths are raised to sea level: by default only those that are open to the sea."
     )
-    reference: Literal["auto", "none", "dem"] | Path = key(
+    reference: Literal["auto", "none", "dem"] | Path | tuple[Path, ...] = key(
         "auto",
-        "The image is placed by matching it to `dem`, a georeferenced image, a shoreline, or another pass's product."
+        "The image is placed by matching it to `dem`, a georeferenced image, a shoreline, or other passes' products."
         " By default the DEM is tried, and used if it clearly beats the orbit.",
     )
     spacing_m: float | None = key(
@@ -303,6 +305,11 @@ class GeocodingConfig(Section):
     @property
     def names_reference(self) -> bool:
         return self.reference not in ("auto", "none")
+
+    @property
+    def reference_paths(self) -> tuple[Path, ...]:
+        given = self.reference
+        return given if isinstance(given, tuple) else (given,) if isinstance(given, Path) else ()
 
     @property
     def tries_dem(self) -> bool:
@@ -345,6 +352,8 @@ class GeocodingConfig(Section):
     def _datum(self) -> Self:
         if self.area and self.bounds_deg:
             raise ValueError("give either area or bounds_deg")
+        if self.reference == ():
+            raise ValueError("reference: the list names no product")
         if self.reference == "dem" and not self.dem:
             raise ValueError("`reference: dem` needs geocoding.dem")
         if isinstance(self.dem_datum, float) and abs(self.dem_datum) > 200:

@@ -59,6 +59,7 @@ class Ambiguity:
     confidence: float  # The probability that the multiple is right.
     runner_up_hz: float
     estimates: tuple[AbsoluteEstimate, ...]  # The choice rests on these.
+    odds: tuple[tuple[int, float], ...] = ()  # The probability of each likely number of PRFs from `centroid_hz`.
 
 
 @dataclass(frozen=True)

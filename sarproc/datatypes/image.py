@@ -80,6 +80,7 @@ class ImageGeometry(ReadOnlyArrays):
     velocity_offset: float  # These m/s were added to the orbit's √Ω.
     polarization: str | None = None
     blind_samples: tuple[tuple[int, int], ...] = ()  # No line has data from each first to each stop sample.
+    line_shifts: tuple[float, ...] = ()  # Evenly from the first line to the last: ground appears so many lines later.
 
     @property
     def lines(self) -> int:
@@ -168,11 +169,18 @@ class ImageGeometry(ReadOnlyArrays):
         later, further = self._relief_shift(point, time, slant_range)
         line = (time + later - self.start_time) * self.sensor.prf_hz
         sample = (slant_range + further - self.near_range) / self.sensor.range_step
-        return line, sample
+        return line + self.shift_at(line), sample
+
+    def shift_at(self, line: ArrayLike) -> np.ndarray | float:
+        """Return by how many lines an ionosphere, or the like, has moved the image here."""
+        if not self.line_shifts:
+            return 0.0
+        return np.interp(np.asarray(line), np.linspace(0, self.lines - 1, len(self.line_shifts)), self.line_shifts)
 
     def ground(self, line: ArrayLike, sample: ArrayLike, height: ArrayLike) -> np.ndarray:
         """Return the Earth-fixed point at `height` that appears at this pixel; the inverse of `pixel`."""
         self.require_place()
+        line = np.subtract(line, self.shift_at(line))
         time = self.time(line)
         slant_range = self.slant_range(sample)
         abeam = self._zero_doppler_point(line, sample, height)
@@ -274,6 +282,8 @@ class Image(FilterableArray, Result):
         if not placement.corrections:
             return Image(before.geometry, before.pixels, before.diagnostics + placement.diagnostics)
         geometry = reduce(ImageGeometry.displaced, placement.corrections, before.geometry)
+        if registration := placement.diagnostics.report.registration:
+            geometry = replace(geometry, line_shifts=tuple(registration.line_shifts or ()))
         diagnostics = before.diagnostics.after_correction() + placement.diagnostics
         return Image(geometry, before.pixels, diagnostics, placement=placement, _before=before)
 

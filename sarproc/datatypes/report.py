@@ -313,7 +313,10 @@ class Registration(CorrectionSection):
     applied: bool = _about("False if the match was weak or ambiguous. Nothing was then corrected.")
     significance: float | None = _about("Of the best offset of the whole scene, in standard deviations of chance.")
     matched_by: str | None = Field(default=None, description="For another pass, `speckle` or `features`.")
-    coherence: float | None = Field(default=None, description="Of the patches of speckle that were used.")
+    coherence: float | None = Field(default=None, description="Only format 1 has it. See `stack.json`.")
+    line_shifts: list[float] | None = Field(
+        default=None, description="Evenly from the first line to the last, the ground appears so many lines later."
+    )
     reference_errors_m: list[float | None] | None = Field(
         default=None,
         description="Another pass's `orbit_m`, `clock_m`, `range_bias_m` and `fit_m`, which this inherits.",

@@ -83,6 +83,7 @@ class OtherPass:
 
     path: Path
     image: Image
+    further: tuple["OtherPass", ...] = ()  # These lie where it does, and their speckle counts too.
 
     @property
     def name(self) -> str:

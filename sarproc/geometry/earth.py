@@ -114,6 +114,13 @@ def continuous_lonlat_deg(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return unwrapped(longitude, float(longitude.flat[0])), latitude
 
 
+def east_and_north(point: np.ndarray) -> np.ndarray:
+    """Return the two unit vectors, (2, ..., 3), at Earth-fixed points."""
+    upwards = up(*to_geodetic(point)[:2])
+    east = unit(np.cross([0, 0, 1], upwards))
+    return np.array([east, np.cross(upwards, east)])
+
+
 def incidence(satellite: np.ndarray, point: np.ndarray) -> np.ndarray:
     """Return the angle at `point` between the line of sight and the ellipsoid's normal."""
     return np.arccos(np.clip(dot(unit(satellite - point), up(*to_geodetic(point)[:2])), -1, 1))

@@ -78,7 +78,7 @@ def echoes_of(
 
     attenuation_path = config.input.attenuation_path
     attenuation = side_files.read_attenuation(attenuation_path, raw.rows) if attenuation_path else None
-    cut = _cut_for_area(raw, config, terrain)
+    cut = cut_for_area(raw, config, terrain)
     pulses = LineReader(raw, config.input, cut, attenuation, context.threads)
     layout = _evened(pulses, raw, config)
     grid = _radar_grid(raw, layout, config)
@@ -129,7 +129,7 @@ def _area(config: GeocodingConfig, bounds_deg: Box, terrain: Terrain, uncertaint
     return Area(bounds_deg, height_span, terrain.dem is not None, slack_m)
 
 
-def _cut_for_area(raw: RawFile, config: Config, terrain: Terrain) -> Cut | None:
+def cut_for_area(raw: RawFile, config: Config, terrain: Terrain) -> Cut | None:
     if config.geocoding.bounds_deg is None:
         return None
     layout = _evened(LineLayout(raw, config.input), raw, config)
@@ -245,7 +245,7 @@ def _diagnostics(name: str, raw: RawFile, pulses: LineReader, grid: RadarGrid, c
         format=name,
         polarization=raw.polarization,
         polarizations=list(channels) if channels else None,
-        clipped_share=round(float(pulses.clipping.shares.mean()), 4) if pulses.clipping else 0.0,
+        clipped_share=round(pulses.clipping.share, 4) if pulses.clipping else 0.0,
         lines=grid.lines,
         samples=grid.samples,
         start_time=times.iso(grid.epoch, grid.start_time),

@@ -42,8 +42,7 @@ def source_files(config: Config, found: Findings | None = None) -> list[Path]:
         ).files
     if found and found.scene:
         files += dem_files(geocoding, found.scene) + _reference_files(geocoding, found.scene)
-    if isinstance(geocoding.reference, Path):
-        files.append(geocoding.reference / "slc.h5")
+    files += [path / "slc.h5" for path in geocoding.reference_paths]
     for named in input_files(config):
         files += [named, *sidecars(named)]
     return [path for path in dict.fromkeys(files) if path.is_file()]

@@ -95,6 +95,7 @@ class RepeatPass(Section):
     uplift_m: float = key(0.0, "Scatterers and targets east of the scene's centre have risen by so much.", -10, 10)
     subsidence_m: float = key(0.0, "The centre has sunk by this, in a Gaussian bowl of a fifth of the square.", -10, 10)
     coherence: float = key(1.0, "The scatterers are this much alike to those of the first pass.", 0, 1)
+    drift_rad: float = key(0.0, "Their phases have drifted by this RMS. Passes d apart keep exp(−d²/2).", -100, 100)
     flooded_share: float = key(0.0, "This western share of them lies under water, and is not alike at all.", 0, 1)
 
 
@@ -237,6 +238,7 @@ class Stream(IntEnum):
     SCATTERERS = 7
     REPEAT_NOISE = 8
     CHANGE = 9
+    DRIFT = 10
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

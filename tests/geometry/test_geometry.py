@@ -70,7 +70,7 @@ def test_beam_against_the_simulator(path, distance, side, roll, pitch, yaw, stee
     assert beam.crossing(point, 0.0) == pytest.approx(3.0, abs=1e-5)
     alpha, beta = beam.angles(now - 1, point)
     argument, elevation = platform.pattern(now - 1, point)
-    assert sensor.elevation_pattern(alpha) ** 2 == pytest.approx(elevation, abs=1e-6)
+    assert sensor.elevation_amplitude(alpha) ** 2 == pytest.approx(elevation, abs=1e-6)
     forwards = 1 if side == "right" else -1
     assert forwards * np.sin(beta) * sensor.antenna_length_m / sensor.wavelength == pytest.approx(argument, abs=1e-6)
 

@@ -146,11 +146,11 @@ def test_a_bare_array_is_asked_for_one_key_after_another(small, small_product, t
     keys = {"input.path": tmp_path / "a.bin", "geocoding.radiometry": "beta0"}
     for key, value in (
         ("input.layout", {"samples": 1400, "dtype": "float32"}),
-        ("sensor", sensor | {"elevation_beamwidth_deg": None}),
+        ("sensor", sensor | {"elevation_pattern": None}),
         ("input.near_range_m", truth(small)["near_range_m"]),
         ("input.start_time", truth(small)["start_time"]),
         ("orbit.path", write_orbit(tmp_path / "o.csv", small_product.beam.orbit)),
-        ("sensor.elevation_beamwidth_deg", 5.4),
+        ("sensor.elevation_pattern", "ERS-2"),
     ):
         assert key in refused(small, tmp_path / "out", keys)
         keys[key] = value
@@ -234,7 +234,7 @@ def test_info_and_locate_take_what_users_point_them_at(swath, small_product, tmp
     two = shutil.copytree(swath.parent, tmp_path / "two")
     for suffix in ("dat", "hdr"):
         (two / f"other.{suffix}").symlink_to(two / f"swath.{suffix}")
-    assert "holds 2 scenes or archives, such as other.dat, swath.dat; name one" in cli("info", two, status=1).stderr
+    assert info(two)["lines"] == info(swath.parent)["lines"]
 
 
 @pytest.mark.parametrize(

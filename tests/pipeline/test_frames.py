@@ -11,7 +11,20 @@ from hypothesis import strategies as st
 
 from sarproc.readers.raw_file import RawFile
 from sarproc.readers.repair.frames import joined
-from tests.support import DATA, SLC, SMALL, cli, coherence, lines_of, make, needs_data, opened, process, refused
+from tests.support import (
+    DATA,
+    SLC,
+    SMALL,
+    assessed,
+    cli,
+    coherence,
+    lines_of,
+    make,
+    needs_data,
+    opened,
+    process,
+    refused,
+)
 
 CUTS = [[0, 1100], [700, 1800], [1800, 2400]]  # The last two only abut.
 CHANGES = {"window_steps": [[900, 1], [1800, -1]], "gain_steps": [[1000, -3], [1800, 2]]}
@@ -21,7 +34,7 @@ TAKES = {
     "seasat": {"samples": None, "ground": {}, "defects": {"window_steps": CHANGES["window_steps"]}},
     "palsar-fbd": {"defects": CHANGES},
     "palsar-plr": {"ground": {}, "defects": {"prf_steps": [[1500, 1940]]}},
-    "nisar": {"ground": {}, "defects": CHANGES | {"dither": 0.02}},
+    "nisar": {"ground": {}, "defects": CHANGES},
 }
 
 
@@ -35,6 +48,14 @@ def test_frames_give_the_lines_of_the_uncut_take(mission, tmp_path):
     np.testing.assert_array_equal(strip.windows, whole.windows)
     assert abs(coherence(lines_of(strip), lines_of(whole))) > 0.9999
     assert lines_of(strip).std() == pytest.approx(lines_of(whole).std(), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_dithered_frames_keep_a_reflector_in_place(tmp_path):
+    scene = {"format": "nisar", "lines": 7200, "samples": 1200, "defects": {"dither": 0.02}}
+    config = make(tmp_path / "raw", scene, frames=[[0, 3600], [3600, 7200]], targets=[{"line": 3600, "sample": 300}])
+    (target,) = assessed(process(config, tmp_path / "out"), config).targets
+    assert abs(target["azimuth_error_m"]) < 0.5 and target["azimuth_pslr_db"] < -17
 
 
 @pytest.fixture(scope="module")

@@ -64,7 +64,8 @@ def test_a_coast_is_not_taken_for_the_pattern(slant, tmp_path, figure):
     line, sample = np.meshgrid(np.linspace(0.3, 0.7, 9), np.linspace(0.03, 0.97, 200), indexing="ij")
     at = product.to_ground(line * product.shape[0], sample * product.shape[1])
     true = gamma((at.longitude_deg - 9) / 2e-3, (at.latitude_deg - 48) / 2e-3)
-    by_range = profile_db(product, 200)[0] - 10 * np.log10(true.mean(0))
+    noise = (1 / 12 + 0.1**2) / (3**2 * 10**-0.4)  # Of the converter and the receiver, at the coast's gain.
+    by_range = profile_db(product, 200)[0][:200] - 10 * np.log10(true.mean(0) + noise)
     is_far_from_coast = np.convolve(np.abs(np.diff(true, append=true[:, -1:])).any(0), np.ones(41), "same") == 0
     levels = by_range.reshape(20, 10).mean(1)[is_far_from_coast.reshape(20, 10).all(1)]
     assert true[:, 0].max() < 1 and true[:, -1].min() == 1 and len(levels) > 10
@@ -113,9 +114,10 @@ def test_the_mode_does_not_show(tmp_path, figure):
 
 
 def test_the_prf_does_not_show(tmp_path, figure):
-    scene = ERS | {"ground": {}, "scatterers": {"side_m": 1500, "count": 6000}, "lines": 2200}
+    scene = {"format": "palsar-fbd", "lines": 8000, "samples": 1000, "noise": 0.3}
+    scene["targets"] = [{"line": 4000, "sample": 300, "amplitude": 8}]
     sums = []
-    for prf_hz in (1645, 1715):
+    for prf_hz in (1900, 2150):
         product = process(
             make(tmp_path / f"raw{prf_hz}", scene, defects={"prf_steps": [[0, prf_hz]]}), tmp_path / "out", POWER
         )
@@ -162,7 +164,7 @@ def test_slopes_are_taken_out_only_where_the_image_is_placed(tmp_path):
 def test_the_amazon_is_level(tmp_path, figure):
     config = {"input": {"path": next((DATA / "alos-palsar-amazon").glob("*.h5"))}, "geocoding": {"height_m": 50}}
     product = process(config, tmp_path / "out", POWER | {"azimuth_compression.partial_aperture": True})
-    levels = profile_db(product, 10)[0]
+    levels = profile_db(product, 10)[0][:10]
     figure("Amazon: tilt of the default map, dB", abs(9 * np.polyfit(range(10), levels, 1)[0]), 1)
     roll_deg, sigma_deg = product.findings.attitude.angle("roll")
     assert roll_deg is None or abs(roll_deg) < 2 * sigma_deg

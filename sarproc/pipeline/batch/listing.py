@@ -40,6 +40,8 @@ def read_listing(path: Path, key: str) -> dict[str, Any]:
     old_folder = Path(listing["folder"])
     for outcome in listing[key] if old_folder != path.parent else ():
         outcome["input"] = str(relocated(Path(outcome["input"]), old_folder, path.parent))
+        if "frames" in outcome:
+            outcome["frames"] = [str(relocated(Path(one), old_folder, path.parent)) for one in outcome["frames"]]
         if outcome["product"]:
             outcome["product"] = str(path.parent / Path(outcome["product"]).relative_to(old_folder))
     return listing

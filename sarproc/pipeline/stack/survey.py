@@ -1,6 +1,7 @@
 """A first look at each pass of a stack: when it was taken, from where, and which bands it has."""
 
 import tempfile
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -39,10 +40,18 @@ class Survey:
     wavelength_m: float
     polarization: str | None
     bounds_deg: list[float]  # Around the ground that the pass lights.
+    prf_hz: float = 0.0
+    odds: Sequence[tuple[int, float]] = ()  # As in `Ambiguity`. There are none once that is settled.
+    ambiguity: int | None = None  # The pass is focused with this `doppler.ambiguity`.
 
     @property
     def date(self) -> str:
         return self.time[:10].replace("-", "")
+
+    @property
+    def heading_deg(self) -> float:
+        """The direction of flight at the place, clockwise from north."""
+        return round(float(np.degrees(np.arctan2(*earth.east_and_north(np.array(self.place)) @ self.velocity))), 3)
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,7 @@ def _survey(config: Config, place: list[float] | None, context: Context) -> Surv
     except DataError:
         raise OutsideArea(ELSEWHERE) from None
     position, velocity = beam.orbit.state(time).tolist()
+    found = pointing.centroid.ambiguity
     return Survey(
         time=times.iso(whole.epoch, float(time)),
         place=point.tolist(),
@@ -84,6 +94,8 @@ def _survey(config: Config, place: list[float] | None, context: Context) -> Surv
         wavelength_m=sensor.wavelength,
         polarization=pointing.centroid.echoes.polarization,
         bounds_deg=list(bounds),
+        prf_hz=sensor.prf_hz,
+        odds=found.odds if found and not pointing.centroid.override else (),
     )
 
 

@@ -86,13 +86,16 @@ def of_stack(folder: Path, stack: dict[str, Any], new: Path) -> list[str]:
     """Write the page of the stack in `folder` into `new`, and return its name."""
     passes = sorted(stack["passes"], key=lambda one: one.get("time", ""))
     made = [one for one in passes if one.get("gslc")]
-    titles = ("Pass", "Baseline, m", "Centroid, Hz", "Aligned by", "Clock, ms", "Range, m", "Coherence")
+    first = stack["reference"]
+    ties = {one["name"]: one.get("tied_to", [first] * (one["name"] != first)) for one in made}
+    titles = ("Pass", "Baseline, m", "Centroid, Hz", "Tied to", "By", "Clock, ms", "Range, m", "Coherence")
     rows = [
         (
             one["name"],
             f"{one['baseline_m']:z.0f}",
             f"{one['centroid_hz']:.0f}",
-            "(the first)" if one["name"] == stack["reference"] else one["matched_by"] or "nothing",
+            ", ".join(ties[one["name"]]) or "(the first)",
+            one["matched_by"] or "",
             f"{1000 * (one['time_offset_s'] or 0):+.3f}",
             f"{one['range_offset_m'] or 0:+.2f}",
             f"{one['coherence']:.2f}",
@@ -104,27 +107,31 @@ def of_stack(folder: Path, stack: dict[str, Any], new: Path) -> list[str]:
         pictures = "".join(
             f'<img loading="lazy" alt="{kind}" src="pictures/{one["name"]}-{kind}.png"> '
             for kind in ("coherence", "interferogram")
-            if one in made and one["name"] != stack["reference"]
+            if one in made and one["name"] != first
         )
         content = f'<div class="pair">{pictures}</div><p>{escape(Path(one["input"]).name)}</p>'
-        if one["name"] != stack["reference"] or _remarks(one):
+        if one["name"] != first or _remarks(one):
             cards.append(_card(one, f"passes/{one['name']}" if one in made else "", content, _shared_codes(passes)))
     caption = (
         "<p>Each left picture is the coherence, from black for none to white for full. Each right one is the"
         " interferogram, in which one cycle of colours is half a wavelength of motion along the line of sight.</p>"
     )
-    top = section("Baselines", _baselines(made, stack["reference"])) + section("Passes", table(rows, titles))
-    pairs = section("Each pass with the first", f'{caption}<div class="cards pairs">{"".join(cards)}</div>')
+    top = section("Baselines", _baselines(made, first, ties)) + section("Passes", table(rows, titles))
+    pairs = section(
+        "Each pass with the nearest that it is tied to", f'{caption}<div class="cards pairs">{"".join(cards)}</div>'
+    )
     return _write_index(folder, new, "stack", passes, _troubles(passes) + top + pairs)
 
 
-def _baselines(passes: list[Outcome], reference: str) -> str:
+def _baselines(passes: list[Outcome], first: str, ties: dict[str, list[str]]) -> str:
     chart = figures.Chart("days from the first pass", "perpendicular baseline, m", margins=(0.2, 0.1))
-    for one in passes:
-        days = (datetime.fromisoformat(one["name"]) - datetime.fromisoformat(reference)).days
-        chart.line([0, days], [0, one["baseline_m"]], figures.GREY, "pairs with the first", width=0.8)
-        chart.points([days], [one["baseline_m"]], [0], figures.BLUE, "passes")
-        chart.label(days, one["baseline_m"], f"\N{NO-BREAK SPACE}{one['name']}", figures.BLUE, "start")
+    days = {name: (datetime.fromisoformat(name) - datetime.fromisoformat(first)).days for name in ties}
+    metres = {one["name"]: one["baseline_m"] for one in passes}
+    for name, others in ties.items():
+        for other in others:
+            chart.line([days[other], days[name]], [metres[other], metres[name]], figures.GREY, "ties", width=0.8)
+        chart.points([days[name]], [metres[name]], [0], figures.BLUE, "passes")
+        chart.label(days[name], metres[name], f"\N{NO-BREAK SPACE}{name}", figures.BLUE, "start")
     return embedded("Baselines", "svg+xml", chart.svg())
 
 

@@ -17,6 +17,7 @@ _COUNTED_ROWS = 7  # Its median over so many of them ignores a pulse of interfer
 _PART_VALUES = 768  # It is straight between the middles of parts of this many values.
 _LEVELS = (8, 1024)  # A converter has so many. Other numbers are not its codes.
 _WORTH_COUNTING = 5e-4  # If a smaller share of the whole file is clipped, no part of it has lost much.
+_PILE_SIGMAS = 5  # The outer codes must be so much more frequent than the next.
 _HARMLESS = 0.004  # Derived: this share costs 0.03 dB.
 _SEVERE = 0.5  # Derived: beyond this share, targets and ground cannot both be restored within 0.5 dB.
 _MOST_RESTORED = 0.9
@@ -29,6 +30,7 @@ class Clipping:
     firsts: np.ndarray  # (stretches,): the first row of each.
     shares: np.ndarray  # (stretches, parts), of the values at the converter's limits.
     levels: int
+    share: float  # Of all the values.
 
     @property
     def messages(self) -> list[Message]:
@@ -39,7 +41,7 @@ class Clipping:
                 f" {rows[-1] + _STRETCH_ROWS}. The loss was made good, but the brightness there may be over 0.5 dB off"
             )
             return [warning("clipping_severe", text)]
-        return [note("clipped", f"{self.shares.mean():.1%} of the samples are clipped, and that loss was made good")]
+        return [note("clipped", f"{self.share:.1%} of the samples are clipped, and that loss was made good")]
 
     def gains(self, stretch: int, values: np.ndarray) -> np.ndarray:
         """Return the gains of amplitude for these values of a stretch's rows, which count I and Q apart."""
@@ -63,14 +65,16 @@ def find_clipping(
     if at_limits < _WORTH_COUNTING * probe.size:
         return None
     levels, counts = np.unique(probe, return_counts=True)
-    if not _LEVELS[0] <= len(levels) <= _LEVELS[1] or at_limits <= counts[[1, -2]].sum():
+    beyond_chance = at_limits - _PILE_SIGMAS * np.sqrt(at_limits)
+    if not _LEVELS[0] <= len(levels) <= _LEVELS[1] or beyond_chance <= counts[[1, -2]].sum():
         return None
     firsts = np.union1d(rows // _STRETCH_ROWS * _STRETCH_ROWS, changes)
     stretches = [part for part in np.split(rows, np.searchsorted(rows, firsts)) if len(part)]
+    width = read(rows[:1]).shape[1]
+    parts = np.arange(0, width, _PART_VALUES)
 
     def shares_in(stretch: np.ndarray) -> np.ndarray:
         values = read(stretch[max(len(stretch) - _COUNTED_ROWS, 0) // 2 :][:_COUNTED_ROWS])
-        parts = np.arange(0, values.shape[1], _PART_VALUES)
         clipped, held = (np.add.reduceat(one, parts, 1, int) for one in (np.isin(values, limits), np.isfinite(values)))
         shares = np.median(clipped / np.maximum(held, 1), axis=0)
         is_sure = np.median(held, axis=0) >= held.max() / 2
@@ -78,4 +82,5 @@ def find_clipping(
 
     shares = np.array(parallel_map(shares_in, stretches, threads))
     shares[shares < _HARMLESS] = 0
-    return Clipping(np.array([part[0] for part in stretches]), shares, len(levels)) if shares.any() else None
+    share = float(shares.mean(0) @ np.diff(parts, append=width) / width)
+    return Clipping(np.array([part[0] for part in stretches]), shares, len(levels), share) if share else None

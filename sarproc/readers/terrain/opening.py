@@ -49,16 +49,21 @@ def kind_of_reference(given: Path) -> Literal["pass", "shoreline", "picture"]:
     return "shoreline" if holds_features(given) else "picture"
 
 
+def _open_pass(given: Path) -> OtherPass:
+    other = open_slc(given)
+    if not other.geometry.is_placed:
+        raise DataError(f"geocoding.reference: {given} was focused with no orbit, and so has no place to align to")
+    return OtherPass(given / "slc.h5" if given.is_dir() else given, other)
+
+
 def _open_reference(config: GeocodingConfig) -> Reference | None:
-    given = config.reference
-    if not isinstance(given, Path):
-        return Relief(is_asked=given == "dem") if given == "dem" or config.tries_dem else None
+    if not config.reference_paths:
+        is_asked = config.reference == "dem"
+        return Relief(is_asked=is_asked) if is_asked or config.tries_dem else None
+    given, *further = config.reference_paths
     kind = kind_of_reference(given)
-    if kind == "pass":
-        other = open_slc(given)
-        if not other.geometry.is_placed:
-            raise DataError(f"geocoding.reference: {given} was focused with no orbit, and so has no place to align to")
-        return OtherPass(given / "slc.h5" if given.is_dir() else given, other)
+    if kind == "pass" or further:
+        return replace(_open_pass(given), further=tuple(map(_open_pass, further)))
     if kind == "shoreline":
         return read_shoreline(given)
     from sarproc.readers.terrain.pictures import picture_near

@@ -1,6 +1,7 @@
-"""Telling the sea's floor in a DEM from dry land that lies below sea level."""
+"""Telling the sea and its floor in a DEM from dry land that lies as low."""
 
 import numpy as np
+from scipy import ndimage
 
 from sarproc.base.messages import Message, warning
 from sarproc.geometry.earth import unwrapped
@@ -8,6 +9,9 @@ from sarproc.geometry.earth import unwrapped
 _LOWEST_POLDER_M = -12  # Outside the depressions below, no wide stretch of land lies lower than this.
 _LOWEST_GEOID_M = -107  # Source: EGM96, south of India. Sea level lies this far under the ellipsoid there.
 _MUCH = 0.02  # Less than this share of a scene may be a mine, or a flaw of the DEM.
+_FLAT_PIXELS = 9  # A DEM lays water flat. No land is within the metres below over so many pixels of 20 m.
+_FLAT_M = 0.1
+_GEOID_SPAN_M = 3  # Sea level seldom changes by more within a scene.
 # Source: any atlas. Each has its longitude and latitude, and a reach in degrees.
 _DEPRESSIONS = {
     "the Dead Sea": (35.5, 31.9, 1.1),
@@ -45,6 +49,19 @@ def lowest_surface_m(heights: np.ndarray, is_ellipsoidal: bool) -> float:
 def highest_floor_m(lowest_surface: float) -> float:
     """Return the height under which ground that joins a sea's floor is floor too."""
     return lowest_surface - _LOWEST_POLDER_M
+
+
+def where_sea(heights: np.ndarray, sea_level: np.ndarray | None) -> np.ndarray:
+    """Return where heights above the ellipsoid are flat and at sea level. Unless given, that is the lowest flat."""
+    highest = ndimage.maximum_filter(np.nan_to_num(heights, nan=-np.inf), _FLAT_PIXELS)
+    lowest = ndimage.minimum_filter(np.nan_to_num(heights, nan=np.inf), _FLAT_PIXELS)
+    is_flat = ndimage.maximum_filter(highest < lowest + _FLAT_M, _FLAT_PIXELS) & np.isfinite(heights)
+    if sea_level is not None:
+        return is_flat & (heights < sea_level + 2 * _FLAT_M)
+    level = heights[is_flat].min(initial=np.inf)
+    is_low = is_flat & (heights < level + _GEOID_SPAN_M)
+    has_land = np.any(heights > level + _FLAT_M, where=~is_low)  # A DEM of one height says nothing of the sea.
+    return is_low & has_land & (abs(level) < -_LOWEST_GEOID_M)
 
 
 def about_depths(heights: np.ndarray, lowest_surface: float | None, dem: str) -> tuple[Message, ...]:

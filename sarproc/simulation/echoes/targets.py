@@ -65,7 +65,10 @@ class ScatteringGround:
     def __init__(self, world: World, patch: Scatterers) -> None:
         self._world = world
         places, amplitudes = _scatterers(patch, generator(world.scene.seed, Stream.SCATTERERS))
-        if (repeat := world.scene.repeat_pass) and (repeat.coherence < 1 or repeat.flooded_share):
+        if repeat := world.scene.repeat_pass:
+            rates = generator(world.scene.seed, Stream.DRIFT).standard_normal(patch.count)
+            amplitudes *= np.exp(1j * repeat.drift_rad * rates)
+        if repeat and (repeat.coherence < 1 or repeat.flooded_share):
             new_places, new = _scatterers(patch, generator(world.scene.seed, Stream.CHANGE, world.epoch.toordinal()))
             places = np.hstack([places, new_places])
             is_dry = places[0] / patch.side_m + 0.5 >= repeat.flooded_share

@@ -17,6 +17,7 @@ from sarproc.stages.doppler.centroid_model import CentroidModel, Prediction
 DriftNear = Callable[[float], MapDrift | None]  # Makes a trial focus for the centroid nearest to these Hz.
 
 _CERTAIN = 0.999  # Below this confidence, a trial focus is worth its time.
+_LEAST_ODDS = 1e-4
 _MOST_TRIALS = 3  # The last trial's estimate stands, and its error shows in the confidence.
 _MULTIPLES = np.arange(-60, 61)  # A few more than doppler.ambiguity allows.
 _DEGREES_OF_FREEDOM = 4  # The long tails of Student's t let a method that is wrong but sure be outvoted.
@@ -35,11 +36,13 @@ def likeliest(
     likelihood = np.exp(log_likelihood - log_likelihood.max())
     best = np.argmax(likelihood) if chosen_hz is None else np.argmin(np.abs(candidates - chosen_hz))
     second = next(index for index in np.argsort(-likelihood) if index != best)
+    likely = np.flatnonzero(likelihood > _LEAST_ODDS)
     return Ambiguity(
         centroid_hz=float(candidates[best]),
         confidence=float(likelihood[best] / likelihood.sum()),
         runner_up_hz=float(candidates[second]),
         estimates=tuple(estimates),
+        odds=tuple((int(at - best), float(likelihood[at] / likelihood.sum())) for at in likely),
     )
 
 

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import fft
 
 from sarproc.base.messages import note
+from sarproc.base.numbers import TINY
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes import report
 from sarproc.datatypes.context import Context
@@ -179,10 +181,28 @@ def _centred(image: Image, lines: range, samples: range, middle: np.ndarray, cen
     padded = resampling.new_window(len(lines), len(samples))
     window = np.multiply(image.read(as_slice(lines), as_slice(samples)), across, out=padded[::2, : len(samples)])
     window *= down[:, None]
+    if image.geometry.line_shifts:
+        window[:] = _refocused(window, image.geometry, middle)
     first, stop = image.geometry.valid[as_slice(lines)].T
     if first.max() > samples.start or stop.min() < samples.stop:
         window[(samples < first[:, None]) | (samples >= stop[:, None])] = np.nan
     return padded
+
+
+def _refocused(window: np.ndarray, geometry: ImageGeometry, middle: np.ndarray) -> np.ndarray:
+    """Undo the blur of a shift that changes within the aperture. The window's mean place and phase stay.
+
+    Each Doppler frequency was heard at its own time, and has the shift of that.
+    """
+    prf = geometry.sensor.prf_hz
+    fm_rate = 2 * geometry.mid_omega / (geometry.sensor.wavelength * geometry.slant_range(middle[1]))
+    spectrum = fft.fftshift(fft.fft(window, fft.next_fast_len(len(window)), axis=0), 0)
+    cycles = fft.fftshift(fft.fftfreq(len(spectrum)))
+    power = np.sum(np.abs(spectrum) ** 2, 1) + TINY
+    shifts = geometry.shift_at(middle[0] - cycles * prf**2 / fm_rate)
+    turns = np.cumsum(shifts - np.average(shifts, weights=power)) / len(cycles)
+    spectrum *= np.exp(2j * np.pi * (turns - np.average(turns, weights=power))).astype(np.complex64)[:, None]
+    return fft.ifft(fft.ifftshift(spectrum, 0), axis=0)[: len(window)]
 
 
 def flattening_turns(geometry: ImageGeometry, points: np.ndarray, line: np.ndarray, sample: np.ndarray) -> np.ndarray:

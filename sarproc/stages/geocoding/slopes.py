@@ -196,7 +196,7 @@ def _allow_for_voids(ranges: np.ndarray, heights: np.ndarray) -> None:
 
 def require_pattern(config: GeocodingConfig, sensor: Sensor) -> None:
     if config.radiometry in BACKSCATTER and not sensor.has_pattern:
-        raise ConfigError(f"geocoding.radiometry: {config.radiometry} needs sensor.elevation_beamwidth_deg")
+        raise ConfigError(f"geocoding.radiometry: {config.radiometry} needs sensor.elevation_pattern or a beamwidth")
 
 
 def illumination(patches: Geo2RdrInterpolator, radiometry: str) -> np.ndarray:

@@ -5,8 +5,10 @@ of a pixel. Trial shifts about that then find it in each patch, on the DEM, and 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from sarproc.stages.geocoding.complex_map import FlattenedPatches
 from sarproc.stages.geocoding.correction.adjustment import ORBIT, TIMING, Adjustment, left_unexplained, section_fields
 from sarproc.stages.geocoding.correction.matching import correlation
 from sarproc.stages.geocoding.correction.registration import PRIOR, register
+from sarproc.stages.geocoding.correction.streaks import smooth_shifts
 from sarproc.stages.geocoding.geo2rdr import ExactGeo2RdrInterpolator
 
 _SIDE = 128  # A patch has this many lines and samples. In it, a coherence of 0.3 stands out by nine standard errors.
@@ -43,6 +46,10 @@ _COHERENT = 0.15  # Patches of less coherence were matched by their bright featu
 # Derived: a coherence of 0.17 gives the second curvature, and the edges of fields less. There are two rounds, and in
 # the first, the quarter of a pixel that the search leaves may flatten the peak by a third.
 _LEAST_PEAKS = (0.008, 0.012)
+_ROUNDS_WITH_STREAKS = 2  # So many more follow a shift along track.
+_IONOSPHERIC_M = 0.1  # That shift goes with the wavelength squared. Beyond this one it may exceed a pixel.
+_SCANNED_CELLS = 0.75 * np.arange(-8, 9)  # It is then sought at these shifts.
+_SCANNED_PEAK = 0.04  # Derived: this is five times what chance gives.
 _WEAK = 0.1  # A patch whose peak is under this share of the highest is left out.
 _HEIGHT_TRIALS = 65  # A patch's line of sight is compared with the DEM at this many heights.
 
@@ -75,7 +82,7 @@ def align(
     errors_m = [theirs.orbit_m, theirs.clock_m, theirs.range_bias_m, theirs.fit_m] if theirs else [None] * 4
     section = section.model_copy(update={"reference_errors_m": errors_m, "level_m": None})
     messages = []
-    if (section.coherence or 0) <= _COHERENT:
+    if section.matched_by != "speckle":
         section = section.model_copy(update={"matched_by": "features"})
         error_m = section.map_error_m or 0.0
         text = (
@@ -120,15 +127,16 @@ def _by_speckle(
 ) -> Placement | None:
     """Align the image from the correction `start`. Return None if no speckle is shared within reach of that."""
 
-    def under(correction: Correction) -> Image:
-        return replace(image, geometry=image.geometry.displaced(correction))
+    def under(correction: Correction, line_shifts: tuple[float, ...] = ()) -> Image:
+        return replace(image, geometry=replace(image.geometry.displaced(correction), line_shifts=line_shifts))
 
-    middles = _chosen_patches(under(start), other.image.geometry)
-    if not len(middles):
-        return None
+    others = [one.image for one in (other, *other.further)]
     heights = accuracy.heights_under(under(start).geometry, terrain)
-    searched = _search(under(start), other.image, heights.mean, middles, context)
-    if searched is None:
+    for first in others:
+        middles = _chosen_patches(under(start), first.geometry)
+        if searched := _search(under(start), first, heights.mean, middles, context):
+            break
+    else:
         return None
     (lines, samples), significance = searched
     sensor = image.geometry.sensor
@@ -136,29 +144,43 @@ def _by_speckle(
         time_s=start.time_s - lines / sensor.prf_hz, range_m=start.range_m - samples * sensor.range_step
     )
     places = _ground_at(under(correction).geometry, heights, middles)
+    streaks: tuple[float, ...] = ()
+    if sensor.wavelength > _IONOSPHERIC_M:
+        lags, is_found = _measure(_scanned, under(correction), [first], heights, places, context)
+        if streaks := smooth_shifts(middles[:, 0], lags, 1.0 * is_found, image.shape[0]):
+            correction = correction._replace(time_s=correction.time_s - lags[is_found].mean() / sensor.prf_hz)
+    tied = np.tile(places, (len(others), 1))
 
-    for least_peak in _LEAST_PEAKS:
-        shifts, peaks, coherences = _measure(under(correction), other.image, heights, places, context)
-        seen = np.column_stack(under(correction).geometry.pixel(places)) + shifts
+    for number, least_peak in enumerate(_LEAST_PEAKS + _LEAST_PEAKS[-1:] * _ROUNDS_WITH_STREAKS):
+        if number >= len(_LEAST_PEAKS) and not streaks:
+            break
+        shifted = under(correction, streaks)
+        shifts, peaks, coherences = _measure(_offset, shifted, others, heights, places, context)
+        seen = np.column_stack(under(correction).geometry.pixel(tied)) + shifts  # Less the streaks.
         is_used = peaks > _WEAK * peaks.max()
         if (best := coherences[np.argmax(peaks)]) > _COHERENT:  # Speckle is then at hand, and edges would only pull.
             is_used &= coherences > min(best / 2, _COHERENT)
         if peaks.max() < least_peak:
             return None
         weights = np.eye(2) * (peaks * is_used / peaks[is_used].mean() / _SIGMA**2)[:, None, None]
-        adjustment = Adjustment(image.geometry, places, seen, PRIOR, correction)
+        adjustment = Adjustment(image.geometry, tied, seen, PRIOR, correction)
         timed, moved = (adjustment.settled(weights, model) for model in (TIMING, ORBIT))
         left = _SIGMA * left_unexplained(timed.fit(weights, TIMING), moved.fit(weights, ORBIT), weights)
         moves_orbit = kind == "orbit" or (kind == "auto" and left > _WORTH_THE_ORBIT)
         fit = moved.fit_by_scatter(weights, ORBIT) if moves_orbit else timed.fit_by_scatter(weights, TIMING)
         correction = fit.correction
+        is_coherent = np.average(coherences, weights=peaks * is_used) > _COHERENT
+        in_all = shifted.geometry.shift_at(seen[:, 0]) + fit.residuals[:, 0]
+        streaks = smooth_shifts(seen[:, 0], in_all, peaks * is_used * is_coherent, image.shape[0])
+        mean_lines = np.average(in_all, weights=peaks * is_used)  # The streaks leave this to the clock.
+        correction = correction._replace(time_s=correction.time_s - mean_lines / sensor.prf_hz * bool(streaks))
 
     residuals_m = np.hypot(*(fit.residuals * image.geometry.ground_steps()).T)
     section = report.Registration(
-        reference=other.name,
+        reference=", ".join(one.name for one in (other, *other.further)),
         applied=True,
-        matched_by="speckle",
-        coherence=round(float(np.average(coherences, weights=peaks * is_used)), 2),
+        matched_by="speckle" if is_coherent else "features",
+        line_shifts=list(streaks) or None,
         significance=round(significance, 1),
         tie_points=int(is_used.sum()),
         rejected_tie_points=int((~is_used).sum()),
@@ -166,9 +188,10 @@ def _by_speckle(
         residual_rms_m=round(math.sqrt(np.average(residuals_m**2, weights=peaks * is_used)), 2),
         map_error_m=round(adjustment.map_error_m(fit.covariance), 2),
     )
-    aligned = note(
-        "aligned", f"{section.tie_points} patches align the image with {other.name}, to {section.map_error_m:g} m"
-    )
+    text = f"{section.tie_points} patches align the image with {section.reference}, to {section.map_error_m:g} m"
+    if streaks:
+        text += f". A shift along track of up to {np.abs(streaks).max():.1f} lines was followed"
+    aligned = note("aligned", text)
     misfit = warning(
         "offsets_left" if left > _WORTH_THE_ORBIT else "timing_misfit",
         f"the clock and the range leave offsets of {left:.2f} pixels from {other.name} across the scene, which cost"
@@ -242,44 +265,75 @@ def _ground_at(geometry: ImageGeometry, heights: Heights, pixels: np.ndarray) ->
     return earth.to_ecef(np.radians(longitude[best]), np.radians(latitude[best]), ground[best])
 
 
-def _measure(image: Image, other: Image, heights: Heights, places: np.ndarray, context: Context) -> list[np.ndarray]:
-    """Return for the patch at each place its offset in lines and samples, its peak's height, and its coherence."""
+def _measure(
+    of_patch: Callable[..., tuple[Any, ...]],
+    image: Image,
+    others: list[Image],
+    heights: Heights,
+    places: np.ndarray,
+    context: Context,
+) -> list[np.ndarray]:
+    """Return each figure that `of_patch` gives, for the patch at each place against each of the others in turn."""
     geometry = image.geometry
     longitude, latitude, _ = earth.to_geodetic(places)
     middles = np.column_stack(geometry.pixel(earth.to_ecef(longitude, latitude, heights.mean)))
-    own, theirs = (
-        PixelGrid(geometry, heights.mean, 1.0).patches(one, heights, middles, _SIDE) for one in (image, other)
+    own, *theirs = (
+        PixelGrid(geometry, heights.mean, 1.0).patches(one, heights, middles, _SIDE) for one in (image, *others)
     )
-    offset = partial(_offset, own, theirs, _TRIAL_CELLS / np.array(geometry.bands))
-    return [np.array(column) for column in zip(*context.map(offset, range(len(places))), strict=True)]
+    cell = 1 / np.array(geometry.bands)
+    found = [row for one in theirs for row in context.map(partial(of_patch, own, one, cell), range(len(places)))]
+    return [np.array(column) for column in zip(*found, strict=True)]
 
 
-def _offset(
-    own: FlattenedPatches, theirs: FlattenedPatches, trial: np.ndarray, index: int
-) -> tuple[np.ndarray, float, float]:
-    """The phase gives the better offset, unless the fringes are too dense for it. The amplitude does not mind them."""
-    shifted = own.pixels(index, np.vstack([_TRIALS * trial, _UNRELATED]))
+def _scanned(own: FlattenedPatches, theirs: FlattenedPatches, cell: np.ndarray, index: int) -> tuple[float, bool]:
+    """Return a patch's rough offset in lines, and whether it shows one."""
+    lags = _SCANNED_CELLS * cell[0]
+    by_phase, by_amplitude, _ = _likeness(own, theirs, np.outer(lags, [1, 0]), index)
+    scores = by_phase + by_amplitude
+    return float(lags[np.argmax(scores)]), bool(scores.max() - np.median(scores) > _SCANNED_PEAK)
+
+
+def _likeness(
+    own: FlattenedPatches, theirs: FlattenedPatches, shifts: np.ndarray, index: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return a patch's scores at these shifts (n, 2), by phase and by amplitude, and the share of it that has data.
+
+    Each score is about the square of the coherence, times that share.
+    """
+    shifted = own.pixels(index, shifts)
     fixed = theirs.pixels(index)[0]
     is_whole = _blocks(shifted.all(0) & (fixed != 0), _BLOCK).all((1, 3), keepdims=True)
-    if not is_whole.any():
-        return np.zeros(2), 0.0, 0.0
     fixed = _blocks(fixed, _BLOCK)
 
     def unit(values: np.ndarray) -> np.ndarray:
         return is_whole * values / (np.sqrt(np.sum(np.abs(values) ** 2, (1, 3), keepdims=True)) + np.float32(TINY))
 
     def centred(pixels: np.ndarray) -> np.ndarray:
-        return unit(np.abs(pixels) - np.abs(pixels).mean((1, 3), keepdims=True))
+        amplitude = np.abs(pixels)
+        return unit(amplitude - amplitude.mean((1, 3), keepdims=True))
 
-    # Each of the two is about the square of the coherence, times the share of the patch that has data.
     trials = [_blocks(one, _BLOCK) for one in shifted]
-    by_phase = np.array([np.mean(np.abs(np.sum(unit(one) * unit(fixed).conj(), (1, 3))) ** 2) for one in trials])
-    by_amplitude = np.array([np.mean(np.sum(centred(one) * centred(fixed), (1, 3))) for one in trials])
+    phasors = unit(fixed).conj()
+    grain = centred(fixed)
+    by_phase = np.array([np.mean(np.abs(np.sum(unit(one) * phasors, (1, 3))) ** 2) for one in trials])
+    by_amplitude = np.array([np.mean(np.sum(centred(one) * grain, (1, 3))) for one in trials])
+    return by_phase, by_amplitude, float(is_whole.mean())
+
+
+def _offset(
+    own: FlattenedPatches, theirs: FlattenedPatches, cell: np.ndarray, index: int
+) -> tuple[np.ndarray, float, float]:
+    """Return a patch's offset in lines and samples, its peak's height, and its coherence.
+
+    The phase gives the better offset, unless the fringes are too dense for it. The amplitude does not mind them.
+    """
+    trial = _TRIAL_CELLS * cell
+    by_phase, by_amplitude, whole = _likeness(own, theirs, np.vstack([_TRIALS * trial, _UNRELATED]), index)
     phase_peak, amplitude_peak = (one[0] - one[1:-1].mean() for one in (by_phase, by_amplitude))
     scores = by_phase if phase_peak > amplitude_peak / 2 else by_amplitude
 
     before, after = scores[1:-1].reshape(2, 2).T
     curvatures = 2 * scores[0] - before - after
     shift = np.clip((after - before) / (2 * np.maximum(curvatures, TINY)), -2, 2) * trial
-    coherence = math.sqrt(max(by_phase[0] - by_phase[-1], 0) / (is_whole.mean() - by_phase[-1] + TINY))
+    coherence = math.sqrt(max(by_phase[0] - by_phase[-1], 0) / (whole - by_phase[-1] + TINY))
     return shift, max(float(curvatures.min()), 0.0), coherence
