@@ -90,6 +90,7 @@ def draw_scene(seed: int, folder: Path, data: Path | None) -> Job:
         job.traits.append("drift")
     job.traits += [job.scene["format"], ground.landform, *["fields"] * ground.has_fields, quality]
     _add_defects(of_defects, job)
+    _add_acquisition(np.random.default_rng([4, seed]), job)
     return job
 
 
@@ -106,6 +107,8 @@ def draw_job(seed: int, recorded: Job, targets: Path, folder: Path) -> Job:
     if "defaults" not in job.traits:
         _add_options(of_options, job)
     _add_files(of_files, job, folder)
+    if "channels" in job.traits:
+        job.keys["input.polarization"] = "all"
     return job
 
 
@@ -207,6 +210,28 @@ def _add_defects(random: np.random.Generator, job: Job) -> None:
         job.fair_warnings.append("lines_missing")
     if "radars" in job.scene["defects"]:
         job.fair_warnings.append("interference_cost")
+
+
+def _add_acquisition(random: np.random.Generator, job: Job) -> None:
+    """Draw the frames and channels that the archive holds, and the receiver's gain."""
+    scene = job.scene
+    mission = scene["format"]
+    odds = {"frames": 0.25, "channels": 0.6, "low gain": 0.2, "clipping": 0.15}
+    possible = {"channels": mission in ("palsar-fbd", "palsar-plr", "nisar"), "low gain": mission != "seasat"}
+    drawn = [trait for trait, share in odds.items() if random.random() < share and possible.get(trait, True)]
+    job.traits += drawn
+    if "frames" in drawn:
+        cut, overlap = int(random.uniform(0.3, 0.7) * scene["lines"]), int(random.integers(100, 600))
+        scene["frames"] = [[cut - overlap, scene["lines"]], [0, cut + overlap]]
+    if mission.startswith(("palsar", "nisar")):
+        scene["polarizations"] = ["HH", "HV"][: 1 + ("channels" in drawn)]
+    if "low gain" in drawn:
+        later = [[line, decibels - 4] for line, decibels in scene["defects"].get("gain_steps", [])]
+        scene["defects"]["gain_steps"] = [[0, -4], *later]
+    if "clipping" in drawn:
+        for source in (scene["ground"], *scene["targets"]):
+            source["amplitude"] *= 3.5
+        job.fair_warnings.append("clipping_severe")
 
 
 def _add_placing(random: np.random.Generator, job: Job, targets: Path, folder: Path) -> None:

@@ -35,6 +35,8 @@ PLACED_M = 60  # Twice the paper's RMS. The heights' error comes on top.
 WORTH_PLACING_M = 200  # An orbit, a clock and a range that are together better than this need no correction.
 MOST_GAIN = 2  # Even on a level spot, the slopes around it may enlarge an error by this.
 LEVEL_TOLERANCE_DB = 1.0  # Of any fifth of the map, from the whole.
+ERS_SCALE_DB = 1.3  # Fitted at the nominal gain, unclipped: a map's median over the simulator's γ⁰ × amplitude².
+CROSS_POLAR_DB = -8  # As the simulator has it.
 RESOLUTION_TOLERANCE = 0.1
 RTC_TOLERANCE_DB = 1.0  # This is the RMS over cells of the size below, in which speckle has averaged out.
 RTC_CELL_M = 500
@@ -48,7 +50,8 @@ GEOD = pyproj.Geod(ellps="WGS84")
 HONEST_LIMITS = {
     "location": {"tie_points_rejected", "tie_points_scatter", "control_points_unchecked"},
     "resolution": {"partial_aperture", "lines_missing", "interference_cost"},
-    "brightness": {"partial_aperture", "tie_points_rejected", "tie_points_scatter"},
+    "brightness": {"partial_aperture", "tie_points_rejected", "tie_points_scatter", "clipping_severe"},
+    "channel": {"clipping_severe"},
     "missing": {"dem_voids", "blind_ranges"},
     "unplaced": {"not_registered"},
 }
@@ -110,7 +113,7 @@ def _audited(seed: int, job: Job, config: Path, folder: Path) -> Verdict:
 
 def _reaches_a_gap(product: Any, config: Path) -> bool:
     """Tell whether the echoes that were read hold samples that no line recorded."""
-    if not config.with_name("l0b.h5").exists():
+    if not any(config.parent.rglob("l0b*.h5")):
         return False
     echoes = sarproc.open_raw(product.path / "config.yaml")
     return not echoes.read(slice(200, None, 50)).any(0).all()
@@ -128,6 +131,7 @@ def _judge(product: Any, job: Job, targets: list[dict[str, Any]], verdict: Verdi
     seen = [(target, chip) for target in targets if (chip := _chip(product, job, target)) is not None]
     ratios, faults = _location_faults(product, job, [target for target, _ in seen])
     faults += _resolution_faults(product, [chip for _, chip in seen]) + _brightness_faults(product, job, targets)
+    faults += _channel_faults(product, job, seen) if "channels" in job.traits else []
     for kind, words in faults:
         is_limit = HONEST_LIMITS[kind] & said or (kind == "brightness" and is_unplaced and "not_registered" in said)
         (verdict.named if is_limit else verdict.wrong).append(f"{kind}: {words}")
@@ -156,6 +160,19 @@ def _chip(product: Any, job: Job, target: dict[str, Any]) -> np.ndarray | None:
         return None
     chip = product.read_slc(slice(top, top + 64), slice(left, left + 64))
     return chip if chip.shape == (64, 64) and chip.all() else None
+
+
+def _channel_faults(product: Any, job: Job, seen: list[tuple[dict[str, Any], np.ndarray]]) -> list[tuple[str, str]]:
+    """Hold each reflector's HV to its HH, and the two maps to one grid."""
+    with rasterio.open(product.map_path) as first, rasterio.open(product.path / "image-HV.tif") as second:
+        faults = ["the maps' grids differ"] * ((first.shape, first.transform) != (second.shape, second.transform))
+    crossed = sarproc.open_product(product.path / "slc-HV.h5")
+    for target, chip in seen:
+        if (own := _chip(crossed, job, target)) is not None:
+            peak = np.argmax(np.abs(chip))
+            ratio = own.flat[peak] / chip.flat[peak] / 10 ** (CROSS_POLAR_DB / 20)
+            faults += [f"a reflector's HV is {ratio:.2f} of what it should be"] * bool(abs(ratio - 1) > 0.1)
+    return [("channel", words) for words in faults]
 
 
 def _width(cut: np.ndarray) -> float:
@@ -275,6 +292,10 @@ def _brightness_faults(product: Any, job: Job, targets: list[dict[str, Any]]) ->
     strips = [one for along in pixels.T for one in np.array_split(ratios_db[np.argsort(along)], 5) if len(one) > 300]
     off_db = max((abs(np.median(strip) - np.median(ratios_db)) for strip in strips), default=0)
     tilted = [("brightness", f"a fifth of the map is {off_db:.1f} dB off")] * bool(off_db > LEVEL_TOLERANCE_DB)
+    has_scale = job.scene["format"].startswith("ers") and "unrecorded_gain_steps" not in job.traits
+    if has_scale and radiometry != "none" and len(ratios_db):
+        scale_db = np.median(ratios_db) - 20 * np.log10(job.scene["ground"]["amplitude"]) - ERS_SCALE_DB
+        tilted += [("brightness", f"the scale is {scale_db:.1f} dB off")] * bool(abs(scale_db) > LEVEL_TOLERANCE_DB)
     return tilted + _rtc_faults(product, job, targets)
 
 
@@ -367,7 +388,7 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
         mapped = geocoding.run(looks, sarproc.open_terrain(config), config.geocoding)
         same["pixels"] = np.array_equal(mapped.read(), _read(product), equal_nan=True)
     else:
-        if job.route == "batch":
+        if job.route == "batch" and "frames" not in job.traits:
             _command("batch", saved, sarproc.load_config(saved).input.path, "--output", folder / "batch")
             other = sarproc.open_product(next(path for path in (folder / "batch").iterdir() if path.is_dir()))
         else:

@@ -73,6 +73,7 @@ SPOILT = {
     "mirrored": lambda image: (image[::-1], 0, None),
     "a ramp of 6 dB": lambda image: (image * ramp(image), 0, None),
     "a dim band": lambda image: (image * np.where(np.abs(ramp(image) - 1.4) < 0.2, 0.7, 1), 0, None),
+    "twice as bright": lambda image: (image * 2, 0, None),
     "level all over": lambda image: (image * 0 + 1, 0, None),
     "half blank": lambda image: (np.where(ramp(image) < 1.45, np.nan, image), 0, None),
 }

@@ -51,7 +51,7 @@ _MARGIN = 1.5  # This factor allows for ground between a patch's nodes, and for 
 
 _BLUR_REACH = 3  # The looks' blur is followed for this many standard deviations.
 _LEAST_BLUR = 0.5  # With a blur of this share of the profiles' spacing, rows between them are interpolated.
-_FINEST_FACET = 0.5  # A facet is half the DEM's posting, but from this share of the looks' resolution to all of it.
+_FACET_CELLS = (0.5, 2)  # A facet is half the DEM's posting, but between these shares of the looks' resolution.
 _COARSEST_INCIDENCE_M = 25
 _WORTH_A_GRID = 4  # Unless its pixels can be this many times as wide, the incidence keeps the map's grid.
 _LEAST_TILE = 16  # Pixels, as TIFF asks.
@@ -236,7 +236,7 @@ class IlluminatedArea:
         self._looks = looks
         self._first_rows = first_rows
         blur_lines, blur_samples = looks.blur
-        facet_m = np.clip(heights.posting_m / 2, _FINEST_FACET * looks.resolution_m, looks.resolution_m)
+        facet_m = np.clip(heights.posting_m / 2, *np.multiply(_FACET_CELLS, looks.resolution_m))
         self._grid = grid = SwathGrid.of(geometry, heights.mean, max(facet_m, blur_lines * geometry.ground_steps()[0]))
         self._blur_profiles = max(blur_lines / grid.lines_per_row, _LEAST_BLUR)
         blur_columns = blur_samples / looks.sample_step
