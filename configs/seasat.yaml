@@ -8,5 +8,4 @@ orbit:
 geocoding:
   spacing_m: 25
   height_m: 0                # level ground, above the ellipsoid; for a real scene, give a dem from `sarproc dem`
-  radiometry: gamma0         # range loss and the elevation pattern removed
   scale: db

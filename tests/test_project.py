@@ -144,7 +144,8 @@ def run_examples(page, folder):
     shutil.copytree(ROOT / "configs", folder / "configs")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     printed = []
-    for language, code in re.findall(r"```(sh|python)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL):
+    text = (ROOT / "docs" / page).read_text().partition("## Running the stages")[0]  # test_stage_interface has those.
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
@@ -165,7 +166,7 @@ def after_the_demo(demo, tmp_path):
     return tmp_path
 
 
-RUN_ELSEWHERE = ("tutorial.md", "interferometry.md", "stages.md")  # the last by tests/stages/test_stage_interface.py
+RUN_ELSEWHERE = ("tutorial.md", "interferometry.md")
 PAGES_WITH_EXAMPLES = [
     page.name for page in sorted(ROOT.glob("docs/*.md")) if re.search("```(sh|python)\n", page.read_text())
 ]

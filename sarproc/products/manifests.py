@@ -9,9 +9,13 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     path.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n")
 
 
+def files_below(folder: Path) -> list[str]:
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+
+
 def write_manifest(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     """Write the content with a list of the folder's files, and return that."""
-    files = sorted({path.name, *(other.name for other in path.parent.iterdir())})
+    files = sorted({path.name, *files_below(path.parent)})
     whole = {"software": "sarproc"} | content | {"files": files}
     write_json(path, whole)
     return whole

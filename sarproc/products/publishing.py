@@ -22,7 +22,7 @@ from filelock import FileLock, Timeout
 
 from sarproc.base.errors import ConfigError, FolderBusy, SarprocError
 from sarproc.base.files import flush
-from sarproc.products.manifests import read_manifest, write_json
+from sarproc.products.manifests import files_below, read_manifest, write_json
 from sarproc.products.upgrades import recover_workplace
 
 WORKPLACE = ".sarproc-partial"
@@ -56,7 +56,7 @@ class Workplace:
 
         `mark` names the file that says that the rest are whole. The old one goes first, and the new one comes last.
         """
-        names = _files_below(self.new)
+        names = files_below(self.new)
         old = {name: (self.folder / name).stat().st_size for name in ours if (self.folder / name).is_file()}
         _require_free(self.folder, names, old)
         for path in (*self.new.rglob("*"), self.new):
@@ -102,10 +102,6 @@ class Workplace:
                 flush(folder)
         if self.ready.exists():
             shutil.rmtree(self.ready)
-
-
-def _files_below(folder: Path) -> list[str]:
-    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
 
 
 def _has_size(path: Path, size: int | None) -> bool:
@@ -293,6 +289,9 @@ def _replaceable_files(target: Path, manifest: str, overwrite: bool) -> list[str
     ours = read_manifest(target / manifest)
     if ours is None:
         raise ConfigError(f"{target}: exists and is not a sarproc product, so not even --overwrite replaces it")
+    folders = [name for name in names if (target / name).is_dir() and not (target / name).is_symlink()]
+    names = [name for name in names if name not in folders]
+    names += [f"{folder}/{name}" for folder in folders for name in _contents(target / folder)]
     if foreign := [name for name in names if name not in ours.get("files", ())]:
         raise ConfigError(f"{target}: holds {foreign[0]}, which sarproc did not write; move it, and use --overwrite")
     if not overwrite:

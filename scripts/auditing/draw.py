@@ -33,6 +33,7 @@ SIZES = {
     "nisar": (7200, 1700, 0),
 }
 CLOCK_ERROR_S = 0.0053
+PALSAR_CLOCK_ERROR_S = 0.001
 ORBIT_ERROR_M = 30
 DEFAULT_SHARE = 0.65  # Of the jobs, which set no key but for their files.
 # The DEM's flaws put a reflector's height off by at most this many metres each.
@@ -239,7 +240,8 @@ def _add_placing(random: np.random.Generator, job: Job, targets: Path, folder: P
     ground = job.ground
     clock, bias = np.clip(random.standard_normal(2), -2, 2).tolist()
     range_m = SIZES[job.scene["format"]][2] * bias
-    job.keys |= {"input.time_offset_s": CLOCK_ERROR_S * clock, "input.range_offset_m": range_m}
+    clock_s = PALSAR_CLOCK_ERROR_S if job.scene["format"].startswith("palsar") else CLOCK_ERROR_S
+    job.keys |= {"input.time_offset_s": clock_s * clock, "input.range_offset_m": range_m}
 
     is_usual = "usual orbit" in job.traits
     is_near = "orbit beyond reach" not in job.traits

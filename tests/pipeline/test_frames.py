@@ -101,6 +101,14 @@ def test_frames_of_two_takes_are_refused_by_name(cut, tmp_path):
     assert "not of one take" in refused(cut, tmp_path / "out", {"input.path": ["frame-1", fbd]})
 
 
+def test_simulated_frames_are_replaced_but_no_file_of_the_users_among_them(tmp_path):
+    config = make(tmp_path / "raw", {"format": "ers", "lines": 99, "samples": 1000}, frames=[[0, 60], [40, 99]])
+    again = ("simulate", tmp_path / "raw.yaml", "-o", config.parent, "--overwrite")
+    cli(*again)
+    (config.parent / "frame-2/mine.txt").touch()
+    assert "frame-2/mine.txt" in cli(*again, status=2).stderr
+
+
 def test_a_batch_makes_a_product_of_each_frame(tmp_path):
     config = make(tmp_path / "raw", SMALL, frames=[[0, 1500], [900, 2400]])
     words = ("batch", config, *config.parent.glob("frame-*"), "-o", tmp_path / "out", "--jobs", 1, "--json")

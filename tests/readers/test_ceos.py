@@ -28,6 +28,20 @@ def records(signal):
     return np.memmap(signal, np.uint8, "r+", offset=4412 if ers else 720).reshape(-1, 4412 if ers else 4492)
 
 
+def test_canadas_facility_times_the_lines_by_their_records(tmp_path):
+    config = make(tmp_path / "raw", SCENE, format="ers")
+    by_clock = opened(config)
+    leader, signal = files(config)
+    tagged_s = by_clock.time(np.arange(1200) + 9) + 0.05
+    rows = records(signal)
+    fields = np.column_stack([np.full(1200, 1997), np.full(1200, 67), 1000 * tagged_s]).astype(">u4")
+    rows[:, 36:48] = fields.view(np.uint8)
+    rows.flush()
+    assert opened(config).start_time == by_clock.start_time
+    patch(leader, 720 + 1046, b"CRDC_SARDPF     ")
+    assert opened(config).start_time == pytest.approx(by_clock.start_time + 0.05, abs=1e-3)
+
+
 @pytest.mark.parametrize("name", FORMATS)
 def test_the_path_may_be_folder_leader_or_signal_file(name, tmp_path):
     config = make(tmp_path / "raw", SCENE, format=name)

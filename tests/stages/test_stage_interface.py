@@ -54,7 +54,8 @@ def test_the_manuals_six_stages_give_the_pipelines_product(small, small_product,
     monkeypatch.chdir(tmp_path)
     shutil.copytree(small.parent, "scene", copy_function=os.symlink)
     names = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/stages.md").read_text(), re.DOTALL):
+    page = (ROOT / "docs/stages.md").read_text().partition("## Running the stages")[2]
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(code, names)
     np.testing.assert_array_equal(names["image"].read(), small_product.read_slc())
     np.testing.assert_array_equal(names["mapped"].read(), read_map(small_product))

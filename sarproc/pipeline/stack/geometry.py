@@ -43,9 +43,10 @@ def write_geometry(product: Path, stack: Path, heading_deg: float) -> None:
 
 
 def _created(path: Path, grid: MapGrid, dtype: str, **options: Any) -> Any:
-    layout = {"tiled": True, "blockxsize": grid.tile, "blockysize": grid.tile, "bigtiff": "if_safer"}
+    layout: dict[str, Any] = {"tiled": True, "blockxsize": grid.tile, "blockysize": grid.tile, "bigtiff": "if_safer"}
+    layout |= {"compress": "deflate", "zlevel": 1}
     place = grid.crs.to_wkt(), rasterio.Affine(*grid.transform)
-    return rasterio.open(path, "w", "GTiff", *grid.shape[::-1], 1, *place, dtype, compress="zstd", **layout, **options)
+    return rasterio.open(path, "w", "GTiff", *grid.shape[::-1], 1, *place, dtype, **layout, **options)
 
 
 def _window(grid: MapGrid, row: int, column: int) -> Window:

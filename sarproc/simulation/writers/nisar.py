@@ -62,6 +62,7 @@ def _identify(world: World, about: h5py.Group) -> None:
     }
     about.update({name: np.bytes_(text) for name, text in texts.items()})
     about.update(diagnosticModeFlag=np.uint8(0), absoluteOrbitNumber=np.uint32(0), listOfFrequencies=np.array([b"A"]))
+    about.update(plannedDatatakeId=[b"0"], plannedObservationId=[b"0"], isUrgentObservation=[b"False"])
 
 
 def _describe_pulses(world: World, sent: h5py.Group, spans: np.ndarray, units: str) -> None:
