@@ -1,7 +1,6 @@
 """Stacks of simulated passes over the same scatterers, whose clocks and ranges are off."""
 
 import json
-import shutil
 
 import numpy as np
 import pyproj
@@ -190,7 +189,8 @@ def test_passes_that_cannot_join_are_named_and_narrow_nothing(small_stack, pair,
     beside = make(tmp_path / "beside", few, orbit={"over": [8.9, 46.0]}).parent
     (tmp_path / "bad.zip").write_bytes(bytes(3000))
     odd = [later_pass(tmp_path, few, 3, 1500, 300), later_pass(tmp_path, few, 4, 0, 1150), beside]
-    odd += [shutil.copytree(raws[1], tmp_path / "twin"), tmp_path / "bad.zip"]
+    twin = make(tmp_path / "twin", ERS, start_time="2007-02-05T20:00:00Z").parent
+    odd += [twin, tmp_path / "bad.zip"]
     passes, result = stacked(folder, tmp_path / "stack", *raws, *odd, "--set", "doppler.ambiguity=", status=1)
     causes = ["beyond the critical one", "hardly overlaps", "misses the area", "has the date of"]
     assert all(
@@ -206,13 +206,13 @@ def test_a_later_pass_leaves_the_earlier_files_alone(pair, tmp_path):
     stack = tmp_path / "stack"
     stacked(folder, stack, *raws)
     stamps = {path: path.stat().st_mtime_ns for path in stack.glob("gslc/*")}
-    late = later_pass(tmp_path, ERS, 3, -80, -300)
+    late = later_pass(tmp_path, ERS, 3, -80, -235)
     passes, result = stacked(folder, stack, raws[0], late)
     assert [one["status"] for one in passes] == [
         "skipped",
         "done",
         "done",
-    ] and "--overwrite makes them" in result.stderr
+    ] and "of the bands that the others keep" in result.stderr
     assert {path: path.stat().st_mtime_ns for path in stamps} == stamps
     assert "another config or another first pass" in stacked(folder, stack, late, status=2)[1].stderr
 

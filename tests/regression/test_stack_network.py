@@ -122,7 +122,8 @@ def test_passes_behind_a_snowy_first_are_tied_to_each_other(tmp_path, figure):
     passes, _ = stacked(tmp_path, stack, *raws, "--set", "doppler.ambiguity=")
     assert {path: path.stat().st_mtime_ns for path in stamps} == stamps
     assert [one["status"] for one in passes] == ["skipped"] * 5 + ["done"] and "gslc" not in passes[2]
-    assert [sorted(date[5] for date in one["tied_to"]) for one in passes[3:]] == [["2"], ["2", "4"], ["4", "5"]]
+    months = [sorted(date[5] for date in one["tied_to"]) for one in passes[3:]]
+    assert months == [["2"], ["2", "4"], ["2", "4", "5"]]
     assert ", ".join(passes[-1]["tied_to"]) in (stack / "index.html").read_text()
     assert passes[3]["coherence"] == pytest.approx(0.68, abs=0.06)
     figure("Stack: coherence lost against true clocks", max(coherence_lost(stack, passes, errors)), 0.02)

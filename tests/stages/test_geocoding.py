@@ -187,7 +187,7 @@ def test_layover_and_shadow_of_a_ridge(remap, small_product, tmp_path):
 @pytest.mark.slow
 def test_backscatter_needs_the_beamwidth_and_uses_it(small, remap, tmp_path):
     nominal = np.nanmedian(read_map(remap(radiometry="beta0")))
-    keys = {"geocoding.radiometry": "beta0", "sensor.look_angle_deg": 22.3}
+    keys = {"geocoding.radiometry": "beta0", "sensor.look_angle_deg": 22.3, "sensor.elevation_beamwidth_deg": 5.4}
     off = np.nanmedian(read_map(process(small, tmp_path / "off", keys)))
     assert off / nominal == pytest.approx(np.sinc(0.886 * 2 / 5.4) ** -2, rel=0.05)
     wide = np.nanmedian(read_map(process(small, tmp_path / "off", keys | {"sensor.elevation_beamwidth_deg": 30})))

@@ -65,7 +65,7 @@ def grown(
 def speckle_test(config: Config, product: Callable[[str], Path]) -> IsTied:
     """Return the function that tries to align the products of two dates."""
     from sarproc.stages import multilook
-    from sarproc.stages.geocoding.correction.speckle import align
+    from sarproc.stages.geocoding.correction.speckle import align, is_by_speckle
 
     context = Context(config.processing).quiet()
     terrain = open_heights(config.geocoding)
@@ -73,7 +73,6 @@ def speckle_test(config: Config, product: Callable[[str], Path]) -> IsTied:
     def is_tied(earlier: str, later: str) -> bool:
         image = open_slc(product(later)).uncorrected
         other = OtherPass(product(earlier), open_slc(product(earlier)))
-        found = align(image, multilook.run(image).resolution_m, terrain, other, "timing", context).diagnostics.report
-        return bool(found.registration and found.registration.matched_by == "speckle")
+        return is_by_speckle(align(image, multilook.run(image).resolution_m, terrain, other, "timing", context))
 
     return is_tied

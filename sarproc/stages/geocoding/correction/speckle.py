@@ -69,8 +69,9 @@ def align(
     found = _by_speckle(image, terrain, other, Correction(), kind, context)
     if found is None:
         found = register(image, resolution_m, terrain, other, kind, context)
-        if found.corrections:
-            found = _by_speckle(image, terrain, other, found.corrections[0], kind, context) or found
+        finer = found.corrections and _by_speckle(image, terrain, other, found.corrections[0], kind, context)
+        if finer and is_by_speckle(finer):  # Without coherence, patches know no more than the features.
+            found = finer
     context.progress("Aligning", 1.0)
     section = found.diagnostics.report.registration
     if not (section and found.corrections):
@@ -82,7 +83,7 @@ def align(
     errors_m = [theirs.orbit_m, theirs.clock_m, theirs.range_bias_m, theirs.fit_m] if theirs else [None] * 4
     section = section.model_copy(update={"reference_errors_m": errors_m, "level_m": None})
     messages = []
-    if section.matched_by != "speckle":
+    if not is_by_speckle(found):
         section = section.model_copy(update={"matched_by": "features"})
         error_m = section.map_error_m or 0.0
         text = (
@@ -98,6 +99,11 @@ def align(
         )
         messages.append(warning("orbit_moved_in_pair", text))
     return found + Placement((), Diagnostics(tuple(messages), report=report.Sections(registration=section)))
+
+
+def is_by_speckle(placement: Placement) -> bool:
+    section = placement.diagnostics.report.registration
+    return bool(section and section.matched_by == "speckle")
 
 
 @dataclass(frozen=True)
@@ -172,7 +178,7 @@ def _by_speckle(
         is_coherent = np.average(coherences, weights=peaks * is_used) > _COHERENT
         in_all = shifted.geometry.shift_at(seen[:, 0]) + fit.residuals[:, 0]
         streaks = smooth_shifts(seen[:, 0], in_all, peaks * is_used * is_coherent, image.shape[0])
-        mean_lines = np.average(in_all, weights=peaks * is_used)  # The streaks leave this to the clock.
+        mean_lines = float(np.average(in_all, weights=peaks * is_used))  # The streaks leave this to the clock.
         correction = correction._replace(time_s=correction.time_s - mean_lines / sensor.prf_hz * bool(streaks))
 
     residuals_m = np.hypot(*(fit.residuals * image.geometry.ground_steps()).T)
