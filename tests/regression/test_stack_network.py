@@ -69,11 +69,13 @@ def test_the_network_takes_a_few_trials_for_each_pass(kind):
 
     def is_tied(*pair):
         trials.append(pair)
+        if first in pair:
+            return False
         a, b = map(dates.index, pair)
         return {"summers": a % 10 < 6 and b % 10 < 6 and b - a < 9, "tandems": a // 2 == b // 2, "none": False}[kind]
 
     ties = network.grown(passes, {first: first}, first, is_tied)
-    assert len(ties) == {"summers": 47, "tandems": 39, "none": 0}[kind] and len(trials) <= 8 * len(dates)
+    assert len(ties) == {"summers": 47, "tandems": 39, "none": 0}[kind] and len(trials) <= 9 * len(dates)
     assert all(other not in list(ties)[index:] for index, one in enumerate(ties) for other in ties[one])
 
 
@@ -123,7 +125,7 @@ def test_passes_behind_a_snowy_first_are_tied_to_each_other(tmp_path, figure):
     assert {path: path.stat().st_mtime_ns for path in stamps} == stamps
     assert [one["status"] for one in passes] == ["skipped"] * 5 + ["done"] and "gslc" not in passes[2]
     months = [sorted(date[5] for date in one["tied_to"]) for one in passes[3:]]
-    assert months == [["2"], ["2", "4"], ["2", "4", "5"]]
+    assert months == [["2"], ["2", "4"], ["4", "5"]]
     assert ", ".join(passes[-1]["tied_to"]) in (stack / "index.html").read_text()
     assert passes[3]["coherence"] == pytest.approx(0.68, abs=0.06)
     figure("Stack: coherence lost against true clocks", max(coherence_lost(stack, passes, errors)), 0.02)

@@ -38,6 +38,11 @@ class Bands:
             max(self.lowest_hz, own.lowest_hz), min(self.highest_hz, own.highest_hz), min(self.range_hz, own.range_hz)
         )
 
+    def share_of(self, survey: Survey) -> float:
+        """Return how much of these bands a pass has."""
+        own = self.shared_with(survey)
+        return own.doppler_hz / self.doppler_hz * own.range_hz / self.range_hz
+
     def overlaps(self, survey: Survey) -> bool:
         return self.shared_with(survey).doppler_hz >= _LEAST_BAND * survey.doppler_band_hz
 

@@ -1,7 +1,7 @@
 """Which passes to tie a pass to, if it shares no speckle with the first, as after snow or many years."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -22,6 +22,16 @@ _DECAY_DAYS = 700  # So long a wait is taken to cost as much coherence as the cr
 IsTied = Callable[[str, str], bool]  # Takes two dates.
 
 
+def by_distance(one: Survey, others: Iterable[Survey]) -> list[str]:
+    """Return the others' dates, with the likeliest to be coherent first."""
+
+    def distance(other: Survey) -> tuple[float, str]:
+        days = abs((date.fromisoformat(one.date) - date.fromisoformat(other.date)).days)
+        return days / _DECAY_DAYS + critical_share(one, other), other.date
+
+    return [other.date for other in sorted(others, key=distance) if other.date != one.date]
+
+
 def grown(
     surveys: Mapping[str, Survey], groups: Mapping[str, str], first: str, is_tied: IsTied
 ) -> dict[str, list[str]]:
@@ -30,18 +40,11 @@ def grown(
     `groups` has for each pass that is aligned already the one from which its ties lead on. Where none of those can be
     reached, the loose pass that is nearest to the `first` stays where it is, and begins another group.
     """
-
-    def distance(one: str, other: str) -> float:
-        days = abs((date.fromisoformat(one) - date.fromisoformat(other)).days)
-        return days / _DECAY_DAYS + critical_share(surveys[one], surveys[other])
-
-    def by_distance(one: str, others: set[str]) -> list[str]:
-        return sorted(others - {one, first}, key=lambda other: (distance(one, other), other))
-
     groups = dict(groups)
-    loose = by_distance(first, set(surveys) - set(groups))
-    tried = {one: {d for rank, d in enumerate(by_distance(one, set(surveys))) if rank in _TRIED} for one in surveys}
-    near = {one: by_distance(one, {d for d in surveys if d in tried[one] or one in tried[d]}) for one in loose}
+    ranked = {one: by_distance(survey, surveys.values()) for one, survey in surveys.items()}
+    loose = [one for one in ranked[first] if one not in groups]
+    tried = {one: {first, *(other for rank, other in enumerate(ranked[one]) if rank in _TRIED)} for one in surveys}
+    near = {one: [other for other in ranked[one] if other in tried[one] or one in tried[other]] for one in loose}
     shares_speckle = cache(is_tied)
 
     def partners(one: str, is_aligned: bool) -> list[str]:

@@ -2,10 +2,9 @@
 
 Each pass is looked at (`survey`), which settles who joins and which `bands` are kept. The first pass is then
 processed, and settles the grid and the height to focus for. The others are processed alike, and aligned to it.
-Those that share no speckle with it are processed once more, and aligned to the passes that the `network` finds.
+Those that share no speckle with it are *loose*, until the `network` finds passes to tie them to.
 """
 
-import math
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
@@ -13,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from sarproc.base.errors import ConfigError, SarprocError
-from sarproc.base.messages import Message, warning
 from sarproc.base.progress import Progress, log
 from sarproc.config.loading import load_config, with_keys
 from sarproc.config.models import Config
@@ -21,17 +19,16 @@ from sarproc.datatypes.location import NO_HEIGHT
 from sarproc.pipeline.batch.job import Job, Outcome
 from sarproc.pipeline.batch.listing import tally, tell
 from sarproc.pipeline.batch.workers import Workers
-from sarproc.pipeline.stack import ambiguities, network
-from sarproc.pipeline.stack.bands import Bands, common_bands, motion_per_height, perpendicular_baseline_m, why_left_out
+from sarproc.pipeline.stack import ambiguities, caveats, network
+from sarproc.pipeline.stack.bands import Bands, common_bands, perpendicular_baseline_m, why_left_out
 from sarproc.pipeline.stack.folder import LISTING, StackFolder
 from sarproc.pipeline.stack.strips import joined_by_date
 from sarproc.pipeline.stack.survey import Survey, SurveyJob
 from sarproc.products.product import Product, open_product
 from sarproc.products.publishing import owning
 
-_NOTABLY_NARROWER = 0.97  # A late pass that has less than this share of the stack's bands is warned of.
-_NOTABLE_MOTION = 1 / 16  # Of the wavelength, which is 45° of phase.
 _COHERENT = 0.3  # A map that is this like the first one lies on it, however it came there.
+_TRIALS = 2  # So many passes are tried against the first, and so many neighbours are taken on trust.
 _UNALIGNED = ("not_aligned", "aligned_by_features", "offsets_left")
 
 
@@ -63,8 +60,9 @@ class Stack:
         self._first, *self._others = folder.configs
         self._surveys = {} if overwrite else folder.current_surveys()
         self._chooses_bands = overwrite or not folder.bands
-        # Keyed by date: the ties that do not lead to the first pass, and the inputs whose products found none.
+        # Keyed by date: the inputs whose maps are in the stack, their ties to others than the first, and the loose.
         made = [one for one in folder.passes.values() if one.get("gslc") and not overwrite]
+        self._placed = {one["name"]: one["input"] for one in made}
         self._ties = {one["name"]: one["tied_to"] for one in made if folder.ties(one) != folder.ties({})}
         self._loose: dict[str, str] = {}
 
@@ -98,9 +96,7 @@ class Stack:
             "geocoding.reference": "none" if asked.correction == "none" else product.path / "slc.h5",
             "geocoding.control_points": None,
         }
-        self._in_order_of_ties("Processing the others", self._others, alike)
-        if self._loose:
-            self._in_order_of_ties("Tying the passes to each other", self._tie_the_loose(), alike)
+        self._process_others(alike)
         for name in self._loose.values():
             log.warning(f"{name} is left out: {self._folder.passes[name]['reason']}")
 
@@ -130,31 +126,66 @@ class Stack:
         if self._chooses_bands:
             self._folder.bands = common_bands(settled)
 
-    def _tie_the_loose(self) -> list[str]:
-        """Find ties for the loose passes, and return those that are to be processed again, or only handed in."""
-        folder = self._folder
-        made = {one["name"]: one for one in folder.passes.values() if one.get("gslc")}
+    def _process_others(self, keys: dict[str, Any]) -> None:
+        """The nearest passes show whether the first is of use. If not, the rest go to their neighbours at once."""
+        first = self._surveys[self._first]
+        names = [name for name in self._others if name in self._surveys]
+        order = network.by_distance(first, map(self._surveys.__getitem__, names))
+        new = [name for date in order for name in names if self._surveys[name].date == date]
+        new = [name for name in dict.fromkeys(new) if name not in self._placed.values()]
+        self._in_order_of_ties([name for name in names if name not in new], keys)
+        while new and len(self._placed) == 1 and len(self._loose) < _TRIALS:
+            self._in_order_of_ties(new[:_TRIALS], keys)
+            del new[:_TRIALS]
+        if new and len(self._placed) == 1:
+            self._tie_the_loose(keys)
+        while new and keys["geocoding.reference"] != "none" and self._is_first_alone():
+            groups = self._groups()
+            survey = self._surveys[new[0]]
+            near = network.by_distance(survey, (self._survey_of(date) for date in groups if date != first.date))
+            self._ties.setdefault(survey.date, [date for date in near[:_TRIALS] if groups[date] == groups[near[0]]])
+            self._in_order_of_ties([new.pop(0)], keys)
+        self._in_order_of_ties(new, keys)
+        self._tie_the_loose(keys)
+
+    def _is_first_alone(self) -> bool:
+        """Tell whether the stack has other passes, of which none shares speckle with the first."""
+        groups = list(self._groups().values())
+        return len(groups) > 1 and groups.count(self._surveys[self._first].date) == 1
+
+    def _survey_of(self, date: str) -> Survey:
+        return Survey(**self._folder.passes[(self._placed | self._loose)[date]]["survey"])
+
+    def _groups(self) -> dict[str, str]:
+        """Return for each date in the stack the one to which its ties by speckle lead."""
 
         def group(date: str) -> str:
-            return group(folder.ties(made[date])[0]) if made[date].get("matched_by") == "speckle" else date
+            entry = self._folder.passes[self._placed[date]]
+            is_tied = entry["input"] != self._first and entry.get("matched_by") == "speckle"
+            return group(self._folder.ties(entry)[0]) if is_tied else date
 
-        first = self._surveys[self._first]
-        made[first.date] = {}  # Its own reference is none of the stack's.
-        entries = [*made.values(), *map(folder.passes.__getitem__, self._loose.values())]
-        surveys = {one["name"]: Survey(**one["survey"]) for one in entries if one} | {first.date: first}
-        is_tied = network.speckle_test(folder.configs[self._first], folder.product)
-        ties = network.grown(surveys, {date: group(date) for date in made}, first.date, is_tied)
+        return {date: group(date) for date, name in self._placed.items() if self._folder.passes[name].get("gslc")}
+
+    def _tie_the_loose(self, keys: dict[str, Any]) -> None:
+        """Process again the loose passes that find ties, and hand in those that they are tied to."""
+        if not self._loose:
+            return
+        groups = self._groups()
+        surveys = {date: self._survey_of(date) for date in (*groups, *self._loose)}
+        is_tied = network.speckle_test(self._folder.configs[self._first], self._folder.product)
+        ties = network.grown(surveys, groups, self._surveys[self._first].date, is_tied)
         self._ties |= ties
-        return [name for date, name in self._loose.items() if date in ties or self._is_tied_to(date)]
+        names = [name for date, name in self._loose.items() if date in ties or self._is_tied_to(date)]
+        self._in_order_of_ties(names, keys)
 
     def _is_tied_to(self, date: str) -> bool:
         return any(date in dates for dates in self._ties.values())
 
-    def _in_order_of_ties(self, task: str, names: Sequence[str], keys: dict[str, Any]) -> None:
+    def _in_order_of_ties(self, names: Sequence[str], keys: dict[str, Any]) -> None:
         """Process at once all the passes whose ties are done."""
-        left = {name: self._surveys[name].date for name in names if name in self._surveys}
+        left = {name: self._surveys[name].date for name in names}
         while ready := [name for name, date in left.items() if set(self._ties.get(date, ())).isdisjoint(left.values())]:
-            self._do(task, self._jobs(ready, keys))
+            self._do("Processing the others", self._jobs(ready, keys))
             left = {name: date for name, date in left.items() if name not in ready}
 
     def _jobs(self, names: Sequence[str], keys: dict[str, Any]) -> list[Job]:
@@ -168,7 +199,7 @@ class Stack:
             config = folder.configs[name]
             is_first = name == self._first
             # An odd first pass keeps its own bands, since they set the spacing of all the maps.
-            is_odd = is_first and self._share_of_bands(survey) < _NOTABLY_NARROWER
+            is_odd = is_first and folder.bands.share_of(survey) < caveats.NOTABLY_NARROWER
             bands = Bands.of(survey) if is_odd else folder.bands.shared_with(survey)
             own = bands.config_keys(survey, config.doppler.offset_hz)
             if ties := self._ties.get(survey.date):
@@ -202,23 +233,24 @@ class Stack:
             baseline_m = round(perpendicular_baseline_m(self._surveys[self._first], survey), 1)
             outcome |= {"survey": asdict(survey), "time": survey.time}
             outcome |= {"baseline_m": baseline_m, "centroid_hz": survey.centroid_hz}
-            outcome["tied_to"] = [] if name == self._first else self._ties.get(survey.date) or self._folder.ties({})
         if (frames := job.config.input.paths)[1:]:
             outcome["frames"] = list(map(str, frames))
         is_made = outcome["status"] in ("done", "skipped") and outcome["product"]
+        if is_made:
+            outcome["tied_to"] = [] if name == self._first else self._ties.get(outcome["name"]) or self._folder.ties({})
         if is_made and self._loose.pop(outcome["name"], None):
             outcome |= {"status": "done", "reason": None}  # Its map is new, even if its product is not.
         if is_made and name != self._first and (reason := self._why_loose(outcome)):
             # Its product stays, but its map would spoil the others.
             self._loose[outcome["name"]] = name
+            self._ties.pop(outcome["name"], None)
             self._folder.record(outcome | {"status": "skipped", "reason": reason, "is_loose": True, "tied_to": []})
             return
         if survey and is_made:
-            outcome["false_motion_mm"] = self._false_motion_mm(outcome, survey) if name != self._first else 0.0
-            for message in self._about_bands(survey) + _about_motion(outcome["false_motion_mm"], survey):
-                outcome["messages"].append(asdict(message))
-                outcome["warnings"].append(message.text)
+            assert self._folder.bands
+            caveats.add_to(outcome, survey, self._surveys[self._first], self._folder.bands)
             self._folder.hand_in(outcome)
+            self._placed[outcome["name"]] = name
         else:
             self._folder.record(outcome)
         if outcome["status"] == "skipped" and not is_made:
@@ -237,32 +269,3 @@ class Stack:
         unaligned = [one["text"] for one in outcome["messages"] if one["code"] in _UNALIGNED]
         is_loose = unaligned and not self._is_tied_to(outcome["name"]) and self._folder.coherence(outcome) < _COHERENT
         return unaligned[0] if is_loose else None
-
-    def _false_motion_mm(self, outcome: Outcome, survey: Survey) -> float | None:
-        """Return the RMS that lying beside the DEM gives this pair, or None if its place is not known."""
-        stated = open_product(outcome["product"]).findings.location
-        if not (stated and stated.rms_slope and stated.expected_error_m):
-            return None
-        offset_m = math.hypot(
-            *(part or 0 for part in (stated.orbit_m, stated.clock_m, stated.range_bias_m, stated.fit_m))
-        )
-        return round(1000 * motion_per_height(self._surveys[self._first], survey) * stated.rms_slope * offset_m, 1)
-
-    def _share_of_bands(self, survey: Survey) -> float:
-        bands = self._folder.bands
-        assert bands
-        own = bands.shared_with(survey)
-        return own.doppler_hz / bands.doppler_hz * own.range_hz / bands.range_hz
-
-    def _about_bands(self, survey: Survey) -> list[Message]:
-        share = self._share_of_bands(survey)
-        text = f"the pass has only {share:.0%} of the bands that the others keep, which lowers its coherence"
-        return [warning("narrower_bands", text)] * (share < _NOTABLY_NARROWER)
-
-
-def _about_motion(false_mm: float | None, survey: Survey) -> list[Message]:
-    text = (
-        f"the first pass may lie beside its DEM, whose slopes would then show {false_mm} mm of false motion in this"
-        " pair; place it with geocoding.reference or geocoding.control_points"
-    )
-    return [warning("false_motion", text)] * ((false_mm or 0) > 1000 * _NOTABLE_MOTION * survey.wavelength_m)
