@@ -84,9 +84,8 @@ class Stack:
             "geocoding.bounds_deg": tuple(self._surveys[self._first].bounds_deg),
             # A moved orbit would put fringes into every interferogram.
             "geocoding.correction": "timing" if asked.correction == "auto" else asked.correction,
-            "output.keep_slc": True,
         }
-        product = self._process_first(grid)
+        product = self._process_first(grid | {"output.keep_slc": True})
         resolved = load_config(product.path / "config.yaml").geocoding
         alike = grid | {
             "geocoding.crs": resolved.crs,
@@ -130,6 +129,9 @@ class Stack:
         """The nearest passes show whether the first is of use. If not, the rest go to their neighbours at once."""
         first = self._surveys[self._first]
         names = [name for name in self._others if name in self._surveys]
+        if keys["geocoding.reference"] == "none" or not self._folder.configs[self._first].output.keep_slc:
+            self._in_order_of_ties(names, keys)  # A tie needs the other pass's slc.h5.
+            return
         order = network.by_distance(first, map(self._surveys.__getitem__, names))
         new = [name for date in order for name in names if self._surveys[name].date == date]
         new = [name for name in dict.fromkeys(new) if name not in self._placed.values()]
@@ -139,7 +141,7 @@ class Stack:
             del new[:_TRIALS]
         if new and len(self._placed) == 1:
             self._tie_the_loose(keys)
-        while new and keys["geocoding.reference"] != "none" and self._is_first_alone():
+        while new and self._is_first_alone():
             groups = self._groups()
             survey = self._surveys[new[0]]
             near = network.by_distance(survey, (self._survey_of(date) for date in groups if date != first.date))
