@@ -104,8 +104,8 @@ def to_lonlat_deg(point: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 
 
 def unwrapped(longitude_deg: np.ndarray, centre_deg: float) -> np.ndarray:
-    """Bring longitudes within half a turn of `centre_deg`."""
-    return centre_deg + (longitude_deg - centre_deg + 180) % 360 - 180
+    """Bring longitudes within half a turn of `centre_deg`. Those that are there keep every bit."""
+    return longitude_deg - 360 * np.floor((longitude_deg - centre_deg + 180) / 360)
 
 
 def continuous_lonlat_deg(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

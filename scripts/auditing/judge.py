@@ -119,12 +119,12 @@ def _reaches_a_gap(product: Any, config: Path) -> bool:
     return not echoes.read(slice(200, None, 50)).any(0).all()
 
 
-def _warnings(product: Any) -> dict[str, str]:
-    return {one["code"]: one["text"] for one in product.report.get("messages", ()) if one["level"] == "warning"}
+def _all_warnings(product: Any) -> list[tuple[str, str]]:
+    return [(one["code"], one["text"]) for one in product.report.get("messages", ()) if one["level"] == "warning"]
 
 
 def _judge(product: Any, job: Job, targets: list[dict[str, Any]], verdict: Verdict) -> None:
-    warnings = _warnings(product)
+    warnings = dict(_all_warnings(product))
     is_unplaced = product.report["location"]["placed_by"] == "orbit"
     fair = {*job.fair_warnings, *["not_registered"] * (not job.can_be_placed)}
     said = fair & {one["code"] for one in product.report.get("messages", ())}
@@ -374,7 +374,7 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
         bare = run("bare", saved, keys | {"geocoding.correction": None})
         same["claim of a place"] = "location" not in bare.report
         sharpness = [_sharpest_widths(one) for one in (product, bare)]
-        is_named = bool(HONEST_LIMITS["resolution"] & _warnings(bare).keys())
+        is_named = bool(HONEST_LIMITS["resolution"] & dict(_all_warnings(bare)).keys())
         same[f"widths {sharpness}"] = is_named or np.allclose(*sharpness, rtol=RESOLUTION_TOLERANCE)
     elif job.route == "export":
         _command("export", product.path, "--format", "gmtsar", "--centroid-hz", 0, "--output", folder / "export")
@@ -393,7 +393,10 @@ def _follow_route(product: Any, job: Job, targets: list[dict[str, Any]], verdict
             other = sarproc.open_product(next(path for path in (folder / "batch").iterdir() if path.is_dir()))
         else:
             other = run("again", saved, placed if job.route == "mapped again" else {})
-        first, second = (set(one.report["warnings"]) for one in (product, other))
+        first, second = (
+            {text for code, text in _all_warnings(one) if code != "signs_contradicted"}  # A saved config has the signs.
+            for one in (product, other)
+        )
         same["pixels"] = np.array_equal(_read(other), _read(product), equal_nan=True)
         same[f"warnings {first ^ second}"] = first == second
         same["location"] = other.report["location"] == product.report["location"]

@@ -20,6 +20,7 @@ KINDS = {
     "a wooded island from a poor orbit": (20013, "woods", "poor orbit", "no sea", "defaults"),
     "voids have the same heights by two routes": (20016, "voids", "python", "defaults"),
     "a hidden gap, mapped again": (20002, "hides_dropped_lines", "mapped again", "defaults"),
+    "a hidden gap under an orbit that blurs": (40195, "hides_dropped_lines", "drift", "defaults"),
     "a stack": (20040, "stack", "coherent"),
 }
 SPOILT_SEED = 20052

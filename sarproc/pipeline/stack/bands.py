@@ -90,7 +90,7 @@ def why_left_out(other: Survey, surveys: list[Survey], bands: Bands) -> str | No
         return f"its baseline of {baseline_m:.0f} m is beyond the critical one, and no other pass lies near enough"
     if not bands.overlaps(other):
         return (
-            f"its Doppler band hardly overlaps the stack's: it is centred on {other.centroid_hz:.0f} Hz, and that is"
+            f"its Doppler band hardly overlaps the stack's: it is centred on {other.centroid_hz:.0f} Hz, and that spans"
             f" {bands.lowest_hz:.0f} to {bands.highest_hz:.0f} Hz"
         )
     return None

@@ -28,6 +28,7 @@ _SIGNIFICANT = 3  # A difference counts from this many standard errors on.
 
 _HEIGHT_ROUNDS = 3  # Fitting the attitude and looking up the height take turns this many times.
 _SETTLED_HEIGHT_M = 20  # Such an error of height passes for only 0.003° of roll.
+_HARMLESS_HEIGHT_M = 100  # This one passes for 0.015°, which changes no brightness by 0.1 dB.
 
 _LINES_PER_POINT = 1000  # The report's history of the attitude has a point for this many lines.
 _POINTS = (2, 200)  # The number of those points stays between these.
@@ -200,7 +201,7 @@ def _departure_from_function(pointing: Pointing) -> list[Message]:
 def estimate_over_terrain(centroid: Centroid, nominal: NominalBeam) -> tuple[Estimate, Heights]:
     """Estimate the attitude, and find the ground that is lit. On a DEM each depends on the other."""
     height = nominal.height
-    for _ in range(_HEIGHT_ROUNDS):
+    for number in range(_HEIGHT_ROUNDS):
         estimate = _estimate(centroid, nominal.beam, height)
         beam = nominal.beam if nominal.attitude_is_given else replace(nominal.beam, attitude=estimate.attitude)
         try:
@@ -208,7 +209,7 @@ def estimate_over_terrain(centroid: Centroid, nominal: NominalBeam) -> tuple[Est
         except NoHeights:  # There are some nearby, and the orbit may yet be corrected.
             ground = Heights.level(height)
         change = abs(ground.mean - height)
-        if change < _SETTLED_HEIGHT_M:
+        if change < _SETTLED_HEIGHT_M or (change < _HARMLESS_HEIGHT_M and number == _HEIGHT_ROUNDS - 1):
             return estimate, ground
         height = ground.mean
     moving = warning(

@@ -1,6 +1,6 @@
 """Whether a finished image is sharp, going by how far its two looks part."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from sarproc.stages.azimuth_compression.autofocus import LookOffset
 _WINDOW = (1024, 640)  # The check looks at this many lines and samples.
 _PATCHES = 2  # Of those it takes this many patches, where there is most contrast.
 _SIGNIFICANT_DRIFT = 3.5  # Fitted: on sharp real and simulated scenes, the looks part by under one stated error.
+_SIGNIFICANT_DEFOCUS = 2  # Standard errors.
 _BLURRING_RAD = np.pi / 2  # This much quadratic phase at the band's edges widens a target by 6 %.
 _BLURRING_CELLS = 0.75  # Looks that part by this many samples in range blur the image.
 _WIDTH_PER_DRIFT = (
@@ -52,7 +53,7 @@ class Parting:
 
 
 def parting_of_looks(image: Image, pointing: Pointing, context: Context, lit_at: float | None = None) -> Parting | None:
-    """Measure where the scene has most contrast, or on the ground that is `lit_at` a time. None means no contrast."""
+    """Measure where the scene has most contrast, or else the break at the time `lit_at`. None means no contrast."""
     geometry = image.geometry
     size = np.array(_WINDOW)
     if lit_at is not None:  # Further from that time, both looks are mostly on one side of it.
@@ -64,7 +65,26 @@ def parting_of_looks(image: Image, pointing: Pointing, context: Context, lit_at:
             return None
         pixels = image.read(slice(line, line + size[0]), slice(sample, sample + size[1]))
         offset = autofocus.offset_of_looks(pixels, (line, sample), geometry, context, _PATCHES)
+        if offset and lit_at is not None:
+            offset = _less_defocus(offset, pixels, (line, sample), geometry, context)
     return Parting(offset, geometry) if offset else None
+
+
+def _less_defocus(
+    offset: LookOffset, pixels: np.ndarray, first: tuple[int, int], geometry: ImageGeometry, context: Context
+) -> LookOffset:
+    """Leave only a break between the two looks. A wrong Ω also parts the halves of each look, by half as much."""
+    within = []
+    for side in (-1, 1):
+        tables = replace(geometry.tables, centroid=geometry.tables.centroid + side * geometry.bandwidth / 4)
+        look = replace(geometry, tables=tables, bandwidth=geometry.bandwidth / 2)
+        if own := autofocus.offset_of_looks(pixels, first, look, context, _PATCHES):
+            within.append(own.lines)
+    weights = np.array([(2 * one.sigma) ** -2 for one in within])
+    defocus = np.average([2 * one.value for one in within], weights=weights) if within else 0.0
+    if abs(defocus) * np.sqrt(weights.sum()) < _SIGNIFICANT_DEFOCUS:
+        return offset
+    return replace(offset, lines=replace(offset.lines, value=offset.lines.value - float(defocus)))
 
 
 def _place_of_most_contrast(geometry: ImageGeometry, pointing: Pointing, lit_at: float | None) -> np.ndarray:
