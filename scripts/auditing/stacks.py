@@ -127,7 +127,8 @@ def false_phase(first: Path, other: Path) -> float:
         product = a.read(1) * b.read(1).conj()
     rows, columns = np.array(product.shape) // CELLS
     cells = product[: CELLS * rows, : CELLS * columns].reshape(CELLS, rows, CELLS, columns).sum((1, 3))
-    return float(np.angle(cells * cells.sum().conj()).std())
+    # A slope may be beyond its own critical baseline. Its cell is then faint, and its phase is noise.
+    return float(np.sqrt(np.average(np.angle(cells * cells.sum().conj()) ** 2, weights=np.abs(cells))))
 
 
 def _simulated(scene: dict[str, Any], folder: Path) -> Path:

@@ -101,6 +101,11 @@ def test_frames_of_two_takes_are_refused_by_name(cut, tmp_path):
     assert "not of one take" in refused(cut, tmp_path / "out", {"input.path": ["frame-1", fbd]})
 
 
+def test_other_echoes_of_the_same_time_are_not_dropped(tmp_path):
+    first, second = (make(tmp_path / f"raw{seed}", {"lines": 500 - 100 * seed, "seed": seed}) for seed in (0, 1))
+    assert "not consecutive" in refused(first, tmp_path / "out", {"input.path": [first.parent, second.parent]})
+
+
 def test_simulated_frames_are_replaced_but_no_file_of_the_users_among_them(tmp_path):
     config = make(tmp_path / "raw", {"format": "ers", "lines": 99, "samples": 1000}, frames=[[0, 60], [40, 99]])
     again = ("simulate", tmp_path / "raw.yaml", "-o", config.parent, "--overwrite")

@@ -102,6 +102,8 @@ def _first_line(early: RawFile, late: RawFile) -> int | None:
     by_rows = _shared_row(early, late, range(*np.searchsorted(lines, [least, most + _ROWS_PER_READ])))
     if by_rows is not None or by_clock is None:
         return by_rows
+    if lines[-1] - by_clock > min(early.rows, late.rows) / 2:  # They have mostly the same times, but other echoes.
+        return None
     return None if _is_steady(early, late) and abs(by_clock - round(by_clock)) > _SAME_PHASE else round(by_clock)
 
 

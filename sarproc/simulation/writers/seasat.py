@@ -53,7 +53,8 @@ def write(world: World, rows: Iterator[np.ndarray], folder: Path) -> dict[str, d
 def _header(world: World, lines: np.ndarray) -> np.ndarray:
     # The tag marks reception, nine pulses on; it is truncated, and lacks the drift that the header states.
     defects = world.scene.defects
-    timed = np.arange(len(lines)) if defects.hides_dropped_lines else lines
+    dropped_before = sum(np.clip(lines - first, 0, count) for first, count in defects.dropped_lines)
+    timed = lines - dropped_before * defects.hides_dropped_lines
     clock_read_at = timed - timed % defects.stair_lines
     drift_ms = _DRIFT_MS + stepped(defects.drift_steps, world.scene.lines)[lines]
     received = clock_readings(world, clock_read_at) + _PULSES_IN_FLIGHT * world.intervals[lines]
