@@ -1,6 +1,8 @@
 """Bare complex arrays of (lines, samples): `.npy`, `.mat`, HDF5 and flat binary I/Q."""
 
+from functools import partial
 from pathlib import Path
+from typing import Literal
 
 import h5py
 import numpy as np
@@ -59,13 +61,14 @@ def _choose(config: InputConfig, names: list[str]) -> str:
 
 
 def open_npy(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
-    def mapped() -> np.ndarray:
-        try:  # The file is mapped anew for each block, so that pages do not stay resident.
-            return np.lib.format.open_memmap(config.source, "r")
-        except Exception as error:
-            raise DataError(f"{config.source}: is not a whole .npy array: {error}") from None
-
-    return _described(config, mapped().shape, mapped().dtype, lambda first, stop: np.array(mapped()[first:stop]))
+    try:  # Only here is the header parsed: Python 3.11's parser can fail on two threads at once.
+        array = np.lib.format.open_memmap(config.source, "r")
+    except Exception as error:
+        raise DataError(f"{config.source}: is not a whole .npy array: {error}") from None
+    order: Literal["C", "F"] = "F" if np.isfortran(array) else "C"
+    # The file is mapped anew for each block, so that pages do not stay resident.
+    mapped = partial(np.memmap, config.source, array.dtype, "r", array.offset, array.shape, order)
+    return _described(config, array.shape, array.dtype, lambda first, stop: np.array(mapped()[first:stop]))
 
 
 def open_mat(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
