@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sarproc.kernels.fields import new_field
-from sarproc.kernels.resampling import UNSCALED, bilinear, bilinear_patch, border_extent
-
-_SPARE_PIXELS = 2  # Around a patch's window, for the interpolation.
+from sarproc.kernels.resampling import bilinear
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,27 +20,9 @@ class Raster:
     def at(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         return interpolated(self.values, *self.pixel(longitude, latitude))
 
-    def sample_patch(self, row: np.ndarray, column: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        """Sample a smooth patch at places (rows, 16 n) from the row and column `origin`. In float32 it is quick."""
-        if row.dtype != np.float32:
-            return interpolated(self.values, row + origin[0], column + origin[1])
-        extents = np.nan_to_num(np.array([border_extent(row), border_extent(column)]) + origin[:, None])
-        first = np.clip(extents[:, 0] - _SPARE_PIXELS, 0, np.subtract(self.values.shape, 2)).astype(int)
-        stop = np.clip(extents[:, 1] + 2 * _SPARE_PIXELS, first + 2, self.values.shape).astype(int)
-        window = np.array(self.values[first[0] : stop[0], first[1] : stop[1]])
-        out = new_field(*row.shape)
-        bilinear_patch(window, row, column, np.column_stack([np.ones(2), origin - first]), out)
-        return out
-
 
 def interpolated(values: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
     """Interpolate float32 `values` bilinearly. It is NaN beyond the outer pixels' edges, and beside a NaN."""
     out = new_field(*np.shape(row))
-    bilinear(
-        values,
-        np.ravel(row).astype(float, copy=False),
-        np.ravel(column).astype(float, copy=False),
-        UNSCALED,
-        out.reshape(-1),
-    )
+    bilinear(values, np.ravel(row).astype(float, copy=False), np.ravel(column).astype(float, copy=False), out.ravel())
     return out

@@ -14,6 +14,7 @@ from sarproc.kernels.simd import (
     load,
     load_floats,
     load_from,
+    prefetch,
     real,
     splat,
     store,
@@ -24,6 +25,7 @@ from sarproc.kernels.simd import (
 PAD = 16  # A line in the scratch rows has this many zeros at each end, for half of the longest interpolator.
 
 _CACHED_FLOATS = 128  # Floats of each line and tap that stay in a cache of 32 kB.
+_LINES_AHEAD = 4
 _EDGE_CELLS = 0.01  # A path may leave the swath by this little.
 
 
@@ -128,6 +130,9 @@ def between_lines(lines: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
         for i in range(len(out)):
             for column in range(block, min(block + _CACHED_FLOATS, width), VECTOR):
                 x = min(column, width - VECTOR)
+                for half in (0, LANES):  # No hardware prefetcher follows a column.
+                    prefetch(lines, (i + 2 * reach + _LINES_AHEAD) * width + x + half)
+                    prefetch(out, (i + _LINES_AHEAD) * width + x + half)
                 even = complex_zero()
                 odd = complex_zero()
                 for k in range(reach):

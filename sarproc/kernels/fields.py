@@ -11,7 +11,7 @@ import numpy as np
 from sarproc.base.numbers import round_up
 from sarproc.kernels.jit import brief_kernel, helper, kernel
 from sarproc.kernels.lanes import empty
-from sarproc.kernels.simd import LANES, load_floats, store_floats
+from sarproc.kernels.simd import LANES, imag, load_floats, load_pairs, real, store_floats
 
 NODES_ACROSS = 6  # Enough for 40 km, and few enough to be held in registers.
 
@@ -93,24 +93,61 @@ def expand(
             store_floats(out, y * width + x, slope * height + _across(constant, across, x))
 
 
+@helper
+def _exactly_across(nodes: tuple[float, ...], weights: np.ndarray, x: int) -> float:
+    summed = 0.0
+    for j in range(NODES_ACROSS):
+        summed += weights[j, x] * nodes[j]
+    return summed
+
+
 @kernel
-def expand_exactly(
+def expand_fraction(
     series: np.ndarray, down: np.ndarray, across: np.ndarray, heights: np.ndarray, mean: float, out: np.ndarray
 ) -> None:
-    """Evaluate a series of any length in float64. If `out` is float32, it gets only the fractional part."""
+    """Evaluate a series of any length in float64, and give float32 `out` its fractional part."""
     row = np.zeros((len(series), NODES_ACROSS))
     summed = np.empty(across.shape[1])
     for y in range(len(out)):
         _nodes_of_row(series, down[y], row)
         summed[:] = 0
-        height = heights[y]
         for term in range(len(series) - 1, -1, -1):
             nodes = _six(row[term])
             for x in range(len(summed)):
-                value = summed[x] * (height[x] - mean)
-                for j in range(NODES_ACROSS):
-                    value += across[j, x] * nodes[j]
-                summed[x] = value
-        target = out[y]
+                summed[x] = summed[x] * (heights[y, x] - mean) + _exactly_across(nodes, across, x)
         for x in range(len(summed)):
-            target[x] = summed[x] - np.floor(summed[x]) if out.itemsize == 4 else summed[x]
+            out[y, x] = summed[x] - np.floor(summed[x])
+
+
+@helper
+def _cell(place: float, size: int) -> tuple[float, float]:
+    """Return the first of the two pixels about a place, and the second's share. That is NaN beyond their edges."""
+    first = np.floor(place) if place > 0 else 0.0
+    first = first if first < size - 2 else size - 2.0
+    return first, (min(max(place - first, 0.0), 1.0) if abs(place - (size - 1) / 2) <= size / 2 else np.nan)
+
+
+@kernel
+def sample(raster: np.ndarray, places: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
+    """Interpolate a raster bilinearly. `places`, (2, m, n), are its row and column at the nodes; `across` is float64.
+
+    The raster has two or more rows and columns, and under 2³¹ pixels. The columns of `out` come in sixteens.
+    """
+    rows, columns = raster.shape
+    width = out.shape[1]
+    nodes = np.zeros((2, NODES_ACROSS))
+    corners = np.empty(width, np.uint32)
+    shares = np.empty((2, width), np.float32)
+    for y in range(len(out)):
+        _nodes_of_row(places, down[y], nodes)
+        of_row = _six(nodes[0])
+        of_column = _six(nodes[1])
+        for x in range(width):  # In a loop of its own, this is vectorised.
+            top, shares[0, x] = _cell(_exactly_across(of_row, across, x), rows)
+            left, shares[1, x] = _cell(_exactly_across(of_column, across, x), columns)
+            corners[x] = np.int32(top * columns + left)
+        for x in range(0, width, LANES):
+            upper = load_pairs(raster, corners, x, 0)
+            sides = upper + (load_pairs(raster, corners, x, columns) - upper) * load_floats(shares, x)
+            value = real(sides) + (imag(sides) - real(sides)) * load_floats(shares, width + x)
+            store_floats(out, y * width + x, value)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sarproc.base.numbers import ceil_div
-from sarproc.kernels.jit import brief_kernel, helper, kernel
-from sarproc.kernels.lanes import add_times, clipped, complex_zero, each_times, empty, if_within, phasor
+from sarproc.kernels.jit import helper, kernel
+from sarproc.kernels.lanes import add_times, clipped, each_times, empty, if_within, phasor
 from sarproc.kernels.simd import (
     LANES,
     deinterleave,
@@ -15,25 +15,22 @@ from sarproc.kernels.simd import (
     imag,
     interleave,
     join,
-    load,
     load_floats,
     load_from,
     load_octet,
-    load_pairs,
     nearest,
     prefetch,
     real,
     splat,
     store_floats,
     store_from,
+    store_pair_total,
     total,
-    transpose,
 )
 
-UNSCALED = np.array([[1.0, 0.0], [1.0, 0.0]])  # As `to_raster`, this leaves places as they are.
 TAPS = 8  # There are this many on each axis, so one row of them fills an `octet`.
 _TAPS_BEFORE = TAPS // 2 - 1  # Taps before the pixel that a position lies in.
-_ROWS_AHEAD = 8  # The ring is prefetched for the tile's row this far ahead.
+_ROWS_AHEAD = 8  # The image is prefetched for the tile's row this far ahead.
 _UNDERSHOOT = 0.01  # Where the interpolator goes below zero, a pixel gets this share of its own power.
 
 # Worked out for each pixel's taps, sixteen pixels at a time.
@@ -41,6 +38,33 @@ _FIRST_ROW, _FIRST_COLUMN, _PHASE_DOWN, _PHASE_ACROSS = range(4)
 
 COMPLEX_TAPS = LANES  # An image's whole band needs this many, and one row of them fills a vector.
 HALF_LINE_TAPS = 6  # Among lines that lie half as far apart, this many do as well.
+
+
+@helper
+def _ahead(places: np.ndarray) -> int:
+    """Return how far a tile's places move in some rows. It lies at a slant, which no hardware prefetcher follows."""
+    moved = (places[-1, 0] - places[0, 0]) * _ROWS_AHEAD / len(places)
+    return 0 if np.isnan(moved) else int(moved)
+
+
+@helper
+def _store_taps(taps: np.ndarray, j: int, row: Any, column: Any, y: Any, x: Any, phases: int) -> None:
+    """Keep the first tap's row and column for sixteen pixels, and the phases of their places."""
+    size = taps.shape[1]
+    store_floats(taps, _FIRST_ROW * size + j, row)
+    store_floats(taps, _FIRST_COLUMN * size + j, column)
+    store_floats(taps, _PHASE_DOWN * size + j, nearest((y - floor(y)) * phases))
+    store_floats(taps, _PHASE_ACROSS * size + j, nearest((x - floor(x)) * phases))
+
+
+@helper
+def _to_offsets(taps: np.ndarray, per_row: int, per_column: int, down: int, across: int, offsets: np.ndarray) -> None:
+    """Turn `taps` into the offsets of each pixel's first tap, or −1, and of its weights down and across."""
+    for j in range(taps.shape[1]):  # In a loop of its own, this is vectorised.
+        row = np.int32(taps[_FIRST_ROW, j])
+        offsets[0, j] = row * per_row + per_column * np.int32(taps[_FIRST_COLUMN, j]) if row >= 0 else -1
+        offsets[1, j] = down * np.int32(taps[_PHASE_DOWN, j])
+        offsets[2, j] = across * np.int32(taps[_PHASE_ACROSS, j])
 
 
 @kernel
@@ -65,11 +89,8 @@ def resample(
     phases = len(table) - 1
     weights = table.ravel()
     taps = np.empty((4, size), np.float32)  # For one row of the tile.
-    in_ring = np.empty(size, np.int64)  # The offsets of its first taps.
-    down = np.empty(size, np.int64)  # The offsets of their weights.
-    across = np.empty(size, np.int64)
-    # A tile crosses the ring's rows at a slant, which no hardware prefetcher follows.
-    ahead = int(y[_ROWS_AHEAD, 0] - y[0, 0]) * width + int(x[_ROWS_AHEAD, 0] - x[0, 0]) + _TAPS_BEFORE * (width + 1)
+    offsets = np.empty((3, size), np.int64)
+    ahead = _ahead(y) * width + _ahead(x) + _TAPS_BEFORE * (width + 1)
     for i in range(size):
         for j in range(0, size, LANES):
             here_y = load_floats(y, i * size + j)
@@ -78,72 +99,37 @@ def resample(
             row = if_within(row, rows, np.inf, splat(-rows), 0.0) + row
             row = if_within(here_y, _TAPS_BEFORE, count - TAPS // 2, row, -1.0)
             row = if_within(here_x, _TAPS_BEFORE - column, width - TAPS // 2 - column, row, -1.0)
-            store_floats(taps, _FIRST_ROW * size + j, row)
-            store_floats(taps, _FIRST_COLUMN * size + j, floor(here_x) + (column - _TAPS_BEFORE))
-            store_floats(taps, _PHASE_DOWN * size + j, nearest((here_y - floor(here_y)) * phases))
-            store_floats(taps, _PHASE_ACROSS * size + j, nearest((here_x - floor(here_x)) * phases))
-
-        for j in range(size):  # In a loop of its own, this is vectorised.
-            first_row = np.int32(taps[_FIRST_ROW, j])
-            in_ring[j] = first_row * width + np.int32(taps[_FIRST_COLUMN, j]) if first_row >= 0 else -1
-            down[j] = TAPS * np.int32(taps[_PHASE_DOWN, j])
-            across[j] = TAPS * np.int32(taps[_PHASE_ACROSS, j])
+            _store_taps(taps, j, row, floor(here_x) + (column - _TAPS_BEFORE), here_y, here_x, phases)
+        _to_offsets(taps, width, 1, TAPS, TAPS, offsets)
 
         for j in range(size):
-            at = in_ring[j]
+            at = offsets[0, j]
             if at < 0:
                 out[i, j] = np.nan
                 continue
             prefetch(ring, at + ahead)
             # There are two sums, so that neither addition waits for the other.
-            even = load_octet(ring, at) * weights[np.uint64(down[j])]
-            odd = load_octet(ring, at + width) * weights[np.uint64(down[j] + 1)]
+            even = load_octet(ring, at) * weights[np.uint64(offsets[1, j])]
+            odd = load_octet(ring, at + width) * weights[np.uint64(offsets[1, j] + 1)]
             for k in range(2, TAPS, 2):
-                even = even + load_octet(ring, at + k * width) * weights[np.uint64(down[j] + k)]
-                odd = odd + load_octet(ring, at + (k + 1) * width) * weights[np.uint64(down[j] + k + 1)]
-            value = total((even + odd) * load_octet(weights, across[j]))
+                even = even + load_octet(ring, at + k * width) * weights[np.uint64(offsets[1, j] + k)]
+                odd = odd + load_octet(ring, at + (k + 1) * width) * weights[np.uint64(offsets[1, j] + k + 1)]
+            value = total((even + odd) * load_octet(weights, offsets[2, j]))
             out[i, j] = np.float32(_UNDERSHOOT) * ring.flat[at + _TAPS_BEFORE * (width + 1)] if value <= 0 else value
 
 
 @kernel
-def bilinear_patch(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: np.ndarray, out: np.ndarray) -> None:
-    """Do as `bilinear`, for float32 places in sixteens.
-
-    The raster has two or more rows and columns, and under 2²⁴ pixels.
-    """
-    rows, columns = raster.shape
-    (y_scale, y_offset), (x_scale, x_offset) = to_raster
-    for at in range(0, out.size, LANES):
-        row = load_floats(y, at) * y_scale + y_offset
-        column = load_floats(x, at) * x_scale + x_offset
-        top = floor(clipped(row, 0.0, rows - 2.0))
-        left = floor(clipped(column, 0.0, columns - 2.0))
-        upper = load_pairs(raster, top * columns + left)
-        lower = load_pairs(raster, top * columns + left + columns)
-        sides = upper + (lower - upper) * clipped(row - top, 0.0, 1.0)
-        value = real(sides) + (imag(sides) - real(sides)) * clipped(column - left, 0.0, 1.0)
-        value = if_within(row, -0.5, rows - 0.5, value, np.nan)
-        store_floats(out, at, if_within(column, -0.5, columns - 0.5, value, np.nan))
-
-
-@brief_kernel
-def border_extent(places: np.ndarray) -> tuple[float, float]:
-    """Return the extremes around the edge of a smooth patch, and so of all of it. NaN is left out."""
-    low = np.inf
-    high = -np.inf
-    for side in (places[0], places[-1]):
-        low, high = _widened(low, high, side)
-    for side_of_columns in (places[:, 0], places[:, -1]):
-        low, high = _widened(low, high, side_of_columns)
-    return low, high
-
-
-@helper
-def _widened(low: float, high: float, values: np.ndarray) -> tuple[float, float]:
-    for value in values:
-        low = value if value < low else low
-        high = value if value > high else high
-    return low, high
+def extent(places: np.ndarray) -> tuple[float, float]:
+    """Return the least and the greatest of float32 that come in sixteens. NaN is left out."""
+    low = high_negated = splat(np.inf)
+    for at in range(0, places.size, LANES):
+        values = load_floats(places, at)
+        low = if_less(values, low, values, low)
+        high_negated = if_less(values * -1.0, high_negated, values * -1.0, high_negated)
+    ends = np.empty((2, LANES), np.float32)
+    store_floats(ends, 0, low)
+    store_floats(ends, LANES, high_negated)
+    return min(ends[0]), -min(ends[1])
 
 
 @kernel
@@ -164,16 +150,15 @@ def nearest_cells(cells: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarr
 
 
 @kernel
-def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: np.ndarray, out: np.ndarray) -> None:
-    """Interpolate at flat float64 places, which `to_raster` (2, 2) scales and offsets to count from pixel centres.
+def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """Interpolate at flat float64 places, which count from pixel centres.
 
     It is NaN beyond the outer pixels' edges and beside a NaN.
     """
     rows, columns = raster.shape
-    (y_scale, y_offset), (x_scale, x_offset) = to_raster
     for i in range(len(out)):
-        row = y[i] * y_scale + y_offset
-        column = x[i] * x_scale + x_offset
+        row = y[i]
+        column = x[i]
         if not (0 <= row < rows - 1 and 0 <= column < columns - 1):
             if not (-0.5 <= row <= rows - 0.5 and -0.5 <= column <= columns - 0.5):
                 out[i] = np.nan
@@ -191,30 +176,31 @@ def bilinear(raster: np.ndarray, y: np.ndarray, x: np.ndarray, to_raster: np.nda
 
 
 @kernel
-def shrink(finer: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """Make pixel (y, x) a weighted mean of the three by three of `finer` from (2 y, 2 x) on, leaving NaN out.
+def shrink(tile: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Give pixel (y, x) the weighted sum of the three by three about the tile's (2 y, 2 x), and that of their weights.
 
-    weights: (2, 3, size), of rows and of columns. The size of `out` is a multiple of 16; `finer` is 2 size + 16 wide.
+    NaN is left out. weights: (2, 3, n), of rows and of columns, with zeros beyond the tile. out: (2, rows, n).
+    The tile's side and n come in sixteens.
     """
-    size = len(out)
-    width = finer.shape[1]
-    down = np.empty((2, width), np.float32)  # Sums three rows' values, and their weights.
-    for y in range(size):
-        for x in range(0, width, LANES):
-            summed = area = splat(0.0)
-            for tap in range(3):
-                value = load_floats(finer, (2 * y + tap) * width + x)
-                summed = summed + if_less(value, np.inf, value, 0.0) * weights[0, tap, y]
-                area = area + if_less(value, np.inf, weights[0, tap, y], 0.0)
-            store_floats(down, x, summed)
-            store_floats(down, width + x, area)
+    size = len(tile)
+    _, rows, width = out.shape
+    down = np.zeros((2, 2 * width + LANES), np.float32)  # Sums three rows' values, and their weights, from column −1.
+    for y in range(rows):
         for x in range(0, size, LANES):
             summed = area = splat(0.0)
             for tap in range(3):
-                weight = load_floats(weights, (3 + tap) * size + x)
-                summed = summed + _every_other(down, 2 * x + tap) * weight
-                area = area + _every_other(down, width + 2 * x + tap) * weight
-            store_floats(out, y * size + x, summed / area)
+                value = load_floats(tile, min(max(2 * y + tap - 1, 0), size - 1) * size + x)
+                summed = summed + if_less(value, np.inf, value, 0.0) * weights[0, tap, y]
+                area = area + if_less(value, np.inf, weights[0, tap, y], 0.0)
+            store_floats(down, x + 1, summed)
+            store_floats(down, down.shape[1] + x + 1, area)
+        for part in range(2):
+            for x in range(0, width, LANES):
+                summed = splat(0.0)
+                for tap in range(3):
+                    weight = load_floats(weights, (3 + tap) * width + x)
+                    summed = summed + _every_other(down, part * down.shape[1] + 2 * x + tap) * weight
+                store_floats(out, (part * rows + y) * width + x, summed)
 
 
 @helper
@@ -233,6 +219,14 @@ def new_window(lines: int, samples: int) -> np.ndarray:
 def for_pairs(table: np.ndarray) -> np.ndarray:
     """Return an interpolator's table with each weight twice, for I and Q."""
     return table.repeat(2, axis=1)
+
+
+@kernel
+def fill_whole_lines(pixels: np.ndarray, down: np.ndarray, across: np.ndarray, window: np.ndarray) -> None:
+    """Give the even rows of a `new_window` these pixels, times a phasor for each line and one for each sample."""
+    for line in range(len(pixels)):
+        for sample in range(len(across)):
+            window[2 * line, sample] = pixels[line, sample] * (down[line] * across[sample])
 
 
 @kernel
@@ -258,57 +252,53 @@ def fill_half_lines(window: np.ndarray, taps: np.ndarray) -> None:
 @kernel
 def resample_complex(
     window: np.ndarray,
-    half_line: np.ndarray,
+    origin: np.ndarray,
+    line: np.ndarray,
     sample: np.ndarray,
     turns: np.ndarray,
     down: np.ndarray,
     across: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out = the window at (half_line, sample), times exp(2πj turns). It is 0 where a tap is NaN or leaves the window.
+    """out = the window at origin + (line, sample), times exp(2πj turns). It is 0 where a tap is NaN or leaves it.
 
     `window` and `out` hold I/Q pairs. The first is a `new_window`, and its spectrum lies about zero.
-    `down` is a table of HALF_LINE_TAPS, and `across` one of COMPLEX_TAPS, `for_pairs`. All else comes in sixteens.
+    `down` is a table of HALF_LINE_TAPS, and `across` one of COMPLEX_TAPS, `for_pairs`. Columns come in sixteens.
     """
     rows, width = window.shape
+    size = line.shape[1]
     rows_before = HALF_LINE_TAPS // 2 - 1
     samples_before = COMPLEX_TAPS // 2 - 1
     phases = len(down) - 1
     weights = down.ravel()
-    taps = np.empty((4, LANES), np.float32)
-    sums = np.empty((2, LANES, LANES), np.float32)
-    for at in range(0, sample.size, LANES):
-        y = load_floats(half_line, at)
-        x = load_floats(sample, at)
-        row = if_within(y, rows_before, rows - HALF_LINE_TAPS // 2, floor(y) - rows_before, -1.0)
-        row = if_within(x, samples_before, (width - COMPLEX_TAPS) // 2, row, -1.0)
-        store_floats(taps, _FIRST_ROW * LANES, row)
-        store_floats(taps, _FIRST_COLUMN * LANES, floor(x) - samples_before)
-        store_floats(taps, _PHASE_DOWN * LANES, nearest((y - floor(y)) * phases))
-        store_floats(taps, _PHASE_ACROSS * LANES, nearest((x - floor(x)) * phases))
+    taps = np.empty((4, size), np.float32)  # For one row of the tile.
+    offsets = np.empty((3, size), np.int64)
+    ahead = 2 * (_ahead(line) * width + _ahead(sample)) + rows_before * width
+    for i in range(len(line)):
+        for j in range(0, size, LANES):
+            y = (load_floats(line, i * size + j) + origin[0]) * 2
+            x = load_floats(sample, i * size + j) + origin[1]
+            row = if_within(y, rows_before, rows - HALF_LINE_TAPS // 2, floor(y) - rows_before, -1.0)
+            row = if_within(x, samples_before, (width - COMPLEX_TAPS) // 2, row, -1.0)
+            _store_taps(taps, j, row, floor(x) - samples_before, y, x, phases)
+        _to_offsets(taps, width, 2, HALF_LINE_TAPS, 2 * COMPLEX_TAPS, offsets)
 
-        for j in range(LANES):
-            if taps[_FIRST_ROW, j] < 0:
-                store_floats(sums, j * LANES, splat(np.nan))
+        for j in range(size):
+            at = offsets[0, j]
+            if at < 0:
+                store_pair_total(out, 2 * (i * size + j), splat(np.nan))
                 continue
-            first = int(taps[_FIRST_ROW, j]) * width + 2 * int(taps[_FIRST_COLUMN, j])
-            weight = HALF_LINE_TAPS * int(taps[_PHASE_DOWN, j])
-            # There are two sums, so that neither addition waits for the other.
-            even = load_from(window, first) * weights[np.uint64(weight)]
-            odd = load_from(window, first + width) * weights[np.uint64(weight + 1)]
-            for k in range(2, HALF_LINE_TAPS, 2):
-                even = even + load_from(window, first + k * width) * weights[np.uint64(weight + k)]
-                odd = odd + load_from(window, first + (k + 1) * width) * weights[np.uint64(weight + k + 1)]
-            summed = each_times(even + odd, load(across, int(taps[_PHASE_ACROSS, j])))
-            store_floats(sums, j * LANES, real(summed) + imag(summed))
-        # Each pixel has eight I/Q pairs left to add up. Once they are transposed, all pixels do so together.
-        transpose(sums, 0, LANES, sums, LANES * LANES, LANES)
-        value = complex_zero()
-        for pair in range(LANES // 2):
-            value = value + load(sums, LANES // 2 + pair)
-        value = value * phasor(load_floats(turns, at))
-        held = join(if_less(real(value), np.inf, real(value), 0.0), if_less(real(value), np.inf, imag(value), 0.0))
-        store_from(out, 2 * at, interleave(held))
+            prefetch(window, at + ahead)
+            prefetch(window, at + ahead + LANES)
+            summed = load_from(window, at) * weights[np.uint64(offsets[1, j])]
+            for k in range(1, HALF_LINE_TAPS):
+                summed = summed + load_from(window, at + k * width) * weights[np.uint64(offsets[1, j] + k)]
+            store_pair_total(out, 2 * (i * size + j), each_times(summed, load_from(across, offsets[2, j])))
+
+        for at in range(i * size, (i + 1) * size, LANES):
+            value = deinterleave(load_from(out, 2 * at)) * phasor(load_floats(turns, at))
+            held = join(if_less(real(value), np.inf, real(value), 0.0), if_less(real(value), np.inf, imag(value), 0.0))
+            store_from(out, 2 * at, interleave(held))
 
 
 @kernel

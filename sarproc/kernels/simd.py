@@ -215,33 +215,49 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def load_pairs(typing: Any, array: Any, offsets: Any) -> Any:
-    """Load the floats at sixteen whole `offsets`, and those that follow them, as `lanes`."""
+def load_pairs(typing: Any, array: Any, offsets: Any, first: Any, shift: Any) -> Any:
+    """Load the floats at `shift` + uint32 offsets[first:first + 16], and those that follow them, as `lanes`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        whole = builder.fptosi(values[1], ir.VectorType(_INT, LANES))
+        listed = builder.gep(context.make_array(offsets)(context, builder, values[1]).data, [values[2]])
         pair = ir.DoubleType()  # Takes two floats in one load.
         pairs = ir.Constant(ir.VectorType(pair, LANES), None)
         for lane in range(LANES):
-            offset = builder.zext(builder.extract_element(whole, _INT(lane)), cgutils.intp_t)
-            address = builder.bitcast(_address(context, builder, array, values[0], offset, 2), pair.as_pointer())
-            pairs = builder.insert_element(pairs, builder.load(address, align=4), _INT(lane))
+            offset = builder.zext(builder.load(builder.gep(listed, [_INT(lane)])), cgutils.intp_t)
+            address = _address(context, builder, array, values[0], builder.add(offset, values[3]), 2)
+            pairs = builder.insert_element(
+                pairs, builder.load(builder.bitcast(address, pair.as_pointer()), align=4), _INT(lane)
+            )
         interleaved = builder.bitcast(pairs, ir.VectorType(_FLOAT, VECTOR))
         return _shuffle(builder, interleaved, interleaved, _DEINTERLEAVING)
 
-    return _lanes(array, _floats), generate
+    return _lanes(array, offsets, types.intp, types.intp), generate
+
+
+def _folded(builder: Any, value: Any, count: int) -> Any:
+    """Add a vector's halves until `count` floats are left."""
+    while value.type.count > count:
+        value = builder.fadd(*_halves(builder, value))
+    return value
 
 
 @intrinsic
 def total(typing: Any, value: Any) -> Any:
-
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rest = values[0]
-        while rest.type.count > 1:
-            rest = builder.fadd(*_halves(builder, rest))
-        return builder.extract_element(rest, _INT(0))
+        return builder.extract_element(_folded(builder, values[0], 1), _INT(0))
 
     return types.float32(value), generate
+
+
+@intrinsic
+def store_pair_total(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Add up a vector of I/Q pairs, and store the one pair at this offset."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, values[0], values[1], 2)
+        builder.store(_folded(builder, values[2], 2), address, align=4)
+
+    return types.void(array, types.intp, value), generate
 
 
 @intrinsic

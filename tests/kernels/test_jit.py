@@ -15,7 +15,7 @@ import logging, numpy
 logging.basicConfig(level=logging.INFO)
 from sarproc.kernels.resampling import bilinear
 out = numpy.zeros(1, "f4")
-bilinear(numpy.full((2, 2), 3, "f4"), numpy.zeros(1), numpy.zeros(1), numpy.eye(2), out)
+bilinear(numpy.full((2, 2), 3, "f4"), numpy.zeros(1), numpy.zeros(1), out)
 print(out[0])
 """
 

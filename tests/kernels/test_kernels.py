@@ -173,19 +173,14 @@ def test_medians_and_counts_of_any_number_of_lines(random):
 
 
 @pytest.mark.parametrize("terms", [1, 3])
-@pytest.mark.parametrize(
-    ("expand", "dtype", "tolerance"), [(fields.expand, np.float32, 2e-4), (fields.expand_exactly, float, 1e-12)]
-)
-def test_expand(random, expand, dtype, tolerance, terms):
+def test_expand(random, terms):
     series, down = random.normal(size=(terms, 5, 6)), random.normal(size=(7, 5))
-    across, out = (noise(random, rows, 32).astype(dtype) for rows in (6, 7))
-    heights = noise(random, 7, 32)
-    expand(series, down, across, heights, 0.5, out)
-    close(
-        out,
-        sum(down @ nodes @ across * (heights.astype(float) - 0.5) ** power for power, nodes in enumerate(series)),
-        tolerance,
-    )
+    across, heights, out = noise(random, 6, 32), noise(random, 7, 32), noise(random, 7, 32)
+    exact = sum(down @ nodes @ across * (heights.astype(float) - 0.5) ** power for power, nodes in enumerate(series))
+    fields.expand(series, down, across, heights, 0.5, out)
+    close(out, exact, 2e-4)
+    fields.expand_fraction(1e6 * series, down, across.astype(float), heights, 0.5, out)
+    close(out, 1e6 * exact % 1, 2e-7)
 
 
 def test_resample_complex_gives_a_wave(random):
@@ -193,7 +188,10 @@ def test_resample_complex_gives_a_wave(random):
         return turn(0.3 * line - 0.3 * sample) + turn(-0.3 * line + 0.3 * sample)
 
     window = resampling.new_window(40, 50)
-    window[::2, :50] = wave(*np.indices((40, 50)))
+    down, across = (turn(random.random(size)).astype("c8") for size in (40, 50))
+    resampling.fill_whole_lines(
+        np.complex64(wave(*np.indices((40, 50))) / np.outer(down, across)), down, across, window
+    )
     window[60, 10] = np.nan
     line, sample, turns = random.uniform(0, [40, 50, 10], (32, 30, 3)).T.astype(np.float32, order="C")
     line[0, 0] = np.nan
@@ -201,7 +199,9 @@ def test_resample_complex_gives_a_wave(random):
     table = interpolator(16, 0.7)
     resampling.fill_half_lines(window.view("f4"), table[len(table) // 2, 8:])
     tables = interpolator(6, 0.35), resampling.for_pairs(table)
-    resampling.resample_complex(window.view("f4"), 2 * line, sample, turns, *tables, out.view("f4"))
+    resampling.resample_complex(
+        window.view("f4"), np.array([2.0, -1]), line - 2, sample + 1, turns, *tables, out.view("f4")
+    )
     inside = (line >= 8) & (line < 31) & (sample >= 7) & (sample < 42) & ~((line >= 21) & (sample < 18))
     close(out, np.where(inside, np.nan_to_num(wave(np.nan_to_num(line), sample)) * turn(turns), 0), 8e-3)
 
@@ -227,15 +227,17 @@ def test_resample_from_a_ring(random):
         close(found, table[round(v % 1 * PHASES)] @ patch @ table[round(u % 1 * PHASES)], 1e-3)
 
 
-def test_bilinear_patch_and_nearest_cells(random):
+def test_sample_and_nearest_cells(random):
     raster, out = noise(random, 9, 7), lanes.zeros(40, 32)
     raster[4, 3] = np.nan
-    y, x = np.float32(random.uniform(-4, 7, (2, 40, 32)))
-    y[0, 0] = np.nan
-    resampling.bilinear_patch(raster, y, x, np.array([[1.0, 3.0], [0.8, 2.0]]), out)
-    rows, columns = np.nan_to_num(y, nan=-9) + 3, 0.8 * x + 2
+    places, down, across = random.uniform(-1, 5, (2, 5, 6)), random.random((40, 5)), random.normal(0.2, 0.3, (6, 32))
+    down[0, 0] = np.nan
+    fields.sample(raster, places, down, across, out)
+    y, x = np.float32(down @ places @ across)
+    rows, columns = np.nan_to_num(down @ places @ across, nan=-9)
     expected = map_coordinates(raster, [np.clip(rows, 0, 8), np.clip(columns, 0, 6)], order=1, mode="nearest")
     close(out, np.where((np.abs(rows - 4) < 4.5) & (np.abs(columns - 3) < 3.5), expected, np.nan))
+    assert 0.1 < np.isfinite(out).mean() < 0.9
 
     cells, flags = random.integers(0, 255, (5, 4), np.uint8), np.empty(y.shape, np.uint8)
     resampling.nearest_cells(cells, y, x, flags)
@@ -280,19 +282,20 @@ def test_local_incidence(random):
 
 def test_bilinear(random):
     raster, y, x, out = noise(random, 6, 8), random.uniform(-1, 6, 200), random.uniform(-1, 8, 200), lanes.zeros(200)
-    resampling.bilinear(raster, y, x, resampling.UNSCALED, out)
+    resampling.bilinear(raster, y, x, out)
     inside = (np.abs(y - 2.5) <= 3) & (np.abs(x - 3.5) <= 4)
     close(out, np.where(inside, map_coordinates(raster, [y, x], order=1, mode="nearest"), np.nan))
 
 
 def test_shrink(random):
-    raster, weights, out = noise(random, 33, 48), np.float32(random.random((2, 3, 16))), lanes.zeros(16, 16)
-    raster[:3, :4] = np.nan
-    resampling.shrink(raster, weights, out)
-    for i, j in np.ndindex(16, 16):
-        patch = np.ma.masked_invalid(raster[2 * i :, 2 * j :][:3, :3])
-        mean = np.ma.average(patch, weights=np.outer(weights[0, :, i], weights[1, :, j]))
-        close(out[i, j], np.ma.filled(mean, np.nan))
+    tile, weights, out = noise(random, 16, 16), np.float32(random.random((2, 3, 16))), lanes.zeros(2, 9, 16)
+    tile[:3, :4] = np.nan
+    weights[:, 0, 0] = weights[:, 1:, 8] = 0
+    resampling.shrink(tile, weights, out)
+    for i, j in np.ndindex(9, 9):
+        patch = np.pad(tile, (1, 2))[2 * i :, 2 * j :][:3, :3]
+        own = np.outer(weights[0, :, i], weights[1, :, j]) * np.isfinite(patch)
+        close(out[:, i, j], [np.nansum(own * patch), own.sum()])
 
 
 def test_screen_and_unpack(random):
@@ -339,11 +342,10 @@ def test_compare_lines(random, lag):
     assert np.isnan(found.correlation).sum() == 1
 
 
-def test_border_extent(random):
+def test_extent(random):
     places = noise(random, 5, 16)
-    places[2, 3], places[0, 0] = 99, np.nan
-    border = np.r_[places[0], places[-1], places[:, 0], places[:, -1]]
-    assert resampling.border_extent(places) == (np.nanmin(border), np.nanmax(border))
+    places[0, 0] = np.nan
+    assert resampling.extent(places) == (np.nanmin(places), np.nanmax(places))
 
 
 def test_piece_series(random):

@@ -69,7 +69,7 @@ def written(path, pixels, no_data, tile):
     blocks = padded.reshape(tiles[0], tile, tiles[1], tile).swapaxes(1, 2)
     used = ((blocks == blocks) & (blocks != no_data)).any((2, 3))
     grid = MapGrid(pyproj.CRS(32632), None, 5e5, 53e5, (10, 10), 10, pixels.shape, tile, used)
-    writer = cog.CogWriter(path, grid, pixels.dtype.type(no_data), {}, 3 * blocks[0, 0].nbytes)
+    writer = cog.CogWriter(path, grid, pixels.dtype.type(no_data), {})
     for row, column in np.argwhere(used):
         writer.write(row, column, blocks[row, column])
     writer.finish()

@@ -4,7 +4,7 @@ import itertools
 import math
 import threading
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,13 +17,11 @@ from isal import isal_zlib
 from sarproc.base.errors import ConfigError, DataError
 from sarproc.base.files import read_at, write_at
 from sarproc.base.machine import SpentPages, require_space, reserve_disk
-from sarproc.base.numbers import GIGABYTE, ceil_div
+from sarproc.base.numbers import ceil_div
 from sarproc.base.parallel import parallel_map
 from sarproc.datatypes.context import Context
 from sarproc.datatypes.map_grid import MapGrid, TileSink, no_data
-from sarproc.kernels.resampling import shrink
-from sarproc.kernels.simd import LANES
-from sarproc.products.cog import tiff
+from sarproc.products.cog import overviews, tiff
 from sarproc.products.cog.tiff import Kind, Tag, whole_numbers
 
 _WITH_OVERVIEWS = 4 / 3  # Derived: 1 + 1/4 + 1/16 + … is this much.
@@ -32,14 +30,11 @@ _FLOATING_PREDICTOR = 3  # Source: Adobe's TIFF Technical Note 3.
 _TILES_PER_BATCH = 32  # This many are compressed side by side, and then written in order.
 _MOST_OVERVIEW_PIXELS = 2048  # The quicklook is made of the first level that is no wider and no higher than this.
 
-_SPARE_MEMORY = 0.03  # Each raster's tiles may take this share of the budget while they wait for their overview.
 _STRETCH = (0.002, 0.99)  # These quantiles stand in for the least and greatest value, which a GIS stretches between.
 _STATISTICS_BYTES = 1024  # The header may grow by this much, when they are added.
 _STRETCH_PIXELS = 200_000  # Pixels that the quantiles are taken from.
 # Clear ground is grey, layover red and shadow blue. Filled heights have paler colours, and yellow where they are clear.
 _MASK_COLOURS = ("e6e6e6", "d7301f", "2b59c3", "7b3294", "ffe699", "f4a582", "92c5de", "c2a5cf")
-
-_TAPS = 3  # An overview's pixel is up to two of the finer level's wide, and so touches this many.
 
 
 def write_rasters(
@@ -53,11 +48,7 @@ def write_rasters(
     """Write a GeoTIFF for each layer in `grids` from the tiles that the `streams` give. Return the image's overview."""
     map_bytes = sum(grid.used.sum() * grid.tile**2 * no_data(name).itemsize for name, grid in grids.items())
     require_space(folder, _WITH_OVERVIEWS * float(map_bytes))
-    spare_bytes = _SPARE_MEMORY * GIGABYTE * context.processing.memory_gb
-    writers = {
-        name: CogWriter(folder / f"{name}.tif", grid, no_data(name), tags[name], spare_bytes)
-        for name, grid in grids.items()
-    }
+    writers = {name: CogWriter(folder / f"{name}.tif", grid, no_data(name), tags[name]) for name, grid in grids.items()}
 
     def write_tile(row: int, column: int, layers: dict[str, np.ndarray]) -> None:
         for name, pixels in layers.items():
@@ -109,31 +100,25 @@ class _Level:
 class CogWriter:
     """`write` every tile that the grid uses, from any thread; then `finish`. Level 0 is the map, and 1 on overviews.
 
-    An overview's tile is made as soon as those under it are there. Until then they are kept in `spare_bytes`
-    of memory, or else read back from the system's cache. `blank` is the value for no data, in the raster's type.
+    An overview's tile is made as soon as those under it are there. `blank` is the value for no data.
     """
 
     BIG_BYTES = 4_000_000_000  # From this size on, the file is a BigTIFF.
 
-    def __init__(
-        self, path: Path, grid: MapGrid, blank: np.generic, metadata: dict[str, str], spare_bytes: float
-    ) -> None:
+    def __init__(self, path: Path, grid: MapGrid, blank: np.generic, metadata: dict[str, str]) -> None:
         self._path = path
         self._tile = grid.tile
         self._dtype = blank.dtype.newbyteorder("<")
-        self._no_data = blank.item().real
-        self._tags = partial(georeferencing, grid, self._dtype, self._no_data, metadata)
+        self._blank_value = blank
+        self._tags = partial(georeferencing, grid, self._dtype, blank.item().real, metadata)
         self._georeferencing = self._tags()
         self.is_mask = self._dtype.kind == "u"
         self._held: dict[tuple[_Level, int, int], bytes] = {}
-        self._waiting: dict[tuple[_Level, int, int], np.ndarray] = {}
-        self._most_waiting = spare_bytes / (grid.tile**2 * blank.itemsize)
+        self._shares = defaultdict[tuple[int, int, int], list[overviews.Share]](list)
         self._samples: dict[tuple[int, int], np.ndarray] = {}
         self._sample_step = math.ceil(grid.tile * math.sqrt(grid.used.sum() / _STRETCH_PIXELS))
         self._stored = tiff.StoredTiles(grid.tile, self._dtype)
         self._is_predicted = False
-        # Each tile's last row and column are kept for the overview tiles that reach into it.
-        self._far_edges: dict[tuple[int, int, int], np.ndarray] = {}
         empty_tile = zlib.compress(self._blank(grid.tile).tobytes())
 
         def level(shape: tuple[int, int], used: np.ndarray) -> _Level:
@@ -142,10 +127,11 @@ class CogWriter:
 
         self._levels = [level(grid.shape, grid.used)]
         while max(self._levels[-1].shape) > grid.tile:
-            self._levels.append(level(coarser_shape(self._levels[-1].shape), _any_of_four(self._levels[-1].used)))
+            rows, columns = self._levels[-1].shape
+            self._levels.append(level((ceil_div(rows, 2), ceil_div(columns, 2)), _any_of_four(self._levels[-1].used)))
         self.size = sum(int(one.lengths.sum()) for one in self._levels)  # Counts bytes, before any compression.
         self._big = self.size > self.BIG_BYTES
-        self._lacking = Counter(
+        self._needed = Counter(
             above
             for level, one in enumerate(self._levels)
             for place in np.argwhere(one.used).tolist()
@@ -157,22 +143,28 @@ class CogWriter:
             self._lay_out(empty_tile)
 
     def write(self, row: int, column: int, pixels: np.ndarray, level: int = 0) -> None:
-        self._far_edges[level, row, column] = np.array([pixels[-1], pixels[:, -1]])
+        own = self._levels[level]
+        pixels = np.ascontiguousarray(pixels)
         if not level and self._dtype.kind == "f":
             self._samples[row, column] = pixels[:: self._sample_step, :: self._sample_step].copy()
-        if len(self._waiting) < self._most_waiting:
-            self._waiting[self._levels[level], row, column] = pixels
         if self.is_mask:
-            self._held[self._levels[level], row, column] = isal_zlib.compress(np.ascontiguousarray(pixels).data)
+            self._held[own, row, column] = isal_zlib.compress(pixels.data)
         else:
             with self._path.open("r+b") as file:
-                write_at(file, self._levels[level].offsets[row, column], self._stored.encode(pixels))
+                write_at(file, own.offsets[row, column], self._stored.encode(pixels))
+            if max(own.shape) > _MOST_OVERVIEW_PIXELS:
+                self._spent.release(int(own.offsets[row, column]), self._stored.length)
+        if own is not self._levels[-1]:
+            self._pass_on(overviews.share_of(pixels, own.shape, row, column), self._above(level, row, column))
+
+    def _pass_on(self, share: overviews.Share, tiles: list[tuple[int, int, int]]) -> None:
+        """Give a share to these tiles of an overview, and write those that it completes."""
         with self._lock:
-            above = self._above(level, row, column)
-            self._lacking.subtract(above)
-            ready = [tile for tile in above if not self._lacking[tile]]
-        for tile in ready:
-            self._make_overview(*tile)
+            for tile in tiles:
+                self._shares[tile].append(share)
+            ready = {tile: self._shares.pop(tile) for tile in tiles if len(self._shares[tile]) == self._needed[tile]}
+        for (level, row, column), shares in ready.items():
+            self.write(row, column, overviews.joined(shares, row, column, self._tile, self._blank_value), level)
 
     def _above(self, level: int, row: int, column: int) -> list[tuple[int, int, int]]:
         """Return the tiles of the next overview that hold this one, or reach its last row or column."""
@@ -198,7 +190,7 @@ class CogWriter:
     def overview(self, most: int) -> np.ndarray:
         """Return the whole map at the finest level that has at most `most` pixels a side."""
         level = next((level for level in self._levels if max(level.shape) <= most), self._levels[-1])
-        out = np.full(np.multiply(level.used.shape, self._tile), self._no_data, self._dtype)
+        out = np.full(np.multiply(level.used.shape, self._tile), self._blank_value, self._dtype)
         for row, column in np.argwhere(level.used):
             self._read(level, row, column, out[row * self._tile :, column * self._tile :][: self._tile, : self._tile])
         return out[: level.shape[0], : level.shape[1]]
@@ -288,39 +280,10 @@ class CogWriter:
             }
         )
 
-    def _make_overview(self, level: int, row: int, column: int) -> None:
-        below = self._levels[level - 1]
-        size = self._tile
-        finer = room_for_finer(size, self._dtype)
-        used = below.used[2 * row : 2 * row + 2, 2 * column : 2 * column + 2]
-        for i, j in np.ndindex(2, 2):
-            quarter = finer[1 + i * size :, 1 + j * size :][:size, :size]
-            if used[i : i + 1, j : j + 1].any():
-                place = 2 * row + i, 2 * column + j
-                self._read(below, *place, quarter)
-                if not self.is_mask and max(below.shape) > _MOST_OVERVIEW_PIXELS:
-                    self._spent.release(int(below.offsets[place]), self._stored.length)
-            else:
-                quarter[:] = self._no_data
-
-        blank_edges = np.full((2, size), self._no_data, self._dtype)
-        for half in (0, 1):
-            along = slice(1 + half * size, 1 + (half + 1) * size)
-            finer[0, along] = self._far_edges.get((level - 1, 2 * row - 1, 2 * column + half), blank_edges)[0]
-            finer[along, 0] = self._far_edges.get((level - 1, 2 * row + half, 2 * column - 1), blank_edges)[1]
-        finer[0, 0] = self._far_edges.get((level - 1, 2 * row - 1, 2 * column - 1), blank_edges)[0, -1]
-        self.write(row, column, overview_tile(finer, below.shape, row, column), level)
-
     def _blank(self, size: int) -> np.ndarray:
-        return np.full((size, size), self._no_data, self._dtype)
+        return np.full((size, size), self._blank_value, self._dtype)
 
     def _read(self, level: _Level, row: int, column: int, out: np.ndarray) -> None:
-        if (pixels := self._waiting.pop((level, row, column), None)) is not None:
-            out[:] = pixels
-            return
-        if self.is_mask:
-            out[:] = np.frombuffer(isal_zlib.decompress(self._held[level, row, column]), np.uint8).reshape(out.shape)
-            return
         stream = np.empty(self._stored.length, np.uint8)
         with self._path.open("rb") as file:
             if not read_at(file, level.offsets[row, column], stream):
@@ -332,35 +295,3 @@ def _any_of_four(used: np.ndarray) -> np.ndarray:
     rows, columns = used.shape
     even = np.pad(used, ((0, rows % 2), (0, columns % 2)))
     return even[::2, ::2] | even[::2, 1::2] | even[1::2, ::2] | even[1::2, 1::2]
-
-
-def coarser_shape(shape: tuple[int, int]) -> tuple[int, int]:
-    return ceil_div(shape[0], 2), ceil_div(shape[1], 2)
-
-
-def room_for_finer(size: int, dtype: np.dtype) -> np.ndarray:
-    """Return room for the four tiles below one of an overview, after one more row and column."""
-    finer = np.empty((1 + 2 * size, 2 * size + LANES), dtype)
-    finer[:, 1 + 2 * size :] = 0
-    return finer
-
-
-def overview_tile(finer: np.ndarray, finer_shape: tuple[int, int], row: int, column: int) -> np.ndarray:
-    """Make an overview's tile: means by area of a float map, and the nearest pixel of any other."""
-    size = (len(finer) - 1) // 2
-    edges = np.array([_edges(extent, index, size) for extent, index in zip(finer_shape, (row, column), strict=True)])
-    if finer.dtype.kind != "f":
-        rows, columns = np.minimum((edges[:, :-1] + edges[:, 1:]) / 2, 2 * size).astype(int)
-        return finer[rows].take(columns, axis=1)
-    starts = 2 * np.arange(size) + np.arange(_TAPS)[:, None]
-    overlaps = np.minimum(starts + 1, edges[:, None, 1:]) - np.maximum(starts, edges[:, None, :-1])
-    out = np.empty((size, size), np.float32)
-    shrink(finer, np.maximum(overlaps, 0).astype(np.float32), out)
-    return out
-
-
-def _edges(finer_extent: int, tile_index: int, size: int) -> np.ndarray:
-    """Return the edges (size + 1,) of a tile's pixels along one axis, in pixels of `finer`, up to the map's end."""
-    coarse_edges = tile_index * size + np.arange(size + 1)
-    in_finer_level = np.minimum(coarse_edges * finer_extent / ceil_div(finer_extent, 2), finer_extent)
-    return in_finer_level - (2 * tile_index * size - 1)

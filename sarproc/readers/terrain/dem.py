@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,20 +40,23 @@ _SAME_HEIGHTS_M = (3, 30)  # Two DEMs of one place differ by less: in their medi
 class Dem:
     """The heights are made for the first ground that is asked for, and again only if later ground lies beyond that."""
 
-    def __init__(self, config: GeocodingConfig) -> None:
+    def __init__(self, config: GeocodingConfig, threads: int) -> None:
         self._config = config
+        self._threads = threads
         self.tiles = find_tiles(config.dem or ())
         self._made: _SceneDem | None = None
 
     def __call__(self, longitude: np.ndarray, latitude: np.ndarray) -> Heights:
         """Return the heights, with their statistics at these points of a scene, in degrees."""
         if not (self._made and self._made.holds(longitude, latitude)):
-            self._made = _SceneDem(self.tiles, self._config, longitude, latitude)
+            self._made = _SceneDem(self.tiles, self._config, longitude, latitude, self._threads)
         return self._made.heights(longitude, latitude)
 
 
 class _SceneDem:
-    def __init__(self, tiles: list[Tile], config: GeocodingConfig, longitude: np.ndarray, latitude: np.ndarray) -> None:
+    def __init__(
+        self, tiles: list[Tile], config: GeocodingConfig, longitude: np.ndarray, latitude: np.ndarray, threads: int
+    ) -> None:
         self._config = config
         self._box = widened(box_around(longitude, latitude), _MADE_BEYOND_M)
         near = headers_near(tiles, self._box) or [header_of(tiles[0])]
@@ -67,7 +71,7 @@ class _SceneDem:
         grid = finest_grid(deciding or near, float(longitude.mean()), float(latitude.mean()))
         self._window = window_around(grid, longitude, latitude, _MADE_BEYOND_M, _FINEST_M)
         self._mosaic = Mosaic(near, _read_heights, self._window, is_cut=not config.fill_voids)
-        self._stored = self._surface = self._mosaic.stored()
+        self._stored = self._surface = self._mosaic.stored(threads)
         self._depression = sea.depression_near(longitude, latitude)
         self._datum = datums.settled_datum(config.dem_datum, near[0].crs, self._name)
         self._sea_level = datums.sea_level_of(self._datum)
@@ -77,11 +81,12 @@ class _SceneDem:
         self._mender = Mender(self._mosaic, stored, config, lowest_sea)
         window = self._mosaic.window
         if self._mender.has_work or self._datum not in ("ellipsoid", 0.0):
-            self._surface = window.stored(self._mended_strips(stored))
+            sea_level = self._sea_level(*window.grid.lonlat(*window.nodes)).astype(np.float32)
+            self._surface = window.stored(partial(self._mended, stored, sea_level), threads)
         self._unmended = self._stored
         if self._mender.has_depths:
             self._unmended = window.stored(
-                self._mender.unmended(stored, within(rows, window.rows)) for rows in window.strips()
+                lambda rows: self._mender.unmended(stored, within(rows, window.rows)), threads
             )
 
     def holds(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
@@ -117,12 +122,11 @@ class _SceneDem:
             box_deg=self._box,
         ).including(heights)
 
-    def _mended_strips(self, stored: np.ndarray) -> Iterator[np.ndarray]:
+    def _mended(self, stored: np.ndarray, sea_level: np.ndarray, rows: range) -> np.ndarray:
+        """Return these rows above the ellipsoid. `sea_level` is given at the window's nodes."""
         window = self._mosaic.window
-        sea_level = self._sea_level(*window.grid.lonlat(*window.nodes))
-        for rows in window.strips():
-            heights = self._mender.mended(stored, within(rows, window.rows))
-            yield heights + window.between_nodes(sea_level, rows, window.columns)
+        heights = self._mender.mended(stored, within(rows, window.rows))
+        return heights + window.between_nodes(sea_level, rows, window.columns)
 
     def _about_sea(self, stored: np.ndarray, mended: np.ndarray) -> Iterator[Message]:
         """Both are heights of the scene above the DEM's datum."""

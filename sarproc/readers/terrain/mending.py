@@ -50,7 +50,7 @@ class Mender:
         elif lowest_sea is None:
             is_sea[:] = False
         coarse[is_sea] = 0
-        self._stays_void = ndimage.binary_dilation(self._was_void & ~is_sea & ~is_small, _NEIGHBOURS)
+        self._stays_void = ndimage.maximum_filter(self._was_void & ~is_sea & ~is_small, 3)
         strips = (within(rows, window.rows) for rows in window.strips())
         self._fills = any(self._voids(heights[rows], rows.start)[0].any() for rows in strips)
         is_bridged = np.any(is_small & ~is_sea)
@@ -71,7 +71,7 @@ class Mender:
     def mended(self, heights: np.ndarray, rows: slice) -> np.ndarray:
         """Return these rows, filled and raised."""
         own = self._filled(heights, rows) if self._fills else heights[rows]
-        return np.where(self._is_raised(own, rows), np.float32(0), own)
+        return np.where(self._is_raised(own, rows), np.float32(0), own) if self.has_depths else own
 
     def unmended(self, heights: np.ndarray, rows: slice) -> np.ndarray:
         """Return these rows with NaN where the DEM has no height, or one below the sea that is raised or in doubt."""
@@ -92,7 +92,7 @@ class Mender:
             np.clip((start + np.arange(size) - first + self._step // 2) // self._step, 0, cells - 1)
             for start, size, first, cells in axes
         )
-        return coarse[rows][:, columns]
+        return coarse[rows].take(columns, axis=1)
 
     def _voids(self, own: np.ndarray, first_row: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the voids of these rows that are filled, and those that stay."""
@@ -118,9 +118,9 @@ def _open_floor(coarse: np.ndarray, lowest_sea: float) -> np.ndarray:
     """Return where ground below the sea joins deep ground, and the edge of what is known. A pit is closed."""
     basins, _ = ndimage.label(coarse < sea.highest_floor_m(lowest_sea), _NEIGHBOURS)
     voids, _ = ndimage.label(np.pad(np.isnan(coarse), 1, constant_values=True), _NEIGHBOURS)
-    at_edge = ndimage.binary_dilation(voids == voids[0, 0], _NEIGHBOURS)[1:-1, 1:-1]
+    at_edge = ndimage.maximum_filter(voids == voids[0, 0], 3)[1:-1, 1:-1]
     seas = np.intersect1d(basins[at_edge], basins[coarse < lowest_sea])
-    return ndimage.binary_dilation(np.isin(basins, seas), _NEIGHBOURS)
+    return ndimage.maximum_filter(np.isin(basins, seas), 3)
 
 
 def _kinds_of_void(coarse: np.ndarray, is_beyond: np.ndarray, pixel_m: float) -> tuple[np.ndarray, np.ndarray]:

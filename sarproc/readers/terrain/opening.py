@@ -8,6 +8,7 @@ from typing import Literal
 from sarproc.base.errors import DataError
 from sarproc.config.loading import ConfigSource, as_config
 from sarproc.config.models import Config, GeocodingConfig
+from sarproc.datatypes.context import Context
 from sarproc.datatypes.terrain import Imagery, OtherPass, Reference, Relief, Terrain
 from sarproc.gis.features import holds_features
 from sarproc.products.slc import open_slc
@@ -19,17 +20,19 @@ _TILES_OF_A_SCENE = 12  # Of more tiles than this, most would be unpacked for no
 
 def open_terrain(config: Config | ConfigSource) -> Terrain:
     """Open the heights, reference and control points of a config's `geocoding` section. Raises SarprocError."""
-    section = as_config(config).geocoding
+    config = as_config(config)
+    section = config.geocoding
     points = read_points(section.control_points) if section.control_points else None
-    return replace(open_heights(section), control_points=points, reference=_open_reference(section))
+    heights = open_heights(section, Context(config.processing).threads)
+    return replace(heights, control_points=points, reference=_open_reference(section))
 
 
-def open_heights(config: GeocodingConfig) -> Terrain:
+def open_heights(config: GeocodingConfig, threads: int = 1) -> Terrain:
     """A DEM is read only where a scene needs it."""
     if config.dem:
         from sarproc.readers.terrain.dem import Dem  # Only a run that has a DEM waits for GDAL.
 
-        dem = Dem(config)
+        dem = Dem(config, threads)
         prefetch = (lambda: [tile.unpacked() for tile in dem.tiles]) if len(dem.tiles) <= _TILES_OF_A_SCENE else None
         return Terrain(config.height_m or 0.0, dem, prefetch=prefetch)
     if config.height_m is None:

@@ -3,7 +3,8 @@
 import itertools
 import math
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Self
@@ -12,7 +13,9 @@ import numpy as np
 import pyproj
 from rasterio import Affine
 
+from sarproc.base.files import write_at
 from sarproc.base.numbers import ceil_div
+from sarproc.base.parallel import parallel_map
 from sarproc.datatypes.raster import Raster, interpolated
 from sarproc.datatypes.result import within
 from sarproc.geometry import earth
@@ -140,11 +143,17 @@ class Window:
         starts = range(self.rows.start // _STRIP_ROWS * _STRIP_ROWS, self.rows.stop, _STRIP_ROWS)
         return (shared(range(start, start + _STRIP_ROWS), self.rows) for start in starts)
 
-    def stored(self, strips: Iterable[np.ndarray]) -> Callable[[], Raster]:
-        """Keep the strips in a temporary file. The function maps it, so memory is taken only while it is in use."""
+    def stored(self, strip: Callable[[range], np.ndarray], threads: int) -> Callable[[], Raster]:
+        """Keep each `strip` in a temporary file. The function maps it, and takes memory only while it is in use."""
         file = tempfile.TemporaryFile()  # noqa: SIM115
-        for strip in strips:
-            file.write(np.ascontiguousarray(strip, np.float32).data)
+        lock = threading.Lock()
+
+        def keep(rows: range) -> None:
+            values = np.ascontiguousarray(strip(rows), np.float32)
+            with lock:
+                write_at(file, (rows.start - self.rows.start) * values[0].nbytes, values)
+
+        parallel_map(keep, self.strips(), threads)
         file.flush()
         shape = len(self.rows), len(self.columns)
         return lambda: Raster(np.asarray(np.memmap(file, np.float32, "c", shape=shape)), self.pixel, self.posting_m)
@@ -202,8 +211,8 @@ class Mosaic:
         self.window = Window(window.grid.coarser(factor), rows, columns, factor * window.posting_m)
         self._parts = list(_parts(tiles, self.window))
 
-    def stored(self) -> Callable[[], Raster]:
-        return self.window.stored(map(self._strip, self.window.strips()))
+    def stored(self, threads: int = 1) -> Callable[[], Raster]:
+        return self.window.stored(self._strip, threads)
 
     def covers(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Tell whether a tile lies at these pixels of the window's grid, though it may have a void there."""

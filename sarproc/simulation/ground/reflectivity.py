@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
 from sarproc.datatypes.raster import interpolated
-from sarproc.kernels.resampling import UNSCALED, bilinear
+from sarproc.kernels.resampling import bilinear
 from sarproc.readers.terrain.tiles import Tile, header_of, read_values
 from sarproc.readers.terrain.warping import Grid
 from sarproc.simulation.ground import landscape
@@ -73,7 +73,7 @@ def _draped(picture: np.ndarray, centre_deg: np.ndarray) -> Reflectivity:
         row = refined((nodes - origin) @ south / landscape.PIXEL_M + last / 2)
         column = refined((nodes - origin) @ east / landscape.PIXEL_M + last / 2)
         gamma0 = np.empty(row.shape, np.float32)
-        bilinear(picture, mirrored(row), mirrored(column), UNSCALED, gamma0.reshape(-1))
+        bilinear(picture, mirrored(row), mirrored(column), gamma0.reshape(-1))
         return gamma0
 
     return sampled

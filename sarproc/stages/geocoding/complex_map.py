@@ -159,17 +159,17 @@ class FlattenedPatches:
             window = _centred(image, lines, samples, middle, self._centres[:, index]).view(np.float32)
             resampling.fill_half_lines(window, self._halfway)
             for shift, out in zip(shifts, shifted.view(np.float32), strict=True):
-                down, across = (shift + middle - [lines.start, samples.start]).tolist()
+                origin = shift + middle - [lines.start, samples.start]
                 own_turns = turns + float(shift @ self._centres[:, index]) if shift.any() else turns
-                places = 2 * (line + down), sample + across
-                resampling.resample_complex(window, *places, own_turns, self._down, self._across, out)
+                resampling.resample_complex(window, origin, line, sample, own_turns, self._down, self._across, out)
         return pixels.reshape(-1, *patches.shape)
 
 
 def _reached(positions: np.ndarray, origin: float, size: int) -> range:
     """Return the lines or samples that the taps reach from these positions, which are NaN in a void of the DEM."""
-    ends = np.array([np.fmin.reduce(positions, None) - COMPLEX_TAPS, np.fmax.reduce(positions, None) + COMPLEX_TAPS])
-    return range(*np.clip(np.nan_to_num(ends + origin), 0, size).astype(int).tolist())
+    low, high = resampling.extent(positions)
+    first, stop = (int(min(max(origin + end, 0), size)) for end in (low - COMPLEX_TAPS, high + COMPLEX_TAPS))
+    return range(first, stop)
 
 
 def _centred(image: Image, lines: range, samples: range, middle: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -179,8 +179,9 @@ def _centred(image: Image, lines: range, samples: range, middle: np.ndarray, cen
         for pixels, origin, cycles in zip((lines, samples), middle, centre, strict=True)
     )
     padded = resampling.new_window(len(lines), len(samples))
-    window = np.multiply(image.read(as_slice(lines), as_slice(samples)), across, out=padded[::2, : len(samples)])
-    window *= down[:, None]
+    pixels = np.ascontiguousarray(image.read(as_slice(lines), as_slice(samples)))
+    resampling.fill_whole_lines(pixels, down, across, padded)
+    window = padded[::2, : len(samples)]
     if image.geometry.line_shifts:
         window[:] = _refocused(window, image.geometry, middle)
     first, stop = image.geometry.valid[as_slice(lines)].T

@@ -93,6 +93,7 @@ class MapResampler:
         self._tiles = Geo2RdrInterpolator.of_tiles(geometry, grid, heights, self._places)
         self._masks = LayoverShadowMasks(grid, heights, self._tiles) if heights.dem else None
         self._unfilled = self._tiles.sampler(heights.unfilled) if heights.unfilled else None
+        self._may_be_filled = self._tiles.meets_voids(heights.unfilled) if heights.unfilled else []
         self._illumination = None
         if config.radiometry in slopes.BACKSCATTER:
             on_level_ground = "gamma0" if config.radiometry == "rtc" else config.radiometry
@@ -209,7 +210,7 @@ class MapResampler:
             layers["incidence"][~imaged[middles, middles]] = np.nan
         if recent_flags:
             layers["mask"] = flags = recent_flags.tile(index) * imaged
-            if self._unfilled:
+            if self._unfilled and self._may_be_filled[index]:
                 flags |= (np.isnan(self._unfilled(index)) & imaged) * np.uint8(FILLED)
                 counts["filled"] = int(np.count_nonzero(flags & FILLED))
             counts["layover"] = int(np.count_nonzero(flags & LAYOVER))

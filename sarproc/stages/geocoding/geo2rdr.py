@@ -15,10 +15,11 @@ from sarproc.datatypes.raster import Raster
 from sarproc.datatypes.terrain import Heights
 from sarproc.dsp.filters import ChebyshevNodes
 from sarproc.geometry import earth
-from sarproc.kernels.fields import NODES_ACROSS, expand, expand_exactly, new_field, piece_series
+from sarproc.kernels.fields import NODES_ACROSS, expand, expand_fraction, new_field, piece_series, sample
 
 _LEAST_NODES = 4  # Each side of a patch has at least this many.
 _METRES_PER_NODE = 20e3  # With one more node for each such distance, the geometry holds to a centimetre.
+_SPARE_PIXELS = 4  # Of a raster, for the interpolation and for the bend of a patch's edges.
 _ONE_HEIGHT = np.ones((1, 1))  # A field of one height is its own series.
 
 
@@ -92,8 +93,9 @@ class Geo2RdrInterpolator:
         coarse.shape = rows, columns
         coarse._node_spans = self._node_spans / factor
         coarse._to_rows = self._to_rows.reshape(rows, factor, -1).mean(1)
+        coarse._exactly_to_columns = self._exactly_to_columns.reshape(-1, columns, factor).mean(2)
         coarse._to_columns = new_field(NODES_ACROSS, columns)
-        coarse._to_columns[:] = self._exactly_to_columns.reshape(-1, columns, factor).mean(2)
+        coarse._to_columns[:] = coarse._exactly_to_columns
         coarse._dem = coarse.sampler(self._heights.dem) if self._heights.dem else None
         return coarse
 
@@ -125,7 +127,16 @@ class Geo2RdrInterpolator:
 
     def sampler(self, raster: Raster) -> Callable[[int], np.ndarray]:
         """Return the function that gives a raster's values over a piece."""
-        return partial(self._sampled, raster, raster.pixel(*self._lonlat)[:, None])
+        return partial(self._sampled, raster, raster.pixel(*self._lonlat))
+
+    def meets_voids(self, raster: Raster) -> list[bool]:
+        """Tell for each patch whether the raster may lack a value in it."""
+        ends = np.array([self.span(places[None]) for places in raster.pixel(*self._lonlat)]).T  # (patches, 2, axes)
+        windows = (np.nan_to_num(ends) + _SPARE_PIXELS * np.array([[-1], [1]])).astype(int)
+        return [
+            min(first) < 0 or any(stop > raster.values.shape) or np.isnan(raster.values[*map(slice, first, stop)].min())
+            for first, stop in windows
+        ]
 
     def span(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a field's least and greatest value in each patch, from its nodes and its corners."""
@@ -157,14 +168,11 @@ class Geo2RdrInterpolator:
         return piece_series(nodes, to_series, self._to_pieces[within], float(scale), float(origin))
 
     def _sampled(self, raster: Raster, places: np.ndarray, piece: int) -> np.ndarray:
-        """`places` are two fields of one height: the raster's rows, and its columns."""
-        origin = np.empty(2)
-        rows, columns = both = new_field(2, *self.shape)
-        for axis, out in enumerate(both):
-            series = self._series(places[axis], piece, _ONE_HEIGHT)
-            origin[axis] = series[0, series.shape[1] // 2, NODES_ACROSS // 2]
-            expand(series - origin[axis], self._to_rows, self._to_columns, out, 0.0, out)
-        return raster.sample_patch(rows, columns, origin)
+        """`places` are (2, patches, m, n): the raster's rows and columns at the nodes."""
+        patch, within = divmod(piece, self._pieces)
+        out = new_field(*self.shape)
+        sample(raster.values, places[:, patch] @ self._to_pieces[within], self._to_rows, self._exactly_to_columns, out)
+        return out
 
 
 class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):
@@ -175,17 +183,9 @@ class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):
     def turns(self, field: np.ndarray, piece: int, heights: np.ndarray | None) -> np.ndarray:
         """Return the fractional part of a field over one piece, as float32."""
         series = self._series(field, piece, _ONE_HEIGHT if heights is None else self._levels_to_polynomial)
-        return self._expanded(series, heights, new_field(*self.shape))
-
-    def _sampled(self, raster: Raster, places: np.ndarray, piece: int) -> np.ndarray:
-        rows, columns = (
-            self._expanded(self._series(one, piece, _ONE_HEIGHT), None, np.empty(self.shape)) for one in places
-        )
-        return raster.sample_patch(rows, columns, np.zeros(2))
-
-    def _expanded(self, series: np.ndarray, heights: np.ndarray | None, out: np.ndarray) -> np.ndarray:
-        heights = np.zeros(self.shape, np.float32) if heights is None else heights
-        expand_exactly(series, self._to_rows, self._exactly_to_columns, heights, float(self._heights.mean), out)
+        out = new_field(*self.shape)
+        heights = np.zeros_like(out) if heights is None else heights
+        expand_fraction(series, self._to_rows, self._exactly_to_columns, heights, float(self._heights.mean), out)
         return out
 
 
