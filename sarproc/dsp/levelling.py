@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sarproc.base.numbers import MAD_TO_SIGMA, TINY, ceil_div
+from sarproc.base.parallel import parallel_map
 from sarproc.datatypes.image import Looks
 
 _STRETCHES = 32  # The swath is crossed so many times.
@@ -31,22 +32,26 @@ def stretches(looks: Looks) -> tuple[range, int]:
     return range(0, looks.shape[0] - rows + 1, max(ceil_div(looks.shape[0], _STRETCHES), rows)), rows
 
 
-def levelling_gains(looks: Looks, correct: Callable[[int, np.ndarray], None] | None = None) -> np.ndarray:
+def levelling_gains(looks: Looks, threads: int, correct: Callable[[int, np.ndarray], None] | None = None) -> np.ndarray:
     """Return a gain of power for each column. `correct(first_row, power)` first takes out what is known, in place."""
     first_rows, rows = stretches(looks)
     width = max(round(_CELL_SAMPLES / looks.sample_step), 1)
     cells = looks.shape[1] // width
     if cells < _LEAST_CELLS:
         return np.ones(looks.shape[1], np.float32)
-    power = np.zeros((len(first_rows), rows, looks.shape[1]), np.float32)
-    for first, own in zip(first_rows, power, strict=True):
-        looks.fill(first, own)
+
+    def decibels_of(first: int) -> np.ndarray:
+        power = np.zeros((rows, looks.shape[1]), np.float32)
+        looks.fill(first, power)
         if correct:
-            correct(first, own)
-    by_cell = power[..., : cells * width].reshape(len(power), rows, cells, width)
+            correct(first, power)
+        by_cell = power[:, : cells * width].reshape(rows, cells, width)
+        counts = np.count_nonzero(by_cell > 0, (0, 2))
+        means = np.fmax(by_cell, 0).sum((0, 2)) / np.maximum(counts, 1)
+        return np.where(counts > _WHOLE * rows * width, 10 * np.log10(means + TINY), np.nan)
+
+    decibels = np.array(parallel_map(decibels_of, first_rows, threads))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Cells without data give NaN.
-        is_whole = np.mean(by_cell > 0, (1, 3)) > _WHOLE
-        decibels = np.where(is_whole, 10 * np.log10(np.nanmean(by_cell, (1, 3)) + TINY), np.nan)
         profile = _smooth_profile(decibels, looks.image.shape[0] / _UNRELATED_LINES)
     extended = np.pad(profile - np.median(profile), 2, "reflect", reflect_type="odd")
     at_columns = np.interp((np.arange(looks.shape[1]) + 0.5) / width + 1.5, np.arange(len(extended)), extended)

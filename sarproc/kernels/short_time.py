@@ -56,22 +56,25 @@ def _frame_power(
     spectrum: np.ndarray,
     power: np.ndarray,
 ) -> None:
-    """Each lane takes one line. A frame spans 2 × bins floats of it."""
+    """Each lane takes one line. A frame spans 2 × bins floats of it, and bins is a power of two."""
     lines, frames, bins = power.shape
     width = block.shape[1]
     for line in range(0, lines, LANES):
-        for index in range(frames):
-            first = (line + 1) * width + (index - 1) * bins
-            for at in range(0, 2 * bins, LANES):
-                transpose(block, first + at, width, turned, LANES * at, LANES)
+        for index in range(-1, frames):
+            for at in range(0, bins, LANES):  # A frame's later half is the next one's earlier half.
+                to = LANES * (at + (index + 1) % 2 * bins)
+                transpose(block, (line + 1) * width + index * bins + at, width, turned, to, LANES)
+            if index < 0:
+                continue
             for i in range(len(window)):
-                values = load(turned, i) if len(window) == bins else join(load_floats(turned, LANES * i), splat(0.0))
+                at = i ^ (index % 2 * len(window) // 2)
+                values = load(turned, at) if len(window) == bins else join(load_floats(turned, LANES * at), splat(0.0))
                 store(frame, i, values * window[i])
             fft.transform(frame, spectrum, order, schedule, twiddles)
             for k in range(bins):
-                store_floats(turned, LANES * k, lanes.power(load(spectrum, k)))
+                store_floats(frame, LANES * k, lanes.power(load(spectrum, k)))
             for k in range(0, bins, LANES):
-                transpose(turned, LANES * k, LANES, power, (line * frames + index) * bins + k, frames * bins)
+                transpose(frame, LANES * k, LANES, power, (line * frames + index) * bins + k, frames * bins)
 
 
 @kernel

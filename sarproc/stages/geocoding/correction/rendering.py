@@ -3,6 +3,7 @@
 Edges are complex64. The real part points across track and the imaginary part along it, and zero means no data.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ from sarproc.stages.geocoding.geo2rdr import SwathGrid
 from sarproc.stages.geocoding.slopes import Facets
 
 _PIXELS_PER_READ = 500_000  # This many pixels of the image stay in a cache.
+_ENOUGH_PIXELS = 100  # The speckle of so many is a sixth of their mean, which is less than the ground varies.
 _POINTS_PER_CELL = 2  # A profile or a shoreline has this many points in each cell.
 _NEAR_DEG = 0.02  # A shoreline is cut into pieces this long, which are straight in the image.
 # A shore is at the lowest of the heights so many of the DEM's pixels around it, since cliffs and trees rise
@@ -56,15 +58,18 @@ def image_power(image: Image, grid: SwathGrid, corner: np.ndarray, shape: tuple[
         return out
     rows = range(max(corner[0], 0), min(corner[0] + shape[0], grid.shape[0]))
     sums = np.empty((len(rows), shape[1]))
-    rows_per_read = max(_PIXELS_PER_READ // (per_row * (samples.stop - samples.start)), 1)
+    taken = min(per_row, math.ceil(_ENOUGH_PIXELS / np.diff(borders).min()))
+    taken += (per_row - taken) % 2  # These lines lie in the middle of their row.
+    skipped = (per_row - taken) // 2
+    rows_per_read = 1 if skipped else max(_PIXELS_PER_READ // (per_row * (samples.stop - samples.start)), 1)
     for at in range(0, len(rows), rows_per_read):
         part = rows[at : at + rows_per_read]
-        pixels = np.ascontiguousarray(image.read(slice(part.start * per_row, part.stop * per_row), samples))
-        sum_cells(pixels.view(np.float32), borders - samples.start, sums[at : at + rows_per_read])
+        pixels = image.read(slice(part.start * per_row + skipped, part.stop * per_row - skipped), samples)
+        sum_cells(np.ascontiguousarray(pixels).view(np.float32), borders - samples.start, sums[at : at + rows_per_read])
 
     valid = geometry.valid[rows.start * per_row :][: len(rows) * per_row].reshape(len(rows), per_row, 2)
     is_valid = (borders[:-1] >= valid[..., :1].max(1)) & (borders[1:] <= valid[..., 1:].min(1))
-    means = sums / (np.diff(borders) * per_row)
+    means = sums / (np.diff(borders) * taken)
     out[rows.start - corner[0] :][: len(rows)] = np.where(is_valid, means, np.nan)
     return out
 
