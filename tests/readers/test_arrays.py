@@ -108,3 +108,13 @@ def test_values_that_are_not_numbers_are_zeroed_and_counted(tmp_path):
 def test_refusals(name, keys, cause, tmp_path):
     with pytest.raises(SarprocError, match=cause):
         read(tmp_path, name, keys)
+
+
+def test_a_header_is_parsed_once_and_not_on_the_threads_that_read(tmp_path, monkeypatch):
+    """Python 3.11's parser can fail on two threads at once."""
+    np.save(tmp_path / "a.npy", VALUES)
+    echoes = read(tmp_path, "a.npy")
+    expected = echoes.read()
+    with monkeypatch.context() as patch:
+        patch.delattr("ast.literal_eval")
+        assert np.array_equal(echoes.read(), expected)

@@ -118,7 +118,11 @@ class StackFolder:
 
     def ties(self, entry: Outcome) -> list[str]:
         """Return the dates that a pass is aligned to, the nearest first."""
-        return entry.get("tied_to") or [self.passes[self._first]["name"]]
+        return entry.get("tied_to") or [self.first_date]
+
+    @property
+    def first_date(self) -> str:
+        return str(self.passes[self._first]["name"])
 
     def coherence(self, outcome: Outcome, pictures: Path | None = None) -> float:
         """Compare a product's complex map with that of its nearest tie, and draw that into a folder."""

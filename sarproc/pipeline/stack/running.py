@@ -63,7 +63,7 @@ class Stack:
         # Keyed by date: the inputs whose maps are in the stack, their ties to others than the first, and the loose.
         made = [one for one in folder.passes.values() if one.get("gslc") and not overwrite]
         self._placed = {one["name"]: one["input"] for one in made}
-        self._ties = {one["name"]: one["tied_to"] for one in made if folder.ties(one) != folder.ties({})}
+        self._ties = {one["name"]: one["tied_to"] for one in made if folder.ties(one) != [folder.first_date]}
         self._loose: dict[str, str] = {}
 
     def survey(self) -> None:
@@ -239,7 +239,8 @@ class Stack:
             outcome["frames"] = list(map(str, frames))
         is_made = outcome["status"] in ("done", "skipped") and outcome["product"]
         if is_made:
-            outcome["tied_to"] = [] if name == self._first else self._ties.get(outcome["name"]) or self._folder.ties({})
+            ties = self._ties.get(outcome["name"]) or [self._folder.first_date]
+            outcome["tied_to"] = [] if name == self._first else ties
         if is_made and self._loose.pop(outcome["name"], None):
             outcome |= {"status": "done", "reason": None}  # Its map is new, even if its product is not.
         if is_made and name != self._first and (reason := self._why_loose(outcome)):

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -70,24 +69,27 @@ class _SceneDem:
         deciding = area and headers_near(tiles, (area[0], area[1], area[0] + width_deg(area), area[3]))
         grid = finest_grid(deciding or near, float(longitude.mean()), float(latitude.mean()))
         self._window = window_around(grid, longitude, latitude, _MADE_BEYOND_M, _FINEST_M)
-        self._mosaic = Mosaic(near, _read_heights, self._window, is_cut=not config.fill_voids)
-        self._stored = self._surface = self._mosaic.stored(threads)
+        mosaic = Mosaic(near, _read_heights, self._window, is_cut=not config.fill_voids)
+        self._stored = self._surface = mosaic.stored(threads)
         self._depression = sea.depression_near(longitude, latitude)
         self._datum = datums.settled_datum(config.dem_datum, near[0].crs, self._name)
         self._sea_level = datums.sea_level_of(self._datum)
 
         stored = self._stored().values
-        lowest_sea = None if self._depression else sea.lowest_surface_m(stored, self._datum == "ellipsoid")
-        self._mender = Mender(self._mosaic, stored, config, lowest_sea)
-        window = self._mosaic.window
-        if self._mender.has_work or self._datum not in ("ellipsoid", 0.0):
+        self._lowest_sea = None if self._depression else sea.lowest_surface_m(stored, self._datum == "ellipsoid")
+        mender = Mender(mosaic, stored, config, self._lowest_sea)
+        window = mosaic.window
+        if mender.has_work or self._datum not in ("ellipsoid", 0.0):
             sea_level = self._sea_level(*window.grid.lonlat(*window.nodes)).astype(np.float32)
-            self._surface = window.stored(partial(self._mended, stored, sea_level), threads)
-        self._unmended = self._stored
-        if self._mender.has_depths:
-            self._unmended = window.stored(
-                lambda rows: self._mender.unmended(stored, within(rows, window.rows)), threads
-            )
+
+            def above_ellipsoid(rows: range) -> np.ndarray:
+                heights = mender.mended(stored, within(rows, window.rows))
+                return heights + window.between_nodes(sea_level, rows, window.columns)
+
+            self._surface = window.stored(above_ellipsoid, threads)
+        self._unmended = self._stored if mender.has_work else None
+        if mender.has_depths:
+            self._unmended = window.stored(lambda rows: mender.unmended(stored, within(rows, window.rows)), threads)
 
     def holds(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
         needed = self._window.grid.spans(longitude, latitude, _NEEDED_BEYOND_M)
@@ -116,24 +118,18 @@ class _SceneDem:
             dem=dem,
             relief_m=round(float(np.nanstd(heights)), 1),
             messages=(*self._messages, *self._about_sea(stored, heights - self._sea_level(longitude, latitude))),
-            unfilled=self._unmended() if self._mender.has_work else None,
+            unfilled=self._unmended() if self._unmended else None,
             datum=self._datum,
             sea_level=self._sea_level,
             box_deg=self._box,
         ).including(heights)
-
-    def _mended(self, stored: np.ndarray, sea_level: np.ndarray, rows: range) -> np.ndarray:
-        """Return these rows above the ellipsoid. `sea_level` is given at the window's nodes."""
-        window = self._mosaic.window
-        heights = self._mender.mended(stored, within(rows, window.rows))
-        return heights + window.between_nodes(sea_level, rows, window.columns)
 
     def _about_sea(self, stored: np.ndarray, mended: np.ndarray) -> Iterator[Message]:
         """Both are heights of the scene above the DEM's datum."""
         if self._config.raise_sea_floor is True and self._depression:
             text = f"geocoding.raise_sea_floor was not applied, because the land near {self._depression} lies that low"
             yield warning("key_without_effect", text)
-        yield from sea.about_depths(mended, self._mender.lowest_sea, self._name)
+        yield from sea.about_depths(mended, self._lowest_sea, self._name)
         if self._datum == "ellipsoid" and np.any((mended == 0) & ~(stored >= 0)):
             yield warning(
                 "sea_on_ellipsoid",
