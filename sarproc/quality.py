@@ -86,14 +86,14 @@ def measure_cut(offsets: np.ndarray, power: np.ndarray) -> Cut:
 class Limits(Section):
     """The worst that each figure may be. A figure that is left out is not checked."""
 
-    location_error_m: float | None = key(None, "No target in slc.h5 may lie further from its true place.", 0)
-    location_rms_m: float | None = key(None, "This limits the root mean square (RMS) of those distances.", 0)
-    map_error_m: float | None = key(None, "No target in image.tif may lie further than this from its true place.", 0)
-    map_rms_m: float | None = key(None, "This limits the RMS of those distances.", 0)
-    width_error_percent: float | None = key(None, "A target's 3 dB width may differ from theory by this much.", 0)
-    pslr_db: float | None = key(None, "This limits the peak sidelobe ratio, on either axis.", None, 0)
-    islr_db: float | None = key(None, "This limits the integrated sidelobe ratio, on either axis.", None, 0)
-    phase_error_deg: float | None = key(None, "A target's phase may differ from −4πR₀/λ by this much.", 0, 180)
+    location_error_m: float | None = key(None, "Of any target in slc.h5, from its true place.", 0)
+    location_rms_m: float | None = key(None, "The root mean square of those.", 0)
+    map_error_m: float | None = key(None, "Of any target in image.tif.", 0)
+    map_rms_m: float | None = key(None, "The root mean square of those.", 0)
+    width_error_percent: float | None = key(None, "Of the 3 dB width, from theory.", 0)
+    pslr_db: float | None = key(None, "On either axis.", None, 0)
+    islr_db: float | None = key(None, "On either axis.", None, 0)
+    phase_error_deg: float | None = key(None, "From −4πR₀/λ.", 0, 180)
 
 
 @dataclass(frozen=True)

@@ -31,43 +31,39 @@ LEAST_BLOCK_LINES = 64
 
 
 class LayoutConfig(Section):
-    """These keys say how a flat binary file holds its pairs of I and Q, the two parts of a complex sample."""
+    """How a flat binary file holds its I/Q pairs."""
 
-    samples: int = key(..., "Each line has this many complex samples.", 1, 1e6)
-    dtype: Literal["uint8", "int8", "uint16", "int16", "int32", "float32", "float64"] = key(
-        ..., "I and Q are each stored as this type."
-    )
-    byte_order: Literal["little", "big"] = key("little", "Numbers that are wider than a byte have this byte order.")
-    order: Literal["iq", "qi"] = key("iq", "Each pair is stored in this order.")
-    header_bytes: int = key(0, "This many bytes are skipped at the start of the file.", 0)
-    line_prefix_bytes: int = key(0, "This many bytes are skipped before each line.", 0)
-    line_suffix_bytes: int = key(0, "This many bytes are skipped after each line.", 0)
+    samples: int = key(..., "Complex samples in a line.", 1, 1e6)
+    dtype: Literal["uint8", "int8", "uint16", "int16", "int32", "float32", "float64"] = key(..., "The type of I and Q.")
+    byte_order: Literal["little", "big"] = key("little", "Of wider types.")
+    order: Literal["iq", "qi"] = key("iq", "Within a pair.")
+    header_bytes: int = key(0, "Skipped at the file's start.", 0)
+    line_prefix_bytes: int = key(0, "Skipped before each line.", 0)
+    line_suffix_bytes: int = key(0, "Skipped after each line.", 0)
 
 
 class InputConfig(Section):
-    """The input is a file of raw echoes, with one line for each pulse, or a finished slc.h5 to map again."""
+    """Raw echoes, or a finished slc.h5 to map again."""
 
-    path: Path | tuple[Path, ...] = key(
-        ..., "Name the raw file, its zip or tar, or an slc.h5; or a list or folder of one take's frames."
-    )
-    format: Format | None = key(None, "The format is recognised from the file unless you set it here.")
-    lines: tuple[int, int] | None = key(None, "Only the file's rows [first, stop] are read, counted from 0.")
-    samples: tuple[int, int] | None = key(None, "Only each line's complex samples [first, stop] are read.")
+    path: Path | tuple[Path, ...] = key(..., "The file, its zip or tar, or a list or folder of one take's frames.")
+    format: Format | None = key(None, "By default it is recognised.")
+    lines: tuple[int, int] | None = key(None, "Read only rows [first, stop], from 0.")
+    samples: tuple[int, int] | None = key(None, "Read only complex samples [first, stop].")
     lost_lines: tuple[tuple[int, int], ...] = key(
-        (), "Before each [row, count], so many lines were lost that the file does not show. A run finds them."
+        (), "Each [row, count] that was lost without a trace. A run finds them."
     )
-    start_time: str | None = key(None, "Row 0 was sent at this UTC time. It overrides the file's own.")
-    time_offset_s: float = key(0.0, "This is added to the time of every line, to correct a clock.", -1e6, 1e6)
-    range_offset_m: float = key(0.0, "This is added to every range, on top of the mission's known bias.", -1e6, 1e6)
+    start_time: str | None = key(None, "UTC of row 0, overriding the file's.")
+    time_offset_s: float = key(0.0, "Added to every line's time.", -1e6, 1e6)
+    range_offset_m: float = key(0.0, "Added to every range, beyond the mission's known bias.", -1e6, 1e6)
     polarization: Polarization | Literal["all"] | tuple[Polarization, ...] | None = key(
-        None, "Name a channel, a list of them, or `all`. The default is one that is sent and received alike, as HH is."
+        None, "A channel, several, or `all`. By default a co-polarised one."
     )
-    band: Literal["A", "B"] | None = key(None, "This band of a NISAR file is read. The default is the first.")
-    conjugate: bool | None = key(None, "This conjugates the echoes, or forbids it. By default they decide.")
-    dataset: str | None = key(None, "The echoes are in this variable of a .mat or HDF5 file that holds several.")
-    layout: LayoutConfig | None = key(None, "A flat binary file needs this description of its bytes.")
-    near_range_m: float | None = key(None, "Sample 0 has this slant range. A bare array needs it.", 1e5, 5e7)
-    attenuation_path: Path | None = key(None, "This file's attenuation, in dB for each row, is undone.")
+    band: Literal["A", "B"] | None = key(None, "NISAR's band, by default the first.")
+    conjugate: bool | None = key(None, "Conjugate the echoes. By default they decide.")
+    dataset: str | None = key(None, "The variable, if a .mat or HDF5 file holds several.")
+    layout: LayoutConfig | None = key(None, "For a flat binary file.")
+    near_range_m: float | None = key(None, "Slant range of sample 0. A bare array needs it.", 1e5, 5e7)
+    attenuation_path: Path | None = key(None, "Each row's attenuation in dB, to undo.")
 
     _time = field_validator("start_time")(utc_text)
 
@@ -115,28 +111,24 @@ class InputConfig(Section):
 
 
 class SensorConfig(Section):
-    """These keys override what the file says of the radar. A bare array needs all from carrier_hz to look_side."""
+    """Overrides of what the file says. A bare array needs all from carrier_hz to look_side."""
 
-    name: str | None = key(None, "The reports call the sensor by this name.")
-    carrier_hz: float | None = key(None, "The radar transmits at this centre frequency.", 1e8, 1e11)
-    sampling_rate_hz: float | None = key(None, "The receiver takes this many complex samples a second.", 1e5, 1e10)
-    prf_hz: float | None = key(None, "The radar sends this many pulses a second, its PRF.", 100, 50_000)
-    chirp_rate_hz_per_s: float | None = key(None, "The pulse's frequency rises at this rate.", -1e16, 1e16)
-    pulse_length_s: float | None = key(None, "Each pulse lasts this long.", 1e-7, 1e-3)
-    antenna_length_m: float | None = key(None, "The antenna is this long in the direction of flight.", 0.5, 50)
-    look_angle_deg: float | None = key(None, "The centre of the beam points this far from straight down.", 5, 75)
-    look_side: Literal["right", "left"] | None = key(None, "The radar looks to this side of the direction of flight.")
+    name: str | None = key(None, "For the reports.")
+    carrier_hz: float | None = key(None, "The centre frequency.", 1e8, 1e11)
+    sampling_rate_hz: float | None = key(None, "Complex samples a second.", 1e5, 1e10)
+    prf_hz: float | None = key(None, "Pulses a second.", 100, 50_000)
+    chirp_rate_hz_per_s: float | None = key(None, "Positive if the frequency rises.", -1e16, 1e16)
+    pulse_length_s: float | None = key(None, "A pulse's duration.", 1e-7, 1e-3)
+    antenna_length_m: float | None = key(None, "Along track.", 0.5, 50)
+    look_angle_deg: float | None = key(None, "From nadir to the beam's centre.", 5, 75)
+    look_side: Literal["right", "left"] | None = key(None, "Of the direction of flight.")
     elevation_pattern: Literal["ERS-1", "ERS-2", "PALSAR-34.3", "PALSAR-21.5"] | None = key(
-        None, "The beam has this measured shape across track. Roll and radiometry need it, or a beamwidth."
+        None, "The measured beam across track. Roll and radiometry need it, or a beamwidth."
     )
-    elevation_beamwidth_deg: float | None = key(
-        None, "In place of that pattern, the one-way beam is a sinc of this width at half power.", 0.3, 45
-    )
-    beam_line_deg: float | None = key(
-        None, "Echoes are used to this angle ahead and behind, by default 0.443 λ / L.", 0.005, 10
-    )
-    yaw_steering: bool | None = key(None, "The satellite turns to follow its track over the rotating Earth.")
-    calibration_db: float | None = key(None, "This is added to the map's brightness, to calibrate it.", -200, 200)
+    elevation_beamwidth_deg: float | None = key(None, "Instead, a sinc's one-way width at half power.", 0.3, 45)
+    beam_line_deg: float | None = key(None, "The angle used ahead and behind, by default 0.443 λ/L.", 0.005, 10)
+    yaw_steering: bool | None = key(None, "The satellite turns to follow its ground track.")
+    calibration_db: float | None = key(None, "Added to the map's brightness.", -200, 200)
 
     @property
     def gives_pattern(self) -> bool:
@@ -144,20 +136,18 @@ class SensorConfig(Section):
 
 
 class OrbitConfig(Section):
-    """The orbit says where the satellite was. Some raw files hold one, and a precise one is better."""
+    """Some raw files hold an orbit, but a precise one is better."""
 
-    path: Path | None = key(None, "Name a CSV, .ebf, ODR, PRC, XML or TLE file, or a folder of them.")
+    path: Path | None = key(None, "A CSV, .ebf, ODR, PRC, XML or TLE file, or a folder.")
     effective_velocity_m_per_s: float | None = key(
-        None, "With no orbit, this effective velocity at mid swath gives a focused image, but no map.", 1000, 9000
+        None, "At mid swath. With no orbit it gives an image, but no map.", 1000, 9000
     )
 
 
 class WindowConfig(Section):
-    window: Literal["hamming", "kaiser", "none"] = key(
-        "hamming", "This taper across the band lowers a bright target's sidelobes, and costs a little resolution."
-    )
-    hamming_alpha: float = key(0.75, "The Hamming window is α + (1 − α) cos. A lower α tapers more.", 0.5, 1)
-    kaiser_beta: float = key(2.5, "A higher β makes the Kaiser window taper more.", 0, 12)
+    window: Literal["hamming", "kaiser", "none"] = key("hamming", "A taper lowers sidelobes, and costs resolution.")
+    hamming_alpha: float = key(0.75, "Lower tapers more; 1 is flat.", 0.5, 1)
+    kaiser_beta: float = key(2.5, "Higher tapers more.", 0, 12)
 
     @staticmethod
     def of(section: Mapping[str, Any]) -> "WindowConfig":
@@ -166,45 +156,33 @@ class WindowConfig(Section):
 
 
 class RangeCompressionConfig(WindowConfig):
-    """Range compression cleans the echoes, and turns each long pulse into a sharp peak at its range."""
+    """Cleaning the echoes, and making each long pulse a sharp peak."""
 
-    bandwidth_hz: float | None = key(None, "Only this much of the chirp's band is kept, about its centre.", 1e5, 1e10)
-    remove_tones: bool = key(True, "Interference at steady frequencies is found and filtered out.")
-    remove_interference: bool = key(True, "Brief, wide, moving or repeating interference is cut out.")
-    level_gain: bool = key(True, "Steps of the receiver's gain that no header records are undone.")
+    bandwidth_hz: float | None = key(None, "Keep only this much of the chirp's band.", 1e5, 1e10)
+    remove_tones: bool = key(True, "Filter out steady tones.")
+    remove_interference: bool = key(True, "Cut out brief, wide, moving or repeating interference.")
+    level_gain: bool = key(True, "Undo unrecorded steps of gain.")
 
 
 class DopplerConfig(Section):
-    """The Doppler centroid is the frequency shift at the beam's centre. By default the echoes give it."""
+    """The Doppler shift at the beam's centre. By default the echoes give it."""
 
-    ambiguity: int | None = key(
-        None, "The centroid lies this many whole PRFs from zero, at the scene's centre.", -50, 50
-    )
-    centroid_hz: float | None = key(None, "The processed band is centred here, at the scene's centre.", -1e5, 1e5)
-    offset_hz: float = key(0.0, "The processed band is moved this far off the centroid, to share it.", -25_000, 25_000)
+    ambiguity: int | None = key(None, "The centroid at mid scene, in whole PRFs.", -50, 50)
+    centroid_hz: float | None = key(None, "The processed band's centre at mid scene.", -1e5, 1e5)
+    offset_hz: float = key(0.0, "Move the band off the centroid, to share it.", -25_000, 25_000)
     ambiguity_source: Literal["both", "echoes", "geometry"] = key(
-        "both", "The ambiguity is settled by the echoes, by the antenna's nominal pointing, or by both."
+        "both", "What settles the ambiguity; `geometry` is the nominal pointing."
     )
 
 
 class AttitudeConfig(Section):
-    """The attitude is how the satellite is turned. If it is estimated, the angles here are the first guess."""
+    """How the satellite is turned. If that is estimated, these angles are the first guess."""
 
-    roll_deg: float | None = key(
-        None, "The roll is positive with the right side down. Its default is 0.", -ROLL_DEG, ROLL_DEG
-    )
-    pitch_deg: float | None = key(
-        None, "The pitch is positive with the nose up. Its default is the raw file's, or 0.", -PITCH_DEG, PITCH_DEG
-    )
-    yaw_deg: float | None = key(
-        None, "The yaw is positive with the nose to the right. Its default is the raw file's, or 0.", -YAW_DEG, YAW_DEG
-    )
-    source: Literal["estimated", "given"] = key(
-        "estimated", "The attitude is either estimated from the echoes, or taken as it is given here."
-    )
-    path: Path | None = key(
-        None, "This CSV of time, roll_deg, pitch_deg and yaw_deg replaces the three angles. It implies `given`."
-    )
+    roll_deg: float | None = key(None, "Right side down. By default 0.", -ROLL_DEG, ROLL_DEG)
+    pitch_deg: float | None = key(None, "Nose up. By default the raw file's, or 0.", -PITCH_DEG, PITCH_DEG)
+    yaw_deg: float | None = key(None, "Nose right. By default the raw file's, or 0.", -YAW_DEG, YAW_DEG)
+    source: Literal["estimated", "given"] = key("estimated", "From the echoes, or as given here.")
+    path: Path | None = key(None, "A table of time, roll_deg, pitch_deg and yaw_deg. It implies `given`.")
 
     @property
     def radians(self) -> list[float]:
@@ -231,71 +209,53 @@ class AttitudeConfig(Section):
 
 
 class AzimuthCompressionConfig(WindowConfig):
-    """Azimuth compression sums the echoes along track into the focused, single-look complex image (SLC)."""
+    """Summing the echoes along track into the single-look complex image (SLC)."""
 
-    bandwidth_hz: float | None = key(None, "This Doppler band is used. The default is the beam's.", 20, 50_000)
-    height_m: float | None = key(None, "The focus is for this height, by default the ground's mean.", -1000, 9000)
-    compensate_pattern: bool = key(True, "The antenna's fall-off along track is divided out within the band.")
-    autofocus: Auto | bool = key(
-        "auto", "The focus is corrected from the echoes: by default if it is blurred, and the orbit can be to blame."
-    )
+    bandwidth_hz: float | None = key(None, "The Doppler band, by default the beam's.", 20, 50_000)
+    height_m: float | None = key(None, "The height focused for, by default the ground's mean.", -1000, 9000)
+    compensate_pattern: bool = key(True, "Divide out the antenna's fall-off along track.")
+    autofocus: Auto | bool = key("auto", "By default only if the image is blurred, and the orbit can be to blame.")
     velocity_offset_m_per_s: float = key(
-        0.0, "This is added to the effective velocity, √Ω.", -LARGEST_VELOCITY_OFFSET, LARGEST_VELOCITY_OFFSET
+        0.0, "Added to the effective velocity, √Ω.", -LARGEST_VELOCITY_OFFSET, LARGEST_VELOCITY_OFFSET
     )
-    partial_aperture: bool = key(False, "Pixels that are only partly lit are kept. They are dimmer and coarser.")
+    partial_aperture: bool = key(False, "Keep partly lit pixels, which are dimmer and coarser.")
 
 
 class MultilookConfig(Section):
-    """Multilooking averages neighbouring pixels. It trades resolution for less speckle, the grain of a radar image."""
+    """Averaging pixels trades resolution for less speckle."""
 
-    looks: int | None = key(
-        None, "This many looks are averaged along track. The default makes the resolution square.", 1, MOST_LOOKS
-    )
+    looks: int | None = key(None, "Along track. The default makes the resolution square.", 1, MOST_LOOKS)
 
 
 class GeocodingConfig(Section):
-    """Geocoding lays the image on a map. It needs dem or height_m, because a wrong height shifts the map."""
+    """Laying the image on a map. It needs dem or height_m, because a wrong height shifts the map."""
 
-    height_m: float | None = key(
-        None, "The ground is level, at this height above dem_datum, or else the ellipsoid.", -1000, 9000
-    )
+    height_m: float | None = key(None, "Level ground's height above dem_datum, or else the ellipsoid.", -1000, 9000)
     dem: Path | tuple[Path, ...] | None = key(
-        None, "Name a digital elevation model: a raster, zipped or not, or a list, folder or pattern of tiles."
+        None, "A raster of heights, zipped or not, or a list, folder or pattern of tiles."
     )
     dem_datum: Literal["ellipsoid", "EGM96", "EGM2008"] | float | Path | None = key(
-        None, "Name the surface that dem or height_m counts from, or give the geoid's height or grid file."
+        None, "What the heights count from, or a geoid's height or grid."
     )
-    fill_voids: Auto | bool = key(
-        "auto", "The DEM's voids are filled: by default only small ones, and those that are plainly sea."
-    )
-    raise_sea_floor: Auto | bool = key(
-        "auto", "The DEM's depths are raised to sea level: by default only those that are open to the sea."
-    )
+    fill_voids: Auto | bool = key("auto", "By default only small voids, and plain sea.")
+    raise_sea_floor: Auto | bool = key("auto", "Raise depths to sea level: by default those open to the sea.")
     reference: Literal["auto", "none", "dem"] | Path | tuple[Path, ...] = key(
-        "auto",
-        "The image is placed by matching it to `dem`, a georeferenced image, a shoreline, or other passes' products."
-        " By default the DEM is tried, and used if it clearly beats the orbit.",
+        "auto", "Place the image by `dem`, an image, a shoreline or other passes. By default the DEM is tried."
     )
-    spacing_m: float | None = key(
-        None, "The map's pixels have this size. The default is a round figure near half the resolution.", 1e-6, 2000
-    )
+    spacing_m: float | None = key(None, "The pixels' size, by default about half the resolution.", 1e-6, 2000)
     radiometry: Literal["auto", "none", "flatten", "beta0", "sigma0", "gamma0", "rtc"] = key(
-        "auto", "The brightness is freed of the antenna and the range, and of the slopes where it is placed on a DEM."
+        "auto", "By default the antenna and range are taken out, and on a DEM the slopes."
     )
-    bounds_deg: tuple[float, float, float, float] | None = key(
-        None, "Only the area [west, south, east, north] is read, focused and mapped."
-    )
-    area: Path | None = key(None, "The bounds of this shapefile, GeoPackage, KML or GeoJSON serve as bounds_deg.")
-    crs: str = key("utm", "The map's CRS is `utm`, the scene's own zone, or any that pyproj reads.")
-    scale: Literal["amplitude", "power", "db"] = key("amplitude", "The map's values are on this scale.")
-    control_points: Path | None = key(None, "The known places in this CSV, GIS or .points file place the image.")
+    bounds_deg: tuple[float, float, float, float] | None = key(None, "Process only [west, south, east, north].")
+    area: Path | None = key(None, "A GIS file whose bounds serve as bounds_deg.")
+    crs: str = key("utm", "The scene's own zone, or any CRS that pyproj reads.")
+    scale: Literal["amplitude", "power", "db"] = key("amplitude", "Of the map's values.")
+    control_points: Path | None = key(None, "A CSV, GIS or .points file that places the image.")
     correction: Literal["auto", "timing", "orbit", "none"] = key(
-        "auto", "A reference or control points correct clock and range (`timing`), the orbit, or the least they need."
+        "auto", "What placing may change: clock and range (`timing`), the orbit, or the least needed."
     )
-    complex: bool = key(False, "This also writes gslc.tif, a map that keeps the phase, for interferometry.")
-    complex_spacing_m: float | None = key(
-        None, "The pixels of gslc.tif have this size. The default loses no detail.", 0.05, 250
-    )
+    complex: bool = key(False, "Also write gslc.tif, which keeps the phase.")
+    complex_spacing_m: float | None = key(None, "Its pixels' size. The default loses no detail.", 0.05, 250)
 
     @property
     def height_is_assumed(self) -> bool:
@@ -362,30 +322,26 @@ class GeocodingConfig(Section):
 
 
 class ProcessingConfig(Section):
-    """These keys say how the machine is used."""
+    """How the machine is used."""
 
-    threads: int | None = key(
-        None, "This many threads are used: by default one for each core, and at most 4 for each GB.", 1, 1024
-    )
-    memory_gb: float = key(2.5, "The run stays within this much memory.", LEAST_MEMORY_GB, 4096)
-    block_lines: int | None = key(
-        None, "This many image lines are focused at a time, by default all that fit.", LEAST_BLOCK_LINES, 1e6
-    )
+    threads: int | None = key(None, "By default one a core, and at most 4 a GB.", 1, 1024)
+    memory_gb: float = key(2.5, "The run stays within this.", LEAST_MEMORY_GB, 4096)
+    block_lines: int | None = key(None, "Lines focused at a time, by default all that fit.", LEAST_BLOCK_LINES, 1e6)
     fft: Literal["builtin", "scipy"] = key("builtin", "`scipy` gives slower FFTs, as a cross-check.")
 
 
 class OutputConfig(Section):
-    """The product is the folder of files that a run writes."""
+    """The product's folder."""
 
-    directory: Path | None = key(None, "The product goes here. The default is named after the input.")
-    keep_slc: bool = key(True, "Without slc.h5, a mapped product takes a quarter of the space.")
-    compress: bool = key(False, "Lossless compression saves about a quarter, and takes a few times as long.")
+    directory: Path | None = key(None, "By default named after the input.")
+    keep_slc: bool = key(True, "Without slc.h5, a product takes a quarter of the space.")
+    compress: bool = key(False, "Lossless. It saves a quarter, and takes a few times as long.")
 
 
 class Config(Section):
     """A validated run config. It cannot be changed; `load_config` takes overrides."""
 
-    format_version: int = key(FORMAT_VERSION, "This is the version of the config's format. Saved configs carry it.", 1)
+    format_version: int = key(FORMAT_VERSION, "The version of the config's format.", 1)
     input: InputConfig
     sensor: SensorConfig = Field(default_factory=SensorConfig)
     orbit: OrbitConfig = Field(default_factory=OrbitConfig)

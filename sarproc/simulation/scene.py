@@ -12,40 +12,40 @@ from sarproc.config.section import Section, key, utc_text
 
 
 class SceneOrbit(Section):
-    """The orbit is given by Keplerian elements at the first line, by a place to pass over, or by state vectors."""
+    """Keplerian elements at the first line, a place to pass over, or state vectors."""
 
-    semi_major_axis_m: float | None = key(None, "This is the orbit's size, by default the mission's.", 6.6e6, 8.5e6)
-    eccentricity: float = key(0.001, "This sets how far the orbit is from a circle.", 0, 0.05)
-    inclination_deg: float | None = key(None, "This is the orbit's tilt, by default the mission's.", 0, 180)
-    perigee_deg: float = key(0.0, "This is the argument of perigee.", -360, 360)
-    node_longitude_deg: float = key(0.0, "The orbit crosses the equator northwards at this longitude.", -360, 360)
-    mean_anomaly_deg: float = key(30.0, "At the first line the satellite is this far past perigee.", -360, 360)
-    over: tuple[float, float] | None = key(None, "The scene is centred on this [longitude, latitude].")
-    direction: Literal["ascending", "descending"] = key("ascending", "The pass `over` that place goes this way.")
-    path: Path | None = key(None, "This CSV or .ebf of state vectors replaces the elements.")
-    error_m: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The written orbit is wrong by [along, right, up].")
-    drift_m_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "That error grows at these rates from mid scene.")
+    semi_major_axis_m: float | None = key(None, "By default the mission's.", 6.6e6, 8.5e6)
+    eccentricity: float = key(0.001, "0 is a circle.", 0, 0.05)
+    inclination_deg: float | None = key(None, "By default the mission's.", 0, 180)
+    perigee_deg: float = key(0.0, "The argument of perigee.", -360, 360)
+    node_longitude_deg: float = key(0.0, "Of the ascending node.", -360, 360)
+    mean_anomaly_deg: float = key(30.0, "From perigee.", -360, 360)
+    over: tuple[float, float] | None = key(None, "The scene's centre, [longitude, latitude].")
+    direction: Literal["ascending", "descending"] = key("ascending", "Over that place.")
+    path: Path | None = key(None, "State vectors, as CSV or .ebf.")
+    error_m: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The written orbit's, [along, right, up].")
+    drift_m_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "That error's growth from mid scene.")
 
 
 class SceneAttitude(Section):
-    """This is the true attitude at mid scene."""
+    """The true attitude at mid scene."""
 
-    roll_deg: float = key(0.0, "The roll is positive with the right side down.", -ROLL_DEG, ROLL_DEG)
-    pitch_deg: float = key(0.0, "The pitch is positive with the nose up.", -PITCH_DEG, PITCH_DEG)
-    yaw_deg: float = key(0.0, "The yaw is positive with the nose to the right.", -YAW_DEG, YAW_DEG)
-    rates_deg_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The [roll, pitch, yaw] drift at these rates.")
+    roll_deg: float = key(0.0, "Right side down.", -ROLL_DEG, ROLL_DEG)
+    pitch_deg: float = key(0.0, "Nose up.", -PITCH_DEG, PITCH_DEG)
+    yaw_deg: float = key(0.0, "Nose right.", -YAW_DEG, YAW_DEG)
+    rates_deg_per_s: tuple[float, float, float] = key((0.0, 0.0, 0.0), "Of [roll, pitch, yaw].")
 
 
 class Target(Section):
-    """A point target lies at a longitude and latitude, or where the beam's centre lights a line and sample."""
+    """A point at a longitude and latitude, or where the beam's centre lights a line and sample."""
 
-    name: str | None = key(None, "The target has this name in targets.csv.")
-    longitude_deg: float | None = key(None, "It lies this far east.", -360, 360)
-    latitude_deg: float | None = key(None, "It lies this far north.", -90, 90)
-    line: float | None = key(None, "It is lit on this raw line, counted before any is dropped.")
-    sample: float | None = key(None, "Its echo begins at this complex sample.")
-    height_m: float | None = key(None, "It has this height, by default the ground's.", -1000, 9000)
-    amplitude: float = key(3.0, "At the boresight its echo has so many quantisation steps.", 0, 1000)
+    name: str | None = key(None, "In targets.csv.")
+    longitude_deg: float | None = key(None, "East.", -360, 360)
+    latitude_deg: float | None = key(None, "North.", -90, 90)
+    line: float | None = key(None, "Counted before any is dropped.")
+    sample: float | None = key(None, "Where its echo begins.")
+    height_m: float | None = key(None, "By default the ground's.", -1000, 9000)
+    amplitude: float = key(3.0, "Quantisation steps at the boresight.", 0, 1000)
 
     @model_validator(mode="after")
     def _placed(self) -> Self:
@@ -56,17 +56,17 @@ class Target(Section):
 
 
 class Ground(Section):
-    """These keys give the ground its shape and its cover."""
+    """The ground's shape and cover."""
 
-    height_m: float = key(0.0, "The ground lies this high above the ellipsoid.", -500, 9000)
-    relief_m: float = key(0.0, "Mountains rise this far above it, and dem.tif is written.", 0, 8000)
-    slope_deg: float = key(0.0, "Hills of all sizes with this RMS slope rise above it, and dem.tif is written.", 0, 45)
-    dem: Path | None = key(None, "This raster of heights above the ellipsoid replaces both. Its voids have height_m.")
+    height_m: float = key(0.0, "Above the ellipsoid.", -500, 9000)
+    relief_m: float = key(0.0, "Mountains above that.", 0, 8000)
+    slope_deg: float = key(0.0, "Hills of all sizes, with this RMS slope.", 0, 45)
+    dem: Path | None = key(None, "Instead, heights above the ellipsoid. Voids have height_m.")
     reflectivity: Literal["none", "uniform", "fields", "landscape"] | Path = key(
-        "none", "The ground has this cover. A path names a georeferenced raster of γ⁰."
+        "none", "A path names a georeferenced raster of γ⁰."
     )
-    amplitude: float = key(3.0, "Ground of γ⁰ = 1 gives this RMS echo at the boresight, in quantisation steps.", 0, 100)
-    samples: tuple[int, int] | None = key(None, "Only the samples [first, stop] hold terrain, and are processed.")
+    amplitude: float = key(3.0, "RMS quantisation steps at the boresight, where γ⁰ is 1.", 0, 100)
+    samples: tuple[int, int] | None = key(None, "Only [first, stop] hold terrain, and are processed.")
 
     @property
     def has_relief(self) -> bool:
@@ -80,104 +80,104 @@ class Ground(Section):
 
 
 class Scatterers(Section):
-    """A square of random scatterers on the ground at the scene's centre. A repeat pass sees the same speckle."""
+    """A square of random scatterers at the scene's centre."""
 
-    side_m: float = key(1000.0, "The square's sides are this long.", 1, 20_000)
-    count: int = key(20_000, "It holds this many scatterers. Speckle needs several in each resolution cell.", 1, 5e6)
-    amplitude: float = key(3.0, "Together they give this RMS echo at the boresight, in quantisation steps.", 0, 100)
+    side_m: float = key(1000.0, "Of the square.", 1, 20_000)
+    count: int = key(20_000, "Speckle needs several in each resolution cell.", 1, 5e6)
+    amplitude: float = key(3.0, "Of all together, as RMS quantisation steps at the boresight.", 0, 100)
 
 
 class RepeatPass(Section):
-    """Fly the scene again. The ground, the targets and the sampling window are those of the scene without this."""
+    """Fly the scene again, with the same ground, targets and sampling window."""
 
     baseline_m: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The path moves by [along, right, up].")
     turn_deg: tuple[float, float, float] = key((0.0, 0.0, 0.0), "The attitude changes by [roll, pitch, yaw].")
-    uplift_m: float = key(0.0, "Scatterers and targets east of the scene's centre have risen by so much.", -10, 10)
-    subsidence_m: float = key(0.0, "The centre has sunk by this, in a Gaussian bowl of a fifth of the square.", -10, 10)
-    coherence: float = key(1.0, "The scatterers are this much alike to those of the first pass.", 0, 1)
-    drift_rad: float = key(0.0, "Their phases have drifted by this RMS. Passes d apart keep exp(−d²/2).", -100, 100)
-    flooded_share: float = key(0.0, "This western share of them lies under water, and is not alike at all.", 0, 1)
+    uplift_m: float = key(0.0, "Of scatterers and targets east of the centre.", -10, 10)
+    subsidence_m: float = key(0.0, "Of a Gaussian bowl, a fifth of the square wide.", -10, 10)
+    coherence: float = key(1.0, "With the first pass.", 0, 1)
+    drift_rad: float = key(0.0, "RMS drift of phase. Passes d apart keep exp(−d²/2).", -100, 100)
+    flooded_share: float = key(0.0, "The western share that lies under water.", 0, 1)
 
 
 class Radar(Section):
-    """These keys describe a radar on the ground. One long pulse is a carrier that wanders."""
+    """An interfering radar. One long pulse is a carrier that wanders."""
 
-    pulses_per_s: float = key(..., "It sends this often.", 1e-3, 1e5)
-    pulse_length_s: float = key(..., "Each pulse lasts this long.", 1e-8, 1e3)
-    frequency_hz: float = key(0.0, "A pulse begins at this baseband frequency.", -1e9, 1e9)
-    sweep_hz: float = key(0.0, "It rises by this much.", -1e9, 1e9)
-    amplitude: float = key(..., "It has so many quantisation steps.", 0, 1000)
+    pulses_per_s: float = key(..., "Its PRF.", 1e-3, 1e5)
+    pulse_length_s: float = key(..., "A pulse's duration.", 1e-8, 1e3)
+    frequency_hz: float = key(0.0, "At a pulse's start, in baseband.", -1e9, 1e9)
+    sweep_hz: float = key(0.0, "Its rise.", -1e9, 1e9)
+    amplitude: float = key(..., "In quantisation steps.", 0, 1000)
 
 
 class Defects(Section):
-    """These keys say what is wrong with the raw file. Lines count before any is dropped."""
+    """What is wrong with the raw file. Lines count before any is dropped."""
 
-    bad_header_fraction: float = key(0.0, "This share of the header fields has a flipped bit.", 0, 0.5)
+    bad_header_fraction: float = key(0.0, "Header fields with a flipped bit.", 0, 0.5)
     dropped_lines: list[tuple[int, int]] = key([], "Each [first, count] is left out.")
     repeated_lines: list[int] = key([], "Each is written twice (CEOS).")
     blank_lines: list[tuple[int, int]] = key([], "Each [first, count] is zeros.")
     random_lines: list[tuple[int, int]] = key([], "Each [first, count] is random.")
-    listed_lines: list[tuple[int, int]] = key([], "Each [first, count] is noise and is listed in a .dis file (Seasat).")
+    listed_lines: list[tuple[int, int]] = key([], "Each [first, count] is noise, listed in .dis (Seasat).")
     short_lines: list[tuple[int, int]] = key([], "Each [line, frames] ends in so many 228-byte frames of zeros.")
-    window_steps: list[tuple[int, int]] = key([], "From each [line, steps] on, the window lies so many steps later.")
-    gain_steps: list[tuple[int, int]] = key([], "From each [line, dB] on, the receiver has that gain (not Seasat).")
-    prf_steps: list[tuple[int, float]] = key([], "From each [line, Hz] on, the PRF is the nearest that the radar has.")
-    dither: float = key(0.0, "The pulse interval sweeps by this share to either side, every 22 pulses (NISAR).", 0, 0.2)
+    window_steps: list[tuple[int, int]] = key([], "Each [line, steps] delays the window.")
+    gain_steps: list[tuple[int, int]] = key([], "Each [line, dB] sets the gain (not Seasat).")
+    prf_steps: list[tuple[int, float]] = key([], "Each [line, Hz] sets the radar's nearest PRF.")
+    dither: float = key(0.0, "The interval sweeps by ± this share every 22 pulses (NISAR).", 0, 0.2)
     tones: list[tuple[float, float]] = key([], "Each [baseband Hz, amplitude] interferes.")
-    radars: list[Radar] = key([], "Each of these radars on the ground interferes. Its keys are listed below.")
+    radars: list[Radar] = key([], "A list.")
     injected_chirps: list[tuple[int, float]] = key([], "Each [sample, amplitude] is the radar's chirp in every line.")
-    unrecorded_gain_steps: list[tuple[int, float]] = key([], "These are like gain_steps, but no header records them.")
+    unrecorded_gain_steps: list[tuple[int, float]] = key([], "Like gain_steps, but in no header.")
     range_gains: list[tuple[float, float]] = key([], "The gain within a line is straight between these [sample, dB].")
-    clock_jumps: list[tuple[int, float]] = key([], "From each [line, seconds] on, the clock is so far ahead.")
-    range_bias_m: float = key(0.0, "The file's ranges are too long by this much.", -1e4, 1e4)
-    drift_steps: list[tuple[int, int]] = key([], "From each [line, ms] on, the stated drift is so much more (Seasat).")
-    hides_dropped_lines: bool = key(False, "The time tags run on smoothly over them (Seasat).")
-    bias: float = key(0.0, "This is added to every sample.", -8, 8)
-    stair_lines: int = key(1, "The clock is read only every so many lines (Seasat).", 1)
-    clock: Literal["sound", "constant", "random"] = key("sound", "The time tags are sound, constant or random.")
-    clock_rate: float = key(1.0, "The clock runs so many times as fast as it should.", 0.1, 10)
-    reversed_chirp: bool = key(False, "The chirp has the other sign than the config says.")
+    clock_jumps: list[tuple[int, float]] = key([], "Each [line, seconds] sets the clock's lead.")
+    range_bias_m: float = key(0.0, "Added to the file's ranges.", -1e4, 1e4)
+    drift_steps: list[tuple[int, int]] = key([], "Each [line, ms] raises the stated drift (Seasat).")
+    hides_dropped_lines: bool = key(False, "The time tags show no gap (Seasat).")
+    bias: float = key(0.0, "Added to every sample.", -8, 8)
+    stair_lines: int = key(1, "Lines between readings of the clock (Seasat).", 1)
+    clock: Literal["sound", "constant", "random"] = key("sound", "The time tags.")
+    clock_rate: float = key(1.0, "The clock's, over the true one.", 0.1, 10)
+    reversed_chirp: bool = key(False, "Its sign is not the config's.")
     inverted_sideband: bool = key(False, "The baseband is conjugated.")
 
 
 class Telemetry(Section):
-    """The swath is also written as the downlink's bit stream, telemetry.bin (Seasat)."""
+    """Seasat's downlink, telemetry.bin."""
 
-    bit_offset: int = key(0, "This many random bits come before the first frame.", 0, 1e7)
-    bit_error_rate: float = key(0.0, "Each bit is wrong with this probability.", 0, 0.5)
-    slips: int = key(0, "At this many places a few bits are lost or gained.", 0)
-    cut_frames: bool = key(False, "Every 28,435th frame loses its last four bits, as in ASF's captures.")
-    fill_frames: int = key(0, "This many fill frames are inserted at random places.", 0)
-    takes: int = key(1, "The swath is cut into this many takes.", 1, 100)
+    bit_offset: int = key(0, "Random bits before the first frame.", 0, 1e7)
+    bit_error_rate: float = key(0.0, "The share of wrong bits.", 0, 0.5)
+    slips: int = key(0, "Places where bits are lost or gained.", 0)
+    cut_frames: bool = key(False, "Every 28,435th loses four bits, as in ASF's captures.")
+    fill_frames: int = key(0, "Inserted at random.", 0)
+    takes: int = key(1, "Cut from the swath.", 1, 100)
 
 
 class Scene(Section):
     """A scene to simulate."""
 
     format: Literal["seasat", "ers", "ers-envisat", "palsar-fbs", "palsar-fbd", "palsar-plr", "nisar"] = key(
-        "seasat", "This sets the sensor and the files."
+        "seasat", "The sensor and its files."
     )
-    start_time: str | None = key(None, "The first pulse is sent at this UTC time. The default is a day of the mission.")
-    lines: int = key(6400, "The radar sends this many pulses.", 16, 5e6)
-    samples: int | None = key(None, "A line has this many complex samples (CEOS and NISAR).", 1000, 30_000)
+    start_time: str | None = key(None, "UTC of the first pulse, by default within the mission.")
+    lines: int = key(6400, "Pulses sent.", 16, 5e6)
+    samples: int | None = key(None, "Complex samples a line (CEOS and NISAR).", 1000, 30_000)
     polarizations: list[Literal["HH", "HV", "VH", "VV"]] = key(
-        [], "These channels are written (PALSAR and NISAR). The default is all of PALSAR's mode, or else one."
+        [], "By default all of PALSAR's mode, or one of NISAR's."
     )
-    cross_polar_db: float = key(-8.0, "In HV and VH, all echoes are so much stronger.", -60, 20)
-    cross_polar_deg: float = key(0.0, "Their phase is so much further ahead there.", -360, 360)
-    frames: list[tuple[int, int]] = key([], "Each [first, stop] of the lines is written as a frame, in its own folder.")
-    noise: float = key(1.0, "The receiver's noise has this RMS, in quantisation steps.", 0, 100)
-    seed: int = key(0, "All that is random follows from this seed.", 0)
-    config: dict[str, dict[str, Any]] = key({}, "These sections and keys are added to the config that is written.")
+    cross_polar_db: float = key(-8.0, "The gain of HV and VH.", -60, 20)
+    cross_polar_deg: float = key(0.0, "Their lead in phase.", -360, 360)
+    frames: list[tuple[int, int]] = key([], "Each [first, stop] of lines gets its own folder.")
+    noise: float = key(1.0, "The receiver's, as RMS quantisation steps.", 0, 100)
+    seed: int = key(0, "Of all that is random.", 0)
+    config: dict[str, dict[str, Any]] = key({}, "Added to the config that is written.")
     sensor: SensorConfig = Field(default_factory=SensorConfig)
     orbit: SceneOrbit = Field(default_factory=SceneOrbit)
     attitude: SceneAttitude = Field(default_factory=SceneAttitude)
     ground: Ground = Field(default_factory=Ground)
-    targets: list[Target] = key([], "This lists the point targets.")
-    scatterers: Scatterers | None = key(None, "If present, the ground has speckle that two passes share.")
-    repeat_pass: RepeatPass | None = key(None, "If present, this is the second pass of a pair.")
+    targets: list[Target] = key([], "A list.")
+    scatterers: Scatterers | None = key(None, "Speckle that passes share.")
+    repeat_pass: RepeatPass | None = key(None, "For a later pass.")
     defects: Defects = Field(default_factory=Defects)
-    telemetry: Telemetry | None = key(None, "If present, telemetry is written too.")
+    telemetry: Telemetry | None = key(None, "To write that too.")
 
     _time = field_validator("start_time")(utc_text)
 
