@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sarproc.base.numbers import MAD_TO_SIGMA, TINY, ceil_div
-from sarproc.base.parallel import parallel_map
+from sarproc.datatypes.context import Context
 from sarproc.datatypes.image import Looks
 
 _STRETCHES = 32  # The swath is crossed so many times.
@@ -32,7 +32,9 @@ def stretches(looks: Looks) -> tuple[range, int]:
     return range(0, looks.shape[0] - rows + 1, max(ceil_div(looks.shape[0], _STRETCHES), rows)), rows
 
 
-def levelling_gains(looks: Looks, threads: int, correct: Callable[[int, np.ndarray], None] | None = None) -> np.ndarray:
+def levelling_gains(
+    looks: Looks, context: Context, correct: Callable[[int, np.ndarray], None] | None = None
+) -> np.ndarray:
     """Return a gain of power for each column. `correct(first_row, power)` first takes out what is known, in place."""
     first_rows, rows = stretches(looks)
     width = max(round(_CELL_SAMPLES / looks.sample_step), 1)
@@ -50,7 +52,7 @@ def levelling_gains(looks: Looks, threads: int, correct: Callable[[int, np.ndarr
         means = np.fmax(by_cell, 0).sum((0, 2)) / np.maximum(counts, 1)
         return np.where(counts > _WHOLE * rows * width, 10 * np.log10(means + TINY), np.nan)
 
-    decibels = np.array(parallel_map(decibels_of, first_rows, threads))
+    decibels = np.array(context.map(decibels_of, first_rows))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Cells without data give NaN.
         profile = _smooth_profile(decibels, looks.image.shape[0] / _UNRELATED_LINES)
     extended = np.pad(profile - np.median(profile), 2, "reflect", reflect_type="odd")

@@ -60,7 +60,7 @@ class Outputs:
             smoothed = looks.for_map(geometry, spacing_m)
             power = smoothed.read()
             if self._request.config.geocoding.radiometry != "none":
-                power *= levelling_gains(smoothed, self._context.threads)
+                power *= levelling_gains(smoothed, self._context)
             self._shown = report_page.quicklook_of(power[::-1], "power"), None
             report_page.save_png(self._shown[0], self._folder / "quicklook.png")
 

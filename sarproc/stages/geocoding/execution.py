@@ -109,9 +109,7 @@ class MapResampler:
         if is_levelled:
             ground = heights if flattens else Heights.level(heights.mean)
             known = None if self._illumination is None else IlluminatedArea(looks, ground, *levelling.stretches(looks))
-            self._gains = self._gains * levelling.levelling_gains(
-                looks, context.threads, known.divide if known else None
-            )
+            self._gains = self._gains * levelling.levelling_gains(looks, context, known.divide if known else None)
 
         first_lines, last_lines = self._tiles.span(self._tiles.line)
         self._first_rows = np.clip(first_lines / looks.line_step - _SPARE_ROWS, 0, looks.shape[0]).astype(int)
