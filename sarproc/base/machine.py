@@ -1,11 +1,14 @@
 """The cores, the memory and the disk that this process may use."""
 
+import atexit
 import contextlib
 import ctypes
+import gc
 import math
 import mmap
 import os
 import shutil
+import sys
 import threading
 from collections import deque
 from collections.abc import Iterator
@@ -25,6 +28,8 @@ CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
 # Glibc's codes for the free memory that it keeps, and for the size from which an array gets its own pages.
 _MALLOC_OPTIONS = {-1: 48 * 2**20, -3: 16 * 2**20}
+_OBJECTS_PER_COLLECTION = 200_000  # Imports make a million objects and no garbage, and searching them is slow.
+_SWITCH_INTERVAL_S = 2e-4  # A thread that returns from a kernel must not wait long for another.
 
 _CACHED_BYTES = 1.5e9  # A smaller file may as well stay in the cache, for whoever opens it next.
 _WRITES_ON_THEIR_WAY = 128
@@ -78,8 +83,16 @@ def _numbers(*files: Path) -> list[int]:
     return [int(word) for word in words if word.isdigit() and int(word)]
 
 
+def tune_process() -> None:
+    """Set the allocator, the garbage collector and the interpreter's lock for a process that is sarproc's alone."""
+    keep_freed_memory()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    atexit.register(gc.freeze)  # Nor is there any garbage to find at exit.
+
+
 def keep_freed_memory() -> None:
-    """Have glibc reuse the memory of temporary arrays, and not fetch fresh pages for each. It holds for the process."""
+    """Have glibc reuse the memory of temporary arrays, and not fetch fresh pages for each."""
     for option, value in _MALLOC_OPTIONS.items():
         _call_glibc("mallopt", option, value)
 

@@ -1,6 +1,5 @@
 """The commands and their options. Each imports what it needs when it runs, so `--help` is quick."""
 
-import gc
 import os
 import signal
 import sys
@@ -12,16 +11,12 @@ import click
 
 from sarproc import __version__
 from sarproc.base.errors import SarprocError, describe
-from sarproc.base.machine import keep_freed_memory
+from sarproc.base.machine import tune_process
 from sarproc.cli import console
 from sarproc.stages import STAGES
 
 if TYPE_CHECKING:
     from sarproc.products.product import Product
-
-
-_OBJECTS_PER_COLLECTION = 200_000  # Imports make a million objects and no garbage, and searching them is slow.
-_SWITCH_INTERVAL_S = 2e-4  # A thread that returns from a kernel must not wait long for another.
 
 _PATH = click.Path(path_type=Path)
 _Decorator = Callable[[Any], Any]
@@ -44,14 +39,9 @@ def main() -> None:
     # The matrices are tiny, and BLAS's idle threads would spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ["PROJ_NETWORK"] = "OFF"  # conda switches it on, and PROJ would then fetch grids.
-    keep_freed_memory()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    tune_process()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's stop then cleans up as Ctrl-C does.
-    try:
-        commands(prog_name="sarproc")
-    finally:
-        gc.freeze()  # Nor is there any garbage to find at exit.
+    commands(prog_name="sarproc")
 
 
 def _output(**options: Any) -> _Decorator:

@@ -15,7 +15,6 @@ from typing import Any
 
 from sarproc.base import machine
 from sarproc.base.errors import ConfigError, SarprocError
-from sarproc.base.machine import keep_freed_memory
 from sarproc.base.progress import log
 from sarproc.config.models import LEAST_MEMORY_GB, Config
 from sarproc.pipeline.batch.job import Job, Outcome, process, refusal
@@ -111,7 +110,7 @@ def _in_child(job: Job, pipe: connection.Connection) -> None:
         connection.wait([multiprocessing.parent_process().sentinel])  # type: ignore[union-attr]
         os.kill(os.getpid(), signal.SIGTERM)
 
-    keep_freed_memory()
+    machine.tune_process()
     logging.disable()  # The parent tells each warning, with the name of its file.
     # Ctrl-C comes once, from the parent, so that cleaning up is not cut short.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
