@@ -244,7 +244,7 @@ class GeocodingConfig(Section):
     )
     spacing_m: float | None = key(None, "The pixels' size, by default about half the resolution.", 1e-6, 2000)
     radiometry: Literal["auto", "none", "flatten", "beta0", "sigma0", "gamma0", "rtc"] = key(
-        "auto", "By default the antenna and range are taken out, and on a DEM the slopes."
+        "auto", "By default the antenna and range are taken out, and the slopes if placed on a DEM."
     )
     bounds_deg: tuple[float, float, float, float] | None = key(None, "Process only [west, south, east, north].")
     area: Path | None = key(None, "A GIS file whose bounds serve as bounds_deg.")
@@ -255,7 +255,7 @@ class GeocodingConfig(Section):
         "auto", "What placing may change: clock and range (`timing`), the orbit, or the least needed."
     )
     complex: bool = key(False, "Also write gslc.tif, which keeps the phase.")
-    complex_spacing_m: float | None = key(None, "Its pixels' size. The default loses no detail.", 0.05, 250)
+    complex_spacing_m: float | None = key(None, "The pixels of gslc.tif. The default loses no detail.", 0.05, 250)
 
     @property
     def height_is_assumed(self) -> bool:

@@ -120,20 +120,25 @@ def expand_fraction(
 
 
 @helper
-def _cell(place: float, size: int) -> tuple[float, float]:
-    """Return the first of the two pixels about a place, and the second's share. That is NaN beyond their edges."""
-    first = np.floor(place) if place > 0 else 0.0
+def _cell(place: float, origin: float, size: int) -> tuple[float, float]:
+    """Return the first of the two pixels about origin + place, and the second's share. That is NaN beyond the edges."""
+    first = np.floor(place) + origin
+    first = first if first > 0 else 0.0
     first = first if first < size - 2 else size - 2.0
-    return first, (min(max(place - first, 0.0), 1.0) if abs(place - (size - 1) / 2) <= size / 2 else np.nan)
+    share = place - (first - origin)
+    return first, (min(max(share, 0.0), 1.0) if abs(share - 0.5) <= 1 else np.nan)
 
 
 @kernel
-def sample(raster: np.ndarray, places: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
-    """Interpolate a raster bilinearly. `places`, (2, m, n), are its row and column at the nodes; `across` is float64.
+def sample(
+    raster: np.ndarray, origin: np.ndarray, places: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray
+) -> None:
+    """Interpolate a raster bilinearly. `places`, (2, m, n), are its row and column at the nodes, from a whole `origin`.
 
-    The raster has two or more rows and columns, and under 2³¹ pixels. The columns of `out` come in sixteens.
+    The raster has two or more rows and columns, and under 2³¹ pixels. `across` is float64, and comes in sixteens.
     """
     rows, columns = raster.shape
+    first_row, first_column = origin
     width = out.shape[1]
     nodes = np.zeros((2, NODES_ACROSS))
     corners = np.empty(width, np.uint32)
@@ -143,8 +148,8 @@ def sample(raster: np.ndarray, places: np.ndarray, down: np.ndarray, across: np.
         of_row = _six(nodes[0])
         of_column = _six(nodes[1])
         for x in range(width):  # In a loop of its own, this is vectorised.
-            top, shares[0, x] = _cell(_exactly_across(of_row, across, x), rows)
-            left, shares[1, x] = _cell(_exactly_across(of_column, across, x), columns)
+            top, shares[0, x] = _cell(_exactly_across(of_row, across, x), first_row, rows)
+            left, shares[1, x] = _cell(_exactly_across(of_column, across, x), first_column, columns)
             corners[x] = np.int32(top * columns + left)
         for x in range(0, width, LANES):
             upper = load_pairs(raster, corners, x, 0)

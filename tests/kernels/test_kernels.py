@@ -232,9 +232,9 @@ def test_sample_and_nearest_cells(random):
     raster[4, 3] = np.nan
     places, down, across = random.uniform(-1, 5, (2, 5, 6)), random.random((40, 5)), random.normal(0.2, 0.3, (6, 32))
     down[0, 0] = np.nan
-    fields.sample(raster, places, down, across, out)
+    fields.sample(raster, np.array([2.0, -1]), places, down, across, out)
     y, x = np.float32(down @ places @ across)
-    rows, columns = np.nan_to_num(down @ places @ across, nan=-9)
+    rows, columns = np.nan_to_num(down @ places @ across, nan=-9) + np.array([2, -1])[:, None, None]
     expected = map_coordinates(raster, [np.clip(rows, 0, 8), np.clip(columns, 0, 6)], order=1, mode="nearest")
     close(out, np.where((np.abs(rows - 4) < 4.5) & (np.abs(columns - 3) < 3.5), expected, np.nan))
     assert 0.1 < np.isfinite(out).mean() < 0.9

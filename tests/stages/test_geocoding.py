@@ -8,7 +8,10 @@ from scipy.ndimage import binary_erosion
 
 import sarproc
 from sarproc import SarprocError
+from sarproc.datatypes.raster import Raster
+from sarproc.datatypes.terrain import Terrain
 from sarproc.stages import geocoding, multilook
+from sarproc.stages.geocoding.geo2rdr import Geo2RdrInterpolator
 from tests.support import SMALL, assessed, make, process, raster, read_map, warned
 
 LON, LAT = SMALL["orbit"]["over"]
@@ -204,3 +207,18 @@ def test_a_maps_warnings_make_no_pixels(small_product, tmp_path):
     assert warned(mapped, "dem_voids") and reads == []
     foreseen = int(re.search(r"(\d+) pixels", mapped.warnings[-1])[1])
     assert foreseen == pytest.approx(mapped.final_diagnostics().report.map.pixels.without_height, rel=0.05)
+
+
+def test_two_windows_of_a_dem_give_the_same_heights_to_the_last_bit(small_product):
+    mapped = geocoding.run(multilook.run(sarproc.open_slc(small_product.path)), Terrain(0.0))
+    tiles = Geo2RdrInterpolator.of_tiles(mapped.geometry, mapped.grid, mapped.heights, np.argwhere(mapped.grid.used))
+    heights = np.random.default_rng(0).normal(0, 100, (4000, 4000)).astype(np.float32)
+
+    def sampled(cut):
+        def pixel(*degrees):
+            return np.round([(one - one.min()) * 3600 * 2**26 for one in degrees]) / 2**26 + 2000 - cut
+
+        sample = tiles.sampler(Raster(heights[cut:, cut:].copy(), pixel, 30))
+        return np.array([sample(index) for index in range(mapped.grid.used.sum())])
+
+    assert np.isfinite(sampled(0)).all() and np.array_equal(sampled(0), sampled(1900))

@@ -170,8 +170,10 @@ class Geo2RdrInterpolator:
     def _sampled(self, raster: Raster, places: np.ndarray, piece: int) -> np.ndarray:
         """`places` are (2, patches, m, n): the raster's rows and columns at the nodes."""
         patch, within = divmod(piece, self._pieces)
+        origin = np.nan_to_num(np.floor(places[:, patch, 0, 0]))  # From here, every window of the raster rounds alike.
+        own = (places[:, patch] - origin[:, None, None]) @ self._to_pieces[within]
         out = new_field(*self.shape)
-        sample(raster.values, places[:, patch] @ self._to_pieces[within], self._to_rows, self._exactly_to_columns, out)
+        sample(raster.values, origin, own, self._to_rows, self._exactly_to_columns, out)
         return out
 
 
