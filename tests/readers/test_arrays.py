@@ -1,3 +1,5 @@
+import os
+
 import h5py
 import numpy as np
 import pytest
@@ -118,3 +120,11 @@ def test_a_header_is_parsed_once_and_not_on_the_threads_that_read(tmp_path, monk
     with monkeypatch.context() as patch:
         patch.delattr("ast.literal_eval")
         assert np.array_equal(echoes.read(), expected)
+
+
+def test_an_array_that_is_cut_short_while_it_is_read_is_named(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES)
+    echoes = read(tmp_path, "a.npy")
+    os.truncate(tmp_path / "a.npy", 1000)
+    with pytest.raises(SarprocError, match="is not a whole"):
+        echoes.read()

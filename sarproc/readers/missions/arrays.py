@@ -66,9 +66,15 @@ def open_npy(files: list[Path], config: InputConfig, overrides: SensorConfig) ->
     except Exception as error:
         raise DataError(f"{config.source}: is not a whole .npy array: {error}") from None
     order: Literal["C", "F"] = "F" if np.isfortran(array) else "C"
-    # The file is mapped anew for each block, so that pages do not stay resident.
     mapped = partial(np.memmap, config.source, array.dtype, "r", array.offset, array.shape, order)
-    return _described(config, array.shape, array.dtype, lambda first, stop: np.array(mapped()[first:stop]))
+
+    def read(first: int, stop: int) -> np.ndarray:
+        try:  # The file is mapped anew for each block, so that pages do not stay resident.
+            return np.array(mapped()[first:stop])
+        except (OSError, ValueError) as error:
+            raise DataError(f"{config.source}: is not a whole .npy array: {error}") from None
+
+    return _described(config, array.shape, array.dtype, read)
 
 
 def open_mat(files: list[Path], config: InputConfig, overrides: SensorConfig) -> RawFile:
