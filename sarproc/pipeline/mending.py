@@ -36,6 +36,7 @@ CODES = (
 
 _SAME_PRF = 1e-3  # PRFs that differ by a smaller share give the same image.
 _SURE_LINES = 2  # A gap is put in only if it is measured to within this many lines.
+_WORTH_AUTOFOCUS_RAD = np.pi / 3  # This much defocus widens a target by 3 %, and the looks may understate it.
 _DRIFT_PER_ERROR = 0.01  # Derived: an orbit's error of 1 m goes with about 0.001 m/s along it, and 0.004 m/s in √Ω.
 _WORST_ORBIT_M = 5000  # An orbit of unknown worth is taken to be no further off.
 _SWELL_M_PER_S = 15  # Derived: a swell of 600 m moves at 30 m/s, and is sharpest at a velocity that is half that off.
@@ -193,7 +194,8 @@ def _for_ambiguity(attempt: Attempt) -> Remedy | None:
 def _for_velocity(attempt: Attempt) -> Remedy | None:
     """Autofocus a blurred image, if its orbit can be so far off."""
     parting = attempt.parting
-    if not (parting and parting.is_blurred_along) or attempt.config.azimuth_compression.autofocus != "auto":
+    is_worth_it = parting and parting.defocus_rad > _WORTH_AUTOFOCUS_RAD
+    if not (parting and is_worth_it) or attempt.config.azimuth_compression.autofocus != "auto":
         return None
     orbit_m = require_orbit(attempt.pointing.centroid.echoes.nominal_beam).uncertainty.orbit_m or _WORST_ORBIT_M
     error = abs(parting.drift.velocity_error)

@@ -34,15 +34,18 @@ def _seconds(later: str, earlier: str) -> float:
     return (datetime.fromisoformat(later) - datetime.fromisoformat(earlier)).total_seconds()
 
 
-def chip_of(product: Any, job: Job, target: dict[str, Any]) -> np.ndarray | None:
-    """Return the pixels of the SLC about where the simulator put a reflector, or None if the image does not reach."""
+def _pixel_of(product: Any, job: Job, target: dict[str, Any]) -> tuple[int, int]:
+    """Return the line and the sample of the SLC at which the simulator put a reflector."""
     grid = product.report["image"]
     sensor = product.report["sensor"]
-    line = (_seconds(target["zero_doppler_time"], grid["start_time"]) + job.keys["input.time_offset_s"]) * sensor[
-        "prf_hz"
-    ]
+    seconds = _seconds(target["zero_doppler_time"], grid["start_time"]) + job.keys["input.time_offset_s"]
     metres = target["slant_range_m"] + job.keys["input.range_offset_m"] - grid["near_range_m"]
-    top, left = round(line) - 32, round(metres * 2 * sensor["sampling_rate_hz"] / 299_792_458) - 32
+    return round(seconds * sensor["prf_hz"]), round(metres * 2 * sensor["sampling_rate_hz"] / 299_792_458)
+
+
+def chip_of(product: Any, job: Job, target: dict[str, Any]) -> np.ndarray | None:
+    """Return the pixels of the SLC about a reflector, or None if the image does not reach."""
+    top, left = (middle - 32 for middle in _pixel_of(product, job, target))
     if min(top, left) < 0:
         return None
     chip = product.read_slc(slice(top, top + 64), slice(left, left + 64))
@@ -146,7 +149,11 @@ def location_faults(product: Any, job: Job, targets: list[dict[str, Any]]) -> tu
         if is_flagged and error_m > min(allowed_m, MOST_STATED_ERRORS * (stated_m or np.inf)):
             continue
         if error_m > allowed_m:
-            kind = "missing" if is_blank[at].any() else "location"
+            # An image that is as far off as its input allows may show the reflector on a void.
+            shown = product.to_ground(*_pixel_of(product, job, target), target["height_m"])
+            shown_at = {"longitude_deg": shown.longitude_deg, "latitude_deg": shown.latitude_deg}
+            under = np.unravel_index(np.argmin(_distances_m(places, shown_at)), is_blank.shape)
+            kind = "missing" if is_blank[at].any() or (is_blank[under] and around[under]) else "location"
             faults.append((kind, f"{target['name']} is {error_m:.0f} m off, where the input allows {allowed_m:.0f} m"))
         elif stated_m and error_m > MOST_STATED_ERRORS * stated_m:
             kind = "unplaced" if location["placed_by"] == "orbit" and "usual orbit" not in job.traits else "location"

@@ -21,6 +21,8 @@ KINDS = {
     "voids have the same heights by two routes": (20016, "voids", "python", "defaults"),
     "a hidden gap, mapped again": (20002, "hides_dropped_lines", "mapped again", "defaults"),
     "a hidden gap under an orbit that blurs": (40195, "hides_dropped_lines", "drift", "defaults"),
+    "woods pull the match with a coarse DEM": (61031, "woods", "coarse", "poor orbit"),
+    "a drift that blurs a narrow band a little": (61099, "drift", "bandwidth_hz=800"),
     "a stack": (20040, "stack", "coherent"),
 }
 SPOILT_SEED = 20052

@@ -36,10 +36,15 @@ class Parting:
         return autofocus.in_physical_units(self.offset, self.geometry)
 
     @property
+    def defocus_rad(self) -> float:
+        """The quadratic phase at the band's edges. It is 0 unless the looks surely part along track."""
+        lines = abs(self.offset.lines.value)
+        is_sure = lines > _SIGNIFICANT_DRIFT * self.offset.lines.sigma
+        return np.pi / 2 * lines * self.geometry.bands[0] if is_sure else 0.0
+
+    @property
     def is_blurred_along(self) -> bool:
-        lines = self.offset.lines
-        phase = np.pi / 2 * abs(lines.value) * self.geometry.bands[0]
-        return bool(phase > _BLURRING_RAD and abs(lines.value) > _SIGNIFICANT_DRIFT * lines.sigma)
+        return bool(self.defocus_rad > _BLURRING_RAD)
 
     @property
     def is_blurred_across(self) -> bool:
