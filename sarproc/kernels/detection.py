@@ -1,92 +1,16 @@
-"""From complex lines to power: looks, the cells of a registration, and the Doppler spectrogram."""
+"""From complex lines to power: the cells of a registration, and the Doppler spectrogram."""
 
 import numpy as np
 
 from sarproc.kernels.jit import helper, kernel
-from sarproc.kernels.lanes import complex_zero, each_times, power
+from sarproc.kernels.lanes import power
 from sarproc.kernels.simd import (
-    LANES,
-    VECTOR,
-    deinterleave,
-    imag,
-    interleave,
-    join,
     load,
-    load_floats,
-    load_from,
-    prefetch,
-    real,
     splat,
-    store,
     store_floats,
-    store_from,
 )
 
-PAD = 16  # A line in the scratch rows has this many zeros at each end, for half of the longest interpolator.
-
-_CACHED_FLOATS = 128  # Floats of each line and tap that stay in a cache of 32 kB.
-_LINES_AHEAD = 4
 _EDGE_CELLS = 0.01  # A path may leave the swath by this little.
-
-
-@kernel
-def detect(line: np.ndarray, centring: np.ndarray, taps: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> None:
-    """Write the power of a line of I/Q pairs, at each sample and halfway to the next.
-
-    centring: (n, 32), the phasors that move the spectrum to zero. taps: the later half of a symmetric interpolator.
-    scratch: (2, 16 n + 2 PAD) zeros, for the real and the imaginary parts. out: 32 n floats.
-    """
-    imaginary = scratch.shape[1]  # The offset of the second row.
-    whole_groups = len(line) // VECTOR
-    out[:VECTOR] = 0  # For now it holds the rest of the line.
-    for i in range(len(line) % VECTOR):
-        out[i] = line[VECTOR * whole_groups + i]
-    for group in range(len(centring)):
-        pairs = load(line, group) if group < whole_groups else load(out, 0)
-        centred = deinterleave(pairs) * load(centring, group)
-        store_floats(scratch, PAD + LANES * group, real(centred))
-        store_floats(scratch, imaginary + PAD + LANES * group, imag(centred))
-    for group in range(len(centring)):
-        at = PAD + LANES * group
-        halfway = complex_zero()
-        for k in range(len(taps)):
-            before = join(load_floats(scratch, at - k), load_floats(scratch, imaginary + at - k))
-            after = join(load_floats(scratch, at + 1 + k), load_floats(scratch, imaginary + at + 1 + k))
-            halfway = halfway + (before + after) * taps[k]
-        here = join(load_floats(scratch, at), load_floats(scratch, imaginary + at))
-        store(out, group, interleave(join(power(here), power(halfway))))
-
-
-@kernel
-def sum_looks(
-    lines: np.ndarray,
-    valid: np.ndarray,
-    place: int,
-    stride: int,
-    weights: np.ndarray,
-    step: int,
-    centring: np.ndarray,
-    taps: np.ndarray,
-    scratch: np.ndarray,
-    detected: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Detect each line, NaN outside its `valid` samples, and add it to the rows of `out` that it belongs to.
-
-    Line i lies at place + i × stride; row r of `out` sums the places r × step + k with weights[k].
-    """
-    groups = len(centring)
-    for i in range(len(lines)):
-        detect(np.ascontiguousarray(lines[i]), centring, taps, scratch, detected)
-        detected[: 2 * valid[i, 0]] = np.nan
-        detected[max(2 * valid[i, 1] - 1, 0) :] = np.nan
-        here = place + i * stride
-        first_row = max(0, (here - len(weights)) // step + 1)
-        for row in range(first_row, min(len(out), here // step + 1)):
-            weight = weights[here - row * step]
-            for group in range(groups):
-                at = row * groups + group
-                store(out, at, load(out, at) + load(detected, group) * weight)
 
 
 @kernel
@@ -115,32 +39,6 @@ def sum_cells(lines: np.ndarray, borders: np.ndarray, out: np.ndarray) -> None:
             if border:
                 out[row, border - 1] = max(before_border - before_cell, 0.0)
             before_cell = before_border
-
-
-@kernel
-def between_lines(lines: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """Write the lines that lie halfway between lines i + k − 1 and i + k. Under sixteen I/Q pairs wide, it does not.
-
-    taps: (k, 2, as wide as a line), the real and the imaginary parts of the earlier taps, outwards, each given twice.
-    The later taps are their conjugates.
-    """
-    reach = len(taps)
-    width = lines.shape[1]
-    for block in range(0, width * (width >= VECTOR), _CACHED_FLOATS):
-        for i in range(len(out)):
-            for column in range(block, min(block + _CACHED_FLOATS, width), VECTOR):
-                x = min(column, width - VECTOR)
-                for half in (0, LANES):  # No hardware prefetcher follows a column.
-                    prefetch(lines, (i + 2 * reach + _LINES_AHEAD) * width + x + half)
-                    prefetch(out, (i + _LINES_AHEAD) * width + x + half)
-                even = complex_zero()
-                odd = complex_zero()
-                for k in range(reach):
-                    before = load_from(lines, (i + reach - 1 - k) * width + x)
-                    after = load_from(lines, (i + reach + k) * width + x)
-                    even = even + each_times(before + after, load_from(taps, 2 * k * width + x))
-                    odd = odd + each_times(before - after, load_from(taps, (2 * k + 1) * width + x))
-                store_from(out, i * width + x, interleave(deinterleave(even) + deinterleave(odd) * np.complex64(1j)))
 
 
 @kernel

@@ -10,8 +10,8 @@ import numpy as np
 
 from sarproc.base.numbers import round_up
 from sarproc.kernels.jit import brief_kernel, helper, kernel
-from sarproc.kernels.lanes import empty
-from sarproc.kernels.simd import LANES, imag, load_floats, load_pairs, real, store_floats
+from sarproc.kernels.lanes import clipped, empty, if_within
+from sarproc.kernels.simd import LANES, floor, imag, load_floats, load_pairs, real, store_floats
 
 NODES_ACROSS = 6  # Enough for 40 km, and few enough to be held in registers.
 
@@ -120,13 +120,11 @@ def expand_fraction(
 
 
 @helper
-def _cell(place: float, origin: float, size: int) -> tuple[float, float]:
+def _cells(places: Any, origin: float, size: int) -> tuple[Any, Any]:
     """Return the first of the two pixels about origin + place, and the second's share. That is NaN beyond the edges."""
-    first = np.floor(place) + origin
-    first = first if first > 0 else 0.0
-    first = first if first < size - 2 else size - 2.0
-    share = place - (first - origin)
-    return first, (min(max(share, 0.0), 1.0) if abs(share - 0.5) <= 1 else np.nan)
+    first = clipped(floor(places) + origin, 0.0, size - 2.0)
+    share = places - (first - origin)
+    return first, if_within(share, -0.5, 1.5, clipped(share, 0.0, 1.0), np.nan)
 
 
 @kernel
@@ -135,22 +133,24 @@ def sample(
 ) -> None:
     """Interpolate a raster bilinearly. `places`, (2, m, n), are its row and column at the nodes, from a whole `origin`.
 
-    The raster has two or more rows and columns, and under 2³¹ pixels. `across` is float64, and comes in sixteens.
+    The raster has two or more rows and columns, and under 2³¹ pixels. `across` and `out` are as in `expand`.
     """
-    rows, columns = raster.shape
-    first_row, first_column = origin
+    columns = raster.shape[1]
     width = out.shape[1]
-    nodes = np.zeros((2, NODES_ACROSS))
+    nodes = np.zeros((2, NODES_ACROSS), np.float32)
     corners = np.empty(width, np.uint32)
+    firsts = np.empty((2, width), np.float32)
     shares = np.empty((2, width), np.float32)
     for y in range(len(out)):
         _nodes_of_row(places, down[y], nodes)
-        of_row = _six(nodes[0])
-        of_column = _six(nodes[1])
+        for axis in range(2):
+            six = _six(nodes[axis])
+            for x in range(0, width, LANES):
+                first, share = _cells(_across(six, across, x), origin[axis], raster.shape[axis])
+                store_floats(firsts, axis * width + x, first)
+                store_floats(shares, axis * width + x, share)
         for x in range(width):  # In a loop of its own, this is vectorised.
-            top, shares[0, x] = _cell(_exactly_across(of_row, across, x), first_row, rows)
-            left, shares[1, x] = _cell(_exactly_across(of_column, across, x), first_column, columns)
-            corners[x] = np.int32(top * columns + left)
+            corners[x] = np.int32(firsts[0, x]) * columns + np.int32(firsts[1, x])
         for x in range(0, width, LANES):
             upper = load_pairs(raster, corners, x, 0)
             sides = upper + (load_pairs(raster, corners, x, columns) - upper) * load_floats(shares, x)

@@ -13,6 +13,7 @@ from sarproc.kernels import (
     fields,
     focusing,
     lanes,
+    looks,
     raw_lines,
     resampling,
     short_time,
@@ -130,25 +131,29 @@ def test_tiles_to_lines(random):
     np.testing.assert_array_equal(out.view(np.complex64)[:3], np.pad(rows_of(tiles)[2:5], ((0, 0), (0, 16))) * inside)
 
 
-def test_sum_looks(random):
-    lines, taps, weights = noise(random, 7, 60), noise(random, 4), np.float32([1, 2, 3])
-    carrier, valid, out = turn(0.1 * np.arange(32)), np.array([[0, 30]] * 6 + [[3, 20]]), lanes.zeros(3, 64)
-    scratch = lanes.zeros(2, 32 + 2 * detection.PAD)
-    detection.sum_looks(
-        lines, valid, 0, 1, weights, 2, lanes.from_complex(carrier.reshape(2, 16)), taps, scratch, lanes.zeros(64), out
-    )
-    power = np.full((7, 64), np.nan)
-    for row, line, (first, stop) in zip(power, lines.view(np.complex64) * carrier[:30], valid, strict=True):
-        both = np.stack([line, np.convolve(line, np.r_[taps[::-1], taps])[4:34]], 1).ravel()
-        row[2 * first : 2 * stop - 1] = np.abs(both[2 * first : 2 * stop - 1]) ** 2
+@pytest.mark.parametrize("reach", [0, 2])
+def test_sum_looks(random, reach):
+    """The lines span three pieces, and end within a vector."""
+    lines, taps, weights = noise(random, 7 + 2 * reach, 300), noise(random, 4), np.float32([1, 2, 3])
+    earlier = noise(random, reach, 320).view(np.complex64)
+    carrier, valid = turn(0.1 * np.arange(-16, 176)), np.array([[0, 150]] * len(lines))
+    valid[reach + 3] = 3, 100
+    centring, out = lanes.from_complex(carrier.reshape(-1, 16)), lanes.zeros(3, 320)
+    line_taps = lanes.from_complex(np.ascontiguousarray(earlier.reshape(reach, 10, 16).swapaxes(0, 1)))
+    looks.sum_looks(lines, valid, 0, weights, 2, centring, taps, line_taps, out)
+
+    centred = lines.view(np.complex64) * carrier[16:166]
+    fine = np.stack([centred, [np.convolve(one, np.r_[taps[::-1], taps])[4:154] for one in centred]], 2)
+    fine = fine.reshape(len(lines), -1)
+    for line, (first, stop) in zip(inside := np.full(fine.shape, np.nan), valid, strict=True):
+        line[2 * first : 2 * stop - 1] = 1
+    between, places = np.vstack([earlier[::-1], earlier.conj()]).repeat(2, axis=1)[:, :300], []
+    for i in range(reach, reach + 7):
+        places.append(fine[i] * inside[i])
+        if reach:
+            places.append((fine[i - 1 : i + 3] * between).sum(0) * inside[i] * inside[i + 1])
+    power = np.pad(np.abs(places) ** 2, ((0, 0), (0, 20)), constant_values=np.nan)
     close(out, [weights @ power[2 * row : 2 * row + 3] for row in range(3)])
-
-
-def test_between_lines(random):
-    lines, earlier, out = noise(random, 9, 600), noise(random, 2, 600).view(np.complex64), noise(random, 6, 600)
-    detection.between_lines(lines, np.stack([earlier.real, earlier.imag], 1).repeat(2, axis=2), out)
-    taps = np.vstack([earlier[::-1], earlier.conj()])
-    close(out.view(np.complex64), [(lines.view(np.complex64)[i : i + 4] * taps).sum(0) for i in range(6)])
 
 
 @pytest.mark.parametrize("is_real", [False, True])
@@ -232,7 +237,7 @@ def test_sample_and_nearest_cells(random):
     raster[4, 3] = np.nan
     places, down, across = random.uniform(-1, 5, (2, 5, 6)), random.random((40, 5)), random.normal(0.2, 0.3, (6, 32))
     down[0, 0] = np.nan
-    fields.sample(raster, np.array([2.0, -1]), places, down, across, out)
+    fields.sample(raster, np.array([2.0, -1]), places, down, np.float32(across), out)
     y, x = np.float32(down @ places @ across)
     rows, columns = np.nan_to_num(down @ places @ across, nan=-9) + np.array([2, -1])[:, None, None]
     expected = map_coordinates(raster, [np.clip(rows, 0, 8), np.clip(columns, 0, 6)], order=1, mode="nearest")

@@ -173,7 +173,7 @@ class Geo2RdrInterpolator:
         origin = np.nan_to_num(np.floor(places[:, patch, 0, 0]))  # From here, every window of the raster rounds alike.
         own = (places[:, patch] - origin[:, None, None]) @ self._to_pieces[within]
         out = new_field(*self.shape)
-        sample(raster.values, origin, own, self._to_rows, self._exactly_to_columns, out)
+        sample(raster.values, origin, own, self._to_rows, self._to_columns, out)
         return out
 
 

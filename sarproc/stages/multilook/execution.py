@@ -5,7 +5,7 @@ import numpy as np
 from sarproc.base.numbers import ceil_div, round_up
 from sarproc.datatypes.image import Image
 from sarproc.dsp.filters import PHASES, for_image_band
-from sarproc.kernels import detection, lanes
+from sarproc.kernels import lanes, looks
 from sarproc.kernels.simd import LANES
 from sarproc.stages.multilook.smoothing import Smoothing
 
@@ -15,7 +15,7 @@ _WIDE_RANGE_BAND = 0.88  # A band of this many cycles per sample counts as wide.
 _WIDEST_LINE_BAND = 0.9  # The interpolator between lines can pass this many cycles per line.
 
 _CENTRE_KNOTS = 65  # The spectrum's centre is straight between this many knots across the swath.
-_LINES_PER_READ = 72  # This many stay in a cache.
+_LINES_PER_READ = 144  # This many stay in a cache.
 _STRIP_ROWS = (4, 128)  # The rows of a strip stay between these.
 _STRIP_LINES = 1024  # Within those limits a strip spans these lines, over which the spectrum's centre is held.
 
@@ -25,7 +25,9 @@ class LookDetector:
         self._image = image
         self._smoothing = smoothing
         geometry = image.geometry
-        self._band, range_band = geometry.bands
+        band, range_band = geometry.bands
+        line_weights = for_image_band(_LINE_TAPS, band, _WIDEST_LINE_BAND)[PHASES // 2, _LINE_TAPS // 2 :]
+        self._line_weights = line_weights if smoothing.places_per_line == 2 else line_weights[:0]
         taps = _SAMPLE_TAPS[range_band >= _WIDE_RANGE_BAND]
         halfway = for_image_band(taps, range_band)[PHASES // 2]
         self._sample_taps = halfway[taps // 2 :]
@@ -60,50 +62,29 @@ class LookDetector:
         knots = np.linspace(0, self._samples, _CENTRE_KNOTS)
         centres = self._image.geometry.spectral_centre(mid_line, knots)
         azimuth_centre, range_centre = (np.interp(np.arange(self._samples), knots, centre) for centre in centres)
-        angles = (-2 * np.pi * (np.cumsum(range_centre) % 1)).astype(np.float32).reshape(-1, LANES)
-        centring = np.hstack([np.cos(angles), np.sin(angles)])
-        line_taps = self._line_taps(azimuth_centre) if per_line == 2 else None
-        scratch = lanes.zeros(2, self._samples + 2 * detection.PAD)
-        detected = lanes.zeros(2 * self._samples)
+        centring = _phasors(-np.pad(np.cumsum(range_centre) % 1, looks.PAD).reshape(-1, LANES))
+        # The taps between lines interpolate about each sample's centroid.
+        margin = len(self._line_weights)
+        lines_away = np.arange(margin, dtype=np.float32)[:, None] + 0.5
+        turns = (azimuth_centre % 2).astype(np.float32).reshape(-1, 1, LANES) * lines_away
+        line_taps = _phasors(turns)
+        line_taps *= self._line_weights[:, None]
 
         lines = range(first_place // per_line, (stop_place - 1) // per_line + 1)
         for at in range(0, len(lines), _LINES_PER_READ):
             chunk = lines[at : at + _LINES_PER_READ]
-            for half, (pixels, valid) in enumerate(self._lines_and_half_lines(chunk, line_taps)):
-                detection.sum_looks(
-                    pixels.view(np.float32),
-                    valid,
-                    chunk.start * per_line + half - first_place,
-                    per_line,
-                    self._smoothing.azimuth_weights,
-                    self._smoothing.places_per_row,
-                    centring,
-                    self._sample_taps,
-                    scratch,
-                    detected,
-                    power,
-                )
-
-    def _line_taps(self, centre: np.ndarray) -> np.ndarray:
-        """Return the taps of `between_lines`, which interpolate about each sample's centroid."""
-        reach = _LINE_TAPS // 2
-        weights = for_image_band(_LINE_TAPS, self._band, _WIDEST_LINE_BAND)[PHASES // 2, reach:]
-        angles = 2 * np.pi * np.outer(np.arange(reach, dtype=np.float32) + 0.5, (centre % 2).astype(np.float32))
-        taps = np.stack([np.cos(angles), np.sin(angles)], 1) * weights[:, None, None]
-        return (taps[..., : self._image.geometry.samples] * np.complex64(1 + 1j)).view(np.float32)  # Each value twice.
-
-    def _lines_and_half_lines(self, lines: range, taps: np.ndarray | None) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return pixels and their valid samples, of the lines and, with `taps`, of those halfway between."""
-        if taps is None:
-            return [self._padded_lines(lines)]
-        reach = _LINE_TAPS // 2
-        pixels, valid = self._padded_lines(range(lines.start - reach, lines.stop + reach))
-        halfway = pixels[reach:-reach].copy() if pixels.shape[1] < LANES else np.empty_like(pixels[reach:-reach])
-        detection.between_lines(np.ascontiguousarray(pixels[1:]).view(np.float32), taps, halfway.view(np.float32))
-        own = valid[reach:-reach]
-        following = valid[reach + 1 : -reach + 1]
-        in_both = np.stack([np.maximum(own[:, 0], following[:, 0]), np.minimum(own[:, 1], following[:, 1])], 1)
-        return [(pixels[reach:-reach], own), (halfway, in_both)]
+            pixels, valid = self._padded_lines(range(chunk.start - margin, chunk.stop + margin))
+            looks.sum_looks(
+                pixels.view(np.float32),
+                valid,
+                chunk.start * per_line - first_place,
+                self._smoothing.azimuth_weights,
+                self._smoothing.places_per_row,
+                centring,
+                self._sample_taps,
+                line_taps,
+                power,
+            )
 
     def _padded_lines(self, lines: range) -> tuple[np.ndarray, np.ndarray]:
         """Return pixels and their valid samples, with invalid lines beyond the image."""
@@ -117,3 +98,10 @@ class LookDetector:
         before = min(max(-lines.start, 0), len(lines))
         padding = ((before, len(lines) - before - len(pixels)), (0, 0))
         return np.pad(pixels, padding), np.pad(valid, padding)
+
+
+def _phasors(turns: np.ndarray) -> np.ndarray:
+    """Turn (..., 16) into `lanes`."""
+    angles = 2 * np.pi * turns.astype(np.float32)
+    out = lanes.vectors(*turns.shape[:-1])
+    return np.concatenate([np.cos(angles), np.sin(angles)], -1, out=out)
