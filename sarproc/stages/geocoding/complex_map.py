@@ -175,7 +175,7 @@ def _reached(positions: np.ndarray, origin: float, size: int) -> range:
 def _centred(image: Image, lines: range, samples: range, middle: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """Return a `new_window` with its spectrum moved from `centre` to zero about `middle`, and NaN where invalid."""
     down, across = (
-        np.exp(-2j * np.pi * cycles * (np.array(pixels) - origin)).astype(np.complex64)
+        np.exp(-2j * np.pi * cycles * (np.arange(pixels.start, pixels.stop) - origin)).astype(np.complex64)
         for pixels, origin, cycles in zip((lines, samples), middle, centre, strict=True)
     )
     padded = resampling.new_window(len(lines), len(samples))

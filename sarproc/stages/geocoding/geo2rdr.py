@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -127,7 +127,18 @@ class Geo2RdrInterpolator:
 
     def sampler(self, raster: Raster) -> Callable[[int], np.ndarray]:
         """Return the function that gives a raster's values over a piece."""
-        return partial(self._sampled, raster, raster.pixel(*self._lonlat))
+        places = raster.pixel(*self._lonlat).swapaxes(0, 1)
+        origins = np.nan_to_num(np.floor(places[..., :1, :1]))  # From here, every window of the raster rounds alike.
+        from_origins = (places - origins)[:, None] @ self._to_pieces[:, None]
+        origins = np.ascontiguousarray(origins[..., 0, 0])
+
+        def sampled(piece: int) -> np.ndarray:
+            patch, within = divmod(piece, self._pieces)
+            out = new_field(*self.shape)
+            sample(raster.values, origins[patch], from_origins[patch, within], self._to_rows, self._to_columns, out)
+            return out
+
+        return sampled
 
     def meets_voids(self, raster: Raster) -> list[bool]:
         """Tell for each patch whether the raster may lack a value in it."""
@@ -166,15 +177,6 @@ class Geo2RdrInterpolator:
         patch, within = divmod(piece, self._pieces)
         nodes = np.array(field[: to_series.shape[1], patch], float, order="C")
         return piece_series(nodes, to_series, self._to_pieces[within], float(scale), float(origin))
-
-    def _sampled(self, raster: Raster, places: np.ndarray, piece: int) -> np.ndarray:
-        """`places` are (2, patches, m, n): the raster's rows and columns at the nodes."""
-        patch, within = divmod(piece, self._pieces)
-        origin = np.nan_to_num(np.floor(places[:, patch, 0, 0]))  # From here, every window of the raster rounds alike.
-        own = (places[:, patch] - origin[:, None, None]) @ self._to_pieces[within]
-        out = new_field(*self.shape)
-        sample(raster.values, origin, own, self._to_rows, self._to_columns, out)
-        return out
 
 
 class ExactGeo2RdrInterpolator(Geo2RdrInterpolator):

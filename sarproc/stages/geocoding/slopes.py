@@ -171,6 +171,8 @@ class LayoverShadowMasks:
         width = bands[0].shape[1]
         first, last = np.clip(self._columns_under[index], 0, width - 1)
         flags = np.concatenate([band[:, first : last + 1] for band in bands])
+        if not flags.any():
+            return np.zeros(self._tiles.shape, np.uint8)
         rows = self._tiles.field(self._row, index, None, origin=self.bands_under[index].start * self._band_rows)
         columns = self._tiles.field(self._column, index, None, origin=first)
         out = np.empty(rows.shape, np.uint8)
