@@ -75,9 +75,10 @@ class Outputs:
         streams = [raster.stream for raster in rasters]
         compress = self._request.config.output.compress
         tags = {name: _geotiff_tags(mapped, name) for name in grids}
+        assert mapped.diagnostics.report.scene
+        dem = dem_files(config, mapped.diagnostics.report.scene)
+        self.checksums.begin(dem)  # Planning the map leaves a core idle.
         for name in mapped.complex.layers if mapped.complex else ():
-            assert mapped.diagnostics.report.scene
-            dem = dem_files(config, mapped.diagnostics.report.scene)
             tags[name]["DEM_SHA256"] = self.checksums.of_all(dem) or f"level {mapped.heights.mean:g}"
         with self._context.timed("geocoding"):
             overview = write_rasters(self._folder, grids, streams, tags, compress, self._context)
