@@ -92,6 +92,14 @@ def test_arrays_that_are_refused(array, sensor, error, cause):
         sarproc.Echoes.from_array(array, sensor)
 
 
+def test_rounding_does_not_choose_the_first_sample(signal):
+    """A band about zero Doppler lights the window's very first range, which must be kept on every machine."""
+    for hz in range(-500, 500, 25):
+        centroid = sarproc.Centroid.from_function(signal, lambda time, slant_range, hz=hz: hz)
+        image = azimuth_compression.run(signal, attitude.run(centroid, signal.echoes.nominal_beam))
+        assert image.slant_range[0] == pytest.approx(signal.slant_range[0], abs=1e-3), hz
+
+
 def test_an_array_with_an_orbit_focuses_like_its_file(signal, image, small_product):
     raw = small_product.report["raw"]
     echoes = sarproc.Echoes.from_array(

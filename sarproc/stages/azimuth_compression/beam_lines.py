@@ -34,6 +34,7 @@ _LEAST_PARTIAL = 0.1  # A partial aperture is at least this share of a whole one
 _MOST_MISSING = 0.25  # An image line that lacks more than this share of its aperture is left empty.
 _HARMLESS_LOSS = 0.025  # Losing this share of an aperture dims the ground by 0.1 dB.
 _LEAST_IMAGE_LINES = 16
+_ROUNDING = 1e-6  # Samples. At zero Doppler nothing migrates, so the near edge falls exactly on one.
 _SAME_PULSE = 0.15  # Of a pulse interval.
 
 _SPARE_PIXELS = np.array([[-64, 64], [-16, 16]])  # An area keeps these lines and samples for the filters' taps.
@@ -246,7 +247,8 @@ def _lit_within_windows(
     for begin, end in itertools.pairwise([0, *window_moves, echoes.lines]):
         near, far = echoes.slant_range(echoes.windows[begin] - np.array([0, echoes.sensor.pulse_samples]))
         meets = (lit_lines[:, 1] >= begin) & (lit_lines[:, 0] < end)
-        first = np.where(meets, np.maximum(first, np.ceil(sample_at(near, beam_lines.nearest))), first)
+        nearest = np.ceil(sample_at(near, beam_lines.nearest) - _ROUNDING)
+        first = np.where(meets, np.maximum(first, nearest), first)
         stop = np.where(meets, np.minimum(stop, np.floor(sample_at(far, beam_lines.furthest)) + 1), stop)
     return first, stop
 
