@@ -164,7 +164,8 @@ def _by_speckle(
         shifts, peaks, coherences = _measure(_offset, shifted, others, heights, places, context)
         seen = np.column_stack(under(correction).geometry.pixel(tied)) + shifts  # Less the streaks.
         is_used = peaks > _WEAK * peaks.max()
-        if (best := coherences[np.argmax(peaks)]) > _COHERENT:  # Speckle is then at hand, and edges would only pull.
+        best = coherences[peaks >= peaks.max() / 2].max()  # The very highest peak may be an edge's.
+        if best > _COHERENT:  # Speckle is then at hand, and edges would only pull.
             is_used &= coherences > min(best / 2, _COHERENT)
         if peaks.max() < least_peak:
             return None
