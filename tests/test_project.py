@@ -181,7 +181,7 @@ def test_a_pages_examples_run_as_written(page, after_the_demo):
 @pytest.mark.slow
 def test_the_tutorial_goes_as_it_says(after_the_demo):
     _, first, assessed = run_examples("tutorial.md", after_the_demo)
-    assert "Warnings: none" in first and "Location: good to about 23 m" in first and "reflector 3" in assessed
+    assert "Warnings: none" in first and "Location: good to about 24 m" in first and "reflector 3" in assessed
     product = sarproc.open_product(after_the_demo / "first-map")
     assert support.assessed(product, after_the_demo / "sarproc-demo/raw/config.yaml").summary["map_error_m"] < 2
 

@@ -65,9 +65,9 @@ def test_the_dem_places_the_map_and_locate_follows(registered, coast, figure):
 
     location = registered.report["location"]
     assert location["placed_by"] == "registration" and location["fit_m"] == round(found["map_error_m"], 1)
-    assert 0 < np.sqrt(location["fit_m"] ** 2 - 2 * 10**2) < 5, (
-        "beside the 10 m that any DEM may be shifted along each axis"
-    )
+    # Any DEM may be shifted by 10 m along each axis, and woods may pull a match on these cells of three lines.
+    shared_m = np.linalg.norm([10, 10, 11.8 * 0.06 / location["rms_slope"]])
+    assert shared_m < location["fit_m"] < np.hypot(shared_m, 5)
     assert location["orbit_m"] == location["clock_m"] == location["range_bias_m"] == 0
 
 

@@ -68,8 +68,8 @@ _FEW_POINTS = 8  # Fitted: on simulated scenes, the scatter of this few points s
 
 _DEM_ERROR_M = 10  # Source: Rodríguez and others, 2006, give SRTM 7 to 13 m of shift. Its trees add a few more.
 # Woods are bright, and a DEM has their edges as slopes. That pulls the match by up to half the way to the trough.
-# Fitted: on wooded hills the pull is half a cell in RMS, however even the peak is.
-_OF_TREES = 0.35  # Derived: either half, shared between two axes.
+_OF_TREES = 0.35  # Derived: that half, shared between two axes.
+_TREES_SLOPE = 0.06  # Fitted: however even the peak, woods pull by this over the RMS slope in cells, or by one at most.
 _ALL_TREES = 0.9  # A peak this lopsided shows no slopes of the ground at all, and must earn its use even if asked for.
 _WITH_TREES_M = 30  # Trees that the radar sees through move any match by about this, and leave no sign.
 _CLEARLY_BETTER = 3  # Unasked, a match must be this many times as good as the place without it,
@@ -96,14 +96,15 @@ def register(
         ties = matching.coarse_tie_points(match, context)
         if not len(ties.seen):
             raise NoMatch(_NO_AGREEMENT, match.significance)
-        height_m = accuracy.errors_of_ground(image, terrain, renderer.heights, ties.places).height_m
+        height_m, _, slope = accuracy.errors_of_ground(image, terrain, renderer.heights, ties.places)
         allowance = Allowance.of(kind, accuracy.by_orbit(image, height_m), image.geometry)
         if isinstance(reference, OtherPass):  # Its own clock and range may be wrong too, by any amount.
             allowance = replace(allowance, time_s=math.inf, range_m=math.inf)
         solution = _refined(image, renderer, match, ties, finest_m, allowance, context)
         if isinstance(reference, Relief):
             share, apart_m = ties.lopsidedness
-            of_trees_m = _OF_TREES * max(share**2 * apart_m, solution.cell_m)
+            pull_m = solution.cell_m * _TREES_SLOPE / max(slope or 0, _TREES_SLOPE)
+            of_trees_m = max(_OF_TREES * share**2 * apart_m, pull_m / math.sqrt(2))
             renderer = replace(renderer, own_error_m=math.hypot(_DEM_ERROR_M, of_trees_m))
             if not is_asked or share > _ALL_TREES:
                 _require_gain(solution, renderer, image, match.significance)
