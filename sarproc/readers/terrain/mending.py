@@ -1,8 +1,8 @@
 """Filling a DEM's voids and raising its sea floor. What is sea, and how wide a void is, shows on a coarse copy."""
 
 import numpy as np
+import scipy  # It loads ndimage on first use, which takes 0.2 s.
 from rasterio.fill import fillnodata
-from scipy import ndimage
 
 from sarproc.config.models import GeocodingConfig
 from sarproc.datatypes.raster import interpolated
@@ -50,7 +50,7 @@ class Mender:
         elif lowest_sea is None:
             is_sea[:] = False
         coarse[is_sea] = 0
-        self._stays_void = ndimage.maximum_filter(self._was_void & ~is_sea & ~is_small, 3)
+        self._stays_void = scipy.ndimage.maximum_filter(self._was_void & ~is_sea & ~is_small, 3)
         strips = (within(rows, window.rows) for rows in window.strips())
         self._fills = any(self._voids(heights[rows], rows.start)[0].any() for rows in strips)
         is_bridged = np.any(is_small & ~is_sea)
@@ -116,23 +116,23 @@ class Mender:
 
 def _open_floor(coarse: np.ndarray, lowest_sea: float) -> np.ndarray:
     """Return where ground below the sea joins deep ground, and the edge of what is known. A pit is closed."""
-    basins, _ = ndimage.label(coarse < sea.highest_floor_m(lowest_sea), _NEIGHBOURS)
-    voids, _ = ndimage.label(np.pad(np.isnan(coarse), 1, constant_values=True), _NEIGHBOURS)
-    at_edge = ndimage.maximum_filter(voids == voids[0, 0], 3)[1:-1, 1:-1]
+    basins, _ = scipy.ndimage.label(coarse < sea.highest_floor_m(lowest_sea), _NEIGHBOURS)
+    voids, _ = scipy.ndimage.label(np.pad(np.isnan(coarse), 1, constant_values=True), _NEIGHBOURS)
+    at_edge = scipy.ndimage.maximum_filter(voids == voids[0, 0], 3)[1:-1, 1:-1]
     seas = np.intersect1d(basins[at_edge], basins[coarse < lowest_sea])
-    return ndimage.maximum_filter(np.isin(basins, seas), 3)
+    return scipy.ndimage.maximum_filter(np.isin(basins, seas), 3)
 
 
 def _kinds_of_void(coarse: np.ndarray, is_beyond: np.ndarray, pixel_m: float) -> tuple[np.ndarray, np.ndarray]:
     """Return where voids are plainly sea, and where they are small. `is_beyond` is true where no tile lies."""
     is_void = np.isnan(coarse) & ~is_beyond
-    voids, count = ndimage.label(is_void, _NEIGHBOURS)
+    voids, count = scipy.ndimage.label(is_void, _NEIGHBOURS)
     is_small = is_void & (np.bincount(voids.ravel()) * pixel_m**2 <= _SMALL_VOID_M2)[voids]
     is_low = coarse <= _SHORE_M
-    rims = ndimage.grey_dilation(voids, 3) * np.isfinite(coarse)
+    rims = scipy.ndimage.grey_dilation(voids, 3) * np.isfinite(coarse)
     low_rims, all_rims = (np.bincount(one, minlength=count + 1) for one in (rims[is_low], rims.ravel()))
     is_sea = is_void & (low_rims > all_rims / 2)[voids]
     if is_beyond.any() and is_low.any():  # A tile's edge may cut land and sea alike, so the nearest ground decides.
-        nearest = ndimage.distance_transform_edt(is_beyond, return_distances=False, return_indices=True)
+        nearest = scipy.ndimage.distance_transform_edt(is_beyond, return_distances=False, return_indices=True)
         is_sea |= is_beyond & (is_low | is_sea)[tuple(nearest)]
     return is_sea, is_small

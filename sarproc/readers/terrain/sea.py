@@ -1,7 +1,7 @@
 """Telling the sea and its floor in a DEM from dry land that lies as low."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # It loads ndimage on first use, which takes 0.2 s.
 
 from sarproc.base.messages import Message, warning
 from sarproc.geometry.earth import unwrapped
@@ -53,9 +53,9 @@ def highest_floor_m(lowest_surface: float) -> float:
 
 def where_sea(heights: np.ndarray, sea_level: np.ndarray | None) -> np.ndarray:
     """Return where heights above the ellipsoid are flat and at sea level. Unless given, that is the lowest flat."""
-    highest = ndimage.maximum_filter(np.nan_to_num(heights, nan=-np.inf), _FLAT_PIXELS)
-    lowest = ndimage.minimum_filter(np.nan_to_num(heights, nan=np.inf), _FLAT_PIXELS)
-    is_flat = ndimage.maximum_filter(highest < lowest + _FLAT_M, _FLAT_PIXELS) & np.isfinite(heights)
+    highest = scipy.ndimage.maximum_filter(np.nan_to_num(heights, nan=-np.inf), _FLAT_PIXELS)
+    lowest = scipy.ndimage.minimum_filter(np.nan_to_num(heights, nan=np.inf), _FLAT_PIXELS)
+    is_flat = scipy.ndimage.maximum_filter(highest < lowest + _FLAT_M, _FLAT_PIXELS) & np.isfinite(heights)
     if sea_level is not None:
         return is_flat & (heights < sea_level + 2 * _FLAT_M)
     level = heights[is_flat].min(initial=np.inf)

@@ -197,7 +197,6 @@ class Mosaic:
 
     def __init__(self, tiles: list[Header], read: Reader, window: Window, is_cut: bool) -> None:
         """If the window `is_cut`, it ends where the tiles do."""
-        self._tiles = tiles
         self._read = read
         if is_cut:
             parts = list(_parts(tiles, window))
@@ -216,12 +215,15 @@ class Mosaic:
 
     def covers(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Tell whether a tile lies at these pixels of the window's grid, though it may have a void there."""
-        lonlat = self.window.grid.lonlat(rows, columns)
         inside = np.zeros(rows.shape, bool)
-        for tile in self._tiles if rows.size else ():
-            grid = Grid.of(tile, float(lonlat[0].flat[0]))
-            for own in grid.turned(grid.pixel(*lonlat)):
-                inside |= _is_within(own, tile.shape, 0.5)
+        for part in self._parts:
+            is_near = (part.rows.start <= rows) & (rows < part.rows.stop)
+            is_near &= (part.columns.start <= columns) & (columns < part.columns.stop)
+            if is_near.any():
+                lonlat = self.window.grid.lonlat(rows[is_near], columns[is_near])
+                grid = Grid.of(part.tile, float(lonlat[0][0]))
+                for own in grid.turned(grid.pixel(*lonlat)):
+                    inside[is_near] |= _is_within(own, part.tile.shape, 0.5)
         return inside
 
     def _strip(self, rows: range) -> np.ndarray:

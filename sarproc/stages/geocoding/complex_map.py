@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from sarproc.base.messages import note
 from sarproc.base.numbers import TINY
@@ -23,6 +23,7 @@ from sarproc.dsp.filters import PHASES, for_image_band, mean_square
 from sarproc.geometry import earth, geo2rdr, rdr2geo
 from sarproc.geometry.history import stationary_point
 from sarproc.kernels import resampling
+from sarproc.kernels.fft import fast_length
 from sarproc.kernels.resampling import COMPLEX_TAPS, HALF_LINE_TAPS
 from sarproc.stages.geocoding import grid
 from sarproc.stages.geocoding.execution import TiledRaster
@@ -197,13 +198,13 @@ def _refocused(window: np.ndarray, geometry: ImageGeometry, middle: np.ndarray) 
     """
     prf = geometry.sensor.prf_hz
     fm_rate = 2 * geometry.mid_omega / (geometry.sensor.wavelength * geometry.slant_range(middle[1]))
-    spectrum = fft.fftshift(fft.fft(window, fft.next_fast_len(len(window)), axis=0), 0)
+    spectrum = fft.fftshift(fft.fft(window, fast_length(len(window)), axis=0, norm="ortho"), 0)
     cycles = fft.fftshift(fft.fftfreq(len(spectrum)))
     power = np.sum(np.abs(spectrum) ** 2, 1) + TINY
     shifts = geometry.shift_at(middle[0] - cycles * prf**2 / fm_rate)
     turns = np.cumsum(shifts - np.average(shifts, weights=power)) / len(cycles)
     spectrum *= np.exp(2j * np.pi * (turns - np.average(turns, weights=power))).astype(np.complex64)[:, None]
-    return fft.ifft(fft.ifftshift(spectrum, 0), axis=0)[: len(window)]
+    return fft.ifft(fft.ifftshift(spectrum, 0), axis=0, norm="ortho")[: len(window)]
 
 
 def flattening_turns(geometry: ImageGeometry, points: np.ndarray, line: np.ndarray, sample: np.ndarray) -> np.ndarray:
