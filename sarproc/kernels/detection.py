@@ -4,11 +4,7 @@ import numpy as np
 
 from sarproc.kernels.jit import helper, kernel
 from sarproc.kernels.lanes import power
-from sarproc.kernels.simd import (
-    load,
-    splat,
-    store_floats,
-)
+from sarproc.kernels.simd import load, splat, store_floats
 
 _EDGE_CELLS = 0.01  # A path may leave the swath by this little.
 

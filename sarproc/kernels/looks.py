@@ -69,7 +69,7 @@ def _sum_looks(
     ring, centred, detected = scratch
     reach = line_taps.shape[1]
     ahead = _LINES_AHEAD * lines.strides[0] // lines.itemsize
-    starts = np.arange(len(lines) + 1) % len(ring) * ring.shape[1]
+    starts = np.arange(len(lines)) % len(ring) * ring.shape[1]  # Of each line in the ring.
     for first in range(0, out.shape[1] // 2, _PIECE):
         groups = min(_PIECE, out.shape[1] // 2 - first) // LANES
         here = place
@@ -77,7 +77,9 @@ def _sum_looks(
             _centre(np.ascontiguousarray(lines[newest]), first, groups, centring, ahead, centred)
             _add_half_samples(centred, groups, sample_taps, ring, starts[newest])
             line = newest - reach
-            for half_line in range((2 if reach else 1) * (line >= reach)):
+            if line < reach:
+                continue
+            for half_line in range(2 if reach else 1):
                 for group in range(groups):
                     if half_line:
                         whole, half = _between_lines(ring, starts, line, 2 * group, line_taps, first // LANES + group)
